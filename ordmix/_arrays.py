@@ -1,0 +1,22 @@
+"""Array type names, and the one rule for splitting work into bounded blocks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+# Real, or complex while a complex step carries a derivative through.
+Numbers = NDArray[Any]
+
+_BLOCK_VALUES = 4_000_000
+
+
+def blocks(n_rows: int, row_width: int) -> Iterator[slice]:
+    """Slices over ``n_rows`` that each hold a few million values at most."""
+    step = max(1, _BLOCK_VALUES // max(row_width, 1))
+    for first in range(0, n_rows, step):
+        yield slice(first, min(first + step, n_rows))

@@ -1,0 +1,1 @@
+"""Maximising the pairwise and the full likelihood."""

@@ -1,0 +1,187 @@
+"""Limited-memory BFGS ascent.
+
+SciPy's optimisers spend longer in Python on each step than a five-item likelihood takes, and hold
+the GIL meanwhile. This one takes each step in compiled code, and can be paused and resumed.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ordmix._arrays import Floats, Ints
+from ordmix._kernels.jit import bind, inner, jit
+from ordmix._parallel import stop_if_interrupted
+
+RUNNING, CONVERGED, STALLED = range(3)
+
+_MEMORY = 40
+_MAX_TRIALS = 20
+_LONGEST_MOVE = 0.5
+# A line search that fails while promising less than this has met rounding error, not a problem.
+_NEGLIGIBLE_GAIN = 1e-3
+
+_POINT, _GRADIENT, _DIRECTION, _TRIAL, _SCALES = range(5)
+_VALUE, _SLOPE, _STEP, _SIZE, _TRIAL_VALUE = range(5)
+_STATUS, _ITERATIONS, _STORED, _TRIALS, _CALM, _EVALUATIONS = range(6)
+
+
+class Objective(Protocol):
+    """Returns its value at a point, and leaves the gradient there in ``gradient``."""
+
+    gradient: Floats
+
+    def __call__(self, point: Floats, /) -> float: ...
+
+
+class Ascent(NamedTuple):
+    """The whole state of one ascent, changed in place by `ascend`."""
+
+    vectors: Floats
+    numbers: Floats
+    counters: Ints
+    moves: Floats  # (memory, n) the latest steps
+    changes: Floats  # (memory, n) the falls in the gradient over them
+    products: Floats  # (2, memory) 1 / (move . change), and scratch
+
+    @classmethod
+    def start(cls, point: Floats, scales: Floats) -> "Ascent":
+        """Begin at ``point``; ``scales`` is the first guess at the inverse curvature."""
+        vectors = np.zeros((5, len(point)))
+        vectors[_POINT] = vectors[_TRIAL] = point
+        vectors[_SCALES] = scales
+        moves, changes = np.empty((2, _MEMORY, len(point)))
+        numbers = np.array([-np.inf, 0.0, 0.0, 1.0, 0.0])
+        return cls(vectors, numbers, np.zeros(6, np.int64), moves, changes, np.empty((2, _MEMORY)))
+
+    @property
+    def point(self) -> Floats:
+        return self.vectors[_POINT]
+
+    @property
+    def value(self) -> float:
+        return float(self.numbers[_VALUE])
+
+    @property
+    def iterations(self) -> int:
+        return int(self.counters[_ITERATIONS])
+
+    @property
+    def status(self) -> int:
+        return int(self.counters[_STATUS])
+
+
+@inner
+def _aim(state: Ascent) -> None:
+    """Set the next direction by the two-loop recursion, and the first step along it."""
+    vectors, moves, changes, products = state.vectors, state.moves, state.changes, state.products
+    size, stored = vectors.shape[1], state.counters[_STORED]
+    oldest = max(0, stored - _MEMORY)
+    direction = vectors[_DIRECTION]
+    for k in range(size):
+        direction[k] = vectors[_GRADIENT, k]
+    for age in range(stored - 1, oldest - 1, -1):
+        m, along = age % _MEMORY, 0.0
+        for k in range(size):
+            along += moves[m, k] * direction[k]
+        along *= products[0, m]
+        products[1, m] = along
+        for k in range(size):
+            direction[k] -= along * changes[m, k]
+    for k in range(size):
+        direction[k] *= state.numbers[_SIZE] * vectors[_SCALES, k]
+    for age in range(oldest, stored):
+        m, along = age % _MEMORY, 0.0
+        for k in range(size):
+            along += changes[m, k] * direction[k]
+        along = products[1, m] - along * products[0, m]
+        for k in range(size):
+            direction[k] += along * moves[m, k]
+    slope, longest = 0.0, 1e-300
+    for k in range(size):
+        slope += direction[k] * vectors[_GRADIENT, k]
+        longest = max(longest, abs(direction[k]))
+    state.numbers[_SLOPE] = slope
+    state.numbers[_STEP] = min(1.0, _LONGEST_MOVE / longest)
+    state.counters[_TRIALS] = 0
+
+
+@inner
+def _accept(state: Ascent, value: float, gradient: Floats) -> None:
+    """Move to the trial point, and remember the curvature met on the way."""
+    vectors, counters = state.vectors, state.counters
+    product = square = 0.0
+    for k in range(len(gradient)):
+        change = vectors[_GRADIENT, k] - gradient[k]
+        product += change * (vectors[_TRIAL, k] - vectors[_POINT, k])
+        square += change * change * vectors[_SCALES, k]
+    if product > 0.0:
+        m = counters[_STORED] % _MEMORY
+        for k in range(len(gradient)):
+            state.moves[m, k] = vectors[_TRIAL, k] - vectors[_POINT, k]
+            state.changes[m, k] = vectors[_GRADIENT, k] - gradient[k]
+        state.products[0, m] = 1.0 / product
+        state.numbers[_SIZE] = product / square
+        counters[_STORED] += 1
+    for k in range(len(gradient)):
+        vectors[_POINT, k], vectors[_GRADIENT, k] = vectors[_TRIAL, k], gradient[k]
+    state.numbers[_VALUE] = value
+
+
+@jit
+def _advance(state: Ascent, gradient: Floats, tolerance: float) -> bool:
+    """Take the objective at the trial point, choose the next one, and say whether to go on.
+
+    The ascent has converged when three steps running promise less than ``tolerance``.
+    """
+    vectors, numbers, counters = state.vectors, state.numbers, state.counters
+    value, slope_here, turn = numbers[_TRIAL_VALUE], 0.0, False
+    for k in range(len(gradient)):
+        slope_here += gradient[k] * vectors[_DIRECTION, k]
+    sound = math.isfinite(value) and math.isfinite(slope_here)
+    step, slope, gain = numbers[_STEP], numbers[_SLOPE], value - numbers[_VALUE]
+    first = counters[_EVALUATIONS] == 0
+    counters[_EVALUATIONS] += 1
+    counters[_TRIALS] += 1
+    # Rounding in a sum of this size hides smaller gains.
+    tolerance = max(tolerance, 1e-14 * abs(numbers[_VALUE])) if not first else tolerance
+    rose = sound and gain >= 1e-4 * step * slope
+    if first and not sound:
+        counters[_STATUS] = STALLED
+    elif rose and (first or slope_here <= 0.9 * slope or step != 1.0 or counters[_TRIALS] > 1):
+        _accept(state, value, gradient)
+        counters[_ITERATIONS] += not first
+        counters[_CALM] = counters[_CALM] + 1 if slope < tolerance and not first else 0
+        if counters[_CALM] >= 3:
+            counters[_STATUS] = CONVERGED
+        turn = True
+    elif rose:
+        numbers[_STEP] = 4.0
+    elif counters[_TRIALS] < _MAX_TRIALS and step * slope > 0.01 * tolerance:
+        best = 0.5 * step * slope / (step * slope - gain) if sound else 0.1
+        numbers[_STEP] = step * min(0.5, max(0.1, best))
+    elif slope < tolerance:
+        counters[_STATUS] = CONVERGED
+    elif counters[_STORED] > 0:
+        counters[_STORED], numbers[_SIZE] = 0, 1.0
+        turn = True
+    else:
+        counters[_STATUS] = CONVERGED if slope < max(_NEGLIGIBLE_GAIN, 1e3 * tolerance) else STALLED
+    if turn:
+        _aim(state)
+    for k in range(len(gradient)):
+        vectors[_TRIAL, k] = vectors[_POINT, k] + numbers[_STEP] * vectors[_DIRECTION, k]
+    return bool(counters[_STATUS] == RUNNING)
+
+
+def ascend(objective: Objective, state: Ascent, max_iterations: int, tolerance: float) -> None:
+    """Go on until convergence, or until the ascent has taken ``max_iterations`` steps in all."""
+    numbers, counters, trial = state.numbers, state.counters, state.vectors[_TRIAL]
+    if counters[_STATUS] == CONVERGED:  # perhaps under a looser tolerance
+        counters[_STATUS], counters[_CALM] = RUNNING, 0
+    advance = bind(_advance, state, objective.gradient, float(tolerance))
+    going = counters[_STATUS] == RUNNING
+    while going and counters[_ITERATIONS] < max_iterations:
+        stop_if_interrupted()
+        numbers[_TRIAL_VALUE] = objective(trial)
+        going = advance()

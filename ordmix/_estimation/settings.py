@@ -1,0 +1,50 @@
+"""The options of a fit, and what a search gives back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ordmix._parameters.mixture import Mixture
+
+# Two objectives this close are taken to be the same optimum.
+SAME_OPTIMUM = 0.01
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every option that can change a result."""
+
+    method: str
+    n_starts: int
+    penalty: float
+    information: str
+    maxiter: int
+    tol: float
+    seed: int
+    likelihood: str
+
+    def strength(self, n_items: int) -> float:
+        """The penalty's multiplier; the pairwise likelihood counts each item P - 1 times."""
+        return self.penalty * (n_items - 1 if self.likelihood == "pairwise" else 1)
+
+
+class Start(NamedTuple):
+    """Where one start ended."""
+
+    kind: str
+    objective: float
+    iterations: int
+    converged: bool
+    finished: bool  # False when it was dropped after the brief first run
+
+
+class Optimum(NamedTuple):
+    """The best mixture that a search found, clusters by falling share."""
+
+    mixture: Mixture
+    starts: tuple[Start, ...]
+    kept: int
+    rivals: tuple[Mixture, ...] = ()  # other distinct optima, best first
+
+    @property
+    def best(self) -> Start:
+        return self.starts[self.kept]

@@ -1,0 +1,160 @@
+"""Gaussian box probabilities by expectation propagation (EP), with their derivatives.
+
+Cunningham, Hennig and Lacoste-Julien (2011). The covariance is never inverted, so nearly singular
+clusters stay finite. The optional correction is the second-order cumulant term of Opper, Paquet
+and Winther (2013).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Floats, Ints
+from ordmix._kernels.jit import inner, jit
+from ordmix._kernels.normal import LOG_ROOT_2PI, interval, pdf
+from ordmix._kernels.standard import Standard
+
+_MAX_SWEEPS = 60
+_TOLERANCE = 1e-3  # on moments in standard units; the error in log Z is of its square
+_NARROWEST = 1e-6  # the share of its variance that one answer may leave
+_MEAN, _PRECISION, _SHIFT, _COLUMN, _LOWER, _UPPER, _SKEWNESS, _KURTOSIS = range(8)
+
+
+class Boxes(NamedTuple):
+    """For each pattern and cluster, the log probability of its box and the derivatives of that."""
+
+    logs: Floats  # (n, G)
+    corrections: Floats  # (n, G) to add to ``logs``
+    by_bounds: Floats  # (n, G, P, 2) by each answer's lower and upper cut
+    by_pairs: Floats  # (n, G, pairs) by each correlation, or (n, G, 0) when not asked for
+
+
+@inner
+def _mills(x: float) -> float:
+    """P(Z > x) / phi(x) for x above 20."""
+    return 1.0 / (x + 1.0 / (x + 2.0 / (x + 3.0 / (x + 4.0 / (x + 5.0 / x)))))
+
+
+@inner
+def _truncate(lower: float, upper: float) -> tuple[float, float, float, float]:
+    """The standard normal on an interval: its mass, as scale * exp(exponent), and end densities."""
+    if lower < 20.0 and upper > -20.0:
+        mass = interval(lower, upper) + 1e-250
+        return mass, 0.0, pdf(lower) / mass, pdf(upper) / mass
+    near, far = (lower, upper) if lower > 0.0 else (-upper, -lower)
+    decay = math.exp(-0.5 * (far - near) * (far + near))
+    mass = _mills(near) - decay * _mills(far) + 1e-250
+    at_lower, at_upper = (1.0, decay) if lower > 0.0 else (decay, 1.0)
+    return mass, -0.5 * near * near - LOG_ROOT_2PI, at_lower / mass, at_upper / mass
+
+
+@inner
+def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, float]:
+    """Refine the sites until they settle; return log Z and its correction.
+
+    The lower triangle of ``covariance`` goes in as the prior's and comes out as the posterior's.
+    The derivatives by the bounds replace the bounds in ``sites``.
+    """
+    log_mass, settled = 0.0, False
+    for sweep in range(_MAX_SWEEPS + 1):
+        last = settled or sweep == _MAX_SWEEPS  # this pass only reads the result off
+        settled, determinant = True, 1.0
+        for i in range(size):
+            variance, mean = covariance[i, i], sites[_MEAN, i]
+            variance = variance if variance > 1e-20 else 1e-20
+            kept = 1.0 - sites[_PRECISION, i] * variance
+            kept = kept if kept > 1e-12 else 1e-12
+            spread = math.sqrt(variance / kept)
+            centre = (mean - sites[_SHIFT, i] * variance) / kept
+            lower, upper = (sites[_LOWER, i] - centre) / spread, (sites[_UPPER, i] - centre) / spread
+            mass, exponent, at_lower, at_upper = _truncate(lower, upper)
+            first = at_lower - at_upper
+            lower, upper = lower - first, upper - first
+            second = 1.0 + lower * at_lower - upper * at_upper
+            if exponent < -5e3:  # the difference above has no digits left
+                second = 1.0 / (first * first)
+            second = 1.0 if second > 1.0 else second if second > _NARROWEST else _NARROWEST
+            if last:
+                log_mass += math.log(mass / math.sqrt(kept)) + exponent
+                log_mass -= 0.5 * centre * (mean - centre) / (spread * spread)
+                third = lower * lower * at_lower - upper * upper * at_upper - first * second
+                fourth = 3.0 * second - first * third
+                fourth += lower * lower * lower * at_lower - upper * upper * upper * at_upper
+                skewness, kurtosis = third / (second * math.sqrt(second)), fourth / (second * second)
+                # Outside the range of a truncated normal they are rounding error.
+                sites[_SKEWNESS, i] = skewness if abs(skewness) < 2.1 else 0.0
+                sites[_KURTOSIS, i] = kurtosis - 3.0 if 1.7 < kurtosis < 9.1 else 0.0
+                sites[_LOWER, i], sites[_UPPER, i] = -at_lower / spread, at_upper / spread
+                sites[_COLUMN, i] = 1.0 / math.sqrt(variance)
+                continue
+            ratio, move = second / kept, centre + spread * first - mean
+            if abs(ratio - 1.0) > _TOLERANCE or move * move > _TOLERANCE**2 * variance:
+                settled = False
+            sites[_PRECISION, i] = (1.0 / second - 1.0) / (spread * spread)
+            sites[_SHIFT, i] = sites[_PRECISION, i] * centre + first / (second * spread)
+            determinant *= ratio
+            if not 1e-100 < determinant < 1e100:
+                log_mass, determinant = log_mass + 0.5 * math.log(determinant), 1.0
+            for j in range(size):
+                sites[_COLUMN, j] = covariance[i, j] if j < i else covariance[j, i]
+                sites[_MEAN, j] += sites[_COLUMN, j] * (move / variance)
+            for j in range(size):
+                weight = (ratio - 1.0) / variance * sites[_COLUMN, j]
+                for k in range((j | 7) + 1):  # whole vectors; the overhang is never read
+                    covariance[j, k] += weight * sites[_COLUMN, k]
+            covariance[i, i] = ratio * variance
+        log_mass += 0.5 * math.log(determinant)
+        if last:
+            break
+    correction = 0.0
+    for i in range(size):
+        for j in range(i):
+            rho = covariance[i, j] * sites[_COLUMN, i] * sites[_COLUMN, j]
+            rho = rho if abs(rho) < 1.0 else 1.0
+            skew = sites[_SKEWNESS, i] * sites[_SKEWNESS, j] / 6.0
+            tail = sites[_KURTOSIS, i] * sites[_KURTOSIS, j] / 24.0
+            correction += rho * rho * rho * (skew + rho * tail)
+    return log_mass, correction
+
+
+@jit
+def _fill_boxes(
+    model: Standard, codes: Ints, boxes: Boxes, covariance: Floats, sites: Floats, answered: Ints
+) -> None:
+    n_items = codes.shape[1]
+    for n in range(len(codes)):
+        size = 0
+        for i in range(n_items):
+            answered[size] = i
+            size += codes[n, i] >= 0
+        for g in range(len(model.shares)):
+            for a in range(size):
+                i = answered[a]
+                sites[_MEAN, a] = sites[_PRECISION, a] = sites[_SHIFT, a] = 0.0
+                sites[_LOWER, a] = model.cuts[g, i, codes[n, i]]
+                sites[_UPPER, a] = model.cuts[g, i, codes[n, i] + 1]
+                for b in range(a + 1):
+                    covariance[a, b] = model.correlations[g, i, answered[b]]
+            boxes.logs[n, g], boxes.corrections[n, g] = _propagate(covariance, sites, size)
+            for a in range(size):
+                i = answered[a]
+                boxes.by_bounds[n, g, i, 0] = sites[_LOWER, a]
+                boxes.by_bounds[n, g, i, 1] = sites[_UPPER, a]
+                pull = sites[_LOWER, a] + sites[_UPPER, a]
+                row = i * n_items - (i + 1) * (i + 2) // 2
+                for b in range(a + 1, size if boxes.by_pairs.shape[2] else 0):
+                    joint = sites[_PRECISION, a] * sites[_PRECISION, b] * covariance[b, a]
+                    other_pull = sites[_LOWER, b] + sites[_UPPER, b]
+                    boxes.by_pairs[n, g, row + answered[b]] = pull * other_pull + joint
+
+
+def box_probabilities(model: Standard, codes: Ints, *, pairs: bool = False) -> Boxes:
+    """EP for every row of codes in every cluster. Unanswered items are integrated out."""
+    (n_rows, n_items), n_clusters = codes.shape, len(model.shares)
+    n_pairs = n_items * (n_items - 1) // 2 if pairs else 0
+    lead, padded = (n_rows, n_clusters), (n_items | 7) + 1
+    boxes = Boxes(*map(np.zeros, (lead, lead, (*lead, n_items, 2), (*lead, n_pairs))))
+    scratch = np.zeros((n_items, padded)), np.zeros((8, padded)), np.zeros(n_items + 1, np.int64)
+    _fill_boxes(model, np.array(codes, np.int8, order="C"), boxes, *scratch)
+    return boxes

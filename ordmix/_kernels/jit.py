@@ -1,0 +1,61 @@
+"""The compiler settings that every hot loop shares.
+
+Compiled code never allocates: callers pass in the arrays to fill. That lets numba leave out its
+reference counting, which would double both the time to compile and the time to run.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+import numpy as np
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
+
+_entry_points: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+# Sums may be reordered and fused so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def jit(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep the result on disk."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # numba found no folder that it may write to
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls; it is cached inside its callers."""
+    return cast(_Function, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
+def bind(function: Callable[..., _Result], *arguments: Any) -> Callable[[], _Result]:
+    """A compiled function tied to arguments whose contents change but whose types do not.
+
+    numba works out the types anew on every ordinary call, and that takes longer than the small
+    kernels themselves.
+    """
+    key = (function, *map(_type_key, arguments))
+    if key not in _entry_points:
+        compile_for = getattr(function, "compile", lambda _: function)  # plain if JIT is disabled
+        _entry_points[key] = compile_for(tuple(map(numba.typeof, arguments)))
+    return partial(_entry_points[key], *arguments)
+
+
+def _type_key(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return (type(value), *map(_type_key, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return type(value)

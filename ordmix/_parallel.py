@@ -1,0 +1,164 @@
+"""Spreading work over cores or a cluster, with a progress bar, and stopping it on Ctrl-C."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+# Starting joblib's workers and waking up to collect their results takes about this long.
+_WORTH_WORKERS_SECONDS = 0.05
+
+_worker = threading.local()
+
+
+class Workers(NamedTuple):
+    """How work is run. Nothing here changes a result."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+
+ALONE = Workers(1, False)
+
+
+class _StopSignal(threading.Event):
+    """Reaches threads only; joblib itself ends workers in other processes."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _StopSignal, ()
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any of our work runs, in whichever threads it runs."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limits = _thread_pools().limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limits.restore_original_limits()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def stop_if_interrupted() -> None:
+    """Long loops call this, because Ctrl-C itself reaches the main thread only."""
+    signal = getattr(_worker, "signal", None)
+    if signal is not None and signal.is_set():
+        raise KeyboardInterrupt
+
+
+def _run_task(function: Callable[[_Task], _Result], task: _Task, signal: _StopSignal) -> _Result:
+    _worker.signal = signal
+    try:
+        stop_if_interrupted()
+        with one_blas_thread:
+            return function(task)
+    finally:
+        _worker.signal = None
+
+
+def _inside_worker() -> bool:
+    return getattr(_worker, "signal", None) is not None
+
+
+@contextmanager
+def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[Callable[[], Any]]:
+    """Give a function to call after each step. ``shown=None``: only on long, watched work."""
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if _inside_worker() or not (watched if shown is None else shown):
+        yield lambda: None
+        return
+    from tqdm import tqdm  # imported late: it costs more than a small fit
+
+    with tqdm(total=total, desc=label, leave=bool(shown), delay=0 if shown else 1) as bar:
+        yield bar.update
+
+
+def run_tasks(
+    function: Callable[[_Task], _Result],
+    tasks: Sequence[_Task],
+    workers: Workers,
+    label: str,
+    seconds_each: float = 1.0,
+) -> list[_Result]:
+    """``function`` of every task, in order, through joblib.
+
+    By default these are threads, one a core, unless the work is too short to gain from them. A
+    backend chosen with ``joblib.parallel_config`` is always used. Tasks inside tasks run in turn.
+    """
+    backend, configured_jobs = get_active_backend(prefer="threads")
+    n_jobs = workers.n_jobs
+    if n_jobs is None:
+        chosen = configured_jobs not in (None, 1) or not backend.supports_sharedmem
+        worthwhile = len(tasks) > 1 and seconds_each * len(tasks) > _WORTH_WORKERS_SECONDS
+        n_jobs = (configured_jobs or -1) if chosen else -1 if worthwhile else 1
+    results = []
+    signal = _StopSignal()
+    with one_blas_thread, progress_bar(len(tasks), label, workers.progress) as tick:
+        finished: Any = map(function, tasks)
+        if n_jobs != 1 and not _inside_worker():
+            streaming = {"return_as": "generator"} if backend.supports_return_generator else {}
+            finished = joblib.Parallel(n_jobs, prefer="threads", **streaming)(
+                joblib.delayed(_run_task)(function, task, signal) for task in tasks
+            )
+        try:
+            for result in finished:
+                results.append(result)
+                tick()
+        finally:
+            signal.set()
+    return results
+
+
+def run_blocks(
+    function: Callable[[slice], _Result], blocks: Sequence[slice], n_jobs: int | None
+) -> Iterator[_Result]:
+    """``function`` of every block of rows, in order, on threads that share the rows.
+
+    This serves single likelihood evaluations, which are over before joblib would look for them.
+    """
+    n_threads = 1
+    if len(blocks) > 1 and not _inside_worker():
+        n_threads = _cores() if n_jobs is None else n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs
+    if n_threads <= 1:
+        for block in blocks:
+            stop_if_interrupted()
+            yield function(block)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        yield from pool.map(function, blocks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())

@@ -1,0 +1,1 @@
+"""The latent mixture, and the maps that lead to it from vectors of numbers."""
