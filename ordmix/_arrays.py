@@ -12,11 +12,9 @@ Bools = NDArray[np.bool_]
 # Real, or complex while a complex step carries a derivative through.
 Numbers = NDArray[Any]
 
-_BLOCK_VALUES = 4_000_000
 
-
-def blocks(n_rows: int, row_width: int) -> Iterator[slice]:
-    """Slices over ``n_rows`` that each hold a few million values at most."""
-    step = max(1, _BLOCK_VALUES // max(row_width, 1))
+def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice]:
+    """Slices over ``n_rows`` that each hold ``most`` values at most, and at least one row."""
+    step = max(1, most // max(row_width, 1))
     for first in range(0, n_rows, step):
         yield slice(first, min(first + step, n_rows))

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import joblib
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
+
+from ordmix._options import check_whole
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -26,6 +28,12 @@ class Workers(NamedTuple):
 
     n_jobs: int | None = None
     progress: bool | None = None
+
+    @classmethod
+    def checked(cls, n_jobs: int | None, progress: bool | None) -> "Workers":
+        if n_jobs is not None and check_whole("n_jobs", n_jobs, -sys.maxsize) == 0:
+            raise ValueError("n_jobs must not be 0. Use 1 for one worker, or -1 for one a core.")
+        return cls(n_jobs, progress)
 
 
 ALONE = Workers(1, False)
@@ -103,7 +111,8 @@ def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[
 
 def run_tasks(
     function: Callable[[_Task], _Result],
-    tasks: Sequence[_Task],
+    tasks: Iterable[_Task],
+    n_tasks: int,
     workers: Workers,
     label: str,
     seconds_each: float = 1.0,
@@ -117,11 +126,11 @@ def run_tasks(
     n_jobs = workers.n_jobs
     if n_jobs is None:
         chosen = configured_jobs not in (None, 1) or not backend.supports_sharedmem
-        worthwhile = len(tasks) > 1 and seconds_each * len(tasks) > _WORTH_WORKERS_SECONDS
+        worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_WORKERS_SECONDS
         n_jobs = (configured_jobs or -1) if chosen else -1 if worthwhile else 1
     results = []
     signal = _StopSignal()
-    with one_blas_thread, progress_bar(len(tasks), label, workers.progress) as tick:
+    with one_blas_thread, progress_bar(n_tasks, label, workers.progress) as tick:
         finished: Any = map(function, tasks)
         if n_jobs != 1 and not _inside_worker():
             streaming = {"return_as": "generator"} if backend.supports_return_generator else {}

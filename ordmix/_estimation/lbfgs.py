@@ -1,7 +1,7 @@
 """Limited-memory BFGS ascent.
 
 SciPy's optimisers spend longer in Python on each step than a five-item likelihood takes, and hold
-the GIL meanwhile. This one takes each step in compiled code, and can be paused and resumed.
+the GIL meanwhile. This one takes each step in compiled code.
 """
 
 import math
@@ -13,7 +13,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._kernels.jit import bind, inner, jit
 from ordmix._parallel import stop_if_interrupted
 
-RUNNING, CONVERGED, STALLED = range(3)
+_RUNNING, _CONVERGED, _STALLED = range(3)
 
 _MEMORY = 40
 _MAX_TRIALS = 20
@@ -34,9 +34,16 @@ class Objective(Protocol):
     def __call__(self, point: Floats, /) -> float: ...
 
 
-class Ascent(NamedTuple):
-    """The whole state of one ascent, changed in place by `ascend`."""
+class Climb(NamedTuple):
+    """Where an optimiser stopped."""
 
+    point: Floats
+    value: float
+    iterations: int
+    converged: bool
+
+
+class _State(NamedTuple):
     vectors: Floats
     numbers: Floats
     counters: Ints
@@ -44,35 +51,9 @@ class Ascent(NamedTuple):
     changes: Floats  # (memory, n) the falls in the gradient over them
     products: Floats  # (2, memory) 1 / (move . change), and scratch
 
-    @classmethod
-    def start(cls, point: Floats, scales: Floats) -> "Ascent":
-        """Begin at ``point``; ``scales`` is the first guess at the inverse curvature."""
-        vectors = np.zeros((5, len(point)))
-        vectors[_POINT] = vectors[_TRIAL] = point
-        vectors[_SCALES] = scales
-        moves, changes = np.empty((2, _MEMORY, len(point)))
-        numbers = np.array([-np.inf, 0.0, 0.0, 1.0, 0.0])
-        return cls(vectors, numbers, np.zeros(6, np.int64), moves, changes, np.empty((2, _MEMORY)))
-
-    @property
-    def point(self) -> Floats:
-        return self.vectors[_POINT]
-
-    @property
-    def value(self) -> float:
-        return float(self.numbers[_VALUE])
-
-    @property
-    def iterations(self) -> int:
-        return int(self.counters[_ITERATIONS])
-
-    @property
-    def status(self) -> int:
-        return int(self.counters[_STATUS])
-
 
 @inner
-def _aim(state: Ascent) -> None:
+def _aim(state: _State) -> None:
     """Set the next direction by the two-loop recursion, and the first step along it."""
     vectors, moves, changes, products = state.vectors, state.moves, state.changes, state.products
     size, stored = vectors.shape[1], state.counters[_STORED]
@@ -107,7 +88,7 @@ def _aim(state: Ascent) -> None:
 
 
 @inner
-def _accept(state: Ascent, value: float, gradient: Floats) -> None:
+def _accept(state: _State, value: float, gradient: Floats) -> None:
     """Move to the trial point, and remember the curvature met on the way."""
     vectors, counters = state.vectors, state.counters
     product = square = 0.0
@@ -129,7 +110,7 @@ def _accept(state: Ascent, value: float, gradient: Floats) -> None:
 
 
 @jit
-def _advance(state: Ascent, gradient: Floats, tolerance: float) -> bool:
+def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
     """Take the objective at the trial point, choose the next one, and say whether to go on.
 
     The ascent has converged when three steps running promise less than ``tolerance``.
@@ -147,13 +128,13 @@ def _advance(state: Ascent, gradient: Floats, tolerance: float) -> bool:
     tolerance = max(tolerance, 1e-14 * abs(numbers[_VALUE])) if not first else tolerance
     rose = sound and gain >= 1e-4 * step * slope
     if first and not sound:
-        counters[_STATUS] = STALLED
+        counters[_STATUS] = _STALLED
     elif rose and (first or slope_here <= 0.9 * slope or step != 1.0 or counters[_TRIALS] > 1):
         _accept(state, value, gradient)
         counters[_ITERATIONS] += not first
         counters[_CALM] = counters[_CALM] + 1 if slope < tolerance and not first else 0
         if counters[_CALM] >= 3:
-            counters[_STATUS] = CONVERGED
+            counters[_STATUS] = _CONVERGED
         turn = True
     elif rose:
         numbers[_STEP] = 4.0
@@ -161,27 +142,38 @@ def _advance(state: Ascent, gradient: Floats, tolerance: float) -> bool:
         best = 0.5 * step * slope / (step * slope - gain) if sound else 0.1
         numbers[_STEP] = step * min(0.5, max(0.1, best))
     elif slope < tolerance:
-        counters[_STATUS] = CONVERGED
+        counters[_STATUS] = _CONVERGED
     elif counters[_STORED] > 0:
         counters[_STORED], numbers[_SIZE] = 0, 1.0
         turn = True
     else:
-        counters[_STATUS] = CONVERGED if slope < max(_NEGLIGIBLE_GAIN, 1e3 * tolerance) else STALLED
+        counters[_STATUS] = (
+            _CONVERGED if slope < max(_NEGLIGIBLE_GAIN, 1e3 * tolerance) else _STALLED
+        )
     if turn:
         _aim(state)
     for k in range(len(gradient)):
         vectors[_TRIAL, k] = vectors[_POINT, k] + numbers[_STEP] * vectors[_DIRECTION, k]
-    return bool(counters[_STATUS] == RUNNING)
+    return bool(counters[_STATUS] == _RUNNING)
 
 
-def ascend(objective: Objective, state: Ascent, max_iterations: int, tolerance: float) -> None:
-    """Go on until convergence, or until the ascent has taken ``max_iterations`` steps in all."""
-    numbers, counters, trial = state.numbers, state.counters, state.vectors[_TRIAL]
-    if counters[_STATUS] == CONVERGED:  # perhaps under a looser tolerance
-        counters[_STATUS], counters[_CALM] = RUNNING, 0
+def ascend(
+    objective: Objective, point: Floats, scales: Floats, max_iterations: int, tolerance: float
+) -> Climb:
+    """Climb from ``point``; ``scales`` is the first guess at the inverse curvature."""
+    vectors = np.zeros((5, len(point)))
+    vectors[_POINT] = vectors[_TRIAL] = point
+    vectors[_SCALES] = scales
+    moves, changes = np.empty((2, _MEMORY, len(point)))
+    numbers, counters = np.array([-np.inf, 0.0, 0.0, 1.0, 0.0]), np.zeros(6, np.int64)
+    state = _State(vectors, numbers, counters, moves, changes, np.empty((2, _MEMORY)))
     advance = bind(_advance, state, objective.gradient, float(tolerance))
-    going = counters[_STATUS] == RUNNING
+    trial, going = vectors[_TRIAL], True
     while going and counters[_ITERATIONS] < max_iterations:
         stop_if_interrupted()
         numbers[_TRIAL_VALUE] = objective(trial)
         going = advance()
+    converged = bool(counters[_STATUS] == _CONVERGED)
+    return Climb(
+        vectors[_POINT].copy(), float(numbers[_VALUE]), int(counters[_ITERATIONS]), converged
+    )

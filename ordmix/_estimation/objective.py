@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from ordmix._arrays import Floats
+from ordmix._data.patterns import Patterns
+from ordmix._kernels.full import FullLikelihood
 from ordmix._kernels.pairwise import PairwiseLikelihood
 from ordmix._kernels.standard import Standard
 from ordmix._parameters.coordinates import CoordinateMap
@@ -30,3 +32,11 @@ class PenalisedObjective:
 def pairwise_objective(counts: Floats, shape: Shape, strength: float) -> PenalisedObjective:
     """``counts`` has one layer for the mixture, or one a cluster for EM's M-step."""
     return PenalisedObjective(partial(PairwiseLikelihood, counts), shape, strength)
+
+
+def full_objective(
+    patterns: Patterns, shape: Shape, strength: float, n_jobs: int | None
+) -> PenalisedObjective:
+    """For items in the patterns' arrangement."""
+    likelihood = partial(FullLikelihood, patterns.arranged_codes(), patterns.weights, n_jobs)
+    return PenalisedObjective(likelihood, shape, strength)

@@ -22,15 +22,20 @@ class Settings:
     seed: int
     likelihood: str
 
+    @property
+    def full(self) -> bool:
+        return self.likelihood == "full"
+
     def strength(self, n_items: int) -> float:
         """The penalty's multiplier; the pairwise likelihood counts each item P - 1 times."""
-        return self.penalty * (n_items - 1 if self.likelihood == "pairwise" else 1)
+        return self.penalty * (1 if self.full else n_items - 1)
 
 
 class Start(NamedTuple):
     """Where one start ended."""
 
     kind: str
+    likelihood: str
     objective: float
     iterations: int
     converged: bool
@@ -43,8 +48,13 @@ class Optimum(NamedTuple):
     mixture: Mixture
     starts: tuple[Start, ...]
     kept: int
-    rivals: tuple[Mixture, ...] = ()  # other distinct optima, best first
 
     @property
     def best(self) -> Start:
         return self.starts[self.kept]
+
+    @property
+    def hits(self) -> int:
+        """How many starts ended at the kept value."""
+        peers = (start for start in self.starts if start.likelihood == self.best.likelihood)
+        return sum(abs(start.objective - self.best.objective) < SAME_OPTIMUM for start in peers)

@@ -10,7 +10,7 @@ from ordmix._parameters.factors import find_factors
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 
-_SAMPLE_SIZE = 2000
+SAMPLE_SIZE = 2000
 _LLOYD_STEPS = 8
 # A hard partition leaves too little spread within its parts; this much is added to each.
 _EXTRA_VARIANCE = 0.1
@@ -68,7 +68,7 @@ def starting_points(
 
     Start k has a random stream of its own, so it is the same however many starts there are.
     """
-    sample = patterns.thinned(_SAMPLE_SIZE)
+    sample = patterns.thinned(SAMPLE_SIZE)
     scores = _normal_scores(sample.arranged_codes(), margins)
     weights = sample.weights / sample.weights.sum()
     n_clusters, n_items = shape.n_clusters, len(shape.sizes)

@@ -26,8 +26,8 @@ class Boxes(NamedTuple):
 
     logs: Floats  # (n, G)
     corrections: Floats  # (n, G) to add to ``logs``
-    by_bounds: Floats  # (n, G, P, 2) by each answer's lower and upper cut
-    by_pairs: Floats  # (n, G, pairs) by each correlation, or (n, G, 0) when not asked for
+    # Of log(share * probability), by the cluster's row of Standard.flat; empty if not asked for.
+    slopes: Floats  # (n, G, width)
 
 
 @inner
@@ -67,7 +67,10 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
             kept = kept if kept > 1e-12 else 1e-12
             spread = math.sqrt(variance / kept)
             centre = (mean - sites[_SHIFT, i] * variance) / kept
-            lower, upper = (sites[_LOWER, i] - centre) / spread, (sites[_UPPER, i] - centre) / spread
+            lower, upper = (
+                (sites[_LOWER, i] - centre) / spread,
+                (sites[_UPPER, i] - centre) / spread,
+            )
             mass, exponent, at_lower, at_upper = _truncate(lower, upper)
             first = at_lower - at_upper
             lower, upper = lower - first, upper - first
@@ -81,7 +84,10 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
                 third = lower * lower * at_lower - upper * upper * at_upper - first * second
                 fourth = 3.0 * second - first * third
                 fourth += lower * lower * lower * at_lower - upper * upper * upper * at_upper
-                skewness, kurtosis = third / (second * math.sqrt(second)), fourth / (second * second)
+                skewness, kurtosis = (
+                    third / (second * math.sqrt(second)),
+                    fourth / (second * second),
+                )
                 # Outside the range of a truncated normal they are rounding error.
                 sites[_SKEWNESS, i] = skewness if abs(skewness) < 2.1 else 0.0
                 sites[_KURTOSIS, i] = kurtosis - 3.0 if 1.7 < kurtosis < 9.1 else 0.0
@@ -122,7 +128,7 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
 def _fill_boxes(
     model: Standard, codes: Ints, boxes: Boxes, covariance: Floats, sites: Floats, answered: Ints
 ) -> None:
-    n_items = codes.shape[1]
+    _, n_items, n_cuts = model.cuts.shape
     for n in range(len(codes)):
         size = 0
         for i in range(n_items):
@@ -137,24 +143,26 @@ def _fill_boxes(
                 for b in range(a + 1):
                     covariance[a, b] = model.correlations[g, i, answered[b]]
             boxes.logs[n, g], boxes.corrections[n, g] = _propagate(covariance, sites, size)
+            if boxes.slopes.shape[2] == 0:
+                continue
+            boxes.slopes[n, g, 0] = 1.0 / model.shares[g]
             for a in range(size):
                 i = answered[a]
-                boxes.by_bounds[n, g, i, 0] = sites[_LOWER, a]
-                boxes.by_bounds[n, g, i, 1] = sites[_UPPER, a]
+                boxes.slopes[n, g, 1 + i * n_cuts + codes[n, i]] = sites[_LOWER, a]
+                boxes.slopes[n, g, 2 + i * n_cuts + codes[n, i]] = sites[_UPPER, a]
                 pull = sites[_LOWER, a] + sites[_UPPER, a]
-                row = i * n_items - (i + 1) * (i + 2) // 2
-                for b in range(a + 1, size if boxes.by_pairs.shape[2] else 0):
+                row = 1 + n_items * (n_cuts + i) - (i + 1) * (i + 2) // 2
+                for b in range(a + 1, size):
                     joint = sites[_PRECISION, a] * sites[_PRECISION, b] * covariance[b, a]
                     other_pull = sites[_LOWER, b] + sites[_UPPER, b]
-                    boxes.by_pairs[n, g, row + answered[b]] = pull * other_pull + joint
+                    boxes.slopes[n, g, row + answered[b]] = pull * other_pull + joint
 
 
-def box_probabilities(model: Standard, codes: Ints, *, pairs: bool = False) -> Boxes:
+def box_probabilities(model: Standard, codes: Ints, *, slopes: bool = False) -> Boxes:
     """EP for every row of codes in every cluster. Unanswered items are integrated out."""
     (n_rows, n_items), n_clusters = codes.shape, len(model.shares)
-    n_pairs = n_items * (n_items - 1) // 2 if pairs else 0
     lead, padded = (n_rows, n_clusters), (n_items | 7) + 1
-    boxes = Boxes(*map(np.zeros, (lead, lead, (*lead, n_items, 2), (*lead, n_pairs))))
+    boxes = Boxes(*map(np.zeros, (lead, lead, (*lead, model.flat_width if slopes else 0))))
     scratch = np.zeros((n_items, padded)), np.zeros((8, padded)), np.zeros(n_items + 1, np.int64)
     _fill_boxes(model, np.array(codes, np.int8, order="C"), boxes, *scratch)
     return boxes

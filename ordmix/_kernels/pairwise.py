@@ -9,7 +9,15 @@ import math
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints
-from ordmix._kernels.bivariate import BY_FIRST, BY_RHO, BY_SECOND, VALUE, Grid, fill_corners, fill_functions
+from ordmix._kernels.bivariate import (
+    BY_FIRST,
+    BY_RHO,
+    BY_SECOND,
+    VALUE,
+    Grid,
+    fill_corners,
+    fill_functions,
+)
 from ordmix._kernels.jit import bind, inner, jit
 from ordmix._kernels.normal import EDGE, interval
 from ordmix._kernels.standard import Standard
@@ -158,7 +166,11 @@ class PairwiseLikelihood:
         weights = members * (counts / totals)[:, None]
         self._slope.shares[:] += (weights * masses).sum(axis=0)
         gradients = (gradients * (weights * model.shares)[..., None]).T
-        places = (clusters[:, None], np.array([i, i, j, j])[:, None], np.array([a, a + 1, b, b + 1])[:, None])
+        places = (
+            clusters[:, None],
+            np.array([i, i, j, j])[:, None],
+            np.array([a, a + 1, b, b + 1])[:, None],
+        )
         np.add.at(self._slope.cuts, places, gradients[:4])
         np.add.at(self._slope.correlations, (clusters[:, None], i, j), gradients[4])
         return float(counts @ np.log(totals))

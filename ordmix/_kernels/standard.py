@@ -26,9 +26,21 @@ class Standard(NamedTuple):
         return cls(np.zeros(n_clusters), cuts, np.zeros((n_clusters, *sizes.shape * 2)), sizes)
 
     def flat(self) -> Numbers:
-        """Shares, cuts and the correlations above the diagonal, along one last axis."""
+        """A row for each cluster: its share, its cuts, and its correlations above the diagonal."""
         first, second = np.triu_indices(len(self.sizes), 1)
-        lead = self.shares.shape[:-1]
-        pairs = self.correlations[..., first, second]
-        parts = [self.shares, self.cuts.reshape(*lead, -1), pairs.reshape(*lead, -1)]
-        return np.concatenate(parts, axis=-1)
+        cuts = self.cuts.reshape(*self.shares.shape, -1)
+        return np.concatenate(
+            [self.shares[..., None], cuts, self.correlations[..., first, second]], -1
+        )
+
+    @property
+    def flat_width(self) -> int:
+        n_items, n_cuts = self.cuts.shape[-2:]
+        return int(1 + n_items * n_cuts + n_items * (n_items - 1) // 2)
+
+    def add_flat(self, rows: Numbers) -> None:
+        """Add rows laid out as `flat` gives them."""
+        first, second = np.triu_indices(len(self.sizes), 1)
+        self.shares[:] += rows[:, 0]
+        self.cuts[:] += rows[:, 1 : -len(first)].reshape(self.cuts.shape)
+        self.correlations[:, first, second] += rows[:, -len(first) :]

@@ -30,7 +30,9 @@ def find_factors(shares: Floats, means: Floats, covariances: Floats, n_dims: int
     centres = (means - shares[..., None, :] @ means) @ whiten
     within = whiten.mT[..., None, :, :] @ covariances @ whiten[..., None, :, :]
     gaps = within - np.eye(means.shape[-1])
-    differences = np.concatenate([centres, gaps.reshape(*centres.shape[:-2], -1, gaps.shape[-1])], -2)
+    differences = np.concatenate(
+        [centres, gaps.reshape(*centres.shape[:-2], -1, gaps.shape[-1])], -2
+    )
     directions = np.linalg.svd(differences, full_matrices=False)[2].mT
     kept = directions[..., :n_dims]
     within = kept.mT[..., None, :, :] @ within @ kept[..., None, :, :]

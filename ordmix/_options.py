@@ -1,0 +1,77 @@
+"""Checks of the user's options, and the one way a warning is raised."""
+
+import inspect
+import math
+import numbers
+import secrets
+import warnings
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}.")
+
+
+def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number; got {value!r}.")
+    if not least <= int(value) <= most:
+        bounds = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be {bounds}; got {value}.")
+    return int(value)
+
+
+def check_seed(seed: Any) -> int:
+    """None draws a fresh seed, which the results then record."""
+    return secrets.randbits(32) if seed is None else check_whole("seed", seed, 0)
+
+
+def check_number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
+    """A finite number above 0, or at 0 too if ``zero``."""
+    real = isinstance(value, numbers.Real)
+    if not (real and (value > 0 or (zero and value == 0)) and value < below):
+        bounds = (
+            "0 or more" if zero else "above 0" if below == math.inf else f"between 0 and {below:g}"
+        )
+        raise ValueError(f"{name} must be a number {bounds}; got {value!r}.")
+    return float(value)
+
+
+def critical_value(alpha: Any) -> float:
+    """The z of a two-sided interval."""
+    return -NormalDist().inv_cdf(check_number("alpha", alpha, below=1) / 2)
+
+
+def listing(values: Iterable[Any], most: int = 12) -> str:
+    """The values as Python writes them, cut short if there are many."""
+    shown = [repr(value) for value in values]
+    return ", ".join(shown[:most]) + (
+        f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    )
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that points from a wrong name to the right one."""
+    names = {str(other).lower(): other for other in known}
+    close = get_close_matches(str(name).lower(), names, 1, 0.75)
+    return (
+        f"Did you mean {names[close[0]]!r}?" if close else f"There are: {listing(names.values())}."
+    )
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the user's own line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,195 @@
+"""The d identified parameters, in natural units, and their map to a mixture.
+
+Cluster 1 has free means and covariances. The other clusters have their own means and covariances
+on Q *anchor* items, and every other item follows the anchors' differences with fixed slopes:
+
+    mu_g = mu_1 + L delta_g,    Sigma_g = Sigma_1 + L Delta_g L',    L[anchors] = I.
+
+The maps here are analytic and take leading axes, so a complex step differentiates them exactly.
+"""
+
+from collections.abc import Callable
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ordmix._arrays import Floats, Ints, Numbers, blocks
+from ordmix._kernels.standard import Standard
+from ordmix._parallel import stop_if_interrupted
+from ordmix._parameters.factors import find_factors
+from ordmix._parameters.mixture import Mixture, diagonal, inner_cuts, pad_edges, total_covariance
+from ordmix._parameters.shape import Shape
+
+STEP = 1e-30
+
+
+class Structure(NamedTuple):
+    """A mixture with the differences between its clusters laid bare."""
+
+    mixture: Mixture
+    slopes: Numbers  # (P, Q) L
+    mean_shifts: Numbers  # (G, Q) delta
+    covariance_shifts: Numbers  # (G, Q, Q) Delta
+
+    def factor_covariance(self) -> Numbers:
+        """The total covariance (Q, Q) of the discriminative factors, in the anchors' units."""
+        weights = np.linalg.solve(self.mixture.total_covariance(), self.slopes)
+        return np.linalg.inv(self.slopes.mT @ weights)
+
+
+class Chart:
+    """The parameters of one shape of model, for one choice of anchors."""
+
+    def __init__(self, shape: Shape, anchors: Ints) -> None:
+        self.shape, self.anchors = shape, anchors
+        sizes, others, q = shape.sizes, shape.n_clusters - 1, shape.n_dims
+        self.followers = np.setdiff1d(np.arange(len(sizes)), anchors)
+        self._binary = np.flatnonzero(sizes == 2)
+        self.free_thresholds = np.nonzero(inner_cuts(sizes) & (np.arange(sizes.max() + 1) > 2))
+        # A binary item's total variance is 1, which fixes its variance in cluster 1.
+        self.free_covariances = np.nonzero(
+            np.triu(np.ones((len(sizes),) * 2)) - np.diag(sizes == 2)
+        )
+        self.anchor_pairs = np.triu_indices(0 if shape.equal else q)
+        lengths = [
+            others,
+            len(self.free_thresholds[0]),
+            len(sizes),
+            len(self.free_covariances[0]),
+            others * q,
+            others * len(self.anchor_pairs[0]),
+            len(self.followers) * q,
+        ]
+        self._breaks = list(accumulate(lengths))[:-1]
+
+    @classmethod
+    def around(cls, mixture: Mixture, shape: Shape) -> "Chart":
+        """Anchored on the items that best span the discriminative dimensions."""
+        loadings = find_factors(*mixture[:3], shape.n_dims).loadings[:, : shape.n_dims]
+        pivots = linalg.qr(loadings.T, pivoting=True, mode="r")[1] if shape.n_dims else np.arange(0)
+        return cls(shape, np.sort(pivots[: shape.n_dims]))
+
+    def params(self, mixture: Mixture) -> Floats:
+        """The parameters of an identified mixture of this shape."""
+        anchors, q = self.anchors, self.shape.n_dims
+        spread = np.sqrt(diagonal(mixture.total_covariance()))
+        loadings = spread[:, None] * find_factors(*mixture[:3], q).loadings[:, :q]
+        first, second = anchors[self.anchor_pairs[0]], anchors[self.anchor_pairs[1]]
+        parts = [
+            mixture.shares[1:],
+            mixture.thresholds[self.free_thresholds],
+            mixture.means[0],
+            mixture.covariances[0][self.free_covariances],
+            mixture.means[1:, anchors],
+            mixture.covariances[1:, first, second],
+            loadings[self.followers] @ np.linalg.inv(loadings[anchors]),
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def structure(self, params: Numbers) -> Structure:
+        n_clusters, q, equal, sizes = self.shape
+        anchors, lead, p = self.anchors, params.shape[:-1], len(sizes)
+        parts = np.split(params, self._breaks, axis=-1)
+
+        def zeros(*shape: int) -> Numbers:
+            return np.zeros((*lead, *shape), params.dtype)
+
+        shares = np.concatenate([1 - parts[0].sum(axis=-1, keepdims=True), parts[0]], axis=-1)
+        thresholds = zeros(p, sizes.max() + 1)
+        thresholds[..., 2] = 1.0
+        thresholds[..., *self.free_thresholds] = parts[1]
+        base = zeros(p, p)
+        base[..., *self.free_covariances] = base[..., *self.free_covariances[::-1]] = parts[3]
+        slopes = zeros(p, q)
+        slopes[..., anchors, :] = np.eye(q)
+        slopes[..., self.followers, :] = parts[6].reshape(*lead, p - q, q)
+        mean_shifts, shifts = zeros(n_clusters, q), zeros(n_clusters, q, q)
+        mean_shifts[..., 1:, :] = parts[4].reshape(*lead, n_clusters - 1, q)
+        mean_shifts[..., 1:, :] -= parts[2][..., None, anchors]
+        if not equal:
+            own = parts[5].reshape(*lead, n_clusters - 1, len(self.anchor_pairs[0]))
+            shifts[..., 1:, *self.anchor_pairs] = shifts[..., 1:, *self.anchor_pairs[::-1]] = own
+            rest = diagonal(total_covariance(shares, mean_shifts, shifts))
+            base[..., anchors, anchors] += (sizes[anchors] == 2) * (1 - rest) / shares[..., :1]
+            shifts[..., 1:, :, :] -= base[..., None, anchors[:, None], anchors]
+        rest = ((slopes @ total_covariance(shares, mean_shifts, shifts)) * slopes).sum(axis=-1)
+        base[..., self._binary, self._binary] = 1 - rest[..., self._binary]
+        each = slopes[..., None, :, :]
+        means = parts[2][..., None, :] + mean_shifts @ slopes.mT
+        covariances = base[..., None, :, :] + each @ shifts @ each.mT
+        mixture = Mixture(shares, means, covariances, pad_edges(thresholds, sizes), sizes)
+        return Structure(mixture, slopes, mean_shifts, shifts)
+
+    def mixture(self, params: Numbers) -> Mixture:
+        return self.structure(params).mixture
+
+    def jacobian(
+        self, params: Floats, function: Callable[[Structure], Numbers]
+    ) -> sparse.csr_array:
+        """The derivative of an analytic function of the structure, (its values, d)."""
+        pieces = []
+        for rows in blocks(
+            len(params), self.shape.n_clusters * len(self.shape.sizes) ** 2, 200_000
+        ):
+            stop_if_interrupted()
+            steps = np.eye(rows.stop - rows.start, len(params), rows.start)
+            values = function(self.structure(params + 1j * STEP * steps))
+            pieces.append(sparse.csr_array(values.imag.reshape(len(steps), -1) / STEP))
+        return (sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]).T.tocsr()
+
+    def pull_back(self, at: Structure, by: Mixture) -> Numbers:
+        """From the gradient by a mixture's own arrays (covariances symmetric) to that by params."""
+        (shares, *_), slopes, mean_shifts, shifts = at
+        anchors, binary, lead = self.anchors, self.shape.sizes == 2, shares.shape[:-1]
+        by_base, each = by.covariances.sum(axis=-3), slopes[..., None, :, :]
+        by_slopes = by.means.mT @ mean_shifts + 2 * (by.covariances @ each @ shifts).sum(axis=-3)
+        # The binary variances of cluster 1 were set last, so they are undone first.
+        by_rest = -diagonal(by_base) * binary
+        by_base = by_base * (1 - np.diag(binary))
+        by_slopes += (
+            2 * by_rest[..., None] * (slopes @ total_covariance(shares, mean_shifts, shifts))
+        )
+        by_total = slopes.mT @ (by_rest[..., None] * slopes)
+        by_shifts = (
+            each.mT @ by.covariances @ each + shares[..., None, None] * by_total[..., None, :, :]
+        )
+        if not self.shape.equal:
+            by_base[..., anchors[:, None], anchors] -= by_shifts[..., 1:, :, :].sum(axis=-3)
+            # A binary anchor's variance in cluster 1 keeps its total variance at 1.
+            by_anchor = -by_base[..., anchors, anchors] * binary[anchors] / shares[..., :1]
+            extra = by_anchor[..., None] * np.eye(len(anchors))
+            by_total = by_total + extra
+            by_shifts = by_shifts + shares[..., None, None] * extra[..., None, :, :]
+        centred = mean_shifts - shares[..., None, :] @ mean_shifts
+        pulled = centred @ by_total
+        by_mean_shifts = by.means @ slopes + 2 * shares[..., None] * pulled
+        by_shares = by.shares + (pulled * centred).sum(axis=-1)
+        by_shares = by_shares + (shifts * by_total[..., None, :, :]).sum(axis=(-2, -1))
+        by_mean = by.means.sum(axis=-2)
+        by_mean[..., anchors] -= by_mean_shifts[..., 1:, :].sum(axis=-2)
+        parts = [
+            by_shares[..., 1:] - by_shares[..., :1],
+            by.thresholds[..., *self.free_thresholds],
+            by_mean,
+            (by_base * (2 - np.eye(len(binary))))[..., *self.free_covariances],
+            by_mean_shifts[..., 1:, :],
+            (by_shifts * (2 - np.eye(len(anchors))))[..., 1:, *self.anchor_pairs],
+            by_slopes[..., self.followers, :],
+        ]
+        return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
+
+
+def unstandardise(mixture: Mixture, slope: Standard) -> Mixture:
+    """From a gradient by the standard form to that by the mixture's own arrays."""
+    spreads, model = mixture.spreads(), mixture.standard()
+    by_cuts = slope.cuts * inner_cuts(mixture.sizes)
+    by_correlations = (slope.correlations + slope.correlations.mT) * (1 - np.eye(len(model.sizes)))
+    by_log_spreads = -(by_cuts * model.cuts).sum(-1) - (by_correlations * model.correlations).sum(
+        -1
+    )
+    by_covariances = by_correlations + by_log_spreads[..., None] * np.eye(len(model.sizes))
+    by_covariances = 0.5 * by_covariances / (spreads[..., :, None] * spreads[..., None, :])
+    by_cuts = by_cuts / spreads[..., None]
+    return Mixture(slope.shares, -by_cuts.sum(-1), by_covariances, by_cuts.sum(-3), model.sizes)

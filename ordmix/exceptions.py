@@ -1,0 +1,56 @@
+"""The errors and warnings that ordmix raises."""
+
+from statsmodels.tools import sm_exceptions as _statsmodels
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "DegenerateFitWarning",
+    "IdentificationError",
+    "IdentificationWarning",
+    "MissingExtraError",
+    "OrdmixWarning",
+    "RowsNotSavedError",
+    "SavedModelError",
+]
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. The message says what to do."""
+
+
+class IdentificationError(ValueError):
+    """The items cannot identify a model of this size."""
+
+
+class SavedModelError(ValueError):
+    """A file is not a saved model, is damaged, or comes from a newer ordmix."""
+
+
+class RowsNotSavedError(ValueError):
+    """A loaded model was asked for something that needs the respondents' rows."""
+
+
+class MissingExtraError(ImportError):
+    """An optional package is needed. The message has the command that installs it."""
+
+
+class OrdmixWarning(_statsmodels.ModelWarning):
+    """The base of every ordmix warning."""
+
+
+class DataWarning(OrdmixWarning, _statsmodels.ValueWarning):
+    """The data were used as given, but look like a mistake."""
+
+
+class ConvergenceWarning(OrdmixWarning, _statsmodels.ConvergenceWarning):
+    """An optimiser stopped before it converged."""
+
+
+class IdentificationWarning(OrdmixWarning, _statsmodels.HessianInversionWarning):
+    """The information matrix is singular, so some parameters are not determined."""
+
+
+class DegenerateFitWarning(OrdmixWarning, _statsmodels.EstimationWarning):
+    """A cluster is tiny, or has collapsed or run away."""
