@@ -63,6 +63,13 @@ class Patterns(NamedTuple):
         counts = tabulate(self.codes, self.weights, int(self.sizes.max()))
         return PairTables(counts, self.sizes, float(self.weights.sum()))
 
+    def observed(self) -> "Patterns":
+        """Without the patterns that nobody in the fit gave."""
+        kept = self.weights > 0
+        if kept.all():
+            return self
+        return self._replace(codes=self.codes[kept], weights=self.weights[kept])
+
     def thinned(self, most: int) -> "Patterns":
         """An evenly spaced sample of at most ``most`` patterns, weighted to stand for them all."""
         if len(self.weights) <= most:
@@ -85,8 +92,7 @@ class Patterns(NamedTuple):
         A category that the resample lost gets half a respondent who answered nothing else, so
         that it keeps its place on the scale and a probability above zero.
         """
-        kept = weights > 0
-        codes, weights = self.codes[kept], weights[kept]
+        codes, weights = self._replace(weights=weights).observed()[:2]
         totals = answer_totals(codes, weights, self.sizes)
         items, lost = np.nonzero((totals == 0) & (np.arange(totals.shape[1]) < self.sizes[:, None]))
         extra = np.full((len(items), len(self.sizes)), NO_ANSWER, np.int8)

@@ -1,0 +1,88 @@
+"""When two cells hold the same answer, and which answers are not on any scale."""
+
+import math
+import numbers
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Label = bool | int | float | str
+Key = float | str
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+_PUNCTUATION = str.maketrans("\u2018\u2019`\u00b4\u2013\u2014\u2212", "''''---")
+_NON_ANSWER = re.compile(
+    r"(i )?(do ?n[o']?t|does ?n[o']?t|can ?n?[o']?t) (know|say|choose|apply|remember|recall)\b.*"
+    r"|(i('d| would)? )?(prefer|rather) not\b.*|declined?( to .*)?|refus(ed|al)( to .*)?"
+    r"|not (applicable|answered|asked|stated|sure|relevant)\b.*"
+    r"|no (answer|opinion|response|reply|data)\b.*"
+    r"|#?n ?[/.]? ?a\.?|nan|null|dk(/.*)?|iap|inapplicable|unsure|unknown|missing|skipped|[.?-]+"
+)
+_CODE_PREFIX = re.compile(r"[\[(]?-?\d+ ?[-.):=\]]? ?")
+
+
+def as_label(value: Any) -> Label:
+    """A plain Python value that stands for ``value`` in tables and saved files."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return int(float(value)) if float(value).is_integer() else float(value)
+    return " ".join(str(value).split())
+
+
+def answer_key(value: Any) -> Key | None:
+    """Equal for 3, 3.0 and "3", and for text that differs in case or spacing. None if blank."""
+    if not isinstance(value, str) and pd.isna(value) is True:
+        return None
+    label = as_label(value)
+    if not isinstance(label, str):
+        return float(label)
+    text = unicodedata.normalize("NFKC", label.translate(_PUNCTUATION)).casefold()
+    text = " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
+    return float(text) if _NUMBER.fullmatch(text) else text or None
+
+
+def is_non_answer(key: Key) -> bool:
+    """ "Don't know", "N/A", "Prefer not to say" and their like, with or without a code in front."""
+    if not isinstance(key, str):
+        return False
+    prefix = _CODE_PREFIX.match(key)
+    rest = key[prefix.end() :] if prefix else ""
+    return bool(_NON_ANSWER.fullmatch(key) or _NON_ANSWER.fullmatch(rest))
+
+
+def _is_sentinel(value: float) -> bool:
+    return value in (7, 8, 9) or bool(re.fullmatch(r"9+[6-9]|66+|77+|88+", f"{value:.0f}"))
+
+
+def likely_missing_codes(values: list[float]) -> list[float]:
+    """Codes such as 99 or -9 that stand apart from the scale beside them."""
+    ordered, found = sorted(values), []
+    below = sum(value < 0 for value in ordered)
+    sentinels = 0
+    while sentinels < len(ordered) and _is_sentinel(ordered[-1 - sentinels]):
+        sentinels += 1
+    # The scale itself may hold negative numbers or a 9, so try every extent of it.
+    for low in range(below + 1):
+        for high in range(len(ordered) - sentinels, len(ordered) + 1):
+            scale = ordered[low:high]
+            if len(scale) < 2:
+                continue
+            step = max(np.diff(scale))
+            gaps = [scale[0] - ordered[low - 1] if low else math.inf]
+            gaps.append(ordered[high] - scale[-1] if high < len(ordered) else math.inf)
+            outside = ordered[:low] + ordered[high:]
+            # Nobody may have chosen the 0 of -2..2, or the 6 of 1..7 or the 8 of 1..9.
+            unchosen = (
+                outside == [7]
+                or (outside == [9] and scale[-1] == 7)
+                or (low and ordered[0] == -scale[-1])
+            )
+            if min(gaps) >= 2 * step and not unchosen and len(outside) > len(found):
+                found = outside
+    return found

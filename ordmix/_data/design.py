@@ -1,0 +1,122 @@
+"""The sampling design: which respondents are independent, and how much each one counts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ordmix._arrays import Floats, Ints, blocks
+from ordmix._parallel import stop_if_interrupted
+
+
+class Units(NamedTuple):
+    """The independent units of a sample. Identical ones are listed once."""
+
+    members: sparse.csr_array  # (units, columns) the weight that a unit gives each pattern or row
+    repeats: Floats
+    strata: Ints | None  # from 0; None when no design was given
+
+    def variance(self, scores: Callable[[Ints], Floats], width: int, work: int = 0) -> Floats:
+        """The variance of the weighted sum of ``scores(columns)``, which is (columns, width).
+
+        ``work`` is how many more values ``scores`` holds for each column as it runs.
+        """
+        repeats, strata = self.repeats, self.strata
+        if strata is not None:
+            counts = np.bincount(strata, repeats)
+            sums = np.zeros((len(counts), width))
+            repeats = repeats * (counts / (counts - 1))[strata]
+        variance = np.zeros((width, width))
+        for units in blocks(len(repeats), width + work):
+            totals = self._totals(units, scores, width, work)
+            if strata is not None:
+                np.add.at(sums, strata[units], totals * self.repeats[units, None])
+            totals *= np.sqrt(repeats[units, None])
+            variance += totals.T @ totals
+        if strata is not None:
+            variance -= (sums.T / (counts - 1)) @ sums
+        return variance
+
+    def _totals(
+        self, units: slice, scores: Callable[[Ints], Floats], width: int, work: int
+    ) -> Floats:
+        stop_if_interrupted()
+        starts = self.members.indptr[units.start : units.stop + 1]
+        if (np.diff(starts) == 1).all():
+            entries = slice(starts[0], starts[-1])
+            return scores(self.members.indices[entries]) * self.members.data[entries, None]
+        members = self.members[units]
+        columns = np.unique(members.indices)
+        totals = np.zeros((members.shape[0], width))
+        for part in blocks(len(columns), width + work):
+            totals += members[:, columns[part]] @ scores(columns[part])
+        return totals
+
+    def resampled(self, rng: np.random.Generator) -> Floats:
+        """The columns' weights in a bootstrap sample: Rao and Wu's, when there is a design."""
+        if self.strata is None:
+            total = self.repeats.sum()
+            return rng.multinomial(round(total), self.repeats / total) @ self.members
+        drawn = np.zeros(len(self.repeats))
+        order = np.argsort(self.strata, kind="stable")
+        for units in np.split(order, np.cumsum(np.bincount(self.strata))[:-1]):
+            total = self.repeats[units].sum()
+            n_drawn = max(round(total) - 1, 1)
+            drawn[units] = rng.multinomial(n_drawn, self.repeats[units] / total) * total / n_drawn
+        return drawn @ self.members
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> Ints:
+        """How many copies of each unit fall in each fold of equal size, (folds, units)."""
+        left = np.rint(self.repeats).astype(np.int64)
+        folds = []
+        for remaining in range(n_folds, 0, -1):
+            folds.append(rng.multivariate_hypergeometric(left, int(left.sum()) // remaining))
+            left = left - folds[-1]
+        return np.array(folds)
+
+
+class Design(NamedTuple):
+    """A value for each input row. Rows outside the fit have frequency 0."""
+
+    frequencies: Floats
+    weights: Floats | None = None  # sampling weights, scaled to a mean of 1
+    psu: Ints | None = None  # from 0, distinct across strata; -1 where the row stands for nobody
+    strata: Ints | None = None
+
+    @property
+    def simple(self) -> bool:
+        return self.weights is None and self.psu is None and self.strata is None
+
+    def row_weights(self) -> Floats:
+        return self.frequencies if self.weights is None else self.frequencies * self.weights
+
+    def units(self, columns: Ints, n_columns: int) -> Units:
+        """The units, for scores that depend on a row only through ``columns[row]``."""
+        if self.psu is not None:
+            rows = np.flatnonzero(self.psu >= 0)
+            psu = self.psu[rows]
+            shape = (psu.max() + 1, n_columns)
+            members = sparse.csr_array((self.row_weights()[rows], (psu, columns[rows])), shape)
+            members.eliminate_zeros()
+            strata = np.zeros(shape[0], np.intp)
+            if self.strata is not None:
+                strata[psu] = self.strata[rows]
+            return Units(members, np.ones(shape[0]), strata)
+        if self.simple:
+            totals = np.bincount(columns, self.frequencies, n_columns)
+            used = np.flatnonzero(totals)
+            return Units(_one_each(np.ones(len(used)), used, n_columns), totals[used], None)
+        weights = np.ones(len(columns)) if self.weights is None else self.weights
+        # Sorted, so that a resample does not depend on the order of the rows.
+        rows = np.lexsort((self.frequencies, weights, columns))
+        rows = rows[self.frequencies[rows] > 0]
+        members = _one_each(weights[rows], columns[rows], n_columns)
+        return Units(
+            members, self.frequencies[rows], None if self.strata is None else self.strata[rows]
+        )
+
+
+def _one_each(weights: Floats, columns: Ints, n_columns: int) -> sparse.csr_array:
+    starts = np.arange(len(columns) + 1)
+    return sparse.csr_array((weights, columns, starts), (len(columns), n_columns))

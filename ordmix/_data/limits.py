@@ -1,0 +1,29 @@
+"""The sizes past which input is refused, before anything large is allocated."""
+
+from ordmix.exceptions import DataError
+
+MAX_ITEMS = 150
+MAX_CATEGORIES = 50
+MAX_CLUSTERS = 30
+MAX_CELLS = 10_000_000
+AUTO_IPF_CELLS = 100_000
+
+
+def check_n_items(n_items: int) -> None:
+    if n_items < 2:
+        raise DataError(
+            f"The model needs at least 2 items, a column each; the data have {n_items}."
+        )
+    if n_items > MAX_ITEMS:
+        raise DataError(
+            f"The data have {n_items:,} items; the limit is {MAX_ITEMS}. Choose the columns to use."
+        )
+
+
+def check_ipf_cells(n_cells: int) -> None:
+    if n_cells > MAX_CELLS:
+        size = f"{n_cells:,}" if n_cells < 10**15 else f"about 10^{len(str(n_cells)) - 1}"
+        raise DataError(
+            f"The IPF table would have {size} cells; the limit is {MAX_CELLS:,}. "
+            'Use method="ep", which serves any size.'
+        )
