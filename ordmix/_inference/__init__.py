@@ -1,0 +1,1 @@
+"""Errors, posteriors and tests, on arrays."""

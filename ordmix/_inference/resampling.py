@@ -1,0 +1,206 @@
+"""Refitting to resampled or simulated data: the bootstrap, the likelihood-ratio test, and folds.
+
+Draw k has a random stream of its own, so results do not depend on who computes them.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ordmix._arrays import Floats
+from ordmix._data.patterns import NO_ANSWER, Patterns, collapse
+from ordmix._data.survey import Rows
+from ordmix._estimation.problems import Problem, pose
+from ordmix._estimation.search import search, search_seconds
+from ordmix._estimation.settings import Settings
+from ordmix._inference.degeneracy import Degeneracy
+from ordmix._inference.derived import TABLES
+from ordmix._inference.fit import Fit
+from ordmix._inference.loadings import orthomax, principal_blocks
+from ordmix._kernels.full import cluster_loglikes, mix
+from ordmix._kernels.pairwise import pairwise_loglike
+from ordmix._parallel import ALONE, Workers, run_tasks
+from ordmix._parameters.chart import Chart
+from ordmix._parameters.mixture import Mixture
+from ordmix._parameters.shape import Shape
+from ordmix.exceptions import DataError
+
+_STABILITY_PATTERNS = 1000
+
+Model = tuple[Shape, Settings]
+
+
+class Simulator(NamedTuple):
+    """Draws samples like the data from a mixture: as many respondents, with the same gaps."""
+
+    mixture: Mixture
+    answered: Patterns  # codes 0 where there is an answer
+
+    @classmethod
+    def of(cls, fit: Fit, purpose: str) -> "Simulator":
+        rows = fit.survey.rows(purpose)
+        if not rows.design.simple:
+            raise DataError(
+                f"{purpose} simulates independent, unweighted respondents, so it is not valid with "
+                'weights, psu or strata. Use the non-parametric bootstrap, or select(criterion="cv").'
+            )
+        codes, weights, sizes, _ = rows.patterns.observed()
+        return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes)[0])
+
+    def draw(self, rng: np.random.Generator) -> Patterns:
+        ends = np.rint(np.cumsum(self.answered.weights)).astype(int)
+        gaps = np.repeat(self.answered.codes == NO_ANSWER, np.diff(ends, prepend=0), axis=0)
+        codes = self.mixture.draw(
+            rng.choice(len(self.mixture.shares), len(gaps), p=self.mixture.shares), rng
+        )
+        codes[gaps] = NO_ANSWER
+        patterns = collapse(codes, np.ones(len(codes)), self.mixture.sizes)[0]
+        return patterns.reweighted(patterns.weights)
+
+
+def _refit(original: Mixture, nobs: float, problem: Problem) -> Mixture | str:
+    """The optimum next to the original, its clusters matched; or why there is none."""
+    end = problem.climb(
+        problem.space.point(original), problem.settings.maxiter, problem.settings.tol
+    )
+    if not end.converged:
+        return "did not converge"
+    found = problem.space.mixture(end.point)
+    if Degeneracy.of(found, problem.space.shape.n_dims, nobs).serious:
+        return "had a tiny or runaway cluster"
+    distances = ((original.profiles()[:, None] - found.profiles()) ** 2).sum(axis=(2, 3))
+    return found.reordered(linear_sum_assignment(distances)[1])
+
+
+def bootstrap(
+    fit: Fit, n_draws: int, parametric: bool, seed: int, workers: Workers
+) -> list[Mixture | str]:
+    rows = fit.survey.rows("bootstrap()")
+    simulator = Simulator.of(fit, "The parametric bootstrap") if parametric else None
+
+    def problem(draw: int) -> Problem:
+        rng = np.random.default_rng([seed, 2, draw])
+        sample = (
+            simulator.draw(rng)
+            if simulator
+            else rows.patterns.reweighted(rows.units.resampled(rng))
+        )
+        return pose(sample, fit.shape, fit.settings, 1)
+
+    seconds = (
+        50 * pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
+    )
+    refit = partial(_refit, fit.mixture, fit.survey.tables.nobs)
+    return run_tasks(refit, map(problem, range(n_draws)), n_draws, workers, "resamples", seconds)
+
+
+def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
+    """A derived table for each resample, (draws, values)."""
+    original = fit.values(what)
+    draws = np.empty((len(mixtures), len(original)))
+    for draw, mixture in zip(draws, mixtures, strict=True):
+        chart = Chart.around(mixture, fit.shape)
+        at = chart.structure(chart.params(mixture))
+        if what != "loadings":
+            draw[:] = TABLES[what].values(at).ravel()
+        elif len(original):
+            # Rotating on from the nearest orientation keeps the original's order and signs.
+            block = principal_blocks(at)[0]
+            left, _, right = np.linalg.svd(block.T @ original.reshape(block.shape))
+            draw[:] = orthomax(block @ left @ right, 1.0).ravel()
+    return draws
+
+
+def jaccard_draws(fit: Fit, mixtures: Sequence[Mixture]) -> Floats:
+    """How each cluster's members overlap with those that a resample's fit gives it, (draws, G)."""
+    sample = fit.survey.rows("Stability").patterns.observed().thinned(_STABILITY_PATTERNS)
+
+    def members(mixture: Mixture) -> Floats:
+        logs = cluster_loglikes(mixture.standard(), sample.codes, fit.n_jobs)
+        return np.eye(len(mixture.shares))[(logs + np.log(mixture.shares)).argmax(axis=1)]
+
+    original, overlaps = members(fit.mixture), np.zeros((len(mixtures), fit.shape.n_clusters))
+    for overlap, other in zip(overlaps, map(members, mixtures), strict=True):
+        either = sample.weights @ np.maximum(original, other)
+        np.divide(sample.weights @ (original * other), either, out=overlap, where=either > 0)
+    return overlaps
+
+
+def _loglikes(mixture: Mixture, patterns: Patterns) -> Floats:
+    return mix(mixture.shares, cluster_loglikes(mixture.standard(), patterns.codes, 1))[0]
+
+
+def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float, bool]:
+    """Twice the second model's gain over the first, and whether both searches converged."""
+    tables, values, converged = patterns.tables(), [], True
+    for shape, settings in models:
+        optimum = search(patterns, tables, shape, settings, ALONE)
+        converged &= optimum.best.converged
+        if settings.full:
+            values.append(patterns.weights @ _loglikes(optimum.mixture, patterns))
+        else:
+            values.append(pairwise_loglike(optimum.mixture.standard(), tables.counts)[0])
+    return 2 * float(values[1] - values[0]), converged
+
+
+def null_ratio(
+    models: Sequence[Model], simulator: Simulator, seed: int, draw: int
+) -> tuple[float, bool]:
+    return likelihood_ratio(models, simulator.draw(np.random.default_rng([seed, 3, draw])))
+
+
+def _held_out(task: tuple[Model, Patterns, Patterns]) -> Floats:
+    (shape, settings), train, test = task
+    return _loglikes(search(train, train.tables(), shape, settings, ALONE).mixture, test)
+
+
+class HeldOut(NamedTuple):
+    """Each model's held-out log-likelihood of each unit in each fold that it falls in."""
+
+    totals: Floats  # (models, entries)
+    sizes: Floats  # (entries,) a unit's weight
+    repeats: Floats  # (entries,)
+
+    def mean(self, totals: Floats) -> tuple[float, float]:
+        """Per respondent, with its standard error over units."""
+        nobs, n_units = self.repeats @ self.sizes, self.repeats.sum()
+        mean = self.repeats @ totals / nobs
+        variance = self.repeats @ (totals - mean * self.sizes) ** 2 * n_units / (n_units - 1)
+        return float(mean), float(np.sqrt(variance) / nobs)
+
+
+def cross_validate(
+    rows: Rows, models: Sequence[Model], n_folds: int, seed: int, workers: Workers
+) -> HeldOut:
+    """Each fold is searched from scratch: a start from the whole sample would have seen it."""
+    units, patterns = rows.units, rows.patterns
+    if np.abs(units.repeats - np.rint(units.repeats)).max() > 1e-6:
+        raise DataError("Cross-validation splits respondents, so it needs whole counts.")
+    if units.repeats.sum() < n_folds:
+        raise DataError(
+            f"n_folds={n_folds} is more than the {units.repeats.sum():.0f} sampling units."
+        )
+    folds = units.folds(n_folds, np.random.default_rng([seed, 4]))
+    trains = [patterns.reweighted((folds.sum(axis=0) - fold) @ units.members) for fold in folds]
+    tests = [patterns._replace(weights=fold @ units.members) for fold in folds]
+    tasks = [
+        (model, train, test.observed())
+        for model in models
+        for train, test in zip(trains, tests, strict=True)
+    ]
+    found = iter(
+        run_tasks(
+            _held_out, tasks, len(tasks), workers, "folds", search_seconds(patterns, *models[-1])
+        )
+    )
+    totals = np.zeros((len(models), *folds.shape))
+    for model_totals in totals:
+        for fold_totals, test in zip(model_totals, tests, strict=True):
+            loglikes = np.zeros(len(test.weights))
+            loglikes[test.weights > 0] = next(found)
+            fold_totals[:] = units.members @ loglikes
+    sizes = np.broadcast_to(units.members.sum(axis=1), folds.shape)
+    return HeldOut(totals[:, folds > 0], sizes[folds > 0], folds[folds > 0].astype(float))

@@ -1,0 +1,134 @@
+"""Scores and information by the identified parameters, for either likelihood."""
+
+import numpy as np
+from scipy import sparse
+
+from ordmix._arrays import Floats, Ints, blocks
+from ordmix._data.patterns import PairTables, Patterns
+from ordmix._inference.curvature import cell_curvatures
+from ordmix._kernels.counting import sum_cell_rows
+from ordmix._kernels.full import FullLikelihood, over_blocks, pattern_scores
+from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
+from ordmix._kernels.standard import Standard
+from ordmix._parameters.chart import STEP, Chart, unstandardise
+
+
+def standard_jacobian(chart: Chart, params: Floats) -> sparse.csr_array:
+    """Of `Standard.flat` by the parameters. It is sparse: an item has few parameters."""
+    return chart.jacobian(params, lambda at: at.mixture.standard().flat())
+
+
+def _cell_places(model: Standard, cells: Ints) -> Ints:
+    """Where in `Standard.flat` each cell's share, four cuts and correlation are, (cells, G, 6)."""
+    n_clusters, n_items, n_cuts = model.cuts.shape
+    i, j, a, b = cells.T
+    first, second = 1 + i * n_cuts + a, 1 + j * n_cuts + b
+    pair = np.where(i < j, 1 + n_items * (n_cuts + i) - (i + 1) * (i + 2) // 2 + j, 0)
+    places = np.stack([0 * i, first, first + 1, second, second + 1, pair], axis=-1)
+    return places[:, None, :] + model.flat_width * np.arange(n_clusters)[:, None]
+
+
+class PairwiseScores:
+    """Each observed cell's score, as a sparse row, and the sums made from those."""
+
+    def __init__(self, chart: Chart, params: Floats, tables: PairTables) -> None:
+        self._chart, self._params, self._tables = chart, params, tables
+        self._model = model = chart.mixture(params).standard()
+        self._cells = cells = upper_cells(tables.counts > 0)
+        self._counts = tables.counts[*cells.T]
+        masses, self._gradients = cell_terms(model, cells)
+        self._totals = masses @ model.shares + SMALLEST
+        values = np.concatenate([masses[..., None], self._gradients * model.shares[:, None]], -1)
+        values /= self._totals[:, None, None]
+        self._jacobian = standard_jacobian(chart, params)
+        starts = np.arange(len(cells) + 1) * values[0].size
+        by_standard = sparse.csr_array(
+            (values.ravel(), _cell_places(model, cells).ravel(), starts),
+            (len(cells), self._jacobian.shape[0]),
+        )
+        self._by_cell = by_standard @ self._jacobian
+        self._rows = np.full(tables.counts.shape, -1)
+        self._rows[*cells.T] = np.arange(len(cells))
+
+    def of_patterns(self, codes: Ints) -> Floats:
+        """Each pattern's score, summed over its pairs, (n, d)."""
+        sums, by_cell = np.zeros((len(codes), len(self._params))), self._by_cell
+        starts, columns = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int32)
+        codes = np.array(codes, order="C")
+        sum_cell_rows(codes, self._rows, starts, columns, by_cell.data, sums)
+        return sums
+
+    def outer_product(self) -> Floats:
+        by_cell = self._by_cell
+        counts = np.repeat(self._counts, np.diff(by_cell.indptr))
+        weighted = sparse.csr_array(
+            (by_cell.data * counts, by_cell.indices, by_cell.indptr), by_cell.shape
+        )
+        return (by_cell.T @ weighted).toarray()
+
+    def observed(self) -> Floats:
+        """Minus the Hessian, exactly."""
+        model, chart, params = self._model, self._chart, self._params
+        second = np.zeros((*self._gradients.shape[:2], 6, 6))
+        second[..., 0, 1:] = second[..., 1:, 0] = self._gradients
+        curvatures = cell_curvatures(model, self._cells, self._gradients)
+        second[..., 1:, 1:] = curvatures * model.shares[:, None, None]
+        second *= (self._counts / self._totals)[:, None, None, None]
+        places = _cell_places(model, self._cells)
+        rows, columns = np.broadcast_arrays(places[..., None], places[..., None, :])
+        size = self._jacobian.shape[0]
+        by_standard = sparse.csr_array(
+            (second.ravel(), (rows.ravel(), columns.ravel())), (size, size)
+        )
+        hessian = (self._jacobian.T @ by_standard @ self._jacobian).toarray()
+        slope = pairwise_loglike(model, self._tables.counts)[1]
+        for part in blocks(len(params), model.correlations.size, 200_000):
+            steps = np.eye(part.stop - part.start, len(params), part.start)
+            at = chart.structure(params + 1j * STEP * steps)
+            hessian[part] += chart.pull_back(at, unstandardise(at.mixture, slope)).imag / STEP
+        return self.outer_product() - hessian
+
+
+class FullScores:
+    """The same sums for the full likelihood, whose one component is the whole pattern."""
+
+    def __init__(
+        self, chart: Chart, params: Floats, patterns: Patterns, n_jobs: int | None
+    ) -> None:
+        self._chart, self._params, self._n_jobs = chart, params, n_jobs
+        self._patterns = patterns.observed()
+        self._model = chart.mixture(params).standard()
+        self._jacobian = standard_jacobian(chart, params)
+
+    def of_patterns(self, codes: Ints) -> Floats:
+        def score(rows: slice) -> Floats:
+            return pattern_scores(self._model, codes[rows]) @ self._jacobian
+
+        return np.concatenate(list(over_blocks(score, self._model, len(codes), self._n_jobs)))
+
+    def outer_product(self) -> Floats:
+        codes, weights = self._patterns[:2]
+        total = np.zeros((len(self._params),) * 2)
+        for rows in blocks(len(codes), len(self._params)):
+            scores = self.of_patterns(codes[rows]) * np.sqrt(weights[rows, None])
+            total += scores.T @ scores
+        return total
+
+    def observed(self) -> Floats:
+        """Minus the Hessian, by central differences of the analytic gradient."""
+        reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)
+        rows = [
+            (self._gradient(self._params - step) - self._gradient(self._params + step)) / (2 * size)
+            for step, size in zip(np.diag(reach), reach, strict=True)
+        ]
+        return 0.5 * (np.array(rows) + np.array(rows).T)
+
+    def _gradient(self, params: Floats) -> Floats:
+        at = self._chart.structure(params)
+        model = at.mixture.standard()
+        slope = Standard.zeros(len(model.shares), model.sizes)
+        FullLikelihood(*self._patterns[:2], self._n_jobs, model, slope)()
+        return self._chart.pull_back(at, unstandardise(at.mixture, slope))
+
+
+Scores = PairwiseScores | FullScores
