@@ -1,0 +1,1 @@
+"""The public classes. Labels are attached here, once."""

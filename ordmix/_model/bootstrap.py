@@ -1,0 +1,94 @@
+"""Bootstrap intervals and cluster stability."""
+
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordmix._arrays import Floats
+from ordmix._inference import resampling
+from ordmix._inference.derived import TABLES
+from ordmix._inference.fit import Fit
+from ordmix._model.labels import cluster_index, table_index
+from ordmix._model.summaries import Summarised
+from ordmix._options import check_choice, check_number, check_seed, check_whole, warn
+from ordmix._parallel import Workers, one_blas_thread
+from ordmix.exceptions import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+_TOLERABLE_FAILURES = 0.05
+
+
+class Bootstrap(Summarised):
+    """Refits of resamples, matched to the original's clusters, signs and rotation.
+
+    Made by `OrdinalMixtureResults.bootstrap`.
+    """
+
+    def __init__(
+        self, fit: Fit, n_draws: int, parametric: bool, seed: int | None, workers: Workers
+    ) -> None:
+        self._fit, self._parametric, self._seed = fit, bool(parametric), check_seed(seed)
+        ends = resampling.bootstrap(
+            fit, check_whole("n_draws", n_draws, 2), parametric, self._seed, workers
+        )
+        self._mixtures = [end for end in ends if not isinstance(end, str)]
+        self._failures = Counter(end for end in ends if isinstance(end, str))
+        if self.n_failed > _TOLERABLE_FAILURES * n_draws:
+            warn(self.notes[0], ConvergenceWarning)
+
+    @property
+    def n_draws(self) -> int:
+        return len(self._mixtures) + self.n_failed
+
+    @property
+    def n_failed(self) -> int:
+        """Resamples left out, because their fit did not converge or was degenerate."""
+        return self._failures.total()
+
+    @property
+    def notes(self) -> list[str]:
+        reasons = " and ".join(f"{count} {reason}" for reason, count in self._failures.items())
+        text = f"{self.n_failed} of {self.n_draws} resamples failed: {reasons}. They are left out, so the intervals may be too narrow."
+        return [text] if self.n_failed else []
+
+    def draws(self, what: str) -> pd.DataFrame:
+        """The table ``what`` of every resample that did not fail, a row each."""
+        check_choice("what", what, list(TABLES))
+        with one_blas_thread:
+            values = resampling.table_draws(self._fit, self._mixtures, what)
+        return pd.DataFrame(
+            values, columns=table_index(what, self._fit.survey.codebook, self._fit.shape)
+        )
+
+    def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
+        """As `OrdinalMixtureResults.estimates`, with bootstrap errors and percentile intervals."""
+        tail, draws = check_number("alpha", alpha, below=1) / 2, self.draws(what)
+        values = draws.to_numpy() if len(draws) > 1 else np.full((2, draws.shape[1]), np.nan)
+        lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
+        columns = {
+            "estimate": self._fit.values(what),
+            "se": values.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, draws.columns)
+
+    @cached_property
+    def _overlaps(self) -> Floats:
+        return resampling.jaccard_draws(self._fit, self._mixtures)
+
+    @property
+    def stability(self) -> pd.Series:
+        """The mean Jaccard overlap of each cluster's members with those of the resamples' fits."""
+        overlaps = pd.DataFrame(self._overlaps, columns=cluster_index(self._fit.shape.n_clusters))
+        return overlaps.mean().rename("stability")
+
+    def summary(self) -> "Summary":
+        from ordmix._output.analyses import bootstrap_summary
+
+        return bootstrap_summary(self)

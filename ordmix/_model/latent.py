@@ -1,0 +1,167 @@
+"""A known or fitted latent mixture, to simulate from and to classify with."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ordmix._arrays import Floats, Ints
+from ordmix._data.codebook import Codebook, Item
+from ordmix._data.limits import MAX_CATEGORIES, MAX_CLUSTERS, check_n_items
+from ordmix._data.patterns import collapse
+from ordmix._data.survey import item_names
+from ordmix._inference.posterior import Classifier
+from ordmix._kernels.full import mix
+from ordmix._model.labels import cluster_index
+from ordmix._options import check_seed, check_whole
+from ordmix._parameters.mixture import Mixture, diagonal, pad_edges
+
+
+def _frozen(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite.")
+    array.flags.writeable = False
+    return array
+
+
+def check_mixture(shares: Floats, covariances: Floats) -> None:
+    """Refuse numbers that are no distribution."""
+    if shares.min() <= 0 or abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(f"shares must be positive and sum to 1; got {shares.tolist()}.")
+    for g, covariance in enumerate(covariances, 1):
+        spreads = np.sqrt(np.maximum(diagonal(covariance), 1e-300))
+        scaled = covariance / spreads / spreads[:, None]
+        proper = np.abs(np.triu(scaled, 1)).max() < 1 and np.allclose(scaled, scaled.T)
+        if not (
+            proper and diagonal(covariance).min() > 0 and np.linalg.eigvalsh(scaled)[0] > -1e-5
+        ):
+            raise ValueError(
+                f"The covariance matrix of cluster {g} must be symmetric and positive definite."
+            )
+
+
+class LatentMixture:
+    """A Gaussian mixture that thresholds cut into ordinal answers, coded from 1.
+
+    Parameters
+    ----------
+    shares : array_like, shape (G,)
+    means : array_like, shape (G, P)
+    covariances : array_like, shape (G, P, P)
+    thresholds : sequence of P array_like
+        Each item's finite thresholds, rising: one fewer than it has categories.
+    names : sequence, optional
+        The items' names; x1, x2, ... by default.
+    """
+
+    def __init__(
+        self,
+        shares: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        thresholds: Sequence[ArrayLike],
+        *,
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
+        shares, means = _frozen(shares, "shares"), _frozen(means, "means")
+        covariances = _frozen(covariances, "covariances")
+        cuts = [_frozen(item, "thresholds") for item in thresholds]
+        g, p = shares.size, len(cuts)
+        if (shares.shape, means.shape, covariances.shape) != ((g,), (g, p), (g, p, p)):
+            raise ValueError(
+                f"With {g} shares and thresholds for {p} items, means must have the shape {(g, p)} "
+                f"and covariances {(g, p, p)}; got {means.shape} and {covariances.shape}."
+            )
+        check_n_items(p)
+        check_whole("The number of shares", g, 1, MAX_CLUSTERS)
+        check_mixture(shares, covariances)
+        self._named = names is not None
+        names = item_names(p) if names is None else list(names)
+        if len(names) != p or len(set(names)) != p:
+            raise ValueError(f"names must be {p} distinct names; got {names!r}.")
+        sizes = np.array([item.size + 1 for item in cuts], np.int64)
+        padded = np.zeros((p, sizes.max() + 1))
+        for name, row, item in zip(names, padded, cuts, strict=True):
+            if item.ndim != 1 or not 0 < len(item) < MAX_CATEGORIES or (np.diff(item) <= 0).any():
+                raise ValueError(
+                    f"The thresholds of item {name!r} must be 1 to {MAX_CATEGORIES - 1} rising numbers; got {item.tolist()}."
+                )
+            row[1 : len(item) + 1] = item
+        self._mixture = Mixture(
+            shares / shares.sum(), means, covariances, pad_edges(padded, sizes), sizes
+        )
+        labels = (tuple(range(1, size + 1)) for size in sizes)
+        self._codebook = Codebook(tuple(map(Item, names, labels)))
+
+    @classmethod
+    def _of(cls, mixture: Mixture, names: Sequence[Hashable]) -> "LatentMixture":
+        thresholds = [
+            row[1:size] for row, size in zip(mixture.thresholds, mixture.sizes, strict=True)
+        ]
+        return cls(*mixture[:3], thresholds, names=names)
+
+    @property
+    def shares(self) -> Floats:
+        return self._mixture.shares.copy()
+
+    @property
+    def means(self) -> Floats:
+        return self._mixture.means.copy()
+
+    @property
+    def covariances(self) -> Floats:
+        return self._mixture.covariances.copy()
+
+    @property
+    def thresholds(self) -> list[Floats]:
+        padded, sizes = self._mixture[3:]
+        return [row[1:size].copy() for row, size in zip(padded, sizes, strict=True)]
+
+    def __repr__(self) -> str:
+        return f"<LatentMixture: {len(self.shares)} clusters, {len(self._codebook.items)} items>"
+
+    def sample(
+        self, n: int, seed: int | np.random.Generator | None = None
+    ) -> tuple[pd.DataFrame, Ints]:
+        """A frame of ``n`` respondents' answers, and their clusters; both are coded from 1."""
+        n = check_whole("n", n, 1)
+        rng = (
+            seed
+            if isinstance(seed, np.random.Generator)
+            else np.random.default_rng(check_seed(seed))
+        )
+        clusters = rng.choice(len(self.shares), n, p=self.shares)
+        codes = self._mixture.draw(clusters, rng).astype(np.int64)
+        codes += 1
+        return pd.DataFrame(codes, columns=self._codebook.names, copy=False), clusters + 1
+
+    def posterior(self, frame: Any, method: str = "auto") -> pd.DataFrame:
+        """Each row's cluster probabilities, by "ipf", "ep", or "auto" as for a pairwise fit."""
+        index, _, posteriors = self._evaluate(frame, method)
+        return pd.DataFrame(posteriors, index, cluster_index(len(self.shares)))
+
+    def logpmf(self, frame: Any) -> pd.Series:
+        """The log probability of each row's answers; missing ones are integrated out."""
+        index, loglikes, _ = self._evaluate(frame, "ep")
+        return pd.Series(loglikes, index, name="logpmf")
+
+    @cached_property
+    def _classifier(self) -> Classifier:
+        return Classifier(self._mixture)
+
+    def _evaluate(self, data: Any, method: str) -> tuple[pd.Index, Floats, Floats]:
+        frame, names = self._codebook.frame_of(data), self._codebook.names
+        if not self._named and frame.shape[1] == len(names) and not set(names) & set(frame.columns):
+            frame = frame.set_axis(names, axis=1)
+        patterns, places = collapse(
+            self._codebook.encode(frame), np.ones(len(frame)), self._mixture.sizes
+        )
+        loglikes, posteriors = mix(self.shares, self._classifier.loglikes(patterns.codes, method))
+        return frame.index, loglikes[places], posteriors[places]

@@ -1,0 +1,131 @@
+"""The parametric bootstrap likelihood-ratio test."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._estimation.search import search_seconds
+from ordmix._estimation.settings import SAME_OPTIMUM
+from ordmix._inference.resampling import Simulator, likelihood_ratio, null_ratio
+from ordmix._model.results import OrdinalMixtureResults
+from ordmix._model.selection import check_comparable
+from ordmix._model.summaries import Summarised
+from ordmix._options import check_seed, check_whole, warn
+from ordmix._parallel import Workers, one_blas_thread, run_tasks
+from ordmix.exceptions import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class LikelihoodRatioTest(Summarised):
+    """Made by `lrt`."""
+
+    def __init__(
+        self,
+        hypotheses: tuple[str, str],
+        statistic: float,
+        draws: Floats,
+        seed: int,
+        notes: list[str],
+    ) -> None:
+        self._hypotheses, self._statistic, self._draws = hypotheses, statistic, draws
+        self._seed, self._notes = seed, notes
+
+    @property
+    def statistic(self) -> float:
+        """Twice the gain in the log-likelihood that was maximised, without the penalty."""
+        return self._statistic
+
+    @property
+    def draws(self) -> Floats:
+        """The statistic in each sample simulated from the smaller model."""
+        return self._draws.copy()
+
+    @property
+    def n_draws(self) -> int:
+        return len(self._draws)
+
+    @property
+    def pvalue(self) -> float:
+        """(1 + exceedances) / (1 + draws)."""
+        return (1 + int((self._draws >= self._statistic).sum())) / (1 + self.n_draws)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes)
+
+    def summary(self) -> "Summary":
+        from ordmix._output.analyses import lrt_summary
+
+        return lrt_summary(self)
+
+
+def _name(results: OrdinalMixtureResults) -> str:
+    if results.n_clusters == 1:
+        return "G=1"
+    return (
+        f"G={results.n_clusters}, Q={results.n_dims}"
+        + ", equal covariances" * results._fit.shape.equal
+    )
+
+
+def lrt(
+    smaller: OrdinalMixtureResults,
+    larger: OrdinalMixtureResults,
+    *,
+    n_draws: int = 99,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> LikelihoodRatioTest:
+    """Test a fit against one of the same data with more clusters or dimensions.
+
+    Samples are simulated from ``smaller``, with the data's missing answers. Both models are then
+    searched, in the samples and in the data alike, with the settings of the two fits.
+    """
+    check_comparable([smaller, larger])
+    n_draws, seed, workers = (
+        check_whole("n_draws", n_draws, 1),
+        check_seed(seed),
+        Workers.checked(n_jobs, progress),
+    )
+    fits = null, other = smaller._fit, larger._fit
+    inside = (
+        null.shape.n_clusters <= other.shape.n_clusters and null.shape.n_dims <= other.shape.n_dims
+    )
+    inside &= null.shape.n_clusters == 1 or null.shape.equal or not other.shape.equal
+    if not inside or smaller.df_model >= larger.df_model:
+        raise ValueError(
+            f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in {_name(larger)}."
+        )
+    simulator, patterns = Simulator.of(null, "lrt()"), null.survey.rows("lrt()").patterns.observed()
+    models = [(fit.shape._replace(sizes=patterns.sizes), fit.settings) for fit in fits]
+    with one_blas_thread:
+        statistic, converged = likelihood_ratio(models, patterns)
+    draw = partial(null_ratio, models, simulator, seed)
+    draws = run_tasks(
+        draw, range(n_draws), n_draws, workers, "draws", search_seconds(patterns, *models[1])
+    )
+    ratios, settled = (np.array(part) for part in zip(*draws, strict=True))
+    notes = []
+    if not (converged and settled.all()):
+        where = f"{np.sum(~settled)} of {n_draws} draws" + " and in the data" * (not converged)
+        notes.append(
+            f"A search did not converge in {where}. Those values are kept as they were reached."
+        )
+        if not converged or settled.mean() < 0.9:
+            warn(notes[-1], ConvergenceWarning)
+    given = 2 * (
+        larger.llf - smaller.llf
+        if null.settings.full
+        else larger.pairwise_llf - smaller.pairwise_llf
+    )
+    if abs(given - statistic) > 10 * SAME_OPTIMUM:
+        notes.append(
+            f"The two fits give {given:.2f}, with starts that the draws cannot have. The test uses the "
+            "same search on the data as on the draws; raise n_starts to close the gap."
+        )
+    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, ratios, seed, notes)

@@ -1,0 +1,59 @@
+"""Agreement between two clusterings."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from ordmix._arrays import Ints
+
+__all__ = ["adjusted_rand_index", "posterior_loss"]
+
+
+def _coded(labels: ArrayLike) -> Ints:
+    if np.ndim(labels) != 1:
+        raise ValueError(
+            f"Labels must be one value for each respondent; got shape {np.shape(labels)}."
+        )
+    codes = pd.factorize(pd.Series(labels))[0]
+    if (codes < 0).any():
+        raise ValueError(
+            f"{np.sum(codes < 0):,} labels are missing. Leave those respondents out of both."
+        )
+    return codes
+
+
+def _pairs_together(codes: Ints) -> float:
+    sizes = np.unique(codes, return_counts=True)[1].astype(float)
+    return float(sizes @ (sizes - 1) / 2)
+
+
+def adjusted_rand_index(first: ArrayLike, second: ArrayLike) -> float:
+    """Hubert and Arabie's index: 1 for the same partition, and 0 on average for unrelated ones.
+
+    The two sequences of labels are paired by position.
+    """
+    rows, columns = _coded(first), _coded(second)
+    if len(rows) != len(columns) or not len(rows):
+        raise ValueError(
+            f"The labels must be of the same respondents; got {len(rows):,} and {len(columns):,}."
+        )
+    in_first, in_second = _pairs_together(rows), _pairs_together(columns)
+    in_both = _pairs_together(rows * len(rows) + columns)
+    if in_both == in_first == in_second:
+        return 1.0
+    by_chance = in_first * in_second / (len(rows) * (len(rows) - 1) / 2)
+    return (in_both - by_chance) / ((in_first + in_second) / 2 - by_chance)
+
+
+def posterior_loss(first: ArrayLike, second: ArrayLike) -> float:
+    """The root mean squared difference of two posterior matrices, under the best relabelling."""
+    one, other = np.asarray(first, float), np.asarray(second, float)
+    if one.ndim != 2 or one.shape != other.shape or not one.size:
+        raise ValueError(
+            f"The posteriors must have the same shape, (rows, clusters); got {one.shape} and {other.shape}."
+        )
+    if not (np.isfinite(one).all() and np.isfinite(other).all()):
+        raise ValueError("The posteriors must be finite.")
+    matched = other[:, linear_sum_assignment(one.T @ other, maximize=True)[1]]
+    return float(np.sqrt(np.mean((one - matched) ** 2)))
