@@ -18,8 +18,8 @@ from ordmix._parameters.coordinates import CoordinateMap, point_near, step_scale
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 
-# EP's gradient is not exact enough to resolve smaller gains than this, for each respondent.
-_FULL_RESOLUTION = 1e-8
+# EP's gradient is not exact enough to resolve smaller gains than this, for each parameter.
+_FULL_RESOLUTION = 2e-6
 
 
 class Space(NamedTuple):
@@ -77,7 +77,7 @@ class FullProblem(NamedTuple):
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
         strength = self.settings.strength(len(shape.sizes))
         objective = full_objective(patterns, shape, strength, self.n_jobs)
-        tolerance = max(tolerance, _FULL_RESOLUTION * nobs)
+        tolerance = max(tolerance, _FULL_RESOLUTION * shape.n_params)
         end = ascend(
             objective, point, step_scales(point, shape, nobs, 1), max_iterations, tolerance
         )

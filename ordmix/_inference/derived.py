@@ -30,9 +30,14 @@ def _fisher(estimate: Floats, reach: Floats) -> Interval:
     return np.tanh(z - reach), np.tanh(z + reach)
 
 
-def _squared_fisher(estimate: Floats, reach: Floats) -> Interval:
+def _clipped(estimate: Floats, reach: Floats) -> Interval:
+    """For loadings, which can be 1 exactly: Fisher's z would stretch those across all of -1..1."""
+    return np.maximum(estimate - reach, -1.0), np.minimum(estimate + reach, 1.0)
+
+
+def _by_root(estimate: Floats, reach: Floats) -> Interval:
     root = np.sqrt(np.maximum(estimate, 1e-300))
-    lower, upper = _fisher(root, reach / (2 * root))
+    lower, upper = _clipped(root, reach / (2 * root))
     return np.maximum(lower, 0.0) ** 2, upper**2
 
 
@@ -64,8 +69,8 @@ TABLES = {
     ),
     "means": Table(lambda at: at.mixture.means, _plain),
     "latent_correlations": Table(_correlations, _fisher),
-    "loadings": Table(varimax_loadings, _fisher),
-    "relevance": Table(relevance, _squared_fisher),
+    "loadings": Table(varimax_loadings, _clipped),
+    "relevance": Table(relevance, _by_root),
     "profiles": Table(
         lambda at: at.mixture.profiles()[..., real_categories(at.mixture.sizes)], _probit
     ),

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
@@ -21,7 +20,7 @@ from ordmix._model.labels import param_names
 from ordmix._model.latent import LatentMixture
 from ordmix._model.membership import Predictors
 from ordmix._model.results import OrdinalMixtureResults
-from ordmix._model.vectors import read_params
+from ordmix._model.vectors import read_mixture, read_params
 from ordmix._options import check_choice, check_number, check_seed, check_whole
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix._parameters.chart import unstandardise
@@ -314,16 +313,4 @@ class OrdinalMixtureModel:
         if not isinstance(start, LatentMixture):
             chart, vector = read_params(start, self._survey, self._shape)
             return chart.mixture(vector)
-        mixture, names, own = start._mixture, start._codebook.names, self._survey.codebook.names
-        if set(names) == set(own):
-            mixture = mixture.rearranged(
-                np.array([names.index(name) for name in own]), np.zeros(len(own), bool)
-            )
-        if len(mixture.shares) != self.n_clusters or not np.array_equal(
-            mixture.sizes, self._shape.sizes
-        ):
-            raise ValueError(
-                f"start_params has {len(mixture.shares)} clusters and items with {mixture.sizes.tolist()} "
-                f"categories; the model has {self.n_clusters} and {self._shape.sizes.tolist()}."
-            )
-        return mixture
+        return read_mixture(start, self._survey, self._shape)

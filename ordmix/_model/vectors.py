@@ -1,4 +1,4 @@
-"""Reading a user's parameter vector."""
+"""Reading a user's parameter vector or starting mixture."""
 
 import math
 from itertools import combinations
@@ -11,9 +11,9 @@ from ordmix._arrays import Floats
 from ordmix._data.survey import Survey
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._model.labels import anchors_named, param_names
-from ordmix._model.latent import check_mixture
+from ordmix._model.latent import LatentMixture, check_mixture
 from ordmix._parameters.chart import Chart
-from ordmix._parameters.mixture import inner_cuts
+from ordmix._parameters.mixture import Mixture, inner_cuts, pad_edges
 from ordmix._parameters.shape import Shape
 
 _MOST_ANCHOR_SETS = 2500
@@ -64,3 +64,28 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Chart, Float
     return max(
         charts, key=lambda chart: pairwise_loglike(chart.mixture(vector).standard(), counts)[0]
     ), vector
+
+
+def read_mixture(start: LatentMixture, survey: Survey, shape: Shape) -> Mixture:
+    """``start`` with the model's items: matched by name where it can be, else by position."""
+    mixture, names, own = start._mixture, start._codebook.names, survey.codebook.names
+    if set(names) == set(own):
+        order = np.array([names.index(name) for name in own])
+        mixture = mixture.rearranged(order, np.zeros(len(own), bool))
+    if mixture.means.shape == (shape.n_clusters, len(own)):
+        thresholds = np.zeros((len(own), shape.sizes.max() + 1))
+        for i, item in enumerate(survey.codebook.items):
+            codes = list(range(1, mixture.sizes[i] + 1))
+            if len(item.labels) < len(codes) and set(item.labels) < set(codes):
+                codes = [
+                    int(label) for label in item.labels
+                ]  # a sample of it that lacks a category
+            if len(codes) != len(item.labels):
+                break
+            thresholds[i, 1 : len(codes)] = mixture.thresholds[i, sorted(codes)[:-1]]
+        else:
+            return Mixture(*mixture[:3], pad_edges(thresholds, shape.sizes), shape.sizes)
+    raise ValueError(
+        f"start_params has {len(mixture.shares)} clusters and items with {mixture.sizes.tolist()} "
+        f"categories; the model has {shape.n_clusters} and {shape.sizes.tolist()}."
+    )

@@ -1,0 +1,1 @@
+"""Commands that measure ordmix and write their tables into docs/."""

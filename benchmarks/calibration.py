@@ -1,0 +1,98 @@
+"""How often 95% intervals cover the truth, and how often each criterion picks the true model."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.special import ndtr
+from statsmodels.multivariate.factor_rotation import rotate_factors
+
+import ordmix
+from benchmarks.common import ONE_CLUSTER, main, matching, publish, seeds, simulate
+from ordmix import LatentMixture, OrdinalMixtureModel
+from ordmix.datasets import scenario
+
+SIZES = (1000, 5000)
+
+
+def true_tables(truth: LatentMixture) -> dict[str, np.ndarray]:
+    """For a noise scenario, whose first two items span the discriminative dimensions."""
+    centred = truth.means - truth.shares @ truth.means
+    total = np.tensordot(
+        truth.shares, truth.covariances + centred[:, :, None] * centred[:, None], 1
+    )
+    rho = total[0, 1] / np.sqrt(total[0, 0] * total[1, 1])
+    block = np.array([[1, 0], [rho, np.sqrt(1 - rho**2)], [0, 0], [0, 0], [0, 0]])
+    spreads = np.sqrt(np.diagonal(truth.covariances, axis1=1, axis2=2))
+    below = ndtr((np.array(truth.thresholds) - truth.means[..., None]) / spreads[..., None])
+    return {
+        "shares": truth.shares,
+        "thresholds": np.array(truth.thresholds),
+        "profiles": np.diff(below, prepend=0, append=1),
+        "loadings": rotate_factors(block, "varimax")[0],
+    }
+
+
+def coverage_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
+    truth = scenario(name)
+    results = OrdinalMixtureModel(truth.sample(n, seed)[0], 2, 2).fit(n_jobs=1)
+    if any(len(levels) < 5 for levels in results.model.levels.values()):
+        return [
+            {"scenario": name, "N": n, "table": "samples that lack a category", "covered": np.nan}
+        ]
+    rows = []
+    for what, true in true_tables(truth).items():
+        estimate, se, lower, upper = (
+            column.to_numpy().reshape(true.shape) for _, column in results.estimates(what).items()
+        )
+        if what == "loadings":  # the order and the signs of dimensions are conventions
+            true = true[:, linear_sum_assignment(np.abs(estimate.T @ true), maximize=True)[1]]
+            true = true * np.sign((estimate * true).sum(axis=0))
+        elif what != "thresholds":
+            true = true[np.argsort(matching(results, truth))]
+        covered = (lower <= true) & (true <= upper)
+        parts = {what: covered[se != 0]}
+        if what == "loadings":
+            parts |= {"loadings of items 1, 2": covered[:2], "loadings of noise items": covered[2:]}
+        rows += [
+            {"scenario": name, "N": n, "table": part, "covered": 100 * hits.mean()}
+            for part, hits in parts.items()
+        ]
+    return rows
+
+
+def coverage() -> None:
+    found = simulate(
+        coverage_sample, product(seeds(500), ("noise-overlapping", "noise-separated"), SIZES)
+    )
+    keys, used = ["scenario", "N"], found.dropna()
+    table = used.pivot_table("covered", keys, "table", sort=False)
+    table.insert(0, "samples", used[used["table"] == "shares"].groupby(keys).size())
+    publish("coverage", table.reset_index(), 1)
+
+
+def selection_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
+    truth, size = (ONE_CLUSTER, (1, 1)) if name == "one cluster" else (scenario(name), (2, 2))
+    frame, rows = truth.sample(n, seed)[0], []
+    for criterion in ("cbic", "bic", "cv"):
+        best = ordmix.select(
+            frame, [1, 2, 3], [1, 2], criterion=criterion, n_starts=5, n_jobs=1
+        ).best
+        right = {"G": best.n_clusters == size[0], "G and Q": (best.n_clusters, best.n_dims) == size}
+        rows.append({"truth": name, "N": n, "criterion": criterion, **right})
+    return rows
+
+
+def selection() -> None:
+    found = simulate(
+        selection_sample, product(seeds(20), ("one cluster", "noise-overlapping"), SIZES)
+    )
+    groups = found.groupby(["truth", "N", "criterion"], sort=False)
+    table = pd.concat([groups.size().rename("samples"), groups.sum().add_prefix("right ")], axis=1)
+    publish("selection", table.reset_index())
+
+
+if __name__ == "__main__":
+    main({"coverage": coverage, "selection": selection}, __doc__)
