@@ -17,17 +17,16 @@ from ordmix._inference.posterior import Classifier
 from ordmix._kernels.full import mix
 from ordmix._model.labels import cluster_index
 from ordmix._options import check_seed, check_whole
-from ordmix._parameters.mixture import Mixture, diagonal, pad_edges
+from ordmix._parameters.mixture import Mixture, diagonal
 
 
-def _frozen(values: ArrayLike, name: str) -> Floats:
+def _numbers(values: ArrayLike, name: str) -> Floats:
     try:
         array = np.array(values, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite.")
-    array.flags.writeable = False
     return array
 
 
@@ -70,9 +69,9 @@ class LatentMixture:
         *,
         names: Sequence[Hashable] | None = None,
     ) -> None:
-        shares, means = _frozen(shares, "shares"), _frozen(means, "means")
-        covariances = _frozen(covariances, "covariances")
-        cuts = [_frozen(item, "thresholds") for item in thresholds]
+        shares, means = _numbers(shares, "shares"), _numbers(means, "means")
+        covariances = _numbers(covariances, "covariances")
+        cuts = [_numbers(item, "thresholds") for item in thresholds]
         g, p = shares.size, len(cuts)
         if (shares.shape, means.shape, covariances.shape) != ((g,), (g, p), (g, p, p)):
             raise ValueError(
@@ -86,26 +85,14 @@ class LatentMixture:
         names = item_names(p) if names is None else list(names)
         if len(names) != p or len(set(names)) != p:
             raise ValueError(f"names must be {p} distinct names; got {names!r}.")
-        sizes = np.array([item.size + 1 for item in cuts], np.int64)
-        padded = np.zeros((p, sizes.max() + 1))
-        for name, row, item in zip(names, padded, cuts, strict=True):
+        for name, item in zip(names, cuts, strict=True):
             if item.ndim != 1 or not 0 < len(item) < MAX_CATEGORIES or (np.diff(item) <= 0).any():
                 raise ValueError(
                     f"The thresholds of item {name!r} must be 1 to {MAX_CATEGORIES - 1} rising numbers; got {item.tolist()}."
                 )
-            row[1 : len(item) + 1] = item
-        self._mixture = Mixture(
-            shares / shares.sum(), means, covariances, pad_edges(padded, sizes), sizes
-        )
-        labels = (tuple(range(1, size + 1)) for size in sizes)
+        self._mixture = Mixture.of(shares / shares.sum(), means, covariances, cuts)
+        labels = (tuple(range(1, len(item) + 2)) for item in cuts)
         self._codebook = Codebook(tuple(map(Item, names, labels)))
-
-    @classmethod
-    def _of(cls, mixture: Mixture, names: Sequence[Hashable]) -> "LatentMixture":
-        thresholds = [
-            row[1:size] for row, size in zip(mixture.thresholds, mixture.sizes, strict=True)
-        ]
-        return cls(*mixture[:3], thresholds, names=names)
 
     @property
     def shares(self) -> Floats:
@@ -121,8 +108,7 @@ class LatentMixture:
 
     @property
     def thresholds(self) -> list[Floats]:
-        padded, sizes = self._mixture[3:]
-        return [row[1:size].copy() for row, size in zip(padded, sizes, strict=True)]
+        return self._mixture.finite_thresholds()
 
     def __repr__(self) -> str:
         return f"<LatentMixture: {len(self.shares)} clusters, {len(self._codebook.items)} items>"

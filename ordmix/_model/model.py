@@ -88,6 +88,8 @@ class OrdinalMixtureModel:
         Sampling weights, primary sampling units and strata.
     """
 
+    _predictors: Predictors | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -115,7 +117,6 @@ class OrdinalMixtureModel:
             psu=psu,
             strata=strata,
         )
-        self._predictors: Predictors | None = None
         self._set(survey, n_clusters, n_dims, covariance == "equal")
 
     def _set(self, survey: Survey, n_clusters: int, n_dims: int | None, equal: bool) -> None:

@@ -243,7 +243,8 @@ class OrdinalMixtureResults:
     @property
     def distribution(self) -> LatentMixture:
         """The fitted mixture. It codes each item's categories from 1."""
-        return LatentMixture._of(self._fit.mixture, self._codebook.names)
+        mixture = self._fit.mixture
+        return LatentMixture(*mixture[:3], mixture.finite_thresholds(), names=self._codebook.names)
 
     # Dimensions
 

@@ -27,16 +27,16 @@ CRITERIA = {"cbic": "C-BIC", "bic": "BIC", "cv": "held-out log-likelihood"}
 Size = tuple[int, int]
 
 
-def _faults(results: OrdinalMixtureResults) -> str:
+def faults(results: OrdinalMixtureResults) -> str:
     """Why a fit cannot win over a sound one; empty if it is sound."""
     fit = results._fit
-    faults = {
+    found = {
         "did not converge": not results.converged,
         "not identified": fit.rank.lost.size,
         "tiny cluster": fit.degeneracy.tiny,
         "runaway fit": fit.degeneracy.runaway,
     }
-    return ", ".join(fault for fault, present in faults.items() if present)
+    return ", ".join(fault for fault, present in found.items() if present)
 
 
 class Selection(Summarised):
@@ -54,7 +54,7 @@ class Selection(Summarised):
         self._skipped, self._held_out = dict(skipped), held_out
         self._losses = [self._loss(k) for k in range(len(fits))]
         self._winner = self._best_of(range(len(fits)))
-        if _faults(self.best):
+        if faults(self.best):
             warn(self.notes[0], DegenerateFitWarning)
 
     def _loss(self, k: int) -> float:
@@ -66,7 +66,7 @@ class Selection(Summarised):
         return min(
             places,
             key=lambda k: (
-                bool(_faults(self._fits[k])),
+                bool(faults(self._fits[k])),
                 np.nan_to_num(self._losses[k], nan=np.inf),
             ),
         )
@@ -122,7 +122,7 @@ class Selection(Summarised):
             "identified": not fit.rank.lost.size,
             "best": k == self._winner,
         }
-        return row | {"entropy": results.entropy, **state, "note": _faults(results)}
+        return row | {"entropy": results.entropy, **state, "note": faults(results)}
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -164,9 +164,9 @@ class Selection(Summarised):
     @property
     def notes(self) -> list[str]:
         notes, best = [], self.best
-        if _faults(best):
+        if faults(best):
             notes.append(
-                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: {_faults(best)}."
+                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: {faults(best)}."
             )
         elif min(self._losses) < self._losses[self._winner]:
             notes.append(

@@ -13,7 +13,7 @@ from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._model.labels import anchors_named, param_names
 from ordmix._model.latent import LatentMixture, check_mixture
 from ordmix._parameters.chart import Chart
-from ordmix._parameters.mixture import Mixture, inner_cuts, pad_edges
+from ordmix._parameters.mixture import Mixture, inner_cuts
 from ordmix._parameters.shape import Shape
 
 _MOST_ANCHOR_SETS = 2500
@@ -73,7 +73,7 @@ def read_mixture(start: LatentMixture, survey: Survey, shape: Shape) -> Mixture:
         order = np.array([names.index(name) for name in own])
         mixture = mixture.rearranged(order, np.zeros(len(own), bool))
     if mixture.means.shape == (shape.n_clusters, len(own)):
-        thresholds = np.zeros((len(own), shape.sizes.max() + 1))
+        thresholds = []
         for i, item in enumerate(survey.codebook.items):
             codes = list(range(1, mixture.sizes[i] + 1))
             if len(item.labels) < len(codes) and set(item.labels) < set(codes):
@@ -82,9 +82,9 @@ def read_mixture(start: LatentMixture, survey: Survey, shape: Shape) -> Mixture:
                 ]  # a sample of it that lacks a category
             if len(codes) != len(item.labels):
                 break
-            thresholds[i, 1 : len(codes)] = mixture.thresholds[i, sorted(codes)[:-1]]
+            thresholds.append(mixture.thresholds[i, sorted(codes)[:-1]])
         else:
-            return Mixture(*mixture[:3], pad_edges(thresholds, shape.sizes), shape.sizes)
+            return Mixture.of(*mixture[:3], thresholds)
     raise ValueError(
         f"start_params has {len(mixture.shares)} clusters and items with {mixture.sizes.tolist()} "
         f"categories; the model has {shape.n_clusters} and {shape.sizes.tolist()}."

@@ -1,6 +1,7 @@
 """The latent mixture as plain arrays. Leading axes, where present, run over several mixtures."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -53,6 +54,18 @@ class Mixture(NamedTuple):
     covariances: Numbers  # (G, P, P)
     thresholds: Numbers  # (P, C + 1), padded as Standard.cuts
     sizes: Ints
+
+    @classmethod
+    def of(cls, shares: Any, means: Any, covariances: Any, thresholds: Sequence[Any]) -> "Mixture":
+        """From each item's finite thresholds."""
+        sizes = np.array([len(item) + 1 for item in thresholds], np.int64)
+        padded = np.zeros((len(sizes), sizes.max() + 1))
+        padded[inner_cuts(sizes)] = np.concatenate(thresholds)
+        arrays = np.array(shares, float), np.array(means, float), np.array(covariances, float)
+        return cls(*arrays, pad_edges(padded, sizes), sizes)
+
+    def finite_thresholds(self) -> list[Floats]:
+        return [row[1:size].copy() for row, size in zip(self.thresholds, self.sizes, strict=True)]
 
     def total_covariance(self) -> Numbers:
         return total_covariance(self.shares, self.means, self.covariances)

@@ -1,0 +1,54 @@
+"""Writing a file whole or not at all, and keeping users' text as text in a spreadsheet."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TextIO
+
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def check_writable(path: str | PathLike[str]) -> None:
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file to write.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: permission denied.")
+
+
+@contextmanager
+def atomic_text(path: str | PathLike[str], encoding: str = "utf-8") -> Iterator[TextIO]:
+    """A file that replaces ``path`` only once it is complete."""
+    check_writable(path)
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        with target.open("w", encoding=encoding, newline="") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("x", encoding=encoding, newline="") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def as_spreadsheet_text(value: Any) -> Any:
+    """With an apostrophe in front, if a spreadsheet would run it as a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+    )
+    return f"'{value}" if risky and not _PLAIN_NUMBER.fullmatch(value) else value

@@ -1,0 +1,78 @@
+"""A methods paragraph, written from the settings that were really used."""
+
+from ordmix._model.results import OrdinalMixtureResults
+from ordmix._model.selection import CRITERIA, Selection
+from ordmix._output.render import count
+from ordmix._version import __version__
+
+
+def _plural(n: int, noun: str) -> str:
+    return f"{n} {noun}" + "s" * (n != 1)
+
+
+def fit_methods(results: OrdinalMixtureResults) -> str:
+    fit, settings, facts = results._fit, results._fit.settings, results._fit.survey.facts
+    sentences = [
+        f"We modelled the answers of {count(results.nobs)} respondents to {len(fit.shape.sizes)} ordinal "
+        "items as thresholded values of a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."
+    ]
+    if results.n_clusters == 1:
+        sentences.append("With one cluster, this is the polychoric model.")
+    else:
+        sentences.append(
+            f"The model had {results.n_clusters} clusters, which differed in their means"
+            f"{'' if fit.shape.equal else ' and covariances'} along {_plural(results.n_dims, 'latent dimension')}."
+        )
+    optimiser = "pairwise EM" if settings.method == "em" else "a quasi-Newton method"
+    n_starts = sum(start.likelihood == "pairwise" for start in fit.optimum.starts)
+    sentences.append(
+        f"The pairwise likelihood was maximised by {optimiser} from {_plural(n_starts, 'start')} (seed {settings.seed})."
+    )
+    if settings.full:
+        sentences.append(
+            "The best optima were then refined by maximising the full likelihood, approximated by expectation propagation."
+        )
+    if results.n_clusters > 1:
+        sentences.append(
+            f"A penalty of strength {settings.penalty:g} kept clusters from vanishing or collapsing; reported likelihoods exclude it."
+            if settings.penalty
+            else "No penalty was used."
+        )
+    if facts.n_missing:
+        assumption = "at random" if settings.full else "completely at random"
+        sentences.append(
+            f"All available answers were used, assuming that the {count(facts.n_missing)} others were missing {assumption}."
+        )
+    information = (
+        "the observed information"
+        if settings.information == "observed"
+        else "the outer product of scores"
+    )
+    design = f", and allow for the design ({facts.design})" if facts.design else ""
+    sentences.append(
+        f"Standard errors are Godambe (sandwich) errors based on {information}{design}."
+    )
+    if results.n_clusters > 1:
+        ipf = fit.classifier.resolve("auto") == "ipf"
+        sentences.append(
+            f"Posterior probabilities came from {'iterative proportional fitting' if ipf else 'expectation propagation'}. "
+            "Loadings are standardised and rotated by raw varimax, and an item with less than half of its "
+            "latent variance on the discriminative dimensions is called noise."
+        )
+    if results._membership:
+        sentences.append(
+            "Covariates of membership were fitted by the two-step method of Bakk and Kuha (2018)."
+        )
+    if not results.converged:
+        sentences.append("The fit did not converge.")
+    return " ".join([*sentences, f"We used ordmix {__version__}."])
+
+
+def selection_methods(selection: Selection) -> str:
+    grid = selection.grid()
+    clusters, dims = (", ".join(map(str, axis)) for axis in (grid.columns, grid.index))
+    return (
+        f"We compared models with G = {clusters} clusters and Q = {dims} discriminative dimensions by "
+        f"{CRITERIA[selection.criterion]}, preferring fits that converged, were identified, and had no tiny or "
+        f"runaway cluster. {fit_methods(selection.best)}"
+    )
