@@ -37,10 +37,20 @@ def accuracy() -> None:
 def bootstrap_sample(seed: int, name: str) -> list[dict[str, Any]]:
     results = OrdinalMixtureModel(scenario(name).sample(5000, seed)[0], 2, 2).fit()
     resamples = results.bootstrap(500)
+    shares, profiles = (
+        resamples.estimates(what)["se"] / results.estimates(what)["se"]
+        for what in ("shares", "profiles")
+    )
+    common = results.estimates("profiles")["estimate"] >= 0.02
+    parts = {
+        "shares": shares,
+        "profiles of 0.02 or more": profiles[common],
+        "profiles below 0.02": profiles[~common],
+    }
     return [
         {"scenario": name, "table": what, "ratio": ratio, "failed": resamples.n_failed}
-        for what in ("shares", "profiles")
-        for ratio in resamples.estimates(what)["se"] / results.estimates(what)["se"]
+        for what, ratios in parts.items()
+        for ratio in ratios
     ]
 
 

@@ -22,7 +22,7 @@ from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
 # With more categories than this, a column must show that it is not an identifier or a measurement.
-_PLAUSIBLE_CATEGORIES = 12
+PLAUSIBLE_CATEGORIES = 12
 _UNKNOWN = -2
 
 
@@ -165,8 +165,8 @@ def _check_plausible(column: Column, answers: dict[Key, Label], n_answers: float
     numbers = [key for key in answers if not isinstance(key, str)]
     if not np.isfinite(numbers).all():
         raise DataError(f"Item {column.name!r} has the value inf. Recode it, or set it to NaN.")
-    finely_graded = sum(not (2 * number).is_integer() for number in numbers) > _PLAUSIBLE_CATEGORIES
-    mostly_unique = len(answers) > _PLAUSIBLE_CATEGORIES and len(answers) > 0.6 * n_answers
+    finely_graded = sum(not (2 * number).is_integer() for number in numbers) > PLAUSIBLE_CATEGORIES
+    mostly_unique = len(answers) > PLAUSIBLE_CATEGORIES and len(answers) > 0.6 * n_answers
     if len(answers) > MAX_CATEGORIES or finely_graded or mostly_unique:
         raise _too_many(column.name, len(answers), list(answers.values()))
 

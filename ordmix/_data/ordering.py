@@ -82,6 +82,10 @@ _UNITS = re.compile(
     r"(?<![a-z])(sec|min|h(?=ou|rs?\b|\b)|da(?=y|ily)|week|month|quarter|year|k\b|m\b|g\b|l\b|kg|km"
     r"|cm|ml|hundred|thousand|million|billion|%)"
 )
+# Also what a spreadsheet makes of a range such as 2-3.
+_DATE = re.compile(
+    r"\d+[-./]\d+[-./]\d|\d+[-. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
+)
 _ZERO = ("none", "never", "zero", "nothing")
 
 
@@ -111,6 +115,14 @@ _RANKS: list[_Rank] = [_tiers(scale).get for scale in _SCALES]
 _RANKS += [partial(_graded, quality) for quality in _QUALITIES]
 
 
+def _words(key: str) -> str:
+    return re.sub(r"[_ -]+", " ", key).strip(". ") or "."
+
+
+def is_scale_word(key: str) -> bool:
+    return any(rank(_words(key)) is not None for rank in _RANKS)
+
+
 def _amount(digits: str) -> float | None:
     """None for "1.000", which is one in some countries and a thousand in others."""
     digits = digits.rstrip(".,")
@@ -127,6 +139,8 @@ def _by_leading_number(keys: Sequence[Key]) -> list[tuple[float, int]] | None:
     for key in keys:
         if not isinstance(key, str):
             places.append((key, 0))
+        elif _DATE.match(key):
+            return None
         elif coded := _CODED.match(key):
             places.append((float(coded["code"]), 0))
         elif key in _ZERO:
@@ -152,7 +166,7 @@ def text_order(keys: Sequence[Key]) -> list[Key] | None:
     """The answers from low to high, or None unless exactly one order is evident."""
     rankings: list[Sequence[object] | None] = [_by_leading_number(keys)]
     if all(isinstance(key, str) for key in keys):
-        texts = [re.sub(r"[_ -]+", " ", str(key)).strip(". ") or "." for key in keys]
+        texts = [_words(str(key)) for key in keys]
         rankings += [[rank(text) for text in texts] for rank in _RANKS]
     orders = {
         tuple(key for _, key in sorted(zip(ranks, keys, strict=True)))

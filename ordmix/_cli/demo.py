@@ -1,0 +1,51 @@
+"""The demonstration: the paper's table, then a simulated survey whose truth is known."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+import ordmix
+
+_TELLING = ["trust_press", "trust_courts", "follow_news", "discuss_politics"]
+_NOISE = ["sleep_well", "enjoy_cooking", "like_travel"]
+_SCALE = ["strongly disagree", "disagree", "neutral", "agree", "strongly agree"]
+
+
+def _survey(seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Three clusters on two dimensions, trust and interest, and three items of pure noise."""
+    centres = np.array([[1.1, 0.9], [-1.6, 0.7], [0.0, -1.9]])
+    means = np.hstack([np.repeat(centres, 2, axis=1), np.zeros((3, len(_NOISE)))])
+    pair = [[0.6, 0.2], [0.2, 0.6]]
+    covariance = block_diag(pair, pair, 1.2 * np.eye(len(_NOISE)) + 0.3)
+    truth = ordmix.LatentMixture(
+        [0.45, 0.33, 0.22],
+        means,
+        [covariance] * 3,
+        [[-1.6, -0.5, 0.5, 1.6]] * 7,
+        names=_TELLING + _NOISE,
+    )
+    codes, clusters = truth.sample(2000, seed)
+    return codes.map(lambda code: _SCALE[code - 1]), clusters
+
+
+def demonstrate(seed: int) -> tuple[ordmix.Selection, pd.DataFrame]:
+    print("1. Schooling, siblings and happiness in the 1977 General Social Survey")
+    print("   (the first fit after installing compiles the numeric code)\n", flush=True)
+    gss = ordmix.select(
+        ordmix.OrdinalMixtureModel.from_table(ordmix.datasets.load_gss()), [1, 2, 3], [1, 2, 3]
+    )
+    print(gss.summary(), gss.best.summary(), sep="\n\n")
+
+    print(
+        "\n2. A simulated survey: three clusters, two dimensions and three noise items\n",
+        flush=True,
+    )
+    answers, clusters = _survey(seed)
+    survey = ordmix.select(answers, [1, 2, 3, 4], [1, 2, 3])
+    print(survey.summary(), survey.best.summary(), sep="\n\n")
+    agreement = ordmix.metrics.adjusted_rand_index(clusters, survey.best.predict())
+    print(f"\nClusters found:    {survey.best.n_clusters} (true: 3)")
+    print(f"Agreement (ARI):   {agreement:.3f}")
+    print(f"Noise items found: {', '.join(map(str, survey.best.noise_variables))}")
+    print(f"True noise items:  {', '.join(_NOISE)}")
+    return survey, answers
