@@ -1,4 +1,4 @@
-"""Simulations with a known truth: classification, the bootstrap, the test, covariates, residuals."""
+"""Against a known truth: classification, the bootstrap, the test, covariates and residuals."""
 
 from itertools import product
 from typing import Any

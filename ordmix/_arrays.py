@@ -18,3 +18,8 @@ def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice
     step = max(1, most // max(row_width, 1))
     for first in range(0, n_rows, step):
         yield slice(first, min(first + step, n_rows))
+
+
+def group_sums(groups: Ints, values: Floats | None, n_groups: int = 0) -> Floats:
+    """The sum of ``values`` in each group from 0, or the groups' sizes."""
+    return np.bincount(groups, values, n_groups).astype(float, copy=False)

@@ -51,7 +51,8 @@ def posterior_loss(first: ArrayLike, second: ArrayLike) -> float:
     one, other = np.asarray(first, float), np.asarray(second, float)
     if one.ndim != 2 or one.shape != other.shape or not one.size:
         raise ValueError(
-            f"The posteriors must have the same shape, (rows, clusters); got {one.shape} and {other.shape}."
+            f"The posteriors must have the same shape, (rows, clusters); got {one.shape} and "
+            f"{other.shape}."
         )
     if not (np.isfinite(one).all() and np.isfinite(other).all()):
         raise ValueError("The posteriors must be finite.")

@@ -8,8 +8,8 @@ from typing import NoReturn
 from ordmix._version import __version__
 
 _LISTS = (
-    "A list is separated by commas, or is several words. --levels and --missing-values hold for all "
-    "items, or for one as ITEM=LIST, and may be repeated."
+    "A list is separated by commas, or is several words. --levels and --missing-values hold for "
+    "all items, or for one as ITEM=LIST, and may be repeated."
 )
 
 

@@ -17,6 +17,7 @@ from ordmix._data.codebook import (
     non_answers,
 )
 from ordmix._data.limits import MAX_ITEMS, check_n_items
+from ordmix._data.ordering import is_scale_word
 from ordmix._data.tables import count_columns
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
@@ -53,8 +54,8 @@ def named_items(words: Sequence[str], frame: pd.DataFrame) -> list[Hashable]:
 class Lists(NamedTuple):
     """The values of a flag that holds for all items, or for single ones."""
 
-    shared: list[str]
-    own: dict[Hashable, list[str]]
+    shared: list[Any]
+    own: dict[Hashable, list[Any]]
 
     @classmethod
     def parse(cls, uses: list[list[str]] | None, frame: pd.DataFrame) -> "Lists":
@@ -125,7 +126,8 @@ def choose_items(frame: pd.DataFrame, levels: Lists, missing: Lists) -> Choice:
         except UnorderedError as error:
             unordered[name] = error
             choice.left_out[name] = (
-                f"it is free text, or its answers ({listing(column.values, 3)}) need --levels to order them"
+                f"it is free text, or its answers ({listing(column.values, 3)}) need --levels to "
+                "order them"
             )
         else:
             kinds = [kind for kind, pattern in _NAMED_AS.items() if pattern.fullmatch(str(name))]
@@ -133,7 +135,8 @@ def choose_items(frame: pd.DataFrame, levels: Lists, missing: Lists) -> Choice:
                 choice.left_out[name] = f"by its name it is {kinds[0]}"
             elif n_categories > PLAUSIBLE_CATEGORIES and not (declared or column.ordered):
                 choice.left_out[name] = (
-                    f"it has {n_categories} distinct values, more than a rating scale; name it in --items to use it"
+                    f"it has {n_categories} distinct values, more than a rating scale; name it in "
+                    "--items to use it"
                 )
             else:
                 choice.levels[name] = declared
@@ -145,15 +148,16 @@ def choose_items(frame: pd.DataFrame, levels: Lists, missing: Lists) -> Choice:
             for other in (*choice.levels, *unordered)
             if other != name
         )
-        if len(answers[name]) <= PLAUSIBLE_CATEGORIES and (
-            len(choice.levels) < 2 or 2 * max(alike) > len(answers[name])
-        ):
+        on_a_scale = sum(not isinstance(key, str) or is_scale_word(key) for key in answers[name])
+        like_an_item = 2 * max([on_a_scale, *alike]) > len(answers[name]) or len(choice.levels) < 2
+        if like_an_item and len(answers[name]) <= PLAUSIBLE_CATEGORIES:
             raise unknown_order
     if len(choice.levels) < 2:
         reasons = "".join(
             f" {name!r}: {reason}." for name, reason in list(choice.left_out.items())[:8]
         )
         raise DataError(
-            f"The model needs at least 2 items, and {len(choice.levels)} of the columns can be one.{reasons}"
+            f"The model needs at least 2 items, and {len(choice.levels)} of the columns can be "
+            f"one.{reasons}"
         )
     return choice

@@ -53,7 +53,7 @@ def _model(
 ) -> tuple[ordmix.OrdinalMixtureModel, list[str]]:
     """The model, and remarks on the columns that were chosen for the user."""
     flags = {"freq_weights": "count", "weights": "weights", "psu": "psu", "strata": "strata"}
-    roles = {
+    roles: dict[str, Any] = {
         role: find_column(name, frame, f"--{flag}")
         for role, flag in flags.items()
         if (name := getattr(options, flag))

@@ -5,13 +5,14 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 import ordmix
+from ordmix._arrays import Ints
 
 _TELLING = ["trust_press", "trust_courts", "follow_news", "discuss_politics"]
 _NOISE = ["sleep_well", "enjoy_cooking", "like_travel"]
 _SCALE = ["strongly disagree", "disagree", "neutral", "agree", "strongly agree"]
 
 
-def _survey(seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+def _survey(seed: int) -> tuple[pd.DataFrame, Ints]:
     """Three clusters on two dimensions, trust and interest, and three items of pure noise."""
     centres = np.array([[1.1, 0.9], [-1.6, 0.7], [0.0, -1.9]])
     means = np.hstack([np.repeat(centres, 2, axis=1), np.zeros((3, len(_NOISE)))])

@@ -36,7 +36,10 @@ def as_label(value: Any) -> Label:
 
 
 def answer_key(value: Any) -> Key | None:
-    """Equal for 3, 3.0 and "3", and for text that differs in case or spacing. None if blank."""
+    """Equal for 3, 3.0 and "3", and for text that differs in case, spacing or a full stop.
+
+    None if blank.
+    """
     if not isinstance(value, str) and pd.isna(value) is True:
         return None
     label = as_label(value)
@@ -44,7 +47,9 @@ def answer_key(value: Any) -> Key | None:
         return float(label)
     text = unicodedata.normalize("NFKC", label.translate(_PUNCTUATION)).casefold()
     text = " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
-    return float(text) if _NUMBER.fullmatch(text) else text or None
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    return (text[:-1] if text[-1:] == "." and text[-2:-1].isalpha() else text) or None
 
 
 def is_non_answer(key: Key) -> bool:
@@ -62,7 +67,8 @@ def _is_sentinel(value: float) -> bool:
 
 def likely_missing_codes(values: list[float]) -> list[float]:
     """Codes such as 99 or -9 that stand apart from the scale beside them."""
-    ordered, found = sorted(values), []
+    ordered = sorted(values)
+    found: list[float] = []
     below = sum(value < 0 for value in ordered)
     sentinels = 0
     while sentinels < len(ordered) and _is_sentinel(ordered[-1 - sentinels]):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._arrays import Bools, Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._data.answers import (
     Key,
     Label,
@@ -71,7 +71,7 @@ class Column(NamedTuple):
         return cls(name, distinct.tolist(), places, False)
 
     def totals(self, frequencies: Floats | None) -> Floats:
-        return np.bincount(self.places + np.intp(1), frequencies, len(self.values) + 1)[1:]
+        return group_sums(self.places + np.intp(1), frequencies, len(self.values) + 1)[1:]
 
 
 def _not_an_item(name: Hashable, reason: str, advice: str = "") -> NotAnItemError:
@@ -88,10 +88,13 @@ def _too_many(name: Hashable, n_values: int, examples: Sequence[Any]) -> NotAnIt
         kind = "an identifier or a continuous measure"
     else:
         kind = "a continuous measure"
-    reason = f"it has {n_values:,} distinct values, such as {listing(examples[:3])}, so it looks like {kind}"
+    reason = (
+        f"it has {n_values:,} distinct values, such as {listing(examples[:3])}, so it looks like "
+        f"{kind}"
+    )
     advice = (
-        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or group it with pandas.cut. "
-        "If it holds counts, name it in freq_weights=."
+        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or group it with "
+        "pandas.cut. If it holds counts, name it in freq_weights=."
     )
     if n_values <= MAX_CATEGORIES:
         advice += " If it is an ordinal item after all, declare its categories with levels=."
@@ -109,7 +112,9 @@ class Item(NamedTuple):
         lookup: dict[Any, int] = {answer_key(label): code for code, label in enumerate(self.labels)}
         lookup |= dict.fromkeys([None, *map(answer_key, self.missing)], NO_ANSWER)
         # Declared categories that differ only in case stay apart.
-        exact = {label: code for code, label in enumerate(self.labels) if isinstance(label, str)}
+        exact: dict[Label, int] = {
+            label: code for code, label in enumerate(self.labels) if isinstance(label, str)
+        }
         fallback = NO_ANSWER if lenient else _UNKNOWN
         by_value = [
             exact.get(as_label(v), lookup.get(answer_key(v), fallback)) for v in column.values
@@ -120,8 +125,9 @@ class Item(NamedTuple):
                 as_label(column.values[k]) for k in np.unique(column.places[codes == _UNKNOWN])
             ]
             raise DataError(
-                f"Item {self.name!r} has the unknown answer {listing(unknown)}; the model was fitted "
-                f"with the categories {listing(self.labels, MAX_CATEGORIES)}. Recode it, or set it to NaN."
+                f"Item {self.name!r} has the unknown answer {listing(unknown)}; the model was "
+                f"fitted with the categories {listing(self.labels, MAX_CATEGORIES)}. Recode it, "
+                "or set it to NaN."
             )
         return codes
 
@@ -149,7 +155,7 @@ def per_item(option: Any, what: str, names: Sequence[Hashable]) -> list[list[Lab
 
 
 def _distinct_answers(column: Column, chosen: Bools, missing: list[Label]) -> dict[Key, Label]:
-    """The label of each answer that somebody gave; of several spellings, the same one every time."""
+    """The label of each answer that somebody gave; of several spellings, always the same one."""
     skipped = {None, *map(answer_key, missing)}
     answers: dict[Key, Label] = {}
     for value in sorted((column.values[k] for k in np.flatnonzero(chosen)), key=str):
@@ -248,14 +254,15 @@ def doubts_about(item: Item) -> list[str]:
     doubts = []
     if suspects := [keys[code] for code in likely_missing_codes(list(keys))]:
         doubts.append(
-            f"Item {item.name!r} has the code {listing(suspects)}, far from its other answers, and it "
-            f"was fitted as a category. If it means no answer, pass missing_values={suspects!r}."
+            f"Item {item.name!r} has the code {listing(suspects)}, far from its other answers, "
+            "and it was fitted as a category. If it means no answer, pass "
+            f"missing_values={suspects!r}."
         )
     odd = [label for key, label in keys.items() if not (4 * key).is_integer()]
     if odd and len(keys) - len(odd) >= 3 * len(odd):
         doubts.append(
-            f"Item {item.name!r} has the value {listing(odd)} among whole numbers, and it was fitted "
-            f"as a category. If it is an imputed mean, pass missing_values={odd!r}."
+            f"Item {item.name!r} has the value {listing(odd)} among whole numbers, and it was "
+            f"fitted as a category. If it is an imputed mean, pass missing_values={odd!r}."
         )
     return doubts
 

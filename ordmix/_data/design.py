@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import Floats, Ints, blocks
+from ordmix._arrays import Floats, Ints, blocks, group_sums
 from ordmix._parallel import stop_if_interrupted
 
 
@@ -24,7 +24,7 @@ class Units(NamedTuple):
         """
         repeats, strata = self.repeats, self.strata
         if strata is not None:
-            counts = np.bincount(strata, repeats)
+            counts = group_sums(strata, repeats)
             sums = np.zeros((len(counts), width))
             repeats = repeats * (counts / (counts - 1))[strata]
         variance = np.zeros((width, width))
@@ -104,7 +104,7 @@ class Design(NamedTuple):
                 strata[psu] = self.strata[rows]
             return Units(members, np.ones(shape[0]), strata)
         if self.simple:
-            totals = np.bincount(columns, self.frequencies, n_columns)
+            totals = group_sums(columns, self.frequencies, n_columns)
             used = np.flatnonzero(totals)
             return Units(_one_each(np.ones(len(used)), used, n_columns), totals[used], None)
         weights = np.ones(len(columns)) if self.weights is None else self.weights

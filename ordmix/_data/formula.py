@@ -74,7 +74,8 @@ def split_formula(formula: str, data: pd.DataFrame) -> tuple[list[Hashable], str
         name = _column_named(_parse(term.factors[0].code).body) if len(term.factors) == 1 else None
         if name is None:
             raise DataError(
-                f"Items are column names joined by +; {term.name()!r} is not one. Write an odd name as Q('the name')."
+                f"Items are column names joined by +; {term.name()!r} is not one. Write an odd "
+                "name as Q('the name')."
             )
         _check_column(name, data)
         items.append(name)
@@ -105,8 +106,9 @@ def _columns_used(node: ast.AST, code: str) -> list[Hashable]:
         children.remove(node.func)
     if not allowed:
         raise DataError(
-            f"The covariate {code!r} is not supported. A formula may use columns, arithmetic and the "
-            f"functions {', '.join([*_PATSY, *_NUMPY])}. Compute anything else as a column first."
+            f"The covariate {code!r} is not supported. A formula may use columns, arithmetic and "
+            f"the functions {', '.join([*_PATSY, *_NUMPY])}. Compute anything else as a column "
+            "first."
         )
     return [name for child in children for name in _columns_used(child, code)]
 
@@ -146,7 +148,8 @@ class Covariates(NamedTuple):
         for name, labels in categories.items():
             if len(labels) > _MOST_TERMS:
                 raise DataError(
-                    f"Covariate {name!r} is text with {len(labels):,} distinct values. Make it numeric, or group it."
+                    f"Covariate {name!r} is text with {len(labels):,} distinct values. Make it "
+                    "numeric, or group it."
                 )
         blank = cls(
             formula, columns, {k: list(dict.fromkeys(v)) for k, v in categories.items()}, [], {}, []
@@ -222,7 +225,8 @@ class Covariates(NamedTuple):
         ):
             if not np.isfinite(inside).all():
                 raise DataError(
-                    f"The covariate {code!r} is infinite or undefined in {np.sum(~np.isfinite(inside)):,} rows."
+                    f"The covariate {code!r} is infinite or undefined in "
+                    f"{np.sum(~np.isfinite(inside)):,} rows."
                 )
             return value
         if learning:
@@ -230,7 +234,8 @@ class Covariates(NamedTuple):
             found = pd.Categorical(inside).categories if declared is None else declared
             if len(found) > _MOST_TERMS:
                 raise DataError(
-                    f"The covariate {code!r} has {len(found):,} categories. Group them, or use it as a number."
+                    f"The covariate {code!r} has {len(found):,} categories. Group them, or use it "
+                    "as a number."
                 )
             self.factor_levels[code] = [as_label(level) for level in found]
         levels = self.factor_levels[code]
@@ -252,6 +257,7 @@ def _as_categorical(values: pd.Series, labels: list[Label], name: Hashable) -> p
     codes = [exact.get(as_label(value), lookup.get(answer_key(value), -1)) for value in distinct]
     if -1 in codes:
         raise DataError(
-            f"Covariate {name!r} has the unknown value {as_label(distinct[codes.index(-1)])!r}; it was fitted with {listing(labels)}."
+            f"Covariate {name!r} has the unknown value {as_label(distinct[codes.index(-1)])!r}; "
+            f"it was fitted with {listing(labels)}."
         )
     return pd.Categorical.from_codes(np.array(codes)[places], pd.Index(labels, dtype=object))

@@ -25,9 +25,9 @@ _SCALES = (
     "|a few times a month; weekly|once a week; several times a week|a few times a week;"
     " daily|every day|once a day|daily or almost daily; several times a day",
     "not at all; several days; more than half the days; nearly every day",
-    "terrible|awful|very poor|very bad; poor|bad; below average;"
-    " fair|average|ok|okay|neutral|acceptable|satisfactory|neither good nor bad|neither good nor poor;"
-    " above average; good; very good; excellent|outstanding",
+    "terrible|awful|very poor|very bad; poor|bad; below average; "
+    "fair|average|ok|okay|neutral|acceptable|satisfactory|neither good nor bad|neither good nor "
+    "poor; above average; good; very good; excellent|outstanding",
     "none; very low; low; medium|moderate|average|middle|mid|neutral; high; very high",
     "none|absent; very mild|minimal; mild|slight; moderate; severe; very severe; extreme",
     "none|not at all|nothing; very little; a little|a little bit|little|slightly|a bit|a few|few;"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Bools, Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._kernels.counting import tabulate
 
 NO_ANSWER = -1
@@ -106,7 +106,7 @@ class Patterns(NamedTuple):
 def answer_totals(codes: Ints, weights: Floats, sizes: Ints) -> Floats:
     """The weight of each answer to each item, (P, C)."""
     width = int(sizes.max()) + 1
-    totals = [np.bincount(column + 1, weights, width)[1:] for column in codes.T]
+    totals = [group_sums(column + 1, weights, width)[1:] for column in codes.T]
     return np.array(totals, dtype=float)
 
 
@@ -152,4 +152,4 @@ def collapse(codes: Ints, weights: Floats, sizes: Ints) -> tuple[Patterns, Ints]
     places = np.empty(len(codes), np.intp)
     places[order] = np.cumsum(opens) - 1
     distinct = np.ascontiguousarray(codes).take(order[opens], axis=0)
-    return Patterns(distinct, np.bincount(places, weights), sizes, arrangement), places
+    return Patterns(distinct, group_sums(places, weights), sizes, arrangement), places

@@ -78,8 +78,9 @@ class Survey:
                 fitted = rows.patterns.codes[rows.places, i]
                 if ((codes != fitted) & (codes >= 0) & (fitted >= 0)).any():
                     raise DataError(
-                        f"Item {item.name!r} has other answers in data than in the fit, so these are not "
-                        "the fitted rows in their order. If it was only recoded, leave it out of data."
+                        f"Item {item.name!r} has other answers in data than in the fit, so these "
+                        "are not the fitted rows in their order. If it was only recoded, leave "
+                        "it out of data."
                     )
         return frame
 
@@ -96,14 +97,15 @@ class Survey:
 def as_frame(endog: Any) -> pd.DataFrame:
     if isinstance(endog, str | PathLike):
         raise DataError(
-            f"The answers must be a DataFrame or a 2-D array. Read the file first: ordmix.read({str(endog)!r})."
+            "The answers must be a DataFrame or a 2-D array. Read the file first: "
+            f"ordmix.read({str(endog)!r})."
         )
     if not isinstance(endog, pd.DataFrame | dict):
         array = endog if isinstance(endog, np.ndarray) else np.array(endog, object)
         if array.ndim != 2:
             raise DataError(
-                "The answers must be a DataFrame or a 2-D array with a row for each respondent; got "
-                f"{type(endog).__name__} of shape {array.shape}. For counts, use from_table."
+                "The answers must be a DataFrame or a 2-D array with a row for each respondent; "
+                f"got {type(endog).__name__} of shape {array.shape}. For counts, use from_table."
             )
         if array.shape[1] > 10_000:
             check_n_items(array.shape[1])
@@ -162,8 +164,8 @@ def _twins(codebook: Codebook, tables: PairTables) -> list[str]:
         if table.diagonal().all() or table[::-1].diagonal().all():
             kind = "identical" if table.diagonal().all() else "identical once one is reversed"
             doubts.append(
-                f"Items {names[i]!r} and {names[j]!r} are {kind}, which counts one answer twice and "
-                "puts their correlation on its boundary. Leave one out."
+                f"Items {names[i]!r} and {names[j]!r} are {kind}, which counts one answer twice "
+                "and puts their correlation on its boundary. Leave one out."
             )
     return doubts
 
@@ -190,7 +192,8 @@ def _describe(design: Design) -> str:
 def _count_doubts(frequencies: Floats | None, names: list[Hashable]) -> list[str]:
     if frequencies is None:
         return [
-            f"Column {name!r} was fitted as an item. If it holds counts, pass freq_weights={name!r}."
+            f"Column {name!r} was fitted as an item. If it holds counts, pass "
+            f"freq_weights={name!r}."
             for name in names
             if str(name).lower() == "count" or (str(name).lower() == "freq" and name == names[-1])
         ]
@@ -202,7 +205,8 @@ def _count_doubts(frequencies: Floats | None, names: list[Hashable]) -> list[str
             f"The counts add up to {frequencies.sum():.3g}, so they are proportions. {advice}"
         )
     return [
-        f"The counts are not whole numbers; errors and criteria take their sum, {frequencies.sum():,.6g}, as the sample size. {advice}"
+        "The counts are not whole numbers; errors and criteria take their sum, "
+        f"{frequencies.sum():,.6g}, as the sample size. {advice}"
     ]
 
 
@@ -235,10 +239,10 @@ def make_survey(
     columns = [Column.of(frame[name]) for name in names]
 
     n_blank = np.zeros(len(frame), np.uint8)
-    for column, codes in zip(
+    for column, skipped in zip(
         columns, per_item(missing_values, "missing_values", names), strict=True
     ):
-        blank = _blank(column, codes)
+        blank = _blank(column, skipped)
         if missing == "raise" and (blank := blank & (frequencies > 0)).any():
             raise DataError(
                 f"Item {column.name!r} has {blank.sum():,} missing answers, the first in row "
@@ -258,7 +262,8 @@ def make_survey(
     for rows, reason in exclusions:
         if rows is not None and (rows := rows & in_fit).any():
             notes.append(
-                f"Left out of the fit, but still classified: {frequencies[rows].sum():,.0f} respondents who {reason}."
+                f"Left out of the fit, but still classified: {frequencies[rows].sum():,.0f} "
+                f"respondents who {reason}."
             )
             in_fit &= ~rows
     if not in_fit.any():

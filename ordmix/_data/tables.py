@@ -46,7 +46,8 @@ def long_table(
     if isinstance(table, pd.Series):
         if table.index.nlevels < 2:
             raise DataError(
-                "A Series of counts needs a MultiIndex with a level for each item, as frame.value_counts() has."
+                "A Series of counts needs a MultiIndex with a level for each item, as "
+                "frame.value_counts() has."
             )
         cells, counts = table.index.to_frame(index=False, allow_duplicates=True), table
         cells.columns = _named(list(table.index.names), names)
@@ -77,7 +78,8 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
     ):
         raise DataError(
             f"No count column is among {listing(table.columns)}. Name it with count=. For a row a "
-            "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in the index."
+            "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in "
+            "the index."
         )
     return bool(found)
 
@@ -100,8 +102,9 @@ def _array(table: Any, names: Sequence[Hashable] | None) -> tuple[pd.DataFrame, 
     check_n_items(array.ndim)
     if max(array.shape) > MAX_CATEGORIES or array.size > MAX_CELLS:
         raise DataError(
-            f"An array of shape {array.shape} is too large for a table: the limits are {MAX_CATEGORIES} "
-            f"categories an item and {MAX_CELLS:,} cells. For a row a respondent use OrdinalMixtureModel(array)."
+            f"An array of shape {array.shape} is too large for a table: the limits are "
+            f"{MAX_CATEGORIES} categories an item and {MAX_CELLS:,} cells. For a row a respondent "
+            "use OrdinalMixtureModel(array)."
         )
     cells = np.indices(array.shape, np.int8).reshape(array.ndim, -1).T + 1
     return pd.DataFrame(cells, columns=_named([None] * array.ndim, names)), array.ravel()
@@ -118,7 +121,8 @@ def _has_margin(axis: pd.Index, other_axis: pd.Index, values: Floats) -> bool:
     adds_up = len(axis) > 2 and np.allclose(values[:-1].sum(axis=0), values[-1])
     if label in _MARGIN_NAMES[1:] and not adds_up:
         raise DataError(
-            f"The table's {axis[-1]!r} is not the sum of the cells before it. Correct the table, or remove it."
+            f"The table's {axis[-1]!r} is not the sum of the cells before it. Correct the table, "
+            "or remove it."
         )
     named_alike = label == _outer_label(other_axis) and np.allclose(
         values[:, :-1].sum(axis=1), values[:, -1]
@@ -159,7 +163,8 @@ def _axis_items(axis: pd.Index) -> list[Any]:
         values = axis.get_level_values(level)
         if values.nunique() > 2 * MAX_CATEGORIES:
             raise DataError(
-                f"The table's axis {values.name!r} has {values.nunique():,} labels; an item has at most {MAX_CATEGORIES}."
+                f"The table's axis {values.name!r} has {values.nunique():,} labels; an item has "
+                f"at most {MAX_CATEGORIES}."
             )
         order = None if getattr(values.dtype, "ordered", False) else _axis_order(axis, level)
         items.append(

@@ -35,12 +35,14 @@ def column_of(option: Any, what: str, frame: pd.DataFrame) -> pd.Series | None:
     if is_name(option):
         if option not in frame.columns:
             raise DataError(
-                f"{what} names {option!r}, which is not a column. {suggestion(option, frame.columns)}"
+                f"{what} names {option!r}, which is not a column. "
+                f"{suggestion(option, frame.columns)}"
             )
         return frame[option]
     if np.shape(option) != (len(frame),):
         raise DataError(
-            f"{what} needs one value for each of the {len(frame):,} rows; got shape {np.shape(option)}."
+            f"{what} needs one value for each of the {len(frame):,} rows; got shape "
+            f"{np.shape(option)}."
         )
     if isinstance(option, pd.Series):
         return aligned(option, frame.index, what)
@@ -79,7 +81,8 @@ def _groups(series: pd.Series, what: str) -> Ints:
     absent = series.isna().to_numpy()
     if absent.any():
         raise DataError(
-            f"{_label(series, what)} is missing in {absent.sum():,} rows: {_first_row(series, absent)}."
+            f"{_label(series, what)} is missing in {absent.sum():,} rows: "
+            f"{_first_row(series, absent)}."
         )
     return pd.factorize(series, sort=True)[0]
 

@@ -54,7 +54,7 @@ def expectation_maximisation(
         reach = min(longest, float(np.linalg.norm(move) / (np.linalg.norm(bend) + 1e-300)))
         best, reached = second, steps.objective(second)
         if reach > 1:
-            leap = point + 2 * reach * move + reach**2 * bend
+            leap: Floats = point + 2 * reach * move + reach**2 * bend
             leapt = steps.objective(leap)
             if np.isfinite(leapt):
                 leap = steps.update(leap)

@@ -21,7 +21,7 @@ class PenalisedObjective:
 
     def __init__(self, likelihood: Likelihood, shape: Shape, strength: float) -> None:
         self.map = CoordinateMap(shape, strength)
-        self.gradient = self.map.gradient
+        self.gradient: Floats = self.map.gradient
         self._loglike = likelihood(self.map.model, self.map.slope)
 
     def __call__(self, point: Floats) -> float:

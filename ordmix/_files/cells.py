@@ -1,6 +1,7 @@
 """From columns of text to a frame of numbers and answers."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -30,6 +31,7 @@ def _digits(values: list[str]) -> list[str] | None:
     digits = []
     for value in values:
         if not _NUMERIC.fullmatch(value):
+            value = unicodedata.normalize("NFKC", value)
             value = (
                 re.sub(r"[^\d.,]", "", value)
                 if _SPACED.fullmatch(value)
@@ -87,7 +89,7 @@ def _numbers(digits: list[str], mark: str) -> list[float] | None:
 
 
 def _names(sheet: Sheet) -> list[str]:
-    """A blank or repeated name is completed from the second header row, as matrix questions need."""
+    """A blank or repeated name gives way to the second header row, as matrix questions need."""
     names = [" ".join(_unwrapped(name).split()) for name in sheet.names]
     counts = Counter(names)
     for k, question in enumerate(sheet.questions):

@@ -85,14 +85,16 @@ def decode(raw: bytes, encoding: str | None) -> str:
         )
         if encoding or chosen != "utf-8" or mixed:
             raise DataError(
-                f"Line {line:,} is not valid {chosen}. Save the file as UTF-8, or name its encoding with encoding=."
+                f"Line {line:,} is not valid {chosen}. Save the file as UTF-8, or name its "
+                "encoding with encoding=."
             ) from None
         chosen = _code_page(raw)
         text = decode(raw, chosen)
         example = re.search(r"[^,;\t\r\n]{0,20}[^\x00-\x7f][^,;\t\r\n]{0,20}", text)
         warn(
-            f"The file is not UTF-8, and was read as {chosen}: it has {example[0] if example else ''!r}. "
-            "If that looks wrong, name its encoding with encoding=.",
+            f"The file is not UTF-8, and was read as {chosen}: it has "
+            f"{example[0] if example else ''!r}. If that looks wrong, name its encoding with "
+            "encoding=.",
             DataWarning,
         )
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

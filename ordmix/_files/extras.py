@@ -12,5 +12,6 @@ def require(module: str, extra: str, kind: str) -> ModuleType:
     except ImportError:
         package = module.replace("_", "-")
         raise MissingExtraError(
-            f"Reading {kind} files needs {package}, of the extra ordmix[{extra}]. Install it with: pip install {package}"
+            f"Reading {kind} files needs {package}, of the extra ordmix[{extra}]. Install it "
+            f"with: pip install {package}"
         ) from None

@@ -21,7 +21,8 @@ def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     if len(given - set(labels)) > _MOST_UNLABELLED or not given & set(labels):
         if special := {as_label(code): labels[code] for code in sorted(given & set(labels))}:
             warn(
-                f"Column {column.name!r} was kept as numbers, among them {listing(special.items(), 4)}.",
+                f"Column {column.name!r} was kept as numbers, among them "
+                f"{listing(special.items(), 4)}.",
                 DataWarning,
             )
         return column

@@ -53,7 +53,8 @@ def _is_data(row: Row, later: list[Row]) -> bool:
         if len(cells) > 2 and all(b - a == 1 for a, b in pairwise(numbers)):
             if 2 * recurring >= len(cells):
                 warn(
-                    f"The row {listing(row, 5)} was read as the column names. If it is a respondent, pass header=False.",
+                    f"The row {listing(row, 5)} was read as the column names. If it is a "
+                    "respondent, pass header=False.",
                     DataWarning,
                 )
             return False
@@ -198,7 +199,8 @@ def _data_rows(
         kept[k] = False
     if (short & kept).any():
         warn(
-            f"{np.sum(short & kept):,} rows have fewer cells than the header; their last answers were read as missing.",
+            f"{np.sum(short & kept):,} rows have fewer cells than the header; their last answers "
+            "were read as missing.",
             DataWarning,
         )
     inside = np.maximum.accumulate(kept) & np.maximum.accumulate(kept[::-1])[::-1]
@@ -227,7 +229,8 @@ def find_table(rows: Iterator[Row], header: bool | int) -> Sheet:
         if not questions:
             questions = head[first]
             warn(
-                f"The second header row ({listing(filter(None, questions), 2)}) was read as question texts, not as a respondent.",
+                f"The second header row ({listing(filter(None, questions), 2)}) was read as "
+                "question texts, not as a respondent.",
                 DataWarning,
             )
         first += 1

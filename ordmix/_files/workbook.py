@@ -32,7 +32,8 @@ def workbook_rows(path: Path, sheet: str | int | None) -> Iterator[list[str]]:
             sheet = max(sizes, key=sizes.__getitem__)
             if others := [name for name, size in sizes.items() if size and name != sheet]:
                 warn(
-                    f"The largest sheet, {sheet!r}, was read, and not {listing(others)}. Choose another with sheet=.",
+                    f"The largest sheet, {sheet!r}, was read, and not {listing(others)}. Choose "
+                    "another with sheet=.",
                     DataWarning,
                 )
         elif isinstance(sheet, int) and 0 <= sheet < len(names):

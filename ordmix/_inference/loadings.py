@@ -78,7 +78,7 @@ def _oblique(loadings: Floats, rotation: str) -> Rotated:
 
 def rotate(block: Floats, rotation: str | None) -> Rotated:
     """Columns by falling sum of squares, each with its largest loading positive."""
-    loadings, correlations = block, np.eye(block.shape[1])
+    loadings, correlations = Rotated(block, np.eye(block.shape[1]))
     if rotation is not None and block.shape[1] > 1:
         loadings = orthomax(_simple_start(block), 0.0 if rotation == "quartimax" else 1.0)
         if rotation in ("oblimin", "promax"):

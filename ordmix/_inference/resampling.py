@@ -44,8 +44,10 @@ class Simulator(NamedTuple):
         rows = fit.survey.rows(purpose)
         if not rows.design.simple:
             raise DataError(
-                f"{purpose} simulates independent, unweighted respondents, so it is not valid with "
-                'weights, psu or strata. Use the non-parametric bootstrap, or select(criterion="cv").'
+                f"{purpose} simulates independent, unweighted respondents, so it is not valid "
+                "with "
+                "weights, psu or strata. Use the non-parametric bootstrap, or "
+                'select(criterion="cv").'
             )
         codes, weights, sizes, _ = rows.patterns.observed()
         return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes)[0])
@@ -140,7 +142,7 @@ def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float
         optimum = search(patterns, tables, shape, settings, ALONE)
         converged &= optimum.best.converged
         if settings.full:
-            values.append(patterns.weights @ _loglikes(optimum.mixture, patterns))
+            values.append(float(patterns.weights @ _loglikes(optimum.mixture, patterns)))
         else:
             values.append(pairwise_loglike(optimum.mixture.standard(), tables.counts)[0])
     return 2 * float(values[1] - values[0]), converged

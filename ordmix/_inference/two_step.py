@@ -74,7 +74,7 @@ class Logit(NamedTuple):
 def fit_logit(fit: Fit, matrix: Floats) -> Logit:
     """Bakk and Kuha's (2018) second step. ``matrix`` is of full rank, with NaN rows left out."""
     rows = fit.survey.rows("membership()")
-    known = np.isfinite(matrix).all(axis=1)
+    known = np.isfinite(matrix.sum(axis=1))
     weights, logs = (
         rows.design.row_weights() * known,
         fit.loglikes("ep", "membership()")[rows.places],
@@ -134,7 +134,7 @@ def cluster_means(fit: Fit, outcomes: Floats) -> tuple[Floats, Floats]:
     With proportional assignment, BCH is the regression of the outcome on the posteriors.
     """
     rows = fit.survey.rows("outcomes()")
-    known = np.isfinite(outcomes).all(axis=1)
+    known = np.isfinite(outcomes.sum(axis=1))
     posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
     outcomes, posteriors = np.where(known[:, None], outcomes, 0.0), posteriors * known[:, None]
     weighted = posteriors.T * rows.design.row_weights()

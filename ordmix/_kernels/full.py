@@ -1,7 +1,8 @@
 """The full likelihood of answer patterns under a mixture, block by block."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -58,7 +59,8 @@ def pattern_scores(model: Standard, codes: Ints) -> Floats:
     return (boxes.slopes * posteriors[:, :, None]).reshape(len(codes), -1)
 
 
-class FullLikelihood(NamedTuple):
+@dataclass(frozen=True)
+class FullLikelihood:
     """Returns the log-likelihood at what ``model`` now holds, and adds its gradient to ``slope``.
 
     It leaves out EP's small correction, of which there is no gradient.

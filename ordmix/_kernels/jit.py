@@ -37,7 +37,8 @@ def jit(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """Compile a function that only compiled code calls; it is cached inside its callers."""
-    return cast(_Function, numba.extending.register_jitable(**_OPTIONS)(function))
+    numba.extending.register_jitable(**_OPTIONS)(function)
+    return function
 
 
 def bind(function: Callable[..., _Result], *arguments: Any) -> Callable[[], _Result]:

@@ -53,7 +53,10 @@ class Bootstrap(Summarised):
     @property
     def notes(self) -> list[str]:
         reasons = " and ".join(f"{count} {reason}" for reason, count in self._failures.items())
-        text = f"{self.n_failed} of {self.n_draws} resamples failed: {reasons}. They are left out, so the intervals may be too narrow."
+        text = (
+            f"{self.n_failed} of {self.n_draws} resamples failed: {reasons}. They are left out, "
+            "so the intervals may be too narrow."
+        )
         return [text] if self.n_failed else []
 
     def draws(self, what: str) -> pd.DataFrame:

@@ -88,7 +88,8 @@ class LatentMixture:
         for name, item in zip(names, cuts, strict=True):
             if item.ndim != 1 or not 0 < len(item) < MAX_CATEGORIES or (np.diff(item) <= 0).any():
                 raise ValueError(
-                    f"The thresholds of item {name!r} must be 1 to {MAX_CATEGORIES - 1} rising numbers; got {item.tolist()}."
+                    f"The thresholds of item {name!r} must be 1 to {MAX_CATEGORIES - 1} rising "
+                    f"numbers; got {item.tolist()}."
                 )
         self._mixture = Mixture.of(shares / shares.sum(), means, covariances, cuts)
         labels = (tuple(range(1, len(item) + 2)) for item in cuts)

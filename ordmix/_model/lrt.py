@@ -99,7 +99,8 @@ def lrt(
     inside &= null.shape.n_clusters == 1 or null.shape.equal or not other.shape.equal
     if not inside or smaller.df_model >= larger.df_model:
         raise ValueError(
-            f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in {_name(larger)}."
+            f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in "
+            f"{_name(larger)}."
         )
     simulator, patterns = Simulator.of(null, "lrt()"), null.survey.rows("lrt()").patterns.observed()
     models = [(fit.shape._replace(sizes=patterns.sizes), fit.settings) for fit in fits]
@@ -125,7 +126,7 @@ def lrt(
     )
     if abs(given - statistic) > 10 * SAME_OPTIMUM:
         notes.append(
-            f"The two fits give {given:.2f}, with starts that the draws cannot have. The test uses the "
-            "same search on the data as on the draws; raise n_starts to close the gap."
+            f"The two fits give {given:.2f}, with starts that the draws cannot have. The test "
+            "uses the same search on the data as on the draws; raise n_starts to close the gap."
         )
     return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, ratios, seed, notes)

@@ -42,7 +42,8 @@ class Predictors(NamedTuple):
             term for term, part in zip(covariates.terms, own_parts, strict=True) if part < 1e-8
         ]:
             raise DataError(
-                f"The covariate {listing(redundant)} is constant, or collinear with the others. Leave it out."
+                f"The covariate {listing(redundant)} is constant, or collinear with the others. "
+                "Leave it out."
             )
         return cls(covariates, matrix)
 
@@ -72,7 +73,8 @@ class Membership(Summarised):
         return membership
 
     def _doubts(self) -> list[tuple[str, type[Warning]]]:
-        logit, doubts = self._logit, []
+        logit = self._logit
+        doubts: list[tuple[str, type[Warning]]] = []
         if logit.n_left_out:
             text = (
                 f"{logit.n_left_out:,.0f} respondents with a missing covariate are left out of the "
@@ -137,7 +139,7 @@ class Membership(Summarised):
         )
 
     def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each cluster and term: the log odds, its interval, and the same as odds ratios."""
+        """A row for each cluster and term: the log odds and the odds ratio, with intervals."""
         estimate, se, pvalue = (
             part.to_numpy().T.ravel() for part in (self.params, self.bse, self.pvalues)
         )

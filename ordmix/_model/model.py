@@ -126,15 +126,16 @@ class OrdinalMixtureModel:
             raise IdentificationError(f"n_dims={n_dims} is more than the {len(sizes)} items.")
         if equal and 1 < n_clusters <= n_dims:
             raise IdentificationError(
-                f'With covariance="equal", {n_clusters} clusters differ in at most {n_clusters - 1} '
+                f'With covariance="equal", {n_clusters} clusters differ in at most '
+                f"{n_clusters - 1} "
                 f"dimensions, so n_dims={n_dims} cannot be identified."
             )
         shape = Shape(n_clusters, n_dims if n_clusters > 1 else 0, equal, sizes)
         if shape.n_params > shape.n_identifiable:
             raise IdentificationError(
-                f"G={n_clusters}, Q={n_dims} cannot be identified: it has {shape.n_params} parameters, "
-                f"and the two-way tables hold {shape.n_identifiable} free numbers. Use fewer "
-                "clusters or dimensions, or more items."
+                f"G={n_clusters}, Q={n_dims} cannot be identified: it has {shape.n_params} "
+                f"parameters, and the two-way tables hold {shape.n_identifiable} free numbers. "
+                "Use fewer clusters or dimensions, or more items."
             )
         self._survey, self._shape, self._n_dims = survey, shape, n_dims
 

@@ -23,21 +23,25 @@ def search_notes(fit: Fit) -> list[Note]:
             if optimum.best.iterations >= settings.maxiter
             else "Try more starts or a smaller model"
         )
-        text = f"The fit did not converge in {optimum.best.iterations:,} iterations, so do not report it. {remedy}."
+        text = (
+            f"The fit did not converge in {optimum.best.iterations:,} iterations, so do not "
+            f"report it. {remedy}."
+        )
         notes.append(Note(text, ConvergenceWarning))
     for g, share in enumerate(fit.mixture.shares):
         if g in degeneracy.tiny or share < SMALL_SHARE:
             text = (
-                f"Cluster {g + 1} is tiny: {share:.2%} of the sample, about {share * fit.survey.tables.nobs:,.0f} "
-                "respondents. It may hold only outliers; try fewer clusters."
+                f"Cluster {g + 1} is tiny: {share:.2%} of the sample, about "
+                f"{share * fit.survey.tables.nobs:,.0f} respondents. It may hold only outliers; "
+                "try fewer clusters."
             )
             notes.append(Note(text, DegenerateFitWarning))
     if degeneracy.runaway:
         remedy = "a larger penalty" if settings.penalty else "the default penalty"
         text = (
-            f"This is a runaway fit: along one dimension, cluster {degeneracy.runaway[0] + 1} has under a "
-            "thousandth of the total variance. Its latent parameters, errors and C-BIC are degenerate. "
-            f"Use {remedy}, or fewer clusters or dimensions."
+            f"This is a runaway fit: along one dimension, cluster {degeneracy.runaway[0] + 1} has "
+            "under a thousandth of the total variance. Its latent parameters, errors and C-BIC "
+            f"are degenerate. Use {remedy}, or fewer clusters or dimensions."
         )
         notes.append(Note(text, DegenerateFitWarning))
     elif degeneracy.singular:
@@ -49,7 +53,8 @@ def search_notes(fit: Fit) -> list[Note]:
     if fit.shape.n_clusters > 1 and optimum.hits < 2:
         notes.append(
             Note(
-                "The best value was found only once, so a better one may exist. Raise n_starts, and see whether it changes."
+                "The best value was found only once, so a better one may exist. Raise n_starts, "
+                "and see whether it changes."
             )
         )
     return notes
@@ -59,8 +64,9 @@ def rank_notes(fit: Fit) -> list[Note]:
     if not fit.rank.lost.size:
         return []
     text = (
-        f"The fit is not identified: its information has rank {fit.rank.rank} for {len(fit.params)} parameters. "
-        "Errors that cannot be estimated are NaN, and C-BIC's trace is scaled up. Try a smaller model."
+        f"The fit is not identified: its information has rank {fit.rank.rank} for "
+        f"{len(fit.params)} parameters. Errors that cannot be estimated are NaN, and C-BIC's "
+        "trace is scaled up. Try a smaller model."
     )
     return [Note(text, IdentificationWarning)]
 
@@ -70,7 +76,10 @@ def covariance_notes(fit: Fit) -> list[Note]:
         text = "The information is not positive definite, so there are no standard errors."
         advice = ' Use information="opg".' if fit.settings.information == "observed" else ""
         return [Note(text + advice, IdentificationWarning)]
-    text = "Without the penalty the observed information is not positive definite, so C-BIC's trace uses the outer product."
+    text = (
+        "Without the penalty the observed information is not positive definite, so C-BIC's trace "
+        "uses the outer product."
+    )
     return [Note(text)] if fit.uncertainty.trace_by_outer_product else []
 
 
@@ -78,7 +87,8 @@ def likelihood_notes(fit: Fit) -> list[Note]:
     if fit.settings.full or fit.shape.n_clusters == 1 or fit.joint.llf >= fit.one_cluster_llf:
         return []
     text = (
-        f"The full log-likelihood, {fit.joint.llf:,.1f}, is below that of one cluster (G=1), {fit.one_cluster_llf:,.1f}: "
+        f"The full log-likelihood, {fit.joint.llf:,.1f}, is below that of one cluster (G=1), "
+        f"{fit.one_cluster_llf:,.1f}: "
         'the pairs have misjudged the joint distribution. Refit with likelihood="full".'
     )
     return [Note(text)]

@@ -40,7 +40,8 @@ def _coded(column: pd.Series, in_fit: Any) -> tuple[list[Any], Floats]:
     size = len(categorical.categories)
     if size > MAX_CATEGORIES:
         raise DataError(
-            f"Outcome {column.name!r} is text with {size:,} distinct values. Make it numeric, or group it."
+            f"Outcome {column.name!r} is text with {size:,} distinct values. Make it numeric, or "
+            "group it."
         )
     indicators = np.vstack([np.eye(size), np.full(size, np.nan)])[categorical.codes]
     return [as_label(label) for label in categorical.categories], indicators
@@ -92,7 +93,8 @@ class Outcomes(Summarised):
             tests.append((frequencies.sum() - n_missing, wald, df, chdtrc(df, wald)))
             if n_missing:
                 self._notes.append(
-                    f"{n_missing:,.0f} respondents with no value of {name!r} are left out of its estimates."
+                    f"{n_missing:,.0f} respondents with no value of {name!r} are left out of its "
+                    "estimates."
                 )
                 warn(self._notes[-1], DataWarning)
             if len(statistics) > 1 and means.min() < 0:

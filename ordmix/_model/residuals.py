@@ -17,8 +17,8 @@ def reference_note(fit: Fit) -> str:
         )
     return (
         "The p-values refer the deviance g2 to a chi-squared distribution that ignores the "
-        "estimation of the correlations, so they are conservative where cells are well filled. They "
-        "are rough where cells are sparse, and are not adjusted for the number of pairs."
+        "estimation of the correlations, so they are conservative where cells are well filled. "
+        "They are rough where cells are sparse, and are not adjusted for the number of pairs."
     )
 
 

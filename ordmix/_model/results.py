@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import ndtr
 
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.patterns import collapse
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
@@ -367,7 +367,7 @@ class OrdinalMixtureResults:
         weights = self._fit.survey.rows("classification()").design.row_weights()
         assigned = posteriors.argmax(axis=1)
         return np.array(
-            [np.bincount(assigned, weights * column, self.n_clusters) for column in posteriors.T]
+            [group_sums(assigned, weights * column, self.n_clusters) for column in posteriors.T]
         ).T
 
     def classification(self) -> pd.DataFrame:
@@ -429,7 +429,7 @@ class OrdinalMixtureResults:
         return Membership._estimate(self._fit, Predictors.parse(formula, data, self._fit.survey))
 
     def outcomes(self, data: pd.DataFrame | pd.Series) -> Outcomes:
-        """BCH-corrected means, or proportions for text and categoricals, of each column by cluster."""
+        """Each column's BCH-corrected mean by cluster; proportions for text and categoricals."""
         return Outcomes(self._fit, data)
 
     # Output
@@ -465,7 +465,7 @@ class OrdinalMixtureResults:
     def plot_posterior(
         self, *, cluster: int = 1, items: list[Hashable] | None = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """A cluster's posterior over the table of two or three items; by default the most relevant."""
+        """A cluster's posterior over the table of a few items; by default the most relevant."""
         from ordmix._output.plots import posterior
 
         return posterior(self, cluster, items, ax)

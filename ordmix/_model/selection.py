@@ -166,7 +166,8 @@ class Selection(Summarised):
         notes, best = [], self.best
         if faults(best):
             notes.append(
-                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: {faults(best)}."
+                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: "
+                f"{faults(best)}."
             )
         elif min(self._losses) < self._losses[self._winner]:
             notes.append(
@@ -183,7 +184,8 @@ class Selection(Summarised):
         single = self._place(1, 1)
         if single is not None and not best._fit.settings.full and best.llf < self._fits[single].llf:
             notes.append(
-                'The best model has a lower full log-likelihood than G=1. Select again with criterion="bic".'
+                "The best model has a lower full log-likelihood than G=1. Select again with "
+                'criterion="bic".'
             )
         return notes
 
@@ -210,11 +212,13 @@ def check_comparable(fits: Sequence[OrdinalMixtureResults]) -> None:
         raise ValueError("Give fitted results, as model.fit() returns them.")
     if not all(fits[0]._fit.survey.same_data(other._fit.survey) for other in fits[1:]):
         raise DataError(
-            "The fits are of different data: their items, answers, category orders or weights differ."
+            "The fits are of different data: their items, answers, category orders or weights "
+            "differ."
         )
     if len({fit._fit.settings.likelihood for fit in fits}) > 1:
         raise ValueError(
-            "Pairwise and full fits maximise different likelihoods. Fit all with the same likelihood=."
+            "Pairwise and full fits maximise different likelihoods. Fit all with the same "
+            "likelihood=."
         )
 
 

@@ -35,7 +35,8 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Chart, Float
     vector, n_items = np.array(params, float), len(shape.sizes)
     if vector.shape != (shape.n_params,) or not np.isfinite(vector).all():
         raise ValueError(
-            f"params must be {shape.n_params} finite numbers, as res.params is; got shape {vector.shape}."
+            f"params must be {shape.n_params} finite numbers, as res.params is; got shape "
+            f"{vector.shape}."
         )
     if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
         anchors = anchors_named(params.index, survey.codebook)
@@ -47,7 +48,8 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Chart, Float
         return chart, vector
     if math.comb(n_items, shape.n_dims) > _MOST_ANCHOR_SETS:
         raise ValueError(
-            "A model of this size needs params with its names: pandas.Series(values, res.params.index)."
+            "A model of this size needs params with its names: pandas.Series(values, "
+            "res.params.index)."
         )
     charts, fault = [], None
     for chosen in combinations(range(n_items), shape.n_dims):

@@ -49,7 +49,10 @@ def selection_summary(selection: Selection) -> Digest:
             ]
         )
     direction = "highest" if selection.criterion == "cv" else "lowest"
-    title = f"Model selection by the {direction} {CRITERIA[selection.criterion]}, N = {count(selection.best.nobs)}"
+    title = (
+        f"Model selection by the {direction} {CRITERIA[selection.criterion]}, N = "
+        f"{count(selection.best.nobs)}"
+    )
     return Digest(
         [Table(title, ["G", "Q", *(header for header, _ in shown.values()), ""], rows, 2)], notes
     )
@@ -72,7 +75,7 @@ def bootstrap_summary(bootstrap: Bootstrap) -> Digest:
 
 
 def lrt_summary(test: LikelihoodRatioTest) -> Digest:
-    rows = [
+    rows: list[list[object]] = [
         ["Null model", test._hypotheses[0]],
         ["Alternative", test._hypotheses[1]],
         ["Statistic", number(test.statistic)],
@@ -92,7 +95,10 @@ def membership_table(membership: Membership, alpha: float) -> Table:
         "odds_upper": "upper",
     }
     table = membership.estimates(alpha=alpha).drop(columns=["lower", "upper"]).rename(columns=names)
-    title = f"Membership against cluster 1: two-step logit, N = {count(membership.nobs)}, {100 * (1 - alpha):g}% intervals"
+    title = (
+        f"Membership against cluster 1: two-step logit, N = {count(membership.nobs)}, "
+        f"{100 * (1 - alpha):g}% intervals"
+    )
     return Table.of(title, table)
 
 

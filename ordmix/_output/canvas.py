@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from ordmix._arrays import Floats
@@ -58,7 +57,7 @@ def style(cluster: int) -> dict[str, Any]:
 
 
 def label(value: Any, width: int = 36, lines: int = 2) -> str:
-    """Wrapped, cut in the middle if too long (stems and endings both differ), and never mathematics."""
+    """Wrapped, never read as mathematics, and cut in the middle: endings often differ most."""
     text = " ".join(str(value).split())
     most = width * lines - 6 * (lines - 1)
     if len(text) > most:
@@ -96,9 +95,7 @@ def heat_map(
     ax.spines[:].set_visible(False)
     if values.size <= _MOST_PRINTED_CELLS:
         for row, column in np.argwhere(np.isfinite(values)):
-            brightness = np.dot(
-                to_rgb(image.cmap(image.norm(values[row, column]))), (0.3, 0.59, 0.11)
-            )
+            brightness = np.dot(image.cmap(image.norm(values[row, column]))[:3], (0.3, 0.59, 0.11))
             colour = "black" if brightness > 0.5 else "white"
             ax.text(
                 column, row, text(row, column), ha="center", va="center", color=colour, fontsize=9

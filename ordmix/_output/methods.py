@@ -13,35 +13,41 @@ def _plural(n: int, noun: str) -> str:
 def fit_methods(results: OrdinalMixtureResults) -> str:
     fit, settings, facts = results._fit, results._fit.settings, results._fit.survey.facts
     sentences = [
-        f"We modelled the answers of {count(results.nobs)} respondents to {len(fit.shape.sizes)} ordinal "
-        "items as thresholded values of a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."
+        f"We modelled the answers of {count(results.nobs)} respondents to {len(fit.shape.sizes)} "
+        "ordinal items as thresholded values of a latent Gaussian mixture (Ranalli and Rocci, "
+        "arXiv:1504.02913)."
     ]
     if results.n_clusters == 1:
         sentences.append("With one cluster, this is the polychoric model.")
     else:
         sentences.append(
-            f"The model had {results.n_clusters} clusters, which differed in their means"
-            f"{'' if fit.shape.equal else ' and covariances'} along {_plural(results.n_dims, 'latent dimension')}."
+            f"The model had {results.n_clusters} clusters, which differed in their "
+            f"means{'' if fit.shape.equal else ' and covariances'} along "
+            f"{_plural(results.n_dims, 'latent dimension')}."
         )
     optimiser = "pairwise EM" if settings.method == "em" else "a quasi-Newton method"
     n_starts = sum(start.likelihood == "pairwise" for start in fit.optimum.starts)
     sentences.append(
-        f"The pairwise likelihood was maximised by {optimiser} from {_plural(n_starts, 'start')} (seed {settings.seed})."
+        f"The pairwise likelihood was maximised by {optimiser} from {_plural(n_starts, 'start')} "
+        f"(seed {settings.seed})."
     )
     if settings.full:
         sentences.append(
-            "The best optima were then refined by maximising the full likelihood, approximated by expectation propagation."
+            "The best optima were then refined by maximising the full likelihood, approximated "
+            "by expectation propagation."
         )
     if results.n_clusters > 1:
         sentences.append(
-            f"A penalty of strength {settings.penalty:g} kept clusters from vanishing or collapsing; reported likelihoods exclude it."
+            f"A penalty of strength {settings.penalty:g} kept clusters from vanishing or "
+            "collapsing; reported likelihoods exclude it."
             if settings.penalty
             else "No penalty was used."
         )
     if facts.n_missing:
         assumption = "at random" if settings.full else "completely at random"
         sentences.append(
-            f"All available answers were used, assuming that the {count(facts.n_missing)} others were missing {assumption}."
+            f"All available answers were used, assuming that the {count(facts.n_missing)} others "
+            f"were missing {assumption}."
         )
     information = (
         "the observed information"
@@ -55,8 +61,9 @@ def fit_methods(results: OrdinalMixtureResults) -> str:
     if results.n_clusters > 1:
         ipf = fit.classifier.resolve("auto") == "ipf"
         sentences.append(
-            f"Posterior probabilities came from {'iterative proportional fitting' if ipf else 'expectation propagation'}. "
-            "Loadings are standardised and rotated by raw varimax, and an item with less than half of its "
+            "Posterior probabilities came from "
+            f"{'iterative proportional fitting' if ipf else 'expectation propagation'}. Loadings "
+            "are standardised and rotated by raw varimax, and an item with less than half of its "
             "latent variance on the discriminative dimensions is called noise."
         )
     if results._membership:
@@ -72,7 +79,7 @@ def selection_methods(selection: Selection) -> str:
     grid = selection.grid()
     clusters, dims = (", ".join(map(str, axis)) for axis in (grid.columns, grid.index))
     return (
-        f"We compared models with G = {clusters} clusters and Q = {dims} discriminative dimensions by "
-        f"{CRITERIA[selection.criterion]}, preferring fits that converged, were identified, and had no tiny or "
-        f"runaway cluster. {fit_methods(selection.best)}"
+        f"We compared models with G = {clusters} clusters and Q = {dims} discriminative "
+        f"dimensions by {CRITERIA[selection.criterion]}, preferring fits that converged, were "
+        f"identified, and had no tiny or runaway cluster. {fit_methods(selection.best)}"
     )

@@ -58,17 +58,19 @@ def profiles(results: OrdinalMixtureResults, items: Sequence[Hashable] | None) -
     )
     n_rows = math.ceil(len(places) / n_columns)
     ticks = {i: [label(category, 24, 1) for category in book[i].labels] for i in places}
-    tallest = 0.7 * max(map(label_inches, ticks.values()))
-    figure = new_figure(max(2.4 * n_columns, 5), (1.9 + tallest) * n_rows + 0.6)
+    tallest = max(map(label_inches, ticks.values()))
+    one_scale = all(labels == ticks[places[0]] for labels in ticks.values())
+    height = 1.9 * n_rows + tallest * (1 if one_scale else n_rows) + 0.6
+    figure = new_figure(max(2.4 * n_columns, 5), height)
     axes = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()
-    for ax, i in zip(axes, places, strict=False):
+    for k, (ax, i) in enumerate(zip(axes, places, strict=False)):
         for g, profile in enumerate(probabilities[:, i, : len(ticks[i])]):
             ax.plot(profile, markersize=4, label=_cluster_label(results, g), **style(g))
-        set_columns(ax, ticks[i], 2.0 / len(ticks[i]))
-        ax.set_xticks(
-            ax.get_xticks()[:: math.ceil(len(ticks[i]) / 12)],
-            ticks[i][:: math.ceil(len(ticks[i]) / 12)],
-        )
+        step = math.ceil(len(ticks[i]) / 12)
+        shown = ticks[i][::step]
+        turn = 90 if label_inches(shown) * len(shown) > 2 else 0
+        ax.set_xticks(range(0, len(ticks[i]), step), shown, rotation=turn, fontsize=9)
+        ax.tick_params(labelbottom=not one_scale or k + n_columns >= len(places))
         ax.set_title(label(book[i].name, 28, 3), fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes[len(places) :]:
@@ -138,7 +140,13 @@ def scores(
                 / max(weights.sum(), 600)
             )
             ax.scatter(
-                *points.T, np.clip(sizes, 6, 400), alpha=0.5, linewidths=0, label=name, **style(g)
+                points[:, 0],
+                points[:, 1],
+                np.clip(sizes, 10, 400),
+                alpha=0.5,
+                linewidths=0,
+                label=name,
+                **style(g),
             )
     ax.set(xlabel=f"dim{across + 1}", ylabel="respondents" if single else f"dim{up + 1}")
     ax.set_title("Expected positions, by most probable cluster", fontsize=11)

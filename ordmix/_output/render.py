@@ -63,7 +63,8 @@ class Table(SimpleTable):
         places = [
             digits if isinstance(digits, int) else digits.get(name, 3) for name in frame.columns
         ]
-        rows, before, depth = [], (), frame.index.nlevels
+        rows, depth = [], frame.index.nlevels
+        before: tuple[Any, ...] = ()
         for key, *values in frame.itertuples(name=None):
             labels = key if depth > 1 else (key,)
             shown = [

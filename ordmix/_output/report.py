@@ -24,10 +24,12 @@ _PAGE = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
 <style>
-body {{ font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }}
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }}
 h2 {{ margin-top: 2.2rem; border-bottom: 1px solid #ccc; }}
 section {{ overflow-x: auto; }}
-table {{ border-collapse: collapse; margin: 1.4rem 0; min-width: 28rem; border-block: 2px solid #444; font-variant-numeric: tabular-nums; }}
+table {{ border-collapse: collapse; margin: 1.4rem 0; min-width: 28rem;
+  border-block: 2px solid #444; font-variant-numeric: tabular-nums; }}
 caption {{ text-align: left; font-weight: 600; padding-bottom: .3rem; }}
 th, td {{ padding: .12rem .7rem; }}
 th {{ border-bottom: 1px solid #444; }}
@@ -49,7 +51,10 @@ def _figure(draw: Callable[[], Figure], caption: str) -> str:
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the text in full
         image = base64.b64encode(as_png(draw())).decode("ascii")
-    return f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
+    return (
+        f'<figure><img alt="{caption}" '
+        f'src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
+    )
 
 
 def _paragraph(text: str) -> str:
@@ -68,7 +73,8 @@ def _fit_sections(results: OrdinalMixtureResults) -> dict[str, list[str]]:
         if results._fit.survey.kept_rows is None:
             figures.append(
                 _paragraph(
-                    "The plot of respondents needs their rows, which were not saved with this model."
+                    "The plot of respondents needs their rows, which were not saved with this "
+                    "model."
                 )
             )
         else:

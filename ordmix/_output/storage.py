@@ -213,13 +213,14 @@ def load(path: str | PathLike[str]) -> OrdinalMixtureResults:
         ) from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise SavedModelError(
-            f"{path} is not a saved ordmix model, or is damaged. Write one with res.save(path) or --save."
+            f"{path} is not a saved ordmix model, or is damaged. Write one with res.save(path) or "
+            "--save."
         )
     version = document.get("format_version")
     if isinstance(version, int) and version > _FORMAT_VERSION:
         raise SavedModelError(
-            f"{path} has format version {version}, from a newer ordmix; ordmix {__version__} reads up "
-            f"to version {_FORMAT_VERSION}. Upgrade ordmix."
+            f"{path} has format version {version}, from a newer ordmix; ordmix {__version__} "
+            f"reads up to version {_FORMAT_VERSION}. Upgrade ordmix."
         )
     if version != _FORMAT_VERSION or document.get("sha256") != _checksum(
         document.get("content", {})

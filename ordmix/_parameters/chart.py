@@ -10,7 +10,7 @@ The maps here are analytic and take leading axes, so a complex step differentiat
 
 from collections.abc import Callable
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,6 +23,8 @@ from ordmix._parameters.mixture import Mixture, diagonal, inner_cuts, pad_edges,
 from ordmix._parameters.shape import Shape
 
 STEP = 1e-30
+
+_Places = Any  # a pair of index arrays
 
 
 class Structure(NamedTuple):
@@ -47,12 +49,14 @@ class Chart:
         sizes, others, q = shape.sizes, shape.n_clusters - 1, shape.n_dims
         self.followers = np.setdiff1d(np.arange(len(sizes)), anchors)
         self._binary = np.flatnonzero(sizes == 2)
-        self.free_thresholds = np.nonzero(inner_cuts(sizes) & (np.arange(sizes.max() + 1) > 2))
+        self.free_thresholds: _Places = np.nonzero(
+            inner_cuts(sizes) & (np.arange(sizes.max() + 1) > 2)
+        )
         # A binary item's total variance is 1, which fixes its variance in cluster 1.
-        self.free_covariances = np.nonzero(
+        self.free_covariances: _Places = np.nonzero(
             np.triu(np.ones((len(sizes),) * 2)) - np.diag(sizes == 2)
         )
-        self.anchor_pairs = np.triu_indices(0 if shape.equal else q)
+        self.anchor_pairs: _Places = np.triu_indices(0 if shape.equal else q)
         lengths = [
             others,
             len(self.free_thresholds[0]),
