@@ -125,7 +125,7 @@ def run_tasks(
     backend, configured_jobs = get_active_backend(prefer="threads")
     n_jobs = workers.n_jobs
     if n_jobs is None:
-        chosen = configured_jobs not in (None, 1) or not backend.supports_sharedmem
+        chosen = configured_jobs not in (None, 1) or not getattr(backend, "uses_threads", False)
         worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_WORKERS_SECONDS
         n_jobs = (configured_jobs or -1) if chosen else -1 if worthwhile else 1
     results = []

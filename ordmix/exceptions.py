@@ -1,6 +1,10 @@
 """The errors and warnings that ordmix raises."""
 
-from statsmodels.tools import sm_exceptions as _statsmodels
+import warnings as _warnings
+
+# Importing statsmodels puts filters in front of the user's own, which would then be ignored.
+with _warnings.catch_warnings():
+    from statsmodels.tools import sm_exceptions as _statsmodels
 
 __all__ = [
     "ConvergenceWarning",

@@ -161,9 +161,7 @@ def _distinct_answers(column: Column, chosen: Bools, missing: list[Label]) -> di
     for value in sorted((column.values[k] for k in np.flatnonzero(chosen)), key=str):
         key = answer_key(value)
         if key is not None and key not in skipped:
-            answers.setdefault(key, as_label(value if isinstance(key, str) else key))
-            if isinstance(value, bool):
-                answers[key] = value
+            answers.setdefault(key, as_label(value))
     return answers
 
 
@@ -179,7 +177,10 @@ def _check_plausible(column: Column, answers: dict[Key, Label], n_answers: float
 
 def _evident_order(column: Column, answers: dict[Key, Label]) -> list[Label]:
     if not any(isinstance(key, str) for key in answers):
-        return [answers[key] for key in sorted(answers)]
+        return [
+            answers[key] if isinstance(answers[key], bool) else as_label(key)
+            for key in sorted(answers)
+        ]
     order = text_order(list(answers))
     if order is None:
         labels = list(answers.values())

@@ -232,6 +232,8 @@ class Covariates(NamedTuple):
         if learning:
             declared = value.levels if boxed else None
             found = pd.Categorical(inside).categories if declared is None else declared
+            if len(found) < 2:
+                raise DataError(f"The covariate {code!r} is constant. Leave it out.")
             if len(found) > _MOST_TERMS:
                 raise DataError(
                     f"The covariate {code!r} has {len(found):,} categories. Group them, or use it "

@@ -3,6 +3,8 @@
 Items are in the patterns' arrangement, so that their order in the user's data changes nothing.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from ordmix._arrays import Floats
 from ordmix._data.patterns import Arrangement, PairTables, Patterns
 from ordmix._estimation.em import expectation_maximisation
 from ordmix._estimation.lbfgs import Climb, ascend
-from ordmix._estimation.objective import full_objective, pairwise_objective
+from ordmix._estimation.objective import PenalisedObjective, full_objective, pairwise_objective
 from ordmix._estimation.settings import Settings
 from ordmix._kernels.full import box_seconds, cluster_loglikes, mix
 from ordmix._parameters.coordinates import CoordinateMap, point_near, step_scales
@@ -20,6 +22,8 @@ from ordmix._parameters.shape import Shape
 
 # EP's gradient is not exact enough to resolve smaller gains than this, for each parameter.
 _FULL_RESOLUTION = 2e-6
+_ROUND = 100
+_SAME_VALUE = 1e-4
 
 
 class Space(NamedTuple):
@@ -40,6 +44,30 @@ class Space(NamedTuple):
         return found.reordered(np.argsort(-found.shares, kind="stable")).identified()
 
 
+def _ascend_in_rounds(
+    objective: PenalisedObjective,
+    shape: Shape,
+    point: Floats,
+    scale: Callable[[Floats], Floats],
+    max_iterations: int,
+    tolerance: float,
+) -> Climb:
+    """Coordinates drift where the likelihood is flat in them, and the climb slows to a creep.
+
+    So each round after the first starts from fresh coordinates of the same mixture.
+    """
+    done = 0
+    while True:
+        length = min(max(_ROUND, done // 2), max_iterations - done)
+        end = ascend(objective, point, scale(point), length, tolerance)
+        done += end.iterations
+        if end.converged or end.iterations < length or done == max_iterations:
+            return end._replace(iterations=done)
+        point = point_near(objective.map.mixture(end.point), shape)
+        if not objective(point) > end.value - _SAME_VALUE:  # a runaway fit loses digits
+            point = end.point
+
+
 class PairwiseProblem(NamedTuple):
     tables: PairTables
     space: Space
@@ -58,8 +86,8 @@ class PairwiseProblem(NamedTuple):
             )
         # A copy, because a read-only array from another process would make numba compile again.
         objective = pairwise_objective(np.array(tables.counts[None]), shape, strength)
-        scales = step_scales(point, shape, tables.nobs, n_items - 1)
-        return ascend(objective, point, scales, max_iterations, tolerance)
+        scale = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
+        return _ascend_in_rounds(objective, shape, point, scale, max_iterations, tolerance)
 
 
 class FullProblem(NamedTuple):
@@ -78,9 +106,8 @@ class FullProblem(NamedTuple):
         strength = self.settings.strength(len(shape.sizes))
         objective = full_objective(patterns, shape, strength, self.n_jobs)
         tolerance = max(tolerance, _FULL_RESOLUTION * shape.n_params)
-        end = ascend(
-            objective, point, step_scales(point, shape, nobs, 1), max_iterations, tolerance
-        )
+        scale = partial(step_scales, shape=shape, nobs=nobs, repeats=1)
+        end = _ascend_in_rounds(objective, shape, point, scale, max_iterations, tolerance)
         objective.map.expand(end.point)
         model = objective.map.model
         loglikes = mix(

@@ -27,8 +27,8 @@ class _Heats(NamedTuple):
     within: float  # a run this close to the leader goes on too
 
 
-_PAIRWISE_HEATS = _Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5)
-_FULL_HEATS = _Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5)
+_FIRST_HEATS = _Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5)
+_REFINING_HEATS = _Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5)
 _OPTIMA_REFINED = 3
 
 
@@ -48,7 +48,8 @@ def _race(
 ) -> tuple[list[Start], list[Floats]]:
     """How each start ended, and where."""
     settings = problem.settings
-    heats = _FULL_HEATS if settings.full else _PAIRWISE_HEATS
+    refining = settings.full and not problem.space.shape.needs_full_likelihood
+    heats = _REFINING_HEATS if refining else _FIRST_HEATS
     ends = [Climb(point, 0.0, 0, False) for point in points]
     finalists, used = list(range(len(points))), 0
     if len(points) > heats.n_finalists and settings.maxiter > heats.iterations:
@@ -110,17 +111,19 @@ def search(
             patterns.observed(), arranged.margins(), space.shape, n_made, settings.seed
         )
         kinds, points = [*kinds, *made[0]], [*points, *made[1]]
-    pairwise = PairwiseProblem(arranged, space, replace(settings, likelihood="pairwise"))
-    starts, ends = _race(pairwise, kinds, points, tables.nobs, workers)
+    problem: Problem = PairwiseProblem(arranged, space, replace(settings, likelihood="pairwise"))
+    if shape.needs_full_likelihood:
+        problem = pose(patterns, shape, settings, workers.n_jobs)
+    starts, ends = _race(problem, kinds, points, tables.nobs, workers)
     earlier: list[Start] = []
-    if settings.full:
-        chosen = _distinct_optima(starts)
-        # A given start may be an optimum of the full likelihood already.
-        as_given = 0 if given is None else 1
-        kinds = kinds[:as_given] + [f"from start {k + 1}" for k in chosen]
-        points = points[:as_given] + [ends[k] for k in chosen]
-        earlier, full = starts, pose(patterns, shape, settings, workers.n_jobs)
-        starts, ends = _race(full, kinds, points, tables.nobs, workers)
+    if problem.settings.full != settings.full:
+        # A given start may be an optimum of the full likelihood already, so it goes in as it is.
+        origins = [0] * (given is not None) + [k + 1 for k in _distinct_optima(starts)]
+        kinds = [kinds[k - 1] if k else "given" for k in origins]
+        points = [ends[k - 1] if k else points[0] for k in origins]
+        earlier, problem = starts, pose(patterns, shape, settings, workers.n_jobs)
+        starts, ends = _race(problem, kinds, points, tables.nobs, workers)
+        starts = [start._replace(origin=k) for start, k in zip(starts, origins, strict=True)]
     best = _leader(starts)
     return Optimum(space.mixture(ends[best]), (*earlier, *starts), len(earlier) + best)
 

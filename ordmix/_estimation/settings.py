@@ -40,6 +40,7 @@ class Start(NamedTuple):
     iterations: int
     converged: bool
     finished: bool  # False when it was dropped after the brief first run
+    origin: int = 0  # the number, from 1, of the pairwise start that a full one goes on from
 
 
 class Optimum(NamedTuple):
@@ -54,7 +55,17 @@ class Optimum(NamedTuple):
         return self.starts[self.kept]
 
     @property
+    def n_starts(self) -> int:
+        return sum(not start.origin for start in self.starts)
+
+    @property
     def hits(self) -> int:
-        """How many starts ended at the kept value."""
-        peers = (start for start in self.starts if start.likelihood == self.best.likelihood)
-        return sum(abs(start.objective - self.best.objective) < SAME_OPTIMUM for start in peers)
+        """How many starts led to the kept value."""
+        peers = self._peers(self.best)
+        return sum(
+            len(self._peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
+        )
+
+    def _peers(self, start: Start) -> list[Start]:
+        alike = (other for other in self.starts if other.likelihood == start.likelihood)
+        return [other for other in alike if abs(other.objective - start.objective) < SAME_OPTIMUM]

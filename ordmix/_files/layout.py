@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -50,16 +50,12 @@ def _is_data(row: Row, later: list[Row]) -> bool:
     recurring = sum(cell in _below(later, k) for k, cell in cells)
     if all(_is_number(cell) for _, cell in cells):
         numbers = [float(cell.replace(",", ".")) for _, cell in cells]
-        if len(cells) > 2 and all(b - a == 1 for a, b in pairwise(numbers)):
-            if 2 * recurring >= len(cells):
-                warn(
-                    f"The row {listing(row, 5)} was read as the column names. If it is a "
-                    "respondent, pass header=False.",
-                    DataWarning,
-                )
-            return False
         return 2 * recurring >= len(cells) or len(set(numbers)) < len(numbers)
     return 2 * recurring > len(cells)
+
+
+def _is_numbering(row: Row) -> bool:
+    return len(row) > 2 and row in ([str(k + start) for k in range(len(row))] for start in (0, 1))
 
 
 def _find_header(head: list[Row]) -> tuple[Row | None, int]:
@@ -82,6 +78,13 @@ def _find_header(head: list[Row]) -> tuple[Row | None, int]:
     if not _is_data(head[first], head[first + 1 :]):
         return head[first], first + 1
     above = [k for k in used if k < first and _filled(head[k]) > 1]
+    if not above and _is_numbering(head[first]):
+        warn(
+            f"The row {listing(head[first], 5)} was read as the column names. If it is a "
+            "respondent, pass header=False.",
+            DataWarning,
+        )
+        return head[first], first + 1
     while above and _is_data(head[above[-1]], head[first:]):
         first = above.pop()
     if above and 2 * _filled(head[above[-1]]) >= typical:

@@ -131,17 +131,28 @@ class OrdinalMixtureModel:
                 f"dimensions, so n_dims={n_dims} cannot be identified."
             )
         shape = Shape(n_clusters, n_dims if n_clusters > 1 else 0, equal, sizes)
-        if shape.n_params > shape.n_identifiable:
-            raise IdentificationError(
-                f"G={n_clusters}, Q={n_dims} cannot be identified: it has {shape.n_params} "
-                f"parameters, and the two-way tables hold {shape.n_identifiable} free numbers. "
-                "Use fewer clusters or dimensions, or more items."
-            )
         self._survey, self._shape, self._n_dims = survey, shape, n_dims
+        self._check_count(full=True)
 
-    def _resized(self, n_clusters: int, n_dims: int | None) -> Self:
+    def _check_count(self, *, full: bool) -> None:
+        shape = self._shape
+        if shape.n_params > shape.n_identifiable and not (full and shape.needs_full_likelihood):
+            remedy = "Use fewer clusters or dimensions, or more items."
+            if shape.needs_full_likelihood:
+                remedy = (
+                    "Binary items alone show clusters only in their whole patterns: use "
+                    'likelihood="full".'
+                )
+            raise IdentificationError(
+                f"G={self.n_clusters}, Q={self.n_dims} cannot be identified: it has "
+                f"{shape.n_params} parameters, and the two-way tables hold {shape.n_identifiable} "
+                f"free numbers. {remedy}"
+            )
+
+    def _resized(self, n_clusters: int, n_dims: int | None, *, full: bool) -> Self:
         model = copy.copy(self)
         model._set(self._survey, n_clusters, n_dims, self._shape.equal)
+        model._check_count(full=full)
         return model
 
     @classmethod
@@ -292,6 +303,7 @@ class OrdinalMixtureModel:
             seed=seed,
             likelihood=likelihood,
         )
+        self._check_count(full=settings.full)
         workers, given = Workers.checked(n_jobs, progress), self._start(start_params)
         patterns = self._survey.rows("fit()").patterns
         with one_blas_thread:

@@ -317,7 +317,7 @@ def select(
     for g in clusters:
         for q in dims if g > 1 else [min(dims[0], len(base.levels))]:
             try:
-                models.append(base._resized(g, q))
+                models.append(base._resized(g, q, full=settings.full))
             except IdentificationError as error:
                 skipped[g, q] = str(error)
     if not models:

@@ -25,17 +25,18 @@ def fit_methods(results: OrdinalMixtureResults) -> str:
             f"means{'' if fit.shape.equal else ' and covariances'} along "
             f"{_plural(results.n_dims, 'latent dimension')}."
         )
-    optimiser = "pairwise EM" if settings.method == "em" else "a quasi-Newton method"
-    n_starts = sum(start.likelihood == "pairwise" for start in fit.optimum.starts)
-    sentences.append(
-        f"The pairwise likelihood was maximised by {optimiser} from {_plural(n_starts, 'start')} "
-        f"(seed {settings.seed})."
+    first = fit.optimum.starts[0].likelihood
+    optimiser = (
+        "pairwise EM" if (first, settings.method) == ("pairwise", "em") else "a quasi-Newton method"
     )
+    sentences.append(
+        f"The {first} likelihood was maximised by {optimiser} from "
+        f"{_plural(fit.optimum.n_starts, 'start')} (seed {settings.seed})."
+    )
+    if first != settings.likelihood:
+        sentences.append("The best optima were then refined by maximising the full likelihood.")
     if settings.full:
-        sentences.append(
-            "The best optima were then refined by maximising the full likelihood, approximated "
-            "by expectation propagation."
-        )
+        sentences.append("Its integrals were approximated by expectation propagation.")
     if results.n_clusters > 1:
         sentences.append(
             f"A penalty of strength {settings.penalty:g} kept clusters from vanishing or "

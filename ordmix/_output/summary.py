@@ -13,10 +13,7 @@ from ordmix._output.render import Digest, Table, count, number
 def _overview(results: OrdinalMixtureResults) -> Table:
     fit, settings = results._fit, results._fit.settings
     single, n_items = results.n_clusters == 1, len(fit.shape.sizes)
-    n_missing, starts = (
-        fit.survey.facts.n_missing,
-        [s for s in fit.optimum.starts if s.likelihood == settings.likelihood],
-    )
+    n_missing = fit.survey.facts.n_missing
     left = {
         "Respondents": count(results.nobs),
         "Items": n_items,
@@ -43,7 +40,7 @@ def _overview(results: OrdinalMixtureResults) -> Table:
         **({} if single else {"Entropy": number(results.entropy)}),
         "Converged": "yes" if results.converged else "NO",
         "Identified": "yes" if results.identified else "NO",
-        "Starts at the best value": f"{fit.optimum.hits} of {len(starts)}",
+        "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
         "Seed": settings.seed,
     }
     rows = [

@@ -114,7 +114,8 @@ class Chart:
         mean_shifts[..., 1:, :] -= parts[2][..., None, anchors]
         if not equal:
             own = parts[5].reshape(*lead, n_clusters - 1, len(self.anchor_pairs[0]))
-            shifts[..., 1:, *self.anchor_pairs] = shifts[..., 1:, *self.anchor_pairs[::-1]] = own
+            rows, columns = self.anchor_pairs
+            shifts[..., 1:, rows, columns] = shifts[..., 1:, columns, rows] = own
             rest = diagonal(total_covariance(shares, mean_shifts, shifts))
             base[..., anchors, anchors] += (sizes[anchors] == 2) * (1 - rest) / shares[..., :1]
             shifts[..., 1:, :, :] -= base[..., None, anchors[:, None], anchors]

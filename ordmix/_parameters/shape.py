@@ -26,3 +26,9 @@ class Shape(NamedTuple):
         """How many free numbers the one- and two-way tables hold."""
         free = self.sizes - 1
         return int(free.sum() + (free.sum() ** 2 - (free**2).sum()) // 2)
+
+    @property
+    def needs_full_likelihood(self) -> bool:
+        """Binary items alone: one cluster uses up their pairs, but not their whole patterns."""
+        within_patterns = self.n_identifiable < self.n_params < 2 ** len(self.sizes)
+        return within_patterns and bool((self.sizes == 2).all())
