@@ -1,0 +1,48 @@
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from ordmix import OrdinalMixtureModel
+from ordmix.datasets import load_gss, scenario
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def gss():
+    return load_gss()
+
+
+@pytest.fixture(scope="session")
+def people(gss):
+    return gss.loc[gss.index.repeat(gss["count"])].drop(columns="count").reset_index(drop=True)
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return scenario("noise-overlapping").sample(1000, 1)
+
+
+@pytest.fixture
+def answers(sample):
+    return sample[0].copy()
+
+
+@pytest.fixture(scope="session")
+def fitted(sample):
+    return OrdinalMixtureModel(sample[0], 2, 2).fit()
+
+
+@pytest.fixture(scope="session")
+def outside(sample):
+    rng, labels = np.random.default_rng(5), sample[1]
+    return pd.DataFrame(
+        {
+            "age": 40 + 5 * labels + 8 * rng.standard_normal(1000),
+            "sex": rng.choice(["f", "m"], 1000),
+        }
+    )

@@ -1,0 +1,125 @@
+"""Summaries, plots and reports."""
+
+import csv
+import io
+import re
+from html.parser import HTMLParser
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from statsmodels.iolib.summary import Summary
+
+import ordmix
+from ordmix import OrdinalMixtureModel
+from tests.helpers import as_text
+
+NAMES = ["<script>alert(1)</script>", "a_b & 50%", "=1+1", r"$\frac{ #1^", "[x]"]
+LABELS = ["<b>", "@SUM(A1)", "-x", "$5 & $6", "+1 or more"]
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def hostile(sample):
+    frame = as_text(sample[0], LABELS).set_axis(NAMES, axis=1)
+    return ordmix.select(frame, [1, 2], [1, 2, 9], levels=[*LABELS, "<img>"], n_starts=3)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_summary_shows_the_fit(fitted):
+    summary = fitted.summary()
+    assert isinstance(summary, Summary)
+    share = fitted.estimates("shares").loc[1]
+    for text in (
+        f"{fitted.cbic:.1f}",
+        f"{share['estimate']:.3f}  {share['se']:.3f}",
+        f"{fitted.relevance['x1']:.3f} (",
+        "Classification",
+    ):
+        assert text in summary.as_text()
+    assert fitted._repr_html_() == summary.as_html()
+
+
+def test_users_text_stays_text(hostile):
+    summary = hostile[2, 2].summary()
+    page = Page(summary.as_html())
+    assert set(NAMES + LABELS) <= set(page.texts)
+    assert not page.tags & {"script", "img"}
+    latex = summary.as_latex()
+    assert r"a\_b \& 50\%" in latex
+    assert not re.search(r"(?<!\\)[%$#_^<>]", latex)
+    cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
+    assert {"'=1+1", "'@SUM(A1)", "'-x", "'+1 or more", "a_b & 50%"} <= set(cells)
+    assert not [cell for cell in cells if cell.startswith(("=", "@"))]
+
+
+def test_a_report_is_one_file_with_everything(hostile, tmp_path):
+    hostile.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = Page(text)
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert len(page.links) == 6
+    assert all(link.startswith("data:image/png") for link in page.links)
+    assert "script" not in page.tags
+    assert set(NAMES) <= set(page.texts)
+    assert all(words in text for words in ("Methods", "seed 0", "Nobody chose", "skipped"))
+    assert not pyplot.get_fignums()
+    hostile[1, 1].report(tmp_path / "single.html")
+    assert "polychoric" in (tmp_path / "single.html").read_text(encoding="utf-8")
+
+
+def test_plots_show_the_results_numbers(fitted):
+    lines = fitted.plot_profiles(items=["x2"]).axes[0].lines
+    assert lines[1].get_ydata().tolist() == pytest.approx(
+        fitted.estimates("profiles").loc[2].loc["x2", "estimate"].tolist()
+    )
+    image = fitted.plot_loadings().axes[0].images[0].get_array()
+    assert image[:, -1].tolist() == pytest.approx(fitted.relevance.tolist())
+    image = fitted.plot_posterior(cluster=2, items=["x1", "x2"]).axes[0].images[0].get_array()
+    cell = pd.DataFrame({"x1": [2], "x2": 4, "x3": None, "x4": None, "x5": None})
+    assert image[1, 3] == pytest.approx(fitted.posterior(cell).loc[0, 2])
+    assert (
+        fitted.plot_residuals().axes[0].images[0].get_array().max()
+        == fitted.residuals()["ratio"].max()
+    )
+    points = fitted.plot_scores().axes[0].collections[0].get_offsets()
+    assert points[:, 0].max() == fitted.scores()["dim1"][fitted.predict() == 1].max()
+
+
+def test_single_panels_draw_on_the_given_axes(hostile):
+    results = hostile[2, 1]
+    for draw in (
+        results.plot_loadings,
+        results.plot_scores,
+        results.plot_posterior,
+        results.plot_residuals,
+        hostile.plot,
+    ):
+        figure, ax = pyplot.subplots()
+        assert draw(ax=ax) is figure
+        assert ax.has_data()
+    with pytest.raises(ValueError, match="One cluster"):
+        hostile[1, 1].plot_scores()
+
+
+def test_a_table_weights_its_histogram_by_the_counts(gss):
+    ax = OrdinalMixtureModel.from_table(gss).fit(n_starts=3).plot_scores().axes[0]
+    assert sum(bar.get_height() for bar in ax.patches) == 1517

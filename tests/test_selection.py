@@ -1,0 +1,114 @@
+"""Choosing a model: the grid, the criteria and the likelihood-ratio test."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ordmix
+from ordmix import LatentMixture, OrdinalMixtureModel
+from ordmix.exceptions import ConvergenceWarning, DataError
+from tests.helpers import with_gaps
+
+ONE_CLUSTER = LatentMixture([1], [[1.0] * 4], [0.5 * np.eye(4) + 0.5], [[0, 1, 2]] * 4)
+
+
+def test_the_gss_grid(gss):
+    selection = ordmix.select(gss, [1, 2, 4], [1, 2, 3, 4], freq_weights="count")
+    table, grid = selection.table, selection.grid()
+    assert selection.best is selection[1, 1] is selection[1, 3]
+    assert (table["n_clusters"] == 1).sum() == 1
+    assert grid.shape == (4, 3)
+    assert grid.loc[2, 2] == selection[2, 2].cbic == pytest.approx(22881.4, abs=0.1)
+    assert grid[1].nunique() == 1
+    assert "42 parameters" in table.set_index(["n_clusters", "n_dims"]).loc[(4, 3), "note"]
+    assert "more than the 3 items" in str(selection.summary())
+    assert table.loc[0, "llf"] == selection.best.llf
+    with pytest.raises(KeyError, match="42 parameters"):
+        selection[4, 3]
+
+
+@pytest.mark.parametrize("likelihood", ["pairwise", "full"])
+def test_the_objective_never_falls_as_dimensions_are_added(answers, likelihood):
+    table = ordmix.select(
+        answers[:500], [2, 3], [1, 2, 3, 5], n_starts=1, likelihood=likelihood
+    ).table
+    assert (table.groupby("n_clusters")["objective"].diff().dropna() > -1e-4).all()
+
+
+def test_a_runaway_or_unconverged_fit_never_wins(gss, answers):
+    selection = ordmix.select(
+        OrdinalMixtureModel.from_table(gss), [1, 2], [1], penalty=0, n_starts=60
+    )
+    assert "runaway" in selection.table.loc[1, "note"]
+    assert selection.best.n_clusters == 1
+    with pytest.warns(ConvergenceWarning):
+        stopped = OrdinalMixtureModel(answers).fit(maxiter=10)
+    single = OrdinalMixtureModel(answers, 1).fit()
+    assert stopped.cbic < single.cbic
+    assert ordmix.compare([stopped, single]).best is single
+
+
+@pytest.mark.parametrize("criterion", ["cbic", "bic", "cv"])
+def test_each_criterion_finds_the_number_of_clusters(answers, criterion):
+    for frame, expected in ((answers, 2), (ONE_CLUSTER.sample(1000, 0)[0], 1)):
+        selection = ordmix.select(frame, [1, 2], [1], criterion=criterion, n_starts=4)
+        assert selection.best.n_clusters == expected
+        np.testing.assert_allclose(selection.grid().iloc[0], selection.table[criterion])
+
+
+def test_cross_validation_splits_the_respondents_of_a_table(gss, people):
+    table, rows = (
+        ordmix.select(model, 1, criterion="cv")
+        for model in (OrdinalMixtureModel.from_table(gss), OrdinalMixtureModel(people))
+    )
+    pd.testing.assert_frame_equal(table.table, rows.table)
+    found, loglikes = table.table.iloc[0], rows.best.loglikeobs()
+    # Holding out costs about one log-likelihood unit for each parameter.
+    assert 4 < loglikes.sum() - 1517 * found["cv"] < 30
+    assert found["cv_se"] == pytest.approx(loglikes.sem(), rel=0.1)
+
+
+def test_compare_refuses_what_is_not_comparable(answers, fitted):
+    assert (
+        ordmix.compare([fitted, OrdinalMixtureModel(answers.iloc[::-1, ::-1], 1).fit()]).best
+        is fitted
+    )
+    for other in (answers[1:], answers.iloc[:, :4], answers.assign(x1=answers.x1.to_numpy()[::-1])):
+        with pytest.raises(DataError, match="different data"):
+            ordmix.compare([fitted, OrdinalMixtureModel(other, 1).fit()])
+    with pytest.raises(ValueError, match="different likelihoods"):
+        ordmix.compare([fitted, OrdinalMixtureModel(answers, 1).fit(likelihood="full")])
+    with pytest.raises(ValueError, match='likelihood="full"'):
+        ordmix.compare([fitted], criterion="bic")
+    with pytest.raises(TypeError, match="'nstarts'"):
+        ordmix.select(answers, nstarts=3)
+
+
+def test_lrt_finds_real_clusters(answers):
+    smaller, larger = (
+        OrdinalMixtureModel(with_gaps(answers, 0.1), g).fit(n_starts=3) for g in (1, 2)
+    )
+    test = ordmix.lrt(smaller, larger, n_draws=19)
+    assert test.statistic == pytest.approx(2 * (larger.pairwise_llf - smaller.pairwise_llf))
+    assert test.pvalue == 1 / 20
+    assert "0.0500" in str(test.summary())
+    with pytest.raises(ValueError, match="not nested"):
+        ordmix.lrt(larger, smaller)
+
+
+def test_lrt_p_values_are_uniform_under_one_cluster():
+    def pvalue(seed):
+        fits = (
+            OrdinalMixtureModel(ONE_CLUSTER.sample(500, seed)[0], g).fit(n_starts=2) for g in (1, 2)
+        )
+        return ordmix.lrt(*fits, n_draws=9, seed=seed).pvalue
+
+    assert np.mean([pvalue(seed) for seed in range(20)]) == pytest.approx(0.55, abs=0.17)
+
+
+def test_lrt_refuses_a_sampling_design(answers):
+    fits = (
+        OrdinalMixtureModel(answers, g, psu=np.arange(1000) // 10).fit(n_starts=2) for g in (1, 2)
+    )
+    with pytest.raises(DataError, match="not valid with"):
+        ordmix.lrt(*fits)
