@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy.special import expit, ndtri
+from scipy.special import expit, logsumexp, ndtr, ndtri, softmax
+from scipy.stats import norm
 
 import ordmix
 from benchmarks.common import ONE_CLUSTER, main, matching, publish, seeds, simulate
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix.datasets import SCENARIOS, scenario
 from ordmix.metrics import adjusted_rand_index
+from tests.helpers import scipy_boxes
 
 OVERLAPPING = ("noise-overlapping", "weak-overlapping")
 
@@ -153,5 +155,67 @@ def residuals() -> None:
     publish("residuals", found.mean().to_frame().T.assign(samples=len(found)))
 
 
+def one_factor_posteriors(
+    truth: LatentMixture, rho: float, frame: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """Exact, for equal correlations: given the common factor, the items are independent."""
+    factor, step = np.linspace(-9, 9, 1801, retstep=True)
+    edges, joint = np.r_[-np.inf, truth.thresholds[0], np.inf], []
+    for share, means in zip(truth.shares, truth.means, strict=True):
+        z = (edges[:, None, None] - means[:, None] - np.sqrt(rho) * factor) / np.sqrt(1 - rho)
+        answers = np.log(
+            np.where(z[:-1] > 0, -np.diff(ndtr(-z), axis=0), np.diff(ndtr(z), axis=0)) + 1e-300
+        )
+        given = answers[frame.to_numpy() - 1, np.arange(frame.shape[1])].sum(axis=1)
+        joint.append(logsumexp(given + norm.logpdf(factor), axis=1) + np.log(step * share))
+    return softmax(joint, axis=0).T, logsumexp(joint, axis=0)
+
+
+def ep() -> None:
+    rows = []
+    for name in SCENARIOS:
+        truth = scenario(name)
+        frame = truth.sample(100, 0)[0]
+        joint = scipy_boxes(truth, frame, maxpts=100_000, abseps=1e-12) * truth.shares
+        rows.append(
+            (
+                name,
+                truth,
+                frame,
+                joint / joint.sum(axis=1, keepdims=True),
+                np.log(joint.sum(axis=1)),
+            )
+        )
+    for (kind, cuts), rho, p in product(
+        {"five-point": [-1.2, -0.4, 0.4, 1.2], "binary": [0.0]}.items(), (0.5, 0.9), (10, 25)
+    ):
+        means = np.outer([-0.5, 0.6], np.linspace(0.5, 1.5, p))
+        truth = LatentMixture([0.5, 0.5], means, [rho + (1 - rho) * np.eye(p)] * 2, [cuts] * p)
+        frame = truth.sample(500, 0)[0]
+        rows.append(
+            (
+                f"{p} {kind} items correlated at {rho}",
+                truth,
+                frame,
+                *one_factor_posteriors(truth, rho, frame),
+            )
+        )
+    table = [
+        {
+            "mixture": name,
+            "worst posterior error": f"{(truth.posterior(frame, 'ep') - exact).abs().max(axis=None):.0e}",
+            "worst log-likelihood error": f"{(truth.logpmf(frame) - loglikes).abs().max():.0e}",
+            "worst posterior error of IPF": f"{(truth.posterior(frame, 'ipf') - exact).abs().max(axis=None):.0e}"
+            if name in SCENARIOS
+            else "",
+        }
+        for name, truth, frame, exact, loglikes in rows
+    ]
+    publish("ep", pd.DataFrame(table))
+
+
 if __name__ == "__main__":
-    main({part.__name__: part for part in (accuracy, bootstrap, lrt, effects, residuals)}, __doc__)
+    main(
+        {part.__name__: part for part in (accuracy, bootstrap, lrt, effects, residuals, ep)},
+        __doc__,
+    )
