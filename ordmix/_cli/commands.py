@@ -81,20 +81,24 @@ def _model(
     return model, remarks
 
 
+def _as_written(column: pd.Series) -> pd.Series:
+    """Codes with gaps stay whole numbers, and text stays text."""
+    if column.dtype.kind == "f":
+        return column.convert_dtypes(convert_floating=False)
+    return (
+        column if column.dtype.kind in "biumM" else column.astype(object).map(as_spreadsheet_text)
+    )
+
+
 def _write_rows(frame: pd.DataFrame, posterior: pd.DataFrame, path: str | None) -> None:
     added = posterior.rename(columns=lambda g: f"posterior_{g}")
     added.insert(0, "cluster", posterior.to_numpy().argmax(axis=1) + 1)
     while added.columns.isin(frame.columns).any():
         added = added.add_prefix("ordmix_")
-    columns = [
-        column if column.dtype.kind in "biufmM" else column.astype(object).map(as_spreadsheet_text)
-        for _, column in chain(frame.items(), added.items())
-    ]
+    columns = [_as_written(column) for _, column in chain(frame.items(), added.items())]
     table = pd.concat(columns, axis=1).rename(columns=as_spreadsheet_text)
     with atomic_text(path) if path else nullcontext(sys.stdout) as file:
-        table.to_csv(
-            file, index=False, float_format="%.15g", lineterminator="\r\n" if path else "\n"
-        )
+        table.to_csv(file, index=False, lineterminator="\r\n" if path else "\n")
 
 
 def _deliver(

@@ -19,6 +19,7 @@ VALUE, BY_FIRST, BY_SECOND, BY_RHO = range(4)
 
 _SERIES_LIMIT = 0.85
 _MAX_TERMS = 208
+_STRONG_TERMS = 28
 _ROOT = np.sqrt(np.arange(_MAX_TERMS + 2.0))
 _INVERSE_ROOT = 1.0 / np.sqrt(np.arange(1.0, _MAX_TERMS + 3.0))  # 1 / sqrt(n + 1)
 
@@ -63,7 +64,7 @@ def fill_functions(model: Standard, functions: Floats, below: Floats) -> None:
                 below[g, i, c] = cdf(cut)
                 functions[g, i, c, 0] = pdf(cut)
                 functions[g, i, c, 1] = cut * functions[g, i, c, 0]
-            for n in range(1, _series_terms(strongest)):
+            for n in range(1, max(_series_terms(strongest), _STRONG_TERMS)):
                 for c in range(1, model.sizes[i]):
                     functions[g, i, c, n + 1] = _INVERSE_ROOT[n] * (
                         model.cuts[g, i, c] * functions[g, i, c, n]
@@ -72,25 +73,27 @@ def fill_functions(model: Standard, functions: Floats, below: Floats) -> None:
 
 
 @inner
-def _strong_cdf(h: float, k: float, rho: float) -> float:
-    """P(X < h, Y < k) for rho near 1.
+def _strong_cdf(
+    grid: Grid, g: int, i: int, a: int, j: int, b: int, gap: float, rho: float
+) -> float:
+    """Phi2 for |rho| near 1, at cuts h and k with ``gap`` = sign(rho) k - h.
 
-    With D the standardised Y - X, the event is {X < h, D < z} or {Y < k, D > z}, and D has the
-    weak correlation -sqrt((1 - rho) / 2) with X, as -D has with Y.
+    For rho > 0, with D the standardised Y - X, the event is {X < h, D < z} or {Y < k, D > z}, and
+    D has the weak correlation -sqrt((1 - rho) / 2) with X, as -D has with Y.
     """
-    weak = math.sqrt(0.5 * (1.0 - rho))
-    z = (k - h) / max(2.0 * weak, 1e-150)
-    total = cdf(h) * cdf(z) + cdf(k) * cdf(-z)
-    at_h, at_k, at_z = pdf(h), pdf(k), pdf(z)
-    before_h = before_k = before_z = 0.0
-    power, sign = -weak, 1.0
-    for n in range(_series_terms(weak)):
-        total += power * (at_h + sign * at_k) * at_z / (n + 1)
-        at_h, before_h = (h * at_h - _ROOT[n] * before_h) * _INVERSE_ROOT[n], at_h
-        at_k, before_k = (k * at_k - _ROOT[n] * before_k) * _INVERSE_ROOT[n], at_k
-        at_z, before_z = (z * at_z - _ROOT[n] * before_z) * _INVERSE_ROOT[n], at_z
-        power, sign = -weak * power, -sign
-    return total
+    weak = math.sqrt(0.5 * (1.0 - abs(rho)))
+    z = gap / max(2.0 * weak, 1e-150)
+    below_z, below_k = cdf(z), grid.below[g, j, b] if rho > 0.0 else 1.0 - grid.below[g, j, b]
+    total = grid.below[g, i, a] * below_z + below_k * (1.0 - below_z)
+    at_z, before_z, power, sign, turn = pdf(z), 0.0, -weak, 1.0, -1.0 if rho > 0.0 else 1.0
+    for n in range(_STRONG_TERMS):
+        if abs(power) < 1e-15:
+            break
+        at_cuts = grid.functions[g, i, a, n] + sign * grid.functions[g, j, b, n]
+        total += power * _INVERSE_ROOT[n] * _INVERSE_ROOT[n] * at_cuts * at_z
+        at_z, before_z = z * _INVERSE_ROOT[n] * at_z - _ROOT[n] * _INVERSE_ROOT[n] * before_z, at_z
+        power, sign = -weak * power, turn * sign
+    return float(total if rho > 0.0 else grid.below[g, i, a] - total)
 
 
 @inner
@@ -123,9 +126,7 @@ def fill_corners(model: Standard, grid: Grid, i: int, j: int) -> None:
                     if terms == 0:
                         h, k = model.cuts[g, i, a], model.cuts[g, j, b]
                         spread = math.sqrt((1.0 - rho) * (1.0 + rho))
-                        value = _strong_cdf(h, k if rho > 0.0 else -k, abs(rho))
-                        if rho < 0.0:
-                            value = below[g, i, a] - value
+                        value = _strong_cdf(grid, g, i, a, j, b, (k if rho > 0.0 else -k) - h, rho)
                         by_first = functions[g, i, a, 0] * cdf((k - rho * h) / spread)
                         by_second = functions[g, j, b, 0] * cdf((h - rho * k) / spread)
                         density = functions[g, i, a, 0] * pdf((k - rho * h) / spread) / spread

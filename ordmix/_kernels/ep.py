@@ -12,11 +12,13 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.jit import inner, jit
-from ordmix._kernels.normal import LOG_ROOT_2PI, interval, pdf
+from ordmix._kernels.normal import LOG_ROOT_2PI, mills, pdf
 from ordmix._kernels.standard import Standard
+from ordmix._kernels.vectors import LANES, add_scaled, aligned_zeros
 
 _MAX_SWEEPS = 60
 _TOLERANCE = 1e-3  # on moments in standard units; the error in log Z is of its square
+_NEGLIGIBLE = 2e-5  # a smaller change to a site is not worth passing on
 _NARROWEST = 1e-6  # the share of its variance that one answer may leave
 _MEAN, _PRECISION, _SHIFT, _COLUMN, _LOWER, _UPPER, _SKEWNESS, _KURTOSIS = range(8)
 
@@ -31,22 +33,21 @@ class Boxes(NamedTuple):
 
 
 @inner
-def _mills(x: float) -> float:
-    """P(Z > x) / phi(x) for x above 20."""
-    return 1.0 / (x + 1.0 / (x + 2.0 / (x + 3.0 / (x + 4.0 / (x + 5.0 / x)))))
-
-
-@inner
 def _truncate(lower: float, upper: float) -> tuple[float, float, float, float]:
     """The standard normal on an interval: its mass, as scale * exp(exponent), and end densities."""
-    if lower < 20.0 and upper > -20.0:
-        mass = interval(lower, upper) + 1e-250
-        return mass, 0.0, pdf(lower) / mass, pdf(upper) / mass
-    near, far = (lower, upper) if lower > 0.0 else (-upper, -lower)
-    decay = math.exp(-0.5 * (far - near) * (far + near))
-    mass = _mills(near) - decay * _mills(far) + 1e-250
-    at_lower, at_upper = (1.0, decay) if lower > 0.0 else (decay, 1.0)
-    return mass, -0.5 * near * near - LOG_ROOT_2PI, at_lower / mass, at_upper / mass
+    near, far = (lower, upper) if lower + upper > 0.0 else (-upper, -lower)
+    if near > 0.0:  # in units of the density at the near end, so that no tail underflows
+        exponent, at_near = -0.5 * near * near - LOG_ROOT_2PI, 1.0
+        at_far = math.exp(-0.5 * (far - near) * (far + near)) if far < near + 38.0 else 0.0
+        mass = mills(near)
+    else:
+        exponent, at_near, at_far = 0.0, pdf(near), pdf(far)
+        mass = 1.0 - at_near * mills(-near)
+    if at_far > 0.0:
+        mass -= at_far * mills(abs(far))
+    mass = mass if mass > 1e-250 else 1e-250
+    at_lower, at_upper = (at_near, at_far) if lower + upper > 0.0 else (at_far, at_near)
+    return mass, exponent, at_lower / mass, at_upper / mass
 
 
 @inner
@@ -56,7 +57,7 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
     The lower triangle of ``covariance`` goes in as the prior's and comes out as the posterior's.
     The derivatives by the bounds replace the bounds in ``sites``.
     """
-    log_mass, settled = 0.0, False
+    log_mass, settled, stride = 0.0, False, sites.shape[1]
     for sweep in range(_MAX_SWEEPS + 1):
         last = settled or sweep == _MAX_SWEEPS  # this pass only reads the result off
         settled, determinant = True, 1.0
@@ -65,12 +66,9 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
             variance = variance if variance > 1e-20 else 1e-20
             kept = 1.0 - sites[_PRECISION, i] * variance
             kept = kept if kept > 1e-12 else 1e-12
-            spread = math.sqrt(variance / kept)
-            centre = (mean - sites[_SHIFT, i] * variance) / kept
-            lower, upper = (
-                (sites[_LOWER, i] - centre) / spread,
-                (sites[_UPPER, i] - centre) / spread,
-            )
+            precision, centre = kept / variance, (mean - sites[_SHIFT, i] * variance) / kept
+            scale = math.sqrt(precision)
+            lower, upper = (sites[_LOWER, i] - centre) * scale, (sites[_UPPER, i] - centre) * scale
             mass, exponent, at_lower, at_upper = _truncate(lower, upper)
             first = at_lower - at_upper
             lower, upper = lower - first, upper - first
@@ -80,7 +78,7 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
             second = 1.0 if second > 1.0 else second if second > _NARROWEST else _NARROWEST
             if last:
                 log_mass += math.log(mass / math.sqrt(kept)) + exponent
-                log_mass -= 0.5 * centre * (mean - centre) / (spread * spread)
+                log_mass -= 0.5 * centre * (mean - centre) * precision
                 third = lower * lower * at_lower - upper * upper * at_upper - first * second
                 fourth = 3.0 * second - first * third
                 fourth += lower * lower * lower * at_lower - upper * upper * upper * at_upper
@@ -91,24 +89,31 @@ def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, flo
                 # Outside the range of a truncated normal they are rounding error.
                 sites[_SKEWNESS, i] = skewness if abs(skewness) < 2.1 else 0.0
                 sites[_KURTOSIS, i] = kurtosis - 3.0 if 1.7 < kurtosis < 9.1 else 0.0
-                sites[_LOWER, i], sites[_UPPER, i] = -at_lower / spread, at_upper / spread
+                sites[_LOWER, i], sites[_UPPER, i] = -at_lower * scale, at_upper * scale
                 sites[_COLUMN, i] = 1.0 / math.sqrt(variance)
                 continue
-            ratio, move = second / kept, centre + spread * first - mean
-            if abs(ratio - 1.0) > _TOLERANCE or move * move > _TOLERANCE**2 * variance:
-                settled = False
-            sites[_PRECISION, i] = (1.0 / second - 1.0) / (spread * spread)
-            sites[_SHIFT, i] = sites[_PRECISION, i] * centre + first / (second * spread)
+            ratio, move = second / kept, centre + first / scale - mean
+            change = max((ratio - 1.0) * (ratio - 1.0), move * move / variance)
+            if change < _NEGLIGIBLE**2:
+                continue
+            settled = settled and change < _TOLERANCE**2
+            sites[_PRECISION, i] = (1.0 / second - 1.0) * precision
+            sites[_SHIFT, i] = sites[_PRECISION, i] * centre + first * scale / second
             determinant *= ratio
             if not 1e-100 < determinant < 1e100:
                 log_mass, determinant = log_mass + 0.5 * math.log(determinant), 1.0
-            for j in range(size):
-                sites[_COLUMN, j] = covariance[i, j] if j < i else covariance[j, i]
-                sites[_MEAN, j] += sites[_COLUMN, j] * (move / variance)
-            for j in range(size):
-                weight = (ratio - 1.0) / variance * sites[_COLUMN, j]
-                for k in range((j | 7) + 1):  # whole vectors; the overhang is never read
-                    covariance[j, k] += weight * sites[_COLUMN, k]
+            for j in range(i):
+                sites[_COLUMN, j] = covariance[i, j]
+            for j in range(i, size):
+                sites[_COLUMN, np.uint64(j)] = covariance[np.uint64(j), i]
+            # Whole vectors at a time; what hangs over the triangle is never read.
+            shrink = (ratio - 1.0) / variance
+            for k in range(0, size, LANES):
+                column = _COLUMN * stride + k
+                add_scaled(sites, _MEAN * stride + k, move / variance, sites, column)
+                for j in range(k, size):
+                    weight = shrink * sites[_COLUMN, np.uint64(j)]
+                    add_scaled(covariance, j * stride + k, weight, sites, column)
             covariance[i, i] = ratio * variance
         log_mass += 0.5 * math.log(determinant)
         if last:
@@ -161,8 +166,12 @@ def _fill_boxes(
 def box_probabilities(model: Standard, codes: Ints, *, slopes: bool = False) -> Boxes:
     """EP for every row of codes in every cluster. Unanswered items are integrated out."""
     (n_rows, n_items), n_clusters = codes.shape, len(model.shares)
-    lead, padded = (n_rows, n_clusters), (n_items | 7) + 1
+    lead, padded = (n_rows, n_clusters), math.ceil(n_items / LANES) * LANES
     boxes = Boxes(*map(np.zeros, (lead, lead, (*lead, model.flat_width if slopes else 0))))
-    scratch = np.zeros((n_items, padded)), np.zeros((8, padded)), np.zeros(n_items + 1, np.int64)
+    scratch = (
+        aligned_zeros(n_items, padded),
+        aligned_zeros(8, padded),
+        np.zeros(n_items + 1, np.int64),
+    )
     _fill_boxes(model, np.array(codes, np.int8, order="C"), boxes, *scratch)
     return boxes
