@@ -56,11 +56,13 @@ def _run(
 
 
 def simulate(
-    function: Callable[..., list[dict[str, Any]]], cases: Iterable[tuple[Any, ...]]
+    function: Callable[..., list[dict[str, Any]]],
+    cases: Iterable[tuple[Any, ...]],
+    prefer: str = "processes",
 ) -> pd.DataFrame:
-    """The rows that ``function(*case)`` gives for all cases, with a process on each core."""
+    """The rows that ``function(*case)`` gives for all cases, with a worker on each core."""
     cases = list(cases)
-    finished = joblib.Parallel(-1, return_as="generator")(
+    finished = joblib.Parallel(-1, prefer=prefer, return_as="generator")(
         joblib.delayed(_run)(function, case) for case in cases
     )
     return pd.DataFrame(

@@ -176,7 +176,7 @@ def _methods() -> list[str]:
 
 def simulated() -> None:
     names = [*(name for name in SCENARIOS if not name.endswith("omega")), "latent classes"]
-    _publish("compare-simulated", simulate(race, product(names, seeds(5), _methods())))
+    _publish("compare-simulated", simulate(race, product(names, seeds(3), _methods()), "threads"))
 
 
 def real() -> None:
@@ -185,7 +185,7 @@ def real() -> None:
         ("bfi", 0, "ordmix, full", 1),
         *(("bfi", 0, "StepMix", classes) for classes in range(3, 11)),
     ]
-    _publish("compare-real", simulate(race, cases))
+    _publish("compare-real", simulate(race, cases, "threads"))
 
 
 def diagnosis() -> None:

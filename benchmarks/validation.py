@@ -200,17 +200,16 @@ def ep() -> None:
                 *one_factor_posteriors(truth, rho, frame),
             )
         )
-    table = [
-        {
-            "mixture": name,
-            "worst posterior error": f"{(truth.posterior(frame, 'ep') - exact).abs().max(axis=None):.0e}",
-            "worst log-likelihood error": f"{(truth.logpmf(frame) - loglikes).abs().max():.0e}",
-            "worst posterior error of IPF": f"{(truth.posterior(frame, 'ipf') - exact).abs().max(axis=None):.0e}"
-            if name in SCENARIOS
-            else "",
+    table = []
+    for name, truth, frame, exact, loglikes in rows:
+        errors = {
+            "EP posterior": truth.posterior(frame, "ep") - exact,
+            "EP log-likelihood": truth.logpmf(frame) - loglikes,
         }
-        for name, truth, frame, exact, loglikes in rows
-    ]
+        if name in SCENARIOS:
+            errors["IPF posterior"] = truth.posterior(frame, "ipf") - exact
+        worst = {what: f"{np.abs(error.to_numpy()).max():.1e}" for what, error in errors.items()}
+        table.append({"mixture": name, **worst})
     publish("ep", pd.DataFrame(table))
 
 

@@ -103,10 +103,18 @@ def test_every_spelling_of_the_codes_gives_one_fit(answers):
         {1: -3, 2: 0, 3: 2, 4: 10, 5: 11},
     )
     forms = [
-        answers - 1, answers / 2, answers.astype(str), answers.astype("Int64"), answers.astype("uint8"),
-        answers.astype("category"), answers.map(gaps.get), answers.map(gaps.get).astype(str), answers.to_numpy(),
-        answers.to_numpy().tolist(), as_text(answers),
-    ]  # fmt: skip
+        answers - 1,
+        answers / 2,
+        answers.astype(str),
+        answers.astype("Int64"),
+        answers.astype("uint8"),
+        answers.astype("category"),
+        answers.map(gaps.get),
+        answers.map(gaps.get).astype(str),
+        answers.to_numpy(),
+        answers.to_numpy().tolist(),
+        as_text(answers),
+    ]
     for form in forms:
         assert OrdinalMixtureModel(form, 1).fit().objective == expected
 
@@ -320,3 +328,15 @@ def test_a_latent_mixture_is_checked(change, message):
     }
     with pytest.raises(ValueError, match=message):
         LatentMixture(**good | change)
+
+
+def test_too_little_information_is_said(answers):
+    with pytest.warns(DataWarning, match="look like a cross-table"):
+        OrdinalMixtureModel(pd.crosstab(answers.x1, answers.x2).iloc[:, :2], 1)
+    notes = (
+        OrdinalMixtureModel(answers, 1, psu=answers.index % 8, strata=answers.index % 2).fit().notes
+    )
+    assert "only 6 degrees of freedom" in notes[0]
+    assert "fewer respondents than parameters" in " ".join(
+        OrdinalMixtureModel(answers[:25], 1).fit().notes
+    )

@@ -23,6 +23,7 @@ from ordmix.exceptions import DataError
 
 # With more categories than this, a column must show that it is not an identifier or a measurement.
 PLAUSIBLE_CATEGORIES = 12
+_MOST_SPELLINGS = 40 * MAX_CATEGORIES  # more distinct values are refused without being read
 _UNKNOWN = -2
 
 
@@ -50,9 +51,10 @@ class Column(NamedTuple):
     def of(cls, series: pd.Series) -> "Column":
         name, dtype = series.name, series.dtype
         if isinstance(dtype, pd.CategoricalDtype):
-            places = series.cat.codes.to_numpy()
-            if dtype.ordered or len(dtype.categories) <= MAX_CATEGORIES:
-                return cls(name, dtype.categories.tolist(), places, bool(dtype.ordered))
+            if len(dtype.categories) > _MOST_SPELLINGS:
+                series = series.cat.remove_unused_categories()
+            if len(values := series.cat.categories) <= _MOST_SPELLINGS:
+                return cls(name, values.tolist(), series.cat.codes.to_numpy(), bool(dtype.ordered))
         if dtype.kind in "mMc":
             raise _not_an_item(
                 name, "it holds complex numbers" if dtype.kind == "c" else "a date or time"
@@ -66,7 +68,7 @@ class Column(NamedTuple):
             places, distinct = pd.factorize(series)
         except TypeError:
             raise _not_an_item(name, "its cells hold lists or other containers") from None
-        if len(distinct) > 40 * MAX_CATEGORIES:
+        if len(distinct) > _MOST_SPELLINGS:
             raise _too_many(name, len(distinct), distinct[:20].tolist())
         return cls(name, distinct.tolist(), places, False)
 

@@ -21,11 +21,13 @@ from ordmix._data.codebook import (
     per_item,
 )
 from ordmix._data.design import Design, Units
-from ordmix._data.limits import check_n_items
+from ordmix._data.limits import MAX_CATEGORIES, check_n_items
 from ordmix._data.patterns import PairTables, Patterns, collapse
 from ordmix._data.weights import aligned, amounts, column_of, is_name, make_design
 from ordmix._options import check_choice, listing, warn
 from ordmix.exceptions import DataError, DataWarning, RowsNotSavedError
+
+_FEWEST_DESIGN_DF = 30
 
 
 @dataclass(frozen=True)
@@ -189,8 +191,25 @@ def _describe(design: Design) -> str:
     return ", ".join(parts)
 
 
-def _count_doubts(frequencies: Floats | None, names: list[Hashable]) -> list[str]:
+def _design_notes(design: Design) -> list[str]:
+    n_strata = 1 if design.strata is None else design.strata.max() + 1
+    if design.psu is None or (df := design.psu.max() + 1 - n_strata) >= _FEWEST_DESIGN_DF:
+        return []
+    return [
+        f"The design has only {df} degrees of freedom (sampling units less strata), so errors and "
+        "C-BIC are rough, and intervals too narrow."
+    ]
+
+
+def _count_doubts(
+    frequencies: Floats | None, frame: pd.DataFrame, names: list[Hashable]
+) -> list[str]:
     if frequencies is None:
+        if len(frame) <= MAX_CATEGORIES and None not in [*frame.index.names, *frame.columns.names]:
+            return [
+                "The data look like a cross-table, but each row was fitted as one respondent. "
+                "For counts, use from_table."
+            ]
         return [
             f"Column {name!r} was fitted as an item. If it holds counts, pass "
             f"freq_weights={name!r}."
@@ -233,7 +252,7 @@ def make_survey(
         raise DataError("The data have no rows.")
     names = [name for name in frame.columns.tolist() if name not in taken]
     given = None if counts is None else amounts(counts, "counts")
-    doubts, notes = _count_doubts(given, names), []
+    doubts, notes = _count_doubts(given, frame, names), []
     frequencies = np.ones(len(frame)) if given is None else given
     sampling_weights = None if sampling is None else amounts(sampling, "sampling weights")
     columns = [Column.of(frame[name]) for name in names]
@@ -286,5 +305,9 @@ def make_survey(
         )
     for doubt in doubts:
         warn(doubt, DataWarning)
-    facts = Facts(float(design.frequencies @ n_blank), _describe(design), (*doubts, *notes))
+    facts = Facts(
+        float(design.frequencies @ n_blank),
+        _describe(design),
+        (*doubts, *notes, *_design_notes(design)),
+    )
     return Survey(codebook, tables, facts, Rows(frame.index.copy(), patterns, places, design))

@@ -50,6 +50,10 @@ def search_notes(fit: Fit) -> list[Note]:
             "fit is on a boundary, where standard errors are not reliable."
         )
         notes.append(Note(text))
+    if fit.survey.tables.nobs < fit.shape.n_params:
+        notes.append(
+            Note("There are fewer respondents than parameters, so errors and criteria are rough.")
+        )
     if fit.shape.n_clusters > 1 and optimum.hits < 2:
         notes.append(
             Note(
