@@ -27,6 +27,7 @@ def test_frame_shuffled_rows_table_and_patterns_give_one_fit(answers, fitted):
     models = [
         OrdinalMixtureModel(answers.sample(frac=1, random_state=0), 2, 2),
         OrdinalMixtureModel.from_table(counts, 2, 2),
+        OrdinalMixtureModel(cells := counts.reset_index(), 2, 2, freq_weights=cells["count"]),
         OrdinalMixtureModel(counts.reset_index(), 2, 2, freq_weights="count"),
         OrdinalMixtureModel.from_table(
             pd.crosstab([answers.x1, answers.x2], [answers.x3, answers.x4, answers.x5]), 2, 2

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, ndtr
 
 from ordmix import LatentMixture
-from ordmix._data.survey import make_survey
+from ordmix._data.intake import make_survey
 from ordmix._estimation.objective import full_objective, pairwise_objective
 from ordmix._estimation.problems import Space
 from ordmix._kernels.pairwise import pair_probabilities, pairwise_loglike

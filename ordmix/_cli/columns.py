@@ -8,14 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ordmix._data.answers import answer_key
-from ordmix._data.codebook import (
-    PLAUSIBLE_CATEGORIES,
-    Column,
-    NotAnItemError,
-    UnorderedError,
-    learn_item,
-    non_answers,
-)
+from ordmix._data.categories import UnorderedError, learn_item, non_answers
+from ordmix._data.columns import PLAUSIBLE_CATEGORIES, Column, NotAnItemError
 from ordmix._data.limits import MAX_ITEMS, check_n_items
 from ordmix._data.ordering import is_scale_word
 from ordmix._data.tables import count_columns

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
+from ordmix._data.columns import as_frame, item_names
 from ordmix._data.limits import MAX_CATEGORIES, MAX_CELLS, check_n_items
-from ordmix._data.survey import as_frame, item_names
 from ordmix._data.weights import amounts, column_of
 from ordmix._options import listing
 from ordmix.exceptions import DataError

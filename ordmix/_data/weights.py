@@ -16,6 +16,13 @@ def is_name(option: Any) -> bool:
     return option is not None and isinstance(option, Hashable) and not isinstance(option, tuple)
 
 
+def names_column(option: Any, frame: pd.DataFrame) -> Hashable | None:
+    """The column that an option takes out of the items: by its name, or by being that column."""
+    if isinstance(option, pd.Series):
+        return option.name if option.name in frame and option.equals(frame[option.name]) else None
+    return option if is_name(option) else None
+
+
 def aligned(data: Any, index: pd.Index, what: str) -> Any:
     """A Series or frame in the order of ``index``."""
     if data.index.equals(index):

@@ -45,11 +45,14 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-@intrinsic
-def _instruction(_: Any, target: Any, at: Any, weight: Any, source: Any, first: Any) -> Any:
+def _typed(_: Any, target: Any, at: Any, weight: Any, source: Any, first: Any) -> Any:
     return types.void(target, types.intp, types.float64, source, types.intp), _emit
 
 
-@overload(add_scaled, jit_options={"_nrt": False}, strict=False)
+_instruction: Any = intrinsic(_typed)
+_options: Any = {"_nrt": False}
+
+
+@overload(add_scaled, jit_options=_options, strict=False)
 def _compiled(target: Any, at: Any, weight: Any, source: Any, first: Any) -> Callable[..., None]:
     return lambda target, at, weight, source, first: _instruction(target, at, weight, source, first)

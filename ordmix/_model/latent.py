@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from ordmix._arrays import Floats, Ints
 from ordmix._data.codebook import Codebook, Item
+from ordmix._data.columns import item_names
 from ordmix._data.limits import MAX_CATEGORIES, MAX_CLUSTERS, check_n_items
-from ordmix._data.patterns import collapse
-from ordmix._data.survey import item_names
 from ordmix._inference.posterior import Classifier
 from ordmix._kernels.full import mix
 from ordmix._model.labels import cluster_index
@@ -147,8 +146,6 @@ class LatentMixture:
         frame, names = self._codebook.frame_of(data), self._codebook.names
         if not self._named and frame.shape[1] == len(names) and not set(names) & set(frame.columns):
             frame = frame.set_axis(names, axis=1)
-        patterns, places = collapse(
-            self._codebook.encode(frame), np.ones(len(frame)), self._mixture.sizes
-        )
-        loglikes, posteriors = mix(self.shares, self._classifier.loglikes(patterns.codes, method))
+        codes, places = self._codebook.distinct(frame)
+        loglikes, posteriors = mix(self.shares, self._classifier.loglikes(codes, method))
         return frame.index, loglikes[places], posteriors[places]

@@ -7,9 +7,11 @@ from typing import Any, Self
 import pandas as pd
 
 from ordmix._arrays import Floats
+from ordmix._data.columns import as_frame
 from ordmix._data.formula import Covariates, split_formula
+from ordmix._data.intake import make_survey
 from ordmix._data.limits import MAX_CLUSTERS
-from ordmix._data.survey import Survey, as_frame, make_survey
+from ordmix._data.survey import Survey
 from ordmix._data.tables import long_table
 from ordmix._data.weights import column_of, is_name
 from ordmix._estimation.search import search

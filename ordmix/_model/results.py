@@ -14,14 +14,11 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import ndtr
 
-from ordmix._arrays import Floats, Ints, group_sums
-from ordmix._data.patterns import collapse
+from ordmix._arrays import Floats
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
 from ordmix._inference.loadings import ROTATIONS, Rotated, principal_blocks, rotate
-from ordmix._inference.posterior import expected_positions
-from ordmix._kernels.full import mix
-from ordmix._model import labels
+from ordmix._model import labels, respondents
 from ordmix._model.bootstrap import Bootstrap
 from ordmix._model.latent import LatentMixture
 from ordmix._model.membership import Membership, Predictors
@@ -30,8 +27,6 @@ from ordmix._model.outcomes import Outcomes
 from ordmix._model.residuals import cell_residuals, pair_residuals
 from ordmix._options import check_choice, critical_value, warn
 from ordmix._parallel import Workers, one_blas_thread
-from ordmix._parameters.mixture import diagonal
-from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -289,49 +284,13 @@ class OrdinalMixtureResults:
 
     # Respondents
 
-    def _respondents(self, data: Any, purpose: str) -> tuple[pd.Index, Ints, Ints]:
-        """The index, the distinct patterns, and each row's pattern: of ``data``, or of the fit."""
-        if data is None:
-            rows = self._fit.survey.rows(purpose)
-            return rows.index.copy(), rows.patterns.codes, rows.places
-        frame = self._codebook.frame_of(data)
-        patterns, places = collapse(
-            self._codebook.encode(frame), np.ones(len(frame)), self._codebook.sizes
-        )
-        return frame.index, patterns.codes, places
-
-    def _loglikes(self, data: Any, method: str, purpose: str) -> tuple[pd.Index, Floats]:
-        fit = self._fit
-        if fit.classifier.resolve(method) == "ipf" and not fit.classifier.ipf_settled:
-            warn(
-                'IPF did not settle, so these posteriors are rough. Use method="ep".',
-                ConvergenceWarning,
-            )
-        index, codes, places = self._respondents(data, purpose)
-        logs = (
-            fit.loglikes(method, purpose)
-            if data is None
-            else fit.classifier.loglikes(codes, method)
-        )
-        return index, logs[places]
-
-    def _prior_shifts(self, data: Any) -> Floats | None:
-        """How far each row's covariates move its log prior from the log shares."""
-        if self._membership is None:
-            return None
-        frame = None if data is None else self._codebook.frame_of(data)
-        return self._membership._log_priors(frame) - np.log(self._fit.mixture.shares)
-
     def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
         """Each row's cluster probabilities: of the fitted rows, or of new ``data``.
 
         ``method`` is "ipf" (the paper's), "ep", or "auto": IPF for a pairwise fit whose table has
         up to 100,000 cells, and otherwise EP.
         """
-        index, logs = self._loglikes(data, method, "posterior()")
-        shifts = self._prior_shifts(data)
-        posteriors = mix(self._fit.mixture.shares, logs if shifts is None else logs + shifts)[1]
-        return pd.DataFrame(posteriors, index, labels.cluster_index(self.n_clusters), copy=False)
+        return respondents.posterior(self._fit, self._membership, data, method)
 
     def predict(self, data: Any = None) -> pd.Series:
         """Each row's most probable cluster, from 1."""
@@ -340,35 +299,15 @@ class OrdinalMixtureResults:
 
     def loglikeobs(self, data: Any = None) -> pd.Series:
         """The full log-likelihood of each row's answers, unweighted."""
-        index, logs = self._loglikes(data, "ep", "loglikeobs()")
-        return pd.Series(mix(self._fit.mixture.shares, logs)[0], index, name="loglike")
-
-    def _projection(self) -> Floats:
-        """From centred latent items to the discriminative varimax factors, (P, Q)."""
-        fit, total = self._fit, self._fit.mixture.total_covariance()
-        loadings = fit.values("loadings").reshape(len(total), -1)
-        return np.linalg.solve(total, loadings * np.sqrt(diagonal(total))[:, None])
+        return respondents.loglikeobs(self._fit, data)
 
     def scores(self, data: Any = None) -> pd.DataFrame:
         """Each row's expected position on the discriminative varimax dimensions."""
-        fit, (index, codes, places) = self._fit, self._respondents(data, "scores()")
-        shifts = self._prior_shifts(data)
-        if shifts is None:
-            shifts = np.zeros((len(codes), self.n_clusters))
-        else:
-            codes, places = codes[places], np.arange(len(places))
-        positions = expected_positions(fit.mixture, codes, shifts, self._projection(), fit.n_jobs)
-        return pd.DataFrame(positions[places], index, labels.dimension_names(fit.shape.n_dims))
+        return respondents.scores(self._fit, self._membership, data)
 
     @cached_property
     def _assigned_totals(self) -> Floats:
-        """The summed posteriors (columns) of the respondents assigned to each cluster (rows)."""
-        posteriors = self.posterior().to_numpy()
-        weights = self._fit.survey.rows("classification()").design.row_weights()
-        assigned = posteriors.argmax(axis=1)
-        return np.array(
-            [group_sums(assigned, weights * column, self.n_clusters) for column in posteriors.T]
-        ).T
+        return respondents.assigned_totals(self._fit, self._membership)
 
     def classification(self) -> pd.DataFrame:
         """The number ``n`` assigned to each cluster, and their mean posterior of every cluster."""

@@ -1,0 +1,143 @@
+"""From the user's frame to coded patterns, with a record of everything done on the way."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._arrays import Bools, Floats, Ints
+from ordmix._data.answers import answer_key
+from ordmix._data.categories import learn_item, non_answers, per_item
+from ordmix._data.codebook import Codebook
+from ordmix._data.columns import Column, as_frame
+from ordmix._data.design import Design
+from ordmix._data.doubts import code_doubts, count_doubts, design_notes, item_notes, pair_doubts
+from ordmix._data.limits import check_n_items
+from ordmix._data.patterns import collapse
+from ordmix._data.survey import Facts, Rows, Survey
+from ordmix._data.weights import amounts, column_of, make_design, names_column
+from ordmix._options import check_choice, listing, warn
+from ordmix.exceptions import DataError, DataWarning
+
+
+def _learn(
+    columns: list[Column], frequencies: Floats | None, levels: Any, missing_values: Any
+) -> tuple[Codebook, Ints]:
+    names = [column.name for column in columns]
+    blanks = [codes or [] for codes in per_item(missing_values, "missing_values", names)]
+    totals = [column.totals(frequencies) for column in columns]
+    options = list(zip(columns, totals, per_item(levels, "levels", names), blanks, strict=True))
+    if found := {option[0].name: labels for option in options if (labels := non_answers(*option))}:
+        labels = list(dict.fromkeys(label for labels in found.values() for label in labels))
+        paste: Any = [*blanks[0], *labels]
+        if any(codes != blanks[0] for codes in blanks):
+            merged = {
+                name: codes + found.get(name, []) for name, codes in zip(names, blanks, strict=True)
+            }
+            paste = {name: codes for name, codes in merged.items() if codes}
+        raise DataError(
+            f"Item {listing(found)} has the answer {listing(labels)}, which is not a point on a "
+            f"scale. To treat it as no answer, pass missing_values={paste!r}."
+        )
+    items = tuple(learn_item(*option) for option in options)
+    codes = np.empty((len(columns[0].places), len(items)), np.int8, order="F")
+    for i, (item, column) in enumerate(zip(items, columns, strict=True)):
+        codes[:, i] = item.encode(column, lenient=True)  # only rows outside the fit can be unknown
+    return Codebook(items), codes
+
+
+def _describe(design: Design) -> str:
+    parts = ["sampling weights"] * (design.weights is not None)
+    for groups, noun in ((design.psu, "sampling units"), (design.strata, "strata")):
+        if groups is not None:
+            parts.append(f"{groups.max() + 1:,} {noun}")
+    return ", ".join(parts)
+
+
+def _count_blanks(
+    columns: list[Column], missing_values: Any, index: pd.Index, refused: Bools
+) -> Ints:
+    """Each row's missing answers. It is an error if one of the ``refused`` rows has any."""
+    n_blank, names = np.zeros(len(index), np.uint8), [column.name for column in columns]
+    for column, codes in zip(
+        columns, per_item(missing_values, "missing_values", names), strict=True
+    ):
+        skipped = {None, *map(answer_key, codes or [])}
+        by_value = np.array([*(answer_key(value) in skipped for value in column.values), True])
+        blank = by_value[column.places]
+        if (faulty := blank & refused).any():
+            raise DataError(
+                f"Item {column.name!r} has {faulty.sum():,} missing answers, the first in row "
+                f'{listing(index[faulty].tolist()[:1])}. Pass missing="available" to use the '
+                'answers that were given, or missing="drop" to leave out incomplete rows.'
+            )
+        n_blank += blank
+    return n_blank
+
+
+def _rows_in_fit(frequencies: Floats, exclusions: dict[str, Bools]) -> tuple[Bools, list[str]]:
+    """Which rows are fitted, and a note for each reason why some are not."""
+    in_fit, notes = frequencies > 0, []
+    for reason, excluded in exclusions.items():
+        if (rows := excluded & in_fit).any():
+            notes.append(
+                f"Left out of the fit, but still classified: {frequencies[rows].sum():,.0f} "
+                f"respondents who {reason}."
+            )
+            in_fit &= ~rows
+    if not in_fit.any():
+        raise DataError(f"No row is left to fit. {' '.join(notes)}")
+    return in_fit, notes
+
+
+def make_survey(
+    endog: Any,
+    *,
+    freq_weights: Any = None,
+    levels: Any = None,
+    missing: str = "available",
+    missing_values: Any = None,
+    weights: Any = None,
+    psu: Any = None,
+    strata: Any = None,
+) -> Survey:
+    check_choice("missing", missing, ("available", "drop", "raise"))
+    frame = as_frame(endog)
+    roles = {"freq_weights": freq_weights, "weights": weights, "psu": psu, "strata": strata}
+    counts, sampling, units, layers = (
+        column_of(option, what, frame) for what, option in roles.items()
+    )
+    taken = {name for option in roles.values() if (name := names_column(option, frame)) is not None}
+    check_n_items(frame.shape[1] - len(taken))
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    names = [name for name in frame.columns.tolist() if name not in taken]
+    given = None if counts is None else amounts(counts, "counts")
+    doubts = count_doubts(given, frame, names)
+    frequencies = np.ones(len(frame)) if given is None else given
+    sampling_weights = None if sampling is None else amounts(sampling, "sampling weights")
+    columns = [Column.of(frame[name]) for name in names]
+
+    refused = (frequencies > 0) & (missing == "raise")
+    n_blank = _count_blanks(columns, missing_values, frame.index, refused)
+    exclusions = {"gave no answer at all": n_blank == len(names)}
+    if missing == "drop":
+        exclusions['have a missing answer (missing="drop")'] = n_blank > 0
+    if sampling_weights is not None:
+        exclusions["have a sampling weight of 0"] = sampling_weights == 0
+    in_fit, notes = _rows_in_fit(frequencies, exclusions)
+    design = make_design(frequencies, in_fit, sampling_weights, units, layers)
+
+    counted = None if given is None and in_fit.all() else design.frequencies
+    codebook, codes = _learn(columns, counted, levels, missing_values)
+    patterns, places = collapse(codes, design.row_weights(), codebook.sizes)
+    tables = patterns.tables()
+    for item, declared in zip(codebook.items, per_item(levels, "levels", names), strict=True):
+        doubts += code_doubts(item) if declared is None else []
+        notes += item_notes(item)
+    doubts += pair_doubts(codebook, tables)
+    for doubt in doubts:
+        warn(doubt, DataWarning)
+    everything = (*doubts, *notes, *design_notes(design))
+    facts = Facts(float(design.frequencies @ n_blank), _describe(design), everything)
+    return Survey(codebook, tables, facts, Rows(frame.index.copy(), patterns, places, design))
