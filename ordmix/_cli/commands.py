@@ -1,4 +1,9 @@
-"""What each command does: a few calls of the library."""
+"""What each command does: a few calls of the library.
+
+The model is imported when first used, so that bad input is refused before that wait.
+"""
+
+from __future__ import annotations
 
 import sys
 from argparse import Namespace
@@ -13,10 +18,8 @@ import ordmix
 from ordmix._cli.columns import Lists, choose_items, find_column, find_count, named_items
 from ordmix._cli.demo import demonstrate
 from ordmix._data.answers import answer_key
+from ordmix._data.limits import check_size
 from ordmix._files.writing import as_spreadsheet_text, atomic_text, check_writable
-from ordmix._model.model import check_size
-from ordmix._model.results import OrdinalMixtureResults
-from ordmix._model.selection import Selection
 
 
 def _check_paths(options: Namespace) -> None:
@@ -102,9 +105,11 @@ def _write_rows(frame: pd.DataFrame, posterior: pd.DataFrame, path: str | None) 
 
 
 def _deliver(
-    outcome: OrdinalMixtureResults | Selection, frame: pd.DataFrame, options: Namespace
+    outcome: ordmix.OrdinalMixtureResults | ordmix.Selection,
+    frame: pd.DataFrame,
+    options: Namespace,
 ) -> None:
-    results = outcome.best if isinstance(outcome, Selection) else outcome
+    results = outcome.best if isinstance(outcome, ordmix.Selection) else outcome
     if options.save:
         results.save(options.save)
     if options.output:

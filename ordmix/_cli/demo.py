@@ -1,5 +1,7 @@
 """The demonstration: the paper's table, then a simulated survey whose truth is known."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag

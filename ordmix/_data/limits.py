@@ -1,5 +1,6 @@
 """The sizes past which input is refused, before anything large is allocated."""
 
+from ordmix._options import check_whole
 from ordmix.exceptions import DataError
 
 MAX_ITEMS = 150
@@ -7,6 +8,11 @@ MAX_CATEGORIES = 50
 MAX_CLUSTERS = 30
 MAX_CELLS = 10_000_000
 AUTO_IPF_CELLS = 100_000
+
+
+def check_size(n_clusters: int, n_dims: int | None) -> tuple[int, int | None]:
+    n_clusters = check_whole("n_clusters", n_clusters, 1, MAX_CLUSTERS)
+    return n_clusters, None if n_dims is None else check_whole("n_dims", n_dims, 1)
 
 
 def check_n_items(n_items: int) -> None:

@@ -32,7 +32,7 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _reach(row: Row) -> int:
-    return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
+    return next((k for k in range(len(row), 0, -1) if row[k - 1]), 0)
 
 
 def _is_number(cell: str) -> bool:

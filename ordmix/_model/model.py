@@ -10,7 +10,7 @@ from ordmix._arrays import Floats
 from ordmix._data.columns import as_frame
 from ordmix._data.formula import Covariates, split_formula
 from ordmix._data.intake import make_survey
-from ordmix._data.limits import MAX_CLUSTERS
+from ordmix._data.limits import check_size
 from ordmix._data.survey import Survey
 from ordmix._data.tables import long_table
 from ordmix._data.weights import column_of, is_name
@@ -31,11 +31,6 @@ from ordmix._parameters.shape import Shape
 from ordmix.exceptions import DataError, IdentificationError
 
 DESIGN_OPTIONS = ("freq_weights", "weights", "psu", "strata")
-
-
-def check_size(n_clusters: int, n_dims: int | None) -> tuple[int, int | None]:
-    n_clusters = check_whole("n_clusters", n_clusters, 1, MAX_CLUSTERS)
-    return n_clusters, None if n_dims is None else check_whole("n_dims", n_dims, 1)
 
 
 def make_settings(

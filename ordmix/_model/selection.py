@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmix._data.limits import check_size
 from ordmix._estimation.grid import search_grid
 from ordmix._inference.resampling import HeldOut, cross_validate
-from ordmix._model.model import OrdinalMixtureModel, check_size, make_settings
+from ordmix._model.model import OrdinalMixtureModel, make_settings
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.summaries import Summarised
 from ordmix._options import check_choice, check_whole, listing, warn
