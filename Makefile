@@ -12,7 +12,7 @@ test: .venv/with-test
 	$(BIN)/mypy
 	$(BIN)/pytest
 
-vignettes: .venv/with-files
+vignettes: .venv/with-test
 	$(BIN)/python -m vignettes.build
 
 paper calibration validation compare speed: .venv/with-benchmarks

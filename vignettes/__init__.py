@@ -1,0 +1,1 @@
+"""Worked examples, and the command that rebuilds their output."""
