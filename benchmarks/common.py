@@ -97,8 +97,8 @@ def publish(name: str, table: pd.DataFrame, digits: int = 3) -> None:
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
     text = "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
     print(f"\n{name}\n{text}", flush=True)
-    block = re.compile(rf"(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    block = re.compile(rf"(<!-- table: {name} -->\n)(?:\|.*\n)*")
     for page in DOCS.glob("*.md"):
-        updated, found = block.subn(lambda _: text, page.read_text(encoding="utf-8"))
+        updated, found = block.subn(lambda old: old[1] + text, page.read_text(encoding="utf-8"))
         if found:
             page.write_text(updated, encoding="utf-8")

@@ -86,11 +86,11 @@ def _model(
 
 def _as_written(column: pd.Series) -> pd.Series:
     """Codes with gaps stay whole numbers, and text stays text."""
-    if column.dtype.kind == "f":
-        return column.convert_dtypes(convert_floating=False)
-    return (
-        column if column.dtype.kind in "biumM" else column.astype(object).map(as_spreadsheet_text)
-    )
+    if column.dtype.kind == "f" and column.abs().max() < 1e15 and not (column % 1).any():
+        return column.astype("Int64")
+    if column.dtype.kind in "biufmM":
+        return column
+    return column.astype(object).map(as_spreadsheet_text)
 
 
 def _write_rows(frame: pd.DataFrame, posterior: pd.DataFrame, path: str | None) -> None:

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A tie goes to the first.
 _CODE_PAGES = [
     "cp1250",
     "cp1251",
@@ -63,8 +64,12 @@ def _code_page(raw: bytes) -> str:
             return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return guess.encoding if guess else "cp1252"
+    guesses = [
+        (round(guess.chaos, 2), -round(guess.coherence, 1), _CODE_PAGES.index(guess.encoding))
+        for guess in from_bytes(sample, cp_isolation=_CODE_PAGES)
+        if guess.encoding in _CODE_PAGES
+    ]
+    return _CODE_PAGES[min(guesses)[-1]] if guesses else "cp1252"
 
 
 def decode(raw: bytes, encoding: str | None) -> str:

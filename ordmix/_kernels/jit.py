@@ -36,8 +36,12 @@ def jit(function: _Function) -> _Function:
 
 
 def inner(function: _Function) -> _Function:
-    """Compile a function that only compiled code calls; it is cached inside its callers."""
-    numba.extending.register_jitable(**_OPTIONS)(function)
+    """Compile a function that only compiled code calls; it is cached inside its callers.
+
+    It is always inlined. Otherwise the process that compiles it would call another copy than later
+    processes do, and their results would differ in the last digits.
+    """
+    numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
 
 
