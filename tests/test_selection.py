@@ -68,6 +68,12 @@ def test_cross_validation_splits_the_respondents_of_a_table(gss, people):
     assert found["cv_se"] == pytest.approx(loglikes.sem(), rel=0.1)
 
 
+def test_cross_validation_names_a_smaller_model_that_does_as_well(answers):
+    selection = ordmix.select(answers.iloc[:, :3], 2, [1, 2], criterion="cv", n_starts=2)
+    assert 0 < selection.table["cv"].diff()[1] < 2 * selection.table.loc[0, "cv_gap_se"]
+    assert any("G=2, Q=1 is smaller" in note for note in selection.notes)
+
+
 def test_compare_refuses_what_is_not_comparable(answers, fitted):
     assert (
         ordmix.compare([fitted, OrdinalMixtureModel(answers.iloc[::-1, ::-1], 1).fit()]).best

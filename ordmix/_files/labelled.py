@@ -46,7 +46,7 @@ def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
             frame, meta = pyreadstat.read_sav(str(path), user_missing=True, encoding=encoding)
         else:
             frame, meta = pyreadstat.read_dta(str(path), encoding=encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+    except Exception as error:  # its errors share no base, and older versions export only some
         raise DataError(f"It is not a readable {kind} file: {error}.") from None
     for name in frame.columns:
         column, numeric = frame[name], frame[name].dtype.kind in "iuf"

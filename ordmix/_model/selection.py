@@ -162,6 +162,15 @@ class Selection(Summarised):
             values, pd.Index(self._dims, name="n_dims"), pd.Index(clusters, name="n_clusters")
         )
 
+    def _simpler_rival(self) -> OrdinalMixtureResults | None:
+        """The smallest sound fit that predicts about as well as the best, if that is another."""
+        if not (held_out := self._held_out):
+            return None
+        gaps = (held_out.mean(held_out.totals[self._winner] - totals) for totals in held_out.totals)
+        close = [fit for fit, (gap, se) in zip(self._fits, gaps, strict=True) if gap < 2 * se]
+        smaller = [fit for fit in close if fit.df_model < self.best.df_model and not faults(fit)]
+        return min(smaller, key=lambda fit: fit.df_model, default=None)
+
     @property
     def notes(self) -> list[str]:
         notes, best = [], self.best
@@ -181,6 +190,12 @@ class Selection(Summarised):
         ):
             notes.append(
                 "The best model has the most clusters that were tried; more may be better still."
+            )
+        if rival := self._simpler_rival():
+            notes.append(
+                f"G={rival.n_clusters}, Q={rival.n_dims} is smaller, and within two standard "
+                "errors of the best. Cross-validation cannot tell them apart, so prefer the "
+                "smaller."
             )
         single = self._place(1, 1)
         if single is not None and not best._fit.settings.full and best.llf < self._fits[single].llf:
