@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.contingency_tables import Table
 
 from ordmix import LatentMixture, OrdinalMixtureModel
+from ordmix._data.patterns import collapse
 from ordmix.exceptions import DataError, DataWarning
 from tests.helpers import AGREEMENT, as_text
 
@@ -340,3 +341,17 @@ def test_too_little_information_is_said(answers):
     assert "fewer respondents than parameters" in " ".join(
         OrdinalMixtureModel(answers[:25], 1).fit().notes
     )
+
+
+@given(st.integers(0, 10**6), st.integers(2, 150), st.integers(2, 50), st.integers(1, 300))
+def test_rows_collapse_to_their_distinct_patterns(seed, n_items, size, n_rows):
+    rng = np.random.default_rng(seed)
+    # Rows that differ in a single answer, wherever it falls in the sort keys.
+    codes = np.tile(rng.integers(-1, size, n_items, np.int8), (n_rows, 1))
+    codes[np.arange(n_rows), rng.integers(0, n_items, n_rows)] = rng.choice([-1, size - 1], n_rows)
+    sizes = np.full(n_items, size)
+    patterns, places = collapse(codes, np.ones(n_rows), sizes)
+    assert np.array_equal(patterns.codes[places], codes)
+    assert sorted(patterns.weights) == sorted(np.unique(codes, axis=0, return_counts=True)[1])
+    shuffled = collapse(rng.permutation(codes), np.ones(n_rows), sizes)[0]
+    assert np.array_equal(shuffled.codes, patterns.codes)

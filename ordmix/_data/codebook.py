@@ -39,7 +39,7 @@ class Item(NamedTuple):
         by_value = [
             exact.get(as_label(v), lookup.get(answer_key(v), fallback)) for v in column.values
         ]
-        codes = np.array([*by_value, NO_ANSWER], np.int8)[column.places]
+        codes = np.array([*by_value, NO_ANSWER], np.int8).take(column.places)
         if _UNKNOWN in by_value and (codes == _UNKNOWN).any():
             unknown = [
                 as_label(column.values[k]) for k in np.unique(column.places[codes == _UNKNOWN])

@@ -64,7 +64,7 @@ def _count_blanks(
     ):
         skipped = {None, *map(answer_key, codes or [])}
         by_value = np.array([*(answer_key(value) in skipped for value in column.values), True])
-        blank = by_value[column.places]
+        blank = by_value.take(column.places) if by_value[:-1].any() else column.places < 0
         if (faulty := blank & refused).any():
             raise DataError(
                 f"Item {column.name!r} has {faulty.sum():,} missing answers, the first in row "

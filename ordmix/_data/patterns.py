@@ -123,14 +123,14 @@ def _arrange(totals: Floats, sizes: Ints) -> Arrangement:
 
 
 def _sort_keys(codes: Ints, sizes: Ints, arrangement: Arrangement) -> list[Ints]:
-    """Each row as a few large integers, the most significant first."""
+    """Each row as a few integers, the most significant first, with room for a row number."""
     keys: list[Ints] = []
     room = 0
     for i, turned in zip(*arrangement, strict=True):
         base = int(sizes[i]) + 1
         if room < base:
             keys.append(np.zeros(len(codes), np.int64))
-            room = 2**62
+            room = 2 ** (62 - len(codes).bit_length())
         column = codes[:, i]
         digits = np.where(column == NO_ANSWER, 0, base - 1 - column) if turned else column + 1
         keys[-1] *= base
@@ -139,11 +139,23 @@ def _sort_keys(codes: Ints, sizes: Ints, arrangement: Arrangement) -> list[Ints]
     return keys
 
 
+def _ranking(key: Ints) -> Ints:
+    """A stable argsort. Sorting values that carry their row numbers is three times as fast."""
+    bits = len(key).bit_length()
+    numbered = key << bits
+    numbered |= np.arange(len(key))
+    numbered.sort()
+    numbered &= 2**bits - 1
+    return numbered
+
+
 def collapse(codes: Ints, weights: Floats, sizes: Ints) -> tuple[Patterns, Ints]:
     """The distinct patterns of ``codes`` (rows, P), and each row's place among them."""
     arrangement = _arrange(answer_totals(codes, weights, sizes), sizes)
     keys = _sort_keys(codes, sizes, arrangement)
-    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    order = _ranking(keys[-1])
+    for key in keys[-2::-1]:
+        order = order[_ranking(key[order])]
     opens = np.zeros(len(codes), bool)
     opens[:1] = True
     for key in keys:

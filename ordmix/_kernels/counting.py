@@ -14,11 +14,11 @@ def _count(codes: Ints, weights: Floats, places: Ints, padded: Floats) -> None:
         weight, answered, latest = weights[n], 0, 0
         for i in range(n_items):
             code = codes[n, i] + 1
-            places[i] = i * side + code
+            places[i] = place = np.uint64(i * side + code)
             if code:
                 answered, latest = answered + 1, i
             for j in range(i):
-                padded[places[i], places[j]] += weight
+                padded[place, places[j]] += weight
         if answered == 1:
             padded[places[latest], places[latest]] += weight / 2  # doubled when mirrored
 
