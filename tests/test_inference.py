@@ -12,7 +12,7 @@ from ordmix._inference.derived import TABLES
 from ordmix._kernels.counting import tabulate
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix.datasets import scenario
-from ordmix.exceptions import DataError
+from ordmix.exceptions import DataError, DataWarning, IdentificationWarning
 from ordmix.metrics import adjusted_rand_index, posterior_loss
 from tests.helpers import differences, random_mixture, with_gaps
 
@@ -258,3 +258,20 @@ def test_loss_is_minimised_over_relabellings():
     assert posterior_loss([[1, 0], [0, 1]], [[0.1, 0.9], [0.9, 0.1]]) == pytest.approx(0.1)
     with pytest.raises(ValueError, match="same shape"):
         posterior_loss([[1, 0]], [[1, 0, 0]])
+
+
+@pytest.mark.parametrize("likelihood", ["pairwise", "full"])
+@pytest.mark.parametrize("information", ["opg", "observed"])
+def test_items_never_asked_together_lose_only_their_own_errors(likelihood, information):
+    frame = scenario("noise-separated").sample(2000, 0)[0].astype(float)
+    frame.loc[:999, "x3"] = frame.loc[1000:, "x4"] = np.nan
+    with pytest.warns(DataWarning, match="Nobody answered both"):
+        model = OrdinalMixtureModel(frame, 2, 2)
+    with pytest.warns(IdentificationWarning, match="rank 41 for 42"):
+        results = model.fit(n_starts=3, likelihood=likelihood, information=information)
+    errors = results.estimates("latent_correlations")["se"]
+    assert errors.index[errors.isna()].tolist() == [(1, "x3", "x4"), (2, "x3", "x4")]
+    assert results.estimates("profiles")["se"].notna().all()
+    # The clusters are so far apart that their shares are nearly binomial.
+    binomial = np.sqrt(0.3 * 0.7 / 2000)
+    assert results.estimates("shares")["se"].to_numpy() == pytest.approx(binomial, rel=0.15)

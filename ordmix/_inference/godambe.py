@@ -21,7 +21,9 @@ class Rank(NamedTuple):
 
     @classmethod
     def of(cls, information: Floats) -> "Rank":
-        scales = 1 / np.sqrt(np.maximum(np.diag(information), 1e-200))
+        # A parameter with no information keeps its units, or the penalty's curvature would blow up.
+        diagonal = np.diag(information)
+        scales = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
         scaled = information * scales * scales[:, None]
         if _positive_definite(scaled - _SMALLEST_EIGENVALUE * np.eye(len(scales))):
             return cls(scales, np.zeros((len(scales), 0)))
