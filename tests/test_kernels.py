@@ -15,6 +15,8 @@ from ordmix._data.intake import make_survey
 from ordmix._estimation.objective import full_objective, pairwise_objective
 from ordmix._estimation.problems import Space
 from ordmix._kernels.pairwise import pair_probabilities, pairwise_loglike
+from ordmix._parameters.coordinates import CoordinateMap, point_of
+from ordmix._parameters.factors import Factors
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 from ordmix.datasets import SCENARIOS, scenario
@@ -131,3 +133,15 @@ def test_pattern_probabilities_sum_to_one(seed):
     mixture = random_mixture(seed, 2, [3, 2, 4])
     cells = pd.DataFrame(product(range(1, 4), range(1, 3), range(1, 5)))
     assert np.exp(mixture.logpmf(cells)).sum() == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_thresholds_keep_the_margins_between_narrow_distant_clusters(seed):
+    rng, shape = np.random.default_rng(seed), Shape(3, 2, False, np.array([7, 7]))
+    coordinates = CoordinateMap(shape)
+    for _ in range(200):
+        means, margins = rng.normal(0, 3, (3, 2)), rng.dirichlet(np.ones(7), 2)
+        covariances = 10 ** rng.uniform(-6, 1, (3, 1, 1)) * np.eye(2)
+        factors = Factors(rng.dirichlet(np.ones(3)), means, covariances, np.eye(2))
+        mixture = coordinates.mixture(point_of(factors, margins, shape))
+        assert mixture.margins() == pytest.approx(margins, abs=1e-9)

@@ -73,9 +73,8 @@ def _quantile(level: float, shares: Floats, means: Floats, spreads: Floats, i: i
         centre += shares[g] * means[g, i]
         second += shares[g] * (means[g, i] * means[g, i] + spreads[g, i] * spreads[g, i])
     point = centre + 0.6 * math.sqrt(second - centre * centre) * math.log(level / (1.0 - level))
-    for _ in range(80):
-        if not lower <= point <= upper:
-            point = 0.5 * (lower + upper)
+    point, latest = point if lower <= point <= upper else centre, EDGE
+    for _ in range(200):
         excess, density, bend = -level, 0.0, 0.0
         for g in range(len(shares)):
             z = (point - means[g, i]) / spreads[g, i]
@@ -88,9 +87,12 @@ def _quantile(level: float, shares: Floats, means: Floats, spreads: Floats, i: i
         else:
             lower = point
         step = excess / max(density - 0.5 * excess * bend / density, 0.5 * density)
-        point -= step
         if abs(step) < 1e-5 * narrowest:
-            break
+            return float(point - step)
+        # Bisect unless the steps are shrinking: in a narrow cluster's tail they only creep.
+        if not (lower <= point - step <= upper and abs(step) < 0.5 * latest):
+            step = point - 0.5 * (lower + upper)
+        point, latest = point - step, abs(step)
     return point
 
 
