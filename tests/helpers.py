@@ -58,3 +58,11 @@ def with_gaps(frame, share, seed=0):
             np.random.default_rng([seed, 1]).random(frame.shape) < share, frame.index, frame.columns
         )
     )
+
+
+def random_answers(seed, n_clusters, sizes, n_rows, gaps, n_dims=None):
+    """A sample of a random mixture, in which every category is chosen by somebody."""
+    truth = random_mixture(seed, n_clusters, sizes, n_dims)
+    frame = with_gaps(truth.sample(n_rows, seed)[0], gaps, seed)
+    frame.iloc[: max(sizes)] = np.arange(max(sizes))[:, None] % sizes + 1
+    return frame

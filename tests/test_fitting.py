@@ -19,7 +19,7 @@ from ordmix.exceptions import (
     IdentificationWarning,
 )
 from ordmix.metrics import adjusted_rand_index
-from tests.helpers import random_mixture, with_gaps
+from tests.helpers import random_answers, random_mixture, with_gaps
 
 
 def test_frame_shuffled_rows_table_and_patterns_give_one_fit(answers, fitted):
@@ -128,7 +128,7 @@ def test_every_kind_of_start_returns_to_its_optimum(answers, fitted):
 @given(st.integers(0, 1000), st.lists(st.integers(2, 6), min_size=4, max_size=6), st.booleans())
 @pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 def test_any_fit_obeys_the_model(seed, sizes, equal):
-    frame = with_gaps(random_mixture(seed, 2, [*sizes, 4, 4], 1).sample(300, seed)[0], 0.05, seed)
+    frame = random_answers(seed, 2, [*sizes, 4, 4], 300, 0.05, n_dims=1)
     results = OrdinalMixtureModel(frame, 2, 1, covariance="equal" if equal else "varying").fit(
         n_starts=2
     )

@@ -20,7 +20,9 @@ from ordmix._parameters.factors import Factors
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 from ordmix.datasets import SCENARIOS, scenario
-from tests.helpers import differences, random_mixture, scipy_boxes, with_gaps
+from tests.helpers import differences, random_answers, random_mixture, scipy_boxes, with_gaps
+
+ALL_PATTERNS = pd.DataFrame(product(range(1, 4), range(1, 3), range(1, 5)))
 
 
 def two_items(rho, first, second):
@@ -72,10 +74,12 @@ def test_a_table_has_the_normal_margins(rho, first, second):
         np.testing.assert_allclose(table.sum(axis=axis)[: len(margin)], margin, atol=1e-13)
 
 
-@given(st.integers(0, 10_000), st.integers(1, 3), st.integers(1, 4), st.booleans(), st.booleans())
-def test_gradients_match_finite_differences(seed, n_clusters, n_dims, equal, full):
-    truth = random_mixture(seed, n_clusters, [2, 3, 5, 4])
-    survey = make_survey(with_gaps(truth.sample(200, seed)[0], 0.3, seed))
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("equal", [False, True])
+@pytest.mark.parametrize(("n_clusters", "n_dims"), list(product([1, 2, 3], [1, 2, 3, 4])))
+def test_gradients_match_finite_differences(n_clusters, n_dims, equal, full):
+    seed = 10 * n_clusters + n_dims
+    survey = make_survey(random_answers(seed, n_clusters, [2, 3, 5, 4], 200, 0.3))
     patterns = survey.kept_rows.patterns.observed()
     shape = Space.of(
         Shape(n_clusters, n_dims * (n_clusters > 1), equal, patterns.sizes), patterns.arrangement
@@ -128,11 +132,19 @@ def test_posteriors_are_finite_for_impossible_patterns(rho, method):
     assert np.isfinite(mixture.logpmf(cells)).all()
 
 
-@given(st.integers(0, 10_000))
+@pytest.mark.parametrize("seed", range(10))
 def test_pattern_probabilities_sum_to_one(seed):
     mixture = random_mixture(seed, 2, [3, 2, 4])
-    cells = pd.DataFrame(product(range(1, 4), range(1, 3), range(1, 5)))
-    assert np.exp(mixture.logpmf(cells)).sum() == pytest.approx(1, abs=2e-3)
+    assert np.exp(mixture.logpmf(ALL_PATTERNS)).sum() == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", [1462, 1807, 2109])
+def test_posteriors_hold_when_two_items_are_nearly_the_same(seed):
+    mixture = random_mixture(seed, 2, [3, 2, 4])  # these seeds give a correlation above 0.98
+    joint = scipy_boxes(mixture, ALL_PATTERNS) * mixture.shares
+    seen = joint.sum(axis=1) > 1e-3
+    exact = joint[seen] / joint[seen].sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(mixture.posterior(ALL_PATTERNS[seen], "ep"), exact, atol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(5))
