@@ -90,11 +90,7 @@ def _box_plots(found: pd.DataFrame, measure: str) -> None:
 
 
 def study() -> None:
-    cases = product(seeds(250), SCENARIOS, SIZES, ESTIMATORS)
-    # The full likelihood takes twice as long as the other two together.
-    found = simulate(
-        study_sample, (case for case in cases if case[3] != "full" or case[0] in seeds(100))
-    )
+    found = simulate(study_sample, product(seeds(250), SCENARIOS, SIZES, ESTIMATORS))
     ari = _means(found, "ARI", 0)
     ari.insert(
         3,
