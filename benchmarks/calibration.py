@@ -15,6 +15,28 @@ from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix.datasets import scenario
 
 SIZES = (1000, 5000)
+FAINT = LatentMixture(
+    [0.65, 0.35],
+    np.outer([-1, 1.6], [1, 1, 0.8, 0.6, 0, 0]),
+    [0.3 + 0.7 * np.eye(6)] * 2,
+    [[0], [-1, 0, 1], [0.3], [-1, 0, 1, 2], [-0.5, 0.5], [0]],
+)
+ESTIMATORS: dict[str, dict[str, Any]] = {
+    "default": {},
+    'information="observed"': {"information": "observed"},
+    "penalty=0": {"penalty": 0},
+    'likelihood="full"': {"likelihood": "full"},
+}
+
+
+def true_profiles(truth: LatentMixture) -> np.ndarray:
+    """A row for each cluster, with the categories of all items side by side."""
+    spreads = np.sqrt(np.diagonal(truth.covariances, axis1=1, axis2=2))
+    below = (
+        ndtr((np.asarray(cuts) - truth.means[:, [i]]) / spreads[:, [i]])
+        for i, cuts in enumerate(truth.thresholds)
+    )
+    return np.hstack([np.diff(item, prepend=0, append=1) for item in below])
 
 
 def true_tables(truth: LatentMixture) -> dict[str, np.ndarray]:
@@ -25,12 +47,10 @@ def true_tables(truth: LatentMixture) -> dict[str, np.ndarray]:
     )
     rho = total[0, 1] / np.sqrt(total[0, 0] * total[1, 1])
     block = np.array([[1, 0], [rho, np.sqrt(1 - rho**2)], [0, 0], [0, 0], [0, 0]])
-    spreads = np.sqrt(np.diagonal(truth.covariances, axis1=1, axis2=2))
-    below = ndtr((np.array(truth.thresholds) - truth.means[..., None]) / spreads[..., None])
     return {
         "shares": truth.shares,
         "thresholds": np.array(truth.thresholds),
-        "profiles": np.diff(below, prepend=0, append=1),
+        "profiles": true_profiles(truth),
         "loadings": rotate_factors(block, "varimax")[0],
     }
 
@@ -73,6 +93,31 @@ def coverage() -> None:
     publish("coverage", table.reset_index(), 1)
 
 
+def faint_sample(seed: int, estimator: str) -> list[dict[str, Any]]:
+    model = OrdinalMixtureModel(FAINT.sample(3000, seed)[0], 2, 1)
+    results, rows = model.fit(n_jobs=1, **ESTIMATORS[estimator]), []
+    for what, true in {"shares": FAINT.shares, "profiles": true_profiles(FAINT)}.items():
+        found = results.estimates(what)
+        lower, upper = (
+            found[end].to_numpy().reshape(true.shape)[matching(results, FAINT)]
+            for end in ("lower", "upper")
+        )
+        rows += [
+            {"estimator": estimator, "table": what, "entry": entry, "covered": 100 * covered}
+            for entry, covered in enumerate(((lower <= true) & (true <= upper)).flat)
+        ]
+    return rows
+
+
+def faint() -> None:
+    found = simulate(faint_sample, product(seeds(500), ESTIMATORS))
+    entries = found.groupby(["estimator", "table", "entry"], sort=False)["covered"].mean()
+    tables = entries.groupby(["estimator", "table"], sort=False)
+    table = tables.mean().unstack(sort=False)
+    table["worst entry of the profiles"] = tables.min().xs("profiles", level="table")
+    publish("faint", table.reset_index(), 1)
+
+
 def selection_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
     truth, size = (ONE_CLUSTER, (1, 1)) if name == "one cluster" else (scenario(name), (2, 2))
     frame, rows = truth.sample(n, seed)[0], []
@@ -87,7 +132,7 @@ def selection_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
 
 def selection() -> None:
     found = simulate(
-        selection_sample, product(seeds(20), ("one cluster", "noise-overlapping"), SIZES)
+        selection_sample, product(seeds(50), ("one cluster", "noise-overlapping"), SIZES)
     )
     groups = found.groupby(["truth", "N", "criterion"], sort=False)
     table = pd.concat([groups.size().rename("samples"), groups.sum().add_prefix("right ")], axis=1)
@@ -95,4 +140,4 @@ def selection() -> None:
 
 
 if __name__ == "__main__":
-    main({"coverage": coverage, "selection": selection}, __doc__)
+    main({part.__name__: part for part in (coverage, faint, selection)}, __doc__)

@@ -37,28 +37,32 @@ def accuracy() -> None:
 
 
 def bootstrap_sample(seed: int, name: str) -> list[dict[str, Any]]:
-    results = OrdinalMixtureModel(scenario(name).sample(5000, seed)[0], 2, 2).fit()
-    resamples = results.bootstrap(500)
-    shares, profiles = (
-        resamples.estimates(what)["se"] / results.estimates(what)["se"]
-        for what in ("shares", "profiles")
-    )
-    common = results.estimates("profiles")["estimate"] >= 0.02
-    parts = {
-        "shares": shares,
-        "profiles of 0.02 or more": profiles[common],
-        "profiles below 0.02": profiles[~common],
-    }
-    return [
-        {"scenario": name, "table": what, "ratio": ratio, "failed": resamples.n_failed}
-        for what, ratios in parts.items()
-        for ratio in ratios
-    ]
+    model = OrdinalMixtureModel(scenario(name).sample(5000, seed)[0], 2, 2)
+    fits = {kind: model.fit(information=kind) for kind in ("opg", "observed")}
+    resamples, rows = fits["opg"].bootstrap(500), []
+    for kind, results in fits.items():
+        shares, profiles = (
+            resamples.estimates(what)["se"] / results.estimates(what)["se"]
+            for what in ("shares", "profiles")
+        )
+        common = results.estimates("profiles")["estimate"] >= 0.02
+        parts = {
+            "shares": shares,
+            "profiles of 0.02 or more": profiles[common],
+            "profiles below 0.02": profiles[~common],
+        }
+        case = {"scenario": name, "information": kind, "failed": resamples.n_failed}
+        rows += [
+            case | {"table": what, "ratio": ratio}
+            for what, ratios in parts.items()
+            for ratio in ratios
+        ]
+    return rows
 
 
 def bootstrap() -> None:
     found = simulate(bootstrap_sample, product(seeds(5), OVERLAPPING)).groupby(
-        ["scenario", "table"], sort=False
+        ["scenario", "information", "table"], sort=False
     )
     table = found["ratio"].agg(entries="size", median="median", lowest="min", highest="max")
     table["within 15%"] = found["ratio"].agg(
@@ -80,9 +84,11 @@ def lrt_sample(seed: int, name: str) -> list[dict[str, Any]]:
 
 
 def lrt() -> None:
-    cases = [*product(seeds(200), ["one cluster"]), *product(seeds(50), ["noise-overlapping"])]
+    cases = [*product(seeds(1000), ["one cluster"]), *product(seeds(200), ["noise-overlapping"])]
     found = simulate(lrt_sample, cases).groupby("truth", sort=False)["rejected"]
-    publish("lrt", found.agg(samples="size", rate="mean").reset_index())
+    table = found.agg(samples="size", rate="mean")
+    table["rate in the first 200"] = found.agg(lambda rejected: rejected.head(200).mean())
+    publish("lrt", table.reset_index())
 
 
 def effects_sample(seed: int) -> list[dict[str, Any]]:
@@ -187,7 +193,7 @@ def ep() -> None:
             )
         )
     for (kind, cuts), rho, p in product(
-        {"five-point": [-1.2, -0.4, 0.4, 1.2], "binary": [0.0]}.items(), (0.5, 0.9), (10, 25)
+        {"five-point": [-1.2, -0.4, 0.4, 1.2], "binary": [0.0]}.items(), (0.5, 0.9, 0.99), (10, 25)
     ):
         means = np.outer([-0.5, 0.6], np.linspace(0.5, 1.5, p))
         truth = LatentMixture([0.5, 0.5], means, [rho + (1 - rho) * np.eye(p)] * 2, [cuts] * p)
