@@ -55,6 +55,12 @@ def true_tables(truth: LatentMixture) -> dict[str, np.ndarray]:
     }
 
 
+def covers(table: pd.DataFrame, true: np.ndarray) -> np.ndarray:
+    """Whether each interval of the table holds its true value, in the shape of ``true``."""
+    lower, upper = (table[end].to_numpy().reshape(true.shape) for end in ("lower", "upper"))
+    return (lower <= true) & (true <= upper)
+
+
 def coverage_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
     truth = scenario(name)
     results = OrdinalMixtureModel(truth.sample(n, seed)[0], 2, 2).fit(n_jobs=1)
@@ -64,15 +70,14 @@ def coverage_sample(seed: int, name: str, n: int) -> list[dict[str, Any]]:
         ]
     rows = []
     for what, true in true_tables(truth).items():
-        estimate, se, lower, upper = (
-            column.to_numpy().reshape(true.shape) for _, column in results.estimates(what).items()
-        )
+        table = results.estimates(what)
+        estimate, se = (table[part].to_numpy().reshape(true.shape) for part in ("estimate", "se"))
         if what == "loadings":  # the order and the signs of dimensions are conventions
             true = true[:, linear_sum_assignment(np.abs(estimate.T @ true), maximize=True)[1]]
             true = true * np.sign((estimate * true).sum(axis=0))
         elif what != "thresholds":
             true = true[np.argsort(matching(results, truth))]
-        covered = (lower <= true) & (true <= upper)
+        covered = covers(table, true)
         parts = {what: covered[se != 0]}
         if what == "loadings":
             parts |= {"loadings of items 1, 2": covered[:2], "loadings of noise items": covered[2:]}
@@ -96,15 +101,13 @@ def coverage() -> None:
 def faint_sample(seed: int, estimator: str) -> list[dict[str, Any]]:
     model = OrdinalMixtureModel(FAINT.sample(3000, seed)[0], 2, 1)
     results, rows = model.fit(n_jobs=1, **ESTIMATORS[estimator]), []
+    places = matching(results, FAINT)
     for what, true in {"shares": FAINT.shares, "profiles": true_profiles(FAINT)}.items():
-        found = results.estimates(what)
-        lower, upper = (
-            found[end].to_numpy().reshape(true.shape)[matching(results, FAINT)]
-            for end in ("lower", "upper")
-        )
+        # Back in the truth's order, so that an entry is the same one in every sample.
+        covered = covers(results.estimates(what), true[np.argsort(places)])[places]
         rows += [
-            {"estimator": estimator, "table": what, "entry": entry, "covered": 100 * covered}
-            for entry, covered in enumerate(((lower <= true) & (true <= upper)).flat)
+            {"estimator": estimator, "table": what, "entry": entry, "covered": 100 * hit}
+            for entry, hit in enumerate(covered.flat)
         ]
     return rows
 

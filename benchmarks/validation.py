@@ -40,11 +40,9 @@ def bootstrap_sample(seed: int, name: str) -> list[dict[str, Any]]:
     model = OrdinalMixtureModel(scenario(name).sample(5000, seed)[0], 2, 2)
     fits = {kind: model.fit(information=kind) for kind in ("opg", "observed")}
     resamples, rows = fits["opg"].bootstrap(500), []
+    errors = {what: resamples.estimates(what)["se"] for what in ("shares", "profiles")}
     for kind, results in fits.items():
-        shares, profiles = (
-            resamples.estimates(what)["se"] / results.estimates(what)["se"]
-            for what in ("shares", "profiles")
-        )
+        shares, profiles = (se / results.estimates(what)["se"] for what, se in errors.items())
         common = results.estimates("profiles")["estimate"] >= 0.02
         parts = {
             "shares": shares,
