@@ -64,6 +64,7 @@ def _count_blanks(
     ):
         skipped = {None, *map(answer_key, codes or [])}
         by_value = np.array([*(answer_key(value) in skipped for value in column.values), True])
+        # Most columns have no missing-value code, and a comparison is faster than a look-up.
         blank = by_value.take(column.places) if by_value[:-1].any() else column.places < 0
         if (faulty := blank & refused).any():
             raise DataError(

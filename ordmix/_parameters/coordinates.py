@@ -73,7 +73,9 @@ def _quantile(level: float, shares: Floats, means: Floats, spreads: Floats, i: i
         centre += shares[g] * means[g, i]
         second += shares[g] * (means[g, i] * means[g, i] + spreads[g, i] * spreads[g, i])
     point = centre + 0.6 * math.sqrt(second - centre * centre) * math.log(level / (1.0 - level))
-    point, latest = point if lower <= point <= upper else centre, EDGE
+    if not lower <= point <= upper:
+        point = centre
+    last_step = EDGE
     for _ in range(200):
         excess, density, bend = -level, 0.0, 0.0
         for g in range(len(shares)):
@@ -90,9 +92,9 @@ def _quantile(level: float, shares: Floats, means: Floats, spreads: Floats, i: i
         if abs(step) < 1e-5 * narrowest:
             return float(point - step)
         # Bisect unless the steps are shrinking: in a narrow cluster's tail they only creep.
-        if not (lower <= point - step <= upper and abs(step) < 0.5 * latest):
+        if not (lower <= point - step <= upper and abs(step) < 0.5 * last_step):
             step = point - 0.5 * (lower + upper)
-        point, latest = point - step, abs(step)
+        point, last_step = point - step, abs(step)
     return point
 
 
