@@ -11,22 +11,28 @@ from ordmix._version import __version__
 if _typing.TYPE_CHECKING:
     from ordmix import datasets, exceptions, metrics
     from ordmix._files.read import read
+    from ordmix._model.analysis import Analysis, analyze
+    from ordmix._model.choosing import compare, select
+    from ordmix._model.inspection import inspect
     from ordmix._model.latent import LatentMixture
+    from ordmix._model.loading import load
     from ordmix._model.lrt import lrt
     from ordmix._model.model import OrdinalMixtureModel
     from ordmix._model.results import OrdinalMixtureResults
-    from ordmix._model.selection import Selection, compare, select
-    from ordmix._output.storage import load
+    from ordmix._model.selection import Selection
 
 __all__ = [
+    "Analysis",
     "LatentMixture",
     "OrdinalMixtureModel",
     "OrdinalMixtureResults",
     "Selection",
     "__version__",
+    "analyze",
     "compare",
     "datasets",
     "exceptions",
+    "inspect",
     "load",
     "lrt",
     "metrics",
@@ -39,11 +45,14 @@ _HOMES = {
     "OrdinalMixtureModel": "_model.model",
     "OrdinalMixtureResults": "_model.results",
     "Selection": "_model.selection",
-    "compare": "_model.selection",
-    "load": "_output.storage",
+    "compare": "_model.choosing",
+    "load": "_model.loading",
+    "Analysis": "_model.analysis",
+    "analyze": "_model.analysis",
+    "inspect": "_model.inspection",
     "lrt": "_model.lrt",
     "read": "_files.read",
-    "select": "_model.selection",
+    "select": "_model.choosing",
 }
 
 

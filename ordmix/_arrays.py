@@ -1,5 +1,6 @@
-"""Array type names, and the one rule for splitting work into bounded blocks."""
+"""Array type names, the one rule for splitting work into bounded blocks, and small helpers."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 # Real, or complex while a complex step carries a derivative through.
 Numbers = NDArray[Any]
+STEP = 1e-30
 
 
 def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice]:
@@ -23,3 +25,21 @@ def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice
 def group_sums(groups: Ints, values: Floats | None, n_groups: int = 0) -> Floats:
     """The sum of ``values`` in each group from 0, or the groups' sizes."""
     return np.bincount(groups, values, n_groups).astype(float, copy=False)
+
+
+def diagonal(matrices: Numbers) -> Numbers:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def flattened(values: Numbers, n_axes: int) -> Numbers:
+    """With the last ``n_axes`` joined, also when they are empty."""
+    return values.reshape(*values.shape[:-n_axes], math.prod(values.shape[-n_axes:]))
+
+
+def pivot_rows(matrix: Floats) -> Ints:
+    """The rows that best span a tall matrix's columns, the best first."""
+    if not matrix.size:
+        return np.zeros(0, np.int64)
+    from scipy.linalg import qr  # imported late: reading a file needs none of SciPy
+
+    return qr(matrix.T, pivoting=True, mode="r")[1][: matrix.shape[1]].astype(np.int64)

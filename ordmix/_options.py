@@ -44,9 +44,14 @@ def check_number(name: str, value: Any, *, zero: bool = False, below: float = ma
     return float(value)
 
 
-def critical_value(alpha: Any) -> float:
-    """The z of a two-sided interval."""
-    return -NormalDist().inv_cdf(check_number("alpha", alpha, below=1) / 2)
+def critical_value(alpha: Any, df: float = math.inf) -> float:
+    """The z, or under a design the t, of a two-sided interval."""
+    tail = check_number("alpha", alpha, below=1) / 2
+    if df == math.inf:
+        return -NormalDist().inv_cdf(tail)
+    from scipy.special import stdtrit  # imported late: the command line starts without SciPy
+
+    return -float(stdtrit(df, tail))
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:
@@ -55,6 +60,10 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (
         f" and {len(shown) - most:,} more" if len(shown) > most else ""
     )
+
+
+def plural(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" + "s" * (n != 1)
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:

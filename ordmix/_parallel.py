@@ -1,10 +1,12 @@
 """Spreading work over cores or a cluster, with a progress bar, and stopping it on Ctrl-C."""
 
+import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -122,12 +124,12 @@ def run_tasks(
     By default these are threads, one a core, unless the work is too short to gain from them. A
     backend chosen with ``joblib.parallel_config`` is always used. Tasks inside tasks run in turn.
     """
-    backend, configured_jobs = get_active_backend(prefer="threads")
-    n_jobs = workers.n_jobs
+    backend = get_active_backend(prefer="threads")[0]
+    n_jobs = workers.n_jobs or _configured_jobs()
     if n_jobs is None:
-        chosen = configured_jobs not in (None, 1) or not getattr(backend, "uses_threads", False)
+        chosen = not getattr(backend, "uses_threads", False)
         worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_WORKERS_SECONDS
-        n_jobs = (configured_jobs or -1) if chosen else -1 if worthwhile else 1
+        n_jobs = -1 if chosen or worthwhile else 1
     results = []
     signal = _StopSignal()
     with one_blas_thread, progress_bar(n_tasks, label, workers.progress) as tick:
@@ -146,26 +148,47 @@ def run_tasks(
     return results
 
 
-def run_blocks(
-    function: Callable[[slice], _Result], blocks: Sequence[slice], n_jobs: int | None
-) -> Iterator[_Result]:
-    """``function`` of every block of rows, in order, on threads that share the rows.
+def run_calls(calls: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
+    """Make the calls, on threads that share their memory.
 
-    This serves single likelihood evaluations, which are over before joblib would look for them.
+    This serves single likelihood evaluations, which are over before joblib would look for them,
+    or before a new thread would reach a core of its own.
     """
-    n_threads = 1
-    if len(blocks) > 1 and not _inside_worker():
-        n_threads = _cores() if n_jobs is None else n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs
-    if n_threads <= 1:
-        for block in blocks:
+    waiting = deque(calls)
+
+    def work() -> None:
+        while waiting:
             stop_if_interrupted()
-            yield function(block)
-        return
-    pool = ThreadPoolExecutor(n_threads)
+            with suppress(IndexError):  # another thread took the last
+                waiting.popleft()()
+
+    n_helpers = 0 if _inside_worker() else min(len(calls), _n_threads(n_jobs)) - 1
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(n_helpers)]
     try:
-        yield from pool.map(function, blocks)
+        work()
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+def _configured_jobs() -> int | None:
+    """What ``joblib.parallel_config`` asks for; None if it is silent."""
+    # get_active_backend answers 1 both for n_jobs=1 and for no choice at all.
+    n_jobs = getattr(joblib.parallel._backend, "config", {}).get("n_jobs")
+    return n_jobs if isinstance(n_jobs, int) else None
+
+
+def _n_threads(n_jobs: int | None) -> int:
+    n_jobs = n_jobs or _configured_jobs() or -1
+    return n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_cores(), "ordmix")
 
 
 @cache

@@ -7,6 +7,7 @@ with _warnings.catch_warnings():
     from statsmodels.tools import sm_exceptions as _statsmodels
 
 __all__ = [
+    "BiasWarning",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -58,3 +59,7 @@ class IdentificationWarning(OrdmixWarning, _statsmodels.HessianInversionWarning)
 
 class DegenerateFitWarning(OrdmixWarning, _statsmodels.EstimationWarning):
     """A cluster is tiny, or has collapsed or run away."""
+
+
+class BiasWarning(OrdmixWarning, _statsmodels.EstimationWarning):
+    """The penalty has moved a pairwise fit by more than its errors allow for."""

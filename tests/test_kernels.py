@@ -12,11 +12,11 @@ from scipy.special import logsumexp, ndtr
 
 from ordmix import LatentMixture
 from ordmix._data.intake import make_survey
-from ordmix._estimation.objective import full_objective, pairwise_objective
+from ordmix._estimation.objective import FullObjective, PairwiseObjective
 from ordmix._estimation.problems import Space
 from ordmix._kernels.pairwise import pair_probabilities, pairwise_loglike
-from ordmix._parameters.coordinates import CoordinateMap, point_of
 from ordmix._parameters.factors import Factors
+from ordmix._parameters.free.coordinates import FreeMap, point_of
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 from ordmix.datasets import SCENARIOS, scenario
@@ -86,7 +86,7 @@ def test_gradients_match_finite_differences(n_clusters, n_dims, equal, full):
     ).shape
     counts = survey.tables.rearranged(patterns.arrangement).counts[None]
     objective = (
-        full_objective(patterns, shape, 1.0, 1) if full else pairwise_objective(counts, shape, 3.0)
+        FullObjective(patterns, shape, 1.0, 1) if full else PairwiseObjective(counts, shape, 3.0)
     )
     point = np.random.default_rng(seed).normal(0, 0.6, len(objective.gradient))
     objective(point)
@@ -150,7 +150,7 @@ def test_posteriors_hold_when_two_items_are_nearly_the_same(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_thresholds_keep_the_margins_between_narrow_distant_clusters(seed):
     rng, shape = np.random.default_rng(seed), Shape(3, 2, False, np.array([7, 7]))
-    coordinates = CoordinateMap(shape)
+    coordinates = FreeMap(shape)
     for _ in range(200):
         means, margins = rng.normal(0, 3, (3, 2)), rng.dirichlet(np.ones(7), 2)
         covariances = 10 ** rng.uniform(-6, 1, (3, 1, 1)) * np.eye(2)

@@ -3,6 +3,7 @@
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,29 @@ def answer_key(value: Any) -> Key | None:
     if _NUMBER.fullmatch(text):
         return float(text)
     return (text[:-1] if text[-1:] == "." and text[-2:-1].isalpha() else text) or None
+
+
+def key_codes(labels: Sequence[Label]) -> dict[Key | None, int]:
+    """Each label's place, by its key. A boolean is also known by its name, as text files have it."""
+    named = {str(label).lower(): k for k, label in enumerate(labels) if isinstance(label, bool)}
+    return {**named, **{answer_key(label): k for k, label in enumerate(labels)}}
+
+
+def without(series: pd.Series, codes: Iterable[Any]) -> pd.Series:
+    """With NaN wherever it holds one of the codes."""
+    keys = set(map(answer_key, codes)) - {None}
+    if not keys:
+        return series
+    if series.dtype.kind in "iuf":
+        return series.mask(series.isin([key for key in keys if isinstance(key, float)]))
+    blank = series.isin([value for value in series.dropna().unique() if answer_key(value) in keys])
+    if not blank.any():
+        return series
+    rest = series.mask(blank)
+    texts = not isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.kind != "b"
+    if texts and all(isinstance(answer_key(value), float) for value in rest.dropna().unique()):
+        return rest.map(answer_key).astype(float)  # the codes were its only text
+    return rest
 
 
 def is_non_answer(key: Key | None) -> bool:

@@ -62,18 +62,21 @@ def _check_plausible(column: Column, answers: dict[Key, Label], n_answers: float
         raise too_many(column.name, len(answers), list(answers.values()))
 
 
-def _evident_order(column: Column, answers: dict[Key, Label]) -> list[Label]:
+def _evident_order(column: Column, answers: dict[Key, Label], nominal: bool) -> list[Label]:
     if not any(isinstance(key, str) for key in answers):
         return [
             answers[key] if isinstance(answers[key], bool) else as_label(key)
             for key in sorted(answers)
         ]
     order = text_order(list(answers))
+    if order is None and nominal:
+        return sorted(answers.values(), key=lambda label: str(label).casefold())
     if order is None:
         labels = list(answers.values())
         raise UnorderedError(
             f"Item {column.name!r} has text answers with no evident order: "
-            f"{listing(labels, MAX_CATEGORIES)}. Put them from low to high, and pass "
+            f"{listing(labels, MAX_CATEGORIES)}. If they have none, use "
+            f"nominal={[column.name]!r}. Otherwise put them from low to high, and pass "
             f"levels={ {column.name: labels}!r}."
         )
     return [answers[key] for key in order]
@@ -102,7 +105,11 @@ def non_answers(
 
 
 def learn_item(
-    column: Column, totals: Floats, levels: list[Label] | None, missing: list[Label]
+    column: Column,
+    totals: Floats,
+    levels: list[Label] | None,
+    missing: list[Label],
+    kind: str = "ordinal",
 ) -> Item:
     """The item that a column holds; ``totals`` counts the respondents with each of its values."""
     name, answers = column.name, _distinct_answers(column, totals > 0, missing)
@@ -112,7 +119,11 @@ def learn_item(
         order = list(dict.fromkeys(as_label(v) for v in column.values if answer_key(v) is not None))
     else:
         _check_plausible(column, answers, totals.sum())
-        order = _evident_order(column, answers) if len(answers) > 1 else list(answers.values())
+        order = (
+            _evident_order(column, answers, kind == "nominal")
+            if len(answers) > 1
+            else list(answers.values())
+        )
     missing_keys = set(map(answer_key, missing))
     order = [label for label in order if answer_key(label) not in missing_keys]
     if len(answers) > MAX_CATEGORIES:
@@ -125,4 +136,6 @@ def learn_item(
         reason = f"it is constant, always {labels[0]!r}" if labels else "it has no answers"
         raise not_an_item(name, reason)
     unused = tuple(label for label in order if label not in labels)
-    return Item(name, labels, unused, tuple(missing))
+    scale = [label for label in order if label in labels or not is_non_answer(answer_key(label))]
+    points = tuple(scale.index(label) + 1 for label in labels) if len(scale) > len(labels) else ()
+    return Item(name, labels, unused, tuple(missing), kind, points=points)

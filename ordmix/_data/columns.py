@@ -9,6 +9,7 @@ import pandas as pd
 
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.answers import answer_key
+from ordmix._data.frames import as_pandas
 from ordmix._data.limits import MAX_CATEGORIES, check_n_items
 from ordmix._options import listing
 from ordmix.exceptions import DataError
@@ -47,8 +48,8 @@ def too_many(name: Hashable, n_values: int, examples: Sequence[Any]) -> NotAnIte
         f"{kind}"
     )
     advice = (
-        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or group it with "
-        "pandas.cut. If it holds counts, name it in freq_weights=."
+        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or if it is a measurement, pass "
+        f"continuous={[name]!r}. If it holds counts, name it in freq_weights=."
     )
     if n_values <= MAX_CATEGORIES:
         advice += " If it is an ordinal item after all, declare its categories with levels=."
@@ -97,6 +98,7 @@ def item_names(n_items: int) -> list[Hashable]:
 
 
 def as_frame(endog: Any) -> pd.DataFrame:
+    endog = as_pandas(endog)
     if isinstance(endog, str | PathLike):
         raise DataError(
             "The answers must be a DataFrame or a 2-D array. Read the file first: "

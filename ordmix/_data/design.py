@@ -83,6 +83,9 @@ class Design(NamedTuple):
     weights: Floats | None = None  # sampling weights, scaled to a mean of 1
     psu: Ints | None = None  # from 0, distinct across strata; -1 where the row stands for nobody
     strata: Ints | None = None
+    sampled: Floats | None = None  # the frequencies, rows outside the fit included
+    replicates: Floats | None = None  # (R, rows) replicate weights, on the scale of ``weights``
+    multipliers: Floats | None = None  # (R,) of each replicate's squared deviation
 
     @property
     def simple(self) -> bool:
@@ -93,6 +96,10 @@ class Design(NamedTuple):
 
     def units(self, columns: Ints, n_columns: int) -> Units:
         """The units, for scores that depend on a row only through ``columns[row]``."""
+        if self.replicates is not None and self.multipliers is not None:
+            moves = self.replicates * self.frequencies - self.row_weights()
+            by_column = _one_each(np.ones(len(columns)), columns, n_columns)
+            return Units(sparse.csr_array(moves @ by_column), self.multipliers, None)
         if self.psu is not None:
             rows = np.flatnonzero(self.psu >= 0)
             psu = self.psu[rows]
@@ -108,12 +115,31 @@ class Design(NamedTuple):
             used = np.flatnonzero(totals)
             return Units(_one_each(np.ones(len(used)), used, n_columns), totals[used], None)
         weights = np.ones(len(columns)) if self.weights is None else self.weights
+        # A row outside the fit was still sampled, so it stays in its stratum's count.
+        weights = weights * (self.frequencies > 0)
+        repeats = self.frequencies if self.sampled is None else self.sampled
         # Sorted, so that a resample does not depend on the order of the rows.
-        rows = np.lexsort((self.frequencies, weights, columns))
-        rows = rows[self.frequencies[rows] > 0]
+        rows = np.lexsort((repeats, weights, columns))
+        rows = rows[repeats[rows] > 0]
         members = _one_each(weights[rows], columns[rows], n_columns)
-        return Units(
-            members, self.frequencies[rows], None if self.strata is None else self.strata[rows]
+        return Units(members, repeats[rows], None if self.strata is None else self.strata[rows])
+
+    def degrees_of_freedom(self) -> float:
+        """Units less strata, of those with a row in the fit; infinite for a simple sample."""
+        inside = self.row_weights() > 0
+        if self.replicates is not None:
+            return float(np.linalg.matrix_rank(self.replicates[:, inside], rtol=1e-5) - 1)
+        if self.simple:
+            return np.inf
+        n_units = self.frequencies.sum() if self.psu is None else len(np.unique(self.psu[inside]))
+        return float(n_units - (1 if self.strata is None else len(np.unique(self.strata[inside]))))
+
+    def effective_share(self) -> float:
+        """Kish's effective sample size over the real one."""
+        return (
+            1.0
+            if self.weights is None
+            else float(self.frequencies.sum() / (self.row_weights() @ self.weights))
         )
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 from ordmix._arrays import Floats
 from ordmix._data.answers import Key, Label, answer_key, is_non_answer
 from ordmix._data.codebook import Codebook, Item
-from ordmix._data.design import Design
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.patterns import PairTables
 from ordmix._options import listing
@@ -95,6 +94,7 @@ def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
     """Pairs of items that agree, or disagree, perfectly, and pairs that nobody answered."""
     filled, sizes, names = tables.counts > 0, tables.sizes, codebook.names
     candidates = (filled.sum(axis=(2, 3)) == sizes[:, None]) & (sizes == sizes[:, None])
+    candidates[[item.kind == "continuous" for item in codebook.items]] = False
     doubts = []
     for i, j in np.argwhere(np.triu(candidates, 1)):
         table = filled[i, j, : sizes[i], : sizes[j]]
@@ -143,11 +143,10 @@ def count_doubts(
     ]
 
 
-def design_notes(design: Design) -> list[str]:
-    n_strata = 1 if design.strata is None else design.strata.max() + 1
-    if design.psu is None or (df := design.psu.max() + 1 - n_strata) >= _FEWEST_DESIGN_DF:
+def design_notes(df: float) -> list[str]:
+    if df >= _FEWEST_DESIGN_DF:
         return []
     return [
-        f"The design has only {df} degrees of freedom (sampling units less strata), so errors and "
-        "C-BIC are rough, and intervals too narrow."
+        f"The design has only {df:.0f} degrees of freedom (sampling units less strata). Intervals "
+        "and tests allow for that, but errors and C-BIC are rough."
     ]

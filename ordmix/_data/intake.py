@@ -1,33 +1,64 @@
 """From the user's frame to coded patterns, with a record of everything done on the way."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Bools, Floats, Ints
-from ordmix._data.answers import answer_key
+from ordmix._data.answers import Label, answer_key
 from ordmix._data.categories import learn_item, non_answers, per_item
-from ordmix._data.codebook import Codebook
+from ordmix._data.codebook import KINDS, Codebook, Item
 from ordmix._data.columns import Column, as_frame
 from ordmix._data.design import Design
 from ordmix._data.doubts import code_doubts, count_doubts, design_notes, item_notes, pair_doubts
 from ordmix._data.limits import check_n_items
-from ordmix._data.patterns import collapse
+from ordmix._data.measures import RANGES, marks_of, measured, ranges_of, spike_doubts
+from ordmix._data.patterns import Answers
+from ordmix._data.replicates import read_replicates, replicate_names
 from ordmix._data.survey import Facts, Rows, Survey
-from ordmix._data.weights import amounts, column_of, make_design, names_column
-from ordmix._options import check_choice, listing, warn
+from ordmix._data.weights import amounts, column_of, is_name, make_design, names_column
+from ordmix._options import check_choice, listing, suggestion, warn
 from ordmix.exceptions import DataError, DataWarning
 
 
+def _kinds(names: list[Hashable], declared: dict[str, Any]) -> dict[Hashable, str]:
+    """Each item's kind, the items grouped by kind. True declares them all."""
+    kinds = dict.fromkeys(names, "ordinal")
+    for kind, option in declared.items():
+        single = is_name(option) and not isinstance(option, bool | pd.Index | range)
+        for name in (
+            names
+            if option is True
+            else [option]
+            if single
+            else []
+            if option is None or option is False
+            else option
+        ):
+            if name not in kinds:
+                raise DataError(
+                    f"{kind} names {name!r}, which is not an item. {suggestion(name, names)}"
+                )
+            if kinds[name] not in ("ordinal", kind):
+                raise DataError(f"Item {name!r} is declared both nominal and continuous.")
+            kinds[name] = kind
+    return dict(sorted(kinds.items(), key=lambda entry: KINDS.index(entry[1])))
+
+
 def _learn(
-    columns: list[Column], frequencies: Floats | None, levels: Any, missing_values: Any
-) -> tuple[Codebook, Ints]:
-    names = [column.name for column in columns]
-    blanks = [codes or [] for codes in per_item(missing_values, "missing_values", names)]
-    totals = [column.totals(frequencies) for column in columns]
-    options = list(zip(columns, totals, per_item(levels, "levels", names), blanks, strict=True))
-    if found := {option[0].name: labels for option in options if (labels := non_answers(*option))}:
+    columns: list[Column],
+    frequencies: Floats | None,
+    levels: list[list[Label] | None],
+    blanks: list[list[Label]],
+    kinds: dict[Hashable, str],
+    measures: dict[Hashable, Item],
+) -> tuple[list[Item], Ints]:
+    names, totals = list(kinds), [column.totals(frequencies) for column in columns]
+    options = list(zip(columns, totals, levels, blanks, strict=True))
+    ordinal = [option for option in options if kinds[option[0].name] == "ordinal"]
+    if found := {option[0].name: labels for option in ordinal if (labels := non_answers(*option))}:
         labels = list(dict.fromkeys(label for labels in found.values() for label in labels))
         paste: Any = [*blanks[0], *labels]
         if any(codes != blanks[0] for codes in blanks):
@@ -39,11 +70,14 @@ def _learn(
             f"Item {listing(found)} has the answer {listing(labels)}, which is not a point on a "
             f"scale. To treat it as no answer, pass missing_values={paste!r}."
         )
-    items = tuple(learn_item(*option) for option in options)
+    items = [
+        measures.get(name) or learn_item(*option, kinds[name])
+        for name, option in zip(names, options, strict=True)
+    ]
     codes = np.empty((len(columns[0].places), len(items)), np.int8, order="F")
     for i, (item, column) in enumerate(zip(items, columns, strict=True)):
         codes[:, i] = item.encode(column, lenient=True)  # only rows outside the fit can be unknown
-    return Codebook(items), codes
+    return items, codes
 
 
 def _describe(design: Design) -> str:
@@ -51,18 +85,18 @@ def _describe(design: Design) -> str:
     for groups, noun in ((design.psu, "sampling units"), (design.strata, "strata")):
         if groups is not None:
             parts.append(f"{groups.max() + 1:,} {noun}")
+    if design.replicates is not None:
+        parts.append(f"{len(design.replicates)} replicate weights")
     return ", ".join(parts)
 
 
 def _count_blanks(
-    columns: list[Column], missing_values: Any, index: pd.Index, refused: Bools
+    columns: list[Column], blanks: list[list[Label]], index: pd.Index, refused: Bools
 ) -> Ints:
     """Each row's missing answers. It is an error if one of the ``refused`` rows has any."""
-    n_blank, names = np.zeros(len(index), np.uint8), [column.name for column in columns]
-    for column, codes in zip(
-        columns, per_item(missing_values, "missing_values", names), strict=True
-    ):
-        skipped = {None, *map(answer_key, codes or [])}
+    n_blank = np.zeros(len(index), np.uint16)
+    for column, codes in zip(columns, blanks, strict=True):
+        skipped = {None, *map(answer_key, codes)}
         by_value = np.array([*(answer_key(value) in skipped for value in column.values), True])
         # Most columns have no missing-value code, and a comparison is faster than a look-up.
         blank = by_value.take(column.places) if by_value[:-1].any() else column.places < 0
@@ -101,6 +135,11 @@ def make_survey(
     weights: Any = None,
     psu: Any = None,
     strata: Any = None,
+    nominal: Any = None,
+    continuous: Any = None,
+    replicate_weights: Any = None,
+    replicate_method: Any = None,
+    replicate_scale: Any = None,
 ) -> Survey:
     check_choice("missing", missing, ("available", "drop", "raise"))
     frame = as_frame(endog)
@@ -109,36 +148,69 @@ def make_survey(
         column_of(option, what, frame) for what, option in roles.items()
     )
     taken = {name for option in roles.values() if (name := names_column(option, frame)) is not None}
+    taken |= set(replicate_names(replicate_weights, frame))
+    if replicate_weights is not None and (psu is not None or strata is not None):
+        raise DataError("Replicate weights stand for the design. Leave out psu= and strata=.")
     check_n_items(frame.shape[1] - len(taken))
     if not len(frame):
         raise DataError("The data have no rows.")
-    names = [name for name in frame.columns.tolist() if name not in taken]
+    in_order = [name for name in frame.columns.tolist() if name not in taken]
+    kinds = _kinds(in_order, {"nominal": nominal, "continuous": continuous})
+    names = list(kinds)
+    orders = per_item(levels, "levels", names)
+    blanks = [codes or [] for codes in per_item(missing_values, "missing_values", names)]
     given = None if counts is None else amounts(counts, "counts")
     doubts = count_doubts(given, frame, names)
     frequencies = np.ones(len(frame)) if given is None else given
     sampling_weights = None if sampling is None else amounts(sampling, "sampling weights")
-    columns = [Column.of(frame[name]) for name in names]
+    measures, columns = {}, []
+    for name, codes in zip(names, blanks, strict=True):
+        if kinds[name] == "continuous":
+            values = measured(frame[name], codes)
+            marks = marks_of(name, values, frequencies)
+            measures[name] = Item(name, RANGES, (), tuple(codes), "continuous", marks)
+            columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
+            doubts += spike_doubts(name, values, frequencies)
+        else:
+            columns.append(Column.of(frame[name]))
 
     refused = (frequencies > 0) & (missing == "raise")
-    n_blank = _count_blanks(columns, missing_values, frame.index, refused)
+    n_blank = _count_blanks(columns, blanks, frame.index, refused)
     exclusions = {"gave no answer at all": n_blank == len(names)}
     if missing == "drop":
         exclusions['have a missing answer (missing="drop")'] = n_blank > 0
     if sampling_weights is not None:
         exclusions["have a sampling weight of 0"] = sampling_weights == 0
     in_fit, notes = _rows_in_fit(frequencies, exclusions)
-    design = make_design(frequencies, in_fit, sampling_weights, units, layers)
+    replicates = read_replicates(
+        replicate_weights, replicate_method, replicate_scale, frame, sampling_weights
+    )
+    design = make_design(frequencies, in_fit, sampling_weights, units, layers, replicates)
 
     counted = None if given is None and in_fit.all() else design.frequencies
-    codebook, codes = _learn(columns, counted, levels, missing_values)
-    patterns, places = collapse(codes, design.row_weights(), codebook.sizes)
+    items, coded = _learn(columns, counted, orders, blanks, kinds, measures)
+    questions = frame.attrs.get("questions", {})
+    codebook = Codebook(
+        tuple(item._replace(question=str(questions.get(item.name, ""))) for item in items),
+        () if names == in_order else tuple(map(names.index, in_order)),
+    )
+    answers = Answers(coded, codebook.values_in(frame))
+    patterns, places = codebook.collapse(answers, design.row_weights())
     tables = patterns.tables()
-    for item, declared in zip(codebook.items, per_item(levels, "levels", names), strict=True):
+    for item, declared in zip(codebook.of_kind("ordinal"), orders, strict=False):
         doubts += code_doubts(item) if declared is None else []
         notes += item_notes(item)
     doubts += pair_doubts(codebook, tables)
     for doubt in doubts:
         warn(doubt, DataWarning)
-    everything = (*doubts, *notes, *design_notes(design))
-    facts = Facts(float(design.frequencies @ n_blank), _describe(design), everything)
+    everything = (*doubts, *notes, *design_notes(df := design.degrees_of_freedom()))
+    shared = () if isinstance(missing_values, Mapping) else tuple(blanks[0])
+    facts = Facts(
+        float(design.frequencies @ n_blank),
+        _describe(design),
+        everything,
+        df,
+        shared,
+        tuple(doubts),
+    )
     return Survey(codebook, tables, facts, Rows(frame.index.copy(), patterns, places, design))

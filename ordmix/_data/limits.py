@@ -1,9 +1,12 @@
 """The sizes past which input is refused, before anything large is allocated."""
 
+from collections.abc import Iterable
+
 from ordmix._options import check_whole
 from ordmix.exceptions import DataError
 
-MAX_ITEMS = 150
+MAX_ITEMS = 500
+MAX_FREE_ITEMS = 150  # with a free covariance
 MAX_CATEGORIES = 50
 MAX_CLUSTERS = 30
 MAX_CELLS = 10_000_000
@@ -13,6 +16,15 @@ AUTO_IPF_CELLS = 100_000
 def check_size(n_clusters: int, n_dims: int | None) -> tuple[int, int | None]:
     n_clusters = check_whole("n_clusters", n_clusters, 1, MAX_CLUSTERS)
     return n_clusters, None if n_dims is None else check_whole("n_dims", n_dims, 1)
+
+
+def whole_numbers(option: int | Iterable[int], name: str) -> list[int]:
+    """The sizes to try, in order."""
+    bounds = {"n_clusters": (1, MAX_CLUSTERS), "n_dims": (1, 1000), "n_factors": (0, 1000)}[name]
+    values = option if isinstance(option, Iterable) else [option]
+    if not (found := {check_whole(name, value, *bounds) for value in values}):
+        raise ValueError(f"{name} is empty. Give the numbers to try, as in {name}=[1, 2].")
+    return sorted(found)
 
 
 def check_n_items(n_items: int) -> None:

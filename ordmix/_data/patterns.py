@@ -1,6 +1,6 @@
 """Distinct answer patterns, and the two-way tables made from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,20 @@ class Arrangement(NamedTuple):
         return Arrangement(back, self.reversed_[back])
 
 
+class Answers(NamedTuple):
+    """Rows of answers. A continuous item has the code of its range, and its value as well."""
+
+    codes: Ints  # (n, P) int8
+    values: Floats  # (n, continuous items); NaN for no answer
+
+    @classmethod
+    def of(cls, codes: Ints) -> "Answers":
+        return cls(codes, np.zeros((len(codes), 0)))
+
+    def take(self, rows: Any) -> "Answers":
+        return Answers(self.codes[rows], self.values[rows])
+
+
 class PairTables(NamedTuple):
     """All that the pairwise likelihood needs of the data."""
 
@@ -33,11 +47,17 @@ class PairTables(NamedTuple):
         totals = self.counts.sum(axis=(1, 3))
         return totals / totals.sum(axis=1, keepdims=True)
 
+    def _arranged_codes(self, arrangement: Arrangement) -> Ints:
+        sizes, codes = self.sizes[arrangement.items], np.arange(self.counts.shape[2])
+        turned = arrangement.reversed_[:, None] & (codes < sizes[:, None])
+        return np.where(turned, sizes[:, None] - 1 - codes, codes)
+
+    def arranged_margins(self, arrangement: Arrangement) -> Floats:
+        return self.margins()[arrangement.items[:, None], self._arranged_codes(arrangement)]
+
     def rearranged(self, arrangement: Arrangement) -> "PairTables":
         items, sizes = arrangement.items, self.sizes[arrangement.items]
-        codes = np.arange(self.counts.shape[2])
-        turned = arrangement.reversed_[:, None] & (codes < sizes[:, None])
-        codes = np.where(turned, sizes[:, None] - 1 - codes, codes)
+        codes = self._arranged_codes(arrangement)
         counts = self.counts[
             items[:, None, None, None],
             items[None, :, None, None],
@@ -58,6 +78,19 @@ class Patterns(NamedTuple):
     weights: Floats
     sizes: Ints
     arrangement: Arrangement
+    values: Floats
+    n_ordinal: int  # they come first, and they alone are arranged
+
+    @property
+    def answers(self) -> Answers:
+        return Answers(self.codes, self.values)
+
+    def _take(self, rows: Any, weights: Floats) -> "Patterns":
+        return self._replace(codes=self.codes[rows], weights=weights, values=self.values[rows])
+
+    def collapsed(self, answers: Answers, weights: Floats) -> "Patterns":
+        """The patterns of other answers to the same items."""
+        return collapse(answers.codes, weights, self.sizes, answers.values, self.n_ordinal)[0]
 
     def tables(self) -> PairTables:
         counts = tabulate(self.codes, self.weights, int(self.sizes.max()))
@@ -68,7 +101,7 @@ class Patterns(NamedTuple):
         kept = self.weights > 0
         if kept.all():
             return self
-        return self._replace(codes=self.codes[kept], weights=self.weights[kept])
+        return self._take(kept, self.weights[kept])
 
     def thinned(self, most: int) -> "Patterns":
         """An evenly spaced sample of at most ``most`` patterns, weighted to stand for them all."""
@@ -79,12 +112,14 @@ class Patterns(NamedTuple):
         rows, repeats = np.unique(
             np.searchsorted(running, (np.arange(most) + 0.5) * step), return_counts=True
         )
-        return self._replace(codes=self.codes[rows], weights=repeats * step)
+        return self._take(rows, repeats * step)
 
-    def arranged_codes(self) -> Ints:
+    def arranged(self) -> Answers:
         items, reversed_ = self.arrangement
-        codes = self.codes[:, items]
-        return np.where(reversed_ & (codes != NO_ANSWER), self.sizes[items] - 1 - codes, codes)
+        codes, highest = self.codes[:, items], (self.sizes[items] - 1).astype(np.int8)
+        return Answers(
+            np.where(reversed_ & (codes != NO_ANSWER), highest - codes, codes), self.values
+        )
 
     def reweighted(self, weights: Floats) -> "Patterns":
         """The same patterns under resampled weights.
@@ -92,14 +127,16 @@ class Patterns(NamedTuple):
         A category that the resample lost gets half a respondent who answered nothing else, so
         that it keeps its place on the scale and a probability above zero.
         """
-        codes, weights = self._replace(weights=weights).observed()[:2]
+        codes, weights, _, _, values, _ = self._replace(weights=weights).observed()
         totals = answer_totals(codes, weights, self.sizes)
+        totals[self.n_ordinal : self.n_ordinal + values.shape[1]] = 1.0
         items, lost = np.nonzero((totals == 0) & (np.arange(totals.shape[1]) < self.sizes[:, None]))
         extra = np.full((len(items), len(self.sizes)), NO_ANSWER, np.int8)
         extra[np.arange(len(items)), items] = lost
         return self._replace(
             codes=np.concatenate([codes, extra]),
             weights=np.concatenate([weights, np.full(len(items), 0.5)]),
+            values=np.concatenate([values, np.full((len(items), values.shape[1]), np.nan)]),
         )
 
 
@@ -110,15 +147,17 @@ def answer_totals(codes: Ints, weights: Floats, sizes: Ints) -> Floats:
     return np.array(totals, dtype=float)
 
 
-def _arrange(totals: Floats, sizes: Ints) -> Arrangement:
+def _arrange(totals: Floats, sizes: Ints, n_ordinal: int) -> Arrangement:
     """Turn each scale and sort the items by their margins."""
     keys, turned = [], []
     for row, size in zip(totals, sizes, strict=True):
         # Rounded, because sums of fractional weights depend on the order of the rows.
         forward = tuple(np.round(row[:size] / max(row.sum(), 1e-300), 10))
-        turned.append(forward[::-1] < forward)
+        turned.append(forward[::-1] < forward and len(turned) < n_ordinal)
         keys.append((size, min(forward, forward[::-1])))
-    items = np.array(sorted(range(len(sizes)), key=keys.__getitem__))
+    items = np.array(
+        [*sorted(range(n_ordinal), key=keys.__getitem__), *range(n_ordinal, len(sizes))]
+    )
     return Arrangement(items, np.array(turned)[items])
 
 
@@ -149,10 +188,19 @@ def _ranking(key: Ints) -> Ints:
     return numbered
 
 
-def collapse(codes: Ints, weights: Floats, sizes: Ints) -> tuple[Patterns, Ints]:
+def collapse(
+    codes: Ints,
+    weights: Floats,
+    sizes: Ints,
+    values: Floats | None = None,
+    n_ordinal: int | None = None,
+) -> tuple[Patterns, Ints]:
     """The distinct patterns of ``codes`` (rows, P), and each row's place among them."""
-    arrangement = _arrange(answer_totals(codes, weights, sizes), sizes)
+    values = np.zeros((len(codes), 0)) if values is None else values
+    n_ordinal = len(sizes) if n_ordinal is None else n_ordinal
+    arrangement = _arrange(answer_totals(codes, weights, sizes), sizes, n_ordinal)
     keys = _sort_keys(codes, sizes, arrangement)
+    keys += [np.unique(column, return_inverse=True)[1].astype(np.int64) for column in values.T]
     order = _ranking(keys[-1])
     for key in keys[-2::-1]:
         order = order[_ranking(key[order])]
@@ -164,4 +212,5 @@ def collapse(codes: Ints, weights: Floats, sizes: Ints) -> tuple[Patterns, Ints]
     places = np.empty(len(codes), np.intp)
     places[order] = np.cumsum(opens) - 1
     distinct = np.ascontiguousarray(codes).take(order[opens], axis=0)
-    return Patterns(distinct, group_sums(places, weights), sizes, arrangement), places
+    totals = group_sums(places, weights)
+    return Patterns(distinct, totals, sizes, arrangement, values[order[opens]], n_ordinal), places

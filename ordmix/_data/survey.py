@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Ints
+from ordmix._data.answers import Label
+from ordmix._data.batteries import straight_lines
 from ordmix._data.codebook import Codebook
-from ordmix._data.columns import Column, as_frame
+from ordmix._data.columns import as_frame
 from ordmix._data.design import Design, Units
-from ordmix._data.patterns import PairTables, Patterns
+from ordmix._data.frames import as_pandas
+from ordmix._data.patterns import Answers, PairTables, Patterns
 from ordmix._data.weights import aligned
 from ordmix.exceptions import DataError, RowsNotSavedError
 
@@ -36,6 +39,9 @@ class Facts(NamedTuple):
     n_missing: float  # answers, of respondents in the fit
     design: str  # empty for a simple random sample
     notes: tuple[str, ...]
+    df: float = np.inf  # the design's degrees of freedom
+    missing_codes: tuple[Label, ...] = ()  # declared for all columns, covariates included
+    doubts: tuple[str, ...] = ()  # the notes that were also warnings
 
 
 @dataclass(frozen=True)
@@ -53,16 +59,35 @@ class Survey:
             )
         return self.kept_rows
 
+    @cached_property
+    def lines(self) -> Ints:
+        return straight_lines(self.codebook, self.rows("A response style").patterns)
+
+    def as_nominal(self) -> "Survey":
+        """The same answers, with the order of the ordinal items' categories ignored."""
+        rows, items = self.rows("This"), self.codebook.items
+        order = sorted(range(len(items)), key=lambda i: items[i].kind != "continuous")
+        kinds = {"ordinal": "nominal"}
+        recast = tuple(
+            items[i]._replace(kind=kinds.get(items[i].kind, items[i].kind)) for i in order
+        )
+        given = self.codebook.given_order or range(len(items))
+        codebook = Codebook(recast, tuple(map(order.index, given)))
+        answers = Answers(rows.patterns.codes[:, order], rows.patterns.values)
+        patterns, places = codebook.collapse(answers, rows.patterns.weights)
+        kept = Rows(rows.index, patterns, places[rows.places], rows.design)
+        return Survey(codebook, patterns.tables(), self.facts, kept)
+
     def same_rows(self, data: Any, purpose: str) -> pd.DataFrame:
         """Other columns of the fitted rows, in their order."""
         rows = self.rows(purpose)
-        if not isinstance(data, pd.DataFrame):
+        if not isinstance(data := as_pandas(data), pd.DataFrame):
             raise DataError(f"{purpose} needs a DataFrame; got {type(data).__name__}.")
         frame = aligned(as_frame(data), rows.index, "data")
         # A frame that was sorted and renumbered has the right index, but its answers give it away.
         for i, item in enumerate(self.codebook.items):
             if item.name in frame.columns:
-                codes = item.encode(Column.of(frame[item.name]), lenient=True)
+                codes = item.codes_of(frame[item.name], lenient=True)
                 fitted = rows.patterns.codes[rows.places, i]
                 if ((codes != fitted) & (codes >= 0) & (fitted >= 0)).any():
                     raise DataError(
@@ -76,6 +101,10 @@ class Survey:
         """The same answers under the same design, in whatever order the items come."""
         names, other_names = self.codebook.names, other.codebook.names
         if set(names) != set(other_names) or self.facts.design != other.facts.design:
+            return False
+        others = ("continuous", "nominal")
+        kinds = [[(i.name, i.marks) for i in s.codebook.of_kind(*others)] for s in (self, other)]
+        if kinds[0] != kinds[1]:
             return False
         order = [other_names.index(name) for name in names]
         mine, theirs = self.tables.counts, other.tables.counts[order][:, order]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordmix._arrays import Floats
 from ordmix._data.columns import as_frame, item_names
+from ordmix._data.frames import as_pandas
 from ordmix._data.limits import MAX_CATEGORIES, MAX_CELLS, check_n_items
 from ordmix._data.weights import amounts, column_of
 from ordmix._options import listing
@@ -28,6 +29,7 @@ def long_table(
     table: Any, count: Hashable | None, names: Sequence[Hashable] | None
 ) -> tuple[pd.DataFrame, Any]:
     """A frame with a row for each cell, and the counts: an array or the name of a column."""
+    table = as_pandas(table)
     if hasattr(table, "table_orig"):  # a statsmodels Table, whose own copy has 0.5 for every 0
         table = table.table_orig
     if isinstance(table, pd.DataFrame) and _is_long(table, count):

@@ -1,7 +1,7 @@
 """From the user's counts, weights, sampling units and strata to a checked design."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,19 +100,29 @@ def _renumbered(groups: Ints, present: Bools) -> Ints:
     return numbers
 
 
+class Replicates(NamedTuple):
+    weights: Floats  # (R, rows), the sampling weight included
+    multipliers: Floats  # (R,)
+
+
 def make_design(
     frequencies: Floats,
     in_fit: Bools,
     weights: Floats | None,
     psu: pd.Series | None,
     strata: pd.Series | None,
+    replicates: Replicates | None = None,
 ) -> Design:
     """A sampling unit still counts as sampled when none of its rows is in the fit."""
     counted = frequencies * in_fit
     if weights is not None:
-        weights = weights / weights.max()
-        weights *= counted.sum() / (counted @ weights)
-    sampled = in_fit if psu is None else frequencies > 0
+        largest = weights.max()
+        scale = counted.sum() / (counted @ (weights / largest))
+        weights = weights / largest * scale
+        if replicates is not None:
+            scaled = replicates.weights / largest * scale
+            return Design(counted, weights, replicates=scaled, multipliers=replicates.multipliers)
+    sampled = frequencies > 0
     layers = None if strata is None else _renumbered(_groups(strata, "strata"), sampled)
     layer = np.zeros(len(counted), int) if layers is None else layers
     units = None
@@ -121,7 +131,7 @@ def make_design(
         units = _renumbered(layer * len(layer) + _groups(psu, "psu"), sampled)
         sizes = np.bincount(layer[sampled][np.unique(units[sampled], return_index=True)[1]])
     else:
-        sizes = np.bincount(layer[sampled], counted[sampled])
+        sizes = np.bincount(layer[sampled], frequencies[sampled])
     if strata is not None and sizes.min() < 2:
         lonely = strata[sampled & (sizes[layer] < 2)].drop_duplicates().tolist()
         raise DataError(
@@ -130,4 +140,10 @@ def make_design(
         )
     if psu is not None and sizes.min() < 2:
         raise DataError("psu has a single sampling unit; errors need at least two.")
-    return Design(counted, weights, units, layers)
+    return Design(
+        counted,
+        weights,
+        units,
+        layers,
+        frequencies if layers is not None and units is None else None,
+    )

@@ -5,9 +5,9 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.patterns import PairTables
 from ordmix._estimation.lbfgs import Climb, ascend
-from ordmix._estimation.objective import pairwise_objective
+from ordmix._estimation.objective import PairwiseObjective
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, upper_cells
-from ordmix._parameters.coordinates import step_scales
+from ordmix._parameters.free.coordinates import step_scales
 from ordmix._parameters.shape import Shape
 
 _M_STEP_ITERATIONS = 30
@@ -22,8 +22,8 @@ class _Steps:
         self._tables, self._shape, self._tolerance = tables, shape, tolerance
         self._cells = upper_cells(tables.counts > 0)
         self._expected = np.repeat(tables.counts[None], shape.n_clusters, axis=0)
-        self._complete = pairwise_objective(self._expected, shape, strength)
-        self.objective = pairwise_objective(tables.counts[None], shape, strength)
+        self._complete = PairwiseObjective(self._expected, shape, strength)
+        self.objective = PairwiseObjective(tables.counts[None], shape, strength)
 
     def update(self, point: Floats) -> Floats:
         coordinates, places = self._complete.map, tuple(self._cells.T)

@@ -19,7 +19,7 @@ def search_grid(
     settings: Settings,
     workers: Workers,
 ) -> list[Optimum]:
-    """An optimum for each shape; they come sorted by clusters, then by dimensions.
+    """An optimum for each shape; they come sorted by factors, then clusters, then dimensions.
 
     The last pass runs upwards, so that the objective never falls as dimensions are added.
     """
@@ -29,13 +29,16 @@ def search_grid(
     alone = partial(search, needed, tables, settings=settings, workers=quiet)
     seconds = search_seconds(needed, shapes[-1], settings)
     found = run_tasks(alone, shapes, len(shapes), workers, "models", seconds)
-    places = {shape[:2]: k for k, shape in enumerate(shapes)}
+    places = {(*shape[:2], shape.n_factors): k for k, shape in enumerate(shapes)}
 
     def improve(k: int, step: int) -> None:
         shape, other = shapes[k], k - step
-        same_size = 0 <= other < len(shapes) and shapes[other].n_clusters == shape.n_clusters
+        same_size = 0 <= other < len(shapes) and (
+            shapes[other].n_clusters,
+            shapes[other].n_factors,
+        ) == (shape.n_clusters, shape.n_factors)
         neighbours = [found[other].mixture] if same_size else []
-        fewer = places.get((shape.n_clusters - 1, shape.n_dims))
+        fewer = places.get((shape.n_clusters - 1, shape.n_dims, shape.n_factors))
         if step > 0 and fewer is not None:
             neighbours += [
                 split_cluster(found[fewer].mixture, g) for g in range(shape.n_clusters - 1)

@@ -1,42 +1,51 @@
-"""A penalised likelihood as a function of the optimiser's coordinates."""
+"""A penalised likelihood as a function of the optimiser's coordinates.
 
-from collections.abc import Callable
-from functools import partial
+An objective returns its value at a point, and leaves the gradient there in ``gradient``.
+"""
+
+import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.patterns import Patterns
-from ordmix._kernels.full import FullLikelihood
 from ordmix._kernels.pairwise import PairwiseLikelihood
-from ordmix._kernels.standard import Standard
-from ordmix._parameters.coordinates import CoordinateMap
+from ordmix._likelihood.full import FullLikelihood
+from ordmix._parameters.free.coordinates import FreeMap
 from ordmix._parameters.shape import Shape
-
-# Given a model and a slope, makes the function that returns the log-likelihood at what the model
-# holds and adds its gradient to the slope.
-Likelihood = Callable[[Standard, Standard], Callable[[], float]]
+from ordmix._parameters.whole import Coordinates
 
 
-class PenalisedObjective:
-    """Returns its value at a point, and leaves the gradient there in ``gradient``."""
+class PairwiseObjective:
+    """``counts`` has one layer for the mixture, or one a cluster for EM's M-step."""
 
-    def __init__(self, likelihood: Likelihood, shape: Shape, strength: float) -> None:
-        self.map = CoordinateMap(shape, strength)
+    def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
+        self.map = FreeMap(shape, strength)
         self.gradient: Floats = self.map.gradient
-        self._loglike = likelihood(self.map.model, self.map.slope)
+        self._loglike = PairwiseLikelihood(counts, self.map.model, self.map.slope)
 
     def __call__(self, point: Floats) -> float:
         self.map.expand(point)
         return self._loglike() - self.map.pull_back()
 
 
-def pairwise_objective(counts: Floats, shape: Shape, strength: float) -> PenalisedObjective:
-    """``counts`` has one layer for the mixture, or one a cluster for EM's M-step."""
-    return PenalisedObjective(partial(PairwiseLikelihood, counts), shape, strength)
+class FullObjective:
+    """For items in the patterns' arrangement. See `Boxes` for ``settling``."""
 
+    def __init__(
+        self,
+        patterns: Patterns,
+        shape: Shape,
+        strength: float,
+        n_jobs: int | None,
+        settling: float | None = None,
+    ) -> None:
+        self.map, self._weights = Coordinates(shape, strength), patterns.weights
+        self.gradient: Floats = np.zeros(self.map.size)
+        self.penalty = 0.0  # at the last point
+        like = self.map.mixture(np.full(self.map.size, 0.5))
+        self._loglike = FullLikelihood(patterns.arranged(), like, n_jobs, settling=settling)
 
-def full_objective(
-    patterns: Patterns, shape: Shape, strength: float, n_jobs: int | None
-) -> PenalisedObjective:
-    """For items in the patterns' arrangement."""
-    likelihood = partial(FullLikelihood, patterns.arranged_codes(), patterns.weights, n_jobs)
-    return PenalisedObjective(likelihood, shape, strength)
+    def __call__(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
+            value, slope = self._loglike(self.map.mixture(point), self._weights)
+            self.penalty = self.map.gradient_from(point, slope, self.gradient)
+        return value - self.penalty

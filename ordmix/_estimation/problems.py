@@ -13,16 +13,20 @@ from ordmix._arrays import Floats
 from ordmix._data.patterns import Arrangement, PairTables, Patterns
 from ordmix._estimation.em import expectation_maximisation
 from ordmix._estimation.lbfgs import Climb, ascend
-from ordmix._estimation.objective import PenalisedObjective, full_objective, pairwise_objective
+from ordmix._estimation.objective import FullObjective, PairwiseObjective
 from ordmix._estimation.settings import Settings
-from ordmix._kernels.full import box_seconds, cluster_loglikes, mix
-from ordmix._parameters.coordinates import CoordinateMap, point_near, step_scales
+from ordmix._likelihood.boxes import box_seconds
+from ordmix._likelihood.full import loglikes
+from ordmix._parameters.free.coordinates import step_scales
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import Coordinates, count_params
 
 # EP's gradient is not exact enough to resolve smaller gains than this, for each parameter.
 _FULL_RESOLUTION = 2e-6
-_ROUND = 100
+# The optimiser returns to the same rows, so what EP leaves at one step the next one settles.
+_SETTLING, _ROUGH_SETTLING = 3e-6, 1e-3
+_ROUND, _FRESH_TRIES = 100, 2
 _SAME_VALUE = 1e-4
 
 
@@ -34,36 +38,43 @@ class Space(NamedTuple):
 
     @classmethod
     def of(cls, shape: Shape, arrangement: Arrangement) -> "Space":
-        return cls(shape._replace(sizes=shape.sizes[arrangement.items]), arrangement)
+        return cls(shape.rearranged(*arrangement), arrangement)
 
     def point(self, mixture: Mixture) -> Floats:
-        return point_near(mixture.rearranged(*self.arrangement), self.shape)
+        return Coordinates(self.shape).point(mixture.rearranged(*self.arrangement))
 
     def mixture(self, point: Floats) -> Mixture:
-        found = CoordinateMap(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
+        found = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
         return found.reordered(np.argsort(-found.shares, kind="stable")).identified()
 
 
 def _ascend_in_rounds(
-    objective: PenalisedObjective,
-    shape: Shape,
+    objective: PairwiseObjective | FullObjective,
     point: Floats,
     scale: Callable[[Floats], Floats],
     max_iterations: int,
     tolerance: float,
+    retries: int = 0,
 ) -> Climb:
     """Coordinates drift where the likelihood is flat in them, and the climb slows to a creep.
 
-    So each round after the first starts from fresh coordinates of the same mixture.
+    So each round after the first starts from fresh coordinates of the same mixture. So do
+    ``retries`` after a stall, which unsettled sites can cause.
     """
-    done = 0
+    done = stalls = 0
     while True:
         length = min(max(_ROUND, done // 2), max_iterations - done)
         end = ascend(objective, point, scale(point), length, tolerance)
         done += end.iterations
-        if end.converged or end.iterations < length or done == max_iterations:
+        stalls += end.iterations < length
+        if (
+            end.converged
+            or stalls > retries
+            or done == max_iterations
+            or not np.isfinite(end.value)
+        ):
             return end._replace(iterations=done)
-        point = point_near(objective.map.mixture(end.point), shape)
+        point = objective.map.point(objective.map.mixture(end.point))
         if not objective(point) > end.value - _SAME_VALUE:  # a runaway fit loses digits
             point = end.point
 
@@ -85,9 +96,9 @@ class PairwiseProblem(NamedTuple):
                 tables, shape, strength, point, max_iterations, tolerance
             )
         # A copy, because a read-only array from another process would make numba compile again.
-        objective = pairwise_objective(np.array(tables.counts[None]), shape, strength)
+        objective = PairwiseObjective(np.array(tables.counts[None]), shape, strength)
         scale = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
-        return _ascend_in_rounds(objective, shape, point, scale, max_iterations, tolerance)
+        return _ascend_in_rounds(objective, point, scale, max_iterations, tolerance)
 
 
 class FullProblem(NamedTuple):
@@ -98,22 +109,29 @@ class FullProblem(NamedTuple):
 
     def seconds_a_step(self) -> float:
         shape = self.space.shape
-        return len(self.patterns.weights) * shape.n_clusters * box_seconds(len(shape.sizes))
+        width = shape.n_factors if shape.n_factors is None else shape.n_factors + shape.n_dims
+        each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
+        return len(self.patterns.weights) * shape.n_components * each - 3e-4
 
-    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
-        """The value given back includes EP's correction, as every reported likelihood does."""
+    def climb(
+        self, point: Floats, max_iterations: int, tolerance: float, reported: bool = True
+    ) -> Climb:
+        """A ``reported`` value includes EP's correction, as every reported likelihood does."""
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
-        strength = self.settings.strength(len(shape.sizes))
-        objective = full_objective(patterns, shape, strength, self.n_jobs)
-        tolerance = max(tolerance, _FULL_RESOLUTION * shape.n_params)
-        scale = partial(step_scales, shape=shape, nobs=nobs, repeats=1)
-        end = _ascend_in_rounds(objective, shape, point, scale, max_iterations, tolerance)
-        objective.map.expand(end.point)
-        model = objective.map.model
-        loglikes = mix(
-            model.shares, cluster_loglikes(model, patterns.arranged_codes(), self.n_jobs)
-        )[0]
-        return end._replace(value=float(patterns.weights @ loglikes) - objective.map.pull_back())
+        settling = _SETTLING if reported else _ROUGH_SETTLING
+        objective = FullObjective(patterns, shape, self.settings.penalty, self.n_jobs, settling)
+        if not shape.diagonal:
+            tolerance = max(tolerance, _FULL_RESOLUTION * count_params(shape))
+
+        def scale(at: Floats) -> Floats:
+            return 1 / (nobs * objective.map.curvatures(at))
+
+        end = _ascend_in_rounds(objective, point, scale, max_iterations, tolerance, _FRESH_TRIES)
+        if shape.diagonal or not reported:
+            return end
+        objective(end.point)
+        logs = loglikes(objective.map.mixture(end.point), patterns.arranged(), self.n_jobs)
+        return end._replace(value=float(patterns.weights @ logs) - objective.penalty)
 
 
 Problem = PairwiseProblem | FullProblem

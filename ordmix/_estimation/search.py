@@ -10,12 +10,13 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.patterns import PairTables, Patterns
 from ordmix._estimation.lbfgs import Climb
-from ordmix._estimation.problems import FullProblem, PairwiseProblem, Problem, Space, pose
+from ordmix._estimation.problems import FullProblem, Problem, Space, pose
 from ordmix._estimation.settings import SAME_OPTIMUM, Optimum, Settings, Start
-from ordmix._estimation.starts import starting_points
+from ordmix._estimation.starts import Sample, starting_points
 from ordmix._parallel import Workers, run_tasks
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import pairs_identify
 
 
 class _Heats(NamedTuple):
@@ -25,43 +26,88 @@ class _Heats(NamedTuple):
     tolerance: float  # for each respondent
     n_finalists: int
     within: float  # a run this close to the leader goes on too
+    rough: bool = False
 
 
-_FIRST_HEATS = _Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5)
-_REFINING_HEATS = _Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5)
+_PAIRWISE_HEATS = (_Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
+_REFINING_HEATS = (_Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5),)
+# A step of the full likelihood passes over the rows, so its field is thinned sooner.
+_FULL_HEATS = (
+    _Heats(iterations=12, tolerance=1e-5, n_finalists=5, within=0.0, rough=True),
+    _Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True),
+    _Heats(iterations=20, tolerance=1e-6, n_finalists=1, within=0.5),
+)
+_TABLE_HEATS = (_Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 _OPTIMA_REFINED = 3
+_ROUGH_PATTERNS, _ROUGH_NODES = 2500, 3
+
+
+def rough(problem: FullProblem) -> FullProblem:
+    """With the same coordinates and nearly the same optima, at a bounded cost."""
+    shape = problem.space.shape
+    space = problem.space._replace(shape=shape._replace(n_nodes=min(shape.n_nodes, _ROUGH_NODES)))
+    return problem._replace(patterns=problem.patterns.thinned(_ROUGH_PATTERNS), space=space)
 
 
 def _climb_all(
-    problem: Problem, points: Sequence[Floats], iterations: int, tolerance: float, workers: Workers
+    problem: Problem,
+    points: Sequence[Floats],
+    iterations: int,
+    tolerance: float,
+    workers: Workers,
+    **options: bool,
 ) -> list[Climb]:
-    climb = partial(problem.climb, max_iterations=iterations, tolerance=tolerance)
+    climb = partial(problem.climb, max_iterations=iterations, tolerance=tolerance, **options)
     label = f"{problem.settings.likelihood} starts"
     seconds = min(iterations, 100) * problem.seconds_a_step()
-    if isinstance(problem, FullProblem) and seconds > 0.1:
+    if isinstance(problem, FullProblem) and problem.seconds_a_step() > (
+        0.1 if len(points) > 3 else 0.003
+    ):
         seconds = 0.0  # the threads are better used on the rows
     return run_tasks(climb, points, len(points), workers, label, seconds)
 
 
-def _race(
-    problem: Problem, kinds: Sequence[str], points: Sequence[Floats], nobs: float, workers: Workers
+def race(
+    problem: Problem,
+    kinds: Sequence[str],
+    points: Sequence[Floats],
+    nobs: float,
+    workers: Workers,
+    refining: bool = False,
 ) -> tuple[list[Start], list[Floats]]:
-    """How each start ended, and where."""
+    """How each start ended, and where. ``refining`` starts are near an optimum already."""
     settings = problem.settings
-    refining = settings.full and not problem.space.shape.needs_full_likelihood
-    heats = _REFINING_HEATS if refining else _FIRST_HEATS
+    rounds: Sequence[_Heats] = _PAIRWISE_HEATS
+    if settings.full:
+        first = _TABLE_HEATS if problem.space.shape.diagonal else _FULL_HEATS
+        rounds = _REFINING_HEATS if refining else first
     ends = [Climb(point, 0.0, 0, False) for point in points]
-    finalists, used = list(range(len(points))), 0
-    if len(points) > heats.n_finalists and settings.maxiter > heats.iterations:
-        used, loose = heats.iterations, max(settings.tol, heats.tolerance * nobs)
-        ends = _climb_all(problem, points, used, loose, workers)
-        ranked = sorted(finalists, key=lambda k: -ends[k].value)
-        close = sum(end.value > ends[ranked[0]].value - heats.within for end in ends)
-        finalists = ranked[: max(heats.n_finalists, close)]
-    left = settings.maxiter - used
-    finals = _climb_all(problem, [ends[k].point for k in finalists], left, settings.tol, workers)
-    for k, final in zip(finalists, finals, strict=True):
-        ends[k] = final._replace(iterations=ends[k].iterations + final.iterations)
+    finalists, used, dropped = list(range(len(points))), 0, []
+
+    def advance(course: Problem, iterations: int, tolerance: float, **options: bool) -> None:
+        chosen = [ends[k].point for k in finalists]
+        climbs = _climb_all(course, chosen, iterations, tolerance, workers, **options)
+        for k, end in zip(finalists, climbs, strict=True):
+            ends[k] = end._replace(iterations=ends[k].iterations + end.iterations)
+
+    for heats in rounds:
+        if len(finalists) > heats.n_finalists and settings.maxiter > used + heats.iterations:
+            used, loose = used + heats.iterations, max(settings.tol, heats.tolerance * nobs)
+            if heats.rough and isinstance(problem, FullProblem):
+                advance(rough(problem), heats.iterations, loose, reported=False)
+            else:
+                advance(problem, heats.iterations, loose)
+            ranked = sorted(finalists, key=lambda k: -np.nan_to_num(ends[k].value, nan=-np.inf))
+            close = sum(ends[k].value > ends[ranked[0]].value - heats.within for k in ranked)
+            finalists = ranked[: max(heats.n_finalists, close)]
+            if heats.rough:
+                dropped += [
+                    (k, ranked[0], ends[k].value - ends[ranked[0]].value)
+                    for k in ranked[len(finalists) :]
+                ]
+    advance(problem, settings.maxiter - used, settings.tol)
+    for k, leader, gap in reversed(dropped):  # a rough value says only how far behind a start was
+        ends[k] = ends[k]._replace(value=ends[leader].value + gap)
     starts = []
     for k, (kind, end) in enumerate(zip(kinds, ends, strict=True)):
         finished = k in finalists
@@ -74,7 +120,8 @@ def _race(
 
 def _merit(start: Start) -> float:
     """The objective, with ties going to a start that converged."""
-    return start.objective + (0.1 * SAME_OPTIMUM if start.converged else 0.0)
+    merit = start.objective + (0.1 * SAME_OPTIMUM if start.converged else 0.0)
+    return merit if start.finished and np.isfinite(merit) else -np.inf
 
 
 def _leader(starts: Sequence[Start]) -> int:
@@ -82,6 +129,11 @@ def _leader(starts: Sequence[Start]) -> int:
     if not np.isfinite(starts[best].objective):
         raise FloatingPointError("No start has a finite likelihood. Try other start_params.")
     return best
+
+
+def best_of(space: Space, starts: Sequence[Start], ends: Sequence[Floats]) -> Optimum:
+    best = _leader(starts)
+    return Optimum(space.mixture(ends[best]), tuple(starts), best)
 
 
 def _distinct_optima(starts: Sequence[Start]) -> list[int]:
@@ -103,18 +155,16 @@ def search(
 ) -> Optimum:
     """The best optimum of ``settings.n_starts`` starts, of which ``given`` is the first."""
     space = Space.of(shape, patterns.arrangement)
-    arranged = tables.rearranged(patterns.arrangement)
     kinds, points = ([], []) if given is None else (["given"], [space.point(given)])
     n_made = (settings.n_starts if shape.n_clusters > 1 else 1) - len(points)
     if n_made:
-        made = starting_points(
-            patterns.observed(), arranged.margins(), space.shape, n_made, settings.seed
-        )
+        margins = tables.arranged_margins(patterns.arrangement)
+        sample = Sample.of(patterns.observed(), margins, space.shape)
+        made = starting_points(sample, space.shape, n_made, settings.seed)
         kinds, points = [*kinds, *made[0]], [*points, *made[1]]
-    problem: Problem = PairwiseProblem(arranged, space, replace(settings, likelihood="pairwise"))
-    if shape.needs_full_likelihood:
-        problem = pose(patterns, shape, settings, workers.n_jobs)
-    starts, ends = _race(problem, kinds, points, tables.nobs, workers)
+    first = replace(settings, likelihood="pairwise") if pairs_identify(shape) else settings
+    problem = pose(patterns, shape, first, workers.n_jobs, tables)
+    starts, ends = race(problem, kinds, points, tables.nobs, workers)
     earlier: list[Start] = []
     if problem.settings.full != settings.full:
         # A given start may be an optimum of the full likelihood already, so it goes in as it is.
@@ -122,10 +172,10 @@ def search(
         kinds = [kinds[k - 1] if k else "given" for k in origins]
         points = [ends[k - 1] if k else points[0] for k in origins]
         earlier, problem = starts, pose(patterns, shape, settings, workers.n_jobs)
-        starts, ends = _race(problem, kinds, points, tables.nobs, workers)
+        starts, ends = race(problem, kinds, points, tables.nobs, workers, refining=True)
         starts = [start._replace(origin=k) for start, k in zip(starts, origins, strict=True)]
-    best = _leader(starts)
-    return Optimum(space.mixture(ends[best]), (*earlier, *starts), len(earlier) + best)
+    mixture, _, best = best_of(space, starts, ends)
+    return Optimum(mixture, (*earlier, *starts), len(earlier) + best)
 
 
 def refine(
@@ -133,7 +183,7 @@ def refine(
 ) -> Optimum:
     """``optimum``, or a better one reached from the fits of neighbouring models."""
     points = [problem.space.point(mixture) for mixture in neighbours]
-    starts, ends = _race(problem, ["neighbour"] * len(points), points, nobs, workers)
+    starts, ends = race(problem, ["neighbour"] * len(points), points, nobs, workers, refining=True)
     best = _leader([optimum.best, *starts]) - 1
     everything = (*optimum.starts, *starts)
     if best < 0:

@@ -1,8 +1,11 @@
 """The options of a fit, and what a search gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ordmix._options import check_choice, check_number, check_seed, check_whole
+from ordmix._parallel import Workers
 from ordmix._parameters.mixture import Mixture
 
 # Two objectives this close are taken to be the same optimum.
@@ -29,6 +32,37 @@ class Settings:
     def strength(self, n_items: int) -> float:
         """The penalty's multiplier; the pairwise likelihood counts each item P - 1 times."""
         return self.penalty * (1 if self.full else n_items - 1)
+
+
+FIT_DEFAULTS: Mapping[str, Any] = {
+    "method": "direct",
+    "n_starts": 20,
+    "penalty": 1.0,
+    "information": "opg",
+    "maxiter": 2000,
+    "tol": 1e-7,
+    "seed": 0,
+    "n_jobs": None,
+    "progress": None,
+}
+
+
+def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
+    """From a likelihood, and any of FIT_DEFAULTS."""
+    chosen = {**FIT_DEFAULTS, **options}
+    check_choice("method", chosen["method"], ("direct", "em"))
+    check_choice("information", chosen["information"], ("opg", "observed"))
+    settings = Settings(
+        chosen["method"],
+        check_whole("n_starts", chosen["n_starts"], 1, 100_000),
+        check_number("penalty", chosen["penalty"], zero=True),
+        chosen["information"],
+        check_whole("maxiter", chosen["maxiter"], 1),
+        check_number("tol", chosen["tol"]),
+        check_seed(chosen["seed"]),
+        chosen["likelihood"],
+    )
+    return settings, Workers.checked(chosen["n_jobs"], chosen["progress"])
 
 
 class Start(NamedTuple):

@@ -1,20 +1,56 @@
 """Starting points, made by partitioning a sample of the answer patterns."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
-from ordmix._arrays import Floats, Ints
-from ordmix._data.patterns import NO_ANSWER, Patterns
-from ordmix._parameters.coordinates import point_of
-from ordmix._parameters.factors import find_factors
-from ordmix._parameters.mixture import Mixture
+from ordmix._arrays import Floats, Ints, flattened
+from ordmix._data.patterns import NO_ANSWER, Answers, Patterns
+from ordmix._parameters.mixture import Mixture, Nominal, real_categories, widest
+from ordmix._parameters.quantiles import Quantiles
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import Coordinates
+from ordmix._parameters.within import Dense, Factored, Within
 
 SAMPLE_SIZE = 2000
 _LLOYD_STEPS = 8
 # A hard partition leaves too little spread within its parts; this much is added to each.
 _EXTRA_VARIANCE = 0.1
 _KINDS = ("k-means", "item split", "random", "item split", "random")
+_GAP_KINDS = ("k-means", "gap", "item split", "gap", "random")
+_GAP_TRIES, _GAP_STEPS, _MOST_AXES = 8, 25, 15
+BLUR = 0.02  # this much of every row joins every part
+
+
+class Sample(NamedTuple):
+    """Some of the patterns as numbers, with the items arranged."""
+
+    answers: Answers
+    weights: Floats  # they sum to 1
+    margins: Floats  # (items, C)
+    scores: Floats  # (n, latent items) with mean 0 and variance about 1; 0 for no answer
+    indicators: Floats  # (n, nominal items, C)
+
+    @classmethod
+    def of(
+        cls, patterns: Patterns, margins: Floats, shape: Shape, most: int = SAMPLE_SIZE
+    ) -> "Sample":
+        sample, n_latent = patterns.thinned(most), len(shape.sizes)
+        answers, weights = sample.arranged(), sample.weights / sample.weights.sum()
+        scores = _normal_scores(answers.codes, margins)[:, :n_latent]
+        margins, measured = margins.copy(), slice(n_latent - len(shape.marks), n_latent)
+        if len(shape.marks):
+            units = (answers.values - shape.marks.mean(axis=1)) / np.diff(shape.marks)[:, 0]
+            scores[:, measured] = np.nan_to_num(units) * (ndtri(2 / 3) - ndtri(1 / 3))
+            margins[measured, :3] = 1 / 3
+        indicators = answers.codes[:, n_latent:, None] == np.arange(widest(shape.nominal_sizes))
+        return cls(answers, weights, margins, scores, indicators.astype(float))
+
+    def features(self) -> Floats:
+        """The scores, and the nominal answers as centred indicators."""
+        flat = flattened(self.indicators, 2)
+        return np.hstack([self.scores, 1.4 * (flat - self.weights @ flat)])
 
 
 def _normal_scores(codes: Ints, margins: Floats) -> Floats:
@@ -48,57 +84,110 @@ def _slices(positions: Floats, weights: Floats, n_clusters: int, rng: np.random.
     return np.searchsorted(np.cumsum(rng.dirichlet(np.full(n_clusters, 3.0)))[:-1], ranks)
 
 
-def _moments(
-    scores: Floats, weights: Floats, labels: Ints, n_clusters: int
-) -> tuple[Floats, Floats, Floats]:
-    """Shares, means and covariances of a partition; a little of every row joins every part."""
-    members = ((labels == np.arange(n_clusters)[:, None]) + 0.02) * weights
+class _Gaps:
+    """Partitions along the gaps in the leading principal components.
+
+    k-means cuts the longest axis, which a common factor usually is. Gaussian mixtures with one
+    covariance ignore the lengths, and on a few components many of them cost less than one step.
+    """
+
+    def __init__(self, scores: Floats, weights: Floats, shape: Shape) -> None:
+        if shape.n_nodes:  # or the gaps found are between mild and extreme respondents
+            scores = scores / np.sqrt((scores**2).mean(axis=1, keepdims=True) + 0.3)
+        scores = scores - weights @ scores
+        values, vectors = np.linalg.eigh((scores.T * weights) @ scores)
+        width = min((shape.n_factors or max(2, (values > 1).sum())) + shape.n_dims, _MOST_AXES)
+        self._points = (scores @ vectors / np.sqrt(np.maximum(values, 1e-6)))[:, ::-1][:, :width]
+        self._weights, self._n_clusters = weights, shape.n_clusters
+
+    def labels(self, rng: np.random.Generator) -> Ints:
+        points, weights, n_clusters = self._points.T.copy(), self._weights, self._n_clusters
+        seeds = rng.choice(len(weights), (_GAP_TRIES, n_clusters), p=weights)
+        centres, logs = 0.6 * points.T[seeds], np.zeros((_GAP_TRIES, n_clusters, 1))
+        slopes = 2 * centres
+        for _ in range(_GAP_STEPS):
+            joint = slopes @ points + logs - 0.5 * (slopes * centres).sum(axis=-1, keepdims=True)
+            highest = joint.max(axis=1, keepdims=True)
+            members = np.exp(joint - highest)
+            totals = members.sum(axis=1, keepdims=True)
+            members *= weights / totals
+            shares = members.sum(axis=-1, keepdims=True) + 1e-9
+            centres, logs = members @ points.T / shares, np.log(shares)
+            within = (1 + 1e-3) * np.eye(len(points)) - centres.mT @ (shares * centres)
+            slopes = centres @ np.linalg.inv(within)
+        fits = (highest + np.log(totals))[:, 0] @ weights - 0.5 * np.linalg.slogdet(within)[1]
+        fits += 2e-3 * logs.sum(axis=(1, 2)) - 0.5 * np.trace(np.linalg.inv(within), 0, 1, 2)
+        return members[fits.argmax()].argmax(axis=0)
+
+
+def mixture_of(sample: Sample, members: Floats, shape: Shape) -> Mixture:
+    """The moments of weighted parts (G, n) of the sample, as a start for ``shape``."""
+    scores, members = sample.scores, members * sample.weights
     totals = members.sum(axis=1)
-    members /= totals[:, None]
+    members, shares = members / totals[:, None], totals / totals.sum()
     means = members @ scores
-    covariances = np.array([(scores.T * row) @ scores for row in members])
-    covariances += _EXTRA_VARIANCE * np.eye(scores.shape[1]) - means[:, :, None] * means[:, None]
-    return totals / totals.sum(), means, covariances
+    extra = _EXTRA_VARIANCE * np.eye(scores.shape[1])
+    within: Within
+    if shape.diagonal and shape.n_dims < shape.n_clusters:
+        variances = shares @ (members @ scores**2 - means**2) + _EXTRA_VARIANCE
+        within = Factored(np.zeros((*means.shape, 0)), variances, 0)
+    elif shape.equal:
+        pooled = (scores.T * (shares @ members)) @ scores - (means.T * shares) @ means + extra
+        within = Dense(np.broadcast_to(pooled, (len(shares), *pooled.shape)))
+    else:
+        squares = np.array([(scores.T * row) @ scores for row in members])
+        within = Dense(squares + (extra - means[:, :, None] * means[:, None]))
+    chances = np.tensordot(members, sample.indicators, 1) + 1e-3 * real_categories(
+        shape.nominal_sizes
+    )
+    nominal = Nominal(chances / chances.sum(axis=-1, keepdims=True), shape.nominal_sizes)
+    start = Mixture(shares, means, within, np.zeros(0), shape.sizes, nominal=nominal)
+    logits = np.log(np.maximum(sample.margins[: len(shape.sizes), : widest(shape.sizes)], 1e-12))
+    thresholds = Quantiles(len(shares), shape.sizes).place(logits, shares, means, start.spreads())
+    return start._replace(thresholds=thresholds)
 
 
 def starting_points(
-    patterns: Patterns, margins: Floats, shape: Shape, n_starts: int, seed: int
-) -> tuple[list[str], Floats]:
+    sample: Sample, shape: Shape, n_starts: int, seed: int
+) -> tuple[list[str], list[Floats]]:
     """The kinds and coordinates of the first ``n_starts`` starts, in the patterns' arrangement.
 
     Start k has a random stream of its own, so it is the same however many starts there are.
     """
-    sample = patterns.thinned(SAMPLE_SIZE)
-    scores = _normal_scores(sample.arranged_codes(), margins)
-    weights = sample.weights / sample.weights.sum()
-    n_clusters, n_items = shape.n_clusters, len(shape.sizes)
-    items = np.random.default_rng([seed, 0]).permutation(n_items)
-    kinds = [_KINDS[k % len(_KINDS)] for k in range(n_starts)]
-    partitions = []
+    scores, weights, n_clusters = sample.features(), sample.weights, shape.n_clusters
+    items = np.random.default_rng([seed, 0]).permutation(scores.shape[1])
+    correlated = not (shape.classic or shape.diagonal) and n_clusters > 1
+    cycle, gaps = (
+        (_GAP_KINDS, _Gaps(sample.scores, weights, shape)) if correlated else (_KINDS, None)
+    )
+    kinds, coordinates, points = (
+        [cycle[k % len(cycle)] for k in range(n_starts)],
+        Coordinates(shape),
+        [],
+    )
     for k, kind in enumerate(kinds):
         rng = np.random.default_rng([seed, 1, k])
         if kind == "k-means":
             labels = _k_means(scores, weights, n_clusters, rng)
+        elif kind == "gap" and gaps:
+            labels = gaps.labels(rng)
         elif kind == "item split":
-            item = items[kinds[:k].count(kind) % n_items]
+            item = items[kinds[:k].count(kind) % len(items)]
             positions = scores[:, item] + 0.1 * rng.standard_normal(len(scores))
             labels = _slices(positions, weights, n_clusters, rng)
         else:
             # Distance from a random point: far away it splits by position, near by by spread.
-            centre = rng.standard_normal(n_items) * rng.exponential()
-            distances = (scores - centre) ** 2 @ rng.exponential(size=n_items) ** 2
+            centre = rng.standard_normal(len(items)) * rng.exponential()
+            distances = (scores - centre) ** 2 @ rng.exponential(size=len(items)) ** 2
             labels = _slices(distances, weights, n_clusters, rng)
-        partitions.append(_moments(scores, weights, labels, n_clusters))
-    shares, means, covariances = (np.array(part) for part in zip(*partitions, strict=True))
-    if shape.equal:
-        covariances = (shares[..., None, None] * covariances).sum(axis=1, keepdims=True)
-        covariances = np.repeat(covariances, n_clusters, axis=1)
-    return kinds, point_of(find_factors(shares, means, covariances, shape.n_dims), margins, shape)
+        members = (labels == np.arange(n_clusters)[:, None]) + BLUR
+        points.append(coordinates.point(mixture_of(sample, members, shape)))
+    return kinds, points
 
 
 def split_cluster(mixture: Mixture, cluster: int) -> Mixture:
     """The mixture with one more cluster: ``cluster`` halved along the line that separates it."""
-    shares, means, covariances = mixture.shares, mixture.means, mixture.covariances
+    shares, means, covariances = mixture.moments
     direction = means[cluster] - shares @ means
     length = np.sqrt(direction @ np.linalg.lstsq(covariances[cluster], direction)[0])
     shift = 0.5 * direction / max(length, 1e-12)
@@ -106,5 +195,10 @@ def split_cluster(mixture: Mixture, cluster: int) -> Mixture:
     for place, sign in ((cluster, 1), (-1, -1)):
         doubled.shares[place] /= 2
         doubled.means[place] += sign * shift
-        doubled.covariances[place] -= np.outer(shift, shift)
+        if isinstance(doubled.within, Dense):
+            doubled.covariances[place] -= np.outer(shift, shift)
+        if len(doubled.nominal.sizes):
+            chances = doubled.nominal.probabilities[place]
+            chances **= 1 + 0.3 * sign
+            chances /= chances.sum(axis=-1, keepdims=True)
     return doubled

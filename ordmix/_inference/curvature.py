@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints, Numbers, blocks
+from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
 from ordmix._kernels.standard import Standard
-from ordmix._parameters.chart import STEP, Chart, Structure
-from ordmix._parameters.mixture import Mixture, symmetric_roots, total_covariance
+from ordmix._parameters.free.chart import FreeChart
+from ordmix._parameters.interface import Structure
+from ordmix._parameters.mixture import Mixture
+from ordmix._parameters.whole import Chart
+from ordmix._parameters.within import Dense
+
+AT_ZERO = 0.01  # expected respondents
+_STIFFNESS = 1e7
 
 
 def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
@@ -35,7 +41,11 @@ def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
 
 
 def _penalty_gradient(mixture: Mixture) -> Mixture:
-    shares, means, covariances, thresholds, sizes = mixture
+    (shares, means, covariances), thresholds, sizes = (
+        mixture.moments,
+        mixture.thresholds,
+        mixture.sizes,
+    )
     total, inverses = mixture.total_covariance()[..., None, :, :], np.linalg.inv(covariances)
     by_total = 0.5 * (inverses - np.linalg.inv(total)).sum(axis=-3, keepdims=True)
     centred = means - shares[..., None, :] @ means
@@ -46,11 +56,11 @@ def _penalty_gradient(mixture: Mixture) -> Mixture:
     )
     by_means = 2 * shares[..., None] * pulled
     return Mixture(
-        by_shares - 1 / shares, by_means, by_covariances, np.zeros_like(thresholds), sizes
+        by_shares - 1 / shares, by_means, Dense(by_covariances), np.zeros_like(thresholds), sizes
     )
 
 
-def penalty_hessian(chart: Chart, params: Floats) -> Floats:
+def penalty_hessian(chart: FreeChart, params: Floats) -> Floats:
     """Exact, so that with the observed information it is the objective's own curvature."""
     hessian = np.empty((len(params),) * 2)
     for part in blocks(len(params), chart.shape.n_clusters * len(chart.shape.sizes) ** 2, 200_000):
@@ -60,29 +70,26 @@ def penalty_hessian(chart: Chart, params: Floats) -> Floats:
     return hessian
 
 
-def _factor_covariances(at: Structure) -> tuple[Numbers, Numbers]:
-    """The factors' total covariance (1, Q, Q), and those within clusters (G, Q, Q)."""
-    total = at.factor_covariance()[..., None, :, :]
-    average = total_covariance(at.mixture.shares, at.mean_shifts, at.covariance_shifts)
-    return total, total - average[..., None, :, :] + at.covariance_shifts
-
-
 def penalty_outer_product(chart: Chart, params: Floats) -> Floats:
-    """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite.
-
-    The penalty sums (r - 1 - log r) / 2 over the variance ratios r of the total to each cluster.
-    """
+    """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite."""
     base = chart.structure(params)
-    total, within = _factor_covariances(base)
-    whiten = symmetric_roots(within)[1]
-    ratios, axes = np.linalg.eigh(whiten @ total @ whiten)
-    axes, down, across = whiten @ axes, ratios[:, :, None], ratios[:, None, :]
+    latent, (chances, counts) = (
+        chart.latent.penalty_residuals(base),
+        chart.probabilities(base.mixture),
+    )
+    weights = np.sqrt(counts) / np.maximum(chances, 1e-100)
 
     def residuals(at: Structure) -> Numbers:
-        total, within = _factor_covariances(at)
-        moved = axes.mT @ total @ axes - 0.5 * (down + across) * (axes.mT @ within @ axes)
-        moved = moved / np.sqrt(2 * np.sqrt(down * across))
-        return np.concatenate([moved.reshape(len(moved), -1), np.log(at.mixture.shares)], axis=1)
+        return np.concatenate([latent(at), weights * chart.probabilities(at.mixture)[0]], axis=-1)
 
-    rows = chart.jacobian(params, residuals).toarray()
-    return rows.T @ rows
+    rows = chart.jacobian(params, residuals)
+    return (rows.T @ rows).toarray()
+
+
+def boundary_information(chart: Chart, params: Floats, nobs: float) -> Floats | None:
+    """What holds fixed the probabilities that were estimated at 0; None if there are none."""
+    pinned = chart.probabilities(chart.mixture(params))[0] * nobs < AT_ZERO
+    if not pinned.any():
+        return None
+    rows = chart.jacobian(params, lambda at: chart.probabilities(at.mixture)[0][..., pinned])
+    return _STIFFNESS * nobs * (rows.T @ rows).toarray()

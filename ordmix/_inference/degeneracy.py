@@ -6,6 +6,7 @@ import numpy as np
 
 from ordmix._parameters.factors import find_factors
 from ordmix._parameters.mixture import Mixture
+from ordmix._parameters.within import Factored
 
 # Fewer expected respondents than this cannot support a cluster's own parameters.
 FEWEST_RESPONDENTS = 10
@@ -19,17 +20,25 @@ class Degeneracy(NamedTuple):
 
     tiny: list[int]
     runaway: list[int]  # its variance along some dimension is a vanishing part of the total
-    singular: bool  # the items' total correlation matrix is
+    singular: bool  # some cluster's correlation matrix is
+    impossible: bool  # so, in a pairwise fit: answers that were given then have no probability
 
     @classmethod
-    def of(cls, mixture: Mixture, n_dims: int, nobs: float) -> "Degeneracy":
-        shares, _, covariances, loadings = find_factors(*mixture[:3], n_dims)
-        singular = bool(np.linalg.svd(loadings, compute_uv=False)[-1] ** 2 < _SINGULAR)
-        if not n_dims:
-            return cls([], [], singular)
-        narrowest = np.linalg.eigvalsh(covariances)[:, 0]  # the total variance is 1
-        tiny, runaway = shares * nobs < FEWEST_RESPONDENTS, narrowest * _RUNAWAY_RATIO < 1
-        return cls(np.flatnonzero(tiny).tolist(), np.flatnonzero(runaway).tolist(), singular)
+    def of(cls, mixture: Mixture, n_dims: int, nobs: float, pairwise: bool) -> "Degeneracy":
+        shares, within = mixture.shares, mixture.within
+        if isinstance(within, Factored):
+            least = (within.uniqueness / within.variances()).min(initial=1.0)
+        else:
+            least = np.linalg.eigvalsh(mixture.standard().correlations).min()
+        singular, runaway = bool(least < _SINGULAR), []
+        tiny = (
+            np.flatnonzero(shares * nobs < FEWEST_RESPONDENTS).tolist() if len(shares) > 1 else []
+        )
+        if n_dims:
+            # The total variance is 1 along every dimension.
+            narrowest = np.linalg.eigvalsh(find_factors(*mixture.moments, n_dims).covariances)[:, 0]
+            runaway = np.flatnonzero(narrowest * _RUNAWAY_RATIO < 1).tolist()
+        return cls(tiny, runaway, singular, singular and pairwise)
 
     @property
     def serious(self) -> bool:

@@ -6,23 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import entr
+from scipy.special import entr, xlogy
 
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey import Survey
 from ordmix._estimation.search import search
 from ordmix._estimation.settings import Optimum, Settings
-from ordmix._inference.curvature import penalty_hessian, penalty_outer_product
+from ordmix._inference.curvature import boundary_information, penalty_hessian, penalty_outer_product
 from ordmix._inference.degeneracy import Degeneracy
-from ordmix._inference.derived import TABLES
+from ordmix._inference.derived import TABLES, Estimates
 from ordmix._inference.godambe import Rank, Uncertainty, sandwich
 from ordmix._inference.posterior import Classifier
+from ordmix._inference.residuals import TableFit
 from ordmix._inference.scores import FullScores, PairwiseScores, Scores
-from ordmix._kernels.full import mix
-from ordmix._kernels.pairwise import pairwise_loglike
+from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
+from ordmix._likelihood.full import mix
+from ordmix._likelihood.pairs import fitted_pairs
+from ordmix._options import critical_value
 from ordmix._parallel import ALONE, one_blas_thread
-from ordmix._parameters.chart import Chart, Structure
+from ordmix._parameters.free.chart import FreeChart, unstandardise
+from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import Chart, count_params
 
 
 class Joint(NamedTuple):
@@ -40,6 +45,7 @@ class Fit:
     ) -> None:
         self.survey, self.shape, self.settings, self.optimum = survey, shape, settings, optimum
         self.mixture, self.n_jobs = optimum.mixture, n_jobs
+        self.nobs, self.n_params = survey.tables.nobs, count_params(shape)
         self._errors: dict[str, Floats] = {}
         self._loglikes: dict[str, Floats] = {}
 
@@ -57,23 +63,43 @@ class Fit:
 
     @cached_property
     def pairwise_llf(self) -> float:
-        return pairwise_loglike(self.mixture.standard(), np.array(self.survey.tables.counts))[0]
+        counts = self.survey.tables.counts
+        if self.shape.classic:
+            return pairwise_loglike(self.mixture.standard(), np.array(counts))[0]
+        if len(self.shape.marks):
+            return np.nan
+        pairs, lone = np.triu_indices(len(counts), 1), np.einsum("iicc->ic", counts)
+        margins = np.tensordot(self.mixture.shares, self.mixture.profiles(), 1)
+        in_pairs = xlogy(counts[pairs], fitted_pairs(self.mixture)[pairs] + SMALLEST).sum()
+        return float(in_pairs + xlogy(lone, margins + SMALLEST).sum())
 
     @cached_property
     def degeneracy(self) -> Degeneracy:
-        return Degeneracy.of(self.mixture, self.shape.n_dims, self.survey.tables.nobs)
+        return Degeneracy.of(self.mixture, self.shape.n_dims, self.nobs, not self.settings.full)
+
+    @cached_property
+    def full_scores(self) -> FullScores:
+        patterns = self.survey.rows("The information").patterns
+        return FullScores(self.chart, self.params, patterns, self.n_jobs)
 
     @cached_property
     def scores(self) -> Scores:
         if self.settings.full:
-            patterns = self.survey.rows("The information").patterns
-            return FullScores(self.chart, self.params, patterns, self.n_jobs)
+            return self.full_scores
         return PairwiseScores(self.chart, self.params, self.survey.tables)
 
     @cached_property
-    def _outer_product(self) -> Floats:
+    def _score_products(self) -> Floats:
         with one_blas_thread:
             return self.scores.outer_product()
+
+    def _with_bounds(self, information: Floats) -> Floats:
+        pinned = boundary_information(self.chart, self.params, self.nobs)
+        return information if pinned is None else information + pinned
+
+    @cached_property
+    def _outer_product(self) -> Floats:
+        return self._with_bounds(self._score_products)
 
     @cached_property
     def rank(self) -> Rank:
@@ -83,29 +109,31 @@ class Fit:
     @cached_property
     def _information(self) -> Floats:
         observed = self.settings.information == "observed"
-        return self.scores.observed() if observed else self._outer_product
+        return self._with_bounds(self.scores.observed()) if observed else self._outer_product
 
     @cached_property
     def bread(self) -> Floats | None:
         """The inverse of the penalised information; None when that is not positive definite."""
         information, strength = self._information, self.settings.strength(len(self.shape.sizes))
-        if strength and self.shape.n_clusters > 1:
-            observed = self.settings.information == "observed"
-            curvature = (penalty_hessian if observed else penalty_outer_product)(
-                self.chart, self.params
-            )
+        if strength and (self.shape.n_clusters > 1 or self.shape.n_factors):
+            latent = self.chart.latent
+            if self.settings.information == "observed" and self.shape.classic:
+                assert isinstance(latent, FreeChart)
+                curvature = penalty_hessian(latent, self.params)
+            else:
+                curvature = penalty_outer_product(self.chart, self.params)
             information = information + strength * curvature
         return self.rank.invert(information)
 
     def pattern_scores(self, patterns: Ints) -> Floats:
-        return self.scores.of_patterns(self.survey.rows("A score").patterns.codes[patterns])
+        return self.scores.of_patterns(self.survey.rows("A score").patterns.answers.take(patterns))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         units = self.survey.rows("The covariance").units
         with one_blas_thread:
             if self.settings.full and self.survey.rows("The covariance").design.simple:
-                variance = self._outer_product
+                variance = self._score_products
             else:
                 variance = units.variance(self.pattern_scores, len(self.params))
             return sandwich(self.rank, self._outer_product, self._information, self.bread, variance)
@@ -113,10 +141,67 @@ class Fit:
     @property
     def cbic(self) -> float:
         loglike = self.joint.llf if self.settings.full else self.pairwise_llf
-        return float(-2 * loglike + self.uncertainty.trace * np.log(self.survey.tables.nobs))
+        return float(-2 * loglike + self.uncertainty.trace * np.log(self.nobs))
+
+    @cached_property
+    def table_fit(self) -> TableFit | None:
+        """For nominal items alone, of the complete rows. Gaps or a design leave no p-values."""
+        if len(self.shape.sizes):
+            return None
+        patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
+        logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]
+        complete = (patterns.codes >= 0).all(axis=1)
+        found = TableFit.of(
+            patterns.weights[complete], logs[complete], self.shape.n_in_patterns + 1, self.n_params
+        )
+        if found and (facts.design or facts.n_missing):
+            return found._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
+        return found
+
+    def criterion(self, name: str) -> float:
+        """ "aic", "bic", "sabic", "caic" or "icl"; NaN for a pairwise fit."""
+        if not self.settings.full:
+            return np.nan
+        log_n, n_clusters = np.log(self.nobs), self.shape.n_clusters
+        prices = {"aic": 2.0, "sabic": np.log((self.nobs + 2) / 24), "caic": log_n + 1}
+        value = -2 * self.joint.llf + self.n_params * prices.get(name, log_n)
+        if name == "icl" and n_clusters > 1:
+            value += 2 * self.nobs * (1 - self.joint.entropy) * np.log(n_clusters)
+        return float(value)
+
+    @cached_property
+    def penalty_shift(self) -> float:
+        """The furthest that the penalty has moved a pairwise fit's profiles, in standard errors.
+
+        It is one Newton step of the likelihood without the penalty.
+        """
+        chart, at = self.chart.latent, self.structure
+        if self.settings.full or self.bread is None or not isinstance(chart, FreeChart):
+            return 0.0
+        slope = pairwise_loglike(at.mixture.standard(), np.array(self.survey.tables.counts))[1]
+        step = self.bread @ chart.pull_back(at, unstandardise(at.mixture, slope))
+        return float(
+            np.abs(self.jacobian("profiles") @ step / (self.errors("profiles") + 1e-3)).max()
+        )
+
+    @property
+    def below_one_cluster(self) -> bool:
+        """Whether the pairs have misjudged the joint distribution."""
+        pairwise = not self.settings.full and self.shape.n_clusters > 1
+        return pairwise and self.joint.llf < self.one_cluster_llf
 
     def values(self, what: str) -> Floats:
         return np.array(TABLES[what].values(self.structure)).ravel()
+
+    def jacobian(self, what: str) -> sparse.csr_array:
+        values = self.values(what)
+        if not values.size or (what == "relevance" and not self.shape.n_dims):
+            return sparse.csr_array((len(values), len(self.params)))
+        return self.chart.jacobian(self.params, TABLES[what].analytic(self.structure))
+
+    def estimates(self, what: str, alpha: float) -> Estimates:
+        z = critical_value(alpha, self.survey.facts.df)
+        return TABLES[what].estimates(self.structure, self.errors(what), self.nobs, z)
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""
@@ -124,12 +209,8 @@ class Fit:
             with one_blas_thread:
                 if what == "params":
                     jacobian = sparse.eye_array(len(self.params), format="csr")
-                elif what in ("loadings", "relevance") and not self.shape.n_dims:
-                    jacobian = sparse.csr_array((len(self.values(what)), len(self.params)))
                 else:
-                    jacobian = self.chart.jacobian(
-                        self.params, TABLES[what].analytic(self.structure)
-                    )
+                    jacobian = self.jacobian(what)
                 self._errors[what] = self.uncertainty.errors(jacobian)
         return self._errors[what].copy()
 
@@ -139,9 +220,12 @@ class Fit:
 
     def loglikes(self, method: str, purpose: str) -> Floats:
         """Each fitted pattern's log probability within each cluster."""
-        codes, method = self.survey.rows(purpose).patterns.codes, self.classifier.resolve(method)
+        answers, method = (
+            self.survey.rows(purpose).patterns.answers,
+            self.classifier.resolve(method),
+        )
         if method not in self._loglikes:
-            self._loglikes[method] = self.classifier.loglikes(codes, method)
+            self._loglikes[method] = self.classifier.loglikes(answers, method)
         return self._loglikes[method]
 
     @cached_property
@@ -157,7 +241,9 @@ class Fit:
 
     @cached_property
     def one_cluster_llf(self) -> float:
-        """The full log-likelihood of the pairwise fit with G = 1."""
+        """The full log-likelihood of the pairwise fit with G = 1; NaN for a full fit."""
+        if self.settings.full:
+            return np.nan
         shape = self.shape._replace(n_clusters=1, n_dims=0)
         settings = replace(self.settings, likelihood="pairwise", method="direct", maxiter=2000)
         patterns = self.survey.rows("The likelihood").patterns

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from ordmix._arrays import Floats, Numbers
-from ordmix._parameters.chart import STEP, Structure
-from ordmix._parameters.mixture import diagonal
+from ordmix._arrays import STEP, Floats, Numbers, pivot_rows
+from ordmix._parameters.interface import Structure
+from ordmix._parameters.within import Factored
 
 ROTATIONS = (None, "varimax", "quartimax", "oblimin", "promax")
 _PROMAX_POWER = 4
@@ -22,7 +21,7 @@ class Rotated(NamedTuple):
 def relevance(at: Structure) -> Numbers:
     """The share of each item's latent variance that lies on the discriminative factors."""
     explained = ((at.slopes @ at.factor_covariance()) * at.slopes).sum(axis=-1)
-    return explained / diagonal(at.mixture.total_covariance())
+    return explained / at.mixture.total_variances()
 
 
 def principal_blocks(at: Structure) -> tuple[Floats, Floats]:
@@ -59,8 +58,7 @@ def orthomax(loadings: Floats, gamma: float) -> Floats:
 
 def _simple_start(loadings: Floats) -> Floats:
     """Axes through the most distinct items, which does not depend on the items' order."""
-    pivots = linalg.qr(loadings.T, pivoting=True, mode="r")[1][: loadings.shape[1]]
-    left, _, right = np.linalg.svd(loadings[pivots].T)
+    left, _, right = np.linalg.svd(loadings[pivot_rows(loadings)].T)
     return loadings @ left @ right
 
 
@@ -83,20 +81,27 @@ def rotate(block: Floats, rotation: str | None) -> Rotated:
         loadings = orthomax(_simple_start(block), 0.0 if rotation == "quartimax" else 1.0)
         if rotation in ("oblimin", "promax"):
             loadings, correlations = _oblique(loadings, rotation)
+    if not block.size:
+        return Rotated(loadings, correlations)
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")
     largest = loadings[np.abs(loadings).argmax(axis=0), np.arange(len(order))]
     turn = (np.eye(len(order)) * np.where(largest < 0, -1.0, 1.0))[:, order]
     return Rotated(loadings @ turn, turn.T @ correlations @ turn)
 
 
-def varimax_near(base: Structure, loadings: Floats) -> Callable[[Structure], Numbers]:
-    """The discriminative varimax loadings near ``base``, exact to first order."""
-    n_dims = loadings.shape[1]
-    upper = np.triu_indices(n_dims, 1)
-    covariance = base.factor_covariance()
-    spreads = np.sqrt(diagonal(base.mixture.total_covariance()))
-    root = np.linalg.lstsq(base.slopes, loadings * spreads[:, None])[0]
-    turns = np.zeros((len(upper[0]), n_dims, n_dims))
+def shared_loadings(at: Structure) -> Numbers:
+    """B, (P, K), of the items standardised by their total variance; K is 0 without factors."""
+    within = at.mixture.within
+    shared = within.shared if isinstance(within, Factored) else at.slopes[..., :0]
+    return shared / np.sqrt(at.mixture.total_variances())[..., None]
+
+
+def _varimax_near(
+    loadings: Floats, rough: Callable[[Structure], Numbers]
+) -> Callable[[Structure], Numbers]:
+    """Exact to first order, if ``rough`` gives the loadings nearby but for a small rotation."""
+    upper = np.triu_indices(loadings.shape[1], 1)
+    turns = np.zeros((len(upper[0]), loadings.shape[1], loadings.shape[1]))
     turns[np.arange(len(turns)), *upper] = 1.0
     turned = loadings @ (turns - turns.mT)
 
@@ -108,8 +113,25 @@ def varimax_near(base: Structure, loadings: Floats) -> Callable[[Structure], Num
     correction = np.linalg.pinv(imbalance(loadings + 1j * STEP * turned).imag / STEP)
 
     def near(at: Structure) -> Numbers:
-        moved = root + 0.5 * (at.factor_covariance() - covariance) @ np.linalg.pinv(root).T
-        rough = at.slopes @ moved / np.sqrt(diagonal(at.mixture.total_covariance()))[..., None]
-        return rough - np.tensordot(imbalance(rough) @ correction, turned, 1)
+        found = rough(at)
+        return found - np.tensordot(imbalance(found) @ correction, turned, 1)
 
     return near
+
+
+def discriminative_near(base: Structure, loadings: Floats) -> Callable[[Structure], Numbers]:
+    """The discriminative varimax loadings near ``base``, where they are ``loadings``."""
+    covariance, spreads = base.factor_covariance(), np.sqrt(base.mixture.total_variances())
+    root = np.linalg.lstsq(base.slopes, loadings * spreads[:, None])[0]
+
+    def rough(at: Structure) -> Numbers:
+        moved = root + 0.5 * (at.factor_covariance() - covariance) @ np.linalg.pinv(root).T
+        return at.slopes @ moved / np.sqrt(at.mixture.total_variances())[..., None]
+
+    return _varimax_near(loadings, rough)
+
+
+def shared_near(base: Structure, loadings: Floats) -> Callable[[Structure], Numbers]:
+    """The same for the shared factors."""
+    turn = np.linalg.lstsq(shared_loadings(base), loadings)[0]
+    return _varimax_near(loadings, lambda at: shared_loadings(at) @ turn)

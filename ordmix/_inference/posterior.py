@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Floats
 from ordmix._data.limits import AUTO_IPF_CELLS, check_ipf_cells
-from ordmix._data.patterns import NO_ANSWER
-from ordmix._kernels.ep import box_probabilities
-from ordmix._kernels.full import cluster_loglikes, mix, over_blocks
+from ordmix._data.patterns import NO_ANSWER, Answers
 from ordmix._kernels.ipf import ipf_sweep
 from ordmix._kernels.pairwise import pair_probabilities
+from ordmix._likelihood.full import cluster_loglikes, mix, pattern_scores
 from ordmix._options import check_choice
 from ordmix._parallel import stop_if_interrupted
 from ordmix._parameters.mixture import Mixture
@@ -29,8 +28,10 @@ class Classifier:
     def __init__(
         self, mixture: Mixture, *, prefer_ep: bool = False, n_jobs: int | None = None
     ) -> None:
-        self._model, self._prefer_ep, self._n_jobs = mixture.standard(), prefer_ep, n_jobs
-        self._n_cells = len(mixture.shares) * math.prod(mixture.sizes.tolist())
+        self._mixture, self._n_jobs = mixture, n_jobs
+        self._pairs_suffice = not (len(mixture.marks) or any(map(len, mixture.habits[:2])))
+        self._prefer_ep = prefer_ep or not self._pairs_suffice
+        self._n_cells = len(mixture.shares) * math.prod(mixture.all_sizes.tolist())
 
     def resolve(self, method: str) -> str:
         check_choice("method", method, ("auto", "ipf", "ep"))
@@ -38,6 +39,10 @@ class Classifier:
             small = not self._prefer_ep and self._n_cells <= AUTO_IPF_CELLS
             return "ipf" if small and self.ipf_settled else "ep"
         if method == "ipf":
+            if not self._pairs_suffice:
+                raise ValueError(
+                    'IPF serves neither a response style nor continuous items. Use method="ep".'
+                )
             check_ipf_cells(self._n_cells)
         return method
 
@@ -48,7 +53,7 @@ class Classifier:
     @cached_property
     def _ipf(self) -> tuple[Floats, float]:
         """Each cluster's table over all the items, and the worst relative misfit of a margin."""
-        sizes, margins = self._model.sizes, pair_probabilities(self._model)
+        sizes, margins = self._mixture.all_sizes, pair_probabilities(self._mixture.standard())
         tables = np.ones((len(margins), self._n_cells // len(margins)))
         scratch, worst = np.empty((3, tables.shape[1])), 0.0
         for table, targets in zip(tables, margins, strict=True):
@@ -60,11 +65,12 @@ class Classifier:
             worst = max(worst, misfit)
         return tables.reshape(-1, *sizes), worst
 
-    def loglikes(self, codes: Ints, method: str) -> Floats:
+    def loglikes(self, answers: Answers, method: str) -> Floats:
         """The log probability of each pattern within each cluster, (n, G)."""
         if self.resolve(method) == "ep":
-            return cluster_loglikes(self._model, codes, self._n_jobs)
-        tables, masses = self._ipf[0], np.empty((len(codes), len(self._model.shares)))
+            return cluster_loglikes(self._mixture, answers, self._n_jobs)
+        tables, codes = self._ipf[0], answers.codes
+        masses = np.empty((len(codes), len(tables)))
         gaps = (codes == NO_ANSWER) @ 2 ** np.arange(codes.shape[1])
         order = np.argsort(gaps, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(gaps[order])) + 1) if len(codes) else ():
@@ -73,27 +79,22 @@ class Classifier:
         logs = np.log(masses + 1e-300)
         beyond = masses.max(axis=1) < _UNDERFLOW  # EP works in logs, and still tells these apart
         if beyond.any():
-            logs[beyond] = cluster_loglikes(self._model, codes[beyond], self._n_jobs)
+            logs[beyond] = cluster_loglikes(self._mixture, answers.take(beyond), self._n_jobs)
         return logs
 
-    def posteriors(self, codes: Ints, method: str) -> Floats:
-        return mix(self._model.shares, self.loglikes(codes, method))[1]
+    def posteriors(self, answers: Answers, method: str) -> Floats:
+        return mix(self._mixture.shares, self.loglikes(answers, method))[1]
 
 
 def expected_positions(
-    mixture: Mixture, codes: Ints, log_priors: Floats, projection: Floats, n_jobs: int | None
+    mixture: Mixture, answers: Answers, shifts: Floats, projection: Floats, n_jobs: int | None
 ) -> Floats:
     """E[y - E y | answers] @ ``projection``, with each row's log prior odds (n, G) added."""
-    model, (n_clusters, n_items) = mixture.standard(), mixture.means.shape
-    centres = (mixture.means - mixture.shares @ mixture.means) @ projection
-    gains = (mixture.covariances / mixture.spreads()[..., None]) @ projection
-
-    def project(rows: slice) -> Floats:
-        boxes = box_probabilities(model, codes[rows], slopes=True)
-        posteriors = mix(model.shares, boxes.logs + boxes.corrections + log_priors[rows])[1]
-        by_cuts = boxes.slopes[..., 1 : 1 + model.cuts[0].size]
-        pulls = -by_cuts.reshape(len(posteriors), n_clusters, n_items, -1).sum(axis=-1)
-        return posteriors @ centres + np.einsum("ng,ngi,giq->nq", posteriors, pulls, gains)
-
-    parts = over_blocks(project, model, len(codes), n_jobs)
-    return np.concatenate([np.empty((0, projection.shape[1])), *parts])
+    n_clusters, n_items = mixture.means.shape
+    # A cluster's score by its share is its posterior over that, and by its mean a pull on y.
+    centres = mixture.shares[:, None] * mixture.centred_means() @ projection
+    gains = (mixture.covariances @ projection).reshape(n_clusters * n_items, -1)
+    to_positions, positions = np.vstack([centres, gains]), np.zeros((len(shifts), gains.shape[1]))
+    for rows, scores in pattern_scores(mixture, answers, n_jobs, shifts):
+        positions[rows] = scores[:, : len(to_positions)] @ to_positions
+    return positions

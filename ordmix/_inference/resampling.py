@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ordmix._arrays import Floats
-from ordmix._data.patterns import NO_ANSWER, Patterns, collapse
+from ordmix._data.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._data.survey import Rows
 from ordmix._estimation.problems import Problem, pose
 from ordmix._estimation.search import search, search_seconds
@@ -19,13 +19,13 @@ from ordmix._estimation.settings import Settings
 from ordmix._inference.degeneracy import Degeneracy
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
-from ordmix._inference.loadings import orthomax, principal_blocks
-from ordmix._kernels.full import cluster_loglikes, mix
+from ordmix._inference.loadings import orthomax
 from ordmix._kernels.pairwise import pairwise_loglike
+from ordmix._likelihood.full import cluster_loglikes, loglikes
 from ordmix._parallel import ALONE, Workers, run_tasks
-from ordmix._parameters.chart import Chart
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import Chart
 from ordmix.exceptions import DataError
 
 _STABILITY_PATTERNS = 1000
@@ -49,17 +49,18 @@ class Simulator(NamedTuple):
                 "weights, psu or strata. Use the non-parametric bootstrap, or "
                 'select(criterion="cv").'
             )
-        codes, weights, sizes, _ = rows.patterns.observed()
-        return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes)[0])
+        codes, weights, sizes, _, _, n_ordinal = rows.patterns.observed()
+        return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes, None, n_ordinal)[0])
 
     def draw(self, rng: np.random.Generator) -> Patterns:
         ends = np.rint(np.cumsum(self.answered.weights)).astype(int)
         gaps = np.repeat(self.answered.codes == NO_ANSWER, np.diff(ends, prepend=0), axis=0)
-        codes = self.mixture.draw(
+        codes, values = self.mixture.draw(
             rng.choice(len(self.mixture.shares), len(gaps), p=self.mixture.shares), rng
         )
         codes[gaps] = NO_ANSWER
-        patterns = collapse(codes, np.ones(len(codes)), self.mixture.sizes)[0]
+        values[gaps[:, self.mixture.n_ordinal : len(self.mixture.sizes)]] = np.nan
+        patterns = self.answered.collapsed(Answers(codes, values), np.ones(len(codes)))
         return patterns.reweighted(patterns.weights)
 
 
@@ -71,16 +72,30 @@ def _refit(original: Mixture, nobs: float, problem: Problem) -> Mixture | str:
     if not end.converged:
         return "did not converge"
     found = problem.space.mixture(end.point)
-    if Degeneracy.of(found, problem.space.shape.n_dims, nobs).serious:
+    if Degeneracy.of(found, problem.space.shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
+    return matched(original, found)
+
+
+def matched(original: Mixture, found: Mixture) -> Mixture:
+    """``found`` with its clusters in the order of the original's with the nearest profiles."""
     distances = ((original.profiles()[:, None] - found.profiles()) ** 2).sum(axis=(2, 3))
     return found.reordered(linear_sum_assignment(distances)[1])
+
+
+def _check_units(rows: Rows, purpose: str) -> None:
+    if rows.design.replicates is not None:
+        raise DataError(
+            f"{purpose} draws sampling units, which replicate weights do not name. The errors of "
+            'estimates() and criterion="cbic" already use the replicates.'
+        )
 
 
 def bootstrap(
     fit: Fit, n_draws: int, parametric: bool, seed: int, workers: Workers
 ) -> list[Mixture | str]:
     rows = fit.survey.rows("bootstrap()")
+    _check_units(rows, "The bootstrap")
     simulator = Simulator.of(fit, "The parametric bootstrap") if parametric else None
 
     def problem(draw: int) -> Problem:
@@ -106,33 +121,30 @@ def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
     for draw, mixture in zip(draws, mixtures, strict=True):
         chart = Chart.around(mixture, fit.shape)
         at = chart.structure(chart.params(mixture))
-        if what != "loadings":
-            draw[:] = TABLES[what].values(at).ravel()
-        elif len(original):
+        values = TABLES[what].values(at)
+        if TABLES[what].near and len(original):
             # Rotating on from the nearest orientation keeps the original's order and signs.
-            block = principal_blocks(at)[0]
-            left, _, right = np.linalg.svd(block.T @ original.reshape(block.shape))
-            draw[:] = orthomax(block @ left @ right, 1.0).ravel()
+            left, _, right = np.linalg.svd(values.T @ original.reshape(values.shape))
+            values = orthomax(values @ left @ right, 1.0)
+        draw[:] = values.ravel()
     return draws
 
 
-def jaccard_draws(fit: Fit, mixtures: Sequence[Mixture]) -> Floats:
+def jaccard_draws(
+    fitted: Mixture, mixtures: Sequence[Mixture], patterns: Patterns, n_jobs: int | None
+) -> Floats:
     """How each cluster's members overlap with those that a resample's fit gives it, (draws, G)."""
-    sample = fit.survey.rows("Stability").patterns.observed().thinned(_STABILITY_PATTERNS)
+    sample = patterns.observed().thinned(_STABILITY_PATTERNS)
 
     def members(mixture: Mixture) -> Floats:
-        logs = cluster_loglikes(mixture.standard(), sample.codes, fit.n_jobs)
+        logs = cluster_loglikes(mixture, sample.answers, n_jobs)
         return np.eye(len(mixture.shares))[(logs + np.log(mixture.shares)).argmax(axis=1)]
 
-    original, overlaps = members(fit.mixture), np.zeros((len(mixtures), fit.shape.n_clusters))
+    original, overlaps = members(fitted), np.zeros((len(mixtures), len(fitted.shares)))
     for overlap, other in zip(overlaps, map(members, mixtures), strict=True):
         either = sample.weights @ np.maximum(original, other)
         np.divide(sample.weights @ (original * other), either, out=overlap, where=either > 0)
     return overlaps
-
-
-def _loglikes(mixture: Mixture, patterns: Patterns) -> Floats:
-    return mix(mixture.shares, cluster_loglikes(mixture.standard(), patterns.codes, 1))[0]
 
 
 def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float, bool]:
@@ -142,7 +154,7 @@ def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float
         optimum = search(patterns, tables, shape, settings, ALONE)
         converged &= optimum.best.converged
         if settings.full:
-            values.append(float(patterns.weights @ _loglikes(optimum.mixture, patterns)))
+            values.append(float(patterns.weights @ loglikes(optimum.mixture, patterns.answers, 1)))
         else:
             values.append(pairwise_loglike(optimum.mixture.standard(), tables.counts)[0])
     return 2 * float(values[1] - values[0]), converged
@@ -156,7 +168,7 @@ def null_ratio(
 
 def _held_out(task: tuple[Model, Patterns, Patterns]) -> Floats:
     (shape, settings), train, test = task
-    return _loglikes(search(train, train.tables(), shape, settings, ALONE).mixture, test)
+    return loglikes(search(train, train.tables(), shape, settings, ALONE).mixture, test.answers, 1)
 
 
 class HeldOut(NamedTuple):
@@ -178,6 +190,7 @@ def cross_validate(
     rows: Rows, models: Sequence[Model], n_folds: int, seed: int, workers: Workers
 ) -> HeldOut:
     """Each fold is searched from scratch: a start from the whole sample would have seen it."""
+    _check_units(rows, "Cross-validation")
     units, patterns = rows.units, rows.patterns
     if np.abs(units.repeats - np.rint(units.repeats)).max() > 1e-6:
         raise DataError("Cross-validation splits respondents, so it needs whole counts.")

@@ -1,18 +1,43 @@
-"""Observed against fitted two-way tables."""
+"""Observed against fitted tables."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import chdtrc, xlogy
 
 from ordmix._arrays import Floats, Ints
 from ordmix._data.patterns import PairTables
-from ordmix._kernels.pairwise import SMALLEST, pair_probabilities
+from ordmix._kernels.pairwise import SMALLEST
+from ordmix._likelihood.pairs import fitted_pairs
 from ordmix._parameters.mixture import Mixture
+
+# The whole table is tested only where an average cell expects this many respondents.
+_LEAST_EXPECTED = 0.05
+
+
+class TableFit(NamedTuple):
+    """Observed against fitted counts of whole patterns."""
+
+    g2: float
+    x2: float
+    df: int
+    g2_pvalue: float
+    x2_pvalue: float
+
+    @classmethod
+    def of(cls, counts: Floats, logs: Floats, n_cells: float, n_params: int) -> "TableFit | None":
+        """From the counts and log probabilities of the complete patterns that were given."""
+        total, df = counts.sum(), n_cells - 1 - n_params
+        if total < _LEAST_EXPECTED * n_cells:
+            return None
+        fitted = np.maximum(total * np.exp(logs), SMALLEST)
+        g2, x2 = 2 * xlogy(counts, counts / fitted).sum(), (counts**2 / fitted).sum() - total
+        pvalues = (float(chdtrc(df, max(value, 0))) if df > 0 else np.nan for value in (g2, x2))
+        return cls(float(g2), float(x2), int(df), *pvalues)
 
 
 class PairFit(NamedTuple):
-    """A row for each pair of items that somebody answered."""
+    """A row for each pair of categorical items that somebody answered."""
 
     first: Ints
     second: Ints
@@ -21,8 +46,13 @@ class PairFit(NamedTuple):
 
     @classmethod
     def of(cls, mixture: Mixture, tables: PairTables) -> "PairFit":
-        first, second = np.nonzero(np.triu(tables.counts.any(axis=(2, 3)), 1))
-        probabilities = np.tensordot(mixture.shares, pair_probabilities(mixture.standard()), 1)
+        answered, measured = (
+            tables.counts.any(axis=(2, 3)),
+            slice(mixture.n_ordinal, len(mixture.sizes)),
+        )
+        answered[measured] = answered[:, measured] = False
+        first, second = np.nonzero(np.triu(answered, 1))
+        probabilities = fitted_pairs(mixture) if len(first) else tables.counts
         observed = tables.counts[first, second]
         fitted = probabilities[first, second] * observed.sum(axis=(1, 2), keepdims=True)
         return cls(first, second, observed, np.maximum(fitted, SMALLEST))

@@ -3,19 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import Floats, Ints, blocks
-from ordmix._data.patterns import PairTables, Patterns
+from ordmix._arrays import STEP, Floats, Ints, blocks
+from ordmix._data.patterns import Answers, PairTables, Patterns
 from ordmix._inference.curvature import cell_curvatures
 from ordmix._kernels.counting import sum_cell_rows
-from ordmix._kernels.full import FullLikelihood, over_blocks, pattern_scores
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
-from ordmix._parameters.chart import STEP, Chart, unstandardise
-
-
-def standard_jacobian(chart: Chart, params: Floats) -> sparse.csr_array:
-    """Of `Standard.flat` by the parameters. It is sparse: an item has few parameters."""
-    return chart.jacobian(params, lambda at: at.mixture.standard().flat())
+from ordmix._likelihood.full import FullLikelihood, pattern_scores
+from ordmix._parameters.free.chart import FreeChart, unstandardise
+from ordmix._parameters.whole import Chart
 
 
 def _cell_places(model: Standard, cells: Ints) -> Ints:
@@ -40,7 +36,7 @@ class PairwiseScores:
         self._totals = masses @ model.shares + SMALLEST
         values = np.concatenate([masses[..., None], self._gradients * model.shares[:, None]], -1)
         values /= self._totals[:, None, None]
-        self._jacobian = standard_jacobian(chart, params)
+        self._jacobian = chart.jacobian(params, lambda at: at.mixture.standard().flat())
         starts = np.arange(len(cells) + 1) * values[0].size
         by_standard = sparse.csr_array(
             (values.ravel(), _cell_places(model, cells).ravel(), starts),
@@ -50,11 +46,11 @@ class PairwiseScores:
         self._rows = np.full(tables.counts.shape, -1)
         self._rows[*cells.T] = np.arange(len(cells))
 
-    def of_patterns(self, codes: Ints) -> Floats:
+    def of_patterns(self, answers: Answers) -> Floats:
         """Each pattern's score, summed over its pairs, (n, d)."""
-        sums, by_cell = np.zeros((len(codes), len(self._params))), self._by_cell
+        sums, by_cell = np.zeros((len(answers.codes), len(self._params))), self._by_cell
         starts, columns = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int32)
-        codes = np.array(codes, order="C")
+        codes = np.array(answers.codes, order="C")
         sum_cell_rows(codes, self._rows, starts, columns, by_cell.data, sums)
         return sums
 
@@ -68,7 +64,8 @@ class PairwiseScores:
 
     def observed(self) -> Floats:
         """Minus the Hessian, exactly."""
-        model, chart, params = self._model, self._chart, self._params
+        model, chart, params = self._model, self._chart.latent, self._params
+        assert isinstance(chart, FreeChart)
         second = np.zeros((*self._gradients.shape[:2], 6, 6))
         second[..., 0, 1:] = second[..., 1:, 0] = self._gradients
         curvatures = cell_curvatures(model, self._cells, self._gradients)
@@ -96,39 +93,43 @@ class FullScores:
         self, chart: Chart, params: Floats, patterns: Patterns, n_jobs: int | None
     ) -> None:
         self._chart, self._params, self._n_jobs = chart, params, n_jobs
-        self._patterns = patterns.observed()
-        self._model = chart.mixture(params).standard()
-        self._jacobian = standard_jacobian(chart, params)
+        self._patterns, self._mixture = patterns.observed(), chart.mixture(params)
+        self.jacobian = self._jacobian_at(params)
 
-    def of_patterns(self, codes: Ints) -> Floats:
-        def score(rows: slice) -> Floats:
-            return pattern_scores(self._model, codes[rows]) @ self._jacobian
+    def _jacobian_at(self, params: Floats) -> sparse.csr_array:
+        """Of `Mixture.flat`. It is sparse: an item has few parameters."""
+        return self._chart.jacobian(params, lambda at: at.mixture.flat())
 
-        return np.concatenate(list(over_blocks(score, self._model, len(codes), self._n_jobs)))
+    def of_patterns(self, answers: Answers) -> Floats:
+        scores = np.empty((len(answers.codes), len(self._params)))
+        for rows, by_mixture in pattern_scores(self._mixture, answers, self._n_jobs):
+            scores[rows] = by_mixture @ self.jacobian
+        return scores
 
     def outer_product(self) -> Floats:
-        codes, weights = self._patterns[:2]
+        answers, weights = self._patterns.answers, self._patterns.weights
         total = np.zeros((len(self._params),) * 2)
-        for rows in blocks(len(codes), len(self._params)):
-            scores = self.of_patterns(codes[rows]) * np.sqrt(weights[rows, None])
+        for rows in blocks(len(weights), len(self._params)):
+            scores = self.of_patterns(answers.take(rows)) * np.sqrt(weights[rows, None])
             total += scores.T @ scores
         return total
 
     def observed(self) -> Floats:
         """Minus the Hessian, by central differences of the analytic gradient."""
         reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)
+        likelihood = FullLikelihood(
+            self._patterns.answers, self._mixture, self._n_jobs, settling=1e-12
+        )
+
+        def gradient(params: Floats) -> Floats:
+            slope = likelihood(self._chart.mixture(params), self._patterns.weights)[1]
+            return slope.flat() @ self._jacobian_at(params)
+
         rows = [
-            (self._gradient(self._params - step) - self._gradient(self._params + step)) / (2 * size)
+            (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)
             for step, size in zip(np.diag(reach), reach, strict=True)
         ]
         return 0.5 * (np.array(rows) + np.array(rows).T)
-
-    def _gradient(self, params: Floats) -> Floats:
-        at = self._chart.structure(params)
-        model = at.mixture.standard()
-        slope = Standard.zeros(len(model.shares), model.sizes)
-        FullLikelihood(*self._patterns[:2], self._n_jobs, model, slope)()
-        return self._chart.pull_back(at, unstandardise(at.mixture, slope))
 
 
 Scores = PairwiseScores | FullScores

@@ -12,12 +12,11 @@ from scipy.special import log_softmax
 
 from ordmix._arrays import Floats, Ints
 from ordmix._inference.fit import Fit
-from ordmix._inference.scores import standard_jacobian
-from ordmix._kernels.ep import box_probabilities
-from ordmix._kernels.full import mix, over_blocks
+from ordmix._likelihood.full import mix, pattern_scores
 
-# When a hundredth of the respondents have a prior below this, a coefficient is running away.
-_SEPARATION = 1e-6
+# On orthonormal terms, for one respondent. A coefficient with less curvature is running away.
+_FLAT = 1e-6
+_RULED_OUT = -1e29  # a log prior
 
 
 def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats, *, shares_matter: bool) -> Floats:
@@ -25,23 +24,19 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats, *, shares_matt
 
     ``sensitivities`` (rows, G, k) are their derivatives by each cluster's log-likelihood.
     """
-    rows, model, width = fit.survey.rows("This"), fit.mixture.standard(), terms.shape[1]
-    codes, bread = rows.patterns.codes, fit.bread
+    rows, n_clusters, width = fit.survey.rows("This"), fit.shape.n_clusters, terms.shape[1]
+    answers, bread, jacobian = rows.patterns.answers, fit.bread, fit.full_scores.jacobian
     if bread is None or fit.rank.lost.size:
         return np.full((width, width), np.nan)
-    by_pattern = np.zeros((len(codes), *sensitivities.shape[1:]))
+    by_pattern = np.zeros((len(answers.codes), *sensitivities.shape[1:]))
     np.add.at(by_pattern, rows.places, sensitivities * rows.design.row_weights()[:, None, None])
-
-    def by_standard(part: slice) -> Floats:
-        slopes = box_probabilities(model, codes[part], slopes=True).slopes
-        slopes[..., 0] *= shares_matter
-        return by_pattern[part].transpose(1, 2, 0) @ slopes.transpose(1, 0, 2)
-
-    total = np.asarray(sum(over_blocks(by_standard, model, len(codes), fit.n_jobs)))
-    by_params = total.transpose(1, 0, 2).reshape(width, -1) @ standard_jacobian(
-        fit.chart, fit.params
-    )
-    passed_on = bread @ by_params.T
+    by_mixture, used = np.zeros((width, jacobian.shape[0])), np.flatnonzero(rows.patterns.weights)
+    for g, alone in enumerate(_RULED_OUT * (1 - np.eye(n_clusters))):
+        shifts = np.broadcast_to(alone, (len(used), n_clusters))
+        for part, scores in pattern_scores(fit.mixture, answers.take(used), fit.n_jobs, shifts):
+            by_mixture += by_pattern[used[part], g].T @ scores
+    by_mixture[:, :n_clusters] *= shares_matter
+    passed_on = bread @ (by_mixture @ jacobian).T
 
     def influence(chosen: Ints) -> Floats:
         patterns, places = np.unique(rows.places[chosen], return_inverse=True)
@@ -51,7 +46,7 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats, *, shares_matt
     return units.variance(influence, width, len(fit.params))
 
 
-def _spread(probabilities: Floats) -> Floats:
+def softmax_slopes(probabilities: Floats) -> Floats:
     """diag(p) - p p' for each row: the derivative of a softmax."""
     outer = probabilities[:, :, None] * probabilities[:, None, :]
     return probabilities[:, :, None] * np.eye(probabilities.shape[1]) - outer
@@ -100,7 +95,9 @@ def fit_logit(fit: Fit, matrix: Floats) -> Logit:
 
     def curvature(flat: Floats) -> Floats:
         priors, _, posteriors = at(flat)
-        gaps = (_spread(priors) - _spread(posteriors)) * (weights / weights.sum())[:, None, None]
+        gaps = (softmax_slopes(priors) - softmax_slopes(posteriors)) * (weights / weights.sum())[
+            :, None, None
+        ]
         others = range(1, n_clusters)
         return np.block([[(basis.T * gaps[:, g, h]) @ basis for h in others] for g in others])
 
@@ -108,47 +105,48 @@ def fit_logit(fit: Fit, matrix: Floats) -> Logit:
     start = np.outer(odds, weights @ basis / weights.sum()).ravel()
     found = optimize.minimize(loss, start, method="trust-exact", jac=True, hess=curvature, tol=1e-9)
     priors, _, posteriors = at(found.x)
-    sensitivities = _spread(posteriors)[:, :, 1:, None] * basis[:, None, None, :]
+    sensitivities = softmax_slopes(posteriors)[:, :, 1:, None] * basis[:, None, None, :]
     sensitivities = sensitivities.reshape(len(basis), n_clusters, -1)
     variance = _sum_variance(
         fit, row_scores(priors, posteriors), sensitivities, shares_matter=False
     )
-    inverse = (
-        np.kron(np.eye(n_clusters - 1), to_terms)
-        @ np.linalg.pinv(curvature(found.x))
-        / weights.sum()
-    )
+    values, vectors = np.linalg.eigh(curvature(found.x))
+    flat, directions = values < _FLAT, np.kron(np.eye(n_clusters - 1), to_terms) @ vectors
+    inverse = (directions / np.where(flat, np.inf, values)) @ vectors.T / weights.sum()
+    converged = bool(np.abs(found.jac).max() < 1e-6)
+    adrift = np.linalg.norm(directions[:, flat], axis=1) / np.linalg.norm(directions, axis=1)
+    diverging = (adrift > 1e-3) | (not converged)
     return Logit(
         to_terms @ found.x.reshape(-1, n_terms).T,
-        inverse @ variance @ inverse.T,
+        np.where(diverging | diverging[:, None], np.nan, inverse @ variance @ inverse.T),
         float(rows.design.frequencies @ known),
         float(rows.design.frequencies @ ~known),
-        bool(np.abs(found.jac).max() < 1e-6),
-        bool(np.quantile(priors[weights > 0].min(axis=1), 0.01) < _SEPARATION),
+        converged,
+        bool(flat.any()),
     )
 
 
 def cluster_means(fit: Fit, outcomes: Floats) -> tuple[Floats, Floats]:
     """The BCH means (k, G) of ``outcomes`` (rows, k), and their covariance. NaN rows are left out.
 
-    With proportional assignment, BCH is the regression of the outcome on the posteriors.
+    BCH's weights undo the misclassification of the posteriors. They come from all the rows,
+    because who skips an outcome may depend on the cluster.
     """
     rows = fit.survey.rows("outcomes()")
-    known = np.isfinite(outcomes.sum(axis=1))
+    known, weights = np.isfinite(outcomes.sum(axis=1)), rows.design.row_weights()
     posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
-    outcomes, posteriors = np.where(known[:, None], outcomes, 0.0), posteriors * known[:, None]
-    weighted = posteriors.T * rows.design.row_weights()
-    inverse = np.linalg.pinv(weighted @ posteriors)
-    means = inverse @ weighted @ outcomes
-    residuals, spread = outcomes - posteriors @ means, _spread(posteriors)
-    terms = residuals[:, :, None] * posteriors[:, None, :]
-    sensitivities = residuals[:, None, :, None] * spread[:, :, None, :]
-    sensitivities -= (spread @ means)[..., None] * posteriors[:, None, None, :]
-    variance = _sum_variance(
-        fit,
-        terms.reshape(len(terms), -1),
-        sensitivities.reshape(*posteriors.shape, -1),
-        shares_matter=True,
+    inverse = np.linalg.pinv((posteriors.T * weights) @ posteriors)
+    undone, spread = posteriors @ inverse, softmax_slopes(posteriors)
+    outcomes, totals = np.where(known[:, None], outcomes, 0.0), (weights * known) @ undone
+    means = outcomes.T @ (undone * weights[:, None]) / totals
+    gaps = (outcomes[:, :, None] - means) * known[:, None, None]
+    # The weights are estimated too, which takes out of each gap its regression on the posteriors.
+    slopes = np.tensordot(undone.T * weights, gaps, 1)
+    residuals = gaps - np.tensordot(posteriors, slopes, 1)
+    terms = residuals * undone[:, None, :] / totals
+    sensitivities = residuals[:, None] * (spread @ inverse)[:, :, None, :]
+    sensitivities -= np.tensordot(spread, slopes, 1) * undone[:, None, None, :]
+    sensitivities = (sensitivities / totals).reshape(*posteriors.shape, -1)
+    return means, _sum_variance(
+        fit, terms.reshape(len(terms), -1), sensitivities, shares_matter=True
     )
-    inverse = np.kron(np.eye(outcomes.shape[1]), inverse)
-    return means.T, inverse @ variance @ inverse

@@ -1,178 +1,340 @@
 """Gaussian box probabilities by expectation propagation (EP), with their derivatives.
 
-Cunningham, Hennig and Lacoste-Julien (2011). The covariance is never inverted, so nearly singular
-clusters stay finite. The optional correction is the second-order cumulant term of Opper, Paquet
-and Winther (2013).
+Cunningham, Hennig and Lacoste-Julien (2011), with all sites updated at once and LANES respondents
+side by side. A respondent's result does not depend on the others. The optional correction is the
+second-order cumulant term of Opper, Paquet and Winther (2013).
+
+A *component* is one cluster under one stretch of the thresholds.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ordmix._arrays import Floats, Ints
+from ordmix._kernels.cavities import (
+    ANCHOR,
+    KEPT,
+    KURTOSIS,
+    LEAN,
+    LOAD,
+    LOWER,
+    MEAN,
+    MISFIT,
+    NEW_PRECISION,
+    NEW_SHIFT,
+    PRECISION,
+    SHIFT,
+    SKEWNESS,
+    UPPER,
+    VARIANCE,
+    WEIGHT,
+    dense_cavities,
+    factored_cavities,
+)
 from ordmix._kernels.jit import inner, jit
-from ordmix._kernels.normal import LOG_ROOT_2PI, mills, pdf
-from ordmix._kernels.standard import Standard
-from ordmix._kernels.vectors import LANES, add_scaled, aligned_zeros
+from ordmix._kernels.lanes import (
+    LANES,
+    Lanes,
+    add_to,
+    any_lane,
+    at_least,
+    at_most,
+    load,
+    magnitude,
+    root,
+    spread,
+    store,
+    where,
+)
+from ordmix._kernels.normal import EDGE, LOG_ROOT_2PI
+from ordmix._kernels.truncated import exp, log, truncate, truncated_shape, truncated_variance
 
-_MAX_SWEEPS = 60
-# On the moments, in standard units. What the last sweep leaves moves log Z by about 1e-6.
-_TOLERANCE = 1e-2
-_NEGLIGIBLE = 2e-4  # a smaller change to a site is not worth passing on
-_NARROWEST = 1e-6  # the share of its variance that one answer may leave
-_MEAN, _PRECISION, _SHIFT, _COLUMN, _LOWER, _UPPER, _SKEWNESS, _KURTOSIS = range(8)
+_MAX_PASSES = 100
+_EXACT = 1e14  # the precision of an observed value, against its cavity's
+# What a component leaves for the gradient, by item.
+_BY_LOWER, _BY_UPPER, _BY_VARIANCE, _EXTRA = range(4)
 
 
-class Boxes(NamedTuple):
-    """For each pattern and cluster, the log probability of its box and the derivatives of that."""
+class Gaussians(NamedTuple):
+    """The ordinal items come first, then the continuous ones."""
 
-    logs: Floats  # (n, G)
-    corrections: Floats  # (n, G) to add to ``logs``
-    # Of log(share * probability), by the cluster's row of Standard.flat; empty if not asked for.
-    slopes: Floats  # (n, G, width)
+    bounds: Floats  # (P, C + 1) the thresholds less the middle, padded with EDGE
+    centres: Floats  # (G, P) the means less the middle
+    links: Floats  # (G, P, P) covariances, or (G, P, M) loadings
+    uniqueness: Floats  # (P,); empty when ``links`` are covariances
+    stretches: Floats  # (S,)
+
+
+class Respondents(NamedTuple):
+    """The last axis is padded to whole blocks of LANES."""
+
+    codes: Ints  # (P, n); -1 for no answer
+    positions: Floats  # (continuous items, n), 0 and 1 at the item's two thresholds
+    log_priors: Floats  # (G S, n)
+    weights: Floats  # (n,)
+    sites: Floats  # (blocks, G S, P, 2, LANES) kept from the last call; or no blocks
+    logs: Floats  # (G S, n) the result: the log probability in each component
+    totals: Floats  # (n,) the result: the log of the sum over components
+
+
+class Slopes(NamedTuple):
+    """The gradient by `Gaussians`. The first axis has a place for each block, or one for all."""
+
+    bounds: Floats
+    centres: Floats
+    links: Floats  # of covariances, the lower triangle, each entry standing for its mirror too
+    variances: Floats  # (., G, P) by the diagonal, or by the uniqueness
+    stretches: Floats
+
+
+class Scratch(NamedTuple):
+    work: Floats  # (N_ROWS, max(P, M))
+    factors: Floats  # (M, M)
+    gains: Floats  # (G S, P + 1, P or M)
+    pulls: Floats  # (G S, 4, P)
 
 
 @inner
-def _truncate(lower: float, upper: float) -> tuple[float, float, float, float]:
-    """The standard normal on an interval: its mass, as scale * exp(exponent), and end densities."""
-    near, far = (lower, upper) if lower + upper > 0.0 else (-upper, -lower)
-    if near > 0.0:  # in units of the density at the near end, so that no tail underflows
-        exponent, at_near = -0.5 * near * near - LOG_ROOT_2PI, 1.0
-        at_far = math.exp(-0.5 * (far - near) * (far + near)) if far < near + 38.0 else 0.0
-        mass = mills(near)
-    else:
-        exponent, at_near, at_far = 0.0, pdf(near), pdf(far)
-        mass = 1.0 - at_near * mills(-near)
-    if at_far > 0.0:
-        mass -= at_far * mills(abs(far))
-    mass = mass if mass > 1e-250 else 1e-250
-    at_lower, at_upper = (at_near, at_far) if lower + upper > 0.0 else (at_far, at_near)
-    return mass, exponent, at_lower / mass, at_upper / mass
-
-
-@inner
-def _propagate(covariance: Floats, sites: Floats, size: int) -> tuple[float, float]:
-    """Refine the sites until they settle; return log Z and its correction.
-
-    The lower triangle of ``covariance`` goes in as the prior's and comes out as the posterior's.
-    The derivatives by the bounds replace the bounds in ``sites``.
-    """
-    log_mass, settled, stride = 0.0, False, sites.shape[1]
-    for sweep in range(_MAX_SWEEPS + 1):
-        last = settled or sweep == _MAX_SWEEPS  # this pass only reads the result off
-        settled, determinant = True, 1.0
-        for i in range(size):
-            variance, mean = covariance[i, i], sites[_MEAN, i]
-            variance = variance if variance > 1e-20 else 1e-20
-            kept = 1.0 - sites[_PRECISION, i] * variance
-            kept = kept if kept > 1e-12 else 1e-12
-            precision, centre = kept / variance, (mean - sites[_SHIFT, i] * variance) / kept
-            scale = math.sqrt(precision)
-            lower, upper = (sites[_LOWER, i] - centre) * scale, (sites[_UPPER, i] - centre) * scale
-            mass, exponent, at_lower, at_upper = _truncate(lower, upper)
-            first = at_lower - at_upper
-            lower, upper = lower - first, upper - first
-            second = 1.0 + lower * at_lower - upper * at_upper
-            if exponent < -5e3:  # the difference above has no digits left
-                second = 1.0 / (first * first)
-            second = 1.0 if second > 1.0 else second if second > _NARROWEST else _NARROWEST
-            if last:
-                log_mass += math.log(mass / math.sqrt(kept)) + exponent
-                log_mass -= 0.5 * centre * (mean - centre) * precision
-                third = lower * lower * at_lower - upper * upper * at_upper - first * second
-                fourth = 3.0 * second - first * third
-                fourth += lower * lower * lower * at_lower - upper * upper * upper * at_upper
-                skewness, kurtosis = (
-                    third / (second * math.sqrt(second)),
-                    fourth / (second * second),
+def _gather(model: Gaussians, rows: Respondents, first: int, work: Floats) -> None:
+    """The bounds of each answer. A continuous one has its value in LOWER, and UPPER below EDGE."""
+    n_ordinal = len(rows.codes) - len(rows.positions)
+    for i in range(len(rows.codes)):
+        for lane in range(LANES):
+            code, lower, upper = rows.codes[i, first + lane], -EDGE, EDGE
+            if code >= 0 and i < n_ordinal:
+                lower, upper = model.bounds[i, code], model.bounds[i, code + 1]
+            elif code >= 0:
+                gap = model.bounds[i, 2] - model.bounds[i, 1]
+                lower = upper = (
+                    model.bounds[i, 1] + gap * rows.positions[i - n_ordinal, first + lane]
                 )
-                # Outside the range of a truncated normal they are rounding error.
-                sites[_SKEWNESS, i] = skewness if abs(skewness) < 2.1 else 0.0
-                sites[_KURTOSIS, i] = kurtosis - 3.0 if 1.7 < kurtosis < 9.1 else 0.0
-                sites[_LOWER, i], sites[_UPPER, i] = -at_lower * scale, at_upper * scale
-                sites[_COLUMN, i] = 1.0 / math.sqrt(variance)
-                continue
-            ratio, move = second / kept, centre + first / scale - mean
-            change = max((ratio - 1.0) * (ratio - 1.0), move * move / variance)
-            if change < _NEGLIGIBLE**2:
-                continue
-            settled = settled and change < _TOLERANCE**2
-            sites[_PRECISION, i] = (1.0 / second - 1.0) * precision
-            sites[_SHIFT, i] = sites[_PRECISION, i] * centre + first * scale / second
-            determinant *= ratio
-            if not 1e-100 < determinant < 1e100:
-                log_mass, determinant = log_mass + 0.5 * math.log(determinant), 1.0
-            for j in range(i):
-                sites[_COLUMN, j] = covariance[i, j]
-            for j in range(i, size):
-                sites[_COLUMN, np.uint64(j)] = covariance[np.uint64(j), i]
-            # Whole vectors at a time; what hangs over the triangle is never read.
-            shrink = (ratio - 1.0) / variance
-            for k in range(0, size, LANES):
-                column = _COLUMN * stride + k
-                add_scaled(sites, _MEAN * stride + k, move / variance, sites, column)
-                for j in range(k, size):
-                    weight = shrink * sites[_COLUMN, np.uint64(j)]
-                    add_scaled(covariance, j * stride + k, weight, sites, column)
-            covariance[i, i] = ratio * variance
-        log_mass += 0.5 * math.log(determinant)
-        if last:
-            break
-    correction = 0.0
-    for i in range(size):
+            work[LOWER, i, lane], work[UPPER, i, lane] = lower, upper
+        low, high = load(work, LOWER, i), load(work, UPPER, i)
+        low, high = where(low > -EDGE, low, high), where(high < EDGE, high, low)
+        store(work, ANCHOR, i, where(low < EDGE, 0.5 * (low + high), 0.0))
+
+
+@inner
+def _match(
+    centres: Floats, stretch: float, n_ordinal: int, shaped: bool, work: Floats, pulls: Floats
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Propose the sites that match each answer's moments under its cavity.
+
+    Returns log Z but for the determinant, the squared misfit of the present sites, and the inner
+    products of the means' misfit with itself and with that of the last pass.
+    """
+    total = misfit = moved = agreement = spread(0.0)
+    product = spread(1.0)
+    for i in range(len(centres)):
+        mean, variance = load(work, MEAN, i), load(work, VARIANCE, i)
+        precision, scale = load(work, PRECISION, i), 1.0 / root(variance)
+        share = 1.0 / (1.0 + precision * variance)
+        pull = (load(work, SHIFT, i) - precision * mean) * share
+        lower, upper = load(work, LOWER, i), load(work, UPPER, i)
+        skewness = kurtosis = spread(0.0)
+        if i < n_ordinal:
+            lower = (stretch * lower - centres[i] - mean) * scale
+            upper = (stretch * upper - centres[i] - mean) * scale
+            mass, exponent, at_lower, at_upper = truncate(lower, upper)
+            first = at_lower - at_upper
+            second = truncated_variance(lower, upper, at_lower, at_upper)
+            bend = lower * at_lower - upper * at_upper
+            if shaped:
+                third, fourth = truncated_shape(lower, upper, at_lower, at_upper, second)
+                skewness, kurtosis = third / (second * root(second)), fourth / (second * second) - 3
+        else:
+            seen = upper < 0.5 * EDGE
+            first = at_lower = where(seen, (lower - centres[i] - mean) * scale, 0.0)
+            mass, at_upper = where(seen, scale, 1.0), spread(0.0)
+            exponent = where(seen, -0.5 * first * first - LOG_ROOT_2PI, 0.0)
+            second, bend = where(seen, 1.0 / _EXACT, 1.0), where(seen, first * first - 1.0, 0.0)
+        total += exponent - 0.5 * pull * mean
+        product *= mass * mass / load(work, KEPT, i)
+        if i % 4 == 3 or i == len(centres) - 1:
+            total, product = total + 0.5 * log(product), spread(1.0)
+        narrowing = 1.0 / second
+        matched = (narrowing - 1.0) * scale * scale
+        store(work, NEW_PRECISION, i, matched)
+        store(work, NEW_SHIFT, i, matched * mean + first * scale * narrowing)
+        move = first - pull * variance * scale
+        moved, misfit = moved + move * move, misfit + (second - share) * (second - share)
+        agreement += move * load(work, MISFIT, i)
+        store(work, MISFIT, i, move)
+        store(pulls, _BY_LOWER, i, -at_lower * scale)
+        store(pulls, _BY_UPPER, i, at_upper * scale)
+        store(pulls, _BY_VARIANCE, i, 0.5 * bend * scale * scale)
+        if shaped:  # outside the range of a truncated normal they are rounding error
+            store(work, SKEWNESS, i, where(magnitude(skewness) < 2.1, skewness, 0.0))
+            store(work, KURTOSIS, i, where(magnitude(kurtosis - 2.4) < 3.7, kurtosis, 0.0))
+            store(work, LEAN, i, scale / root(share))
+    return total, misfit + moved, moved, agreement
+
+
+@inner
+def _correction(links: Floats, uniqueness: Floats, work: Floats, gains: Floats) -> Lanes:
+    correction = spread(0.0)
+    for i in range(len(links)):
+        precision = load(work, PRECISION, i)
+        if len(uniqueness):
+            lean = load(work, LEAN, i) / (1.0 + precision * uniqueness[i])
+        else:
+            lean = load(work, LEAN, i) * load(work, WEIGHT, i) / at_least(precision, 1e-100)
+        store(work, LEAN, i, lean)
         for j in range(i):
-            rho = covariance[i, j] * sites[_COLUMN, i] * sites[_COLUMN, j]
-            rho = rho if abs(rho) < 1.0 else 1.0
-            skew = sites[_SKEWNESS, i] * sites[_SKEWNESS, j] / 6.0
-            tail = sites[_KURTOSIS, i] * sites[_KURTOSIS, j] / 24.0
+            link = spread(0.0)
+            if len(uniqueness):
+                for a in range(links.shape[1]):
+                    link += load(gains, i, a) * links[j, a]
+            else:
+                link = -load(gains, i, j)
+            rho = at_least(at_most(link * lean * load(work, LEAN, j), 1.0), -1.0)
+            skew = load(work, SKEWNESS, i) * load(work, SKEWNESS, j) * (1 / 6)
+            tail = load(work, KURTOSIS, i) * load(work, KURTOSIS, j) * (1 / 24)
             correction += rho * rho * rho * (skew + rho * tail)
-    return log_mass, correction
+    return correction
 
 
 @jit
-def _fill_boxes(
-    model: Standard, codes: Ints, boxes: Boxes, covariance: Floats, sites: Floats, answered: Ints
+def _propagate(
+    model: Gaussians,
+    rows: Respondents,
+    scratch: Scratch,
+    block: int,
+    c: int,
+    tolerance: float,
+    corrected: bool,
 ) -> None:
-    _, n_items, n_cuts = model.cuts.shape
-    for n in range(len(codes)):
-        size = 0
+    """Refine one component's sites until they settle, and write its log probability."""
+    g, n_items, work = c // len(model.stretches), len(rows.codes), scratch.work
+    links, gains, pulls, warm = model.links[g], scratch.gains[c], scratch.pulls[c], len(rows.sites)
+    stretch, n_ordinal = model.stretches[c % len(model.stretches)], n_items - len(rows.positions)
+    centres = model.centres[g]
+    for i in range(n_items):
+        store(work, MISFIT, i, 0.0)
+        precision = shift = spread(0.0)
+        if warm:  # kept relative to the answer's bounds, which sites follow closely
+            anchor = load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centres[i]
+            precision = load(rows.sites, block, c, i, PRECISION)
+            shift = load(rows.sites, block, c, i, SHIFT) + precision * anchor
+        store(work, PRECISION, i, precision)
+        store(work, SHIFT, i, shift)
+    step, last_moved, value, misfit = spread(1.0), spread(1.0), spread(0.0), spread(0.0)
+    for count in range(_MAX_PASSES):
+        if len(model.uniqueness):
+            determinant = factored_cavities(links, model.uniqueness, work, gains, scratch.factors)
+        else:
+            determinant = dense_cavities(links, work, gains)
+        value, misfit, moved, agreement = _match(
+            centres, stretch, n_ordinal, corrected, work, pulls
+        )
+        value -= 0.5 * determinant
+        # Strongly correlated sites overshoot together. The secant of the misfit gives the step.
+        step = at_least(at_most(step / at_least(1.0 - agreement / last_moved, 0.5), 1.0), 0.02)
+        last_moved, unsettled = moved + 1e-300, misfit > tolerance
+        if count == _MAX_PASSES - 1 or not any_lane(unsettled):
+            break
         for i in range(n_items):
-            answered[size] = i
-            size += codes[n, i] >= 0
-        for g in range(len(model.shares)):
-            for a in range(size):
-                i = answered[a]
-                sites[_MEAN, a] = sites[_PRECISION, a] = sites[_SHIFT, a] = 0.0
-                sites[_LOWER, a] = model.cuts[g, i, codes[n, i]]
-                sites[_UPPER, a] = model.cuts[g, i, codes[n, i] + 1]
-                for b in range(a + 1):
-                    covariance[a, b] = model.correlations[g, i, answered[b]]
-            boxes.logs[n, g], boxes.corrections[n, g] = _propagate(covariance, sites, size)
-            if boxes.slopes.shape[2] == 0:
-                continue
-            boxes.slopes[n, g, 0] = 1.0 / model.shares[g]
-            for a in range(size):
-                i = answered[a]
-                boxes.slopes[n, g, 1 + i * n_cuts + codes[n, i]] = sites[_LOWER, a]
-                boxes.slopes[n, g, 2 + i * n_cuts + codes[n, i]] = sites[_UPPER, a]
-                pull = sites[_LOWER, a] + sites[_UPPER, a]
-                row = 1 + n_items * (n_cuts + i) - (i + 1) * (i + 2) // 2
-                for b in range(a + 1, size):
-                    joint = sites[_PRECISION, a] * sites[_PRECISION, b] * covariance[b, a]
-                    other_pull = sites[_LOWER, b] + sites[_UPPER, b]
-                    boxes.slopes[n, g, row + answered[b]] = pull * other_pull + joint
+            for part in range(2):
+                old = load(work, part, i)
+                new = old + step * (load(work, NEW_PRECISION + part, i) - old)
+                store(work, part, i, where(unsettled, new, old))
+    for i in range(n_items if warm else 0):
+        precision, shift = load(work, PRECISION, i), load(work, SHIFT, i)
+        precision += step * (load(work, NEW_PRECISION, i) - precision)
+        shift += step * (load(work, NEW_SHIFT, i) - shift)
+        shift -= precision * (
+            load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centres[i]
+        )
+        store(rows.sites, block, c, i, PRECISION, where(misfit < 1.0, precision, 0.0))
+        store(rows.sites, block, c, i, SHIFT, where(misfit < 1.0, shift, 0.0))
+    for i in range(n_items):
+        extra = where(load(work, PRECISION, i) > 0.0, load(work, WEIGHT, i), 0.0)
+        if len(model.uniqueness):  # how far the cavity's factors lie along the item's gains
+            pull = -load(pulls, _BY_LOWER, i) - load(pulls, _BY_UPPER, i)
+            extra = pull * (extra * load(work, MEAN, i) - load(work, LOAD, i))
+            extra += 2.0 * load(pulls, _BY_VARIANCE, i) / load(work, KEPT, i)
+        store(pulls, _EXTRA, i, extra)
+    if corrected:
+        value += _correction(links, model.uniqueness, work, gains)
+    store(rows.logs, c, block * LANES, at_least(value, -EDGE))
 
 
-def box_probabilities(model: Standard, codes: Ints, *, slopes: bool = False) -> Boxes:
-    """EP for every row of codes in every cluster. Unanswered items are integrated out."""
-    (n_rows, n_items), n_clusters = codes.shape, len(model.shares)
-    lead, padded = (n_rows, n_clusters), math.ceil(n_items / LANES) * LANES
-    boxes = Boxes(*map(np.zeros, (lead, lead, (*lead, model.flat_width if slopes else 0))))
-    scratch = (
-        aligned_zeros(n_items, padded),
-        aligned_zeros(8, padded),
-        np.zeros(n_items + 1, np.int64),
-    )
-    _fill_boxes(model, np.array(codes, np.int8, order="C"), boxes, *scratch)
-    return boxes
+@jit
+def _add_slopes(
+    model: Gaussians, rows: Respondents, scratch: Scratch, block: int, slopes: Slopes, slot: int
+) -> None:
+    """Add the gradient of the block's weighted totals."""
+    n_items, first, work = len(rows.codes), block * LANES, scratch.work
+    n_ordinal = n_items - len(rows.positions)
+    for i in range(n_items):
+        store(work, MEAN, i, 0.0)  # now the gradients by the two bounds
+        store(work, VARIANCE, i, 0.0)
+    for c in range(len(rows.logs)):
+        g, s = c // len(model.stretches), c % len(model.stretches)
+        gains, pulls = scratch.gains[c], scratch.pulls[c]
+        joint = load(rows.logs, c, first) + load(rows.log_priors, c, first)
+        weight = load(rows.weights, first) * exp(joint - load(rows.totals, first))
+        if not any_lane(weight > 0.0):
+            continue
+        by_stretch = spread(0.0)
+        for i in range(n_items):
+            by_lower = weight * load(pulls, _BY_LOWER, i)
+            by_upper = weight * load(pulls, _BY_UPPER, i)
+            stretch, pull = model.stretches[s] if i < n_ordinal else 1.0, -by_lower - by_upper
+            if i < n_ordinal:
+                by_stretch += by_lower * load(work, LOWER, i) + by_upper * load(work, UPPER, i)
+            add_to(work, MEAN, i, stretch * by_lower)
+            add_to(work, VARIANCE, i, stretch * by_upper)
+            add_to(slopes.centres, slot, g, i, pull)
+            add_to(slopes.variances, slot, g, i, weight * load(pulls, _BY_VARIANCE, i))
+            extra = weight * load(pulls, _EXTRA, i)
+            if len(model.uniqueness):
+                for a in range(model.links.shape[2]):
+                    entry = pull * load(gains, n_items, a) + extra * load(gains, i, a)
+                    add_to(slopes.links, slot, g, i, a, entry)
+            else:
+                for j in range(i):
+                    entry = pull * (load(pulls, _BY_LOWER, j) + load(pulls, _BY_UPPER, j))
+                    entry += extra * load(pulls, _EXTRA, j) * load(gains, i, j)
+                    add_to(slopes.links, slot, g, i, j, -entry)
+        add_to(slopes.stretches, slot, s, by_stretch)
+    for i in range(n_items):
+        for lane in range(LANES):
+            code, by_lower = rows.codes[i, first + lane], work[MEAN, i, lane]
+            if code >= 0 and i < n_ordinal:
+                slopes.bounds[slot, i, code, lane] += by_lower
+                slopes.bounds[slot, i, code + 1, lane] += work[VARIANCE, i, lane]
+            elif code >= 0:
+                by_gap = by_lower * rows.positions[i - n_ordinal, first + lane]
+                by_gap += rows.weights[first + lane] / (model.bounds[i, 2] - model.bounds[i, 1])
+                slopes.bounds[slot, i, 1, lane] += by_lower - by_gap
+                slopes.bounds[slot, i, 2, lane] += by_gap
+
+
+@jit
+def fill_boxes(
+    model: Gaussians,
+    rows: Respondents,
+    scratch: Scratch,
+    slopes: Slopes,
+    start: int,
+    stop: int,
+    tolerance: float,
+    corrected: bool,
+) -> None:
+    """Run these blocks. Continuous items get the density of their positions."""
+    n_ordinal, n_slots = len(rows.codes) - len(rows.positions), len(slopes.centres)
+    for block in range(start, stop):
+        first, highest, total = block * LANES, spread(-2 * EDGE), spread(0.0)
+        _gather(model, rows, first, scratch.work)
+        for c in range(len(rows.logs)):
+            _propagate(model, rows, scratch, block, c, tolerance, corrected)
+            for i in range(n_ordinal, len(rows.codes)):
+                gap = math.log(model.bounds[i, 2] - model.bounds[i, 1])
+                add_to(rows.logs, c, first, where(load(scratch.work, UPPER, i) < EDGE, gap, 0.0))
+            highest = at_least(load(rows.logs, c, first) + load(rows.log_priors, c, first), highest)
+        for c in range(len(rows.logs)):
+            total += exp(load(rows.logs, c, first) + load(rows.log_priors, c, first) - highest)
+        store(rows.totals, first, highest + log(total))
+        if n_slots:
+            _add_slopes(model, rows, scratch, block, slopes, (block - start) % n_slots)

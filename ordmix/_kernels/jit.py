@@ -4,13 +4,17 @@ Compiled code never allocates: callers pass in the arrays to fill. That lets num
 reference counting, which would double both the time to compile and the time to run.
 """
 
+import hashlib
+import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 import numpy as np
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
@@ -27,8 +31,37 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@cache
+def _source_digest() -> str:
+    """Of all that compiled code can inline. numba itself looks only at the caller's file."""
+    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if path.parent.name == "_kernels" or b"ordmix._kernels.jit import" in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].__module__.startswith("ordmix."):
+            self.said = True
+            print("ordmix: compiling its numeric code; later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
 def jit(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    function.__qualname__ += f"_{_source_digest()}"  # the cache's files are named after it
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found no folder that it may write to

@@ -37,10 +37,3 @@ class Standard(NamedTuple):
     def flat_width(self) -> int:
         n_items, n_cuts = self.cuts.shape[-2:]
         return int(1 + n_items * n_cuts + n_items * (n_items - 1) // 2)
-
-    def add_flat(self, rows: Numbers) -> None:
-        """Add rows laid out as `flat` gives them."""
-        first, second = np.triu_indices(len(self.sizes), 1)
-        self.shares[:] += rows[:, 0]
-        self.cuts[:] += rows[:, 1 : -len(first)].reshape(self.cuts.shape)
-        self.correlations[:, first, second] += rows[:, -len(first) :]

@@ -1,1 +1,1 @@
-"""The public classes. Labels are attached here, once."""
+"""The public classes and functions, and nothing else."""

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ordmix._arrays import Floats
 from ordmix._inference import resampling
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
-from ordmix._model.labels import cluster_index, table_index
 from ordmix._model.summaries import Summarised
-from ordmix._options import check_choice, check_number, check_seed, check_whole, warn
+from ordmix._options import check_choice, check_seed, check_whole, critical_value, warn
+from ordmix._output.analyses import bootstrap_summary
 from ordmix._parallel import Workers, one_blas_thread
+from ordmix._views.labels import cluster_index, table_index
 from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -70,7 +72,8 @@ class Bootstrap(Summarised):
 
     def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """As `OrdinalMixtureResults.estimates`, with bootstrap errors and percentile intervals."""
-        tail, draws = check_number("alpha", alpha, below=1) / 2, self.draws(what)
+        # Few sampling units widen a percentile interval as they do Student's.
+        tail, draws = ndtr(-critical_value(alpha, self._fit.survey.facts.df)), self.draws(what)
         values = draws.to_numpy() if len(draws) > 1 else np.full((2, draws.shape[1]), np.nan)
         lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
         columns = {
@@ -83,7 +86,10 @@ class Bootstrap(Summarised):
 
     @cached_property
     def _overlaps(self) -> Floats:
-        return resampling.jaccard_draws(self._fit, self._mixtures)
+        fit = self._fit
+        return resampling.jaccard_draws(
+            fit.mixture, self._mixtures, fit.survey.rows("Stability").patterns, fit.n_jobs
+        )
 
     @property
     def stability(self) -> pd.Series:
@@ -92,6 +98,8 @@ class Bootstrap(Summarised):
         return overlaps.mean().rename("stability")
 
     def summary(self) -> "Summary":
-        from ordmix._output.analyses import bootstrap_summary
-
-        return bootstrap_summary(self)
+        facts = {"Resamples": self.n_draws, "Failed": self.n_failed, "Seed": self._seed}
+        shares = self.estimates("shares").assign(stability=self.stability)
+        return bootstrap_summary(
+            self._parametric, facts, shares, self.estimates("relevance"), self.notes
+        )

@@ -13,10 +13,11 @@ from ordmix._data.codebook import Codebook, Item
 from ordmix._data.columns import item_names
 from ordmix._data.limits import MAX_CATEGORIES, MAX_CLUSTERS, check_n_items
 from ordmix._inference.posterior import Classifier
-from ordmix._kernels.full import mix
-from ordmix._model.labels import cluster_index
+from ordmix._likelihood.full import mix
 from ordmix._options import check_seed, check_whole
-from ordmix._parameters.mixture import Mixture, diagonal
+from ordmix._parameters.mixture import Mixture
+from ordmix._views.labels import cluster_index
+from ordmix._views.vectors import check_mixture
 
 
 def _numbers(values: ArrayLike, name: str) -> Floats:
@@ -27,22 +28,6 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite.")
     return array
-
-
-def check_mixture(shares: Floats, covariances: Floats) -> None:
-    """Refuse numbers that are no distribution."""
-    if shares.min() <= 0 or abs(shares.sum() - 1) > 1e-6:
-        raise ValueError(f"shares must be positive and sum to 1; got {shares.tolist()}.")
-    for g, covariance in enumerate(covariances, 1):
-        spreads = np.sqrt(np.maximum(diagonal(covariance), 1e-300))
-        scaled = covariance / spreads / spreads[:, None]
-        proper = np.abs(np.triu(scaled, 1)).max() < 1 and np.allclose(scaled, scaled.T)
-        if not (
-            proper and diagonal(covariance).min() > 0 and np.linalg.eigvalsh(scaled)[0] > -1e-5
-        ):
-            raise ValueError(
-                f"The covariance matrix of cluster {g} must be symmetric and positive definite."
-            )
 
 
 class LatentMixture:
@@ -94,6 +79,18 @@ class LatentMixture:
         labels = (tuple(range(1, len(item) + 2)) for item in cuts)
         self._codebook = Codebook(tuple(map(Item, names, labels)))
 
+    @classmethod
+    def _of(cls, mixture: Mixture, codebook: Codebook) -> "LatentMixture":
+        """A fitted one, which may have a response style and items of other kinds."""
+        latent = cls.__new__(cls)
+        items = (
+            Item(item.name, tuple(range(1, len(item.labels) + 1)), kind=item.kind, marks=item.marks)
+            for item in codebook.items
+        )
+        latent._mixture, latent._named = mixture, True
+        latent._codebook = codebook._replace(items=tuple(items))
+        return latent
+
     @property
     def shares(self) -> Floats:
         return self._mixture.shares.copy()
@@ -108,7 +105,7 @@ class LatentMixture:
 
     @property
     def thresholds(self) -> list[Floats]:
-        return self._mixture.finite_thresholds()
+        return self._mixture.finite_thresholds()[: self._mixture.n_ordinal]
 
     def __repr__(self) -> str:
         return f"<LatentMixture: {len(self.shares)} clusters, {len(self._codebook.items)} items>"
@@ -124,9 +121,11 @@ class LatentMixture:
             else np.random.default_rng(check_seed(seed))
         )
         clusters = rng.choice(len(self.shares), n, p=self.shares)
-        codes = self._mixture.draw(clusters, rng).astype(np.int64)
-        codes += 1
-        return pd.DataFrame(codes, columns=self._codebook.names, copy=False), clusters + 1
+        (codes, values), book = self._mixture.draw(clusters, rng), self._codebook
+        frame = pd.DataFrame(np.add(codes, 1, dtype=np.int64), columns=book.names, copy=False)
+        for item, column in zip(book.of_kind("continuous"), values.T, strict=True):
+            frame[item.name] = column
+        return frame[book.given_names] if book.given_order else frame, clusters + 1
 
     def posterior(self, frame: Any, method: str = "auto") -> pd.DataFrame:
         """Each row's cluster probabilities, by "ipf", "ep", or "auto" as for a pairwise fit."""
@@ -146,6 +145,6 @@ class LatentMixture:
         frame, names = self._codebook.frame_of(data), self._codebook.names
         if not self._named and frame.shape[1] == len(names) and not set(names) & set(frame.columns):
             frame = frame.set_axis(names, axis=1)
-        codes, places = self._codebook.distinct(frame)
-        loglikes, posteriors = mix(self.shares, self._classifier.loglikes(codes, method))
+        answers, places = self._codebook.distinct(frame)
+        loglikes, posteriors = mix(self.shares, self._classifier.loglikes(answers, method))
         return frame.index, loglikes[places], posteriors[places]

@@ -9,11 +9,13 @@ from ordmix._arrays import Floats
 from ordmix._estimation.search import search_seconds
 from ordmix._estimation.settings import SAME_OPTIMUM
 from ordmix._inference.resampling import Simulator, likelihood_ratio, null_ratio
+from ordmix._model.choosing import check_comparable
 from ordmix._model.results import OrdinalMixtureResults
-from ordmix._model.selection import check_comparable
 from ordmix._model.summaries import Summarised
 from ordmix._options import check_seed, check_whole, warn
+from ordmix._output.analyses import lrt_summary
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
+from ordmix._views.labels import model_name
 from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -58,18 +60,22 @@ class LikelihoodRatioTest(Summarised):
         return list(self._notes)
 
     def summary(self) -> "Summary":
-        from ordmix._output.analyses import lrt_summary
-
-        return lrt_summary(self)
+        return lrt_summary(
+            self._hypotheses,
+            self._statistic,
+            self._draws.tolist(),
+            self.pvalue,
+            self._seed,
+            self._notes,
+        )
 
 
 def _name(results: OrdinalMixtureResults) -> str:
-    if results.n_clusters == 1:
-        return "G=1"
-    return (
-        f"G={results.n_clusters}, Q={results.n_dims}"
-        + ", equal covariances" * results._fit.shape.equal
-    )
+    shape = results._fit.shape
+    size = f"G={shape.n_clusters}" + f", Q={shape.n_dims}" * bool(shape.n_dims)
+    if shape.classic:
+        return size + ", equal covariances" * (shape.equal and shape.n_clusters > 1)
+    return f"{size}, {model_name(shape)}"
 
 
 def lrt(
@@ -81,7 +87,7 @@ def lrt(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> LikelihoodRatioTest:
-    """Test a fit against one of the same data with more clusters or dimensions.
+    """Test a fit against one of the same data with more clusters, dimensions, factors or styles.
 
     Samples are simulated from ``smaller``, with the data's missing answers. Both models are then
     searched, in the samples and in the data alike, with the settings of the two fits.
@@ -92,18 +98,14 @@ def lrt(
         check_seed(seed),
         Workers.checked(n_jobs, progress),
     )
-    fits = null, other = smaller._fit, larger._fit
-    inside = (
-        null.shape.n_clusters <= other.shape.n_clusters and null.shape.n_dims <= other.shape.n_dims
-    )
-    inside &= null.shape.n_clusters == 1 or null.shape.equal or not other.shape.equal
-    if not inside or smaller.df_model >= larger.df_model:
+    null, other = smaller._fit, larger._fit
+    if not null.shape.inside(other.shape) or smaller.df_model >= larger.df_model:
         raise ValueError(
             f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in "
             f"{_name(larger)}."
         )
     simulator, patterns = Simulator.of(null, "lrt()"), null.survey.rows("lrt()").patterns.observed()
-    models = [(fit.shape._replace(sizes=patterns.sizes), fit.settings) for fit in fits]
+    models = [(fit._fitted.spec.shape(null.survey), fit._fit.settings) for fit in (smaller, larger)]
     with one_blas_thread:
         statistic, converged = likelihood_ratio(models, patterns)
     draw = partial(null_ratio, models, simulator, seed)

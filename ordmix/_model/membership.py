@@ -1,180 +1,138 @@
 """Covariates of cluster membership."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
-from scipy.special import ndtr
 
-from ordmix._arrays import Floats
-from ordmix._data.formula import Covariates
-from ordmix._data.survey import Survey
+from ordmix._data.frames import as_pandas
 from ordmix._inference.fit import Fit
-from ordmix._inference.two_step import Logit, fit_logit, log_priors
-from ordmix._model.labels import cluster_index, nested_index
-from ordmix._model.summaries import Summarised
-from ordmix._options import critical_value, listing, warn
-from ordmix._parallel import one_blas_thread
-from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
+from ordmix._inference.regression import Regression
+from ordmix._model.summaries import Summarised, Testable
+from ordmix._output.analyses import membership_table, term_tests_table
+from ordmix._output.plots import shares_by
+from ordmix._output.render import Digest
+from ordmix._views.effects import Coefficients
+from ordmix._views.hypotheses import Estimated
+from ordmix._views.labels import cluster_index
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
 
-class Predictors(NamedTuple):
-    """Covariates with their values in the fitted rows, which a saved model may lack."""
+class Membership(Summarised, Testable):
+    """A multinomial logit of the clusters on covariates, against a reference cluster.
 
-    covariates: Covariates
-    matrix: Floats | None
-
-    @classmethod
-    def of(cls, covariates: Covariates, data: pd.DataFrame, survey: Survey) -> "Predictors":
-        matrix, weights = covariates.matrix(data), survey.rows("membership()").design.row_weights()
-        used = matrix[np.isfinite(matrix).all(axis=1) & (weights > 0)]
-        if len(used) < matrix.shape[1]:
-            raise DataError(
-                f"Only {len(used)} rows have all the covariates, for {matrix.shape[1]} terms."
-            )
-        lengths = np.linalg.norm(used, axis=0) + 1e-300
-        own_parts = np.abs(np.diag(linalg.qr(used / lengths, mode="r")[0]))
-        if redundant := [
-            term for term, part in zip(covariates.terms, own_parts, strict=True) if part < 1e-8
-        ]:
-            raise DataError(
-                f"The covariate {listing(redundant)} is constant, or collinear with the others. "
-                "Leave it out."
-            )
-        return cls(covariates, matrix)
-
-    @classmethod
-    def parse(cls, formula: str, data: pd.DataFrame, survey: Survey) -> "Predictors":
-        data = survey.same_rows(data, "membership()")
-        return cls.of(Covariates.learn(formula, data), data, survey)
-
-
-class Membership(Summarised):
-    """A multinomial logit of the clusters on covariates, with cluster 1 as the reference.
-
-    Made by `OrdinalMixtureResults.membership`. Errors include the measurement model's.
+    Made by `OrdinalMixtureResults.membership`. Errors include the measurement model's. In a
+    hypothesis, the coefficient of age for cluster 2 is called ``2:age``.
     """
 
-    def __init__(self, fit: Fit, predictors: Predictors, logit: Logit) -> None:
-        self._fit, self._predictors, self._logit = fit, predictors, logit
-
-    @classmethod
-    def _estimate(cls, fit: Fit, predictors: Predictors) -> "Membership":
-        fit.survey.rows("membership()")
-        assert predictors.matrix is not None
-        with one_blas_thread:
-            membership = cls(fit, predictors, fit_logit(fit, predictors.matrix))
-        for text, category in membership._doubts():
-            warn(text, category)
-        return membership
-
-    def _doubts(self) -> list[tuple[str, type[Warning]]]:
-        logit = self._logit
-        doubts: list[tuple[str, type[Warning]]] = []
-        if logit.n_left_out:
-            text = (
-                f"{logit.n_left_out:,.0f} respondents with a missing covariate are left out of the "
-                "membership model. Their posteriors start from the shares."
-            )
-            doubts.append((text, DataWarning))
-        if logit.separated or not logit.converged:
-            text = (
-                "The membership model has no finite optimum: the covariates rule a cluster out for "
-                "some respondents. Do not report its largest coefficients; merge rare categories."
-            )
-            doubts.append((text, DegenerateFitWarning))
-        if np.isnan(logit.covariance).any():
-            doubts.append(
-                (
-                    "The fit is not identified, so the membership model has no errors.",
-                    DegenerateFitWarning,
-                )
-            )
-        return doubts
+    def __init__(self, fit: Fit, regression: Regression, reference: int) -> None:
+        self._fit, self._regression = fit, regression
+        self._effects = Coefficients(fit, regression, reference)
 
     @property
     def notes(self) -> list[str]:
-        return [text for text, _ in self._doubts()]
+        return [text for text, _ in self._regression.doubts()]
 
     @property
     def nobs(self) -> float:
-        return self._logit.nobs
+        return self._effects.nobs
 
-    def _by_cluster(self, values: Floats) -> pd.DataFrame:
-        terms = pd.Index(self._predictors.covariates.terms, name="term")
-        return pd.DataFrame(values, terms, cluster_index(self._fit.shape.n_clusters)[1:], copy=True)
+    @property
+    def reference(self) -> int:
+        return self._effects.reference
+
+    def _by_cluster(self, column: str) -> pd.DataFrame:
+        effects = self._effects
+        values = effects.estimates(0.05)[column].to_numpy().reshape(len(effects.clusters), -1).T
+        terms, clusters = (
+            pd.Index(effects.covariates.terms, name="term"),
+            pd.Index(effects.clusters, name="cluster"),
+        )
+        return pd.DataFrame(values, terms, clusters, copy=True)
 
     @property
     def params(self) -> pd.DataFrame:
-        """Log odds against cluster 1: a row for each term, a column for each other cluster."""
-        return self._by_cluster(self._logit.coefficients)
+        """Log odds against the reference: a row for each term, a column for each other cluster."""
+        return self._by_cluster("estimate")
 
     @property
     def bse(self) -> pd.DataFrame:
-        errors = np.sqrt(np.maximum(np.diag(self._logit.covariance), 0.0))
-        return self._by_cluster(errors.reshape(self._logit.coefficients.T.shape).T)
+        return self._by_cluster("se")
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        return 2 * ndtr(-(self.params / self.bse).abs())
+        return self._by_cluster("pvalue")
 
     @property
     def odds_ratios(self) -> pd.DataFrame:
-        with np.errstate(over="ignore"):
-            return self._by_cluster(np.exp(self._logit.coefficients))
-
-    def _long_index(self) -> pd.Index:
-        params = self.params
-        return nested_index(
-            [(g, term) for g in params.columns for term in params.index], ["cluster", "term"]
-        )
+        return self._by_cluster("odds_ratio")
 
     def cov_params(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self._logit.covariance, self._long_index(), self._long_index(), copy=True
-        )
+        index = self._effects.index
+        return pd.DataFrame(self._effects.covariance, index.copy(), index.copy(), copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Of the log odds, a row for each cluster and term, in columns 0 and 1."""
+        return self.estimates(alpha=alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each cluster and term: the log odds and the odds ratio, with intervals."""
-        estimate, se, pvalue = (
-            part.to_numpy().T.ravel() for part in (self.params, self.bse, self.pvalues)
-        )
-        lower, upper = estimate + critical_value(alpha) * se * np.array([[-1], [1]])
-        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "pvalue": pvalue}
-        with np.errstate(over="ignore"):
-            odds = {
-                "odds_ratio": np.exp(estimate),
-                "odds_lower": np.exp(lower),
-                "odds_upper": np.exp(upper),
-            }
-        return pd.DataFrame(columns | odds, self._long_index())
+        return self._effects.estimates(alpha).copy()
 
-    def _log_priors(self, data: pd.DataFrame | None) -> Floats:
-        """Of ``data``, or of the fitted rows. A row with a missing covariate gets the shares."""
-        matrix = (
-            self._predictors.matrix if data is None else self._predictors.covariates.matrix(data)
-        )
-        assert matrix is not None
-        unknown = np.isnan(matrix).any(axis=1, keepdims=True)
-        if data is not None and unknown.any():
-            warn(
-                f"{unknown.sum():,} rows have a missing covariate, so their priors are the shares.",
-                DataWarning,
-            )
-        priors = log_priors(np.nan_to_num(matrix), self._logit.coefficients)
-        return np.where(unknown, np.log(self._fit.mixture.shares), priors)
+    @property
+    def tests(self) -> pd.DataFrame:
+        """For each term of the formula, the joint test that it has no effect on any cluster."""
+        return self._effects.tests()
 
-    def predict(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Each row's cluster probabilities from its covariates alone."""
-        return pd.DataFrame(
-            np.exp(self._log_priors(data)), data.index, cluster_index(self._fit.shape.n_clusters)
+    def _estimated(self) -> Estimated:
+        effects = self._effects
+        names = [f"{g}:{term}" for g, term in effects.index]
+        return Estimated(names, effects.values, effects.covariance, effects.df)
+
+    def predict(self, data: Any = None, *, exog: Any = None) -> pd.DataFrame:
+        """Each row's cluster probabilities from its covariates alone; by default the fitted rows'."""
+        frame = as_pandas(exog if data is None else data)
+        frame = (
+            frame
+            if frame is None or isinstance(frame, pd.DataFrame)
+            else self._fit.survey.codebook.frame_of(frame)
         )
+        index = self._fit.survey.rows("predict()").index if frame is None else frame.index
+        priors = self._regression.log_priors(self._fit.mixture.shares, frame)
+        return pd.DataFrame(np.exp(priors), index, cluster_index(self._fit.shape.n_clusters))
+
+    def predicted_shares(self, at: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The clusters' shares at given covariate values, with intervals.
+
+        ``at`` is a frame, or a dict such as ``{"age": [20, 40, 60]}`` whose values are crossed. A
+        covariate that it leaves out is held at its mean, or at its commonest category.
+        """
+        return self._effects.shares(self._effects.grid(at), alpha)
+
+    def plot(
+        self, covariate: Hashable | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The predicted shares over one covariate, by default the first."""
+        covariates = self._effects.covariates
+        name = covariates.columns[0] if covariate is None else covariate
+        numeric = name not in covariates.categories
+        span = covariates.typical.get(name, [0, 0, 1])[1:]
+        values = (
+            np.linspace(span[0], span[1], 50).tolist() if numeric else covariates.categories[name]
+        )
+        table = self.predicted_shares({name: values}, alpha=alpha)
+        others = [k for k, other in enumerate(covariates.columns) if other != name]
+        return shares_by(table.droplevel(others), str(name), numeric, ax)
 
     def summary(self) -> "Summary":
-        from ordmix._output.analyses import membership_summary
-
-        return membership_summary(self)
+        table = membership_table(self.estimates(), self.nobs, self.reference, 0.05)
+        return Digest([table, term_tests_table(self.tests)], self.notes)

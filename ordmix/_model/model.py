@@ -1,62 +1,36 @@
 """The model: coded data, and the size of the mixture to fit to them."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
+from ordmix._data.answers import as_label
 from ordmix._data.columns import as_frame
-from ordmix._data.formula import Covariates, split_formula
+from ordmix._data.formula import split_formula
 from ordmix._data.intake import make_survey
-from ordmix._data.limits import check_size
+from ordmix._data.replicates import replicate_names
 from ordmix._data.survey import Survey
 from ordmix._data.tables import long_table
 from ordmix._data.weights import column_of, is_name
 from ordmix._estimation.search import search
-from ordmix._estimation.settings import Optimum, Settings
+from ordmix._estimation.settings import read_settings
+from ordmix._estimation.spec import Spec
 from ordmix._inference.fit import Fit
-from ordmix._kernels.pairwise import pairwise_loglike
-from ordmix._model.labels import param_names
+from ordmix._inference.regression import Predictors
 from ordmix._model.latent import LatentMixture
-from ordmix._model.membership import Predictors
 from ordmix._model.results import OrdinalMixtureResults
-from ordmix._model.vectors import read_mixture, read_params
-from ordmix._options import check_choice, check_number, check_seed, check_whole
-from ordmix._parallel import Workers, one_blas_thread
-from ordmix._parameters.chart import unstandardise
+from ordmix._parallel import one_blas_thread
 from ordmix._parameters.mixture import Mixture
-from ordmix._parameters.shape import Shape
-from ordmix.exceptions import DataError, IdentificationError
+from ordmix._views.fitted import Fitted
+from ordmix._views.report import Context
+from ordmix._views.vectors import loglike_at, read_mixture, read_params, score_at
+from ordmix.exceptions import DataError
 
 DESIGN_OPTIONS = ("freq_weights", "weights", "psu", "strata")
-
-
-def make_settings(
-    *,
-    method: str,
-    n_starts: int,
-    penalty: float,
-    information: str,
-    maxiter: int,
-    tol: float,
-    seed: int | None,
-    likelihood: str,
-) -> Settings:
-    check_choice("method", method, ("direct", "em"))
-    check_choice("information", information, ("opg", "observed"))
-    check_choice("likelihood", likelihood, ("pairwise", "full"))
-    return Settings(
-        method,
-        check_whole("n_starts", n_starts, 1, 100_000),
-        check_number("penalty", penalty, zero=True),
-        information,
-        check_whole("maxiter", maxiter, 1),
-        check_number("tol", tol),
-        check_seed(seed),
-        likelihood,
-    )
 
 
 class OrdinalMixtureModel:
@@ -75,17 +49,30 @@ class OrdinalMixtureModel:
         How many respondents each row stands for.
     levels : list, or dict of lists by item, optional
         The categories from low to high.
-    covariance : {"varying", "equal"}
-        Whether each cluster has a covariance matrix of its own.
+    covariance : {"varying", "equal", "diagonal"}
+        Whether each cluster has a covariance matrix of its own. "diagonal" makes the items
+        independent within a cluster.
+    n_factors : int, optional
+        K, the common factors in the covariance that the clusters share. By default it is free.
+    response_style : bool, "extreme" or "straight", optional
+        Allow for extreme or mild responding, for straight-lining, or with True for both.
+    nominal, continuous : list of column names, or True for all, optional
+        The items that have no order, and those that are measurements.
     missing : {"available", "drop", "raise"}
         Use every answer given, fit complete rows only, or refuse missing answers.
     missing_values : list, or dict of lists by item, optional
         Codes that mean no answer.
     weights, psu, strata : column name or array, optional
         Sampling weights, primary sampling units and strata.
+    replicate_weights : column names, a pattern such as "repwt*", or a matrix, optional
+        In place of ``psu`` and ``strata``. They include the sampling weight.
+    replicate_method : {"jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"}
+    replicate_scale : float or array, optional
+        What multiplies each replicate's squared deviation; for "fay", Fay's coefficient (0.5).
     """
 
     _predictors: Predictors | None = None
+    _context = Context()
 
     def __init__(
         self,
@@ -101,10 +88,16 @@ class OrdinalMixtureModel:
         weights: Any = None,
         psu: Any = None,
         strata: Any = None,
+        n_factors: int | None = None,
+        response_style: bool | str | None = None,
+        nominal: Any = None,
+        continuous: Any = None,
+        replicate_weights: Any = None,
+        replicate_method: str | None = None,
+        replicate_scale: Any = None,
     ) -> None:
-        check_size(n_clusters, n_dims)
-        check_choice("covariance", covariance, ("varying", "equal"))
-        survey = make_survey(
+        self._spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
+        self._survey = make_survey(
             endog,
             freq_weights=freq_weights,
             levels=levels,
@@ -113,44 +106,25 @@ class OrdinalMixtureModel:
             weights=weights,
             psu=psu,
             strata=strata,
+            nominal=nominal,
+            continuous=continuous,
+            replicate_weights=replicate_weights,
+            replicate_method=replicate_method,
+            replicate_scale=replicate_scale,
         )
-        self._set(survey, n_clusters, n_dims, covariance == "equal")
+        self._shape = self._spec.shape(self._survey)
+        if isinstance(endog, pd.DataFrame):
+            self._context = Context(file=str(endog.attrs.get("file", "")))
 
-    def _set(self, survey: Survey, n_clusters: int, n_dims: int | None, equal: bool) -> None:
-        (n_clusters, n_dims), sizes = check_size(n_clusters, n_dims), survey.tables.sizes
-        n_dims = n_dims or max(1, min(n_clusters - 1, len(sizes)))
-        if n_dims > len(sizes):
-            raise IdentificationError(f"n_dims={n_dims} is more than the {len(sizes)} items.")
-        if equal and 1 < n_clusters <= n_dims:
-            raise IdentificationError(
-                f'With covariance="equal", {n_clusters} clusters differ in at most '
-                f"{n_clusters - 1} "
-                f"dimensions, so n_dims={n_dims} cannot be identified."
-            )
-        shape = Shape(n_clusters, n_dims if n_clusters > 1 else 0, equal, sizes)
-        self._survey, self._shape, self._n_dims = survey, shape, n_dims
-        self._check_count(full=True)
-
-    def _check_count(self, *, full: bool) -> None:
-        shape = self._shape
-        if shape.n_params > shape.n_identifiable and not (full and shape.needs_full_likelihood):
-            remedy = "Use fewer clusters or dimensions, or more items."
-            if shape.needs_full_likelihood:
-                remedy = (
-                    "Binary items alone show clusters only in their whole patterns: use "
-                    'likelihood="full".'
-                )
-            raise IdentificationError(
-                f"G={self.n_clusters}, Q={self.n_dims} cannot be identified: it has "
-                f"{shape.n_params} parameters, and the two-way tables hold {shape.n_identifiable} "
-                f"free numbers. {remedy}"
-            )
-
-    def _resized(self, n_clusters: int, n_dims: int | None, *, full: bool) -> Self:
+    def _like(self, spec: Spec, survey: Survey | None = None) -> Self:
+        """Another model of the same respondents."""
         model = copy.copy(self)
-        model._set(self._survey, n_clusters, n_dims, self._shape.equal)
-        model._check_count(full=full)
+        model._spec, model._survey = spec, survey or self._survey
+        model._shape = spec.shape(model._survey)
         return model
+
+    def _set_covariates(self, formula: str, data: pd.DataFrame, missing: Any = None) -> None:
+        self._predictors = Predictors.of(formula, data, self._survey, missing)
 
     @classmethod
     def from_table(
@@ -189,23 +163,48 @@ class OrdinalMixtureModel:
         data: pd.DataFrame,
         n_clusters: int = 2,
         n_dims: int | None = None,
+        *,
+        subset: Any = None,
         **options: Any,
     ) -> Self:
         """A model of ``"q1 + q2 + Q('sleep quality')"``. Other options are those of the class.
 
         A right-hand side, as in ``"q1 + q2 + q3 ~ age + C(sex)"``, holds covariates of cluster
-        membership. They are fitted in a second step, and inform the posteriors.
+        membership. They are fitted in a second step, and inform the posteriors. ``subset`` is a
+        mask or index labels; for a subpopulation of a design, give the others a weight of 0.
         """
         data = as_frame(data)
+        if subset is not None:
+            kept = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
+            for name, value in options.items():
+                if name in (*DESIGN_OPTIONS, "replicate_weights") and np.shape(value)[:1] == (
+                    len(data),
+                ):
+                    options[name] = (
+                        value
+                        if hasattr(value, "index") and hasattr(value, "iloc")
+                        else np.asarray(value)[kept]
+                    )
+            data = data.iloc[kept]
         items, right = split_formula(formula, data)
         for role in DESIGN_OPTIONS:
             if is_name(name := options.get(role)):
                 if name in items:
                     raise DataError(f"Column {name!r} is both an item and the {role}.")
                 options[role] = column_of(name, role, data)
+        if names := replicate_names(options.get("replicate_weights"), data):
+            options["replicate_weights"] = data[names]
+        outside = {}
+        if isinstance(codes := options.get("missing_values"), Mapping):  # it may name covariates
+            outside = {
+                name: list(map(as_label, np.atleast_1d(np.array(codes[name], object))))
+                for name in codes
+                if name in data and name not in items
+            }
+            options["missing_values"] = {name: codes[name] for name in codes if name not in outside}
         model = cls(data[items], n_clusters, n_dims, **options)
         if right is not None:
-            model._predictors = Predictors.of(Covariates.learn(right, data), data, model._survey)
+            model._set_covariates(right, data, outside)
         return model
 
     @property
@@ -214,7 +213,7 @@ class OrdinalMixtureModel:
 
     @property
     def n_dims(self) -> int:
-        return self._n_dims
+        return self._spec.dims(len(self._shape.sizes))
 
     @property
     def nobs(self) -> float:
@@ -224,29 +223,35 @@ class OrdinalMixtureModel:
 
     @property
     def levels(self) -> dict[Hashable, list[Any]]:
-        """Each item's categories, from low to high, as they are fitted."""
-        return {item.name: list(item.labels) for item in self._survey.codebook.items}
+        """Each item's categories, from low to high, as they are fitted. Continuous ones have none."""
+        return {
+            item.name: list(item.labels)
+            for item in self._survey.codebook.of_kind("ordinal", "nominal")
+        }
 
     def __repr__(self) -> str:
-        size = (
-            f"G={self.n_clusters}, Q={self.n_dims}, {len(self._shape.sizes)} items, N={self.nobs:,}"
-        )
+        size = f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.items)} items, N={self.nobs:,}"
         return f"<OrdinalMixtureModel: {size}>"
 
+    @property
+    def endog_names(self) -> str:
+        """What statsmodels' summary_col heads a column with."""
+        return f"G={self.n_clusters}"
+
     def loglike(self, params: Any) -> float:
-        """The pairwise log-likelihood, without the penalty, at a vector like ``res.params``."""
-        chart, vector = read_params(params, self._survey, self._shape)
-        return pairwise_loglike(chart.mixture(vector).standard(), self._survey.tables.counts)[0]
+        """The log-likelihood, without the penalty, at a vector like ``res.params``.
+
+        It is the pairwise one for the paper's model, and the full one for any other.
+        """
+        return loglike_at(*read_params(params, self._survey, self._shape), self._survey)
 
     def score(self, params: Any) -> pd.Series | Floats:
         """The gradient of `loglike`: a Series for a Series, and otherwise an array."""
         chart, vector = read_params(params, self._survey, self._shape)
-        at = chart.structure(vector)
-        slope = pairwise_loglike(at.mixture.standard(), self._survey.tables.counts)[1]
-        gradient = chart.pull_back(at, unstandardise(at.mixture, slope))
+        gradient = score_at(chart, vector, self._survey)
         if not isinstance(params, pd.Series) or isinstance(params.index, pd.RangeIndex):
             return gradient
-        return pd.Series(gradient, param_names(chart, self._survey.codebook)).loc[params.index]
+        return pd.Series(gradient, chart.names(self._survey.codebook.items)).loc[params.index]
 
     def fit(
         self,
@@ -261,7 +266,9 @@ class OrdinalMixtureModel:
         seed: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        likelihood: str = "pairwise",
+        likelihood: str | None = None,
+        disp: bool | int | None = None,
+        cov_type: None = None,
     ) -> OrdinalMixtureResults:
         """Maximise the penalised likelihood from several starts.
 
@@ -287,33 +294,44 @@ class OrdinalMixtureModel:
             Workers, as in joblib. By default all cores, when that helps. It changes no result.
         progress : bool, optional
             By default a bar is shown on long work in a terminal or notebook.
-        likelihood : {"pairwise", "full"}
-            "full" goes on from the best pairwise optima to maximise the full likelihood.
+        likelihood : {"pairwise", "full"}, optional
+            By default pairwise for the paper's model, where pairs can identify it, and else full.
+        disp : bool, optional
+            statsmodels' name for ``progress``.
         """
-        settings = make_settings(
-            method=method,
-            n_starts=n_starts,
-            penalty=penalty,
-            information=information,
-            maxiter=maxiter,
-            tol=tol,
-            seed=seed,
-            likelihood=likelihood,
+        if cov_type is not None:
+            raise TypeError(
+                'fit has no cov_type. For robust errors use information="observed"; for clustered '
+                "ones, give the model psu=."
+            )
+        settings, workers = read_settings(
+            {
+                "method": method,
+                "n_starts": n_starts,
+                "penalty": penalty,
+                "information": information,
+                "maxiter": maxiter,
+                "tol": tol,
+                "seed": seed,
+                "likelihood": self._spec.likelihood(self._shape, likelihood),
+                "n_jobs": n_jobs,
+                "progress": progress if progress is not None or disp is None else bool(disp),
+            }
         )
-        self._check_count(full=settings.full)
-        workers, given = Workers.checked(n_jobs, progress), self._start(start_params)
-        patterns = self._survey.rows("fit()").patterns
+        if method == "em" and not self._shape.classic:
+            raise ValueError(
+                'method="em" is the paper\'s pairwise EM, which this model lacks. Use "direct".'
+            )
+        given, patterns = self._start(start_params), self._survey.rows("fit()").patterns
         with one_blas_thread:
             optimum = search(patterns, self._survey.tables, self._shape, settings, workers, given)
-            results = self._results(settings, optimum, n_jobs)
-            results._announce()
+            results = self._results(Fit(self._survey, self._shape, settings, optimum, n_jobs))
+            results._fitted.announce()
         return results
 
-    def _results(
-        self, settings: Settings, optimum: Optimum, n_jobs: int | None
-    ) -> OrdinalMixtureResults:
+    def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:
         return OrdinalMixtureResults(
-            self, Fit(self._survey, self._shape, settings, optimum, n_jobs)
+            self, Fitted(self._spec, fit, self._predictors), context or self._context
         )
 
     def _start(self, start: Any) -> Mixture | None:
@@ -324,4 +342,4 @@ class OrdinalMixtureModel:
         if not isinstance(start, LatentMixture):
             chart, vector = read_params(start, self._survey, self._shape)
             return chart.mixture(vector)
-        return read_mixture(start, self._survey, self._shape)
+        return read_mixture(start._mixture, start._codebook, self._survey, self._shape)

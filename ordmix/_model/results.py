@@ -1,8 +1,4 @@
-"""The results of a fit, labelled with the user's names.
-
-Summaries, plots and files come later in the package's flow, so the methods that hand over to them
-import them when called.
-"""
+"""The results of a fit, labelled with the user's names."""
 
 from collections.abc import Hashable
 from functools import cached_property
@@ -11,22 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
-from scipy.special import ndtr
 
-from ordmix._arrays import Floats
-from ordmix._inference.derived import TABLES
-from ordmix._inference.fit import Fit
-from ordmix._inference.loadings import ROTATIONS, Rotated, principal_blocks, rotate
-from ordmix._model import labels, respondents
+from ordmix._inference.regression import Predictors, Regression
+from ordmix._inference.wald import two_sided
+from ordmix._likelihood.full import mix
 from ordmix._model.bootstrap import Bootstrap
 from ordmix._model.latent import LatentMixture
-from ordmix._model.membership import Membership, Predictors
-from ordmix._model.notes import Note, covariance_notes, likelihood_notes, rank_notes, search_notes
+from ordmix._model.membership import Membership
 from ordmix._model.outcomes import Outcomes
-from ordmix._model.residuals import cell_residuals, pair_residuals
-from ordmix._options import check_choice, critical_value, warn
-from ordmix._parallel import Workers, one_blas_thread
+from ordmix._model.summaries import Testable
+from ordmix._options import critical_value
+from ordmix._parallel import Workers
+from ordmix._storage.document import write_model
+from ordmix._views import figures, labels, respondents, tables
+from ordmix._views.effects import ClusterMeans
+from ordmix._views.fitted import Fitted
+from ordmix._views.hypotheses import Estimated
+from ordmix._views.notes import rank_notes
+from ordmix._views.report import Context, Story, plain_opening, write_report
+from ordmix._views.residuals import cell_residuals, pair_residuals
+from ordmix._views.summary import fit_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,20 +35,38 @@ if TYPE_CHECKING:
 
     from ordmix._model.model import OrdinalMixtureModel
 
-NOISE_RELEVANCE = 0.5
-# The rank is checked during `fit` up to this many parameters, and otherwise when first needed.
-_CHEAP_RANK = 1000
+# What a statsmodels user may type, and what to type here.
+_INSTEAD = {
+    "summary2": "summary()",
+    "fittedvalues": "predict() or posterior()",
+    "predict_proba": "posterior()",
+    "get_prediction": "posterior()",
+    "resid": "residuals()",
+    "mle_retvals": "starts and converged",
+    "llr": "ordmix.lrt(smaller, larger)",
+    "llr_pvalue": "ordmix.lrt(smaller, larger)",
+    "compare_lr_test": "ordmix.lrt(smaller, larger)",
+    "get_margeff": "membership().predicted_shares(at)",
+    "wald_test_terms": "membership().tests",
+    "prsquared": "entropy",
+}
 
 
-class OrdinalMixtureResults:
+class OrdinalMixtureResults(Testable):
     """A fitted `OrdinalMixtureModel`. Clusters are numbered from 1, by falling share.
 
     Results never change. The costly ones are computed on first use.
     """
 
-    def __init__(self, model: "OrdinalMixtureModel", fit: Fit) -> None:
-        self._model, self._fit, self._codebook = model, fit, fit.survey.codebook
-        self._said: set[str] = set()
+    def __init__(self, model: "OrdinalMixtureModel", fitted: Fitted, context: Context) -> None:
+        self._model, self._fitted, self._fit, self._context = model, fitted, fitted.fit, context
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _INSTEAD:
+                raise AttributeError(f"ordmix's results have no {name}. Use {_INSTEAD[name]}.")
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         size = f"G={self.n_clusters}, Q={self.n_dims}, N={self.nobs:,}"
@@ -79,7 +97,13 @@ class OrdinalMixtureResults:
     @property
     def df_model(self) -> int:
         """d, the number of free parameters."""
-        return self._fit.shape.n_params
+        return self._fit.n_params
+
+    @property
+    def df_resid(self) -> float:
+        """The design's degrees of freedom, or without a design N - d."""
+        df = self._fit.survey.facts.df
+        return df if df < np.inf else self.nobs - self.df_model
 
     # How it went
 
@@ -91,7 +115,7 @@ class OrdinalMixtureResults:
     @property
     def identified(self) -> bool:
         """Whether the information has full rank."""
-        return not self._say(rank_notes(self._fit))
+        return not self._fitted.say(rank_notes(self._fit))
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -105,31 +129,7 @@ class OrdinalMixtureResults:
     @property
     def notes(self) -> list[str]:
         """Everything doubtful about the fit and its data, as the summary says it."""
-        fit = self._checked
-        found = search_notes(fit) + rank_notes(fit) + covariance_notes(fit)
-        found += likelihood_notes(fit)
-        covariates = self._membership.notes if self._membership else []
-        return [*(note.text for note in found), *covariates, *fit.survey.facts.notes]
-
-    def _say(self, found: list[Note]) -> list[Note]:
-        """Raise each serious note as a warning, once."""
-        for note in found:
-            if note.warning and note.text not in self._said:
-                self._said.add(note.text)
-                warn(note.text, note.warning)
-        return found
-
-    def _announce(self) -> None:
-        self._say(search_notes(self._fit))
-        if self.df_model <= _CHEAP_RANK:
-            self._say(rank_notes(self._fit))
-        _ = self._membership  # its warnings belong to the fit too
-
-    @property
-    def _checked(self) -> Fit:
-        """The fit, once the user has been warned of anything wrong with its covariance."""
-        self._say(rank_notes(self._fit) + covariance_notes(self._fit))
-        return self._fit
+        return [note.text for note in self._fitted.all_notes()]
 
     # Likelihoods and criteria
 
@@ -146,12 +146,12 @@ class OrdinalMixtureResults:
     @property
     def effective_df(self) -> float:
         """The trace of H^-1 V."""
-        return self._checked.uncertainty.trace
+        return self._fitted.checked.uncertainty.trace
 
     @property
     def cbic(self) -> float:
         """-2 times the log-likelihood that was maximised, plus ``effective_df`` times log N."""
-        return self._checked.cbic
+        return self._fitted.checked.cbic
 
     @property
     def llf(self) -> float:
@@ -161,16 +161,37 @@ class OrdinalMixtureResults:
     @property
     def aic(self) -> float:
         """NaN for a pairwise fit."""
-        return -2 * self.llf + 2 * self.df_model if self._fit.settings.full else np.nan
+        return self._fit.criterion("aic")
 
     @property
     def bic(self) -> float:
         """NaN for a pairwise fit."""
-        return (
-            float(-2 * self.llf + self.df_model * np.log(self.nobs))
-            if self._fit.settings.full
-            else np.nan
-        )
+        return self._fit.criterion("bic")
+
+    @property
+    def sabic(self) -> float:
+        """BIC with (N + 2) / 24 in place of N. NaN for a pairwise fit."""
+        return self._fit.criterion("sabic")
+
+    @property
+    def caic(self) -> float:
+        """BIC plus d. NaN for a pairwise fit."""
+        return self._fit.criterion("caic")
+
+    @property
+    def icl(self) -> float:
+        """BIC plus twice the posteriors' summed entropy. NaN for a pairwise fit."""
+        return self._fit.criterion("icl")
+
+    @property
+    def table_fit(self) -> pd.Series:
+        """G-squared and Pearson's chi-squared of the whole table, for nominal items alone."""
+        if self._fit.table_fit is None:
+            raise ValueError(
+                "The whole table is tested only when every item is nominal, and it has at most 20 "
+                "cells for each complete row. Use residuals(), which tests each pair of items."
+            )
+        return pd.Series(self._fit.table_fit._asdict(), name="table_fit")
 
     @property
     def entropy(self) -> float:
@@ -181,7 +202,7 @@ class OrdinalMixtureResults:
 
     @cached_property
     def _param_names(self) -> pd.Index:
-        return labels.param_names(self._fit.chart, self._codebook)
+        return pd.Index(self._fit.chart.names(self._fitted.codebook.items))
 
     @property
     def params(self) -> pd.Series:
@@ -190,7 +211,7 @@ class OrdinalMixtureResults:
     @property
     def bse(self) -> pd.Series:
         """Godambe standard errors."""
-        return pd.Series(self._checked.errors("params"), self._param_names.copy())
+        return pd.Series(self._fitted.checked.errors("params"), self._param_names.copy())
 
     @property
     def tvalues(self) -> pd.Series:
@@ -198,7 +219,7 @@ class OrdinalMixtureResults:
 
     @property
     def pvalues(self) -> pd.Series:
-        return 2 * ndtr(-self.tvalues.abs())
+        return two_sided(self.tvalues, self._fit.survey.facts.df)
 
     def cov_params(self) -> pd.DataFrame:
         lost, names = self.bse.isna().to_numpy(), self._param_names
@@ -207,27 +228,29 @@ class OrdinalMixtureResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1 as statsmodels has them."""
-        reach = critical_value(alpha) * self.bse
+        reach = critical_value(alpha, self._fit.survey.facts.df) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def _estimated(self) -> Estimated:
+        covariance = self.cov_params().to_numpy()
+        return Estimated(self._param_names, self._fit.params, covariance, self._fit.survey.facts.df)
 
     def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """A derived table, with the columns estimate, se, lower and upper.
 
         ``what`` is "shares", "thresholds", "means", "latent_correlations", "loadings" (the
-        discriminative ones, under varimax), "relevance" or "profiles". Intervals of probabilities
-        and correlations stay inside their range.
+        discriminative ones, under varimax), "relevance", "profiles", "factor_loadings" or
+        "response_style". Intervals of probabilities and correlations stay inside their range.
         """
-        check_choice("what", what, list(TABLES))
-        z, estimate, se = critical_value(alpha), self._fit.values(what), self._checked.errors(what)
-        with np.errstate(over="ignore"):
-            lower, upper = TABLES[what].interval(estimate, z * se)
-        columns = {
-            "estimate": estimate,
-            "se": se,
-            "lower": np.minimum(lower, estimate),
-            "upper": np.maximum(upper, estimate),
-        }
-        return pd.DataFrame(columns, labels.table_index(what, self._codebook, self._fit.shape))
+        return tables.estimates(self._fitted.checked, what, alpha)
+
+    def describe(self) -> pd.DataFrame:
+        """Each item's mean answer in each cluster and overall, the most separating item first.
+
+        ``separation`` is the share of the item's variance that lies between the clusters. Answers
+        that are not numbers count 1, 2, 3 and so on. A nominal item has no mean.
+        """
+        return tables.describe(self._fit)
 
     @property
     def shares(self) -> pd.Series:
@@ -238,24 +261,9 @@ class OrdinalMixtureResults:
     @property
     def distribution(self) -> LatentMixture:
         """The fitted mixture. It codes each item's categories from 1."""
-        mixture = self._fit.mixture
-        return LatentMixture(*mixture[:3], mixture.finite_thresholds(), names=self._codebook.names)
+        return LatentMixture._of(self._fit.mixture, self._fitted.codebook)
 
     # Dimensions
-
-    def _rotated(self, rotation: str | None) -> Rotated:
-        check_choice("rotation", rotation, ROTATIONS)
-        with one_blas_thread:
-            loadings, correlations = zip(
-                *(rotate(block, rotation) for block in principal_blocks(self._fit.structure)),
-                strict=True,
-            )
-        return Rotated(np.hstack(loadings), linalg.block_diag(*correlations))
-
-    def _by_factor(self, values: Floats) -> pd.DataFrame:
-        n_dims = self._fit.shape.n_dims
-        columns = labels.dimension_names(n_dims, len(values) - n_dims)
-        return pd.DataFrame(values, labels.item_index(self._codebook), columns)
 
     def loadings(self, rotation: str | None = "varimax") -> pd.DataFrame:
         """Standardised loadings, P by P: the discriminative dimensions, then the noise.
@@ -264,23 +272,21 @@ class OrdinalMixtureResults:
         "oblimin" or "promax". Within each, columns are ordered by their sum of squares, and
         signed so that the largest loading is positive.
         """
-        return self._by_factor(self._rotated(rotation).loadings)
+        return tables.loadings(self._fit, rotation)
 
     def correlations(self, rotation: str | None = "varimax") -> pd.DataFrame:
         """Of the latent items with the factors; the loadings, unless the rotation is oblique."""
-        loadings, correlations = self._rotated(rotation)
-        return self._by_factor(loadings @ correlations)
+        return tables.loadings(self._fit, rotation, as_correlations=True)
 
     @property
     def relevance(self) -> pd.Series:
         """The share of each item's latent variance that lies on the discriminative dimensions."""
-        values = np.clip(self._fit.values("relevance"), 0, 1)
-        return pd.Series(values, labels.item_index(self._codebook), name="relevance")
+        return tables.relevance(self._fit)
 
     @property
     def noise_variables(self) -> list[Hashable]:
         """The items with a relevance below one half."""
-        return [name for name, value in self.relevance.items() if value < NOISE_RELEVANCE]
+        return [name for name, value in self.relevance.items() if value < tables.NOISE_RELEVANCE]
 
     # Respondents
 
@@ -290,31 +296,35 @@ class OrdinalMixtureResults:
         ``method`` is "ipf" (the paper's), "ep", or "auto": IPF for a pairwise fit whose table has
         up to 100,000 cells, and otherwise EP.
         """
-        return respondents.posterior(self._fit, self._membership, data, method)
+        return self._fitted.posterior(data, method)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """Each row's most probable cluster, from 1."""
-        posterior = self.posterior(data)
+    def predict(self, data: Any = None, *, exog: Any = None) -> pd.Series:
+        """Each row's most probable cluster, from 1. ``exog`` is statsmodels' name for ``data``."""
+        posterior = self.posterior(exog if data is None else data)
         return pd.Series(posterior.to_numpy().argmax(axis=1) + 1, posterior.index, name="cluster")
 
     def loglikeobs(self, data: Any = None) -> pd.Series:
         """The full log-likelihood of each row's answers, unweighted."""
-        return respondents.loglikeobs(self._fit, data)
+        index, logs = self._fitted.loglikes(data, "ep", "loglikeobs()")
+        return pd.Series(mix(self._fit.mixture.shares, logs)[0], index, name="loglike")
 
     def scores(self, data: Any = None) -> pd.DataFrame:
         """Each row's expected position on the discriminative varimax dimensions."""
-        return respondents.scores(self._fit, self._membership, data)
+        return respondents.scores(self._fitted, data)
 
-    @cached_property
-    def _assigned_totals(self) -> Floats:
-        return respondents.assigned_totals(self._fit, self._membership)
+    def respondents(self, data: Any = None) -> pd.DataFrame:
+        """Each row's cluster, and how it was answered.
+
+        ``certainty`` is the cluster's posterior. ``stretch`` is below 1 for an extreme respondent
+        and above for a mild one. ``straight`` is the probability of having straight-lined a
+        battery. ``person_fit`` is the standardised log-likelihood: below about -2, the answers are
+        unlike those of any cluster.
+        """
+        return respondents.respondents(self._fitted, data)
 
     def classification(self) -> pd.DataFrame:
         """The number ``n`` assigned to each cluster, and their mean posterior of every cluster."""
-        totals, clusters = self._assigned_totals, labels.cluster_index(self.n_clusters)
-        sizes = totals.sum(axis=1)
-        table = pd.DataFrame(totals, clusters.rename("assigned"), clusters).div(sizes, axis=0)
-        return table.assign(n=sizes)
+        return self._fitted.classification()
 
     # Further analyses
 
@@ -340,17 +350,8 @@ class OrdinalMixtureResults:
         """Refit to resampled respondents or sampling units, or to samples from the fitted model."""
         return Bootstrap(self._fit, n_draws, parametric, seed, Workers.checked(n_jobs, progress))
 
-    @cached_property
-    def _membership(self) -> Membership | None:
-        predictors = self._model._predictors
-        return (
-            Membership._estimate(self._fit, predictors)
-            if predictors and self.n_clusters > 1
-            else None
-        )
-
     def membership(
-        self, formula: str | None = None, data: pd.DataFrame | None = None
+        self, formula: str | None = None, data: Any = None, *, reference: int = 1
     ) -> Membership:
         """The two-step multinomial logit of the clusters on covariates such as "age + C(sex)".
 
@@ -359,70 +360,56 @@ class OrdinalMixtureResults:
         """
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
-        if formula is None and data is None and self._membership:
-            return self._membership
+        if formula is None and data is None and self._fitted.regression:
+            return Membership(self._fit, self._fitted.regression, reference)
         if formula is None or data is None:
             raise ValueError(
                 'membership needs a formula and its data, as in membership("age + C(sex)", data).'
             )
-        return Membership._estimate(self._fit, Predictors.parse(formula, data, self._fit.survey))
+        survey = self._fit.survey
+        predictors = Predictors.of(formula, survey.same_rows(data, "membership()"), survey)
+        return Membership(self._fit, Regression.estimate(self._fit, predictors), reference)
 
-    def outcomes(self, data: pd.DataFrame | pd.Series) -> Outcomes:
+    def outcomes(self, data: Any) -> Outcomes:
         """Each column's BCH-corrected mean by cluster; proportions for text and categoricals."""
-        return Outcomes(self._fit, data)
+        return Outcomes(ClusterMeans(self._fit, data))
 
     # Output
 
     def summary(self, *, alpha: float = 0.05) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        from ordmix._output.summary import fit_summary
-
-        return fit_summary(self, alpha)
+        return fit_summary(self._fitted, alpha)
 
     def plot_profiles(self, *, items: list[Hashable] | None = None) -> "Figure":
         """Each cluster's answer probabilities, for all the items or for those named."""
-        from ordmix._output.plots import profiles
-
-        return profiles(self, items)
+        return figures.profiles_figure(self._fit, items)
 
     def plot_loadings(
         self, *, rotation: str | None = "varimax", ax: "Axes | None" = None
     ) -> "Figure":
         """The discriminative loadings, beside each item's relevance."""
-        from ordmix._output.plots import loadings
-
-        return loadings(self, rotation, ax)
+        return figures.loadings_figure(self._fit, rotation, ax)
 
     def plot_scores(
         self, data: Any = None, *, dims: tuple[int, int] = (1, 2), ax: "Axes | None" = None
     ) -> "Figure":
         """Respondents on two discriminative dimensions; a histogram when there is only one."""
-        from ordmix._output.plots import scores
-
-        return scores(self, data, dims, ax)
+        return figures.scores_figure(self._fitted, data, dims, ax)
 
     def plot_posterior(
         self, *, cluster: int = 1, items: list[Hashable] | None = None, ax: "Axes | None" = None
     ) -> "Figure":
         """A cluster's posterior over the table of a few items; by default the most relevant."""
-        from ordmix._output.plots import posterior
-
-        return posterior(self, cluster, items, ax)
+        return figures.posterior_figure(self._fit, cluster, items, ax)
 
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
         """Each pair's deviance for each degree of freedom."""
-        from ordmix._output.plots import residuals
-
-        return residuals(self, ax)
+        return figures.residuals_figure(self._fit, ax)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML file: tables, figures, notes and a methods paragraph."""
-        from ordmix._output.report import write_fit_report
-
-        write_fit_report(self, path)
+        """Write one self-contained HTML file: what the clusters are, then the details."""
+        write_report(self._fitted, Story(plain_opening(self._fit)), self._context, path)
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""
-        from ordmix._output.storage import save
-
-        save(self, path, include_data)
+        write_model(self._fitted, path, include_data)

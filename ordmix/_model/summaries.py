@@ -1,10 +1,13 @@
-"""What every object with a summary shares."""
+"""What the public classes share: a summary at the prompt, and statsmodels' tests."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from ordmix._views.hypotheses import Estimated
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
 
 
 class Summarised(ABC):
@@ -18,3 +21,23 @@ class Summarised(ABC):
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
+
+
+class Testable(ABC):
+    """A hypothesis is text such as ``"a = b, c = 0"``, a matrix, or a pair (matrix, values)."""
+
+    @abstractmethod
+    def _estimated(self) -> Estimated: ...
+
+    def t_test(self, r_matrix: Any) -> "ContrastResults":
+        """Each restriction alone: by z, or under a design by t."""
+        return self._estimated().t_test(r_matrix)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> "ContrastResults":
+        """All restrictions together: by chi-squared, or under a design by F. The result is scalar."""
+        return self._estimated().wald_test(r_matrix, use_f)
+
+    def f_test(self, r_matrix: Any) -> "ContrastResults":
+        return self.wald_test(r_matrix, use_f=True)

@@ -1,1 +1,1 @@
-"""Summaries, plots, reports and saved models."""
+"""Text, figures and pages, drawn from labelled tables and plain values."""

@@ -1,116 +1,121 @@
 """The summaries of a selection, a bootstrap, a test, covariates and outcomes."""
 
-import numpy as np
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ordmix._model.bootstrap import Bootstrap
-from ordmix._model.lrt import LikelihoodRatioTest
-from ordmix._model.membership import Membership
-from ordmix._model.outcomes import Outcomes
-from ordmix._model.selection import CRITERIA, Selection
+import numpy as np
+import pandas as pd
+
 from ordmix._output.render import Digest, Table, count, number
 
+CRITERIA = {
+    "cbic": "C-BIC",
+    "aic": "AIC",
+    "bic": "BIC",
+    "sabic": "SABIC",
+    "caic": "CAIC",
+    "icl": "ICL",
+    "cv": "held-out log-likelihood",
+}
 _SELECTION_COLUMNS = {
+    "n_factors": ("K", 0),
     "df_model": ("d", 0),
     "pairwise_llf": ("pairwise ll", 1),
     "effective_df": ("trace", 1),
     "cbic": ("C-BIC", 1),
     "llf": ("full ll", 1),
-    "aic": ("AIC", 1),
-    "bic": ("BIC", 1),
+    **{name: (CRITERIA[name], 1) for name in ("aic", "bic", "sabic", "caic", "icl")},
     "cv": ("held-out ll", 4),
     "cv_se": ("se", 4),
     "cv_gap_se": ("se of gap", 4),
     "entropy": ("entropy", 3),
 }
+_TEST_DIGITS = {"nobs": 0, "df_denom": 0, "pvalue": 4, "adjusted": 4}
 
 
-def selection_summary(selection: Selection) -> Digest:
-    table, rows, notes = selection.table, [], selection.notes
+def selection_summary(table: pd.DataFrame, criterion: str, nobs: float, notes: list[str]) -> Digest:
+    rows, notes = [], list(notes)
     shown = {
         name: style
         for name, style in _SELECTION_COLUMNS.items()
         if name in table and table[name].notna().any()
     }
     mixed = table.loc[table["n_clusters"] > 1, "covariance"].nunique() > 1
+    styles = table["response_style"].nunique() > 1
     for model in table.to_dict("records"):
         note, _, reason = model["note"].partition(": ")
         notes += [reason] if reason and reason not in notes else []
-        remarks = ["best"] * model["best"] + [model["covariance"]] * mixed + [note] * bool(note)
-        values = [
-            "" if np.isnan(model[name]) else number(model[name], digits)
-            for name, (_, digits) in shown.items()
-        ]
-        rows.append(
-            [
-                model["n_clusters"],
-                model["n_dims"] if model["n_clusters"] > 1 else "any",
-                *values,
-                ", ".join(remarks),
-            ]
-        )
-    direction = "highest" if selection.criterion == "cv" else "lowest"
-    title = (
-        f"Model selection by the {direction} {CRITERIA[selection.criterion]}, N = "
-        f"{count(selection.best.nobs)}"
-    )
-    return Digest(
-        [Table(title, ["G", "Q", *(header for header, _ in shown.values()), ""], rows, 2)], notes
-    )
+        remarks = ["best"] * model["best"] + [model["covariance"]] * mixed
+        remarks += ["response style"] * (styles and model["response_style"]) + [note] * bool(note)
+        values = [number(model[name], digits) for name, (_, digits) in shown.items()]
+        n_dims = model["n_dims"] if model["n_clusters"] > 1 else "any"
+        rows.append([model["n_clusters"], n_dims, *values, ", ".join(remarks)])
+    direction = "highest" if criterion == "cv" else "lowest"
+    title = f"Model selection by the {direction} {CRITERIA[criterion]}, N = {count(nobs)}"
+    headers = ["G", "Q", *(header for header, _ in shown.values()), ""]
+    return Digest([Table(title, headers, rows, 2)], notes)
 
 
-def bootstrap_summary(bootstrap: Bootstrap) -> Digest:
-    kind = "Parametric" if bootstrap._parametric else "Non-parametric"
-    facts = [
-        ["Resamples", bootstrap.n_draws],
-        ["Failed", bootstrap.n_failed],
-        ["Seed", bootstrap._seed],
-    ]
-    shares = bootstrap.estimates("shares").assign(stability=bootstrap.stability)
+def bootstrap_summary(
+    parametric: bool,
+    facts: Mapping[str, Any],
+    shares: pd.DataFrame,
+    relevance: pd.DataFrame,
+    notes: Sequence[str],
+) -> Digest:
+    kind = "Parametric" if parametric else "Non-parametric"
     tables = [
-        Table(f"{kind} bootstrap", None, facts),
+        Table(f"{kind} bootstrap", None, list(facts.items())),
         Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
-        Table.of("Relevance, with 95% percentile intervals", bootstrap.estimates("relevance")),
     ]
-    return Digest(tables, bootstrap.notes)
+    if len(relevance):
+        tables.append(Table.of("Relevance, with 95% percentile intervals", relevance))
+    return Digest(tables, notes)
 
 
-def lrt_summary(test: LikelihoodRatioTest) -> Digest:
+def lrt_summary(
+    hypotheses: tuple[str, str],
+    statistic: float,
+    draws: Sequence[float],
+    pvalue: float,
+    seed: int,
+    notes: Sequence[str],
+) -> Digest:
     rows: list[list[object]] = [
-        ["Null model", test._hypotheses[0]],
-        ["Alternative", test._hypotheses[1]],
-        ["Statistic", number(test.statistic)],
-        ["95% point of the draws", number(np.quantile(test.draws, 0.95))],
-        ["Draws", test.n_draws],
-        ["p-value", number(test.pvalue, 4)],
-        ["Seed", test._seed],
+        ["Null model", hypotheses[0]],
+        ["Alternative", hypotheses[1]],
+        ["Statistic", number(statistic)],
+        ["95% point of the draws", number(np.quantile(draws, 0.95))],
+        ["Draws", len(draws)],
+        ["p-value", number(pvalue, 4)],
+        ["Seed", seed],
     ]
-    return Digest([Table("Parametric bootstrap likelihood-ratio test", None, rows)], test.notes)
+    return Digest([Table("Parametric bootstrap likelihood-ratio test", None, rows)], notes)
 
 
-def membership_table(membership: Membership, alpha: float) -> Table:
+def membership_table(estimates: pd.DataFrame, nobs: float, reference: int, alpha: float) -> Table:
     names = {
         "estimate": "log odds",
         "odds_ratio": "odds ratio",
         "odds_lower": "lower",
         "odds_upper": "upper",
     }
-    table = membership.estimates(alpha=alpha).drop(columns=["lower", "upper"]).rename(columns=names)
     title = (
-        f"Membership against cluster 1: two-step logit, N = {count(membership.nobs)}, "
+        f"Membership against cluster {reference}: two-step logit, N = {count(nobs)}, "
         f"{100 * (1 - alpha):g}% intervals"
     )
-    return Table.of(title, table)
+    return Table.of(title, estimates.drop(columns=["lower", "upper"]).rename(columns=names))
 
 
-def membership_summary(membership: Membership) -> Digest:
-    return Digest([membership_table(membership, 0.05)], membership.notes)
+def term_tests_table(tests: pd.DataFrame) -> Table:
+    return Table.of("Wald tests that a term has no effect on any cluster", tests, _TEST_DIGITS)
 
 
-def outcomes_summary(outcomes: Outcomes) -> Digest:
-    tables = [
-        Table.of("Outcomes by cluster (BCH), with 95% intervals", outcomes.estimates()),
-        Table.of(
-            "Wald tests of no difference between clusters", outcomes.tests, {"nobs": 0, "pvalue": 4}
-        ),
+def outcome_tables(
+    estimates: pd.DataFrame, tests: pd.DataFrame, contrasts: pd.DataFrame
+) -> list[Table]:
+    return [
+        Table.of("Outcomes by cluster (BCH), with 95% intervals", estimates),
+        Table.of("Wald tests of no difference between clusters", tests, _TEST_DIGITS),
+        Table.of("Differences between clusters, with Holm's adjustment", contrasts, _TEST_DIGITS),
     ]
-    return Digest(tables, outcomes.notes)

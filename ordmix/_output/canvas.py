@@ -1,21 +1,27 @@
-"""What all the plots share: figures, colours, labels and the heat map."""
+"""What all the plots share: figures, colours, labels and the heat map.
+
+matplotlib is imported when a figure is made, since it takes longer than a small fit.
+"""
+
+from __future__ import annotations
 
 import io
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ordmix._arrays import Floats
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 # Okabe and Ito's palette. Past seven clusters the markers tell them apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _MARKERS = "os^Dv"
 _MOST_PRINTED_CELLS = 250
 
@@ -34,6 +40,8 @@ def off_screen() -> Iterator[None]:
 
 def new_figure(width: float, height: float) -> Figure:
     if _detached.get():
+        from matplotlib.figure import Figure
+
         return Figure((width, height), layout="constrained")
     from matplotlib import pyplot
 
@@ -53,7 +61,7 @@ def as_png(figure: Figure, dpi: int = 110) -> bytes:
 
 
 def style(cluster: int) -> dict[str, Any]:
-    return {"color": _COLOURS[cluster % len(_COLOURS)], "marker": _MARKERS[cluster % len(_MARKERS)]}
+    return {"color": COLOURS[cluster % len(COLOURS)], "marker": _MARKERS[cluster % len(_MARKERS)]}
 
 
 def label(value: Any, width: int = 36, lines: int = 2) -> str:
@@ -66,7 +74,7 @@ def label(value: Any, width: int = 36, lines: int = 2) -> str:
 
 
 def label_inches(labels: Iterable[str]) -> float:
-    return 0.075 * max(len(line) for text in labels for line in text.split("\n"))
+    return 0.075 * max((len(line) for text in labels for line in text.split("\n")), default=0)
 
 
 def set_columns(ax: Axes, labels: list[str], inches_each: float) -> None:
@@ -89,7 +97,7 @@ def heat_map(
     text: Callable[[int, int], str],
 ) -> None:
     """NaN cells stay blank. ``text`` is printed in each of the others, when there is room."""
-    image = ax.imshow(values, colormaps[colours], vmin=limits[0], vmax=limits[1], aspect="auto")
+    image = ax.imshow(values, colours, vmin=limits[0], vmax=limits[1], aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=caption, aspect=30)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)

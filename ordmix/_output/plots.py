@@ -1,19 +1,16 @@
 """The figures of a fit and of a selection."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+import pandas as pd
 
-from ordmix._data.patterns import NO_ANSWER
-from ordmix._model.results import NOISE_RELEVANCE, OrdinalMixtureResults
-from ordmix._model.selection import CRITERIA, Selection, faults
-from ordmix._options import check_whole, suggestion
+from ordmix._arrays import Floats, Ints
 from ordmix._output.canvas import (
     heat_map,
     label,
@@ -24,100 +21,91 @@ from ordmix._output.canvas import (
     style,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_POINTS = 5000
-_MOST_ROWS = 40
-_MOST_CELLS = 3000
 
 
-def _places(results: OrdinalMixtureResults, items: Sequence[Hashable]) -> list[int]:
-    names = results._codebook.names
-    for name in items:
-        if name not in names:
-            raise ValueError(f"{name!r} is not an item. {suggestion(name, names)}")
-    if not items or len(set(items)) < len(items):
-        raise ValueError(f"items must be a list of distinct names; got {items!r}.")
-    return [names.index(name) for name in items]
+class Profile(NamedTuple):
+    title: str
+    kind: str
+    categories: Sequence[Any]
+    values: Floats  # (G, categories); for a continuous item (G, 2), its means and deviations
 
 
-def _need_clusters(results: OrdinalMixtureResults, what: str) -> None:
-    if results.n_clusters == 1:
-        raise ValueError(
-            f"One cluster has no discriminative dimension, so there are no {what} to plot."
-        )
+def _draw_profile(ax: Axes, profile: Profile, names: Sequence[str]) -> None:
+    for g, (values, name) in enumerate(zip(profile.values, names, strict=True)):
+        if profile.kind == "continuous":
+            ax.errorbar(g, values[0], values[1], label=name, **style(g))
+            ax.set_xlabel("mean and deviation", fontsize=9)
+        elif profile.kind == "nominal":
+            places = np.arange(len(values)) + 0.8 * ((g + 0.5) / len(names) - 0.5)
+            ax.bar(places, values, 0.8 / len(names), color=style(g)["color"], label=name)
+        else:
+            ax.plot(values, markersize=4, label=name, **style(g))
 
 
-def _cluster_label(results: OrdinalMixtureResults, g: int) -> str:
-    return f"cluster {g + 1} ({results.shares.iloc[g]:.0%})"
-
-
-def profiles(results: OrdinalMixtureResults, items: Sequence[Hashable] | None) -> Figure:
-    book, probabilities = results._codebook.items, results._fit.mixture.profiles()
-    places = range(len(book)) if items is None else _places(results, items)
-    n_columns = min(
-        len(places), 5 if len(places) > 8 or len(places) == 5 else 3 if len(places) == 6 else 4
-    )
-    n_rows = math.ceil(len(places) / n_columns)
-    ticks = {i: [label(category, 24, 1) for category in book[i].labels] for i in places}
-    tallest = max(map(label_inches, ticks.values()))
-    one_scale = all(labels == ticks[places[0]] for labels in ticks.values())
+def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[str]) -> Figure:
+    n_panels = len(panels)
+    n_columns = min(n_panels, 5 if n_panels > 8 or n_panels == 5 else 3 if n_panels == 6 else 4)
+    n_rows = math.ceil(n_panels / n_columns)
+    ticks = [[label(category, 24, 1) for category in shown.categories] for shown in panels]
+    tallest, one_scale = max(map(label_inches, ticks)), all(labels == ticks[0] for labels in ticks)
     height = 1.9 * n_rows + tallest * (1 if one_scale else n_rows) + 0.6
     figure = new_figure(max(2.4 * n_columns, 5), height)
-    axes = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()
-    for k, (ax, i) in enumerate(zip(axes, places, strict=False)):
-        for g, profile in enumerate(probabilities[:, i, : len(ticks[i])]):
-            ax.plot(profile, markersize=4, label=_cluster_label(results, g), **style(g))
-        step = math.ceil(len(ticks[i]) / 12)
-        shown = ticks[i][::step]
+    axes = figure.subplots(n_rows, n_columns, sharey=all(ticks), squeeze=False).ravel()
+    for k, (ax, profile, labels) in enumerate(zip(axes, panels, ticks, strict=False)):
+        _draw_profile(ax, profile, names)
+        step = max(1, math.ceil(len(labels) / 12))
+        shown = labels[::step]
         turn = 90 if label_inches(shown) * len(shown) > 2 else 0
-        ax.set_xticks(range(0, len(ticks[i]), step), shown, rotation=turn, fontsize=9)
-        ax.tick_params(labelbottom=not one_scale or k + n_columns >= len(places))
-        ax.set_title(label(book[i].name, 28, 3), fontsize=9)
+        ax.set_xticks(range(0, len(labels), step), shown, rotation=turn, fontsize=9)
+        ax.tick_params(labelbottom=not one_scale or k + n_columns >= n_panels)
+        ax.set_title(label(profile.title, 28, 3), fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
-    for ax in axes[len(places) :]:
+    for ax in axes[n_panels:]:
         ax.remove()
-    axes[0].set_ylim(bottom=0)
-    figure.supylabel("probability of the answer", fontsize=10)
+    for ax, labels in zip(axes, ticks, strict=False):
+        if labels:
+            ax.set_ylim(bottom=0)
+    figure.supylabel("probability of the answer" * any(ticks), fontsize=10)
+    if stems:
+        figure.supxlabel("\n".join(label(stem, 30 * n_columns) for stem in stems[:4]), fontsize=9)
     legend = axes[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper center", ncols=max(n_columns, 2), frameon=False)
     return figure
 
 
-def loadings(results: OrdinalMixtureResults, rotation: str | None, ax: Axes | None) -> Figure:
-    _need_clusters(results, "loadings")
-    table = results.loadings(rotation).iloc[:, : results.n_dims]
-    values = np.column_stack([table, results.relevance])
+def loadings(table: pd.DataFrame, rotation: str | None, ax: Axes | None) -> Figure:
+    """The table's last column is the relevance."""
+    values = table.to_numpy()
     names = [label(name, 44) for name in table.index]
     row_height = 0.36 if any("\n" in name for name in names) else 0.28
     figure, ax = panel(
         ax, label_inches(names) + 0.85 * values.shape[1] + 2.2, row_height * len(names) + 1.4
     )
-
-    def text(row: int, column: int) -> str:
-        noise = column == results.n_dims and values[row, column] < NOISE_RELEVANCE
-        return f"{values[row, column]:z.2f}" + " (noise)" * bool(noise)
-
-    heat_map(ax, values, "RdBu", (-1, 1), "loading, or relevance", text)
-    ax.axvline(results.n_dims - 0.5, color="white", linewidth=6)
+    heat_map(
+        ax, values, "RdBu", (-1, 1), "loading, or relevance", lambda r, c: f"{values[r, c]:z.2f}"
+    )
+    ax.axvline(values.shape[1] - 1.5, color="white", linewidth=6)
     ax.set_yticks(range(len(names)), names, fontsize=9)
-    set_columns(ax, [*table.columns, "relevance"], 1.0)
+    set_columns(ax, list(table.columns), 1.0)
     ax.set_title(f"Loadings ({rotation or 'unrotated'}) and relevance", fontsize=11)
     return figure
 
 
 def scores(
-    results: OrdinalMixtureResults, data: Any, dims: tuple[int, int], ax: Axes | None
+    table: pd.DataFrame, clusters: Ints, weights: Floats, names: Sequence[str], ax: Axes | None
 ) -> Figure:
-    _need_clusters(results, "scores")
-    single = results.n_dims == 1
-    across, up = (0, 0) if single else (check_whole("dims", k, 1, results.n_dims) - 1 for k in dims)
-    positions, clusters = results.scores(data).to_numpy(), results.predict(data).to_numpy() - 1
-    rows = None if data is not None else results._fit.survey.rows("plot_scores()")
-    weights = np.ones(len(clusters)) if rows is None else rows.design.row_weights()
+    """A scatter of the table's two columns, or a histogram of its one."""
+    positions, single = table.to_numpy(), table.shape[1] == 1
     figure, ax = panel(ax, 7, 4.2 if single else 5.5)
-    edges = np.histogram_bin_edges(positions[:, across], 40).tolist()
+    edges = np.histogram_bin_edges(positions[:, 0], 40).tolist()
     step = math.ceil(len(clusters) / _MOST_POINTS)
-    for g in range(results.n_clusters):
-        members, name = np.flatnonzero((clusters == g) & (weights > 0)), _cluster_label(results, g)
+    for g, name in enumerate(names):
+        members = np.flatnonzero((clusters == g) & (weights > 0))
         if single:
             colour = style(g)["color"]
             ax.hist(
@@ -130,9 +118,7 @@ def scores(
             )
         else:
             # Respondents with the same answers share a point, whose area shows their number.
-            points, places = np.unique(
-                positions[members[::step]][:, [across, up]], axis=0, return_inverse=True
-            )
+            points, places = np.unique(positions[members[::step]], axis=0, return_inverse=True)
             sizes = (
                 np.bincount(places.ravel(), weights[members[::step]])
                 * 12000
@@ -148,7 +134,7 @@ def scores(
                 label=name,
                 **style(g),
             )
-    ax.set(xlabel=f"dim{across + 1}", ylabel="respondents" if single else f"dim{up + 1}")
+    ax.set(xlabel=table.columns[0], ylabel="respondents" if single else table.columns[1])
     ax.set_title("Expected positions, by most probable cluster", fontsize=11)
     ax.spines[["top", "right"]].set_visible(False)
     for handle in ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).legend_handles:
@@ -157,30 +143,11 @@ def scores(
 
 
 def posterior(
-    results: OrdinalMixtureResults, cluster: int, items: Sequence[Hashable] | None, ax: Axes | None
+    values: Floats, items: Sequence[tuple[str, Sequence[Any]]], cluster: int, ax: Axes | None
 ) -> Figure:
-    """Items that are not shown are integrated out, and covariates are left aside."""
-    book, fit = results._codebook.items, results._fit
-    g = check_whole("cluster", cluster, 1, results.n_clusters) - 1
-    if items is None:
-        places = np.argsort(-results.relevance.to_numpy(), kind="stable")[:3].tolist()
-        places = (
-            places[:2] if math.prod(fit.shape.sizes[places[1:]].tolist()) > _MOST_ROWS else places
-        )
-        places = [*places[:0:-1], places[0]]
-    else:
-        places = _places(results, items)
-    if len(places) < 2 or math.prod(fit.shape.sizes[places].tolist()) > _MOST_CELLS:
-        raise ValueError(f"Name at least two items, whose table has at most {_MOST_CELLS:,} cells.")
-    cells = list(product(*(range(fit.shape.sizes[i]) for i in places)))
-    codes = np.full((len(cells), len(book)), NO_ANSWER, np.int8)
-    codes[:, places] = cells
-    *down, across = (book[i] for i in places)
-    values = fit.classifier.posteriors(codes, "auto")[:, g].reshape(-1, len(across.labels))
-    names = [
-        " | ".join(label(part, 22, 1) for part in row)
-        for row in product(*(item.labels for item in down))
-    ]
+    """``items`` have a title and categories. The last runs across, and the others down."""
+    (titles, down), (title, across) = zip(*items[:-1], strict=True), items[-1]
+    names = [" | ".join(label(part, 22, 1) for part in row) for row in product(*down)]
     figure, ax = panel(
         ax, label_inches(names) + 0.7 * values.shape[1] + 2.6, 0.27 * len(names) + 2.4
     )
@@ -189,29 +156,22 @@ def posterior(
         values,
         "cividis",
         (0, 1),
-        f"probability of cluster {g + 1}",
+        f"probability of cluster {cluster}",
         lambda r, c: f"{values[r, c]:.2f}",
     )
-    run = len(down[-1].labels)
+    run = len(down[-1])
     for boundary in range(run, len(names), run):
         ax.axhline(boundary - 0.5, color="white", linewidth=3)
     ax.set_yticks(range(len(names)), names, fontsize=9)
-    set_columns(ax, [label(category, 24, 1) for category in across.labels], 0.7)
-    ax.set(
-        xlabel=label(across.name, 50), ylabel=" | ".join(label(item.name, 30, 1) for item in down)
-    )
+    set_columns(ax, [label(category, 24, 1) for category in across], 0.7)
+    ax.set(xlabel=label(title, 50), ylabel=" | ".join(label(name, 30, 1) for name in titles))
     ax.set_title("Posterior over the table's cells", fontsize=11)
     return figure
 
 
-def residuals(results: OrdinalMixtureResults, ax: Axes | None) -> Figure:
-    names, ratios = results._codebook.names, results.residuals()["ratio"]
-    values, place = (
-        np.full((len(names) - 1,) * 2, np.nan),
-        {name: i for i, name in enumerate(names)},
-    )
-    for (first, second), ratio in zip(ratios.index, ratios, strict=True):
-        values[place[second] - 1, place[first]] = ratio
+def residuals(ratios: pd.DataFrame, ax: Axes | None) -> Figure:
+    """``ratios`` has the items from the second on as rows, and up to the last but one as columns."""
+    values, names = ratios.to_numpy(), [ratios.columns[0], *ratios.index]
     labels = [label(name, 32, 1) for name in names]
     cell = (
         0.6 if len(names) <= 10 else 0.4 if len(names) <= 16 else 0.24 if len(names) <= 50 else 0.14
@@ -222,7 +182,7 @@ def residuals(results: OrdinalMixtureResults, ax: Axes | None) -> Figure:
         ax,
         values,
         "YlOrBr",
-        (0, max(3, ratios.max())),
+        (0, max(3, np.nanmax(values))),
         "deviance / df",
         lambda r, c: f"{values[r, c]:.1f}",
     )
@@ -232,16 +192,24 @@ def residuals(results: OrdinalMixtureResults, ax: Axes | None) -> Figure:
     return figure
 
 
-def selection(chosen: Selection, ax: Axes | None) -> Figure:
-    grid, held_out = chosen.grid(), chosen.criterion == "cv"
-    best = chosen._losses[chosen._winner]
-    gaps = (-grid if held_out else grid).to_numpy() - best
+def selection(
+    grid: pd.DataFrame,
+    remarks: pd.DataFrame,
+    best: float,
+    criterion: str,
+    rising: bool,
+    ax: Axes | None,
+) -> Figure:
+    """``rising`` says that a higher criterion is better."""
+    from matplotlib.patches import Rectangle
+
+    gaps = (grid.to_numpy() - best) * (-1 if rising else 1)
     figure, ax = panel(ax, 1.3 * grid.shape[1] + 2.6, 0.75 * len(grid) + 1.8)
 
     def text(row: int, column: int) -> str:
-        results = chosen[grid.columns[column], grid.index[row]]
-        remark = "\nbest" if results is chosen.best else "\nflagged" if faults(results) else ""
-        return f"{grid.iat[row, column]:,.{3 if held_out else 1}f}{remark}"
+        return (
+            f"{grid.iat[row, column]:,.{3 if rising else 1}f}\n{remarks.iat[row, column]}".strip()
+        )
 
     heat_map(
         ax, gaps, "Blues_r", (0, max(np.nanmax(gaps), 1e-9) * 1.15), "distance from the best", text
@@ -262,7 +230,37 @@ def selection(chosen: Selection, ax: Axes | None) -> Figure:
     ax.set_yticks(range(len(grid)), [str(q) for q in grid.index])
     ax.set_xticks(range(grid.shape[1]), [str(g) for g in grid.columns])
     ax.set(xlabel="clusters (G)", ylabel="dimensions (Q)")
-    ax.set_title(
-        f"{CRITERIA[chosen.criterion]}, {'higher' if held_out else 'lower'} is better", fontsize=11
-    )
+    ax.set_title(f"{criterion}, {'higher' if rising else 'lower'} is better", fontsize=11)
+    return figure
+
+
+def shares_by(table: pd.DataFrame, title: str, numeric: bool, ax: Axes | None) -> Figure:
+    """Predicted shares with their intervals. The index is the covariate's value, then the cluster."""
+    figure, ax = panel(ax, 6.5, 4)
+    for g, (cluster, rows) in enumerate(table.groupby(level=1)):
+        values, name = rows.index.get_level_values(0), f"cluster {cluster}"
+        if numeric:
+            ax.plot(values, rows["estimate"], color=style(g)["color"], label=name)
+            ax.fill_between(
+                values,
+                rows["lower"],
+                rows["upper"],
+                color=style(g)["color"],
+                alpha=0.2,
+                linewidth=0,
+            )
+        else:
+            reach = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["estimate"].to_numpy())
+            ax.errorbar(
+                np.arange(len(rows)) + 0.04 * g,
+                rows["estimate"],
+                reach,
+                linestyle="",
+                label=name,
+                **style(g),
+            )
+            set_columns(ax, [label(value, 24, 1) for value in values], 5 / len(values))
+    ax.set(xlabel=label(title, 60), ylabel="predicted share", ylim=(0, 1))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure

@@ -5,7 +5,7 @@ import html
 import io
 import numbers
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -33,6 +33,8 @@ _LATEX = str.maketrans(
 def number(value: Any, digits: int = 3) -> str:
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
+    if value != value:
+        return ""
     return f"{value:z.{digits}f}" if abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
@@ -59,7 +61,8 @@ class Table(SimpleTable):
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, digits: int | Mapping[Any, int] = 3) -> "Table":
-        """Outer labels are shown once for each run of rows."""
+        """Outer labels are shown once for each run of rows, and no column that is all NaN."""
+        frame = frame.dropna(axis=1, how="all") if len(frame) else frame
         places = [
             digits if isinstance(digits, int) else digits.get(name, 3) for name in frame.columns
         ]
@@ -157,6 +160,9 @@ class Digest(Summary):
             for note in numbered
         ]
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
+
+    def reworded(self, reword: Callable[[str], str]) -> "Digest":
+        return Digest(self.tables, list(map(reword, self._notes)))
 
     def _joined(self, tables: list[str], notes: str | None) -> str:
         return "\n\n".join([tables[0], *([notes] if self._notes and notes else []), *tables[1:]])

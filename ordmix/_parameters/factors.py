@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Floats
-from ordmix._parameters.mixture import diagonal, symmetric_roots, total_covariance
+from ordmix._arrays import Floats, diagonal
+from ordmix._parameters.mixture import symmetric_roots, total_covariance
 
 
 class Factors(NamedTuple):

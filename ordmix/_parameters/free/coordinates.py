@@ -1,12 +1,9 @@
-"""The optimiser's coordinates, their one map to a mixture, and its one derivative.
+"""The optimiser's coordinates of the free structure, their map to a mixture, and its derivative.
 
 A point holds, in this order: the shares' logits (G), the factor means (G, Q), square roots of the
 factor covariances (G, Q, Q; absent when they are equal), the loadings (P, P), and the logits of
 each item's answer probabilities (P, C). It has more numbers than the model has parameters, which
 lets it treat all items and all clusters alike.
-
-Thresholds are the mixture's quantiles at those answer probabilities. The margins then stay put
-while the clusters move, which removes the long curved valleys that free thresholds make.
 """
 
 import math
@@ -16,13 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Floats
-from ordmix._kernels.jit import bind, inner, jit
-from ordmix._kernels.normal import EDGE, cdf, pdf
+from ordmix._kernels.jit import bind, jit
 from ordmix._kernels.standard import Standard
 from ordmix._parameters.factors import Factors, find_factors
+from ordmix._parameters.free.penalty import PenaltyWork, factor_penalty
 from ordmix._parameters.mixture import Mixture, pad_edges, symmetric_roots
-from ordmix._parameters.penalty import PenaltyWork, factor_penalty
+from ordmix._parameters.quantiles import (
+    Margins,
+    add_threshold_slopes,
+    place_cuts,
+    thresholds_at,
+    through_cuts,
+)
 from ordmix._parameters.shape import Shape
+from ordmix._parameters.within import Dense
 
 # Added to every latent variance, so that correlations stay inside (-1, 1).
 _VARIANCE_FLOOR = 1e-8
@@ -57,52 +61,15 @@ class _Steps(NamedTuple):
 
     means: Floats  # (G, P)
     spreads: Floats  # (G, P); the gradient is by their logarithms
-    margins: Floats  # (P, C)
     loadings: Floats  # (P, P), rows scaled to length 1
     mixed: Floats  # (G, P, Q) discriminative loadings times roots
 
 
-@inner
-def _quantile(level: float, shares: Floats, means: Floats, spreads: Floats, i: int) -> float:
-    """The point of item i's latent mixture with ``level`` below it, by guarded Halley steps."""
-    lower, upper, centre, second, narrowest = EDGE, -EDGE, 0.0, 0.0, EDGE
-    for g in range(len(shares)):
-        lower = min(lower, means[g, i] - 9.0 * spreads[g, i])
-        upper = max(upper, means[g, i] + 9.0 * spreads[g, i])
-        narrowest = min(narrowest, spreads[g, i])
-        centre += shares[g] * means[g, i]
-        second += shares[g] * (means[g, i] * means[g, i] + spreads[g, i] * spreads[g, i])
-    point = centre + 0.6 * math.sqrt(second - centre * centre) * math.log(level / (1.0 - level))
-    if not lower <= point <= upper:
-        point = centre
-    last_step = EDGE
-    for _ in range(200):
-        excess, density, bend = -level, 0.0, 0.0
-        for g in range(len(shares)):
-            z = (point - means[g, i]) / spreads[g, i]
-            height = shares[g] * pdf(z) / spreads[g, i]
-            excess += shares[g] * cdf(z)
-            density += height
-            bend -= height * z / spreads[g, i]
-        if excess > 0.0:
-            upper = point
-        else:
-            lower = point
-        step = excess / max(density - 0.5 * excess * bend / density, 0.5 * density)
-        if abs(step) < 1e-5 * narrowest:
-            return float(point - step)
-        # Bisect unless the steps are shrinking: in a narrow cluster's tail they only creep.
-        if not (lower <= point - step <= upper and abs(step) < 0.5 * last_step):
-            step = point - 0.5 * (lower + upper)
-        point, last_step = point - step, abs(step)
-    return point
-
-
 @jit
 def _expand(point: _Parts, at: _Steps, model: Standard, factors: PenaltyWork) -> None:
-    """Write the point's mixture into ``model``, and the penalty's arguments into ``factors``."""
-    shares, cuts, correlations, sizes = model
-    means, spreads, margins, loadings, mixed = at
+    """Write the point's mixture, but for its cuts, and the penalty's arguments."""
+    shares, correlations = model.shares, model.correlations
+    means, spreads, loadings, mixed = at
     n_clusters, n_items, n_dims = mixed.shape
     total = 0.0
     for g in range(n_clusters):
@@ -143,44 +110,6 @@ def _expand(point: _Parts, at: _Steps, model: Standard, factors: PenaltyWork) ->
                     spreads[g, i] = math.sqrt(entry)
                 correlations[g, i, j] = entry / (spreads[g, i] * spreads[g, j])
                 correlations[g, j, i] = correlations[g, i, j]
-        total = level = 0.0
-        for c in range(sizes[i]):
-            margins[i, c] = math.exp(point.answers[i, c])
-            total += margins[i, c]
-        for c in range(sizes[i] - 1):
-            margins[i, c] /= total
-            level += margins[i, c]
-            threshold = _quantile(level, shares, means, spreads, i)
-            for g in range(n_clusters):
-                cuts[g, i, c + 1] = (threshold - means[g, i]) / spreads[g, i]
-        margins[i, sizes[i] - 1] /= total
-
-
-@jit
-def _through_thresholds(
-    model: Standard, slope: Standard, at: _Steps, by: _Steps, by_answers: Floats
-) -> None:
-    """From the gradient by cuts to those by answer logits, means, spreads and shares."""
-    shares, cuts, _, sizes = model
-    for i in range(len(sizes)):
-        above = average = 0.0
-        by_answers[i, sizes[i] - 1] = 0.0
-        for c in range(sizes[i] - 1, 0, -1):
-            by_threshold, density = 0.0, 1e-300
-            for g in range(len(shares)):
-                by_threshold += slope.cuts[g, i, c] / at.spreads[g, i]
-                density += shares[g] * pdf(cuts[g, i, c]) / at.spreads[g, i]
-            by_level = by_threshold / density
-            for g in range(len(shares)):
-                by_cut = slope.cuts[g, i, c] - by_level * shares[g] * pdf(cuts[g, i, c])
-                slope.shares[g] -= by_level * cdf(cuts[g, i, c])
-                by.means[g, i] -= by_cut / at.spreads[g, i]
-                by.spreads[g, i] -= by_cut * cuts[g, i, c]
-            above += by_level
-            by_answers[i, c - 1] = above * at.margins[i, c - 1]
-            average += by_answers[i, c - 1]
-        for c in range(sizes[i]):
-            by_answers[i, c] -= average * at.margins[i, c]
 
 
 @jit
@@ -252,7 +181,7 @@ def _shared_zeros(shapes: list[tuple[int, ...]]) -> tuple[Floats, list[Floats]]:
     return buffer, [buffer[ends[k] : ends[k + 1]].reshape(shape) for k, shape in enumerate(shapes)]
 
 
-class CoordinateMap:
+class FreeMap:
     """The map for one shape of model, with its own work space: one to a thread.
 
     `expand` fills ``model`` and clears ``slope``; a likelihood adds its gradient to ``slope``;
@@ -261,31 +190,36 @@ class CoordinateMap:
 
     def __init__(self, shape: Shape, strength: float = 0.0) -> None:
         g, q, p, c = shape.n_clusters, shape.n_dims, len(shape.sizes), int(shape.sizes.max())
-        size = g + g * q * (1 if shape.equal else 1 + q) + p * p + p * c
+        self._shape = shape
+        self.size = size = g + g * q * (1 if shape.equal else 1 + q) + p * p + p * c
         self._vector, self.gradient = np.zeros(size), np.zeros(size)
         point, gradient = _split(self._vector, shape), _split(self.gradient, shape)
-        steps = [(g, p), (g, p), (p, c), (p, p), (g, p, q)]
+        steps = [(g, p), (g, p), (p, p), (g, p, q)]
         self._at = at = _Steps(*(np.zeros(part) for part in steps))
-        self.model = model = Standard.zeros(g, shape.sizes)
+        self.model = model = Standard.zeros(g, np.array(shape.sizes))
         model.cuts[:] = pad_edges(model.cuts, shape.sizes)
         # All the sums lie in one buffer, so that one call clears them.
         self._sums, sums = _shared_zeros([*steps, *(part.shape for part in model[:3])])
-        by, self.slope = _Steps(*sums[:5]), Standard(sums[5], sums[6], sums[7], shape.sizes)
+        by, self.slope = _Steps(*sums[:4]), Standard(sums[4], sums[5], sums[6], model.sizes)
+        self._margins = Margins(point.answers, model.shares, at.means, at.spreads, model.cuts)
+        self._by_margins = Margins(gradient.answers, sums[4], by.means, by.spreads, sums[5])
+        self._place = bind(place_cuts, self._margins, model.sizes)
         penalty = PenaltyWork.at(point.means, point.roots)
         self._strength = strength = float(strength)
         self._expand = bind(_expand, point, at, model, penalty)
         self._penalty = bind(factor_penalty, model.shares, penalty)
         self._steps_back = (
-            bind(_through_thresholds, model, self.slope, at, by, gradient.answers),
+            bind(through_cuts, self._margins, self._by_margins, model.sizes),
             bind(_through_covariances, model, self.slope, at, by),
             bind(_through_factors, point, at, by, penalty, strength, gradient),
-            bind(_through_shares, model.shares, sums[5], penalty.by_shares, strength, gradient[0]),
+            bind(_through_shares, model.shares, sums[4], penalty.by_shares, strength, gradient[0]),
         )
 
     def expand(self, point: Floats) -> None:
         self._vector[:] = point
         self._sums.fill(0.0)
         self._expand()
+        self._place()
 
     def pull_back(self) -> float:
         """Fill ``gradient``; return the penalty times its strength."""
@@ -296,11 +230,30 @@ class CoordinateMap:
 
     def mixture(self, point: Floats) -> Mixture:
         self.expand(point)
-        shares, cuts, correlations, sizes = self.model
-        means, spreads, largest = self._at.means.copy(), self._at.spreads, shares.argmax()
-        covariances = correlations * (spreads[:, :, None] * spreads[:, None, :])
-        thresholds = cuts[largest] * spreads[largest, :, None] + means[largest, :, None]
-        return Mixture(shares.copy(), means, covariances, pad_edges(thresholds, sizes), sizes)
+        shares, _, correlations, sizes = self.model
+        spreads = self._at.spreads
+        within = Dense(correlations * (spreads[:, :, None] * spreads[:, None, :]))
+        thresholds = thresholds_at(self._margins, sizes)
+        return Mixture(shares.copy(), self._at.means.copy(), within, thresholds, sizes)
+
+    def point(self, mixture: Mixture) -> Floats:
+        factors = find_factors(*mixture.moments, self._shape.n_dims)
+        return point_of(factors, mixture.margins(), self._shape)
+
+    def gradient_from(self, by: Mixture) -> tuple[float, Floats]:
+        """``by`` has the covariances' lower triangles, each entry standing for its mirror too."""
+        spreads, mine = self._at.spreads, self._by_margins
+        by_correlations = by.covariances * (spreads[:, :, None] * spreads[:, None, :])
+        by_logs = by_correlations * self.model.correlations
+        self.slope.correlations[:] += by_correlations  # its diagonal is never read
+        mine.shares[:] += by.shares
+        mine.means[:] += by.means
+        mine.spreads[:] += by_logs.sum(axis=1) + by_logs.sum(axis=2)
+        add_threshold_slopes(self._margins, mine, by.thresholds)
+        return self.pull_back(), self.gradient
+
+    def curvatures(self, point: Floats) -> Floats:
+        return 1 / step_scales(point, self._shape, 1, 1)
 
 
 def point_of(factors: Factors, margins: Floats, shape: Shape) -> Floats:
@@ -321,12 +274,6 @@ def point_of(factors: Factors, margins: Floats, shape: Shape) -> Floats:
     logits = np.broadcast_to(np.log(np.maximum(margins, 1e-12)), lead + margins.shape)
     parts = (np.log(shares), means, roots, loadings, logits)
     return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
-
-
-def point_near(mixture: Mixture, shape: Shape) -> Floats:
-    """The coordinates of a mixture, or of its projection when ``shape`` cannot hold it."""
-    factors = find_factors(mixture.shares, mixture.means, mixture.covariances, shape.n_dims)
-    return point_of(factors, mixture.margins(), shape)
 
 
 def step_scales(point: Floats, shape: Shape, nobs: float, repeats: float) -> Floats:

@@ -1,57 +1,56 @@
-"""The d identified parameters, in natural units, and their map to a mixture.
+"""The identified parameters of the free structure, in natural units.
 
 Cluster 1 has free means and covariances. The other clusters have their own means and covariances
 on Q *anchor* items, and every other item follows the anchors' differences with fixed slopes:
 
     mu_g = mu_1 + L delta_g,    Sigma_g = Sigma_1 + L Delta_g L',    L[anchors] = I.
-
-The maps here are analytic and take leading axes, so a complex step differentiates them exactly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
-from ordmix._arrays import Floats, Ints, Numbers, blocks
+from ordmix._arrays import Floats, Numbers, diagonal, flattened, pivot_rows
+from ordmix._data.codebook import Item
 from ordmix._kernels.standard import Standard
-from ordmix._parallel import stop_if_interrupted
 from ordmix._parameters.factors import find_factors
-from ordmix._parameters.mixture import Mixture, diagonal, inner_cuts, pad_edges, total_covariance
+from ordmix._parameters.interface import Anchors, Structure, mean_name, opening_names
+from ordmix._parameters.mixture import Mixture, inner_cuts, symmetric_roots, total_covariance
+from ordmix._parameters.quantiles import charted_thresholds, free_thresholds
 from ordmix._parameters.shape import Shape
-
-STEP = 1e-30
+from ordmix._parameters.within import Dense
 
 _Places = Any  # a pair of index arrays
 
 
-class Structure(NamedTuple):
-    """A mixture with the differences between its clusters laid bare."""
-
-    mixture: Mixture
-    slopes: Numbers  # (P, Q) L
-    mean_shifts: Numbers  # (G, Q) delta
-    covariance_shifts: Numbers  # (G, Q, Q) Delta
-
-    def factor_covariance(self) -> Numbers:
-        """The total covariance (Q, Q) of the discriminative factors, in the anchors' units."""
-        weights = np.linalg.solve(self.mixture.total_covariance(), self.slopes)
-        return np.linalg.inv(self.slopes.mT @ weights)
+def count(shape: Shape) -> int:
+    p, q = len(shape.sizes), shape.n_dims
+    per_cluster = 1 + q + (0 if shape.equal else q * (q + 1) // 2)
+    shared = p * (p + 1) // 2 + q * (p - q) + p + int((shape.sizes - 3).sum())
+    return shared + (shape.n_clusters - 1) * per_cluster
 
 
-class Chart:
-    """The parameters of one shape of model, for one choice of anchors."""
+def find_anchors(mixture: Mixture, shape: Shape) -> Anchors:
+    loadings = find_factors(*mixture.moments, shape.n_dims).loadings[:, : shape.n_dims]
+    return Anchors(np.sort(pivot_rows(loadings)))
 
-    def __init__(self, shape: Shape, anchors: Ints) -> None:
-        self.shape, self.anchors = shape, anchors
+
+def _factor_covariances(at: Structure) -> tuple[Numbers, Numbers]:
+    """The factors' total covariance (1, Q, Q), and those within clusters (G, Q, Q)."""
+    total = at.factor_covariance()[..., None, :, :]
+    average = total_covariance(at.mixture.shares, at.mean_shifts, at.covariance_shifts)
+    return total, total - average[..., None, :, :] + at.covariance_shifts
+
+
+class FreeChart:
+    def __init__(self, shape: Shape, anchors: Anchors) -> None:
+        self.shape, self.anchors = shape, anchors.dims
         sizes, others, q = shape.sizes, shape.n_clusters - 1, shape.n_dims
-        self.followers = np.setdiff1d(np.arange(len(sizes)), anchors)
+        self.followers = np.setdiff1d(np.arange(len(sizes)), anchors.dims)
         self._binary = np.flatnonzero(sizes == 2)
-        self.free_thresholds: _Places = np.nonzero(
-            inner_cuts(sizes) & (np.arange(sizes.max() + 1) > 2)
-        )
+        self.free_thresholds = free_thresholds(sizes)
         # A binary item's total variance is 1, which fixes its variance in cluster 1.
         self.free_covariances: _Places = np.nonzero(
             np.triu(np.ones((len(sizes),) * 2)) - np.diag(sizes == 2)
@@ -68,18 +67,11 @@ class Chart:
         ]
         self._breaks = list(accumulate(lengths))[:-1]
 
-    @classmethod
-    def around(cls, mixture: Mixture, shape: Shape) -> "Chart":
-        """Anchored on the items that best span the discriminative dimensions."""
-        loadings = find_factors(*mixture[:3], shape.n_dims).loadings[:, : shape.n_dims]
-        pivots = linalg.qr(loadings.T, pivoting=True, mode="r")[1] if shape.n_dims else np.arange(0)
-        return cls(shape, np.sort(pivots[: shape.n_dims]))
-
     def params(self, mixture: Mixture) -> Floats:
         """The parameters of an identified mixture of this shape."""
         anchors, q = self.anchors, self.shape.n_dims
         spread = np.sqrt(diagonal(mixture.total_covariance()))
-        loadings = spread[:, None] * find_factors(*mixture[:3], q).loadings[:, :q]
+        loadings = spread[:, None] * find_factors(*mixture.moments, q).loadings[:, :q]
         first, second = anchors[self.anchor_pairs[0]], anchors[self.anchor_pairs[1]]
         parts = [
             mixture.shares[1:],
@@ -93,7 +85,7 @@ class Chart:
         return np.concatenate([part.ravel() for part in parts])
 
     def structure(self, params: Numbers) -> Structure:
-        n_clusters, q, equal, sizes = self.shape
+        n_clusters, q, equal, sizes = self.shape[:4]
         anchors, lead, p = self.anchors, params.shape[:-1], len(sizes)
         parts = np.split(params, self._breaks, axis=-1)
 
@@ -101,9 +93,6 @@ class Chart:
             return np.zeros((*lead, *shape), params.dtype)
 
         shares = np.concatenate([1 - parts[0].sum(axis=-1, keepdims=True), parts[0]], axis=-1)
-        thresholds = zeros(p, sizes.max() + 1)
-        thresholds[..., 2] = 1.0
-        thresholds[..., *self.free_thresholds] = parts[1]
         base = zeros(p, p)
         base[..., *self.free_covariances] = base[..., *self.free_covariances[::-1]] = parts[3]
         slopes = zeros(p, q)
@@ -124,25 +113,42 @@ class Chart:
         each = slopes[..., None, :, :]
         means = parts[2][..., None, :] + mean_shifts @ slopes.mT
         covariances = base[..., None, :, :] + each @ shifts @ each.mT
-        mixture = Mixture(shares, means, covariances, pad_edges(thresholds, sizes), sizes)
+        mixture = Mixture(
+            shares, means, Dense(covariances), charted_thresholds(parts[1], self.shape), sizes
+        )
         return Structure(mixture, slopes, mean_shifts, shifts)
 
-    def mixture(self, params: Numbers) -> Mixture:
-        return self.structure(params).mixture
+    def names(self, items: Sequence[Item]) -> list[str]:
+        names, others = [item.name for item in items], range(2, self.shape.n_clusters + 1)
+        anchors = [names[i] for i in self.anchors]
+        anchor_pairs = list(zip(*self.anchor_pairs, strict=True))
+        return (
+            opening_names(self.shape, items, self.free_thresholds)
+            + [
+                f"cov[1, {names[i]}, {names[j]}]"
+                for i, j in zip(*self.free_covariances, strict=True)
+            ]
+            + [mean_name(g, anchor) for g in others for anchor in anchors]
+            + [f"cov[{g}, {anchors[a]}, {anchors[b]}]" for g in others for a, b in anchor_pairs]
+            + [f"slope[{names[i]}, {anchor}]" for i in self.followers for anchor in anchors]
+        )
 
-    def jacobian(
-        self, params: Floats, function: Callable[[Structure], Numbers]
-    ) -> sparse.csr_array:
-        """The derivative of an analytic function of the structure, (its values, d)."""
-        pieces = []
-        for rows in blocks(
-            len(params), self.shape.n_clusters * len(self.shape.sizes) ** 2, 200_000
-        ):
-            stop_if_interrupted()
-            steps = np.eye(rows.stop - rows.start, len(params), rows.start)
-            values = function(self.structure(params + 1j * STEP * steps))
-            pieces.append(sparse.csr_array(values.imag.reshape(len(steps), -1) / STEP))
-        return (sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]).T.tocsr()
+    def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
+        """The penalty sums (r - 1 - log r) / 2 over the variance ratios r of total to cluster."""
+        if not self.shape.n_dims:
+            return lambda at: np.log(at.mixture.shares)
+        total, within = _factor_covariances(base)
+        whiten = symmetric_roots(within)[1]
+        ratios, axes = np.linalg.eigh(whiten @ total @ whiten)
+        axes, down, across = whiten @ axes, ratios[:, :, None], ratios[:, None, :]
+
+        def residuals(at: Structure) -> Numbers:
+            total, within = _factor_covariances(at)
+            moved = axes.mT @ total @ axes - 0.5 * (down + across) * (axes.mT @ within @ axes)
+            moved = flattened(moved / np.sqrt(2 * np.sqrt(down * across)), 3)
+            return np.concatenate([moved, np.log(at.mixture.shares)], axis=-1)
+
+        return residuals
 
     def pull_back(self, at: Structure, by: Mixture) -> Numbers:
         """From the gradient by a mixture's own arrays (covariances symmetric) to that by params."""
@@ -197,4 +203,6 @@ def unstandardise(mixture: Mixture, slope: Standard) -> Mixture:
     by_covariances = by_correlations + by_log_spreads[..., None] * np.eye(len(model.sizes))
     by_covariances = 0.5 * by_covariances / (spreads[..., :, None] * spreads[..., None, :])
     by_cuts = by_cuts / spreads[..., None]
-    return Mixture(slope.shares, -by_cuts.sum(-1), by_covariances, by_cuts.sum(-3), model.sizes)
+    return Mixture(
+        slope.shares, -by_cuts.sum(-1), Dense(by_covariances), by_cuts.sum(-3), model.sizes
+    )

@@ -6,7 +6,15 @@ import numpy as np
 
 from ordmix._inference.degeneracy import SMALL_SHARE
 from ordmix._inference.fit import Fit
-from ordmix.exceptions import ConvergenceWarning, DegenerateFitWarning, IdentificationWarning
+from ordmix.exceptions import (
+    BiasWarning,
+    ConvergenceWarning,
+    DegenerateFitWarning,
+    IdentificationWarning,
+)
+
+# Calibrated by simulation: see docs/validation.md.
+_TOLERABLE_SHIFT = 1.0
 
 
 class Note(NamedTuple):
@@ -44,13 +52,19 @@ def search_notes(fit: Fit) -> list[Note]:
             f"are degenerate. Use {remedy}, or fewer clusters or dimensions."
         )
         notes.append(Note(text, DegenerateFitWarning))
+    elif degeneracy.impossible and fit.shape.n_clusters > 1:
+        text = (
+            "A cluster is nearly singular, so answers that were given have next to no probability "
+            'in it. The pairs have misjudged the joint distribution; refit with likelihood="full".'
+        )
+        notes.append(Note(text, DegenerateFitWarning))
     elif degeneracy.singular:
         text = (
             "The latent correlation matrix is singular: some item is determined by the others. The "
             "fit is on a boundary, where standard errors are not reliable."
         )
         notes.append(Note(text))
-    if fit.survey.tables.nobs < fit.shape.n_params:
+    if fit.survey.tables.nobs < fit.n_params:
         notes.append(
             Note("There are fewer respondents than parameters, so errors and criteria are rough.")
         )
@@ -70,8 +84,16 @@ def rank_notes(fit: Fit) -> list[Note]:
     text = (
         f"The fit is not identified: its information has rank {fit.rank.rank} for "
         f"{len(fit.params)} parameters. Errors that cannot be estimated are NaN, and C-BIC's "
-        "trace is scaled up. Try a smaller model."
+        "trace is scaled up. "
     )
+    if fit.settings.full and fit.nobs < fit.n_params:
+        text += "Errors need more respondents than parameters."
+    else:
+        text += (
+            "Try a smaller model"
+            + ', such as covariance="diagonal"' * (fit.settings.full and not fit.shape.diagonal)
+            + "."
+        )
     return [Note(text, IdentificationWarning)]
 
 
@@ -88,7 +110,7 @@ def covariance_notes(fit: Fit) -> list[Note]:
 
 
 def likelihood_notes(fit: Fit) -> list[Note]:
-    if fit.settings.full or fit.shape.n_clusters == 1 or fit.joint.llf >= fit.one_cluster_llf:
+    if not fit.below_one_cluster:
         return []
     text = (
         f"The full log-likelihood, {fit.joint.llf:,.1f}, is below that of one cluster (G=1), "
@@ -96,3 +118,38 @@ def likelihood_notes(fit: Fit) -> list[Note]:
         'the pairs have misjudged the joint distribution. Refit with likelihood="full".'
     )
     return [Note(text)]
+
+
+def bias_notes(fit: Fit) -> list[Note]:
+    if fit.settings.full or not fit.settings.penalty or fit.shape.n_clusters == 1:
+        return []
+    if not fit.optimum.best.converged or fit.rank.lost.size or fit.degeneracy.serious:
+        return []
+    if not (shift := fit.penalty_shift) > _TOLERABLE_SHIFT:
+        return []
+    text = (
+        "The pairs say little about these clusters, so the penalty has moved an answer probability "
+        f"by about {shift:.1f} standard errors, and its interval may miss. Refit with "
+        'likelihood="full".'
+    )
+    return [Note(text, BiasWarning)]
+
+
+def style_notes(fit: Fit, asked: str | None) -> list[Note]:
+    """What was asked for but cannot be shown by these items, and what has no meaning for them."""
+    shape, texts = fit.shape, []
+    if asked in ("both", "extreme") and not shape.n_nodes:
+        texts.append("No ordinal item has three or more categories, so there is no stretch to fit.")
+    if asked in ("both", "straight") and not len(shape.lines):
+        texts.append(
+            "Nobody gave one answer throughout a battery, so no straight lines were fitted."
+        )
+    if len(shape.nominal_sizes) and len(shape.sizes):
+        texts.append(
+            "Nominal items have no mean, loadings, relevance or thresholds: see their profiles."
+        )
+    if not len(shape.sizes) and fit.table_fit is None:
+        texts.append("The table of all answers has too many cells for a test of its fit.")
+    elif fit.table_fit and fit.survey.facts.n_missing:
+        texts.append("The fit of the whole table is that of the complete rows, and has no p-value.")
+    return [Note(text) for text in texts]

@@ -6,10 +6,17 @@ from scipy.special import chdtrc
 
 from ordmix._inference.fit import Fit
 from ordmix._inference.residuals import PairFit
-from ordmix._model.labels import nested_index
+from ordmix._views.labels import nested_index
 
 
 def reference_note(fit: Fit) -> str:
+    measured = " Continuous items have no two-way tables, and are left out." * bool(
+        len(fit.shape.marks)
+    )
+    return _reference(fit) + measured
+
+
+def _reference(fit: Fit) -> str:
     if fit.survey.facts.design:
         return (
             "Under a sampling design the deviance g2 has no chi-squared reference, so there are no "
@@ -25,7 +32,7 @@ def reference_note(fit: Fit) -> str:
 def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
     """The pairs' statistics, worst first, indexed by their place among the pairs."""
     pairs = PairFit.of(fit.mixture, fit.survey.tables)
-    rows, columns = fit.shape.sizes[pairs.first], fit.shape.sizes[pairs.second]
+    rows, columns = fit.survey.tables.sizes[pairs.first], fit.survey.tables.sizes[pairs.second]
     # With missing answers a pair has margins of its own, which the thresholds do not reproduce.
     df = rows * columns - 1 if fit.survey.facts.n_missing else (rows - 1) * (columns - 1)
     g2 = pairs.deviances()
@@ -60,7 +67,7 @@ def cell_residuals(fit: Fit) -> pd.DataFrame:
         for a, b in np.ndindex(len(first.labels), len(second.labels)):
             places.append((k, a, b))
             rows.append((first.name, second.name, first.labels[a], second.labels[b]))
-    cells = tuple(np.array(places).T)
+    cells = tuple(np.array(places, int).reshape(-1, 3).T)
     columns = {
         "observed": pairs.observed,
         "fitted": pairs.fitted,

@@ -1,0 +1,1 @@
+"""Types or a continuum: the greedy search among models, and its verdict."""

@@ -1,0 +1,182 @@
+"""Fitting the candidates of a search, each from its neighbours, on a bounded sample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from ordmix._arrays import Floats
+from ordmix._data.survey import Survey
+from ordmix._estimation.problems import FullProblem, Space
+from ordmix._estimation.search import best_of, race, search
+from ordmix._estimation.settings import Optimum, Settings
+from ordmix._estimation.spec import Spec
+from ordmix._estimation.starts import BLUR, Sample, mixture_of, starting_points
+from ordmix._inference.degeneracy import Degeneracy
+from ordmix._inference.fit import Fit
+from ordmix._likelihood.full import cluster_loglikes, mix
+from ordmix._parallel import Workers
+from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import Coordinates, count_params
+from ordmix.exceptions import DataError, IdentificationError
+
+SEARCHED_PATTERNS = 5000
+# In log-likelihood. The search compares BICs, and only what it returns needs more digits.
+_SEARCH_TOLERANCE = 0.01
+
+
+class Trial(NamedTuple):
+    """A fitted candidate. Its figures are those of the searched sample."""
+
+    spec: Spec
+    shape: Shape
+    bench: "Bench"
+    optimum: Optimum
+    llf: float
+    bic: float
+    posteriors: Floats  # (n, G)
+    fault: str
+
+    @property
+    def smallest(self) -> float:
+        return float(self.optimum.mixture.shares.min())
+
+    @property
+    def clarity(self) -> float:
+        """How surely the members of the haziest cluster are recognised: 0 by chance, 1 always."""
+        weights = self.bench.patterns.weights / self.bench.nobs
+        shares = weights @ self.posteriors + 1e-12
+        if len(shares) == 1:
+            return np.nan
+        return float(((weights @ self.posteriors**2 / shares - shares) / (1 - shares)).min())
+
+    @property
+    def entropy(self) -> float:
+        doubt = self.bench.patterns.weights @ entr(self.posteriors).sum(axis=1) / self.bench.nobs
+        return (
+            float(1 - doubt / np.log(self.shape.n_clusters))
+            if self.shape.n_clusters > 1
+            else np.nan
+        )
+
+
+class Bench:
+    """The fits of one coding of the data. Each is made once."""
+
+    def __init__(
+        self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any]
+    ) -> None:
+        rows = survey.rows("analyze()")
+        self.survey, self.settings, self.workers, self._tick = survey, settings, workers, tick
+        self._everyone = rows.patterns.observed()
+        self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
+        self.thinned = self.patterns is not self._everyone
+        if self.thinned:
+            weights = self.patterns.weights * SEARCHED_PATTERNS / self.patterns.weights.sum()
+            self.patterns = self.patterns.reweighted(weights)
+        self.tables = self.patterns.tables() if self.thinned else survey.tables
+        self.nobs = float(self.patterns.weights.sum())
+        # Unequal weights hold less information than their sum says. Thinning draws by weight.
+        self._worth = 1.0 if self.thinned else rows.design.effective_share()
+        plain = Space.of(
+            Spec(1, covariance="diagonal").shape(survey), self.patterns.arrangement
+        ).shape
+        margins = self.tables.arranged_margins(self.patterns.arrangement)
+        self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
+        self.trials: dict[Spec, Trial] = {}
+
+    def bic(self, llf: float, shape: Shape, nobs: float | None = None) -> float:
+        worth = self._worth if nobs is None else self.survey.rows("This").design.effective_share()
+        return float(-2 * llf * worth + count_params(shape) * np.log((nobs or self.nobs) * worth))
+
+    def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
+        """From the moments of the neighbour's clusters, with each split in turn if one is lacking."""
+        members, scores = neighbour.posteriors.T, self.sample.features()
+        partitions = [members] if len(members) == space.shape.n_clusters else []
+        if 1 < len(members) == space.shape.n_clusters - 1:
+            for g in np.argsort(-members.sum(axis=1))[:3]:
+                weights = members[g] * self.sample.weights
+                centred = scores - weights @ scores / weights.sum()
+                upper = centred @ np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1] > 0
+                partitions.append(
+                    np.vstack([np.delete(members, g, 0), members[g] * upper, members[g] * ~upper])
+                )
+        habits = neighbour.optimum.mixture.rearranged(*space.arrangement).habits
+        starts = (mixture_of(self.sample, part + 0.1 * BLUR, space.shape) for part in partitions)
+        # A share or a sigma at 0 is a stationary point.
+        habits = habits._replace(
+            sigma=np.maximum(habits.sigma, 0.1), straight=np.maximum(habits.straight, 1e-4)
+        )
+        return [Coordinates(space.shape).point(start._replace(habits=habits)) for start in starts]
+
+    def _optimum(self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int) -> Optimum:
+        settings = replace(
+            self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, 400)
+        )
+        space, workers = Space.of(shape, self.patterns.arrangement), self.workers
+        points = [point for neighbour in neighbours for point in self._warm(space, neighbour)]
+        if shape.classic and shape.n_clusters > 1:  # its pairwise starts cost next to nothing
+            given = space.mixture(points[0]) if points else None
+            settings = replace(settings, n_starts=max(n_fresh, 1) + len(points[:1]))
+            return search(self.patterns, self.tables, shape, settings, workers, given)
+        kinds = ["neighbour"] * len(points)
+        if n_fresh or not points:
+            fresh = starting_points(self.sample, space.shape, max(n_fresh, 1), settings.seed)
+            kinds, points = kinds + fresh[0], points + fresh[1]
+        problem = FullProblem(self.patterns, space, settings, workers.n_jobs)
+        return best_of(space, *race(problem, kinds, points, self.nobs, workers))
+
+    def fit(
+        self, spec: Spec, neighbours: Sequence[Trial | None] = (), n_fresh: int = 0
+    ) -> Trial | None:
+        """None if the items cannot identify it."""
+        if spec not in self.trials:
+            try:
+                shape = spec.shape(self.survey)
+                optimum = self._optimum(
+                    shape, [n for n in neighbours if n and n.bench is self], n_fresh
+                )
+            except (IdentificationError, DataError, FloatingPointError):
+                return None
+            mixture, weights = optimum.mixture, self.patterns.weights
+            logs, posteriors = mix(
+                mixture.shares,
+                cluster_loglikes(mixture, self.patterns.answers, self.workers.n_jobs),
+            )
+            degeneracy = Degeneracy.of(mixture, shape.n_dims, self.survey.tables.nobs, False)
+            fault = (
+                "tiny cluster" if degeneracy.tiny else "runaway fit" if degeneracy.runaway else ""
+            )
+            llf = float(weights @ logs)
+            self.trials[spec] = Trial(
+                spec, shape, self, optimum, llf, self.bic(llf, shape), posteriors, fault
+            )
+            self._tick()
+        return self.trials[spec]
+
+    def finished(self, trial: Trial) -> Fit:
+        """Converged in full, on all the respondents."""
+        space, settings = Space.of(trial.shape, self._everyone.arrangement), self.settings
+        problem, before = (
+            FullProblem(self._everyone, space, settings, self.workers.n_jobs),
+            trial.optimum,
+        )
+        # A large sample's errors are small, but so is a gain of this much for each respondent.
+        tolerance = max(settings.tol, 1e-7 * self.survey.tables.nobs * self.thinned)
+        end = problem.climb(space.point(before.mixture), settings.maxiter, tolerance)
+        starts = [
+            start._replace(objective=end.value + min(start.objective - before.best.objective, 0.0))
+            if start.likelihood == "full"
+            else start
+            for start in before.starts
+        ]
+        iterations = before.best.iterations + end.iterations
+        starts[before.kept] = starts[before.kept]._replace(
+            iterations=iterations, converged=end.converged
+        )
+        optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
+        settings = replace(settings, n_starts=optimum.n_starts)
+        self._tick()
+        return Fit(self.survey, trial.shape, settings, optimum, self.workers.n_jobs)

@@ -1,0 +1,65 @@
+"""Other libraries' frames, and Arrow-backed columns, as plain pandas."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def _from_arrow(series: pd.Series) -> pd.Series:
+    import pyarrow
+
+    array = pyarrow.chunked_array(pyarrow.array(series))
+    if pyarrow.types.is_decimal(array.type):
+        array = array.cast(pyarrow.float64())
+    return array.to_pandas().set_axis(series.index).rename(series.name)
+
+
+def _from_narwhals(series: Any) -> pd.Series:
+    import narwhals
+
+    kind, name = series.dtype, series.name
+    if kind.is_numeric():
+        gaps = series.null_count() or kind == narwhals.Decimal
+        return pd.Series((series.cast(narwhals.Float64) if gaps else series).to_numpy(), name=name)
+    values = pd.Series(series.to_list(), name=name)
+    if kind == narwhals.Enum:
+        return values.astype(pd.CategoricalDtype(list(kind.categories), ordered=True))
+    return values.where(values.notna(), np.nan)
+
+
+def plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow-backed columns become NumPy's, and dictionaries categoricals."""
+    backed = [k for k, kind in enumerate(frame.dtypes) if isinstance(kind, pd.ArrowDtype)]
+    if backed:
+        frame = frame.copy(deep=False)
+        for k in backed:
+            frame.isetitem(k, _from_arrow(frame.iloc[:, k]))
+    return frame
+
+
+def as_pandas(data: Any) -> Any:
+    """A frame or column of any library, with its names, gaps and declared orders; else as it is."""
+    if isinstance(data, pd.DataFrame):
+        return plain_columns(data)
+    if isinstance(data, pd.Series):
+        return _from_arrow(data) if isinstance(data.dtype, pd.ArrowDtype) else data
+    library = type(data).__module__.partition(".")[0]
+    if library in ("builtins", "numpy", "pandas", "ordmix"):
+        return data
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        # Arrow's own conversion keeps the order of a dictionary and a stored index.
+        frame = data.to_pandas(
+            types_mapper=lambda kind: pd.ArrowDtype(kind) if "decimal" in str(kind) else None
+        )
+        return plain_columns(frame)
+    import narwhals  # imported late: pandas users never need it
+
+    found = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(found, narwhals.LazyFrame):
+        found = found.collect()
+    if isinstance(found, narwhals.Series):
+        return _from_narwhals(found)
+    if isinstance(found, narwhals.DataFrame):
+        return pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns})
+    return data

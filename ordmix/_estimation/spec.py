@@ -1,0 +1,135 @@
+"""The model that a user asks for, and the shape that it takes on their items."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Ints
+from ordmix._data.limits import MAX_FREE_ITEMS, check_size
+from ordmix._data.survey import Survey
+from ordmix._options import check_choice, check_whole
+from ordmix._parameters.habits import N_NODES, NO_LINES
+from ordmix._parameters.shape import Shape
+from ordmix._parameters.whole import count_params, pairs_identify
+from ordmix.exceptions import DataError, IdentificationError
+
+COVARIANCES = ("varying", "equal", "diagonal")
+
+
+def most_factors(n_items: int) -> int:
+    """Ledermann's bound: more have more parameters than the correlations."""
+    return int((2 * n_items + 1 - np.sqrt(8 * n_items + 1)) / 2 + 1e-9)
+
+
+class Spec(NamedTuple):
+    n_clusters: int
+    n_dims: int | None = None
+    covariance: str = "varying"
+    n_factors: int | None = None
+    response_style: str | None = None  # "extreme", "straight" or "both"
+
+    @classmethod
+    def checked(
+        cls, n_clusters: Any, n_dims: Any, covariance: Any, n_factors: Any, response_style: Any
+    ) -> "Spec":
+        check_choice("covariance", covariance, COVARIANCES)
+        if n_factors is not None:
+            n_factors = check_whole("n_factors", n_factors, 0)
+        if n_factors and covariance == "diagonal":
+            raise ValueError(
+                'covariance="diagonal" makes the items independent within a cluster, so it has no '
+                f'factors. For n_factors={n_factors}, use covariance="equal".'
+            )
+        if isinstance(response_style, bool | np.bool_):
+            response_style = "both" if response_style else None
+        elif response_style not in (None, "both", "extreme", "straight"):
+            raise ValueError(
+                f'response_style must be True, "extreme" or "straight"; got {response_style!r}.'
+            )
+        return cls(*check_size(n_clusters, n_dims), covariance, n_factors, response_style)
+
+    def dims(self, n_latent: int) -> int:
+        """Q as it was asked for; 0 when all the items are nominal."""
+        return (self.n_dims or max(1, min(self.n_clusters - 1, n_latent))) * bool(n_latent)
+
+    def unchecked(self, survey: Survey, lines: Ints | None = None) -> Shape:
+        codebook, sizes, style = survey.codebook, survey.tables.sizes, self.response_style
+        n_latent = len(codebook.latent)
+        independent = self.covariance == "diagonal" or not n_latent
+        graded = any(len(item.labels) > 2 for item in codebook.of_kind("ordinal"))
+        if lines is None:
+            lines = survey.lines if style in ("both", "straight") else NO_LINES
+        return Shape(
+            self.n_clusters,
+            self.dims(n_latent) if self.n_clusters > 1 else 0,
+            independent or self.covariance == "equal",
+            sizes[:n_latent],
+            0 if independent else self.n_factors,
+            N_NODES if graded and style in ("both", "extreme") else 0,
+            lines if len(lines) else NO_LINES,
+            sizes[n_latent:],
+            np.array([item.marks for item in codebook.of_kind("continuous")]).reshape(-1, 2),
+        )
+
+    def shape(self, survey: Survey, lines: Ints | None = None) -> Shape:
+        """An error if no likelihood could identify it. A saved model brings its own ``lines``."""
+        shape = self.unchecked(survey, lines)
+        n_latent, n_dims = len(shape.sizes), self.dims(len(shape.sizes))
+        if shape.n_factors is None and n_latent > MAX_FREE_ITEMS:
+            raise DataError(
+                f"The data have {n_latent:,} items; the limit is {MAX_FREE_ITEMS} for a free "
+                'covariance. Use n_factors=5 or covariance="diagonal", or fewer items.'
+            )
+        if n_dims > n_latent:
+            raise IdentificationError(f"n_dims={n_dims} is more than the {n_latent} items.")
+        if shape.equal and 1 < self.n_clusters <= n_dims:
+            raise IdentificationError(
+                f'With covariance="{self.covariance}", {self.n_clusters} clusters differ in at '
+                f"most {self.n_clusters - 1} dimensions, so n_dims={n_dims} cannot be identified."
+            )
+        if (self.n_factors or 0) > most_factors(n_latent):
+            raise IdentificationError(
+                f"{self.n_factors} factors cannot be identified by {n_latent} items. Use "
+                f"n_factors={most_factors(n_latent)} or fewer."
+            )
+        if count_params(shape) > shape.n_in_patterns:
+            raise IdentificationError(
+                f"{self.size(shape)} cannot be identified: it has {count_params(shape)} parameters, "
+                f"and the table of all answers holds {shape.n_in_patterns:.0f} free numbers. "
+                + self._remedy(survey)
+            )
+        return shape
+
+    def _remedy(self, survey: Survey) -> str:
+        """The nearest model that passes the count."""
+        changes = ['covariance="diagonal"'] * (self.covariance != "diagonal")
+        changes += [
+            f"no {name}"
+            for name in self._fields[1:]
+            if name != "covariance" and getattr(self, name)
+        ]
+        for n_clusters in range(self.n_clusters, 1, -1):
+            shape = Spec(n_clusters, covariance="diagonal").unchecked(survey)
+            if count_params(shape) <= shape.n_in_patterns:
+                fewer = [f"n_clusters={n_clusters}"] * (n_clusters < self.n_clusters)
+                return f"Use {' and '.join(fewer + changes)}, or more items."
+        return "Use n_clusters=1, or more items."
+
+    def size(self, shape: Shape) -> str:
+        return f"G={self.n_clusters}, Q={self.dims(len(shape.sizes))}"
+
+    def likelihood(self, shape: Shape, asked: str | None) -> str:
+        """The one asked for, or else the pairwise wherever it can be used."""
+        check_choice("likelihood", asked, (None, "pairwise", "full"))
+        if asked == "pairwise" and not shape.classic:
+            raise ValueError(
+                "Factors, a diagonal covariance, a response style, and nominal or continuous items "
+                'have no pairwise likelihood. Use likelihood="full".'
+            )
+        if asked == "pairwise" and not pairs_identify(shape):
+            raise IdentificationError(
+                f"{self.size(shape)} cannot be identified from pairs: it has {count_params(shape)} "
+                f"parameters, and the two-way tables hold {shape.n_in_pairs} free numbers. Use "
+                'likelihood="full", or fewer clusters or dimensions.'
+            )
+        return asked or ("pairwise" if pairs_identify(shape) else "full")

@@ -1,0 +1,105 @@
+"""Covariates of membership, with their fitted coefficients."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ordmix._arrays import Floats
+from ordmix._data.answers import Label
+from ordmix._data.covariates import Covariates
+from ordmix._data.survey import Survey
+from ordmix._inference.fit import Fit
+from ordmix._inference.two_step import Logit, fit_logit, log_priors
+from ordmix._options import listing, warn
+from ordmix._parallel import one_blas_thread
+from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
+
+
+class Predictors(NamedTuple):
+    """Covariates with their values in the fitted rows, which a saved model may lack."""
+
+    covariates: Covariates
+    matrix: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        survey: Survey,
+        missing: Mapping[Hashable, Sequence[Label]] | None = None,
+    ) -> "Predictors":
+        """``data`` has the fitted rows in their order."""
+        design = survey.rows("membership()").design
+        blanks = {None: survey.facts.missing_codes, **(missing or {})}
+        counts = design.frequencies if design.frequencies.max() > 1 else np.ones(len(data))
+        covariates = Covariates.learn(formula, data, counts, blanks)
+        matrix = covariates.matrix(data)
+        used = matrix[np.isfinite(matrix).all(axis=1) & (design.row_weights() > 0)]
+        if len(used) < matrix.shape[1]:
+            raise DataError(
+                f"Only {len(used)} rows have all the covariates, for {matrix.shape[1]} terms."
+            )
+        lengths = np.linalg.norm(used, axis=0) + 1e-300
+        own_parts = np.abs(np.diag(linalg.qr(used / lengths, mode="r")[0]))
+        if redundant := [
+            term for term, part in zip(covariates.terms, own_parts, strict=True) if part < 1e-8
+        ]:
+            raise DataError(
+                f"The covariate {listing(redundant)} is constant, or collinear with the others. "
+                "Leave it out."
+            )
+        return cls(covariates, matrix)
+
+
+class Regression(NamedTuple):
+    predictors: Predictors
+    logit: Logit
+
+    @classmethod
+    def estimate(cls, fit: Fit, predictors: Predictors) -> "Regression":
+        fit.survey.rows("membership()")
+        assert predictors.matrix is not None
+        with one_blas_thread:
+            regression = cls(predictors, fit_logit(fit, predictors.matrix))
+        for text, category in regression.doubts():
+            warn(text, category)
+        return regression
+
+    def doubts(self) -> list[tuple[str, type[Warning]]]:
+        logit, missing = self.logit, self.predictors.covariates.missing
+        doubts: list[tuple[str, type[Warning]]] = []
+        if logit.n_left_out:
+            codes = list(dict.fromkeys(code for codes in missing.values() for code in codes))
+            text = (
+                f"{logit.n_left_out:,.0f} respondents with a missing covariate are left out of the "
+                "membership model. Their posteriors start from the shares."
+            ) + f" The missing values include {listing(codes)}." * bool(codes)
+            doubts.append((text, DataWarning))
+        if logit.separated or not logit.converged:
+            text = (
+                "The membership model has no finite optimum: the covariates rule a cluster out for "
+                "some respondents. The coefficients that diverge have no errors or p-values. Do "
+                "not report them; merge rare categories."
+            )
+            doubts.append((text, DegenerateFitWarning))
+        elif np.isnan(logit.covariance).any():
+            text = "The fit is not identified, so the membership model has no errors."
+            doubts.append((text, DegenerateFitWarning))
+        return doubts
+
+    def log_priors(self, shares: Floats, data: pd.DataFrame | None) -> Floats:
+        """Of ``data``, or of the fitted rows. A row with a missing covariate gets the shares."""
+        matrix = self.predictors.matrix if data is None else self.predictors.covariates.matrix(data)
+        assert matrix is not None
+        unknown = np.isnan(matrix).any(axis=1, keepdims=True)
+        if data is not None and unknown.any():
+            warn(
+                f"{unknown.sum():,} rows have a missing covariate, so their priors are the shares.",
+                DataWarning,
+            )
+        priors = log_priors(np.nan_to_num(matrix), self.logit.coefficients)
+        return np.where(unknown, np.log(shares), priors)

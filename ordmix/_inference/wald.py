@@ -1,0 +1,46 @@
+"""Tests of linear hypotheses, on the design's degrees of freedom where there is a design."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+
+from ordmix._arrays import Floats
+
+
+def two_sided(statistics: Any, df: float) -> Any:
+    return 2 * (ndtr(-np.abs(statistics)) if df == np.inf else stdtr(df, -np.abs(statistics)))
+
+
+class Wald(NamedTuple):
+    chi2: float
+    df: int
+    f: float
+    df_denom: float
+    pvalue: float
+
+    @classmethod
+    def of(cls, gaps: Floats, variance: Floats, design_df: float) -> "Wald":
+        """That the gaps are all 0.
+
+        A variance from few sampling units makes the statistic Hotelling's, not chi-squared, so
+        under a design it is Korn and Graubard's (1990) adjusted F.
+        """
+        chi2, df = np.nan, len(gaps)
+        if np.isfinite(variance).all() and df <= design_df:
+            scales = 1 / np.sqrt(np.maximum(np.diag(variance), 1e-300))
+            scaled = variance * scales * scales[:, None]
+            df = max(int(np.linalg.matrix_rank(scaled, rtol=1e-10, hermitian=True)), 1)
+            chi2 = float(gaps * scales @ np.linalg.pinv(scaled, 1e-10, True) @ (gaps * scales))
+        if design_df == np.inf:
+            return cls(chi2, df, chi2 / df, np.inf, float(chdtrc(df, chi2)))
+        left = design_df - df + 1
+        f = chi2 * left / (design_df * df)
+        return cls(chi2, df, f, left, float(fdtrc(df, left, f)))
+
+
+def combined(contrasts: Floats, values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Linear combinations and their covariance. An unknown error spoils only those that use it."""
+    unknown = (contrasts != 0) @ np.isnan(np.diag(covariance))
+    variance = contrasts @ np.nan_to_num(covariance) @ contrasts.T
+    return contrasts @ values, np.where(unknown | unknown[:, None], np.nan, variance)

@@ -1,0 +1,1 @@
+"""The full likelihood of a `Mixture`, assembled from the kernels."""

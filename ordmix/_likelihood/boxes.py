@@ -1,0 +1,144 @@
+"""The latent items' probability in each component, by the EP kernel, on threads."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._data.patterns import NO_ANSWER, Answers
+from ordmix._kernels.cavities import N_ROWS
+from ordmix._kernels.ep import Gaussians, Respondents, Scratch, Slopes, fill_boxes
+from ordmix._kernels.jit import bind
+from ordmix._kernels.lanes import LANES, aligned_zeros
+from ordmix._parallel import run_calls
+from ordmix._parameters.mixture import Mixture, middle_weights
+from ordmix._parameters.within import Dense, Factored, Within
+
+# No gradient, that of the weighted sum, or that of each respondent.
+Slope = Literal[None, "sum", "rows"]
+
+# On the sites' summed squared misfit, which moves log Z by about as much.
+_SETTLED = 1e-7
+_MOST_SITES = 250_000_000
+_CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
+
+
+class Sums(NamedTuple):
+    logs: Floats  # (components, n)
+    totals: Floats  # (n,) over the components, with their priors
+    posteriors: Floats  # (components, n)
+    slope: Mixture | None  # but for the shares, lines and nominal items
+
+
+def box_seconds(n_items: int, n_factors: int | None) -> float:
+    """Roughly what one pass over one box costs."""
+    algebra = 0.1 * n_items**2 if n_factors is None else 0.15 * n_factors**2
+    return 1e-9 * n_items * (12 + algebra)
+
+
+def gaussians(mixture: Mixture) -> Gaussians:
+    within, middles = mixture.within, mixture.middles()
+    links, unique = within[:2] if isinstance(within, Factored) else (within[0], np.zeros(0))
+    parts = (mixture.thresholds - middles[:, None], mixture.means - middles, links, unique)
+    # Fresh, writable C arrays: any other kind would make numba compile again.
+    return Gaussians(*(np.array(part, order="C") for part in parts), mixture.habits.stretches())
+
+
+def slope_of(mixture: Mixture, *slopes: Floats) -> Mixture:
+    """From the gradient by `Gaussians`, laid out as `Slopes`, to that by the mixture."""
+    bounds, centres, links, variances, stretches = slopes
+    habits, by_middles = mixture.habits, -bounds.sum(axis=-1) - centres.sum(axis=-2)
+    within: Within
+    if isinstance(mixture.within, Factored):
+        within = Factored(links, variances.sum(axis=-2), mixture.within.n_shared)
+    else:
+        within = Dense(links + variances[..., None] * np.eye(len(mixture.sizes)))
+    by_sigma = stretches @ (habits.stretches() * habits.nodes()[0])[:, None]
+    return mixture._replace(
+        means=centres,
+        within=within,
+        thresholds=bounds + by_middles[..., None] * middle_weights(mixture.sizes),
+        habits=habits._replace(sigma=by_sigma[..., : len(habits.sigma)]),
+    )
+
+
+class Boxes:
+    """For fixed answers, and mixtures of the size of ``like``.
+
+    With a ``settling`` tolerance it keeps its sites from one call to the next, and its logs leave
+    out EP's small correction, of which there is no gradient.
+    """
+
+    def __init__(
+        self, answers: Answers, like: Mixture, n_jobs: int | None, settling: float | None
+    ) -> None:
+        self._model, self._n_jobs, self._settling = gaussians(like), n_jobs, settling
+        (_, n_items, width), self._n_rows = self._model.links.shape, len(answers.codes)
+        n_blocks, n_components = math.ceil(self._n_rows / LANES), like.n_components
+        codes = np.full((n_items, padded := n_blocks * LANES), NO_ANSWER, np.int8)
+        codes[:, : self._n_rows] = answers.codes[:, :n_items].T
+        (low, high), positions = like.marks.T, np.zeros((len(like.marks), padded))
+        positions[:, : self._n_rows] = np.nan_to_num((answers.values - low) / (high - low)).T
+        kept = bool(settling) and 2 * padded * n_components * n_items <= _MOST_SITES
+        sites = aligned_zeros(n_blocks * kept, n_components, n_items, 2, dtype=np.float32)
+        (priors, logs), (weights, totals) = (
+            np.zeros((2, n_components, padded)),
+            np.zeros((2, padded)),
+        )
+        self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals)
+        each = box_seconds(n_items, width if len(self._model.uniqueness) else None)
+        # The chunks are the same for any n_jobs, so that sums are too.
+        n_chunks = 2 * round(math.sqrt(padded * n_components * each / _CHUNK_SECONDS))
+        n_chunks = max(1, min(n_chunks, n_blocks, _MOST_CHUNKS))
+        self._ends = np.linspace(0, n_blocks, n_chunks + 1).astype(int).tolist()
+        self._prepared: dict[Slope, tuple[list[Callable[[], None]], Slopes]] = {}
+
+    def _prepare(self, slope: Slope) -> tuple[list[Callable[[], None]], Slopes]:
+        """A call for each chunk of blocks, and the room for their gradients."""
+        model, calls, (n_components, _) = self._model, [], self._rows.logs.shape
+        slots = {None: [0] * len(self._ends), "sum": range(len(self._ends)), "rows": self._ends}[
+            slope
+        ]
+        likes = (model.bounds, model.centres, model.links, model.centres, model.stretches)
+        slopes = Slopes(*(aligned_zeros(slots[-1], *like.shape) for like in likes))
+        tolerance = self._settling if self._settling and len(self._rows.sites) else _SETTLED
+        corrected, (_, n_items, width) = slope is None and not self._settling, model.links.shape
+        for span, (first, last) in zip(pairwise(self._ends), pairwise(slots), strict=True):
+            scratch = Scratch(
+                aligned_zeros(N_ROWS, max(n_items, width)),
+                aligned_zeros(width * bool(len(model.uniqueness)), width),
+                aligned_zeros(n_components, n_items + 1, width),
+                aligned_zeros(n_components, 4, n_items),
+            )
+            own = Slopes(*(part[first:last] for part in slopes))
+            calls.append(
+                bind(fill_boxes, model, self._rows, scratch, own, *span, tolerance, corrected)
+            )
+        return calls, slopes
+
+    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+        """``log_priors`` are (components, n). The densities of continuous items lack their units."""
+        rows, n_rows = self._rows, self._n_rows
+        rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors, weights
+        for room, values in zip(self._model, gaussians(mixture), strict=True):
+            room[...] = values
+        if slope not in self._prepared:
+            self._prepared[slope] = self._prepare(slope)
+        calls, slopes = self._prepared[slope]
+        for part in slopes:
+            part.fill(0.0)
+        run_calls(calls, self._n_jobs)
+        by = None
+        if slope == "sum":
+            by = slope_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in slopes))
+        elif slope == "rows":
+            forms = ((len(rows.totals), *part.shape[1:-1]) for part in slopes)
+            parts = (
+                np.moveaxis(x, -1, 1).reshape(form) for x, form in zip(slopes, forms, strict=True)
+            )
+            by = slope_of(mixture, *(part[:n_rows] for part in parts))
+        logs, totals = rows.logs[:, :n_rows].copy(), rows.totals[:n_rows].copy()
+        return Sums(logs, totals, np.exp(logs + log_priors - totals), by)

@@ -1,0 +1,186 @@
+"""The full likelihood of answer patterns under a mixture."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Floats, blocks, group_sums
+from ordmix._data.patterns import NO_ANSWER, Answers
+from ordmix._likelihood.boxes import Boxes, Slope, Sums
+from ordmix._likelihood.routes import Routes, log_sums
+from ordmix._likelihood.tables import IndependentBoxes, Lookup, posteriors_of
+from ordmix._parameters.habits import batteries_of
+from ordmix._parameters.mixture import Mixture, Nominal
+from ordmix._parameters.within import Factored
+
+_LEAST_PROBABILITY = 1e-100
+
+
+def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """From log-likelihoods by cluster (n, G): the mixture's log-likelihoods and the posteriors."""
+    totals, posteriors = posteriors_of((logs + np.log(shares)).T)
+    return totals, posteriors.T
+
+
+class _RouteLikelihood:
+    """Of each route, its own prior included."""
+
+    def __init__(
+        self,
+        routes: Routes,
+        like: Mixture,
+        n_jobs: int | None,
+        settling: float | None,
+        by_row: bool = False,
+    ) -> None:
+        codes, n_latent = routes.answers.codes, len(like.sizes)
+        self._routes, self._members = routes, batteries_of(like.habits.lines)
+        independent = isinstance(like.within, Factored) and not like.within.loadings.shape[-1]
+        self._boxes: Boxes | IndependentBoxes | None = None
+        if n_latent and independent and not (by_row or len(like.marks)):
+            self._boxes = IndependentBoxes(codes[:, :n_latent], like)
+        elif n_latent:
+            self._boxes = Boxes(routes.answers, like, n_jobs, settling)
+        self._nominal = None
+        if len(like.nominal.sizes):
+            width = like.nominal.probabilities.shape[-1]
+            self._nominal = Lookup(codes[:, n_latent:], len(like.shares), width)
+        self._units = (codes[:, like.n_ordinal : n_latent] != NO_ANSWER) @ np.log(
+            np.diff(like.marks)
+        )[:, 0]
+
+    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+        """``log_priors`` are (G, routes or 1). The logs include all but those."""
+        n_clusters, n_routes, by_row = len(mixture.shares), len(weights), slope == "rows"
+        straight = np.maximum(mixture.habits.straight, _LEAST_PROBABILITY)
+        known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
+        known = np.broadcast_to(known - self._units, (n_clusters, n_routes))
+        chances = np.maximum(mixture.nominal.probabilities, _LEAST_PROBABILITY)
+        if self._nominal:
+            known = known + self._nominal.sums(np.log(chances))
+        nodes = np.log(mixture.habits.nodes()[1])[:, None]
+        known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
+        priors = known + np.repeat(log_priors, len(nodes), axis=0)
+        if self._boxes:
+            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weights, slope)
+        else:
+            logs, (totals, posteriors), by = np.zeros(1), posteriors_of(priors), mixture
+        if slope and by is not None:
+            members = posteriors.reshape(n_clusters, -1, n_routes).sum(axis=1) * weights
+            by = by._replace(shares=(members.T if by_row else members.sum(axis=1)) / mixture.shares)
+            if len(straight):
+                lines = self._routes.slopes(straight, self._members)
+                lines = lines * weights[:, None] if by_row else weights @ lines
+                by = by._replace(habits=by.habits._replace(straight=lines))
+            if self._nominal:
+                counts = self._nominal.counts(members, by_row)
+                by = by._replace(nominal=Nominal(counts / chances, mixture.nominal.sizes))
+        return Sums(logs + known, totals, posteriors, by)
+
+
+class FullLikelihood:
+    """Of fixed patterns, for mixtures of the size of ``like``; see `Boxes` for ``settling``."""
+
+    def __init__(
+        self,
+        answers: Answers,
+        like: Mixture,
+        n_jobs: int | None,
+        *,
+        settling: float | None = None,
+        by_row: bool = False,
+    ) -> None:
+        routes, self._n_patterns = Routes.of(answers, like.habits.lines), len(answers.codes)
+        self.origins, self._by_row = routes.origins, by_row
+        self._all = _RouteLikelihood(routes, like, n_jobs, settling, by_row)
+        # A route's gradient counts by its posterior, so patterns with several are run beforehand.
+        self._forks = np.flatnonzero(np.isin(self.origins, self.origins[self._n_patterns :]))
+        if len(self._forks):
+            self._forked = _RouteLikelihood(routes.take(self._forks), like, n_jobs, settling)
+            self._fork_origins = np.unique(self.origins[self._forks], return_inverse=True)[1]
+
+    def route_logs(self, mixture: Mixture) -> Floats:
+        """The log probability of each route and stretch, given the cluster: (G, S, routes)."""
+        n_clusters, n_routes = len(mixture.shares), len(self.origins)
+        logs = self._all.run(mixture, np.zeros((n_clusters, 1)), np.ones(n_routes), None).logs
+        return logs.reshape(n_clusters, -1, n_routes)
+
+    def __call__(
+        self, mixture: Mixture, weights: Floats, shifts: Floats | None = None
+    ) -> tuple[float, Mixture]:
+        """The weighted log-likelihood and its gradient; by row, a gradient for each route.
+
+        ``shifts`` (n, G) are added to the log shares.
+        """
+        priors, weights = np.log(mixture.shares)[:, None], weights[self.origins]
+        if shifts is not None:
+            priors = priors + shifts[self.origins].T
+        entropy, forks = 0.0, self._forks
+        if len(forks):
+            own = priors if shifts is None else priors[:, forks]
+            logs, places = (
+                self._forked.run(mixture, own, weights[forks], None).totals,
+                self._fork_origins,
+            )
+            logs -= log_sums(logs, places, places.max() + 1)[places]
+            weights[forks] *= np.exp(logs)
+            entropy = -weights[forks] @ logs
+        found = self._all.run(mixture, priors, weights, "rows" if self._by_row else "sum")
+        assert found.slope is not None
+        return float(weights @ found.totals + entropy), found.slope
+
+
+def _pieces(mixture: Mixture, n_rows: int) -> Iterator[slice]:
+    return blocks(n_rows, 8 * mixture.n_components)
+
+
+def cluster_loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
+    """The log probability of each pattern within each cluster, (n, G)."""
+    logs = np.empty((len(answers.codes), len(mixture.shares)))
+    for rows in _pieces(mixture, len(logs)):
+        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs)
+        by_route = np.logaddexp.reduce(likelihood.route_logs(mixture), axis=1)
+        logs[rows] = log_sums(by_route, likelihood.origins, rows.stop - rows.start).T
+    return logs if len(mixture.marks) else np.minimum(logs, 0.0)
+
+
+def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
+    return mix(mixture.shares, cluster_loglikes(mixture, answers, n_jobs))[0]
+
+
+class Manner(NamedTuple):
+    """What each pattern says of how it was given."""
+
+    stretch: Floats  # the posterior geometric mean
+    straight: Floats  # the probability that some battery is a straight line
+    honest: Floats  # the log probability, had it been given honestly
+
+
+def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | None) -> Manner:
+    found = np.empty((3, len(answers.codes)))
+    for rows in _pieces(mixture, len(answers.codes)):
+        likelihood, n_rows = FullLikelihood(answers.take(rows), mixture, n_jobs), len(shifts[rows])
+        priors = (np.log(mixture.shares) + shifts[rows])[likelihood.origins].T
+        by_node = np.logaddexp.reduce(likelihood.route_logs(mixture) + priors[:, None], axis=0)
+        by_route, nodes = posteriors_of(by_node)
+        chances = np.exp(
+            by_route - log_sums(by_route, likelihood.origins, n_rows)[likelihood.origins]
+        )
+        stretches = np.log(mixture.habits.stretches()) @ nodes
+        found[0, rows] = np.exp(group_sums(likelihood.origins, chances * stretches, n_rows))
+        found[1:, rows] = 1 - chances[:n_rows], by_route[:n_rows]
+    return Manner(*found)
+
+
+def pattern_scores(
+    mixture: Mixture, answers: Answers, n_jobs: int | None, shifts: Floats | None = None
+) -> Iterator[tuple[slice, Floats]]:
+    """The gradient of each pattern's log-likelihood by `Mixture.flat`, a block of rows at a time."""
+    for rows in blocks(len(answers.codes), len(mixture.flat()), 1_000_000):
+        n_rows = rows.stop - rows.start
+        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, by_row=True)
+        own = None if shifts is None else shifts[rows]
+        by_route = likelihood(mixture, np.ones(n_rows), own)[1].flat()
+        np.add.at(by_route, likelihood.origins[n_rows:], by_route[n_rows:].copy())
+        yield rows, by_route[:n_rows]

@@ -1,0 +1,192 @@
+"""One call from a questionnaire to findings."""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ordmix._analysis.ladders import Choices
+from ordmix._analysis.study import Finding, Study, study
+from ordmix._columns.frames import sort_frame
+from ordmix._data.limits import whole_numbers
+from ordmix._estimation.settings import read_settings
+from ordmix._estimation.spec import Spec
+from ordmix._model.model import OrdinalMixtureModel
+from ordmix._model.results import OrdinalMixtureResults
+from ordmix._model.summaries import Summarised
+from ordmix._options import listing, warn
+from ordmix._parallel import one_blas_thread
+from ordmix._views import findings
+from ordmix._views.report import Context, write_report
+from ordmix.exceptions import DataWarning
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+_CLUSTERS = range(2, 9)
+_N_STARTS = 6
+_SEARCH_OPTIONS = (
+    "n_starts",
+    "penalty",
+    "information",
+    "maxiter",
+    "tol",
+    "seed",
+    "n_jobs",
+    "progress",
+)
+
+
+class Analysis(Summarised):
+    """Made by `analyze`. The continuum, the types and the segments are ordinary results."""
+
+    def __init__(self, model: OrdinalMixtureModel, found: Study, context: Context) -> None:
+        self._study, self._context = found, context
+
+        def results(finding: Finding) -> OrdinalMixtureResults:
+            spec = finding.trial.spec
+            if finding.trial.shape.diagonal:
+                spec = spec._replace(covariance="diagonal", n_factors=None)
+            return model._like(spec, finding.fit.survey)._results(finding.fit, context)
+
+        self._continuum, self._types, self._segments = map(
+            results, (found.continuum, found.types, found.segments)
+        )
+
+    @property
+    def verdict(self) -> str:
+        """ "types" or "continuum"."""
+        return "types" if self._study.evidence.distinct else "continuum"
+
+    @property
+    def best(self) -> OrdinalMixtureResults:
+        """The clusters to report: the types if they are distinct, and otherwise the segments."""
+        return self._types if self._study.evidence.distinct else self._segments
+
+    @property
+    def continuum(self) -> OrdinalMixtureResults:
+        """The best fit with one cluster."""
+        return self._continuum
+
+    @property
+    def types(self) -> OrdinalMixtureResults:
+        """The best fit with several clusters, under any structure."""
+        return self._types
+
+    @property
+    def segments(self) -> OrdinalMixtureResults:
+        """Clusters within which the items are independent."""
+        return self._segments
+
+    @property
+    def evidence(self) -> pd.Series:
+        """The verdict's figures, and the segments' share of the association and stability."""
+        chosen = self._study.segmentations[self._segments.n_clusters]
+        segments = {"association": chosen.association, "stability": chosen.stability}
+        return pd.Series(self._study.evidence._asdict() | segments, name="evidence")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model that the search fitted."""
+        return findings.trial_table(self._study)
+
+    @property
+    def notes(self) -> list[str]:
+        fitted = self.best._fitted
+        serious = [note.text for note in fitted.cheap_notes() if note.warning]
+        return [
+            *self._context.cautions,
+            *findings.notes(self._study),
+            *serious,
+            *fitted.fit.survey.facts.notes,
+        ]
+
+    def summary(self) -> "Summary":
+        """The verdict, what sets each cluster apart, and the evidence."""
+        return findings.analysis_summary(self._study, self.notes)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML file, for a reader who has never heard of a mixture."""
+        write_report(self.best._fitted, findings.story(self._study), self._context, path)
+
+
+def _call(n_clusters: Any, options: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        return f"<{type(value).__name__}>" if hasattr(value, "shape") else repr(value)
+
+    given = {"n_clusters": n_clusters, **options}
+    arguments = [f"{name}={shown(value)}" for name, value in given.items() if value is not None]
+    return f"ordmix.analyze({', '.join(['data', *arguments])})"
+
+
+def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
+    """Find the clusters in a questionnaire, and say whether they are types or slices of a continuum.
+
+    Parameters
+    ----------
+    data : DataFrame or OrdinalMixtureModel
+        Of a frame, identifiers, metadata and background columns are set aside with a warning,
+        unless ``items`` names the columns to use. Of a model, the data, design and covariates are
+        used, but not its size or structure.
+    n_clusters : int or sequence of int, optional
+        By default it is chosen, from 2 to 8.
+    items, covariates, outcomes : list of column names, optional
+        For a frame. ``covariates`` may also be a formula, such as ``"age + C(sex)"``.
+    response_style, n_factors : optional
+        By default they are chosen too.
+    **options
+        The model's options for its data, and n_starts (6), penalty, information, maxiter, tol,
+        seed, n_jobs and progress.
+    """
+    sizes = _CLUSTERS if n_clusters is None else whole_numbers(n_clusters, "n_clusters")
+    if not (clusters := [size for size in sizes if size > 1]):
+        raise ValueError(
+            "n_clusters must include 2 or more. One cluster is always fitted, as .continuum."
+        )
+    if chosen := [
+        name for name in options if name in ("n_dims", "covariance", "likelihood", "method")
+    ]:
+        raise TypeError(
+            f"analyze chooses {listing(chosen)} itself. To fix that, use fit or select."
+        )
+    given, fitting = (
+        dict(options),
+        {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options},
+    )
+    settings, workers = read_settings({"n_starts": _N_STARTS, **fitting, "likelihood": "full"})
+    style, n_factors = options.pop("response_style", None), options.pop("n_factors", None)
+    spec = Spec.checked(1, None, "equal", n_factors, style)
+    styles = [None, "both"] if style is None else [spec.response_style]
+    context = Context(call=_call(n_clusters, given | {"seed": settings.seed}))
+    if isinstance(data, OrdinalMixtureModel):
+        if options:
+            raise TypeError(
+                f"{listing(options)} belongs to the model: pass it when you make the model."
+            )
+        model, context = data, data._context._replace(call=data._context.call or context.call)
+    else:
+        sorted_ = sort_frame(data, options)
+        for remark in sorted_.remarks:
+            warn(remark, DataWarning)
+        model = OrdinalMixtureModel(sorted_.frame, 1, covariance="diagonal", **sorted_.options)
+        if sorted_.formula:
+            model._set_covariates(sorted_.formula, sorted_.whole)
+        context = context._replace(
+            file=model._context.file,
+            left_out=sorted_.left_out,
+            background=sorted_.background,
+            outcomes=sorted_.outcomes,
+        )
+    if (
+        style is None
+        and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled
+    ):
+        styles = [None]
+    with one_blas_thread:
+        choices = Choices(
+            clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
+        )
+        analysis = Analysis(model, study(model._survey, settings, workers, choices), context)
+        analysis.best._fitted.announce()
+    return analysis

@@ -1,0 +1,137 @@
+"""The report: one self-contained HTML file, from plain values. The template escapes all text."""
+
+import base64
+import warnings
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ordmix._files.writing import atomic_text
+from ordmix._output.canvas import COLOURS, as_png, off_screen
+from ordmix._output.render import Digest, Table
+
+_LOW, _MIDDLE, _HIGH = (np.array(rgb) for rgb in ((140, 81, 10), (238, 236, 228), (1, 102, 94)))
+_UNORDERED = (
+    "#8dd3c7",
+    "#fdb462",
+    "#bebada",
+    "#fb8072",
+    "#80b1d3",
+    "#ffffb3",
+    "#b3de69",
+    "#fccde5",
+)
+
+
+class Trait(NamedTuple):
+    """An answer that sets a cluster apart."""
+
+    stem: str
+    question: str
+    answer: str
+    direction: int  # 1 for higher than the others, -1 for lower, 0 for neither
+
+
+class Card(NamedTuple):
+    share: float
+    size: float
+    gist: str
+    traits: list[Trait]
+
+
+class Opening(NamedTuple):
+    headline: str
+    lead: str
+
+
+class Row(NamedTuple):
+    """An item in the two figures of answers."""
+
+    stem: str
+    question: str
+    separation: float
+    ends: tuple[str, str]
+    means: Sequence[float]  # by cluster; empty for a nominal item
+    places: Sequence[float]  # of the means, from 0 to 1
+    categories: Sequence[str]  # empty for a continuous item
+    chances: Sequence[Sequence[float]]  # by cluster and category
+    ordered: bool
+
+
+class Map(NamedTuple):
+    """Marks in the unit square: (cluster, x, y, size) of points, or (cluster, x, width, height)."""
+
+    bars: bool
+    marks: Sequence[tuple[int, float, float, float]]
+    axes: Sequence[str]
+
+
+class Picture(NamedTuple):
+    caption: str
+    data: str
+
+    @classmethod
+    def of(cls, draw: Callable[[], Any], caption: str) -> "Picture":
+        with off_screen(), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing"
+            )  # the tables have the text in full
+            return cls(caption, base64.b64encode(as_png(draw())).decode("ascii"))
+
+
+class Section(NamedTuple):
+    title: str
+    parts: Sequence[str | Table | Digest | Picture]
+
+
+class Page(NamedTuple):
+    source: str
+    opening: Opening
+    cautions: Sequence[str]
+    cards: Sequence[Card]
+    rows: Sequence[Row]
+    map: Map | None
+    sections: Sequence[Section]
+    record: Sequence[tuple[str, str]]
+    methods: str
+    folds: Sequence[Section]
+
+
+def _shades(row: Row) -> list[tuple[str, str]]:
+    """The background and ink of each category."""
+    if not row.ordered:
+        return [(_UNORDERED[k % len(_UNORDERED)], "#111") for k in range(len(row.categories))]
+    shades = []
+    for place in np.linspace(-1, 1, len(row.categories)):
+        red, green, blue = (
+            _MIDDLE + abs(place) * ((_HIGH if place > 0 else _LOW) - _MIDDLE)
+        ).astype(int)
+        shades.append((f"#{red:02x}{green:02x}{blue:02x}", "#fff" if abs(place) > 0.62 else "#111"))
+    return shades
+
+
+def clipped(text: str, most: int) -> str:
+    """Cut in the middle, since questions differ most at their ends."""
+    return (
+        text
+        if len(text) <= most
+        else f"{text[: most // 2 - 1].rstrip()}\u2026{text[-(most // 2) :].lstrip()}"
+    )
+
+
+def write_page(page: Page, path: str | PathLike[str]) -> None:
+    import jinja2  # imported late: only a report needs it
+
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"percent": "{:.0%}".format, "shades": _shades, "clipped": clipped}
+    template = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    text = template.render(page=page, colours=COLOURS)
+    with atomic_text(path) as file:
+        file.write(text)

@@ -1,0 +1,125 @@
+"""The identified parameters of the factor structure.
+
+Cluster 1 has free means. The others have their own on Q *anchor* items, and every other item
+follows the anchors' differences with fixed slopes L. A cluster's own covariance is L R R' L', with
+R lower triangular. B is lower triangular on K anchors of its own. A binary item's unique variance
+is what brings its total variance to 1.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from ordmix._arrays import Floats, Numbers, pivot_rows
+from ordmix._data.codebook import Item
+from ordmix._parameters.factor.coordinates import UNIQUENESS_PENALTY, discriminative_axes
+from ordmix._parameters.interface import Anchors, Structure, mean_name, opening_names
+from ordmix._parameters.mixture import Mixture
+from ordmix._parameters.quantiles import charted_thresholds, free_thresholds
+from ordmix._parameters.shape import Shape
+from ordmix._parameters.within import Factored
+
+# Of an anchor's variance. A cluster's own spread is often 0, where its root has no score.
+_LEAST_OWN_VARIANCE = 1e-8
+
+
+def count(shape: Shape) -> int:
+    g, q, k, p = shape.n_clusters, shape.n_dims, shape.n_factors or 0, len(shape.sizes)
+    own = 0 if shape.equal else g * q * (q + 1) // 2
+    shared = int((shape.sizes - 1).sum()) + p * k - k * (k - 1) // 2
+    return shared + (g - 1) * (1 + q) + q * (p - q) + own
+
+
+def find_anchors(mixture: Mixture, shape: Shape) -> Anchors:
+    scaled = mixture.standardised()
+    assert isinstance(scaled.within, Factored)
+    dims = pivot_rows(discriminative_axes(scaled, shape.n_dims))
+    return Anchors(np.sort(dims), pivot_rows(scaled.within.shared))
+
+
+class FactorChart:
+    def __init__(self, shape: Shape, anchors: Anchors) -> None:
+        self._shape, self._anchors = shape, anchors
+        g, q, k, p = shape.n_clusters, shape.n_dims, len(anchors.factors), len(shape.sizes)
+        self._followers = np.setdiff1d(np.arange(p), anchors.dims)
+        self._thresholds, self._graded = free_thresholds(shape.sizes), shape.sizes > 2
+        self._free_loadings = np.ones((p, k), bool)
+        self._free_loadings[anchors.factors] = np.tri(k, dtype=bool)
+        self._free_roots = np.tri(q, 0 if shape.equal else q, dtype=bool)
+        lengths = [g - 1, len(self._thresholds[0]), p, (g - 1) * q, (p - q) * q]
+        lengths += [self._free_loadings.sum(), self._graded.sum()]
+        self._breaks = list(accumulate(lengths))
+
+    def params(self, mixture: Mixture) -> Floats:
+        within, (dims, factors), variances = (
+            mixture.within,
+            self._anchors,
+            mixture.total_variances(),
+        )
+        assert isinstance(within, Factored)
+        axes = np.sqrt(variances)[:, None] * discriminative_axes(mixture.standardised(), len(dims))
+        turn, triangle = np.linalg.qr(within.shared[factors].T)
+        own = within.own[:, dims]
+        roots = np.linalg.cholesky(own @ own.mT + _LEAST_OWN_VARIANCE * np.diag(variances[dims]))
+        parts = [
+            mixture.shares[1:],
+            mixture.thresholds[self._thresholds],
+            mixture.means[0],
+            mixture.means[1:, dims],
+            axes[self._followers] @ np.linalg.inv(axes[dims]),
+            (within.shared @ turn * np.where(np.diag(triangle) < 0, -1, 1))[self._free_loadings],
+            within.uniqueness[self._graded],
+            roots[..., : own.shape[-1]][:, self._free_roots],
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def structure(self, params: Numbers) -> Structure:
+        shape, dims, lead = self._shape, self._anchors.dims, params.shape[:-1]
+        g, q, p = shape.n_clusters, shape.n_dims, len(shape.sizes)
+        parts = np.split(params, self._breaks, axis=-1)
+
+        def zeros(*form: int) -> Numbers:
+            return np.zeros((*lead, *form), params.dtype)
+
+        shares = np.concatenate([1 - parts[0].sum(axis=-1, keepdims=True), parts[0]], axis=-1)
+        shifts, slopes, uniqueness = zeros(g, q), zeros(p, q), zeros(p)
+        shared, roots = zeros(*self._free_loadings.shape), zeros(g, *self._free_roots.shape)
+        shifts[..., 1:, :] = parts[3].reshape(*lead, g - 1, q) - parts[2][..., None, dims]
+        slopes[..., dims, :] = np.eye(q)
+        slopes[..., self._followers, :] = parts[4].reshape(*lead, p - q, q)
+        shared[..., self._free_loadings] = parts[5]
+        roots[..., self._free_roots] = parts[7].reshape(*lead, g, self._free_roots.sum())
+        within = Factored.of(slopes[..., None, :, :] @ roots, shared, uniqueness)
+        means = parts[2][..., None, :] + shifts @ slopes.mT
+        mixture = Mixture(shares, means, within, charted_thresholds(parts[1], shape), shape.sizes)
+        if not self._graded.all():
+            uniqueness[:] = 1 - mixture.total_variances()
+        uniqueness[..., self._graded] = parts[6]
+        return Structure(mixture, slopes, shifts, roots @ roots.mT)
+
+    def names(self, items: Sequence[Item]) -> list[str]:
+        names, clusters = [item.name for item in items], range(1, self._shape.n_clusters + 1)
+        dims = [names[i] for i in self._anchors.dims]
+        return (
+            opening_names(self._shape, items, self._thresholds)
+            + [mean_name(g, anchor) for g in clusters[1:] for anchor in dims]
+            + [f"slope[{names[i]}, {anchor}]" for i in self._followers for anchor in dims]
+            + [f"loading[{names[i]}, {k + 1}]" for i, k in np.argwhere(self._free_loadings)]
+            + [f"unique[{names[i]}]" for i in np.flatnonzero(self._graded)]
+            + [
+                f"root[{g}, {dims[a]}, {dims[b]}]"
+                for g in clusters
+                for a, b in np.argwhere(self._free_roots)
+            ]
+        )
+
+    def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
+        def ratios(at: Structure) -> Numbers:
+            assert isinstance(at.mixture.within, Factored)
+            return at.mixture.total_variances() / at.mixture.within.uniqueness
+
+        weights = np.sqrt(0.5 * UNIQUENESS_PENALTY * ratios(base))
+        return lambda at: np.concatenate(
+            [weights * np.log(ratios(at)), np.log(at.mixture.shares)], axis=-1
+        )

@@ -1,0 +1,1 @@
+"""The paper's covariance structure: what the clusters share is unrestricted."""

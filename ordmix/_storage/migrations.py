@@ -1,0 +1,49 @@
+"""Bringing the content of an older file up to the present format."""
+
+import re
+from typing import Any
+
+from ordmix._storage.encoding import plain
+
+Record = dict[str, Any]
+
+
+def _design_df(data: Record) -> float:
+    """Format 1 describes its design only in words."""
+    if not data["design"]:
+        return float("inf")
+    found = {
+        noun: int(n.replace(",", ""))
+        for n, noun in re.findall(r"([\d,]+) (sampling units|strata)", data["design"])
+    }
+    return float(found.get("sampling units", round(data["nobs"])) - found.get("strata", 1))
+
+
+def _from_1(content: Record) -> None:
+    data, items = content["data"], content["data"]["items"]
+    content["covariance"] = "equal" if content["equal_covariances"] else "varying"
+    content |= {"n_factors": None, "response_style": None, "factors": None, "nominal": None}
+    content["habits"] = {"sigma": [], "straight": [], "lines": [], "n_nodes": 0}
+    for item in items:
+        item |= {"kind": "ordinal", "marks": [], "question": "", "points": []}
+    shared = [
+        code for code in items[0]["missing"] if all(code in item["missing"] for item in items)
+    ]
+    data |= {
+        "df": plain(_design_df(data)),
+        "missing_codes": shared,
+        "given_order": [],
+        "doubts": [],
+    }
+    content["inference"] |= {"factor_anchors": [], "penalty_shift": 0.0, "table_fit": None}
+    if rows := content["rows"]:
+        rows |= dict.fromkeys(("values", "sampled", "replicates", "multipliers"))
+    if membership := content["membership"]:
+        groups = [re.sub(r"\[[^\]]*\](?=:|$)", "", term) for term in membership["terms"]]
+        membership |= {"groups": groups, "ordered": [], "missing": [], "typical": []}
+
+
+def migrate(content: Record, version: int) -> Record:
+    for step in (_from_1,)[version - 1 :]:
+        step(content)
+    return content

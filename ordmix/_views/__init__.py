@@ -1,0 +1,1 @@
+"""From a `Fit` to labelled tables and sentences. The public classes hand these on."""

@@ -1,0 +1,142 @@
+"""A fit with its covariates: all that a result shows, and a saved model holds."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._arrays import Floats, Ints, group_sums
+from ordmix._data.patterns import Answers
+from ordmix._estimation.spec import Spec
+from ordmix._inference.fit import Fit
+from ordmix._inference.regression import Predictors, Regression
+from ordmix._likelihood.full import mix
+from ordmix._options import warn
+from ordmix._views.labels import cluster_index
+from ordmix._views.notes import (
+    Note,
+    bias_notes,
+    covariance_notes,
+    likelihood_notes,
+    rank_notes,
+    search_notes,
+    style_notes,
+)
+from ordmix.exceptions import ConvergenceWarning
+
+# These are checked during `fit` up to such sizes, and otherwise when errors are first needed.
+_CHEAP_RANK, _CHEAP_BIAS = 1000, 1_000_000
+
+
+class Fitted:
+    """A loaded model has no rows, so it sets the cached values that need them."""
+
+    def __init__(self, spec: Spec, fit: Fit, predictors: Predictors | None = None) -> None:
+        self.spec, self.fit, self._predictors = spec, fit, predictors
+        self.codebook = fit.survey.codebook
+        self._said: set[str] = set()
+
+    @cached_property
+    def regression(self) -> Regression | None:
+        if self._predictors is None or self.fit.shape.n_clusters == 1:
+            return None
+        return Regression.estimate(self.fit, self._predictors)
+
+    def say(self, found: list[Note]) -> list[Note]:
+        """Raise each serious note as a warning, once."""
+        for note in found:
+            if note.warning and note.text not in self._said:
+                self._said.add(note.text)
+                warn(note.text, note.warning)
+        return found
+
+    def cheap_notes(self) -> list[Note]:
+        fit, found = self.fit, search_notes(self.fit)
+        n_patterns = len(fit.survey.rows("fit()").patterns.weights)
+        if fit.n_params <= _CHEAP_RANK and (
+            not fit.settings.full or n_patterns * fit.n_params <= 10 * _CHEAP_BIAS
+        ):
+            found += rank_notes(fit)
+        if fit.n_params * max(n_patterns, 5000) <= _CHEAP_BIAS:
+            found += self._bias_notes
+        return found
+
+    def announce(self) -> None:
+        self.say(self.cheap_notes())
+        _ = self.regression  # its warnings belong to the fit too
+
+    @cached_property
+    def _bias_notes(self) -> list[Note]:
+        return bias_notes(self.fit)
+
+    @property
+    def checked(self) -> Fit:
+        """The fit, once the user has been warned of anything wrong with its covariance."""
+        self.say(rank_notes(self.fit) + covariance_notes(self.fit) + self._bias_notes)
+        return self.fit
+
+    def all_notes(self) -> list[Note]:
+        fit = self.checked
+        found = search_notes(fit) + rank_notes(fit) + covariance_notes(fit) + self._bias_notes
+        found += likelihood_notes(fit) + style_notes(fit, self.spec.response_style)
+        found += [Note(*doubt) for doubt in self.regression.doubts()] if self.regression else []
+        return found + [Note(text) for text in fit.survey.facts.notes]
+
+    # What it says of each row: of new ``data``, or of the fitted rows when that is None.
+
+    def patterns(self, data: Any, purpose: str) -> tuple[pd.Index, Answers, Ints]:
+        """The index, the distinct patterns, and each row's pattern."""
+        if data is None:
+            rows = self.fit.survey.rows(purpose)
+            return rows.index.copy(), rows.patterns.answers, rows.places
+        frame = self.codebook.frame_of(data)
+        return frame.index, *self.codebook.distinct(frame)
+
+    def loglikes(self, data: Any, method: str, purpose: str) -> tuple[pd.Index, Floats]:
+        fit = self.fit
+        if fit.classifier.resolve(method) == "ipf" and not fit.classifier.ipf_settled:
+            warn(
+                'IPF did not settle, so these posteriors are rough. Use method="ep".',
+                ConvergenceWarning,
+            )
+        index, answers, places = self.patterns(data, purpose)
+        logs = (
+            fit.loglikes(method, purpose)
+            if data is None
+            else fit.classifier.loglikes(answers, method)
+        )
+        return index, logs[places]
+
+    def prior_shifts(self, data: Any) -> Floats | None:
+        """How far each row's covariates move its log prior from the log shares."""
+        if not self.regression:
+            return None
+        frame, shares = (
+            None if data is None else self.codebook.frame_of(data),
+            self.fit.mixture.shares,
+        )
+        return self.regression.log_priors(shares, frame) - np.log(shares)
+
+    def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
+        index, logs = self.loglikes(data, method, "posterior()")
+        if (shifts := self.prior_shifts(data)) is not None:
+            logs += shifts
+        posteriors = mix(self.fit.mixture.shares, logs)[1]
+        return pd.DataFrame(posteriors, index, cluster_index(self.fit.shape.n_clusters), copy=False)
+
+    @cached_property
+    def assigned_totals(self) -> Floats:
+        """The summed posteriors (columns) of the respondents assigned to each cluster (rows)."""
+        posteriors = self.posterior().to_numpy()
+        weights = self.fit.survey.rows("classification()").design.row_weights()
+        assigned, n_clusters = posteriors.argmax(axis=1), self.fit.shape.n_clusters
+        return np.array(
+            [group_sums(assigned, weights * part, n_clusters) for part in posteriors.T]
+        ).T
+
+    def classification(self) -> pd.DataFrame:
+        totals, clusters = self.assigned_totals, cluster_index(self.fit.shape.n_clusters)
+        sizes = totals.sum(axis=1)
+        table = pd.DataFrame(totals, clusters.rename("assigned"), clusters).div(sizes, axis=0)
+        return table.assign(n=sizes)

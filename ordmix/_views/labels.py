@@ -1,0 +1,122 @@
+"""The row and column labels of every table."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ordmix._data.codebook import Codebook, Item
+from ordmix._data.stems import split_stems
+from ordmix._parameters.shape import Shape
+from ordmix._parameters.style_parts import StraightPart
+
+
+def cluster_index(n_clusters: int) -> pd.Index:
+    return pd.Index(np.arange(1, n_clusters + 1), name="cluster")
+
+
+def item_index(items: Sequence[Item]) -> pd.Index:
+    return pd.Index([item.name for item in items], name="item", tupleize_cols=False)
+
+
+def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
+    names = [f"dim{k + 1}" for k in range(n_dims)] + [f"noise{k + 1}" for k in range(n_noise)]
+    return pd.Index(names, name="dimension")
+
+
+def nested_index(rows: list[tuple[Any, ...]], names: Sequence[Hashable]) -> pd.MultiIndex:
+    """Levels in their order of appearance, so that unstacking never sorts a scale."""
+    columns = [[row[k] for row in rows] for k in range(len(names))]
+    levels = [
+        {label: code for code, label in enumerate(dict.fromkeys(column))} for column in columns
+    ]
+    codes = [
+        [level[label] for label in column] for level, column in zip(levels, columns, strict=True)
+    ]
+    return pd.MultiIndex(
+        [pd.Index(list(level), tupleize_cols=False) for level in levels], codes, names=names
+    )
+
+
+def table_index(what: str, codebook: Codebook, shape: Shape) -> pd.Index:
+    """The labels of `estimates(what)`."""
+    names, clusters = [item.name for item in codebook.latent], range(1, shape.n_clusters + 1)
+    rows: list[tuple[Any, ...]]
+    match what:
+        case "shares":
+            return cluster_index(shape.n_clusters)
+        case "relevance":
+            return item_index(codebook.latent)
+        case "response_style":
+            labels = ["sigma"] * bool(shape.n_nodes) + StraightPart(shape.lines).names(
+                codebook.items
+            )
+            return pd.Index(labels, name="parameter", dtype=object)
+        case "thresholds":
+            rows = [(item.name, cut) for item in codebook.of_kind("ordinal") for cut in item.cuts]
+            return nested_index(rows, ["item", "threshold"])
+        case "means":
+            return nested_index(list(product(clusters, names)), ["cluster", "item"])
+        case "latent_correlations":
+            rows = [(g, *pair) for g in clusters for pair in combinations(names, 2)]
+            return nested_index(rows, ["cluster", "item1", "item2"])
+        case "loadings":
+            return nested_index(
+                list(product(names, dimension_names(shape.n_dims))), ["item", "dimension"]
+            )
+        case "factor_loadings":
+            factors = [f"factor{k + 1}" for k in range(shape.n_factors or 0)]
+            return nested_index(list(product(names, factors)), ["item", "factor"])
+    rows = [
+        (g, item.name, label)
+        for g in clusters
+        for item in codebook.items
+        for label in (("mean", "sd") if item.kind == "continuous" else item.labels)
+    ]
+    return nested_index(rows, ["cluster", "item", "category"])
+
+
+class Wording(NamedTuple):
+    """An item as a reader knows it."""
+
+    stem: str  # shared with other items; may be empty
+    text: str
+    caption: str  # for a table or a figure, with the column's name if that is not in the text
+
+
+def wordings(codebook: Codebook) -> dict[Hashable, Wording]:
+    texts, found = [item.question or str(item.name) for item in codebook.items], {}
+    splits = split_stems(texts)
+    repeats = Counter(text for _, text in splits)
+    for item, whole, (stem, text) in zip(codebook.items, texts, splits, strict=True):
+        if repeats[text] > 1:
+            stem, text = "", whole
+        named = item.question and str(item.name) not in (text, whole)
+        found[item.name] = Wording(stem, text, f"{item.name}: {text}" if named else text)
+    return found
+
+
+def captions(codebook: Codebook) -> dict[Hashable, str]:
+    return {name: wording.caption for name, wording in wordings(codebook).items()}
+
+
+def stems(codebook: Codebook) -> list[str]:
+    return list(
+        dict.fromkeys(wording.stem for wording in wordings(codebook).values() if wording.stem)
+    )
+
+
+def model_name(shape: Shape) -> str:
+    """The structure and the style, in a few words."""
+    k = shape.n_factors
+    if not len(shape.sizes):
+        name = "latent classes"
+    elif shape.diagonal:
+        name = "diagonal"
+    else:
+        name = "free covariance" if k is None else f"{k} factor" + "s" * (k != 1)
+        name += (", equal" if shape.equal else ", varying") * (shape.n_clusters > 1)
+    return name + ", response style" * shape.styled

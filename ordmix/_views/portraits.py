@@ -1,0 +1,186 @@
+"""Each cluster in plain words, and the items and respondents as the report draws them."""
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._data.codebook import Item
+from ordmix._inference.fit import Fit
+from ordmix._output.page import Card, Map, Row, Trait, clipped
+from ordmix._views.fitted import Fitted
+from ordmix._views.labels import wordings
+from ordmix._views.respondents import scores
+from ordmix._views.tables import answer_moments, scale_points
+
+_N_TRAITS, _MOST_POINTS, _N_BINS = 4, 1500, 40
+_NOTABLE = 0.08  # a smaller difference in the share who give an answer is not a trait
+
+
+def _quoted(label: object) -> str:
+    return f"\u201c{clipped(label, 40)}\u201d" if isinstance(label, str) else str(label)
+
+
+def _answers(item: Item, first: int, last: int) -> str:
+    """A run of categories, from ``first`` to ``last``."""
+    low, high = _quoted(item.labels[first]), _quoted(item.labels[last])
+    return low if first == last else f"{low} {'or' if last == first + 1 else 'to'} {high}"
+
+
+def _contrast(item: Item, own: Floats, others: Floats) -> tuple[float, str, int]:
+    """The run of answers that this cluster gives most in excess: by how much, and in which words."""
+    size = len(item.labels)
+    runs = [(c, c, 0, 1.0) for c in range(size)]
+    if item.kind == "ordinal":
+        # The middle of a scale sets a cluster apart only if it does so clearly better than an end.
+        runs = [(a, b, 0, 0.75) for a in range(1, size - 1) for b in range(a, size - 1)]
+        runs += [(c, size - 1, 1, 1.0) for c in range(1, size)] + [
+            (0, c, -1, 1.0) for c in range(size - 1)
+        ]
+    gaps = [weight * (own - others)[a : b + 1].sum() for a, b, _, weight in runs]
+    first, last, direction, _ = runs[int(np.argmax(gaps))]
+    mine, theirs = own[first : last + 1].sum(), others[first : last + 1].sum()
+    return (
+        max(gaps),
+        f"{mine:.0%} answer {_answers(item, first, last)} (others {theirs:.0%})",
+        direction,
+    )
+
+
+def _gist(deviations: Floats) -> str:
+    """What the few answers shown would hide: that a cluster is high, low or average throughout."""
+    if len(deviations) < 5:
+        return ""
+    if np.abs(deviations).max() < 0.35:
+        return "Close to the average on every question."
+    for sign, word in ((1, "Higher"), (-1, "Lower")):
+        if (sign * deviations > 0.15).mean() >= 0.8:
+            return f"{word} than average on {(sign * deviations > 0.15).sum()} of {len(deviations)} questions."
+    return ""
+
+
+def cards(fit: Fit) -> list[Card]:
+    mixture, items, words = fit.mixture, fit.survey.codebook.items, wordings(fit.survey.codebook)
+    shares, profiles, (means, separations) = mixture.shares, mixture.profiles(), answer_moments(fit)
+    if len(shares) == 1:
+        return [Card(1.0, fit.nobs, "", [])]
+    centred = (means - (means @ shares)[:, None])[: len(mixture.sizes)]
+    deviations = (
+        centred * np.sqrt(separations[: len(centred)] / (centred**2 @ shares + 1e-300))[:, None]
+    )
+    found = []
+    for g, share in enumerate(shares):
+        rest, ranked = np.where(np.arange(len(shares)) == g, 0, shares / (1 - share)), []
+        for i, item in enumerate(items):
+            size = len(item.labels)
+            gap, text, direction = _contrast(
+                item, profiles[g, i, :size], rest @ profiles[:, i, :size]
+            )
+            if item.kind == "continuous":
+                text, direction = (
+                    f"mean {means[i, g]:,.4g} (others {means[i] @ rest:,.4g})",
+                    int(np.sign(centred[i, g])),
+                )
+                gap = max(gap, min(abs(deviations[i, g]) / (1 - share) / 2.5, 1.0))
+            ranked.append(
+                (gap, Trait(words[item.name].stem, words[item.name].text, text, direction))
+            )
+        ranked.sort(key=lambda entry: -entry[0])
+        traits = [
+            trait for k, (gap, trait) in enumerate(ranked[:_N_TRAITS]) if gap >= _NOTABLE or not k
+        ]
+        found.append(Card(float(share), float(share * fit.nobs), _gist(deviations[:, g]), traits))
+    return found
+
+
+def item_rows(fit: Fit) -> list[Row]:
+    mixture, items, words = fit.mixture, fit.survey.codebook.items, wordings(fit.survey.codebook)
+    profiles, (means, separations), rows = mixture.profiles(), answer_moments(fit), []
+    for i in np.argsort(-separations, kind="stable"):
+        item, own = items[i], means[i]
+        categories, chances = (
+            list(map(str, item.labels)),
+            profiles[:, i, : len(item.labels)].tolist(),
+        )
+        ends, (low, high) = (categories[0], categories[-1]), (0.0, 1.0)
+        if item.kind == "continuous":
+            reach = max(
+                2 * np.sqrt(mixture.total_variances()[i]), np.abs(own - own @ mixture.shares).max()
+            )
+            low, high = own @ mixture.shares - reach, own @ mixture.shares + reach
+            ends, categories = (f"{low:,.4g}", f"{high:,.4g}"), []
+        elif item.kind == "ordinal":
+            low, high = scale_points(item)[[0, -1]]
+        else:
+            own = own[:0]
+        places, text = ((own - low) / (high - low)).tolist(), words[item.name]
+        rows.append(
+            Row(
+                text.stem,
+                text.text,
+                separations[i],
+                ends,
+                own.tolist(),
+                places,
+                categories,
+                chances,
+                item.kind == "ordinal",
+            )
+        )
+    return rows
+
+
+def _axis(fit: Fit, k: int, towards: str) -> str:
+    loadings, items = (
+        fit.values("loadings").reshape(-1, fit.shape.n_dims)[:, k],
+        fit.survey.codebook.latent,
+    )
+    words, leading = wordings(fit.survey.codebook), np.argsort(-np.abs(loadings))[:3]
+    parts = (
+        f"{'higher' if loadings[i] > 0 else 'lower'} on {_quoted(words[items[i].name].text)}"
+        for i in leading
+    )
+    return f"{towards}: {', '.join(parts)}."
+
+
+def respondent_map(fitted: Fitted) -> Map | None:
+    fit = fitted.fit
+    if not fit.shape.n_dims or fit.survey.kept_rows is None:
+        return None
+    weights = fit.survey.kept_rows.design.row_weights()
+    positions, clusters = (
+        scores(fitted, None).to_numpy()[weights > 0, :2],
+        fitted.posterior().to_numpy().argmax(axis=1)[weights > 0],
+    )
+    positions, weights = (
+        (positions - positions.min(axis=0)) / (np.ptp(positions, axis=0) + 1e-12),
+        weights[weights > 0],
+    )
+    axes = [
+        _axis(fit, k, towards)
+        for k, towards in enumerate(("To the right", "Upwards")[: fit.shape.n_dims])
+    ]
+    if fit.shape.n_dims == 1:
+        heights = np.zeros((fit.shape.n_clusters, _N_BINS))
+        np.add.at(
+            heights,
+            (clusters, (positions[:, 0] * _N_BINS).astype(int).clip(max=_N_BINS - 1)),
+            weights,
+        )
+        bars = [
+            (int(g), b / _N_BINS, 1 / _N_BINS, heights[g, b] / heights.max())
+            for g, b in np.argwhere(heights)
+        ]
+        return Map(True, bars, axes)
+    # Respondents with the same answers share a point, whose area shows their number.
+    shown = slice(None, None, max(1, len(weights) // _MOST_POINTS))
+    points, places = np.unique(
+        np.column_stack([clusters, positions])[shown], axis=0, return_inverse=True
+    )
+    areas = np.bincount(places.ravel(), weights[shown]) / weights[shown].sum()
+    radii = np.clip(110 * np.sqrt(areas), 2.2, 18).clip(
+        max=4.5 if np.ptp(areas) < 3 * areas.min() else 18
+    )
+    return Map(
+        False,
+        [(int(g), x, y, r) for (g, x, y), r in zip(points.tolist(), radii.tolist(), strict=True)],
+        axes,
+    )

@@ -1,0 +1,248 @@
+"""What goes into a report, and in which order."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ordmix._files.writing import check_writable
+from ordmix._inference.fit import Fit
+from ordmix._options import plural
+from ordmix._output.analyses import membership_table, outcome_tables, term_tests_table
+from ordmix._output.page import Opening, Page, Picture, Section, clipped, write_page
+from ordmix._output.render import Digest, Table, count
+from ordmix._parameters.habits import batteries_of
+from ordmix._views import figures, portraits
+from ordmix._views.effects import ClusterMeans, Coefficients
+from ordmix._views.fitted import Fitted
+from ordmix._views.methods import fit_methods
+from ordmix._views.residuals import pair_residuals, reference_note
+from ordmix._views.summary import captioned, fit_summary
+from ordmix.exceptions import DataError, OrdmixWarning
+
+_WORST_PAIRS = 10
+_MOST_DRAWN_ITEMS, _MOST_PAIRED_ITEMS = 30, 150
+
+
+class Context(NamedTuple):
+    """What a report knows beyond its fit."""
+
+    file: str = ""
+    call: str = ""
+    left_out: Mapping[Hashable, str] = {}  # with the reason
+    background: pd.DataFrame | None = None  # other columns of the fitted rows
+    outcomes: pd.DataFrame | None = None
+    covariates: Coefficients | None = None
+    cautions: Sequence[str] = ()
+    reword: Any = str  # applied to advice, so that the command line's names its flags
+
+
+class Story(NamedTuple):
+    """How the fit was arrived at."""
+
+    opening: Opening
+    why: Sequence[Any] = ()
+    folds: Sequence[Section] = ()
+    methods: str = ""
+    cautions: Sequence[str] = ()
+
+
+def plain_opening(fit: Fit, chosen: str = "") -> Opening:
+    """For clusters that were not tested against a continuum."""
+    n_clusters = fit.shape.n_clusters
+    if n_clusters == 1:
+        lead = "The answers are described as those of a single population, with no clusters."
+        return Opening("One group of respondents", f"{chosen} {lead}".strip())
+    lead = (
+        "Each cluster holds respondents who answer alike. Whether they are distinct types or "
+        "slices of a continuum is not tested here; ordmix's analyze does that."
+    )
+    return Opening(f"{n_clusters} clusters of respondents", f"{chosen} {lead}".strip())
+
+
+def fit_call(fitted: Fitted) -> str:
+    spec, settings = fitted.spec, fitted.fit.settings
+    options: dict[str, Any] = {
+        name: value for name, value in spec._asdict().items() if value is not None
+    }
+    if spec.response_style == "both":
+        options["response_style"] = True
+    for kind in ("nominal", "continuous"):
+        if items := fitted.codebook.of_kind(kind):
+            options[kind] = [item.name for item in items]
+    if missing := fitted.fit.survey.facts.missing_codes:
+        options["missing_values"] = list(missing)
+    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    chosen = ("likelihood", "method", "n_starts", "penalty", "information", "seed")
+    fitting = ", ".join(f"{name}={getattr(settings, name)!r}" for name in chosen)
+    design = ", <the design>" * bool(fitted.fit.survey.facts.design)
+    return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).fit({fitting})"
+
+
+def _style(fit: Fit) -> list[Section]:
+    habits, texts = fit.mixture.habits, []
+    if len(habits.sigma):
+        chances, sizes = (
+            np.array([part.margins() for _, part in fit.mixture.by_stretch()]),
+            fit.shape.sizes,
+        )
+        graded = np.flatnonzero(sizes[: fit.mixture.n_ordinal] > 2)
+        ends = (chances[:, graded, 0] + chances[:, graded, sizes[graded] - 1]).mean(axis=1)
+        extreme, mild = np.interp([-1.28, 1.28], habits.nodes()[0], ends)
+        texts.append(
+            "People use a scale differently, whatever they think. Among these respondents, one in "
+            f"ten would give at least {extreme:.0%} of their answers at the scale's ends, and one "
+            f"in ten at most {mild:.0%}. The model allows for that, so the clusters are not merely "
+            "extreme and mild respondents."
+        )
+    if len(habits.straight):
+        share = 1 - np.prod(1 - habits.straight @ batteries_of(habits.lines))
+        texts.append(
+            f"An estimated {share:.1%}, about {share * fit.nobs:,.0f} respondents, ticked the same "
+            "answer down a whole battery regardless of the questions. Those answers do not count "
+            "towards any cluster."
+        )
+    return [
+        Section(
+            "Response styles and straight-liners", texts or ["None were allowed for in this model."]
+        )
+    ]
+
+
+def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str]) -> Table:
+    estimates, tests, rows, seen = means.estimates(0.05), means.tests(), [], set()
+    for (name, category), cells in estimates.groupby(level=[0, 1], sort=False, observed=True):
+        opens, pvalue = name not in seen, tests["pvalue"][name]
+        seen.add(name)
+        shown = [
+            f"{value:,.4g} \u00b1 {reach:,.2g}"
+            if category == "mean"
+            else f"{value:z.0%} \u00b1 {100 * reach:.0f}"
+            for value, reach in zip(
+                cells["estimate"], cells["upper"] - cells["estimate"], strict=True
+            )
+        ]
+        verdict = (
+            ""
+            if not opens or np.isnan(pvalue)
+            else "< 0.001"
+            if pvalue < 0.001
+            else f"{pvalue:.3f}"
+        )
+        label = clipped(questions.get(name) or str(name), 80) if opens else ""
+        rows.append(
+            [label, category, *(cell.removesuffix(" \u00b1 nan") for cell in shown), verdict]
+        )
+    headers = ["", "", *(f"cluster {g + 1}" for g in range(len(rows[0]) - 3)), "p-value"]
+    return Table("By cluster, with 95% margins of error", headers, rows, 2)
+
+
+def _outside(
+    fit: Fit, frame: pd.DataFrame | None, title: str
+) -> tuple[list[Section], list[Section]]:
+    """A section on other columns, and a fold with their tests."""
+    if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
+        return [], []
+    with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # the notes are printed
+        try:
+            means = ClusterMeans(fit, frame)
+        except DataError as error:
+            return [Section(title, [str(error)])], []
+    lead = (
+        "These columns played no part in finding the clusters. The figures are corrected for the "
+        "doubt about who belongs where. A small p-value means that the clusters differ."
+    )
+    tables = outcome_tables(means.estimates(0.05), means.tests(), means.contrasts("holm", 0.05))
+    section = Section(title, [lead, _by_cluster(means, frame.attrs.get("questions", {}))])
+    return [section], [Section(f"{title}: estimates and tests", [Digest(tables, means.notes)])]
+
+
+def _covariates(effects: Coefficients | None) -> list[Section]:
+    if effects is None:
+        return []
+    lead = (
+        "An odds ratio above 1 means that the term makes this cluster more likely than cluster 1, "
+        "with the other terms held fixed."
+    )
+    table = membership_table(effects.estimates(0.05), effects.nobs, 1, 0.05)
+    return [Section("What predicts membership", [lead, table, term_tests_table(effects.tests())])]
+
+
+def _diagnostics(fit: Fit) -> list[Section]:
+    parts: list[Any] = []
+    n_items, n_tabled = (
+        len(fit.survey.codebook.items),
+        len(fit.survey.codebook.of_kind("ordinal", "nominal")),
+    )
+    if fit.shape.n_dims and n_items <= _MOST_DRAWN_ITEMS:
+        caption = "How each item relates to the dimensions that separate the clusters."
+        parts.append(Picture.of(lambda: figures.loadings_figure(fit, "varimax", None), caption))
+    if 1 < n_tabled <= _MOST_PAIRED_ITEMS:
+        worst = captioned(pair_residuals(fit).head(_WORST_PAIRS), fit)
+        parts += [
+            Table.of("The pairs of items that fit worst", worst, {"n": 0, "g2": 1, "x2": 1}),
+            reference_note(fit),
+        ]
+    return [Section("Loadings and goodness of fit", parts)] if parts else []
+
+
+def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
+    fit, reasons = fitted.fit, dict[str, list[str]]()
+    for name, reason in context.left_out.items():
+        reasons.setdefault(reason, []).append(str(name))
+    record = {
+        "File": context.file,
+        "Respondents": count(fit.nobs),
+        "Design": fit.survey.facts.design,
+        "Columns used": ", ".join(map(str, fitted.codebook.given_names)),
+        "Columns left out": " ".join(
+            f"{', '.join(names)}: {reason}." for reason, names in reasons.items()
+        ),
+        "To reproduce": context.call or fit_call(fitted),
+    }
+    return [(name, text) for name, text in record.items() if text]
+
+
+def write_report(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
+    check_writable(path)
+    fit, notes = fitted.fit, fitted.all_notes()
+    effects = context.covariates or (fitted.regression and Coefficients(fit, fitted.regression))
+    who, who_folds = _outside(fit, context.background, "Who is in each cluster")
+    outcomes, outcome_folds = _outside(fit, context.outcomes, "Outcomes")
+    after = [
+        "Covariates of membership were fitted by the two-step method of Bakk and Kuha (2018)."
+    ] * bool(effects)
+    after += ["Other columns were compared by BCH, with proportional assignment."] * bool(
+        who or outcomes
+    )
+    serious = [note.text for note in notes if note.warning] + list(fit.survey.facts.doubts)
+    cautions = dict.fromkeys(map(context.reword, [*story.cautions, *serious, *context.cautions]))
+    summary = fit_summary(fitted)
+    source = [
+        context.file,
+        plural(round(fit.nobs), "respondent"),
+        plural(len(fitted.codebook.items), "question"),
+    ]
+    why = [Section("Why this model", story.why)] if story.why else []
+    page = Page(
+        " \u00b7 ".join(filter(None, source)),
+        story.opening,
+        list(cautions),
+        portraits.cards(fit),
+        portraits.item_rows(fit),
+        portraits.respondent_map(fitted),
+        _style(fit) + who + _covariates(effects) + outcomes + why,
+        _record(fitted, context),
+        fit_methods(fitted, story.methods, " ".join(after)),
+        [
+            *story.folds,
+            Section("Estimates, errors and notes", [summary.reworded(context.reword)]),
+            *who_folds,
+            *outcome_folds,
+            *_diagnostics(fit),
+        ],
+    )
+    write_page(page, path)

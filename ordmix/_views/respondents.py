@@ -1,0 +1,74 @@
+"""Tables with a row for each respondent: of new ``data``, or of the fitted rows when that is None."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr
+
+from ordmix._arrays import Floats, Ints
+from ordmix._data.patterns import NO_ANSWER, Answers
+from ordmix._inference.posterior import expected_positions
+from ordmix._likelihood.full import manners
+from ordmix._parameters.habits import NO_LINES
+from ordmix._parameters.mixture import Mixture
+from ordmix._views.fitted import Fitted
+from ordmix._views.labels import dimension_names
+
+_REFERENCE_ROWS, _REFERENCE_LENGTHS = 1000, 5
+
+
+def _with_priors(fitted: Fitted, data: Any, purpose: str) -> tuple[pd.Index, Answers, Floats, Ints]:
+    """The index; the cases that differ, with their prior shifts; and each row's case."""
+    index, answers, places = fitted.patterns(data, purpose)
+    if (shifts := fitted.prior_shifts(data)) is None:
+        return index, answers, np.zeros((len(answers.codes), fitted.fit.shape.n_clusters)), places
+    return index, answers.take(places), shifts, np.arange(len(places))
+
+
+def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
+    (index, answers, shifts, places), fit = _with_priors(fitted, data, "scores()"), fitted.fit
+    if not fit.shape.n_dims:
+        return pd.DataFrame(index=index, columns=dimension_names(0), dtype=float)
+    spreads = np.sqrt(fit.mixture.total_variances())
+    to_factors = fit.mixture.solve_total(
+        fit.values("loadings").reshape(len(spreads), -1) * spreads[:, None]
+    )
+    positions = expected_positions(fit.mixture, answers, shifts, to_factors, fit.n_jobs)
+    return pd.DataFrame(positions[places], index, dimension_names(fit.shape.n_dims))
+
+
+def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | None) -> Floats:
+    """Standardised against honest respondents of the model who answered as many items."""
+    honest = mixture._replace(habits=mixture.habits._replace(straight=np.zeros(0), lines=NO_LINES))
+    entropies = entr(np.tensordot(mixture.shares, mixture.profiles(), 1)).sum(axis=1)
+    measured = slice(mixture.n_ordinal, len(mixture.sizes))
+    entropies[measured] = 0.5 * np.log(2 * np.pi * np.e * mixture.total_variances()[measured])
+    rng, n_items = np.random.default_rng(0), len(entropies)
+    drawn = honest.draw(rng.choice(len(mixture.shares), _REFERENCE_ROWS, p=mixture.shares), rng)
+    ranks = rng.random(drawn.codes.shape).argsort(axis=1)
+    lengths, moments = np.unique(np.geomspace(1, n_items, _REFERENCE_LENGTHS).round()), []
+    for length in lengths:
+        shortened = drawn._replace(codes=np.where(ranks < length, drawn.codes, NO_ANSWER))
+        found = manners(honest, shortened, np.zeros((_REFERENCE_ROWS, 1)), n_jobs).honest
+        found += (ranks < length) @ entropies
+        moments.append((found.mean(), found.var()))
+    given = answers.codes != NO_ANSWER
+    mean, variance = (np.interp(given.sum(axis=1), lengths, part) for part in np.transpose(moments))
+    z = (logs + given @ entropies - mean) / np.sqrt(variance + 1e-12)
+    return np.where(given.any(axis=1), z, np.nan)
+
+
+def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
+    index, answers, shifts, places = _with_priors(fitted, data, "respondents()")
+    mixture, posterior = fitted.fit.mixture, fitted.posterior(data).to_numpy()
+    manner = manners(mixture, answers, shifts, fitted.fit.n_jobs)
+    columns = {
+        "cluster": posterior.argmax(axis=1) + 1,
+        "certainty": posterior.max(axis=1),
+        "n_answers": (answers.codes != NO_ANSWER).sum(axis=1)[places],
+        "stretch": manner.stretch[places],
+        "straight": np.clip(manner.straight, 0, 1)[places],
+        "person_fit": _person_fit(mixture, answers, manner.honest, fitted.fit.n_jobs)[places],
+    }
+    return pd.DataFrame(columns, index)

@@ -1,0 +1,95 @@
+"""A fit's labelled tables of estimates, loadings and mean answers."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ordmix._arrays import Floats
+from ordmix._data.codebook import Item
+from ordmix._inference.derived import TABLES
+from ordmix._inference.fit import Fit
+from ordmix._inference.loadings import ROTATIONS, principal_blocks, rotate
+from ordmix._options import check_choice
+from ordmix._parallel import one_blas_thread
+from ordmix._views.labels import dimension_names, item_index, table_index
+
+NOISE_RELEVANCE = 0.5
+
+
+def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
+    check_choice("what", what, list(TABLES))
+    index = table_index(what, fit.survey.codebook, fit.shape)
+    return pd.DataFrame(fit.estimates(what, alpha)._asdict(), index)
+
+
+def loadings(fit: Fit, rotation: str | None, *, as_correlations: bool = False) -> pd.DataFrame:
+    check_choice("rotation", rotation, ROTATIONS)
+    with one_blas_thread:
+        blocks = [rotate(block, rotation) for block in principal_blocks(fit.structure)]
+    values = np.hstack([block.loadings for block in blocks])
+    if as_correlations and values.size:
+        values = values @ linalg.block_diag(*(block.factor_correlations for block in blocks))
+    columns = dimension_names(fit.shape.n_dims, len(values) - fit.shape.n_dims)
+    return pd.DataFrame(values, item_index(fit.survey.codebook.latent), columns)
+
+
+def relevance(fit: Fit) -> pd.Series:
+    values = np.clip(fit.values("relevance"), 0, 1)
+    return pd.Series(values, item_index(fit.survey.codebook.latent), name="relevance")
+
+
+def scale_points(item: Item) -> Floats:
+    """An ordinal item's own numbers if they rise, and otherwise 1, 2, 3 and so on."""
+    if not any(isinstance(label, str) for label in item.labels):
+        points = np.array(item.labels, float)
+        if (np.diff(points) > 0).all():
+            return points
+    return np.array(item.points or range(1, len(item.labels) + 1), float)
+
+
+def answer_moments(fit: Fit) -> tuple[Floats, Floats]:
+    """Each item's mean answer by cluster (items, G), NaN if nominal; and how it separates them.
+
+    That is the share of its variance that lies between the clusters. A nominal item's variance
+    is that of its categories' indicators, summed.
+    """
+    mixture, items = fit.mixture, fit.survey.codebook.items
+    shares, profiles, variances = mixture.shares, mixture.profiles(), mixture.within.variances()
+    means, separations = np.full((len(items), len(shares)), np.nan), np.empty(len(items))
+    for i, item in enumerate(items):
+        chances = profiles[:, i, : len(item.labels)]
+        if item.kind == "nominal":
+            centres, within = chances, (chances * (1 - chances)).sum(axis=1)
+        elif item.kind == "continuous":
+            means[i] = mixture.means[:, i]
+            centres, within = means[i, :, None], variances[:, i]
+        else:
+            means[i] = chances @ scale_points(item)
+            centres, within = means[i, :, None], chances @ scale_points(item) ** 2 - means[i] ** 2
+        between = shares @ ((centres - shares @ centres) ** 2).sum(axis=1)
+        separations[i] = between / (between + shares @ within)
+    return means, separations
+
+
+def describe(fit: Fit) -> pd.DataFrame:
+    items, shares, (means, separations) = (
+        fit.survey.codebook.items,
+        fit.mixture.shares,
+        answer_moments(fit),
+    )
+    table = pd.DataFrame(index=item_index(items))
+    if fit.survey.codebook.latent:
+        table[list(range(1, len(shares) + 1))], table["overall"] = means, means @ shares
+    table["separation"] = separations
+    if len(fit.shape.nominal_sizes):
+        commonest = fit.mixture.profiles().argmax(axis=2).T
+        table["note"] = [
+            "nominal, so no mean; commonest by cluster: "
+            + " | ".join(str(item.labels[c]) for c in codes)
+            if item.kind == "nominal"
+            else ""
+            for item, codes in zip(items, commonest, strict=True)
+        ]
+    if any(item.question for item in items):
+        table["question"] = [item.question for item in items]
+    return table.iloc[np.argsort(-separations, kind="stable")]
