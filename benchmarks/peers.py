@@ -1,5 +1,6 @@
 """Other programs, and the data and memory readings that races against them need. Linux only."""
 
+import io
 import json
 import multiprocessing
 import re
@@ -41,13 +42,22 @@ def has_r(package: str) -> bool:
     )
 
 
-def fit_in_r(package: str, frame: pd.DataFrame, n_clusters: int = 1) -> dict[str, Any]:
+def r_data(package: str, name: str) -> pd.DataFrame:
+    """A data set of an installed R package."""
+    script = f"library({package}); data({name}); write.csv({name}, row.names = FALSE)"
+    found = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, text=True)
+    return pd.read_csv(io.StringIO(found.stdout))
+
+
+def fit_in_r(
+    package: str, frame: pd.DataFrame, n_clusters: int = 1, *options: str
+) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         data, result = Path(folder, "data.csv"), Path(folder, "fit.json")
         frame.to_csv(data, index=False)
         script = Path(__file__).with_suffix(".R")
         subprocess.run(
-            ["Rscript", script, package, data, str(n_clusters), result],
+            ["Rscript", script, package, data, str(n_clusters), result, *options],
             check=True,
             capture_output=True,
         )

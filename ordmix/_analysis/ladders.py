@@ -10,7 +10,8 @@ from ordmix._estimation.spec import Spec, most_factors
 
 MOST_FACTORS = 12
 _MOST_FREE_ITEMS = 15  # with more, factors nearly always beat a free covariance
-_FAINT_SIGMA = 0.15
+_FEW_ITEMS = 8
+_FAINT_SIGMA, _HOPELESS_CLARITY = 0.15, 0.5
 
 
 class Choices(NamedTuple):
@@ -95,72 +96,87 @@ def independent(
     )
 
 
+def _more_dims(spec: Spec, by: int, most: int) -> Spec | None:
+    n_dims = (spec.n_dims or 1) + by
+    return spec._replace(n_dims=n_dims) if 1 <= n_dims <= most else None
+
+
+def _with_own_spreads(best: Trial, choices: Choices) -> Trial:
+    """Clusters that differ in their covariances too: under factors, and in the paper's model."""
+    bench, n_items, (n_clusters, n_dims) = best.bench, len(best.shape.sizes), best.shape[:2]
+    varying = bench.fit(best.spec._replace(covariance="varying"), [best])
+    rivals = [best, varying]
+    telling = varying and varying.llf > best.llf + varying.shape.n_clusters * n_dims
+    if _free_is_affordable(bench, choices) and (n_items <= _FEW_ITEMS or not best.shape.styled):
+        dims = min(max(n_clusters - 1, 2), n_items)
+        free = bench.fit(
+            Spec(n_clusters, dims, "varying", None, choices.styles[0]), [best], choices.n_starts
+        )
+        if free:  # factors may do for what it found
+            fewer = max((best.spec.n_factors or 0) - dims + n_dims, 0)
+            rivals += [free, bench.fit(free.spec._replace(n_factors=fewer), [free])]
+    leader = lowest(rivals[1:])
+    if leader and (telling or lowest(rivals) is leader):
+        leader = _walk_factors(leader, choices, 0)
+        fewer_dims = _walk(leader, lambda spec: _more_dims(spec, -1, n_items))
+        rivals.append(
+            fewer_dims
+            if fewer_dims is not leader
+            else _walk(leader, lambda spec: _more_dims(spec, 1, min(n_items, n_clusters + 1)))
+        )
+    return lowest(rivals) or best
+
+
 def _types_of(
-    n_clusters: int, single: Trial, seeds: Sequence[Trial | None], choices: Choices
+    n_clusters: int, single: Trial, segments: Trial | None, smaller: Trial | None, choices: Choices
 ) -> Trial | None:
-    """``seeds`` are the segments of this size, and the types with one cluster fewer."""
-    bench, n_items, smaller = single.bench, len(single.shape.sizes), seeds[-1]
+    """``smaller`` are the types with one cluster fewer."""
+    bench, n_items = single.bench, len(single.shape.sizes)
     n_dims, n_factors = min(n_clusters - 1, n_items), choices.n_factors
     if n_factors is None:  # the clusters take over as many of the continuum's factors as they can
         before = single.spec.n_factors
         n_factors = max((most_factors(n_items) if before is None else before) - n_dims, 0)
         if smaller and smaller.spec.n_factors is not None:
             n_factors = min(n_factors, smaller.spec.n_factors)
-    style = (smaller or single).spec.response_style
-    first = bench.fit(Spec(n_clusters, n_dims, "equal", n_factors, style), seeds, choices.n_starts)
-    best = lowest([first, seeds[0]] if choices.n_factors is None else [first])
+    spec = Spec(n_clusters, n_dims, "equal", n_factors, (smaller or single).spec.response_style)
+    first = bench.fit(spec, [segments, smaller], choices.n_starts // (2 if smaller else 1))
+    best = lowest([first, segments] if choices.n_factors is None else [first])
     if best is None:
         return None
-    best = _walk_factors(best, choices, 0)
-    best = _walk(
-        best, lambda spec: spec._replace(n_dims=spec.n_dims - 1) if (spec.n_dims or 1) > 1 else None
-    )
-    rivals = [best, bench.fit(best.spec._replace(covariance="varying"), [best])]
-    if _free_is_affordable(bench, choices):
-        for dims in sorted({best.shape.n_dims, min(max(n_dims, 2), n_items)}):
-            rivals.append(
-                bench.fit(
-                    Spec(n_clusters, dims, "varying", None, choices.styles[0]),
-                    [best],
-                    choices.n_starts,
-                )
-            )
-        rivals.append(bench.fit(best.spec._replace(n_factors=None), [best]))
-    best = lowest(rivals) or best
+    # With many items, a structure cannot make up for clusters that gain nothing or blur together.
+    gain = best.llf - (smaller or single).llf
     if (
-        best.spec.n_factors is None and choices.n_factors is None
-    ):  # factors may do for what it found
-        best = (
-            lowest(
-                [
-                    best,
-                    bench.fit(best.spec._replace(n_factors=min(1, most_factors(n_items))), [best]),
-                ]
-            )
-            or best
-        )
-    sigma = best.optimum.mixture.habits.sigma
-    return best if len(sigma) and sigma[0] > _FAINT_SIGMA else _restyled(best, choices)
+        n_items > _FEW_ITEMS
+        and not best.fault
+        and (best.clarity < _HOPELESS_CLARITY or (smaller and gain < n_items))
+    ):
+        return best
+    best = _walk(_walk_factors(best, choices, 0), lambda spec: _more_dims(spec, -1, n_items))
+    if not len(sigma := best.optimum.mixture.habits.sigma) or sigma[0] < _FAINT_SIGMA:
+        best = _restyled(best, choices)
+    return _with_own_spreads(best, choices)
 
 
-def types(
-    single: Trial, segments: dict[int, Trial], choices: Choices, promising: Callable[[Trial], bool]
-) -> None:
+def types(single: Trial, segments: dict[int, Trial], choices: Choices) -> None:
     """Add clusters until that stops paying. Three are always tried, since two can miss them."""
     best, smaller = None, None
     for n_clusters in choices.clusters:
-        found = _types_of(n_clusters, single, [segments.get(n_clusters), smaller], choices)
-        better = found and lowest([best, found]) is found and (promising(found) or n_clusters < 3)
-        if not (better or choices.fixed):
+        found = _types_of(n_clusters, single, segments.get(n_clusters), smaller, choices)
+        promising = found and found.bic < single.bic and found.clarity >= _HOPELESS_CLARITY
+        if not (
+            choices.fixed
+            or (found and lowest([best, found]) is found and (promising or n_clusters < 3))
+        ):
             break
         best, smaller = lowest([best, found]), found
 
 
-def latent_classes(bench: Bench, choices: Choices) -> None:
-    """The same ladder for nominal items, whose only structure is independence."""
+def latent_classes(bench: Bench, choices: Choices, ordered: dict[int, Trial]) -> None:
+    """The same ladder for nominal items. It ends early if the ``ordered`` segments do as well."""
     best, smaller = None, None
     for n_clusters in choices.clusters:
-        smaller = independent(bench, n_clusters, None, smaller, 2 * choices.n_starts)
-        if not choices.fixed and (smaller is None or lowest([best, smaller]) is not smaller):
+        smaller = independent(bench, n_clusters, None, smaller, choices.n_starts)
+        rival = ordered.get(n_clusters) if n_clusters > 2 else None
+        if not choices.fixed and (smaller is None or lowest([best, rival, smaller]) is not smaller):
             break
         best = lowest([best, smaller])

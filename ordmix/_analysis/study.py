@@ -1,5 +1,6 @@
 """The whole of an analysis: its searches, its verdict, and the three fits that it returns."""
 
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from ordmix._analysis import ladders
 from ordmix._analysis.ladders import Choices, lowest
 from ordmix._analysis.trials import Bench, Trial
 from ordmix._analysis.verdict import (
+    LEAST_GAIN,
+    LEAST_MARGIN,
     SEGMENT_SHARE,
     SEGMENT_STABILITY,
     SEGMENT_STEP,
@@ -18,13 +21,22 @@ from ordmix._analysis.verdict import (
 from ordmix._data.survey import Survey
 from ordmix._estimation.settings import Settings
 from ordmix._inference.fit import Fit
-from ordmix._parallel import Workers, progress_bar
+from ordmix._parallel import Workers, one_blas_thread, progress_bar
 from ordmix.exceptions import IdentificationError
 
+_MOST_CHECKED = 300  # parameters
 
-class Finding(NamedTuple):
-    trial: Trial
-    fit: Fit
+
+class Finding:
+    """A model that the search chose. It is finished on all the respondents when first needed."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+
+    @cached_property
+    def fit(self) -> Fit:
+        with one_blas_thread:
+            return self.trial.bench.finished(self.trial)
 
 
 class Segmentation(NamedTuple):
@@ -87,21 +99,42 @@ def _choose_segments(found: dict[int, Segmentation]) -> Trial:
     return trial
 
 
-def _finish(ranked: list[Trial], done: dict[int, Finding]) -> Finding:
-    """The first that is identified and converges, of the leading few; or else the first."""
-    for trial in ranked[:4]:
-        if id(trial) not in done:
-            done[id(trial)] = Finding(trial, trial.bench.finished(trial))
-        fit = done[id(trial)].fit
-        # With few respondents the information lacks rank whatever the model.
-        checkable = (
-            fit.nobs > 2 * fit.n_params
-            and fit.n_params <= 300
-            and len(trial.bench.patterns.weights) < 3 * fit.n_params + 2000
-        )
-        if fit.optimum.best.converged and not (checkable and fit.rank.lost.size):
-            return done[id(trial)]
-    return done[id(ranked[0])]
+def _sound(finding: Finding) -> bool:
+    fit = finding.fit
+    # With few respondents the information lacks rank whatever the model; with many items it is
+    # costly to check, and a lack is not to be expected.
+    checkable = (
+        2 * fit.n_params < fit.nobs
+        and fit.n_params <= _MOST_CHECKED
+        and not finding.trial.bench.thinned
+    )
+    return fit.optimum.best.converged and not (checkable and fit.rank.lost.size)
+
+
+def _earns_its_place(trial: Trial, smaller: Trial, several: list[Trial]) -> bool:
+    """Whether more types are needed: slices of one correlated type can win on parsimony alone."""
+    fewer = min(
+        t.aic for t in several if t.shape.n_clusters < trial.shape.n_clusters and not t.fault
+    )
+    return (
+        smaller.bic - trial.bic >= LEAST_MARGIN
+        and (fewer - trial.aic) / trial.bench.nobs >= LEAST_GAIN
+    )
+
+
+def _types(several: list[Trial], single: Trial) -> Finding:
+    """The most distinct types that each earn their place, or else the best fit with clusters."""
+    size, taken = 0, None
+    for n_clusters in sorted({trial.shape.n_clusters for trial in several}):
+        # Of each size only the best counts: a worse one may look clear merely by ignoring a factor.
+        leader = lowest(trial for trial in several if trial.shape.n_clusters == n_clusters)
+        if not leader or leader.fault or not Evidence.of(leader, single).distinct:
+            continue
+        if taken is None or _earns_its_place(leader, taken, several):
+            size, taken = n_clusters, leader
+    ranked = sorted(several, key=lambda t: (bool(t.fault), t.shape.n_clusters != size, t.bic))
+    findings = list(map(Finding, ranked[:4]))
+    return next((found for found in findings if not taken or _sound(found)), findings[0])
 
 
 def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices) -> Study:
@@ -113,32 +146,31 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
             raise IdentificationError(
                 f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
             )
+        by_size = {size: found.trial for size, found in segmentations.items()}
         if len(single.shape.sizes):
-            by_size = {size: found.trial for size, found in segmentations.items()}
-            ladders.types(single, by_size, choices, lambda trial: trial.bic < single.bic)
+            ladders.types(single, by_size, choices)
         else:
-            ladders.latent_classes(benches[0], choices)
+            ladders.latent_classes(benches[0], choices, {})
         if any(len(item.labels) > 2 for item in survey.codebook.of_kind("ordinal")):
             benches.append(Bench(survey.as_nominal(), settings, benches[0].workers, tick))
-            ladders.latent_classes(benches[1], choices)
+            ladders.latent_classes(benches[1], choices, by_size)
         trials = [trial for bench in benches for trial in bench.trials.values()]
         single = (
             lowest(t for t in trials if t.shape.n_clusters == 1 and t.shape.n_factors != 0)
             or single
         )
-        several = [trial for trial in trials if trial.shape.n_clusters > 1]
-        # Of each size only the best counts: a worse one may look clear merely by ignoring a factor.
-        leaders = {
-            g: lowest(t for t in several if t.shape.n_clusters == g) for g in choices.clusters
-        }
-        distinct = {g for g, t in leaders.items() if t and Evidence.of(t, single).distinct}
-        several.sort(key=lambda t: (bool(t.fault), t.shape.n_clusters not in distinct, t.bic))
-        done: dict[int, Finding] = {}
-        types, segments = _finish(several, done), _finish([_choose_segments(segmentations)], done)
-        continuum, evidence = _finish([single], done), Evidence.of(types.trial, single)
-    if benches[0].thinned:
-        bics = [benches[0].bic(fit.joint.llf, fit.shape, fit.nobs) for _, fit in (continuum, types)]
-        gain = (types.fit.joint.llf - continuum.fit.joint.llf) / types.fit.nobs
-        evidence = evidence._replace(margin=bics[0] - bics[1], gain=gain)
-    searched = benches[0].nobs if benches[0].thinned else None
-    return Study(trials, continuum, types, segments, evidence, segmentations, searched)
+        types = _types([trial for trial in trials if trial.shape.n_clusters > 1], single)
+        chosen = _choose_segments(segmentations)
+    segments, searched = (
+        types if chosen is types.trial else Finding(chosen),
+        benches[0].nobs if benches[0].thinned else None,
+    )
+    return Study(
+        trials,
+        Finding(single),
+        types,
+        segments,
+        Evidence.of(types.trial, single),
+        segmentations,
+        searched,
+    )

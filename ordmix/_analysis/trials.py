@@ -22,9 +22,10 @@ from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Coordinates, count_params
 from ordmix.exceptions import DataError, IdentificationError
 
-SEARCHED_PATTERNS = 5000
+SEARCHED_PATTERNS = 2500
+_SEARCH_NODES, _SEARCH_STEPS = 5, 100
 # In log-likelihood. The search compares BICs, and only what it returns needs more digits.
-_SEARCH_TOLERANCE = 0.01
+_SEARCH_TOLERANCE = 0.05
 
 
 class Trial(NamedTuple):
@@ -38,6 +39,10 @@ class Trial(NamedTuple):
     bic: float
     posteriors: Floats  # (n, G)
     fault: str
+
+    @property
+    def aic(self) -> float:
+        return 2 * (count_params(self.shape) - self.llf)
 
     @property
     def smallest(self) -> float:
@@ -87,9 +92,8 @@ class Bench:
         self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
         self.trials: dict[Spec, Trial] = {}
 
-    def bic(self, llf: float, shape: Shape, nobs: float | None = None) -> float:
-        worth = self._worth if nobs is None else self.survey.rows("This").design.effective_share()
-        return float(-2 * llf * worth + count_params(shape) * np.log((nobs or self.nobs) * worth))
+    def _bic(self, llf: float, shape: Shape) -> float:
+        return float(-2 * llf * self._worth + count_params(shape) * np.log(self.nobs * self._worth))
 
     def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
         """From the moments of the neighbour's clusters, with each split in turn if one is lacking."""
@@ -113,19 +117,21 @@ class Bench:
 
     def _optimum(self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int) -> Optimum:
         settings = replace(
-            self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, 400)
+            self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, _SEARCH_STEPS)
         )
         space, workers = Space.of(shape, self.patterns.arrangement), self.workers
         points = [point for neighbour in neighbours for point in self._warm(space, neighbour)]
         if shape.classic and shape.n_clusters > 1:  # its pairwise starts cost next to nothing
             given = space.mixture(points[0]) if points else None
-            settings = replace(settings, n_starts=max(n_fresh, 1) + len(points[:1]))
+            settings = replace(
+                settings, n_starts=max(n_fresh, 1) + len(points[:1]), maxiter=3 * _SEARCH_STEPS
+            )
             return search(self.patterns, self.tables, shape, settings, workers, given)
         kinds = ["neighbour"] * len(points)
         if n_fresh or not points:
             fresh = starting_points(self.sample, space.shape, max(n_fresh, 1), settings.seed)
             kinds, points = kinds + fresh[0], points + fresh[1]
-        problem = FullProblem(self.patterns, space, settings, workers.n_jobs)
+        problem = FullProblem(self.patterns, space, settings, workers.n_jobs, reported=False)
         return best_of(space, *race(problem, kinds, points, self.nobs, workers))
 
     def fit(
@@ -135,6 +141,7 @@ class Bench:
         if spec not in self.trials:
             try:
                 shape = spec.shape(self.survey)
+                shape = shape._replace(n_nodes=min(shape.n_nodes, _SEARCH_NODES))
                 optimum = self._optimum(
                     shape, [n for n in neighbours if n and n.bench is self], n_fresh
                 )
@@ -151,14 +158,15 @@ class Bench:
             )
             llf = float(weights @ logs)
             self.trials[spec] = Trial(
-                spec, shape, self, optimum, llf, self.bic(llf, shape), posteriors, fault
+                spec, shape, self, optimum, llf, self._bic(llf, shape), posteriors, fault
             )
             self._tick()
         return self.trials[spec]
 
     def finished(self, trial: Trial) -> Fit:
         """Converged in full, on all the respondents."""
-        space, settings = Space.of(trial.shape, self._everyone.arrangement), self.settings
+        shape = trial.spec.shape(self.survey)
+        space, settings = Space.of(shape, self._everyone.arrangement), self.settings
         problem, before = (
             FullProblem(self._everyone, space, settings, self.workers.n_jobs),
             trial.optimum,
@@ -178,5 +186,4 @@ class Bench:
         )
         optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
         settings = replace(settings, n_starts=optimum.n_starts)
-        self._tick()
-        return Fit(self.survey, trial.shape, settings, optimum, self.workers.n_jobs)
+        return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)

@@ -59,13 +59,14 @@ def stability(trial: Trial) -> float:
     Each is also searched afresh, so that a rival partition can take over.
     """
     bench, mixture = trial.bench, trial.optimum.mixture
-    patterns, settings = bench.patterns, replace(bench.settings, n_starts=2, tol=0.05)
+    patterns, settings = bench.patterns, replace(bench.settings, n_starts=2, tol=0.2)
     rng, chances = np.random.default_rng([settings.seed, 5]), patterns.weights / bench.nobs
     samples = [
         patterns.reweighted(1.0 * rng.multinomial(round(bench.nobs), chances))
         for _ in range(N_RESAMPLES)
     ]
-    refit = partial(_refit, trial.shape, settings, mixture)
+    shape = trial.shape._replace(n_nodes=min(trial.shape.n_nodes, 3))
+    refit = partial(_refit, shape, settings, mixture)
     mixtures = run_tasks(refit, samples, N_RESAMPLES, bench.workers, "resamples", 0.0)
     return float(
         jaccard_draws(mixture, mixtures, patterns, bench.workers.n_jobs).mean(axis=0).min()

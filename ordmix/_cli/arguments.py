@@ -2,8 +2,9 @@
 
 import argparse
 import re
+import shlex
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ordmix._version import __version__
 
@@ -31,7 +32,7 @@ def _numbers(text: str) -> list[int]:
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, SPSS or Stata file"
+        "file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, SPSS, Stata or SAS file"
     )
     group = command.add_argument_group("reading the file")
     group.add_argument("--sheet", help="of a workbook (default: the largest)")
@@ -53,16 +54,26 @@ def _add_missing_values(group: argparse._ActionsContainer) -> None:
     )
 
 
-def _add_fitting(command: argparse.ArgumentParser, *, grid: bool) -> None:
-    data = command.add_argument_group("the data", _LISTS)
-    data.add_argument(
-        "--items",
-        nargs="+",
-        action="extend",
-        metavar="LIST",
-        help="default: the columns that can be items",
+def _add_columns(group: argparse._ActionsContainer, flag: str, purpose: str) -> None:
+    group.add_argument(flag, nargs="+", action="extend", metavar="LIST", help=purpose)
+
+
+def _add_codebook(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--codebook",
+        metavar="CSV",
+        help="each column's role, order and missing values, as inspect writes them",
     )
-    data.add_argument("--count", metavar="COLUMN", help="the counts of a frequency table")
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    data = command.add_argument_group("the data", _LISTS)
+    _add_columns(
+        data, "--items", "names, ranges (q1:q20) or patterns (trst*); default: the batteries"
+    )
+    _add_codebook(data)
+    _add_columns(data, "--nominal", "items whose answers have no order")
+    _add_columns(data, "--continuous", "items that are measurements")
     data.add_argument(
         "--levels",
         nargs="+",
@@ -71,35 +82,77 @@ def _add_fitting(command: argparse.ArgumentParser, *, grid: bool) -> None:
         help="the categories from low to high",
     )
     _add_missing_values(data)
-    data.add_argument("--weights", metavar="COLUMN", help="sampling weights")
-    data.add_argument("--psu", metavar="COLUMN", help="primary sampling units")
-    data.add_argument("--strata", metavar="COLUMN", help="sampling strata")
-    model = command.add_argument_group("the model")
-    if grid:
+    _add_columns(data, "--covariates", "columns that predict membership, or a formula")
+    _add_columns(data, "--outcomes", "columns to compare between the clusters")
+    design = command.add_argument_group("the sample")
+    design.add_argument("--count", metavar="COLUMN", help="the counts of a frequency table")
+    design.add_argument("--weights", metavar="COLUMN", help="sampling weights")
+    design.add_argument("--psu", metavar="COLUMN", help="primary sampling units")
+    design.add_argument("--strata", metavar="COLUMN", help="sampling strata")
+    _add_columns(design, "--replicate-weights", "in place of --psu and --strata")
+    design.add_argument(
+        "--replicate-method", metavar="NAME", help="jk1, jk2, jkn, brr, fay, sdr or bootstrap"
+    )
+    design.add_argument(
+        "--replicate-scale",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="the multipliers, or Fay's coefficient",
+    )
+
+
+def _add_model(command: argparse.ArgumentParser, name: str) -> None:
+    model, several = command.add_argument_group("the model"), {"type": _numbers, "nargs": "+"}
+    sizes: dict[str, dict[str, Any]] = {
+        "analyze": {
+            "clusters": {**several, "help": "default: chosen"},
+            "factors": {"type": int, "help": "default: chosen"},
+        },
+        "fit": {
+            "clusters": {"type": int, "default": 2, "help": "default: 2"},
+            "dims": {"type": int, "help": "discriminative dimensions (default: G - 1)"},
+            "factors": {"type": int, "help": "shared factors (default: a free covariance)"},
+        },
+        "select": {
+            "clusters": {**several, "default": [[1, 2, 3]], "help": "default: 1-3"},
+            "dims": {**several, "default": [[1, 2]], "help": "default: 1-2"},
+            "factors": {**several, "help": "default: a free covariance"},
+        },
+    }
+    for flag, settings in sizes[name].items():
+        aliases = ["--n-factors"] * (flag == "factors")
         model.add_argument(
-            "--clusters",
-            type=_numbers,
-            nargs="+",
-            default=[[1, 2, 3]],
-            metavar="G",
-            help="default: 1-3",
-        )
-        model.add_argument(
-            "--dims", type=_numbers, nargs="+", default=[[1, 2]], metavar="Q", help="default: 1-2"
-        )
-        model.add_argument(
-            "--criterion", choices=("cbic", "bic", "cv"), default="cbic", help="default: cbic"
-        )
-    else:
-        model.add_argument("--clusters", type=int, default=2, metavar="G", help="default: 2")
-        model.add_argument(
-            "--dims", type=int, metavar="Q", help="discriminative dimensions (default: G - 1)"
+            f"--{flag}",
+            *aliases,
+            metavar={"clusters": "G", "dims": "Q", "factors": "K"}[flag],
+            **settings,
         )
     model.add_argument(
-        "--covariance", choices=("varying", "equal"), default="varying", help="default: varying"
+        "--response-style",
+        nargs="?",
+        const="both",
+        choices=("both", "extreme", "straight", "none"),
+        help="allow for extreme responding and straight-lining",
     )
-    model.add_argument("--likelihood", choices=("pairwise", "full"), help="default: pairwise")
-    model.add_argument("--starts", type=int, metavar="N", help="default: 20")
+    if name == "select":
+        criteria = ("cbic", "aic", "bic", "sabic", "caic", "icl", "cv")
+        model.add_argument(
+            "--criterion", choices=criteria, help="default: cbic, or bic where the pairs fail"
+        )
+    if name != "analyze":
+        model.add_argument(
+            "--covariance",
+            choices=("varying", "equal", "diagonal"),
+            default="varying",
+            help="default: varying",
+        )
+        model.add_argument(
+            "--likelihood", choices=("pairwise", "full"), help="default: pairwise where it can be"
+        )
+    model.add_argument(
+        "--starts", type=int, metavar="N", help=f"default: {6 if name == 'analyze' else 20}"
+    )
     model.add_argument("--seed", type=int, help="default: 0")
 
 
@@ -109,9 +162,7 @@ def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
         "--output", metavar="CSV", help="each input row with its cluster and posteriors"
     )
     if fitted:
-        group.add_argument(
-            "--report", metavar="HTML", help="tables, figures and a methods paragraph"
-        )
+        group.add_argument("--report", metavar="HTML", help="the findings, for any reader")
         group.add_argument("--save", metavar="JSON", help="the model, for ordmix predict")
 
 
@@ -128,22 +179,33 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
     for name, purpose in (
+        ("analyze", "find the clusters, and say whether they are types or a continuum"),
         ("fit", "fit one model and print its summary"),
         ("select", "compare numbers of clusters and dimensions"),
     ):
         fitting = command(name, purpose)
-        _add_fitting(fitting, grid=name == "select")
+        _add_data(fitting)
+        _add_model(fitting, name)
         _add_writing(fitting, fitted=True)
         _add_reading(fitting)
+    inspect = command("inspect", "say what each column is; without --codebook, print that as CSV")
+    inspect.add_argument(
+        "--codebook",
+        "--output",
+        dest="output",
+        metavar="CSV",
+        help="the file to write, which other commands read",
+    )
+    _add_reading(inspect)
     predict = command("predict", "classify rows with a saved model; without --output, print them")
     predict.add_argument("model", metavar="MODEL", help="a file written by --save")
     _add_missing_values(predict)
+    _add_codebook(predict)
     _add_writing(predict, fitted=False)
     _add_reading(predict)
-    demo = command("demo", "analyse the GSS table and a simulated survey")
+    demo = command("demo", "analyse a simulated survey, then the GSS table")
     demo.add_argument("--seed", type=int, default=0, help="of the simulated survey (default: 0)")
     _add_writing(demo, fitted=True)
     # argparse would take a list such as -9,99 for an option; the space is trimmed later.
-    return parser.parse_args(
-        [f" {word}" if re.match(r"-\d.*,", word) else word for word in arguments]
-    )
+    words = [f" {word}" if re.match(r"-\d.*,", word) else word for word in arguments]
+    return parser.parse_args(words, argparse.Namespace(call=shlex.join(["ordmix", *arguments])))

@@ -1,36 +1,21 @@
-"""Which columns of a file are the items, and which holds the counts."""
+"""From the flags that name columns and answers to the library's options."""
 
-import csv
-import re
+from argparse import Namespace
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ordmix._columns.selectors import matching, named_columns, split_list
 from ordmix._data.answers import answer_key
-from ordmix._data.categories import UnorderedError, learn_item, non_answers
-from ordmix._data.columns import PLAUSIBLE_CATEGORIES, Column, NotAnItemError
-from ordmix._data.limits import MAX_ITEMS, check_n_items
-from ordmix._data.ordering import is_scale_word
+from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.tables import count_columns
+from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
-_NAMED_AS = {
-    "an identifier": re.compile(
-        r"(.*[ _.-])?id|(respondent|response|case|user)id|respondent|column1", re.IGNORECASE
-    ),
-    "a weight (see --weights)": re.compile(r"(.*[ _.-])?(weights?|wt|wgt)", re.IGNORECASE),
-}
 
-
-def _split(words: Sequence[str]) -> list[str]:
-    """One word is a list with commas; several words are taken as they are."""
-    parts = next(csv.reader(words, skipinitialspace=True), []) if len(words) == 1 else words
-    return [part.strip() for part in parts if part.strip()]
-
-
-def find_column(name: str, frame: pd.DataFrame, flag: str) -> Hashable:
+def _column(name: str, frame: pd.DataFrame, flag: str) -> Hashable:
     columns = {str(column): column for column in frame.columns}
     if name not in columns:
         raise DataError(
@@ -39,44 +24,62 @@ def find_column(name: str, frame: pd.DataFrame, flag: str) -> Hashable:
     return columns[name]
 
 
-def named_items(words: Sequence[str], frame: pd.DataFrame) -> list[Hashable]:
-    known = set(map(str, frame.columns))
-    names = [name for word in words for name in ([word] if word in known else _split([word]))]
-    return [find_column(name, frame, "--items") for name in names]
-
-
 class Lists(NamedTuple):
-    """The values of a flag that holds for all items, or for single ones."""
+    """The values of a flag that holds for all items, or for some."""
 
-    shared: list[Any]
-    own: dict[Hashable, list[Any]]
+    shared: list[list[str]]  # one for each use
+    own: dict[Hashable, list[str]]
 
     @classmethod
     def parse(cls, uses: list[list[str]] | None, frame: pd.DataFrame) -> "Lists":
-        lists = cls([], {})
+        lists, columns = cls([], {}), list(frame.columns)
         for words in uses or []:
-            groups: list[tuple[Hashable, list[str]]] = [(None, [])]
+            groups: list[tuple[list[Hashable], list[str]]] = [([], [])]
             for word in words:
-                owner = max(
-                    (name for name in frame.columns if word.startswith(f"{name}=")),
-                    key=lambda name: len(str(name)),
-                    default=None,
-                )
-                if owner is None:
-                    groups[-1][1].append(word)
+                signs = [
+                    k
+                    for k, letter in enumerate(word)
+                    if letter == "=" and matching(word[:k], columns)
+                ]
+                if signs:
+                    groups.append((matching(word[: signs[-1]], columns), [word[signs[-1] + 1 :]]))
                 else:
-                    groups.append((owner, [word[len(str(owner)) + 1 :]]))
-            for owner, parts in groups:
-                (lists.shared if owner is None else lists.own.setdefault(owner, [])).extend(
-                    _split(parts)
+                    groups[-1][1].append(word)
+            for owners, parts in groups:
+                # One word is a list with commas; several words are taken as they are.
+                values = (
+                    split_list(parts[0])
+                    if len(parts) == 1
+                    else [part.strip() for part in parts if part.strip()]
                 )
+                lists.shared.extend([values] if values and not owners else [])
+                for owner in owners:
+                    lists.own.setdefault(owner, []).extend(values)
         return lists
 
-    def both(self, name: Hashable) -> list[Any]:
-        return self.shared + self.own.get(name, [])
+    @property
+    def joined(self) -> list[str]:
+        return [value for values in self.shared for value in values]
 
-    def either(self, name: Hashable) -> list[Any] | None:
-        return self.own.get(name) or self.shared or None
+    def both(self, name: Hashable) -> list[str]:
+        return self.joined + self.own.get(name, [])
+
+
+def _levels(
+    frame: pd.DataFrame, levels: Lists, missing: Lists, items: Sequence[Hashable]
+) -> dict[Hashable, list[str]]:
+    """A list without an item goes to the columns whose answers it mostly holds."""
+    found, candidates = dict(levels.own), [*levels.shared, levels.joined]
+    for name in (items or frame.columns) if levels.shared else ():
+        values = frame[name].dropna().unique()[: 4 * MAX_CATEGORIES]
+        keys = set(map(answer_key, values)) - {None, *map(answer_key, missing.both(name))}
+        held = [len(keys & set(map(answer_key, order))) for order in candidates]
+        answers = sum(not is_non_answer(key) for key in keys)
+        if name not in found and max(held) and 2 * max(held) >= answers:
+            found[name] = candidates[held.index(max(held))]
+    if levels.shared and found.keys() == levels.own.keys():
+        raise DataError(f"--levels {listing(levels.joined)} fits the answers of no column.")
+    return found
 
 
 def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | None:
@@ -94,64 +97,33 @@ def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | Non
     )
 
 
-class Choice(NamedTuple):
-    levels: dict[Hashable, list[Any] | None]  # of each item
-    left_out: dict[Hashable, str]  # with the reason
-
-
-def choose_items(frame: pd.DataFrame, levels: Lists, missing: Lists) -> Choice:
-    """The columns that can be items. Text without an order is an error if it looks like one."""
-    choice, unordered, answers = Choice({}, {}), {}, {}
-    for name, series in frame.items():
-        try:
-            column = Column.of(series)
-            totals, keys = column.totals(None), set(map(answer_key, column.values))
-            shared = (
-                levels.shared
-                if 2 * len(keys & set(map(answer_key, levels.shared))) >= len(keys)
-                else None
-            )
-            declared = levels.own.get(name) or shared or None
-            skipped = missing.both(name) + non_answers(column, totals, declared, missing.both(name))
-            answers[name] = keys - {None, *map(answer_key, skipped)}
-            n_categories = len(learn_item(column, totals, declared, skipped).labels)
-        except NotAnItemError as error:
-            choice.left_out[name] = error.reason
-        except UnorderedError as error:
-            unordered[name] = error
-            choice.left_out[name] = (
-                f"it is free text, or its answers ({listing(column.values, 3)}) need --levels to "
-                "order them"
-            )
-        else:
-            kinds = [kind for kind, pattern in _NAMED_AS.items() if pattern.fullmatch(str(name))]
-            if kinds and name not in levels.own:
-                choice.left_out[name] = f"by its name it is {kinds[0]}"
-            elif n_categories > PLAUSIBLE_CATEGORIES and not (declared or column.ordered):
-                choice.left_out[name] = (
-                    f"it has {n_categories} distinct values, more than a rating scale; name it in "
-                    "--items to use it"
-                )
-            else:
-                choice.levels[name] = declared
-        if len(choice.levels) > MAX_ITEMS:
-            check_n_items(frame.shape[1] - len(choice.left_out))
-    for name, unknown_order in unordered.items():
-        alike = (
-            len(answers[name] & answers[other])
-            for other in (*choice.levels, *unordered)
-            if other != name
+def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any], list[str]]:
+    """The options of `sort_frame`, and remarks on what was guessed."""
+    columns, remarks = list(frame.columns), []
+    roles = {"freq_weights": "count", "weights": "weights", "psu": "psu", "strata": "strata"}
+    options: dict[str, Any] = {
+        role: _column(name, frame, f"--{flag}")
+        for role, flag in roles.items()
+        if (name := getattr(flags, flag))
+    }
+    design = list(options.values())
+    for name in ("items", "nominal", "continuous", "outcomes", "replicate_weights"):
+        if words := getattr(flags, name):
+            options[name] = named_columns(words, columns, f"--{name.replace('_', '-')}")
+    items = options.get("items", [])
+    if not flags.count and (count := find_count(frame, [*items, *design])) is not None:
+        options["freq_weights"] = count
+        remarks.append(
+            f"Column {count!r} is taken as the counts. If it is an item, name it in --items."
         )
-        on_a_scale = sum(not isinstance(key, str) or is_scale_word(key) for key in answers[name])
-        like_an_item = 2 * max([on_a_scale, *alike]) > len(answers[name]) or len(choice.levels) < 2
-        if like_an_item and len(answers[name]) <= PLAUSIBLE_CATEGORIES:
-            raise unknown_order
-    if len(choice.levels) < 2:
-        reasons = "".join(
-            f" {name!r}: {reason}." for name, reason in list(choice.left_out.items())[:8]
-        )
-        raise DataError(
-            f"The model needs at least 2 items, and {len(choice.levels)} of the columns can be "
-            f"one.{reasons}"
-        )
-    return choice
+    levels, missing = Lists.parse(flags.levels, frame), Lists.parse(flags.missing_values, frame)
+    scale = flags.replicate_scale
+    rest = {
+        "levels": _levels(frame, levels, missing, items) or None,
+        "missing_values": {name: missing.both(name) for name in columns}
+        if missing.own
+        else missing.joined or None,
+        "replicate_scale": scale[0] if scale and len(scale) == 1 else scale,
+        **{name: getattr(flags, name) for name in ("covariates", "codebook", "replicate_method")},
+    }
+    return options | {name: value for name, value in rest.items() if value is not None}, remarks

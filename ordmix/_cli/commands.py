@@ -6,7 +6,9 @@ The model is imported when first used, so that bad input is refused before that 
 from __future__ import annotations
 
 import sys
+import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
@@ -15,18 +17,24 @@ from typing import Any
 import pandas as pd
 
 import ordmix
-from ordmix._cli.columns import Lists, choose_items, find_column, find_count, named_items
+from ordmix._cli.advice import in_flags
+from ordmix._cli.columns import Lists, data_options
 from ordmix._cli.demo import demonstrate
-from ordmix._data.answers import answer_key
+from ordmix._cli.plan import columns_taken, duration
+from ordmix._columns.frames import sort_frame
+from ordmix._columns.roles import judge_columns
+from ordmix._columns.sheet import read_codebook, write_codebook
+from ordmix._data.answers import without
 from ordmix._data.limits import check_size
 from ordmix._files.writing import as_spreadsheet_text, atomic_text, check_writable
+from ordmix.exceptions import DataError
 
 
 def _check_paths(options: Namespace) -> None:
     """Before any long work, and so that no input is overwritten."""
     taken = {
         Path(path).resolve(): "an input"
-        for name in ("file", "model")
+        for name in ("file", "model", "codebook")
         if (path := getattr(options, name, None))
     }
     for flag in ("output", "report", "save"):
@@ -51,39 +59,6 @@ def _read(options: Namespace) -> pd.DataFrame:
     )
 
 
-def _model(
-    frame: pd.DataFrame, options: Namespace, *size: Any
-) -> tuple[ordmix.OrdinalMixtureModel, list[str]]:
-    """The model, and remarks on the columns that were chosen for the user."""
-    flags = {"freq_weights": "count", "weights": "weights", "psu": "psu", "strata": "strata"}
-    roles: dict[str, Any] = {
-        role: find_column(name, frame, f"--{flag}")
-        for role, flag in flags.items()
-        if (name := getattr(options, flag))
-    }
-    items, remarks = named_items(options.items or [], frame), []
-    levels, missing = Lists.parse(options.levels, frame), Lists.parse(options.missing_values, frame)
-    if not options.count and (count := find_count(frame, [*items, *roles.values()])) is not None:
-        roles["freq_weights"] = count
-        remarks.append(
-            f"Column {count!r} is taken as the counts. If it is an item, name it in --items."
-        )
-    orders = {name: levels.either(name) for name in items}
-    if not items:
-        orders, left_out = choose_items(frame.drop(columns=list(roles.values())), levels, missing)
-        items = list(orders)
-        remarks += [f"Left out {name!r}: {reason}." for name, reason in left_out.items()]
-    model = ordmix.OrdinalMixtureModel(
-        frame[items + list(dict.fromkeys(roles.values()))],
-        *size,
-        levels=orders,
-        missing_values={name: missing.both(name) for name in items},
-        covariance=options.covariance,
-        **roles,
-    )
-    return model, remarks
-
-
 def _as_written(column: pd.Series) -> pd.Series:
     """Codes with gaps stay whole numbers, and text stays text."""
     if column.dtype.kind == "f" and column.abs().max() < 1e15 and not (column % 1).any():
@@ -93,9 +68,30 @@ def _as_written(column: pd.Series) -> pd.Series:
     return column.astype(object).map(as_spreadsheet_text)
 
 
-def _write_rows(frame: pd.DataFrame, posterior: pd.DataFrame, path: str | None) -> None:
+def _write_rows(
+    frame: pd.DataFrame,
+    results: ordmix.OrdinalMixtureResults,
+    data: pd.DataFrame | None,
+    path: str | None,
+    *,
+    guess: bool = True,
+) -> None:
+    """Unless it may ``guess``, a row without answers gets no cluster."""
+    posterior, (_, answers, places) = (
+        results.posterior(data),
+        results._fitted.patterns(data, "--output"),
+    )
     added = posterior.rename(columns=lambda g: f"posterior_{g}")
-    added.insert(0, "cluster", posterior.to_numpy().argmax(axis=1) + 1)
+    added.insert(0, "cluster", pd.array(posterior.to_numpy().argmax(axis=1) + 1, "Int64"))
+    n_answers = (answers.codes >= 0).sum(axis=1)[places]
+    added = added if guess else added.where(pd.Series(n_answers > 0, added.index), axis=0)
+    added = added.assign(n_answers=n_answers).reset_index(drop=True)
+    stored = (
+        not isinstance(frame.index, pd.RangeIndex)
+        or any(frame.index.names)
+        or not frame.index.equals(added.index)
+    )
+    frame = frame.reset_index(drop=not stored, allow_duplicates=True)
     while added.columns.isin(frame.columns).any():
         added = added.add_prefix("ordmix_")
     columns = [_as_written(column) for _, column in chain(frame.items(), added.items())]
@@ -104,62 +100,142 @@ def _write_rows(frame: pd.DataFrame, posterior: pd.DataFrame, path: str | None) 
         table.to_csv(file, index=False, lineterminator="\r\n" if path else "\n")
 
 
-def _deliver(
-    outcome: ordmix.OrdinalMixtureResults | ordmix.Selection,
-    frame: pd.DataFrame,
-    options: Namespace,
-) -> None:
-    results = outcome.best if isinstance(outcome, ordmix.Selection) else outcome
+def _say(lines: Sequence[str]) -> None:
+    for line in lines:
+        print(in_flags(line) if not line.startswith("Using") else line, file=sys.stderr, flush=True)
+
+
+def _deliver(outcome: Any, frame: pd.DataFrame, options: Namespace) -> None:
+    """``outcome`` is a fit, a selection or an analysis."""
+    results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
-        _write_rows(frame, results.posterior(), options.output)
+        _write_rows(frame, results, None, options.output, guess=options.command != "analyze")
     if options.report:
         outcome.report(options.report)
-    for path in filter(None, (options.save, options.output, options.report)):
-        print(f"Wrote {path}", file=sys.stderr)
+    _say([f"Wrote {path}" for path in filter(None, (options.save, options.output, options.report))])
+
+
+def _show(*summaries: Any) -> None:
+    print(*(summary.reworded(in_flags) for summary in summaries), sep="\n\n")
+
+
+def _model(frame: pd.DataFrame, options: Namespace, **structure: Any) -> ordmix.OrdinalMixtureModel:
+    given, remarks = data_options(frame, options)
+    found = sort_frame(frame, given, settle=options.command == "analyze")
+    taken = columns_taken(found.items, {} if options.items or options.codebook else found.left_out)
+    with warnings.catch_warnings(record=True) as doubts:  # held back, so that the items come first
+        try:
+            model = ordmix.OrdinalMixtureModel(found.frame, **structure, **found.options)
+        except DataError as error:
+            raise DataError(f"{error}" if options.items else f"{taken[0]}\n{error}") from None
+    full = options.command == "analyze" or not model._shape.classic or options.likelihood == "full"
+    _say(
+        [
+            *taken,
+            *remarks,
+            *found.remarks,
+            duration(options.command, len(frame), len(found.items), full),
+        ]
+    )
+    for doubt in doubts:
+        warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
+    model._adopt(found, call=options.call, reword=in_flags)
+    return model
 
 
 def _fit(options: Namespace) -> None:
-    grid = options.command == "select"
-    size = (1, None) if grid else check_size(options.clusters, options.dims)
+    command, style = (
+        options.command,
+        {"none": False}.get(options.response_style, options.response_style),
+    )
+    size = check_size(options.clusters, options.dims) if command == "fit" else (1, None)
     frame = _read(options)
-    model, remarks = _model(frame, options, *size)
-    for remark in remarks:
-        print(remark, file=sys.stderr)
-    chosen = {"n_starts": options.starts, "seed": options.seed, "likelihood": options.likelihood}
+    chosen = {
+        "n_starts": options.starts,
+        "seed": options.seed,
+        "likelihood": getattr(options, "likelihood", None),
+    }
     settings = {name: value for name, value in chosen.items() if value is not None}
-    if grid:
-        selection = ordmix.select(
-            model,
-            chain(*options.clusters),
-            chain(*options.dims),
-            criterion=options.criterion,
-            **settings,
+    outcome: Any
+    if command == "analyze":
+        model, clusters = (
+            _model(frame, options, n_clusters=1, covariance="diagonal"),
+            options.clusters and chain(*options.clusters),
         )
-        _deliver(selection, frame, options)
-        print(selection.summary(), selection.best.summary(), sep="\n\n")
+        outcome = ordmix.analyze(
+            model, clusters, response_style=style, n_factors=options.factors, **settings
+        )
     else:
-        results = model.fit(**settings)
-        _deliver(results, frame, options)
-        print(results.summary())
+        factors = (
+            [options.factors] if command == "fit" else list(chain(*options.factors or [[None]]))
+        )
+        structure = {
+            "covariance": options.covariance,
+            "n_factors": factors[0],
+            "response_style": style,
+        }
+        model = _model(frame, options, n_clusters=size[0], n_dims=size[1], **structure)
+        if command == "fit":
+            outcome = model.fit(**settings)
+        else:
+            grid = (chain(*options.clusters), chain(*options.dims))
+            outcome = ordmix.select(
+                model,
+                *grid,
+                n_factors=options.factors and factors,
+                criterion=options.criterion,
+                **settings,
+            )
+    _deliver(outcome, frame, options)
+    best = getattr(outcome, "best", outcome)
+    shown = [outcome.summary()] + [best.summary()] * (command == "select")
+    if best.n_clusters > 1 and options.covariates and command == "analyze":
+        shown.append(best.membership().summary())
+    if best.n_clusters > 1 and options.outcomes:
+        shown.append(best.outcomes(model._context.outcomes).summary())
+    _show(*shown)
+
+
+def _inspect(options: Namespace) -> None:
+    frame = _read(options)
+    entries = judge_columns(frame)
+    items = [name for name, entry in entries.items() if entry.role == "item"]
+    _say([columns_taken(items, {})[0].replace("Using", "Found", 1)])
+    # Other commands apply the weight that a codebook names, so that is left to the user.
+    for name, entry in entries.items():
+        if entry.role == "weight":
+            entries[name] = entry._replace(
+                role="other",
+                reason="by its name it is a weight; to use it, change its role to weight",
+            )
+    with (
+        atomic_text(options.output, "utf-8-sig")
+        if options.output
+        else nullcontext(sys.stdout) as file
+    ):
+        write_codebook(entries, file)
+    _say(
+        [f"Wrote {options.output}. Edit it, and give it to any command as --codebook."]
+        * bool(options.output)
+    )
 
 
 def _predict(options: Namespace) -> None:
     results, frame = ordmix.load(options.model), _read(options)
     answers, missing = frame.copy(deep=False), Lists.parse(options.missing_values, frame)
-    for name in results.model.levels:
-        if name in frame.columns and (codes := set(map(answer_key, missing.both(name)))):
-            blanks = [value for value in frame[name].unique() if answer_key(value) in codes]
-            answers[name] = frame[name].mask(frame[name].isin(blanks))
-    _write_rows(frame, results.posterior(answers), options.output)
+    entries = read_codebook(options.codebook, frame, strict=False) if options.codebook else {}
+    _say(columns_taken(results._fitted.codebook.given_names, {}))
+    for name in frame.columns:
+        if codes := [*missing.both(name), *(entries[name].missing_values if entries else ())]:
+            answers[name] = without(frame[name], codes)
+    _write_rows(frame, results, answers, options.output)
 
 
 def run(options: Namespace) -> None:
     _check_paths(options)
     if options.command == "demo":
         _deliver(*demonstrate(options.seed), options)
-    elif options.command == "predict":
-        _predict(options)
     else:
-        _fit(options)
+        {"predict": _predict, "inspect": _inspect}.get(options.command, _fit)(options)

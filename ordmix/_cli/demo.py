@@ -1,4 +1,4 @@
-"""The demonstration: the paper's table, then a simulated survey whose truth is known."""
+"""The demonstration: a simulated survey whose truth is known, then the paper's table."""
 
 from __future__ import annotations
 
@@ -31,24 +31,25 @@ def _survey(seed: int) -> tuple[pd.DataFrame, Ints]:
     return codes.map(lambda code: _SCALE[code - 1]), clusters
 
 
-def demonstrate(seed: int) -> tuple[ordmix.Selection, pd.DataFrame]:
-    print("1. Schooling, siblings and happiness in the 1977 General Social Survey")
-    print("   (the first fit after installing compiles the numeric code)\n", flush=True)
+def demonstrate(seed: int) -> tuple[ordmix.Analysis, pd.DataFrame]:
+    print(
+        "1. A simulated survey: three clusters, two dimensions and three noise items\n", flush=True
+    )
+    answers, clusters = _survey(seed)
+    analysis = ordmix.analyze(answers)
+    agreement = ordmix.metrics.adjusted_rand_index(clusters, analysis.best.predict())
+    print(analysis.summary())
+    print(f"\nClusters found:    {analysis.best.n_clusters} (true: 3)")
+    print(f"Agreement (ARI):   {agreement:.3f}")
+    print(f"Noise items found: {', '.join(map(str, analysis.best.noise_variables))}")
+    print(f"True noise items:  {', '.join(_NOISE)}")
+
+    print(
+        "\n2. The paper's fit: schooling, siblings and happiness in the 1977 General Social Survey\n",
+        flush=True,
+    )
     gss = ordmix.select(
         ordmix.OrdinalMixtureModel.from_table(ordmix.datasets.load_gss()), [1, 2, 3], [1, 2, 3]
     )
     print(gss.summary(), gss.best.summary(), sep="\n\n")
-
-    print(
-        "\n2. A simulated survey: three clusters, two dimensions and three noise items\n",
-        flush=True,
-    )
-    answers, clusters = _survey(seed)
-    survey = ordmix.select(answers, [1, 2, 3, 4], [1, 2, 3])
-    print(survey.summary(), survey.best.summary(), sep="\n\n")
-    agreement = ordmix.metrics.adjusted_rand_index(clusters, survey.best.predict())
-    print(f"\nClusters found:    {survey.best.n_clusters} (true: 3)")
-    print(f"Agreement (ARI):   {agreement:.3f}")
-    print(f"Noise items found: {', '.join(map(str, survey.best.noise_variables))}")
-    print(f"True noise items:  {', '.join(_NOISE)}")
-    return survey, answers
+    return analysis, answers

@@ -1,66 +1,16 @@
 """The entry point: one message and an exit status for whatever the user got wrong."""
 
-import ast
-import csv
 import io
 import os
-import re
-import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ordmix._cli.advice import in_flags
 from ordmix._cli.arguments import parse
 
 _USER_ERROR, _INTERRUPTED = 2, 130
-_FLAGS = {
-    "freq_weights=": "--count ",
-    "header=False": "--header 0",
-    "n_starts": "--starts",
-    "n_clusters=": "--clusters ",
-    "n_dims=": "--dims ",
-    "n_clusters": "--clusters",
-    "n_dims": "--dims",
-    **{
-        f"{name}=": f"--{name.replace('_', '-')} "
-        for name in (
-            "missing_values",
-            "levels",
-            "weights",
-            "likelihood",
-            "criterion",
-            "covariance",
-            "encoding",
-            "decimal",
-            "sheet",
-        )
-    },
-}
-
-
-def _as_flags(found: re.Match[str]) -> str:
-    try:
-        value = ast.literal_eval(found[2])
-    except (ValueError, SyntaxError):
-        return found[0]
-    words = []
-    for item, labels in value.items() if isinstance(value, dict) else [(None, value)]:
-        line = io.StringIO()
-        csv.writer(line, lineterminator="").writerow(labels)
-        words.append(
-            _FLAGS[found[1]] + shlex.quote(("" if item is None else f"{item}=") + line.getvalue())
-        )
-    return " ".join(words)
-
-
-def in_flags(message: str) -> str:
-    """A message of the library, with its advice reworded for the command line."""
-    message = re.sub(r"(levels=|missing_values=)([\[{].*[\]}])", _as_flags, message)
-    message = re.sub(
-        r"(?<![\w'-])(" + "|".join(_FLAGS) + ")", lambda found: _FLAGS[found[0]], message
-    )
-    return re.sub(r"(--[\w-]+) ([ .,](?: |$)| )", r"\1\2", message)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,4 +1,4 @@
-"""When two cells hold the same answer, and which answers are not on any scale."""
+"""When two cells hold the same answer."""
 
 import numbers
 import re
@@ -14,14 +14,13 @@ Key = float | str
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 _PUNCTUATION = str.maketrans("\u2018\u2019`\u00b4\u2013\u2014\u2212", "''''---")
-_NON_ANSWER = re.compile(
-    r"(i )?(do ?n[o']?t|does ?n[o']?t|can ?n?[o']?t) (know|say|choose|apply|remember|recall)\b.*"
-    r"|(i('d| would)? )?(prefer|rather) not\b.*|declined?( to .*)?|refus(ed|al)( to .*)?"
-    r"|not (applicable|answered|asked|stated|sure|relevant)\b.*"
-    r"|no (answer|opinion|response|reply|data)\b.*"
-    r"|#?n ?[/.]? ?a\.?|nan|null|dk(/.*)?|iap|inapplicable|unsure|unknown|missing|skipped|[.?-]+"
-)
-_CODE_PREFIX = re.compile(r"[\[(]?-?\d+ ?[-.):=\]]? ?")
+
+
+class Annotations(dict[Any, Any]):
+    """A dict by column for ``frame.attrs``, which pandas would copy whole at every step."""
+
+    def __deepcopy__(self, _: Any) -> "Annotations":
+        return self
 
 
 def as_label(value: Any) -> Label:
@@ -52,15 +51,32 @@ def answer_key(value: Any) -> Key | None:
     return (text[:-1] if text[-1:] == "." and text[-2:-1].isalpha() else text) or None
 
 
+def codes_seen(frame: pd.DataFrame, names: Iterable[Any], codes: Sequence[Label]) -> list[Label]:
+    """The codes that one of these columns holds."""
+    columns = [frame[name] for name in names]
+    return [code for code in codes if any(without(c, [code]).count() < c.count() for c in columns)]
+
+
 def key_codes(labels: Sequence[Label]) -> dict[Key | None, int]:
     """Each label's place, by its key. A boolean is also known by its name, as text files have it."""
     named = {str(label).lower(): k for k, label in enumerate(labels) if isinstance(label, bool)}
     return {**named, **{answer_key(label): k for k, label in enumerate(labels)}}
 
 
-def without(series: pd.Series, codes: Iterable[Any]) -> pd.Series:
+def spellings(series: pd.Series, codes: Sequence[Any]) -> list[Any]:
+    """The codes, and the labels or codes that stand for the same answers in the column's file."""
+    found, keys = list(codes), set(map(answer_key, codes))
+    for label, code in series.attrs.get("codes", {}).get(series.name, {}).items() if found else ():
+        if series.dtype.kind in "iuf" and answer_key(label) in keys:
+            found.append(as_label(code))
+        elif series.dtype.kind not in "iuf" and code in keys:
+            found.append(label)
+    return found
+
+
+def without(series: pd.Series, codes: Sequence[Any]) -> pd.Series:
     """With NaN wherever it holds one of the codes."""
-    keys = set(map(answer_key, codes)) - {None}
+    keys = set(map(answer_key, spellings(series, codes))) - {None}
     if not keys:
         return series
     if series.dtype.kind in "iuf":
@@ -73,12 +89,3 @@ def without(series: pd.Series, codes: Iterable[Any]) -> pd.Series:
     if texts and all(isinstance(answer_key(value), float) for value in rest.dropna().unique()):
         return rest.map(answer_key).astype(float)  # the codes were its only text
     return rest
-
-
-def is_non_answer(key: Key | None) -> bool:
-    """ "Don't know", "N/A", "Prefer not to say" and their like, with or without a code in front."""
-    if not isinstance(key, str):
-        return False
-    prefix = _CODE_PREFIX.match(key)
-    rest = key[prefix.end() :] if prefix else ""
-    return bool(_NON_ANSWER.fullmatch(key) or _NON_ANSWER.fullmatch(rest))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ordmix._arrays import Bools, Floats
-from ordmix._data.answers import Key, Label, answer_key, as_label, is_non_answer
+from ordmix._data.answers import Key, Label, answer_key, as_label
 from ordmix._data.codebook import Item
 from ordmix._data.columns import PLAUSIBLE_CATEGORIES, Column, not_an_item, too_many
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.ordering import text_order
+from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
@@ -72,13 +73,7 @@ def _evident_order(column: Column, answers: dict[Key, Label], nominal: bool) -> 
     if order is None and nominal:
         return sorted(answers.values(), key=lambda label: str(label).casefold())
     if order is None:
-        labels = list(answers.values())
-        raise UnorderedError(
-            f"Item {column.name!r} has text answers with no evident order: "
-            f"{listing(labels, MAX_CATEGORIES)}. If they have none, use "
-            f"nominal={[column.name]!r}. Otherwise put them from low to high, and pass "
-            f"levels={ {column.name: labels}!r}."
-        )
+        raise UnorderedError(f"Item {column.name!r} has text answers with no evident order.")
     return [answers[key] for key in order]
 
 
@@ -96,22 +91,18 @@ def _declared_order(name: Hashable, levels: list[Label], answers: dict[Key, Labe
     return levels
 
 
-def non_answers(
-    column: Column, totals: Floats, levels: list[Label] | None, missing: list[Label]
-) -> list[Label]:
-    """Answers such as "Don't know" that the user has declared neither missing nor a level."""
-    answers = _distinct_answers(column, totals > 0, [*missing, *(levels or [])])
-    return [label for key, label in answers.items() if is_non_answer(key)]
-
-
 def learn_item(
     column: Column,
     totals: Floats,
     levels: list[Label] | None,
     missing: list[Label],
     kind: str = "ordinal",
+    siblings: Sequence[Key] | None = None,
 ) -> Item:
-    """The item that a column holds; ``totals`` counts the respondents with each of its values."""
+    """The item that a column holds; ``totals`` counts the respondents with each of its values.
+
+    ``siblings`` is the order of all the answers on its scale, if that is evident.
+    """
     name, answers = column.name, _distinct_answers(column, totals > 0, missing)
     if levels is not None:
         order = _declared_order(name, levels, answers)
@@ -119,11 +110,12 @@ def learn_item(
         order = list(dict.fromkeys(as_label(v) for v in column.values if answer_key(v) is not None))
     else:
         _check_plausible(column, answers, totals.sum())
-        order = (
-            _evident_order(column, answers, kind == "nominal")
-            if len(answers) > 1
-            else list(answers.values())
-        )
+        if siblings and any(isinstance(key, str) for key in siblings):
+            order = [answers[key] for key in siblings if key in answers]
+        elif len(answers) > 1:
+            order = _evident_order(column, answers, kind == "nominal")
+        else:
+            order = list(answers.values())
     missing_keys = set(map(answer_key, missing))
     order = [label for label in order if answer_key(label) not in missing_keys]
     if len(answers) > MAX_CATEGORIES:

@@ -1,6 +1,6 @@
 """The user's data as a frame, and each column as its distinct values."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -63,9 +63,18 @@ class Column(NamedTuple):
     values: list[Any]
     places: Ints
     ordered: bool
+    codes: Mapping[Any, float] = {}  # that its file has for its labels
+    measure: str = ""  # that its file declares
 
     @classmethod
     def of(cls, series: pd.Series) -> "Column":
+        codes, measures = (series.attrs.get(part, {}) for part in ("codes", "measures"))
+        return cls._read(series)._replace(
+            codes=codes.get(series.name, {}), measure=measures.get(series.name, "")
+        )
+
+    @classmethod
+    def _read(cls, series: pd.Series) -> "Column":
         name, dtype = series.name, series.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             if len(dtype.categories) > _MOST_SPELLINGS:

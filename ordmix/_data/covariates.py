@@ -19,6 +19,7 @@ from ordmix._data.formula import (
     check_column,
     columns_used,
     describe_formula,
+    formula_columns,
     parse_code,
 )
 from ordmix._options import listing, suggestion
@@ -53,10 +54,7 @@ class Covariates(NamedTuple):
         described = describe_formula(formula)
         if described.lhs_termlist or not described.rhs_termlist:
             raise DataError(f'Give the covariates alone, as in "age + C(sex)"; got {formula!r}.')
-        codes = [factor.code for term in described.rhs_termlist for factor in term.factors]
-        columns = list(
-            dict.fromkeys(name for code in codes for name in columns_used(parse_code(code), code))
-        )
+        columns = formula_columns(formula)
         for name in columns:
             check_column(name, data)
         blanks = {name: [*missing.get(None, ()), *missing.get(name, ())] for name in columns}

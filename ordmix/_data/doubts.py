@@ -1,93 +1,88 @@
 """What is usable in the data, but looks like a mistake or is worth a note."""
 
-import math
-import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
-from ordmix._data.answers import Key, Label, answer_key, is_non_answer
+from ordmix._data.answers import Label, answer_key, as_label, spellings
 from ordmix._data.codebook import Codebook, Item
 from ordmix._data.limits import MAX_CATEGORIES
+from ordmix._data.ordering import leading_code
 from ordmix._data.patterns import PairTables
+from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
 
 
-def _is_sentinel(value: float) -> bool:
-    return value in (7, 8, 9) or bool(re.fullmatch(r"9+[6-9]|66+|77+|88+", f"{value:.0f}"))
-
-
-def _likely_missing_codes(values: list[float]) -> list[float]:
-    """Codes such as 99 or -9 that stand apart from the scale beside them."""
-    ordered = sorted(values)
-    found: list[float] = []
-    below = sum(value < 0 for value in ordered)
-    sentinels = 0
-    while sentinels < len(ordered) and _is_sentinel(ordered[-1 - sentinels]):
-        sentinels += 1
-    # The scale itself may hold negative numbers or a 9, so try every extent of it.
-    for low in range(below + 1):
-        for high in range(len(ordered) - sentinels, len(ordered) + 1):
-            scale = ordered[low:high]
-            if len(scale) < 2:
-                continue
-            step = max(np.diff(scale))
-            gaps = [scale[0] - ordered[low - 1] if low else math.inf]
-            gaps.append(ordered[high] - scale[-1] if high < len(ordered) else math.inf)
-            outside = ordered[:low] + ordered[high:]
-            # Nobody may have chosen the 0 of -2..2, or the 6 of 1..7 or the 8 of 1..9.
-            unchosen = (
-                outside == [7]
-                or (outside == [9] and scale[-1] == 7)
-                or (low and ordered[0] == -scale[-1])
-            )
-            if min(gaps) >= 2 * step and not unchosen and len(outside) > len(found):
-                found = outside
-    return found
-
-
-def _leading_code(label: Label) -> Key | None:
-    """Of 3, and of "3 - often"."""
-    return answer_key(label.split()[0].rstrip(".:)=") if isinstance(label, str) else label)
-
-
-def code_doubts(item: Item) -> list[str]:
+def imputation_doubts(item: Item) -> list[str]:
     """For an item whose levels were not declared."""
-    codes = {
-        code: label for label in item.labels if isinstance(code := _leading_code(label), float)
-    }
-    if len(codes) < len(item.labels):
+    numbers = [label for label in item.labels if not isinstance(label, str)]
+    odd = [label for label in numbers if (4 * label) % 1]
+    if not odd or len(numbers) < len(item.labels) or len(numbers) - len(odd) < 3 * len(odd):
         return []
-    doubts = []
-    if suspects := [codes[code] for code in _likely_missing_codes(list(codes))]:
-        doubts.append(
-            f"Item {item.name!r} has the code {listing(suspects)}, far from its other answers, "
-            "and it was fitted as a category. If it means no answer, pass "
-            f"missing_values={suspects!r}."
-        )
-    odd = [label for code, label in codes.items() if not (4 * code).is_integer()]
-    if odd and len(codes) - len(odd) >= 3 * len(odd):
-        doubts.append(
-            f"Item {item.name!r} has the value {listing(odd)} among whole numbers, and it was "
-            f"fitted as a category. If it is an imputed mean, pass missing_values={odd!r}."
-        )
-    return doubts
+    return [
+        f"Item {item.name!r} has the value {listing(odd)} among whole numbers, and it was "
+        f"fitted as a category. If it is an imputed mean, pass missing_values={odd!r}."
+    ]
 
 
-def item_notes(item: Item) -> list[str]:
-    notes = []
-    if unused := [label for label in item.unused if not is_non_answer(answer_key(label))]:
-        notes.append(
-            f"Nobody chose {listing(unused)} on item {item.name!r}; it is left out of the fit."
-        )
-    if placed := [label for label in item.labels if is_non_answer(answer_key(label))]:
-        notes.append(f"Item {item.name!r} has {listing(placed)} on its scale, as levels= asked.")
-    return notes
+def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[str]:
+    """Items with the same remark share a note."""
+    found: dict[str, list[Hashable]] = {}
+    for item in items:
+        if unused := [label for label in item.unused if not is_non_answer(answer_key(label))]:
+            found.setdefault(
+                f"Nobody chose {listing(unused)} on item \0; it is left out of the fit.", []
+            ).append(item.name)
+        if placed := [label for label in item.labels if is_non_answer(answer_key(label))]:
+            found.setdefault(
+                f"Item \0 has {listing(placed)} on its scale, where levels= or its file put it.", []
+            ).append(item.name)
+        keys = [answer_key(label) for label in item.labels]
+        if (
+            item.name in undeclared
+            and len(keys) > 3
+            and isinstance(keys[1], float)
+            and all(
+                isinstance(key, str) and leading_code(key) is None for key in (keys[0], keys[-1])
+            )
+        ):
+            found.setdefault(
+                f"The numbers of item \0 were taken to rise from {item.labels[0]!r} to {item.labels[-1]!r}.",
+                [],
+            ).append(item.name)
+    return [text.replace("\0", listing(names)) for text, names in found.items()]
+
+
+def unmatched_doubts(
+    declared: Mapping[Hashable, Sequence[Label]], frame: pd.DataFrame
+) -> list[str]:
+    """Missing values that no item has, nor knows as a category."""
+    unseen = {code for codes in declared.values() for code in codes} - set(
+        frame.attrs.get("elsewhere", ())
+    )
+    for name, codes in declared.items():
+        if mine := unseen & set(codes):
+            series = frame[name]
+            values = (
+                series.cat.categories
+                if isinstance(series.dtype, pd.CategoricalDtype)
+                else series.dropna().unique()
+            )
+            keys = set(map(answer_key, values[:2000]))
+            unseen -= {
+                code
+                for code in mine
+                if keys & set(map(answer_key, spellings(series, [code])))
+                or (len(values) > 2000 and code in values)
+            }
+    return [
+        f"missing_values has {listing(sorted(unseen, key=str))}, which matches no answer. Check its spelling."
+    ] * bool(unseen)
 
 
 def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
@@ -150,3 +145,22 @@ def design_notes(df: float) -> list[str]:
         f"The design has only {df:.0f} degrees of freedom (sampling units less strata). Intervals "
         "and tests allow for that, but errors and C-BIC are rough."
     ]
+
+
+def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[str]:
+    """For a number in use, some of whose values its file labels as no answer."""
+    labels = (
+        series.attrs.get("codes", {}).get(series.name, {}) if series.dtype.kind in "iuf" else {}
+    )
+    skipped = set(map(answer_key, spellings(series, missing)))
+    found = {
+        as_label(code): label
+        for label, code in labels.items()
+        if (is_non_answer(answer_key(label)) or code < 0)
+        and code not in skipped
+        and (series == code).any()
+    }
+    return [
+        f"Column {series.name!r} was used as numbers, among them {listing(found.items(), 4)}. If they "
+        f"mean no answer, pass missing_values={list(found)!r}."
+    ] * bool(found)

@@ -108,3 +108,13 @@ def columns_used(node: ast.AST, code: str) -> list[Hashable]:
             "first."
         )
     return [name for child in children for name in columns_used(child, code)]
+
+
+def formula_columns(formula: str) -> list[Hashable]:
+    """Those that a right-hand side reads."""
+    codes = [
+        factor.code for term in describe_formula(formula).rhs_termlist for factor in term.factors
+    ]
+    return list(
+        dict.fromkeys(name for code in codes for name in columns_used(parse_code(code), code))
+    )

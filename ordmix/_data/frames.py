@@ -1,5 +1,6 @@
 """Other libraries' frames, and Arrow-backed columns, as plain pandas."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,13 @@ def as_pandas(data: Any) -> Any:
         return data
     if library == "pyarrow" and hasattr(data, "column_names"):
         # Arrow's own conversion keeps the order of a dictionary and a stored index.
-        frame = data.to_pandas(
-            types_mapper=lambda kind: pd.ArrowDtype(kind) if "decimal" in str(kind) else None
-        )
+        import pyarrow
+
+        for k, field in enumerate(data.schema):
+            if pyarrow.types.is_decimal(field.type):
+                data = data.set_column(k, field.name, data.column(k).cast(pyarrow.float64()))
+        frame, stored = data.to_pandas(), (data.schema.metadata or {}).get(b"PANDAS_ATTRS")
+        frame.attrs = json.loads(stored) if stored else frame.attrs
         return plain_columns(frame)
     import narwhals  # imported late: pandas users never need it
 

@@ -1,21 +1,30 @@
 """From the user's frame to coded patterns, with a record of everything done on the way."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Bools, Floats, Ints
-from ordmix._data.answers import Label, answer_key
-from ordmix._data.categories import learn_item, non_answers, per_item
+from ordmix._data.answers import Label, answer_key, spellings
+from ordmix._data.categories import per_item
 from ordmix._data.codebook import KINDS, Codebook, Item
 from ordmix._data.columns import Column, as_frame
 from ordmix._data.design import Design
-from ordmix._data.doubts import code_doubts, count_doubts, design_notes, item_notes, pair_doubts
-from ordmix._data.limits import check_n_items
+from ordmix._data.doubts import (
+    count_doubts,
+    design_notes,
+    imputation_doubts,
+    item_notes,
+    labelled_number_doubts,
+    pair_doubts,
+    unmatched_doubts,
+)
+from ordmix._data.limits import check_n_items, check_n_respondents
 from ordmix._data.measures import RANGES, marks_of, measured, ranges_of, spike_doubts
 from ordmix._data.patterns import Answers
+from ordmix._data.problems import Given, learn_items
 from ordmix._data.replicates import read_replicates, replicate_names
 from ordmix._data.survey import Facts, Rows, Survey
 from ordmix._data.weights import amounts, column_of, is_name, make_design, names_column
@@ -47,37 +56,11 @@ def _kinds(names: list[Hashable], declared: dict[str, Any]) -> dict[Hashable, st
     return dict(sorted(kinds.items(), key=lambda entry: KINDS.index(entry[1])))
 
 
-def _learn(
-    columns: list[Column],
-    frequencies: Floats | None,
-    levels: list[list[Label] | None],
-    blanks: list[list[Label]],
-    kinds: dict[Hashable, str],
-    measures: dict[Hashable, Item],
-) -> tuple[list[Item], Ints]:
-    names, totals = list(kinds), [column.totals(frequencies) for column in columns]
-    options = list(zip(columns, totals, levels, blanks, strict=True))
-    ordinal = [option for option in options if kinds[option[0].name] == "ordinal"]
-    if found := {option[0].name: labels for option in ordinal if (labels := non_answers(*option))}:
-        labels = list(dict.fromkeys(label for labels in found.values() for label in labels))
-        paste: Any = [*blanks[0], *labels]
-        if any(codes != blanks[0] for codes in blanks):
-            merged = {
-                name: codes + found.get(name, []) for name, codes in zip(names, blanks, strict=True)
-            }
-            paste = {name: codes for name, codes in merged.items() if codes}
-        raise DataError(
-            f"Item {listing(found)} has the answer {listing(labels)}, which is not a point on a "
-            f"scale. To treat it as no answer, pass missing_values={paste!r}."
-        )
-    items = [
-        measures.get(name) or learn_item(*option, kinds[name])
-        for name, option in zip(names, options, strict=True)
-    ]
+def _code(items: Sequence[Item], columns: Sequence[Column]) -> Ints:
     codes = np.empty((len(columns[0].places), len(items)), np.int8, order="F")
     for i, (item, column) in enumerate(zip(items, columns, strict=True)):
         codes[:, i] = item.encode(column, lenient=True)  # only rows outside the fit can be unknown
-    return items, codes
+    return codes
 
 
 def _describe(design: Design) -> str:
@@ -152,8 +135,7 @@ def make_survey(
     if replicate_weights is not None and (psu is not None or strata is not None):
         raise DataError("Replicate weights stand for the design. Leave out psu= and strata=.")
     check_n_items(frame.shape[1] - len(taken))
-    if not len(frame):
-        raise DataError("The data have no rows.")
+    check_n_respondents(len(frame), freq_weights)
     in_order = [name for name in frame.columns.tolist() if name not in taken]
     kinds = _kinds(in_order, {"nominal": nominal, "continuous": continuous})
     names = list(kinds)
@@ -163,16 +145,25 @@ def make_survey(
     doubts = count_doubts(given, frame, names)
     frequencies = np.ones(len(frame)) if given is None else given
     sampling_weights = None if sampling is None else amounts(sampling, "sampling weights")
-    measures, columns = {}, []
+    doubts += unmatched_doubts(dict(zip(names, blanks, strict=True)), frame)
+    shared = () if isinstance(missing_values, Mapping) else tuple(blanks[0])
+    blanks = [spellings(frame[name], codes) for name, codes in zip(names, blanks, strict=True)]
+    learnt, columns, faults = {}, [], []
     for name, codes in zip(names, blanks, strict=True):
-        if kinds[name] == "continuous":
-            values = measured(frame[name], codes)
-            marks = marks_of(name, values, frequencies)
-            measures[name] = Item(name, RANGES, (), tuple(codes), "continuous", marks)
-            columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
-            doubts += spike_doubts(name, values, frequencies)
-        else:
-            columns.append(Column.of(frame[name]))
+        try:
+            if kinds[name] == "continuous":
+                values = measured(frame[name], codes)
+                marks = marks_of(name, values, frequencies)
+                learnt[name] = Item(name, RANGES, (), tuple(codes), "continuous", marks)
+                columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
+                doubts += spike_doubts(name, values, frequencies)
+            else:
+                columns.append(Column.of(frame[name]))
+        except DataError as error:
+            faults.append(str(error))
+            learnt[name] = Item(name, ())
+            columns.append(Column(name, [0], np.zeros(len(frame), np.int8), True))
+        doubts += labelled_number_doubts(frame[name], codes)
 
     refused = (frequencies > 0) & (missing == "raise")
     n_blank = _count_blanks(columns, blanks, frame.index, refused)
@@ -188,23 +179,32 @@ def make_survey(
     design = make_design(frequencies, in_fit, sampling_weights, units, layers, replicates)
 
     counted = None if given is None and in_fit.all() else design.frequencies
-    items, coded = _learn(columns, counted, orders, blanks, kinds, measures)
     questions = frame.attrs.get("questions", {})
+    categorical = [
+        Given(column, column.totals(counted), order, codes, kinds[column.name])
+        for column, order, codes in zip(columns, orders, blanks, strict=True)
+        if column.name not in learnt
+    ]
+    found, more = learn_items(categorical, questions, faults)
+    learnt, doubts = learnt | {item.name: item for item in found}, doubts + more
+    items = [learnt[name] for name in names]
     codebook = Codebook(
         tuple(item._replace(question=str(questions.get(item.name, ""))) for item in items),
         () if names == in_order else tuple(map(names.index, in_order)),
     )
-    answers = Answers(coded, codebook.values_in(frame))
+    answers = Answers(_code(items, columns), codebook.values_in(frame))
     patterns, places = codebook.collapse(answers, design.row_weights())
     tables = patterns.tables()
     for item, declared in zip(codebook.of_kind("ordinal"), orders, strict=False):
-        doubts += code_doubts(item) if declared is None else []
-        notes += item_notes(item)
+        doubts += imputation_doubts(item) if declared is None else []
+    notes += item_notes(
+        codebook.of_kind("ordinal"),
+        [g.column.name for g in categorical if not (g.levels or g.column.ordered)],
+    )
     doubts += pair_doubts(codebook, tables)
     for doubt in doubts:
         warn(doubt, DataWarning)
     everything = (*doubts, *notes, *design_notes(df := design.degrees_of_freedom()))
-    shared = () if isinstance(missing_values, Mapping) else tuple(blanks[0])
     facts = Facts(
         float(design.frequencies @ n_blank),
         _describe(design),

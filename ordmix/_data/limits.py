@@ -45,3 +45,10 @@ def check_ipf_cells(n_cells: int) -> None:
             f"The IPF table would have {size} cells; the limit is {MAX_CELLS:,}. "
             'Use method="ep", which serves any size.'
         )
+
+
+def check_n_respondents(n_rows: int, counts: object) -> None:
+    if not n_rows:
+        raise DataError("The data have no rows.")
+    if n_rows == 1 and counts is None:
+        raise DataError("Only 1 respondent is in the data, so there is nothing to cluster.")

@@ -4,72 +4,12 @@ Anything doubtful has no order here: the user is asked for one instead.
 """
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
 
 from ordmix._data.answers import Key
-
-_Rank = Callable[[str], float | None]
-
-# Each scale runs from low to high. Words joined by | are too close to be ordered against another.
-_SCALES = (
-    "never; almost never|hardly ever|very rarely|very seldom; rarely|seldom|infrequently|not often;"
-    " occasionally|now and then|once in a while; sometimes; about half the time|half the time"
-    "|half of the time|about half of the time; fairly often|quite often;"
-    " often|frequently; very often|very frequently|usually|most of the time;"
-    " almost always|nearly always; always|all the time|all of the time",
-    "never|none of the time; rarely|a little of the time; sometimes|some of the time;"
-    " often|a good bit of the time; most of the time; always|all of the time",
-    "never; less than once a year; yearly|once a year; several times a year|a few times a year"
-    "|less than monthly|less than once a month; monthly|once a month; several times a month"
-    "|a few times a month; weekly|once a week; several times a week|a few times a week;"
-    " daily|every day|once a day|daily or almost daily; several times a day",
-    "not at all; several days; more than half the days; nearly every day",
-    "terrible|awful|very poor|very bad; poor|bad; below average; "
-    "fair|average|ok|okay|neutral|acceptable|satisfactory|neither good nor bad|neither good nor "
-    "poor; above average; good; very good; excellent|outstanding",
-    "none; very low; low; medium|moderate|average|middle|mid|neutral; high; very high",
-    "none|absent; very mild|minimal; mild|slight; moderate; severe; very severe; extreme",
-    "none|not at all|nothing; very little; a little|a little bit|little|slightly|a bit|a few|few;"
-    " some|somewhat; moderately|a moderate amount; quite a bit|quite a lot;"
-    " a lot|much|many|very; very much|a great deal|most; extremely|completely|all",
-    "definitely not|definitely no; probably not|probably no; maybe|possibly|might or might not;"
-    " probably|probably yes; definitely|definitely yes",
-    "much worse; worse|somewhat worse; slightly worse|a little worse;"
-    " same|the same|about the same|no change; slightly better|a little better;"
-    " better|somewhat better; much better",
-    "no; maybe|sometimes|partly; yes",
-    "n; y",
-    "false; true",
-)
-
-# What can be graded by an adverb, and its opposites.
-_QUALITIES = {
-    "agree": ("disagree",),
-    "satisfied": ("dissatisfied", "unsatisfied"),
-    "likely": ("unlikely",),
-    "important": ("unimportant",),
-    "happy": ("unhappy",),
-    "accurate": ("inaccurate",),
-    "comfortable": ("uncomfortable",),
-    "easy": ("difficult", "hard"),
-    "support": ("oppose",),
-    "approve": ("disapprove",),
-    "positive": ("negative",),
-    "true": ("untrue", "false"),
-    "helpful": ("unhelpful",),
-    "useful": ("useless",),
-    "interested": ("uninterested",),
-    "concerned": ("unconcerned",),
-    "confident": (),
-}
-_ADVERBS = (
-    "slightly|a little|a bit|mildly; somewhat|partly|partially|tend to|rather|fairly|pretty;"
-    " moderately; |mostly|quite; very|strongly|highly;"
-    " extremely|completely|totally|entirely|very strongly"
-)
-_DENIALS = {"not at all": -7.0, "not": -4.0, "not very": -0.5, "not too": -0.5, "not so": -0.5}
-_MIDPOINTS = ("neutral", "undecided", "neither", "neither nor", "neither/nor", "indifferent")
+from ordmix._data.vocabulary import plain_words, rankings
 
 _AMOUNT = r"[$\u20ac\u00a3]? ?(?P<number>[+-]?\d[\d,.]*)"
 _BEFORE = r"<=?|\u2264|under|below|less than|fewer than|up to|at most"
@@ -86,41 +26,9 @@ _UNITS = re.compile(
 _DATE = re.compile(
     r"\d+[-./]\d+[-./]\d|\d+[-. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
 )
+_TRAILING = re.compile(r"\D*[^\W\d]\D*[(\[](?P<code>[+-]?\d+)[)\]]")
+_TAGGED = re.compile(r"(?P<tag>[a-z]{1,3}|level |grade |stage )(?P<code>\d{1,2})")
 _ZERO = ("none", "never", "zero", "nothing")
-
-
-def _tiers(scale: str) -> dict[str, float]:
-    tiers = enumerate(scale.split(";"), 1)
-    return {word.strip(): float(rank) for rank, words in tiers for word in words.split("|")}
-
-
-_STRENGTHS = _tiers(_ADVERBS)
-
-
-def _graded(quality: str, text: str) -> float | None:
-    """The place of "strongly disagree", "not very likely" and their like on one quality's scale."""
-    words = text.replace(",", "").split()
-    if text in _MIDPOINTS or (words[0] == "neither" and quality in words):
-        return 0.0
-    for pole in (quality, *_QUALITIES[quality]):
-        if words.count(pole) == 1:
-            adverb = " ".join(word for word in words if word != pole)
-            if adverb in _STRENGTHS:
-                return _STRENGTHS[adverb] * (1 if pole == quality else -1)
-            return _DENIALS.get(adverb) if pole == quality else None
-    return _DENIALS["not at all"] if text == "not at all" else None
-
-
-_RANKS: list[_Rank] = [_tiers(scale).get for scale in _SCALES]
-_RANKS += [partial(_graded, quality) for quality in _QUALITIES]
-
-
-def _words(key: str) -> str:
-    return re.sub(r"[_ -]+", " ", key).strip(". ") or "."
-
-
-def is_scale_word(key: str) -> bool:
-    return any(rank(_words(key)) is not None for rank in _RANKS)
 
 
 def _amount(digits: str) -> float | None:
@@ -162,15 +70,79 @@ def _by_leading_number(keys: Sequence[Key]) -> list[tuple[float, int]] | None:
     return places if len(units) <= 1 else None
 
 
-def text_order(keys: Sequence[Key]) -> list[Key] | None:
-    """The answers from low to high, or None unless exactly one order is evident."""
-    rankings: list[Sequence[object] | None] = [_by_leading_number(keys)]
-    if all(isinstance(key, str) for key in keys):
-        texts = [_words(str(key)) for key in keys]
-        rankings += [[rank(text) for text in texts] for rank in _RANKS]
+def is_amount(key: Key | None) -> bool:
+    """ "8 or more", "none" and their like."""
+    return (
+        not isinstance(key, str)
+        or key in _ZERO
+        or bool(_LEADING.fullmatch(key) and not _CODED.match(key))
+    )
+
+
+def leading_code(key: Key) -> float | None:
+    """Of 3, of "3 - often" and of "often (3)"."""
+    if not isinstance(key, str):
+        return key
+    found = (
+        _CODED.match(key) or _TRAILING.fullmatch(key) or re.match(r"(?P<code>-?\d+) [^\W\d]", key)
+    )
+    return float(found["code"]) if found else None
+
+
+def _only_order(
+    keys: Sequence[Key], candidates: Iterable[Sequence[Any] | None]
+) -> list[Key] | None:
     orders = {
         tuple(key for _, key in sorted(zip(ranks, keys, strict=True)))
-        for ranks in rankings
+        for ranks in candidates
         if ranks is not None and None not in ranks and len(set(ranks)) == len(keys)
     }
     return list(orders.pop()) if len(orders) == 1 else None
+
+
+@lru_cache(1024)
+def _word_order(keys: tuple[str, ...]) -> list[Key] | None:
+    texts = list(map(plain_words, keys))
+    return _only_order(keys, ([rank(text) for text in texts] for rank in rankings(texts)))
+
+
+def word_order(keys: Sequence[Key]) -> list[Key] | None:
+    """The answers from low to high, if they are the words of a known rating scale."""
+    words = tuple(key for key in keys if isinstance(key, str))
+    return _word_order(words) if len(words) == len(keys) > 1 else None
+
+
+def _by_tag(keys: Sequence[Key]) -> list[float] | None:
+    """ "Agree (4)", or the same letters before each number, as in A1 to A5."""
+    for pattern in (_TRAILING, _TAGGED):
+        found = [match for key in keys if (match := pattern.fullmatch(str(key)))]
+        if len(found) == len(keys) and (
+            pattern is _TRAILING or len({match["tag"] for match in found}) == 1
+        ):
+            return [float(match["code"]) for match in found]
+    return None
+
+
+def _between_words(keys: Sequence[Key]) -> list[Key] | None:
+    """Numbers whose two ends are words. The scale is taken to rise with its words."""
+    numbers = sorted(key for key in keys if isinstance(key, float))
+    ends = word_order([key for key in keys if isinstance(key, str)])
+    if not numbers or not ends or not 1 <= numbers[0] <= numbers[-1] <= 10:
+        return None
+    if len(ends) == 2:
+        return [ends[0], *numbers, ends[1]]
+    gaps = [k for k in range(1, len(numbers)) if numbers[k] - numbers[k - 1] == 2]
+    if len(ends) == 3 and len(gaps) == 1:
+        return [ends[0], *numbers[: gaps[0]], ends[1], *numbers[gaps[0] :], ends[2]]
+    return None
+
+
+def text_order(keys: Sequence[Key]) -> list[Key] | None:
+    """The answers from low to high, or None unless exactly one order is evident."""
+    numbered = _only_order(keys, [_by_leading_number(keys) or _by_tag(keys)])
+    worded = word_order(keys)
+    return (
+        None
+        if numbered and worded and numbered != worded
+        else numbered or worded or _between_words(keys)
+    )

@@ -25,7 +25,7 @@ from ordmix._parameters.whole import Coordinates, count_params
 # EP's gradient is not exact enough to resolve smaller gains than this, for each parameter.
 _FULL_RESOLUTION = 2e-6
 # The optimiser returns to the same rows, so what EP leaves at one step the next one settles.
-_SETTLING, _ROUGH_SETTLING = 3e-6, 1e-3
+_SETTLING, _ROUGH_SETTLING = 3e-6, 3e-3
 _ROUND, _FRESH_TRIES = 100, 2
 _SAME_VALUE = 1e-4
 
@@ -106,6 +106,7 @@ class FullProblem(NamedTuple):
     space: Space
     settings: Settings
     n_jobs: int | None
+    reported: bool = True  # its values include EP's correction, as every reported likelihood does
 
     def seconds_a_step(self) -> float:
         shape = self.space.shape
@@ -113,12 +114,9 @@ class FullProblem(NamedTuple):
         each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
         return len(self.patterns.weights) * shape.n_components * each - 3e-4
 
-    def climb(
-        self, point: Floats, max_iterations: int, tolerance: float, reported: bool = True
-    ) -> Climb:
-        """A ``reported`` value includes EP's correction, as every reported likelihood does."""
+    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
-        settling = _SETTLING if reported else _ROUGH_SETTLING
+        settling = _SETTLING if self.reported else _ROUGH_SETTLING
         objective = FullObjective(patterns, shape, self.settings.penalty, self.n_jobs, settling)
         if not shape.diagonal:
             tolerance = max(tolerance, _FULL_RESOLUTION * count_params(shape))
@@ -127,7 +125,7 @@ class FullProblem(NamedTuple):
             return 1 / (nobs * objective.map.curvatures(at))
 
         end = _ascend_in_rounds(objective, point, scale, max_iterations, tolerance, _FRESH_TRIES)
-        if shape.diagonal or not reported:
+        if shape.diagonal or not self.reported:
             return end
         objective(end.point)
         logs = loglikes(objective.map.mixture(end.point), patterns.arranged(), self.n_jobs)

@@ -39,14 +39,16 @@ _FULL_HEATS = (
 )
 _TABLE_HEATS = (_Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 _OPTIMA_REFINED = 3
-_ROUGH_PATTERNS, _ROUGH_NODES = 2500, 3
+_ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
 
 
 def rough(problem: FullProblem) -> FullProblem:
     """With the same coordinates and nearly the same optima, at a bounded cost."""
     shape = problem.space.shape
     space = problem.space._replace(shape=shape._replace(n_nodes=min(shape.n_nodes, _ROUGH_NODES)))
-    return problem._replace(patterns=problem.patterns.thinned(_ROUGH_PATTERNS), space=space)
+    return problem._replace(
+        patterns=problem.patterns.thinned(_ROUGH_PATTERNS), space=space, reported=False
+    )
 
 
 def _climb_all(
@@ -55,9 +57,8 @@ def _climb_all(
     iterations: int,
     tolerance: float,
     workers: Workers,
-    **options: bool,
 ) -> list[Climb]:
-    climb = partial(problem.climb, max_iterations=iterations, tolerance=tolerance, **options)
+    climb = partial(problem.climb, max_iterations=iterations, tolerance=tolerance)
     label = f"{problem.settings.likelihood} starts"
     seconds = min(iterations, 100) * problem.seconds_a_step()
     if isinstance(problem, FullProblem) and problem.seconds_a_step() > (
@@ -84,9 +85,9 @@ def race(
     ends = [Climb(point, 0.0, 0, False) for point in points]
     finalists, used, dropped = list(range(len(points))), 0, []
 
-    def advance(course: Problem, iterations: int, tolerance: float, **options: bool) -> None:
+    def advance(course: Problem, iterations: int, tolerance: float) -> None:
         chosen = [ends[k].point for k in finalists]
-        climbs = _climb_all(course, chosen, iterations, tolerance, workers, **options)
+        climbs = _climb_all(course, chosen, iterations, tolerance, workers)
         for k, end in zip(finalists, climbs, strict=True):
             ends[k] = end._replace(iterations=ends[k].iterations + end.iterations)
 
@@ -94,7 +95,7 @@ def race(
         if len(finalists) > heats.n_finalists and settings.maxiter > used + heats.iterations:
             used, loose = used + heats.iterations, max(settings.tol, heats.tolerance * nobs)
             if heats.rough and isinstance(problem, FullProblem):
-                advance(rough(problem), heats.iterations, loose, reported=False)
+                advance(rough(problem), heats.iterations, loose)
             else:
                 advance(problem, heats.iterations, loose)
             ranked = sorted(finalists, key=lambda k: -np.nan_to_num(ends[k].value, nan=-np.inf))

@@ -1,15 +1,19 @@
 """From columns of text to a frame of numbers and answers."""
 
+import datetime
 import re
 import unicodedata
-from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmix._data.answers import Annotations
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._files.layout import Sheet
-from ordmix.exceptions import DataError
+from ordmix._options import listing, warn
+from ordmix.exceptions import DataError, DataWarning
 
 # What programs write for an empty cell. "None" and "N/A" are things that people answer.
 _EMPTY = {"", "NA", "NaN", "nan", "<NA>", "NULL", "null", "#N/A", "#NULL!", "."}
@@ -62,19 +66,39 @@ def _shown_marks(digits: list[str]) -> set[str]:
     return marks
 
 
+def _is_choice_list(digits: list[str]) -> bool:
+    """ "1,2" and "2,3" beside 1, 2 and 3: the rising codes of a select-all question."""
+    lists = [value.split(",") for value in digits if "," in value]
+    if not lists or not all(re.fullmatch(r"[1-9]\d?(,[1-9]\d?)*", value) for value in digits):
+        return False
+    later = {part for parts in lists for part in parts[1:]}
+    rising = all(list(map(int, parts)) == sorted(set(map(int, parts))) for parts in lists)
+    halves = later <= {"5", "25", "75"} and (len(lists) > 1 or later != {"5"})
+    return rising and not halves and max(map(int, later)) <= 3 * len(digits) + 3
+
+
 def _decimal_mark(name: str, digits: list[str], in_file: set[str], separator: str) -> str:
+    """From the column alone. The others only settle, aloud, what would be refused."""
     marked = [value for value in digits if "." in value or "," in value]
-    shown = _shown_marks(marked) or in_file
-    if len(shown) == 1:
+    if len(shown := _shown_marks(marked)) == 1:
         return next(iter(shown))
-    if not marked or separator == ",":
+    if not marked:
         return "."
-    if len(marked) == len(digits):
-        return "," if "," in marked[0] else "."
-    raise DataError(
-        f"In column {name!r}, {marked[0]!r} may have a decimal mark or a thousands separator. "
-        'Say which mark is decimal with decimal="." or decimal=",".'
+    doubt = f"In column {name!r}, {marked[0]!r} may have a decimal mark or a thousands separator. "
+    advice = 'Say which mark is decimal with decimal="." or decimal=",".'
+    own = (
+        "."
+        if separator == ","
+        else ("," if "," in marked[0] else ".")
+        if len(marked) == len(digits)
+        else None
     )
+    if own is None and len(in_file) != 1:
+        raise DataError(doubt + advice)
+    mark = own or next(iter(in_file))
+    if own is None or in_file == {_OTHER_MARK[own]}:
+        warn(f"{doubt}The decimal mark was taken to be {mark!r}. {advice}", DataWarning)
+    return mark
 
 
 def _numbers(digits: list[str], mark: str) -> list[float] | None:
@@ -88,19 +112,24 @@ def _numbers(digits: list[str], mark: str) -> list[float] | None:
     return numbers
 
 
-def _names(sheet: Sheet) -> list[str]:
-    """A blank or repeated name gives way to the second header row, as matrix questions need."""
-    names = [" ".join(_unwrapped(name).split()) for name in sheet.names]
-    counts = Counter(names)
-    for k, question in enumerate(sheet.questions):
-        opens_matrix = sheet.names[k + 1 : k + 2] == [""] and sheet.questions[k + 1]
-        if question and (not names[k] or counts[names[k]] > 1 or opens_matrix):
-            names[k] = question
-    return names
+def _typed_values(given: dict[int, str], typed: Mapping[str, Any], size: int) -> pd.Series | None:
+    """A workbook's column of booleans or dates keeps its type."""
+    values = [typed.get(given[k]) if k in given else None for k in range(size)]
+    if given and all(isinstance(values[k], bool) for k in given):
+        return pd.Series(values, dtype=bool if len(given) == size else "boolean")
+    if given and all(isinstance(values[k], datetime.date) for k in given):
+        return pd.Series(np.array(values, "datetime64[us]"))
+    return None
 
 
-def typed_frame(sheet: Sheet, separator: str, decimal: str | None) -> pd.DataFrame:
-    """Columns of numbers become numeric, and unnamed empty columns are dropped."""
+def typed_frame(
+    sheet: Sheet, separator: str, decimal: str | None, typed: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """Columns of numbers become numeric, and unnamed empty columns are dropped.
+
+    ``typed`` holds a workbook's cells that are not text. There, a number is never read from
+    text with a comma, unless ``decimal`` asks for it.
+    """
     answers = []
     for column in sheet.columns:
         texts = [_unwrapped(text) for text in column.categories]
@@ -113,13 +142,35 @@ def typed_frame(sheet: Sheet, separator: str, decimal: str | None) -> pd.DataFra
             }
         )
     all_digits = [_digits(list(given.values())) for given in answers]
+    if decimal is None:
+        all_digits = [
+            None
+            if digits
+            and (_is_choice_list(digits) or (typed is not None and "," in "".join(digits)))
+            else digits
+            for digits in all_digits
+        ]
     in_file = {mark for digits in all_digits for mark in _shown_marks(digits or [])}
     series, questions = [], {}
-    parts = zip(_names(sheet), sheet.questions, sheet.columns, answers, all_digits, strict=True)
+    parts = zip(
+        (" ".join(_unwrapped(name).split()) for name in sheet.names),
+        sheet.questions,
+        sheet.columns,
+        answers,
+        all_digits,
+        strict=True,
+    )
     for k, (name, question, column, given, digits) in enumerate(parts, 1):
         if not name and not given:
             continue
         name = name or f"column{k}"
+        if question:
+            questions[name] = question
+        if typed and (kept := _typed_values(given, typed, len(column.categories))) is not None:
+            series.append(pd.Series(kept.array.take(column.codes), name=name))
+            continue
+        if typed and digits and decimal == ",":
+            digits = [value.replace(".", ",") if value in typed else value for value in digits]
         numbers = (
             None
             if digits is None
@@ -134,9 +185,15 @@ def typed_frame(sheet: Sheet, separator: str, decimal: str | None) -> pd.DataFra
         ):
             values = values.astype(np.int64)
         series.append(pd.Series(values[column.codes], name=name))
-        if question:
-            questions[name] = question
     frame = pd.concat(series, axis=1)
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique().tolist()
+        warn(
+            f"The column name {listing(repeated, 4)} is repeated, so the later ones are numbered.",
+            DataWarning,
+        )
+        turns = frame.columns.to_series().groupby(level=0).cumcount()
+        frame.columns = [f"{name} ({turn + 1})" if turn else name for name, turn in turns.items()]
     if questions:
-        frame.attrs["questions"] = questions
+        frame.attrs["questions"] = Annotations(questions)
     return frame

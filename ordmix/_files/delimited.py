@@ -75,7 +75,7 @@ def _code_page(raw: bytes) -> str:
 def decode(raw: bytes, encoding: str | None) -> str:
     chosen = encoding or _marked_encoding(raw)
     if not encoding and chosen == "utf-8" and re.search(rb"[\x00-\x08]", raw[:2000]):
-        raise DataError("It is not text, nor an Excel, Parquet, SPSS or Stata file.")
+        raise DataError("It is not text, nor an Excel, Parquet, SPSS, Stata or SAS file.")
     try:
         text = raw.decode(chosen)
     except LookupError:

@@ -1,7 +1,7 @@
-"""Finding the table in a sheet of text: its header, and what stands above and below the data."""
+"""Finding the table in a sheet of text: its columns, and what stands below the data."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -9,114 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Bools
-from ordmix._data.answers import answer_key, is_non_answer
-from ordmix._data.ordering import is_scale_word
-from ordmix._options import listing, warn
+from ordmix._data.vocabulary import is_scale_word
+from ordmix._files.headers import Row, find_header, is_number, reach_of
+from ordmix._options import warn
 from ordmix.exceptions import DataError, DataWarning
 
 _HEAD_ROWS = 300
 _CHUNK_CELLS = 500_000
 _TOTALS = ("total", "totals", "sum", "grand total")
 
-Row = list[str]
-
 
 class Sheet(NamedTuple):
     names: list[str]
     questions: list[str]  # from a second header row, or empty
     columns: list[pd.Categorical]  # of trimmed text; "" is an empty cell
-
-
-def _filled(row: Sequence[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _reach(row: Row) -> int:
-    return next((k for k in range(len(row), 0, -1) if row[k - 1]), 0)
-
-
-def _is_number(cell: str) -> bool:
-    return isinstance(answer_key(cell.replace(",", ".")), float)
-
-
-def _below(rows: list[Row], k: int) -> list[str]:
-    return [row[k] for row in rows if k < len(row) and row[k]]
-
-
-def _is_data(row: Row, later: list[Row]) -> bool:
-    """Whether most of its cells recur in their columns, as answers do and names do not."""
-    later = [other for other in later if other != row]
-    cells = [(k, cell) for k, cell in enumerate(row[:200]) if cell]
-    recurring = sum(cell in _below(later, k) for k, cell in cells)
-    if all(_is_number(cell) for _, cell in cells):
-        numbers = [float(cell.replace(",", ".")) for _, cell in cells]
-        return 2 * recurring >= len(cells) or len(set(numbers)) < len(numbers)
-    return 2 * recurring > len(cells)
-
-
-def _is_numbering(row: Row) -> bool:
-    return len(row) > 2 and row in ([str(k + start) for k in range(len(row))] for start in (0, 1))
-
-
-def _find_header(head: list[Row]) -> tuple[Row | None, int]:
-    """The names, if there are any, and the place of the first row after them."""
-    used = [k for k, row in enumerate(head) if any(row)]
-    reaches = Counter(_reach(head[k]) for k in used)
-    reach = max(reaches, key=lambda value: (reaches[value], value))
-    typical = float(np.median([_filled(head[k]) for k in used]))
-
-    def spans(row: Row) -> bool:
-        comment = row[0].startswith("# ") and _reach(row) != reach
-        return (
-            _reach(row) >= reach
-            and 2 * _filled(row) > typical
-            and _filled(row) >= min(2, typical)
-            and not comment
-        )
-
-    first = next((k for k in used if spans(head[k])), used[0])
-    if not _is_data(head[first], head[first + 1 :]):
-        return head[first], first + 1
-    above = [k for k in used if k < first and _filled(head[k]) > 1]
-    if not above and _is_numbering(head[first]):
-        warn(
-            f"The row {listing(head[first], 5)} was read as the column names. If it is a "
-            "respondent, pass header=False.",
-            DataWarning,
-        )
-        return head[first], first + 1
-    while above and _is_data(head[above[-1]], head[first:]):
-        first = above.pop()
-    if above and 2 * _filled(head[above[-1]]) >= typical:
-        names = head[above[-1]]
-        row_names = len(names) == len(head[first]) - 1 and len(
-            set(firsts := _below(head[first:], 0))
-        ) == len(firsts)
-        return [""] * row_names + names, above[-1] + 1  # R leaves its row names without a heading
-    warn("The file has no header row, so its columns are called x1, x2 and so on.", DataWarning)
-    return None, first
-
-
-def _is_second_header(row: Row, later: list[Row]) -> bool:
-    """Text that is an answer nowhere, above columns of numbers or of repeated answers."""
-    if not any(row) or any(cell.startswith('{"ImportId"') for cell in row):
-        return any(row)
-    elsewhere = {cell.casefold() for other in later for cell in other}
-    evidence = 0
-    for k, cell in enumerate(row[:200]):
-        key, answers = answer_key(cell), _below(later, k)
-        if key is None or not answers:
-            continue
-        if (
-            not isinstance(key, str)
-            or _is_number(cell)
-            or cell.casefold() in elsewhere
-            or is_non_answer(key)
-            or is_scale_word(key)
-        ):
-            return False
-        evidence += all(map(_is_number, answers)) or 2 * len(set(answers)) <= len(answers)
-    return evidence >= 2
 
 
 def _columns(
@@ -169,7 +75,7 @@ def _data_rows(
         )
         & kept
     )
-    if repeats.any() and not all(map(_is_number, filter(None, names))):
+    if repeats.any() and not all(map(is_number, filter(None, names))):
         warn(f"{repeats.sum():,} rows repeat the header, and were left out.", DataWarning)
         kept &= ~repeats
     for k in np.flatnonzero(kept)[:0:-1]:
@@ -178,7 +84,7 @@ def _data_rows(
         labelled = " " in text or ":" in text
         remark = (
             n_filled[k] == 1 < len(columns)
-            and not _is_number(text)
+            and not is_number(text)
             and (
                 apart
                 or (
@@ -187,7 +93,7 @@ def _data_rows(
                         short[k]
                         or ":" in text
                         or 2 * len(column.categories) < len(column)
-                        or _is_number(str(column[0]))
+                        or is_number(str(column[0]))
                     )
                 )
             )
@@ -220,30 +126,14 @@ def find_table(rows: Iterator[Row], header: bool | int) -> Sheet:
     head = [[cell.strip() for cell in row] for row in islice(rows, _HEAD_ROWS + header)]
     if not any(map(any, head)) or header > len(head):
         raise DataError("It is empty." if header is True else f"It has no row {header}.")
-    names, first = (
-        _find_header(head)
-        if header is True
-        else (head[header - 1], header)
-        if header
-        else (None, 0)
-    )
-    questions: Row = []
-    while names and first < len(head) and _is_second_header(head[first], head[first + 1 :]):
-        if not questions:
-            questions = head[first]
-            warn(
-                f"The second header row ({listing(filter(None, questions), 2)}) was read as "
-                "question texts, not as a respondent.",
-                DataWarning,
-            )
-        first += 1
-    reaches = Counter(map(_reach, head[first:]))
+    names, questions, first = find_header(head, header)
+    reaches = Counter(map(reach_of, head[first:]))
     # Unnamed columns count when several rows use them; one long row is a misplaced separator.
     usual = max(
         (reach for reach, n_rows in reaches.items() if n_rows > 0.1 * reaches.total()), default=0
     )
     width = max(
-        _reach(names or []), usual, len(names or []) if reaches and max(reaches) > usual else 0
+        reach_of(names or []), usual, len(names or []) if reaches and max(reaches) > usual else 0
     ) or max(reaches)
     if names is None:
         names = [f"x{k + 1}" for k in range(width)]

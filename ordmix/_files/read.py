@@ -1,68 +1,48 @@
 """A user's file as a DataFrame. Its kind is told by its first bytes, whatever it is called."""
 
-import gzip
-import zipfile
-import zlib
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import pandas as pd
 
 from ordmix._files.cells import typed_frame
 from ordmix._files.delimited import decode, split_rows
-from ordmix._files.extras import require
-from ordmix._files.labelled import read_labelled
+from ordmix._files.kinds import kind_of, unpack
+from ordmix._files.labelled import READERS, read_labelled
 from ordmix._files.layout import find_table
+from ordmix._files.parquet import read_parquet
 from ordmix._files.workbook import workbook_rows
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import DataError
 
-_SIGNATURES = {
-    b"PK\x03\x04": "zip",
-    b"\xd0\xcf\x11\xe0": "Excel",
-    b"PAR1": "Parquet",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-    b"<stata_dta>": "Stata",
-    b"\x1f\x8b": "gzip",
-}
+
+class _Options(NamedTuple):
+    sheet: str | int | None
+    header: bool | int
+    encoding: str | None
+    sep: str | None
+    decimal: str | None
 
 
-def _kind(path: Path) -> str:
-    with path.open("rb") as file:
-        opening = file.read(16)
-    for signature, kind in _SIGNATURES.items():
-        if opening.startswith(signature):
-            return kind
-    return (
-        "Stata" if path.suffix.lower() == ".dta" and b"\x00" in opening else "text"
-    )  # before Stata 13
-
-
-def _text_bytes(path: Path, kind: str) -> bytes | None:
-    """None for a zip archive that is a workbook."""
+def _read(path: Path, options: _Options, depth: int = 0) -> pd.DataFrame:
+    kind = kind_of(path)
+    if kind in ("zip", "gzip"):
+        if depth > 2:
+            raise DataError("It is an archive of archives. Unpack it first.")
+        with TemporaryDirectory() as folder:
+            if inner := unpack(path, kind, Path(folder)):
+                return _read(inner, options, depth + 1)
+    if kind == "Parquet":
+        return read_parquet(path)
+    if kind in READERS:
+        return read_labelled(path, kind, options.encoding)
     if kind == "text":
-        return path.read_bytes()
-    try:
-        if kind == "gzip":
-            return gzip.decompress(path.read_bytes())
-        with zipfile.ZipFile(path) as archive:
-            names = [
-                name
-                for name in archive.namelist()
-                if not name.startswith("__MACOSX") and name[-1] != "/"
-            ]
-            return archive.read(names[0]) if len(names) == 1 else None
-    except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, RuntimeError) as error:
-        raise DataError(f"It is a damaged or locked workbook or archive: {error}.") from None
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    pyarrow = require("pyarrow", "parquet", "Parquet")
-    try:
-        return pd.read_parquet(path)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise DataError(f"It is not a readable Parquet file: {error}") from None
+        rows, separator = split_rows(decode(path.read_bytes(), options.encoding), options.sep)
+        return typed_frame(find_table(rows, options.header), separator, options.decimal)
+    rows, typed = workbook_rows(path, options.sheet)
+    return typed_frame(find_table(rows, options.header), ",", options.decimal, typed)
 
 
 def read(
@@ -74,7 +54,7 @@ def read(
     sep: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, SPSS or Stata file.
+    """Read a CSV, TSV, Excel, Parquet, SPSS, Stata or SAS file, zipped or not.
 
     Value labels become ordered categories, and question texts go to ``frame.attrs["questions"]``.
     Whatever had to be guessed or left out is said in a warning.
@@ -92,19 +72,9 @@ def read(
     """
     check_choice("decimal", decimal, (None, ".", ","))
     header = header if isinstance(header, bool) else check_whole("header", header, 1)
-    file = Path(path).expanduser()
-    kind = _kind(file)
     try:
-        if kind == "Parquet":
-            return _read_parquet(file)
-        if kind in ("SPSS", "Stata"):
-            return read_labelled(file, kind, encoding)
-        raw = None if kind == "Excel" else _text_bytes(file, kind)
-        rows, separator = (
-            (workbook_rows(file, sheet), ",")
-            if raw is None
-            else split_rows(decode(raw, encoding), sep)
-        )
-        return typed_frame(find_table(rows, header), separator, decimal)
+        frame = _read(Path(path).expanduser(), _Options(sheet, header, encoding, sep, decimal))
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
+    frame.attrs["file"] = Path(path).name
+    return frame

@@ -9,12 +9,13 @@ from ordmix._options import listing, suggestion, warn
 from ordmix.exceptions import DataError, DataWarning
 
 
-def _text(value: Any) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+def workbook_rows(
+    path: Path, sheet: str | int | None
+) -> tuple[Iterator[list[str]], dict[str, Any]]:
+    """Of the named sheet, or else of the largest visible one.
 
-
-def workbook_rows(path: Path, sheet: str | int | None) -> Iterator[list[str]]:
-    """Of the named sheet, or else of the largest visible one."""
+    With them come the cells that have a type, by their text, so that none is parsed again.
+    """
     calamine = require("python_calamine", "excel", "Excel")
     try:
         with path.open("rb") as file:
@@ -43,4 +44,13 @@ def workbook_rows(path: Path, sheet: str | int | None) -> Iterator[list[str]]:
         rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
         raise DataError(f"It is not a readable workbook: {error}.") from None
-    return (list(map(_text, row)) for row in rows)
+    typed: dict[str, Any] = {}
+
+    def text(value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        shown = str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+        typed[shown] = value
+        return shown
+
+    return iter([list(map(text, row)) for row in rows]), typed

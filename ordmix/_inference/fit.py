@@ -24,10 +24,14 @@ from ordmix._likelihood.full import mix
 from ordmix._likelihood.pairs import fitted_pairs
 from ordmix._options import critical_value
 from ordmix._parallel import ALONE, one_blas_thread
-from ordmix._parameters.free.chart import FreeChart, unstandardise
+from ordmix._parameters.free.chart import FreeChart
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Chart, count_params
+
+# The errors of pairs without the penalty, over those with it and over those of whole patterns; and
+# a shift in errors. Calibrated by simulation: see docs/validation.md.
+_PENALTY_HOLD, _PAIRS_LOSS, _NOTABLE_SHIFT = 1.1, 1.6, 1.1
 
 
 class Joint(NamedTuple):
@@ -171,18 +175,43 @@ class Fit:
 
     @cached_property
     def penalty_shift(self) -> float:
-        """The furthest that the penalty has moved a pairwise fit's profiles, in standard errors.
+        """How far the penalty has left a pairwise fit's profiles from the full fit's, in errors.
 
-        It is one Newton step of the likelihood without the penalty.
+        That is one Newton step of the full likelihood. It is 0 unless the penalty is to blame:
+        the pairs hold much less than whole patterns do, so that it is what pins the fit down.
         """
-        chart, at = self.chart.latent, self.structure
-        if self.settings.full or self.bread is None or not isinstance(chart, FreeChart):
+        if (
+            self.settings.full
+            or not (self.shape.n_dims and self.settings.penalty)
+            or self.bread is None
+        ):
             return 0.0
-        slope = pairwise_loglike(at.mixture.standard(), np.array(self.survey.tables.counts))[1]
-        step = self.bread @ chart.pull_back(at, unstandardise(at.mixture, slope))
-        return float(
-            np.abs(self.jacobian("profiles") @ step / (self.errors("profiles") + 1e-3)).max()
+        if (inverse := self.rank.invert(self._information)) is None:
+            return 0.0
+        jacobian, undo = self.jacobian("profiles"), inverse @ np.linalg.inv(self.bread)
+        errors, free = (
+            self.uncertainty.errors(jacobian),
+            undo @ self.uncertainty.covariance @ undo.T,
         )
+        by_pairs = self.uncertainty._replace(covariance=free).errors(jacobian).mean()
+        if not by_pairs > _PENALTY_HOLD * errors.mean():
+            return 0.0
+        whole = Fit(
+            self.survey,
+            self.shape,
+            replace(self.settings, likelihood="full", information="opg"),
+            self.optimum,
+            self.n_jobs,
+        )
+        if (
+            whole.bread is None
+            or not by_pairs > _PAIRS_LOSS * whole.uncertainty.errors(jacobian).mean()
+        ):
+            return 0.0
+        shift = float(
+            np.abs(jacobian @ (whole.bread @ whole.full_scores.total()) / (errors + 1e-3)).max()
+        )
+        return shift if shift > _NOTABLE_SHIFT else 0.0
 
     @property
     def below_one_cluster(self) -> bool:

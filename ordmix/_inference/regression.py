@@ -10,6 +10,7 @@ from scipy import linalg
 from ordmix._arrays import Floats
 from ordmix._data.answers import Label
 from ordmix._data.covariates import Covariates
+from ordmix._data.doubts import labelled_number_doubts
 from ordmix._data.survey import Survey
 from ordmix._inference.fit import Fit
 from ordmix._inference.two_step import Logit, fit_logit, log_priors
@@ -37,6 +38,9 @@ class Predictors(NamedTuple):
         blanks = {None: survey.facts.missing_codes, **(missing or {})}
         counts = design.frequencies if design.frequencies.max() > 1 else np.ones(len(data))
         covariates = Covariates.learn(formula, data, counts, blanks)
+        for name in covariates.columns:
+            for doubt in labelled_number_doubts(data[name], covariates.missing[name]):
+                warn(doubt, DataWarning)
         matrix = covariates.matrix(data)
         used = matrix[np.isfinite(matrix).all(axis=1) & (design.row_weights() > 0)]
         if len(used) < matrix.shape[1]:

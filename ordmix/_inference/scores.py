@@ -114,6 +114,10 @@ class FullScores:
             total += scores.T @ scores
         return total
 
+    def total(self) -> Floats:
+        likelihood = FullLikelihood(self._patterns.answers, self._mixture, self._n_jobs)
+        return likelihood(self._mixture, self._patterns.weights)[1].flat() @ self.jacobian
+
     def observed(self) -> Floats:
         """Minus the Hessian, by central differences of the analytic gradient."""
         reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)

@@ -9,7 +9,7 @@ from ordmix._arrays import Floats, blocks, group_sums
 from ordmix._data.patterns import NO_ANSWER, Answers
 from ordmix._likelihood.boxes import Boxes, Slope, Sums
 from ordmix._likelihood.routes import Routes, log_sums
-from ordmix._likelihood.tables import IndependentBoxes, Lookup, posteriors_of
+from ordmix._likelihood.tables import IndependentBoxes, Lookup, Weights, posteriors_of
 from ordmix._parameters.habits import batteries_of
 from ordmix._parameters.mixture import Mixture, Nominal
 from ordmix._parameters.within import Factored
@@ -50,9 +50,14 @@ class _RouteLikelihood:
             np.diff(like.marks)
         )[:, 0]
 
-    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+    @property
+    def mixes_first(self) -> bool:
+        """Whether `run` knows the totals before it needs the weights."""
+        return not isinstance(self._boxes, Boxes)
+
+    def run(self, mixture: Mixture, log_priors: Floats, weigh: Weights, slope: Slope) -> Sums:
         """``log_priors`` are (G, routes or 1). The logs include all but those."""
-        n_clusters, n_routes, by_row = len(mixture.shares), len(weights), slope == "rows"
+        n_clusters, n_routes, by_row = len(mixture.shares), len(self._units), slope == "rows"
         straight = np.maximum(mixture.habits.straight, _LEAST_PROBABILITY)
         known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
         known = np.broadcast_to(known - self._units, (n_clusters, n_routes))
@@ -62,11 +67,16 @@ class _RouteLikelihood:
         nodes = np.log(mixture.habits.nodes()[1])[:, None]
         known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
         priors = known + np.repeat(log_priors, len(nodes), axis=0)
-        if self._boxes:
-            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weights, slope)
+        if isinstance(self._boxes, Boxes):
+            logs, totals, posteriors, by = self._boxes.run(
+                mixture, priors, np.asarray(weigh), slope
+            )
+        elif self._boxes:
+            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weigh, slope)
         else:
             logs, (totals, posteriors), by = np.zeros(1), posteriors_of(priors), mixture
         if slope and by is not None:
+            weights = weigh(totals) if callable(weigh) else weigh
             members = posteriors.reshape(n_clusters, -1, n_routes).sum(axis=1) * weights
             by = by._replace(shares=(members.T if by_row else members.sum(axis=1)) / mixture.shares)
             if len(straight):
@@ -97,8 +107,10 @@ class FullLikelihood:
         # A route's gradient counts by its posterior, so patterns with several are run beforehand.
         self._forks = np.flatnonzero(np.isin(self.origins, self.origins[self._n_patterns :]))
         if len(self._forks):
-            self._forked = _RouteLikelihood(routes.take(self._forks), like, n_jobs, settling)
             self._fork_origins = np.unique(self.origins[self._forks], return_inverse=True)[1]
+        self._forked = None
+        if len(self._forks) and not self._all.mixes_first:
+            self._forked = _RouteLikelihood(routes.take(self._forks), like, n_jobs, settling)
 
     def route_logs(self, mixture: Mixture) -> Floats:
         """The log probability of each route and stretch, given the cluster: (G, S, routes)."""
@@ -116,19 +128,22 @@ class FullLikelihood:
         priors, weights = np.log(mixture.shares)[:, None], weights[self.origins]
         if shifts is not None:
             priors = priors + shifts[self.origins].T
-        entropy, forks = 0.0, self._forks
-        if len(forks):
+        forks, chances = self._forks, np.zeros(len(weights))  # each route's log posterior
+
+        def weigh(fork_totals: Floats) -> Floats:
+            places = self._fork_origins
+            chances[forks] = fork_totals - log_sums(fork_totals, places, places.max() + 1)[places]
+            return weights * np.exp(chances)
+
+        given: Weights = (lambda totals: weigh(totals[forks])) if len(forks) else weights
+        if self._forked:
             own = priors if shifts is None else priors[:, forks]
-            logs, places = (
-                self._forked.run(mixture, own, weights[forks], None).totals,
-                self._fork_origins,
-            )
-            logs -= log_sums(logs, places, places.max() + 1)[places]
-            weights[forks] *= np.exp(logs)
-            entropy = -weights[forks] @ logs
-        found = self._all.run(mixture, priors, weights, "rows" if self._by_row else "sum")
+            given = weigh(self._forked.run(mixture, own, weights[forks], None).totals)
+        found = self._all.run(mixture, priors, given, "rows" if self._by_row else "sum")
         assert found.slope is not None
-        return float(weights @ found.totals + entropy), found.slope
+        return float(
+            weights[: self._n_patterns] @ (found.totals - chances)[: self._n_patterns]
+        ), found.slope
 
 
 def _pieces(mixture: Mixture, n_rows: int) -> Iterator[slice]:

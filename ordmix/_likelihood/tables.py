@@ -1,16 +1,19 @@
 """Items that are independent within a component, whose likelihood is a table look-up."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from ordmix._arrays import Floats, Ints
+from ordmix._kernels.ep import Gaussians
 from ordmix._kernels.lanes import LANES, aligned_zeros
-from ordmix._kernels.lookup import look_up, tally
-from ordmix._kernels.normal import LOG_ROOT_2PI
+from ordmix._kernels.lookup import add_interval_slopes, fill_intervals, look_up, tally
 from ordmix._likelihood.boxes import Slope, Sums, gaussians, slope_of
 from ordmix._parameters.mixture import Mixture, real_categories
+
+# Or what gives them from the totals.
+Weights = Floats | Callable[[Floats], Floats]
 
 
 def posteriors_of(joint: Floats) -> tuple[Floats, Floats]:
@@ -55,32 +58,23 @@ class IndependentBoxes:
     """What `Boxes` does, exactly, for a diagonal covariance of ordinal items."""
 
     def __init__(self, codes: Ints, like: Mixture) -> None:
-        self._real = real_categories(like.sizes)
-        self._lookup = Lookup(codes, like.n_components, self._real.shape[1])
+        self._sizes, form = (
+            np.array(like.sizes),
+            (like.n_components, *real_categories(like.sizes).shape),
+        )
+        self._lookup, self._table = Lookup(codes, form[0], form[2]), np.zeros((3, *form))
 
-    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+    def run(self, mixture: Mixture, log_priors: Floats, weights: Weights, slope: Slope) -> Sums:
         model = gaussians(mixture)
-        scales = 1 / np.sqrt(model.uniqueness)[:, None]
-        cuts = (
-            model.stretches[:, None, None] * model.bounds - model.centres[:, None, :, None]
-        ) * scales
-        lower, upper = cuts[..., :-1], cuts[..., 1:]
-        rising = lower + upper > 0
-        near = log_ndtr(np.where(rising, -lower, upper))
-        beyond = np.minimum(log_ndtr(np.where(rising, -upper, lower)) - near, -1e-30)
-        table = np.where(self._real, near + np.log(-np.expm1(beyond)), 0.0)
-        logs = self._lookup.sums(table.reshape(len(log_priors), *self._real.shape))
+        fill_intervals(model, self._sizes, self._table)
+        logs = self._lookup.sums(self._table[0])
         totals, posteriors = posteriors_of(logs + log_priors)
         if slope is None:
             return Sums(logs, totals, posteriors, None)
-        counts = self._lookup.counts(posteriors * weights).reshape(table.shape)
-        by_cuts = np.zeros(cuts.shape)
-        by_cuts[..., 1:] = counts * np.exp(np.minimum(-0.5 * upper**2 - table, 50) - LOG_ROOT_2PI)
-        by_cuts[..., :-1] -= counts * np.exp(np.minimum(-0.5 * lower**2 - table, 50) - LOG_ROOT_2PI)
-        by_variances = -0.5 * (by_cuts * cuts).sum(axis=(1, 3)) / model.uniqueness
-        by_cuts *= scales
-        by_node = by_cuts.sum(axis=0)
-        by_bounds = (model.stretches[:, None, None] * by_node).sum(axis=0)
-        by_stretches = (by_node * model.bounds).sum(axis=(1, 2))
-        parts = by_bounds, -by_cuts.sum(axis=(1, 3)), model.links, by_variances, by_stretches
+        counts = self._lookup.counts(
+            posteriors * (weights(totals) if callable(weights) else weights)
+        )
+        by = Gaussians(*map(np.zeros_like, model))
+        add_interval_slopes(model, self._sizes, self._table, counts, by)
+        parts = by.bounds, by.centres, by.links, by.uniqueness[None], by.stretches
         return Sums(logs, totals, posteriors, slope_of(mixture, *parts))

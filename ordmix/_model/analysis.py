@@ -39,20 +39,23 @@ _SEARCH_OPTIONS = (
 
 
 class Analysis(Summarised):
-    """Made by `analyze`. The continuum, the types and the segments are ordinary results."""
+    """Made by `analyze`. The continuum, the types and the segments are ordinary results.
+
+    The two of them that are not ``best`` take their last steps when first asked for.
+    """
 
     def __init__(self, model: OrdinalMixtureModel, found: Study, context: Context) -> None:
-        self._study, self._context = found, context
+        self._model, self._study, self._context = model, found, context
+        self._made: dict[Finding, OrdinalMixtureResults] = {}
 
-        def results(finding: Finding) -> OrdinalMixtureResults:
+    def _results(self, finding: Finding) -> OrdinalMixtureResults:
+        if finding not in self._made:
             spec = finding.trial.spec
             if finding.trial.shape.diagonal:
                 spec = spec._replace(covariance="diagonal", n_factors=None)
-            return model._like(spec, finding.fit.survey)._results(finding.fit, context)
-
-        self._continuum, self._types, self._segments = map(
-            results, (found.continuum, found.types, found.segments)
-        )
+            model = self._model._like(spec, finding.fit.survey)
+            self._made[finding] = model._results(finding.fit, self._context)
+        return self._made[finding]
 
     @property
     def verdict(self) -> str:
@@ -62,27 +65,27 @@ class Analysis(Summarised):
     @property
     def best(self) -> OrdinalMixtureResults:
         """The clusters to report: the types if they are distinct, and otherwise the segments."""
-        return self._types if self._study.evidence.distinct else self._segments
+        return self._results(self._study.best)
 
     @property
     def continuum(self) -> OrdinalMixtureResults:
         """The best fit with one cluster."""
-        return self._continuum
+        return self._results(self._study.continuum)
 
     @property
     def types(self) -> OrdinalMixtureResults:
         """The best fit with several clusters, under any structure."""
-        return self._types
+        return self._results(self._study.types)
 
     @property
     def segments(self) -> OrdinalMixtureResults:
         """Clusters within which the items are independent."""
-        return self._segments
+        return self._results(self._study.segments)
 
     @property
     def evidence(self) -> pd.Series:
         """The verdict's figures, and the segments' share of the association and stability."""
-        chosen = self._study.segmentations[self._segments.n_clusters]
+        chosen = self._study.segmentations[self._study.segments.trial.shape.n_clusters]
         segments = {"association": chosen.association, "stability": chosen.stability}
         return pd.Series(self._study.evidence._asdict() | segments, name="evidence")
 
@@ -97,6 +100,7 @@ class Analysis(Summarised):
         serious = [note.text for note in fitted.cheap_notes() if note.warning]
         return [
             *self._context.cautions,
+            *self._context.remarks,
             *findings.notes(self._study),
             *serious,
             *fitted.fit.survey.facts.notes,
@@ -166,18 +170,16 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
             )
         model, context = data, data._context._replace(call=data._context.call or context.call)
     else:
-        sorted_ = sort_frame(data, options)
-        for remark in sorted_.remarks:
+        sorted_ = sort_frame(data, options, every=True)
+        unasked = {} if "items" in options or "codebook" in options else sorted_.left_out
+        remarks = [f"Not items: {listing(unasked)}. inspect says why; items= overrules it."] * bool(
+            unasked
+        )
+        for remark in remarks + sorted_.remarks:
             warn(remark, DataWarning)
         model = OrdinalMixtureModel(sorted_.frame, 1, covariance="diagonal", **sorted_.options)
-        if sorted_.formula:
-            model._set_covariates(sorted_.formula, sorted_.whole)
-        context = context._replace(
-            file=model._context.file,
-            left_out=sorted_.left_out,
-            background=sorted_.background,
-            outcomes=sorted_.outcomes,
-        )
+        model._adopt(sorted_, call=context.call)
+        context = model._context
     if (
         style is None
         and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
-from ordmix._data.answers import as_label
+from ordmix._columns.frames import Sorted
+from ordmix._data.answers import as_label, codes_seen
+from ordmix._data.categories import per_item
 from ordmix._data.columns import as_frame
-from ordmix._data.formula import split_formula
+from ordmix._data.formula import formula_columns, split_formula
 from ordmix._data.intake import make_survey
 from ordmix._data.replicates import replicate_names
 from ordmix._data.survey import Survey
@@ -123,6 +125,16 @@ class OrdinalMixtureModel:
         model._shape = spec.shape(model._survey)
         return model
 
+    def _adopt(self, columns: Sorted, **context: Any) -> None:
+        """Take the covariates, and what a report shows, from the rest of the items' frame."""
+        if columns.formula:
+            self._set_covariates(columns.formula, columns.whole)
+        shown = {
+            name: getattr(columns, name)
+            for name in ("left_out", "remarks", "background", "outcomes")
+        }
+        self._context = self._context._replace(**shown, **context)
+
     def _set_covariates(self, formula: str, data: pd.DataFrame, missing: Any = None) -> None:
         self._predictors = Predictors.of(formula, data, self._survey, missing)
 
@@ -202,7 +214,13 @@ class OrdinalMixtureModel:
                 if name in data and name not in items
             }
             options["missing_values"] = {name: codes[name] for name in codes if name not in outside}
-        model = cls(data[items], n_clusters, n_dims, **options)
+        answers = data[items]
+        if right is not None and codes is not None and not isinstance(codes, Mapping):
+            used = [name for name in formula_columns(right) if name in data]
+            answers.attrs["elsewhere"] = codes_seen(
+                data, used, per_item(codes, "missing_values", [0])[0] or []
+            )
+        model = cls(answers, n_clusters, n_dims, **options)
         if right is not None:
             model._set_covariates(right, data, outside)
         return model

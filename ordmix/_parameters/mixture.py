@@ -5,7 +5,8 @@ coordinates of y. A continuous item is held as one of three categories whose two
 for known values, its *marks*; that fixes its origin and unit as an ordinal item's are fixed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,23 @@ from ordmix._parameters.within import Dense, Within
 NO_MARKS = np.zeros((0, 2))
 
 
+def _remembered(function: Callable[[Ints], Any]) -> Callable[[Ints], Any]:
+    """An optimiser asks for the same masks at every step."""
+
+    @lru_cache(64)
+    def of_bytes(sizes: bytes) -> Any:
+        found = function(np.frombuffer(sizes, np.int64))
+        found.flags.writeable = False
+        return found
+
+    return wraps(function)(lambda sizes: of_bytes(sizes.astype(np.int64, copy=False).tobytes()))
+
+
 def widest(sizes: Ints) -> int:
     return int(sizes.max(initial=2))
 
 
+@_remembered
 def inner_cuts(sizes: Ints) -> Bools:
     """Which places of the padded (P, C + 1) thresholds are finite."""
     places = np.arange(widest(sizes) + 1)
@@ -38,10 +52,12 @@ def real_categories(sizes: Ints) -> Bools:
 
 def pad_edges(values: Numbers, sizes: Ints) -> Numbers:
     """Put -EDGE and EDGE in the places of (..., P, C + 1) that are not inner cuts."""
-    edges = np.where(np.arange(widest(sizes) + 1) == 0, -EDGE, EDGE)
-    return np.where(inner_cuts(sizes), values, edges)
+    padded = np.where(inner_cuts(sizes), values, EDGE)
+    padded[..., 0] = -EDGE
+    return padded
 
 
+@_remembered
 def middle_weights(sizes: Ints) -> Floats:
     """What turns padded thresholds into the middle one, or the mean of the middle two."""
     places = np.arange(widest(sizes) + 1)
@@ -155,7 +171,7 @@ class Mixture(NamedTuple):
         return np.sqrt(self.within.variances())
 
     def middles(self) -> Numbers:
-        return (self.thresholds * middle_weights(self.sizes)).sum(axis=-1)
+        return np.vecdot(middle_weights(self.sizes), self.thresholds)
 
     def stretched(self, stretch: Numbers) -> "Mixture":
         """As it is for respondents with this stretch, which has a last axis of length 1."""

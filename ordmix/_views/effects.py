@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from ordmix._arrays import Floats
 from ordmix._data.answers import as_label, without
+from ordmix._data.doubts import labelled_number_doubts
 from ordmix._data.frames import as_pandas
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._inference.fit import Fit
@@ -171,6 +172,9 @@ class ClusterMeans:
         self.notes: list[str] = []
         for name, given in frame.items():
             column = without(given, codes)
+            for doubt in labelled_number_doubts(given, codes):
+                self.notes.append(doubt)
+                warn(doubt, DataWarning)
             statistics, values = _coded(column, frequencies > 0)
             with one_blas_thread:
                 means, covariance = cluster_means(fit, values)

@@ -164,8 +164,8 @@ def notes(study: Study) -> list[str]:
     found, shape = cautions(study), study.continuum.trial.shape
     if study.searched:
         found.append(
-            f"Models were compared on {count(study.searched)} evenly spaced respondents. The three "
-            "that are returned, and the margin and gain between them, use all."
+            f"Models were compared on an even sample of {count(study.searched)} respondents. The "
+            "clusters that are reported were then fitted to all."
         )
     if len(shape.nominal_sizes):
         found.append(

@@ -13,9 +13,6 @@ from ordmix.exceptions import (
     IdentificationWarning,
 )
 
-# Calibrated by simulation: see docs/validation.md.
-_TOLERABLE_SHIFT = 1.0
-
 
 class Note(NamedTuple):
     text: str
@@ -125,12 +122,12 @@ def bias_notes(fit: Fit) -> list[Note]:
         return []
     if not fit.optimum.best.converged or fit.rank.lost.size or fit.degeneracy.serious:
         return []
-    if not (shift := fit.penalty_shift) > _TOLERABLE_SHIFT:
+    if not (shift := fit.penalty_shift):
         return []
     text = (
-        "The pairs say little about these clusters, so the penalty has moved an answer probability "
-        f"by about {shift:.1f} standard errors, and its interval may miss. Refit with "
-        'likelihood="full".'
+        "The pairs say little about these clusters, so the penalty may have biased the fit: the full "
+        f"likelihood would move an answer probability by about {shift:.1f} standard errors. Refit "
+        'with likelihood="full".'
     )
     return [Note(text, BiasWarning)]
 

@@ -37,6 +37,7 @@ class Context(NamedTuple):
     outcomes: pd.DataFrame | None = None
     covariates: Coefficients | None = None
     cautions: Sequence[str] = ()
+    remarks: Sequence[str] = ()  # on how the answers were read
     reword: Any = str  # applied to advice, so that the command line's names its flags
 
 
@@ -201,6 +202,7 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
         "Columns left out": " ".join(
             f"{', '.join(names)}: {reason}." for reason, names in reasons.items()
         ),
+        "Answers": " ".join(map(context.reword, context.remarks)),
         "To reproduce": context.call or fit_call(fitted),
     }
     return [(name, text) for name, text in record.items() if text]

@@ -1,0 +1,44 @@
+"""Simulated questionnaires with the habits of real respondents."""
+
+import numpy as np
+import pandas as pd
+
+_APART = np.array([1, -1, 1, -1, 0, 0, 1, -1, 0, 0, 0, 0])
+CUTS = np.array([-1.4, -0.5, 0.5, 1.4])
+SHARES, UNIQUE_SPREAD, LOADING = np.array([0.6, 0.4]), 0.71, 0.7
+MEANS = np.outer([-0.4, 0.6], _APART) + 0.3
+
+
+def styled(
+    seed: int,
+    n: int = 1500,
+    sigma: float = 0.4,
+    straight: float = 0.0,
+    clusters: int = 2,
+    skew: float = 0.0,
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Twelve five-point items on two factors: the answers, each row's cluster, and who is honest.
+
+    The factors are gamma variables with this ``skew``.
+    """
+    rng = np.random.default_rng(seed)
+    cluster = (rng.random(n) < SHARES[1]) * (clusters > 1)
+    factors = (
+        (rng.gamma(4 / skew**2, size=(n, 2)) * skew / 2 - 2 / skew)
+        if skew
+        else rng.normal(size=(n, 2))
+    )
+    y = MEANS[cluster.astype(int)] + np.repeat(LOADING * factors, 6, axis=1)
+    y = (y + UNIQUE_SPREAD * rng.normal(size=(n, 12))) * np.exp(sigma * rng.normal(size=(n, 1)))
+    answers, careless = np.digitize(y, CUTS), rng.random(n) < straight
+    answers[careless] = rng.choice([2, 3, 4], careless.sum())[:, None]
+    return pd.DataFrame(answers + 1).add_prefix("q"), cluster, ~careless
+
+
+def questionnaire(n: int, n_items: int, n_factors: int, seed: int = 0) -> pd.DataFrame:
+    """Five-point items, each on one factor, from three clusters."""
+    rng = np.random.default_rng(seed)
+    means, factors = 0.5 * rng.normal(size=(3, n_items)), rng.normal(size=(n, n_factors))
+    y = means[rng.choice(3, n, p=[0.5, 0.3, 0.2])] + 0.7 * rng.normal(size=(n, n_items))
+    y += 0.7 * factors[:, np.arange(n_items) % n_factors]
+    return pd.DataFrame((np.digitize(y, CUTS) + 1).astype(np.int8)).add_prefix("q")

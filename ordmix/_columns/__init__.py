@@ -1,0 +1,1 @@
+"""Which of a file's columns are items, and what the others are."""

@@ -1,0 +1,67 @@
+"""Naming columns by list, range or pattern, and writing lists of answers as one line."""
+
+import csv
+import io
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+from ordmix._options import suggestion
+from ordmix.exceptions import DataError
+
+
+def split_list(line: str) -> list[str]:
+    return [
+        part.strip() for part in next(csv.reader([line], skipinitialspace=True), []) if part.strip()
+    ]
+
+
+def join_list(values: Iterable[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(values)
+    return line.getvalue()
+
+
+def matching(word: Hashable, columns: Sequence[Hashable]) -> list[Hashable]:
+    """The column of this name, those from one to another (a:b), or those that fit * and ?."""
+    places = {str(column): k for k, column in enumerate(columns)}
+    if word in columns or (text := str(word)) in places:
+        return [columns[places[str(word)]]]
+    for colon in re.finditer(":", text):
+        first, last = (
+            places.get(text[: colon.start()].strip()),
+            places.get(text[colon.end() :].strip()),
+        )
+        if first is not None and last is not None:
+            return list(columns[min(first, last) : max(first, last) + 1])
+    pattern = re.compile(re.escape(text).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
+    return [column for column in columns if pattern.fullmatch(str(column))]
+
+
+def named_columns(words: Any, columns: Sequence[Hashable], option: str) -> list[Hashable]:
+    """A word that names nothing as it stands is taken as a list with commas."""
+    found: list[Hashable] = []
+    for word in [words] if isinstance(words, str) or not isinstance(words, Iterable) else words:
+        parts = [word] if matching(word, columns) or not isinstance(word, str) else split_list(word)
+        for part in parts:
+            if not (names := matching(part, columns)):
+                raise DataError(
+                    f"{option} names {part!r}, which is not a column. {suggestion(part, columns)}"
+                )
+            found += names
+    return list(dict.fromkeys(found))
+
+
+def as_ranges(names: Sequence[Hashable], columns: Sequence[Hashable]) -> list[str]:
+    """Words that `named_columns` turns back into these names."""
+    place, runs = {column: k for k, column in enumerate(columns)}, list[list[Hashable]]()
+    for name in names:
+        if runs and place[name] == place[runs[-1][-1]] + 1:
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    return [
+        word
+        for run in runs
+        for word in (map(str, run) if len(run) < 3 else [f"{run[0]}:{run[-1]}"])
+    ]

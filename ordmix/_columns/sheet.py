@@ -1,0 +1,111 @@
+"""The codebook as a table, and as a CSV file that people edit."""
+
+import csv
+from collections.abc import Hashable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+
+from ordmix._columns.roles import Entry
+from ordmix._columns.selectors import join_list, split_list
+from ordmix._data.answers import answer_key, as_label
+from ordmix._data.codebook import KINDS
+from ordmix._files.delimited import decode, split_rows
+from ordmix._files.writing import as_spreadsheet_text
+from ordmix._options import listing, suggestion
+from ordmix.exceptions import DataError
+
+FIELDS = ("role", "kind", "battery", "levels", "missing_values", "question", "reason")
+ROLES = ("item", "background", "weight", "other")
+_LISTS = ("levels", "missing_values")
+
+
+def as_table(entries: Mapping[Hashable, Entry]) -> pd.DataFrame:
+    rows = [
+        [
+            list(getattr(entry, field)) if field in _LISTS else getattr(entry, field)
+            for field in FIELDS
+        ]
+        for entry in entries.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(entries), name="column", tupleize_cols=False), FIELDS)
+
+
+def write_codebook(entries: Mapping[Hashable, Entry], file: TextIO) -> None:
+    """Lists have a space after each comma, so that no spreadsheet takes one for a number."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["column", *FIELDS])
+    for name, entry in entries.items():
+        cells = entry._asdict() | {
+            field: ", ".join(join_list([value]) for value in getattr(entry, field))
+            for field in _LISTS
+        }
+        writer.writerow(map(as_spreadsheet_text, [str(name), *(cells[field] for field in FIELDS)]))
+
+
+def _cell(text: str) -> str:
+    """Without the apostrophe that kept it from being a formula."""
+    return (
+        text[1:].strip()
+        if text[:1] == "'" and as_spreadsheet_text(text[1:]) == text
+        else text.strip()
+    )
+
+
+def _entry(row: Mapping[str, str]) -> Entry:
+    role, kind = row["role"].lower() or "other", row.get("kind", "").lower()
+    if role not in ROLES:
+        raise DataError(f"{row['column']!r} has the role {role!r}; the roles are {listing(ROLES)}.")
+    if role == "item" and kind not in (*KINDS, ""):
+        raise DataError(
+            f"The item {row['column']!r} has the kind {kind!r}; an item is one of {listing(KINDS)}."
+        )
+    levels, missing = (
+        [
+            as_label(key) if isinstance(key := answer_key(word), float) else word
+            for word in split_list(row.get(field, ""))
+        ]
+        for field in _LISTS
+    )
+    reason = "the codebook says so"
+    return Entry(
+        role,
+        kind or "ordinal",
+        reason,
+        row.get("battery", ""),
+        levels,
+        missing,
+        row.get("question", ""),
+    )
+
+
+def read_codebook(
+    path: str | PathLike[str], frame: pd.DataFrame, *, strict: bool = True
+) -> dict[Hashable, Entry]:
+    """A column that it does not list is left out. Unless ``strict``, the data may lack its items."""
+    try:
+        lines = [
+            list(map(_cell, line))
+            for line in split_rows(decode(Path(path).expanduser().read_bytes(), None), None)[0]
+        ]
+        header = [cell.lower() for cell in lines[0]] if lines else []
+        if not {"column", "role"} <= set(header):
+            raise DataError(
+                'It needs the headings "column" and "role", as ordmix inspect writes them.'
+            )
+        columns, entries = {str(name): name for name in frame.columns}, dict[Hashable, Entry]()
+        for line in filter(any, lines[1:]):
+            row = dict(zip(header, line + [""] * len(header), strict=False))
+            entry = _entry(row)
+            if row["column"] in columns:
+                entries[columns[row["column"]]] = entry
+            elif strict and entry.role in ("item", "weight"):
+                raise DataError(
+                    f"It lists {row['column']!r}, which the data lack. {suggestion(row['column'], columns)}"
+                )
+    except DataError as error:
+        raise DataError(f"Cannot use the codebook {path}. {error}") from None
+    unlisted = Entry("other", "", "the codebook does not list it")
+    return {name: entries.get(name, unlisted) for name in frame.columns}

@@ -1,0 +1,24 @@
+"""What each column of a survey file is."""
+
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from ordmix._columns.roles import judge_columns
+from ordmix._columns.sheet import as_table
+from ordmix._data.columns import as_frame
+from ordmix._files.read import read
+
+
+def inspect(data: Any, **options: Any) -> pd.DataFrame:
+    """A row for each column of a frame or a file: what ordmix takes it for, and why.
+
+    ``role`` is "item", "background", "weight" or "other". ``kind``, ``battery``, ``levels`` (from
+    low to high), ``missing_values``, ``question`` and ``reason`` follow. The options are `read`'s.
+    """
+    if options and not isinstance(data, str | PathLike):
+        raise TypeError("inspect takes options only for reading a file.")
+    return as_table(
+        judge_columns(read(data, **options) if isinstance(data, str | PathLike) else as_frame(data))
+    )
