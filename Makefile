@@ -10,7 +10,7 @@ test: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
 
 vignettes: .venv/with-test
 	$(BIN)/python -m vignettes.build

@@ -113,9 +113,9 @@ def mixed_sample(name: str, seed: int) -> list[dict[str, Any]]:
     )
     frame[nominal] = frame[nominal].apply(lambda column: pd.factorize(column, sort=True)[0])
     train, test = frame[: 3 * len(frame) // 4], frame[3 * len(frame) // 4 :]
-    own = ordmix.OrdinalMixtureModel(train, size, continuous=continuous, nominal=nominal).fit(
-        n_jobs=1
-    )
+    own = ordmix.analyze(
+        train, size, items=list(train), continuous=continuous, nominal=nominal, n_jobs=1
+    ).types
     row = {"data": name, "G": size, "ordmix": own.loglikeobs(test).mean()}
     for kind in ("diag", "full"):
         parts = {

@@ -1,3 +1,5 @@
+import shlex
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from ordmix import OrdinalMixtureModel
+from ordmix._cli.main import main
 from ordmix.datasets import load_gss, scenario
 
 matplotlib.use("agg")
@@ -46,3 +49,17 @@ def outside(sample):
             "sex": rng.choice(["f", "m"], 1000),
         }
     )
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run_words(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run_words

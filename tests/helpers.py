@@ -1,9 +1,12 @@
 """Known mixtures and independent references."""
 
+from html.parser import HTMLParser
+
 import numpy as np
 import pandas as pd
 from scipy.stats import multivariate_normal
 
+from benchmarks.populations import styled
 from ordmix import LatentMixture
 
 AGREEMENT = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
@@ -66,3 +69,29 @@ def random_answers(seed, n_clusters, sizes, n_rows, gaps, n_dims=None):
     frame = with_gaps(truth.sample(n_rows, seed)[0], gaps, seed)
     frame.iloc[: max(sizes)] = np.arange(max(sizes))[:, None] % sizes + 1
     return frame
+
+
+def mixed_answers(n_rows):
+    """Styled ratings with gaps, a yes/no item, a nominal one and a measurement; and the clusters."""
+    (frame, clusters, _), rng = styled(3, n_rows, straight=0.05), np.random.default_rng(3)
+    colours = np.array(["red", "green", "blue", "Don't know"])
+    frame = frame.assign(
+        yes=1 * (rng.normal(size=n_rows) + clusters > 0.5),
+        colour=colours[(rng.choice(4, n_rows, p=[0.5, 0.2, 0.2, 0.1]) + 2 * clusters) % 4],
+        height=168 + 12 * clusters + 6 * rng.normal(size=n_rows),
+    )
+    return with_gaps(frame, 0.04), clusters
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)

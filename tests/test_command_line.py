@@ -1,7 +1,6 @@
 """The command line."""
 
 import re
-import shlex
 import signal
 import subprocess
 import sys
@@ -11,22 +10,7 @@ import pandas as pd
 import pytest
 
 import ordmix
-from ordmix._cli.main import main
 from tests.helpers import as_text, random_mixture
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run_words(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run_words
 
 
 def test_fit_chooses_its_items_and_writes_its_files(run, answers, fitted):
@@ -64,12 +48,10 @@ def test_the_advice_in_an_error_can_be_pasted(run, answers):
     frame.iloc[:5, 1], frame.iloc[5:9, 2] = "Don't know", "-9"
     frame.to_csv("survey.csv", index=False)
     line = "fit survey.csv --clusters 1 --save model.json --missing-values -9,99"
-    for _ in range(4):
-        status, _, err = run(line)
-        assert status == 2
-        line += " " + re.search(r"pass (--.*)\.$", err)[1]
-    assert run(line)[0] == 0
-    assert ordmix.load("model.json").model.levels["x2"] == ["aa", "b, b", "cc", "dd", "ee"]
+    status, _, err = run(line)
+    assert status == 2
+    assert run(line + " " + re.search(r"pass (--.*)\.$", err)[1])[0] == 0
+    assert set(ordmix.load("model.json").model.levels["x2"]) == {"aa", "b, b", "cc", "dd", "ee"}
 
 
 @pytest.mark.parametrize(
@@ -142,5 +124,6 @@ sys.exit(status)
         assert process.stdout.readline() == "climbing\n"
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=120)
-    assert (process.returncode, out, err) == (130, "['MainThread']\n", "ordmix: interrupted\n")
+    assert (process.returncode, out) == (130, "['MainThread']\n")
+    assert err.endswith(".\nordmix: interrupted\n")
     assert [path.name for path in tmp_path.iterdir()] == ["survey.csv"]

@@ -156,8 +156,8 @@ def test_binary_items_alone_recover_the_clusters():
     frame, labels = truth.sample(5000, 0)
     model = OrdinalMixtureModel(frame == 2, covariance="equal")
     with pytest.raises(IdentificationError, match=r'91 parameters.* 78 free.*likelihood="full"'):
-        model.fit()
-    results = model.fit(likelihood="full", n_starts=3)
+        model.fit(likelihood="pairwise")
+    results = model.fit(n_starts=3)
     assert adjusted_rand_index(labels, results.predict()) > 0.85
     assert results.noise_variables[-3:] == ["x10", "x11", "x12"]
 
@@ -183,7 +183,9 @@ def test_the_full_likelihood_recovers_the_truth_when_answers_are_missing_at_rand
 
 def test_a_model_past_the_count_is_refused_with_both_numbers(gss):
     with pytest.raises(IdentificationError, match=r"42 parameters.* 35 free"):
-        OrdinalMixtureModel.from_table(gss, 4, 3)
+        OrdinalMixtureModel.from_table(gss, 4, 3).fit(likelihood="pairwise")
+    with pytest.raises(IdentificationError, match=r"62 parameters.* 59 free"):
+        OrdinalMixtureModel.from_table(gss, 6, 3)
     with pytest.raises(IdentificationError, match="at most 1 dimension"):
         OrdinalMixtureModel.from_table(gss, 2, 2, covariance="equal")
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
@@ -12,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 import ordmix
 from ordmix import OrdinalMixtureModel
-from tests.helpers import as_text
+from tests.helpers import Page, as_text
 
 NAMES = ["<script>alert(1)</script>", "a_b & 50%", "=1+1", r"$\frac{ #1^", "[x]"]
 LABELS = ["<b>", "@SUM(A1)", "-x", "$5 & $6", "+1 or more"]
@@ -28,20 +27,6 @@ def _close_figures():
 def hostile(sample):
     frame = as_text(sample[0], LABELS).set_axis(NAMES, axis=1)
     return ordmix.select(frame, [1, 2], [1, 2, 9], levels=[*LABELS, "<img>"], n_starts=3)
-
-
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
-        self.feed(text)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
 
 
 def test_the_summary_shows_the_fit(fitted):
@@ -76,7 +61,7 @@ def test_a_report_is_one_file_with_everything(hostile, tmp_path):
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     page = Page(text)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
-    assert len(page.links) == 6
+    assert len(page.links) == 2
     assert all(link.startswith("data:image/png") for link in page.links)
     assert "script" not in page.tags
     assert set(NAMES) <= set(page.texts)

@@ -1,7 +1,12 @@
 """The documents' code runs, their links lead somewhere, and imports point one way."""
 
 import ast
+import os
 import re
+import shutil
+import subprocess
+import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -14,12 +19,17 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("vignett
 STAGES = [
     "_kernels",
     "_data",
+    "_files",
+    "_columns",
     "_parameters",
+    "_likelihood",
     "_estimation",
     "_inference",
-    "_model",
-    "_files",
+    "_analysis",
     "_output",
+    "_views",
+    "_storage",
+    "_model",
     "_cli",
 ]
 
@@ -59,6 +69,7 @@ def test_the_reference_names_everything_public():
         ordmix.OrdinalMixtureModel,
         ordmix.OrdinalMixtureResults,
         ordmix.Selection,
+        ordmix.Analysis,
         ordmix.LatentMixture,
     ]
     names = {name for owner in [ordmix, *owners] for name in dir(owner) if not name.startswith("_")}
@@ -66,15 +77,57 @@ def test_the_reference_names_everything_public():
     assert not {name for name in names if not re.search(rf"[`.]{name}\b", reference)}
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_imports_point_only_to_earlier_stages(stage):
-    later = STAGES[STAGES.index(stage) + 1 :]
-    for path in (ROOT / "ordmix" / stage).glob("*.py"):
-        imports = [
-            node.module
-            for node in ast.parse(path.read_text(encoding="utf-8")).body
-            if isinstance(node, ast.ImportFrom)
-        ]
-        assert not [
-            module for module in imports if module.removeprefix("ordmix.").split(".")[0] in later
-        ], path
+def imports_of(path):
+    """Those inside functions too, but not those for annotations alone."""
+    waiting, found = [ast.parse(path.read_text(encoding="utf-8"))], set()
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("ordmix."):
+            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif not (isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")):
+            waiting += ast.iter_child_nodes(node)
+    return found
+
+
+def test_imports_run_one_way():
+    graph = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): imports_of(path)
+        for path in (ROOT / "ordmix").rglob("*.py")
+    }
+    TopologicalSorter(graph).prepare()  # raises if there is a circle
+    assert {path.parent.name for path in ROOT.glob("ordmix/*/__init__.py")} == set(STAGES)
+    for module, imported in graph.items():
+        if (stage := module.split(".")[1]) in STAGES:
+            allowed = STAGES[: STAGES.index(stage) + 1]
+            used = {name.split(".")[1] for name in imported} & set(STAGES)
+            assert used <= set(allowed), module
+            assert stage != "_output" or used <= {"_files", "_output"}, module
+
+
+def test_a_change_to_an_inlined_kernel_is_compiled(tmp_path):
+    shutil.copytree(
+        ROOT / "ordmix", tmp_path / "ordmix", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    script = """
+import numpy as np
+from ordmix._parameters.quantiles import Quantiles
+one = np.ones((1, 1))
+print(round(Quantiles(1, np.array([2])).place(np.zeros((1, 2)), one[0], 0 * one, one)[0, 1], 3) + 0)
+"""
+
+    def median():
+        found = subprocess.run(
+            [sys.executable, "-c", script],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            check=True,
+            env=os.environ
+            | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+        )
+        return float(found.stdout), found.stderr.count("compiling")
+
+    assert [median(), median()] == [(0, 1), (0, 0)]
+    kernel = tmp_path / "ordmix" / "_kernels" / "normal.py"
+    kernel.write_text(kernel.read_text().replace("erfc(-x * ", "erfc((1.0 - x) * "))
+    assert median() == (1, 1)

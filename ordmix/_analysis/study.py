@@ -30,13 +30,13 @@ _MOST_CHECKED = 300  # parameters
 class Finding:
     """A model that the search chose. It is finished on all the respondents when first needed."""
 
-    def __init__(self, trial: Trial) -> None:
-        self.trial = trial
+    def __init__(self, trial: Trial, approximate: bool = False) -> None:
+        self.trial, self._approximate = trial, approximate
 
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.bench.finished(self.trial)
+            return self.trial.bench.finished(self.trial, self._approximate)
 
 
 class Segmentation(NamedTuple):
@@ -162,7 +162,7 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
         types = _types([trial for trial in trials if trial.shape.n_clusters > 1], single)
         chosen = _choose_segments(segmentations)
     segments, searched = (
-        types if chosen is types.trial else Finding(chosen),
+        types if chosen is types.trial else Finding(chosen, approximate=True),
         benches[0].nobs if benches[0].thinned else None,
     )
     return Study(

@@ -23,6 +23,7 @@ from ordmix._parameters.whole import Coordinates, count_params
 from ordmix.exceptions import DataError, IdentificationError
 
 SEARCHED_PATTERNS = 2500
+_OBSERVED_SECONDS = 10
 _SEARCH_NODES, _SEARCH_STEPS = 5, 100
 # In log-likelihood. The search compares BICs, and only what it returns needs more digits.
 _SEARCH_TOLERANCE = 0.05
@@ -163,8 +164,11 @@ class Bench:
             self._tick()
         return self.trials[spec]
 
-    def finished(self, trial: Trial) -> Fit:
-        """Converged in full, on all the respondents."""
+    def finished(self, trial: Trial, approximate: bool) -> Fit:
+        """Converged in full, on all the respondents.
+
+        An ``approximate`` model is known to be wrong, so its errors need the observed information.
+        """
         shape = trial.spec.shape(self.survey)
         space, settings = Space.of(shape, self._everyone.arrangement), self.settings
         problem, before = (
@@ -186,4 +190,6 @@ class Bench:
         )
         optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
         settings = replace(settings, n_starts=optimum.n_starts)
+        if approximate and count_params(shape) * problem.seconds_a_step() < _OBSERVED_SECONDS:
+            settings = replace(settings, information="observed")
         return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)

@@ -7,7 +7,7 @@ from ordmix._data.vocabulary import unaccented
 
 # Matched against the whole name, in lower case and with its words joined by single spaces.
 _METADATA = {
-    "Qualtrics": r"(start|end|recorded) ?date|status|response (type|set)|ip ?address|progress|duration( in seconds)?|finished|recipient.*|external ?(data )?reference|location ?(latitude|longitude|accuracy)|distribution ?channel|user ?language|q (recaptcha|relevant|ballot|straight|total ?duration).*|.* (first click|last click|page submit|click count)|.* do( .*)?\d|sc\d+|.* nps group",
+    "Qualtrics": r"(start|end|recorded) ?date|status|response (type|set)|ip ?address|progress|duration( in seconds)?|finished|recipient.*|external ?(data )?reference|location ?(latitude|longitude|accuracy)|distribution ?channel|user ?language|q (recaptcha|relevant|ballot|straight|total ?duration).*|.* (first click|last click|page submit|click count)|.* do( .*)?\d|.* nps group",
     "SurveyMonkey": r"collector ?id|date (created|modified)|e ?mail( address)?|(first|last) name|custom (data )?\d+|device( type)?",
     "Google Forms": r"time ?stamp|marca temporal|horodateur|zeitstempel|carimbo de data hora|informazioni cronologiche|username",
     "LimeSurvey": r"submit ?date|date (submitted|started|last action)|last ?page|start ?language|seed|token|date ?stamp|ip ?addr|ref ?url|(interview|group|total) ?time.*",

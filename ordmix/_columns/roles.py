@@ -1,8 +1,8 @@
 """A role, a kind, an order and missing codes for every column, each with its reason."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +12,23 @@ from ordmix._columns.names import is_personal, named_as
 from ordmix._data.answers import Label, answer_key, as_label, spellings
 from ordmix._data.columns import PLAUSIBLE_CATEGORIES, Column, NotAnItemError
 from ordmix._data.limits import MAX_CATEGORIES
-from ordmix._data.ordering import word_order
+from ordmix._data.ordering import is_amount, leading_code, word_order
+from ordmix._data.sentinels import likely_missing_codes
 from ordmix._data.siblings import (
     Tally,
     families,
-    likely_missing_codes,
     shared_labels,
     shared_order,
     sibling_groups,
-    suspects,
 )
+from ordmix._data.suspects import suspects
 from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, plural
 
 _BATTERY = 3  # columns
-_LONGEST_ANSWER = 120
+_MOST_UNKNOWN_WORDS = 7
+_LONGEST_ANSWER = 360
+_FEW_ANSWERS = 0.3  # of those that the best-answered items have
 
 
 class Entry(NamedTuple):
@@ -101,7 +103,7 @@ def _look(
     elif not levels and (
         size > MAX_CATEGORIES
         or (size > 5 and size > 0.5 * n_given)
-        or any(len(str(key)) > 3 * _LONGEST_ANSWER for key in keys)
+        or any(len(str(key)) > _LONGEST_ANSWER for key in keys)
     ):
         return Entry("other", "text", "it is free text, a timestamp or an identifier")
     elif not levels and size > PLAUSIBLE_CATEGORIES:
@@ -115,8 +117,8 @@ def _look(
     return tally
 
 
-def _is_ranking(group: Sequence[Tally], n_levels: int) -> bool:
-    if not 2 < len(group) == n_levels:
+def _is_ranking(group: Sequence[Tally]) -> bool:
+    if not 2 < len(group) <= len(shared_labels(group)):
         return False
     keys = [
         np.array([*(hash(answer_key(value)) for value in t.column.values), 0])[
@@ -176,21 +178,34 @@ class _Scale(NamedTuple):
 
 
 def _runs(places: Sequence[int], kin: Sequence[str]) -> list[list[int]]:
-    """Siblings in batteries: by their stem or prefix, and otherwise by lying side by side."""
-    counts = Counter(kin[k] for k in places)
-    runs: dict[object, list[int]] = {}
-    opening = previous = -9
+    """Siblings in batteries: those that lie side by side, split by their stem or prefix."""
+    stretches: list[list[int]] = []
     for k in places:
-        opening, previous = opening if k - previous <= 2 else k, k
-        runs.setdefault(kin[k] if kin[k] and counts[kin[k]] >= _BATTERY else opening, []).append(k)
+        # A battery can have holes where an item has another scale, or no variance.
+        near = stretches and k - stretches[-1][-1] <= (
+            2 if not kin[k] else 1 + 4 * (len(kin[k]) > 1)
+        )
+        stretches += [] if near else [[]]
+        stretches[-1].append(k)
+    runs: dict[tuple[int, str], list[int]] = {}
+    for stretch in stretches:
+        counts = Counter(kin[k] for k in stretch)
+        for k in stretch:
+            runs.setdefault((stretch[0], kin[k] * (counts[kin[k]] >= _BATTERY)), []).append(k)
     return list(runs.values())
 
 
 def _judge(run: Sequence[Tally], scale: _Scale, n_siblings: int, related: bool) -> tuple[bool, str]:
     """Whether these columns are items, and why."""
     worded_only = any(isinstance(key, str) for key in run[0].keys)
-    if _is_ranking(run, scale.size):
+    if _is_ranking(run):
         return False, "it is part of a ranking, whose ranks are not independent ratings"
+    if (
+        scale.size > _MOST_UNKNOWN_WORDS
+        and not scale.worded
+        and all(leading_code(key) is None and not is_amount(key) for key in run[0].keys)
+    ):
+        return False, "its many answers look like a list of choices, not like a scale"
     # Unrelated yes/no facts often lie side by side.
     if len(run) >= (_BATTERY if scale.size > 2 or related else 2 * _BATTERY):
         return True, f"it is one of {len(run)} columns on the same {scale.size}-point scale"
@@ -199,7 +214,7 @@ def _judge(run: Sequence[Tally], scale: _Scale, n_siblings: int, related: bool) 
     if (
         n_siblings >= _BATTERY
         and scale.size > 2
-        and (worded_only or related)
+        and worded_only
         and all(scale.levels[t.column.name] for t in run)
     ):
         return True, f"it shares its scale with {plural(n_siblings - 1, 'other column')}"
@@ -263,7 +278,22 @@ def judge_columns(
         ]
         verdicts = dict.fromkeys(group, (False, "by its name it is a background variable", ""))
         for run in _runs(rated, kin):
-            taken, why = _judge([tallies[k] for k in run], scale, len(rated), bool(kin[run[0]]))
+            taken, why = _judge(
+                [tallies[k] for k in run],
+                scale,
+                len(rated),
+                all(kin[k] and kin[k] == kin[run[0]] for k in run),
+            )
+            # Beside Q2_1 and Q2_2, a Q23 and a Q24 are separate questions, and may be nominal.
+            family = kin[run[0]]
+            if (
+                family
+                and not scale.worded
+                and any(
+                    other != family and re.match(rf"{re.escape(family)}\d", other) for other in kin
+                )
+            ):
+                taken, why = False, "it is a single question, with no rating scale of its own"
             ends = dict.fromkeys(str(names[k]) for k in (run[0], run[-1]))
             battery = (
                 kin[run[0]] if kin[run[0]] and kin[run[0]] == kin[run[-1]] else " to ".join(ends)
@@ -284,6 +314,17 @@ def judge_columns(
         [kin[k] for k in places if entries[names[k]].role == "item"],
         bool(questions),
     )
+    answered = {
+        k: sum(tallies[k].counts[key] for key in tallies[k].keys)
+        for k in places
+        if entries[names[k]].role == "item"
+    }
+    usual = sorted(answered.values())[-_BATTERY:][:1]
+    for k, n_answers in answered.items():
+        if n_answers < _FEW_ANSWERS * usual[0] and names[k] not in levels:
+            entries[names[k]] = entries[names[k]]._replace(
+                role="background", reason="far fewer answered it than the other items"
+            )
     if sum(entry.role == "item" for entry in entries.values()) < _BATTERY:
         for k in personal:  # a small table, such as schooling by siblings by happiness
             if entries[names[k]].levels and len(places) <= 2 * _BATTERY:
@@ -329,13 +370,12 @@ def _add_loose(
 ) -> None:
     """Ordered columns outside any battery are items when there is none, or when all are numbered alike."""
     prefixes = {family for _, family in loose} | set(taken)
-    for _, members in groupby(loose, lambda pair: pair[1]):
-        for name, family in members:
-            if len(taken) < _BATTERY:
-                entries[name] = entries[name]._replace(
-                    role="item", reason="it is ordered, and the data have no battery"
-                )
-            elif family and family in taken and not has_questions and len(prefixes - {""}) == 1:
-                entries[name] = entries[name]._replace(
-                    role="item", reason="it is ordered, and numbered as the items are"
-                )
+    for name, family in loose:
+        if len(taken) < _BATTERY:
+            entries[name] = entries[name]._replace(
+                role="item", reason="it is ordered, and the data have no battery"
+            )
+        elif family and family in taken and not has_questions and len(prefixes - {""}) == 1:
+            entries[name] = entries[name]._replace(
+                role="item", reason="it is ordered, and numbered as the items are"
+            )

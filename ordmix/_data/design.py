@@ -97,7 +97,12 @@ class Design(NamedTuple):
     def units(self, columns: Ints, n_columns: int) -> Units:
         """The units, for scores that depend on a row only through ``columns[row]``."""
         if self.replicates is not None and self.multipliers is not None:
-            moves = self.replicates * self.frequencies - self.row_weights()
+            # Each is scaled to the sample's total, which makes a mean's deviation exact.
+            replicates = self.replicates * self.frequencies
+            moves = (
+                replicates * (self.frequencies.sum() / replicates.sum(axis=1, keepdims=True))
+                - self.row_weights()
+            )
             by_column = _one_each(np.ones(len(columns)), columns, n_columns)
             return Units(sparse.csr_array(moves @ by_column), self.multipliers, None)
         if self.psu is not None:

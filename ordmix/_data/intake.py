@@ -21,7 +21,7 @@ from ordmix._data.doubts import (
     pair_doubts,
     unmatched_doubts,
 )
-from ordmix._data.limits import check_n_items, check_n_respondents
+from ordmix._data.limits import check_free_items, check_n_items, check_n_respondents
 from ordmix._data.measures import RANGES, marks_of, measured, ranges_of, spike_doubts
 from ordmix._data.patterns import Answers
 from ordmix._data.problems import Given, learn_items
@@ -123,6 +123,7 @@ def make_survey(
     replicate_weights: Any = None,
     replicate_method: Any = None,
     replicate_scale: Any = None,
+    free_covariance: bool = False,
 ) -> Survey:
     check_choice("missing", missing, ("available", "drop", "raise"))
     frame = as_frame(endog)
@@ -139,6 +140,7 @@ def make_survey(
     in_order = [name for name in frame.columns.tolist() if name not in taken]
     kinds = _kinds(in_order, {"nominal": nominal, "continuous": continuous})
     names = list(kinds)
+    check_free_items(free_covariance * sum(kind != "nominal" for kind in kinds.values()))
     orders = per_item(levels, "levels", names)
     blanks = [codes or [] for codes in per_item(missing_values, "missing_values", names)]
     given = None if counts is None else amounts(counts, "counts")

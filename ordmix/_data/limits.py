@@ -38,6 +38,14 @@ def check_n_items(n_items: int) -> None:
         )
 
 
+def check_free_items(n_items: int) -> None:
+    if n_items > MAX_FREE_ITEMS:
+        raise DataError(
+            f"The data have {n_items:,} items; the limit is {MAX_FREE_ITEMS} for a free covariance. "
+            'Use n_factors=5 or covariance="diagonal", or fewer items.'
+        )
+
+
 def check_ipf_cells(n_cells: int) -> None:
     if n_cells > MAX_CELLS:
         size = f"{n_cells:,}" if n_cells < 10**15 else f"about 10^{len(str(n_cells)) - 1}"

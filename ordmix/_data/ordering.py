@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from ordmix._data.answers import Key
-from ordmix._data.vocabulary import plain_words, rankings
+from ordmix._data.vocabulary import plain_words, rankings, without_code
 
 _AMOUNT = r"[$\u20ac\u00a3]? ?(?P<number>[+-]?\d[\d,.]*)"
 _BEFORE = r"<=?|\u2264|under|below|less than|fewer than|up to|at most"
@@ -140,9 +140,8 @@ def _between_words(keys: Sequence[Key]) -> list[Key] | None:
 def text_order(keys: Sequence[Key]) -> list[Key] | None:
     """The answers from low to high, or None unless exactly one order is evident."""
     numbered = _only_order(keys, [_by_leading_number(keys) or _by_tag(keys)])
-    worded = word_order(keys)
-    return (
-        None
-        if numbered and worded and numbered != worded
-        else numbered or worded or _between_words(keys)
-    )
+    bare = {without_code(key) if numbered else key: key for key in keys}
+    worded = [bare[key] for key in word_order(list(bare)) or ()] if len(bare) == len(keys) else []
+    if numbered and worded and numbered not in (worded, worded[::-1]):
+        return worded  # a choice that was added late has the next free code
+    return numbered or worded or _between_words(keys)

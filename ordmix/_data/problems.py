@@ -17,8 +17,8 @@ from ordmix._data.siblings import (
     shared_labels,
     shared_order,
     sibling_groups,
-    suspects,
 )
+from ordmix._data.suspects import suspects
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 

@@ -1,10 +1,9 @@
 """Columns that are answered on one scale. Their order and their missing codes are judged together."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._data.answers import Key, Label, answer_key, as_label
 from ordmix._data.columns import Column
 from ordmix._data.ordering import leading_code, text_order
+from ordmix._data.sentinels import is_sentinel, likely_missing_codes
 from ordmix._data.stems import split_stems
 from ordmix._data.vocabulary import is_doubt, is_non_answer
 
@@ -97,39 +97,6 @@ def _midpoints(column: Column, keys: list[Key | None]) -> set[Key | None]:
     }
 
 
-def is_sentinel(value: float) -> bool:
-    return value in (7, 8, 9) or bool(re.fullmatch(r"9+[4-9]|66+|77+|88+", f"{value:.0f}"))
-
-
-def likely_missing_codes(values: Sequence[float]) -> list[float]:
-    """Codes such as 99 or -9 that stand apart from the scale beside them."""
-    ordered = sorted(values)
-    found: list[float] = []
-    below = sum(value < 0 for value in ordered)
-    sentinels = 0
-    while sentinels < len(ordered) and is_sentinel(ordered[-1 - sentinels]):
-        sentinels += 1
-    # The scale itself may hold negative numbers or a 9, so try every extent of it.
-    for low in range(below + 1):
-        for high in range(len(ordered) - sentinels, len(ordered) + 1):
-            scale = ordered[low:high]
-            if len(scale) < 2:
-                continue
-            step = max(b - a for a, b in pairwise(scale))
-            gaps = [scale[0] - ordered[low - 1] if low else math.inf]
-            gaps.append(ordered[high] - scale[-1] if high < len(ordered) else math.inf)
-            outside = ordered[:low] + ordered[high:]
-            # Nobody may have chosen the 0 of -2..2, or the 6 of 1..7 or the 8 of 1..9.
-            unchosen = (
-                outside == [7]
-                or (outside == [9] and scale[-1] == 7)
-                or (low and ordered[0] == -scale[-1])
-            )
-            if min(gaps) >= 2 * step and not unchosen and len(outside) > len(found):
-                found = outside
-    return found
-
-
 def families(names: Sequence[Hashable], questions: Sequence[str]) -> list[str]:
     """Each column's stem, or the prefix of its numbered name; "" if no other shares it."""
     stems = [
@@ -199,7 +166,7 @@ def shared_order(group: Sequence[Tally]) -> list[Key] | None:
     return sorted(keys) if _span(frozenset(keys)) else text_order(keys)
 
 
-def _places(tally: Tally, keys: Sequence[Key], most: int = 20_000) -> Ints:
+def places_among(tally: Tally, keys: Sequence[Key], most: int = 20_000) -> Ints:
     lookup: dict[Key | None, int] = {key: k for k, key in enumerate(keys)}
     return np.array([*(lookup.get(answer_key(v), -1) for v in tally.column.values), -1])[
         tally.column.places[:most]
@@ -210,7 +177,9 @@ def guessed_order(group: Sequence[Tally]) -> list[Key]:
     """For advice only: the first axis of the siblings' two-way tables, which a scale's order follows."""
     keys = sorted(shared_labels(group), key=str)
     inertia = np.zeros((len(keys), len(keys)))
-    indicators = [_places(tally, keys)[:, None] == np.arange(len(keys)) for tally in group[:12]]
+    indicators = [
+        places_among(tally, keys)[:, None] == np.arange(len(keys)) for tally in group[:12]
+    ]
     margins = sum(part.sum(axis=0) for part in indicators) + 1e-9
     for first, second in combinations(indicators, 2):
         table = first.T @ second.astype(float)
@@ -222,54 +191,3 @@ def guessed_order(group: Sequence[Tally]) -> list[Key]:
         return keys
     axis = np.linalg.eigh(inertia)[1][:, -1] / np.sqrt(margins)
     return [keys[k] for k in np.argsort(axis * (1 if axis[0] <= axis[-1] else -1), kind="stable")]
-
-
-def _zero_is_no_answer(group: Sequence[Tally], counts: Counter[float]) -> bool:
-    """A 0 that is far rarer than the scale's shape predicts, or that comes in whole rows."""
-    if len(group) < 3 or min(counts) != 0 or not 3 <= max(counts) <= 9 or 4 * counts[0] > counts[1]:
-        return False
-    whole_rows = np.all([_places(tally, [0.0], 10**9) == 0 for tally in group], axis=0).sum()
-    cliff = counts[1] >= 100 and counts[0] / counts[1] < 0.06 * min(
-        counts[1] / max(counts[2], 1), 1
-    )
-    return bool(
-        cliff
-        or (
-            whole_rows > (len(group) < 5)
-            and whole_rows * len(group) >= 0.15 * counts[0]
-            and 2 * counts[1] > counts[2]
-        )
-    )
-
-
-class Suspect(NamedTuple):
-    """An answer that is probably a code for no answer."""
-
-    code: float
-    label: Label
-    why: str
-
-
-def suspects(group: Sequence[Tally]) -> list[Suspect]:
-    counts, labels = Counter[float](), dict[float, Label]()
-    for tally in group:
-        for key, code in (tally.codes() or {}).items():
-            counts[code] += round(tally.counts[key])
-            labels[code] = tally.labels[key]
-    found = dict.fromkeys(likely_missing_codes(list(counts)), "far from the other answers")
-    scale = sorted(set(counts) - set(found))
-    worded = [code for code in scale if re.search(r"[^\W\d]", str(labels[code]))]
-    if (
-        len(worded) > 1
-        and worded[0] == scale[0]
-        and 0 < len(beyond := [c for c in scale if c > worded[-1]]) < 3
-        and worded[-1] - worded[0] >= 3
-    ):
-        found |= dict.fromkeys(beyond, f"beyond the scale's end, {labels[worded[-1]]!r}")
-    if (
-        not worded
-        and scale
-        and _zero_is_no_answer(group, Counter({code: counts[code] for code in scale}))
-    ):
-        found[0.0] = f"which is rare beside a scale of 1 to {scale[-1]:g}"
-    return [Suspect(code, labels[code], why) for code, why in found.items()]

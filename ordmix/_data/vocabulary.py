@@ -13,6 +13,7 @@ Rank = Callable[[str], float | None]
 
 _WORDS = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 _NON_ANSWER, _DOUBT = (re.compile("|".join(_WORDS[part])) for part in ("non_answers", "doubts"))
+_YES_OR_NO = re.compile(r"^(yes (?=.* )|no (?=not ))")  # as in "yes, very rude"
 _CODE = re.compile(r"^[\[(]?-?\d+ ?[-.):=\]]? ?| ?\(-?\d+\)$")
 
 
@@ -52,7 +53,7 @@ def _without(words: list[str], pole: str) -> str | None:
 
 def _graded(quality: str, opposites: Sequence[str], text: str) -> float | None:
     """The place of "strongly disagree", "not very likely" and their like on one quality's scale."""
-    words = text.split()
+    words = _YES_OR_NO.sub("", text).split()
     balanced = words and words[0] in _WORDS["neither"] and (words[0] != "nao" or "nem" in words)
     if (
         text in _MIDPOINTS
@@ -78,7 +79,7 @@ def rankings(texts: Sequence[str]) -> Iterator[Rank]:
     """The known scales, and one for any quality that these answers grade."""
     yield from _KNOWN
     for text in texts:
-        words = text.split()
+        words = _YES_OR_NO.sub("", text).split()
         for cut in range(1, min(len(words), 4)):
             if " ".join(words[:cut]) in _GRADES:
                 quality = " ".join(words[cut:])
@@ -99,6 +100,10 @@ def rankings(texts: Sequence[str]) -> Iterator[Rank]:
 def is_scale_word(key: str) -> bool:
     text = plain_words(key)
     return bool(text) and any(rank(text) is not None for rank in _KNOWN)
+
+
+def without_code(key: Key) -> Key:
+    return _CODE.sub("", key) or key if isinstance(key, str) else key
 
 
 def _matches(pattern: re.Pattern[str], key: Key | None) -> bool:

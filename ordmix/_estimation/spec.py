@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ordmix._arrays import Ints
-from ordmix._data.limits import MAX_FREE_ITEMS, check_size
+from ordmix._data.limits import check_free_items, check_size
 from ordmix._data.survey import Survey
 from ordmix._options import check_choice, check_whole
 from ordmix._parameters.habits import N_NODES, NO_LINES
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import count_params, pairs_identify
-from ordmix.exceptions import DataError, IdentificationError
+from ordmix.exceptions import IdentificationError
 
 COVARIANCES = ("varying", "equal", "diagonal")
 
@@ -75,11 +75,7 @@ class Spec(NamedTuple):
         """An error if no likelihood could identify it. A saved model brings its own ``lines``."""
         shape = self.unchecked(survey, lines)
         n_latent, n_dims = len(shape.sizes), self.dims(len(shape.sizes))
-        if shape.n_factors is None and n_latent > MAX_FREE_ITEMS:
-            raise DataError(
-                f"The data have {n_latent:,} items; the limit is {MAX_FREE_ITEMS} for a free "
-                'covariance. Use n_factors=5 or covariance="diagonal", or fewer items.'
-            )
+        check_free_items(n_latent if shape.n_factors is None else 0)
         if n_dims > n_latent:
             raise IdentificationError(f"n_dims={n_dims} is more than the {n_latent} items.")
         if shape.equal and 1 < self.n_clusters <= n_dims:

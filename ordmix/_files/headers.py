@@ -154,7 +154,9 @@ def _two_rows(upper: Row, lower: Row, first: int) -> Header:
             f"The second header row ({listing(filter(None, lower), 2)}) was read as question texts, not as a respondent.",
             DataWarning,
         )
-        return Header(upper, lower, first)
+        return Header(
+            upper, [cell * (cell.casefold() not in _NO_SUBQUESTION) for cell in lower], first
+        )
     joined = _joined(upper, lower)
     plain = (
         names_all(lower) and lower[0] and not set(map(str.casefold, lower)) & set(_NO_SUBQUESTION)

@@ -43,7 +43,6 @@ _DATA = (
     ".csv",
     ".tsv",
     ".tab",
-    ".dat",
     ".sav",
     ".zsav",
     ".por",

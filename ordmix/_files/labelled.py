@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordmix._data.answers import Annotations, answer_key, as_label
 from ordmix._data.ordering import is_amount
-from ordmix._data.siblings import likely_missing_codes
+from ordmix._data.sentinels import likely_missing_codes
 from ordmix._data.vocabulary import is_non_answer
 from ordmix._files.extras import require
 from ordmix._options import warn

@@ -196,6 +196,10 @@ class Fit:
         by_pairs = self.uncertainty._replace(covariance=free).errors(jacobian).mean()
         if not by_pairs > _PENALTY_HOLD * errors.mean():
             return 0.0
+        # Clusters that the answers do not support at all are a matter for model choice.
+        n_extra = self.n_params - count_params(self.shape._replace(n_clusters=1, n_dims=0))
+        if 2 * (self.joint.llf - self.one_cluster_llf) < n_extra * np.log(self.nobs):
+            return 0.0
         whole = Fit(
             self.survey,
             self.shape,

@@ -94,11 +94,8 @@ class FullScores:
     ) -> None:
         self._chart, self._params, self._n_jobs = chart, params, n_jobs
         self._patterns, self._mixture = patterns.observed(), chart.mixture(params)
-        self.jacobian = self._jacobian_at(params)
-
-    def _jacobian_at(self, params: Floats) -> sparse.csr_array:
-        """Of `Mixture.flat`. It is sparse: an item has few parameters."""
-        return self._chart.jacobian(params, lambda at: at.mixture.flat())
+        # Of `Mixture.flat`. It is sparse: an item has few parameters.
+        self.jacobian = chart.jacobian(params, lambda at: at.mixture.flat())
 
     def of_patterns(self, answers: Answers) -> Floats:
         scores = np.empty((len(answers.codes), len(self._params)))
@@ -126,8 +123,8 @@ class FullScores:
         )
 
         def gradient(params: Floats) -> Floats:
-            slope = likelihood(self._chart.mixture(params), self._patterns.weights)[1]
-            return slope.flat() @ self._jacobian_at(params)
+            at = self._chart.structure(params)
+            return self._chart.pull_back(at, likelihood(at.mixture, self._patterns.weights)[1])
 
         rows = [
             (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)

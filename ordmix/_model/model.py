@@ -75,6 +75,7 @@ class OrdinalMixtureModel:
 
     _predictors: Predictors | None = None
     _context = Context()
+    _param_names: Sequence[str] = ()
 
     def __init__(
         self,
@@ -113,6 +114,7 @@ class OrdinalMixtureModel:
             replicate_weights=replicate_weights,
             replicate_method=replicate_method,
             replicate_scale=replicate_scale,
+            free_covariance=n_factors is None and covariance != "diagonal",
         )
         self._shape = self._spec.shape(self._survey)
         if isinstance(endog, pd.DataFrame):
@@ -121,6 +123,7 @@ class OrdinalMixtureModel:
     def _like(self, spec: Spec, survey: Survey | None = None) -> Self:
         """Another model of the same respondents."""
         model = copy.copy(self)
+        model._param_names = ()
         model._spec, model._survey = spec, survey or self._survey
         model._shape = spec.shape(model._survey)
         return model
@@ -255,6 +258,11 @@ class OrdinalMixtureModel:
     def endog_names(self) -> str:
         """What statsmodels' summary_col heads a column with."""
         return f"G={self.n_clusters}"
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names, which summary_col asks of ``res.model``; empty before that."""
+        return list(self._param_names)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without the penalty, at a vector like ``res.params``.

@@ -79,6 +79,12 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def model(self) -> "OrdinalMixtureModel":
+        # The names depend on the fit's anchors, so a fit with other anchors gets its own copy.
+        if list(self._model._param_names) not in ([], names := self._param_names.tolist()):
+            self._model = (
+                self._model._like(self._model._spec) if self._fit.survey.kept_rows else self._model
+            )
+        self._model._param_names = names
         return self._model
 
     @property

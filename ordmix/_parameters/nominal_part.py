@@ -51,6 +51,10 @@ class NominalPart:
         probabilities[..., 0] = 1 - probabilities.sum(axis=-1)
         return mixture._replace(nominal=Nominal(probabilities, self._sizes))
 
+    def pull_back(self, by: Mixture) -> Floats:
+        slopes = by.nominal.probabilities
+        return (slopes - slopes[..., :1])[:, self._free].ravel()
+
     def names(self, items: Sequence[Item]) -> list[str]:
         return [
             f"probability[{g + 1}, {item.name}, {label}]"

@@ -40,6 +40,9 @@ class StretchPart:
     def at_params(self, mixture: Mixture, params: Numbers) -> Mixture:
         return mixture._replace(habits=mixture.habits._replace(sigma=params, n_nodes=self._n_nodes))
 
+    def pull_back(self, by: Mixture) -> Floats:
+        return by.habits.sigma
+
     def names(self, items: Sequence[Item]) -> list[str]:
         return ["sigma"]
 
@@ -75,6 +78,9 @@ class StraightPart:
 
     def at_params(self, mixture: Mixture, params: Numbers) -> Mixture:
         return mixture._replace(habits=mixture.habits._replace(straight=params, lines=self._lines))
+
+    def pull_back(self, by: Mixture) -> Floats:
+        return by.habits.straight
 
     def names(self, items: Sequence[Item]) -> list[str]:
         firsts = [int((line >= 0).argmax()) for line in self._lines]

@@ -115,6 +115,12 @@ class Chart:
     def mixture(self, params: Numbers) -> Mixture:
         return self.structure(params).mixture
 
+    def pull_back(self, at: Structure, by: Mixture) -> Floats:
+        """From the gradient by a mixture's own arrays to that by the parameters."""
+        return np.concatenate(
+            [self.latent.pull_back(at, by), *(p.pull_back(by) for p in self._parts)]
+        )
+
     def names(self, items: Sequence[Item]) -> list[str]:
         return self.latent.names(items) + [name for p in self._parts for name in p.names(items)]
 

@@ -64,7 +64,7 @@ def score_at(chart: Chart, vector: Floats, survey: Survey) -> Floats:
         return chart.latent.pull_back(at, unstandardise(at.mixture, slope))
     patterns = survey.rows("score()").patterns
     by = FullLikelihood(patterns.answers, at.mixture, None)(at.mixture, patterns.weights)[1]
-    return by.flat() @ chart.jacobian(vector, lambda moved: moved.mixture.flat())
+    return chart.pull_back(at, by)
 
 
 def _anchors_named(index: pd.Index, codebook: Codebook, n_factors: int) -> Anchors:

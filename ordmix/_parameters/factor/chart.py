@@ -98,6 +98,32 @@ class FactorChart:
         uniqueness[..., self._graded] = parts[6]
         return Structure(mixture, slopes, shifts, roots @ roots.mT)
 
+    def pull_back(self, at: Structure, by: Mixture) -> Numbers:
+        mixture, dims = at.mixture, self._anchors.dims
+        shares, within, centred = mixture.shares, mixture.within, mixture.centred_means()
+        assert isinstance(within, Factored) and isinstance(by.within, Factored)
+        by_total = -by.within.uniqueness * ~self._graded
+        by_means = by.means + 2 * shares[:, None] * centred * by_total
+        by_shares = by.shares + ((within.loadings**2).sum(axis=-1) + centred**2) @ by_total
+        weights = 2 * shares[:, None, None] * by_total[:, None]
+        by_within = within._replace(loadings=by.within.loadings + weights * within.loadings)
+        by_shifts, by_mean = (by_means @ at.slopes)[1:], by_means.sum(axis=0)
+        by_mean[dims] -= by_shifts.sum(axis=0)
+        by_slopes = by_means.T @ at.mean_shifts + (by_within.own @ within.own[:, dims].mT).sum(
+            axis=0
+        )
+        parts = [
+            by_shares[1:] - by_shares[0],
+            by.thresholds[self._thresholds],
+            by_mean,
+            by_shifts,
+            by_slopes[self._followers],
+            by_within.loadings[..., by_within.own.shape[-1] :].sum(axis=0)[self._free_loadings],
+            by.within.uniqueness[self._graded],
+            (at.slopes.T @ by_within.own)[:, self._free_roots],
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
     def names(self, items: Sequence[Item]) -> list[str]:
         names, clusters = [item.name for item in items], range(1, self._shape.n_clusters + 1)
         dims = [names[i] for i in self._anchors.dims]

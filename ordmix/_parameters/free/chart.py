@@ -151,7 +151,8 @@ class FreeChart:
         return residuals
 
     def pull_back(self, at: Structure, by: Mixture) -> Numbers:
-        """From the gradient by a mixture's own arrays (covariances symmetric) to that by params."""
+        """From the gradient by a mixture's own arrays to that by the parameters."""
+        by = by._replace(within=Dense(0.5 * (by.covariances + by.covariances.mT)))
         (shares, *_), slopes, mean_shifts, shifts = at
         anchors, binary, lead = self.anchors, self.shape.sizes == 2, shares.shape[:-1]
         by_base, each = by.covariances.sum(axis=-3), slopes[..., None, :, :]
