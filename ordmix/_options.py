@@ -62,6 +62,13 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
     )
 
 
+def shortened(value: Any, most: int = 60) -> Any:
+    """Long text is cut in the middle, since questions differ most at their ends."""
+    if not isinstance(value, str) or len(value) <= most:
+        return value
+    return f"{value[: most // 2 - 1].rstrip()}\u2026{value[-(most // 2) :].lstrip()}"
+
+
 def plural(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + "s" * (n != 1)
 

@@ -194,21 +194,33 @@ def test_evident_orders_and_midpoints():
     ("scale", "blank"),
     [
         (
-            "Very unfairly; Somewhat unfairly; Neither fairly nor unfairly; Somewhat fairly; Very fairly",
+            (
+                "Very unfairly; Somewhat unfairly; Neither fairly nor unfairly; Somewhat fairly; "
+                "Very fairly"
+            ),
             "Never been (N/A)",
         ),
         (
-            "Totalmente en desacuerdo; En desacuerdo; Ni de acuerdo ni en desacuerdo; De acuerdo; Totalmente de acuerdo",
+            (
+                "Totalmente en desacuerdo; En desacuerdo; Ni de acuerdo ni en desacuerdo; De "
+                "acuerdo; Totalmente de acuerdo"
+            ),
             "NS/NC",
         ),
         ("Muy insatisfecho/a; Insatisfecho/a; Neutral; Satisfecho/a; Muy satisfecho/a", "No sabe"),
         (
-            "Pas du tout d\u2019accord; Plutôt pas d'accord; Ni d'accord ni pas d'accord; Plutôt d'accord; Tout à fait d'accord",
+            (
+                "Pas du tout d\u2019accord; Plutôt pas d'accord; Ni d'accord ni pas d'accord; "
+                "Plutôt d'accord; Tout à fait d'accord"
+            ),
             "Ne sait pas",
         ),
         ("Jamais; Rarement; Parfois; Souvent; Toujours", "Sans opinion"),
         (
-            "Stimme überhaupt nicht zu; Stimme eher nicht zu; Teils/teils; Stimme eher zu; Stimme voll und ganz zu",
+            (
+                "Stimme überhaupt nicht zu; Stimme eher nicht zu; Teils/teils; Stimme eher zu; "
+                "Stimme voll und ganz zu"
+            ),
             "Weiß nicht",
         ),
         (
@@ -216,16 +228,25 @@ def test_evident_orders_and_midpoints():
             "Keine Angabe",
         ),
         (
-            "Discordo totalmente; Discordo; Não concordo nem discordo; Concordo; Concordo totalmente",
+            (
+                "Discordo totalmente; Discordo; Não concordo nem discordo; Concordo; Concordo "
+                "totalmente"
+            ),
             "Não sei",
         ),
         ("Nunca; Raramente; Às vezes; Frequentemente; Sempre", "Prefiro não responder"),
         (
-            "Per niente d'accordo; Poco d'accordo; Abbastanza d'accordo; Molto d'accordo; Del tutto d'accordo",
+            (
+                "Per niente d'accordo; Poco d'accordo; Abbastanza d'accordo; Molto d'accordo; Del "
+                "tutto d'accordo"
+            ),
             "Non so",
         ),
         (
-            "Molto insoddisfatto; Insoddisfatto; Né soddisfatto né insoddisfatto; Soddisfatto; Molto soddisfatto",
+            (
+                "Molto insoddisfatto; Insoddisfatto; Né soddisfatto né insoddisfatto; Soddisfatto; "
+                "Molto soddisfatto"
+            ),
             "Non risponde",
         ),
     ],
@@ -371,7 +392,10 @@ def test_ranges_patterns_a_stored_index_and_follow_up_flags(run):
         pd.Index(np.arange(500) * 7, name="key")
     )
     frame.to_parquet("a.parquet")
-    line = "fit a.parquet --items q0:q3 'q1?' --factors 1 --response-style --covariates q4 --outcomes spend,member"
+    line = (
+        "fit a.parquet --items q0:q3 'q1?' --factors 1 --response-style --covariates q4 --outcomes "
+        "spend,member"
+    )
     status, out, err = run(f"{line} --output rows.csv --report r.html")
     assert (status, err.splitlines()[0]) == (0, "Using 6 items: q0, q1, q2, q3, q10, q11.")
     assert pd.read_csv("rows.csv")["key"].tolist() == frame.index.tolist()

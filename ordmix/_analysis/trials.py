@@ -23,7 +23,7 @@ from ordmix._parameters.whole import Coordinates, count_params
 from ordmix.exceptions import DataError, IdentificationError
 
 SEARCHED_PATTERNS = 2500
-_OBSERVED_SECONDS = 10
+_OBSERVED_SECONDS = 5
 _SEARCH_NODES, _SEARCH_STEPS = 5, 100
 # In log-likelihood. The search compares BICs, and only what it returns needs more digits.
 _SEARCH_TOLERANCE = 0.05
@@ -190,6 +190,11 @@ class Bench:
         )
         optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
         settings = replace(settings, n_starts=optimum.n_starts)
-        if approximate and count_params(shape) * problem.seconds_a_step() < _OBSERVED_SECONDS:
-            settings = replace(settings, information="observed")
-        return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
+        fit = Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
+        if approximate and fit.n_params * problem.seconds_a_step() < _OBSERVED_SECONDS:
+            robust = Fit(
+                self.survey, shape, replace(settings, information="observed"), optimum, fit.n_jobs
+            )
+            if fit.nobs > fit.n_params and robust.bread is not None:
+                return robust
+        return fit

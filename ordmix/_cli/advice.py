@@ -35,6 +35,7 @@ _FLAGS = {
             ),
             *(
                 "likelihood",
+                "information",
                 "criterion",
                 "covariance",
                 "response_style",
@@ -82,11 +83,15 @@ def _literal(text: str) -> tuple[Any, int]:
 def _flags(name: str, value: Any) -> str:
     lines = [value] if isinstance(value, str) else [_line(value)]
     if isinstance(value, dict):
-        lists = [_line(labels) for labels in value.values()]
-        # A list of levels finds its own columns, so a battery needs it once.
+        owners: dict[str, list[Any]] = {}
+        for item, labels in value.items():
+            owners.setdefault(_line(labels), []).append(item)
+        # A list of levels finds its own columns, so a battery needs no names.
         lines = [
-            line if name == "levels" and lists.count(line) > 1 else f"{item}={line}"
-            for item, line in zip(value, lists, strict=True)
+            line
+            if name == "levels" and len(items) > 1
+            else f"{items[0] if len(items) == 1 else _line(items)}={line}"
+            for line, items in owners.items()
         ]
     return " ".join(f"{_FLAGS[name]} {shlex.quote(line)}" for line in dict.fromkeys(lines))
 

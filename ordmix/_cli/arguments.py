@@ -153,6 +153,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     model.add_argument(
         "--starts", type=int, metavar="N", help=f"default: {6 if name == 'analyze' else 20}"
     )
+    model.add_argument("--information", choices=("opg", "observed"), help="for the standard errors")
     model.add_argument("--seed", type=int, help="default: 0")
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._columns.selectors import matching, named_columns, split_list
+from ordmix._columns.selectors import named_columns, split_list
 from ordmix._data.answers import answer_key
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.tables import count_columns
@@ -24,6 +24,14 @@ def _column(name: str, frame: pd.DataFrame, flag: str) -> Hashable:
     return columns[name]
 
 
+def _owners(text: str, columns: Sequence[Hashable]) -> list[Hashable]:
+    """The columns named before an equals sign; none if it is part of an answer."""
+    try:
+        return named_columns([text], columns, "")
+    except DataError:
+        return []
+
+
 class Lists(NamedTuple):
     """The values of a flag that holds for all items, or for some."""
 
@@ -39,10 +47,10 @@ class Lists(NamedTuple):
                 signs = [
                     k
                     for k, letter in enumerate(word)
-                    if letter == "=" and matching(word[:k], columns)
+                    if letter == "=" and _owners(word[:k], columns)
                 ]
                 if signs:
-                    groups.append((matching(word[: signs[-1]], columns), [word[signs[-1] + 1 :]]))
+                    groups.append((_owners(word[: signs[-1]], columns), [word[signs[-1] + 1 :]]))
                 else:
                     groups[-1][1].append(word)
             for owners, parts in groups:

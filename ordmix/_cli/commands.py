@@ -155,6 +155,7 @@ def _fit(options: Namespace) -> None:
     chosen = {
         "n_starts": options.starts,
         "seed": options.seed,
+        "information": options.information,
         "likelihood": getattr(options, "likelihood", None),
     }
     settings = {name: value for name, value in chosen.items() if value is not None}

@@ -45,7 +45,10 @@ def demonstrate(seed: int) -> tuple[ordmix.Analysis, pd.DataFrame]:
     print(f"True noise items:  {', '.join(_NOISE)}")
 
     print(
-        "\n2. The paper's fit: schooling, siblings and happiness in the 1977 General Social Survey\n",
+        (
+            "\n2. The paper's fit: schooling, siblings and happiness in the 1977 General Social "
+            "Survey\n"
+        ),
         flush=True,
     )
     gss = ordmix.select(

@@ -2,28 +2,23 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from ordmix._options import plural
+from ordmix._data.stems import name_list
+from ordmix._options import plural, shortened
 
-_MOST_NAMES, _MOST_REASONS = 40, 8
-
-
-def _names(names: Sequence[Hashable], most: int) -> str:
-    shown = [
-        text if len(text := " ".join(str(name).split())) <= 50 else f"{text[:20]}...{text[-27:]}"
-        for name in names[:most]
-    ]
-    return ", ".join(shown) + f" and {len(names) - most:,} more" * (len(names) > most)
+_MOST_NAMES, _MOST_REASONS, _WIDEST = 60, 8, 60
 
 
 def columns_taken(items: Sequence[Hashable], left_out: Mapping[Hashable, str]) -> list[str]:
     reasons: dict[str, list[Hashable]] = {}
     for name, reason in left_out.items():
         reasons.setdefault(reason.partition(";")[0], []).append(name)
-    lines = [f"Using {plural(len(items), 'item')}: {_names(items, _MOST_NAMES)}."]
+    lines = [f"Using {plural(len(items), 'item')}: {name_list(items, _MOST_NAMES, _WIDEST)}."]
     if len(left_out) <= _MOST_REASONS:
-        return lines + [f"Left out {name!r}: {reason}." for name, reason in left_out.items()]
+        return lines + [
+            f"Left out {shortened(name)!r}: {reason}." for name, reason in left_out.items()
+        ]
     lines += [
-        f"Left out {_names(names, 5)}: {reason}."
+        f"Left out {name_list(names, 5, _WIDEST)}: {reason}."
         for reason, names in list(reasons.items())[:_MOST_REASONS]
     ]
     return [

@@ -43,14 +43,19 @@ def _too_many(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) -> D
         (names for (battery, _), names in batteries.items() if battery), key=len, reverse=True
     )
     lines = [
-        f"  {', '.join(as_ranges(names, list(entries))[:4])[:100]}: {plural(len(names), 'item')}, {listing(entries[names[0]].levels, 3)}"
+        f"  {', '.join(as_ranges(names, list(entries))[:4])[:100]}: {plural(len(names), 'item')}, "
+        f"{listing(entries[names[0]].levels, 3)}"
         for names in largest[:25]
     ]
     usable = next((names for names in largest if len(names) <= MAX_ITEMS), list(items[:20]))
     return DataError(
-        f"{len(items):,} columns could be items, too many to analyse unasked. The largest batteries are:\n"
+        f"{len(items):,} columns could be items, too many to analyse unasked. The largest "
+        "batteries are:\n"
         + "\n".join(lines)
-        + f"\nChoose among them, or edit the codebook that inspect writes. For the first, pass items={as_ranges(usable, list(entries))!r}."
+        + (
+            "\nChoose among them, or edit the codebook that inspect writes. For the first, pass "
+            f"items={as_ranges(usable, list(entries))!r}."
+        )
     )
 
 
@@ -62,7 +67,8 @@ def _check_enough(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) 
             if name not in items
         )
         raise DataError(
-            f"The model needs at least 2 items, and {len(items)} of the columns can be one.{reasons} "
+            f"The model needs at least 2 items, and {len(items)} of the columns can be "
+            f"one.{reasons} "
             "Name the columns to use with items=, nominal= or continuous=."
         )
     scales = {len(entries[name].levels) for name in items}
@@ -289,5 +295,8 @@ def _settled(
         for name in items
     }
     labels = list({answer_key(code): code for codes in extra.values() for code in codes}.values())
-    remark = f"Taken as no answer: {listing(labels)}. To keep one as an answer, list it in levels=."
+    remark = (
+        f"Taken as no answer: missing_values={labels[:12]!r}. To keep one as an answer, list it in "
+        "levels=."
+    )
     return extra, [remark] * (bool(labels) and not edited)

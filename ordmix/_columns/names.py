@@ -7,16 +7,39 @@ from ordmix._data.vocabulary import unaccented
 
 # Matched against the whole name, in lower case and with its words joined by single spaces.
 _METADATA = {
-    "Qualtrics": r"(start|end|recorded) ?date|status|response (type|set)|ip ?address|progress|duration( in seconds)?|finished|recipient.*|external ?(data )?reference|location ?(latitude|longitude|accuracy)|distribution ?channel|user ?language|q (recaptcha|relevant|ballot|straight|total ?duration).*|.* (first click|last click|page submit|click count)|.* do( .*)?\d|.* nps group",
-    "SurveyMonkey": r"collector ?id|date (created|modified)|e ?mail( address)?|(first|last) name|custom (data )?\d+|device( type)?",
-    "Google Forms": r"time ?stamp|marca temporal|horodateur|zeitstempel|carimbo de data hora|informazioni cronologiche|username",
-    "LimeSurvey": r"submit ?date|date (submitted|started|last action)|last ?page|start ?language|seed|token|date ?stamp|ip ?addr|ref ?url|(interview|group|total) ?time.*",
-    "REDCap": r"redcap .*|.* complete|complete|.* timestamp|survey (identifier|timestamp)|event name",
+    "Qualtrics": (
+        r"(start|end|recorded) ?date|status|response (type|set)|ip ?address|progress|duration( in "
+        r"seconds)?|finished|recipient.*|external ?(data )?reference|location ?(latitude|longitude|"
+        r"accuracy)|distribution ?channel|user ?language|q (recaptcha|relevant|ballot|straight|"
+        r"total ?duration).*|.* (first click|last click|page submit|click count)|.* do( .*)?\d|.* "
+        r"nps group"
+    ),
+    "SurveyMonkey": (
+        r"collector ?id|date (created|modified)|e ?mail( address)?|(first|last) name|custom (data "
+        r")?\d+|device( type)?"
+    ),
+    "Google Forms": (
+        r"time ?stamp|marca temporal|horodateur|zeitstempel|carimbo de data hora|informazioni "
+        r"cronologiche|username"
+    ),
+    "LimeSurvey": (
+        r"submit ?date|date (submitted|started|last action)|last ?page|start ?language|seed|token|"
+        r"date ?stamp|ip ?addr|ref ?url|(interview|group|total) ?time.*"
+    ),
+    "REDCap": (
+        r"redcap .*|.* complete|complete|.* timestamp|survey (identifier|timestamp)|event name"
+    ),
 }
 _NAMED = {
-    "an identifier": r"(.* )?(id|uid|idno|caseid)|(respondent|response|case|user|record)id|respondent|column1|rownames|unnamed 0",
+    "an identifier": (
+        r"(.* )?(id|uid|idno|caseid)|(respondent|response|case|user|record)id|respondent|column1|"
+        r"rownames|unnamed 0"
+    ),
     "a replicate weight": r"(rep ?(wt|wgt|weight)|.*(pwgtp|wgtp|fstr|fsturwt|wtrep|brr))p? ?\d+",
-    "a weight": r"(.* )?(weights?|wt|wgt|wght|gewicht|poids|ponderador|pondera)|wt(ss\w*|int\w*|mec\w*| .*)|\w*(wght|wgt)\w*|\w{1,6}weight|weight \w+",
+    "a weight": (
+        r"(.* )?(weights?|wt|wgt|wght|gewicht|poids|ponderador|pondera)|wt(ss\w*|int\w*|mec\w*| "
+        r".*)|\w*(wght|wgt)\w*|\w{1,6}weight|weight \w+"
+    ),
     "part of the sampling design": r"(v|sdmv)?(psu|stra|strat|strata|stratum)",
     "a consent or attention check": r".*\b(consent|attention check|attn ?check|attcheck)\b.*",
 }
@@ -28,11 +51,15 @@ _PERSONAL = (
     "edad|sexo|genero|ingresos|educacion|sexe|genre|revenu|alter|geschlecht|einkommen|bildung|idade|"
     "escolaridade|renda|eta|sesso|genere|reddito|istruzione"
 )
-_FILLERS = "of|in|your|the|level|status|highest|total|annual|combined|census|us|respondent|r|cat|category|range|size|years|id|identity"
+_FILLERS = (
+    "of|in|your|the|level|status|highest|total|annual|combined|census|us|respondent|r|cat|category|range|size|years|id|identity"
+)
 _BACKGROUND_NAME = re.compile(rf"(({_FILLERS}) )*({_PERSONAL})( ?({_PERSONAL}|{_FILLERS}|\d+))*")
 _BACKGROUND_QUESTION = re.compile(
-    rf".*\bhow old\b.*|.*\b(what|which|indicate|select|state|specify)\b.{{0,40}}\b(your|you)\b.{{0,30}}\b({_PERSONAL})\b.{{0,40}}"
-    r"|.*\bhighest (level|degree)\b.*|.*\bhousehold('s| s)? (income|earn)\b.*|.*\b(where|state|country) do you (currently )?(live|reside)\b.*"
+    rf".*\bhow old\b.*|.*\b(what|which|indicate|select|state|specify)\b.{{0,40}}\b(your|"
+    rf"you)\b.{{0,30}}\b({_PERSONAL})\b.{{0,40}}"
+    r"|.*\bhighest (level|degree)\b.*|.*\bhousehold('s| s)? (income|earn)\b.*|.*\b(where|state|"
+    r"country) do you (currently )?(live|reside)\b.*"
 )
 
 

@@ -21,12 +21,15 @@ from ordmix._data.siblings import (
     shared_order,
     sibling_groups,
 )
-from ordmix._data.suspects import suspects
+from ordmix._data.suspects import FAR, suspects
 from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, plural
 
 _BATTERY = 3  # columns
 _MOST_UNKNOWN_WORDS = 7
+_TICKED = re.compile(
+    r"(select|choose|check|tick|mark) all|all that apply|unchecked|not selected", re.IGNORECASE
+)
 _LONGEST_ANSWER = 360
 _FEW_ANSWERS = 0.3  # of those that the best-answered items have
 
@@ -171,7 +174,7 @@ class _Scale(NamedTuple):
             levels[name] = list(
                 given.get(name) or [labels[key] for key in order if key not in skipped]
             )
-        doubted = [found.label for found in odd if found.label not in coded]
+        doubted = [found.label for found in odd if found.label not in coded and found.why != FAR]
         return cls(
             levels, strays + [found.label for found in odd], doubted, known is not None, len(keys)
         )
@@ -287,7 +290,7 @@ def judge_columns(
             # Beside Q2_1 and Q2_2, a Q23 and a Q24 are separate questions, and may be nominal.
             family = kin[run[0]]
             if (
-                family
+                family[-1:].isalpha()
                 and not scale.worded
                 and any(
                     other != family and re.match(rf"{re.escape(family)}\d", other) for other in kin
@@ -314,6 +317,7 @@ def judge_columns(
         [kin[k] for k in places if entries[names[k]].role == "item"],
         bool(questions),
     )
+    _drop_tick_boxes(entries, questions)
     answered = {
         k: sum(tallies[k].counts[key] for key in tallies[k].keys)
         for k in places
@@ -332,6 +336,27 @@ def judge_columns(
                     role="item", reason="it is ordered, and the data have no battery"
                 )
     return {name: entries[name]._replace(question=str(questions.get(name, ""))) for name in names}
+
+
+def _drop_tick_boxes(entries: dict[Hashable, Entry], questions: Mapping[Hashable, str]) -> None:
+    """Beside rating scales, the boxes of a select-all question are not items."""
+    graded = [entry for entry in entries.values() if entry.role == "item" and len(entry.levels) > 2]
+    blanks = {
+        code
+        for entry in graded
+        for code in entry.missing_values
+        if not isinstance(code, str) and code < 0
+    }
+    for name, entry in entries.items() if len(graded) > _BATTERY else ():
+        text = f"{name} {questions.get(name, '')} {entry.levels}"
+        if (
+            entry.battery
+            and len(entry.levels) == 2
+            and (entry.levels[0] in blanks or _TICKED.search(text))
+        ):
+            entries[name] = entry._replace(
+                role="background", reason="it is one box of a select-all question"
+            )
 
 
 def _entry(tally: Tally, scale: _Scale, taken: bool, why: str, battery: str) -> Entry:

@@ -103,7 +103,8 @@ def read_codebook(
                 entries[columns[row["column"]]] = entry
             elif strict and entry.role in ("item", "weight"):
                 raise DataError(
-                    f"It lists {row['column']!r}, which the data lack. {suggestion(row['column'], columns)}"
+                    f"It lists {row['column']!r}, which the data lack. "
+                    f"{suggestion(row['column'], columns)}"
                 )
     except DataError as error:
         raise DataError(f"Cannot use the codebook {path}. {error}") from None

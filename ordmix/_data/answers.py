@@ -25,6 +25,8 @@ class Annotations(dict[Any, Any]):
 
 def as_label(value: Any) -> Label:
     """A plain Python value that stands for ``value`` in tables and saved files."""
+    if type(value) is int:
+        return value
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Integral):
@@ -39,6 +41,8 @@ def answer_key(value: Any) -> Key | None:
 
     None if blank.
     """
+    if type(value) is int:  # the usual case, for which the checks below are slow
+        return float(value)
     if not isinstance(value, str) and pd.isna(value) is True:
         return None
     label = as_label(value)
@@ -59,7 +63,9 @@ def codes_seen(frame: pd.DataFrame, names: Iterable[Any], codes: Sequence[Label]
 
 def key_codes(labels: Sequence[Label]) -> dict[Key | None, int]:
     """Each label's place, by its key. A boolean is also known by its name, as text files have it."""
-    named = {str(label).lower(): k for k, label in enumerate(labels) if isinstance(label, bool)}
+    named: dict[Key | None, int] = {
+        str(label).lower(): k for k, label in enumerate(labels) if isinstance(label, bool)
+    }
     return {**named, **{answer_key(label): k for k, label in enumerate(labels)}}
 
 

@@ -48,7 +48,8 @@ def too_many(name: Hashable, n_values: int, examples: Sequence[Any]) -> NotAnIte
         f"{kind}"
     )
     advice = (
-        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or if it is a measurement, pass "
+        f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or if it is a "
+        "measurement, pass "
         f"continuous={[name]!r}. If it holds counts, name it in freq_weights=."
     )
     if n_values <= MAX_CATEGORIES:

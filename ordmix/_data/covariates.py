@@ -112,7 +112,7 @@ class Covariates(NamedTuple):
             values: Floats, center: bool = True, rescale: bool = True, ddof: int = 0
         ) -> Floats:
             if counts is not None:
-                mean = np.average(values, weights=counts)
+                mean = float(np.average(values, weights=counts))
                 deviation = np.sqrt(counts @ (values - mean) ** 2 / (counts.sum() - ddof))
                 self.moments.append([float(mean), float(deviation)])
             mean, deviation = self.moments[-1] if learning else next(remembered)

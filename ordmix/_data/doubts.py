@@ -52,7 +52,10 @@ def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[st
             )
         ):
             found.setdefault(
-                f"The numbers of item \0 were taken to rise from {item.labels[0]!r} to {item.labels[-1]!r}.",
+                (
+                    f"The numbers of item \0 were taken to rise from {item.labels[0]!r} to "
+                    f"{item.labels[-1]!r}."
+                ),
                 [],
             ).append(item.name)
     return [text.replace("\0", listing(names)) for text, names in found.items()]
@@ -81,7 +84,8 @@ def unmatched_doubts(
                 or (len(values) > 2000 and code in values)
             }
     return [
-        f"missing_values has {listing(sorted(unseen, key=str))}, which matches no answer. Check its spelling."
+        f"missing_values has {listing(sorted(unseen, key=str))}, which matches no answer. Check "
+        "its spelling."
     ] * bool(unseen)
 
 
@@ -161,6 +165,7 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
         and (series == code).any()
     }
     return [
-        f"Column {series.name!r} was used as numbers, among them {listing(found.items(), 4)}. If they "
+        f"Column {series.name!r} was used as numbers, among them {listing(found.items(), 4)}. If "
+        "they "
         f"mean no answer, pass missing_values={list(found)!r}."
     ] * bool(found)

@@ -41,7 +41,8 @@ def check_n_items(n_items: int) -> None:
 def check_free_items(n_items: int) -> None:
     if n_items > MAX_FREE_ITEMS:
         raise DataError(
-            f"The data have {n_items:,} items; the limit is {MAX_FREE_ITEMS} for a free covariance. "
+            f"The data have {n_items:,} items; the limit is {MAX_FREE_ITEMS} for a free "
+            "covariance. "
             'Use n_factors=5 or covariance="diagonal", or fewer items.'
         )
 

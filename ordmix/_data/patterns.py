@@ -149,7 +149,7 @@ def answer_totals(codes: Ints, weights: Floats, sizes: Ints) -> Floats:
 
 def _arrange(totals: Floats, sizes: Ints, n_ordinal: int) -> Arrangement:
     """Turn each scale and sort the items by their margins."""
-    keys, turned = [], []
+    keys, turned = [], list[bool]()
     for row, size in zip(totals, sizes, strict=True):
         # Rounded, because sums of fractional weights depend on the order of the rows.
         forward = tuple(np.round(row[:size] / max(row.sum(), 1e-300), 10))

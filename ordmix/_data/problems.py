@@ -19,7 +19,7 @@ from ordmix._data.siblings import (
     sibling_groups,
 )
 from ordmix._data.suspects import suspects
-from ordmix._options import listing
+from ordmix._options import listing, shortened
 from ordmix.exceptions import DataError
 
 _MOST_SENTENCES = 12
@@ -36,7 +36,11 @@ class Given(NamedTuple):
 
 
 def _subject(names: Sequence[Hashable], verbs: tuple[str, str] = ("has", "have")) -> str:
-    return f"Item{'s' * (len(names) > 1)} {listing(names, 6)} {verbs[len(names) > 1]}"
+    return (
+        f"Item{'s' * (len(names) > 1)} "
+        f"{listing(map(shortened, names), 6 if len(str(names[0])) < 25 else 2)} "
+        f"{verbs[len(names) > 1]}"
+    )
 
 
 def _missing_advice(given: Sequence[Given], more: Mapping[Hashable, Sequence[Label]]) -> Any:
@@ -105,8 +109,10 @@ def _code_doubts(groups: Sequence[Sequence[Tally]], given: Sequence[Given]) -> l
             for code, s in zip(codes, several, strict=True)
         )
         doubts.append(
-            f"{_subject(names)} the code {shown}, {several[0].why}, and it was fitted as a category. If "
-            f"it means no answer, pass missing_values={_missing_advice(given, dict.fromkeys(names, codes))!r}."
+            f"{_subject(names)} the code {shown}, {several[0].why}, and it was fitted as a "
+            "category. If "
+            "it means no answer, pass "
+            f"missing_values={_missing_advice(given, dict.fromkeys(names, codes))!r}."
         )
     return doubts
 
@@ -154,7 +160,8 @@ def learn_items(
     if strays:
         labels = list(dict.fromkeys(label for found in strays.values() for label in found))
         sentences.append(
-            f"{_subject(list(strays))} the answer {listing(labels)}, which is not a point on a scale."
+            f"{_subject(list(strays))} the answer {listing(labels)}, which is not a point on a "
+            "scale."
         )
         advice["missing_values"] = _missing_advice(given, strays)
     for column, totals, levels, missing, kind in given:
@@ -180,9 +187,12 @@ def learn_items(
         declared = " Its file declares it nominal." * any(
             tally.column.measure == "nominal" for tally in group
         )
+        option = (
+            f"use nominal={members!r}" if len(str(members)) < 90 else "name the items in nominal="
+        )
         sentences.append(
-            f"{_subject(members)} text answers with no evident order: {listing(order, MAX_CATEGORIES)}.{declared} "
-            f"If they have none, use nominal={members!r}."
+            f"{_subject(members)} text answers with no evident order: "
+            f"{listing(order, MAX_CATEGORIES)}.{declared} If they have none, {option}."
         )
         declared_levels = {g.column.name: g.levels for g in given if g.levels is not None}
         advice["levels"] = (
@@ -199,7 +209,8 @@ def learn_items(
         if t.column.measure == "nominal" and len(t.keys) > 2 and not word_order(t.keys)
     ]:
         doubts.append(
-            f"{_subject(nominal, ('is', 'are'))} declared nominal in the file, but fitted as ordinal. If "
+            f"{_subject(nominal, ('is', 'are'))} declared nominal in the file, but fitted as "
+            "ordinal. If "
             f"the categories have no order, pass nominal={nominal!r}."
         )
     return items, doubts

@@ -62,11 +62,7 @@ class Tally(NamedTuple):
 
     @property
     def keys(self) -> list[Key]:
-        return [
-            key
-            for key, label in self.labels.items()
-            if not any(label is stray for stray in self.strays)
-        ]
+        return [key for key, label in self.labels.items() if label not in self.strays]
 
     def codes(self) -> dict[Key, float] | None:
         """Each answer's number: its own, its file's, or the one that it opens with."""

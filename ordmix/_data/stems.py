@@ -2,7 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from itertools import groupby
+
+from ordmix._options import shortened
 
 _BREAK = re.compile(
     r"\s+[-\u2013\u2014]\s+|(?<=[?:.\u2026])\s+(?![-\u2013\u2014]\s)|\s*\[(?=.*\]$)|(?<=[\uff1f\uff1a])"
@@ -31,3 +34,12 @@ def split_stems(texts: Sequence[str]) -> list[tuple[str, str]]:
         next((split for split in reversed(splits) if counts[split[0]] > 1), ("", text))
         for text, splits in zip(texts, options, strict=True)
     ]
+
+
+def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6) -> str:
+    """Column names in a sentence, with a shared stem given once."""
+    parts = []
+    for stem, group in groupby(split_stems(list(map(str, names))[:most]), lambda split: split[0]):
+        rest = ", ".join(shortened(text, widest) for _, text in group)
+        parts.append(f"{shortened(stem, widest)} [{rest}]" if stem else rest)
+    return ", ".join(parts) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -13,6 +13,7 @@ from ordmix._data.sentinels import likely_missing_codes
 from ordmix._data.siblings import Tally, places_among
 from ordmix._data.vocabulary import is_scale_word, without_code
 
+FAR = "far from the other answers"
 _MOST_COLUMNS, _MOST_ROWS = 60, 5000
 
 
@@ -102,13 +103,9 @@ def suspects(group: Sequence[Tally]) -> list[Suspect]:
     rated = {
         code
         for code, label in labels.items()
-        if isinstance(key := answer_key(label), str) and is_scale_word(str(without_code(key)))
+        if is_scale_word(str(without_code(answer_key(label) or "")))
     }
-    found = {
-        code: "far from the other answers"
-        for code in likely_missing_codes(list(counts))
-        if code not in rated
-    }
+    found = {code: FAR for code in likely_missing_codes(list(counts)) if code not in rated}
     scale = sorted(set(counts) - set(found))
     worded = [code for code in scale if re.search(r"[^\W\d]", str(labels[code]))]
     if len(worded) > 1 and worded[0] == scale[0] and worded[-1] - worded[0] >= 3:

@@ -151,7 +151,10 @@ def _two_rows(upper: Row, lower: Row, first: int) -> Header:
 
     if names_all(upper):
         warn(
-            f"The second header row ({listing(filter(None, lower), 2)}) was read as question texts, not as a respondent.",
+            (
+                f"The second header row ({listing(filter(None, lower), 2)}) was read as question "
+                "texts, not as a respondent."
+            ),
             DataWarning,
         )
         return Header(
@@ -163,7 +166,10 @@ def _two_rows(upper: Row, lower: Row, first: int) -> Header:
     )
     example = next((name for name in joined if " - " in name), joined[0])
     warn(
-        f"The two header rows were joined into {'question texts' if plain else 'names'}, such as {example[:120]!r}.",
+        (
+            f"The two header rows were joined into {'question texts' if plain else 'names'}, such "
+            f"as {example[:120]!r}."
+        ),
         DataWarning,
     )
     return Header(lower, joined, first) if plain else Header(joined, [], first)
@@ -175,12 +181,15 @@ def find_header(head: list[Row], header: bool | int) -> Header:
         return Header(None, [], 0)
     marked = next((k for k, row in enumerate(head[:8]) if k and _is_import_ids(row)), None)
     if marked is not None and header is True:
-        above = [row for row in head[:marked] if any(row)][-2:]
+        rows = [row for row in head[:marked] if any(row)][-2:]
         warn(
-            "Qualtrics' rows of question texts and import ids were read as headers, not as respondents.",
+            (
+                "Qualtrics' rows of question texts and import ids were read as headers, not as "
+                "respondents."
+            ),
             DataWarning,
         )
-        return Header(above[0], above[1] if len(above) > 1 else [], marked + 1)
+        return Header(rows[0], rows[1] if len(rows) > 1 else [], marked + 1)
     names, first = _find_header(head) if header is True else (head[header - 1], header)
     if names is None:
         return Header(None, [], first)

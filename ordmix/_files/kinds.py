@@ -87,7 +87,8 @@ def _members(archive: zipfile.ZipFile) -> list[str] | None:
     data = names if len(names) == 1 else [name for name in names if name.lower().endswith(_DATA)]
     if len(data) != 1:
         raise DataError(
-            f"It is an archive of {listing(data or names, 6) or 'nothing'}. Unpack it, and name the file to read."
+            f"It is an archive of {listing(data or names, 6) or 'nothing'}. Unpack it, and name "
+            "the file to read."
         )
     return data + [name for name in names if name.endswith(".sas7bcat") and name not in data]
 

@@ -101,7 +101,7 @@ def _load(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, An
         formats = pyreadstat.read_sas7bcat(str(catalogs[0]))[1].value_labels
     else:
         formats = {}
-    fallbacks = [
+    fallbacks: list[tuple[dict[str, Any], str]] = [
         ({}, ""),
         (
             {"disable_datetime_conversion": True},
@@ -112,7 +112,10 @@ def _load(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, An
         fallbacks.append(
             (
                 {"encoding": "latin1"},
-                "Its text is not in the encoding that it declares, and was read as latin1. If that looks wrong, name its encoding with encoding=.",
+                (
+                    "Its text is not in the encoding that it declares, and was read as latin1. If "
+                    "that looks wrong, name its encoding with encoding=."
+                ),
             )
         )
     errors = []

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
+from ordmix._arrays import STEP, Floats, Ints
 from ordmix._kernels.standard import Standard
-from ordmix._parameters.free.chart import FreeChart
-from ordmix._parameters.interface import Structure
-from ordmix._parameters.mixture import Mixture
+from ordmix._parallel import stop_if_interrupted
 from ordmix._parameters.whole import Chart
-from ordmix._parameters.within import Dense
 
 AT_ZERO = 0.01  # expected respondents
 _STIFFNESS = 1e7
@@ -40,50 +37,30 @@ def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
     return second + second.mT
 
 
-def _penalty_gradient(mixture: Mixture) -> Mixture:
-    (shares, means, covariances), thresholds, sizes = (
-        mixture.moments,
-        mixture.thresholds,
-        mixture.sizes,
-    )
-    total, inverses = mixture.total_covariance()[..., None, :, :], np.linalg.inv(covariances)
-    by_total = 0.5 * (inverses - np.linalg.inv(total)).sum(axis=-3, keepdims=True)
-    centred = means - shares[..., None, :] @ means
-    pulled = centred @ by_total[..., 0, :, :]
-    by_shares = (by_total * covariances).sum(axis=(-2, -1)) + (pulled * centred).sum(axis=-1)
-    by_covariances = shares[..., None, None] * by_total + 0.5 * (
-        inverses - inverses @ total @ inverses
-    )
-    by_means = 2 * shares[..., None] * pulled
-    return Mixture(
-        by_shares - 1 / shares, by_means, Dense(by_covariances), np.zeros_like(thresholds), sizes
-    )
-
-
-def penalty_hessian(chart: FreeChart, params: Floats) -> Floats:
+def penalty_hessian(chart: Chart, params: Floats) -> Floats:
     """Exact, so that with the observed information it is the objective's own curvature."""
-    hessian = np.empty((len(params),) * 2)
-    for part in blocks(len(params), chart.shape.n_clusters * len(chart.shape.sizes) ** 2, 200_000):
-        steps = np.eye(part.stop - part.start, len(params), part.start)
-        at = chart.structure(params + 1j * STEP * steps)
-        hessian[part] = chart.pull_back(at, _penalty_gradient(at.mixture)).imag / STEP
+    hessian, latent, n_latent = _prior_curvature(chart, params), chart.latent, chart.n_latent
+    for k, step in enumerate(1j * STEP * np.eye(n_latent)):
+        stop_if_interrupted()
+        at = latent.structure(params[:n_latent] + step)
+        hessian[k, :n_latent] = latent.pull_back(at, latent.penalty_slope(at.mixture)).imag / STEP
     return hessian
+
+
+def _prior_curvature(chart: Chart, params: Floats) -> Floats:
+    """Of the counts that the penalty adds to probabilities."""
+    chances, counts = chart.probabilities(chart.mixture(params))
+    if not counts.any():
+        return np.zeros((len(params),) * 2)
+    weights = np.sqrt(counts) / np.maximum(chances, 1e-100)
+    rows = chart.jacobian(params, lambda at: weights * chart.probabilities(at.mixture)[0])
+    return (rows.T @ rows).toarray()
 
 
 def penalty_outer_product(chart: Chart, params: Floats) -> Floats:
     """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite."""
-    base = chart.structure(params)
-    latent, (chances, counts) = (
-        chart.latent.penalty_residuals(base),
-        chart.probabilities(base.mixture),
-    )
-    weights = np.sqrt(counts) / np.maximum(chances, 1e-100)
-
-    def residuals(at: Structure) -> Numbers:
-        return np.concatenate([latent(at), weights * chart.probabilities(at.mixture)[0]], axis=-1)
-
-    rows = chart.jacobian(params, residuals)
-    return (rows.T @ rows).toarray()
+    rows = chart.jacobian(params, chart.latent.penalty_residuals(chart.structure(params)))
+    return (rows.T @ rows).toarray() + _prior_curvature(chart, params)
 
 
 def boundary_information(chart: Chart, params: Floats, nobs: float) -> Floats | None:

@@ -24,7 +24,6 @@ from ordmix._likelihood.full import mix
 from ordmix._likelihood.pairs import fitted_pairs
 from ordmix._options import critical_value
 from ordmix._parallel import ALONE, one_blas_thread
-from ordmix._parameters.free.chart import FreeChart
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Chart, count_params
@@ -120,12 +119,10 @@ class Fit:
         """The inverse of the penalised information; None when that is not positive definite."""
         information, strength = self._information, self.settings.strength(len(self.shape.sizes))
         if strength and (self.shape.n_clusters > 1 or self.shape.n_factors):
-            latent = self.chart.latent
-            if self.settings.information == "observed" and self.shape.classic:
-                assert isinstance(latent, FreeChart)
-                curvature = penalty_hessian(latent, self.params)
-            else:
-                curvature = penalty_outer_product(self.chart, self.params)
+            observed = self.settings.information == "observed"
+            curvature = (penalty_hessian if observed else penalty_outer_product)(
+                self.chart, self.params
+            )
             information = information + strength * curvature
         return self.rank.invert(information)
 
@@ -166,8 +163,12 @@ class Fit:
         """ "aic", "bic", "sabic", "caic" or "icl"; NaN for a pairwise fit."""
         if not self.settings.full:
             return np.nan
-        log_n, n_clusters = np.log(self.nobs), self.shape.n_clusters
-        prices = {"aic": 2.0, "sabic": np.log((self.nobs + 2) / 24), "caic": log_n + 1}
+        log_n, n_clusters = float(np.log(self.nobs)), self.shape.n_clusters
+        prices: dict[str, float] = {
+            "aic": 2.0,
+            "sabic": np.log((self.nobs + 2) / 24),
+            "caic": log_n + 1,
+        }
         value = -2 * self.joint.llf + self.n_params * prices.get(name, log_n)
         if name == "icl" and n_clusters > 1:
             value += 2 * self.nobs * (1 - self.joint.entropy) * np.log(n_clusters)

@@ -47,7 +47,7 @@ class PairFit(NamedTuple):
     @classmethod
     def of(cls, mixture: Mixture, tables: PairTables) -> "PairFit":
         answered, measured = (
-            tables.counts.any(axis=(2, 3)),
+            tables.counts.sum(axis=(2, 3)) > 0,
             slice(mixture.n_ordinal, len(mixture.sizes)),
         )
         answered[measured] = answered[:, measured] = False

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ordmix._arrays import STEP, Floats, Ints, blocks
 from ordmix._data.patterns import Answers, PairTables, Patterns
-from ordmix._inference.curvature import cell_curvatures
+from ordmix._inference.curvature import AT_ZERO, cell_curvatures
 from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
@@ -118,6 +118,13 @@ class FullScores:
     def observed(self) -> Floats:
         """Minus the Hessian, by central differences of the analytic gradient."""
         reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)
+        chances = self._chart.probabilities(self._mixture)[0]
+        if (free := chances * self._patterns.weights.sum() >= AT_ZERO).any():  # no step may cross 0
+            slopes = self._chart.jacobian(
+                self._params,
+                lambda at: self._chart.probabilities(at.mixture)[0][..., free] / chances[free],
+            )
+            reach = np.minimum(reach, 0.05 / (abs(slopes).max(axis=0).toarray().ravel() + 1e-300))
         likelihood = FullLikelihood(
             self._patterns.answers, self._mixture, self._n_jobs, settling=1e-12
         )

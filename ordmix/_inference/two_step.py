@@ -4,13 +4,14 @@ Both solve an estimating equation in each respondent's cluster likelihoods. Thei
 respondent's influence through the first step, so they are valid under the sampling design too.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 from scipy.special import log_softmax
 
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Floats, Ints, blocks, flattened
 from ordmix._inference.fit import Fit
 from ordmix._likelihood.full import mix, pattern_scores
 
@@ -126,16 +127,16 @@ def fit_logit(fit: Fit, matrix: Floats) -> Logit:
     )
 
 
-def cluster_means(fit: Fit, outcomes: Floats) -> tuple[Floats, Floats]:
-    """The BCH means (k, G) of ``outcomes`` (rows, k), and their covariance. NaN rows are left out.
+def _bch(posteriors: Floats, weights: Floats, outcomes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The means (k, G) of ``outcomes`` (rows, k), with the arguments of `_sum_variance`.
 
     BCH's weights undo the misclassification of the posteriors. They come from all the rows,
     because who skips an outcome may depend on the cluster.
     """
-    rows = fit.survey.rows("outcomes()")
-    known, weights = np.isfinite(outcomes.sum(axis=1)), rows.design.row_weights()
-    posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
-    inverse = np.linalg.pinv((posteriors.T * weights) @ posteriors)
+    known, inverse = (
+        np.isfinite(outcomes.sum(axis=1)),
+        np.linalg.pinv((posteriors.T * weights) @ posteriors),
+    )
     undone, spread = posteriors @ inverse, softmax_slopes(posteriors)
     outcomes, totals = np.where(known[:, None], outcomes, 0.0), (weights * known) @ undone
     means = outcomes.T @ (undone * weights[:, None]) / totals
@@ -146,7 +147,24 @@ def cluster_means(fit: Fit, outcomes: Floats) -> tuple[Floats, Floats]:
     terms = residuals * undone[:, None, :] / totals
     sensitivities = residuals[:, None] * (spread @ inverse)[:, :, None, :]
     sensitivities -= np.tensordot(spread, slopes, 1) * undone[:, None, None, :]
-    sensitivities = (sensitivities / totals).reshape(*posteriors.shape, -1)
-    return means, _sum_variance(
-        fit, terms.reshape(len(terms), -1), sensitivities, shares_matter=True
-    )
+    return means, flattened(terms, 2), flattened(sensitivities / totals, 2)
+
+
+def cluster_means(fit: Fit, outcomes: Sequence[Floats]) -> Iterator[tuple[Floats, Floats]]:
+    """The BCH means of each outcome, and their covariance. NaN rows are left out.
+
+    Several outcomes share each pass over the respondents' scores.
+    """
+    rows = fit.survey.rows("outcomes()")
+    posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
+    size = posteriors.size * fit.shape.n_clusters * max(outcome.shape[1] for outcome in outcomes)
+    for batch in blocks(len(outcomes), size, 20_000_000):
+        found = (
+            _bch(posteriors, rows.design.row_weights(), outcome) for outcome in outcomes[batch]
+        )
+        means, terms, sensitivities = zip(*found, strict=True)
+        covariance = _sum_variance(
+            fit, np.hstack(terms), np.concatenate(sensitivities, -1), shares_matter=True
+        )
+        for own, end in zip(means, np.cumsum([part.size for part in means]), strict=True):
+            yield own, covariance[end - own.size : end, end - own.size : end]

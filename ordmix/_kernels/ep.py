@@ -194,7 +194,7 @@ def _correction(links: Floats, uniqueness: Floats, work: Floats, gains: Floats) 
     return correction
 
 
-@jit
+@inner
 def _propagate(
     model: Gaussians,
     rows: Respondents,
@@ -259,7 +259,7 @@ def _propagate(
     store(rows.logs, c, block * LANES, at_least(value, -EDGE))
 
 
-@jit
+@inner
 def _add_slopes(
     model: Gaussians, rows: Respondents, scratch: Scratch, block: int, slopes: Slopes, slot: int
 ) -> None:

@@ -1,6 +1,7 @@
 """The truncated standard normal for LANES intervals at once, without a branch or a table."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,7 +27,7 @@ _NARROWEST = 1e-6  # the share of its variance that one answer may leave
 _MILLS_CENTRE = 4.0
 
 
-def _scaled_mills(t: Floats) -> Floats:
+def _scaled_mills(t: Any) -> Any:
     """(x + c) P(Z > x) / phi(x), which is smooth in t = (x - c) / (x + c)."""
     x = _MILLS_CENTRE * (1 + t) / (1 - t)
     return (x + _MILLS_CENTRE) * math.sqrt(math.pi / 2) * erfcx(x * math.sqrt(0.5))

@@ -44,7 +44,7 @@ def gaussians(mixture: Mixture) -> Gaussians:
     links, unique = within[:2] if isinstance(within, Factored) else (within[0], np.zeros(0))
     parts = (mixture.thresholds - middles[:, None], mixture.means - middles, links, unique)
     # Fresh, writable C arrays: any other kind would make numba compile again.
-    return Gaussians(*(np.array(part, order="C") for part in parts), mixture.habits.stretches())
+    return Gaussians(*(np.array(part, order="C") for part in (*parts, mixture.habits.stretches())))
 
 
 def slope_of(mixture: Mixture, *slopes: Floats) -> Mixture:

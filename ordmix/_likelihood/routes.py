@@ -37,7 +37,12 @@ class Routes(NamedTuple):
         return cls(Answers(codes, answers.values[origins]), origins, taken, declined)
 
     def take(self, routes: Ints) -> "Routes":
-        return Routes(self.answers.take(routes), *(part[routes] for part in self[1:]))
+        return Routes(
+            self.answers.take(routes),
+            self.origins[routes],
+            self.taken[routes],
+            self.declined[routes],
+        )
 
     def log_priors(self, straight: Floats, members: Floats) -> Floats:
         return self.taken @ np.log(straight) + self.declined @ np.log1p(-straight @ members)

@@ -191,11 +191,11 @@ class OrdinalMixtureModel:
         data = as_frame(data)
         if subset is not None:
             kept = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
-            for name, value in options.items():
-                if name in (*DESIGN_OPTIONS, "replicate_weights") and np.shape(value)[:1] == (
+            for role, value in options.items():
+                if role in (*DESIGN_OPTIONS, "replicate_weights") and np.shape(value)[:1] == (
                     len(data),
                 ):
-                    options[name] = (
+                    options[role] = (
                         value
                         if hasattr(value, "index") and hasattr(value, "iloc")
                         else np.asarray(value)[kept]
@@ -251,7 +251,10 @@ class OrdinalMixtureModel:
         }
 
     def __repr__(self) -> str:
-        size = f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.items)} items, N={self.nobs:,}"
+        size = (
+            f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.items)} items, "
+            f"N={self.nobs:,}"
+        )
         return f"<OrdinalMixtureModel: {size}>"
 
     @property

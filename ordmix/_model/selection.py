@@ -73,7 +73,10 @@ class Selection(Summarised):
             fit, found = self._fits[k], faults(self._fits[k])
             if any(fault in found for fault in _MISJUDGED):
                 size = f"G={fit.n_clusters}" + f", Q={fit.n_dims}" * (fit.n_clusters > 1)
-                return f"{CRITERIA[self._criterion]} favours {size}, but that pairwise fit is flagged: {found}."
+                return (
+                    f"{CRITERIA[self._criterion]} favours {size}, but that pairwise fit is "
+                    f"flagged: {found}."
+                )
             if k == self._winner:
                 break
         return ""
@@ -190,11 +193,13 @@ class Selection(Summarised):
         found = []
         if faults(self.best):
             found.append(
-                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: {faults(self.best)}."
+                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: "
+                f"{faults(self.best)}."
             )
         if misjudged := self._misjudged():
             found.append(
-                f'{misjudged} The pairs have misjudged the joint distribution; select again with criterion="bic".'
+                f"{misjudged} The pairs have misjudged the joint distribution; select again with "
+                'criterion="bic".'
             )
         return found
 
@@ -249,7 +254,8 @@ class Selection(Summarised):
             "degenerate."
         )
         why = [
-            f"Of {len(self._fits)} models, this is the sound one with the best {name}, which weighs "
+            f"Of {len(self._fits)} models, this is the sound one with the best {name}, which "
+            "weighs "
             "a model's fit against its size.",
             *map(self._context.reword, self._remarks),
             Picture.of(self.plot, "The criterion of each model."),

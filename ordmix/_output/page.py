@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ordmix._files.writing import atomic_text
+from ordmix._options import shortened
 from ordmix._output.canvas import COLOURS, as_png, off_screen
 from ordmix._output.render import Digest, Table
 
@@ -113,22 +114,13 @@ def _shades(row: Row) -> list[tuple[str, str]]:
     return shades
 
 
-def clipped(text: str, most: int) -> str:
-    """Cut in the middle, since questions differ most at their ends."""
-    return (
-        text
-        if len(text) <= most
-        else f"{text[: most // 2 - 1].rstrip()}\u2026{text[-(most // 2) :].lstrip()}"
-    )
-
-
 def write_page(page: Page, path: str | PathLike[str]) -> None:
     import jinja2  # imported late: only a report needs it
 
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"percent": "{:.0%}".format, "shades": _shades, "clipped": clipped}
+    environment.filters |= {"percent": "{:.0%}".format, "shades": _shades, "shortened": shortened}
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )

@@ -65,6 +65,8 @@ class LatentChart(Protocol):
 
     def names(self, items: Sequence[Item]) -> list[str]: ...
 
+    def penalty_slope(self, mixture: Mixture) -> Mixture: ...
+
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         """Half the sum of their squares has the penalty's Gauss-Newton curvature at ``base``."""
 

@@ -200,7 +200,7 @@ class Mixture(NamedTuple):
             parts = [_widened(part, widest(sizes) + 1) for part in (cuts, own)]
             cuts = pad_edges(np.concatenate(parts, axis=1), sizes)
             correlations = np.pad(correlations, ((0, 0), (0, n_nominal), (0, n_nominal)))
-            correlations[:, *np.diag_indices(len(sizes))] = 1.0
+            correlations[:, np.arange(len(sizes)), np.arange(len(sizes))] = 1.0
         # Fresh, writable C arrays: any other kind would make numba compile again.
         shares, cuts, correlations = (
             np.array(x, order="C") for x in (self.shares, cuts, correlations)

@@ -5,7 +5,7 @@ stay put while the clusters move, which removes the long curved valleys that fre
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,7 +145,7 @@ class Quantiles:
         return self._by[:4]
 
 
-def free_thresholds(sizes: Ints) -> tuple[Ints, ...]:
+def free_thresholds(sizes: Ints) -> Any:
     """The places of those that are parameters: from the third on."""
     return np.nonzero(inner_cuts(sizes) & (np.arange(widest(sizes) + 1) > 2))
 

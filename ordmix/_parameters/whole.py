@@ -93,7 +93,7 @@ class Chart:
         self.shape, self.anchors, self._parts = shape, anchors, _parts(shape)
         self.latent = _covariance(shape).chart(shape, anchors)
         counts = [_covariance(shape).count(shape), *(part.n_params for part in self._parts)]
-        self._breaks = list(accumulate(counts))[:-1]
+        self.n_latent, self._breaks = counts[0], list(accumulate(counts))[:-1]
 
     @classmethod
     def around(cls, mixture: Mixture, shape: Shape) -> "Chart":

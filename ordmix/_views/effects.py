@@ -22,7 +22,18 @@ from ordmix._parallel import one_blas_thread
 from ordmix._views.labels import nested_index
 from ordmix.exceptions import DataError, DataWarning
 
-ADJUSTMENTS = {"holm": "holm", "bonferroni": "bonferroni", "fdr": "fdr_bh"}
+ADJUSTMENTS = ("holm", "bonferroni", "fdr")
+
+
+def _adjusted(pvalues: Floats, method: str) -> Floats:
+    """statsmodels' multipletests collects garbage at every call, which takes longer than a fit."""
+    if method == "fdr":
+        from scipy.stats import false_discovery_control
+
+        return false_discovery_control(pvalues)
+    order, n_tests = np.argsort(pvalues), len(pvalues)
+    factors = n_tests - np.arange(n_tests) * (method == "holm")
+    return np.minimum(np.maximum.accumulate(pvalues[order] * factors), 1.0)[np.argsort(order)]
 
 
 def _errors(covariance: Floats) -> Floats:
@@ -89,9 +100,9 @@ class Coefficients:
                 )
         typical = self.covariates.typical.items()
         frame = at.copy()
-        for name, values in typical:
+        for name, usual in typical:
             if name not in frame:
-                frame[name] = values[0]
+                frame[name] = usual[0]
         return frame
 
     def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -170,15 +181,14 @@ class ClusterMeans:
         self._found: dict[Hashable, tuple[list[Any], Floats, Floats]] = {}
         self._nobs: list[float] = []
         self.notes: list[str] = []
+        coded = {}
         for name, given in frame.items():
             column = without(given, codes)
             for doubt in labelled_number_doubts(given, codes):
                 self.notes.append(doubt)
                 warn(doubt, DataWarning)
             statistics, values = _coded(column, frequencies > 0)
-            with one_blas_thread:
-                means, covariance = cluster_means(fit, values)
-            self._found[name] = statistics, means.ravel(), covariance
+            coded[name] = statistics, values
             n_missing, n_coded = (
                 frequencies @ np.isnan(values[:, 0]),
                 frequencies @ (column.isna() & given.notna()),
@@ -192,6 +202,10 @@ class ClusterMeans:
                     * bool(n_coded)
                 )
                 warn(self.notes[-1], DataWarning)
+        with one_blas_thread:
+            found = list(cluster_means(fit, [values for _, values in coded.values()]))
+        for (name, (statistics, _)), (means, covariance) in zip(coded.items(), found, strict=True):
+            self._found[name] = statistics, means.ravel(), covariance
             if len(statistics) > 1 and means.min() < 0:
                 self.notes.append(
                     f"A proportion of {name!r} is outside 0 to 1, as BCH allows near a bound."
@@ -224,8 +238,6 @@ class ClusterMeans:
         return table
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
-        from statsmodels.stats.multitest import multipletests
-
         check_choice("adjust", adjust, (*ADJUSTMENTS, None))
         pairs, rows, tables = list(combinations(range(self._n_clusters), 2)), [], []
         gaps = np.array(
@@ -243,9 +255,7 @@ class ClusterMeans:
             if adjust and table["pvalue"].notna().all():
                 # The two categories of a yes/no outcome are one comparison.
                 family = table["pvalue"][: len(pairs) if len(statistics) == 2 else None]
-                table["adjusted"] = np.resize(
-                    multipletests(family, method=ADJUSTMENTS[adjust])[1], len(table)
-                )
+                table["adjusted"] = np.resize(_adjusted(family.to_numpy(), adjust), len(table))
             tables.append(table)
         return pd.concat(tables).set_axis(
             nested_index(rows, ["outcome", "category", "cluster", "versus"])

@@ -102,7 +102,8 @@ def posterior_figure(
         or set(places) - set(categorical)
     ):
         raise ValueError(
-            f"Name at least two items, none of them continuous, whose table has at most {_MOST_CELLS:,} cells."
+            "Name at least two items, none of them continuous, whose table has at most "
+            f"{_MOST_CELLS:,} cells."
         )
     cells = list(product(*(range(sizes[i]) for i in places)))
     codes = np.full((len(cells), len(sizes)), NO_ANSWER, np.int8)

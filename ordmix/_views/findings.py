@@ -9,8 +9,8 @@ import pandas as pd
 from ordmix._analysis import verdict
 from ordmix._analysis.study import Study
 from ordmix._analysis.trials import Trial
-from ordmix._options import plural
-from ordmix._output.page import Opening, Section, clipped
+from ordmix._options import plural, shortened
+from ordmix._output.page import Opening, Section
 from ordmix._output.render import Digest, Table, count, number
 from ordmix._parameters.whole import count_params
 from ordmix._views.labels import model_name
@@ -98,7 +98,10 @@ def _evidence(study: Study) -> Table:
         ),
     ]
     rows = [[*test, "yes" if met else "no"] for test, met in zip(tests, evidence.met, strict=True)]
-    title = f"The best types ({shape.n_clusters} clusters; {model_name(shape)}) against the continuum ({model_name(study.continuum.trial.shape)})"
+    title = (
+        f"The best types ({shape.n_clusters} clusters; {model_name(shape)}) against the continuum "
+        f"({model_name(study.continuum.trial.shape)})"
+    )
     return Table(title, ["test", "found", "needed", "met"], rows)
 
 
@@ -135,7 +138,10 @@ def opening(study: Study) -> Opening:
         )
     )
     carried = study.segmentations[n_clusters].association
-    lead = f"People differ by degree. {why}. The clusters below are a useful way to slice the sample, not natural groups"
+    lead = (
+        f"People differ by degree. {why}. The clusters below are a useful way to slice the sample, "
+        "not natural groups"
+    )
     if 0 < carried <= 1:
         lead += f"; they carry {carried:.0%} of the association between the answers"
     return Opening(
@@ -154,7 +160,8 @@ def cautions(study: Study) -> list[str]:
         found.append("The answers are hardly associated, so the segments are close to arbitrary.")
     elif not study.evidence.distinct and chosen.stability < verdict.SEGMENT_STABILITY:
         found.append(
-            f"The segments are unstable (overlap {chosen.stability:.2f} between resamples): another "
+            f"The segments are unstable (overlap {chosen.stability:.2f} between resamples): "
+            "another "
             "sample would be sliced differently."
         )
     return found
@@ -169,8 +176,10 @@ def notes(study: Study) -> list[str]:
         )
     if not study.evidence.distinct and study.segments.fit.settings.information == "opg":
         found.append(
-            "The segments' standard errors take the items to be independent within a segment, which "
-            'they are not. For robust ones, which are slow at this size, pass information="observed".'
+            "The segments' standard errors take the items to be independent within a segment, "
+            "which "
+            "they are not. For robust ones, which were too slow or did not exist here, try "
+            'information="observed".'
         )
     if len(shape.nominal_sizes):
         found.append(
@@ -183,7 +192,7 @@ def notes(study: Study) -> list[str]:
 def analysis_summary(study: Study, other_notes: list[str]) -> Digest:
     headline, lead = opening(study)
     rows = [
-        [f"{g} ({card.share:.0%})" * (not k), clipped(trait.question, 60), trait.answer]
+        [f"{g} ({card.share:.0%})" * (not k), shortened(trait.question, 60), trait.answer]
         for g, card in enumerate(cards(study.best.fit), 1)
         for k, trait in enumerate(card.traits)
     ]
@@ -197,23 +206,30 @@ def analysis_summary(study: Study, other_notes: list[str]) -> Digest:
 
 def story(study: Study) -> Story:
     why: list[Any] = [
-        f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "
-        "whose members differ by degree; the best types are separate groups. Types must pass all four tests.",
+        f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "(
+            "whose members differ by degree; the best types are separate groups. Types must pass "
+            "all four tests."
+        ),
         _evidence(study),
     ]
     if not study.evidence.distinct:
         why += [
             "Segments stand in for the continuum, so more of them always fit better. One is added "
-            f"while it carries at least {verdict.SEGMENT_STEP:.0%} more of the association, none is under "
-            f"{verdict.SEGMENT_SHARE:.0%} of the sample, and they keep a stability of {verdict.SEGMENT_STABILITY:g}: "
+            f"while it carries at least {verdict.SEGMENT_STEP:.0%} more of the association, none "
+            "is under "
+            f"{verdict.SEGMENT_SHARE:.0%} of the sample, and they keep a stability of "
+            f"{verdict.SEGMENT_STABILITY:g}: "
             f"the overlap of their members with those found in {verdict.N_RESAMPLES} resamples.",
             _segments(study),
         ]
     outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
     methods = (
-        f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with several. "
-        f"{outcome} our rule for distinct types (a BIC margin of {verdict.LEAST_MARGIN:g}, a gain of "
-        f"{verdict.LEAST_GAIN:g} a respondent, a clarity of {verdict.LEAST_CLARITY:g} and shares of "
+        f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
+        "several. "
+        f"{outcome} our rule for distinct types (a BIC margin of {verdict.LEAST_MARGIN:g}, a gain "
+        "of "
+        f"{verdict.LEAST_GAIN:g} a respondent, a clarity of {verdict.LEAST_CLARITY:g} and shares "
+        "of "
         f"{verdict.LEAST_SHARE:.0%})"
         + ("." if study.evidence.distinct else ", so we report segments.")
     )

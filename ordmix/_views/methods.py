@@ -31,7 +31,8 @@ def _model(fit: Fit) -> list[str]:
         sentences.append("Within a cluster the items were independent, with common variances.")
     elif shape.n_factors is not None:
         sentences.append(
-            f"The covariance shared by all respondents had {plural(shape.n_factors, 'common factor')}."
+            "The covariance shared by all respondents had "
+            f"{plural(shape.n_factors, 'common factor')}."
         )
     elif shape.n_clusters == 1:
         sentences.append("With one cluster, this is the polychoric model.")

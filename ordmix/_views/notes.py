@@ -125,7 +125,8 @@ def bias_notes(fit: Fit) -> list[Note]:
     if not (shift := fit.penalty_shift):
         return []
     text = (
-        "The pairs say little about these clusters, so the penalty may have biased the fit: the full "
+        "The pairs say little about these clusters, so the penalty may have biased the fit: the "
+        "full "
         f"likelihood would move an answer probability by about {shift:.1f} standard errors. Refit "
         'with likelihood="full".'
     )

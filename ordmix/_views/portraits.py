@@ -5,7 +5,8 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.codebook import Item
 from ordmix._inference.fit import Fit
-from ordmix._output.page import Card, Map, Row, Trait, clipped
+from ordmix._options import shortened
+from ordmix._output.page import Card, Map, Row, Trait
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import wordings
 from ordmix._views.respondents import scores
@@ -16,13 +17,21 @@ _NOTABLE = 0.08  # a smaller difference in the share who give an answer is not a
 
 
 def _quoted(label: object) -> str:
-    return f"\u201c{clipped(label, 40)}\u201d" if isinstance(label, str) else str(label)
+    return f"\u201c{shortened(label, 48)}\u201d" if isinstance(label, str) else str(label)
 
 
 def _answers(item: Item, first: int, last: int) -> str:
     """A run of categories, from ``first`` to ``last``."""
     low, high = _quoted(item.labels[first]), _quoted(item.labels[last])
-    return low if first == last else f"{low} {'or' if last == first + 1 else 'to'} {high}"
+    if last - first < 2:
+        return low if first == last else f"{low} or {high}"
+    return (
+        f"{high} or below"
+        if not first
+        else f"{low} or above"
+        if last == len(item.labels) - 1
+        else f"{low} to {high}"
+    )
 
 
 def _contrast(item: Item, own: Floats, others: Floats) -> tuple[float, str, int]:
@@ -53,7 +62,10 @@ def _gist(deviations: Floats) -> str:
         return "Close to the average on every question."
     for sign, word in ((1, "Higher"), (-1, "Lower")):
         if (sign * deviations > 0.15).mean() >= 0.8:
-            return f"{word} than average on {(sign * deviations > 0.15).sum()} of {len(deviations)} questions."
+            return (
+                f"{word} than average on {(sign * deviations > 0.15).sum()} of {len(deviations)} "
+                "questions."
+            )
     return ""
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordmix._data.stems import name_list
 from ordmix._files.writing import check_writable
 from ordmix._inference.fit import Fit
-from ordmix._options import plural
+from ordmix._options import plural, shortened
 from ordmix._output.analyses import membership_table, outcome_tables, term_tests_table
-from ordmix._output.page import Opening, Page, Picture, Section, clipped, write_page
+from ordmix._output.page import Opening, Page, Picture, Section, write_page
 from ordmix._output.render import Digest, Table, count
 from ordmix._parameters.habits import batteries_of
 from ordmix._views import figures, portraits
@@ -133,7 +134,7 @@ def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str]) -> Table
             if pvalue < 0.001
             else f"{pvalue:.3f}"
         )
-        label = clipped(questions.get(name) or str(name), 80) if opens else ""
+        label = shortened(questions.get(name) or str(name), 80) if opens else ""
         rows.append(
             [label, category, *(cell.removesuffix(" \u00b1 nan") for cell in shown), verdict]
         )
@@ -147,6 +148,10 @@ def _outside(
     """A section on other columns, and a fold with their tests."""
     if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
         return [], []
+    fitted = fit.survey.rows("This").design.frequencies > 0
+    if not (varied := [name for name, column in frame.items() if column[fitted].nunique() > 1]):
+        return [], []
+    frame = frame[varied]
     with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # the notes are printed
         try:
             means = ClusterMeans(fit, frame)
@@ -196,11 +201,16 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
         reasons.setdefault(reason, []).append(str(name))
     record = {
         "File": context.file,
-        "Respondents": count(fit.nobs),
+        "Respondents": " ".join(
+            [
+                f"{count(fit.nobs)}.",
+                *(note for note in fit.survey.facts.notes if note.startswith("Left out")),
+            ]
+        ),
         "Design": fit.survey.facts.design,
-        "Columns used": ", ".join(map(str, fitted.codebook.given_names)),
+        "Columns used": name_list(fitted.codebook.given_names),
         "Columns left out": " ".join(
-            f"{', '.join(names)}: {reason}." for reason, names in reasons.items()
+            f"{name_list(names)}: {reason}." for reason, names in reasons.items()
         ),
         "Answers": " ".join(map(context.reword, context.remarks)),
         "To reproduce": context.call or fit_call(fitted),

@@ -43,7 +43,7 @@ def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | 
     honest = mixture._replace(habits=mixture.habits._replace(straight=np.zeros(0), lines=NO_LINES))
     entropies = entr(np.tensordot(mixture.shares, mixture.profiles(), 1)).sum(axis=1)
     measured = slice(mixture.n_ordinal, len(mixture.sizes))
-    entropies[measured] = 0.5 * np.log(2 * np.pi * np.e * mixture.total_variances()[measured])
+    entropies[measured] = 0.5 * np.log(2 * np.pi * np.exp(1) * mixture.total_variances()[measured])
     rng, n_items = np.random.default_rng(0), len(entropies)
     drawn = honest.draw(rng.choice(len(mixture.shares), _REFERENCE_ROWS, p=mixture.shares), rng)
     ranks = rng.random(drawn.codes.shape).argsort(axis=1)

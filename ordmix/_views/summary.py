@@ -25,7 +25,9 @@ def _overview(fit: Fit) -> Table:
     left: dict[str, Any] = {
         "Respondents": count(fit.nobs),
         "Items": n_items,
-        "Missing answers": f"{count(facts.n_missing)} ({facts.n_missing / (fit.nobs * n_items):.1%})"
+        "Missing answers": (
+            f"{count(facts.n_missing)} ({facts.n_missing / (fit.nobs * n_items):.1%})"
+        )
         if facts.n_missing
         else 0,
         "Clusters (G)": shape.n_clusters,

@@ -137,7 +137,8 @@ def read_mixture(mixture: Mixture, book: Codebook, survey: Survey, shape: Shape)
             cut = Mixture.of(*mixture.moments, thresholds)
             return mixture._replace(thresholds=cut.thresholds, sizes=cut.sizes, marks=shape.marks)
     raise ValueError(
-        f"start_params has {len(mixture.shares)} clusters and items with {mixture.all_sizes.tolist()} "
+        f"start_params has {len(mixture.shares)} clusters and items with "
+        f"{mixture.all_sizes.tolist()} "
         f"categories; the model has {shape.n_clusters} and {survey.tables.sizes.tolist()}, and "
         "each item must be of the same kind in both."
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, Numbers, pivot_rows
 from ordmix._data.codebook import Item
-from ordmix._parameters.factor.coordinates import UNIQUENESS_PENALTY, discriminative_axes
+from ordmix._parameters.factor.coordinates import UNIQUENESS_PENALTY, discriminative_axes, penalised
 from ordmix._parameters.interface import Anchors, Structure, mean_name, opening_names
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.quantiles import charted_thresholds, free_thresholds
@@ -101,7 +101,8 @@ class FactorChart:
     def pull_back(self, at: Structure, by: Mixture) -> Numbers:
         mixture, dims = at.mixture, self._anchors.dims
         shares, within, centred = mixture.shares, mixture.within, mixture.centred_means()
-        assert isinstance(within, Factored) and isinstance(by.within, Factored)
+        assert isinstance(within, Factored)
+        assert isinstance(by.within, Factored)
         by_total = -by.within.uniqueness * ~self._graded
         by_means = by.means + 2 * shares[:, None] * centred * by_total
         by_shares = by.shares + ((within.loadings**2).sum(axis=-1) + centred**2) @ by_total
@@ -139,6 +140,9 @@ class FactorChart:
                 for a, b in np.argwhere(self._free_roots)
             ]
         )
+
+    def penalty_slope(self, mixture: Mixture) -> Mixture:
+        return penalised(mixture)[1]
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         def ratios(at: Structure) -> Numbers:

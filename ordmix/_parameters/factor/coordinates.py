@@ -8,6 +8,7 @@ unique variance, less log(G p) for each share p.
 """
 
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,30 @@ def _factor_analysis(covariance: Floats, n_factors: int) -> tuple[Floats, Floats
     return shared, uniqueness
 
 
+def penalised(mixture: Mixture) -> tuple[Any, Any]:
+    """The penalty, and its gradient as a `Mixture`."""
+    shares, within, centred = mixture.shares, mixture.within, mixture.centred_means()
+    assert isinstance(within, Factored)
+    moments = within.variances() + centred**2
+    ratios = shares @ moments / within.uniqueness
+    penalty = (
+        0.5 * UNIQUENESS_PENALTY * (ratios - 1 - np.log(ratios)).sum()
+        - np.log(len(shares) * shares).sum()
+    )
+    by_total = 0.5 * UNIQUENESS_PENALTY * (1 - 1 / ratios) / within.uniqueness
+    weights = 2 * shares[:, None] * by_total
+    by_within = Factored(
+        weights[..., None] * within.loadings, by_total * (1 - ratios), within.n_shared
+    )
+    return penalty, Mixture(
+        moments @ by_total - 1 / shares,
+        weights * centred,
+        by_within,
+        0 * mixture.thresholds,
+        mixture.sizes,
+    )
+
+
 class FactorMap:
     def __init__(self, shape: Shape, strength: float = 0.0) -> None:
         g, q, p = shape.n_clusters, shape.n_dims, len(shape.sizes)
@@ -74,7 +99,7 @@ class FactorMap:
         else:
             pooled = np.tensordot(mixture.shares, mixture.covariances, 1)
             shared, uniqueness = _factor_analysis(pooled, self._n_shared)
-            roots = np.broadcast_to(0.3 * np.eye(*self._forms[2][1:]), self._forms[2])
+            roots = np.broadcast_to(0.3 * np.eye(self._shape.n_dims, self._n_own), self._forms[2])
         unique_roots = np.sqrt(np.maximum(uniqueness - _LEAST_UNIQUENESS, 1e-10))
         parts = [np.log(mixture.shares), mixture.means @ to_factors.T, roots]
         parts.append(np.column_stack([axes, shared, unique_roots]))
@@ -96,17 +121,16 @@ class FactorMap:
         assert isinstance(by.within, Factored)
         (_, centres, roots, rows, _), shares, within = self._parts, self._last.shares, self._within
         by_answers, by_shares, by_means, by_log_spreads = self._quantiles.pull_back(by.thresholds)
-        centred = self._last.centred_means()
-        moments = self._variances + centred**2
-        ratios = shares @ moments / within.uniqueness
-        penalty = 0.5 * UNIQUENESS_PENALTY * (ratios - 1 - np.log(ratios)).sum()
-        penalty -= np.log(len(shares) * shares).sum()
-        by_total = -0.5 * UNIQUENESS_PENALTY * self._strength * (1 - 1 / ratios) / within.uniqueness
-        by_shares = by_shares + by.shares + moments @ by_total + self._strength / shares
-        by_means = by_means + by.means + 2 * shares[:, None] * centred * by_total
-        by_variances = 0.5 * by_log_spreads / self._variances + shares[:, None] * by_total
-        by_loadings = by.within.loadings + 2 * by_variances[..., None] * within.loadings
-        by_uniqueness = by.within.uniqueness + by_variances.sum(axis=0) - by_total * ratios
+        (penalty, slope), strength = penalised(self._last), self._strength
+        by_shares = by_shares + by.shares - strength * slope.shares
+        by_means = by_means + by.means - strength * slope.means
+        by_variances = 0.5 * by_log_spreads / self._variances
+        by_loadings = (
+            by.within.loadings
+            + 2 * by_variances[..., None] * within.loadings
+            - strength * slope.within[0]
+        )
+        by_uniqueness = by.within.uniqueness + by_variances.sum(axis=0) - strength * slope.within[1]
         axes, by_own = rows[:, : self._shape.n_dims], by_loadings[..., : self._n_own]
         by_axes = by_means.T @ centres + (by_own @ roots.mT).sum(axis=0)
         by_shared = by_loadings[..., self._n_own :].sum(axis=0)

@@ -133,6 +133,29 @@ class FreeChart:
             + [f"slope[{names[i]}, {anchor}]" for i in self.followers for anchor in anchors]
         )
 
+    def penalty_slope(self, mixture: Mixture) -> Mixture:
+        (shares, means, covariances), thresholds, sizes = (
+            mixture.moments,
+            mixture.thresholds,
+            mixture.sizes,
+        )
+        total, inverses = mixture.total_covariance()[..., None, :, :], np.linalg.inv(covariances)
+        by_total = 0.5 * (inverses - np.linalg.inv(total)).sum(axis=-3, keepdims=True)
+        centred = means - shares[..., None, :] @ means
+        pulled = centred @ by_total[..., 0, :, :]
+        by_shares = (by_total * covariances).sum(axis=(-2, -1)) + (pulled * centred).sum(axis=-1)
+        by_covariances = shares[..., None, None] * by_total + 0.5 * (
+            inverses - inverses @ total @ inverses
+        )
+        by_means = 2 * shares[..., None] * pulled
+        return Mixture(
+            by_shares - 1 / shares,
+            by_means,
+            Dense(by_covariances),
+            np.zeros_like(thresholds),
+            sizes,
+        )
+
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         """The penalty sums (r - 1 - log r) / 2 over the variance ratios r of total to cluster."""
         if not self.shape.n_dims:
