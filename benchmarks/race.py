@@ -93,7 +93,7 @@ def scale() -> None:
 
 
 def _operations(n_items: int, n_factors: int | None) -> float:
-    """Additions and multiplications in one pass over a box with its gradient, counted from the source."""
+    """Additions and multiplications in one pass over a box with its gradient, by a count."""
     algebra = (
         n_items**2 + 12 * n_items
         if n_factors is None

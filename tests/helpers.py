@@ -72,7 +72,7 @@ def random_answers(seed, n_clusters, sizes, n_rows, gaps, n_dims=None):
 
 
 def mixed_answers(n_rows):
-    """Styled ratings with gaps, a yes/no item, a nominal one and a measurement; and the clusters."""
+    """Styled ratings with gaps, a yes/no item, a nominal one and a measurement; the clusters."""
     (frame, clusters, _), rng = styled(3, n_rows, straight=0.05), np.random.default_rng(3)
     colours = np.array(["red", "green", "blue", "Don't know"])
     frame = frame.assign(

@@ -97,7 +97,7 @@ class Bench:
         return float(-2 * llf * self._worth + count_params(shape) * np.log(self.nobs * self._worth))
 
     def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
-        """From the moments of the neighbour's clusters, with each split in turn if one is lacking."""
+        """From the moments of the neighbour's clusters, each split in turn if one is lacking."""
         members, scores = neighbour.posteriors.T, self.sample.features()
         partitions = [members] if len(members) == space.shape.n_clusters else []
         if 1 < len(members) == space.shape.n_clusters - 1:

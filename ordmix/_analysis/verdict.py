@@ -19,7 +19,7 @@ from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
 
 LEAST_MARGIN, LEAST_GAIN, LEAST_CLARITY, LEAST_SHARE = 6.0, 0.01, 0.6, 0.03
-# A further segment must carry this much more of the association, and all must be this large and stable.
+# A further segment must carry this much more of the association, and all be this large and stable.
 SEGMENT_STEP, SEGMENT_SHARE, SEGMENT_STABILITY = 0.08, 0.05, 0.7
 N_RESAMPLES = 8
 

@@ -71,7 +71,7 @@ def _line(values: Any) -> str:
 
 
 def _literal(text: str) -> tuple[Any, int]:
-    """The list, dict or quoted word that the text opens with, and its length; else a length of 0."""
+    """The list, dict or quoted word that the text opens with, and its length, or else 0."""
     for closing in re.finditer(r"[\]}\"]", text) if text[:1] in ("[", "{", '"') else ():
         try:
             return ast.literal_eval(text[: closing.end()]), closing.end()

@@ -52,7 +52,8 @@ _PERSONAL = (
     "escolaridade|renda|eta|sesso|genere|reddito|istruzione"
 )
 _FILLERS = (
-    "of|in|your|the|level|status|highest|total|annual|combined|census|us|respondent|r|cat|category|range|size|years|id|identity"
+    "of|in|your|the|level|status|highest|total|annual|combined|census|us|respondent|r|cat|category"
+    "|range|size|years|id|identity"
 )
 _BACKGROUND_NAME = re.compile(rf"(({_FILLERS}) )*({_PERSONAL})( ?({_PERSONAL}|{_FILLERS}|\d+))*")
 _BACKGROUND_QUESTION = re.compile(

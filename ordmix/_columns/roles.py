@@ -393,7 +393,7 @@ def _add_loose(
     taken: Sequence[str],
     has_questions: bool,
 ) -> None:
-    """Ordered columns outside any battery are items when there is none, or when all are numbered alike."""
+    """Ordered columns outside batteries are items if there is none, or all are numbered alike."""
     prefixes = {family for _, family in loose} | set(taken)
     for name, family in loose:
         if len(taken) < _BATTERY:

@@ -84,7 +84,7 @@ def _entry(row: Mapping[str, str]) -> Entry:
 def read_codebook(
     path: str | PathLike[str], frame: pd.DataFrame, *, strict: bool = True
 ) -> dict[Hashable, Entry]:
-    """A column that it does not list is left out. Unless ``strict``, the data may lack its items."""
+    """A column not listed is left out. Unless ``strict``, the data may lack its items."""
     try:
         lines = [
             list(map(_cell, line))

@@ -62,7 +62,7 @@ def codes_seen(frame: pd.DataFrame, names: Iterable[Any], codes: Sequence[Label]
 
 
 def key_codes(labels: Sequence[Label]) -> dict[Key | None, int]:
-    """Each label's place, by its key. A boolean is also known by its name, as text files have it."""
+    """Each label's place, by its key. A boolean is also known by its name, as in text files."""
     named: dict[Key | None, int] = {
         str(label).lower(): k for k, label in enumerate(labels) if isinstance(label, bool)
     }

@@ -62,7 +62,7 @@ def _missing_advice(given: Sequence[Given], more: Mapping[Hashable, Sequence[Lab
 
 
 def _order_doubts(group: Sequence[Tally]) -> list[str]:
-    """Declared orders that contradict a known scale, or most of their siblings. Either way up will do."""
+    """Declared orders that contradict a known scale or most siblings. Either way up will do."""
     odd = {found.label for found in suspects(group)}
     orders = {
         t.column.name: [key for key in t.keys if t.labels[key] not in odd]
@@ -129,7 +129,9 @@ def refuse(sentences: Sequence[str], advice: Mapping[str, Any]) -> DataError:
         shown.append(f"There are {len(sentences) - len(shown)} more such problems.")
     options = ", ".join(f"{name}={value!r}" for name, value in advice.items())
     ending = [
-        f"{'Check the order from low to high, and' if 'levels' in advice else 'To treat it as no answer,'} pass {options}."
+        f"Check the order from low to high, and pass {options}."
+        if "levels" in advice
+        else f"To treat it as no answer, pass {options}."
     ] * bool(advice)
     return DataError(("\n" if len(shown) > 1 else " ").join(shown + ending))
 
@@ -137,7 +139,7 @@ def refuse(sentences: Sequence[str], advice: Mapping[str, Any]) -> DataError:
 def learn_items(
     given: Sequence[Given], questions: Mapping[Hashable, str], faults: Sequence[str]
 ) -> tuple[list[Item], list[str]]:
-    """The items and the doubts about them. ``faults`` are those of columns that could not be read."""
+    """The items and the doubts about them. ``faults`` are those of unreadable columns."""
     tallies = {
         g.column.name: Tally.of(g.column, g.totals, g.missing, g.levels)
         for g in given

@@ -1,4 +1,4 @@
-"""Columns that are answered on one scale. Their order and their missing codes are judged together."""
+"""Columns answered on one scale. Their order and missing codes are judged together."""
 
 import re
 from collections import Counter
@@ -170,7 +170,7 @@ def places_among(tally: Tally, keys: Sequence[Key], most: int = 20_000) -> Ints:
 
 
 def guessed_order(group: Sequence[Tally]) -> list[Key]:
-    """For advice only: the first axis of the siblings' two-way tables, which a scale's order follows."""
+    """For advice only: a scale's order follows the first axis of the siblings' two-way tables."""
     keys = sorted(shared_labels(group), key=str)
     inertia = np.zeros((len(keys), len(keys)))
     indicators = [

@@ -35,7 +35,7 @@ def _numbers(group: Sequence[Tally]) -> Floats:
 
 
 def _is_no_end(numbers: Floats, end: float, rest: Sequence[float]) -> bool:
-    """Whether those who give ``end`` are far less extreme, on the nearest item, than its neighbour's."""
+    """Whether, on the nearest item, ``end`` goes with far milder answers than its neighbour."""
     inside = np.isin(numbers, rest)
     given = (numbers == end).sum(axis=0)
     # A code for no answer is rarer than the answers, and is found on most of the items.

@@ -1,6 +1,7 @@
 """Tables of independent items: their entries, and their sums over each respondent's answers.
 
-The summed tables are (P, C + 1, columns), with place 0 for no answer and columns padded to whole LANES.
+The summed tables are (P, C + 1, columns), with place 0 for no answer and columns padded to
+whole LANES.
 """
 
 import math

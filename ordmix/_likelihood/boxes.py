@@ -120,7 +120,7 @@ class Boxes:
         return calls, slopes
 
     def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
-        """``log_priors`` are (components, n). The densities of continuous items lack their units."""
+        """``log_priors`` are (components, n). Densities of continuous items lack their units."""
         rows, n_rows = self._rows, self._n_rows
         rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors, weights
         for room, values in zip(self._model, gaussians(mixture), strict=True):

@@ -191,7 +191,7 @@ def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | No
 def pattern_scores(
     mixture: Mixture, answers: Answers, n_jobs: int | None, shifts: Floats | None = None
 ) -> Iterator[tuple[slice, Floats]]:
-    """The gradient of each pattern's log-likelihood by `Mixture.flat`, a block of rows at a time."""
+    """The gradient of each pattern's log-likelihood by `Mixture.flat`, in blocks of rows."""
     for rows in blocks(len(answers.codes), len(mixture.flat()), 1_000_000):
         n_rows = rows.stop - rows.start
         likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, by_row=True)

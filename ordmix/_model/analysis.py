@@ -125,7 +125,7 @@ def _call(n_clusters: Any, options: dict[str, Any]) -> str:
 
 
 def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
-    """Find the clusters in a questionnaire, and say whether they are types or slices of a continuum.
+    """Find a questionnaire's clusters, and say whether they are types or slices of a continuum.
 
     Parameters
     ----------

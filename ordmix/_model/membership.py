@@ -99,7 +99,7 @@ class Membership(Summarised, Testable):
         return Estimated(names, effects.values, effects.covariance, effects.df)
 
     def predict(self, data: Any = None, *, exog: Any = None) -> pd.DataFrame:
-        """Each row's cluster probabilities from its covariates alone; by default the fitted rows'."""
+        """Cluster probabilities from the covariates alone; by default of the fitted rows."""
         frame = as_pandas(exog if data is None else data)
         frame = (
             frame

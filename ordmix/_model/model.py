@@ -244,7 +244,7 @@ class OrdinalMixtureModel:
 
     @property
     def levels(self) -> dict[Hashable, list[Any]]:
-        """Each item's categories, from low to high, as they are fitted. Continuous ones have none."""
+        """Each item's categories as fitted, from low to high. Continuous ones have none."""
         return {
             item.name: list(item.labels)
             for item in self._survey.codebook.of_kind("ordinal", "nominal")

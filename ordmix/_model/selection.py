@@ -101,7 +101,7 @@ class Selection(Summarised):
 
     @property
     def best(self) -> OrdinalMixtureResults:
-        """The best sound fit: converged, identified, not degenerate, and no worse than one cluster."""
+        """The best sound fit: converged, identified, not degenerate, no worse than G=1."""
         return self._fits[self._winner]
 
     def _place(self, n_clusters: int, n_dims: int) -> int | None:

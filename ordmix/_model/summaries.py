@@ -36,7 +36,7 @@ class Testable(ABC):
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> "ContrastResults":
-        """All restrictions together: by chi-squared, or under a design by F. The result is scalar."""
+        """All restrictions in one scalar test: by chi-squared, or under a design by F."""
         return self._estimated().wald_test(r_matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> "ContrastResults":

@@ -170,7 +170,7 @@ def posterior(
 
 
 def residuals(ratios: pd.DataFrame, ax: Axes | None) -> Figure:
-    """``ratios`` has the items from the second on as rows, and up to the last but one as columns."""
+    """``ratios`` has all items but the first as rows, and all but the last as columns."""
     values, names = ratios.to_numpy(), [ratios.columns[0], *ratios.index]
     labels = [label(name, 32, 1) for name in names]
     cell = (
@@ -235,7 +235,7 @@ def selection(
 
 
 def shares_by(table: pd.DataFrame, title: str, numeric: bool, ax: Axes | None) -> Figure:
-    """Predicted shares with their intervals. The index is the covariate's value, then the cluster."""
+    """Predicted shares with intervals, indexed by the covariate's value, then the cluster."""
     figure, ax = panel(ax, 6.5, 4)
     for g, (cluster, rows) in enumerate(table.groupby(level=1)):
         values, name = rows.index.get_level_values(0), f"cluster {cluster}"

@@ -206,10 +206,9 @@ def analysis_summary(study: Study, other_notes: list[str]) -> Digest:
 
 def story(study: Study) -> Story:
     why: list[Any] = [
-        f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "(
-            "whose members differ by degree; the best types are separate groups. Types must pass "
-            "all four tests."
-        ),
+        f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "
+        "whose members differ by degree; the best types are separate groups. Types must pass "
+        "all four tests.",
         _evidence(study),
     ]
     if not study.evidence.distinct:

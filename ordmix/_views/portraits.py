@@ -35,7 +35,7 @@ def _answers(item: Item, first: int, last: int) -> str:
 
 
 def _contrast(item: Item, own: Floats, others: Floats) -> tuple[float, str, int]:
-    """The run of answers that this cluster gives most in excess: by how much, and in which words."""
+    """The run of answers that this cluster gives most in excess: by how much, and its words."""
     size = len(item.labels)
     runs = [(c, c, 0, 1.0) for c in range(size)]
     if item.kind == "ordinal":

@@ -1,4 +1,4 @@
-"""Tables with a row for each respondent: of new ``data``, or of the fitted rows when that is None."""
+"""Tables with a row for each respondent: of new ``data``, or else of the fitted rows."""
 
 from typing import Any
 
