@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test vignettes paper calibration validation compare speed
+BENCHMARKS := paper calibration validation respondents verdicts groups compare race speed
+
+.PHONY: demo test vignettes $(BENCHMARKS)
 
 demo: .venv/with-files
 	$(BIN)/ordmix demo --report demo-report.html
@@ -15,7 +17,7 @@ test: .venv/with-test
 vignettes: .venv/with-test
 	$(BIN)/python -m vignettes.build
 
-paper calibration validation compare speed: .venv/with-benchmarks
+$(BENCHMARKS): .venv/with-benchmarks
 	$(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:

@@ -188,19 +188,5 @@ def real() -> None:
     _publish("compare-real", simulate(race, cases, "threads"))
 
 
-def diagnosis() -> None:
-    biopsy = load_biopsy()
-    complete, rows = biopsy.dropna(), []
-    for name, frame in (("all 699", biopsy), ("683 complete", complete)):
-        predicted = OrdinalMixtureModel(frame.drop(columns="diagnosis")).fit().predict()
-        rows.append(
-            (name, "ordmix, default options", adjusted_rand_index(frame["diagnosis"], predicted))
-        )
-    codes = complete.drop(columns="diagnosis").rank(method="dense").astype(int)
-    predicted = fit_stepmix(codes, 2).predict(codes.to_numpy() - 1)
-    rows.append(("683 complete", "StepMix", adjusted_rand_index(complete["diagnosis"], predicted)))
-    publish("compare-biopsy", pd.DataFrame(rows, columns=["rows", "method", "ARI"]))
-
-
 if __name__ == "__main__":
-    main({part.__name__: part for part in (simulated, real, diagnosis)}, __doc__)
+    main({part.__name__: part for part in (simulated, real)}, __doc__)

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,15 @@ from ordmix._cli.main import main as command_line
 from ordmix.datasets import scenario
 from tests.helpers import random_mixture, scipy_boxes
 
-_FIRST_FIT = """
+_FIRST_DATA = """
 import ordmix
 frame = ordmix.datasets.scenario("noise-overlapping").sample(1000, 0)[0]
-results = ordmix.OrdinalMixtureModel(frame).fit()
 """
+_FIRST_RUNS = {
+    "a pairwise fit": "ordmix.OrdinalMixtureModel(frame).fit()",
+    "select, with a report": "ordmix.select(frame).report('report.html')",
+    "analyze, with a report": "ordmix.analyze(frame).report('report.html')",
+}
 
 
 def analyse(frame: pd.DataFrame, n_clusters: int, n_dims: int, **options: Any) -> Any:
@@ -61,7 +65,7 @@ def small() -> None:
 
 def bfi() -> None:
     frame, rows = load_bfi(), []
-    analyse(frame.iloc[:200, :4], 1, 1, likelihood="full")
+    analyse(frame.iloc[:200, :4], 1, 1)
     if has_r("lavaan"):
         ours = seconds(lambda: OrdinalMixtureModel(frame, 1).fit(), 7)
         rows.append(
@@ -72,13 +76,6 @@ def bfi() -> None:
         (
             "G=3, Q=2, 10 starts, errors, posteriors",
             seconds(lambda: analyse(frame, 3, 2, n_starts=10), 3),
-            *peer,
-        )
-    )
-    rows.append(
-        (
-            'the same with likelihood="full"',
-            seconds(lambda: analyse(frame, 3, 2, n_starts=10, likelihood="full")),
             *peer,
         )
     )
@@ -165,25 +162,18 @@ def files() -> None:
 
 def compilation() -> None:
     found = {}
-    with tempfile.TemporaryDirectory() as cache:
-        steps = {
-            "first fit": "",
-            "first summary, with its fit": "results.summary()",
-            "the same in a later process": "results.summary()",
-        }
-        for step, code in steps.items():
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", _FIRST_FIT + code],
+    for step, code in _FIRST_RUNS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(
+                subprocess.run,
+                [sys.executable, "-c", _FIRST_DATA + code],
                 check=True,
+                cwd=cache,
                 env=os.environ | {"NUMBA_CACHE_DIR": cache},
             )
-            found[step] = time.perf_counter() - start
-    publish(
-        "speed-compilation",
-        pd.DataFrame(found.items(), columns=["a new process", "seconds, imports included"]),
-        1,
-    )
+            found[step] = seconds(run), seconds(run)
+    table = pd.DataFrame(found, ["first run (s)", "later run (s)"]).T
+    publish("speed-compilation", table.reset_index(names="a new process, imports included"), 1)
 
 
 if __name__ == "__main__":

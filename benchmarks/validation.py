@@ -84,9 +84,7 @@ def lrt_sample(seed: int, name: str) -> list[dict[str, Any]]:
 def lrt() -> None:
     cases = [*product(seeds(1000), ["one cluster"]), *product(seeds(200), ["noise-overlapping"])]
     found = simulate(lrt_sample, cases).groupby("truth", sort=False)["rejected"]
-    table = found.agg(samples="size", rate="mean")
-    table["rate in the first 200"] = found.agg(lambda rejected: rejected.head(200).mean())
-    publish("lrt", table.reset_index())
+    publish("lrt", found.agg(samples="size", rate="mean").reset_index())
 
 
 def effects_sample(seed: int) -> list[dict[str, Any]]:

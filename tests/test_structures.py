@@ -290,6 +290,7 @@ def test_lrt_and_select_compare_factors_and_styles():
         selection.table["best"], ["n_clusters", "n_factors"]
     ].to_numpy().tolist() == [[1, 2]]
     assert "Use n_factors=3 or fewer" in str(selection.summary())
+    assert selection[1, 1] is selection[1, 1, 2] is selection.best is not selection[1, 1, 1]
 
 
 def test_tables_weights_and_workers_change_nothing():

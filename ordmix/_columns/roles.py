@@ -73,7 +73,7 @@ def _look(
     """The answers of a column that could be an item; else what it is."""
     numeric = series.dtype.kind in "iuf"
     many = "it has more values than a rating scale"
-    if numeric and len(pd.unique(series.to_numpy()[:400])) > MAX_CATEGORIES:
+    if numeric and len(np.unique(series.to_numpy()[:400])) > MAX_CATEGORIES:
         return _as_numbers(series, many)
     try:
         column = Column.of(series)

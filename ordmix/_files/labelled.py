@@ -85,9 +85,7 @@ def _column(column: pd.Series, meta: Any) -> tuple[Any, dict[str, float]]:
 
 
 def _load(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    reader = getattr(
-        require("pyreadstat", "spss" if kind != "Stata" else "stata", kind), READERS[kind]
-    )
+    reader = getattr(require("pyreadstat", kind.split()[0].lower(), kind), READERS[kind])
     options: dict[str, Any] = {"encoding": encoding} if encoding and kind != "SPSS portable" else {}
     if kind == "SPSS":
         options["user_missing"] = True

@@ -104,24 +104,27 @@ class Selection(Summarised):
         """The best sound fit: converged, identified, not degenerate, no worse than G=1."""
         return self._fits[self._winner]
 
-    def _place(self, n_clusters: int, n_dims: int) -> int | None:
+    def _place(self, n_clusters: int, n_dims: int, *n_factors: int | None) -> int | None:
         places = [
             k
             for k, fit in enumerate(self._fits)
-            if fit.n_clusters == n_clusters and (not fit._fit.shape.n_dims or fit.n_dims == n_dims)
+            if fit.n_clusters == n_clusters
+            and (not fit._fit.shape.n_dims or fit.n_dims == n_dims)
+            and n_factors in ((), (fit._fitted.spec.n_factors,))
         ]
         return self._best_of(places) if places else None
 
-    def __getitem__(self, size: tuple[int, int]) -> OrdinalMixtureResults:
-        """``selection[G, Q]``. One cluster is the same model for every Q."""
-        if not isinstance(size, tuple) or len(size) != 2:
+    def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
+        """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q."""
+        if not isinstance(size, tuple) or len(size) not in (2, 3):
             raise KeyError(
                 f"Give the clusters and the dimensions, as in selection[2, 1]; got {size!r}."
             )
         place = self._place(*size)
         if place is None:
-            reasons = (why for spec, why in self._skipped.items() if spec[:2] == size)
-            raise KeyError(next(reasons, f"G={size[0]}, Q={size[1]} was not fitted."))
+            reasons = (why for spec, why in self._skipped.items() if spec[:2] == size[:2])
+            named = ", ".join(f"{letter}={n}" for letter, n in zip("GQK", size, strict=False))
+            raise KeyError(next(reasons, f"{named} was not fitted."))
         return self._fits[place]
 
     def _row(self, k: int) -> dict[str, Any]:
