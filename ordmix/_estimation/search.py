@@ -40,15 +40,16 @@ _FULL_HEATS = (
 _TABLE_HEATS = (_Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 _OPTIMA_REFINED = 3
 _ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
+# A sample can lack one of two close optima, so plain look-ups, which are cheap, keep more rows.
+_ROUGH_TABLE_PATTERNS = 10_000
 
 
 def rough(problem: FullProblem) -> FullProblem:
     """With the same coordinates and nearly the same optima, at a bounded cost."""
     shape = problem.space.shape
     space = problem.space._replace(shape=shape._replace(n_nodes=min(shape.n_nodes, _ROUGH_NODES)))
-    return problem._replace(
-        patterns=problem.patterns.thinned(_ROUGH_PATTERNS), space=space, reported=False
-    )
+    most = _ROUGH_TABLE_PATTERNS if shape.diagonal and not shape.styled else _ROUGH_PATTERNS
+    return problem._replace(patterns=problem.patterns.thinned(most), space=space, reported=False)
 
 
 def _climb_all(
