@@ -15,6 +15,11 @@ from ordmix.exceptions import RowsNotSavedError, SavedModelError
 from tests.helpers import as_text, with_gaps
 
 FORMATS = Path(__file__).parent / "fixtures" / "saved"
+RELEASED = {
+    name: expected
+    for path in sorted(FORMATS.glob("expected*.json"))
+    for name, expected in json.loads(path.read_text()).items()
+}
 
 
 @pytest.fixture(scope="module", params=["plain", "single", "everything"])
@@ -76,12 +81,11 @@ def test_rows_are_saved_when_asked_for(case, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-with-rows"])
+@pytest.mark.parametrize("name", RELEASED)
 def test_released_formats_still_open_whole(name, tmp_path):
-    loaded, expected = (
-        ordmix.load(FORMATS / f"{name}.json"),
-        json.loads((FORMATS / "expected.json").read_text())[name],
-    )
+    loaded, expected = ordmix.load(FORMATS / f"{name}.json"), RELEASED[name]
+    if name.endswith("with-rows"):
+        assert len(loaded.posterior()) >= loaded.nobs
     assert loaded.params.to_dict() == pytest.approx(expected["params"])
     assert loaded.bse.tolist() == pytest.approx(expected["bse"])
     assert loaded.cbic == pytest.approx(expected["cbic"])
