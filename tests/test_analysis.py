@@ -147,3 +147,8 @@ def test_select_never_gives_an_unsound_winner():
     assert named.best.llf >= named[1, 1].llf
     assert named.table["note"].str.contains("worse than one cluster").any()
     assert ordmix.analyze(frame).verdict == "continuum"
+
+
+def test_a_small_sample_is_told_what_it_cannot_show():
+    found = ordmix.analyze(styled(0, 80, 0.0, clusters=1)[0].iloc[:, :5])
+    assert "With only 80 respondents" in found.notes[0]

@@ -419,3 +419,14 @@ def test_hundreds_of_columns_get_a_list_of_batteries(run):
     assert status == 2
     assert "d0:d39: 40 items" in err
     assert err.endswith("pass --items a0:a39.\n")
+
+
+@pytest.mark.parametrize(
+    ("scale", "missing"),
+    [(["Somewhat relevant", "Very relevant"], []), (["Disagree", "Agree"], ["Not relevant"])],
+)
+def test_not_relevant_is_an_answer_only_on_a_scale_of_relevance(scale, missing):
+    codes = np.random.default_rng(0).integers(3, size=(200, 4))
+    found = ordmix.inspect(pd.DataFrame(np.array(["Not relevant", *scale])[codes]).add_prefix("q"))
+    assert found.loc["q0", "missing_values"] == missing
+    assert found.loc["q0", "levels"] == ["Not relevant"] * (not missing) + scale

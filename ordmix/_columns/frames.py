@@ -44,16 +44,17 @@ def _too_many(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) -> D
     )
     lines = [
         f"  {', '.join(as_ranges(names, list(entries))[:4])[:100]}: {plural(len(names), 'item')}, "
-        f"{listing(entries[names[0]].levels, 3)}"
+        f"{listing(entries[names[0]].levels, 3) or 'with no evident order'}"
         for names in largest[:25]
     ]
-    usable = next((names for names in largest if len(names) <= MAX_ITEMS), list(items[:20]))
+    ready = (names for names in largest if entries[names[0]].levels and len(names) <= MAX_ITEMS)
+    usable = next(ready, list(items[:20]))
     return DataError(
         f"{len(items):,} columns could be items, too many to analyse unasked. The largest "
         "batteries are:\n"
         + "\n".join(lines)
         + (
-            "\nChoose among them, or edit the codebook that inspect writes. For the first, pass "
+            "\nChoose among them, or edit the codebook that inspect writes. For example, pass "
             f"items={as_ranges(usable, list(entries))!r}."
         )
     )

@@ -146,7 +146,7 @@ def design_notes(df: float) -> list[str]:
     if df >= _FEWEST_DESIGN_DF:
         return []
     return [
-        f"The design has only {df:.0f} degrees of freedom (sampling units less strata). Intervals "
+        f"The design has only {df:.0f} degrees of freedom (by units or replicates). Intervals "
         "and tests allow for that, but errors and C-BIC are rough."
     ]
 

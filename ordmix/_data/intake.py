@@ -28,7 +28,7 @@ from ordmix._data.problems import Given, learn_items
 from ordmix._data.replicates import read_replicates, replicate_names
 from ordmix._data.survey import Facts, Rows, Survey
 from ordmix._data.weights import amounts, column_of, is_name, make_design, names_column
-from ordmix._options import check_choice, listing, suggestion, warn
+from ordmix._options import check_choice, listing, plural, suggestion, warn
 from ordmix.exceptions import DataError, DataWarning
 
 
@@ -98,9 +98,10 @@ def _rows_in_fit(frequencies: Floats, exclusions: dict[str, Bools]) -> tuple[Boo
     in_fit, notes = frequencies > 0, []
     for reason, excluded in exclusions.items():
         if (rows := excluded & in_fit).any():
+            n = round(frequencies[rows].sum())
+            did = reason.replace("have", "has") if n == 1 else reason
             notes.append(
-                f"Left out of the fit, but still classified: {frequencies[rows].sum():,.0f} "
-                f"respondents who {reason}."
+                f"Left out of the fit, but still classified: {plural(n, 'respondent')} who {did}."
             )
             in_fit &= ~rows
     if not in_fit.any():

@@ -14,7 +14,7 @@ from ordmix._data.columns import Column
 from ordmix._data.ordering import leading_code, text_order
 from ordmix._data.sentinels import is_sentinel, likely_missing_codes
 from ordmix._data.stems import split_stems
-from ordmix._data.vocabulary import is_doubt, is_non_answer
+from ordmix._data.vocabulary import is_doubt, is_non_answer, low_ends
 
 _NUMBERED = re.compile(r"(.*?[^\W\d_].*?)[ _.#-]*(?:\d+[a-z]?(?:_?r)?|\[.*\])", re.IGNORECASE)
 
@@ -42,7 +42,7 @@ class Tally(NamedTuple):
             if total and key is not None and key not in skipped:
                 labels[key] = min(as_label(value), labels.get(key, as_label(value)), key=str)
                 counts[key] = counts.get(key, 0.0) + total
-        placed = set(map(answer_key, levels or ())) | _midpoints(column, keys)
+        placed = set(map(answer_key, levels or ())) | _midpoints(column, keys) | low_ends(labels)
         strays = [key for key in labels if is_non_answer(key) and key not in placed]
         words = [key for key in labels if isinstance(key, str) and key not in strays]
         if (

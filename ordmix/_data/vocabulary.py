@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import lru_cache, partial
 from importlib.resources import files
 
@@ -13,6 +13,7 @@ Rank = Callable[[str], float | None]
 
 _WORDS = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 _NON_ANSWER, _DOUBT = (re.compile("|".join(_WORDS[part])) for part in ("non_answers", "doubts"))
+_LOW_ENDS = [tuple(map(re.compile, pair)) for pair in _WORDS["low_ends"].items()]
 _YES_OR_NO = re.compile(r"^(yes (?=.* )|no (?=not ))")  # as in "yes, very rude"
 _CODE = re.compile(r"^[\[(]?-?\d+ ?[-.):=\]]? ?| ?\(-?\d+\)$")
 
@@ -122,3 +123,13 @@ def is_doubt(key: Key | None) -> bool:
 def is_non_answer(key: Key | None) -> bool:
     """ "Don't know", "N/A", "Prefer not to say" and their like, with or without a code."""
     return is_doubt(key) or _matches(_NON_ANSWER, key)
+
+
+def low_ends(keys: Collection[Key]) -> set[Key]:
+    """Such as "Not relevant" beside "Very useful"."""
+    return {
+        key
+        for end, company in _LOW_ENDS
+        for key in keys
+        if _matches(end, key) and any(other != key and _matches(company, other) for other in keys)
+    }

@@ -16,6 +16,7 @@ from ordmix._output.render import Digest
 from ordmix._views.effects import Coefficients
 from ordmix._views.hypotheses import Estimated
 from ordmix._views.labels import cluster_index
+from ordmix.exceptions import RowsNotSavedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,6 +126,11 @@ class Membership(Summarised, Testable):
         covariates = self._effects.covariates
         name = covariates.columns[0] if covariate is None else covariate
         numeric = name not in covariates.categories
+        if not covariates.typical:
+            raise RowsNotSavedError(
+                "This saved model lacks its covariates' ranges. Use predicted_shares, with a value "
+                "for every covariate."
+            )
         span = covariates.typical.get(name, [0, 0, 1])[1:]
         values = (
             np.linspace(span[0], span[1], 50).tolist() if numeric else covariates.categories[name]

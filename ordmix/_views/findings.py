@@ -17,6 +17,7 @@ from ordmix._views.labels import model_name
 from ordmix._views.portraits import cards
 from ordmix._views.report import Story
 
+_FEW_RESPONDENTS = 200
 _PRINTED = {"n_clusters": "G", "n_dims": "Q", "df_model": "d", "llf": "full ll", "bic": "BIC"}
 
 
@@ -155,6 +156,10 @@ def cautions(study: Study) -> list[str]:
         found.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
             "which ignores it, fits best. Check the items' coding."
+        )
+    if not study.evidence.distinct and (nobs := study.segments.trial.bench.nobs) < _FEW_RESPONDENTS:
+        found.append(
+            f"With only {count(nobs)} respondents, types would have shown only if very distinct."
         )
     if not study.evidence.distinct and np.isnan(chosen.association):
         found.append("The answers are hardly associated, so the segments are close to arbitrary.")
