@@ -430,3 +430,23 @@ def test_not_relevant_is_an_answer_only_on_a_scale_of_relevance(scale, missing):
     found = ordmix.inspect(pd.DataFrame(np.array(["Not relevant", *scale])[codes]).add_prefix("q"))
     assert found.loc["q0", "missing_values"] == missing
     assert found.loc["q0", "levels"] == ["Not relevant"] * (not missing) + scale
+
+
+def test_advised_levels_leave_a_neighbouring_scale_alone(run):
+    frame, middle = styled(0, 600, 0)[0], ["Rarely", "Sometimes", "Often"]
+    odd = ["Not open to it", "Open to it", *middle]
+    as_text(frame.iloc[:, :6], odd).join(
+        as_text(frame[["q6"]], ["Never", *middle, "Always"])
+    ).to_csv("a.csv", index=False)
+    command = "fit a.csv --covariance diagonal --save m.json "
+    assert run(command + re.search(r"pass (--.*)\.$", run(command)[2])[1])[0] == 0
+    levels = ordmix.load("m.json").model.levels
+    assert (levels["q0"], levels["q6"]) == (odd, ["Never", *middle, "Always"])
+
+
+def test_a_siblings_missing_code_is_not_reported_as_misspelt(run):
+    frame = styled(0, 300, 0)[0].astype(object)
+    frame.iloc[:9, 0] = "Prefer not to say"
+    frame.to_csv("a.csv", index=False)
+    status, _, err = run("analyze a.csv --items q6:q9")
+    assert (status, "Prefer" in err) == (0, False)

@@ -9,6 +9,7 @@ import pandas as pd
 from ordmix._columns.selectors import named_columns, split_list
 from ordmix._data.answers import answer_key
 from ordmix._data.limits import MAX_CATEGORIES
+from ordmix._data.ordering import word_order
 from ordmix._data.tables import count_columns
 from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, suggestion
@@ -82,9 +83,13 @@ def _levels(
         values = frame[name].dropna().unique()[: 4 * MAX_CATEGORIES]
         keys = set(map(answer_key, values)) - {None, *map(answer_key, missing.both(name))}
         held = [len(keys & set(map(answer_key, order))) for order in candidates]
-        answers = sum(not is_non_answer(key) for key in keys)
-        if name not in found and max(held) and 2 * max(held) >= answers:
-            found[name] = candidates[held.index(max(held))]
+        answers = [key for key in keys if key is not None and not is_non_answer(key)]
+        order = candidates[held.index(max(held))]
+        listed = set(map(answer_key, order))
+        # Two scales can share their middle words.
+        another = min(len(set(answers) - listed), len(listed - keys)) > 1 and word_order(answers)
+        if name not in found and max(held) and 2 * max(held) >= len(answers) and not another:
+            found[name] = order
     if levels.shared and found.keys() == levels.own.keys():
         raise DataError(f"--levels {listing(levels.joined)} fits the answers of no column.")
     return found

@@ -214,7 +214,7 @@ def sort_frame(
     extra, remarks = (
         _settled(
             entries,
-            [n for n in items if n in entries and n not in kinds.get("nominal", ())],
+            frame[[n for n in items if n in entries and n not in kinds.get("nominal", ())]],
             codebook is not None,
         )
         if settle or codebook
@@ -288,13 +288,18 @@ def _plainly_no_item(entry: Entry) -> bool:
 
 
 def _settled(
-    entries: Mapping[Hashable, Entry], items: Sequence[Hashable], edited: bool
+    entries: Mapping[Hashable, Entry], items: pd.DataFrame, edited: bool
 ) -> tuple[dict[Hashable, list[Label]], list[str]]:
     """The missing values that are sure enough to apply, and a remark on them."""
     extra = {
         name: [code for code in entries[name].missing_values if code not in entries[name].doubted]
         for name in items
     }
+    if not edited:  # a scale's codes come from all its columns, and some may not be among these
+        given = codes_seen(
+            items, list(items), list({c: 0 for codes in extra.values() for c in codes})
+        )
+        extra = {name: [c for c in codes if c in given] for name, codes in extra.items()}
     labels = list({answer_key(code): code for codes in extra.values() for code in codes}.values())
     remark = (
         f"Taken as no answer: missing_values={labels[:12]!r}. To keep one as an answer, list it in "

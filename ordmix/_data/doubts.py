@@ -12,7 +12,7 @@ from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.ordering import leading_code
 from ordmix._data.patterns import PairTables
 from ordmix._data.vocabulary import is_non_answer
-from ordmix._options import listing
+from ordmix._options import listing, shortened
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
@@ -58,7 +58,10 @@ def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[st
                 ),
                 [],
             ).append(item.name)
-    return [text.replace("\0", listing(names)) for text, names in found.items()]
+    return [
+        text.replace("\0", listing(map(shortened, names), 12 if len(str(names[0])) < 25 else 2))
+        for text, names in found.items()
+    ]
 
 
 def unmatched_doubts(

@@ -16,6 +16,7 @@ from ordmix._data.sentinels import is_sentinel, likely_missing_codes
 from ordmix._data.stems import split_stems
 from ordmix._data.vocabulary import is_doubt, is_non_answer, low_ends
 
+_DENIAL = re.compile(r"(not?|never|none|nicht|nie|pas|jamais|nada|nunca|per niente|mai)\b")
 _NUMBERED = re.compile(r"(.*?[^\W\d_].*?)[ _.#-]*(?:\d+[a-z]?(?:_?r)?|\[.*\])", re.IGNORECASE)
 
 
@@ -186,4 +187,5 @@ def guessed_order(group: Sequence[Tally]) -> list[Key]:
     if not inertia.any():
         return keys
     axis = np.linalg.eigh(inertia)[1][:, -1] / np.sqrt(margins)
-    return [keys[k] for k in np.argsort(axis * (1 if axis[0] <= axis[-1] else -1), kind="stable")]
+    order = [keys[k] for k in np.argsort(axis * (1 if axis[0] <= axis[-1] else -1), kind="stable")]
+    return order[::-1] if _DENIAL.match(str(order[-1])) else order

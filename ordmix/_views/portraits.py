@@ -25,6 +25,8 @@ def _answers(item: Item, first: int, last: int) -> str:
     low, high = _quoted(item.labels[first]), _quoted(item.labels[last])
     if last - first < 2:
         return low if first == last else f"{low} or {high}"
+    if isinstance(item.labels[first], str):  # "above" would mislead on a scale that runs downwards
+        return f"{low} to {high}"
     return (
         f"{high} or below"
         if not first
