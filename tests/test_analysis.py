@@ -152,3 +152,11 @@ def test_select_never_gives_an_unsound_winner():
 def test_a_small_sample_is_told_what_it_cannot_show():
     found = ordmix.analyze(styled(0, 80, 0.0, clusters=1)[0].iloc[:, :5])
     assert "With only 80 respondents" in found.notes[0]
+
+
+def test_clusters_that_share_their_strongest_trait_are_told_apart():
+    signs = np.array([[1, 1], [1, -1], [-1, 0]]).repeat([5, 2], axis=1) * [2, 2, 2, 2, 2, 1, 1]
+    truth = ordmix.LatentMixture([0.25, 0.15, 0.6], signs, [np.eye(7)] * 3, [[-1, 0, 1]] * 7)
+    printed = str(ordmix.analyze(truth.sample(800, 0)[0], 3).summary())
+    assert re.search(r"x[67] .*\(cluster 3: ", printed)
+    assert re.search(r"x[67] .*\(cluster 2: ", printed)

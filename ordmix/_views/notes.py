@@ -78,18 +78,18 @@ def search_notes(fit: Fit) -> list[Note]:
 def rank_notes(fit: Fit) -> list[Note]:
     if not fit.rank.lost.size:
         return []
-    text = (
-        f"The fit is not identified: its information has rank {fit.rank.rank} for "
-        f"{len(fit.params)} parameters. Errors that cannot be estimated are NaN, and C-BIC's "
-        "trace is scaled up. "
-    )
     if fit.settings.full and fit.nobs < fit.n_params:
-        text += "Errors need more respondents than parameters."
+        text = (
+            f"The fit's {fit.n_params:,} parameters outnumber its respondents, so it cannot be "
+            "shown to be identified, and errors that cannot be estimated are NaN. Fewer items or "
+            "categories would mend that."
+        )
     else:
-        text += (
-            "Try a smaller model"
-            + ', such as covariance="diagonal"' * (fit.settings.full and not fit.shape.diagonal)
-            + "."
+        smaller = ', such as covariance="diagonal"' * (fit.settings.full and not fit.shape.diagonal)
+        text = (
+            f"The fit is not identified: its information has rank {fit.rank.rank} for "
+            f"{len(fit.params)} parameters. Errors that cannot be estimated are NaN, and C-BIC's "
+            f"trace is scaled up. Try a smaller model{smaller}."
         )
     return [Note(text, IdentificationWarning)]
 

@@ -13,6 +13,7 @@ from ordmix._views.respondents import scores
 from ordmix._views.tables import answer_moments, scale_points
 
 _N_TRAITS, _MOST_POINTS, _N_BINS = 4, 1500, 40
+_SHARED = 0.7  # of the largest gap between two clusters
 _NOTABLE = 0.08  # a smaller difference in the share who give an answer is not a trait
 
 
@@ -36,7 +37,7 @@ def _answers(item: Item, first: int, last: int) -> str:
     )
 
 
-def _contrast(item: Item, own: Floats, others: Floats) -> tuple[float, str, int]:
+def _contrast(item: Item, own: Floats, others: Floats, who: str) -> tuple[float, str, int]:
     """The run of answers that this cluster gives most in excess: by how much, and its words."""
     size = len(item.labels)
     runs = [(c, c, 0, 1.0) for c in range(size)]
@@ -51,7 +52,7 @@ def _contrast(item: Item, own: Floats, others: Floats) -> tuple[float, str, int]
     mine, theirs = own[first : last + 1].sum(), others[first : last + 1].sum()
     return (
         max(gaps),
-        f"{mine:.0%} answer {_answers(item, first, last)} (others {theirs:.0%})",
+        f"{mine:.0%} answer {_answers(item, first, last)} ({who} {theirs:.0%})",
         direction,
     )
 
@@ -71,38 +72,49 @@ def _gist(deviations: Floats) -> str:
     return ""
 
 
+def _traits(fit: Fit, g: int, rest: Floats, who: str) -> list[tuple[float, Trait]]:
+    """For each item, how far cluster g is from the others, whose weights are ``rest``."""
+    book, profiles, (means, _) = fit.survey.codebook, fit.mixture.profiles(), answer_moments(fit)
+    words, spreads, found = wordings(book), np.sqrt(fit.mixture.total_variances()), []
+    for i, item in enumerate(book.items):
+        chances = profiles[:, i, : len(item.labels)]
+        gap, text, direction = _contrast(item, chances[g], rest @ chances, who)
+        if item.kind == "continuous":
+            own, others = means[i, g], means[i] @ rest
+            text, direction = f"mean {own:,.4g} ({who} {others:,.4g})", int(np.sign(own - others))
+            gap = max(gap, min(abs(own - others) / spreads[i] / 2.5, 1.0))
+        found.append((gap, Trait(words[item.name].stem, words[item.name].text, text, direction)))
+    return found
+
+
+def _telling_traits(fit: Fit, g: int) -> list[Trait]:
+    """The strongest. If another cluster shares the first, the second says how those two differ."""
+    shares, alone = fit.mixture.shares, np.eye(fit.shape.n_clusters)
+    found = _traits(fit, g, shares * (1 - alone[g]) / (1 - shares[g]), "others")
+    first, *order = sorted(range(len(found)), key=lambda i: -found[i][0])
+    chosen = {i: found[i][1] for i in order if found[i][0] >= _NOTABLE}
+    rivals = (_traits(fit, g, alone[h], f"cluster {h + 1}:") for h in range(len(shares)) if h != g)
+    twin = min(rivals, key=lambda traits: traits[first][0])
+    apart = max(range(len(twin)), key=lambda i: twin[i][0])
+    if twin[first][0] < _SHARED * twin[apart][0]:
+        chosen = {apart: twin[apart][1]} | {i: chosen[i] for i in chosen if i != apart}
+    return [found[first][1], *chosen.values()][:_N_TRAITS]
+
+
 def cards(fit: Fit) -> list[Card]:
-    mixture, items, words = fit.mixture, fit.survey.codebook.items, wordings(fit.survey.codebook)
-    shares, profiles, (means, separations) = mixture.shares, mixture.profiles(), answer_moments(fit)
+    shares, (means, separations) = fit.mixture.shares, answer_moments(fit)
     if len(shares) == 1:
         return [Card(1.0, fit.nobs, "", [])]
-    centred = (means - (means @ shares)[:, None])[: len(mixture.sizes)]
+    centred = (means - (means @ shares)[:, None])[: len(fit.mixture.sizes)]
     deviations = (
         centred * np.sqrt(separations[: len(centred)] / (centred**2 @ shares + 1e-300))[:, None]
     )
-    found = []
-    for g, share in enumerate(shares):
-        rest, ranked = np.where(np.arange(len(shares)) == g, 0, shares / (1 - share)), []
-        for i, item in enumerate(items):
-            size = len(item.labels)
-            gap, text, direction = _contrast(
-                item, profiles[g, i, :size], rest @ profiles[:, i, :size]
-            )
-            if item.kind == "continuous":
-                text, direction = (
-                    f"mean {means[i, g]:,.4g} (others {means[i] @ rest:,.4g})",
-                    int(np.sign(centred[i, g])),
-                )
-                gap = max(gap, min(abs(deviations[i, g]) / (1 - share) / 2.5, 1.0))
-            ranked.append(
-                (gap, Trait(words[item.name].stem, words[item.name].text, text, direction))
-            )
-        ranked.sort(key=lambda entry: -entry[0])
-        traits = [
-            trait for k, (gap, trait) in enumerate(ranked[:_N_TRAITS]) if gap >= _NOTABLE or not k
-        ]
-        found.append(Card(float(share), float(share * fit.nobs), _gist(deviations[:, g]), traits))
-    return found
+    # A cluster that holds most of the sample is the average, whatever it is like.
+    gists = [_gist(deviations[:, g]) * (share < 0.7) for g, share in enumerate(shares.tolist())]
+    return [
+        Card(share, share * fit.nobs, gists[g], _telling_traits(fit, g))
+        for g, share in enumerate(shares.tolist())
+    ]
 
 
 def item_rows(fit: Fit) -> list[Row]:
