@@ -150,7 +150,7 @@ def strain_sample(seed: int) -> list[dict[str, Any]]:
 
 
 def strain() -> None:
-    found = simulate(strain_sample, product(seeds(400))).groupby("check", sort=False)["percent"]
+    found = simulate(strain_sample, product(seeds(1600))).groupby("check", sort=False)["percent"]
     publish("strain", found.agg(samples="size", percent="mean").reset_index(), 1)
 
 
