@@ -450,3 +450,11 @@ def test_a_siblings_missing_code_is_not_reported_as_misspelt(run):
     frame.to_csv("a.csv", index=False)
     status, _, err = run("analyze a.csv --items q6:q9")
     assert (status, "Prefer" in err) == (0, False)
+
+
+def test_labelled_variables_without_a_common_scale_get_a_word(run):
+    codes = styled(0, 200, 0)[0].iloc[:, :7].set_axis(list("abcdefg"), axis=1)
+    labels = {name: {k: f"{name} choice {'vwxyz'[k - 1]}" for k in range(1, 6)} for name in codes}
+    pyreadstat.write_sav(codes, "a.sav", variable_value_labels=labels)
+    assert "share no rating scale" in run("fit a.sav --clusters 1")[2]
+    assert "share no rating scale" not in run("fit a.sav --clusters 1 --items a:d")[2]

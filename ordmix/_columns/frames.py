@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._columns.roles import Entry, judge_columns
+from ordmix._columns.roles import NO_BATTERY, Entry, judge_columns
 from ordmix._columns.selectors import as_ranges, named_columns
 from ordmix._columns.sheet import read_codebook
 from ordmix._data.answers import Annotations, Label, answer_key, codes_seen, without
@@ -20,6 +20,7 @@ from ordmix._options import listing, plural
 from ordmix.exceptions import DataError
 
 _DESIGN = ("freq_weights", "weights", "psu", "strata")
+_MOST_LOOSE_SCALES = 5
 _MOST_UNASKED, _MOST_BACKGROUND, _MOST_GROUPS = 100, 20, 15
 
 
@@ -79,6 +80,16 @@ def _check_enough(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) 
         and len({entries[name].battery for name in items}) > 3
     ):
         raise _too_many(entries, items)
+
+
+def _doubt_of_loose_items(items: Sequence[Entry]) -> list[str]:
+    """A file's value labels give every variable an order, whether or not it has one."""
+    scales = {tuple(entry.levels) for entry in items if entry.reason == NO_BATTERY}
+    worded = [levels for levels in scales if len(levels) > 2 and isinstance(levels[0], str)]
+    return [
+        "These columns share no rating scale, so some may be unordered choices or facts about the "
+        "interview. Check them: name the items in items=, or edit the codebook that inspect writes."
+    ] * (len(worded) > _MOST_LOOSE_SCALES)
 
 
 def _formula(covariates: Any, columns: Sequence[Hashable]) -> tuple[str | None, list[Hashable]]:
@@ -220,6 +231,8 @@ def sort_frame(
         if settle or codebook
         else ({}, [])
     )
+    if not named and codebook is None and not every:
+        remarks += _doubt_of_loose_items([entries[name] for name in found])
     if codebook is not None:
         for kind in ("nominal", "continuous"):
             kinds[kind] = [

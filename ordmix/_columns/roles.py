@@ -25,6 +25,7 @@ from ordmix._data.suspects import FAR, suspects
 from ordmix._data.vocabulary import is_non_answer
 from ordmix._options import listing, plural
 
+NO_BATTERY = "it is ordered, and the data have no battery"
 _BATTERY = 3  # columns
 _MOST_UNKNOWN_WORDS = 7
 _TICKED = re.compile(
@@ -284,7 +285,7 @@ def judge_columns(
             taken, why = _judge(
                 [tallies[k] for k in run],
                 scale,
-                len(rated),
+                sum(len(tallies[k].keys) > 2 for k in rated),
                 all(kin[k] and kin[k] == kin[run[0]] for k in run),
             )
             # Beside Q2_1 and Q2_2, a Q23 and a Q24 are separate questions, and may be nominal.
@@ -332,9 +333,7 @@ def judge_columns(
     if sum(entry.role == "item" for entry in entries.values()) < _BATTERY:
         for k in personal:  # a small table, such as schooling by siblings by happiness
             if entries[names[k]].levels and len(places) <= 2 * _BATTERY:
-                entries[names[k]] = entries[names[k]]._replace(
-                    role="item", reason="it is ordered, and the data have no battery"
-                )
+                entries[names[k]] = entries[names[k]]._replace(role="item", reason=NO_BATTERY)
     return {name: entries[name]._replace(question=str(questions.get(name, ""))) for name in names}
 
 
@@ -397,9 +396,7 @@ def _add_loose(
     prefixes = {family for _, family in loose} | set(taken)
     for name, family in loose:
         if len(taken) < _BATTERY:
-            entries[name] = entries[name]._replace(
-                role="item", reason="it is ordered, and the data have no battery"
-            )
+            entries[name] = entries[name]._replace(role="item", reason=NO_BATTERY)
         elif family and family in taken and not has_questions and len(prefixes - {""}) == 1:
             entries[name] = entries[name]._replace(
                 role="item", reason="it is ordered, and numbered as the items are"
