@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._columns.roles import NO_BATTERY, Entry, judge_columns
+from ordmix._columns.entries import Entry
+from ordmix._columns.roles import NO_BATTERY, judge_columns
 from ordmix._columns.selectors import as_ranges, named_columns
 from ordmix._columns.sheet import read_codebook
 from ordmix._data.answers import Annotations, Label, answer_key, codes_seen, without

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import pandas as pd
 
-from ordmix._columns.roles import Entry
+from ordmix._columns.entries import Entry
 from ordmix._columns.selectors import join_list, split_list
 from ordmix._data.answers import answer_key, as_label
 from ordmix._data.codebook import KINDS
