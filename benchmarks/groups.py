@@ -116,7 +116,11 @@ def mixed_sample(name: str, seed: int) -> list[dict[str, Any]]:
     own = ordmix.analyze(
         train, size, items=list(train), continuous=continuous, nominal=nominal, n_jobs=1
     ).types
-    row = {"data": name, "G": size, "ordmix": own.loglikeobs(test).mean()}
+    unrestricted = ordmix.OrdinalMixtureModel(
+        train, size, len(continuous), continuous=continuous, nominal=nominal
+    ).fit(n_starts=10, n_jobs=1)
+    row = {"data": name, "G": size, "analyze": own.loglikeobs(test).mean()}
+    row["ordmix, Q = P"] = unrestricted.loglikeobs(test).mean()
     for kind in ("diag", "full"):
         parts = {
             "measures": {"model": f"gaussian_{kind}", "n_columns": len(continuous)},

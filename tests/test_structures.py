@@ -359,3 +359,15 @@ def test_more_items_than_rows_and_the_limits():
         OrdinalMixtureModel(frame.iloc[:, :300])
     with pytest.raises(DataError, match="limit is 500"):
         OrdinalMixtureModel(frame, covariance="diagonal")
+
+
+def test_answers_that_a_cluster_never_gives_have_honest_intervals():
+    rng, cluster = np.random.default_rng(0), np.arange(200) < 60
+    frame = pd.DataFrame(rng.normal(size=(200, 3)) + 8 * cluster[:, None]).add_prefix("x")
+    frame["island"] = np.where(cluster, "a", rng.choice(list("abc"), 200))
+    kinds = {"continuous": ["x0", "x1", "x2"], "nominal": ["island"]}
+    results = OrdinalMixtureModel(frame, 2, covariance="equal", **kinds).fit()
+    assert results.identified
+    never = results.estimates("profiles").loc[(2, "island", "b")]
+    assert never["estimate"] < 0.01
+    assert 3 / 60 < never["upper"] < 0.25  # the rule of three

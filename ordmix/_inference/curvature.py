@@ -39,7 +39,7 @@ def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
 
 def penalty_hessian(chart: Chart, params: Floats) -> Floats:
     """Exact, so that with the observed information it is the objective's own curvature."""
-    hessian, latent, n_latent = _prior_curvature(chart, params), chart.latent, chart.n_latent
+    hessian, latent, n_latent = np.zeros((len(params),) * 2), chart.latent, chart.n_latent
     for k, step in enumerate(1j * STEP * np.eye(n_latent)):
         stop_if_interrupted()
         at = latent.structure(params[:n_latent] + step)
@@ -47,11 +47,11 @@ def penalty_hessian(chart: Chart, params: Floats) -> Floats:
     return hessian
 
 
-def _prior_curvature(chart: Chart, params: Floats) -> Floats:
-    """Of the counts that the penalty adds to probabilities."""
+def added_information(chart: Chart, params: Floats) -> Floats | None:
+    """Of the counts that the penalty adds to probabilities; None if it adds none."""
     chances, counts = chart.probabilities(chart.mixture(params))
     if not counts.any():
-        return np.zeros((len(params),) * 2)
+        return None
     weights = np.sqrt(counts) / np.maximum(chances, 1e-100)
     rows = chart.jacobian(params, lambda at: weights * chart.probabilities(at.mixture)[0])
     return (rows.T @ rows).toarray()
@@ -60,7 +60,7 @@ def _prior_curvature(chart: Chart, params: Floats) -> Floats:
 def penalty_outer_product(chart: Chart, params: Floats) -> Floats:
     """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite."""
     rows = chart.jacobian(params, chart.latent.penalty_residuals(chart.structure(params)))
-    return (rows.T @ rows).toarray() + _prior_curvature(chart, params)
+    return (rows.T @ rows).toarray()
 
 
 def boundary_information(chart: Chart, params: Floats, nobs: float) -> Floats | None:

@@ -12,7 +12,12 @@ from ordmix._arrays import Floats, Ints
 from ordmix._data.survey import Survey
 from ordmix._estimation.search import search
 from ordmix._estimation.settings import Optimum, Settings
-from ordmix._inference.curvature import boundary_information, penalty_hessian, penalty_outer_product
+from ordmix._inference.curvature import (
+    added_information,
+    boundary_information,
+    penalty_hessian,
+    penalty_outer_product,
+)
 from ordmix._inference.degeneracy import Degeneracy
 from ordmix._inference.derived import TABLES, Estimates
 from ordmix._inference.godambe import Rank, Uncertainty, sandwich
@@ -96,7 +101,13 @@ class Fit:
         with one_blas_thread:
             return self.scores.outer_product()
 
+    def _with_added(self, information: Floats) -> Floats:
+        """Added counts are data too. Else an answer that a cluster never gives has no error."""
+        added = added_information(self.chart, self.params) if self.settings.penalty else None
+        return information if added is None else information + self.settings.penalty * added
+
     def _with_bounds(self, information: Floats) -> Floats:
+        information = self._with_added(information)
         pinned = boundary_information(self.chart, self.params, self.nobs)
         return information if pinned is None else information + pinned
 
@@ -137,6 +148,7 @@ class Fit:
                 variance = self._score_products
             else:
                 variance = units.variance(self.pattern_scores, len(self.params))
+            variance = self._with_added(variance)
             return sandwich(self.rank, self._outer_product, self._information, self.bread, variance)
 
     @property
