@@ -1,5 +1,6 @@
 """The command line."""
 
+import os
 import re
 import signal
 import subprocess
@@ -127,3 +128,20 @@ sys.exit(status)
     assert (process.returncode, out) == (130, "['MainThread']\n")
     assert err.endswith(".\nordmix: interrupted\n")
     assert [path.name for path in tmp_path.iterdir()] == ["survey.csv"]
+
+
+def test_the_items_come_before_the_first_runs_notice_of_compiling(answers, tmp_path):
+    answers.to_csv(tmp_path / "a.csv", index=False)
+    with subprocess.Popen(
+        [sys.executable, "-m", "ordmix", "fit", tmp_path / "a.csv"],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")},
+    ) as command:
+        lines = [command.stderr.readline() for _ in range(3)]
+        command.kill()
+    assert [line.split()[:2] for line in lines] == [
+        ["Using", "5"],
+        ["With", "1,000"],
+        ["ordmix:", "compiling"],
+    ]

@@ -9,7 +9,8 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stderr
+from io import StringIO
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -125,7 +126,8 @@ def _model(frame: pd.DataFrame, options: Namespace, **structure: Any) -> ordmix.
     given, remarks = data_options(frame, options)
     found = sort_frame(frame, given, settle=options.command == "analyze")
     taken = columns_taken(found.items, {} if options.items or options.codebook else found.left_out)
-    with warnings.catch_warnings(record=True) as doubts:  # held back, so that the items come first
+    # Warnings and the compiler's notice are held back, so that the items come first.
+    with warnings.catch_warnings(record=True) as doubts, redirect_stderr(StringIO()) as notices:
         try:
             model = ordmix.OrdinalMixtureModel(found.frame, **structure, **found.options)
         except DataError as error:
@@ -139,6 +141,7 @@ def _model(frame: pd.DataFrame, options: Namespace, **structure: Any) -> ordmix.
             duration(options.command, len(frame), len(found.items), full),
         ]
     )
+    sys.stderr.write(notices.getvalue())
     for doubt in doubts:
         warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
     model._adopt(found, call=options.call, reword=in_flags)
