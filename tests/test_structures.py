@@ -371,3 +371,11 @@ def test_answers_that_a_cluster_never_gives_have_honest_intervals():
     never = results.estimates("profiles").loc[(2, "island", "b")]
     assert never["estimate"] < 0.01
     assert 3 / 60 < never["upper"] < 0.25  # the rule of three
+
+
+def test_finalists_that_meet_are_finished_once_and_still_count_as_hits():
+    model = OrdinalMixtureModel(styled(0, 600)[0], 2, covariance="equal", n_factors=2)
+    results = model.fit(n_starts=5)
+    assert results.starts["finished"].sum() == 1
+    assert not [note for note in results.notes if "only once" in note]
+    assert results.llf == pytest.approx(model.fit(n_starts=2).llf, abs=0.02)

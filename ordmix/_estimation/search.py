@@ -27,6 +27,7 @@ class _Heats(NamedTuple):
     n_finalists: int
     within: float  # a run this close to the leader goes on too
     rough: bool = False
+    merging: bool = False  # finalists that have all met go on as one
 
 
 _PAIRWISE_HEATS = (_Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
@@ -34,7 +35,7 @@ _REFINING_HEATS = (_Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0
 # A step of the full likelihood passes over the rows, so its field is thinned sooner.
 _FULL_HEATS = (
     _Heats(iterations=12, tolerance=1e-5, n_finalists=5, within=0.0, rough=True),
-    _Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True),
+    _Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True, merging=True),
     _Heats(iterations=20, tolerance=1e-6, n_finalists=1, within=0.5),
 )
 _TABLE_HEATS = (_Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
@@ -102,6 +103,8 @@ def race(
             ranked = sorted(finalists, key=lambda k: -np.nan_to_num(ends[k].value, nan=-np.inf))
             close = sum(ends[k].value > ends[ranked[0]].value - heats.within for k in ranked)
             finalists = ranked[: max(heats.n_finalists, close)]
+            if heats.merging and ends[ranked[0]].value - ends[finalists[-1]].value < SAME_OPTIMUM:
+                finalists = ranked[:1]
             if heats.rough:
                 dropped += [
                     (k, ranked[0], ends[k].value - ends[ranked[0]].value)

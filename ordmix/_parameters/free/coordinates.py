@@ -11,6 +11,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ordmix._arrays import Floats
 from ordmix._kernels.jit import bind, jit
@@ -253,7 +254,14 @@ class FreeMap:
         return self.pull_back(), self.gradient
 
     def curvatures(self, point: Floats) -> Floats:
-        return 1 / step_scales(point, self._shape, 1, 1)
+        curvatures, shape = 1 / step_scales(point, self._shape, 1, 1), self._shape
+        if not shape.equal:  # a small, wide cluster needs far longer steps than a large, narrow one
+            at, curvature = _split(point, shape), _split(curvatures, shape)
+            shares = np.maximum(softmax(at.logits), 0.005)
+            reach = shares[:, None] / ((at.roots**2).sum(axis=2) + 0.2)
+            curvature.logits[:], curvature.means[:] = 0.25 * shares, 0.6 * reach
+            curvature.roots[:], curvature.loadings[:, : shape.n_dims] = reach[..., None], 0.3
+        return curvatures
 
 
 def point_of(factors: Factors, margins: Floats, shape: Shape) -> Floats:
