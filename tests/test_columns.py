@@ -1,5 +1,6 @@
 """Survey files as they come: the right columns, codes and orders, or a plain word."""
 
+import ast
 import datetime
 import decimal
 import gzip
@@ -87,6 +88,10 @@ def test_an_end_that_does_not_behave_as_one_is_offered_as_missing(code):
         (np.linspace(-2.6, 1.6, 10), 0),
         ([0.3, 1, 1.6], 0),
         ([-2.3, -1.2, 0, 1], 0),
+        ([-1.9, -0.3], 0),
+        ([0.4, 1.3], 0),
+        ([-0.5, 1.4], 1),
+        ([-2, -1, -0.5, 0, 0.4, 0.8, 1.2, 1.7], -1),
         ([0.2], 0),
         ([-2, -0.8, 0.3, 1.2], -2),
     ],
@@ -458,3 +463,77 @@ def test_labelled_variables_without_a_common_scale_get_a_word(run):
     pyreadstat.write_sav(codes, "a.sav", variable_value_labels=labels)
     assert "share no rating scale" in run("fit a.sav --clusters 1")[2]
     assert "share no rating scale" not in run("fit a.sav --clusters 1 --items a:d")[2]
+
+
+@pytest.mark.parametrize(("code", "rate"), [(0, 0.004), (3, 0.06), (-1, 0.7)])
+def test_a_code_beside_two_answers_is_offered_as_missing(code, rate):
+    frame = (styled(0, 1000)[0] > 3) + 1
+    frame = frame.mask(np.random.default_rng(1).random(frame.shape) < rate, code)
+    with pytest.warns(DataWarning, match=rf"missing_values=\[{code}\]"):
+        OrdinalMixtureModel(frame)
+
+
+def test_a_common_negative_code_does_not_cast_doubt_on_the_scales_top():
+    frame, chances = styled(0, 1000)[0], np.random.default_rng(1).random((1000, 12))
+    with pytest.warns(DataWarning, match=r"missing_values=\[-1, 0\]"):
+        OrdinalMixtureModel(frame.mask(chances < 0.8, -1).mask(chances < 0.001, 0))
+
+
+def test_two_batteries_codes_get_one_warning_that_spares_each_others_answers():
+    frame, gaps = styled(0, 1000)[0], np.random.default_rng(1).random((1000, 6)) < 0.05
+    first = frame.iloc[:, :6].mask(gaps, 9).add_prefix("a")
+    second = (frame.iloc[:, 6:] * 2 - (frame.iloc[:, :6].to_numpy() > 3)).mask(gaps, 99)
+    both = first.join(second)
+    with pytest.warns(DataWarning) as caught:
+        OrdinalMixtureModel(both)
+    (warning,) = caught
+    advice = ast.literal_eval(re.search(r"missing_values=(.*)\.$", str(warning.message))[1])
+    levels = OrdinalMixtureModel(both, missing_values=advice).levels
+    assert [levels["aq0"], levels["q6"]] == [[*range(1, 6)], [*range(1, 11)]]
+
+
+def test_advice_spares_a_labelled_answer_with_the_same_code(tmp_path):
+    frame = styled(0, 400)[0]
+    frame = (frame.iloc[:, :4].add_prefix("a") + 5).join(frame.iloc[:, 4:8].replace(3, 9))
+    labels = {
+        name: {k: f"step {'vwxyz'[k - 6]}" for k in range(6, 11)} for name in frame.columns[:4]
+    }
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels)
+    with pytest.warns(DataWarning, match=r"missing_values=\{'q4': \[9\]"):
+        OrdinalMixtureModel(ordmix.read(tmp_path / "a.sav").replace({"q4": {4: 3, 5: 4}}))
+
+
+def test_items_with_their_timings_between_them_are_a_battery():
+    frame, rng, columns = styled(0, 300)[0], np.random.default_rng(0), {}
+    positions = rng.permuted(np.tile(np.arange(1, 11), (300, 1)), axis=1)
+    for k in range(10):
+        columns |= {f"Q{k}A": frame[f"q{k}"], f"Q{k}I": positions[:, k], f"Q{k}E": rng.random(300)}
+    others = (frame.iloc[:, 6:] > 3).astype(int).add_prefix("yes")
+    found = items_of(pd.DataFrame(columns).join(others))
+    assert found == [*(f"Q{k}A" for k in range(10)), *others]
+
+
+def test_many_repeated_items_get_one_warning():
+    frame = styled(0, 300)[0]
+    with pytest.warns(DataWarning, match="identical.*11 more pairs") as caught:
+        OrdinalMixtureModel(frame.join(frame.add_prefix("copy ")))
+    assert len(caught) == 1
+
+
+def test_a_file_without_ratings_gets_a_plain_word(run):
+    answers = as_text(styled(0, 200)[0].iloc[:, :3])
+    boxes = {
+        f"{name} - {word}": answers[name].where(answers[name] == word)
+        for name in answers
+        for word in AGREEMENT
+    }
+    pd.DataFrame({"id": range(200), **boxes}).to_csv("boxes.csv", index=False)
+    status, _, err = run("analyze boxes.csv")
+    assert (status, "a column for each answer choice" in err) == (2, True)
+    rng = np.random.default_rng(0)
+    facts = {
+        name: rng.integers(1, most, 200)
+        for name, most in [("gender", 3), ("education", 5), ("age", 70)]
+    }
+    pd.DataFrame(facts).to_csv("facts.csv", index=False)
+    assert "background facts" in run("fit facts.csv --clusters 1")[2]

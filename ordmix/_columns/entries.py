@@ -17,6 +17,7 @@ from ordmix._data.siblings import (
 )
 from ordmix._data.vocabulary import is_non_answer
 
+TICK_BOX = "it is a tick box, with one answer or none"
 _LONGEST_ANSWER = 360
 
 
@@ -70,13 +71,7 @@ def look_at(
     keys, n_given = tally.keys, sum(tally.counts.values())
     if len(keys) < 2:
         ticked = keys and n_given < len(series)
-        reason = (
-            "it is a tick box, with one answer or none"
-            if ticked
-            else "it is constant"
-            if keys
-            else "it has no answers"
-        )
+        reason = TICK_BOX if ticked else "it is constant" if keys else "it has no answers"
         return Entry("other", "constant", reason)
     numbers = [key for key in keys if isinstance(key, float)]
     size = len(keys) - (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._columns.entries import Entry
+from ordmix._columns.entries import TICK_BOX, Entry
 from ordmix._columns.roles import NO_BATTERY, judge_columns
 from ordmix._columns.selectors import as_ranges, named_columns
 from ordmix._columns.sheet import read_codebook
@@ -63,6 +63,11 @@ def _too_many(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) -> D
 
 
 def _check_enough(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) -> None:
+    if len(items) < 2 and 2 * sum(e.reason == TICK_BOX for e in entries.values()) > len(entries):
+        raise DataError(
+            "Most columns hold one answer or none, so the file has a column for each answer "
+            'choice. Export it with one for each question, which SurveyMonkey calls "condensed".'
+        )
     if len(items) < 2:
         reasons = "".join(
             f" {name!r}: {entry.reason}."
@@ -83,14 +88,18 @@ def _check_enough(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) 
         raise _too_many(entries, items)
 
 
-def _doubt_of_loose_items(items: Sequence[Entry]) -> list[str]:
-    """A file's value labels give every variable an order, whether or not it has one."""
-    scales = {tuple(entry.levels) for entry in items if entry.reason == NO_BATTERY}
+def _doubt_of_loose_items(entries: Sequence[Entry]) -> list[str]:
+    """Without a battery, any ordered column is taken; only in a plain table is that safe.
+
+    A file's value labels give every variable an order, whether or not it has one.
+    """
+    scales = {tuple(entry.levels) for entry in entries if entry.reason == NO_BATTERY}
     worded = [levels for levels in scales if len(levels) > 2 and isinstance(levels[0], str)]
+    mixed = any(entry.role == "background" for entry in entries)
     return [
-        "These columns share no rating scale, so some may be unordered choices or facts about the "
-        "interview. Check them: name the items in items=, or edit the codebook that inspect writes."
-    ] * (len(worded) > _MOST_LOOSE_SCALES)
+        "These columns share no rating scale, so some may be unordered choices or background "
+        "facts. Check them: name the items in items=, or edit the codebook that inspect writes."
+    ] * (len(worded) > _MOST_LOOSE_SCALES or bool(scales and mixed))
 
 
 def _formula(covariates: Any, columns: Sequence[Hashable]) -> tuple[str | None, list[Hashable]]:
@@ -233,7 +242,9 @@ def sort_frame(
         else ({}, [])
     )
     if not named and codebook is None and not every:
-        remarks += _doubt_of_loose_items([entries[name] for name in found])
+        remarks += _doubt_of_loose_items(
+            [e for n, e in entries.items() if n not in {*outside, *own}]
+        )
     if codebook is not None:
         for kind in ("nominal", "continuous"):
             kinds[kind] = [

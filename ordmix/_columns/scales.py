@@ -18,6 +18,7 @@ from ordmix._options import plural
 
 LEAST_BATTERY = 3  # columns
 _MOST_UNKNOWN_WORDS = 7
+_WIDEST_STRIDE = 6  # Qualtrics writes four columns of timing
 
 
 def _is_ranking(group: Sequence[Tally]) -> bool:
@@ -80,15 +81,25 @@ class Scale(NamedTuple):
         )
 
 
+def _interleaved(places: Sequence[int], kin: Sequence[str]) -> set[int]:
+    """Those that follow a sibling at a steady stride, as items do between their timings."""
+    found: set[int] = set()
+    for run in zip(*(places[k:] for k in range(LEAST_BATTERY + 1)), strict=False):
+        strides, families = set(np.diff(run)), {kin[k] for k in run}
+        if len(strides) == len(families) == 1 and kin[run[0]] and max(strides) <= _WIDEST_STRIDE:
+            found.update(run[1:])
+    return found
+
+
 def battery_runs(places: Sequence[int], kin: Sequence[str]) -> list[list[int]]:
     """Siblings in batteries: those that lie side by side, split by their stem or prefix."""
-    stretches: list[list[int]] = []
+    stretches, steady = list[list[int]](), _interleaved(places, kin)
     for k in places:
         # A battery can have holes where an item has another scale, or no variance.
         near = stretches and k - stretches[-1][-1] <= (
             2 if not kin[k] else 1 + 4 * (len(kin[k]) > 1)
         )
-        stretches += [] if near else [[]]
+        stretches += [] if near or k in steady else [[]]
         stretches[-1].append(k)
     runs: dict[tuple[int, str], list[int]] = {}
     for stretch in stretches:

@@ -12,7 +12,7 @@ from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.ordering import leading_code
 from ordmix._data.patterns import PairTables
 from ordmix._data.vocabulary import is_non_answer
-from ordmix._options import listing, shortened
+from ordmix._options import listing, plural, shortened
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
@@ -97,15 +97,19 @@ def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
     filled, sizes, names = tables.counts > 0, tables.sizes, codebook.names
     candidates = (filled.sum(axis=(2, 3)) == sizes[:, None]) & (sizes == sizes[:, None])
     candidates[[item.kind == "continuous" for item in codebook.items]] = False
-    doubts = []
+    twins: dict[str, list[str]] = {}
     for i, j in np.argwhere(np.triu(candidates, 1)):
         table = filled[i, j, : sizes[i], : sizes[j]]
         if table.diagonal().all() or table[::-1].diagonal().all():
             kind = "identical" if table.diagonal().all() else "identical once one is reversed"
-            doubts.append(
-                f"Items {names[i]!r} and {names[j]!r} are {kind}, which counts one answer twice "
-                "and puts their correlation on its boundary. Leave one out."
-            )
+            twins.setdefault(kind, []).append(f"{names[i]!r} and {names[j]!r}")
+    doubts = [
+        f"Items {pairs[0]} are {kind}, which counts one answer twice and puts their correlation on "
+        "its boundary. Leave one out."
+        + f" The same holds for {plural(len(pairs) - 1, 'more pair')}, such as {pairs[-1]}."
+        * (len(pairs) > 1)
+        for kind, pairs in twins.items()
+    ]
     apart = np.argwhere(np.triu(~filled.any(axis=(2, 3)), 1))
     if len(apart):
         pairs = listing(((names[i], names[j]) for i, j in apart), 4)

@@ -46,14 +46,17 @@ def _subject(names: Sequence[Hashable], verbs: tuple[str, str] = ("has", "have")
 def _missing_advice(given: Sequence[Given], more: Mapping[Hashable, Sequence[Label]]) -> Any:
     """What to pass so that these codes are missing too: a list if that harms no other item."""
     labels = list(dict.fromkeys(label for found in more.values() for label in found))
-    keys = set(map(answer_key, labels))
+
+    def names_any(column: Column, value: Any, codes: Sequence[Label]) -> bool:
+        spelt = {answer_key(value), answer_key(column.codes.get(value, value))}
+        return not spelt.isdisjoint(map(answer_key, codes))
+
     harmed = any(
-        answer_key(value) in keys
-        and total
-        and as_label(value) not in more.get(item.column.name, ())
+        total
+        and names_any(item.column, value, labels)
+        and not names_any(item.column, value, [*item.missing, *more.get(item.column.name, ())])
         for item in given
         for value, total in zip(item.column.values, item.totals, strict=True)
-        if item.column.name not in more
     )
     if not harmed and all(item.missing == given[0].missing for item in given):
         return [*given[0].missing, *labels]
@@ -90,7 +93,7 @@ def _order_doubts(group: Sequence[Tally]) -> list[str]:
 
 
 def _code_doubts(groups: Sequence[Sequence[Tally]], given: Sequence[Given]) -> list[str]:
-    """One for all the items that have the same suspect codes."""
+    """One at most: a line for the items that have the same suspect codes, and one remedy."""
     found: dict[tuple[Any, ...], list[Hashable]] = {}
     for group in groups:
         odd = suspects(group)
@@ -99,7 +102,7 @@ def _code_doubts(groups: Sequence[Sequence[Tally]], given: Sequence[Given]) -> l
         ]
         if names:
             found.setdefault(tuple(odd), []).extend(names)
-    doubts = []
+    lines, more = [], dict[Hashable, list[Label]]()
     for several, names in found.items():
         codes = [
             as_label(s.code) if s.label in given_codes(given, names) else s.label for s in several
@@ -108,13 +111,16 @@ def _code_doubts(groups: Sequence[Sequence[Tally]], given: Sequence[Given]) -> l
             repr(code) if code == s.label else f"{code} ({s.label!r})"
             for code, s in zip(codes, several, strict=True)
         )
-        doubts.append(
+        lines.append(
             f"{_subject(names)} the code {shown}, {several[0].why}, and it was fitted as a "
-            "category. If "
-            "it means no answer, pass "
-            f"missing_values={_missing_advice(given, dict.fromkeys(names, codes))!r}."
+            "category."
         )
-    return doubts
+        more |= dict.fromkeys(names, codes)
+    if not lines:
+        return []
+    subject = "they mean" if len(lines) > 1 else "it means"
+    remedy = f"If {subject} no answer, pass missing_values={_missing_advice(given, more)!r}."
+    return [("\n" if len(lines) > 1 else " ").join([*lines, remedy])]
 
 
 def given_codes(given: Sequence[Given], names: Sequence[Hashable]) -> set[Label]:

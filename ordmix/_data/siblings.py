@@ -134,8 +134,9 @@ def sibling_groups(tallies: Sequence[Tally], kin: Sequence[str]) -> list[list[in
                 related = (kin[k] and any(kin[j] == kin[k] for j in members)) or (
                     k - 1 in members and k + 1 in members
                 )
+                graded = len(core) > 2 or scale - core == {0.0}
                 alike = span == wider or (
-                    related and len(core) > 2 and len(core - scale) <= 1 and 2 * shared > len(scale)
+                    related and graded and len(core - scale) <= 1 and 2 * shared > len(scale)
                 )
             else:
                 words = sum(isinstance(key, str) for key in core & scale)

@@ -63,33 +63,33 @@ def _is_no_end(numbers: Floats, end: float, rest: Sequence[float]) -> bool:
 
 def _zero_is_no_answer(numbers: Floats, counts: Counter[float]) -> bool:
     """A 0 that is far rarer than the scale's shape predicts, or that comes in whole rows."""
-    if not 3 <= max(counts) <= 9 or 4 * counts[0] > counts[1]:
+    if not 2 <= max(counts) <= 9 or 4 * counts[0] > counts[1]:
         return False
     whole_rows, n_items = (numbers == 0).all(axis=1).sum(), numbers.shape[1]
     cliff = counts[1] >= 100 and counts[0] / counts[1] < 0.06 * min(
         counts[1] / max(counts[2], 1), 1
     )
     clumped = whole_rows > (n_items < 5) and whole_rows * n_items >= 0.15 * (numbers == 0).sum()
-    return bool(cliff or (clumped and 2 * counts[1] > counts[2]))
+    # Of three answers, honest people give the lowest throughout too often to tell.
+    return bool(cliff or (clumped and max(counts) > 2 and 2 * counts[1] > counts[2]))
 
 
 def _false_ends(group: Sequence[Tally], counts: Counter[float]) -> dict[float, str]:
     """Of a scale of bare numbers, where only the answers themselves can tell."""
     numbers, scale, found = _numbers(group), sorted(counts), {}
     rest = [code for code in scale if code >= 1]
-    if len(rest) >= 3 and rest[0] == 1 and scale[0] != -scale[-1]:
+    if len(rest) >= 2 and rest[0] == 1 and scale[0] != -scale[-1]:
         for code in scale[: -len(rest)]:
-            rare = 4 * counts[code] < counts[1]
             if (
                 (code == 0 and _zero_is_no_answer(numbers, counts))
                 or _is_no_end(numbers, code, rest)
-                or (code < 0 and rare and not counts[0] > counts[1] / 4)
+                or (scale[0] < 0 and 4 * counts[0] <= counts[1])
             ):
                 found[code] = (
                     f"which does not behave as the low end of a scale of 1 to {rest[-1]:g}"
                 )
     rest = [code for code in scale[:-1] if code not in found]
-    if len(rest) >= 3 and _is_no_end(numbers, scale[-1], rest):
+    if len(rest) >= 2 and _is_no_end(numbers, scale[-1], rest):
         found[scale[-1]] = "which does not behave as the high end of the scale"
     return found
 
@@ -113,6 +113,6 @@ def suspects(group: Sequence[Tally]) -> list[Suspect]:
         found |= dict.fromkeys(
             beyond * (len(beyond) < 3), f"beyond the scale's end, {labels[worded[-1]]!r}"
         )
-    elif not worded and len(group) >= 3 and 3 < len(scale) <= 13:
+    elif not worded and len(group) >= 3 and 3 <= len(scale) <= 13:
         found |= _false_ends(group, Counter({code: counts[code] for code in scale}))
     return [Suspect(code, labels[code], why) for code, why in found.items()]
