@@ -101,10 +101,8 @@ def study() -> None:
     loss = _means(found, "loss", 2)
     loss.insert(6, "default, against the labels", _means(found, "label loss", 2)["default"])
     publish("study-loss", loss)
-    groups, levels = (
-        found.groupby(["scenario", "N", "Q", "estimator"], sort=False),
-        [0.025, 0.25, 0.5, 0.75, 0.975],
-    )
+    groups = found.groupby(["scenario", "N", "Q", "estimator"], sort=False)
+    levels = [0.025, 0.25, 0.5, 0.75, 0.975]
     spread = groups["converged"].agg(samples="size", unconverged=lambda flags: int((~flags).sum()))
     for measure in ("ARI", "loss"):
         spread[f"{measure} s.d."] = groups[measure].std()

@@ -109,10 +109,8 @@ def kernel() -> None:
     for n_factors in (2, 8, None):
         fit = OrdinalMixtureModel(bfi, 1, n_factors=n_factors, response_style="extreme").fit()._fit
         answers, mixture = fit.survey.kept_rows.patterns.answers, fit.mixture
-        priors, weights = (
-            np.zeros((mixture.n_components, len(answers.codes))),
-            np.ones(len(answers.codes)),
-        )
+        priors = np.zeros((mixture.n_components, len(answers.codes)))
+        weights = np.ones(len(answers.codes))
         each = (
             seconds(
                 partial(Boxes(answers, mixture, 1, 1e-3).run, mixture, priors, weights, "sum"), 31
@@ -134,13 +132,11 @@ def kernel() -> None:
 
 
 def inspection() -> None:
-    frame, rows = (
-        pd.concat(
-            [questionnaire(50_000, 100, 5, seed).add_prefix(f"b{seed}") for seed in range(10)],
-            axis=1,
-        ),
-        [],
+    frame = pd.concat(
+        [questionnaire(50_000, 100, 5, seed).add_prefix(f"b{seed}") for seed in range(10)],
+        axis=1,
     )
+    rows = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for name, write in (
             ("wide.csv", partial(frame.to_csv, index=False)),

@@ -121,10 +121,8 @@ def bias() -> None:
 
 
 def strain_sample(seed: int) -> list[dict[str, Any]]:
-    (frame, labels), rng = (
-        scenario("noise-overlapping").sample(2000, seed),
-        np.random.default_rng([seed, 1]),
-    )
+    frame, labels = scenario("noise-overlapping").sample(2000, seed)
+    rng = np.random.default_rng([seed, 1])
     income = pd.Series((labels == 1) + rng.normal(size=2000)).mask(
         rng.random(2000) < np.where(labels == 1, 0.7, 0.1)
     )
@@ -134,10 +132,8 @@ def strain_sample(seed: int) -> list[dict[str, Any]]:
         n_starts=4, n_jobs=1
     )
     outside = pd.DataFrame({"kind": rng.choice(list("abcdef"), 2000), "age": rng.normal(size=2000)})
-    outcomes, terms = (
-        designed.outcomes(outside).tests["pvalue"],
-        designed.membership("kind + age", outside).tests["pvalue"],
-    )
+    outcomes = designed.outcomes(outside).tests["pvalue"]
+    terms = designed.membership("kind + age", outside).tests["pvalue"]
     found = {
         "BCH interval covers: the cluster of which 10% skip": _covered(means, [0, 1])[0],
         "BCH interval covers: the cluster of which 70% skip": _covered(means, [0, 1])[1],

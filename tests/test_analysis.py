@@ -88,10 +88,8 @@ def test_one_population_is_a_continuum_with_segments(habits):
 
 def test_the_share_of_the_association_is_as_defined(answers):
     frame = styled(0, 600, 0, clusters=1)[0]
-    found, alone = (
-        ordmix.analyze(frame, 3, response_style=False),
-        OrdinalMixtureModel(frame, 1, covariance="diagonal").fit(),
-    )
+    found = ordmix.analyze(frame, 3, response_style=False)
+    alone = OrdinalMixtureModel(frame, 1, covariance="diagonal").fit()
     expected = (found.segments.llf - alone.llf) / (found.continuum.llf - alone.llf)
     assert (found.best.n_clusters, found.evidence["association"]) == (
         3,

@@ -135,10 +135,8 @@ def test_a_reference_cluster_joint_tests_and_predicted_shares(three):
 
 def test_contrasts_are_adjusted(three):
     found = three[0].outcomes(three[1])
-    contrasts, means = (
-        found.contrasts().loc["age"],
-        found.estimates().loc["age", "estimate"].to_numpy(),
-    )
+    contrasts = found.contrasts().loc["age"]
+    means = found.estimates().loc["age", "estimate"].to_numpy()
     assert contrasts["estimate"].tolist() == pytest.approx(
         [means[0] - means[1], means[0] - means[2], means[1] - means[2]]
     )

@@ -220,10 +220,8 @@ def test_rank_loss_gives_nan_only_where_nothing_is_known(answers):
 @pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 def test_a_mixture_worse_than_one_cluster_says_so():
     frame = random_mixture(0, 1, [4] * 6).sample(500, 0)[0]
-    results, single = (
-        OrdinalMixtureModel(frame).fit(n_starts=1, maxiter=1),
-        OrdinalMixtureModel(frame, 1).fit(),
-    )
+    results = OrdinalMixtureModel(frame).fit(n_starts=1, maxiter=1)
+    single = OrdinalMixtureModel(frame, 1).fit()
     assert results.llf < single.llf
     assert any('likelihood="full"' in note for note in results.notes)
 

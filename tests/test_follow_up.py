@@ -102,10 +102,8 @@ def test_with_certain_clusters_the_two_step_estimators_are_the_ordinary_ones():
     results = OrdinalMixtureModel(frame, 3, 2).fit()
     assert (results.predict() == labels).all()
     formula = "standardize(age) * C(sex, Treatment('m')) + I(age ** 2)"
-    found, expected = (
-        results.membership(formula, data),
-        smf.mnlogit(f"cluster ~ {formula}", data).fit(disp=False, cov_type="HC0"),
-    )
+    found = results.membership(formula, data)
+    expected = smf.mnlogit(f"cluster ~ {formula}", data).fit(disp=False, cov_type="HC0")
     np.testing.assert_allclose(found.params, expected.params, atol=2e-3)
     np.testing.assert_allclose(found.bse, expected.bse, rtol=0.01)
     np.testing.assert_allclose(found.odds_ratios, np.exp(found.params))

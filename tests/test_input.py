@@ -99,10 +99,8 @@ def test_non_answers_are_never_placed_on_the_scale(answers, blank, ordered):
 
 
 def test_every_spelling_of_the_codes_gives_one_fit(answers):
-    expected, gaps = (
-        OrdinalMixtureModel(answers, 1).fit().objective,
-        {1: -3, 2: 0, 3: 2, 4: 10, 5: 11},
-    )
+    expected = OrdinalMixtureModel(answers, 1).fit().objective
+    gaps = {1: -3, 2: 0, 3: 2, 4: 10, 5: 11}
     forms = [
         answers - 1,
         answers / 2,

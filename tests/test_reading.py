@@ -103,10 +103,8 @@ def test_code_pages(read, encoding, labels):
     st.sampled_from(",;\t"),
 )
 def test_no_respondent_is_taken_for_a_header_or_a_footer(tmp_path_factory, rows, separator):
-    frame, path = (
-        pd.DataFrame(rows, columns=["a", "b", "c"]),
-        tmp_path_factory.mktemp("any") / "survey.csv",
-    )
+    frame = pd.DataFrame(rows, columns=["a", "b", "c"])
+    path = tmp_path_factory.mktemp("any") / "survey.csv"
     frame.to_csv(path, index=False, sep=separator)
     pd.testing.assert_frame_equal(ordmix.read(path), frame)
 

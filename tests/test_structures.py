@@ -61,10 +61,8 @@ def test_gradients_match_finite_differences(structure, mixed, seed):
     rng = np.random.default_rng(seed)
     point, axes = rng.normal(0.2, 0.5, objective.map.size), rng.normal(size=(4, objective.map.size))
     objective(point)
-    gradient, rho = (
-        objective.gradient.copy(),
-        np.abs(np.triu(objective.map.mixture(point).standard().correlations, 1)).max(),
-    )
+    gradient = objective.gradient.copy()
+    rho = np.abs(np.triu(objective.map.mixture(point).standard().correlations, 1)).max()
     expected = differences(lambda steps: objective(point + steps @ axes), np.zeros(4))
     assert (
         np.abs(axes @ gradient - expected).max() / np.linalg.norm(gradient) < 1e-5 + 3e-3 * rho**2
@@ -138,11 +136,9 @@ def test_the_stretch_is_the_log_normal_integral():
 def test_a_mixed_likelihood_matches_numerical_integration(options):
     frame = mixed_answers(300)[0][["colour", "q0", "height", "yes"]]
     results = OrdinalMixtureModel(frame, 2, **MIXED, **options).fit(n_starts=2)
-    mixture, profiles, row = (
-        results.distribution,
-        results.estimates("profiles")["estimate"],
-        frame.dropna().iloc[0],
-    )
+    mixture = results.distribution
+    profiles = results.estimates("profiles")["estimate"]
+    row = frame.dropna().iloc[0]
     edges, total = [np.r_[-30, cuts, 30] for cuts in mixture.thresholds], 0
     for g, (mean, covariance) in enumerate(zip(mixture.means, mixture.covariances, strict=True)):
         density, a, b = multivariate_normal(mean, covariance).pdf, int(row.q0) - 1, int(row.yes)
@@ -188,11 +184,9 @@ def rich(request):
 
 def test_errors_are_the_delta_method_and_the_score_is_the_gradient(rich):
     results = rich[0]
-    fit, params, covariance = (
-        results._fit,
-        results.params.to_numpy(),
-        results.cov_params().to_numpy(),
-    )
+    fit = results._fit
+    params = results.params.to_numpy()
+    covariance = results.cov_params().to_numpy()
     for what in ("profiles", "factor_loadings", "loadings", "relevance"):
         slopes = differences(
             lambda point, t=TABLES[what]: np.ravel(t.values(fit.chart.structure(point))), params
@@ -294,10 +288,8 @@ def test_lrt_and_select_compare_factors_and_styles():
 
 
 def test_tables_weights_and_workers_change_nothing():
-    frame, options = (
-        styled(0, 800)[0].iloc[:, :5],
-        {"n_factors": 1, "covariance": "equal", "response_style": True},
-    )
+    frame = styled(0, 800)[0].iloc[:, :5]
+    options = {"n_factors": 1, "covariance": "equal", "response_style": True}
     first = OrdinalMixtureModel(frame, **options).fit(n_starts=3, n_jobs=1)
     table = OrdinalMixtureModel.from_table(frame.value_counts(), **options).fit(
         n_starts=3, n_jobs=2

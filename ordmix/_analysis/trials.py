@@ -171,10 +171,8 @@ class Bench:
         """
         shape = trial.spec.shape(self.survey)
         space, settings = Space.of(shape, self._everyone.arrangement), self.settings
-        problem, before = (
-            FullProblem(self._everyone, space, settings, self.workers.n_jobs),
-            trial.optimum,
-        )
+        problem = FullProblem(self._everyone, space, settings, self.workers.n_jobs)
+        before = trial.optimum
         # A large sample's errors are small, but so is a gain of this much for each respondent.
         tolerance = max(settings.tol, 1e-7 * self.survey.tables.nobs * self.thinned)
         end = problem.climb(space.point(before.mixture), settings.maxiter, tolerance)

@@ -78,10 +78,8 @@ def _write_rows(
     guess: bool = True,
 ) -> None:
     """Unless it may ``guess``, a row without answers gets no cluster."""
-    posterior, (_, answers, places) = (
-        results.posterior(data),
-        results._fitted.patterns(data, "--output"),
-    )
+    posterior = results.posterior(data)
+    _, answers, places = results._fitted.patterns(data, "--output")
     added = posterior.rename(columns=lambda g: f"posterior_{g}")
     added.insert(0, "cluster", pd.array(posterior.to_numpy().argmax(axis=1) + 1, "Int64"))
     n_answers = (answers.codes >= 0).sum(axis=1)[places]
@@ -149,10 +147,8 @@ def _model(frame: pd.DataFrame, options: Namespace, **structure: Any) -> ordmix.
 
 
 def _fit(options: Namespace) -> None:
-    command, style = (
-        options.command,
-        {"none": False}.get(options.response_style, options.response_style),
-    )
+    command = options.command
+    style = {"none": False}.get(options.response_style, options.response_style)
     size = check_size(options.clusters, options.dims) if command == "fit" else (1, None)
     frame = _read(options)
     chosen = {
@@ -164,10 +160,8 @@ def _fit(options: Namespace) -> None:
     settings = {name: value for name, value in chosen.items() if value is not None}
     outcome: Any
     if command == "analyze":
-        model, clusters = (
-            _model(frame, options, n_clusters=1, covariance="diagonal"),
-            options.clusters and chain(*options.clusters),
-        )
+        model = _model(frame, options, n_clusters=1, covariance="diagonal")
+        clusters = options.clusters and chain(*options.clusters)
         outcome = ordmix.analyze(
             model, clusters, response_style=style, n_factors=options.factors, **settings
         )

@@ -76,8 +76,7 @@ def _check_enough(entries: Mapping[Hashable, Entry], items: Sequence[Hashable]) 
         )
         raise DataError(
             f"The model needs at least 2 items, and {len(items)} of the columns can be "
-            f"one.{reasons} "
-            "Name the columns to use with items=, nominal= or continuous=."
+            f"one.{reasons} Name the columns to use with items=, nominal= or continuous=."
         )
     scales = {len(entries[name].levels) for name in items}
     if len(items) > MAX_ITEMS or (
@@ -213,10 +212,8 @@ def sort_frame(
         )
     ):
         options["weights"], design = weights[0], [*design, weights[0]]
-    outside, own = (
-        {*design, *covariates, *outcomes},
-        [name for names in kinds.values() for name in names],
-    )
+    outside = {*design, *covariates, *outcomes}
+    own = [name for names in kinds.values() for name in names]
     found = [
         n
         for n, e in entries.items()
@@ -268,10 +265,8 @@ def sort_frame(
             **{n: e.question for n, e in entries.items() if e.question},
         }
     )
-    whole, others = (
-        frame.copy(deep=False),
-        [n for n in columns if n not in items and n not in design],
-    )
+    whole = frame.copy(deep=False)
+    others = [n for n in columns if n not in items and n not in design]
     whole.attrs = {**frame.attrs, "questions": questions}
     shown = [
         n for n in others if n in entries and entries[n].role == "background" and n not in outcomes

@@ -28,10 +28,8 @@ def matching(word: Hashable, columns: Sequence[Hashable]) -> list[Hashable]:
     if word in columns or (text := str(word)) in places:
         return [columns[places[str(word)]]]
     for colon in re.finditer(":", text):
-        first, last = (
-            places.get(text[: colon.start()].strip()),
-            places.get(text[colon.end() :].strip()),
-        )
+        first = places.get(text[: colon.start()].strip())
+        last = places.get(text[colon.end() :].strip())
         if first is not None and last is not None:
             return list(columns[min(first, last) : max(first, last) + 1])
     pattern = re.compile(re.escape(text).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)

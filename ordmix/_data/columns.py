@@ -49,8 +49,7 @@ def too_many(name: Hashable, n_values: int, examples: Sequence[Any]) -> NotAnIte
     )
     advice = (
         f"An item has at most {MAX_CATEGORIES} categories. Leave it out, or if it is a "
-        "measurement, pass "
-        f"continuous={[name]!r}. If it holds counts, name it in freq_weights=."
+        f"measurement, pass continuous={[name]!r}. If it holds counts, name it in freq_weights=."
     )
     if n_values <= MAX_CATEGORIES:
         advice += " If it is an ordinal item after all, declare its categories with levels=."

@@ -173,6 +173,5 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
     }
     return [
         f"Column {series.name!r} was used as numbers, among them {listing(found.items(), 4)}. If "
-        "they "
-        f"mean no answer, pass missing_values={list(found)!r}."
+        f"they mean no answer, pass missing_values={list(found)!r}."
     ] * bool(found)

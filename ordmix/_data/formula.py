@@ -105,8 +105,7 @@ def columns_used(node: ast.AST, code: str) -> list[Hashable]:
         raise DataError(
             f"The covariate {code!r} is not supported. A formula may use columns, arithmetic and "
             f"the functions {', '.join([*PATSY_FUNCTIONS, *NUMPY_FUNCTIONS])}. Compute anything "
-            "else as a column "
-            "first."
+            "else as a column first."
         )
     return [name for child in children for name in columns_used(child, code)]
 

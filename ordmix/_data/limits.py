@@ -42,8 +42,7 @@ def check_free_items(n_items: int) -> None:
     if n_items > MAX_FREE_ITEMS:
         raise DataError(
             f"The data have {n_items:,} items; the limit is {MAX_FREE_ITEMS} for a free "
-            "covariance. "
-            'Use n_factors=5 or covariance="diagonal", or fewer items.'
+            'covariance. Use n_factors=5 or covariance="diagonal", or fewer items.'
         )
 
 

@@ -218,7 +218,6 @@ def learn_items(
     ]:
         doubts.append(
             f"{_subject(nominal, ('is', 'are'))} declared nominal in the file, but fitted as "
-            "ordinal. If "
-            f"the categories have no order, pass nominal={nominal!r}."
+            f"ordinal. If the categories have no order, pass nominal={nominal!r}."
         )
     return items, doubts

@@ -91,9 +91,8 @@ class Spec(NamedTuple):
         if count_params(shape) > shape.n_in_patterns:
             raise IdentificationError(
                 f"{self.size(shape)} cannot be identified: it has {count_params(shape)} "
-                "parameters, "
-                f"and the table of all answers holds {shape.n_in_patterns:.0f} free numbers. "
-                + self._remedy(survey)
+                f"parameters, and the table of all answers holds {shape.n_in_patterns:.0f} free "
+                "numbers. " + self._remedy(survey)
             )
         return shape
 

@@ -160,11 +160,9 @@ def starting_points(
     cycle, gaps = (
         (_GAP_KINDS, _Gaps(sample.scores, weights, shape)) if correlated else (_KINDS, None)
     )
-    kinds, coordinates, points = (
-        [cycle[k % len(cycle)] for k in range(n_starts)],
-        Coordinates(shape),
-        [],
-    )
+    kinds = [cycle[k % len(cycle)] for k in range(n_starts)]
+    coordinates = Coordinates(shape)
+    points = []
     for k, kind in enumerate(kinds):
         rng = np.random.default_rng([seed, 1, k])
         if kind == "k-means":

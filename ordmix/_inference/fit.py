@@ -202,10 +202,8 @@ class Fit:
         if (inverse := self.rank.invert(self._information)) is None:
             return 0.0
         jacobian, undo = self.jacobian("profiles"), inverse @ np.linalg.inv(self.bread)
-        errors, free = (
-            self.uncertainty.errors(jacobian),
-            undo @ self.uncertainty.covariance @ undo.T,
-        )
+        errors = self.uncertainty.errors(jacobian)
+        free = undo @ self.uncertainty.covariance @ undo.T
         by_pairs = self.uncertainty._replace(covariance=free).errors(jacobian).mean()
         if not by_pairs > _PENALTY_HOLD * errors.mean():
             return 0.0
@@ -266,10 +264,8 @@ class Fit:
 
     def loglikes(self, method: str, purpose: str) -> Floats:
         """Each fitted pattern's log probability within each cluster."""
-        answers, method = (
-            self.survey.rows(purpose).patterns.answers,
-            self.classifier.resolve(method),
-        )
+        answers = self.survey.rows(purpose).patterns.answers
+        method = self.classifier.resolve(method)
         if method not in self._loglikes:
             self._loglikes[method] = self.classifier.loglikes(answers, method)
         return self._loglikes[method]
@@ -277,10 +273,8 @@ class Fit:
     @cached_property
     def joint(self) -> Joint:
         loglikes, posteriors = mix(self.mixture.shares, self.loglikes("ep", "The likelihood"))
-        weights, n_clusters = (
-            self.survey.rows("The likelihood").patterns.weights,
-            self.shape.n_clusters,
-        )
+        weights = self.survey.rows("The likelihood").patterns.weights
+        n_clusters = self.shape.n_clusters
         doubt = weights @ entr(posteriors).sum(axis=1) / weights.sum()
         entropy = 1 - doubt / np.log(n_clusters) if n_clusters > 1 else np.nan
         return Joint(float(weights @ loglikes), float(entropy))

@@ -44,8 +44,7 @@ class Simulator(NamedTuple):
         rows = fit.survey.rows(purpose)
         if not rows.design.simple:
             raise DataError(
-                f"{purpose} simulates independent, unweighted respondents, so it is not valid "
-                "with "
+                f"{purpose} simulates independent, unweighted respondents, so it is not valid with "
                 "weights, psu or strata. Use the non-parametric bootstrap, or "
                 'select(criterion="cv").'
             )

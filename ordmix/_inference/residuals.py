@@ -46,10 +46,8 @@ class PairFit(NamedTuple):
 
     @classmethod
     def of(cls, mixture: Mixture, tables: PairTables) -> "PairFit":
-        answered, measured = (
-            tables.counts.sum(axis=(2, 3)) > 0,
-            slice(mixture.n_ordinal, len(mixture.sizes)),
-        )
+        answered = tables.counts.sum(axis=(2, 3)) > 0
+        measured = slice(mixture.n_ordinal, len(mixture.sizes))
         answered[measured] = answered[:, measured] = False
         first, second = np.nonzero(np.triu(answered, 1))
         probabilities = fitted_pairs(mixture) if len(first) else tables.counts

@@ -71,10 +71,8 @@ def fit_logit(fit: Fit, matrix: Floats) -> Logit:
     """Bakk and Kuha's (2018) second step. ``matrix`` is of full rank, with NaN rows left out."""
     rows = fit.survey.rows("membership()")
     known = np.isfinite(matrix.sum(axis=1))
-    weights, logs = (
-        rows.design.row_weights() * known,
-        fit.loglikes("ep", "membership()")[rows.places],
-    )
+    weights = rows.design.row_weights() * known
+    logs = fit.loglikes("ep", "membership()")[rows.places]
     n_clusters, n_terms = logs.shape[1], matrix.shape[1]
     matrix = np.where(known[:, None], matrix, 0.0)
     # Orthonormal terms make the tolerance mean the same for an age and for an income.
@@ -133,10 +131,8 @@ def _bch(posteriors: Floats, weights: Floats, outcomes: Floats) -> tuple[Floats,
     BCH's weights undo the misclassification of the posteriors. They come from all the rows,
     because who skips an outcome may depend on the cluster.
     """
-    known, inverse = (
-        np.isfinite(outcomes.sum(axis=1)),
-        np.linalg.pinv((posteriors.T * weights) @ posteriors),
-    )
+    known = np.isfinite(outcomes.sum(axis=1))
+    inverse = np.linalg.pinv((posteriors.T * weights) @ posteriors)
     undone, spread = posteriors @ inverse, softmax_slopes(posteriors)
     outcomes, totals = np.where(known[:, None], outcomes, 0.0), (weights * known) @ undone
     means = outcomes.T @ (undone * weights[:, None]) / totals

@@ -84,10 +84,8 @@ class Boxes:
         positions[:, : self._n_rows] = np.nan_to_num((answers.values - low) / (high - low)).T
         kept = bool(settling) and 2 * padded * n_components * n_items <= _MOST_SITES
         sites = aligned_zeros(n_blocks * kept, n_components, n_items, 2, dtype=np.float32)
-        (priors, logs), (weights, totals) = (
-            np.zeros((2, n_components, padded)),
-            np.zeros((2, padded)),
-        )
+        priors, logs = np.zeros((2, n_components, padded))
+        weights, totals = np.zeros((2, padded))
         self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals)
         each = box_seconds(n_items, width if len(self._model.uniqueness) else None)
         # The chunks are the same for any n_jobs, so that sums are too.

@@ -58,10 +58,8 @@ class IndependentBoxes:
     """What `Boxes` does, exactly, for a diagonal covariance of ordinal items."""
 
     def __init__(self, codes: Ints, like: Mixture) -> None:
-        self._sizes, form = (
-            np.array(like.sizes),
-            (like.n_components, *real_categories(like.sizes).shape),
-        )
+        self._sizes = np.array(like.sizes)
+        form = (like.n_components, *real_categories(like.sizes).shape)
         self._lookup, self._table = Lookup(codes, form[0], form[2]), np.zeros((3, *form))
 
     def run(self, mixture: Mixture, log_priors: Floats, weights: Weights, slope: Slope) -> Sums:

@@ -154,10 +154,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         raise TypeError(
             f"analyze chooses {listing(chosen)} itself. To fix that, use fit or select."
         )
-    given, fitting = (
-        dict(options),
-        {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options},
-    )
+    given = dict(options)
+    fitting = {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options}
     settings, workers = read_settings({"n_starts": _N_STARTS, **fitting, "likelihood": "full"})
     style, n_factors = options.pop("response_style", None), options.pop("n_factors", None)
     spec = Spec.checked(1, None, "equal", n_factors, style)

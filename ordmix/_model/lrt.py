@@ -93,11 +93,9 @@ def lrt(
     searched, in the samples and in the data alike, with the settings of the two fits.
     """
     check_comparable([smaller, larger])
-    n_draws, seed, workers = (
-        check_whole("n_draws", n_draws, 1),
-        check_seed(seed),
-        Workers.checked(n_jobs, progress),
-    )
+    n_draws = check_whole("n_draws", n_draws, 1)
+    seed = check_seed(seed)
+    workers = Workers.checked(n_jobs, progress)
     null, other = smaller._fit, larger._fit
     if not null.shape.inside(other.shape) or smaller.df_model >= larger.df_model:
         raise ValueError(

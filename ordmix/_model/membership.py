@@ -50,10 +50,8 @@ class Membership(Summarised, Testable):
     def _by_cluster(self, column: str) -> pd.DataFrame:
         effects = self._effects
         values = effects.estimates(0.05)[column].to_numpy().reshape(len(effects.clusters), -1).T
-        terms, clusters = (
-            pd.Index(effects.covariates.terms, name="term"),
-            pd.Index(effects.clusters, name="cluster"),
-        )
+        terms = pd.Index(effects.covariates.terms, name="term")
+        clusters = pd.Index(effects.clusters, name="cluster")
         return pd.DataFrame(values, terms, clusters, copy=True)
 
     @property

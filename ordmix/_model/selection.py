@@ -258,8 +258,7 @@ class Selection(Summarised):
         )
         why = [
             f"Of {len(self._fits)} models, this is the sound one with the best {name}, which "
-            "weighs "
-            "a model's fit against its size.",
+            "weighs a model's fit against its size.",
             *map(self._context.reword, self._remarks),
             Picture.of(self.plot, "The criterion of each model."),
         ]

@@ -110,10 +110,8 @@ class Coefficients:
         chances = np.exp(log_priors(matrix, self._logit.coefficients))
         slopes = softmax_slopes(chances)[:, :, 1:, None] * matrix[:, None, None, :]
         slopes = slopes.reshape(chances.size, -1)
-        se, estimate = (
-            np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1)),
-            chances.ravel(),
-        )
+        se = np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1))
+        estimate = chances.ravel()
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = critical_value(alpha, self.df) * se / (estimate * (1 - estimate))
             bounds = {
@@ -157,15 +155,11 @@ class ClusterMeans:
     """The BCH means or proportions of each column of ``data``."""
 
     def __init__(self, fit: Fit, data: Any) -> None:
-        frequencies, codes = (
-            fit.survey.rows("outcomes()").design.frequencies,
-            fit.survey.facts.missing_codes,
-        )
-        self._n_clusters, self._df, data = (
-            fit.shape.n_clusters,
-            fit.survey.facts.df,
-            as_pandas(data),
-        )
+        frequencies = fit.survey.rows("outcomes()").design.frequencies
+        codes = fit.survey.facts.missing_codes
+        self._n_clusters = fit.shape.n_clusters
+        self._df = fit.survey.facts.df
+        data = as_pandas(data)
         if self._n_clusters == 1:
             raise ValueError(
                 "With one cluster there are no differences between clusters to estimate."
@@ -189,10 +183,8 @@ class ClusterMeans:
                 warn(doubt, DataWarning)
             statistics, values = _coded(column, frequencies > 0)
             coded[name] = statistics, values
-            n_missing, n_coded = (
-                frequencies @ np.isnan(values[:, 0]),
-                frequencies @ (column.isna() & given.notna()),
-            )
+            n_missing = frequencies @ np.isnan(values[:, 0])
+            n_coded = frequencies @ (column.isna() & given.notna())
             self._nobs.append(frequencies.sum() - n_missing)
             if n_missing:
                 self.notes.append(

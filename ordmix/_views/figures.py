@@ -71,10 +71,8 @@ def scores_figure(fitted: Fitted, data: Any, dims: tuple[int, int], ax: "Axes | 
     _need_dimensions(fit, "scores")
     n_dims = fit.shape.n_dims
     shown = [0] if n_dims == 1 else [check_whole("dims", k, 1, n_dims) - 1 for k in dims]
-    positions, clusters = (
-        scores(fitted, data).iloc[:, shown],
-        fitted.posterior(data).to_numpy().argmax(axis=1),
-    )
+    positions = scores(fitted, data).iloc[:, shown]
+    clusters = fitted.posterior(data).to_numpy().argmax(axis=1)
     rows = None if data is not None else fit.survey.rows("plot_scores()")
     weights = np.ones(len(clusters)) if rows is None else rows.design.row_weights()
     return plots.scores(positions, clusters, weights, cluster_labels(fit), ax)
@@ -119,10 +117,8 @@ def residuals_figure(fit: Fit, ax: "Axes | None") -> "Figure":
     names = [item.name for item in book.of_kind("ordinal", "nominal")]
     if len(names) < 2:
         raise ValueError("Residuals are of two-way tables, which continuous items do not have.")
-    values, place = (
-        np.full((len(names) - 1,) * 2, np.nan),
-        {name: i for i, name in enumerate(names)},
-    )
+    values = np.full((len(names) - 1,) * 2, np.nan)
+    place = {name: i for i, name in enumerate(names)}
     for (first, second), ratio in zip(ratios.index, ratios, strict=True):
         values[place[second] - 1, place[first]] = ratio
     labels = list(map(captions(book).get, names))

@@ -26,10 +26,8 @@ def _ignores_order(study: Study, trial: Trial) -> bool:
 
 
 def _row(study: Study, trial: Trial) -> dict[str, Any]:
-    shape, found = (
-        trial.shape,
-        {"continuum": study.continuum, "types": study.types, "segments": study.segments},
-    )
+    shape = trial.shape
+    found = {"continuum": study.continuum, "types": study.types, "segments": study.segments}
     segmentation = next((s for s in study.segmentations.values() if s.trial is trial), None)
     unordered = _ignores_order(study, trial) and len(shape.sizes)
     return {
@@ -166,8 +164,7 @@ def cautions(study: Study) -> list[str]:
     elif not study.evidence.distinct and chosen.stability < verdict.SEGMENT_STABILITY:
         found.append(
             f"The segments are unstable (overlap {chosen.stability:.2f} between resamples): "
-            "another "
-            "sample would be sliced differently."
+            "another sample would be sliced differently."
         )
     return found
 
@@ -182,8 +179,7 @@ def notes(study: Study) -> list[str]:
     if not study.evidence.distinct and study.segments.fit.settings.information == "opg":
         found.append(
             "The segments' standard errors take the items to be independent within a segment, "
-            "which "
-            "they are not. For robust ones, which were too slow or did not exist here, try "
+            "which they are not. For robust ones, which were too slow or did not exist here, try "
             'information="observed".'
         )
     if len(shape.nominal_sizes):
@@ -220,21 +216,17 @@ def story(study: Study) -> Story:
         why += [
             "Segments stand in for the continuum, so more of them always fit better. One is added "
             f"while it carries at least {verdict.SEGMENT_STEP:.0%} more of the association, none "
-            "is under "
-            f"{verdict.SEGMENT_SHARE:.0%} of the sample, and they keep a stability of "
-            f"{verdict.SEGMENT_STABILITY:g}: "
-            f"the overlap of their members with those found in {verdict.N_RESAMPLES} resamples.",
+            f"is under {verdict.SEGMENT_SHARE:.0%} of the sample, and they keep a stability of "
+            f"{verdict.SEGMENT_STABILITY:g}: the overlap of their members with those found in "
+            f"{verdict.N_RESAMPLES} resamples.",
             _segments(study),
         ]
     outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
     methods = (
         f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
-        "several. "
-        f"{outcome} our rule for distinct types (a BIC margin of {verdict.LEAST_MARGIN:g}, a gain "
-        "of "
-        f"{verdict.LEAST_GAIN:g} a respondent, a clarity of {verdict.LEAST_CLARITY:g} and shares "
-        "of "
-        f"{verdict.LEAST_SHARE:.0%})"
+        f"several. {outcome} our rule for distinct types (a BIC margin of "
+        f"{verdict.LEAST_MARGIN:g}, a gain of {verdict.LEAST_GAIN:g} a respondent, a clarity of "
+        f"{verdict.LEAST_CLARITY:g} and shares of {verdict.LEAST_SHARE:.0%})"
         + ("." if study.evidence.distinct else ", so we report segments.")
     )
     fold = Section("Every model that was fitted", [Digest([_printed_trials(study)], notes(study))])

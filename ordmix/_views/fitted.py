@@ -112,10 +112,8 @@ class Fitted:
         """How far each row's covariates move its log prior from the log shares."""
         if not self.regression:
             return None
-        frame, shares = (
-            None if data is None else self.codebook.frame_of(data),
-            self.fit.mixture.shares,
-        )
+        frame = None if data is None else self.codebook.frame_of(data)
+        shares = self.fit.mixture.shares
         return self.regression.log_priors(shares, frame) - np.log(shares)
 
     def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:

@@ -111,8 +111,8 @@ def likelihood_notes(fit: Fit) -> list[Note]:
         return []
     text = (
         f"The full log-likelihood, {fit.joint.llf:,.1f}, is below that of one cluster (G=1), "
-        f"{fit.one_cluster_llf:,.1f}: "
-        'the pairs have misjudged the joint distribution. Refit with likelihood="full".'
+        f"{fit.one_cluster_llf:,.1f}: the pairs have misjudged the joint distribution. Refit with "
+        'likelihood="full".'
     )
     return [Note(text)]
 
@@ -126,9 +126,8 @@ def bias_notes(fit: Fit) -> list[Note]:
         return []
     text = (
         "The pairs say little about these clusters, so the penalty may have biased the fit: the "
-        "full "
-        f"likelihood would move an answer probability by about {shift:.1f} standard errors. Refit "
-        'with likelihood="full".'
+        f"full likelihood would move an answer probability by about {shift:.1f} standard errors. "
+        'Refit with likelihood="full".'
     )
     return [Note(text, BiasWarning)]
 

@@ -122,10 +122,8 @@ def item_rows(fit: Fit) -> list[Row]:
     profiles, (means, separations), rows = mixture.profiles(), answer_moments(fit), []
     for i in np.argsort(-separations, kind="stable"):
         item, own = items[i], means[i]
-        categories, chances = (
-            list(map(str, item.labels)),
-            profiles[:, i, : len(item.labels)].tolist(),
-        )
+        categories = list(map(str, item.labels))
+        chances = profiles[:, i, : len(item.labels)].tolist()
         ends, (low, high) = (categories[0], categories[-1]), (0.0, 1.0)
         if item.kind == "continuous":
             reach = max(
@@ -155,10 +153,8 @@ def item_rows(fit: Fit) -> list[Row]:
 
 
 def _axis(fit: Fit, k: int, towards: str) -> str:
-    loadings, items = (
-        fit.values("loadings").reshape(-1, fit.shape.n_dims)[:, k],
-        fit.survey.codebook.latent,
-    )
+    loadings = fit.values("loadings").reshape(-1, fit.shape.n_dims)[:, k]
+    items = fit.survey.codebook.latent
     words, leading = wordings(fit.survey.codebook), np.argsort(-np.abs(loadings))[:3]
     parts = (
         f"{'higher' if loadings[i] > 0 else 'lower'} on {_quoted(words[items[i].name].text)}"
@@ -172,14 +168,10 @@ def respondent_map(fitted: Fitted) -> Map | None:
     if not fit.shape.n_dims or fit.survey.kept_rows is None:
         return None
     weights = fit.survey.kept_rows.design.row_weights()
-    positions, clusters = (
-        scores(fitted, None).to_numpy()[weights > 0, :2],
-        fitted.posterior().to_numpy().argmax(axis=1)[weights > 0],
-    )
-    positions, weights = (
-        (positions - positions.min(axis=0)) / (np.ptp(positions, axis=0) + 1e-12),
-        weights[weights > 0],
-    )
+    positions = scores(fitted, None).to_numpy()[weights > 0, :2]
+    clusters = fitted.posterior().to_numpy().argmax(axis=1)[weights > 0]
+    positions = (positions - positions.min(axis=0)) / (np.ptp(positions, axis=0) + 1e-12)
+    weights = weights[weights > 0]
     axes = [
         _axis(fit, k, towards)
         for k, towards in enumerate(("To the right", "Upwards")[: fit.shape.n_dims])

@@ -87,10 +87,8 @@ def fit_call(fitted: Fitted) -> str:
 def _style(fit: Fit) -> list[Section]:
     habits, texts = fit.mixture.habits, []
     if len(habits.sigma):
-        chances, sizes = (
-            np.array([part.margins() for _, part in fit.mixture.by_stretch()]),
-            fit.shape.sizes,
-        )
+        chances = np.array([part.margins() for _, part in fit.mixture.by_stretch()])
+        sizes = fit.shape.sizes
         graded = np.flatnonzero(sizes[: fit.mixture.n_ordinal] > 2)
         ends = (chances[:, graded, 0] + chances[:, graded, sizes[graded] - 1]).mean(axis=1)
         extreme, mild = np.interp([-1.28, 1.28], habits.nodes()[0], ends)
@@ -179,10 +177,8 @@ def _covariates(effects: Coefficients | None) -> list[Section]:
 
 def _diagnostics(fit: Fit) -> list[Section]:
     parts: list[Any] = []
-    n_items, n_tabled = (
-        len(fit.survey.codebook.items),
-        len(fit.survey.codebook.of_kind("ordinal", "nominal")),
-    )
+    n_items = len(fit.survey.codebook.items)
+    n_tabled = len(fit.survey.codebook.of_kind("ordinal", "nominal"))
     if fit.shape.n_dims and n_items <= _MOST_DRAWN_ITEMS:
         caption = "How each item relates to the dimensions that separate the clusters."
         parts.append(Picture.of(lambda: figures.loadings_figure(fit, "varimax", None), caption))

@@ -72,11 +72,9 @@ def answer_moments(fit: Fit) -> tuple[Floats, Floats]:
 
 
 def describe(fit: Fit) -> pd.DataFrame:
-    items, shares, (means, separations) = (
-        fit.survey.codebook.items,
-        fit.mixture.shares,
-        answer_moments(fit),
-    )
+    items = fit.survey.codebook.items
+    shares = fit.mixture.shares
+    means, separations = answer_moments(fit)
     table = pd.DataFrame(index=item_index(items))
     if fit.survey.codebook.latent:
         table[list(range(1, len(shares) + 1))], table["overall"] = means, means @ shares

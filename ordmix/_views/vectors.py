@@ -138,7 +138,6 @@ def read_mixture(mixture: Mixture, book: Codebook, survey: Survey, shape: Shape)
             return mixture._replace(thresholds=cut.thresholds, sizes=cut.sizes, marks=shape.marks)
     raise ValueError(
         f"start_params has {len(mixture.shares)} clusters and items with "
-        f"{mixture.all_sizes.tolist()} "
-        f"categories; the model has {shape.n_clusters} and {survey.tables.sizes.tolist()}, and "
-        "each item must be of the same kind in both."
+        f"{mixture.all_sizes.tolist()} categories; the model has {shape.n_clusters} and "
+        f"{survey.tables.sizes.tolist()}, and each item must be of the same kind in both."
     )

@@ -52,11 +52,9 @@ class FactorChart:
         self._breaks = list(accumulate(lengths))
 
     def params(self, mixture: Mixture) -> Floats:
-        within, (dims, factors), variances = (
-            mixture.within,
-            self._anchors,
-            mixture.total_variances(),
-        )
+        within = mixture.within
+        dims, factors = self._anchors
+        variances = mixture.total_variances()
         assert isinstance(within, Factored)
         axes = np.sqrt(variances)[:, None] * discriminative_axes(mixture.standardised(), len(dims))
         turn, triangle = np.linalg.qr(within.shared[factors].T)

@@ -134,11 +134,9 @@ class FreeChart:
         )
 
     def penalty_slope(self, mixture: Mixture) -> Mixture:
-        (shares, means, covariances), thresholds, sizes = (
-            mixture.moments,
-            mixture.thresholds,
-            mixture.sizes,
-        )
+        shares, means, covariances = mixture.moments
+        thresholds = mixture.thresholds
+        sizes = mixture.sizes
         total, inverses = mixture.total_covariance()[..., None, :, :], np.linalg.inv(covariances)
         by_total = 0.5 * (inverses - np.linalg.inv(total)).sum(axis=-3, keepdims=True)
         centred = means - shares[..., None, :] @ means
