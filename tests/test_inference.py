@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
-from ordmix import OrdinalMixtureModel
+from ordmix import OrdinalMixtureModel, load
 from ordmix._inference.derived import TABLES
 from ordmix._kernels.counting import tabulate
 from ordmix._kernels.pairwise import pairwise_loglike
@@ -262,7 +262,7 @@ def test_loss_is_minimised_over_relabellings():
 
 @pytest.mark.parametrize("likelihood", ["pairwise", "full"])
 @pytest.mark.parametrize("information", ["opg", "observed"])
-def test_items_never_asked_together_lose_only_their_own_errors(likelihood, information):
+def test_items_never_asked_together_lose_only_their_own_errors(likelihood, information, tmp_path):
     frame = scenario("noise-separated").sample(2000, 0)[0].astype(float)
     frame.loc[:999, "x3"] = frame.loc[1000:, "x4"] = np.nan
     with pytest.warns(DataWarning, match="Nobody answered both"):
@@ -275,3 +275,6 @@ def test_items_never_asked_together_lose_only_their_own_errors(likelihood, infor
     # The clusters are so far apart that their shares are nearly binomial.
     binomial = np.sqrt(0.3 * 0.7 / 2000)
     assert results.estimates("shares")["se"].to_numpy() == pytest.approx(binomial, rel=0.15)
+    results.save(tmp_path / "model.json")
+    with pytest.warns(IdentificationWarning):
+        assert load(tmp_path / "model.json").notes == results.notes

@@ -33,10 +33,6 @@ from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Chart, count_params
 
-# The errors of pairs without the penalty, over those with it and over those of whole patterns; and
-# a shift in errors. Calibrated by simulation: see docs/validation.md.
-_PENALTY_HOLD, _PAIRS_LOSS, _NOTABLE_SHIFT = 1.1, 1.6, 1.1
-
 
 class Joint(NamedTuple):
     """What the full likelihood says of a fit."""
@@ -121,14 +117,14 @@ class Fit:
             return Rank.of(self._outer_product)
 
     @cached_property
-    def _information(self) -> Floats:
+    def information(self) -> Floats:
         observed = self.settings.information == "observed"
         return self._with_bounds(self.scores.observed()) if observed else self._outer_product
 
     @cached_property
     def bread(self) -> Floats | None:
         """The inverse of the penalised information; None when that is not positive definite."""
-        information, strength = self._information, self.settings.strength(len(self.shape.sizes))
+        information, strength = self.information, self.settings.strength(len(self.shape.sizes))
         if strength and (self.shape.n_clusters > 1 or self.shape.n_factors):
             observed = self.settings.information == "observed"
             curvature = (penalty_hessian if observed else penalty_outer_product)(
@@ -149,7 +145,7 @@ class Fit:
             else:
                 variance = units.variance(self.pattern_scores, len(self.params))
             variance = self._with_added(variance)
-            return sandwich(self.rank, self._outer_product, self._information, self.bread, variance)
+            return sandwich(self.rank, self._outer_product, self.information, self.bread, variance)
 
     @property
     def cbic(self) -> float:
@@ -185,48 +181,6 @@ class Fit:
         if name == "icl" and n_clusters > 1:
             value += 2 * self.nobs * (1 - self.joint.entropy) * np.log(n_clusters)
         return float(value)
-
-    @cached_property
-    def penalty_shift(self) -> float:
-        """How far the penalty has left a pairwise fit's profiles from the full fit's, in errors.
-
-        That is one Newton step of the full likelihood. It is 0 unless the penalty is to blame:
-        the pairs hold much less than whole patterns do, so that it is what pins the fit down.
-        """
-        if (
-            self.settings.full
-            or not (self.shape.n_dims and self.settings.penalty)
-            or self.bread is None
-        ):
-            return 0.0
-        if (inverse := self.rank.invert(self._information)) is None:
-            return 0.0
-        jacobian, undo = self.jacobian("profiles"), inverse @ np.linalg.inv(self.bread)
-        errors = self.uncertainty.errors(jacobian)
-        free = undo @ self.uncertainty.covariance @ undo.T
-        by_pairs = self.uncertainty._replace(covariance=free).errors(jacobian).mean()
-        if not by_pairs > _PENALTY_HOLD * errors.mean():
-            return 0.0
-        # Clusters that the answers do not support at all are a matter for model choice.
-        n_extra = self.n_params - count_params(self.shape._replace(n_clusters=1, n_dims=0))
-        if 2 * (self.joint.llf - self.one_cluster_llf) < n_extra * np.log(self.nobs):
-            return 0.0
-        whole = Fit(
-            self.survey,
-            self.shape,
-            replace(self.settings, likelihood="full", information="opg"),
-            self.optimum,
-            self.n_jobs,
-        )
-        if (
-            whole.bread is None
-            or not by_pairs > _PAIRS_LOSS * whole.uncertainty.errors(jacobian).mean()
-        ):
-            return 0.0
-        shift = float(
-            np.abs(jacobian @ (whole.bread @ whole.full_scores.total()) / (errors + 1e-3)).max()
-        )
-        return shift if shift > _NOTABLE_SHIFT else 0.0
 
     @property
     def below_one_cluster(self) -> bool:

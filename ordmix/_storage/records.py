@@ -127,7 +127,7 @@ def _inference_record(fitted: Fitted) -> Record:
         "llf": plain(fit.joint.llf),
         "entropy": plain(fit.joint.entropy),
         "one_cluster_llf": plain(fit.one_cluster_llf),
-        "penalty_shift": plain(fit.penalty_shift),
+        "penalty_shift": plain(fitted.penalty_shift),
         "table_fit": fit.table_fit and list(map(plain, fit.table_fit)),
         "assigned_totals": fitted.assigned_totals.tolist(),
     }
@@ -145,9 +145,8 @@ def _restore_inference(fitted: Fitted, saved: Record) -> None:
         covariance, fit.rank, restored(saved["trace"]), saved["trace_by_outer_product"]
     )
     fit.joint = Joint(restored(saved["llf"]), restored(saved["entropy"]))
-    fit.one_cluster_llf, fit.penalty_shift = (
-        restored(saved[part]) for part in ("one_cluster_llf", "penalty_shift")
-    )
+    fit.one_cluster_llf = restored(saved["one_cluster_llf"])
+    fitted.penalty_shift = restored(saved["penalty_shift"])
     fit.table_fit = saved["table_fit"] and TableFit(*map(restored, saved["table_fit"]))
     fitted.assigned_totals = np.array(saved["assigned_totals"], float)
 

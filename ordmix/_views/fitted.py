@@ -9,10 +9,12 @@ import pandas as pd
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.patterns import Answers
 from ordmix._estimation.spec import Spec
+from ordmix._inference.bias import penalty_shift
 from ordmix._inference.fit import Fit
 from ordmix._inference.regression import Predictors, Regression
 from ordmix._likelihood.full import mix
 from ordmix._options import warn
+from ordmix._parallel import one_blas_thread
 from ordmix._views.labels import cluster_index
 from ordmix._views.notes import (
     Note,
@@ -59,7 +61,7 @@ class Fitted:
         ):
             found += rank_notes(fit)
         if fit.n_params * max(n_patterns, 5000) <= _CHEAP_BIAS:
-            found += self._bias_notes
+            found += bias_notes(self.penalty_shift)
         return found
 
     def announce(self) -> None:
@@ -67,18 +69,24 @@ class Fitted:
         _ = self.regression  # its warnings belong to the fit too
 
     @cached_property
-    def _bias_notes(self) -> list[Note]:
-        return bias_notes(self.fit)
+    def penalty_shift(self) -> float:
+        with one_blas_thread:
+            return penalty_shift(self.fit)
 
     @property
     def checked(self) -> Fit:
         """The fit, once the user has been warned of anything wrong with its covariance."""
-        self.say(rank_notes(self.fit) + covariance_notes(self.fit) + self._bias_notes)
+        self.say(rank_notes(self.fit) + covariance_notes(self.fit) + bias_notes(self.penalty_shift))
         return self.fit
 
     def all_notes(self) -> list[Note]:
         fit = self.checked
-        found = search_notes(fit) + rank_notes(fit) + covariance_notes(fit) + self._bias_notes
+        found = (
+            search_notes(fit)
+            + rank_notes(fit)
+            + covariance_notes(fit)
+            + bias_notes(self.penalty_shift)
+        )
         found += likelihood_notes(fit) + style_notes(fit, self.spec.response_style)
         found += [Note(*doubt) for doubt in self.regression.doubts()] if self.regression else []
         return found + [Note(text) for text in fit.survey.facts.notes]

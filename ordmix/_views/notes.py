@@ -117,12 +117,8 @@ def likelihood_notes(fit: Fit) -> list[Note]:
     return [Note(text)]
 
 
-def bias_notes(fit: Fit) -> list[Note]:
-    if fit.settings.full or not fit.settings.penalty or fit.shape.n_clusters == 1:
-        return []
-    if not fit.optimum.best.converged or fit.rank.lost.size or fit.degeneracy.serious:
-        return []
-    if not (shift := fit.penalty_shift):
+def bias_notes(shift: float) -> list[Note]:
+    if not shift:
         return []
     text = (
         "The pairs say little about these clusters, so the penalty may have biased the fit: the "
