@@ -537,3 +537,22 @@ def test_a_file_without_ratings_gets_a_plain_word(run):
     }
     pd.DataFrame(facts).to_csv("facts.csv", index=False)
     assert "background facts" in run("fit facts.csv --clusters 1")[2]
+
+
+def test_the_table_of_inspect_is_a_codebook_too():
+    frame = styled(0, 300)[0].iloc[:, :6].assign(weight=np.linspace(0.5, 2, 300))
+    book = ordmix.inspect(frame)
+    book.loc["q5", "role"], book.at["q0", "missing_values"] = "background", [5]
+    book.at["q0", "levels"] = [4, 3, 2, 1]
+    with pytest.warns(DataWarning, match="'weight' is the sampling weight"):
+        found = ordmix.analyze(frame, 2, codebook=book)
+    by_hand = OrdinalMixtureModel(
+        frame.drop(columns="q5"),
+        weights="weight",
+        levels={"q0": [4, 3, 2, 1]},
+        missing_values={"q0": [5]},
+    )
+    assert found.best.model.levels == by_hand.levels
+    assert found.continuum.llf == pytest.approx(ordmix.analyze(by_hand, 2).continuum.llf)
+    with pytest.raises(TypeError, match="codebook must be"):
+        ordmix.analyze(frame, codebook={"q5": "background"})

@@ -12,9 +12,7 @@ from ordmix._data.columns import PLAUSIBLE_CATEGORIES, Column, NotAnItemError
 from ordmix._data.limits import MAX_CATEGORIES
 from ordmix._data.ordering import word_order
 from ordmix._data.sentinels import likely_missing_codes
-from ordmix._data.siblings import (
-    Tally,
-)
+from ordmix._data.siblings import Tally
 from ordmix._data.vocabulary import is_non_answer
 
 TICK_BOX = "it is a tick box, with one answer or none"

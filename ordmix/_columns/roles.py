@@ -1,7 +1,7 @@
 """A role, a kind, an order and missing codes for every column, each with its reason."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 
 import pandas as pd
 
@@ -9,11 +9,7 @@ from ordmix._columns.entries import Entry, look_at, set_aside
 from ordmix._columns.names import is_personal
 from ordmix._columns.scales import LEAST_BATTERY, Scale, battery_runs, judge_run
 from ordmix._data.answers import Label, spellings
-from ordmix._data.siblings import (
-    Tally,
-    families,
-    sibling_groups,
-)
+from ordmix._data.siblings import Tally, families, sibling_groups
 from ordmix._options import listing
 
 NO_BATTERY = "it is ordered, and the data have no battery"
@@ -47,39 +43,9 @@ def judge_columns(
         if is_personal(names[k], str(questions.get(names[k], ""))) and names[k] not in levels
     }
     for members in sibling_groups(list(tallies.values()), [kin[k] for k in places]):
-        group = [places[j] for j in members]
-        scale = Scale.of([tallies[k] for k in group], levels)
-        # "religion" or "income" is a rating when it stands among ratings.
-        rated = [
-            k
-            for k in group
-            if k not in personal
-            or (scale.size > 2 and (scale.worded or (k - 1 in group and k + 1 in group)))
-        ]
-        verdicts = dict.fromkeys(group, (False, "by its name it is a background variable", ""))
-        for run in battery_runs(rated, kin):
-            taken, why = judge_run(
-                [tallies[k] for k in run],
-                scale,
-                sum(len(tallies[k].keys) > 2 for k in rated),
-                all(kin[k] and kin[k] == kin[run[0]] for k in run),
-            )
-            # Beside Q2_1 and Q2_2, a Q23 and a Q24 are separate questions, and may be nominal.
-            family = kin[run[0]]
-            if (
-                family[-1:].isalpha()
-                and not scale.worded
-                and any(
-                    other != family and re.match(rf"{re.escape(family)}\d", other) for other in kin
-                )
-            ):
-                taken, why = False, "it is a single question, with no rating scale of its own"
-            ends = dict.fromkeys(str(names[k]) for k in (run[0], run[-1]))
-            battery = (
-                kin[run[0]] if kin[run[0]] and kin[run[0]] == kin[run[-1]] else " to ".join(ends)
-            )
-            verdicts |= dict.fromkeys(run, (taken, why, battery * (taken and len(run) > 1)))
-        for k, (taken, why, battery) in verdicts.items():
+        group = {places[j]: tallies[places[j]] for j in members}
+        scale = Scale.of(list(group.values()), levels)
+        for k, (taken, why, battery) in _verdicts(group, scale, kin, personal).items():
             entries[names[k]] = _entry(tallies[k], scale, taken or names[k] in levels, why, battery)
     loose = [
         k
@@ -95,22 +61,56 @@ def judge_columns(
         bool(questions),
     )
     _drop_tick_boxes(entries, questions)
-    answered = {
-        k: sum(tallies[k].counts[key] for key in tallies[k].keys)
-        for k in places
-        if entries[names[k]].role == "item"
-    }
-    usual = sorted(answered.values())[-LEAST_BATTERY:][:1]
-    for k, n_answers in answered.items():
-        if n_answers < _FEW_ANSWERS * usual[0] and names[k] not in levels:
-            entries[names[k]] = entries[names[k]]._replace(
-                role="background", reason="far fewer answered it than the other items"
-            )
+    _drop_seldom_answered(entries, {names[k]: tallies[k] for k in places}, levels)
     if sum(entry.role == "item" for entry in entries.values()) < LEAST_BATTERY:
         for k in personal:  # a small table, such as schooling by siblings by happiness
             if entries[names[k]].levels and len(places) <= 2 * LEAST_BATTERY:
                 entries[names[k]] = entries[names[k]]._replace(role="item", reason=NO_BATTERY)
     return {name: entries[name]._replace(question=str(questions.get(name, ""))) for name in names}
+
+
+def _verdicts(
+    group: Mapping[int, Tally], scale: Scale, kin: Sequence[str], personal: set[int]
+) -> dict[int, tuple[bool, str, str]]:
+    """For the siblings at these places: whether each is an item, why, and its battery."""
+    # "religion" or "income" is a rating when it stands among ratings.
+    rated = [
+        k
+        for k in group
+        if k not in personal
+        or (scale.size > 2 and (scale.worded or (k - 1 in group and k + 1 in group)))
+    ]
+    n_graded = sum(len(group[k].keys) > 2 for k in rated)
+    verdicts = dict.fromkeys(group, (False, "by its name it is a background variable", ""))
+    for run in battery_runs(rated, kin):
+        family = kin[run[0]]
+        related = bool(family) and all(kin[k] == family for k in run)
+        taken, why = judge_run([group[k] for k in run], scale, n_graded, related)
+        # Beside Q2_1 and Q2_2, a Q23 and a Q24 are separate questions, and may be nominal.
+        subfamily = re.compile(rf"{re.escape(family)}\d")
+        if family[-1:].isalpha() and not scale.worded and any(map(subfamily.match, kin)):
+            taken, why = False, "it is a single question, with no rating scale of its own"
+        ends = dict.fromkeys(str(group[k].column.name) for k in (run[0], run[-1]))
+        battery = family if family and family == kin[run[-1]] else " to ".join(ends)
+        verdicts |= dict.fromkeys(run, (taken, why, battery * (taken and len(run) > 1)))
+    return verdicts
+
+
+def _drop_seldom_answered(
+    entries: dict[Hashable, Entry], tallies: Mapping[Hashable, Tally], declared: Container[Hashable]
+) -> None:
+    """Such as a follow-up question, which few were asked."""
+    answered = {
+        name: sum(tally.counts[key] for key in tally.keys)
+        for name, tally in tallies.items()
+        if entries[name].role == "item"
+    }
+    usual = min(sorted(answered.values())[-LEAST_BATTERY:], default=0)
+    for name, n_answers in answered.items():
+        if n_answers < _FEW_ANSWERS * usual and name not in declared:
+            entries[name] = entries[name]._replace(
+                role="background", reason="far fewer answered it than the other items"
+            )
 
 
 def _drop_tick_boxes(entries: dict[Hashable, Entry], questions: Mapping[Hashable, str]) -> None:

@@ -8,11 +8,7 @@ import numpy as np
 
 from ordmix._data.answers import Label, answer_key
 from ordmix._data.ordering import is_amount, leading_code, word_order
-from ordmix._data.siblings import (
-    Tally,
-    shared_labels,
-    shared_order,
-)
+from ordmix._data.siblings import Tally, shared_labels, shared_order
 from ordmix._data.suspects import FAR, suspects
 from ordmix._options import plural
 

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Hashable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -81,15 +81,30 @@ def _entry(row: Mapping[str, str]) -> Entry:
     )
 
 
+def _text(value: Any) -> str:
+    if pd.api.types.is_list_like(value):
+        return join_list(value)
+    return "" if pd.isna(value) else str(value)
+
+
+def _lines(codebook: Any) -> list[list[str]]:
+    """The headings and the rows of a file, or of a table such as `as_table` makes."""
+    if isinstance(codebook, pd.DataFrame):
+        table = codebook if "column" in codebook else codebook.reset_index(names="column")
+        rows = ([*map(_text, row)] for row in table.itertuples(index=False))
+        return [list(map(str, table.columns)), *rows]
+    if not isinstance(codebook, str | PathLike):
+        raise TypeError("codebook must be a path, or a table such as inspect returns.")
+    text = decode(Path(codebook).expanduser().read_bytes(), None)
+    return [list(map(_cell, line)) for line in split_rows(text, None)[0]]
+
+
 def read_codebook(
-    path: str | PathLike[str], frame: pd.DataFrame, *, strict: bool = True
+    codebook: Any, frame: pd.DataFrame, *, strict: bool = True
 ) -> dict[Hashable, Entry]:
     """A column not listed is left out. Unless ``strict``, the data may lack its items."""
     try:
-        lines = [
-            list(map(_cell, line))
-            for line in split_rows(decode(Path(path).expanduser().read_bytes(), None), None)[0]
-        ]
+        lines = _lines(codebook)
         header = [cell.lower() for cell in lines[0]] if lines else []
         if not {"column", "role"} <= set(header):
             raise DataError(
@@ -107,6 +122,7 @@ def read_codebook(
                     f"{suggestion(row['column'], columns)}"
                 )
     except DataError as error:
-        raise DataError(f"Cannot use the codebook {path}. {error}") from None
+        name = "" if isinstance(codebook, pd.DataFrame) else f" {codebook}"
+        raise DataError(f"Cannot use the codebook{name}. {error}") from None
     unlisted = Entry("other", "", "the codebook does not list it")
     return {name: entries.get(name, unlisted) for name in frame.columns}

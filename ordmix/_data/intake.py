@@ -109,6 +109,35 @@ def _rows_in_fit(frequencies: Floats, exclusions: dict[str, Bools]) -> tuple[Boo
     return in_fit, notes
 
 
+def _read_columns(
+    frame: pd.DataFrame,
+    kinds: Mapping[Hashable, str],
+    blanks: Sequence[Sequence[Label]],
+    frequencies: Floats,
+) -> tuple[list[Column], dict[Hashable, Item], list[str], list[str]]:
+    """The columns, the items that need no more learning, the faults and the doubts.
+
+    A faulty column gets a stand-in, so that one error can name the problems of the others too.
+    """
+    columns, learnt, faults, doubts = [], {}, [], []
+    for name, codes in zip(kinds, blanks, strict=True):
+        try:
+            if kinds[name] == "continuous":
+                values = measured(frame[name], codes)
+                marks = marks_of(name, values, frequencies)
+                learnt[name] = Item(name, RANGES, (), tuple(codes), "continuous", marks)
+                columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
+                doubts += spike_doubts(name, values, frequencies)
+            else:
+                columns.append(Column.of(frame[name]))
+        except DataError as error:
+            faults.append(str(error))
+            learnt[name] = Item(name, ())
+            columns.append(Column(name, [0], np.zeros(len(frame), np.int8), True))
+        doubts += labelled_number_doubts(frame[name], codes)
+    return columns, learnt, faults, doubts
+
+
 def make_survey(
     endog: Any,
     *,
@@ -151,22 +180,8 @@ def make_survey(
     doubts += unmatched_doubts(dict(zip(names, blanks, strict=True)), frame)
     shared = () if isinstance(missing_values, Mapping) else tuple(blanks[0])
     blanks = [spellings(frame[name], codes) for name, codes in zip(names, blanks, strict=True)]
-    learnt, columns, faults = {}, [], []
-    for name, codes in zip(names, blanks, strict=True):
-        try:
-            if kinds[name] == "continuous":
-                values = measured(frame[name], codes)
-                marks = marks_of(name, values, frequencies)
-                learnt[name] = Item(name, RANGES, (), tuple(codes), "continuous", marks)
-                columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
-                doubts += spike_doubts(name, values, frequencies)
-            else:
-                columns.append(Column.of(frame[name]))
-        except DataError as error:
-            faults.append(str(error))
-            learnt[name] = Item(name, ())
-            columns.append(Column(name, [0], np.zeros(len(frame), np.int8), True))
-        doubts += labelled_number_doubts(frame[name], codes)
+    columns, learnt, faults, odd = _read_columns(frame, kinds, blanks, frequencies)
+    doubts += odd
 
     refused = (frequencies > 0) & (missing == "raise")
     n_blank = _count_blanks(columns, blanks, frame.index, refused)

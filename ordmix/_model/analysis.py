@@ -137,6 +137,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         By default it is chosen, from 2 to 8.
     items, covariates, outcomes : list of column names, optional
         For a frame. ``covariates`` may also be a formula, such as ``"age + C(sex)"``.
+    codebook : path or DataFrame, optional
+        For a frame: the file that ``ordmix inspect`` writes or the table of `inspect`, as edited.
     response_style, n_factors : optional
         By default they are chosen too.
     **options

@@ -128,7 +128,7 @@ def opening(study: Study) -> Opening:
         )
         return Opening(f"{n_clusters} distinct types of respondent", lead)
     why = (
-        "A model with separate groups fits no better"
+        "Separate groups do not fit clearly better"
         if not all(met[:2])
         else (
             "Separate groups fit somewhat better, but blur into each other"
