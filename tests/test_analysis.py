@@ -1,5 +1,6 @@
 """Types or a continuum, and the report."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -158,3 +159,20 @@ def test_clusters_that_share_their_strongest_trait_are_told_apart():
     printed = str(ordmix.analyze(truth.sample(800, 0)[0], 3).summary())
     assert re.search(r"x[67] .*\(cluster 3: ", printed)
     assert re.search(r"x[67] .*\(cluster 2: ", printed)
+
+
+@pytest.mark.parametrize("options", [{"nominal": True}, {"n_factors": 0}])
+def test_classes_are_not_called_distinct_when_no_continuum_could_be_tried(options):
+    rng = np.random.default_rng(0)
+    latent = rng.normal(size=(600, 1)) + 0.6 * rng.normal(size=(600, 6))
+    one_population = np.digitize(latent, [-1, 0, 1])
+    text = " ".join(str(ordmix.analyze(one_population, 2, **options).summary()).split())
+    assert text.startswith("2 classes of respondent")
+    assert "may yet be slices of a continuum" in text
+
+
+def test_an_analysis_can_be_pickled(answers):
+    found = ordmix.analyze(answers[:300], 2, progress=True)
+    copy = pickle.loads(pickle.dumps(found))
+    assert str(copy.summary()) == str(found.summary())
+    assert copy.continuum.llf == found.continuum.llf

@@ -161,6 +161,8 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
         )
         types = _types([trial for trial in trials if trial.shape.n_clusters > 1], single)
         chosen = _choose_segments(segmentations)
+    for bench in benches:
+        bench.tick = None  # a progress bar cannot be pickled
     segments = types if chosen is types.trial else Finding(chosen, approximate=True)
     searched = benches[0].nobs if benches[0].thinned else None
     return Study(

@@ -75,7 +75,8 @@ class Bench:
         self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any]
     ) -> None:
         rows = survey.rows("analyze()")
-        self.survey, self.settings, self.workers, self._tick = survey, settings, workers, tick
+        self.survey, self.settings, self.workers = survey, settings, workers
+        self.tick: Callable[[], Any] | None = tick
         self._everyone = rows.patterns.observed()
         self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
         self.thinned = self.patterns is not self._everyone
@@ -161,7 +162,8 @@ class Bench:
             self.trials[spec] = Trial(
                 spec, shape, self, optimum, llf, self._bic(llf, shape), posteriors, fault
             )
-            self._tick()
+            if self.tick:
+                self.tick()
         return self.trials[spec]
 
     def finished(self, trial: Trial, approximate: bool) -> Fit:

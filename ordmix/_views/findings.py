@@ -25,6 +25,12 @@ def _ignores_order(study: Study, trial: Trial) -> bool:
     return trial.bench is not study.continuum.trial.bench
 
 
+def _is_uncorrelated(study: Study) -> bool:
+    """Whether the continuum is one in name only, so that any association beats it."""
+    shape = study.continuum.trial.shape
+    return shape.diagonal or len(shape.sizes) < 2
+
+
 def _row(study: Study, trial: Trial) -> dict[str, Any]:
     shape = trial.shape
     found = {"continuum": study.continuum, "types": study.types, "segments": study.segments}
@@ -121,6 +127,13 @@ def _segments(study: Study) -> Table:
 def opening(study: Study) -> Opening:
     fit, met = study.best.fit, study.evidence.met
     n_clusters = fit.shape.n_clusters
+    if study.evidence.distinct and _is_uncorrelated(study):
+        lead = (
+            "These groups explain the answers clearly better than unrelated answers would, and "
+            "most respondents can be placed in one with confidence. They may yet be slices of a "
+            "continuum: none can be fitted to nominal items, or without factors."
+        )
+        return Opening(f"{n_clusters} classes of respondent", lead)
     if study.evidence.distinct:
         lead = (
             "These groups explain the answers clearly better than one population in which people "
@@ -153,7 +166,14 @@ def cautions(study: Study) -> list[str]:
     if study.evidence.distinct and _ignores_order(study, study.types.trial):
         found.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
-            "which ignores it, fits best. Check the items' coding."
+            "which ignores it, fits best. Check the items' coding. A continuum needs the order, so "
+            "the classes may yet be slices of one."
+        )
+    nominal = len(study.continuum.trial.shape.nominal_sizes)
+    if study.evidence.distinct and nominal and not _is_uncorrelated(study):
+        found.append(
+            "Nominal items are independent of the rest in the continuum, so any association with "
+            "them counts in favour of types."
         )
     if not study.evidence.distinct and (nobs := study.segments.trial.bench.nobs) < _FEW_RESPONDENTS:
         found.append(
@@ -170,7 +190,7 @@ def cautions(study: Study) -> list[str]:
 
 
 def notes(study: Study) -> list[str]:
-    found, shape = cautions(study), study.continuum.trial.shape
+    found = cautions(study)
     if study.searched:
         found.append(
             f"Models were compared on an even sample of {count(study.searched)} respondents. The "
@@ -181,11 +201,6 @@ def notes(study: Study) -> list[str]:
             "The segments' standard errors take the items to be independent within a segment, "
             "which they are not. For robust ones, which were too slow or did not exist here, try "
             'information="observed".'
-        )
-    if len(shape.nominal_sizes):
-        found.append(
-            "Nominal items are independent of the rest in the continuum, so any association with "
-            "them counts in favour of types."
         )
     return found
 
