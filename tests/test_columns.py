@@ -556,3 +556,17 @@ def test_the_table_of_inspect_is_a_codebook_too():
     assert found.continuum.llf == pytest.approx(ordmix.analyze(by_hand, 2).continuum.llf)
     with pytest.raises(TypeError, match="codebook must be"):
         ordmix.analyze(frame, codebook={"q5": "background"})
+
+
+def test_coded_background_is_shown_as_shares_and_a_measurement_as_a_mean(run):
+    frame, clusters, _ = styled(0, 400)
+    region = np.where(np.arange(400) % 7, 10 * clusters, np.nan)
+    timings = pd.DataFrame(np.random.default_rng(0).exponential(5e3, (400, 25))).add_prefix("time")
+    facts = {"region": region, "age": 20 + np.arange(400) % 50, "income": 9 * timings["time0"]}
+    frame.join(timings).assign(**facts).to_csv("a.csv", index=False)
+    assert run("fit a.csv --covariance diagonal --report r.html")[0] == 0
+    text = " ".join(re.sub("<[^>]*>", " ", Path("r.html").read_text()).split())
+    assert re.search(r"region 1?0 -?\d+%", text)
+    assert "age mean" in text
+    assert re.search(r"income mean \d\d,\d{3} \u00b1 \d+,\d{3}", text)
+    assert "time1 mean" not in text

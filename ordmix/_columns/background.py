@@ -1,13 +1,17 @@
 """The columns outside the fit: covariates, outcomes, and the background that a report shows."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
 from ordmix._columns.entries import Entry
+from ordmix._columns.names import is_personal
+from ordmix._columns.roles import DECLARED_NUMBER
 from ordmix._data.answers import Label, without
+from ordmix._data.siblings import families
 
-MOST_BACKGROUND, _MOST_GROUPS = 20, 15
+MOST_BACKGROUND, _MOST_GROUPS, _LEAST_SERIES = 20, 15, 6
 
 
 def prepared(series: pd.Series, entry: Entry, codes: Sequence[Label]) -> pd.Series:
@@ -28,10 +32,27 @@ def prepared(series: pd.Series, entry: Entry, codes: Sequence[Label]) -> pd.Seri
     return series
 
 
+def candidates(names: Sequence[Hashable], entries: Mapping[Hashable, Entry]) -> list[Hashable]:
+    """The background columns that a report may show, the personal ones first."""
+    measured = [name for name in names if entries[name].kind == "continuous"]
+    kin = dict(zip(measured, families(measured, [""] * len(measured)), strict=True))
+    sizes = Counter(filter(None, kin.values()))
+    # A long numbered series of measurements is the items' timings, or their like.
+    single = [name for name in names if sizes[kin.get(name, "")] < _LEAST_SERIES]
+    ranked = sorted(single, key=lambda name: not is_personal(name, entries[name].question))
+    return ranked[: 3 * MOST_BACKGROUND]
+
+
+def _holds_codes(column: pd.Series, entry: Entry) -> bool:
+    """A few whole numbers may stand for regions or parties, whose mean would say nothing."""
+    few = column.dtype.kind in "iuf" and column.nunique() <= _MOST_GROUPS
+    return few and DECLARED_NUMBER not in entry.reason and not (column.dropna() % 1).any()
+
+
 def shown_background(
     whole: pd.DataFrame, names: Sequence[Hashable], entries: Mapping[Hashable, Entry]
-) -> list[Hashable]:
-    """Those that a table by cluster can show, the personal ones first."""
+) -> pd.DataFrame:
+    """The first that a table by cluster can show."""
 
     def showable(name: Hashable) -> bool:
         column = whole[name]
@@ -40,6 +61,9 @@ def shown_background(
             len(column) if numeric else _MOST_GROUPS
         )
 
-    ranked = sorted(names, key=lambda name: "background variable" not in entries[name].reason)
-    chosen = {name for name in ranked[: 3 * MOST_BACKGROUND] if showable(name)}
-    return [name for name in names if name in [n for n in ranked if n in chosen][:MOST_BACKGROUND]]
+    chosen = list(filter(showable, names))[:MOST_BACKGROUND]
+    shown = whole[chosen].copy()
+    for name in chosen:
+        if _holds_codes(shown[name], entries[name]):
+            shown[name] = shown[name].astype("Int64").astype("category")
+    return shown

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._columns.background import MOST_BACKGROUND, prepared, shown_background
+from ordmix._columns.background import MOST_BACKGROUND, candidates, prepared, shown_background
 from ordmix._columns.entries import Entry
 from ordmix._columns.objections import check_enough, doubt_of_loose_items
 from ordmix._columns.request import Request
@@ -119,7 +119,7 @@ def _sorted(
     used = {*items, *request.design, *outcomes}
     others = [name for name in frame.columns if name not in used]
     shown = [n for n in others if n in entries and entries[n].role == "background"]
-    shown = shown[: 5 * MOST_BACKGROUND]
+    shown = candidates(shown, entries)
     whole = _cleaned(frame, request, entries, [*covariates, *outcomes, *shown])
     chosen = whole[list(dict.fromkeys(items + request.design))]
     chosen.attrs["elsewhere"] = codes_seen(
@@ -130,7 +130,7 @@ def _sorted(
         for n in others
         if n not in covariates
     }
-    background = whole[shown_background(whole, list(dict.fromkeys(covariates + shown)), entries)]
+    background = shown_background(whole, list(dict.fromkeys(covariates + shown)), entries)
     return Sorted(
         chosen,
         options,

@@ -13,6 +13,7 @@ from ordmix._data.siblings import Tally, families, sibling_groups
 from ordmix._options import listing
 
 NO_BATTERY = "it is ordered, and the data have no battery"
+DECLARED_NUMBER = "its file declares it a number"
 _TICKED = re.compile(
     r"(select|choose|check|tick|mark) all|all that apply|unchecked|not selected", re.IGNORECASE
 )
@@ -145,7 +146,7 @@ def _entry(tally: Tally, scale: Scale, taken: bool, why: str, battery: str) -> E
         )
         taken, order = taken and bool(battery), order if kind == "ordinal" else []
     elif column.measure == "scale" and not taken and not column.ordered:
-        kind, order, why = "continuous", [], "its file declares it a number"
+        kind, order, why = "continuous", [], DECLARED_NUMBER
     if taken and not order:
         why += "; its answers have no evident order, so give levels or make it nominal"
     if scale.missing:

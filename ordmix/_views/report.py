@@ -112,13 +112,18 @@ def _style(fit: Fit) -> list[Section]:
     ]
 
 
+def _rounded(value: float, digits: int) -> str:
+    """Large numbers are written out, since a reader may not know 1.2e+04."""
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"
+
+
 def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str]) -> Table:
     estimates, tests, rows, seen = means.estimates(0.05), means.tests(), [], set()
     for (name, category), cells in estimates.groupby(level=[0, 1], sort=False, observed=True):
         opens, pvalue = name not in seen, tests["pvalue"][name]
         seen.add(name)
         shown = [
-            f"{value:,.4g} \u00b1 {reach:,.2g}"
+            f"{_rounded(value, 4)} \u00b1 {_rounded(reach, 2)}"
             if category == "mean"
             else f"{value:z.0%} \u00b1 {100 * reach:.0f}"
             for value, reach in zip(
