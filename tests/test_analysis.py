@@ -161,14 +161,16 @@ def test_clusters_that_share_their_strongest_trait_are_told_apart():
     assert re.search(r"x[67] .*\(cluster 2: ", printed)
 
 
-@pytest.mark.parametrize("options", [{"nominal": True}, {"n_factors": 0}])
-def test_classes_are_not_called_distinct_when_no_continuum_could_be_tried(options):
+def test_nothing_false_is_said_when_no_continuum_could_be_tried():
     rng = np.random.default_rng(0)
     latent = rng.normal(size=(600, 1)) + 0.6 * rng.normal(size=(600, 6))
     one_population = np.digitize(latent, [-1, 0, 1])
-    text = " ".join(str(ordmix.analyze(one_population, 2, **options).summary()).split())
+    text = " ".join(str(ordmix.analyze(one_population, 2, nominal=True).summary()).split())
     assert text.startswith("2 classes of respondent")
     assert "may yet be slices of a continuum" in text
+    assert "hardly associated" not in str(ordmix.analyze(one_population, 2, n_factors=0).notes)
+    unrelated = rng.permuted(one_population, axis=0)
+    assert "hardly associated" in str(ordmix.analyze(unrelated, 2, nominal=True).notes)
 
 
 def test_an_analysis_can_be_pickled(answers):

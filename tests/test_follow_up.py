@@ -44,9 +44,8 @@ def test_bootstrap_errors_agree_with_godambe(parametric):
     for what in TABLES:
         found, expected = resamples.estimates(what), results.estimates(what)
         pd.testing.assert_series_equal(found["estimate"], expected["estimate"])
-        if what != "relevance" and len(
-            found
-        ):  # which here is 0 or 1, where the delta method does not hold
+        # Relevance here is 0 or 1, where the delta method does not hold.
+        if what != "relevance" and len(found):
             ratios = (found["se"] / expected["se"])[expected["se"] > 0]
             assert ratios.median() == pytest.approx(1, abs=0.15)
     assert "stability" in str(resamples.summary())

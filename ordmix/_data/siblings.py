@@ -128,9 +128,8 @@ def sibling_groups(tallies: Sequence[Tally], kin: Sequence[str]) -> list[list[in
         home = core
         for scale, members in homes.items() if core not in homes else ():
             wider, shared = _span(scale), len(core & scale)
-            if (
-                span and wider
-            ):  # 1 to 4 may be a scale of its own, unless its name or place says not
+            # 1 to 4 may be a scale of its own, unless its name or place says not.
+            if span and wider:
                 related = (kin[k] and any(kin[j] == kin[k] for j in members)) or (
                     k - 1 in members and k + 1 in members
                 )

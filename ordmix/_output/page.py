@@ -77,9 +77,8 @@ class Picture(NamedTuple):
     @classmethod
     def of(cls, draw: Callable[[], Any], caption: str) -> "Picture":
         with off_screen(), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing"
-            )  # the tables have the text in full
+            # The tables have the text in full.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
             return cls(caption, base64.b64encode(as_png(draw())).decode("ascii"))
 
 

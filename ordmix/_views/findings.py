@@ -179,7 +179,8 @@ def cautions(study: Study) -> list[str]:
         found.append(
             f"With only {count(nobs)} respondents, types would have shown only if very distinct."
         )
-    if not study.evidence.distinct and np.isnan(chosen.association):
+    associated = study.evidence.met[0] or not np.isnan(chosen.association)
+    if not associated:
         found.append("The answers are hardly associated, so the segments are close to arbitrary.")
     elif not study.evidence.distinct and chosen.stability < verdict.SEGMENT_STABILITY:
         found.append(
