@@ -178,3 +178,28 @@ def test_an_analysis_can_be_pickled(answers):
     copy = pickle.loads(pickle.dumps(found))
     assert str(copy.summary()) == str(found.summary())
     assert copy.continuum.llf == found.continuum.llf
+
+
+def _with_a_floor(signs):
+    rng = np.random.default_rng(0)
+    latent = (rng.normal(size=(900, 1)) + 0.8 * rng.normal(size=(900, 8))) * signs
+    frame = pd.DataFrame(np.digitize(latent, [-0.8, 0.3, 1.3])).add_prefix("symptom")
+    frame[:270] = 0
+    return frame
+
+
+def test_people_without_any_symptom_are_a_cluster_not_straight_liners():
+    frame = _with_a_floor(1)
+    found = ordmix.analyze(frame)
+    rows, lowest = found.best.respondents()[:270], found.best.describe().iloc[0, :-2].idxmin()
+    assert (rows["cluster"] == lowest).all()
+    assert rows["certainty"].min() > 0.8
+    assert "their real position" in " ".join(found.notes)
+    asked = OrdinalMixtureModel(frame, 1, n_factors=1, response_style=True).fit()
+    assert "If they mean it" in " ".join(asked.notes)
+
+
+def test_one_answer_to_reversed_items_too_is_straight_lining():
+    found = ordmix.analyze(_with_a_floor(np.tile([1, -1], 4)))
+    assert found.verdict == "continuum"
+    assert found.best.respondents()["straight"][:270].min() > 0.99

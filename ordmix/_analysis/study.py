@@ -21,6 +21,7 @@ from ordmix._analysis.verdict import (
 from ordmix._data.survey import Survey
 from ordmix._estimation.settings import Settings
 from ordmix._inference.fit import Fit
+from ordmix._inference.sincerity import sincere_lines
 from ordmix._parallel import Workers, one_blas_thread, progress_bar
 from ordmix.exceptions import IdentificationError
 
@@ -137,11 +138,28 @@ def _types(several: list[Trial], single: Trial) -> Finding:
     return next((found for found in findings if not taken or _sound(found)), findings[0])
 
 
+def _first_fits(bench: Bench, choices: Choices) -> tuple[Trial, dict[int, Segmentation]]:
+    """The continuum and the segments; anew, if they took a real position for straight-lining."""
+    single = ladders.continuum(bench, choices)
+    segmentations = _segmentations(single, choices)
+    trials = [single, *(found.trial for found in segmentations.values())]
+    shares = np.max([trial.optimum.mixture.habits.straight for trial in trials], axis=0)
+    sincere = sincere_lines(single.optimum.mixture, shares)
+    if not sincere.any():
+        return single, segmentations
+    note = (
+        "Many respondents give the lowest or the highest answer throughout, on items that all "
+        "point the same way. That was taken as their real position, not as straight-lining."
+    )
+    survey = bench.survey.without_lines(sincere, note)
+    return _first_fits(Bench(survey, bench.settings, bench.workers, bench.tick), choices)
+
+
 def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices) -> Study:
     with progress_bar(None, "models fitted", workers.progress) as tick:
-        benches = [Bench(survey, settings, workers._replace(progress=False), tick)]
-        single = ladders.continuum(benches[0], choices)
-        segmentations = _segmentations(single, choices)
+        first = Bench(survey, settings, workers._replace(progress=False), tick)
+        single, segmentations = _first_fits(first, choices)
+        benches, survey = [single.bench], single.bench.survey
         if not segmentations:
             raise IdentificationError(
                 f"These items cannot identify {choices.clusters[0]} clusters. Use more items."

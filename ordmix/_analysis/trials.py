@@ -72,11 +72,11 @@ class Bench:
     """The fits of one coding of the data. Each is made once."""
 
     def __init__(
-        self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any]
+        self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any] | None
     ) -> None:
         rows = survey.rows("analyze()")
         self.survey, self.settings, self.workers = survey, settings, workers
-        self.tick: Callable[[], Any] | None = tick
+        self.tick = tick
         self._everyone = rows.patterns.observed()
         self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
         self.thinned = self.patterns is not self._everyone

@@ -1,13 +1,13 @@
 """The coded data of a model, with or without the respondents' rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordmix._arrays import Ints
+from ordmix._arrays import Bools, Ints
 from ordmix._data.answers import Label
 from ordmix._data.batteries import straight_lines
 from ordmix._data.codebook import Codebook
@@ -50,6 +50,7 @@ class Survey:
     tables: PairTables
     facts: Facts
     kept_rows: Rows | None
+    chosen_lines: Ints | None = None  # in place of all those that respondents gave
 
     def rows(self, purpose: str) -> Rows:
         if self.kept_rows is None:
@@ -61,7 +62,13 @@ class Survey:
 
     @cached_property
     def lines(self) -> Ints:
+        if self.chosen_lines is not None:
+            return self.chosen_lines
         return straight_lines(self.codebook, self.rows("A response style").patterns)
+
+    def without_lines(self, dropped: Bools, note: str) -> "Survey":
+        facts = self.facts._replace(notes=tuple(dict.fromkeys([*self.facts.notes, note])))
+        return replace(self, facts=facts, chosen_lines=self.lines[~dropped])
 
     def as_nominal(self) -> "Survey":
         """The same answers, with the order of the ordinal items' categories ignored."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ordmix._inference.degeneracy import SMALL_SHARE
 from ordmix._inference.fit import Fit
+from ordmix._inference.sincerity import sincere_lines
 from ordmix.exceptions import (
     BiasWarning,
     ConvergenceWarning,
@@ -133,10 +134,14 @@ def style_notes(fit: Fit, asked: str | None) -> list[Note]:
     shape, texts = fit.shape, []
     if asked in ("both", "extreme") and not shape.n_nodes:
         texts.append("No ordinal item has three or more categories, so there is no stretch to fit.")
-    if asked in ("both", "straight") and not len(shape.lines):
+    if sincere_lines(fit.mixture, fit.mixture.habits.straight).any():
         texts.append(
-            "Nobody gave one answer throughout a battery, so no straight lines were fitted."
+            "Many respondents give the lowest or the highest answer throughout, on items that all "
+            "point the same way. They were fitted as straight-liners, outside the clusters. If "
+            'they mean it, use response_style="extreme".'
         )
+    if asked in ("both", "straight") and not len(shape.lines):
+        texts.append("No battery has straight lines to fit.")
     if len(shape.nominal_sizes) and len(shape.sizes):
         texts.append(
             "Nominal items have no mean, loadings, relevance or thresholds: see their profiles."

@@ -1,0 +1,30 @@
+"""Straight lines that are a position, such as "never" to every symptom, and not a habit."""
+
+import numpy as np
+
+from ordmix._arrays import Bools, Floats
+from ordmix._parameters.habits import batteries_of
+from ordmix._parameters.mixture import Mixture
+
+# Careless respondents are fewer than this, and give a scale's middle as readily as its ends.
+_LEAST_SHARE, _LEAST_EXCESS = 0.06, 3.0
+
+
+def sincere_lines(mixture: Mixture, shares: Floats) -> Bools:
+    """The lines at a scale's ends, where many give them and all the items point the same way.
+
+    ``shares`` are of the mixture's lines, as this or another fit estimates them.
+    """
+    lines = mixture.habits.lines
+    found = np.zeros(len(lines), bool)
+    for members in batteries_of(lines).T > 0:
+        items = np.flatnonzero(lines[members][0] >= 0)
+        codes, own = lines[members][:, items], shares[members]
+        ends = (codes == 0).all(axis=1) | (codes == mixture.sizes[items] - 1).all(axis=1)
+        middle = own[~ends].max(initial=0.0)
+        if own[ends].sum() >= _LEAST_SHARE and own[ends].max() > _LEAST_EXCESS * middle:
+            means = mixture.centred_means()[:, items]
+            within = np.tensordot(mixture.shares, mixture.covariances, 1)[np.ix_(items, items)]
+            total = within + (means.T * mixture.shares) @ means
+            found[members] = ends & (total.sum(axis=1) > total.diagonal()).all()
+    return found
