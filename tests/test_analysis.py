@@ -195,6 +195,7 @@ def test_people_without_any_symptom_are_a_cluster_not_straight_liners():
     assert (rows["cluster"] == lowest).all()
     assert rows["certainty"].min() > 0.8
     assert "their real position" in " ".join(found.notes)
+    assert "Lower than average on 8 of 8 questions." in str(found.summary())
     asked = OrdinalMixtureModel(frame, 1, n_factors=1, response_style=True).fit()
     assert "If they mean it" in " ".join(asked.notes)
 

@@ -208,11 +208,11 @@ def notes(study: Study) -> list[str]:
 
 def analysis_summary(study: Study, other_notes: list[str]) -> Digest:
     headline, lead = opening(study)
-    rows = [
-        [f"{g} ({card.share:.0%})" * (not k), shortened(trait.question, 60), trait.answer]
-        for g, card in enumerate(cards(study.best.fit), 1)
-        for k, trait in enumerate(card.traits)
-    ]
+    rows = []
+    for g, card in enumerate(cards(study.best.fit), 1):
+        lines = [["(all)", card.gist]] * bool(card.gist)
+        lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
+        rows += [[f"{g} ({card.share:.0%})" * (not k), *line] for k, line in enumerate(lines)]
     tables = [
         Table(headline, None, [[line] for line in textwrap.wrap(lead, 86)]),
         Table("What sets each cluster apart", ["cluster", "question", "answers"], rows, 3),
