@@ -31,6 +31,10 @@ class Entry(NamedTuple):
     question: str = ""
     doubted: Sequence[Label] = ()  # the missing values that are only a guess from the numbers
 
+    @property
+    def surely_missing(self) -> list[Label]:
+        return [code for code in self.missing_values if code not in self.doubted]
+
 
 def _as_numbers(series: pd.Series, remark: str) -> Entry:
     codes = series.attrs.get("codes", {}).get(series.name, {})

@@ -45,10 +45,7 @@ def _settled(
     entries: Entries, items: pd.DataFrame, edited: bool
 ) -> tuple[dict[Hashable, list[Label]], list[str]]:
     """The missing values that are sure enough to apply, and a remark on them."""
-    extra = {
-        name: [code for code in entries[name].missing_values if code not in entries[name].doubted]
-        for name in items
-    }
+    extra = {name: entries[name].surely_missing for name in items}
     if not edited:  # a scale's codes come from all its columns, and some may not be among these
         given = codes_seen(
             items, list(items), list({c: 0 for codes in extra.values() for c in codes})
@@ -102,8 +99,7 @@ def _cleaned(
     whole.attrs = {**frame.attrs, "questions": questions}
     for name in dict.fromkeys(names):
         entry = entries[name]
-        sure = [code for code in entry.missing_values if code not in entry.doubted]
-        whole[name] = prepared(frame[name], entry, [*request.missing[name], *sure])
+        whole[name] = prepared(frame[name], entry, [*request.missing[name], *entry.surely_missing])
     return whole
 
 

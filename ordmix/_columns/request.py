@@ -10,10 +10,8 @@ from ordmix._data.answers import Label
 from ordmix._data.categories import per_item
 from ordmix._data.formula import formula_columns
 from ordmix._data.replicates import replicate_names
-from ordmix._data.weights import names_column
+from ordmix._data.weights import DESIGN_OPTIONS, names_column
 from ordmix.exceptions import DataError
-
-_DESIGN = ("freq_weights", "weights", "psu", "strata")
 
 
 def _formula(covariates: Any, columns: Sequence[Hashable]) -> tuple[str | None, list[Hashable]]:
@@ -33,7 +31,7 @@ def _formula(covariates: Any, columns: Sequence[Hashable]) -> tuple[str | None, 
 
 
 def _design(frame: pd.DataFrame, given: Mapping[str, Any]) -> list[Hashable]:
-    names = [names_column(given.get(role), frame) for role in _DESIGN]
+    names = [names_column(given.get(role), frame) for role in DESIGN_OPTIONS]
     replicates = replicate_names(given.get("replicate_weights"), frame)
     return [name for name in names if name is not None and name in frame.columns] + replicates
 

@@ -11,6 +11,8 @@ from ordmix._data.design import Design
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
+DESIGN_OPTIONS = ("freq_weights", "weights", "psu", "strata")
+
 
 def is_name(option: Any) -> bool:
     return option is not None and isinstance(option, Hashable) and not isinstance(option, tuple)

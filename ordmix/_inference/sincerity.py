@@ -23,8 +23,6 @@ def sincere_lines(mixture: Mixture, shares: Floats) -> Bools:
         ends = (codes == 0).all(axis=1) | (codes == mixture.sizes[items] - 1).all(axis=1)
         middle = own[~ends].max(initial=0.0)
         if own[ends].sum() >= _LEAST_SHARE and own[ends].max() > _LEAST_EXCESS * middle:
-            means = mixture.centred_means()[:, items]
-            within = np.tensordot(mixture.shares, mixture.covariances, 1)[np.ix_(items, items)]
-            total = within + (means.T * mixture.shares) @ means
+            total = mixture.total_covariance()[np.ix_(items, items)]
             found[members] = ends & (total.sum(axis=1) > total.diagonal()).all()
     return found

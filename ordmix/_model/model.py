@@ -17,7 +17,7 @@ from ordmix._data.intake import make_survey
 from ordmix._data.replicates import replicate_names
 from ordmix._data.survey import Survey
 from ordmix._data.tables import long_table
-from ordmix._data.weights import column_of, is_name
+from ordmix._data.weights import DESIGN_OPTIONS, column_of, is_name
 from ordmix._estimation.search import search
 from ordmix._estimation.settings import read_settings
 from ordmix._estimation.spec import Spec
@@ -31,8 +31,6 @@ from ordmix._views.fitted import Fitted
 from ordmix._views.report import Context
 from ordmix._views.vectors import loglike_at, read_mixture, read_params, score_at
 from ordmix.exceptions import DataError
-
-DESIGN_OPTIONS = ("freq_weights", "weights", "psu", "strata")
 
 
 class OrdinalMixtureModel:

@@ -73,20 +73,18 @@ class Fitted:
         with one_blas_thread:
             return penalty_shift(self.fit)
 
+    def _error_notes(self) -> list[Note]:
+        return rank_notes(self.fit) + covariance_notes(self.fit) + bias_notes(self.penalty_shift)
+
     @property
     def checked(self) -> Fit:
         """The fit, once the user has been warned of anything wrong with its covariance."""
-        self.say(rank_notes(self.fit) + covariance_notes(self.fit) + bias_notes(self.penalty_shift))
+        self.say(self._error_notes())
         return self.fit
 
     def all_notes(self) -> list[Note]:
-        fit = self.checked
-        found = (
-            search_notes(fit)
-            + rank_notes(fit)
-            + covariance_notes(fit)
-            + bias_notes(self.penalty_shift)
-        )
+        fit = self.fit
+        found = search_notes(fit) + self.say(self._error_notes())
         found += likelihood_notes(fit) + style_notes(fit, self.spec.response_style)
         found += [Note(*doubt) for doubt in self.regression.doubts()] if self.regression else []
         return found + [Note(text) for text in fit.survey.facts.notes]
