@@ -222,7 +222,7 @@ def search(
     if problem.settings.full != settings.full:
         # A given start may be an optimum of the full likelihood already, so it goes in as it is.
         origins = [0] * (given is not None) + [k + 1 for k in _distinct_optima(starts)]
-        kinds = [kinds[k - 1] if k else "given" for k in origins]
+        kinds = [starts[k - 1].kind if k else "given" for k in origins]
         points = [ends[k - 1] if k else points[0] for k in origins]
         earlier, problem = starts, pose(patterns, shape, settings, workers.n_jobs)
         starts, ends = race(problem, kinds, points, tables.nobs, workers, _REFINING_HEATS)
