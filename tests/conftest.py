@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 
 from ordmix import OrdinalMixtureModel
 from ordmix._cli.main import main
@@ -13,6 +14,12 @@ from ordmix.datasets import load_gss, scenario
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

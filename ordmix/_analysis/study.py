@@ -1,5 +1,6 @@
 """The whole of an analysis: its searches, its verdict, and the three fits that it returns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from ordmix._coding.survey import Survey
 from ordmix._estimation.settings import Settings
 from ordmix._inference.fit import Fit
 from ordmix._inference.sincerity import sincere_lines
+from ordmix._likelihood.full import by_ep, ep_error
 from ordmix._parallel import Workers, one_blas_thread, progress_bar
 from ordmix.exceptions import IdentificationError
 
@@ -26,13 +28,13 @@ _MOST_SEARCHES = 3
 class Finding:
     """A model that the search chose. It is finished on all the respondents when first needed."""
 
-    def __init__(self, trial: Trial, approximate: bool = False) -> None:
-        self.trial, self._approximate = trial, approximate
+    def __init__(self, trial: Trial, noun: str = "cluster") -> None:
+        self.trial, self._noun = trial, noun
 
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.bench.finished(self.trial, self._approximate)
+            return self.trial.bench.finished(self.trial, self._noun)
 
 
 class Study(NamedTuple):
@@ -45,6 +47,10 @@ class Study(NamedTuple):
     searched: float | None  # how many respondents the search used, if not all
     artefacts: list[Artefact]
     pair: tuple[int, int]  # of the types' clusters, those with the best gap
+    asked: Sequence[int]  # the numbers of clusters, if the user named them
+    approximation_error: (
+        float  # of the margin's log-likelihoods; 0 unless it could sway the verdict
+    )
 
     @property
     def best(self) -> Finding:
@@ -113,6 +119,22 @@ def _judged(
     return types, evidence, found.pair
 
 
+def _swaying_error(evidence: Evidence, types: Trial, single: Trial) -> float:
+    """EP's error, if the verdict rests on a margin or a gain that it could move past its bound."""
+    if not all(evidence.met[2:]):
+        return 0.0
+    bench = single.bench
+    trials = (trial for trial in (types, single) if by_ep(trial.shape))
+    error = sum(
+        ep_error(trial.mixture, trial.bench.patterns, bench.workers.n_jobs) for trial in trials
+    )
+    room = min(
+        (evidence.margin - LEAST_MARGIN) / (2 * bench.worth),
+        (evidence.gain - LEAST_GAIN) * bench.nobs,
+    )
+    return error if abs(room) < error else 0.0
+
+
 def _first_fits(bench: Bench, choices: Choices) -> tuple[Trial, dict[int, Segmentation]]:
     """The continuum and the segments; anew, if they took a real position for straight-lining."""
     single = ladders.continuum(bench, choices)
@@ -175,10 +197,18 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
     artefacts += [artefact for artefact in liners if artefact.rows is None]
     for trial in trials:
         trial.bench.tick = None  # a progress bar cannot be pickled
-    sliced = (
-        types if chosen is types.trial and evidence.distinct else Finding(chosen, approximate=True)
-    )
+    sliced = types if chosen is types.trial and evidence.distinct else Finding(chosen, "segment")
     searched = single.bench.nobs if single.bench.thinned else None
     return Study(
-        trials, Finding(single), types, sliced, evidence, segmentations, searched, artefacts, pair
+        trials,
+        Finding(single),
+        types,
+        sliced,
+        evidence,
+        segmentations,
+        searched,
+        artefacts,
+        pair,
+        choices.clusters if choices.fixed else (),
+        _swaying_error(evidence, types.trial, single),
     )

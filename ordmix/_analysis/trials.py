@@ -176,11 +176,8 @@ class Bench:
                 self.tick()
         return self.trials[spec]
 
-    def finished(self, trial: Trial, approximate: bool) -> Fit:
-        """Converged in full, on all the respondents.
-
-        An ``approximate`` model is known to be wrong, so its errors need the observed information.
-        """
+    def finished(self, trial: Trial, noun: str) -> Fit:
+        """Converged in full, on all the respondents."""
         shape = trial.spec.shape(self.survey)
         space, settings = Space.of(shape, self._everyone.arrangement), self.settings
         problem = FullProblem(self._everyone, space, settings, self.workers.n_jobs)
@@ -199,8 +196,7 @@ class Bench:
             iterations=iterations, converged=end.converged
         )
         optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
-        information = "observed" if approximate else settings.information
-        settings = replace(settings, n_starts=optimum.n_starts, information=information)
+        settings = replace(settings, n_starts=optimum.n_starts)
         fit = Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
-        fit.noun = "segment" if approximate else fit.noun
+        fit.noun = noun
         return fit

@@ -40,6 +40,15 @@ class Item(NamedTuple):
     def cuts(self) -> list[str]:
         return [f"{low}/{high}" for low, high in pairwise(self.labels)]
 
+    @property
+    def scale_points(self) -> Floats:
+        """An ordinal item's own numbers if they rise, and otherwise 1, 2, 3 and so on."""
+        if not any(isinstance(label, str) for label in self.labels):
+            points = np.array(self.labels, float)
+            if (np.diff(points) > 0).all():
+                return points
+        return np.array(self.points or range(1, len(self.labels) + 1), float)
+
     def codes_of(self, series: pd.Series, *, lenient: bool = False) -> Ints:
         if self.kind == "continuous":
             return ranges_of(measured(series, self.missing), self.marks)

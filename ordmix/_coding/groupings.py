@@ -22,6 +22,7 @@ class Grouping(NamedTuple):
     name: str
     labels: list[Label]  # those with a row in the fit
     codes: Ints  # of every input row; -1 for none
+    absent: tuple[Label, ...] = ()  # the labels that have rows, but none in the fit
 
     def known(self, rows: Rows) -> Bools:
         return (self.codes >= 0) & (rows.design.row_weights() > 0)
@@ -83,7 +84,15 @@ def grouping(rows: Rows, column: Any, what: str, data: Any = None) -> Grouping:
     renumbered[used] = np.arange(len(used))
     asked = str(series.attrs.get("questions", {}).get(series.name, ""))
     title = asked if 0 < len(asked) <= 60 else name if series.name is None else str(series.name)
-    return Grouping(title, [labels[k] for k in used], renumbered[codes])
+    absent = (x for x, code in zip(labels, renumbered, strict=False) if code < 0 and str(x).strip())
+    return Grouping(title, [labels[k] for k in used], renumbered[codes], tuple(absent))
+
+
+def wave_gaps(rows: Rows, persons: Grouping, waves: Grouping) -> Ints:
+    """How many waves lie from each of a person's rows to their next: 1 for neighbours."""
+    known = np.flatnonzero(persons.known(rows) & waves.known(rows))
+    known = known[np.lexsort((waves.codes[known], persons.codes[known]))]
+    return np.diff(waves.codes[known])[np.diff(persons.codes[known]) == 0]
 
 
 def check_panel(rows: Rows, persons: Grouping, waves: Grouping) -> None:

@@ -165,7 +165,7 @@ class Survey:
         if set(names) != set(other_names) or self.facts.design != other.facts.design:
             return False
         others = ("continuous", "nominal")
-        kinds = [[(i.name, i.marks) for i in s.codebook.of_kind(*others)] for s in (self, other)]
+        kinds = [{i.name: i.marks for i in s.codebook.of_kind(*others)} for s in (self, other)]
         if kinds[0] != kinds[1]:
             return False
         order = [other_names.index(name) for name in names]

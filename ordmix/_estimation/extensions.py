@@ -124,6 +124,15 @@ class _Problem(NamedTuple):
                 return state
 
 
+def joint_refit(
+    extension: Extension, shape: Shape, settings: Settings, given: tuple[Mixture, Floats]
+) -> Mixture | None:
+    """The joint optimum next to the ``given`` one; None if it is not reached."""
+    problem = _Problem(extension, shape, settings.penalty, 1)
+    end = problem.climb(_State(*given), settings.maxiter, max(settings.tol, resolution(shape)))
+    return end.mixture.identified() if end.converged else None
+
+
 def _fresh_mixtures(
     survey: Survey, shape: Shape, settings: Settings, workers: Workers
 ) -> list[Mixture]:

@@ -16,7 +16,7 @@ from ordmix._estimation.lbfgs import Climb, ascend
 from ordmix._estimation.objective import ClassObjective, FullObjective, PairwiseObjective
 from ordmix._estimation.settings import Settings
 from ordmix._likelihood.boxes import box_seconds
-from ordmix._likelihood.full import loglikes
+from ordmix._likelihood.full import by_ep, by_quadrature, loglikes
 from ordmix._parameters.free.coordinates import step_scales
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
@@ -31,6 +31,7 @@ _ROUND, _MEASURED_ROUND, _FRESH_TRIES = 100, 20, 2
 # What a step along the score alone may still promise at an optimum.
 _LARGE_SCORE = 0.01
 _SAME_VALUE = 1e-4
+_TABLE_ROWS = 60  # filling the table of a grid costs as much as summing it for so many
 
 
 class Space(NamedTuple):
@@ -116,7 +117,7 @@ class PairwiseProblem(NamedTuple):
 
 def resolution(shape: Shape) -> float:
     """The smallest gain in the full likelihood that counts; 0 where it is exact."""
-    return FULL_RESOLUTION * count_params(shape) if shape.n_ordinal and not shape.diagonal else 0.0
+    return FULL_RESOLUTION * count_params(shape) if by_ep(shape) else 0.0
 
 
 def step_seconds(shape: Shape, n_patterns: int) -> float:
@@ -125,6 +126,8 @@ def step_seconds(shape: Shape, n_patterns: int) -> float:
         return n_patterns * (3e-8 + 2e-10 * shape.n_clusters * len(shape.nominal_sizes)) - 8e-5
     width = shape.n_factors if shape.n_factors is None else shape.n_factors + shape.n_dims
     each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
+    if by_quadrature(shape) and shape.width == 2:
+        each, n_patterns = 8 * each, n_patterns + _TABLE_ROWS
     return n_patterns * shape.n_components * each - 3e-4
 
 
@@ -153,7 +156,7 @@ class FullProblem(NamedTuple):
 
         rounds = _FRESH_TRIES, _MEASURED_ROUND if len(shape.marks) else _ROUND
         end = _ascend_in_rounds(objective, point, scale, max_iterations, tolerance, *rounds)
-        if shape.diagonal or not self.reported:
+        if not (by_ep(shape) and self.reported):
             return end
         objective(end.point)
         logs = loglikes(objective.map.mixture(end.point), patterns.arranged(), self.n_jobs)

@@ -20,7 +20,7 @@ class Settings:
     method: str
     n_starts: int
     penalty: float
-    information: str
+    information: str | None  # None leaves it to the fit
     maxiter: int
     tol: float
     seed: int
@@ -44,7 +44,7 @@ FIT_DEFAULTS: Mapping[str, Any] = {
     "method": "direct",
     "n_starts": None,
     "penalty": 1.0,
-    "information": "opg",
+    "information": None,
     "maxiter": 2000,
     "tol": 1e-7,
     "seed": 0,
@@ -57,7 +57,7 @@ def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
     """From a likelihood, and any of FIT_DEFAULTS."""
     chosen = {**FIT_DEFAULTS, **options}
     check_choice("method", chosen["method"], ("direct", "em"))
-    check_choice("information", chosen["information"], ("opg", "observed"))
+    check_choice("information", chosen["information"], ("opg", "observed", None))
     n_starts = chosen["n_starts"]
     settings = Settings(
         chosen["method"],

@@ -85,6 +85,7 @@ class PenaltyEffect(NamedTuple):
     table: str = ""
     place: int = 0
     unpenalised: float = 0.0
+    unpenalised_error: float = 0.0  # 0 if it is unknown
 
 
 def _uniqueness(at: Structure) -> Numbers:
@@ -123,5 +124,8 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
         moves = np.nan_to_num(abs(values - fit.values(what)) / se)
         if moves.max() > _NOTABLE_MOVE:
             k = int(moves.argmax())
-            return PenaltyEffect(found.heywood, float(moves[k]), what, k, float(values[k]))
+            optimum = fit.optimum._replace(mixture=free.mixture)
+            error = Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs).errors(what)[k]
+            figures = float(values[k]), float(np.nan_to_num(error))
+            return PenaltyEffect(found.heywood, float(moves[k]), what, k, *figures)
     return found

@@ -26,6 +26,10 @@ def _plain(estimate: Floats, reach: Floats) -> Interval:
     return estimate - reach, estimate + reach
 
 
+def _logarithmic(estimate: Floats, reach: Floats) -> Interval:
+    return estimate * np.exp(-reach / estimate), estimate * np.exp(reach / estimate)
+
+
 def _probit(estimate: Floats, reach: Floats) -> Interval:
     z = ndtri(np.clip(estimate, 1e-300, 1 - 1e-16))
     reach = reach * np.sqrt(2 * np.pi) * np.exp(0.5 * z**2)
@@ -143,6 +147,7 @@ TABLES = {
     "shares": Table(lambda at: at.mixture.shares, _probit),
     "thresholds": Table(_thresholds, _plain),
     "means": Table(lambda at: at.mixture.means, _plain),
+    "spreads": Table(lambda at: at.mixture.spreads(), _logarithmic),
     "latent_correlations": Table(_correlations, _fisher),
     "loadings": Table(
         lambda at: rotate(principal_blocks(at)[0], "varimax").loadings,

@@ -14,16 +14,17 @@ import numpy as np
 from ordmix._arrays import Bools, Floats, Ints, blocks
 from ordmix._estimation.extensions import climb_point, joint_search, second_step
 from ordmix._estimation.problems import step_seconds
-from ordmix._inference.fit import Fit
-from ordmix._inference.godambe import Uncertainty
+from ordmix._inference.fit import HESSIAN_SECONDS, Fit
+from ordmix._inference.godambe import Trace, Uncertainty
 from ordmix._parallel import Workers, one_blas_thread, stop_if_interrupted
 from ordmix._priors.interface import Extension
+from ordmix._priors.shifted import Shifted
 
 _STEP = 1e-4
 # With less information than this, in all and for each respondent, a logit is running away.
 _FLAT, _FLAT_EACH = 1e-3, 1e-7
-# Beyond this, by a model of the cost, the scores' outer product stands for the Hessian.
-_HESSIAN_SECONDS, _UNITS_A_PARAMETER = 90.0, 10
+_UNITS_A_PARAMETER = 10
+_FAR = 2.5  # in standard deviations; a nearer mean has not run away
 
 
 def slopes_of(
@@ -47,7 +48,12 @@ class JointFit(Fit):
     def uncertainty(self) -> Uncertainty:
         size, n_params = len(self.extended.point), len(self.params)
         covariance = self.extended.covariance(np.zeros((n_params, size)), np.eye(n_params))
-        return Uncertainty(covariance, self.rank, float(n_params), False)
+        kind = ("observed", "") if self.extended.robust else ("opg", "slow")
+        return Uncertainty(covariance, self.rank, *kind)
+
+    @cached_property
+    def trace(self) -> Trace:
+        return Trace(float(self.n_params), False)
 
 
 class Extended:
@@ -66,8 +72,10 @@ class Extended:
         workers, mixture = Workers(fit.n_jobs), fit.structure.mixture
         with one_blas_thread:
             end = second_step(extension, mixture, fit.settings.seed, workers)
+            two_steps = cls(fit, extension, end.point, False, end.converged)
+            extension = two_steps.extension = two_steps._from_finite_means()
             if not joint:
-                return cls(fit, extension, end.point, False, end.converged)
+                return two_steps
             extension = extension.joined()
             settings = fit.settings.as_full()
             optimum, point = joint_search(
@@ -78,6 +86,17 @@ class Extended:
             end = climb_point(extension, refit.structure.mixture, fit.n_jobs, point)
         refit.extended = cls(refit, extension, end.point, True, optimum.best.converged)
         return refit.extended
+
+    def _from_finite_means(self) -> Extension:
+        if not isinstance(model := self.extension, Shifted):
+            return model
+        means = model.factors(self.point).means
+        if np.abs(means).max() < _FAR:
+            return model
+        lost = (
+            self.undetermined(np.eye(means.size, len(self.point))).reshape(means.shape).any(axis=1)
+        )
+        return model if lost.all() else model.measured_from(~np.asarray(lost))
 
     @cached_property
     def llf(self) -> float:
@@ -96,7 +115,7 @@ class Extended:
         fit, layout = self.fit, self.extension.layout
         size, n_rows = len(self.point) + len(fit.params) * self.joint, len(layout.rows)
         seconds = size * (8 * step_seconds(fit.shape, n_rows) + 4e-3 + 4e-7 * n_rows)
-        return seconds < _HESSIAN_SECONDS or len(layout.weights) < _UNITS_A_PARAMETER * size
+        return seconds < HESSIAN_SECONDS or len(layout.weights) < _UNITS_A_PARAMETER * size
 
     def _differenced(self) -> tuple[Floats, Floats | None]:
         """Minus the equations' derivatives by the point; and for a joint fit by the parameters."""
@@ -117,11 +136,7 @@ class Extended:
             return -np.concatenate([fit.chart.pull_back(at, found.by_mixture), found.by_point])
 
         others = slopes_of(by_params, fit.params, fit.full_scores.steps()) if self.joint else None
-        if n_clusters > 1:
-            return slopes_of(by_point, self.point), others
-        # Only a logit that runs away needs the accuracy of central differences.
-        here, steps = by_point(self.point), _STEP * np.eye(len(self.point))
-        return np.transpose([by_point(self.point + step) - here for step in steps]) / _STEP, others
+        return slopes_of(by_point, self.point), others
 
     def _multiplied(self) -> tuple[Floats, Floats | None]:
         """The same, from the products of the equations and the scores."""
@@ -140,39 +155,51 @@ class Extended:
         return total[:, -len(self.point) :], total[:, :n_params] if self.joint else None
 
     @cached_property
-    def _bread(self) -> tuple[Floats | None, Floats]:
-        """What turns a unit's equations into its influence; and the point's flat directions."""
-        fit, layout, d = self.fit, self.extension.layout, len(self.fit.params)
-        by_point, by_params = self._differenced() if self.robust else self._multiplied()
-        values, vectors = np.linalg.eigh(0.5 * (by_point[d:] + by_point[d:].T))
-        kept = values > max(_FLAT, _FLAT_EACH * layout.row_weights.sum())
+    def _slopes(self) -> tuple[Floats, Floats | None]:
+        return self._differenced() if self.robust else self._multiplied()
+
+    @cached_property
+    def _curvature(self) -> tuple[Floats, Floats, Floats]:
+        """By the point: its size along the axes that have any, those axes, and the flat ones."""
+        own = self._slopes[0][len(self.fit.params) :]
+        values, vectors = np.linalg.eigh(0.5 * (own + own.T))
+        kept = values > max(_FLAT, _FLAT_EACH * self.extension.layout.row_weights.sum())
         kept[: len(values) - self.extension.n_params] = False
-        basis = vectors[:, kept] / np.sqrt(values[kept])
+        return values[kept], vectors[:, kept], vectors[:, ~kept]
+
+    @cached_property
+    def _bread(self) -> Floats | None:
+        """What turns a unit's equations into its influence."""
+        fit, d, (by_point, by_params) = self.fit, len(self.fit.params), self._slopes
+        values, axes, _ = self._curvature
+        basis = axes / np.sqrt(values)
         if by_params is None:
             if fit.bread is None or fit.rank.lost.size:
-                return None, vectors[:, ~kept]
+                return None
             inverse = basis @ basis.T
             passed_on = -inverse @ by_point[:d].T @ fit.bread
-            bread = np.block([[fit.bread, np.zeros(passed_on.T.shape)], [passed_on, inverse]])
-            return bread, vectors[:, ~kept]
-        own = fit.penalised(fit.with_bounds(by_params[:d]))
+            return np.block([[fit.bread, np.zeros(passed_on.T.shape)], [passed_on, inverse]])
+        own = fit.penalised(fit.with_bounds(by_params[:d]), observed=self.robust)
         whole = np.block(
-            [[own, by_point[:d] @ basis], [basis.T @ by_params[d:], np.eye(kept.sum())]]
+            [[own, by_point[:d] @ basis], [basis.T @ by_params[d:], np.eye(len(values))]]
         )
         scales = 1 / np.sqrt(np.abs(np.diag(whole)) + 1e-200)
         scaled = whole * scales * scales[:, None]
         if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > 1e12:
-            return None, vectors[:, ~kept]
+            return None
         wide = np.block(
-            [[np.eye(d), np.zeros((d, kept.sum()))], [np.zeros((len(basis), d)), basis]]
+            [[np.eye(d), np.zeros((d, len(values)))], [np.zeros((len(basis), d)), basis]]
         )
-        return (wide * scales) @ np.linalg.solve(scaled, (wide * scales).T), vectors[:, ~kept]
+        return (wide * scales) @ np.linalg.solve(scaled, (wide * scales).T)
 
-    def adrift(self, by_point: Floats) -> Bools:
-        """Which functions with these derivatives have no finite estimate."""
+    def undetermined(self, by_point: Floats, units: Floats | float = 1.0) -> Bools:
+        """Which functions with these derivatives the data leave free, or send to infinity.
+
+        They are those that move, by a hundredth of their ``units``, where the likelihood is flat.
+        A share at 0 has a flat logit too, but does not move with it.
+        """
         with one_blas_thread:
-            exposed = np.linalg.norm(by_point @ self._bread[1], axis=1)
-        return exposed > 1e-2 * np.linalg.norm(by_point, axis=1)
+            return np.linalg.norm(by_point @ self._curvature[2], axis=1) > 1e-2 * units
 
     def covariance(self, by_point: Floats, by_params: Floats | None = None) -> Floats:
         """Of the functions with these derivatives; NaN if the model is not identified."""
@@ -181,7 +208,7 @@ class Extended:
 
     def _covariance(self, by_point: Floats, by_params: Floats | None) -> Floats:
         fit, layout, d, width = self.fit, self.extension.layout, len(self.fit.params), len(by_point)
-        if (bread := self._bread[0]) is None:
+        if (bread := self._bread) is None:
             return np.full((width, width), np.nan)
         weights = (by_point @ bread[d:] + (0 if by_params is None else by_params @ bread[:d])).T
         scores = self.extension.scores(self.mixture, self.point, fit.n_jobs)

@@ -22,18 +22,22 @@ from ordmix._inference.curvature import (
 )
 from ordmix._inference.degeneracy import Degeneracy
 from ordmix._inference.derived import TABLES, Estimates
-from ordmix._inference.godambe import Rank, Uncertainty, sandwich
+from ordmix._inference.godambe import Rank, Trace, Uncertainty, sandwich
 from ordmix._inference.posterior import Classifier
+from ordmix._inference.reliability import answer_covariances
 from ordmix._inference.residuals import TableFit, asked_pairs
 from ordmix._inference.scores import FullScores, PairwiseScores, Scores
 from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
-from ordmix._likelihood.full import mix
+from ordmix._likelihood.full import by_ep, ep_error, mix
 from ordmix._likelihood.pairs import fitted_pairs
 from ordmix._options import critical_value, listing
 from ordmix._parallel import ALONE, one_blas_thread
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Chart, count_params
+
+# Beyond this, by a model of the cost, the scores' outer product stands for the Hessian.
+HESSIAN_SECONDS = 90.0
 
 
 class Joint(NamedTuple):
@@ -48,6 +52,7 @@ class Fit:
 
     names: tuple[str, ...] = ()  # of the clusters, if the user gave any
     noun = "cluster"
+    together_with = ""  # such as "the covariates", if its optimum is that of a larger model
 
     def __init__(
         self, survey: Survey, shape: Shape, settings: Settings, optimum: Optimum, n_jobs: int | None
@@ -117,11 +122,6 @@ class Fit:
             return self.full_scores
         return PairwiseScores(self.chart, self.params, self.survey.tables)
 
-    @cached_property
-    def _score_products(self) -> Floats:
-        with one_blas_thread:
-            return self.scores.outer_product()
-
     def with_added(self, information: Floats) -> Floats:
         """Added counts are data too. Else an answer that a cluster never gives has no error."""
         added = added_information(self.chart, self.params) if self.settings.penalty else None
@@ -133,32 +133,61 @@ class Fit:
         return information if pinned is None else information + pinned
 
     @cached_property
-    def _outer_product(self) -> Floats:
-        return self.with_bounds(self._score_products)
+    def outer_product(self) -> Floats:
+        with one_blas_thread:
+            return self.with_bounds(self.scores.outer_product())
+
+    @cached_property
+    def _observed(self) -> Floats:
+        with one_blas_thread:
+            return self.with_bounds(self.scores.observed())
+
+    @property
+    def information(self) -> Floats:
+        """H of the criteria and of the checks of the penalty: observed only if it was asked for."""
+        return self._observed if self.settings.information == "observed" else self.outer_product
 
     @cached_property
     def rank(self) -> Rank:
         with one_blas_thread:
-            return Rank.of(self._outer_product)
+            return Rank.of(self.outer_product)
 
     @cached_property
-    def information(self) -> Floats:
-        observed = self.settings.information == "observed"
-        return self.with_bounds(self.scores.observed()) if observed else self._outer_product
+    def flat(self) -> Rank:
+        """The directions that the data do not determine. No estimate along them is shown."""
+        rank = self.rank
+        if not (rank.lost.size and self.settings.full):
+            return rank
+        if self._hessian_is_slow:
+            return rank._replace(lost=rank.lost[:, :0])
+        return rank.confirmed(self._observed)
+
+    @property
+    def _hessian_is_slow(self) -> bool:
+        return self.full_scores.hessian_seconds() > HESSIAN_SECONDS
 
     @cached_property
+    def _bread(self) -> tuple[Floats | None, str, str]:
+        """With the kind of its information, and why that is not the default, if it is not."""
+        asked, fallback = self.settings.information, ""
+        if asked is None and self.settings.full:
+            fallback = "slow" if self._hessian_is_slow else "indefinite"
+        if asked == "observed" or fallback == "indefinite":
+            bread = self.rank.invert(self.penalised(self._observed, observed=True))
+            if asked or bread is not None:
+                return bread, "observed", ""
+        return self.rank.invert(self.penalised(self.outer_product, observed=False)), "opg", fallback
+
+    @property
     def bread(self) -> Floats | None:
         """The inverse of the penalised information; None when that is not positive definite."""
-        return self.rank.invert(self.penalised(self.information))
+        return self._bread[0]
 
-    def penalised(self, information: Floats) -> Floats:
+    def penalised(self, information: Floats, *, observed: bool) -> Floats:
         strength = self.settings.strength(len(self.shape.sizes))
         if strength and (self.shape.n_clusters > 1 or self.shape.n_factors):
-            observed = self.settings.information == "observed"
-            curvature = (penalty_hessian if observed else penalty_outer_product)(
-                self.chart, self.params
-            )
-            information = information + strength * curvature
+            curvature = penalty_hessian if observed else penalty_outer_product
+            information = information + strength * curvature(self.chart, self.params)
         return information
 
     def penalty_gradient(self) -> Floats:
@@ -176,25 +205,43 @@ class Fit:
         return self.scores.of_patterns(self.survey.rows("A score").patterns.answers.take(patterns))
 
     @cached_property
+    def _variance(self) -> Floats:
+        """Of the total score."""
+        rows = self.survey.rows("The covariance")
+        if self.settings.full and rows.design.simple:
+            return self.with_added(self.scores.outer_product())
+        return self.with_added(rows.units.variance(self.pattern_scores, len(self.params)))
+
+    @cached_property
     def uncertainty(self) -> Uncertainty:
-        units = self.survey.rows("The covariance").units
         with one_blas_thread:
-            if self.settings.full and self.survey.rows("The covariance").design.simple:
-                variance = self._score_products
-            else:
-                variance = units.variance(self.pattern_scores, len(self.params))
-            variance = self.with_added(variance)
-            return sandwich(self.rank, self._outer_product, self.information, self.bread, variance)
+            return Uncertainty(sandwich(self.bread, self._variance), self.rank, *self._bread[1:])
+
+    @cached_property
+    def trace(self) -> Trace:
+        with one_blas_thread:
+            return Trace.of(self.rank, self.outer_product, self.information, self._variance)
 
     @property
     def cbic(self) -> float:
         loglike = self.joint.llf if self.settings.full else self.pairwise_llf
-        return float(-2 * loglike + self.uncertainty.trace * np.log(self.nobs))
+        return float(-2 * loglike + self.trace.value * np.log(self.nobs))
+
+    @cached_property
+    def ep_error(self) -> float:
+        """About how far the approximation may leave ``llf`` from its true maximum."""
+        if not (self.settings.full and by_ep(self.shape)):
+            return 0.0
+        return ep_error(self.mixture, self.survey.rows("The likelihood").patterns, self.n_jobs)
+
+    @cached_property
+    def answer_covariances(self) -> Floats:
+        return answer_covariances(self.survey)
 
     @cached_property
     def table_fit(self) -> TableFit | None:
-        """For nominal items alone, of the complete rows. Gaps or a design leave no p-values."""
-        if len(self.shape.sizes):
+        """Of the complete rows. Gaps or a design leave no p-values, and a measurement no table."""
+        if len(self.shape.marks):
             return None
         patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
         logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]
@@ -242,7 +289,12 @@ class Fit:
 
     def estimates(self, what: str, alpha: float) -> Estimates:
         z = critical_value(alpha, self.survey.facts.df)
-        return TABLES[what].estimates(self.structure, self.errors(what), self.nobs, z)
+        table = TABLES[what].estimates(self.structure, self.errors(what), self.nobs, z)
+        if self.flat.lost.size:
+            undetermined = self.flat.exposed(self.jacobian(what))
+            for column in table:
+                column[undetermined] = np.nan
+        return table
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ordmix._arrays import Floats, blocks
+from ordmix._arrays import Bools, Floats, blocks
 
 # On the scale where every parameter's information is 1. Rounding leaves about 1e-15.
 _SMALLEST_EIGENVALUE = 1e-11
 # An estimate that moves this much along a lost direction, relatively, has no standard error.
 _NEGLIGIBLE_SHARE = 1e-4
+_FLAT = 1e-3  # of a Hessian on that scale, which has the error of its optimum and its differences
 
 
 class Rank(NamedTuple):
@@ -34,6 +35,24 @@ class Rank(NamedTuple):
     def rank(self) -> int:
         return self.lost.shape[0] - self.lost.shape[1]
 
+    def exposed(self, jacobian: sparse.csr_array) -> Bools:
+        """Which functions with these derivatives move along a lost direction."""
+        found = np.zeros(jacobian.shape[0], bool)
+        for rows in blocks(*jacobian.shape) if self.lost.size else ():
+            scaled = jacobian[rows].toarray() * self.scales
+            moves = np.linalg.norm(scaled @ self.lost, axis=1)
+            found[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
+        return found
+
+    def confirmed(self, hessian: Floats) -> "Rank":
+        """With only the lost directions along which ``hessian`` is flat too.
+
+        The scores' outer product also loses rank for want of distinct answer patterns.
+        """
+        along = self.lost * self.scales[:, None]
+        values, vectors = np.linalg.eigh(along.T @ hessian @ along)
+        return self._replace(lost=self.lost @ vectors[:, np.abs(values) < _FLAT])
+
     def invert(self, matrix: Floats) -> Floats | None:
         """The inverse over the directions that are kept; None if not positive definite there."""
         scaled, lost = matrix * self.scales * self.scales[:, None], self.lost
@@ -41,7 +60,7 @@ class Rank(NamedTuple):
             scaled -= lost @ (lost.T @ scaled)
             scaled += (lost - scaled @ lost) @ lost.T
         root, failed = linalg.lapack.dpotrf(scaled, lower=True, overwrite_a=True)
-        if failed:
+        if failed or not np.isfinite(root.diagonal()).all():
             return None
         inverse = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
         inverse += np.tril(inverse, -1).T
@@ -57,33 +76,38 @@ def _positive_definite(matrix: Floats) -> bool:
 class Uncertainty(NamedTuple):
     covariance: Floats  # (d, d) over the directions that are kept; NaN if there is none
     rank: Rank
-    trace: float  # of H^-1 V, scaled up by d / rank
-    trace_by_outer_product: bool  # the observed H was asked for, but is not positive definite
+    information: str  # which H it has: "opg" or "observed"
+    fallback: str = ""  # why the default is not "observed": "slow" or "indefinite"
 
     def errors(self, jacobian: sparse.csr_array) -> Floats:
         """Standard errors of the functions with these derivatives; NaN where not estimable."""
         variances = np.empty(jacobian.shape[0])
         for rows in blocks(*jacobian.shape):
             part = jacobian if rows == slice(0, len(variances)) else jacobian[rows]
-            dense = part.toarray()
-            variances[rows] = ((part @ self.covariance) * dense).sum(axis=1)
-            if self.rank.lost.size:
-                dense *= self.rank.scales
-                exposed = np.linalg.norm(dense @ self.rank.lost, axis=1)
-                variances[rows][exposed > _NEGLIGIBLE_SHARE * np.linalg.norm(dense, axis=1)] = (
-                    np.nan
-                )
-        return np.sqrt(np.maximum(variances, 0.0))
+            variances[rows] = ((part @ self.covariance) * part.toarray()).sum(axis=1)
+        return np.where(self.rank.exposed(jacobian), np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
 
-def sandwich(
-    rank: Rank, outer_product: Floats, information: Floats, bread: Floats | None, variance: Floats
-) -> Uncertainty:
-    """``bread`` is the inverse of ``information`` plus the penalty's curvature, if it has one."""
-    inverse = rank.invert(information)
-    replaced = inverse is None and information is not outer_product
-    if replaced:
-        inverse = rank.invert(outer_product)
-    trace = np.nan if inverse is None else np.vdot(inverse, variance) * len(variance) / rank.rank
+def sandwich(bread: Floats | None, variance: Floats) -> Floats:
+    """``bread`` is the inverse of the information with the penalty's curvature, if it has one."""
     covariance = np.full(variance.shape, np.nan) if bread is None else bread @ variance @ bread
-    return Uncertainty(0.5 * (covariance + covariance.T), rank, float(trace), replaced)
+    return 0.5 * (covariance + covariance.T)
+
+
+class Trace(NamedTuple):
+    """The effective number of parameters."""
+
+    value: float  # of H^-1 V, scaled up by d / rank
+    by_outer_product: bool  # the observed H was asked for, but is not positive definite
+
+    @classmethod
+    def of(
+        cls, rank: Rank, outer_product: Floats, information: Floats, variance: Floats
+    ) -> "Trace":
+        inverse = rank.invert(information)
+        replaced = inverse is None and information is not outer_product
+        if replaced:
+            inverse = rank.invert(outer_product)
+        if inverse is None:
+            return cls(np.nan, replaced)
+        return cls(float(np.vdot(inverse, variance) * len(variance) / rank.rank), replaced)

@@ -1,17 +1,23 @@
-"""Respondents' scores on the major dimensions, their errors, and their reliability."""
+"""Respondents' scores on the major dimensions, their errors, and their reliability.
+
+A score must never fall when one of its own answers rises. So it is taken under a model with the
+major dimensions alone, since minor factors give some items negative weights. It takes straight
+lines as given, and learns a respondent's stretch only from the other dimensions' items.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, blocks
 from ordmix._coding.patterns import NO_ANSWER, Answers, PairTables
 from ordmix._inference.major import Solution, correlations_of
-from ordmix._likelihood.full import cluster_loglikes
-from ordmix._parameters.mixture import Mixture
+from ordmix._likelihood.full import FullLikelihood
+from ordmix._parameters.mixture import Mixture, real_categories
+from ordmix._parameters.within import Factored
 
-_TILT, _N_DRAWN = 0.1, 4000
+_TILT, _N_DRAWN, _LEAST_UNIQUE = 0.1, 4000, 0.005
 
 
 class Scores(NamedTuple):
@@ -19,30 +25,83 @@ class Scores(NamedTuple):
     errors: Floats
 
 
+def _keeps_order(mixture: Mixture, solution: Solution) -> bool:
+    """Whether the whole model's scores can be shown to rise with their own items."""
+    if len(mixture.shares) == 1 and not mixture.n_ordinal:  # they are a regression
+        weights = np.linalg.solve(correlations_of(mixture), solution.structure)
+        own = solution.homes[:, None] == np.arange(weights.shape[1])
+        return bool((weights * solution.loadings >= 0)[own].all())
+    within, n_latent = mixture.within, len(mixture.sizes)
+    independent = isinstance(within, Factored) and not within.loadings.size
+    if not independent or len(mixture.marks) or solution.loadings.shape[1] > 1:
+        return False
+    # Each higher answer must speak more for each higher cluster.
+    order = np.argsort(mixture.standardised().means @ solution.loadings[:, 0])
+    odds = np.diff(np.log(mixture.profiles()[order, :n_latent] + 1e-300), axis=0)
+    rises = np.diff(odds) * solution.loadings
+    return bool((rises >= 0)[:, real_categories(mixture.all_sizes)[:n_latent, 1:]].all())
+
+
+def _reduced(mixture: Mixture, solution: Solution) -> Mixture:
+    """Standardised, with items that depend on each other only through the major dimensions."""
+    mixture, loadings = mixture.standardised().without_lines(), solution.loadings
+    if _keeps_order(mixture, solution):
+        return mixture
+    uniqueness = np.maximum(1 - np.diag(solution.implied), _LEAST_UNIQUE)
+    weighted = loadings / uniqueness[:, None]
+    bartlett = weighted @ np.linalg.pinv(loadings.T @ weighted)
+    places, spreads = mixture.means @ bartlett, bartlett.T @ mixture.covariances @ bartlett
+    spreads += solution.correlations - np.tensordot(mixture.shares, spreads, 1)
+    spreads -= (places.T * mixture.shares) @ places
+    values, axes = np.linalg.eigh(spreads)
+    roots = axes * np.sqrt(np.maximum(values, 0.0))[:, None]
+    within = Factored(loadings @ roots, np.tile(uniqueness, (len(places), 1)), 0)
+    return mixture._replace(means=places @ loadings.T, within=within)
+
+
+def _block_scores(
+    model: Mixture, solution: Solution, answers: Answers, priors: Floats, n_jobs: int | None
+) -> Scores:
+    """A dimension is its regression on y, plus what y leaves. Weighting the model by exp(t w'y)
+    only moves its means and shares, so two more likelihoods give the posterior moments of w'y.
+    """
+    weights = np.linalg.solve(model.total_covariance(), solution.structure)
+    left = np.maximum(1 - (weights * solution.structure).sum(axis=0), 0.0)
+    likelihood = FullLikelihood(answers, model, n_jobs)
+
+    def tilted(direction: Floats, of: FullLikelihood = likelihood) -> Floats:
+        """At each node of the stretch, (S, n)."""
+        moves = model.covariances @ direction
+        gains = (model.centred_means() + moves / 2) @ direction
+        logs = of.route_logs(model._replace(means=model.means + moves))
+        return logsumexp(logs + (priors + gains).T[:, None], axis=0)
+
+    level, found = tilted(0 * model.means[0]), Scores(*np.empty((2, len(priors), len(left))))
+    for k, direction in enumerate(_TILT * weights.T):
+        up, down, stretches = tilted(direction) - level, tilted(-direction) - level, np.ones(1)
+        if len(level) > 1:
+            others = answers.codes.copy()
+            others[:, np.flatnonzero(solution.homes == k)] = NO_ANSWER
+            elsewhere = FullLikelihood(answers._replace(codes=others), model, n_jobs)
+            stretches = softmax(tilted(0 * direction, elsewhere), axis=0)
+        means, variances = (up - down) / (2 * _TILT), np.maximum(up + down, 0.0) / _TILT**2
+        found.means[:, k] = score = (stretches * means).sum(axis=0)
+        squares = softmax(level, axis=0) * (variances + (means - score) ** 2)
+        found.errors[:, k] = np.sqrt(squares.sum(axis=0) + left[k])
+    return found
+
+
 def scores(
     mixture: Mixture, solution: Solution, answers: Answers, shifts: Floats, n_jobs: int | None
 ) -> Scores:
-    """Each dimension's posterior mean and deviation; ``shifts`` (n, G) are added to the log shares.
-
-    A dimension is its regression on y, plus what y leaves. Weighting the model by exp(t w'y) only
-    moves its means and shares, so two more likelihoods give the posterior moments of w'y.
-    """
-    weights = np.linalg.solve(correlations_of(mixture), solution.structure)
-    left = np.maximum(1 - (weights * solution.structure).sum(axis=0), 0.0)
-    priors = np.log(mixture.shares) + shifts
-
-    def tilted(direction: Floats) -> Floats:
-        moves = mixture.covariances @ direction
-        gains = (mixture.centred_means() + moves / 2) @ direction
-        logs = cluster_loglikes(mixture._replace(means=mixture.means + moves), answers, n_jobs)
-        return logsumexp(logs + priors + gains, axis=1)
-
-    directions = _TILT * weights.T / np.sqrt(mixture.total_variances())
-    level, (means, variances) = tilted(0 * mixture.means[0]), np.empty((2, len(shifts), len(left)))
-    for k, direction in enumerate(directions):
-        up, down = tilted(direction) - level, tilted(-direction) - level
-        means[:, k], variances[:, k] = (up - down) / (2 * _TILT), (up + down) / _TILT**2
-    return Scores(means, np.sqrt(np.maximum(variances, 0.0) + left))
+    """Posterior means, with their errors. ``shifts`` (n, G) are added to the log shares."""
+    found = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
+    if found.means.size:
+        model, priors = _reduced(mixture, solution), np.log(mixture.shares) + shifts
+        for rows in blocks(len(shifts), 8 * model.n_components):
+            part = _block_scores(model, solution, answers.take(rows), priors[rows], n_jobs)
+            found.means[rows], found.errors[rows] = part
+    return found
 
 
 def _answered(tables: PairTables) -> Floats:
@@ -53,30 +112,20 @@ def _answered(tables: PairTables) -> Floats:
     return np.minimum(means / np.sqrt(means.mean()), 1.0)
 
 
-def reliabilities(
-    mixture: Mixture,
-    solution: Solution,
-    tables: PairTables,
-    points: list[Floats],
-    n_jobs: int | None,
+def score_reliability(
+    mixture: Mixture, solution: Solution, tables: PairTables, n_jobs: int | None
 ) -> Floats:
-    """Of each dimension's scores, and of the plain sum of its items, (m, 2).
+    """Each score's squared correlation with its dimension, among those who answer honestly.
 
-    The first is their squared correlation with it, and the second the sum's with all of them. Both
-    are of a sample from the model with as many gaps as the data, so they need no rows.
-    ``points`` are what each ordinal item's answers count.
+    It is of a sample from the whole model with as many gaps as the data, so it needs no rows.
     """
-    rng, n_latent = np.random.default_rng(0), len(mixture.sizes)
-    drawn = mixture.draw(rng.choice(len(mixture.shares), _N_DRAWN, p=mixture.shares), rng)
-    values = np.column_stack([*map(np.take, points, drawn.codes.T), drawn.values])
-    gaps = rng.random(drawn.codes.shape) > _answered(tables)
-    drawn.codes[gaps] = NO_ANSWER
-    found = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs)
-    of_scores = np.clip(1 - (found.errors**2).mean(axis=0), 0, 1)
-    keys = np.sign(solution.loadings) * (solution.homes[:, None] == np.arange(len(of_scores)))
-    sums = np.where(gaps[:, :n_latent], 0.0, values - values.mean(axis=0)) @ keys
-    with np.errstate(invalid="ignore"):  # a dimension may have no items of its own
-        by_score = np.atleast_2d(np.corrcoef(sums.T, found.means.T))[: len(keys.T), len(keys.T) :]
-    links = by_score * np.sqrt(of_scores)
-    of_sums = (links @ np.linalg.inv(solution.correlations) * links).sum(axis=1)
-    return np.column_stack([of_scores, np.minimum(of_sums, 1.0)])
+    rng, honest = np.random.default_rng(0), mixture.without_lines()
+    clusters = rng.choice(len(mixture.shares), _N_DRAWN, p=mixture.shares)
+    latent = honest.draw_latent(clusters, rng)
+    weights = np.linalg.solve(correlations_of(mixture), solution.structure)
+    knowable = latent / np.sqrt(mixture.total_variances()) @ weights
+    drawn = honest.answers_at(latent, clusters, rng)
+    drawn.codes[rng.random(drawn.codes.shape) > _answered(tables)] = NO_ANSWER
+    found = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
+    links = [np.corrcoef(x, y)[0, 1] for x, y in zip(found.T, knowable.T, strict=True)]
+    return np.minimum(np.square(links) * (weights * solution.structure).sum(axis=0), 1.0)

@@ -85,7 +85,7 @@ def _fit_logit(fit: Fit, matrix: Floats, joint: bool) -> tuple[Fit, Logit]:
     prior = ByCovariates(Layout.of(rows.design, known), matrix, n_clusters)
     found = Extended.estimate(fit, Clustered(prior, rows.patterns.answers, rows.places), joint)
     contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], prior.to_terms)
-    adrift = found.adrift(contrasts)
+    adrift = found.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))
     unknown = adrift | (not found.converged)
     return found.fit, Logit(
         (contrasts @ found.point).reshape(n_clusters - 1, -1).T,

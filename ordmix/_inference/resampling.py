@@ -14,11 +14,13 @@ from scipy.optimize import linear_sum_assignment
 from ordmix._arrays import Floats, Ints
 from ordmix._coding.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._coding.survey import Rows
+from ordmix._estimation.extensions import joint_refit
 from ordmix._estimation.problems import Problem, pose
 from ordmix._estimation.search import search, search_seconds
 from ordmix._estimation.settings import Settings
 from ordmix._inference.degeneracy import Degeneracy
 from ordmix._inference.derived import TABLES
+from ordmix._inference.extended import JointFit
 from ordmix._inference.fit import Fit
 from ordmix._inference.loadings import orthomax
 from ordmix._kernels.pairwise import pairwise_loglike
@@ -64,17 +66,20 @@ class Simulator(NamedTuple):
         return patterns.reweighted(patterns.weights)
 
 
-def _refit(original: Mixture, nobs: float, problem: Problem) -> Mixture | str:
-    """The optimum next to the original, its clusters matched; or why there is none."""
-    end = problem.climb(
-        problem.space.point(original), problem.settings.maxiter, problem.settings.tol
-    )
-    if not end.converged:
+def _judged(original: Mixture, shape: Shape, nobs: float, found: Mixture | None) -> Mixture | str:
+    """A resample's optimum with its clusters matched; or why there is none."""
+    if found is None:
         return "did not converge"
-    found = problem.space.mixture(end.point)
-    if Degeneracy.of(found, problem.space.shape.n_dims, nobs, False).serious:
+    if Degeneracy.of(found, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
     return matched(original, found)
+
+
+def _refit(original: Mixture, problem: Problem) -> Mixture | None:
+    """The optimum next to the original."""
+    settings = problem.settings
+    end = problem.climb(problem.space.point(original), settings.maxiter, settings.tol)
+    return problem.space.mixture(end.point) if end.converged else None
 
 
 def matching(original: Mixture, found: Mixture) -> Ints:
@@ -95,15 +100,36 @@ def _check_units(rows: Rows, purpose: str) -> None:
         )
 
 
-def bootstrap(
-    fit: Fit, n_draws: int, parametric: bool, seed: int, workers: Workers
-) -> list[Mixture | str]:
+def _joint_refits(
+    fit: Fit, streams: list[np.random.Generator], parametric: bool, workers: Workers
+) -> list[Mixture | None]:
+    if parametric or not isinstance(fit, JointFit):
+        raise ValueError(
+            f"This was fitted together with {fit.together_with}, which "
+            + (
+                "a parametric bootstrap cannot simulate."
+                if parametric
+                else "a loaded model cannot refit."
+            )
+            + " Its own errors allow for them."
+        )
+    model, start = fit.extended.extension, (fit.extended.mixture, fit.extended.point)
+    units, weights = model.layout.units(), model.layout.weights
+    # A trace of every unit stays, so that no group or answer is lost.
+    samples = (
+        model.reweighted(units.resampled(rng)[: len(weights)] + 1e-4 * weights) for rng in streams
+    )
+    refit = partial(joint_refit, shape=fit.shape, settings=fit.settings, given=start)
+    return run_tasks(refit, samples, len(streams), workers, "resamples", 0.0)
+
+
+def _refits(
+    fit: Fit, streams: list[np.random.Generator], parametric: bool, workers: Workers
+) -> list[Mixture | None]:
     rows = fit.survey.rows("bootstrap()")
-    _check_units(rows, "The bootstrap")
     simulator = Simulator.of(fit, "The parametric bootstrap") if parametric else None
 
-    def problem(draw: int) -> Problem:
-        rng = np.random.default_rng([seed, 2, draw])
+    def problem(rng: np.random.Generator) -> Problem:
         sample = (
             simulator.draw(rng)
             if simulator
@@ -111,11 +137,18 @@ def bootstrap(
         )
         return pose(sample, fit.shape, fit.settings, 1)
 
-    seconds = (
-        50 * pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
-    )
-    refit = partial(_refit, fit.mixture, fit.survey.tables.nobs)
-    return run_tasks(refit, map(problem, range(n_draws)), n_draws, workers, "resamples", seconds)
+    a_step = pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
+    refit = partial(_refit, fit.mixture)
+    return run_tasks(refit, map(problem, streams), len(streams), workers, "resamples", 50 * a_step)
+
+
+def bootstrap(
+    fit: Fit, n_draws: int, parametric: bool, seed: int, workers: Workers
+) -> list[Mixture | str]:
+    _check_units(fit.survey.rows("bootstrap()"), "The bootstrap")
+    streams = [np.random.default_rng([seed, 2, draw]) for draw in range(n_draws)]
+    ends = (_joint_refits if fit.together_with else _refits)(fit, streams, parametric, workers)
+    return [_judged(fit.mixture, fit.shape, fit.nobs, end) for end in ends]
 
 
 def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:

@@ -1,19 +1,23 @@
 """Scores and information by the identified parameters, for either likelihood."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from ordmix._arrays import STEP, Floats, Ints, blocks
 from ordmix._coding.patterns import Answers, PairTables, Patterns
+from ordmix._estimation.problems import step_seconds
 from ordmix._inference.curvature import AT_ZERO, cell_curvatures
+from ordmix._inference.independent import component_curvature
 from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
-from ordmix._likelihood.full import FullLikelihood, pattern_scores
+from ordmix._likelihood.full import FullLikelihood, by_ep, pattern_scores
 from ordmix._parameters.free.chart import FreeChart, unstandardise
 from ordmix._parameters.whole import Chart
 
-_CACHED_VALUES = 200_000
+_CACHED_VALUES, _SIGMA_AT_ZERO = 200_000, 0.01
 _HESSIAN_PATTERNS = 100_000  # these fix it to a few percent, even where it is nearly flat
 
 
@@ -107,6 +111,10 @@ class FullScores:
         return scores
 
     def outer_product(self) -> Floats:
+        return self._outer_product
+
+    @cached_property
+    def _outer_product(self) -> Floats:
         answers, weights = self._patterns.answers, self._patterns.weights
         total = np.zeros((len(self._params),) * 2)
         # Small blocks stay in the cache, but each must be tall enough to be worth its product.
@@ -133,8 +141,28 @@ class FullScores:
             reach = np.minimum(reach, 0.05 / (abs(slopes).max(axis=0).toarray().ravel() + 1e-300))
         return reach
 
+    def hessian_seconds(self) -> float:
+        """Roughly what `observed` takes on one core."""
+        shape, n_patterns = self._chart.shape, len(self._patterns.weights)
+        if shape.diagonal:  # no more than a few outer products do
+            return 0.0
+        a_pass = step_seconds(shape, min(n_patterns, _HESSIAN_PATTERNS))
+        return 2 * len(self._params) * ((4 if by_ep(shape) else 1) * a_pass + 1e-3)
+
     def observed(self) -> Floats:
-        """Minus the Hessian, by central differences of the analytic gradient."""
+        """Minus the Hessian: in closed form for independent items, and else by differences."""
+        chart, params = self._chart, self._params
+        if chart.shape.diagonal:
+            curvature = component_curvature(chart, params, self._patterns, self._n_jobs)
+            information: Floats = self.outer_product() - curvature
+        else:
+            information = self._differenced()
+        if chart.shape.n_nodes and params[k := chart.n_latent] < _SIGMA_AT_ZERO:
+            # On its bound sigma has a slope, whose curvature would pass for certainty.
+            information[k] = information[:, k] = self.outer_product()[k]
+        return 0.5 * (information + information.T)
+
+    def _differenced(self) -> Floats:
         patterns, reach = self._patterns.thinned(_HESSIAN_PATTERNS), self.steps()
         likelihood = FullLikelihood(patterns.answers, self._mixture, self._n_jobs, settling=1e-12)
 
@@ -146,7 +174,7 @@ class FullScores:
             (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)
             for step, size in zip(np.diag(reach), reach, strict=True)
         ]
-        return 0.5 * (np.array(rows) + np.array(rows).T)
+        return np.array(rows)
 
 
 Scores = PairwiseScores | FullScores

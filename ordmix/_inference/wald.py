@@ -43,7 +43,8 @@ def combined(contrasts: Floats, values: Floats, covariance: Floats) -> tuple[Flo
     """Linear combinations and their covariance. An unknown error spoils only those that use it."""
     unknown = (contrasts != 0) @ np.isnan(np.diag(covariance))
     variance = contrasts @ np.nan_to_num(covariance) @ contrasts.T
-    return contrasts @ values, np.where(unknown | unknown[:, None], np.nan, variance)
+    gaps = np.where((contrasts != 0) @ np.isnan(values), np.nan, contrasts @ np.nan_to_num(values))
+    return gaps, np.where(unknown | unknown[:, None], np.nan, variance)
 
 
 ADJUSTMENTS = ("holm", "bonferroni", "fdr")
@@ -51,6 +52,10 @@ ADJUSTMENTS = ("holm", "bonferroni", "fdr")
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
     """statsmodels' multipletests collects garbage at every call, which takes longer than a fit."""
+    if not (known := np.isfinite(pvalues)).all():
+        pvalues = pvalues.copy()
+        pvalues[known] = adjusted(pvalues[known], method) if known.any() else []
+        return pvalues
     if method == "fdr":
         from scipy.stats import false_discovery_control
 

@@ -139,6 +139,15 @@ def _extreme(sign: str, builder: Any, x: Any, bound: Any) -> Any:
     return builder.select(_compare(sign, builder, x, bound), x, bound)
 
 
+def _reduced(combine: Callable[..., Any], builder: Any, x: Any) -> Any:
+    """All the lanes as one number, by folding them in half again and again."""
+    half = LANES
+    while half := half // 2:
+        places = ir.VectorType(ir.IntType(32), LANES)([k ^ half for k in range(LANES)])
+        x = combine(builder, x, builder.shuffle_vector(x, x, places))
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
 spread = _instruction(lambda _, x: x)
 where = _instruction(lambda builder, mask, x, y: builder.select(mask, x, y))
 at_least, at_most = _instruction(partial(_extreme, ">")), _instruction(partial(_extreme, "<"))
@@ -146,6 +155,8 @@ magnitude, root = _instruction(partial(_llvm, "fabs")), _instruction(partial(_ll
 nearest_whole = _instruction(partial(_llvm, "rint"))
 power_of_two, binary_exponent = _instruction(_power_of_two), _instruction(_binary_exponent)
 any_lane = _instruction(_any_lane, types.boolean)
+lane_sum = _instruction(partial(_reduced, partial(_arithmetic, "fadd")), types.float64)
+lane_max = _instruction(partial(_reduced, partial(_extreme, ">")), types.float64)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:

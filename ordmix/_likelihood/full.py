@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Floats, blocks, group_sums
-from ordmix._coding.patterns import NO_ANSWER, Answers
+from ordmix._coding.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._likelihood.boxes import Boxes, Slope, Sums
+from ordmix._likelihood.quadrature import Quadrature, suits_quadrature
 from ordmix._likelihood.routes import Routes, log_sums
 from ordmix._likelihood.tables import IndependentBoxes, Lookup, Weights, posteriors_of
 from ordmix._parameters.habits import batteries_of
 from ordmix._parameters.mixture import Mixture, Nominal
+from ordmix._parameters.shape import Shape
 from ordmix._parameters.within import Factored
 
-_LEAST_PROBABILITY = 1e-100
+LEAST_PROBABILITY = 1e-100
+# Against quadrature, EP's error was seldom over this share of its correction.
+_LEFT_OVER, _CHECKED_PATTERNS = 0.25, 5000
 
 
 def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
@@ -23,9 +27,20 @@ def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
     return totals, posteriors.T
 
 
+def by_quadrature(shape: Shape) -> bool:
+    if shape.width is None or len(shape.marks):
+        return False
+    return suits_quadrature(shape.width, shape.sizes, shape.n_components)
+
+
+def by_ep(shape: Shape) -> bool:
+    """Whether the likelihood is approximate, by expectation propagation."""
+    return shape.n_ordinal > 0 and not (shape.diagonal or by_quadrature(shape))
+
+
 def _positive(mixture: Mixture) -> Nominal:
     chances, sizes = mixture.nominal
-    return Nominal(np.maximum(chances, _LEAST_PROBABILITY), sizes)
+    return Nominal(np.maximum(chances, LEAST_PROBABILITY), sizes)
 
 
 class _RouteLikelihood:
@@ -41,10 +56,14 @@ class _RouteLikelihood:
     ) -> None:
         codes, n_latent = routes.answers.codes, len(like.sizes)
         self._routes, self._members = routes, batteries_of(like.habits.lines)
-        independent = isinstance(like.within, Factored) and not like.within.loadings.shape[-1]
-        self._boxes: Boxes | IndependentBoxes | None = None
-        if n_latent and independent and not (by_row or len(like.marks)):
+        width = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
+        self._boxes: Boxes | Quadrature | IndependentBoxes | None = None
+        if n_latent and width == 0 and not (by_row or len(like.marks)):
             self._boxes = IndependentBoxes(codes[:, :n_latent], like)
+        elif (
+            width and not len(like.marks) and suits_quadrature(width, like.sizes, like.n_components)
+        ):
+            self._boxes = Quadrature(codes[:, :n_latent], like, n_jobs, settling)
         elif n_latent:
             self._boxes = Boxes(routes.answers, like, n_jobs, settling)
         self._nominal = None
@@ -58,12 +77,12 @@ class _RouteLikelihood:
     @property
     def mixes_first(self) -> bool:
         """Whether `run` knows the totals before it needs the weights."""
-        return not isinstance(self._boxes, Boxes)
+        return not isinstance(self._boxes, Boxes | Quadrature)
 
     def run(self, mixture: Mixture, log_priors: Floats, weigh: Weights, slope: Slope) -> Sums:
         """``log_priors`` are (G, routes or 1). The logs include all but those."""
         n_clusters, n_routes, by_row = len(mixture.shares), len(self._units), slope == "rows"
-        straight = np.maximum(mixture.habits.straight, _LEAST_PROBABILITY)
+        straight = np.maximum(mixture.habits.straight, LEAST_PROBABILITY)
         known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
         known = np.broadcast_to(known - self._units, (n_clusters, n_routes))
         chances = _positive(mixture).probabilities
@@ -72,7 +91,7 @@ class _RouteLikelihood:
         nodes = np.log(mixture.habits.nodes()[1])[:, None]
         known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
         priors = known + np.repeat(log_priors, len(nodes), axis=0)
-        if isinstance(self._boxes, Boxes):
+        if isinstance(self._boxes, Boxes | Quadrature):
             logs, totals, posteriors, by = self._boxes.run(
                 mixture, priors, np.asarray(weigh), slope
             )
@@ -171,6 +190,15 @@ def cluster_loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = No
 
 def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
     return mix(mixture.shares, cluster_loglikes(mixture, answers, n_jobs))[0]
+
+
+def ep_error(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> float:
+    """Roughly the error of EP's log-likelihood, from the size of its correction."""
+    sample = patterns.observed().thinned(_CHECKED_PATTERNS)
+    plain = FullLikelihood(sample.answers, mixture, n_jobs)(mixture, sample.weights)[0]
+    return _LEFT_OVER * abs(
+        float(sample.weights @ loglikes(mixture, sample.answers, n_jobs)) - plain
+    )
 
 
 class Manner(NamedTuple):

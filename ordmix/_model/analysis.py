@@ -15,17 +15,24 @@ from ordmix._estimation.settings import read_settings
 from ordmix._estimation.spec import Spec
 from ordmix._inference.questions import Question
 from ordmix._intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
+from ordmix._model.calls import call_text
 from ordmix._model.comparisons import Groups, Transitions
 from ordmix._model.compiling import compile_for_analysis
 from ordmix._model.dimensions import Dimensions
-from ordmix._model.model import OrdinalMixtureModel
+from ordmix._model.model import OrdinalMixtureModel, data_text
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.summaries import Summarised
 from ordmix._options import listing, warn
 from ordmix._output.render import Digest
 from ordmix._parallel import one_blas_thread
 from ordmix._views import findings, gap
-from ordmix._views.asking import check_sizes, group_question, wave_question
+from ordmix._views.asking import (
+    MOST_GROUPS,
+    check_sizes,
+    group_question,
+    items_by_form,
+    wave_question,
+)
 from ordmix._views.compared import Compared
 from ordmix._views.comparisons import brief_tables, invariance_warning
 from ordmix._views.continuum import Continuum
@@ -107,19 +114,27 @@ class Analysis(Summarised):
             missing = "person= and wave=" if of_waves else "group="
             raise ValueError(f"There is nothing to compare: analyze was not given {missing}.")
         if (key := (results, of_waves)) not in self._compared:
-            self._compared[key] = results._compare(question, False)
+            # Two steps understate the differences between groups that were asked other items.
+            linked = len(question.groups.labels) <= MOST_GROUPS and items_by_form(
+                results._fit, question
+            )
+            self._compared[key] = results._compare(question, bool(linked))
         return self._compared[key]
 
     def _chosen(self, of_waves: bool) -> OrdinalMixtureResults:
         """The model of the verdict, if groups can be compared in it."""
-        question = self._question(self.best, of_waves)
-        if not (question and self._continuum()):
-            return self.best
-        try:
-            check_sizes(self.continuum._fit, question, False)
-        except ValueError:
-            return self.best
-        return self.continuum
+        usable = self._question(self.best, of_waves) and self._continuum()
+        return self.continuum if usable and not self._obstacle(of_waves) else self.best
+
+    def _obstacle(self, of_waves: bool) -> str:
+        """Why the continuum cannot be compared, if the verdict chose it."""
+        if (question := self._question(self.best, of_waves)) and self._continuum():
+            try:
+                check_sizes(self.continuum._fit, question, False)
+            except ValueError as error:
+                reason = str(error).partition(". ")[0].rstrip(".")
+                return f"{reason}. So the segments are compared in place of the dimensions."
+        return ""
 
     def _comparisons(self) -> list[list[Compared]]:
         return [
@@ -186,6 +201,9 @@ class Analysis(Summarised):
         serious = [note.text for note in fitted.cheap_notes() if note.warning]
         found = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
         found += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
+        found += filter(None, map(self._obstacle, (False, True)))
+        if continuum := self._continuum():
+            found += continuum.tables.cautions()
         if "wave" in self._context.labels:
             found.append("The verdict counts each of a person's waves as a respondent.")
         return list(dict.fromkeys([*found, *serious, *fitted.fit.survey.facts.notes]))
@@ -210,7 +228,8 @@ class Analysis(Summarised):
 
     def _story(self) -> Story:
         story = findings.story(self._study, self.best._fitted, self._continuum())
-        return story._replace(compared=self._comparisons())
+        cautions = [*story.cautions, *filter(None, map(self._obstacle, (False, True)))]
+        return story._replace(compared=self._comparisons(), cautions=cautions)
 
 
 def _questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question]:
@@ -221,15 +240,6 @@ def _questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question
     if "wave" in labels:
         found[True] = wave_question(survey, labels["person"], labels["wave"])
     return found
-
-
-def _call(n_clusters: Any, options: dict[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        return f"<{type(value).__name__}>" if hasattr(value, "shape") else repr(value)
-
-    given = {"n_clusters": n_clusters, **options}
-    arguments = [f"{name}={shown(value)}" for name, value in given.items() if value is not None]
-    return f"ordmix.analyze({', '.join(['data', *arguments])})"
 
 
 def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
@@ -274,14 +284,15 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
     style, n_factors = options.pop("response_style", None), options.pop("n_factors", None)
     spec = Spec.checked(1, None, "equal", n_factors, style)
     styles = [None, "both"] if style is None else [spec.response_style]
-    context = Context(call=_call(n_clusters, given | {"seed": settings.seed}))
+    given = {"n_clusters": n_clusters, **given, "seed": settings.seed}
+    call = call_text("ordmix.analyze", analyze, data_text(data), given)
     if isinstance(data, OrdinalMixtureModel):
         labels = {x: column for x in LABEL_OPTIONS if (column := options.pop(x, None)) is not None}
         if options:
             raise TypeError(
                 f"{listing(options)} belongs to the model: pass it when you make the model."
             )
-        model, context = data, data._context._replace(call=data._context.call or context.call)
+        model, context = data, data._context._replace(call=data._context.call or call)
         context = context._replace(labels={**context.labels, **labels})
     else:
         known = {*COLUMN_OPTIONS, *(OrdinalMixtureModel.__init__.__kwdefaults__ or {})}
@@ -295,7 +306,7 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
                 DataWarning,
             )
         model = OrdinalMixtureModel(intake, 1, covariance="diagonal")
-        context = model._context = model._context._replace(call=context.call)
+        context = model._context._replace(call=call)
         for remark in context.remarks:
             warn(remark, DataWarning)
     _questions(model._survey, context.labels)  # so that a fault in them comes before the search

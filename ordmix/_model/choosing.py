@@ -11,8 +11,9 @@ from ordmix._estimation.settings import FIT_DEFAULTS, Settings, read_settings
 from ordmix._estimation.spec import Spec
 from ordmix._inference.fit import Fit
 from ordmix._inference.resampling import cross_validate
+from ordmix._model.calls import call_text
 from ordmix._model.lrt import check_comparable, lrt
-from ordmix._model.model import OrdinalMixtureModel
+from ordmix._model.model import OrdinalMixtureModel, data_text
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.selection import FULL_CRITERIA, Selection
 from ordmix._options import check_choice, check_whole, listing
@@ -40,9 +41,10 @@ def _selection(
 
 
 def compare(
-    results: Iterable[OrdinalMixtureResults], *, criterion: str = "cbic", n_folds: int = 5
+    results: Iterable[OrdinalMixtureResults], *, criterion: str | None = None, n_folds: int = 5
 ) -> Selection:
     """Compare fits of the same data that you made yourself. The options are those of `select`."""
+    criterion = "cbic" if criterion is None else criterion
     check_choice("criterion", criterion, list(CRITERIA))
     results = results.values() if isinstance(results, Mapping) else results
     fits = list(results) if isinstance(results, Iterable) else [results]
@@ -162,6 +164,14 @@ def select(
     **options
         Those of `OrdinalMixtureModel` and of its ``fit``, apart from ``start_params``.
     """
+    given: dict[str, Any] = {"n_clusters": n_clusters, "n_dims": n_dims, "n_factors": n_factors}
+    given |= {
+        "criterion": criterion,
+        "n_folds": n_folds,
+        "tests": tests,
+        "n_draws": n_draws,
+        **options,
+    }
     check_choice("criterion", criterion, [*CRITERIA, None])
     clusters, n_draws = whole_numbers(n_clusters, "n_clusters"), check_whole("n_draws", n_draws, 1)
     dims = [] if n_dims is None else whole_numbers(n_dims, "n_dims")
@@ -202,8 +212,13 @@ def select(
             fits = _fit_all(models, replace(settings, likelihood=likelihood), workers)
             shown = dims or sorted({fit.n_dims for fit in fits})
             selection = _selection(fits, name, shown, skipped, n_folds, workers)
+        call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
+        for fit in fits:
+            place = f"[{fit.n_clusters}, {fit.n_dims}, {fit._fitted.spec.n_factors}]"
+            fit._fitted.call = call + (".best" if fit is selection.best else place)
         if tests:
             selection._pvalues = [_tests(fit, fits, n_draws, workers) for fit in fits]
+            selection._least_pvalue = 1 / (1 + n_draws)
         selection._remarks += [
             f"{remark} So the models were compared by {CRITERIA[name]} of the full likelihood."
         ] * bool(remark)

@@ -36,6 +36,7 @@ def _small_kernels(free: bool) -> None:
     patterns = collapse(_CODES, np.ones(3), sizes)[0]
     for shape in (
         Shape(1, 0, True, sizes, 0),
+        Shape(1, 0, True, sizes, 1),
         Shape(1, 0, True, sizes[:0], 0, nominal_sizes=sizes),
     ):
         pose(patterns, shape, settings, 1).climb(np.ones(Coordinates(shape).size), 1, 1.0)

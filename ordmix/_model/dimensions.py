@@ -45,7 +45,10 @@ class Dimensions(Summarised):
 
     @property
     def reliability(self) -> pd.DataFrame:
-        """Of each dimension's ``scores``, and (as McDonald's omega) of its items' plain ``sum``."""
+        """Of each dimension's ``scores``, and of its items' plain ``sum``, with their ``alpha``.
+
+        That of the sum is Green and Yang's omega: its correlation with a parallel form.
+        """
         return self._tables.reliability.copy()
 
     @property
@@ -63,7 +66,7 @@ class Dimensions(Summarised):
         return self._tables.notes()
 
     def scores(self, data: Any = None) -> pd.DataFrame:
-        """Each row's expected position, allowing for a response style: fitted rows, or ``data``."""
+        """Each row's expected position, given its answers: of the fitted rows, or of ``data``."""
         return self._tables.scores(data)[0].copy()
 
     def score_errors(self, data: Any = None) -> pd.DataFrame:

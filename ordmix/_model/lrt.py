@@ -18,6 +18,7 @@ from ordmix._output.analyses import lrt_summary
 from ordmix._output.render import number
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
 from ordmix._views.labels import model_name
+from ordmix._views.notes import NOTABLE_EP_ERROR
 from ordmix.exceptions import ConvergenceWarning, DataError
 
 if TYPE_CHECKING:
@@ -75,9 +76,10 @@ class LikelihoodRatioTest(Summarised):
             title = "Parametric bootstrap likelihood-ratio test"
             point = number(np.quantile(self._draws, 0.95))
             facts = {"95% point of the draws": point, "Draws": self.n_draws, "Seed": self._seed}
-        return lrt_summary(
-            title, self._hypotheses, self._statistic, facts, self.pvalue, self._notes
-        )
+        pvalue = number(self.pvalue, 4)
+        if self.n_draws and self._draws.max() < self._statistic:  # more draws could only lower it
+            pvalue = f"at most {pvalue}"
+        return lrt_summary(title, self._hypotheses, self._statistic, facts, pvalue, self._notes)
 
 
 def check_comparable(fits: Sequence[OrdinalMixtureResults]) -> None:
@@ -103,6 +105,15 @@ def _name(results: OrdinalMixtureResults) -> str:
     return f"{size}, {model_name(shape)}"
 
 
+def _approximations(
+    smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, statistic: float
+) -> list[str]:
+    error = smaller._fit.ep_error + larger._fit.ep_error
+    if error < max(NOTABLE_EP_ERROR, 0.05 * statistic):
+        return []
+    return [f"The likelihoods are approximate, so the statistic may be off by {2 * error:,.0f}."]
+
+
 def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> LikelihoodRatioTest:
     if not larger._fit.settings.full:
         raise ValueError('method="vlmr" needs fits with likelihood="full".')
@@ -115,6 +126,7 @@ def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> Like
         notes.append("A fit did not converge, so the test is not valid.")
         warn(notes[-1], ConvergenceWarning)
     statistic = 2 * (larger.llf - smaller.llf)
+    notes += _approximations(smaller, larger, statistic)
     return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, found, 0, notes)
 
 
@@ -156,7 +168,7 @@ def lrt(
         draw, range(n_draws), n_draws, workers, "draws", search_seconds(patterns, *models[1])
     )
     ratios, settled = (np.array(part) for part in zip(*draws, strict=True))
-    notes = []
+    notes = _approximations(smaller, larger, statistic)
     if not (converged and settled.all()):
         where = f"{np.sum(~settled)} of {n_draws} draws" + " and in the data" * (not converged)
         notes.append(

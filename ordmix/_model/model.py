@@ -22,6 +22,7 @@ from ordmix._inference.fit import Fit
 from ordmix._inference.regression import Predictors
 from ordmix._intake.intake import Intake
 from ordmix._intake.request import as_labels
+from ordmix._model.calls import call_text
 from ordmix._model.latent import LatentMixture
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._parallel import one_blas_thread
@@ -30,6 +31,8 @@ from ordmix._views.fitted import Fitted
 from ordmix._views.report import Context
 from ordmix._views.vectors import loglike_at, read_mixture, read_params, score_at
 from ordmix.exceptions import DataError
+
+_NAME = "ordmix.OrdinalMixtureModel"
 
 
 class OrdinalMixtureModel:
@@ -72,6 +75,7 @@ class OrdinalMixtureModel:
 
     _predictors: Predictors | None = None
     _context = Context()
+    _call = ""  # that made it, if the user did
     _param_names: Sequence[str] = ()
 
     def __init__(
@@ -113,6 +117,14 @@ class OrdinalMixtureModel:
         }
         judged = isinstance(endog, Intake)
         intake = endog if judged else Intake(endog, options, settle=False, every=True)
+        if not judged:
+            size: dict[str, Any] = {
+                "n_clusters": n_clusters,
+                "n_dims": n_dims,
+                "covariance": covariance,
+            }
+            size |= {"n_factors": n_factors, "response_style": response_style}
+            self._call = call_text(_NAME, OrdinalMixtureModel, "data", size | options)
         self._survey = intake.survey(n_factors is None and covariance not in INDEPENDENT)
         self._shape = self._spec.shape(self._survey)
         self._context = Context(file=str(intake.frame.attrs.get("file", "")))
@@ -125,7 +137,7 @@ class OrdinalMixtureModel:
     def _like(self, spec: Spec, survey: Survey | None = None) -> Self:
         """Another model of the same respondents."""
         model = copy.copy(self)
-        model._param_names = ()
+        model._param_names, model._call = (), ""
         model._spec, model._survey = spec, survey or self._survey
         model._shape = spec.shape(model._survey)
         return model
@@ -161,7 +173,10 @@ class OrdinalMixtureModel:
                 "from_table takes the counts from the table. Name their column with count=."
             )
         frame, counts = long_table(table, count, names)
-        return cls(frame, n_clusters, n_dims, freq_weights=counts, **options)
+        model = cls(frame, n_clusters, n_dims, freq_weights=counts, **options)
+        given = {"n_clusters": n_clusters, "n_dims": n_dims, "count": count, "names": names}
+        model._call = call_text(f"{_NAME}.from_table", cls.from_table, "data", given | options)
+        return model
 
     @classmethod
     def from_formula(
@@ -180,6 +195,8 @@ class OrdinalMixtureModel:
         membership. They are fitted in a second step, and inform the posteriors. ``subset`` is a
         mask or index labels; for a subpopulation of a design, give the others a weight of 0.
         """
+        given = {"n_clusters": n_clusters, "n_dims": n_dims, "subset": subset} | options
+        call = call_text(f"{_NAME}.from_formula", cls.from_formula, f"{formula!r}, data", given)
         data = as_frame(data)
         if subset is not None:
             kept = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
@@ -214,6 +231,7 @@ class OrdinalMixtureModel:
             used = [name for name in formula_columns(right) if name in data]
             answers.attrs["elsewhere"] = codes_seen(data, used, as_labels(codes, "missing_values"))
         model = cls(answers, n_clusters, n_dims, **options)
+        model._call = call
         if right is not None:
             model._set_covariates(right, data, outside)
         return model
@@ -279,7 +297,7 @@ class OrdinalMixtureModel:
         n_starts: int | None = None,
         start_params: Any = None,
         penalty: float = 1.0,
-        information: str = "opg",
+        information: str | None = None,
         maxiter: int = 2000,
         tol: float = 1e-7,
         seed: int | None = 0,
@@ -302,8 +320,10 @@ class OrdinalMixtureModel:
             The first of the starts.
         penalty : float
             The strength of the penalty on vanishing clusters. 0 is the paper's estimator.
-        information : {"opg", "observed"}
-            H in the Godambe covariance: the outer product of scores, or minus the Hessian.
+        information : {"opg", "observed"}, optional
+            H in the Godambe covariance: the outer product of scores, or minus the Hessian. The
+            default is "opg" for a pairwise fit. For a full fit it is "observed", whose errors
+            hold when the model is wrong.
         maxiter : int
             The most iterations of one start.
         tol : float
@@ -322,18 +342,14 @@ class OrdinalMixtureModel:
         """
         if cov_type is not None:
             raise TypeError(
-                'fit has no cov_type. For robust errors use information="observed"; for clustered '
-                "ones, give the model psu=."
+                "fit has no cov_type. Its errors are robust already; for clustered ones, give the "
+                "model psu=."
             )
+        options: dict[str, Any] = {"method": method, "n_starts": n_starts, "penalty": penalty}
+        options |= {"information": information, "maxiter": maxiter, "tol": tol, "seed": seed}
         settings, workers = read_settings(
             {
-                "method": method,
-                "n_starts": n_starts,
-                "penalty": penalty,
-                "information": information,
-                "maxiter": maxiter,
-                "tol": tol,
-                "seed": seed,
+                **options,
                 "likelihood": self._spec.likelihood(self._shape, likelihood, self._survey),
                 "n_jobs": n_jobs,
                 "progress": progress if progress is not None or disp is None else bool(disp),
@@ -348,6 +364,13 @@ class OrdinalMixtureModel:
             optimum = search(patterns, self._survey.tables, self._shape, settings, workers, given)
             results = self._results(Fit(self._survey, self._shape, settings, optimum, n_jobs))
             results._fitted.announce()
+        if self._call:
+            options |= {
+                "seed": settings.seed,
+                "likelihood": likelihood,
+                "start_params": start_params,
+            }
+            results._fitted.call = call_text(f"{self._call}.fit", self.fit, "", options)
         return results
 
     def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:
@@ -364,3 +387,8 @@ class OrdinalMixtureModel:
             chart, vector = read_params(start, self._survey, self._shape)
             return chart.mixture(vector)
         return read_mixture(start._mixture, start._codebook, self._survey, self._shape)
+
+
+def data_text(data: Any) -> str:
+    """What stands for a frame or a model in a call that is shown."""
+    return (data._call or "model") if isinstance(data, OrdinalMixtureModel) else "data"

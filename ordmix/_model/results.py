@@ -158,7 +158,7 @@ class OrdinalMixtureResults(Testable):
     @property
     def effective_df(self) -> float:
         """The trace of H^-1 V."""
-        return self._fitted.checked.uncertainty.trace
+        return self._fitted.checked.trace.value
 
     @property
     def cbic(self) -> float:
@@ -197,10 +197,10 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def table_fit(self) -> pd.Series:
-        """G-squared and Pearson's chi-squared of the whole table, for nominal items alone."""
+        """G-squared and Pearson's chi-squared of the whole table, if it is small enough."""
         if self._fit.table_fit is None:
             raise ValueError(
-                "The whole table is tested only when every item is nominal, and it has at most 20 "
+                "The whole table is tested only when it has no continuous item, and at most 20 "
                 "cells for each complete row. Use residuals(), which tests each pair of items."
             )
         return pd.Series(self._fit.table_fit._asdict(), name="table_fit")
@@ -252,9 +252,10 @@ class OrdinalMixtureResults(Testable):
     def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """A derived table, with the columns estimate, se, lower and upper.
 
-        ``what`` is "shares", "thresholds", "means", "latent_correlations", "loadings" (the
-        discriminative ones, under varimax), "relevance", "profiles", "factor_loadings" or
-        "response_style". Intervals of probabilities and correlations stay inside their range.
+        ``what`` is "shares", "thresholds", "means", "spreads", "latent_correlations", "loadings"
+        (the discriminative ones, under varimax), "relevance", "profiles", "factor_loadings" or
+        "response_style". Intervals of probabilities and correlations stay inside their range. An
+        estimate that the data do not determine is NaN.
         """
         return tables.estimates(self._fitted.checked, what, alpha)
 
@@ -313,8 +314,8 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def noise_variables(self) -> list[Hashable]:
-        """The items with a relevance below one half."""
-        return [name for name, value in self.relevance.items() if value < tables.NOISE_RELEVANCE]
+        """The items with a relevance below one half; if all are, below a fifth of the highest."""
+        return tables.noise_variables(self._fit)
 
     # Respondents
 

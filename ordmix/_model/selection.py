@@ -19,6 +19,8 @@ from ordmix._output import plots
 from ordmix._output.analyses import CRITERIA, selection_summary
 from ordmix._output.page import Picture, Section
 from ordmix._output.render import Digest
+from ordmix._views.labels import model_name
+from ordmix._views.notes import NOTABLE_EP_ERROR
 from ordmix._views.report import Story, plain_opening, write_excel, write_report
 from ordmix.exceptions import DegenerateFitWarning
 
@@ -61,6 +63,7 @@ class Selection(Summarised):
         self._winner = self._best_of(range(len(fits)))
         self._remarks: list[str] = []
         self._pvalues: list[dict[str, float]] = [{} for _ in fits]
+        self._least_pvalue = 0.0  # that the bootstrap's draws can give
         self._context = self.best._context
 
     def _loss(self, k: int) -> float:
@@ -142,7 +145,7 @@ class Selection(Summarised):
             "df_model": results.df_model,
             "pairwise_llf": results.pairwise_llf if fit.shape.classic else np.nan,
             "objective": results.objective,
-            "effective_df": fit.uncertainty.trace,
+            "effective_df": fit.trace.value,
             "cbic": fit.cbic,
             "llf": results.llf,
             **{name: fit.criterion(name) for name in FULL_CRITERIA},
@@ -202,6 +205,28 @@ class Selection(Summarised):
         smaller = [fit for fit in close if fit.df_model < self.best.df_model and not faults(fit)]
         return min(smaller, key=lambda fit: fit.df_model, default=None)
 
+    def _approximations(self) -> list[str]:
+        """If EP's error could put another sound fit first."""
+        best, scale = self.best._fit, 1 / self.best.nobs if self._held_out else 2.0
+        for k in np.argsort(self._losses):
+            rival = self._fits[k]
+            error, gap = (
+                best.ep_error + rival._fit.ep_error,
+                self._losses[k] - self._losses[self._winner],
+            )
+            if (
+                k != self._winner
+                and error >= NOTABLE_EP_ERROR
+                and gap < scale * error
+                and not faults(rival)
+            ):
+                return [
+                    f"The likelihoods are approximate, and their error of about {error:,.0f} could "
+                    f"put G={rival.n_clusters}, Q={rival.n_dims} first "
+                    f"({model_name(rival._fit.shape)})."
+                ]
+        return []
+
     def _doubts(self) -> list[str]:
         found = []
         if faults(self.best):
@@ -223,7 +248,7 @@ class Selection(Summarised):
             notes.append(
                 "A flagged fit has a better criterion, but it cannot win over a sound one."
             )
-        notes += self._remarks
+        notes += self._remarks + self._approximations()
         if (
             best.n_clusters > 1
             and all(fit.n_clusters <= best.n_clusters for fit in self._fits)
@@ -245,7 +270,9 @@ class Selection(Summarised):
         if fit.settings.full:
             hidden += ["pairwise_llf", *("cbic", "effective_df") * (self._criterion != "cbic")]
         table = self._table.drop(columns=hidden)
-        return selection_summary(table, self._criterion, self.best.nobs, self.notes)
+        return selection_summary(
+            table, self._criterion, self.best.nobs, self.notes, self._least_pvalue
+        )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The grid of the criterion, with the best and the flagged fits marked."""

@@ -37,7 +37,9 @@ _SELECTION_COLUMNS = {
 _TEST_DIGITS = {"nobs": 0, "df_denom": 0, "pvalue": 4, "adjusted": 4}
 
 
-def selection_summary(table: pd.DataFrame, criterion: str, nobs: float, notes: list[str]) -> Digest:
+def selection_summary(
+    table: pd.DataFrame, criterion: str, nobs: float, notes: list[str], least_pvalue: float
+) -> Digest:
     rows, notes = [], list(notes)
     shown = {
         name: style
@@ -52,6 +54,8 @@ def selection_summary(table: pd.DataFrame, criterion: str, nobs: float, notes: l
         remarks = ["best"] * model["best"] + [model["covariance"]] * mixed
         remarks += ["response style"] * (styles and model["response_style"]) + [note] * bool(note)
         values = [number(model[name], digits) for name, (_, digits) in shown.items()]
+        if model.get("bootstrap_pvalue", 1.0) <= least_pvalue:
+            values[-1] = f"at most {values[-1]}"
         n_dims = [model.get("n_dims") if model["n_clusters"] > 1 else "any"] * ("n_dims" in table)
         rows.append([model["n_clusters"], *n_dims, *values, ", ".join(remarks)])
     direction = "highest" if criterion == "cv" else "lowest"
@@ -83,11 +87,11 @@ def lrt_summary(
     hypotheses: tuple[str, str],
     statistic: float,
     facts: Mapping[str, object],
-    pvalue: float,
+    pvalue: str,
     notes: Sequence[str],
 ) -> Digest:
     rows = {"Null model": hypotheses[0], "Alternative": hypotheses[1]}
-    rows |= {"Statistic": number(statistic), "p-value": number(pvalue, 4)}
+    rows |= {"Statistic": number(statistic), "p-value": pvalue}
     return Digest([Table(title, None, [*rows.items(), *facts.items()])], notes)
 
 

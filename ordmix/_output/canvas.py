@@ -70,11 +70,20 @@ def label(value: Any, width: int = 36, lines: int = 2) -> str:
     most = width * lines - 6 * (lines - 1)
     if len(text) > most:
         text = f"{text[: most // 2 - 1]}\u2026{text[-(most // 2) :]}"
+    if text.startswith("_"):  # matplotlib leaves such a name out of a legend
+        text = f" {text}"
     return (textwrap.fill(text, width) if lines > 1 else text).replace("$", r"\$")
 
 
 def label_inches(labels: Iterable[str]) -> float:
     return 0.075 * max((len(line) for text in labels for line in text.split("\n")), default=0)
+
+
+def legend_above(figure: Figure, ax: Axes) -> None:
+    """In as many columns as its names leave room for."""
+    handles, names = ax.get_legend_handles_labels()
+    n_columns = max(int(figure.get_figwidth() / (1.15 * label_inches(names) + 0.7)), 1)
+    figure.legend(handles, names, loc="outside upper center", ncols=n_columns, frameon=False)
 
 
 def set_columns(ax: Axes, labels: list[str], inches_each: float) -> None:

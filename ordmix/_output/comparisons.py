@@ -54,11 +54,11 @@ def intervals(table: pd.DataFrame, axis: str, over_time: bool, ax: Axes | None) 
 
 
 def flow_diagram(
-    flows: Floats, waves: Sequence[Any], names: Sequence[str], ax: Axes | None
+    shares: Floats, flows: Floats, waves: Sequence[Any], names: Sequence[str], ax: Axes | None
 ) -> Figure:
-    """``flows`` (steps, from, to) are shares of all the people."""
+    """``shares`` (waves, G) and ``flows`` (steps, from, to) are of all the people."""
     figure, ax = panel(ax, min(3.5 + 2.2 * len(flows), 12), 4.2)
-    shares = np.vstack([flows[0].sum(axis=1), flows.sum(axis=1)])
+    shares, flows = np.nan_to_num(shares), np.nan_to_num(flows)
     tops = shares.cumsum(axis=1) - shares + _GAP * np.arange(len(names))
     along = np.linspace(0, 1, 30)
     bend = along**2 * (3 - 2 * along)

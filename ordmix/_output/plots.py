@@ -15,6 +15,7 @@ from ordmix._output.canvas import (
     heat_map,
     label,
     label_inches,
+    legend_above,
     new_figure,
     panel,
     set_columns,
@@ -73,8 +74,7 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
     figure.supylabel("probability of the answer" * any(ticks), fontsize=10)
     if stems:
         figure.supxlabel("\n".join(label(stem, 30 * n_columns) for stem in stems[:4]), fontsize=9)
-    legend = axes[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside upper center", ncols=max(n_columns, 2), frameon=False)
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -93,7 +93,7 @@ def yes_profiles(
     ax.set(xlim=(-0.02, 1.02), ylim=(len(ticks) - 0.5, -0.5))
     ax.set_xlabel(label(f"share who answer {answers[0] if shared else 'so'}", 60), fontsize=10)
     ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    legend_above(figure, ax)
     return figure
 
 
@@ -121,7 +121,7 @@ def score_spreads(scores: Floats, members: Floats, names: Sequence[str]) -> Figu
     axes = figure.subplots(n_rows, n_columns, sharex=True, squeeze=False).ravel()
     colours, labels = (
         [style(g)["color"] for g in range(len(names))],
-        [label(x, 30, 1) for x in names],
+        [label(x, 30, 3) for x in names],
     )
     for k, (ax, values) in enumerate(zip(axes, np.clip(scores.T, -3.5, 3.5), strict=False)):
         columns = np.repeat(values[:, None], len(names), axis=1)
@@ -141,9 +141,7 @@ def score_spreads(scores: Floats, members: Floats, names: Sequence[str]) -> Figu
     for ax in axes[scores.shape[1] :]:
         ax.remove()
     if len(names) > 1:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-        )
+        legend_above(figure, axes[0])
     return figure
 
 

@@ -16,7 +16,7 @@ from ordmix._arrays import Bools, Floats, Ints, Numbers, diagonal, flattened
 from ordmix._coding.patterns import Answers
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.standard import Standard
-from ordmix._parameters.habits import Habits, rearranged_lines
+from ordmix._parameters.habits import NO_LINES, Habits, rearranged_lines
 from ordmix._parameters.within import Dense, Within
 
 NO_MARKS = np.zeros((0, 2))
@@ -187,6 +187,10 @@ class Mixture(NamedTuple):
             return [(1.0, self)]
         return [(w, self.stretched(stretches[..., s, None])) for s, w in enumerate(weights)]
 
+    def without_lines(self) -> "Mixture":
+        """As it is for those who give no straight line by habit."""
+        return self._replace(habits=self.habits._replace(straight=np.zeros(0), lines=NO_LINES))
+
     def cuts(self) -> Numbers:
         shifted = self.thresholds[..., None, :, :] - self.means[..., None]
         return pad_edges(shifted / self.spreads()[..., None], self.sizes)
@@ -299,11 +303,17 @@ class Mixture(NamedTuple):
 
     def draw(self, clusters: Ints, rng: np.random.Generator) -> Answers:
         """The answers of respondents of the given clusters."""
-        n_rows, n_ordinal = len(clusters), self.n_ordinal
-        latent = rng.standard_normal((n_rows, len(self.sizes)))
+        return self.answers_at(self.draw_latent(clusters, rng), clusters, rng)
+
+    def draw_latent(self, clusters: Ints, rng: np.random.Generator) -> Floats:
+        latent = rng.standard_normal((len(clusters), len(self.sizes)))
         for g, root in enumerate(symmetric_roots(self.covariances)[0]):
             members = clusters == g
             latent[members] = self.means[g] + latent[members] @ root
+        return latent
+
+    def answers_at(self, latent: Floats, clusters: Ints, rng: np.random.Generator) -> Answers:
+        n_rows, n_ordinal, latent = len(clusters), self.n_ordinal, latent.copy()
         if len(self.habits.sigma):  # at the nodes, so that samples follow the likelihood exactly
             stretches = rng.choice(self.habits.stretches(), (n_rows, 1), p=self.habits.nodes()[1])
             middles = self.middles()[:n_ordinal]

@@ -50,6 +50,13 @@ class Shape(NamedTuple):
         return self.n_factors == 0 and (self.equal or not self.n_dims)
 
     @property
+    def width(self) -> int | None:
+        """How many factors a cluster has, its own included; None for a free covariance."""
+        if self.n_factors is None:
+            return None
+        return self.n_factors + (0 if self.equal else self.n_dims)
+
+    @property
     def n_components(self) -> int:
         return self.n_clusters * max(self.n_nodes, 1)
 

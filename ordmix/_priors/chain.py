@@ -60,6 +60,9 @@ class Chain:
         self._ends = np.cumsum([np.prod(form) for form in self._forms]).tolist()
         self.n_params = self._ends[-1] // g * (g - 1)
 
+    def weigh(self, layout: Layout) -> None:
+        self.layout = layout
+
     def logits(self, point: Floats) -> Logits:
         spans = zip([0, *self._ends], self._ends, self._forms, strict=False)
         return Logits(*(point[first:last].reshape(form) for first, last, form in spans))

@@ -1,12 +1,14 @@
 """A prior over the clusters, joined to the answers' likelihood in each of them."""
 
+import copy
+
 import numpy as np
 
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._coding.patterns import Answers
 from ordmix._likelihood.full import ClusterLikelihood, cluster_loglikes, pattern_scores, shifts_to
 from ordmix._parameters.mixture import Mixture
-from ordmix._priors.interface import Likelihood, Pass, Prior, Scores, Slopes
+from ordmix._priors.interface import Likelihood, LikelihoodByWave, Pass, Prior, Scores, Slopes
 
 
 class Clustered:
@@ -16,12 +18,18 @@ class Clustered:
         self.prior, self.layout = prior, prior.layout
         self.n_params, self.n_starts = prior.n_params, prior.n_starts
         self.curvatures, self.reordered = prior.curvatures, prior.reordered
+        self._given = answers, places
         used, self._places = np.unique(places[self.layout.rows], return_inverse=True)
         self._answers, self._weights = answers.take(used), self.layout.row_weights
         self._last: tuple[Mixture, Floats] | None = None
 
     def joined(self) -> "Clustered":
         return self
+
+    def reweighted(self, weights: Floats) -> "Clustered":
+        prior = copy.copy(self.prior)
+        prior.weigh(self.layout._replace(weights=weights))
+        return Clustered(prior, *self._given)
 
     def _logs(self, mixture: Mixture, n_jobs: int | None) -> Floats:
         """(G, patterns). A second step asks for the same mixture's many times."""
@@ -62,6 +70,34 @@ class Clustered:
             counts = [group_sums(self._places, self._weights * part) for part in found.posteriors]
             slope = made[0].slope(mixture, logs, np.array(counts))
             return Slopes(found.llf + taken, found.gradient, slope)
+
+        return likelihood
+
+    def bind_by_wave(
+        self, like: Mixture, waves: Ints, n_jobs: int | None, settling: float | None
+    ) -> LikelihoodByWave:
+        members = [waves == t for t in range(waves.max() + 1)]
+        made = [
+            ClusterLikelihood(self._answers.take(self._places[rows]), like, n_jobs, settling)
+            for rows in members
+        ]
+
+        def likelihood(
+            mixtures: list[Mixture], point: Floats
+        ) -> tuple[float, Floats, list[Mixture]]:
+            logs, parts = (
+                np.empty((len(like.shares), len(waves))),
+                list(zip(made, mixtures, members, strict=True)),
+            )
+            for own, mixture, rows in parts:
+                logs[:, rows] = own.logs(mixture)
+            highest = logs.max(axis=0)
+            found = self.prior.run(point, np.exp(logs - highest))
+            counts = self._weights * found.posteriors
+            slopes = [
+                own.slope(mixture, logs[:, rows], counts[:, rows]) for own, mixture, rows in parts
+            ]
+            return found.llf + float(self._weights @ highest), found.gradient, slopes
 
         return likelihood
 

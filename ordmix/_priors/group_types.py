@@ -11,9 +11,12 @@ class ByTypeOfGroup:
     """The layout's units are the groups. A type's row of the point: its logit, and its shares'."""
 
     def __init__(self, layout: Layout, n_types: int, n_clusters: int) -> None:
-        self.layout, self._n_types, self._totals = layout, n_types, layout.totals()
-        self._row_weights = layout.row_weights
+        self._n_types, self._totals = n_types, layout.totals()
         self.n_params, self.n_starts = n_types * n_clusters - 1, 4 * n_types
+        self.weigh(layout)
+
+    def weigh(self, layout: Layout) -> None:
+        self.layout, self._row_weights = layout, layout.row_weights
 
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
         """Slices of the groups, along a random direction among their mean posteriors."""

@@ -39,6 +39,9 @@ class Prior(Protocol):
     n_params: int
     n_starts: int  # that are needed with the clusters held fixed
 
+    def weigh(self, layout: Layout) -> None:
+        """Take the same layout with other weights."""
+
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats: ...
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
@@ -59,6 +62,8 @@ class Slopes(NamedTuple):
 
 # The last argument asks for the gradient by the mixture. It has work space: one to a thread.
 Likelihood = Callable[[Mixture, Floats, bool], Slopes]
+# Of a mixture for each wave, and the point: the value, and the gradients by the point and by each.
+LikelihoodByWave = Callable[[list[Mixture], Floats], tuple[float, Floats, list[Mixture]]]
 # Of some units, unweighted: by the point, and if asked for by `Mixture.flat`.
 Scores = Callable[[Ints, bool], tuple[Floats, Floats | None]]
 
@@ -72,6 +77,9 @@ class Extension(Protocol):
 
     def joined(self) -> "Extension":
         """As it is when the mixture is free too."""
+
+    def reweighted(self, weights: Floats) -> "Extension":
+        """A copy in which the layout's units have these weights."""
 
     def start(self, mixture: Mixture, rng: np.random.Generator) -> Floats: ...
 

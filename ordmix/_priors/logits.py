@@ -30,6 +30,9 @@ class ByCovariates:
         self._basis = (matrix[layout.rows] @ self.to_terms).T
         self.n_params = (n_clusters - 1) * len(self._basis)
 
+    def weigh(self, layout: Layout) -> None:
+        self.layout = layout
+
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
         weights = self.layout.weights
         return np.outer(np.log(shares), self._basis @ weights / weights.sum()).ravel()
@@ -61,11 +64,13 @@ class ByGroup:
     n_starts = 1
 
     def __init__(self, layout: Layout, codes: Ints, n_clusters: int) -> None:
-        self.layout, self._codes, self._n_clusters = layout, codes[layout.rows], n_clusters
-        self._sizes = group_sums(self._codes, layout.weights)
-        places = np.arange(len(self._codes))
-        self._sums = sparse.csr_array((layout.weights, (self._codes, places)))
+        self._codes, self._n_clusters = codes[layout.rows], n_clusters
+        self.weigh(layout)
         self.n_params = (n_clusters - 1) * len(self._sizes)
+
+    def weigh(self, layout: Layout) -> None:
+        self.layout, self._sizes = layout, group_sums(self._codes, layout.weights)
+        self._sums = sparse.csr_array((layout.weights, (self._codes, np.arange(len(self._codes)))))
 
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
         posteriors = _mixed(shares[:, None], likelihoods, self.layout.weights)[1]

@@ -5,17 +5,18 @@ likelihood is that of an ordinary one-cluster mixture, and a missed wave is a ga
 """
 
 import copy
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints, blocks, flattened, group_sums
+from ordmix._arrays import Bools, Floats, Ints, blocks, flattened, group_sums
 from ordmix._coding.layout import Layout
 from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._likelihood.full import FullLikelihood, loglikes
 from ordmix._parameters.mixture import Mixture, Nominal
 from ordmix._parameters.within import Factored
-from ordmix._priors.interface import Likelihood, Scores, Slopes
+from ordmix._priors.interface import Likelihood, LikelihoodByWave, Scores, Slopes
 
 
 class Factors(NamedTuple):
@@ -85,6 +86,25 @@ class _Abreast:
         )
         return by_base, Factors(means @ shared, shared.T @ loadings)
 
+    def of_wave(self, wide: Mixture, wave: int) -> Mixture:
+        """With 0 for all that belongs to other waves, and an even part of the one stretch."""
+        assert isinstance(wide.within, Factored)
+        latent, (chances, sizes), habits = self._latent[1] == wave, wide.nominal, wide.habits
+        lines = np.arange(self._n_waves).repeat(len(habits.straight) // self._n_waves) == wave
+        nominal = self._waves[len(latent) :] == wave
+        return wide._replace(
+            means=wide.means * latent,
+            within=wide.within._replace(
+                loadings=wide.within.loadings * latent[:, None],
+                uniqueness=wide.within.uniqueness * latent,
+            ),
+            thresholds=wide.thresholds * latent[:, None],
+            habits=habits._replace(
+                sigma=habits.sigma / self._n_waves, straight=habits.straight * lines
+            ),
+            nominal=Nominal(chances * nominal[:, None], sizes) if len(sizes) else wide.nominal,
+        )
+
 
 class _Block(NamedTuple):
     """Respondents with the same distribution."""
@@ -113,22 +133,45 @@ class Shifted:
         waves: bool,
     ) -> None:
         assert isinstance(like.within, Factored)
-        self.layout, codes, places = layout, codes[layout.rows], places[layout.rows]
-        self._sizes, self._n_factors = group_sums(codes, layout.row_weights), like.within.n_shared
-        self.portions, n_means = self._sizes / self._sizes.sum(), len(self._sizes)
-        self._root_portions = self.portions if waves else np.ones(1)
-        self._abreast, self._standard = _Abreast(like, len(self._root_portions)), False
-        self._lower = np.tri(len(self._root_portions) * self._n_factors, dtype=bool)
-        self.n_params = n_means * self._n_factors + int(self._lower.sum())
-        self._homes = np.zeros(len(layout.weights), int) if waves else codes
-        self._cases, self._blocks = np.arange(len(self._homes)), []
+        self._codes, places = codes[layout.rows], places[layout.rows]
+        self._n_factors, self._waves, n_means = like.within.n_shared, waves, self._codes.max() + 1
+        self._abreast, self._standard = _Abreast(like, n_means if waves else 1), False
+        self._lower = np.tri((n_means if waves else 1) * self._n_factors, dtype=bool)
+        self.n_params = int(n_means * self._n_factors + self._lower.sum())
+        self._homes = np.zeros(len(layout.weights), int) if waves else self._codes
+        self._cases, self._answers = np.arange(len(self._homes)), []
         if waves:
-            abreast = self._abreast.answers(answers.take(places), layout.owners, codes)
-            self._blocks.append(_Block(slice(0, n_means), abreast, layout.weights))
+            self._answers.append(
+                self._abreast.answers(answers.take(places), layout.owners, self._codes)
+            )
         for k in () if waves else range(n_means):
-            used, self._cases[codes == k] = np.unique(places[codes == k], return_inverse=True)
-            weights = group_sums(self._cases[codes == k], layout.weights[codes == k])
-            self._blocks.append(_Block(slice(k, k + 1), answers.take(used), weights))
+            members = self._homes == k
+            used, self._cases[members] = np.unique(places[members], return_inverse=True)
+            self._answers.append(answers.take(used))
+        self.finite = np.ones(n_means, bool)  # the means that set the origin and the unit
+        self._weigh(layout)
+
+    def _weigh(self, layout: Layout) -> None:
+        self.layout, self._sizes = layout, group_sums(self._codes, layout.row_weights)
+        self.portions = self._sizes * self.finite / (self._sizes @ self.finite)
+        self._root_portions, self._blocks = self.portions if self._waves else np.ones(1), []
+        for k, answers in enumerate(self._answers):
+            weights = group_sums(self._cases[self._homes == k], layout.weights[self._homes == k])
+            self._blocks.append(
+                _Block(slice(None) if self._waves else slice(k, k + 1), answers, weights)
+            )
+
+    def reweighted(self, weights: Floats) -> "Shifted":
+        other = copy.copy(self)
+        other._weigh(self.layout._replace(weights=weights))
+        return other
+
+    def measured_from(self, finite: Bools) -> "Shifted":
+        """A copy in which the other means, which run away, do not move the origin or the unit."""
+        other = copy.copy(self)
+        other.finite = finite
+        other._weigh(self.layout)
+        return other
 
     def joined(self) -> "Shifted":
         joined, k = copy.copy(self), self._n_factors
@@ -217,6 +260,34 @@ class Shifted:
 
         return likelihood
 
+    def bind_by_wave(
+        self, like: Mixture, waves: Ints, n_jobs: int | None, settling: float | None
+    ) -> LikelihoodByWave:
+        (_, answers, weights), abreast = self._blocks[0], self._abreast
+        run = FullLikelihood(
+            answers, self.mixtures(like, self._start())[0], n_jobs, settling=settling
+        )
+
+        def likelihood(
+            mixtures: list[Mixture], point: Floats
+        ) -> tuple[float, Floats, list[Mixture]]:
+            factors = self.factors(point)
+            pieces = (
+                abreast.of_wave(abreast.mixture(x, factors), t) for t, x in enumerate(mixtures)
+            )
+            wide = reduce(_added, pieces)._replace(shares=like.shares)
+            value, slope = run(wide, weights)
+            if not settling:
+                value = float(weights @ loglikes(wide, answers, n_jobs))
+            by = [
+                abreast.pull_back(x, factors, abreast.of_wave(slope, t))
+                for t, x in enumerate(mixtures)
+            ]
+            by_factors = Factors(*(np.sum([own[k] for _, own in by], axis=0) for k in (0, 1)))
+            return value, self._by_point(point, by_factors), [own for own, _ in by]
+
+        return likelihood
+
     def scores(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Scores:
         (means, roots), mixtures = self.factors(point), self.mixtures(mixture, point)
 
@@ -242,7 +313,7 @@ class Shifted:
 
 
 def _added(one: Mixture, other: Mixture) -> Mixture:
-    """The sum of two whole gradients."""
+    """The sum of all the numbers of two mixtures or gradients."""
     sigma, straight = one.habits.sigma + other.habits.sigma, one.habits[1] + other.habits[1]
     chances = one.nominal.probabilities + other.nominal.probabilities
     return one.plus(other)._replace(

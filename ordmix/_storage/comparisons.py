@@ -59,7 +59,7 @@ def comparison_record(found: Compared, include_data: bool) -> Record:
     overall = vars(found).get("overall")  # it takes a fit to each group, so only if it is known
     return {
         "question": _question_record(found.question, include_data),
-        "facts": [*map(plain, found.facts[:-1]), found.facts.notes],
+        "facts": [*map(plain, found.facts[:-2]), *found.facts[-2:]],
         "values": {name: _frame_record(table) for name, table in found.values.items()},
         "uncertainty": list(map(pack, found.uncertainty)),
         "tests": _frame_record(found.tests),

@@ -20,7 +20,7 @@ from ordmix._views.fitted import Fitted
 from ordmix.exceptions import SavedModelError
 
 _FORMAT = "ordmix model"
-_FORMAT_VERSION = 4
+_FORMAT_VERSION = 5
 
 
 def _checksum(content: Record) -> str:

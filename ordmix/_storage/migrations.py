@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ordmix._storage.encoding import plain
+from ordmix._storage.encoding import pack, plain, unpack
 
 Record = dict[str, Any]
 
@@ -60,7 +60,30 @@ def _from_3(content: Record) -> None:
         _from_3(content["continuum"])
 
 
+def _from_4(content: Record) -> None:
+    inference = content["inference"]
+    inference |= {
+        "flat_directions": pack(unpack(inference["lost_directions"])[:, :0]),
+        "information": content["settings"]["information"],
+        "fallback": "",
+        "ep_error": 0.0,
+        "answer_covariances": None,
+    }
+    if comparison := content.get("comparison"):
+        comparison["facts"].append([])
+        if columns := comparison["invariance"] and comparison["invariance"]["columns"]:
+            columns["differs"] = ["shift" if biased else "" for biased in columns["biased"]]
+            untested = [plain(float("nan"))] * len(columns["biased"])
+            columns["shift_pvalue"] = columns["pvalue"]
+            columns |= {"loading_pvalue": untested, "thresholds_pvalue": untested}
+    # Format 4 says that a fit was joint only in its notes.
+    joint = re.search(r"fitted together with (the \w+)", " ".join(content["data"]["notes"]))
+    content |= {"together_with": joint[1] if joint else "", "call": ""}
+    if content["continuum"]:
+        _from_4(content["continuum"])
+
+
 def migrate(content: Record, version: int) -> Record:
-    for step in (_from_1, _from_2, _from_3)[version - 1 :]:
+    for step in (_from_1, _from_2, _from_3, _from_4)[version - 1 :]:
         step(content)
     return content

@@ -15,7 +15,7 @@ from ordmix._estimation.settings import Optimum, Settings, Start
 from ordmix._estimation.spec import Spec
 from ordmix._inference.bias import PenaltyEffect
 from ordmix._inference.fit import Fit, Joint
-from ordmix._inference.godambe import Rank, Uncertainty
+from ordmix._inference.godambe import Rank, Trace, Uncertainty
 from ordmix._inference.regression import Logit, Predictors, Regression
 from ordmix._inference.residuals import TableFit
 from ordmix._parameters.habits import N_NODES, Habits
@@ -123,8 +123,13 @@ def _inference_record(fitted: Fitted) -> Record:
         "covariance": pack(uncertainty.covariance[np.tri(len(fit.params), dtype=bool)]),
         "scales": pack(uncertainty.rank.scales),
         "lost_directions": pack(uncertainty.rank.lost),
-        "trace": plain(uncertainty.trace),
-        "trace_by_outer_product": uncertainty.trace_by_outer_product,
+        "flat_directions": pack(fit.flat.lost),
+        "information": uncertainty.information,
+        "fallback": uncertainty.fallback,
+        "trace": plain(fit.trace.value),
+        "trace_by_outer_product": fit.trace.by_outer_product,
+        "ep_error": plain(fit.ep_error),
+        "answer_covariances": pack(fit.answer_covariances) if len(fit.shape.marks) else None,
         "llf": plain(fit.joint.llf),
         "entropy": plain(fit.joint.entropy),
         "one_cluster_llf": plain(fit.one_cluster_llf),
@@ -144,15 +149,19 @@ def _restore_inference(fitted: Fitted, saved: Record) -> None:
     fit.rank = Rank(unpack(saved["scales"]), unpack(saved["lost_directions"]))
     lower, covariance = np.tri(len(fit.params), dtype=bool), np.empty((len(fit.params),) * 2)
     covariance[lower] = covariance.T[lower] = unpack(saved["covariance"])
-    fit.uncertainty = Uncertainty(
-        covariance, fit.rank, restored(saved["trace"]), saved["trace_by_outer_product"]
-    )
+    fit.flat = Rank(fit.rank.scales, unpack(saved["flat_directions"]))
+    fit.uncertainty = Uncertainty(covariance, fit.rank, saved["information"], saved["fallback"])
+    fit.trace = Trace(restored(saved["trace"]), saved["trace_by_outer_product"])
+    fit.ep_error = restored(saved["ep_error"])
+    if saved["answer_covariances"]:
+        fit.answer_covariances = unpack(saved["answer_covariances"])
     fit.joint = Joint(restored(saved["llf"]), restored(saved["entropy"]))
     fit.one_cluster_llf = restored(saved["one_cluster_llf"])
     fitted.penalty_shift = restored(saved["penalty_shift"])
     fitted.penalty_effect = PenaltyEffect(*(saved["penalty_effect"] or [[]]))
     fit.asked_pairs = saved["asked_pairs"] and unpack(saved["asked_pairs"])
-    fit.table_fit = saved["table_fit"] and TableFit(*map(restored, saved["table_fit"]))
+    if saved["table_fit"] or not fit.survey.kept_rows:  # older files have it for classes alone
+        fit.table_fit = saved["table_fit"] and TableFit(*map(restored, saved["table_fit"]))
     fitted.assigned_totals = np.array(saved["assigned_totals"], float)
 
 
@@ -196,6 +205,8 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
         "membership": regression and _membership_record(regression, include_data),
         "names": list(fit.names),
         "noun": fit.noun,
+        "call": fitted.call,
+        "together_with": fit.together_with,
         "continuum": fitted.continuum and record_of(fitted.continuum(), include_data),
         "rows": _rows_record(fit.survey.rows("include_data=True")) if include_data else None,
     }
@@ -213,6 +224,7 @@ def fitted_from(content: Record) -> Fitted:
     _restore_inference(fitted, content["inference"])
     fitted.regression = content["membership"] and _regression(content["membership"])
     fitted.fit.names, fitted.fit.noun = tuple(content["names"]), content["noun"]
+    fitted.fit.together_with, fitted.call = content["together_with"], content["call"]
     if content["continuum"]:
         fitted.continuum = partial(fitted_from, content["continuum"])
     return fitted

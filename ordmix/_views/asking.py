@@ -1,6 +1,6 @@
 """From the user's columns to a checked question, and what its reader should know of the rows."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 
 from ordmix._answers.frames import as_pandas
 from ordmix._arrays import group_sums
-from ordmix._coding.groupings import check_panel, grouping
-from ordmix._coding.survey import Survey
+from ordmix._coding.groupings import Grouping, check_panel, grouping, wave_gaps
+from ordmix._coding.survey import Rows, Survey
 from ordmix._inference.fit import Fit
 from ordmix._inference.questions import Question, Terms
 from ordmix._inference.regression import Predictors
@@ -19,6 +19,8 @@ from ordmix.exceptions import DataError
 
 MOST_GROUPS, MOST_TESTED = 300, 100
 _MOST_ABREAST, _MOST_CONTINUUM_WAVES, _SMALL_GROUP = 60, 12, 20
+_NEIGHBOURING, _OTHER_FORM = 0.2, 0.3  # shares of the steps, and of those who answer an item
+_ROUNDS = "If these are dates of interviews, give the number of the round as the wave."
 
 
 def group_question(survey: Survey, labels: Any, n_types: Any = None, data: Any = None) -> Question:
@@ -47,6 +49,17 @@ def _terms(survey: Survey, given: Any, data: Any) -> Terms | None:
     return Terms([covariates.terms[k] for k in kept], matrix[:, kept]) if kept else None
 
 
+def _scattered(rows: Rows, persons: Grouping, waves: Grouping) -> str:
+    """A sentence, if hardly anyone is seen in two neighbouring waves."""
+    gaps = wave_gaps(rows, persons, waves)
+    if (gaps == 1).mean() >= _NEIGHBOURING:
+        return ""
+    return (
+        f"{waves.name!r} has {len(waves.labels)} values, and a person's next row is typically "
+        f"{np.median(gaps):.0f} of them later."
+    )
+
+
 def wave_question(
     survey: Survey,
     person: Any,
@@ -58,6 +71,10 @@ def wave_question(
     rows = survey.rows("transitions()")
     waves, persons = grouping(rows, wave, "wave", data), grouping(rows, person, "person", data)
     check_panel(rows, persons, waves)
+    if not constant and (scattered := _scattered(rows, persons, waves)):
+        raise DataError(
+            f"{scattered} So the moves between neighbouring waves are unknown. {_ROUNDS}"
+        )
     if not isinstance(covariates, Mapping):
         first = moves = _terms(survey, covariates, data)
     elif set(covariates) <= {"first", "moves"}:
@@ -84,7 +101,21 @@ def check_sizes(fit: Fit, question: Question, joint: bool) -> None:
         raise DataError(f"This continuum can be followed over {most} waves; there are {n_groups}.")
 
 
-def row_notes(fit: Fit, question: Question) -> tuple[list[str], list[str]]:
+def items_by_form(fit: Fit, question: Question) -> list[Hashable]:
+    """The items that some groups were asked far more often than others."""
+    rows, groups = fit.survey.rows("This"), question.groups
+    known = question.known(rows)
+    codes, counts = groups.codes[known], rows.design.frequencies[known]
+    sizes, answered = group_sums(codes, counts), rows.patterns.codes[rows.places[known]] >= 0
+    if (large := sizes >= _SMALL_GROUP).sum() < 2:
+        return []
+    shares = np.array([group_sums(codes, counts * x)[large] for x in answered.T]) / sizes[large]
+    noise = 1.5 / np.sqrt(sizes[large])  # three standard errors, at most
+    apart = (shares - noise).max(axis=1) - (shares + noise).min(axis=1) > _OTHER_FORM
+    return [name for name, differs in zip(fit.survey.codebook.names, apart, strict=True) if differs]
+
+
+def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], list[str]]:
     """Those that are warnings too, and the others."""
     rows, groups, persons = fit.survey.rows("This"), question.groups, question.persons
     counts, known, labelled = rows.design.frequencies, question.known(rows), question.labelled(rows)
@@ -93,13 +124,25 @@ def row_notes(fit: Fit, question: Question) -> tuple[list[str], list[str]]:
     for left, why in ((~labelled, f"no value of {missing}"), (labelled & ~known, "no covariates")):
         if n_left := round(counts[left].sum()):
             serious.append(f"Left out of the comparison: {plural(n_left, 'row')} with {why}.")
+    if groups.absent:
+        others.append(
+            f"No row of {listing(groups.absent, 6)} is in the fit, for want of answers or of "
+            f"weight. The other values of {groups.name!r} are compared."
+        )
+    if not joint and (uneven := items_by_form(fit, question)):
+        serious.append(
+            f"Who answers {listing(uneven, 4)} depends on {groups.name!r}. The first of the two "
+            "steps ignores that, so the differences come out too small. Use joint=True."
+        )
+    if persons and (scattered := _scattered(rows, persons, groups)):
+        serious.append(f"{scattered} The moves are of one such step, not of a round. {_ROUNDS}")
     sizes = group_sums(groups.codes[known], counts[known])
     small = [label for label, size in zip(groups.labels, sizes, strict=True) if size < _SMALL_GROUP]
     if small and not question.n_types:
         serious.append(
             f"{plural(len(small), 'value')} of {groups.name!r} had fewer than {_SMALL_GROUP} "
             f"respondents, and {plural(int((sizes == 1).sum()), 'value')} only one: "
-            f"{listing(small, 6)}. Their estimates and tests are rough. Merge them"
+            f"{listing(small, 6)}. Their estimates are rough. Merge them"
             f"{'.' if persons else ', or use n_types.'}"
         )
     if question.n_types and len(sizes) < 10 * question.n_types:

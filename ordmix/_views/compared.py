@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Bools, Floats, group_sums
+from ordmix._coding.survey import Survey
 from ordmix._estimation.search import search
-from ordmix._inference import many_groups
+from ordmix._estimation.spec import Spec
 from ordmix._inference.dimension_means import to_dimensions, to_dimensions_slopes
 from ordmix._inference.extended import Extended, slopes_of
 from ordmix._inference.fit import Fit
-from ordmix._inference.invariance import LEVEL, NOTABLE, ItemTest, item_tests, separate_llf
+from ordmix._inference.invariance import LEVEL, NOTABLE, ItemTest, item_tests
+from ordmix._inference.item_effects import PARTS
 from ordmix._inference.major import Solution
+from ordmix._inference.overall_invariance import overall_test
 from ordmix._inference.questions import Question, extension_of
+from ordmix._inference.small_groups import Pooled
 from ordmix._inference.wald import Wald, adjusted, combined, two_sided
 from ordmix._options import check_choice, critical_value, warn
 from ordmix._parallel import Workers, one_blas_thread
@@ -30,7 +33,7 @@ from ordmix._views.labels import item_index, nested_index
 from ordmix._views.quantities import Quantities, quantities
 from ordmix.exceptions import ConvergenceWarning, DataWarning
 
-_MOST_CONTRASTED = 60
+_MOST_CONTRASTED, _FEW_UNITS = 60, 50
 
 
 class Facts(NamedTuple):
@@ -40,11 +43,21 @@ class Facts(NamedTuple):
     df: float  # of the design
     joint: bool
     notes: list[str]
+    sizes: list[float]  # the respondents of each group or wave
 
 
 def _major(fitted: Fitted) -> Solution:
     found = DimensionTables(fitted).solution
     return found if found.loadings.shape[1] else DimensionTables(fitted, 1).solution
+
+
+def _refitted(fitted: Fitted, spec: Spec, survey: Survey) -> Fitted:
+    """By the full likelihood, with another structure or fewer items."""
+    fit, patterns = fitted.fit, survey.rows("A comparison").patterns
+    shape, settings = spec.shape(survey), fit.settings.as_full()
+    with one_blas_thread:
+        optimum = search(patterns, survey.tables, shape, settings, Workers(fit.n_jobs))
+    return Fitted(spec, Fit(survey, shape, settings, optimum, fit.n_jobs))
 
 
 def _with_factors(fitted: Fitted) -> Fitted:
@@ -53,11 +66,7 @@ def _with_factors(fitted: Fitted) -> Fitted:
     if fit.shape.n_clusters > 1 or fit.shape.n_factors is not None:
         return fitted
     spec = fitted.spec._replace(covariance="equal", n_factors=_major(fitted).loadings.shape[1])
-    shape, settings = spec.shape(fit.survey), fit.settings.as_full()
-    patterns, workers = fit.survey.rows("A comparison").patterns, Workers(fit.n_jobs)
-    with one_blas_thread:
-        optimum = search(patterns, fit.survey.tables, shape, settings, workers)
-    return Fitted(spec, Fit(fit.survey, shape, settings, optimum, fit.n_jobs))
+    return _refitted(fitted, spec, fit.survey)
 
 
 def _score_intervals(shares: Floats, se: Floats, bases: Floats, z: float) -> tuple[Floats, Floats]:
@@ -97,7 +106,7 @@ class Compared:
         return cls(fitted.with_fit(found.fit, together_with), question, found)
 
     def announce(self) -> None:
-        for note in row_notes(self.fit, self.question)[0]:
+        for note in row_notes(self.fit, self.question, self.extended.joint)[0]:
             warn(note, DataWarning)
         if not self.extended.converged:
             warn(self.facts.notes[0], ConvergenceWarning)
@@ -110,7 +119,8 @@ class Compared:
 
     @cached_property
     def facts(self) -> Facts:
-        found, (serious, others) = self.extended, row_notes(self.fit, self.question)
+        found = self.extended
+        serious, others = row_notes(self.fit, self.question, found.joint)
         notes = [*serious, *others]
         if not found.converged:
             notes.insert(0, "The comparison did not converge. Do not report it; try a simpler one.")
@@ -119,12 +129,15 @@ class Compared:
         if found.joint and not self.continuum and self.fit.optimum.hits == 1:
             notes.append("Only one start found the best joint value. Fit again with another seed.")
         layout, counts = found.extension.layout, self.fit.survey.rows("This").design.frequencies
+        sizes = group_sums(self.question.groups.codes[layout.rows], counts[layout.rows]).tolist()
         counts = (
             layout.design.frequencies[: len(layout.weights)]
             if self.question.persons
             else counts[layout.rows]
         )
-        return Facts(found.llf, found.df_model, float(counts.sum()), found.df, found.joint, notes)
+        return Facts(
+            found.llf, found.df_model, float(counts.sum()), found.df, found.joint, notes, sizes
+        )
 
     @cached_property
     def _solution(self) -> Solution:
@@ -138,8 +151,8 @@ class Compared:
         return quantities(self.extended, self.question, len(self._to_dimensions))
 
     @cached_property
-    def values(self) -> dict[str, pd.DataFrame]:
-        """Each table's ``estimate``, and for shares the ``base``."""
+    def _optimum(self) -> dict[str, pd.DataFrame]:
+        """`values` wherever the optimiser left them, determined or not."""
         indexes, values, bases = self._quantities()
         found = zip(indexes.items(), values(self.extended.point, self._to_dimensions), strict=True)
         worth = self.fit.survey.rows("This").design.effective_share()
@@ -150,41 +163,86 @@ class Compared:
             for (name, index), x in found
         }
 
+    def _slopes(self, by_point: bool) -> Floats:
+        """Of all the tables: by the point, or by the map to the dimensions."""
+        values, point, at = self._quantities().values, self.extended.point, self._to_dimensions
+
+        def flat(x: Floats) -> Floats:
+            tables = values(x, at) if by_point else values(point, x.reshape(at.shape))
+            return np.concatenate([table.ravel() for table in tables])
+
+        return slopes_of(flat, point if by_point else at.ravel())
+
+    @cached_property
+    def _by_point(self) -> Floats:
+        return self._slopes(by_point=True)
+
+    @cached_property
+    def _undetermined(self) -> Bools:
+        """Of all the tables. A covariate's log odds have its units, and all else has its own."""
+        if self._alone:
+            shares = self._optimum["shares"]
+            return np.repeat(self._pooled.uninformed(), len(shares.index.unique(1)))
+        units = np.linalg.norm(self._by_point, axis=1)
+        units[: len(units) - len(self._optimum.get("covariates", ()))] = 1.0
+        return self.extended.undetermined(self._by_point, units)
+
+    @cached_property
+    def values(self) -> dict[str, pd.DataFrame]:
+        """Each table's ``estimate``, blank if undetermined, and for shares the ``base``."""
+        tables = self._optimum
+        blanks = np.split(self._undetermined, np.cumsum([*map(len, tables.values())]))
+        return {
+            name: table.assign(estimate=table["estimate"].mask(blank))
+            for (name, table), blank in zip(tables.items(), blanks, strict=False)
+        }
+
     @property
     def main(self) -> str:
-        return next(iter(self.values))
+        return "means" if self.continuum else "shares"
+
+    @property
+    def _alone(self) -> bool:
+        """Whether there are too many groups for one covariance matrix."""
+        return self.many and not self.question.n_types
+
+    @cached_property
+    def _pooled(self) -> Pooled:
+        return Pooled(self.fit, self.question, self._to_dimensions)
 
     @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:
         """The errors of all the tables; and the first's covariance, unless there are too many."""
-        found, at, main = self.extended, self._to_dimensions, self.values[self.main]
-        if self.many and not self.question.n_types:
+        found, (shares, bases) = self.extended, self._optimum[self.main].to_numpy().T
+        if self._alone:
             assert isinstance(found.extension, Clustered)
-            shares = main["estimate"].to_numpy().reshape(len(self.question.groups.labels), -1)
             posteriors = found.extension.run(found.mixture, found.point, self.fit.n_jobs).posteriors
-            errors = many_groups.own_errors(
-                self.fit, self.question.groups.codes, shares, posteriors
-            )
-            return errors.ravel(), np.zeros((0, 0))
-        values = self._quantities().values
-
-        def flat(point: Floats, to_dimensions: Floats) -> Floats:
-            return np.concatenate([table.ravel() for table in values(point, to_dimensions)])
-
-        by_point, by_params = slopes_of(lambda point: flat(point, at), found.point), None
+            errors = self._pooled.own_errors(shares.reshape(-1, len(posteriors)), posteriors)
+            return np.where(self._undetermined, np.nan, errors.ravel()), np.zeros((0, 0))
+        by_params = None
         if self.continuum:
-            by_map = slopes_of(lambda x: flat(found.point, x.reshape(at.shape)), at.ravel())
-            by_params = by_map @ to_dimensions_slopes(self.fit, self._solution)
-        covariance = found.covariance(by_point, by_params)
-        errors = errors_of(covariance)
-        if n_slopes := len(self.values.get("covariates", ())):
-            errors[-n_slopes:][found.adrift(by_point[-n_slopes:])] = np.nan
+            by_params = self._slopes(by_point=False) @ to_dimensions_slopes(
+                self.fit, self._solution
+            )
+        covariance = found.covariance(self._by_point, by_params)
+        covariance[self._undetermined] = covariance[:, self._undetermined] = np.nan
+        errors, main = errors_of(covariance), covariance[: len(shares), : len(shares)]
         # A share at 0 has no error of its own, but it is no more certain than one respondent.
-        shares, bases = main.to_numpy().T
         least = np.where(
             shares * (1 - shares) * bases < 1, (bases + 1) / (bases + 2) ** 2 / bases, 0
         )
-        return errors, covariance[: len(main), : len(main)] + np.diag(least)
+        main = main + np.diag(least + self._shortfalls(np.diag(main) + least))
+        if self.continuum:
+            errors[: len(main)] = errors_of(main)
+        return errors, main
+
+    def _shortfalls(self, variances: Floats) -> Floats:
+        """A small group's own variance is often far too low, so it has at least the pooled one."""
+        if self.question.persons or self.question.n_types:
+            return np.zeros(len(variances))
+        if not (small := self._pooled.n_units < _FEW_UNITS).any():
+            return np.zeros(len(variances))
+        return np.fmax((self._pooled.variances() * small[:, None]).ravel() - variances, 0.0)
 
     def estimates(self, what: str, alpha: float) -> pd.DataFrame:
         check_choice("what", what, list(self.values))
@@ -204,25 +262,40 @@ class Compared:
                 columns |= {"odds_ratio": np.exp(estimate)} if what == "covariates" else {}
         return pd.DataFrame(columns, table.index.copy(), copy=True)
 
+    @property
+    def _wald_holds(self) -> bool:
+        """Each group needs the more units for its own variance, the more there are to compare."""
+        if self.question.persons or self.many or self.question.n_types:
+            return bool(self.question.persons)
+        n_units, shares = self._pooled.n_units, self.fit.mixture.shares
+        information = 1 / len(self._to_dimensions) if self.continuum else 2 * shares.min()
+        enough = n_units.min() * information >= _FEW_UNITS * np.sqrt(len(n_units) - 1)
+        return bool(enough and self.values[self.main]["estimate"].notna().all())
+
     @cached_property
     def tests(self) -> pd.DataFrame:
         if self.many or self.question.n_types:
-            test = many_groups.score_test(self.fit, self.question.groups.codes)
-            return wald_table([test], pd.Index(["all"], name="cluster"), np.inf)
-        main, steps = (
-            self.values[self.main],
-            np.diff(np.eye(len(self.question.groups.labels)), axis=0),
-        )
-        names = main.index.unique(1)
-        each = np.eye(len(names))
-        # The last of the shares adds nothing.
-        tests = [
-            Wald.of(
-                *combined(np.kron(steps, chosen), main["estimate"].to_numpy(), self.uncertainty[1]),
-                self.facts.df,
+            return wald_table(
+                [self._pooled.test(slice(None))], pd.Index(["all"], name="cluster"), np.inf
             )
-            for chosen in [each if self.continuum else each[:-1], *each[:, None]]
-        ]
+        main, names = self.values[self.main], self.values[self.main].index.unique(1)
+        if self._wald_holds:
+            steps, each = (
+                np.diff(np.eye(len(self.question.groups.labels)), axis=0),
+                np.eye(len(names)),
+            )
+            # The last of the shares adds nothing.
+            hypotheses = [
+                np.kron(steps, x) for x in [each if self.continuum else each[:-1], *each[:, None]]
+            ]
+            estimates = main["estimate"].to_numpy(), self.uncertainty[1]
+            tests = [Wald.of(*combined(x, *estimates), self.facts.df) for x in hypotheses]
+        else:
+            tests = [
+                *map(
+                    self._pooled.test, [slice(None), *(slice(k, k + 1) for k in range(len(names)))]
+                )
+            ]
         return wald_table(tests, pd.Index(["all", *names], name=names.name), self.facts.df)
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
@@ -237,11 +310,15 @@ class Compared:
             np.eye(len(labels)),
         )
         contrasts = np.kron([each[a] - each[b] for a, b in pairs], np.eye(len(names)))
-        gaps = contrasts @ main["estimate"].to_numpy()
-        se = np.sqrt(((contrasts @ self.uncertainty[1]) * contrasts).sum(axis=1))
+        estimates, covariance = main["estimate"].to_numpy(), self.uncertainty[1]
+        first, second = contrasts.argmax(axis=1), contrasts.argmin(axis=1)
+        gaps = estimates[first] - estimates[second]
+        se = np.sqrt(
+            covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
+        )
         columns = with_intervals(gaps, se, alpha, self.facts.df)
         columns["pvalue"] = two_sided(gaps / se, self.facts.df)
-        if adjust and np.isfinite(se).all():
+        if adjust and np.isfinite(se).any():
             by_name = columns["pvalue"].reshape(len(pairs), -1).T
             columns["adjusted"] = np.transpose([adjusted(row, adjust) for row in by_name]).ravel()
         rows = [(labels[a], labels[b], name) for a, b in pairs for name in names]
@@ -274,33 +351,33 @@ class Compared:
     @cached_property
     def invariance(self) -> pd.DataFrame:
         (tests, holm), labels = self._item_tests, [*self.question.groups.labels, None]
-        table = pd.DataFrame(tests, item_index(self.fitted.codebook.items))
-        table["highest"] = pd.Series([labels[test.highest] for test in tests], table.index, object)
-        table = table.drop(columns="design_effect").assign(adjusted=holm)
+        rows = [(x.size, None, x.clearest.chi2, x.clearest.df, x.pvalue) for x in tests]
+        index = item_index(self.fitted.codebook.items)
+        table = pd.DataFrame(rows, index, ["size", "highest", "chi2", "df", "pvalue"])
+        table["highest"] = pd.Series([labels[x.parts[0].highest] for x in tests], index, object)
+        table["adjusted"] = holm
         table["biased"] = biased = (holm < LEVEL) & (table["size"] >= NOTABLE)
         table["change"] = np.nan
         if 0 < biased.sum() <= len(table) - len(self.question.ignored) - 2:
             cleaned = self.without(tuple(np.flatnonzero(biased).tolist())).values[self.main]
             moves = cleaned["estimate"].to_numpy() - self.values[self.main]["estimate"].to_numpy()
-            table.loc[biased, "change"] = np.abs(moves).max()
+            table.loc[biased, "change"] = np.fmax.reduce(np.abs(moves))
+        table["differs"] = np.where(biased, [", ".join(test.differs) for test in tests], "")
+        table[[f"{part}_pvalue" for part in PARTS]] = [
+            [x.pvalue for x in test.parts] for test in tests
+        ]
         return table
 
     @cached_property
     def overall(self) -> pd.DataFrame:
         """One row: the joint fit with the same items for all, against a fit to each."""
-        fit, groups = self.judged.fit, self.question.groups
-        rows = fit.survey.rows("overall_invariance()")
-        codes = np.where(self.question.labelled(rows), groups.codes, -1)
-        question = Question(groups._replace(codes=codes))
-        common = Extended.estimate(fit, extension_of(fit, question), True)
-        with one_blas_thread:
-            separate = separate_llf(common.fit, question)
-        d, scale = len(question.groups.labels) * fit.n_params, 1.0
-        if (
-            self.question.persons or not rows.design.simple
-        ):  # Rao and Scott's first-order correction
-            scale = float(np.nanmean([test.design_effect for test in self._item_tests[0]]))
-        chi2, df = max(2 * (separate - common.llf), 0.0) / scale, d - common.df_model
-        row = {"llf": common.llf, "df_model": common.df_model}
-        row |= {"separate_llf": separate, "separate_df_model": d}
-        return pd.DataFrame([row | {"chi2": chi2, "df": df, "pvalue": chdtrc(df, chi2)}])
+        fitted, question, design_effect = self.judged, self.question, 1.0
+        if not fitted.fit.survey.rows("overall_invariance()").design.simple:
+            parts = [part for test in self._item_tests[0] for part in test.parts]
+            design_effect = sum(x.variance for x in parts) / sum(x.df for x in parts)
+        if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
+            question = Question(question.groups, question.persons)
+        fit = fitted.fit
+        if ignored := self.question.ignored:
+            fit = _refitted(fitted, fitted.spec, fit.survey.without(ignored, None, "")).fit
+        return pd.DataFrame([overall_test(fit, question._replace(ignored=()), design_effect)])

@@ -7,15 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
+from ordmix._inference.invariance import LEVEL
 from ordmix._options import listing, plural, shortened
 from ordmix._output.comparisons import flow_diagram, intervals
 from ordmix._output.page import Picture, Section
 from ordmix._output.render import Digest, Table, count, number
 from ordmix._views.compared import Compared
-from ordmix._views.labels import captioned, captions, cluster_index, cluster_titles
+from ordmix._views.labels import beside_clusters, captioned, captions, cluster_index, cluster_titles
 
-_MOST_LISTED = 60
+_MOST_LISTED, _MOST_NAMED, _NOTABLE_RMSEA = 200, 4, 0.05
+_WAYS = {
+    "shift": "answered higher or lower",
+    "loading": "related differently to the other questions",
+    "thresholds": "its scale used differently",
+}
 _DIGITS = {"df_denom": 0, "pvalue": 4, "adjusted": 4, "chi2": 1, "wald": 1, "size": 2}
+_SUBJECTS = {
+    "overall": "the moves of all waves together",
+    "covariates": "some covariates' log odds",
+}
 _TITLES = {
     "shares": "Shares",
     "types": "The types' shares of the groups",
@@ -35,11 +45,16 @@ def bic(found: Compared) -> float:
 def invariance_warning(found: Compared) -> str:
     if not found.testable or not (biased := found.invariance.query("biased")).size:
         return ""
-    words, worst = captions(found.fitted.codebook), biased.sort_values("size").index[::-1]
+    words, worst = captions(found.fitted.codebook), biased.sort_values("size")[::-1]
+    named = [
+        f"{shortened(words[name])!r} ({' and '.join(_WAYS[part] for part in parts.split(', '))})"
+        for name, parts in worst["differs"][:_MOST_NAMED].items()
+    ]
+    more = f" and {len(worst) - len(named)} more" if len(worst) > len(named) else ""
     text = (
         f"The comparison by {found.question.groups.name!r} may be unfair. People who are otherwise "
         f"alike answer {plural(len(biased), 'question')} differently from one {found.noun} to "
-        f"another: {listing((shortened(words[name]) for name in worst), 4)}."
+        f"another: {', '.join(named)}{more}."
     )
     if 2 * len(biased) >= len(found.invariance):
         return f"{text} That is too many to tell which {found.noun}s really differ."
@@ -49,13 +64,54 @@ def invariance_warning(found: Compared) -> str:
     return f"{text} Without {those}, no {found.main[:-1]} moves by more than {moved}."
 
 
+def fairness(found: Compared) -> str:
+    """What can be said for a comparison in which no item is biased."""
+    text = (
+        f"No single question was found to work differently from one {found.noun} to another, in "
+        "its level, its relation to the others, or the use of its scale."
+    )
+    try:
+        test = found.overall.iloc[0]
+    except ValueError:  # the groups are too small to be fitted apart
+        return f"{text} With {found.noun}s this small, only a large difference would have shown."
+    if not (test["pvalue"] < LEVEL and test["rmsea"] >= _NOTABLE_RMSEA):
+        return text
+    return (
+        f"Compare the {found.noun}s with care. Though no single question stands out, a model of "
+        f"its own for each {found.noun} fits clearly better ({_shown_pvalue(test['pvalue'])}, "
+        f"RMSEA {test['rmsea']:.2f}). They may differ in how widely people vary, or a little in "
+        "many questions."
+    )
+
+
+def _shown_pvalue(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def _blanks(found: Compared) -> list[str]:
+    parts = []
+    for what, table in found.values.items():
+        if len(labels := table.index[table["estimate"].isna()]):
+            of = (
+                ""
+                if what in ("overall", "covariates")
+                else f" of {found.noun} {listing(labels.unique(0), 4)}"
+            )
+            parts.append(f"{_SUBJECTS.get(what, f'the {what}')}{of}")
+    return parts
+
+
 def notes(found: Compared) -> list[str]:
     texts = [*filter(None, [invariance_warning(found)]), *found.facts.notes]
     errors, shares = found.uncertainty[0], found.values.get("moves", found.values[found.main])
+    if blanks := _blanks(found):
+        texts.append(
+            f"The data do not determine {'; '.join(blanks)}. They are left blank. That happens "
+            "when nobody links two waves, all of a group give the lowest or the highest answers, "
+            "or a covariate rules a move out."
+        )
     if np.isnan(errors).all():
-        texts.append("The model is not identified, so the comparison has no errors or tests.")
-    elif np.isnan(errors).any():
-        texts.append("A covariate rules a move out for some people. Its log odds have no error.")
+        texts.append("The model is not identified, so the comparison has no errors.")
     if n_zeros := int((shares["estimate"] * shares["base"] < 0.01).sum()):
         texts.append(f"{plural(n_zeros, 'estimate')} at 0 may have too short an interval.")
     if not found.testable:
@@ -72,12 +128,11 @@ def _shown(found: Compared) -> list[str]:
 
 
 def _invariance_table(found: Compared) -> Table:
-    table = found.invariance.drop(columns="change")
+    table = found.invariance[["size", "chi2", "df", "pvalue", "adjusted", "differs"]].copy()
     table["highest"] = [
-        str(x) if bad and x is not None else ""
-        for x, bad in table[["highest", "biased"]].to_numpy()
+        str(x) if "shift" in parts and x is not None else ""
+        for x, parts in found.invariance[["highest", "differs"]].to_numpy()
     ]
-    table["biased"] = np.where(table["biased"], "yes", "")
     title = (
         f"Whether each item works alike in every {found.noun}; its size is in standard deviations"
     )
@@ -95,6 +150,11 @@ def _tables(found: Compared, alpha: float) -> list[Table]:
         "BIC": number(bic(found), 1),
     }
     tables = [Table(title, None, list(rows.items()))]
+    if facts.sizes and not question.n_types:
+        labels = pd.Index(question.groups.labels, name=found.noun, tupleize_cols=False)
+        sizes = pd.DataFrame({"respondents": facts.sizes}, labels)
+        title = "Sizes" if len(sizes) <= _MOST_LISTED else f"Sizes of the first {_MOST_LISTED}"
+        tables.append(Table.of(title, sizes[:_MOST_LISTED], 0, source=sizes))
     for what in _shown(found):
         table, title = (
             found.estimates(what, alpha),
@@ -102,7 +162,7 @@ def _tables(found: Compared, alpha: float) -> list[Table]:
         )
         whole = table
         if len(labels := table.index.unique(0)) > _MOST_LISTED:
-            title += f": the first {_MOST_LISTED} {found.noun}s"
+            title += f": the first {_MOST_LISTED} of {len(labels):,} {found.noun}s"
             table = table.loc[labels[:_MOST_LISTED]]
         tables.append(Table.of(title, table, _DIGITS, source=whole))
     tables.append(
@@ -131,7 +191,10 @@ def flows(found: Compared) -> Floats:
 def figure(found: Compared, alpha: float = 0.05, ax: Any = None) -> Any:
     titles = _titles(found)
     if "moves" in found.values:
-        return flow_diagram(flows(found), found.question.groups.labels, [*titles.values()], ax)
+        shares = found.values["shares"]["estimate"].to_numpy().reshape(-1, len(titles))
+        return flow_diagram(
+            shares, flows(found), found.question.groups.labels, [*titles.values()], ax
+        )
     table = found.estimates(found.main, alpha).rename(titles, level=1)
     table = table.rename("type {}".format, level=0) if found.question.n_types else table
     axis = "mean, in standard deviations" if found.continuum else "share"
@@ -143,7 +206,7 @@ def _crosstab(found: Compared, what: str, title: str) -> Table:
     table, titles = found.estimates(what, 0.05), _titles(found)
     form = "{:z.2f} ({:z.2f} to {:z.2f})" if found.continuum else "{:.0%} ({:.0%} to {:.0%})"
     cells = [
-        form.format(*row).partition(" (nan")[0]
+        "" if np.isnan(row[0]) else form.format(*row).partition(" (nan")[0]
         for row in table[["estimate", "lower", "upper"]].to_numpy()
     ]
     labels = table.index.droplevel(-1).unique().to_frame(index=False).astype(object)
@@ -151,9 +214,14 @@ def _crosstab(found: Compared, what: str, title: str) -> Table:
         labels["from"] = labels["from"].map(titles)
     index = pd.MultiIndex.from_frame(labels) if labels.shape[1] > 1 else pd.Index(labels.iloc[:, 0])
     frame = pd.DataFrame(np.reshape(cells, (len(labels), -1)), index, [*titles.values()])
-    if index.nlevels == 1 and frame.shape[1] > max(len(frame), 4):
+    if list(index.names) == ["group"] and found.facts.sizes:
+        frame.insert(0, beside_clusters(found.fit, "respondents"), [*map(count, found.facts.sizes)])
+    title = f"{title}, with 95% intervals"
+    if len(frame) > _MOST_LISTED:
+        title += f": the first {_MOST_LISTED} of {len(frame):,} rows; the workbook has all"
+    elif index.nlevels == 1 and len(titles) > max(len(frame), 4):
         frame = frame.T
-    return Table.of(f"{title}, with 95% intervals", frame[:_MOST_LISTED], source=table)
+    return Table.of(title, frame[:_MOST_LISTED], source=table)
 
 
 def brief_tables(found: Compared) -> list[Table]:
@@ -166,12 +234,12 @@ def _parts(found: Compared) -> list[Any]:
     pvalue, noun = found.tests["pvalue"].iloc[0], found.fit.noun
     subject = "mean scores" if found.continuum else f"{noun}s' shares"
     verdict = "differ by more than chance" if pvalue < 0.05 else "do not clearly differ"
-    shown = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+    shown = _shown_pvalue(pvalue)
     lead = [f"Between the {found.noun}s, the {subject} {verdict} ({shown})."] if pvalue >= 0 else []
     caption = f"The {subject}, with 95% intervals."
     if "moves" in found.values:
-        staying = np.einsum("tgg->t", flows(found)).mean()
-        lead.append(f"From one wave to the next, {staying:.0%} stay in their {noun}.")
+        if (staying := pd.Series(np.einsum("tgg->t", flows(found))).mean()) >= 0:
+            lead.append(f"From one wave to the next, {staying:.0%} stay in their {noun}.")
         caption = f"Each band is the people who go from one {noun} to another, or stay."
     return [" ".join(lead), Picture.of(lambda: figure(found), caption), *brief_tables(found)]
 
@@ -180,10 +248,9 @@ def sections(compared: Sequence[Compared]) -> tuple[Section, Section]:
     """Of one question, and a fold. The first comparison is of the model that the verdict chose."""
     first = compared[0]
     name = first.question.groups.name
-    fair = f"No question was found to work differently from one {first.noun} to another."
-    texts = (
-        notes(first) if invariance_warning(first) or not first.testable else [fair, *notes(first)]
-    )
+    texts = notes(first)
+    if first.testable and not invariance_warning(first):
+        texts.insert(0, fairness(first))
     title = f"Change over {name}" if first.question.persons else f"By {name}"
     own = _parts(first)
     parts = [own[0], *texts, *own[1:], *(part for found in compared[1:] for part in _parts(found))]

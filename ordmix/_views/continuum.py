@@ -1,10 +1,11 @@
 """A continuum as a reader meets it: what each dimension measures, and where the segments lie."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ordmix._arrays import Floats
 from ordmix._options import plural, shortened
@@ -14,6 +15,7 @@ from ordmix._output.render import Table
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import captions, cluster_titles, wordings
+from ordmix._views.phrases import giving, is_yes_or_no, quoted, yes_code
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,14 +26,42 @@ _CLEAR, _SLIGHT, _ONE_LINE, _DESCRIBED = 0.5, 0.25, 0.9, 0.1
 _MOST_DRAWN_ITEMS, _REACH = 100, 2.0
 
 
-def _typical_answer(tables: DimensionTables, i: int, position: float) -> str:
-    """The median answer to item i of those whose latent value is expected at ``position``."""
+def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
+    """To item i, of people low and high on dimension k: the medians, or a share if those tie."""
     mixture, item = tables.fit.mixture, tables.fitted.codebook.items[i]
+    link = tables.solution.structure[i, k]
+    positions = np.array([-_END, _END]) * link
     if item.kind == "continuous":
-        mean = mixture.shares @ mixture.means[:, i]
-        return f"{mean + position * np.sqrt(mixture.total_variances()[i]):,.3g}"
-    below = mixture.margins()[i, : len(item.labels) - 1].cumsum()
-    return shortened(str(item.labels[np.searchsorted(below, ndtr(position))]), 30)
+        values = mixture.shares @ mixture.means[:, i] + positions * np.sqrt(
+            mixture.total_variances()[i]
+        )
+        return [f"{value:,.3g}" for value in values]
+    cuts = ndtri(np.clip(mixture.margins()[i, : len(item.labels) - 1].cumsum(), 1e-9, 1 - 1e-9))
+    low, high = np.searchsorted(cuts, positions)
+    if low != high and not is_yes_or_no(item):
+        return [shortened(str(item.labels[code]), 30) for code in (low, high)]
+    cut = int(np.abs(cuts).argmin())
+    above = ndtr((positions - cuts[cut]) / np.sqrt(max(1 - link**2, 1e-3)))
+    if yes_code(item) if is_yes_or_no(item) else low <= cut:
+        return [f"{share:.0%} {giving(item, cut + 1, len(cuts))}" for share in above]
+    return [f"{share:.0%} {giving(item, 0, cut)}" for share in 1 - above]
+
+
+def _headings(tables: DimensionTables, k: int) -> list[int]:
+    """Dimension k's strongest items. One that runs its own way comes first, and gives its sense."""
+    own = tables.order[tables.solution.homes[tables.order] == k]
+    return sorted(own[:_N_POLES], key=lambda i: tables.solution.loadings[i, k] < 0)
+
+
+def _meaning(tables: DimensionTables, k: int, high: bool) -> str:
+    """One end of dimension k in its first question's words, since "high" may mean "never"."""
+    book = tables.fitted.codebook
+    for i in _headings(tables, k)[:1]:
+        item = book.items[i]
+        end = item.labels[-1 if high == (tables.solution.loadings[i, k] > 0) else 0]
+        if item.kind == "ordinal" and isinstance(end, str):
+            return f" (towards {quoted(end)} on {quoted(wordings(book)[item.name].text)})"
+    return ""
 
 
 def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
@@ -40,23 +70,16 @@ def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
     words = wordings(book)
     for k, name in enumerate(tables.names):
         own = tables.order[solution.homes[tables.order] == k]
-        # A question that runs the dimension's own way comes first, and so gives it its sense.
-        strongest = sorted(own[:_N_POLES], key=lambda i: solution.loadings[i, k] < 0)
         poles = [
-            Pole(
-                *words[book.names[i]][:2],
-                *(
-                    _typical_answer(tables, i, end * solution.structure[i, k])
-                    for end in (-_END, _END)
-                ),
-            )
-            for i in strongest
+            Pole(*words[book.names[i]][:2], *_typical_answers(tables, i, k))
+            for i in _headings(tables, k)
         ]
         facts = plural(len(own), "question")
         if n_reversed := int((solution.loadings[own, k] < 0).sum()):
             facts += f", {n_reversed} reversed"
-        if scored:
-            facts += f"; reliability {tables.reliability.loc[name, 'scores']:.2f}"
+        if scored and len(own) > 1:
+            omega, alpha = tables.reliability.loc[name, ["sum", "alpha"]]
+            facts += f"; reliability of their sum {omega:.2f}, alpha {alpha:.2f}"
         found.append(Scale(f"Dimension {k + 1}", facts, poles))
     return found
 
@@ -71,7 +94,7 @@ def loadings_figure(tables: DimensionTables, ax: "Axes | None" = None) -> "Figur
     return plots.loadings(table, f"Loadings ({tables.rotation or 'unrotated'})", ax)
 
 
-def _listed(numbers: list[int]) -> str:
+def _listed(numbers: Sequence[int | str]) -> str:
     *others, last = map(str, numbers)
     return f"dimensions {', '.join(others)} and {last}" if others else f"dimension {last}"
 
@@ -102,16 +125,18 @@ class Continuum:
         return members.sum(axis=0) @ self.places**2 / (members.sum(axis=1) @ scores**2)
 
     def descriptions(self) -> list[str]:
+        """Of each cluster's place; empty for one near the middle."""
         levels = {"high": (_CLEAR, np.inf), "fairly high": (_SLIGHT, _CLEAR)}
         levels |= {"low": (-np.inf, -_CLEAR), "fairly low": (-_CLEAR, -_SLIGHT)}
         found = []
         for places in self.places:
-            parts = [
-                f"{word} on {_listed(numbers)}"
-                for word, (low, high) in levels.items()
-                if (numbers := (np.flatnonzero((low < places) & (places <= high)) + 1).tolist())
-            ]
-            found.append(("; ".join(parts) or "near the middle throughout").capitalize() + ".")
+            parts = []
+            for word, (low, high) in levels.items():
+                dims = np.flatnonzero((low < places) & (places <= high)).tolist()
+                if named := [f"{k + 1}{_meaning(self.tables, k, low > 0)}" for k in dims]:
+                    parts.append(f"{word} on {_listed(named)}")
+            text = "; ".join(parts)
+            found.append(f"{text[0].upper()}{text[1:]}." if text else "")
         return found
 
     def remarks(self) -> list[str]:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ordmix._arrays import Floats, Ints
 from ordmix._estimation.spec import most_factors
-from ordmix._inference import major, major_scores
+from ordmix._inference import major, major_scores, reliability
 from ordmix._inference.loadings import ROTATIONS
 from ordmix._inference.major_errors import loading_errors
 from ordmix._inference.polychoric import polychoric
@@ -19,9 +19,12 @@ from ordmix._output.render import Digest, Table, number
 from ordmix._parallel import one_blas_thread
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import captioned, dimension_names, item_index
-from ordmix._views.tables import scale_points
 
-_MOST_DIMS = 12
+_MOST_DIMS, _REPEATING = 12, 0.65
+_TWINS = {
+    True: "These questions nearly repeat each other",
+    False: "These questions have more in common than the dimensions explain",
+}
 _GENERAL, _UNRELATED, _POOR_FIT, _UNRELIABLE = 0.75, 0.12, 0.08, 0.7
 
 
@@ -104,12 +107,15 @@ class DimensionTables:
     @cached_property
     def reliability(self) -> pd.DataFrame:
         fit = self.fit
-        points = list(map(scale_points, self.fitted.codebook.of_kind("ordinal")))
         with one_blas_thread:
-            found = major_scores.reliabilities(
-                fit.mixture, self.solution, fit.survey.tables, points, fit.n_jobs
+            of_sums = reliability.of_sums(
+                fit.survey, fit.answer_covariances, self.solution, fit.mixture
             )
-        return pd.DataFrame(found, self.names, ["scores", "sum"])
+            of_scores = major_scores.score_reliability(
+                fit.mixture, self.solution, fit.survey.tables, fit.n_jobs
+            )
+        values = np.column_stack([of_scores, of_sums])
+        return pd.DataFrame(values, self.names, ["scores", "sum", "alpha"])
 
     @cached_property
     def srmr(self) -> float:
@@ -148,6 +154,12 @@ class DimensionTables:
         n_sets, sets = connected_components(np.abs(self.solution.correlations) > least)
         return [np.flatnonzero(sets == k).tolist() for k in range(n_sets)]
 
+    @property
+    def _correlations(self) -> Floats:
+        """Of the answers themselves, which is what a reader would check."""
+        covariances = self.fit.answer_covariances
+        return covariances / np.sqrt(np.outer(covariances.diagonal(), covariances.diagonal()))
+
     def notes(self) -> list[str]:
         if not len(self.names):
             return ["The items have no major dimension in common."]
@@ -160,26 +172,39 @@ class DimensionTables:
                 f"One general dimension would do for most purposes: it carries {self.general:.0%} "
                 "of what the questions have in common."
             )
+        for close, text in _TWINS.items():
+            links = np.abs(self._correlations) >= _REPEATING
+            if len(pairs := np.argwhere(np.triu(self.solution.twins) & (links == close))):
+                shown = (" and ".join(repr(items.index[i]) for i in pair) for pair in pairs[:8])
+                found.append(f"{text}: {'; '.join(shown)}.")
+        return found + self.cautions()
+
+    def cautions(self) -> list[str]:
+        """The notes that limit what the dimensions can be used for."""
+        items, cautions = self.items(), []
         if strays := items.index[items["dimension"].isna()].tolist():
-            found.append(f"These questions belong to no dimension: {listing(strays, 12)}.")
-        if len(pairs := np.argwhere(np.triu(self.solution.twins))):
-            shown = "; ".join(
-                " and ".join(repr(items.index[i]) for i in pair) for pair in pairs[:8]
+            cautions.append(
+                f"{len(strays)} of the {len(items)} questions "
+                f"{'belong' if strays[1:] else 'belongs'} to no dimension: {listing(strays, 12)}."
             )
-            found.append(f"These questions nearly repeat each other: {shown}.")
-        if weak := self.names[self.reliability["scores"] < _UNRELIABLE].tolist():
-            found.append(
+        # With two items, the scores' reliability rests on loadings that are barely determined.
+        scores, sums = self.reliability["scores"], self.reliability["sum"]
+        sizes = items["dimension"].value_counts().reindex(self.names, fill_value=0)
+        if weak := self.names[np.fmax(scores.where(sizes > 2), sums) < _UNRELIABLE].tolist():
+            cautions.append(
                 f"Scores on {' and '.join(weak)} are too unreliable to compare individuals."
             )
         if self.srmr > _POOR_FIT:
-            found.append(
+            cautions.append(
                 f"The dimensions leave much of the correlations unexplained (SRMR {self.srmr:.2f})."
             )
-        return found
+        return cautions
 
     def summary(self) -> Digest:
         items, solution = self.items(), self.solution
-        overview = self.reliability.add_prefix("reliability of ")
+        overview = self.reliability.rename(
+            columns={"scores": "reliability of scores", "sum": "of the sum (omega)"}
+        )
         overview.insert(
             0, "items", [int((items["dimension"] == name).sum()) for name in self.names]
         )

@@ -16,9 +16,9 @@ from ordmix._output.canvas import label
 from ordmix._views import tables
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import captions, cluster_place, cluster_titles, stems
+from ordmix._views.phrases import yes_code
 from ordmix._views.residuals import pair_residuals
 from ordmix._views.respondents import scores
-from ordmix._views.tables import yes_code
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ def _need_dimensions(fit: Fit, what: str) -> None:
 
 def cluster_labels(fit: Fit) -> list[str]:
     pairs = zip(cluster_titles(fit), fit.mixture.shares, strict=True)
-    return [f"{label(title, 30, 1)} ({share:.0%})" for title, share in pairs]
+    return [f"{label(title, 30, 3)} ({share:.0%})" for title, share in pairs]
 
 
 def profiles_figure(fit: Fit, items: Sequence[Hashable] | None) -> "Figure":

@@ -19,6 +19,7 @@ from ordmix._views.continuum import Continuum, scales
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import cluster_index, model_name
+from ordmix._views.notes import NOTABLE_EP_ERROR
 from ordmix._views.portraits import cards
 from ordmix._views.report import Story
 
@@ -136,6 +137,16 @@ def _against_types(study: Study) -> str:
 
 
 def opening(study: Study, continuum: Continuum | None = None) -> Opening:
+    headline, lead = _verdict(study, continuum)
+    if study.asked:
+        lead += (
+            f" As asked, only {' or '.join(map(str, study.asked))} clusters were tried; another "
+            "number may give another verdict."
+        )
+    return Opening(headline, lead)
+
+
+def _verdict(study: Study, continuum: Continuum | None) -> Opening:
     n_clusters, close = study.best.fit.shape.n_clusters, study.evidence.close
     if study.evidence.distinct and _is_uncorrelated(study):
         lead = (
@@ -193,6 +204,11 @@ def cautions(study: Study) -> list[str]:
             f"With only {nobs:,.0f} respondents{weighted}, types would have shown only if very "
             "distinct."
         )
+    if (doubt := study.approximation_error) >= NOTABLE_EP_ERROR:
+        found.append(
+            "The likelihoods are approximate, and the types' margin in BIC may be off by about "
+            f"{2 * doubt:,.0f}. That could change the verdict."
+        )
     associated = study.evidence.met[0] or not np.isnan(chosen.association)
     if not associated:
         found.append("The answers are hardly associated, so the segments are close to arbitrary.")
@@ -220,7 +236,8 @@ def analysis_summary(
     (headline, lead), rows = opening(study, continuum), []
     lead = " ".join([lead, *(continuum.remarks() if continuum else ())])
     for label, card in zip(cluster_index(best), cards(best, continuum), strict=True):
-        lines = [["(all)", gist] for gist in card.gists]
+        wrapped = (line for gist in card.gists for line in textwrap.wrap(gist, 64))
+        lines = [["" if k else "(all)", line] for k, line in enumerate(wrapped)]
         lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
         rows += [[f"{label} ({card.share:.0%})" * (not k), *line] for k, line in enumerate(lines)]
     tables = [

@@ -18,7 +18,7 @@ from ordmix._inference.resampling import matching
 from ordmix._likelihood.full import mix
 from ordmix._options import warn
 from ordmix._parallel import one_blas_thread
-from ordmix._views.labels import cluster_index
+from ordmix._views.labels import beside_clusters, cluster_index
 from ordmix._views.notes import (
     Note,
     bias_notes,
@@ -40,6 +40,7 @@ class Fitted:
 
     # Of segments: what gives the fit that they slice, whose dimensions are theirs.
     continuum: "Callable[[], Fitted] | None" = None
+    call = ""  # that reproduces it, if it is known
 
     def __init__(self, spec: Spec, fit: Fit, predictors: Predictors | None = None) -> None:
         self.spec, self.fit, self._predictors = spec, fit, predictors
@@ -63,6 +64,7 @@ class Fitted:
             return self
         note = f"It was fitted together with {together_with}. Its own likelihood ignores them."
         fit.survey = fit.survey.with_facts(notes=(*fit.survey.facts.notes, note))
+        fit.together_with = together_with
         order = matching(fit.mixture, self.fit.mixture)
         fit.names, fit.noun = (
             tuple(self.fit.names[g] for g in order if self.fit.names),
@@ -185,4 +187,4 @@ class Fitted:
         totals, clusters = self.assigned_totals, cluster_index(self.fit)
         sizes = totals.sum(axis=1)
         table = pd.DataFrame(totals, clusters.rename("assigned"), clusters).div(sizes, axis=0)
-        return table.assign(n=sizes)
+        return table.assign(**{beside_clusters(self.fit, "n"): sizes})

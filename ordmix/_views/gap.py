@@ -40,5 +40,5 @@ def gap_figure(study: Study, best: Fit, ax: "Axes | None" = None) -> "Figure":
     edges = np.linspace(low - 0.5, high + 0.5, _N_BINS + 1)
     width = _BANDWIDTH * weights.sum() ** -0.2 / (edges[1] - edges[0])
     heights = [gaussian_filter1d(np.histogram(places, edges, weights=w)[0], width) for w in members]
-    labels = study.evidence.distinct and {g: label(cluster_titles(best)[g], 30, 1) for g in pair}
+    labels = study.evidence.distinct and {g: label(cluster_titles(best)[g], 30, 3) for g in pair}
     return plots.density((edges[1:] + edges[:-1]) / 2, np.array(heights), labels or {}, ax)

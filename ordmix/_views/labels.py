@@ -28,6 +28,13 @@ def cluster_titles(fit: Fit) -> list[str]:
     return list(fit.names) or [f"{fit.noun} {g}" for g in cluster_index(fit)]
 
 
+def beside_clusters(fit: Fit, column: str) -> str:
+    """The name of one of our own columns, changed if the user gave it to a cluster."""
+    while column in fit.names:
+        column = f"({column})"
+    return column
+
+
 def cluster_place(fit: Fit, cluster: Any, option: str) -> int:
     """From 0, of a cluster that is given by its name or its number."""
     if isinstance(cluster, str) and cluster in fit.names:
@@ -80,7 +87,7 @@ def table_index(what: str, fit: Fit) -> pd.Index:
         case "thresholds":
             rows = [(item.name, cut) for item in codebook.of_kind("ordinal") for cut in item.cuts]
             return nested_index(rows, ["item", "threshold"])
-        case "means":
+        case "means" | "spreads":
             return nested_index(list(product(clusters, names)), ["cluster", "item"])
         case "latent_correlations":
             rows = [(g, *pair) for g in clusters for pair in combinations(names, 2)]

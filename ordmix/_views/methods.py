@@ -1,10 +1,12 @@
 """A methods paragraph, written from the settings that were really used."""
 
 from ordmix._inference.fit import Fit
+from ordmix._likelihood.full import by_ep, by_quadrature
 from ordmix._options import plural
 from ordmix._output.render import count
 from ordmix._version import __version__
 from ordmix._views.fitted import Fitted
+from ordmix._views.notes import used_em
 
 
 def _model(fit: Fit) -> list[str]:
@@ -54,17 +56,17 @@ def _model(fit: Fit) -> list[str]:
 def _estimation(fit: Fit) -> list[str]:
     shape, settings, facts = fit.shape, fit.settings, fit.survey.facts
     first = fit.optimum.starts[0].likelihood
-    optimiser = (
-        "pairwise EM" if (first, settings.method) == ("pairwise", "em") else "a quasi-Newton method"
-    )
+    optimiser = "pairwise EM" if used_em(fit) else "a quasi-Newton method"
     sentences = [
         f"The {first} likelihood was maximised by {optimiser} from "
         f"{plural(fit.optimum.n_starts, 'start')} (seed {settings.seed})."
     ]
     if first != settings.likelihood:
         sentences.append("The best optima were then refined by maximising the full likelihood.")
-    if settings.full and not shape.diagonal and fit.mixture.n_ordinal:
+    if settings.full and by_ep(shape):
         sentences.append("Its integrals were approximated by expectation propagation.")
+    elif by_quadrature(shape):
+        sentences.append("The factors were integrated out by quadrature.")
     if not shape.classic or shape.n_clusters > 1:
         sentences.append(
             f"A penalty of strength {settings.penalty:g} kept clusters and variances from "
@@ -78,7 +80,7 @@ def _estimation(fit: Fit) -> list[str]:
             f"All available answers were used, assuming that the {count(facts.n_missing)} others "
             f"were missing {assumption}."
         )
-    observed = settings.information == "observed"
+    observed = fit.uncertainty.information == "observed"
     information = "the observed information" if observed else "the outer product of scores"
     design = f", and allow for the design ({facts.design})" if facts.design else ""
     return [

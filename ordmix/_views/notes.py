@@ -17,10 +17,18 @@ from ordmix.exceptions import (
     IdentificationWarning,
 )
 
+_FALLBACKS = {"slow": "would take minutes", "indefinite": "is not positive definite"}
+_NARROWED = 1.25
+NOTABLE_EP_ERROR = 1.0  # in log-likelihood
+
 
 class Note(NamedTuple):
     text: str
     warning: type[Warning] | None = None  # set when it is serious
+
+
+def used_em(fit: Fit) -> bool:
+    return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
 
 
 def search_notes(fit: Fit) -> list[Note]:
@@ -71,6 +79,8 @@ def search_notes(fit: Fit) -> list[Note]:
             "fit is on a boundary, where standard errors are not reliable."
         )
         notes.append(Note(text))
+    if settings.method == "em" and not used_em(fit):
+        notes.append(Note("The paper's EM needs a pairwise fit, so the direct optimiser was used."))
     if fit.survey.tables.nobs < fit.n_params:
         notes.append(
             Note("There are fewer respondents than parameters, so errors and criteria are rough.")
@@ -98,8 +108,8 @@ def rank_notes(fit: Fit) -> list[Note]:
         smaller = ', such as covariance="diagonal"' * (fit.settings.full and not fit.shape.diagonal)
         text = (
             f"The fit is not identified: its information has rank {fit.rank.rank} for "
-            f"{len(fit.params)} parameters. Errors that cannot be estimated are NaN, and C-BIC's "
-            f"trace is scaled up. Try a smaller model{smaller}."
+            f"{len(fit.params)} parameters. Estimates and errors that the data do not determine "
+            f"are left blank, and C-BIC's trace is scaled up. Try a smaller model{smaller}."
         )
     return [Note(text, IdentificationWarning)]
 
@@ -109,14 +119,33 @@ def covariance_notes(fit: Fit) -> list[Note]:
         text = "The information is not positive definite, so there are no standard errors."
         advice = ' Use information="opg".' if fit.settings.information == "observed" else ""
         return [Note(text + advice, IdentificationWarning)]
-    text = (
-        "Without the penalty the observed information is not positive definite, so C-BIC's trace "
-        "uses the outer product."
-    )
-    return [Note(text)] if fit.uncertainty.trace_by_outer_product else []
+    texts = []
+    if fallback := fit.uncertainty.fallback:
+        texts.append(
+            f"The observed information {_FALLBACKS[fallback]}, so the errors use the scores' outer "
+            "product. That takes the model as right, and they may be too small. "
+            + (
+                'information="observed" waits for it.'
+                if fallback == "slow"
+                else "Check them with bootstrap()."
+            )
+        )
+    if fit.trace.by_outer_product:
+        texts.append(
+            "Without the penalty the observed information is not positive definite, so C-BIC's "
+            "trace uses the outer product."
+        )
+    return [Note(text) for text in texts]
 
 
 def likelihood_notes(fit: Fit) -> list[Note]:
+    if fit.ep_error >= NOTABLE_EP_ERROR:
+        text = (
+            "The likelihood is approximate, and with items so closely related its logarithm may "
+            f"be off by about {fit.ep_error:,.0f}. Do not rely on a difference in BIC of under "
+            f"{2 * fit.ep_error:,.0f}."
+        )
+        return [Note(text)]
     if not fit.below_one_cluster:
         return []
     text = (
@@ -153,10 +182,16 @@ def penalty_notes(fit: Fit, effect: PenaltyEffect) -> list[Note]:
             if effect.table == "shares"
             else "the profile of cluster {} ({!r}: {})".format(*label)
         )
+        error, narrowing = fit.errors(effect.table)[effect.place], ""
+        if effect.unpenalised_error > _NARROWED * error:
+            narrowing = (
+                f"It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}. "
+            )
         texts.append(
             f"The penalty moves {what} from {effect.unpenalised:.3g} to "
             f"{fit.values(effect.table)[effect.place]:.3g}, by {effect.move:.1f} standard errors. "
-            "The data determine it poorly; compare a fit with penalty=0."
+            + narrowing
+            + "The data determine it poorly; compare a fit with penalty=0."
         )
     return [Note(text) for text in texts]
 
@@ -191,6 +226,6 @@ def style_notes(fit: Fit, asked: str | None) -> list[Note]:
         )
     if not len(shape.sizes) and fit.table_fit is None:
         texts.append("The table of all answers has too many cells for a test of its fit.")
-    elif fit.table_fit and fit.survey.facts.n_missing:
+    elif not len(shape.sizes) and fit.survey.facts.n_missing:
         texts.append("The fit of the whole table is that of the complete rows, and has no p-value.")
     return [Note(text) for text in texts]

@@ -6,37 +6,20 @@ from ordmix._arrays import Floats, group_sums
 from ordmix._coding.codebook import Item
 from ordmix._inference.fit import Fit
 from ordmix._likelihood.full import mix
-from ordmix._options import plural, shortened
+from ordmix._options import plural
 from ordmix._output.page import Card, Map, Row, Trait
 from ordmix._views.continuum import Continuum
 from ordmix._views.fitted import Fitted
+from ordmix._views.gists import gists
 from ordmix._views.labels import cluster_titles, wordings
+from ordmix._views.phrases import giving, is_yes_or_no, quoted, yes_code
 from ordmix._views.respondents import scores
-from ordmix._views.tables import answer_moments, scale_points
+from ordmix._views.tables import answer_moments
 
 _N_TRAITS, _MOST_POINTS, _N_BINS, _FEW_ANSWERS = 4, 1500, 40, 30
 _SHARED = 0.7  # of the largest gap between two clusters
-_NOTABLE = 0.08  # a smaller difference in the share who give an answer is not a trait
-
-
-def _quoted(label: object) -> str:
-    return f"\u201c{shortened(label, 48)}\u201d" if isinstance(label, str) else str(label)
-
-
-def _answers(item: Item, first: int, last: int) -> str:
-    """A run of categories, from ``first`` to ``last``."""
-    low, high = _quoted(item.labels[first]), _quoted(item.labels[last])
-    if last - first < 2:
-        return low if first == last else f"{low} or {high}"
-    if isinstance(item.labels[first], str):  # "above" would mislead on a scale that runs downwards
-        return f"{low} to {high}"
-    return (
-        f"{high} or below"
-        if not first
-        else f"{low} or above"
-        if last == len(item.labels) - 1
-        else f"{low} to {high}"
-    )
+# Differences in the share who give an answer: the least for a trait, and for a headline.
+_NOTABLE, _TELLING = 0.08, 0.2
 
 
 def _contrast(item: Item, own: Floats, others: Floats, who: str) -> tuple[float, str, int]:
@@ -51,27 +34,11 @@ def _contrast(item: Item, own: Floats, others: Floats, who: str) -> tuple[float,
         ]
     gaps = [weight * (own - others)[a : b + 1].sum() for a, b, _, weight in runs]
     first, last, direction, _ = runs[int(np.argmax(gaps))]
+    if is_yes_or_no(item):  # a reader thinks of those who said yes, however few
+        first = last = yes_code(item)
+        direction = int(np.sign(own[first] - others[first]))
     mine, theirs = own[first : last + 1].sum(), others[first : last + 1].sum()
-    return (
-        max(gaps),
-        f"{mine:.0%} answer {_answers(item, first, last)} ({who} {theirs:.0%})",
-        direction,
-    )
-
-
-def _gist(deviations: Floats) -> str:
-    """What the few answers shown would hide: that a cluster is high, low or average throughout."""
-    if len(deviations) < 5:
-        return ""
-    if np.abs(deviations).max() < 0.35:
-        return "Close to the average on every question."
-    for sign, word in ((1, "Higher"), (-1, "Lower")):
-        if (sign * deviations > 0.15).mean() >= 0.8:
-            return (
-                f"{word} than average on {(sign * deviations > 0.15).sum()} of {len(deviations)} "
-                "questions."
-            )
-    return ""
+    return max(gaps), f"{mine:.0%} {giving(item, first, last)} ({who} {theirs:.0%})", direction
 
 
 def _bases(fit: Fit, g: int) -> Floats:
@@ -119,27 +86,28 @@ def _telling_traits(fit: Fit, g: int) -> list[Trait]:
     return [found[first][1], *chosen.values()][:_N_TRAITS]
 
 
+def _in_the_middle(fit: Fit, g: int) -> str:
+    """Of a segment that the dimensions do not set apart, though a question may."""
+    shares = fit.mixture.shares
+    others = shares * (np.arange(len(shares)) != g) / (1 - shares[g])
+    gap, trait = max(_traits(fit, g, others, "others"), key=lambda found: found[0])
+    if gap < _TELLING:
+        return "Near the middle throughout."
+    return f"Near the middle of the dimensions, but on {quoted(trait.question)} {trait.answer}."
+
+
 def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
-    shares, (means, separations) = fit.mixture.shares, answer_moments(fit)
-    if len(shares) == 1:
+    if len(shares := fit.mixture.shares.tolist()) == 1:
         return [Card("", 1.0, fit.nobs, [], [])]
-    centred = (means - (means @ shares)[:, None])[: len(fit.mixture.sizes)]
-    deviations = (
-        centred * np.sqrt(separations[: len(centred)] / (centred**2 @ shares + 1e-300))[:, None]
+    places = (
+        [[text or _in_the_middle(fit, g)] for g, text in enumerate(continuum.descriptions())]
+        if continuum
+        else [[]] * len(shares)
     )
-    # A cluster that holds most of the sample is the average, whatever it is like.
-    gists = [_gist(deviations[:, g]) * (share < 0.7) for g, share in enumerate(shares.tolist())]
-    places = continuum.descriptions() if continuum else [""] * len(shares)
     titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
     return [
-        Card(
-            titles[g],
-            share,
-            share * fit.nobs,
-            [*filter(None, (places[g], gists[g]))],
-            _telling_traits(fit, g),
-        )
-        for g, share in enumerate(shares.tolist())
+        Card(titles[g], share, share * fit.nobs, places[g] + gists(fit, g), _telling_traits(fit, g))
+        for g, share in enumerate(shares)
     ]
 
 
@@ -165,7 +133,7 @@ def item_rows(fit: Fit, continuum: Continuum | None = None) -> list[Row]:
             low, high = own @ mixture.shares - reach, own @ mixture.shares + reach
             ends, categories = (f"{low:,.4g}", f"{high:,.4g}"), []
         elif item.kind == "ordinal":
-            low, high = scale_points(item)[[0, -1]]
+            low, high = item.scale_points[[0, -1]]
         else:
             own = own[:0]
         places, text = ((own - low) / (high - low)).tolist(), words[item.name]
@@ -186,12 +154,19 @@ def item_rows(fit: Fit, continuum: Continuum | None = None) -> list[Row]:
     return rows
 
 
+def _towards(item: Item, higher: bool) -> str:
+    end = item.labels[-1 if higher else 0]
+    if item.kind == "ordinal" and isinstance(end, str):
+        return f"nearer to {quoted(end)}"
+    return "higher" if higher else "lower"
+
+
 def _axis(fit: Fit, k: int, towards: str) -> str:
     loadings = fit.values("loadings").reshape(-1, fit.shape.n_dims)[:, k]
     items = fit.survey.codebook.latent
     words, leading = wordings(fit.survey.codebook), np.argsort(-np.abs(loadings))[:3]
     parts = (
-        f"{'higher' if loadings[i] > 0 else 'lower'} on {_quoted(words[items[i].name].text)}"
+        f"{_towards(items[i], loadings[i] > 0)} on {quoted(words[items[i].name].text)}"
         for i in leading
     )
     return f"{towards}: {', '.join(parts)}."

@@ -87,7 +87,9 @@ def _of_continuum(question: Question, model: Shifted, n_dims: int) -> Quantities
 
     def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
         means, roots = model.factors(point)
-        means, roots = (means - model.portions @ means) @ to_dimensions.T, to_dimensions @ roots
+        # If a mean runs away, the groups have no common one, and the fit's own origin serves.
+        origin = model.portions @ means if model.finite.all() else 0.0
+        means, roots = (means - origin) @ to_dimensions.T, to_dimensions @ roots
         roots /= np.linalg.norm(roots, axis=-1, keepdims=True)
         links = roots[:-1] @ roots[1:].mT
         return [means, np.diff(means, axis=0), np.einsum("tkk->tk", links), links][: len(indexes)]

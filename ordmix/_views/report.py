@@ -82,6 +82,7 @@ def plain_opening(fit: Fit, chosen: str = "") -> Opening:
 
 
 def fit_call(fitted: Fitted) -> str:
+    """From its record, where the call itself was not kept."""
     spec, settings = fitted.spec, fitted.fit.settings
     options: dict[str, Any] = {
         name: value for name, value in spec._asdict().items() if value is not None
@@ -97,7 +98,7 @@ def fit_call(fitted: Fitted) -> str:
     chosen: tuple[str, ...] = ("likelihood", "method", "n_starts", "penalty", "information", "seed")
     chosen = tuple(name for name in chosen if name != "n_starts" or not settings.more_starts)
     fitting = ", ".join(f"{name}={getattr(settings, name)!r}" for name in chosen)
-    design = ", <the design>" * bool(fitted.fit.survey.facts.design)
+    design = ", <any counts, weights or other options of the data>"
     return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).fit({fitting})"
 
 
@@ -237,7 +238,7 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
             dict.fromkeys(x for item in fitted.codebook.items for x in item.missing)
         ),
         "Answers": " ".join(map(context.reword, context.remarks)),
-        "To reproduce": context.call or fit_call(fitted),
+        "To reproduce": context.call or fitted.call or fit_call(fitted),
     }
     return [(name, text) for name, text in record.items() if text]
 
@@ -277,8 +278,10 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     compared = [comparisons.sections(each) for each in story.compared]
     unfair = [comparisons.invariance_warning(each[0]) for each in story.compared]
     if compared:
+        joint = any(each[0].facts.joint for each in story.compared)
+        method = "in one step with the measurement model" if joint else _TWO_STEPS
         after.append(
-            f"Groups and waves were compared {_TWO_STEPS}, and the items' invariance by score "
+            f"Groups and waves were compared {method}, and the items' invariance by score "
             "tests with Holm's adjustment."
         )
     after += ["Other columns were compared by BCH, with proportional assignment."] * bool(

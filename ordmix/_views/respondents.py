@@ -11,7 +11,6 @@ from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._inference.posterior import expected_positions
 from ordmix._likelihood.full import manners
 from ordmix._options import warn
-from ordmix._parameters.habits import NO_LINES
 from ordmix._parameters.mixture import Mixture
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
@@ -39,7 +38,7 @@ def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
 
 def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | None) -> Floats:
     """Standardised against honest respondents of the model who answered as many items."""
-    honest = mixture._replace(habits=mixture.habits._replace(straight=np.zeros(0), lines=NO_LINES))
+    honest = mixture.without_lines()
     entropies = entr(np.tensordot(mixture.shares, mixture.profiles(), 1)).sum(axis=1)
     measured = slice(mixture.n_ordinal, len(mixture.sizes))
     entropies[measured] = 0.5 * np.log(2 * np.pi * np.exp(1) * mixture.total_variances()[measured])

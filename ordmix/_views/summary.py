@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ordmix._inference.fit import Fit
+from ordmix._inference.residuals import TableFit
+from ordmix._options import listing
 from ordmix._output.analyses import membership_table
 from ordmix._output.render import Digest, Table, count, number
 from ordmix._views.effects import Coefficients
 from ordmix._views.fitted import Fitted
-from ordmix._views.labels import captioned, cluster_index, cluster_titles, stems
-from ordmix._views.tables import describe, estimates
+from ordmix._views.gists import gists
+from ordmix._views.labels import beside_clusters, captioned, cluster_index, cluster_titles, stems
+from ordmix._views.latent_tables import latent_tables, with_errors
+from ordmix._views.notes import used_em
+from ordmix._views.tables import PAPERS_RELEVANCE, describe, estimates, noise_limit, noise_variables
+
+_SPARSE = 2  # respondents to a cell
 
 
 def _overview(fit: Fit) -> Table:
@@ -38,9 +45,9 @@ def _overview(fit: Fit) -> Table:
             else {}
         ),
         "Parameters": fit.n_params,
-        "Likelihood": settings.likelihood + (" (EM)" if settings.method == "em" else ""),
+        "Likelihood": settings.likelihood + (" (EM)" if used_em(fit) else ""),
         "Penalty": f"{settings.penalty:g}",
-        "Errors": f"Godambe, {settings.information}",
+        "Errors": f"Godambe, {fit.uncertainty.information}",
     }
     if facts.design:
         left["Design"] = f"{facts.design}; {facts.df:,.0f} df"
@@ -48,7 +55,7 @@ def _overview(fit: Fit) -> Table:
     figures = {
         "Pairwise log-likelihood": (fit.pairwise_llf if shape.classic else np.nan, 3),
         "Penalised objective": (fit.optimum.best.objective, 3),
-        "Effective parameters": (fit.uncertainty.trace, 2),
+        "Effective parameters": (fit.trace.value, 2),
         "C-BIC": (fit.cbic, 1),
         "Full log-likelihood": (fit.joint.llf, 3),
         **{name.upper(): (fit.criterion(name), 1) for name in criteria},
@@ -69,34 +76,56 @@ def _overview(fit: Fit) -> Table:
     return Table("Ordinal mixture model", None, rows, 4)
 
 
-def _with_errors(table: pd.DataFrame) -> list[str]:
-    return [
-        number(estimate) + ("" if np.isnan(se) else f" ({number(se)})")
-        for estimate, se in zip(table["estimate"], table["se"], strict=True)
-    ]
-
-
 def _titled(fit: Fit) -> dict[Any, str]:
     return dict(zip(cluster_index(fit), cluster_titles(fit), strict=True))
 
 
 def described(fit: Fit, most: int | None = None) -> Table:
-    table = describe(fit).drop(columns="question", errors="ignore").head(most)
+    table = describe(fit).drop(columns=beside_clusters(fit, "question"), errors="ignore").head(most)
     table = table.rename(columns=_titled(fit))
     title = "Mean answers, the items that separate the clusters most first"
     return Table.of(title, captioned(table, fit), 2)
 
 
+def _in_words(fit: Fit) -> list[Table]:
+    """What the means above do not show."""
+    titles = enumerate(cluster_titles(fit))
+    rows = [
+        [title if not k else "", text]
+        for g, title in titles
+        for k, text in enumerate(gists(fit, g))
+    ]
+    if fit.shape.n_dims and (noise := noise_variables(fit)):
+        limit = noise_limit(fit)
+        rule = f"a relevance below {limit:.2g}"
+        if limit < PAPERS_RELEVANCE:
+            rule += f"; none reaches the paper's {PAPERS_RELEVANCE}"
+        rows.append(["noise", f"{listing(noise, 8)} ({rule})"])
+    return [Table("How the clusters differ", None, rows, 2)] if rows else []
+
+
+def _table_fit(fit: Fit, test: TableFit) -> Table:
+    caveats = {
+        "its complete rows": fit.survey.facts.n_missing,
+        "sparse, so the p-values are rough": _SPARSE * (test.df + fit.n_params) > fit.nobs
+        and test.g2_pvalue >= 0,
+        "a full fit would come closer": not fit.settings.full,
+    }
+    shown = "; ".join(caveat for caveat, holds in caveats.items() if holds)
+    title = f"Fit of the whole table ({shown})" if shown else "Fit of the whole table"
+    return Table.of(title, pd.DataFrame([test._asdict()], ["all answers"]), {"g2": 2, "x2": 2})
+
+
 def _by_column(fit: Fit, what: str) -> pd.DataFrame:
     """Loadings with their errors, a row for each item."""
     found, items = estimates(fit, what), estimates(fit, "relevance").index
-    cells = np.reshape(_with_errors(found), (len(items), -1))
+    cells = np.reshape(with_errors(found), (len(items), -1))
     return pd.DataFrame(cells, items, found.index.get_level_values(1)[: cells.shape[1]].tolist())
 
 
 def _profiles(fit: Fit) -> Table:
     profiles, n_clusters = estimates(fit, "profiles"), fit.shape.n_clusters
-    cells = np.reshape(_with_errors(profiles), (n_clusters, -1)).T
+    cells = np.reshape(with_errors(profiles), (n_clusters, -1)).T
     index = profiles.index[: len(cells)].droplevel("cluster")
     table = pd.DataFrame(cells, index, cluster_titles(fit))
     return Table.of(
@@ -115,6 +144,7 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         tables += [
             Table.of(f"Shares, with {level} intervals", estimates(fit, "shares", alpha)),
             described(fit),
+            *_in_words(fit),
         ]
     if shape.styled:
         tables.append(
@@ -126,7 +156,7 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         )
     if shape.n_dims:
         table = _by_column(fit, "loadings")
-        table.insert(0, "relevance", _with_errors(estimates(fit, "relevance")))
+        table.insert(0, "relevance", with_errors(estimates(fit, "relevance")))
         parts = {"relevance": estimates(fit, "relevance")}
         parts |= dict(list(estimates(fit, "loadings").groupby(level=1, sort=False)))
         source = pd.concat(
@@ -139,26 +169,17 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         table = captioned(_by_column(fit, "factor_loadings"), fit)
         title = "Varimax loadings on the shared factors (standard errors)"
         tables.append(Table.of(title, table, source=estimates(fit, "factor_loadings")))
-    if shape.n_clusters == 1 and shape.n_factors is None and len(shape.sizes) > 1:
-        correlations = estimates(fit, "latent_correlations", alpha).droplevel("cluster")
-        tables.append(
-            Table.of(
-                f"Polychoric correlations, with {level} intervals", captioned(correlations, fit)
-            )
-        )
-    tables.append(_profiles(fit))
+    tables += [*latent_tables(fit, alpha), _profiles(fit)]
     if fit.table_fit:
-        tables.append(
-            Table.of(
-                "Fit of the whole table",
-                pd.DataFrame([fit.table_fit._asdict()], ["all answers"]),
-                {"g2": 2, "x2": 2},
-            )
-        )
+        tables.append(_table_fit(fit, fit.table_fit))
     if shape.n_clusters > 1:
         classification = fitted.classification().rename(columns=_titled(fit))
         tables.append(
-            Table.of("Classification: mean posterior by assigned cluster", classification, {"n": 0})
+            Table.of(
+                "Classification: mean posterior by assigned cluster",
+                classification,
+                {beside_clusters(fit, "n"): 0},
+            )
         )
     if fitted.regression:
         effects = Coefficients(fit, fitted.regression)

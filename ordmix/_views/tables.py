@@ -1,24 +1,27 @@
 """A fit's labelled tables of estimates, loadings and mean answers."""
 
-import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from ordmix._arrays import Floats
-from ordmix._coding.codebook import Item
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
 from ordmix._inference.loadings import ROTATIONS, principal_blocks, rotate
 from ordmix._options import check_choice
 from ordmix._parallel import one_blas_thread
-from ordmix._views.labels import cluster_index, dimension_names, item_index, table_index
-
-NOISE_RELEVANCE = 0.5
-_NEGATIVE = re.compile(
-    r"\W*(\d\W+)?(0$|(no|not|non|nein|nee|false|never|un(checked|selected))\b)", re.I
+from ordmix._views.labels import (
+    beside_clusters,
+    cluster_index,
+    dimension_names,
+    item_index,
+    table_index,
 )
+from ordmix._views.phrases import yes_code
+
+PAPERS_RELEVANCE, _FAINT = 0.5, 0.2
 
 
 def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
@@ -43,19 +46,14 @@ def relevance(fit: Fit) -> pd.Series:
     return pd.Series(values, item_index(fit.survey.codebook.latent), name="relevance")
 
 
-def scale_points(item: Item) -> Floats:
-    """An ordinal item's own numbers if they rise, and otherwise 1, 2, 3 and so on."""
-    if not any(isinstance(label, str) for label in item.labels):
-        points = np.array(item.labels, float)
-        if (np.diff(points) > 0).all():
-            return points
-    return np.array(item.points or range(1, len(item.labels) + 1), float)
+def noise_limit(fit: Fit) -> float:
+    """The paper's; or where no item reaches that, a fifth of the highest relevance."""
+    highest = float(relevance(fit).max()) if fit.shape.n_dims else PAPERS_RELEVANCE
+    return PAPERS_RELEVANCE if highest >= PAPERS_RELEVANCE else _FAINT * highest
 
 
-def yes_code(item: Item) -> int:
-    """Of an item with two answers: the affirmative one, or else the second."""
-    first, second = (bool(_NEGATIVE.match(str(label))) for label in item.labels)
-    return int(first or not second)
+def noise_variables(fit: Fit) -> list[Hashable]:
+    return [name for name, value in relevance(fit).items() if value < noise_limit(fit)]
 
 
 def answer_moments(fit: Fit) -> tuple[Floats, Floats]:
@@ -75,8 +73,8 @@ def answer_moments(fit: Fit) -> tuple[Floats, Floats]:
             means[i] = mixture.means[:, i]
             centres, within = means[i, :, None], variances[:, i]
         else:
-            means[i] = chances @ scale_points(item)
-            centres, within = means[i, :, None], chances @ scale_points(item) ** 2 - means[i] ** 2
+            means[i] = chances @ item.scale_points
+            centres, within = means[i, :, None], chances @ item.scale_points**2 - means[i] ** 2
         between = shares @ ((centres - shares @ centres) ** 2).sum(axis=1)
         separations[i] = between / (between + shares @ within)
     return means, separations
@@ -100,10 +98,11 @@ def describe(fit: Fit) -> pd.DataFrame:
             commonest = " | ".join(str(item.labels[c]) for c in profiles[:, i].argmax(axis=1))
             notes[i] = f"nominal, so no mean; commonest by cluster: {commonest}"
     if np.isfinite(means).any():
-        table[cluster_index(fit).tolist()], table["overall"] = means, means @ shares
-    table["separation"] = separations
+        table[cluster_index(fit).tolist()] = means
+        table[beside_clusters(fit, "overall")] = means @ shares
+    table[beside_clusters(fit, "separation")] = separations
     if any(notes):
-        table["note"] = notes
+        table[beside_clusters(fit, "note")] = notes
     if any(item.question for item in items):
-        table["question"] = [item.question for item in items]
+        table[beside_clusters(fit, "question")] = [item.question for item in items]
     return table.iloc[np.argsort(-separations, kind="stable")]

@@ -199,16 +199,16 @@ def test_a_code_in_a_measurement_is_no_cluster(code):
 
 def test_robust_errors_from_a_thinned_sample_are_those_of_the_whole(monkeypatch):
     rng = np.random.default_rng(0)
-    latent = 0.7 * rng.normal(size=(8000, 1)) + 0.71 * rng.normal(size=(8000, 10))
-    model = OrdinalMixtureModel(
-        pd.DataFrame(np.digitize(latent, [-0.3, 0.5, 1.2])), covariance="diagonal"
-    )
+    latent = 0.7 * rng.exponential(size=(8000, 1)) + 0.71 * rng.normal(size=(8000, 10))
+    model = OrdinalMixtureModel(pd.DataFrame(np.digitize(latent, [-0.3, 0.5, 1.2])), 1, n_factors=1)
 
     def error(information):
-        return model.fit(n_starts=2, information=information).estimates("shares")["se"][1]
+        return (
+            model.fit(n_starts=2, information=information).estimates("factor_loadings")["se"].mean()
+        )
 
     whole = error("observed")
     monkeypatch.setattr(scores, "_HESSIAN_PATTERNS", 5000)
     assert error("observed") != whole
-    assert error("observed") == pytest.approx(whole, rel=0.1)
-    assert error("opg") < 0.8 * whole
+    assert error("observed") == pytest.approx(whole, rel=0.02)
+    assert error("opg") < 0.95 * whole

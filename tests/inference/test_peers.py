@@ -33,7 +33,7 @@ def test_factor_analysis_agrees_with_lavaan():
 @pytest.mark.parametrize("name", ["complete", "incomplete"])
 def test_nominal_items_alone_are_polcas_model(name):
     frame, peer = pd.read_csv(FOLDER / "choices.csv").filter(regex=f"^{name}"), PEERS["poLCA"][name]
-    results = OrdinalMixtureModel(frame, 3, nominal=True).fit(penalty=0)
+    results = OrdinalMixtureModel(frame, 3, nominal=True).fit(penalty=0, information="opg")
     assert results.llf == pytest.approx(peer["llf"], abs=1e-3)
     assert results.df_model == peer["n_params"]
     profiles = results.estimates("profiles")

@@ -121,6 +121,6 @@ def test_errors_by_differences_and_by_products_agree(monkeypatch):
     answers, keys = panels.panel(1, False, 3000, 2)
     results, errors = OrdinalMixtureModel(answers, 3, covariance="diagonal").fit(n_starts=3), []
     for seconds, joint in product((np.inf, 0), (False, True)):
-        monkeypatch.setattr("ordmix._inference.extended._HESSIAN_SECONDS", seconds)
+        monkeypatch.setattr("ordmix._inference.extended.HESSIAN_SECONDS", seconds)
         errors.append(results.transitions(keys.person, keys.wave, joint=joint).estimates()["se"])
     np.testing.assert_allclose(errors[:2], errors[2:], rtol=0.1)
