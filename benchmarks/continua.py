@@ -87,6 +87,25 @@ def unfolding(rng: Generator, n: int) -> np.ndarray:
 TUNED_ON = (symptoms, ceiling, flat, misread, heaping, careless, yea_saying, midpoint, unfolding)
 
 
+def rounding(rng: Generator, n: int) -> np.ndarray:
+    """One skewed trait on a scale from 0 to 10, which three in ten round to 0, 5 or 10."""
+    y = _items(rng, 1 - rng.gamma(2, 0.5, (n, 1)), np.full(7, 0.85))
+    x, coarse = np.digitize(y, np.linspace(-2.6, 0.7, 10)), rng.random(n) < 0.3
+    x[coarse] = np.round(x[coarse] / 5) * 5
+    return x
+
+
+def yes_or_no_symptoms(rng: Generator, n: int) -> np.ndarray:
+    """A dozen, of one trait whose skew is drawn anew for each sample."""
+    shape = rng.uniform(0.5, 3)
+    trait = rng.choice([rng.gamma(shape, size=n), np.exp(rng.normal(size=n) / np.sqrt(1 + shape))])
+    y = _items(rng, ((trait - trait.mean()) / trait.std())[:, None], rng.uniform(0.65, 0.9, 12))
+    return 1 * (y > rng.uniform(0, 1.4, 12))
+
+
+TYPE_LIKE = (rounding, yes_or_no_symptoms)
+
+
 def two_skewed(rng: Generator, n: int) -> np.ndarray:
     """Two related complaints, each rare, as yes/no items."""
     traits = np.exp(0.7 * rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], n))

@@ -19,7 +19,9 @@ from benchmarks.populations import styled, two_humps
 from ordmix.datasets import scenario
 from ordmix.metrics import adjusted_rand_index
 
-POPULATIONS = {draw.__name__: draw for draw in (*continua.TUNED_ON, *continua.KEPT_ASIDE)}
+POPULATIONS = {
+    draw.__name__: draw for draw in (*continua.TUNED_ON, *continua.TYPE_LIKE, *continua.KEPT_ASIDE)
+}
 TYPES = (
     "two humps",
     "noise-separated",

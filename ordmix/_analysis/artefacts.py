@@ -1,5 +1,8 @@
 """Dull explanations of clear clusters: one item, a way of using the scale, or a wrong order."""
 
+from collections.abc import Sequence
+from itertools import compress
+
 import numpy as np
 from scipy.optimize import isotonic_regression
 
@@ -8,7 +11,8 @@ from ordmix._analysis.ladders import Choices
 from ordmix._analysis.screening import Artefact
 from ordmix._analysis.trials import Bench, Trial, clarities
 from ordmix._analysis.verdict import LEAST_MARGIN
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints
+from ordmix._coding.codebook import Item
 from ordmix._coding.patterns import NO_ANSWER, answer_totals
 from ordmix._likelihood.full import cluster_loglikes, mix
 from ordmix._options import listing, plural
@@ -17,6 +21,8 @@ _GONE, _COPY = 0.15, 0.85  # a cluster's clarity without an item; the agreement 
 _FEWEST_ITEMS = 6
 _HABIT = 0.3  # of a cluster's contrast with the rest
 _KEYED, _UNIFORM = 0.35, 0.8
+_LONG_SCALE, _FEWEST_ROUNDED = 7, 4
+_ROUNDED, _JUMPS = 0.85, 0.1  # of a cluster's answers: the round ones; those but the commonest
 
 
 def _answers(trial: Trial, g: int) -> Floats:
@@ -106,17 +112,55 @@ def _ignores_wording(trial: Trial, g: int, ordinal: Bench) -> bool:
     return bool(uniform and abs(shifts.sum()) > 0.5 * abs(shifts).sum())
 
 
-def _members(trial: Trial, g: int, habit: str) -> Artefact:
+def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
+    """``members`` are patterns of all the rows."""
     rows = trial.bench.survey.rows("analyze()")
-    logs = cluster_loglikes(trial.mixture, rows.patterns.answers, trial.bench.workers.n_jobs)
-    members = (mix(trial.mixture.shares, logs)[1].argmax(axis=1) == g)[rows.places]
-    count = rows.design.frequencies @ members
+    count = float(rows.design.frequencies @ members[rows.places])
     return Artefact(
         f"{plural(round(count), 'respondent')} ({count / trial.bench.survey.tables.nobs:.0%}) "
         f"{habit}. That is a way of answering, not an opinion, so they were left out of the fit, "
         "but are still classified. Check these rows.",
-        members,
+        members[rows.places],
     )
+
+
+def _members(trial: Trial, g: int, habit: str) -> Artefact:
+    answers = trial.bench.survey.rows("analyze()").patterns.answers
+    logs = cluster_loglikes(trial.mixture, answers, trial.bench.workers.n_jobs)
+    return _left_out(trial, mix(trial.mixture.shares, logs)[1].argmax(axis=1) == g, habit)
+
+
+def _round_answers(items: Sequence[Item]) -> dict[int, Bools]:
+    """For each long numbered scale: its ends, and its multiples of 5 or else its middle."""
+    points = {
+        i: np.array(item.labels, float)
+        for i, item in enumerate(items)
+        if len(item.labels) >= _LONG_SCALE and not any(isinstance(x, str) for x in item.labels)
+    }
+    if len(points) < _FEWEST_ROUNDED:
+        return {}
+    low, high = min(x.min() for x in points.values()), max(x.max() for x in points.values())
+    marks = np.arange(5 * np.ceil(low / 5), high, 5) if high - low >= 9 else [(low + high) / 2]
+    return {i: np.isin(x, [low, *marks, high]) for i, x in points.items()}
+
+
+def _rounders(trial: Trial, g: int) -> Artefact | None:
+    """If the cluster jumps between round answers. Rounders of other levels form other clusters."""
+    survey = trial.bench.survey
+    if not (rounds := _round_answers(survey.codebook.items)):
+        return None
+    own, rest = _answers(trial, g)
+    chances = [(own[i, : len(x)][x], rest[i, : len(x)][x]) for i, x in rounds.items()]
+    inside, outside = np.mean([(mine.sum(), theirs.sum()) for mine, theirs in chances], axis=0)
+    jumps = np.mean([mine.sum() - mine.max(initial=0.0) for mine, _ in chances])
+    if inside < _ROUNDED or 1 - outside < 3 * (1 - inside) or jumps < _JUMPS:
+        return None
+    codes = survey.rows("analyze()").patterns.codes
+    exact = np.array([np.append(~x, False)[codes[:, i]] for i, x in rounds.items()]).sum(axis=0)
+    answered = (codes[:, list(rounds)] != NO_ANSWER).sum(axis=1)
+    labels = {y for i, x in rounds.items() for y in compress(survey.codebook.items[i].labels, x)}
+    habit = f"keep to the answers {listing(sorted(labels))}, as people do who round"
+    return _left_out(trial, exact < (1 - _ROUNDED) * answered, habit)
 
 
 def _graded(trial: Trial, ordinal: Bench) -> list[int]:
@@ -129,6 +173,9 @@ def _graded(trial: Trial, ordinal: Bench) -> list[int]:
 def explanation(trial: Trial, ordinal: Bench) -> Artefact | None:
     """Of one of the clusters. ``ordinal`` has the answers in their order, as the trial may not."""
     graded, items = _graded(trial, ordinal), trial.bench.survey.codebook.items
+    for g in range(trial.shape.n_clusters):
+        if artefact := _rounders(trial, g):
+            return artefact
     for g in np.flatnonzero(trial.mixture.shares <= 0.5)[::-1].tolist():
         if artefact := _one_item(trial, g):
             places = (ordinal.survey.codebook.names.index(items[i].name) for i in artefact.items)

@@ -12,7 +12,8 @@ from ordmix._analysis.valleys import Valley, valley
 LEAST_MARGIN, LEAST_GAIN, LEAST_CLARITY, LEAST_SHARE = 6.0, 0.01, 0.6, 0.03
 _LEAST_VALLEY, _DEEP, _SHALLOW = 8.0, 0.3, 0.1
 # The best of several pairs needs more, and a pair's members are cut out of the rest only roughly.
-_LEAST_OF_PAIRS = 24.0
+# So does a small cluster on yes/no items, which cannot tell a long tail from a second hump.
+_LEAST_IF_ROUGH, _TAIL = 24.0, 0.2
 _CLOSE, _CLOSE_CLARITY = 2.0, 0.1
 
 
@@ -99,4 +100,5 @@ def gaps(trial: Trial) -> Gaps:
     deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in found.items()}
     pair = max(found, key=lambda pair: (deep[pair], found[pair].gain))
     n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in found.items())
-    return Gaps(1 + n_gaps, pair, found[pair], _LEAST_VALLEY if size == 2 else _LEAST_OF_PAIRS)
+    rough = size > 2 or (trial.bench.patterns.sizes.max() == 2 and trial.smallest < _TAIL)
+    return Gaps(1 + n_gaps, pair, found[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)

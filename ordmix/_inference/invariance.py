@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc
 
-from ordmix._arrays import Floats, Ints, blocks, group_sums
+from ordmix._arrays import Bools, Floats, Ints, blocks, group_sums
 from ordmix._coding.design import Design
 from ordmix._coding.layout import Layout
 from ordmix._coding.patterns import NO_ANSWER, Answers
@@ -28,7 +28,7 @@ from ordmix._priors.shifted import Shifted
 
 LEVEL, NOTABLE = 0.05, 0.2
 _DISTORTING = 0.1  # a smaller shift may stay among the anchors
-_FEWEST_DRAWN, _LEAST_INFORMATION, _FEWEST_SIZED = 8000, 0.5, 10
+_FEWEST_DRAWN, _LEAST_INFORMATION, _FEWEST_COMPARED = 8000, 0.5, 10
 
 
 class PartTest(NamedTuple):
@@ -175,19 +175,27 @@ class _Round:
         information = (effects.T * drawn.weights) @ effects - crossed.T @ slopes
         residuals = real.by_group(item, n_groups) - real.nuisance @ slopes
         ends = n_groups * np.cumsum([own.shape[1] for own in drawn.effects[item]])
+        answered = drawn.effects[item][0].any(axis=1)
+        counts = group_sums(drawn.codes, drawn.weights * answered, n_groups)
+        # A handful can show no bias, and would only blunt the test of the other groups.
+        compared = counts >= max(min(_FEWEST_COMPARED, np.sort(counts)[-2]) - 1e-6, 1e-9)
         tests, shifts = list[PartTest](), np.zeros((len(information), 0))
         for own, span in zip(drawn.effects[item], pairwise([0, *ends]), strict=True):
-            basis = np.eye(len(information))[:, slice(*span)]
+            chosen = np.eye(span[1] - span[0])[:, compared.repeat(own.shape[1])]
+            basis = np.eye(len(information))[:, slice(*span)] @ chosen
             basis = basis - shifts @ (shifts.T @ information @ basis)
             values, axes = np.linalg.eigh(basis.T @ information @ basis)
             axes = axes[:, values > _LEAST_INFORMATION] / np.sqrt(
                 values[values > _LEAST_INFORMATION]
             )
             shifts = shifts if tests else basis @ axes
-            tests.append(self._part(residuals @ (basis @ axes), axes, own, item >= self._n_latent))
+            unit = np.eye(own.shape[1])
+            if item >= self._n_latent:  # log odds count by how much they move the answers
+                unit = own.T @ own / max(answered.sum(), 1)
+            tests.append(self._part(residuals @ (basis @ axes), axes, unit, compared))
         return ItemTest(tuple(tests))
 
-    def _part(self, residuals: Floats, axes: Floats, own: Floats, nominal: bool) -> PartTest:
+    def _part(self, residuals: Floats, axes: Floats, unit: Floats, compared: Bools) -> PartTest:
         """``axes`` turn the groups' effects into the columns of ``residuals``, of variance 1."""
         if not (df := axes.shape[1]):
             return PartTest()
@@ -196,14 +204,8 @@ class _Round:
         # The model's variance guards against a rare answer, and the sample's against all else.
         robust, plain = Wald.of(score, variance, self._df), float(score @ score) * self._worth
         pvalue = float(np.fmax(robust.pvalue, chdtrc(df, plain)))
-        counts = group_sums(
-            self._drawn.codes, self._drawn.weights * own.any(axis=1), self._n_groups
-        )
-        # The effect of a handful is mostly noise.
-        compared = counts >= min(_FEWEST_SIZED, np.sort(counts)[-2]) - 1e-9
-        moves = axes.reshape(self._n_groups, -1, df)[compared]
+        moves = axes.reshape(compared.sum(), -1, df)
         moves = moves - moves.mean(axis=0)
-        unit = own.T @ own / np.count_nonzero(own.any(axis=1)) if nominal else np.eye(own.shape[1])
         sizes = np.einsum("kca,cd,kdb->ab", moves, unit, moves, optimize=True) / len(moves)
         size = 2 * np.sqrt(max(score @ sizes @ score - np.vdot(sizes, variance), 0.0))
         highest = np.flatnonzero(compared)[(moves @ score)[:, 0].argmax()] if len(unit) == 1 else -1

@@ -22,7 +22,7 @@ from ordmix.exceptions import ConvergenceWarning
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-_TOLERABLE_FAILURES = 0.05
+_TOLERABLE_FAILURES, _TOLERABLE_JUMPS, _JUMP = 0.05, 0.02, 4.0
 
 
 class Bootstrap(Summarised):
@@ -59,7 +59,20 @@ class Bootstrap(Summarised):
             f"{self.n_failed} of {self.n_draws} resamples failed: {reasons}. They are left out, "
             "so the intervals may be too narrow."
         )
-        return [text] if self.n_failed else []
+        notes = [text] if self.n_failed else []
+        if self._n_jumps > _TOLERABLE_JUMPS * len(self._mixtures):
+            notes.append(
+                f"{self._n_jumps} of {self.n_draws} resamples jumped to another optimum, with a "
+                f"share over {_JUMP:g} standard errors away. The fit's own errors describe only "
+                "its own optimum. Report the bootstrap's intervals."
+            )
+        return notes
+
+    @cached_property
+    def _n_jumps(self) -> int:
+        shares = np.reshape([x.shares for x in self._mixtures], (-1, self._fit.shape.n_clusters))
+        reach = _JUMP * self._fit.errors("shares") + 1e-9
+        return int((np.abs(shares - self._fit.mixture.shares) > reach).any(axis=1).sum())
 
     def draws(self, what: str) -> pd.DataFrame:
         """The table ``what`` of every resample that did not fail, a row each."""
