@@ -80,6 +80,15 @@ def untuned() -> None:
     _false_types("verdict-untuned", continua.KEPT_ASIDE, 10)
 
 
+def lookalikes() -> None:
+    names = [draw.__name__ for draw in continua.TYPE_LIKE]
+    sizes = {names[0]: seeds(20), names[1]: seeds(100)}
+    cases = ((name, n, 100 + seed) for name in names for n in (500, 1500) for seed in sizes[name])
+    figures = {"samples": ("types", "size"), '"types"': ("types", "sum")}
+    table = simulate(verdict_sample, cases).groupby(["population", "N"]).agg(**figures)
+    publish("verdict-lookalikes", table.reset_index())
+
+
 def types() -> None:
     found = simulate(verdict_sample, product(TYPES, [1000], seeds(20)))
     figures = {
@@ -159,5 +168,5 @@ def taxometrics() -> None:
 
 
 if __name__ == "__main__":
-    parts = (continuum, untuned, types, scales, taxometrics)
+    parts = (continuum, untuned, lookalikes, types, scales, taxometrics)
     main({part.__name__: part for part in parts}, __doc__)

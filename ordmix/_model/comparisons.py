@@ -81,7 +81,8 @@ class _Comparison(Summarised):
     def invariance(self) -> pd.DataFrame:
         """A row for each item: whether people who are otherwise alike answer it alike.
 
-        ``size`` is twice the deviation of the groups' shifts, so for two their difference, in the
+        Its shift, loading and thresholds are each tested, and ``differs`` says which are unlike.
+        ``size`` is twice the deviation of the groups' effects, so for two their difference, in the
         item's standard deviations. An item is ``biased`` if its ``adjusted`` p-value is below 0.05
         and its size at least 0.2. ``change`` is the most that an estimate moves without all such.
         """

@@ -94,6 +94,7 @@ def test_the_headline_says_how_sure_it_is(humps):
     ("population", "words", "share"),
     [
         (continua.heaping, "keep to the answers 0, 5, 10", 0.2),
+        (continua.rounding, "as people do who round", 0.3),
         (continua.misread, "reversed questions alike", 0.08),
     ],
 )
