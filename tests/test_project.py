@@ -119,7 +119,7 @@ def test_imports_run_one_way():
             allowed = STAGES[: STAGES.index(stage) + 1]
             used = {name.split(".")[1] for name in imported} & set(STAGES)
             assert used <= set(allowed), module
-            assert stage != "_output" or used <= {"_answers", "_output"}, module
+            assert stage != "_output" or used <= {"_answers", "_reading", "_output"}, module
             assert stage != "_judging" or "_reading" not in used, module
 
 

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_QUOTED = re.compile(r'="([^"]*)"')  # a formula that is only its text
 
 
 def as_spreadsheet_text(value: Any) -> Any:
@@ -11,4 +12,13 @@ def as_spreadsheet_text(value: Any) -> Any:
     risky = isinstance(value, str) and (
         value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
     )
-    return f"'{value}" if risky and not _PLAIN_NUMBER.fullmatch(value) else value
+    harmless = risky and (_PLAIN_NUMBER.fullmatch(value.strip(" ")) or _QUOTED.fullmatch(value))
+    return f"'{value}" if risky and not harmless else value
+
+
+def from_spreadsheet_text(text: str) -> str:
+    """Without the apostrophe, or the ="...", that keeps a cell as text."""
+    if quoted := _QUOTED.fullmatch(text):
+        return quoted[1]
+    guarded = text[:1] == "'" and as_spreadsheet_text(text[1:]) == text
+    return text[1:] if guarded or re.fullmatch(r"'[+-]?[\d.,]+", text) else text

@@ -12,7 +12,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from io import StringIO
-from itertools import chain
+from itertools import chain, combinations
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +25,14 @@ from ordmix._cli.advice import in_flags
 from ordmix._cli.columns import Lists, data_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.plan import columns_taken, duration
-from ordmix._cli.rows import with_clusters
+from ordmix._cli.rows import cluster_columns
 from ordmix._intake.intake import Intake
 from ordmix._intake.sheet import read_codebook, write_codebook
-from ordmix._output.data_files import ENDINGS, kind_of, text_file, write_data
+from ordmix._output.data_files import ENDINGS, check_data, kind_of, text_file, write_data
 from ordmix._output.workbooks import check_workbook
-from ordmix._output.writing import check_writable
+from ordmix._output.writing import check_writable, is_stream, same_file
+from ordmix._reading.read import read_file
+from ordmix._reading.variables import DataFile
 from ordmix.exceptions import DataError, DataWarning
 
 _WRITTEN = ("save", "output", "report", "tables")
@@ -38,18 +40,17 @@ _WRITTEN = ("save", "output", "report", "tables")
 
 def _check_paths(options: Namespace) -> None:
     """Before any long work, and so that no input is overwritten."""
-    taken = {
-        Path(path).resolve(): "an input"
-        for name in ("file", "model", "codebook")
-        if (path := getattr(options, name, None))
-    }
-    for flag in ("output", "report", "save", "tables"):
-        if path := getattr(options, flag, None):
-            check_writable(path)
-            if (
-                use := taken.setdefault(Path(path).resolve(), f"the --{flag} file")
-            ) != f"the --{flag} file":
-                raise ValueError(f"--{flag} {path} would overwrite {use}. Choose another name.")
+    inputs = [
+        path for name in ("file", "model", "codebook") if (path := getattr(options, name, ""))
+    ]
+    written = {flag: path for flag in _WRITTEN if (path := getattr(options, flag, None))}
+    for path in written.values():
+        check_writable(path, inputs)
+    for (first, one), (second, other) in combinations(written.items(), 2):
+        if same_file(one, other) and not is_stream(one):
+            raise ValueError(
+                f"--{second} {other} would overwrite the --{first} file. Choose another name."
+            )
     if getattr(options, "tables", None):
         check_workbook(options.tables)
     if options.command != "inspect":
@@ -58,17 +59,15 @@ def _check_paths(options: Namespace) -> None:
         raise ValueError(f"A codebook is a CSV file, so it cannot be called {options.output}.")
 
 
-def read_file(options: Namespace) -> pd.DataFrame:
+def _read(options: Namespace) -> DataFile:
     header = True if options.header is None else options.header or False
     separator = "\t" if options.sep in ("\\t", "tab") else options.sep
-    return ordmix.read(
-        options.file,
-        sheet=options.sheet,
-        header=header,
-        encoding=options.encoding,
-        sep=separator,
-        decimal=options.decimal,
+    source = read_file(
+        options.file, options.sheet, header, options.encoding, separator, options.decimal
     )
+    if options.output and options.command != "inspect":
+        check_data(source, options.output)
+    return source
 
 
 def _say(lines: Sequence[str]) -> None:
@@ -76,14 +75,15 @@ def _say(lines: Sequence[str]) -> None:
         print(in_flags(line) if not line.startswith("Using") else line, file=sys.stderr, flush=True)
 
 
-def deliver(outcome: Any, frame: pd.DataFrame, options: Namespace, absences: Any = None) -> None:
+def deliver(outcome: Any, source: DataFile, options: Namespace, absences: Any = None) -> None:
     """``outcome`` is a fit, a selection or an analysis."""
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
         guess = options.command != "analyze"
-        write_data(with_clusters(frame, results, None, absences, guess=guess), options.output)
+        added = cluster_columns(source.frame, results, None, absences, guess=guess)
+        write_data(source, added, options.output)
     if options.report:
         outcome.report(options.report)
     if options.tables:
@@ -129,15 +129,13 @@ def _named(outcome: Any, text: str) -> Any:
         return outcome
 
 
-def fit(options: Namespace, progress: bool | None = None) -> tuple[Any, Intake]:
+def fit(
+    options: Namespace, frame: pd.DataFrame, progress: bool | None = None
+) -> tuple[Any, Intake]:
     """A fit, a selection or an analysis."""
     command = options.command
     style = {"none": False}.get(options.response_style, options.response_style)
-    if bool(options.person) != bool(options.wave):
-        raise ValueError("To follow people, give both --person and --wave.")
     size = check_size(options.clusters, options.dims) if command == "fit" else (1, None)
-    frame = read_file(options)
-    kind_of(options.output, frame.shape)
     given, remarks = data_options(frame, options)
     intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
     chosen = {
@@ -156,6 +154,8 @@ def fit(options: Namespace, progress: bool | None = None) -> tuple[Any, Intake]:
             model, clusters, response_style=style, n_factors=options.factors, **settings
         )
     else:
+        from ordmix._views.asking import comparison_questions
+
         factors = (
             [options.factors] if command == "fit" else list(chain(*options.factors or [[None]]))
         )
@@ -165,6 +165,7 @@ def fit(options: Namespace, progress: bool | None = None) -> tuple[Any, Intake]:
             "response_style": style,
         }
         model = _model(intake, options, n_clusters=size[0], n_dims=size[1], **structure)
+        comparison_questions(model._survey, intake.labels)  # a fault in them comes before the fit
         if command == "fit":
             outcome = model.fit(**settings)
         else:
@@ -180,8 +181,12 @@ def fit(options: Namespace, progress: bool | None = None) -> tuple[Any, Intake]:
 
 
 def _fit_and_show(options: Namespace) -> None:
-    (outcome, intake), command = fit(options), options.command
-    deliver(outcome, intake.frame, options, intake.absences)
+    if bool(options.person) != bool(options.wave):
+        raise ValueError("To follow people, give both --person and --wave.")
+    if (command := options.command) == "fit":
+        check_size(options.clusters, options.dims)
+    outcome, intake = fit(options, (source := _read(options)).frame)
+    deliver(outcome, source, options, intake.absences)
     _say_written(options)
     best = getattr(outcome, "best", outcome)
     shown = [outcome.summary()] + [best.summary()] * (command == "select")
@@ -198,7 +203,7 @@ def _fit_and_show(options: Namespace) -> None:
 
 
 def _inspect(options: Namespace) -> None:
-    table = ordmix.inspect(read_file(options))
+    table = ordmix.inspect(_read(options).frame)
     items = table.index[table["role"] == "item"].tolist()
     _say([columns_taken(items, {})[0].replace("Using", "Found", 1)])
     # Other commands apply the weight that a codebook names, so that is left to the user.
@@ -211,7 +216,7 @@ def _inspect(options: Namespace) -> None:
 
 
 def _predict(options: Namespace) -> None:
-    results, frame = ordmix.load(options.model), read_file(options)
+    results, frame = ordmix.load(options.model), (source := _read(options)).frame
     results = getattr(results, "measurement", results)  # of groups or waves
     results = _named(results, options.names) if options.names else results
     answers, missing = frame.copy(deep=False), Lists.parse(options.missing_values, frame)
@@ -220,14 +225,15 @@ def _predict(options: Namespace) -> None:
     for name in frame.columns:
         if codes := [*missing.both(name), *(entries[name].missing_values if entries else ())]:
             answers[name] = without(frame[name], codes)
-    write_data(with_clusters(frame, results, answers), options.output)
+    write_data(source, cluster_columns(frame, results, answers), options.output)
 
 
 def run(options: Namespace) -> None:
     _check_paths(options)
     if options.command == "demo":
         analysis, answers = demonstrate(options.seed)
-        deliver(_named(analysis, options.names) if options.names else analysis, answers, options)
+        analysis = _named(analysis, options.names) if options.names else analysis
+        deliver(analysis, DataFile.of(answers), options)
         _say_written(options)
     else:
         {"predict": _predict, "inspect": _inspect}.get(options.command, _fit_and_show)(options)

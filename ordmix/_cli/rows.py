@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ordmix
-from ordmix._answers.keys import Annotations
+from ordmix._reading.variables import Variable
 
 
 def _added(
@@ -37,26 +37,25 @@ def _added(
     return added.assign(n_answers=n_answers), meanings | {"left_out": "Why the row was not fitted"}
 
 
-def with_clusters(
+def cluster_columns(
     frame: pd.DataFrame,
     results: "ordmix.OrdinalMixtureResults",
     data: pd.DataFrame | None = None,
     absences: Any = None,
     *,
     guess: bool = True,
-) -> pd.DataFrame:
-    """Unless it may ``guess``, a row without answers gets no cluster."""
+) -> list[Variable]:
+    """For the fitted rows, or for new ``data``. Unless it may ``guess``, a row without answers
+    gets no cluster."""
+    if data is None:
+        results._fit.survey.same_rows(frame, "--output")
     (added, meanings), prefix = _added(results, data, absences, guess), ""
-    stored = any(frame.index.names) or not frame.index.identical(pd.RangeIndex(len(frame)))
-    own = frame.reset_index(drop=not stored, allow_duplicates=True)
-    while (prefix + added.columns).isin(own.columns).any():
+    taken = {str(name).lower() for name in (*frame.columns, *frame.index.names)}
+    while not taken.isdisjoint((prefix + added.columns).str.lower()):
         prefix += "ordmix_"
-    table = pd.concat([own, added.add_prefix(prefix)], axis=1)
-    questions = {**frame.attrs.get("questions", {}), **{prefix + x: meanings[x] for x in added}}
-    measures = {**frame.attrs.get("measures", {}), f"{prefix}cluster": "nominal"}
-    table.attrs = {
-        **frame.attrs,
-        "questions": Annotations(questions),
-        "measures": Annotations(measures),
-    }
-    return table
+    return [
+        Variable(column.rename(f"{prefix}{name}"), meanings[str(name)])._replace(
+            measure={"cluster": "nominal", "left_out": "nominal"}.get(str(name), "scale")
+        )
+        for name, column in added.items()
+    ]

@@ -141,5 +141,6 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
         filters = filter_items(patterns, tables, design.effective_share())
         skipped = {name: names[i] for name, i in zip(names, filters, strict=True) if i >= 0}
         facts = facts._replace(skipped=tuple(skipped), filters=tuple(skipped.values()))
-    rows = Rows(frame.index.copy(), patterns, places, design)
+    files = (str(frame.attrs["path"]),) if "path" in frame.attrs else ()
+    rows = Rows(frame.index.copy(), patterns, places, design, files)
     return Coded(Survey(codebook, tables, facts, rows), absent)

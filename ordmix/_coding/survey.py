@@ -27,6 +27,7 @@ class Rows:
     patterns: Patterns
     places: Ints  # each row's pattern
     design: Design
+    files: tuple[str, ...] = ()  # that they were read from, and that nothing may overwrite
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -67,6 +68,10 @@ class Survey:
             )
         return self.kept_rows
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.kept_rows.files if self.kept_rows else ()
+
     @cached_property
     def lines(self) -> Ints:
         if self.chosen_lines is not None:
@@ -100,7 +105,7 @@ class Survey:
             skipped=tuple(skips),
             filters=tuple(skips.values()),
         )
-        kept = Rows(rows.index, patterns, places[rows.places], design)
+        kept = Rows(rows.index, patterns, places[rows.places], design, rows.files)
         return Survey(codebook, patterns.tables(), facts, kept)
 
     def _last_of_their_kind(self, leaving: Bools) -> Bools:

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import pandas as pd
 
 from ordmix._answers.keys import Label, answer_key, as_label
-from ordmix._answers.spreadsheets import as_spreadsheet_text
+from ordmix._answers.spreadsheets import as_spreadsheet_text, from_spreadsheet_text
 from ordmix._coding.codebook import KINDS
 from ordmix._intake.reasons import full_reason
 from ordmix._intake.selectors import join_list, split_list
@@ -50,15 +50,6 @@ def _list(text: str) -> list[Label]:
     return [as_label(key) if isinstance(key, float) else word for key, word in keyed]
 
 
-def _cell(text: str) -> str:
-    """Without the apostrophe that kept it from being a formula."""
-    return (
-        text[1:].strip()
-        if text[:1] == "'" and as_spreadsheet_text(text[1:]) == text
-        else text.strip()
-    )
-
-
 def _entry(row: Mapping[str, str]) -> Entry:
     role, kind = row["role"].lower() or "other", row.get("kind", "").lower()
     if role not in ROLES:
@@ -92,7 +83,7 @@ def _lines(codebook: Any) -> list[list[str]]:
     if not isinstance(codebook, str | PathLike):
         raise TypeError("codebook must be a path, or a table such as inspect returns.")
     text = decode(Path(codebook).expanduser().read_bytes(), None)
-    return [list(map(_cell, line)) for line in split_rows(text, None)[0]]
+    return [[from_spreadsheet_text(x).strip() for x in line] for line in split_rows(text, None)[0]]
 
 
 def read_codebook(

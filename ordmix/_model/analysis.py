@@ -10,7 +10,6 @@ import pandas as pd
 from ordmix._analysis.ladders import Choices
 from ordmix._analysis.study import Finding, Study, is_uncorrelated, study
 from ordmix._answers.limits import whole_numbers
-from ordmix._coding.survey import Survey
 from ordmix._estimation.settings import read_settings
 from ordmix._estimation.spec import Spec
 from ordmix._inference.questions import Question
@@ -29,9 +28,8 @@ from ordmix._views import findings, gap
 from ordmix._views.asking import (
     MOST_GROUPS,
     check_sizes,
-    group_question,
+    comparison_questions,
     items_by_form,
-    wave_question,
 )
 from ordmix._views.compared import Compared
 from ordmix._views.comparisons import brief_tables, invariance_warning
@@ -106,7 +104,7 @@ class Analysis(Summarised):
 
     def _question(self, results: OrdinalMixtureResults, of_waves: bool) -> Question | None:
         if results not in self._asked:
-            self._asked[results] = _questions(results._fit.survey, self._context.labels)
+            self._asked[results] = comparison_questions(results._fit.survey, self._context.labels)
         return self._asked[results].get(of_waves)
 
     def _ask(self, results: OrdinalMixtureResults, of_waves: bool) -> Compared:
@@ -232,16 +230,6 @@ class Analysis(Summarised):
         return story._replace(compared=self._comparisons(), cautions=cautions)
 
 
-def _questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question]:
-    """By whether they are of waves."""
-    if ("person" in labels) != ("wave" in labels):
-        raise ValueError("To follow people, give both person= and wave=.")
-    found = {False: group_question(survey, labels["group"])} if "group" in labels else {}
-    if "wave" in labels:
-        found[True] = wave_question(survey, labels["person"], labels["wave"])
-    return found
-
-
 def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
     """Find a questionnaire's clusters, and say whether they are types or slices of a continuum.
 
@@ -309,7 +297,9 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         context = model._context._replace(call=call)
         for remark in context.remarks:
             warn(remark, DataWarning)
-    _questions(model._survey, context.labels)  # so that a fault in them comes before the search
+    comparison_questions(
+        model._survey, context.labels
+    )  # so that a fault in them comes before the search
     if (
         style is None
         and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled

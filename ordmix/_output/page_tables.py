@@ -53,4 +53,4 @@ def write_tables(page: Page, path: str | PathLike[str]) -> None:
     names = sheet_names(["Contents", *titles])
     contents = pd.DataFrame({"sheet": names[1:], "holds": titles})
     sheets = list(zip(names, [contents, *(table for _, table in tables)], strict=True))
-    write_workbook(sheets, path, to_read=True)
+    write_workbook(sheets, path)

@@ -11,8 +11,10 @@ import pandas as pd
 
 from ordmix._answers.keys import Annotations
 from ordmix._answers.limits import MAX_CATEGORIES
+from ordmix._answers.spreadsheets import from_spreadsheet_text
 from ordmix._options import listing, warn
-from ordmix._reading.layout import Sheet
+from ordmix._reading.layout import Sheet, trimmed
+from ordmix._reading.variables import DataFile, Stored, Variable
 from ordmix.exceptions import DataError, DataWarning
 
 # What programs write for an empty cell. "None" and "N/A" are things that people answer.
@@ -21,13 +23,6 @@ _NUMERIC = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"\d{1,3}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
-
-
-def _unwrapped(text: str) -> str:
-    """Without the ="..." or the apostrophe by which spreadsheets keep a cell as text."""
-    if text.startswith('="') and text.endswith('"'):
-        return text[2:-1]
-    return text[1:] if re.fullmatch(r"'[+-]?[\d.,]+", text) else text
 
 
 def _digits(values: list[str]) -> list[str] | None:
@@ -122,17 +117,17 @@ def _typed_values(given: dict[int, str], typed: Mapping[str, Any], size: int) ->
     return None
 
 
-def typed_frame(
-    sheet: Sheet, separator: str, decimal: str | None, typed: Mapping[str, Any] | None = None
+def _typed_frame(
+    sheet: Sheet, separator: str, decimal: str | None, typed: Mapping[str, Any] | None
 ) -> pd.DataFrame:
-    """Columns of numbers become numeric, and unnamed empty columns are dropped.
+    """Columns of numbers become numeric.
 
     ``typed`` holds a workbook's cells that are not text. There, a number is never read from
     text with a comma, unless ``decimal`` asks for it.
     """
-    answers = []
-    for column in sheet.columns:
-        texts = [_unwrapped(text) for text in column.categories]
+    answers, columns = [], list(map(trimmed, sheet.columns))
+    for column in columns:
+        texts = [from_spreadsheet_text(text) for text in column.categories]
         country_codes = all(re.fullmatch("([A-Z]{2})?", text) for text in texts) and len(texts) > 2
         answers.append(
             {
@@ -153,17 +148,15 @@ def typed_frame(
     in_file = {mark for digits in all_digits for mark in _shown_marks(digits or [])}
     series, questions = [], {}
     parts = zip(
-        (" ".join(_unwrapped(name).split()) for name in sheet.names),
+        (" ".join(from_spreadsheet_text(name).split()) for name in sheet.names),
         sheet.questions,
-        sheet.columns,
+        columns,
         answers,
         all_digits,
         strict=True,
     )
-    for k, (name, question, column, given, digits) in enumerate(parts, 1):
-        if not name and not given:
-            continue
-        name = name or f"column{k}"
+    for k, (name, question, column, given, digits) in zip(sheet.places, parts, strict=True):
+        name = name or f"column{k + 1}"
         if question:
             questions[name] = question
         if typed and (kept := _typed_values(given, typed, len(column.categories))) is not None:
@@ -197,3 +190,34 @@ def typed_frame(
     if questions:
         frame.attrs["questions"] = Annotations(questions)
     return frame
+
+
+def _is_text(column: pd.Categorical, numbers: pd.Series) -> bool:
+    """Whether as numbers some cells would lose a leading 0 or +, or 1.10 would become 1.1."""
+    pairs = pd.DataFrame({"text": trimmed(column), "number": numbers}).dropna().drop_duplicates()
+    texts = list(map(from_spreadsheet_text, pairs["text"]))
+    twins = pairs["number"].duplicated() & (pairs["number"] % 1 > 0)
+    return twins.any() or any(re.fullmatch(r"0\d+|\+\d{5,}", text) for text in texts)
+
+
+def sheet_file(
+    sheet: Sheet, separator: str, decimal: str | None, typed: Mapping[str, Any] | None = None
+) -> DataFile:
+    frame = _typed_frame(sheet, separator, decimal, typed)
+
+    def stored(own_format: bool) -> Stored:
+        variables = []
+        for heading, question, column, (name, values) in zip(
+            *sheet[:3], frame.items(), strict=True
+        ):
+            if own_format:
+                values = pd.Series(column, name=heading).astype(object)
+            elif values.dtype.kind == "O" or (
+                values.dtype.kind in "if" and _is_text(column, values)
+            ):
+                texts = [from_spreadsheet_text(x) or None for x in column.categories]
+                values = pd.Series(np.array(texts, object)[column.codes], None, object, name)
+            variables.append(Variable(values, question))
+        return Stored(variables)
+
+    return DataFile(frame, "CSV", stored)

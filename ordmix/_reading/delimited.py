@@ -5,7 +5,7 @@ import contextlib
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -74,7 +74,8 @@ def _code_page(raw: bytes) -> str:
 
 def decode(raw: bytes, encoding: str | None) -> str:
     chosen = encoding or _marked_encoding(raw)
-    if not encoding and chosen == "utf-8" and re.search(rb"[\x00-\x08]", raw[:2000]):
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a]", raw[:4000].rstrip(b"\x1a\x00")))
+    if not encoding and chosen == "utf-8" and controls > max(2, len(raw[:4000]) / 50):
         raise DataError("It is not text, nor an Excel, Parquet, SPSS, Stata or SAS file.")
     try:
         text = raw.decode(chosen)
@@ -105,11 +106,11 @@ def decode(raw: bytes, encoding: str | None) -> str:
 
 
 def _reader(text: str, separator: str, *, strict: bool) -> "Iterator[list[str]]":
-    lines = io.StringIO(text, newline=None)
+    lines, spaced_quote = io.StringIO(text, newline=""), rf'{re.escape(separator)} +"[^"]'
     return csv.reader(
         map(str.strip, lines) if separator == " " else lines,
         delimiter=separator,
-        skipinitialspace=True,
+        skipinitialspace=separator == " " or bool(re.search(spaced_quote, text)),
         strict=strict,
     )
 
@@ -123,6 +124,14 @@ def _consistency(text: str, separator: str) -> float:
         )
     several = [rows for width, rows in widths.items() if width > 1]
     return (sum(several) + max(several)) / (2 * widths.total()) if several else 0.0
+
+
+def _is_well_quoted(text: str, separator: str) -> bool:
+    try:
+        deque(_reader(text, separator, strict=True), 0)
+    except csv.Error:
+        return False
+    return True
 
 
 def split_rows(text: str, separator: str | None) -> tuple[Iterator[list[str]], str]:
@@ -139,8 +148,9 @@ def split_rows(text: str, separator: str | None) -> tuple[Iterator[list[str]], s
             separator = " " if _consistency(opening, " ") > 0.95 else ","
     elif len(separator) != 1:
         raise DataError(f"sep must be one character; got {separator!r}.")
-    if separator != " " and '" ' in text:  # stray spaces after a closing quote
-        text = re.sub(rf'(?<!")" +(?=[{re.escape(separator)}\r\n]|$)', '"', text)
+    stray = re.compile(rf'(?<!")" +(?=[{re.escape(separator)}\r\n]|$)')  # after a closing quote
+    if separator != " " and stray.search(text) and not _is_well_quoted(text, separator):
+        text = stray.sub('"', text)
     return _rows(text, separator), separator
 
 

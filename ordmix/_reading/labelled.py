@@ -1,18 +1,18 @@
 """SPSS, Stata and SAS files, with their labels, measures and declared missing values."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import io
+import re
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from ordmix._answers.keys import Annotations, answer_key, as_label
-from ordmix._answers.missing_codes import likely_missing_codes
-from ordmix._answers.ordering import is_amount, text_order
-from ordmix._answers.vocabulary import is_non_answer
 from ordmix._extras import require
 from ordmix._options import warn
+from ordmix._reading.delimited import decode
+from ordmix._reading.variables import DataFile, Stored, Variable, labelled_frame
 from ordmix.exceptions import DataError, DataWarning
 
 READERS = {
@@ -22,84 +22,8 @@ READERS = {
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
 }
-# With more unlabelled values than this, a variable is a measure with a few special codes.
-_MOST_UNLABELLED = 12
-
-
-def _is_number(given: set[float], labels: dict[float, str]) -> bool:
-    """Whether it is a count or a measure, whose labels only annotate a few of its values."""
-    bare = given - set(labels)
-    if len(bare) > _MOST_UNLABELLED or any(value % 1 for value in bare) or not given & set(labels):
-        return True
-    special = set(likely_missing_codes(list(given | set(labels)))) if len(labels) < 30 else set()
-    keys = [answer_key(text) for code, text in labels.items() if code not in special]
-    points = [key for key in keys if not is_non_answer(key) or len(bare) < 2]
-    return len(bare) > 1 and (len(points) < 2 or all(map(is_amount, points)))
-
-
-def _texts(codes: list[float], labels: dict[float, str]) -> list[str]:
-    """A code without a label stands for itself, and a repeated label gets its code."""
-    texts = [" ".join(str(labels.get(code, "")).split()) or str(as_label(code)) for code in codes]
-    repeats = Counter(texts)
-    return [
-        f"{as_label(code)}: {text}" if repeats[text] > 1 else text
-        for code, text in zip(codes, texts, strict=True)
-    ]
-
-
-class Variable(NamedTuple):
-    """A column with what its file declares."""
-
-    values: pd.Series
-    question: str = ""
-    labels: Mapping[Any, str] = {}
-    gaps: Sequence[tuple[Any, ...]] = ()  # the ranges of its missing values
-    measure: str = "unknown"
-
-
-def _column(variable: Variable) -> tuple[Any, dict[str, float]]:
-    """Its values, and the code of each label."""
-    column = variable.values
-    kinds = ("integer", "floating", "mixed-integer-float", "empty")
-    if column.dtype == object and pd.api.types.infer_dtype(column) in kinds:
-        column = column.astype(float)  # one gap makes pyreadstat return integers as objects
-    numeric, text = column.dtype.kind in "iuf", pd.api.types.infer_dtype(column) == "string"
-    # Stata's .a to .z have labels under their letters.
-    labels = {code: x for code, x in variable.labels.items() if isinstance(code, str) != numeric}
-    if text:
-        column = column.mask(column == "")
-    for low, high in variable.gaps if numeric or text else ():
-        column = column.mask(column.between(low, high) if numeric else column == low)
-        labels = {code: label for code, label in labels.items() if not low <= code <= high}
-    if not labels or not (numeric or text):
-        return column, {}
-    given = set(column.dropna().unique().tolist())
-    if numeric and _is_number(given, labels):
-        return column, {label: float(code) for code, label in labels.items()}
-    codes = sorted(given | set(labels))
-    if text:  # only such codes as A1 to A5 have an order
-        keys = {answer_key(code) or "": code for code in codes}
-        if len(keys) < len(codes) or not (order := text_order(list(keys))):
-            return column.replace(labels), {}
-        codes = [keys[key] for key in order]
-    texts, ordered = _texts(codes, labels), text or variable.measure != "nominal"
-    values = pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), texts, ordered)
-    return values, {} if text else dict(zip(texts, map(float, codes), strict=True))
-
-
-def labelled_frame(variables: Sequence[Variable]) -> pd.DataFrame:
-    named = {variable.values.name: variable for variable in variables}
-    if len(named) < len(variables):
-        raise DataError("Two of its columns have the same name.")
-    found = {name: _column(variable) for name, variable in named.items()}
-    frame = pd.DataFrame({name: values for name, (values, _) in found.items()})
-    notes: dict[str, dict[Any, Any]] = {
-        "questions": {name: v.question for name, v in named.items() if v.question},
-        "codes": {name: codes for name, (_, codes) in found.items() if codes},
-        "measures": {name: v.measure for name, v in named.items() if v.measure != "unknown"},
-    }
-    frame.attrs = {part: Annotations(values) for part, values in notes.items() if values}
-    return frame
+_OLD_STATA = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # they declare no encoding
+_DURATION = re.compile(r"[DM]?TIME[\d.]*")
 
 
 def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
@@ -129,58 +53,122 @@ def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
     return found
 
 
-def _load(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    reader = getattr(
-        require("pyreadstat", kind.split()[0].lower(), f"Reading {kind} files"), READERS[kind]
+def parse(content: bytes, kind: str, **options: Any) -> tuple[list[Variable], Any]:
+    """The variables, and pyreadstat's account of the file. The options are its reader's."""
+    library = require("pyreadstat", kind.split()[0].lower(), f"Reading {kind} files")
+    reader, tagged = getattr(library, READERS[kind]), kind == "Stata" and "user_missing" in options
+    long_texts = {}
+    if kind == "Stata" and _OLD_STATA.match(content):  # it takes their long texts for UTF-8
+        meta = reader(io.BytesIO(content), metadataonly=True, encoding="latin1")[1]
+        if names := [name for name, width in meta.variable_storage_width.items() if not width]:
+            long_texts = dict(pd.read_stata(io.BytesIO(content), columns=names).items())
+            options["usecols"] = [name for name in meta.column_names if name not in names]
+    # Its arrays hold leftover memory for the gaps that follow a .a in a column of whole numbers.
+    columns, found = reader(
+        io.BytesIO(content), **options, output_format="dict" if tagged else None
     )
-    options: dict[str, Any] = {"encoding": encoding} if encoding and kind != "SPSS portable" else {}
-    if kind == "SPSS":
-        options["user_missing"] = True
-    fallbacks: list[tuple[dict[str, Any], str]] = [
-        ({}, ""),
-        (
-            {"disable_datetime_conversion": True},
-            "Some of its dates cannot be read, so all its dates are kept as numbers.",
-        ),
-    ]
-    if not encoding and kind != "SPSS portable":
-        fallbacks.append(
-            (
-                {"encoding": "latin1"},
-                (
-                    "Its text is not in the encoding that it declares, and was read as latin1. If "
-                    "that looks wrong, name its encoding with encoding=."
-                ),
+    meta, variables = meta if long_texts else found, []
+    for name in meta.column_names:
+        values = long_texts[name] if name in long_texts else columns[name]
+        missing = [(x["lo"], x["hi"]) for x in found.missing_ranges.get(name, [])]
+        missing += [(tag, tag) for tag in found.missing_user_values.get(name, [])]
+        variables.append(
+            Variable(
+                pd.Series(values, name=name, dtype=object if tagged and missing else None),
+                meta.column_names_to_labels.get(name) or "",
+                found.variable_value_labels.get(name, {}),
+                missing,
+                meta.variable_measure.get(name, "unknown"),
+                meta.original_variable_types.get(name) or "",
+                meta.variable_display_width.get(name, 0),
             )
         )
-    errors = []
-    for more, remark in fallbacks:
-        try:
-            frame, meta = reader(str(path), **options, **more)
-        except Exception as error:  # its errors share no base, and older versions export only some
-            errors.append(error)
-            continue
-        if remark:
-            warn(remark, DataWarning)
-        return frame, meta
-    raise DataError(f"It is not a readable {kind} file: {errors[0]}.")
+    return variables, meta
 
 
-def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
-    """``kind`` is one of READERS."""
-    raw, meta = _load(path, kind, encoding)
-    labels = meta.variable_value_labels
-    if kind == "SAS":
-        labels |= _sas_labels(path, meta.variable_to_label)
-    return labelled_frame(
-        [
-            Variable(
-                column,
-                meta.column_names_to_labels.get(name) or "",
-                labels.get(name, {}),
-                [(gap["lo"], gap["hi"]) for gap in meta.missing_ranges.get(name, [])],
-                meta.variable_measure.get(name, "unknown"),
-            )
-            for name, column in raw.items()
-        ]
+def _with_texts(variable: Variable, change: Any) -> Variable:
+    def changed(value: Any) -> Any:
+        return change(value) if isinstance(value, str) and not value.isascii() else value
+
+    values = variable.values if variable.values.dtype.kind != "O" else variable.values.map(changed)
+    return variable._replace(
+        values=values.rename(changed(values.name)),
+        question=changed(variable.question),
+        labels={code: changed(text) for code, text in variable.labels.items()},
     )
+
+
+class _Loader:
+    """Reads one file again and again, with the options that were found to work."""
+
+    def __init__(self, content: bytes, kind: str, encoding: str | None) -> None:
+        self.content, self.kind, self.encoding = content, kind, encoding
+        self.undeclared = kind == "Stata" and bool(_OLD_STATA.match(content))
+        self.texts: dict[str, str] = {}  # from Latin-1 to what they mean
+        self.options: dict[str, Any] = {"user_missing": True} if kind == "SPSS" else {}
+        if (encoding or self.undeclared) and kind != "SPSS portable":
+            self.options["encoding"] = "latin1" if self.undeclared else encoding
+
+    def load(self, **more: Any) -> tuple[list[Variable], Any]:
+        variables, meta = parse(self.content, self.kind, **self.options | more)
+        if self.undeclared:
+            seen: dict[str, str] = {}
+            for variable in variables:
+                _with_texts(variable, lambda text: seen.setdefault(text, text))
+            if new := [text for text in seen if text not in self.texts]:
+                joined = decode("\n\x1e".join(new).encode("latin1"), self.encoding)
+                self.texts |= dict(zip(new, joined.split("\n\x1e"), strict=True))
+            variables = [_with_texts(variable, self.texts.get) for variable in variables]
+        return variables, meta
+
+    def first_load(self) -> tuple[list[Variable], Any]:
+        fallbacks: dict[str, dict[str, Any]] = {"": {}}
+        remark = "Some of its dates cannot be read, so all its dates are kept as numbers."
+        fallbacks[remark] = {"disable_datetime_conversion": True}
+        if "encoding" not in self.options and self.kind != "SPSS portable":
+            remark = (
+                "Its text is not in the encoding that it declares, and was read as latin1. If "
+                "that looks wrong, name its encoding with encoding=."
+            )
+            fallbacks[remark] = {"encoding": "latin1"}
+        errors = []
+        for remark, more in fallbacks.items():
+            try:
+                found = self.load(**more)
+            except (DataError, ImportError):
+                raise
+            except Exception as error:  # its errors share no base
+                errors.append(error)
+                continue
+            self.options |= more
+            if remark:
+                warn(remark, DataWarning)
+            return found
+        raise DataError(f"It is not a readable {self.kind} file: {errors[0]}.")
+
+    def stored(self, read: list[Variable], own_format: bool) -> Stored:
+        tagged = {"user_missing": True} if self.kind == "Stata" else {}
+        if own_format:
+            variables, meta = self.load(disable_datetime_conversion=True, **tagged)
+            header = {"file_label": meta.file_label or ""}
+            lost = ["its sets of multiple responses"] if meta.mr_sets else []
+            if meta.notes and self.kind == "SPSS":
+                header["note"] = meta.notes
+            return Stored(variables, header, ["its notes"] if meta.notes and tagged else lost)
+        variables = self.load(**tagged)[0] if tagged else list(read)
+        timed = [k for k, x in enumerate(variables) if _DURATION.fullmatch(x.display_format)]
+        numbers = self.load(disable_datetime_conversion=True)[0] if timed else []
+        for k in timed:
+            if not (seconds := numbers[k].values).dropna().between(0, 86399.9).all():
+                variables[k] = variables[k]._replace(values=pd.to_timedelta(seconds, "s"))
+        return Stored(variables)
+
+
+def read_labelled(path: Path, kind: str, encoding: str | None) -> DataFile:
+    """``kind`` is one of READERS."""
+    loader = _Loader(path.read_bytes(), kind, encoding)
+    variables, meta = loader.first_load()
+    if kind == "SAS":
+        labels = _sas_labels(path, meta.variable_to_label)
+        variables = [x._replace(labels=labels.get(str(x.values.name), x.labels)) for x in variables]
+    return DataFile(labelled_frame(variables), kind, partial(loader.stored, variables))

@@ -22,7 +22,15 @@ _TOTALS = ("total", "totals", "sum", "grand total")
 class Sheet(NamedTuple):
     names: list[str]
     questions: list[str]  # from a second header row, or empty
-    columns: list[pd.Categorical]  # of trimmed text; "" is an empty cell
+    columns: list[pd.Categorical]  # of text as it was typed
+    rows: list[int]  # where in the file these rows lie, from 0
+    places: list[int]  # and these columns
+
+
+def trimmed(column: pd.Categorical) -> pd.Categorical:
+    """Without stray spaces. If any cell was empty, "" is still the first category."""
+    places, texts = pd.factorize(np.array([text.strip() for text in column.categories], object))
+    return pd.Categorical.from_codes(places[column.codes], pd.Index(texts, dtype=object))
 
 
 def _columns(
@@ -43,9 +51,7 @@ def _columns(
         codes = np.empty((len(chunk), width), np.int32)
         for column, cells, seen in zip(codes.T, np.array(chunk, object).T, known, strict=True):
             places, distinct = pd.factorize(cells)
-            column[:] = np.array([seen.setdefault(cell.strip(), len(seen)) for cell in distinct])[
-                places
-            ]
+            column[:] = np.array([seen.setdefault(cell, len(seen)) for cell in distinct])[places]
         chunks.append(codes)
         first_row += len(chunk)
     by_column = zip(np.concatenate(chunks).T, known, strict=True)
@@ -123,7 +129,8 @@ def _data_rows(
 
 def find_table(rows: Iterator[Row], header: bool | int) -> Sheet:
     """``header`` is True to look for the names, False if there are none, or their row from 1."""
-    head = [[cell.strip() for cell in row] for row in islice(rows, _HEAD_ROWS + header)]
+    typed = list(islice(rows, _HEAD_ROWS + header))
+    head = [[cell.strip() for cell in row] for row in typed]
     if not any(map(any, head)) or header > len(head):
         raise DataError("It is empty." if header is True else f"It has no row {header}.")
     names, questions, first = find_header(head, header)
@@ -138,8 +145,16 @@ def find_table(rows: Iterator[Row], header: bool | int) -> Sheet:
     if names is None:
         names = [f"x{k + 1}" for k in range(width)]
     names, questions = ((part + [""] * width)[:width] for part in (names, questions))
-    columns, blank_lines, short = _columns(chain(head[first:], rows), width, first)
-    kept = _data_rows(columns, names, blank_lines, short)
+    columns, blank_lines, short = _columns(chain(typed[first:], rows), width, first)
+    kept = _data_rows(list(map(trimmed, columns)), names, blank_lines, short)
     if not kept.any():
         raise DataError("It has a header but no rows of data.")
-    return Sheet(names, questions, [column[kept].remove_unused_categories() for column in columns])
+    columns = [column[kept].remove_unused_categories() for column in columns]
+    places = [k for k in range(width) if names[k] or any(map(str.strip, columns[k].categories))]
+    return Sheet(
+        [names[k] for k in places],
+        [questions[k] for k in places],
+        [columns[k] for k in places],
+        (first + np.flatnonzero(kept)).tolist(),
+        places,
+    )

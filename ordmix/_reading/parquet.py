@@ -11,6 +11,7 @@ from ordmix._answers.frames import as_pandas
 from ordmix._answers.keys import Annotations
 from ordmix._extras import require
 from ordmix._options import warn
+from ordmix._reading.variables import DataFile, Stored, variables_of
 from ordmix.exceptions import DataError, DataWarning
 
 
@@ -29,7 +30,7 @@ def _with_readable_dates(table: Any, pyarrow: Any) -> Any:
     return table
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
+def read_parquet(path: Path) -> DataFile:
     pyarrow = require("pyarrow", "parquet", "Reading Parquet files")
     from pyarrow import parquet
 
@@ -42,4 +43,15 @@ def read_parquet(path: Path) -> pd.DataFrame:
         notes = json.loads((table.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
         parts = ("questions", "codes", "measures")
         frame.attrs = {part: Annotations(notes[part]) for part in parts if part in notes}
-    return frame
+
+    def stored(own_format: bool) -> Stored:
+        if own_format:
+            return Stored([], {"table": table})
+        exact = frame.copy(deep=False)
+        for field in table.schema:  # the frame has floats for decimals, and integers with gaps
+            whole = pyarrow.types.is_integer(field.type) and table[field.name].null_count
+            if (whole or pyarrow.types.is_decimal(field.type)) and field.name in frame:
+                exact[field.name] = pd.Series(table[field.name].to_pylist(), frame.index, object)
+        return Stored(variables_of(exact))
+
+    return DataFile(frame, "Parquet", stored)

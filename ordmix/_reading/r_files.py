@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordmix._extras import require
 from ordmix._options import listing, suggestion, warn
-from ordmix._reading.labelled import Variable, labelled_frame
+from ordmix._reading.variables import DataFile, Stored, Variable, labelled_frame
 from ordmix.exceptions import DataError, DataWarning
 
 
@@ -68,18 +68,20 @@ def _tables(path: Path, encoding: str | None) -> tuple[dict[str, Any], Any]:
         attributes = _pairs(node.attributes, converter.convert)
         if "class" in attributes and "data.frame" in converter.convert(attributes["class"]):
             names = map(str, converter.convert(attributes["names"]))
-            tables[name] = list(zip(names, node.value, strict=True))
+            tables[name] = list(zip(names, node.value, strict=True)), attributes["row.names"]
     return tables, converter.convert
 
 
-def read_r(path: Path, table: str | int | None, encoding: str | None) -> pd.DataFrame:
+def read_r(path: Path, table: str | int | None, encoding: str | None) -> DataFile:
     """The data frame of this name, or else the widest."""
     try:
         with warnings.catch_warnings(action="ignore"):  # on classes that it has no converter for
             tables, convert = _tables(path, encoding)
-            widest = max(tables, key=lambda name: len(tables[name]), default="")
+            widest = max(tables, key=lambda name: len(tables[name][0]), default="")
             name = widest if table is None else str(table)
-            variables = [_variable(key, node, convert) for key, node in tables.get(name, ())]
+            columns, row_names = tables.get(name, ((), None))
+            variables = [_variable(key, node, convert) for key, node in columns]
+            index = pd.Index(_plain(row_names, convert)[0] if variables else ())
     except (ValueError, LookupError, NotImplementedError, AssertionError, EOFError) as error:
         raise DataError(f"It is an R data file that cannot be read: {error!r}.") from None
     if not variables:
@@ -90,4 +92,9 @@ def read_r(path: Path, table: str | int | None, encoding: str | None) -> pd.Data
         warn(
             f"The data frame {name!r} was read, and not {others}. Choose with sheet=.", DataWarning
         )
-    return labelled_frame(variables)
+    frame = labelled_frame(variables)
+    # R stores the rows 1 to n as the pair NA, -n.
+    if not index.hasnans and list(map(str, index)) != list(map(str, range(1, len(frame) + 1))):
+        frame.index = index
+        variables.insert(0, Variable(pd.Series(index, name="rownames")))
+    return DataFile(frame, "R", lambda _: Stored(variables))

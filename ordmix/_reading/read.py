@@ -8,14 +8,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from ordmix._options import check_choice, check_whole
-from ordmix._reading.cells import typed_frame
+from ordmix._reading.cells import sheet_file
 from ordmix._reading.delimited import decode, split_rows
 from ordmix._reading.kinds import STREAMS, kind_of, unpack
 from ordmix._reading.labelled import READERS, read_labelled
 from ordmix._reading.layout import find_table
 from ordmix._reading.parquet import read_parquet
 from ordmix._reading.r_files import read_r
-from ordmix._reading.workbook import workbook_rows
+from ordmix._reading.variables import DataFile
+from ordmix._reading.workbook import read_workbook
 from ordmix.exceptions import DataError
 
 
@@ -27,7 +28,7 @@ class _Options(NamedTuple):
     decimal: str | None
 
 
-def _read(path: Path, options: _Options, depth: int = 0) -> pd.DataFrame:
+def _read(path: Path, options: _Options, depth: int = 0) -> DataFile:
     kind = kind_of(path)
     if kind in ("zip", *STREAMS):
         if depth > 2:
@@ -43,9 +44,26 @@ def _read(path: Path, options: _Options, depth: int = 0) -> pd.DataFrame:
         return read_labelled(path, kind, options.encoding)
     if kind == "text":
         rows, separator = split_rows(decode(path.read_bytes(), options.encoding), options.sep)
-        return typed_frame(find_table(rows, options.header), separator, options.decimal)
-    rows, typed = workbook_rows(path, options.sheet)
-    return typed_frame(find_table(rows, options.header), ",", options.decimal, typed)
+        return sheet_file(find_table(rows, options.header), separator, options.decimal)
+    return read_workbook(path.read_bytes(), options.sheet, options.header, options.decimal)
+
+
+def read_file(
+    path: str | PathLike[str],
+    sheet: str | int | None = None,
+    header: bool | int = True,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+) -> DataFile:
+    check_choice("decimal", decimal, (None, ".", ","))
+    header = header if isinstance(header, bool) else check_whole("header", header, 1)
+    try:
+        file = _read(Path(path).expanduser(), _Options(sheet, header, encoding, sep, decimal))
+    except DataError as error:
+        raise DataError(f"Cannot read {path}. {error}") from None
+    file.frame.attrs |= {"file": Path(path).name, "path": str(Path(path).expanduser().resolve())}
+    return file
 
 
 def read(
@@ -73,11 +91,4 @@ def read(
     encoding, sep, decimal : str, optional
         For a text file in which they are ambiguous.
     """
-    check_choice("decimal", decimal, (None, ".", ","))
-    header = header if isinstance(header, bool) else check_whole("header", header, 1)
-    try:
-        frame = _read(Path(path).expanduser(), _Options(sheet, header, encoding, sep, decimal))
-    except DataError as error:
-        raise DataError(f"Cannot read {path}. {error}") from None
-    frame.attrs["file"] = Path(path).name
-    return frame
+    return read_file(path, sheet, header, encoding, sep, decimal).frame

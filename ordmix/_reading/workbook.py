@@ -1,25 +1,31 @@
 """From a sheet of an Excel or OpenDocument workbook to rows of text."""
 
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+import io
+import re
+import zipfile
+from typing import Any, NamedTuple
 
+import pandas as pd
+
+from ordmix._answers.keys import as_label
 from ordmix._extras import require
 from ordmix._options import listing, suggestion, warn
+from ordmix._reading.cells import sheet_file
+from ordmix._reading.layout import Sheet, find_table
+from ordmix._reading.variables import DataFile, Stored
 from ordmix.exceptions import DataError, DataWarning
 
 
-def workbook_rows(
-    path: Path, sheet: str | int | None
-) -> tuple[Iterator[list[str]], dict[str, Any]]:
-    """Of the named sheet, or else of the largest visible one.
+class Cell(NamedTuple):
+    value: Any
+    number_format: str
 
-    With them come the cells that have a type, by their text, so that none is parsed again.
-    """
+
+def _sheet_values(content: bytes, sheet: str | int | None) -> tuple[str, list[list[Any]]]:
+    """The name and rows of the given sheet, or else of the largest visible one."""
     calamine = require("python_calamine", "excel", "Reading Excel files")
     try:
-        with path.open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names
         if sheet is None:
             shown = [
@@ -41,10 +47,39 @@ def workbook_rows(
             sheet = names[sheet]
         elif sheet not in names:
             raise DataError(f"It has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        return str(sheet), book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
         raise DataError(f"It is not a readable workbook: {error}.") from None
-    typed: dict[str, Any] = {}
+
+
+def _formatted(content: bytes, name: str, sheet: Sheet, plain: Stored) -> Stored:
+    """The same columns of an .xlsx file, with each cell's own type and display format."""
+    openpyxl = require("openpyxl", "excel", "Keeping a workbook's formats")
+    page = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[name]
+    page.reset_dimensions()  # some programs state them wrongly
+    rows = [[Cell(x.value, x.number_format or "General") for x in row] for row in page.iter_rows()]
+    rows = [rows[k] if k < len(rows) else [] for k in sheet.rows]
+    variables = [
+        variable._replace(
+            values=pd.Series(
+                [row[k] if k < len(row) else None for row in rows],
+                None,
+                object,
+                variable.values.name,
+            )
+        )
+        for variable, k in zip(plain.variables, sheet.places, strict=True)
+    ]
+    with zipfile.ZipFile(io.BytesIO(content)) as parts:
+        computed = re.search(rb"<(\w+:)?f[ >]", parts.read(page._worksheet_path))
+    return Stored(variables, lost=["its formulas (their values are kept)"] if computed else [])
+
+
+def read_workbook(
+    content: bytes, sheet: str | int | None, header: bool | int, decimal: str | None
+) -> DataFile:
+    name, rows = _sheet_values(content, sheet)
+    typed: dict[str, Any] = {}  # by their text, so that none is parsed again
 
     def text(value: Any) -> str:
         if isinstance(value, str):
@@ -53,4 +88,20 @@ def workbook_rows(
         typed[shown] = value
         return shown
 
-    return iter([list(map(text, row)) for row in rows]), typed
+    table = find_table(iter([list(map(text, row)) for row in rows]), header)
+    frame, _, as_text = sheet_file(table, ",", decimal, typed)
+
+    def stored(own_format: bool) -> Stored:
+        variables = list(as_text(False).variables)
+        for j, (variable, k) in enumerate(zip(variables, table.places, strict=True)):
+            if variable.values.dtype.kind == "O":
+                cells = [None if rows[i][k] == "" else rows[i][k] for i in table.rows]
+                whole = [as_label(x) if isinstance(x, float) else x for x in cells]
+                variables[j] = variable._replace(
+                    values=pd.Series(whole, None, object, variable.values.name)
+                )
+        plain = Stored(variables)
+        return _formatted(content, name, table, plain) if own_format else plain
+
+    modern = content.startswith(b"PK") and b"xl/workbook.xml" in content
+    return DataFile(frame, "Excel" if modern else "workbook", stored)

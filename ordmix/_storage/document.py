@@ -28,7 +28,7 @@ def _checksum(content: Record) -> str:
 
 
 def write_model(found: Fitted | Compared, path: str | PathLike[str], include_data: bool) -> None:
-    check_writable(path)
+    check_writable(path, (found if isinstance(found, Fitted) else found.fitted).fit.survey.files)
     if isinstance(found, Fitted):
         content = record_of(found, include_data) | {"comparison": None}
     else:

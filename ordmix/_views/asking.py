@@ -169,3 +169,13 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
         names = [fit.survey.codebook.names[i] for i in question.ignored]
         others.append(f"The answers to {listing(names)} are ignored.")
     return serious, others
+
+
+def comparison_questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question]:
+    """By whether they are of waves."""
+    if ("person" in labels) != ("wave" in labels):
+        raise ValueError("To follow people, give both person= and wave=.")
+    found = {False: group_question(survey, labels["group"])} if "group" in labels else {}
+    if "wave" in labels:
+        found[True] = wave_question(survey, labels["person"], labels["wave"])
+    return found

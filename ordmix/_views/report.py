@@ -257,12 +257,12 @@ def _own_continuum(fitted: Fitted) -> Continuum | None:
 
 
 def write_report(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
-    check_writable(path)
+    check_writable(path, fitted.fit.survey.files)
     write_page(_page(fitted, story, context), path)
 
 
 def write_excel(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
-    check_workbook(path)
+    check_workbook(path, fitted.fit.survey.files)
     write_tables(_page(fitted, story, context), path)
 
 

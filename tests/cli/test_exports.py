@@ -12,6 +12,7 @@ import pytest
 import ordmix
 from benchmarks import panels
 from ordmix._output.data_files import write_data
+from ordmix._reading.variables import DataFile
 from ordmix.exceptions import DataWarning
 
 LABELS = {-2: "Not at all", -1: "A little", 1: "=Somewhat", 2: "Much", 5: "Very much \u00e9"}
@@ -74,15 +75,15 @@ def test_awkward_columns_keep_their_names_as_labels(tmp_path, ending):
         "\u65e5\u672c \u8a9e": ["x" * 3000, None],
         "v": [1, "two"],
     }
-    with pytest.warns(DataWarning, match="does not allow some names"):
-        write_data(pd.DataFrame(columns), str(tmp_path / f"a.{ending}"))
+    with pytest.warns(DataWarning, match="names that are now labels"):
+        write_data(DataFile.of(pd.DataFrame(columns)), [], str(tmp_path / f"a.{ending}"))
     found = ordmix.read(tmp_path / f"a.{ending}")
     assert list(found.attrs["questions"].values()) == list(map(str, columns))[:5]
     first = [1.5, "True", pd.Timestamp("2020-01-02 03:04"), str(2**60 + 1), "x" * 3000, "1"]
     assert found.iloc[0].tolist() == first
 
 
-@pytest.mark.parametrize("flag", ["--output a.docx", "--output a.xls", "--tables a.csv"])
+@pytest.mark.parametrize("flag", ["--output a.rds", "--output a.xls", "--tables a.csv"])
 def test_another_ending_is_refused_before_the_file_is_read(run, flag):
     status, _, err = run(f"analyze absent.csv {flag}")
     assert (status, ".xlsx" in err, "absent" in err) == (2, True, False)

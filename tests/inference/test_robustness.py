@@ -156,7 +156,9 @@ def test_alpha_of_measurements_is_the_plain_one():
     found = OrdinalMixtureModel(frame, 1, n_factors=1, continuous="height").fit().dimensions()
     keyed = (frame * np.sign(found.items["loading"])).dropna(axis=1)
     assert "height" in keyed
-    alpha = keyed.shape[1] / (keyed.shape[1] - 1) * (1 - keyed.var().sum() / keyed.sum(axis=1).var())
+    alpha = (
+        keyed.shape[1] / (keyed.shape[1] - 1) * (1 - keyed.var().sum() / keyed.sum(axis=1).var())
+    )
     assert found.reliability["alpha"].item() == pytest.approx(alpha)
 
 

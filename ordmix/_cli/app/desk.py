@@ -3,7 +3,6 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Hashable
-from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -17,9 +16,11 @@ from ordmix._cli.app.runs import CODEBOOK, MODEL, REPORT, TABLES, Job, Run
 from ordmix._cli.app.wording import collected_warnings, explain, in_page
 from ordmix._cli.columns import find_count
 from ordmix._cli.demo import simulated_survey
-from ordmix._cli.rows import with_clusters
+from ordmix._cli.rows import cluster_columns
 from ordmix._intake.sheet import write_codebook
 from ordmix._output.data_files import ENDINGS, text_file, write_data
+from ordmix._reading.read import read_file
+from ordmix._reading.variables import DataFile
 
 ROLES = ("weights", "freq_weights", "group", "person", "wave")
 EXAMPLES: dict[str, Callable[[], pd.DataFrame]] = {
@@ -45,6 +46,7 @@ class Desk:
         self.path: Path | None = None  # of the last file, read or not
         self._name, self.reading = "", dict[str, Any]()
         self.source: tuple[Path, str, dict[str, Any]] | None = None  # of the one that was read
+        self.file: DataFile | None = None
         self.choices: Choices | None = None
         self.options: dict[str, Hashable] = {}
         self.n_clusters: int | None = None
@@ -76,11 +78,12 @@ class Desk:
         self.path, self._name, self.reading = path, name, reading or {}
         header: dict[str, Any] = {"header": self.reading.get("header", True) or False}
         with collected_warnings() as said:
-            choices = Choices(frame := ordmix.read(path, **self.reading | header))
+            file = read_file(path, **self.reading | header)
+            choices = Choices(file.frame)
         self.cancel()
         self.source, self.choices, self.result = (path, name, self.reading), choices, None
-        self.file_notes = said
-        counts = find_count(frame, [])
+        self.file, self.file_notes = file, said
+        counts = find_count(file.frame, [])
         self.options, self.n_clusters = {} if counts is None else {"freq_weights": counts}, None
         self._check()
 
@@ -190,8 +193,9 @@ class Desk:
         if stopping := [text for found in self.doubts[1] for stops, text in found if stops]:
             raise ValueError(stopping[0])
         self.cancel()
-        (path, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
-        self.run = Run(Job(name, reading, dict(self.options), self.n_clusters), path, folder)
+        (_, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
+        job = Job(name, reading, dict(self.options), self.n_clusters)
+        self.run = Run(job, self.choices.frame, folder)
 
     def cancel(self) -> None:
         if run := self.run:
@@ -214,12 +218,14 @@ class Desk:
 
     def download(self, name: str) -> Path:
         assert self.result
-        assert self.choices
         assert self.source
         run, analysis, absences, report, names = self.result
-        rows = partial(
-            with_clusters, self.choices.frame, analysis.best, None, absences, guess=False
-        )
+
+        def write_rows(path: Path) -> None:
+            assert self.file
+            added = cluster_columns(self.file.frame, analysis.best, None, absences, guess=False)
+            write_data(self.file, added, str(path))
+
         writers: dict[str, Callable[[Path], Any]] = {
             REPORT: lambda path: shutil.copy(report, path),
             CODEBOOK: lambda path: shutil.copy(run.folder / CODEBOOK, path),
@@ -227,7 +233,7 @@ class Desk:
             MODEL: analysis.best.save,
             "analysis.py": lambda path: path.write_text(run.job.code(names), "utf-8"),
             "command.sh": lambda path: path.write_text(run.job.command(names) + "\n", "utf-8"),
-            **{f"clusters{end}": lambda path: write_data(rows(), str(path)) for end in ENDINGS},
+            **{f"clusters{end}": write_rows for end in ENDINGS},
         }
         if name in EXAMPLES:
             return Path(shutil.copy(self.source[0], self._new(name, self.public)))

@@ -10,6 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from ordmix._cli.app.wording import explain
 from ordmix._cli.arguments import parse
 from ordmix._cli.commands import fit
@@ -27,7 +29,8 @@ class Job(NamedTuple):
     options: Mapping[str, Any]
     n_clusters: int | None
 
-    def words(self, file: str) -> list[str]:
+    def words(self) -> list[str]:
+        file = self.file
         given = {**self.reading, **self.options, "clusters": self.n_clusters}
         given["count"] = given.pop("freq_weights", None)
         words = ["analyze", f"./{file}" if file.startswith("-") else file, "--codebook", CODEBOOK]
@@ -39,7 +42,7 @@ class Job(NamedTuple):
         return words
 
     def command(self, names: Sequence[str]) -> str:
-        words = [*self.words(self.file), *([f"--names={join_list(names)}"] if names else ())]
+        words = [*self.words(), *([f"--names={join_list(names)}"] if names else ())]
         words += ["--report", REPORT, "--tables", TABLES, "--output", "clusters.csv"]
         return shlex.join(["ordmix", *words, "--save", MODEL])
 
@@ -65,9 +68,9 @@ class Job(NamedTuple):
 class Run:
     """``folder`` holds the codebook, and gets the results."""
 
-    def __init__(self, job: Job, path: Path, folder: Path) -> None:
+    def __init__(self, job: Job, frame: pd.DataFrame, folder: Path) -> None:
         self.job, self.folder, self._started = job, folder, time.monotonic()
-        (folder / "job").write_bytes(pickle.dumps((job, str(path))))
+        (folder / "job").write_bytes(pickle.dumps((job, frame)))  # the file may have changed
         with (folder / "log").open("wb") as log:
             self._process = python(__name__, cwd=folder, stdout=subprocess.DEVNULL, stderr=log)
 
@@ -77,7 +80,7 @@ class Run:
 
     def progress(self) -> str:
         log = (self.folder / "log").read_text("utf-8", "replace")
-        stage = "Reading the file."
+        stage = "Starting."
         if counts := re.findall(r"models fitted: (\d+)", log):
             stage = f"{counts[-1]} models fitted."
         if (self.folder / "fitted").exists():
@@ -100,11 +103,11 @@ class Run:
 
 
 def _work() -> Any:
-    job, path = pickle.loads(Path("job").read_bytes())
-    options = parse(job.words(path))
+    job, frame = pickle.loads(Path("job").read_bytes())
+    options = parse(job.words())
     options.call = job.command(())
     try:
-        analysis, intake = fit(options, progress=True)
+        analysis, intake = fit(options, frame, progress=True)
         Path("fitted").touch()
         analysis.report(REPORT)
     except Exception as error:

@@ -27,13 +27,25 @@ def _listener(port: int) -> socket.socket:
         raise ValueError(f"Port {port} cannot be used: {error.strerror}. Choose another.") from None
 
 
+class _Server(uvicorn.Server):
+    """It stops between requests, since uvicorn would catch an exit from within one."""
+
+    def __init__(self, config: uvicorn.Config, stopped: threading.Event) -> None:
+        super().__init__(config)
+        self._stopped = stopped
+
+    async def on_tick(self, counter: int) -> bool:
+        return self._stopped.is_set() or await super().on_tick(counter)
+
+
 def serve(file: str | None, port: int, *, browser: bool) -> None:
     if file:
         Path(file).expanduser().stat()  # a mistyped name is told in the shell
     warnings.simplefilter("ignore")  # the page says them
+    stopped = threading.Event()
     for name in ("SIGTERM", "SIGHUP"):  # so that the folder is removed then too
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+            signal.signal(getattr(signal, name), lambda *_: stopped.set())
     with _listener(port) as listener, tempfile.TemporaryDirectory(prefix="ordmix-") as folder:
         tempfile.tempdir, key = folder, secrets.token_urlsafe(24)  # Shiny's uploads go there
         for parts in (["boxes"], ["small", "pairs"]):  # they compile while the columns are checked
@@ -51,6 +63,6 @@ def serve(file: str | None, port: int, *, browser: bool) -> None:
                 Guard(make_app(desk), key), log_level="error", timeout_graceful_shutdown=1
             )
             with suppress(KeyboardInterrupt):
-                uvicorn.Server(config).run([listener])
+                _Server(config, stopped).run([listener])
         finally:
             desk.cancel()
