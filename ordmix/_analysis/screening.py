@@ -5,18 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ordmix._arrays import Bools, Floats, group_sums
+from ordmix._arrays import Bools
 from ordmix._coding.lines import follows
-from ordmix._coding.patterns import NO_ANSWER, answer_totals
+from ordmix._coding.repeats import repeats
 from ordmix._coding.survey import Survey
 from ordmix._inference.sincerity import one_way
 from ordmix._options import listing, plural
 from ordmix._parameters.habits import batteries_of
 from ordmix._parameters.mixture import Mixture
 
-# A repeated row is this common, and stands alone: few rows differ from it in just one answer.
-_FEWEST_REPEATS, _LEAST_REPEATED, _MOST_NEIGHBOURS, _LEAST_EXCESS = 8, 0.02, 0.2, 30
-_UNRELATED, _EXACT, _MOST_ROWS = 0.01, 1e-6, 5000
+_UNRELATED = 0.01
 _NOTABLE_LINES, _CROWD, _LONG_BATTERY = 0.05, 0.2, 5
 
 
@@ -32,69 +30,30 @@ class Artefact(NamedTuple):
 
 
 def _repeated_rows(survey: Survey) -> Artefact | None:
-    rows = survey.rows("analyze()")
-    (codes, weights, sizes, _, values, _), nobs = rows.patterns, survey.tables.nobs
-    counts = group_sums(rows.places, rows.design.frequencies, len(weights))
-    totals = answer_totals(codes, counts, sizes)
-    chances = np.pad(
-        totals / totals.sum(axis=1, keepdims=True), ((0, 0), (0, 1)), constant_values=1
-    )
-    repeated = np.zeros(len(counts), bool)
-    for k in np.flatnonzero(counts >= max(_FEWEST_REPEATS, _LEAST_REPEATED * nobs)):
-        given = codes[k] != NO_ANSWER
-        answers = codes[k, given]
-        at_ends = (answers == 0) | (answers == sizes[given] - 1)
-        if not values.size and (at_ends.all() or not np.ptp(answers)):
-            continue  # the end of a trait, or a straight line
-        expected = nobs * chances[np.arange(len(sizes)), codes[k]].prod() * (not values.size)
-        neighbours = counts[(codes != codes[k]).sum(axis=1) == 1].sum() * (not values.size)
-        alone = neighbours < _MOST_NEIGHBOURS * counts[k]
-        # The repeats swell the margins that they are judged by, which only a few items cannot hide.
-        repeated[k] = alone and counts[k] > min(_LEAST_EXCESS, given.sum()) * expected
-    if not repeated.any() or counts[repeated].sum() > 0.6 * nobs:
+    rows, nobs = survey.rows("analyze()"), survey.tables.nobs
+    count = float(rows.design.frequencies @ (repeated := repeats(rows).crowds))
+    if not 0 < count <= 0.6 * nobs:
         return None
     return Artefact(
-        f"{plural(round(counts[repeated].sum()), 'row')} ({counts[repeated].sum() / nobs:.0%}) are "
-        f"repeats of {plural(int(repeated.sum()), 'set')} of answers that hardly anyone else comes "
-        "near. They were left out of the fit, but are still classified. Check for pasted or "
+        f"{plural(round(count), 'row')} ({count / nobs:.0%}) are repeats of "
+        f"{plural(len(set(rows.places[repeated])), 'set')} of answers that hardly anyone else "
+        "comes near. They were left out of the fit, but are still classified. Check for pasted or "
         "duplicated rows.",
-        repeated[rows.places],
+        repeated,
     )
-
-
-def _numbers(survey: Survey) -> Floats:
-    """The latent items' answers, of some complete patterns."""
-    patterns = survey.rows("analyze()").patterns.observed().thinned(_MOST_ROWS)
-    columns = []
-    for item, codes in zip(survey.codebook.of_kind("ordinal"), patterns.codes.T, strict=False):
-        worded = any(isinstance(label, str) for label in item.labels)
-        points = (item.points or range(len(item.labels))) if worded else item.labels
-        columns.append(np.array([*points, np.nan], float)[codes])
-    numbers = np.column_stack([*columns, patterns.values])
-    return numbers[np.isfinite(numbers).all(axis=1)]
 
 
 def _derived_item(survey: Survey) -> Artefact | None:
-    """A total, a mean or a copy of other items."""
-    numbers, items = _numbers(survey), survey.codebook.latent
-    if len(items) < 3 or len(numbers) < 2 * len(items) + 20 or not numbers.std(axis=0).all():
-        return None
-    spreads = numbers.std(axis=0)
-    scaled = (numbers - numbers.mean(axis=0)) / spreads
-    axis = np.linalg.eigh(scaled.T @ scaled)[1][:, 0]
-    involved, slopes = np.flatnonzero(abs(axis) > 0.01 * abs(axis).max()), abs(axis / spreads)
-    # A total has the largest part in the relation, and of two copies the later is taken.
-    i = int(involved[(abs(axis) + 1e-6 * np.arange(len(items)))[involved].argmax()])
-    rounding = np.diff(np.unique(numbers[:, i])).min() * (items[i].kind == "continuous")
-    allowed = max(_EXACT * spreads[i], min(0.55 * rounding, 0.02 * spreads[i]))
-    if len(items[i].labels) < 3 or np.abs(scaled @ axis / slopes[i]).max() > allowed:
-        return None
-    others = listing((items[j].name for j in involved if j != i), 4)
-    return Artefact(
-        f"Column {items[i].name!r} is {'a copy' if len(involved) == 2 else 'a total or mean'} of "
-        f"{others}, so it was left out of the fit for all respondents. Leave it out of items=.",
-        items=(i,),
-    )
+    names = survey.codebook.names
+    for name, terms in survey.rows("analyze()").derived.items():
+        if name in names and len(names) > 2:
+            return Artefact(
+                f"Column {name!r} is {'a total or mean' if terms[1:] else 'a copy'} of "
+                f"{listing(terms, 4)}, so it was left out of the fit for all respondents. Leave it "
+                "out of items=.",
+                items=(names.index(name),),
+            )
+    return None
 
 
 def _unrelated_items(survey: Survey) -> Artefact | None:

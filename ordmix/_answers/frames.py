@@ -63,6 +63,13 @@ def as_pandas(data: Any) -> Any:
                 data = data.set_column(k, field.name, data.column(k).cast(pyarrow.float64()))
         frame, stored = data.to_pandas(), (data.schema.metadata or {}).get(b"PANDAS_ATTRS")
         frame.attrs = json.loads(stored) if stored else frame.attrs
+        for k, (_, column) in enumerate(frame.items()):
+            unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
+            # A dictionary that lists its values as they come declares nothing.
+            if unordered and list(column.cat.categories) == list(column.dropna().unique()):
+                frame.isetitem(
+                    k, column.cat.reorder_categories(column.cat.categories.sort_values())
+                )
         return plain_columns(frame)
     import narwhals  # imported late: pandas users never need it
 

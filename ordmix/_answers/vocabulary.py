@@ -11,16 +11,28 @@ from ordmix._answers.keys import Key
 
 Rank = Callable[[str], float | None]
 
-_WORDS = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
-_NON_ANSWER, _DOUBT = (re.compile("|".join(_WORDS[part])) for part in ("non_answers", "doubts"))
-_LOW_ENDS = [tuple(map(re.compile, pair)) for pair in _WORDS["low_ends"].items()]
+WORDS = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 _YES_OR_NO = re.compile(r"^(yes (?=.* )|no (?=not ))")  # as in "yes, very rude"
-_CODE = re.compile(r"^[\[(]?-?\d+ ?[-.):=\]]?_* ?| ?\(-?\d+\)$")
+_CODE = re.compile(
+    r"^[\[(]?[+-]?\d+ ?[-.):=\]\u3001]?_* ?| ?\(-?\d+\)$|^\(?[a-h][.)\u3001] ?(?=\w{2})"
+)
+# Turkish and Polish letters, and Arabic ones that are often typed for each other.
+_ALIKE = str.maketrans("\u0131\u0142\u0629\u0649", "il\u0647\u064a")
+_UNSPACED = re.compile(r"(?<=[\u1100-\u11ff\u3040-\u9fff]) ")  # Korean, Japanese and Chinese
 
 
 def unaccented(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold())
+    letters = unicodedata.normalize("NFKD", text.casefold()).translate(_ALIKE)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def any_of(patterns: Sequence[str]) -> re.Pattern[str]:
+    """For text that is `unaccented`."""
+    return re.compile(unaccented("|".join(patterns)))
+
+
+_NON_ANSWER, _DOUBT = any_of(WORDS["non_answers"]), any_of(WORDS["doubts"])
+_LOW_ENDS = [tuple(map(re.compile, pair)) for pair in WORDS["low_ends"].items()]
 
 
 @lru_cache(4096)
@@ -28,7 +40,7 @@ def plain_words(key: str) -> str:
     text = re.sub(
         r"(?<=[a-z])(\((e|a)\)|/a\b|\u00b7e\b)| ?\((neutral|neutre|neutro)\)", "", unaccented(key)
     )
-    return re.sub(r"[_ ,-]+", " ", text).strip(". ")
+    return _UNSPACED.sub("", re.sub(r"[_ ,\u3001-]+", " ", text).strip(". \u3002"))
 
 
 def languages(key: str) -> list[str]:
@@ -43,10 +55,10 @@ def _tiers(scale: str) -> dict[str, float]:
 
 _GRADES = {
     plain_words(word): float(grade)
-    for grade, words in _WORDS["grades"].items()
+    for grade, words in WORDS["grades"].items()
     for word in words.split("|")
 }
-_MIDPOINTS = set(map(plain_words, _WORDS["midpoints"]))
+_MIDPOINTS = set(map(plain_words, WORDS["midpoints"]))
 
 
 def _without(words: list[str], pole: str) -> str | None:
@@ -60,7 +72,7 @@ def _without(words: list[str], pole: str) -> str | None:
 def _graded(quality: str, opposites: Sequence[str], text: str) -> float | None:
     """The place of "strongly disagree", "not very likely" and their like on one quality's scale."""
     words = _YES_OR_NO.sub("", text).split()
-    balanced = words and words[0] in _WORDS["neither"] and (words[0] != "nao" or "nem" in words)
+    balanced = words and words[0] in WORDS["neither"] and (words[0] != "nao" or "nem" in words)
     if (
         text in _MIDPOINTS
         or (balanced and quality.split()[-1] in words)
@@ -74,10 +86,10 @@ def _graded(quality: str, opposites: Sequence[str], text: str) -> float | None:
     return _GRADES.get(text) if text else None  # a grade may stand without its quality
 
 
-_KNOWN: list[Rank] = [_tiers(scale).get for scale in _WORDS["scales"]]
+_KNOWN: list[Rank] = [_tiers(scale).get for scale in WORDS["scales"]]
 _KNOWN += [
     partial(_graded, plain_words(quality), list(map(plain_words, opposites)))
-    for quality, opposites in _WORDS["opposites"].items()
+    for quality, opposites in WORDS["opposites"].items()
 ]
 
 
@@ -91,13 +103,13 @@ def rankings(texts: Sequence[str]) -> Iterator[Rank]:
                 quality = " ".join(words[cut:])
                 opposites = [
                     prefix + gap + quality
-                    for prefix in _WORDS["negative_prefixes"]
+                    for prefix in WORDS["negative_prefixes"]
                     for gap in ("", " ")
                 ]
                 # Without its opposite, "unfair" would be graded upwards; either way is an order.
                 if not any(
                     quality.startswith(p) and any(quality[len(p) :] in t.split() for t in texts)
-                    for p in _WORDS["negative_prefixes"]
+                    for p in WORDS["negative_prefixes"]
                 ):
                     yield partial(_graded, quality, opposites)
 

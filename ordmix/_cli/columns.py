@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._answers.keys import answer_key
-from ordmix._answers.limits import MAX_CATEGORIES
-from ordmix._answers.ordering import word_order
-from ordmix._answers.vocabulary import is_non_answer
 from ordmix._coding.tables import count_columns
 from ordmix._intake.selectors import named_columns, split_list
+from ordmix._judging.table import fitting_scale
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
@@ -74,25 +71,14 @@ class Lists(NamedTuple):
         return self.joined + self.own.get(name, [])
 
 
-def _levels(
-    frame: pd.DataFrame, levels: Lists, missing: Lists, items: Sequence[Hashable]
-) -> dict[Hashable, list[str]]:
-    """A list without an item goes to the columns whose answers it mostly holds."""
-    found, candidates = dict(levels.own), [*levels.shared, levels.joined]
-    for name in (items or frame.columns) if levels.shared else ():
-        values = frame[name].dropna().unique()[: 4 * MAX_CATEGORIES]
-        keys = set(map(answer_key, values)) - {None, *map(answer_key, missing.both(name))}
-        held = [len(keys & set(map(answer_key, order))) for order in candidates]
-        answers = [key for key in keys if key is not None and not is_non_answer(key)]
-        order = candidates[held.index(max(held))]
-        listed = set(map(answer_key, order))
-        # Two scales can share their middle words.
-        another = min(len(set(answers) - listed), len(listed - keys)) > 1 and word_order(answers)
-        if name not in found and max(held) and 2 * max(held) >= len(answers) and not another:
-            found[name] = order
-    if levels.shared and found.keys() == levels.own.keys():
+def _scales(frame: pd.DataFrame, levels: Lists, missing: Lists) -> list[list[Any]]:
+    """The lists without an item, each of which goes to the columns whose answers it holds."""
+    scales: list[list[Any]] = [*levels.shared, levels.joined] if levels.shared else []
+    if scales and not any(
+        fitting_scale(x, scales, missing.both(name)) for name, x in frame.items()
+    ):
         raise DataError(f"--levels {listing(levels.joined)} fits the answers of no column.")
-    return found
+    return scales
 
 
 def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | None:
@@ -138,7 +124,8 @@ def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any],
         raise DataError(f"--where takes COLUMN=LIST. {suggestion(column, columns)}")
     rest = {
         "where": where.own or None,
-        "levels": _levels(frame, levels, missing, items) or None,
+        "levels": levels.own or None,
+        "scales": _scales(frame, levels, missing),
         "missing_values": {name: missing.both(name) for name in columns}
         if missing.own
         else missing.joined or None,

@@ -14,12 +14,14 @@ from ordmix._coding import notes as noting
 from ordmix._coding.codebook import KINDS, Codebook, Item
 from ordmix._coding.measures import RANGES, marks_of, measured, ranges_of, spike_doubts
 from ordmix._coding.patterns import Answers
+from ordmix._coding.repeats import repeats
 from ordmix._coding.replicates import read_replicates, stray_replicate_notes
 from ordmix._coding.skips import filter_items
 from ordmix._coding.survey import Facts, Rows, Survey
 from ordmix._coding.weights import DESIGN_OPTIONS, amounts, column_of, make_design, names_column
-from ordmix._judging.judgement import Absence, Entry, Judgement
-from ordmix._options import check_choice, listing
+from ordmix._judging.judgement import Absence, Entry, Flaw, Judgement, Reason
+from ordmix._judging.names import hint
+from ordmix._options import check_choice, listing, plural
 from ordmix.exceptions import DataError
 
 
@@ -142,5 +144,23 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
         skipped = {name: names[i] for name, i in zip(names, filters, strict=True) if i >= 0}
         facts = facts._replace(skipped=tuple(skipped), filters=tuple(skipped.values()))
     files = (str(frame.attrs["path"]),) if "path" in frame.attrs else ()
-    rows = Rows(frame.index.copy(), patterns, places, design, files)
+    derived = {x.columns[0]: x.values for x in judgement.doubts if x.flaw is Flaw.DERIVED}
+    rows = Rows(frame.index.copy(), patterns, places, design, files, derived)
+    telling = [
+        name
+        for name, entry in entries.items()
+        if entry.role == "background" or entry.reason in (Reason.DATE, Reason.TEXT)
+        if hint(name, "") is not Reason.IDENTIFIER
+    ]
+    if (
+        len(names) < frame.shape[1]
+        and given is None
+        and (copies := np.flatnonzero(repeats(rows, frame[telling]).copies)).size
+    ):
+        doubt = (
+            f"An earlier row is repeated in {plural(len(copies), 'row')} of the data: "
+            f"{listing((copies + 1).tolist(), 8)}, counting from 1. They were fitted; remove any "
+            "copies."
+        )
+        facts = facts._replace(doubts=(*facts.doubts, doubt))
     return Coded(Survey(codebook, tables, facts, rows), absent)

@@ -1,6 +1,5 @@
 """Columns that say to which group, person or wave each row belongs."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,27 +40,31 @@ def _series(rows: Rows, column: Any, what: str, data: Any) -> pd.Series:
     return found
 
 
-def _in_time(labels: list[Label]) -> list[Label]:
-    """Text such as "wave 2", "2019" or "before", from the first to the last."""
-    shapes = {re.sub(r"\d+", "0", str(label)) for label in labels}
-    numbers = [list(map(int, re.findall(r"\d+", str(label)))) for label in labels]
-    if len(shapes) == 1 and (len(numbers[0]) == 1 or min(numbers)[0] > 31):  # or the year leads
-        return [label for _, label in sorted(zip(numbers, labels, strict=True))]
-    keys = {answer_key(label) or "": label for label in labels}
-    if len(keys) < len(labels) or not (order := text_order(list(keys))):
-        raise DataError(
-            f"The waves {listing(labels)} have no evident order. Number them, or make the column "
-            "an ordered categorical."
-        )
-    return [keys[key] for key in order]
+def _in_time(series: pd.Series, labels: list[Label]) -> list[Label]:
+    """By the file's codes or else as answers are ordered; failing that, as its categories are."""
+    codes = series.attrs.get("codes", {}).get(series.name, {})
+    if all(label in codes for label in labels):
+        return sorted(labels, key=codes.__getitem__)
+    keys = {answer_key(label) or 0.0: label for label in labels}
+    if len(keys) == len(labels) and (order := text_order(list(keys))):
+        return [keys[key] for key in order]
+    listed = isinstance(series.dtype, pd.CategoricalDtype)
+    if listed and not series.cat.categories.is_monotonic_increasing:  # else merely alphabetical
+        return [x for x in dict.fromkeys(map(as_label, series.cat.categories)) if x in labels]
+    raise DataError(
+        f"The waves {listing(labels)} have no evident order. Number them, or make the column an "
+        "ordered categorical."
+    )
 
 
 def grouping(rows: Rows, column: Any, what: str, data: Any = None) -> Grouping:
     """``what`` is "labels", "person" or "wave". A name is looked up in ``data``."""
     series, fitted = _series(rows, column, what, data), rows.design.row_weights() > 0
     codes, distinct = pd.factorize(series)
-    used = np.unique(codes[fitted & (codes >= 0)]).tolist()
     labels = list(map(as_label, distinct.tolist()))
+    firsts: dict[Label, int] = {}  # "UK" and "UK " are one
+    codes = np.array([*(firsts.setdefault(x, k) for k, x in enumerate(labels)), -1])[codes]
+    used = np.unique(codes[fitted & (codes >= 0)]).tolist()
     used = [k for k in used if str(labels[k]).strip()]
     name = "group" if what == "labels" else what
     if len(used) < 2:
@@ -71,20 +74,18 @@ def grouping(rows: Rows, column: Any, what: str, data: Any = None) -> Grouping:
     if what == "wave" and len(used) > MOST_WAVES:
         raise DataError(f"There are {len(used):,} waves; use {MOST_WAVES} at most.")
     declared = isinstance(series.dtype, pd.CategoricalDtype)
-    if declared and what == "wave" and not series.cat.ordered:
-        declared = not series.cat.categories.is_monotonic_increasing  # else merely alphabetical
-    if declared or distinct.dtype.kind in "biufmM":
+    if (declared and (what != "wave" or series.cat.ordered)) or distinct.dtype.kind in "biufmM":
         used.sort(key=np.argsort(distinct.argsort()).__getitem__)
     elif what == "wave":
         places = {labels[k]: k for k in used}
-        used = [places[label] for label in _in_time(list(places))]
+        used = [places[label] for label in _in_time(series, list(places))]
     else:
         used.sort(key=lambda k: (isinstance(labels[k], str), labels[k]))
     renumbered = np.full(len(labels) + 1, -1)
     renumbered[used] = np.arange(len(used))
     asked = str(series.attrs.get("questions", {}).get(series.name, ""))
     title = asked if 0 < len(asked) <= 60 else name if series.name is None else str(series.name)
-    absent = (x for x, code in zip(labels, renumbered, strict=False) if code < 0 and str(x).strip())
+    absent = (x for x, k in firsts.items() if renumbered[k] < 0 and str(x).strip())
     return Grouping(title, [labels[k] for k in used], renumbered[codes], tuple(absent))
 
 

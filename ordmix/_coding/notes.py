@@ -13,7 +13,7 @@ from ordmix._arrays import Floats
 from ordmix._coding.codebook import Codebook, Item
 from ordmix._coding.design import Design
 from ordmix._coding.patterns import PairTables
-from ordmix._options import listing, plural, shortened
+from ordmix._options import listing, shortened
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
@@ -54,23 +54,8 @@ def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[st
 
 
 def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
-    """Pairs of items that agree, or disagree, perfectly, and pairs that nobody answered."""
-    filled, sizes, names = tables.counts > 0, tables.sizes, codebook.names
-    candidates = (filled.sum(axis=(2, 3)) == sizes[:, None]) & (sizes == sizes[:, None])
-    candidates[[item.kind == "continuous" for item in codebook.items]] = False
-    twins: dict[str, list[str]] = {}
-    for i, j in np.argwhere(np.triu(candidates, 1)):
-        table = filled[i, j, : sizes[i], : sizes[j]]
-        if table.diagonal().all() or table[::-1].diagonal().all():
-            kind = "identical" if table.diagonal().all() else "identical once one is reversed"
-            twins.setdefault(kind, []).append(f"{names[i]!r} and {names[j]!r}")
-    doubts = [
-        f"Items {pairs[0]} are {kind}, which counts one answer twice and puts their correlation on "
-        "its boundary. Leave one out."
-        + f" The same holds for {plural(len(pairs) - 1, 'more pair')}, such as {pairs[-1]}."
-        * (len(pairs) > 1)
-        for kind, pairs in twins.items()
-    ]
+    """Pairs of items that nobody answered."""
+    filled, names, doubts = tables.counts > 0, codebook.names, []
     apart = np.argwhere(np.triu(~filled.any(axis=(2, 3)), 1))
     if len(apart):
         pairs = listing(((names[i], names[j]) for i, j in apart), 4)

@@ -1,7 +1,7 @@
 """The coded data of a model, with or without the respondents' rows."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,6 +28,8 @@ class Rows:
     places: Ints  # each row's pattern
     design: Design
     files: tuple[str, ...] = ()  # that they were read from, and that nothing may overwrite
+    # The items that are copies or totals of others, with those others.
+    derived: Mapping[Hashable, Sequence[Hashable]] = field(default_factory=dict)
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -105,7 +107,7 @@ class Survey:
             skipped=tuple(skips),
             filters=tuple(skips.values()),
         )
-        kept = Rows(rows.index, patterns, places[rows.places], design, rows.files)
+        kept = replace(rows, patterns=patterns, places=places[rows.places], design=design)
         return Survey(codebook, patterns.tables(), facts, kept)
 
     def _last_of_their_kind(self, leaving: Bools) -> Bools:

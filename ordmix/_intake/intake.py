@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._answers.frames import as_frame
-from ordmix._answers.keys import Annotations
+from ordmix._answers.keys import Annotations, Label
 from ordmix._answers.limits import MAX_ITEMS, check_free_items, check_n_respondents
 from ordmix._coding.coding import code
 from ordmix._coding.survey import Survey
@@ -21,7 +21,7 @@ from ordmix._intake.selectors import named_columns
 from ordmix._intake.sheet import read_codebook
 from ordmix._judging.judge import judge
 from ordmix._judging.judgement import Reason, Sign
-from ordmix._options import plural, warn
+from ordmix._options import listing, plural, warn
 from ordmix.exceptions import DataError, DataWarning
 
 LABEL_OPTIONS = ("group", "person", "wave")
@@ -140,10 +140,21 @@ class Intake:
         group, entries = self._labels.get("group"), self.judgement.entries
         if group is None or group.name not in entries or not group.equals(self.frame[group.name]):
             return self._labels
-        words = [x for x, sign in entries[group.name].suspects.items() if sign is Sign.WORDS]
-        return self._labels | {
-            "group": prepared(group, entries[group.name]._replace(missing_values=words))
-        }
+        entry = entries[group.name]
+        codes = [*self._request.missing.get(group.name, ()), *self._no_groups]
+        return self._labels | {"group": prepared(group, entry._replace(missing_values=codes))}
+
+    @property
+    def _no_groups(self) -> list[Label]:
+        """A 9 beside 1, 2 and 3 may be a region; -99 and 99 are not."""
+        group = self._labels.get("group")
+        entry = None if group is None else self.judgement.entries.get(group.name)
+        found = entry.suspects.items() if entry else ()
+        return [
+            x
+            for x, sign in found
+            if sign is Sign.WORDS or (sign is Sign.FAR and x not in (7, 8, 9))
+        ]
 
     @property
     def outcomes(self) -> pd.DataFrame:
@@ -153,6 +164,8 @@ class Intake:
     def remarks(self) -> list[str]:
         """On what was decided unasked."""
         remarks = self.messages.remarks([*self.background, *self._outcomes])
+        if codes := self._no_groups:
+            remarks.append(f"Taken as no group: {listing(codes)}.")
         return [*remarks, *self.messages.echoes(), *self._remarks]
 
     @property

@@ -19,7 +19,7 @@ _OF_THE_WHOLE = (
     Flaw.LOOSE,
     Flaw.UNWEIGHTED,
     Flaw.REPEATED_IDENTIFIER,
-    Flaw.REPEATED_ROWS,
+    Flaw.STACKED_IMPUTATIONS,
 )
 
 Suspects = dict[Hashable, list[Label]]
@@ -56,7 +56,9 @@ class Messages:
             for label, sign in entry.suspects.items():
                 grave = sign is Sign.WORDS and entry.kind != "continuous"
                 grave |= sign is not Sign.OUTLYING and entry.kind == "continuous"
-                grave |= bool(self.request.levels.get(name) or self.request.shared_levels)
+                grave |= bool(
+                    self.request.levels.get(name) or (self.request.scales and entry.declared)
+                )
                 if (label in entry.missing_values) == applied and refused in (None, grave):
                     code = label if sign is Sign.WORDS else as_label(codes.get(label, label))
                     found.setdefault(name, []).append(code)
@@ -249,11 +251,23 @@ class Messages:
                 f"The identifier {name!r} has {n_values:,} values in {n_rows:,} rows, but each row "
                 f"was counted as a respondent. {advice}"
             )
-        for _, _, rows in self._doubts(Flaw.REPEATED_ROWS):
+        for _, (name,), (first,) in self._doubts(Flaw.STACKED_IMPUTATIONS):
             found.append(
-                f"An earlier row is repeated in {plural(len(rows), 'row')} of the data: "
-                f"{listing(rows, 8)}, counting from 1. They were fitted; remove any copies."
+                f"By {name!r}, the rows are several imputed copies of the same respondents, but "
+                "each was counted as a respondent, so the errors are too small. To use one copy, "
+                f"pass where={dict.fromkeys([name], first)!r}."
             )
+        if derived := self._doubts(Flaw.DERIVED):
+            _, (name,), terms = derived[0]
+            subject = f"Items {terms[0]!r} and {name!r} are identical but for their coding"
+            if len(terms) > 1:
+                subject = f"Item {name!r} is a total or mean of {listing(terms, 4)}"
+            others = (
+                f" The like holds for {plural(len(derived) - 1, 'more pair')}."
+                if derived[1:]
+                else ""
+            )
+            found.append(f"{subject}, which counts an answer twice. Leave one out.{others}")
         return found
 
     def remarks(self, others: Sequence[Hashable]) -> list[str]:

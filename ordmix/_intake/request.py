@@ -129,6 +129,7 @@ def request_of(
         check_n_items(len({*items, *kinds}))
     orders = given.get("levels")
     levels = _by_column(orders, "levels", columns) if isinstance(orders, Mapping) else {}
+    shared = [] if isinstance(orders, Mapping) else as_labels(orders, "levels")
     missing = _by_column(given.get("missing_values"), "missing_values", columns)
     for name in items if listed else ():
         entry = listed[name]
@@ -142,7 +143,8 @@ def request_of(
         kinds,
         {name: order for name, order in levels.items() if order},
         missing,
-        None if isinstance(orders, Mapping) else as_labels(orders, "levels"),
+        [scale for scale in (shared, *given.get("scales", ())) if scale],
+        bool(shared),
         next((kind for kind in ("nominal", "continuous") if given.get(kind) is True), None),
         outside,
         listed,

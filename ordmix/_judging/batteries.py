@@ -1,207 +1,123 @@
-"""Which columns are items: those that share a scale and go together, and their company."""
+"""Runs of columns that share a scale, and the rules that say which of them are batteries."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from ordmix._answers.ordering import is_amount, word_order
-from ordmix._answers.vocabulary import without_code
-from ordmix._judging.judgement import Reason
-from ordmix._judging.links import Links
-from ordmix._judging.tallies import LONGEST_SCALE, Tally
+from ordmix._answers.ordering import is_amount
+from ordmix._judging.evidence import LONGEST_SCALE, Evidence
+from ordmix._judging.judgement import ITEM_REASONS, Reason, Rules, first_match
+from ordmix._judging.links import CLEAR, CLOSE, SURE, Links
 
-LEAST_BATTERY = 3
-_LINK, _JOIN, _SURE = 0.2, 0.3, 3.0  # two rank correlations, and a number of standard errors
-_MOST_UNKNOWN_WORDS, _FEW_ANSWERS, _THIN_END = 7, 0.3, 0.005
+LEAST_BATTERY, FEW_ANSWERS = 3, 0.3
+_MOST_UNKNOWN_WORDS, _THIN_END = 7, 0.005
 
 
-class Choice(NamedTuple):
-    reasons: dict[Tally, Reason]
-    batteries: list[list[Tally]]  # the strongest first
-    n_in_runs: int
+class Run:
+    """The evidence on some siblings that lie together."""
+
+    def __init__(self, columns: list[Evidence], links: Links) -> None:
+        self.columns, self.links = columns, links
+        self.widest = max(columns, key=lambda column: column.size)
+        self.graded = self.widest.size > 2
+        self.objection = first_match(self._objections())
+
+    @cached_property
+    def strength(self) -> float:
+        """The sum of its columns' best links; 0 if together they could be chance."""
+        sizes, counts = self.links.between(self.columns, self.columns)
+        n_pairs, best = len(sizes) * (len(sizes) - 1) / 2, sizes.max(axis=1)
+        excess = ((counts * sizes**2).sum() / 2 - n_pairs) / np.sqrt(2 * n_pairs)
+        # A few of the ratings may be noise, but yes/no facts often lie side by side.
+        typical = best.max() if self.graded else np.median(best)
+        total = float(best[best >= CLEAR].sum()) * (1 if self.graded else 0.5)
+        return total if excess > SURE and typical >= CLEAR else 0.0
+
+    def _objections(self) -> Rules:
+        """What it is, whatever else the file holds."""
+        columns, widest, links = self.columns, self.widest, self.links
+        yield Reason.MEASURE, min(column.size for column in columns) > LONGEST_SCALE
+        yield Reason.TICK_BOX, not self.graded and links.are_exclusive(columns)
+        yield Reason.RANKING, len(columns) <= widest.size and links.is_ranking(columns)
+        numbered = any(map(is_amount, widest.keys)) or (widest.numbers and not widest.coded)
+        if self.graded and not (numbered or widest.worded):  # no text says that it is a scale
+            asked = [column.n_answers for column in columns]
+            dwindling = np.mean(np.diff(asked) < 0) > 0.8 and asked[-1] < FEW_ANSWERS * asked[0]
+            yield Reason.ROSTER, dwindling
+            yield Reason.CHOICES, widest.size > _MOST_UNKNOWN_WORDS
+            yield Reason.CHOICES, len(widest.order) > 3 and links.only_repeat(columns)
+
+    @cached_property
+    def counts(self) -> bool:
+        """Somebody reaches the end of a rating scale; the largest count is one of a kind."""
+        if not all(x.order and isinstance(x.order[-1], float) for x in self.columns):
+            return False
+        tops = [x.counts.get(max(x.keys), 0) / x.n_answers for x in self.columns if not x.listed]
+        from_zero = any(0 in column.counts for column in self.columns)
+        return bool(tops and from_zero and np.median(tops) < _THIN_END)
 
 
-def _is_worded(tally: Tally) -> bool:
-    return len(tally.order) > 2 and word_order(list(map(without_code, tally.order))) is not None
-
-
-def _is_graded(run: Sequence[Tally]) -> bool:
-    return any(tally.size > 2 for tally in run)
-
-
-def _runs(group: Sequence[Tally], places: Mapping[Tally, int], links: Links) -> list[list[Tally]]:
+def _runs(group: Sequence[Evidence], places: dict[Evidence, int], links: Links) -> list[Run]:
     """Siblings that are neighbours or linked, split by their stem or prefix."""
     sizes, counts = links.between(group, group)
-    linked = (sizes >= _LINK) & (sizes * np.sqrt(counts) > _SURE)
+    linked = (sizes >= CLEAR) & (sizes * np.sqrt(counts) > SURE)
+    plain, families = [not x.hint for x in group], np.array([x.family for x in group])
     stretches: list[list[int]] = []
-    plain = [not tally.hint for tally in group]
-    for k, tally in enumerate(group):
-        # "My weight" or "religion" is a rating if it goes with the ratings around it.
-        rating = tally.size > 2 and (_is_worded(tally) or linked[k, plain].any())
-        if tally.hint is Reason.TICK_BOX or not (plain[k] or rating):
-            continue
-        last = stretches[-1] if stretches else []
-        if not last or (places[tally] - places[group[last[-1]]] > 2 and not linked[k, last].any()):
-            stretches.append([])
-        stretches[-1].append(k)
-    runs: dict[tuple[int, str], list[Tally]] = {}
+    for k, column in enumerate(group):
+        # Whatever its name, a column is a rating if it goes with ratings, or with its own family.
+        kin = linked[k] & (sizes[k] >= CLOSE) & (families == column.family) & bool(column.family)
+        rating = column.size > 2 and (column.worded or linked[k, plain].any() or kin.sum() > 1)
+        if rating or column.hint in (None, Reason.TICK_BOX):
+            last = stretches[-1] if stretches else []
+            near = last and (places[column] - places[group[last[-1]]] < 3 or any(linked[k, last]))
+            if not near:
+                stretches.append([])
+            stretches[-1].append(k)
+    runs: dict[tuple[int, str, bool], list[Evidence]] = {}
     for stretch in stretches:
-        families = Counter(group[k].family for k in stretch)
+        n_kin = Counter(families[stretch])
         for k in stretch:
-            family = group[k].family if families[group[k].family] >= LEAST_BATTERY else ""
-            runs.setdefault((stretch[0], family), []).append(group[k])
-    return [run for run in runs.values() if len(run) >= LEAST_BATTERY]
+            family = group[k].family if n_kin[families[k]] >= LEAST_BATTERY else ""
+            boxes = group[k].hint is Reason.TICK_BOX
+            runs.setdefault((stretch[0], family, boxes), []).append(group[k])
+    return [Run(run, links) for run in runs.values() if len(run) >= LEAST_BATTERY]
 
 
-def _strength(run: Sequence[Tally], links: Links) -> float:
-    """The sum of its columns' best links; 0 if together they could be chance."""
-    sizes, counts = links.between(run, run)
-    n_pairs, best = len(run) * (len(run) - 1) / 2, sizes.max(axis=1)
-    excess = ((counts * sizes**2).sum() / 2 - n_pairs) / np.sqrt(2 * n_pairs)
-    # A few of the ratings may be noise, but yes/no facts often lie side by side.
-    typical = best.max() if _is_graded(run) else np.median(best)
-    return float(best[best >= _LINK].sum()) if excess > _SURE and typical >= _LINK else 0.0
+class Batteries:
+    """``plain`` says whether all the file's other columns could stand beside mere ratings."""
 
+    def __init__(self, columns: Sequence[Evidence], links: Links, plain: bool) -> None:
+        places = {column: k for k, column in enumerate(columns)}
+        groups = {id(x.siblings): x.siblings for x in columns}.values()
+        kept = ([x for x in group if x in places] for group in groups)
+        self.runs = [run for x in kept if x[2:] for run in _runs(x, places, links)]
+        rated = {x for run in self.runs if run.graded for x in run.columns}
+        self.only_ratings = plain and all(x in rated or not x.hint for x in columns)
+        fit = [x for x in self.runs if not x.objection and (self.only_ratings or not x.counts)]
+        self.sound = [x for x in fit if x.strength or any(column.worded for column in x.columns)]
+        self.ratings = [run for run in self.sound if run.graded]
+        for run in self.runs:
+            verdict = first_match(self._rules(run)) or Reason.UNRELATED
+            for column in run.columns:
+                column.run = verdict
+        ranked = sorted(self.runs, key=lambda run: -run.strength if run in self.sound else 1)
+        self.chosen = [run.columns for run in ranked if run.columns[0].run in ITEM_REASONS]
 
-def _objection(run: Sequence[Tally], links: Links) -> Reason | None:
-    if min(tally.size for tally in run) > LONGEST_SCALE:
-        return Reason.MEASURE
-    if not _is_graded(run):
-        return Reason.TICK_BOX if links.are_exclusive(run) else None
-    if len(run) <= max(tally.size for tally in run) and links.is_ranking(run):
-        return Reason.RANKING
-    widest = max(run, key=lambda tally: tally.size)
-    numbered = any(map(is_amount, widest.keys)) or (widest.numbers and not widest.coded)
-    if widest.size > _MOST_UNKNOWN_WORDS and not numbered and not _is_worded(widest):
-        return Reason.CHOICES
-    return None
+    def _stands_apart(self, run: Run) -> bool:
+        """Of yes/no columns: whether they are weaker than the ratings, and do not go with them."""
+        first, ratings = run.columns[0], [x for other in self.ratings for x in other.columns]
+        long = first.family and first.numbers and len(run.columns) >= 2 * LEAST_BATTERY
+        weaker = any(other.strength > run.strength for other in self.ratings)
+        return weaker and not long and not np.median(run.links.company(run.columns, ratings)[:, 2])
 
-
-def _are_counts(run: Sequence[Tally]) -> bool:
-    """Somebody reaches the end of a rating scale; the largest count is one of a kind."""
-    if not all(tally.order and isinstance(tally.order[-1], float) for tally in run):
-        return False
-    tops = [t.counts.get(max(t.keys), 0) / sum(t.counts.values()) for t in run if not t.listed]
-    return bool(tops and np.median(tops) < _THIN_END and any(0 in t.counts for t in run))
-
-
-def _company(
-    others: Sequence[Tally], items: Sequence[Tally], links: Links, least: float
-) -> dict[Tally, int]:
-    """With how many of the items each is linked."""
-    if not others or not items:
-        return dict.fromkeys(others, 0)
-    sizes, counts = links.between(others, items[:1000])
-    sure = np.sqrt(_SURE**2 + np.log(len(items)))  # each has many chances
-    linked = (sizes >= least) & (sizes * np.sqrt(counts) > sure)
-    return dict(zip(others, linked.sum(axis=1).tolist(), strict=True))
-
-
-def _keep_all(
-    rest: Sequence[Tally], items: Sequence[Tally], scaled: set[Tally], links: Links
-) -> list[Tally]:
-    """In a frame of ratings alone, a column is left out only if all speaks against it."""
-    if len(items) < len(rest):
-        return list(rest)
-    families = {tally.family for tally in items} - {""}
-    kept: list[Tally] = []
-    for _ in range(2):  # a column may go with one that has just been kept
-        company = _company(rest, [*items, *kept], links, 0.0)
-        kept = [t for t in rest if t.family in families or t in scaled or company[t]]
-    return kept
-
-
-def _joiners(
-    rest: Sequence[Tally],
-    items: Sequence[Tally],
-    scaled: set[Tally],
-    places: Mapping[Tally, int],
-    links: Links,
-) -> list[Tally]:
-    """Ordered questions that go with the items; less will do if they are plainly ratings."""
-    rest = [t for t in rest if (t.order or t in scaled) and 2 < t.size <= LONGEST_SCALE]
-    beside = {places[tally] + step for tally in items for step in (-1, 1)}
-    weak, strong = (_company(rest, items, links, least) for least in (_LINK, _JOIN))
-    families = {tally.family for tally in items} - {""}
-    plain = {t for t in rest if t in scaled or _is_worded(t)}
-    plain |= {t for t in rest if t.family in families and places[t] in beside}
-    return [t for t in rest if (weak[t] and t in plain) or (strong[t] > 1 and places[t] in beside)]
-
-
-def _seldom_answered(items: Sequence[Tally]) -> set[Tally]:
-    """Such as a follow-up question, which few were asked."""
-    answered = {tally: sum(tally.counts[key] for key in tally.keys) for tally in items}
-    usual = min(sorted(answered.values())[-LEAST_BATTERY:], default=0)
-    return {tally for tally, n in answered.items() if n < _FEW_ANSWERS * usual}
-
-
-def choose(
-    tallies: Sequence[Tally],
-    groups: Sequence[Sequence[Tally]],
-    links: Links,
-    only_ratings: bool,
-) -> Choice:
-    """With ``only_ratings`` no column is of another kind."""
-    places = {tally: k for k, tally in enumerate(tallies)}
-    reasons = {tally: tally.hint or Reason.APART for tally in tallies}
-    strengths: list[tuple[float, list[Tally]]] = []
-    large = [group for group in groups if len(group) >= LEAST_BATTERY]
-    runs = [run for group in large for run in _runs(group, places, links)]
-    for run in runs:
-        objection = _objection(run, links)
-        counts = not only_ratings and _are_counts(run)
-        reasons |= dict.fromkeys(run, objection or (Reason.COUNTS if counts else Reason.UNRELATED))
-        if not objection:
-            strengths.append((0.0 if counts else _strength(run, links), run))
-    strengths.sort(key=lambda pair: -pair[0] * (1 if _is_graded(pair[1]) else 0.5))
-    batteries = [run for strength, run in strengths if strength or any(map(_is_worded, run))]
-    ratings = [tally for run in batteries if _is_graded(run) for tally in run]
-    if ratings and not only_ratings:  # beside ratings, weaker yes/no columns must go with them
-        first = next(k for k, run in enumerate(batteries) if _is_graded(run))
-        batteries[first:] = [
-            run
-            for run in batteries[first:]
-            if _is_graded(run)
-            or np.median([*_company(run, ratings, links, _JOIN).values()]) > 0
-            or (run[0].family and len(run) >= 2 * LEAST_BATTERY and run[0].numbers)
-        ]
-    reasons |= {tally: Reason.BATTERY for run in batteries for tally in run}
-    if only_ratings or not batteries:
-        weak = [run for _, run in strengths if _is_graded(run) and run not in batteries]
-        reason = Reason.ONLY_ITEMS if only_ratings else Reason.NO_BATTERY
-        reasons |= {tally: reason for run in weak for tally in run}
-        batteries += weak
-    items = [tally for run in batteries for tally in run]
-    rest = [t for t in tallies if reasons[t] in (Reason.APART, Reason.UNRELATED)]
-    scaled, taken = set[Tally](), set(items)
-    for group in groups:
-        answers = {key for tally in taken.intersection(group) for key in tally.keys}
-        scaled |= {tally for tally in group if not answers.isdisjoint(tally.keys)}
-    short = [t for t in rest if t.size <= LONGEST_SCALE]
-    if only_ratings and not items:
-        long = [t for t in tallies if reasons[t] is Reason.MEASURE]
-        reasons |= dict.fromkeys(rest + long, Reason.ONLY_ITEMS)
-    elif only_ratings and all(tally.order for tally in rest):
-        reasons |= dict.fromkeys(_keep_all(rest, items, scaled, links), Reason.ONLY_ITEMS)
-    elif items:
-        alone = [tally for tally in rest if reasons[tally] is Reason.APART]
-        joined = _joiners(alone, items, scaled, places, links)
-        reasons |= dict.fromkeys(joined, Reason.JOINS)
-        seldom = _seldom_answered(items + joined)
-        broken = [
-            run
-            for run in batteries
-            if len(set(run) - seldom) < LEAST_BATTERY <= len(items) - len(run)
-        ]
-        reasons |= dict.fromkeys(seldom.union(*broken), Reason.SELDOM)
-    else:
-        reasons |= dict.fromkeys(
-            (t for t in short if t.order and links.coverage(t) > _FEW_ANSWERS), Reason.NO_BATTERY
-        )
-    if not items and len(rest) < LEAST_BATTERY and len(tallies) <= 2 * LEAST_BATTERY:
-        # A small table, such as schooling by siblings by happiness.
-        facts = [t for t in tallies if reasons[t] is Reason.PERSONAL and t.size <= LONGEST_SCALE]
-        reasons |= dict.fromkeys((t for t in facts if t.order), Reason.NO_BATTERY)
-    return Choice(reasons, batteries, sum(map(len, runs)))
+    def _rules(self, run: Run) -> Rules:
+        sound, boxes = run in self.sound, run.columns[0].hint is Reason.TICK_BOX
+        yield run.objection, True
+        yield Reason.TICK_BOX, boxes and (self.ratings or not sound)
+        yield Reason.BATTERY, sound and (run.graded or self.only_ratings)
+        yield Reason.BATTERY, sound and not self._stands_apart(run)
+        yield Reason.ONLY_ITEMS, run.graded and self.only_ratings
+        yield Reason.NO_BATTERY, run.graded and not self.sound
+        yield Reason.COUNTS, run.counts and not self.only_ratings

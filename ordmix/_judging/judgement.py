@@ -1,6 +1,6 @@
 """What judging takes and gives."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ class Reason(Enum):
     APART = auto()
     UNRELATED = auto()
     RANKING = auto()
+    ROSTER = auto()
     COUNTS = auto()
     CHOICES = auto()
     TICK_BOX = auto()
@@ -38,6 +39,7 @@ class Reason(Enum):
     IDENTIFIER = auto()
     WEIGHT = auto()
     DESIGN = auto()
+    IMPUTATION = auto()
     CHECK = auto()
     TEXT = auto()
     DATE = auto()
@@ -48,6 +50,7 @@ class Reason(Enum):
 
 
 ITEM_REASONS = (Reason.NAMED, Reason.BATTERY, Reason.JOINS, Reason.ONLY_ITEMS, Reason.NO_BATTERY)
+ASIDE = (Reason.IDENTIFIER, Reason.WEIGHT, Reason.DESIGN, Reason.IMPUTATION, Reason.CHECK)
 
 
 class Sign(Enum):
@@ -75,7 +78,8 @@ class Flaw(Enum):
     BARE_CODES = auto()
     UNWEIGHTED = auto()
     REPEATED_IDENTIFIER = auto()
-    REPEATED_ROWS = auto()
+    STACKED_IMPUTATIONS = auto()
+    DERIVED = auto()
 
 
 class Absence(Enum):
@@ -118,7 +122,8 @@ class Request(NamedTuple):
     kinds: Mapping[Hashable, str]  # of those named as nominal or continuous
     levels: Mapping[Hashable, list[Label]]
     missing: Mapping[Hashable, list[Label]]
-    shared_levels: list[Label] | None  # for any item that they fit
+    scales: Sequence[list[Label]]  # levels for any item that they fit
+    scales_for_all: bool  # whether the first is meant for every named item
     shared_kind: str | None  # of every column that can be an item
     outside: Mapping[Hashable, Reason]  # those that are excluded, or used for something else
     listed: Mapping[Hashable, Entry]  # by a codebook
@@ -136,3 +141,10 @@ class Judgement(NamedTuple):
     doubts: list[Doubt]
     absent: dict[Absence, Bools]
     crowded: bool  # with more batteries than should be analysed unasked
+
+
+Rules = Iterator[tuple[Reason | None, object]]  # in order, each with whether it applies
+
+
+def first_match(rules: Rules) -> Reason | None:
+    return next((reason for reason, applies in rules if reason and applies), None)

@@ -8,24 +8,27 @@ import numpy as np
 
 from ordmix._answers.keys import answer_key
 from ordmix._answers.missing_codes import likely_missing_codes
+from ordmix._answers.ordering import is_amount
 from ordmix._answers.vocabulary import is_scale_word, without_code
 from ordmix._arrays import Floats, Ints
+from ordmix._judging.evidence import Evidence
 from ordmix._judging.judgement import Sign
-from ordmix._judging.tallies import Tally
 
 _MOST_COLUMNS = 60
 # Of real scales, true ends had 0.3 or more, since the firmest respondents give them throughout.
 _NO_END = 0.2
 
 
-def valued(tally: Tally, values: dict[float | str, float], rows: Ints) -> Floats:
+def valued(column: Evidence, values: dict[float | str, float], rows: Ints) -> Floats:
     """These rows' answers as the numbers given for them; NaN for any other."""
     lookup: dict[float | str | None, float] = {**values}  # type: ignore[dict-item]
-    by_value = [lookup.get(answer_key(value), np.nan) for value in tally.column.values]
-    return np.array([*by_value, np.nan])[tally.column.places[rows]]
+    by_value = [lookup.get(answer_key(value), np.nan) for value in column.source.values]
+    return np.array([*by_value, np.nan])[column.source.places[rows]]
 
 
-def _strength_of_end(numbers: Floats, end: float, rest: Sequence[float]) -> float:
+def _strength_of_end(
+    numbers: Floats, end: float, rest: Sequence[float], labelled: bool = False
+) -> float:
     """The nearest item's leaning among those who gave ``end``, over that of its neighbour's.
 
     It is 0 for a code that means nothing, and NaN where the answers cannot tell.
@@ -47,9 +50,10 @@ def _strength_of_end(numbers: Floats, end: float, rest: Sequence[float]) -> floa
         return np.nan
     if own.mean() > max(0.8 * next_.mean(), 3 / np.sqrt(len(own))):
         return 1.0
-    # A code for no answer is rarer than the answers, and is found on most of the items.
+    # A code for no answer is found on most of the items, and if bare is rarer than the answers.
     given = (numbers == end).sum(axis=0)
-    codelike = given.sum() < 0.6 * inside.sum() / len(rest) and (given > 0).mean() >= 0.7
+    rare = labelled or given.sum() < 0.6 * inside.sum() / len(rest)
+    codelike = rare and (given > 0).mean() >= 0.7
     gap = (next_.mean() - own.mean()) / np.sqrt(1 / len(own) + 1 / len(next_))
     return abs(own.mean()) / next_.mean() if codelike and gap > 4 else np.nan
 
@@ -67,32 +71,34 @@ def _zero_is_out_of_place(numbers: Floats, counts: Counter[float]) -> bool:
     return bool(cliff or (clumped and max(counts) > 2 and 2 * counts[1] > counts[2]))
 
 
-def _false_ends(numbers: Floats, counts: Counter[float]) -> list[float]:
+def _false_ends(numbers: Floats, counts: Counter[float], worded: set[float]) -> list[float]:
     """Where only the answers themselves can tell."""
     scale, strengths = sorted(counts), {}
     rest = [code for code in scale if code >= 1]
     if len(rest) >= 2 and rest[0] == 1 and scale[0] != -scale[-1]:
-        for code in scale[: -len(rest)]:
+        for code in set(scale[: -len(rest)]) - worded:
             odd = code == 0 and _zero_is_out_of_place(numbers, counts)
             odd = odd or (scale[0] < 0 and 4 * counts[0] <= counts[1])
             strength = _strength_of_end(numbers, code, rest)
             strengths[code] = 0.0 if odd and strength != 1 else strength
     rest = [code for code in scale[:-1] if not strengths.get(code, 1) < _NO_END]
     if len(rest) >= 2:
-        strengths[scale[-1]] = _strength_of_end(numbers, scale[-1], rest)
+        strengths[scale[-1]] = _strength_of_end(numbers, scale[-1], rest, scale[-1] in worded)
     return [code for code, strength in strengths.items() if strength < _NO_END]
 
 
-def suspect_codes(siblings: Sequence[Tally], rows: Ints) -> dict[float, Sign]:
+def suspect_codes(siblings: Sequence[Evidence], rows: Ints) -> dict[float, Sign]:
     counts, worded, rated = Counter[float](), set(), set()
-    for tally in siblings:
-        for key, code in tally.numbers.items():
-            counts[code] += round(tally.counts[key])
+    for column in siblings:
+        for key, code in column.numbers.items():
+            counts[code] += round(column.counts[key])
             if isinstance(key, str) and re.search(r"[^\W\d]", key):
                 worded.add(code)
-                if is_scale_word(str(without_code(key))):
+                if is_scale_word(str(without_code(key))) or is_amount(without_code(key)):
                     rated.add(code)
-    declared = {code for tally in siblings if tally.coded for code in tally.column.codes.values()}
+    declared = {
+        code for column in siblings if column.coded for code in column.source.codes.values()
+    }
     far = likely_missing_codes(list(counts))
     far += likely_missing_codes(list(declared | set(counts))) if 0 < len(declared) < 30 else []
     found = {code: Sign.FAR for code in far if code not in rated}
@@ -102,8 +108,8 @@ def suspect_codes(siblings: Sequence[Tally], rows: Ints) -> dict[float, Sign]:
         beyond = [code for code in scale if code > ends[-1]]
         found |= dict.fromkeys(beyond if len(beyond) < 3 else (), Sign.BEYOND)
     scale = [code for code in scale if code not in found]
-    if len(siblings) >= 3 and 3 <= len(scale) <= 13 and not worded.issuperset(scale):
+    if len(siblings) >= 3 and 3 <= len(scale) <= 13 and not rated.issuperset(scale):
         numbers = np.transpose([valued(t, t.numbers, rows) for t in siblings[:_MOST_COLUMNS]])
-        false = _false_ends(numbers, Counter({code: counts[code] for code in scale}))
-        found |= {code: Sign.NO_END for code in false if code not in worded}
+        false = _false_ends(numbers, Counter({code: counts[code] for code in scale}), worded)
+        found |= {code: Sign.NO_END for code in false if code not in rated}
     return found

@@ -68,7 +68,7 @@ def test_case_and_spaces_do_not_make_new_answers():
     "labels",
     [
         ["red", "green", "blue"],
-        ["2 days", "1 week", "3 months"],
+        ["2 sols", "1 orbit", "9 moons"],
         ["500-999", "1.000-2.000"],
         ["0-1", "2024-02-03", "8+"],
         ["Agree", "Agre", "Disagree"],

@@ -1,5 +1,6 @@
-"""What one column shows by itself."""
+"""A row of the table of evidence, and what a column shows by itself."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,38 +16,66 @@ from ordmix._answers.missing_codes import (
     is_sentinel,
     likely_missing_codes,
 )
-from ordmix._answers.ordering import is_amount, leading_code
-from ordmix._answers.vocabulary import is_doubt, is_non_answer, is_scale_word, low_ends
+from ordmix._answers.ordering import is_amount, leading_code, text_order, word_order
+from ordmix._answers.vocabulary import (
+    is_doubt,
+    is_non_answer,
+    is_scale_word,
+    low_ends,
+    without_code,
+)
 from ordmix._arrays import Floats
-from ordmix._judging.judgement import Entry, Reason, Sign
+from ordmix._judging.judgement import Reason, Sign
 from ordmix.exceptions import DataError
 
 LONGEST_SCALE = 12  # a column with more answers must show that it is no measurement
 _MOST_SPELLINGS = 40 * MAX_CATEGORIES
-_LONGEST_ANSWER, _SAMPLE, _RARE_FRACTIONS, _WILD = 360, 400, 0.03, 100
+_LONGEST_ANSWER, _SAMPLE, _RARE_FRACTIONS, _WILD, _RARE_ANSWER = 360, 400, 0.03, 100, 0.01
 
 
 @dataclass(eq=False)
-class Tally:
-    """A column's answers, without those that are declared missing."""
+class Evidence:
+    """All that is known of one column. Its answers are without those declared missing."""
 
-    column: Column
-    labels: dict[Key, Label]  # in the column's order
-    counts: dict[Key, float]
-    strays: dict[Key, Sign]  # those among them that are no point of any scale
-    levels: Sequence[Label]  # the user's
-    # What its name suggests:
+    # What it shows by itself:
+    source: Column
+    labels: dict[Key, Label] = field(default_factory=dict)  # in the column's order
+    counts: dict[Key, float] = field(default_factory=dict)
+    strays: dict[Key, Sign] = field(default_factory=dict)  # no point of any scale
+    unfit: Reason | None = None  # why it can be no ordinal item, in which case it has no answers
+    kind: str = "nominal"  # if it is unfit
+    # What the user and its name say:
+    levels: Sequence[Label] = ()
+    missing: Sequence[Label] = ()
+    question: str = ""
     family: str = ""
     hint: Reason | None = None
+    platform: str = ""
     # What its scale settles:
-    order: list[Key] = field(default_factory=list)
+    siblings: Sequence["Evidence"] = ()
+    order: list[Key] = field(default_factory=list)  # whatever the user's levels say
     suspects: dict[Key, Sign] = field(default_factory=dict)  # with the strays
     unchosen: set[Key | None] = field(default_factory=set)  # points of its declared scale
-    siblings: Sequence["Tally"] = ()
+    # How it stands to the others:
+    run: Reason | None = None  # what its run of siblings is
+    on_scale: bool = False  # whether it has the answers of a battery among its siblings
+    akin: bool = False  # whether it has a battery's stem or prefix
+    beside: bool = False  # whether it lies next to a battery
+    company: Sequence[int] = (0, 0, 0)  # the items that it goes with: at all, clearly and closely
+    terms: Sequence[Hashable] = ()  # the columns that it is a copy or a total of
 
     @property
     def name(self) -> Hashable:
-        return self.column.name
+        return self.source.name
+
+    @cached_property
+    def n_answers(self) -> float:
+        return sum(self.counts[key] for key in self.keys)
+
+    @cached_property
+    def worded(self) -> bool:
+        """Whether its answers are those of a known rating scale."""
+        return len(self.order) > 2 and bool(word_order(list(map(without_code, self.order))))
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -55,7 +84,7 @@ class Tally:
     @cached_property
     def numbers(self) -> dict[Key, float]:
         """Each answer's own, its file's, or the one that it opens with; if all have one."""
-        coded = {answer_key(label): code for label, code in self.column.codes.items()}
+        coded = {answer_key(label): code for label, code in self.source.codes.items()}
         found = {key: leading_code(coded.get(key, key)) for key in self.keys}
         numbers = {key: number for key, number in found.items() if number is not None}
         return numbers if len(numbers) == len(found) else {}
@@ -68,11 +97,11 @@ class Tally:
     @property
     def listed(self) -> bool:
         """Whether its values come in the order that its file or its type declares."""
-        return self.column.ordered or (isinstance(self.column.values[0], str) and self.coded)
+        return self.source.ordered or (self.coded and isinstance(self.source.values[0], str))
 
-    @property
+    @cached_property
     def coded(self) -> bool:
-        return bool(self.column.codes) and set(self.column.values) <= set(self.column.codes)
+        return bool(self.source.codes) and set(self.source.values) <= set(self.source.codes)
 
 
 def _midpoints(column: Column, keys: list[Key | None]) -> set[Key | None]:
@@ -109,7 +138,7 @@ def _strays(counts: dict[Key, float], ordered: bool) -> dict[Key, Sign]:
 
 def _tally(
     column: Column, totals: Floats, missing: Sequence[Label], levels: Sequence[Label]
-) -> Tally:
+) -> Evidence:
     skipped, keys = {None, *map(answer_key, missing)}, list(map(answer_key, column.values))
     labels: dict[Key, Label] = {}
     counts: dict[Key, float] = {}
@@ -120,7 +149,7 @@ def _tally(
             counts[key] = counts.get(key, 0.0) + total
     placed = {*map(answer_key, levels), *_midpoints(column, keys), *low_ends(labels)}
     strays = {k: sign for k, sign in _strays(counts, column.ordered).items() if k not in placed}
-    return Tally(column, labels, counts, strays, levels)
+    return Evidence(column, labels, counts, strays, levels=levels)
 
 
 def measure_suspects(series: pd.Series, missing: Sequence[Label]) -> dict[Label, Sign]:
@@ -152,49 +181,63 @@ def measure_suspects(series: pd.Series, missing: Sequence[Label]) -> dict[Label,
     return {label: sign for label, sign in found.items() if answer_key(label) not in declared}
 
 
-def _many_valued(series: pd.Series, numeric: bool) -> Entry:
+def _unfit(series: pd.Series, kind: str, reason: Reason) -> Evidence:
+    return Evidence(Column(series.name, [], np.zeros(0, int)), unfit=reason, kind=kind)
+
+
+def _many_valued(series: pd.Series, numeric: bool) -> Evidence:
     if not numeric:
-        return Entry("other", "text", Reason.TEXT)
-    counts_rows = (
-        series.dtype.kind in "iuf"
-        and len(series) > 30
-        and (series.is_monotonic_increasing or series.is_monotonic_decreasing)
-        and not (series % 1).any()
-        and series.is_unique
-    )
-    if counts_rows:
-        return Entry("other", "continuous", Reason.IDENTIFIER)
-    return Entry("background", "continuous", Reason.MEASURE)
+        return _unfit(series, "text", Reason.TEXT)
+    steady = len(series) > 30 and (series.is_monotonic_increasing or series.is_monotonic_decreasing)
+    counts_rows = series.dtype.kind in "iuf" and steady and series.is_unique and not any(series % 1)
+    return _unfit(series, "continuous", Reason.IDENTIFIER if counts_rows else Reason.MEASURE)
 
 
 def look_at(
     series: pd.Series, counted: Floats | None, missing: Sequence[Label], levels: Sequence[Label]
-) -> Tally | Entry:
-    """The answers of a column that could be an item; else what it is."""
+) -> Evidence:
     numeric = series.dtype.kind in "iuf"
     if series.dtype.kind in "mMc":
-        return Entry("other", "date", Reason.DATE)
+        return _unfit(series, "date", Reason.DATE)
     if numeric and len(pd.unique(series.to_numpy()[:_SAMPLE])) > 2 * MAX_CATEGORIES:
         return _many_valued(series, True)
     try:
-        column = Column.of(series)
+        source = Column.of(series)
     except DataError:
-        return Entry("other", "text", Reason.CONTAINERS)
-    totals = column.totals(counted)
+        return _unfit(series, "text", Reason.CONTAINERS)
+    totals = source.totals(counted)
     if np.count_nonzero(totals) > (2 * MAX_CATEGORIES if numeric else _MOST_SPELLINGS):
         return _many_valued(series, numeric)
-    tally = _tally(column, totals, missing, levels)
-    keys, n_given = tally.keys, sum(tally.counts.values())
+    column = _tally(source, totals, missing, levels)
+    keys, n_given = column.keys, sum(column.counts.values())
     numbers = [key for key in keys if isinstance(key, float)]
-    if len(tally.labels) < 2 or not keys:
+    if len(column.labels) < 2 or not keys:
         n_rows = len(series) if counted is None else counted.sum()
         reason = Reason.CONSTANT if n_given >= n_rows else Reason.ONE_ANSWER
-        return Entry("other", "constant", reason if keys else Reason.EMPTY)
+        return _unfit(series, "constant", reason if keys else Reason.EMPTY)
     if not np.isfinite(numbers).all():
-        return Entry("other", "continuous", Reason.INFINITE)
+        return _unfit(series, "continuous", Reason.INFINITE)
     fine = sum(not (2 * x).is_integer() for x in numbers) > LONGEST_SCALE
     distinct = len(keys) > max(LONGEST_SCALE, 0.6 * n_given)
     long = any(len(str(key)) > _LONGEST_ANSWER for key in keys)
-    if len(keys) > MAX_CATEGORIES or (not (levels or tally.listed) and (fine or distinct or long)):
+    if len(keys) > MAX_CATEGORIES or (not (levels or column.listed) and (fine or distinct or long)):
         return _many_valued(series, len(numbers) == len(keys))
-    return tally
+    return column
+
+
+def find_typed_answers(columns: Sequence[Evidence]) -> None:
+    """Mark as strays the few answers that no other column has, beside a scale's."""
+    uses = Counter(key for column in columns for key in column.keys)
+    for column in columns:
+        few = max(2, _RARE_ANSWER * column.n_answers)
+        rare = [k for k in column.keys if uses[k] < 3 and column.counts[k] <= few]
+        typed = [k for k in rare if isinstance(k, str) and not (is_scale_word(k) or is_amount(k))]
+        typed = [
+            k for k in typed if k not in map(answer_key, column.levels) and not leading_code(k)
+        ]
+        rest = [key for key in column.keys if key not in typed]
+        if typed and not column.listed and not text_order(column.keys):
+            scale = text_order(rest) or (len(rest) > 2 and all(uses[key] > 2 for key in rest))
+            if scale and sum(column.counts[k] for k in typed) <= max(1, 0.05 * column.n_answers):
+                column.strays |= dict.fromkeys(typed, Sign.WORDS)
+                column.keys = rest
