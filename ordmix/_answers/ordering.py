@@ -144,11 +144,9 @@ def leading_code(key: Key) -> float | None:
     """Of 3, of "3 - often" and of "often (3)"."""
     if not isinstance(key, str):
         return key
-    found = (
-        _CODED.match(key)
-        or _TRAILING.fullmatch(key)
-        or re.match(r"(?P<code>[+-]?\d+) [^\W\d]", key)
-    )
+    found = _CODED.match(key) or _TRAILING.fullmatch(key)
+    if not found and (amount := _amount(key)) and not amount.unit:
+        found = re.match(r"(?P<code>[+-]?\d+) [^\W\d]", key)
     return float(found["code"]) if found else None
 
 

@@ -32,6 +32,7 @@ def any_of(patterns: Sequence[str]) -> re.Pattern[str]:
 
 
 _NON_ANSWER, _DOUBT = any_of(WORDS["non_answers"]), any_of(WORDS["doubts"])
+_OTHER = any_of([WORDS["other"]])
 _LOW_ENDS = [tuple(map(re.compile, pair)) for pair in WORDS["low_ends"].items()]
 
 
@@ -142,6 +143,11 @@ def is_non_answer(key: Key | None) -> bool:
     whole, *parts = languages(key) if isinstance(key, str) else ["", ""]
     found = [is_doubt(text) or _matches(_NON_ANSWER, text.strip()) for text in (whole, *parts)]
     return found[0] or all(found[1:])
+
+
+def has_other(keys: Collection[Key]) -> bool:
+    """Whether one is "Other", which a list of choices has and a scale has not."""
+    return any(_matches(_OTHER, key) for key in keys)
 
 
 def low_ends(keys: Collection[Key]) -> set[Key]:

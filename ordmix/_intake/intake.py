@@ -15,7 +15,7 @@ from ordmix._coding.survey import Survey
 from ordmix._coding.weights import column_of, names_column
 from ordmix._intake.background import candidates, prepared, shown_background
 from ordmix._intake.messages import Messages
-from ordmix._intake.reasons import ABSENCES, reason_of
+from ordmix._intake.reasons import reason_of
 from ordmix._intake.request import as_labels, covariate_formula, request_of
 from ordmix._intake.selectors import named_columns
 from ordmix._intake.sheet import read_codebook
@@ -95,8 +95,8 @@ class Intake:
         doubts, notes = self.messages.doubts(), []
         coded = code(self.frame, self.judgement, self.options)
         for absence, (rows, n) in coded.absent.items():
-            self.absences[rows] = ABSENCES[absence]
-            notes.append(f"Left out of the fit: {plural(n, 'respondent')} ({ABSENCES[absence]}).")
+            self.absences[rows] = absence.value
+            notes.append(f"Left out of the fit: {plural(n, 'respondent')} ({absence.value}).")
             if absence in self.judgement.absent:
                 self._remarks.append(notes[-1])
         if coded.survey is None:

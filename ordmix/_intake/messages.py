@@ -8,7 +8,7 @@ import pandas as pd
 from ordmix._answers.keys import Label, as_label, codes_seen
 from ordmix._answers.limits import MAX_CATEGORIES, MAX_ITEMS
 from ordmix._answers.stems import name_list, split_stems
-from ordmix._intake.reasons import REASONS, SIGNS, alphabetical, reason_of
+from ordmix._intake.reasons import alphabetical, reason_of
 from ordmix._intake.selectors import as_ranges
 from ordmix._judging.judgement import Doubt, Flaw, Judgement, Reason, Request, Sign
 from ordmix._options import listing, plural, shortened
@@ -68,7 +68,7 @@ class Messages:
                 owners.setdefault((sign, ", ".join(sorted(values)[:6])), []).append(name)
         clauses = [
             f"{_subject(names, 'Item' if names[0] in self.items else 'Column')} "
-            + SIGNS[sign].format(values)
+            + sign.value.format(values)
             for (sign, values), names in owners.items()
         ]
         return clauses, found
@@ -90,7 +90,7 @@ class Messages:
 
     def _no_item(self, name: Hashable, reason: Reason) -> str:
         if reason not in (Reason.MEASURE, Reason.IDENTIFIER, Reason.TEXT):
-            return f"Column {name!r} cannot be an item: {REASONS[reason]}. Leave it out."
+            return f"Column {name!r} cannot be an item: {reason.value}. Leave it out."
         values = self.frame[name].dropna().unique()
         kind = "free text" if reason is Reason.TEXT else "a continuous measure"
         advice = (
@@ -251,11 +251,11 @@ class Messages:
                 f"The identifier {name!r} has {n_values:,} values in {n_rows:,} rows, but each row "
                 f"was counted as a respondent. {advice}"
             )
-        for _, (name,), (first,) in self._doubts(Flaw.STACKED_IMPUTATIONS):
+        for _, (name,), copy in self._doubts(Flaw.STACKED_IMPUTATIONS):
             found.append(
                 f"By {name!r}, the rows are several imputed copies of the same respondents, but "
                 "each was counted as a respondent, so the errors are too small. To use one copy, "
-                f"pass where={dict.fromkeys([name], first)!r}."
+                f"pass where={dict.fromkeys([name], copy)!r}."
             )
         if derived := self._doubts(Flaw.DERIVED):
             _, (name,), terms = derived[0]

@@ -1,1 +1,1 @@
-"""From a frame and a request to a judgement, with typed reasons. It words no message."""
+"""From a frame and a request to a judgement, with typed reasons."""

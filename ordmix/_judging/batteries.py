@@ -40,7 +40,7 @@ class Run:
         columns, widest, links = self.columns, self.widest, self.links
         yield Reason.MEASURE, min(column.size for column in columns) > LONGEST_SCALE
         yield Reason.TICK_BOX, not self.graded and links.are_exclusive(columns)
-        yield Reason.RANKING, len(columns) <= widest.size and links.is_ranking(columns)
+        yield Reason.RANKING, self.graded and links.is_ranking(columns)
         numbered = any(map(is_amount, widest.keys)) or (widest.numbers and not widest.coded)
         if self.graded and not (numbered or widest.worded):  # no text says that it is a scale
             asked = [column.n_answers for column in columns]

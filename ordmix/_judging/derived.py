@@ -2,24 +2,30 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, Ints
 from ordmix._judging.evidence import Evidence
 from ordmix._judging.links import CLOSE, Links, correlations
 
-_EXACT, _TOTAL_FIT, _FEWEST_DIFFERING = 0.98, 0.998, 15
+_EXACT, _TOTAL_FIT, _FEWEST_DIFFERING, _MOST_BANDED = 0.98, 0.998, 15, 20
+
+Numbers = Callable[[Evidence], Floats]
+
+
+def _cells(first: Floats, second: Floats) -> tuple[Floats, Ints]:
+    pairs = np.transpose([first, second])
+    return np.unique(pairs[~np.isnan(pairs).any(axis=1)], axis=0, return_counts=True)
 
 
 def find_copies(items: Sequence[Evidence], links: Links) -> None:
     """Those whose answers stand one for one for an earlier column's."""
-    for i, j in np.argwhere(np.triu(links.between(items, items)[0] > _EXACT)) if items else ():
+    least = [_EXACT if item.order else 2 * CLOSE for item in items]  # an indicator shows less
+    for i, j in np.argwhere(np.triu(links.between(items, items)[0] > least)) if items else ():
         if not (items[i].terms or items[j].terms):
-            pairs = np.transpose([links.places(items[i]), links.places(items[j])])
-            cells, counts = np.unique(
-                pairs[~np.isnan(pairs).any(axis=1)], axis=0, return_counts=True
-            )
+            cells, counts = _cells(links.places(items[i]), links.places(items[j]))
             one_for_one = all(len(set(side)) == len(cells) for side in cells.T)
             if one_for_one and counts.sum() - counts.max() >= _FEWEST_DIFFERING:  # else, chance
                 items[j].terms = [items[i].name]
@@ -39,9 +45,7 @@ def _slopes(values: Floats, terms: Floats, exactly: bool) -> Floats | None:
     return slopes[1:] if near and (rounded or not exactly) else None
 
 
-def find_totals(
-    candidates: Sequence[Evidence], items: Sequence[Evidence], numbers: Callable[[Evidence], Floats]
-) -> None:
+def find_totals(candidates: list[Evidence], items: list[Evidence], numbers: Numbers) -> None:
     """A candidate may be one of the items itself."""
     if not candidates or len(items) < 2:
         return
@@ -57,3 +61,12 @@ def find_totals(
             # In standard units, a total has the largest part in its relation with its terms.
             if slopes is not None and abs(slopes).max() < 1.001:
                 column.terms = [items[k].name for k in np.flatnonzero(part)[abs(slopes) > 0.01]]
+
+
+def find_bands(items: Sequence[Evidence], totals: Sequence[Evidence], numbers: Numbers) -> None:
+    """Those that only say in which range a total lies."""
+    for total, item in product(totals[:_MOST_BANDED], items):
+        if item.name not in total.terms and not item.terms:
+            bands = _cells(numbers(total), numbers(item))[0][:, 1]
+            if len(bands) > 9 and 0 < np.count_nonzero(np.diff(bands)) == len(set(bands)) - 1:
+                item.terms = total.terms

@@ -1,21 +1,18 @@
 """A row of the table of evidence, and what a column shows by itself."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmix._answers import missing_codes
 from ordmix._answers.columns import Column
 from ordmix._answers.keys import Key, Label, answer_key, as_label
 from ordmix._answers.limits import MAX_CATEGORIES
-from ordmix._answers.missing_codes import (
-    codes_among_measurements,
-    is_sentinel,
-    likely_missing_codes,
-)
 from ordmix._answers.ordering import is_amount, leading_code, text_order, word_order
 from ordmix._answers.vocabulary import (
     is_doubt,
@@ -24,7 +21,7 @@ from ordmix._answers.vocabulary import (
     low_ends,
     without_code,
 )
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, Ints
 from ordmix._judging.judgement import Reason, Sign
 from ordmix.exceptions import DataError
 
@@ -68,6 +65,11 @@ class Evidence:
     def name(self) -> Hashable:
         return self.source.name
 
+    def valued(self, numbers: Mapping[Any, float], rows: Ints) -> Floats:
+        """These rows' answers as the numbers given for them; NaN for any other."""
+        by_value = [numbers.get(answer_key(value), np.nan) for value in self.source.values]
+        return np.array([*by_value, np.nan])[self.source.places[rows]]
+
     @cached_property
     def n_answers(self) -> float:
         return sum(self.counts[key] for key in self.keys)
@@ -92,7 +94,7 @@ class Evidence:
     @cached_property
     def size(self) -> int:
         numbers = list(self.numbers.values()) if len(self.keys) <= 25 else []
-        return len(self.keys) - len(likely_missing_codes(numbers))
+        return len(self.keys) - len(missing_codes.likely_missing_codes(numbers))
 
     @property
     def listed(self) -> bool:
@@ -125,10 +127,9 @@ def _strays(counts: dict[Key, float], ordered: bool) -> dict[Key, Sign]:
     if ordered:
         return found
     if len(words) > 1 and len(numbers) < 4 and all(leading_code(key) is None for key in words):
-        return found | {x: Sign.WORDS for x in numbers if x < 0 or (x > 11 and is_sentinel(x))}
-    typed = [x for x in words if not (is_scale_word(x) or is_amount(x) or leading_code(x))]
-    if len(numbers) > 2 and sum(counts[x] for x in words) < _RARE_FRACTIONS * sum(counts.values()):
-        found |= dict.fromkeys(typed, Sign.WORDS)
+        return found | {
+            x: Sign.WORDS for x in numbers if x < 0 or (x > 11 and missing_codes.is_sentinel(x))
+        }
     fractions = [x for x in numbers if x % 1 > 0]
     rare = sum(counts[x] for x in fractions) < _RARE_FRACTIONS * sum(counts.values())
     odd = fractions if rare else [x for x in fractions if (4 * x) % 1]
@@ -175,8 +176,8 @@ def measure_suspects(series: pd.Series, missing: Sequence[Label]) -> dict[Label,
         found |= {
             as_label(x): Sign.OUTLYING for x in ends if abs(x - low) > _WILD * (high - low) > 0
         }
-        if any(x % 1 == 0 and (-10 < x < 0 or is_sentinel(abs(x))) for x in ends):
-            found |= dict.fromkeys(codes_among_measurements(values), Sign.FAR)
+        if any(x % 1 == 0 and (-10 < x < 0 or missing_codes.is_sentinel(abs(x))) for x in ends):
+            found |= dict.fromkeys(missing_codes.codes_among_measurements(values), Sign.FAR)
     declared = set(map(answer_key, missing))
     return {label: sign for label, sign in found.items() if answer_key(label) not in declared}
 
@@ -230,14 +231,12 @@ def find_typed_answers(columns: Sequence[Evidence]) -> None:
     uses = Counter(key for column in columns for key in column.keys)
     for column in columns:
         few = max(2, _RARE_ANSWER * column.n_answers)
-        rare = [k for k in column.keys if uses[k] < 3 and column.counts[k] <= few]
-        typed = [k for k in rare if isinstance(k, str) and not (is_scale_word(k) or is_amount(k))]
-        typed = [
-            k for k in typed if k not in map(answer_key, column.levels) and not leading_code(k)
-        ]
+        rare = [k for k in column.keys if isinstance(k, str) and column.counts[k] <= few]
+        odd = [k for k in rare if uses[k] < 3 and k not in map(answer_key, column.levels)]
+        typed = [k for k in odd if not (is_scale_word(k) or is_amount(k) or leading_code(k))]
         rest = [key for key in column.keys if key not in typed]
-        if typed and not column.listed and not text_order(column.keys):
-            scale = text_order(rest) or (len(rest) > 2 and all(uses[key] > 2 for key in rest))
-            if scale and sum(column.counts[k] for k in typed) <= max(1, 0.05 * column.n_answers):
-                column.strays |= dict.fromkeys(typed, Sign.WORDS)
-                column.keys = rest
+        slight = 0 < sum(column.counts[k] for k in typed) <= max(1, 0.05 * column.n_answers)
+        shared = len(rest) > 2 and all(uses[key] > 2 for key in rest)
+        unordered = slight and not (column.listed or text_order(column.keys))
+        if unordered and (shared or text_order(rest)):
+            column.strays, column.keys = column.strays | dict.fromkeys(typed, Sign.WORDS), rest

@@ -50,9 +50,7 @@ def _doubts(table: Table, entries: Mapping[Hashable, Entry]) -> Iterator[Doubt]:
         yield Doubt(Flaw.BARE_CODES, bare)
     # A table's rows are meant to count many times, and sampling units allow for repeats.
     if items and request.frequencies.max() <= 1 and not request.clustered:
-        others = [
-            x for x in columns.values() if x not in items and x.unfit is not Reason.CONTAINERS
-        ]
+        others = [x for x in columns.values() if entries[x.name].role != "item"]
         yield from repeated_people(table.frame, table.counted > 0, others)
 
 
@@ -63,13 +61,12 @@ def judge(frame: pd.DataFrame, request: Request) -> Judgement:
     entries = {x.name: entry_of(x, reason_for(x, table), table) for x in columns}
     batteries = []
     for run in table.batteries.chosen:
-        if kept := [x for x in run if entries[x.name].reason not in (Reason.SELDOM, Reason.COPY)]:
+        if kept := [x for x in run if entries[x.name].reason in (*ITEM_REASONS, Reason.NOT_NAMED)]:
             batteries.append([x.name for x in kept])
             alike = kept[0].family and kept[0].family == kept[-1].family
             title = kept[0].family if alike else f"{kept[0].name} to {kept[-1].name}"
-            entries |= {
-                x.name: entries[x.name]._replace(battery=title, about=len(kept)) for x in kept
-            }
+            for name in batteries[-1]:
+                entries[name] = entries[name]._replace(battery=title, about=len(kept))
     items = [*table.named] if request.items else [n for n, e in entries.items() if e.role == "item"]
     scales = {len(table.columns[name].order) for name in items}
     several = len(batteries) > 3 and (table.labelled or len(scales) > 1)

@@ -11,42 +11,42 @@ from ordmix._arrays import Bools, Floats
 class Reason(Enum):
     """Why a column has its role."""
 
-    NAMED = auto()
-    LISTED = auto()
-    UNLISTED = auto()
-    NOT_NAMED = auto()
-    EXCLUDED = auto()
-    USED = auto()
-    BATTERY = auto()
-    JOINS = auto()
-    ONLY_ITEMS = auto()
-    NO_BATTERY = auto()
-    APART = auto()
-    UNRELATED = auto()
-    RANKING = auto()
-    ROSTER = auto()
-    COUNTS = auto()
-    CHOICES = auto()
-    TICK_BOX = auto()
-    ONE_ANSWER = auto()
-    SELDOM = auto()
-    COPY = auto()
-    TOTAL = auto()
-    PERSONAL = auto()
-    MEASURE = auto()
-    DECLARED_NUMBER = auto()
-    METADATA = auto()
-    IDENTIFIER = auto()
-    WEIGHT = auto()
-    DESIGN = auto()
-    IMPUTATION = auto()
-    CHECK = auto()
-    TEXT = auto()
-    DATE = auto()
-    CONTAINERS = auto()
-    INFINITE = auto()
-    CONSTANT = auto()
-    EMPTY = auto()
+    NAMED = "it was named"
+    LISTED = "the codebook says so"
+    UNLISTED = "the codebook does not list it"
+    NOT_NAMED = "it was not named"
+    EXCLUDED = "it was excluded"
+    USED = "it has another use"
+    BATTERY = "it is one of {} columns that share a scale and go together"
+    JOINS = "it is an ordered question that goes with the batteries"
+    ONLY_ITEMS = "the data hold only ratings"
+    NO_BATTERY = "it is ordered, and no columns go together as a battery"
+    APART = "it is in no battery"
+    UNRELATED = "it shares a scale with others, but they do not go together as ratings do"
+    RANKING = "it is part of a ranking, whose ranks are not independent ratings"
+    ROSTER = "it repeats one question for each member or occasion, with ever fewer answers"
+    COUNTS = "its numbers thin out as counts do, with no end of a scale"
+    CHOICES = "its answers look like a list of choices, not like a scale"
+    TICK_BOX = "it is one box of a question with several"
+    ONE_ANSWER = "it is a tick box, with one answer or none"
+    SELDOM = "far fewer answered it, or its battery, than the other items"
+    COPY = "it is a copy of {!r}"
+    TOTAL = "it is a total of the items"
+    PERSONAL = "by its name it is a background variable"
+    MEASURE = "it has more values than a rating scale"
+    DECLARED_NUMBER = "its file declares it a number"
+    METADATA = "it is metadata, as {} writes it"
+    IDENTIFIER = "it is an identifier"
+    WEIGHT = "by its name it is a weight, which is used only when named as one"
+    DESIGN = "by its name it is part of the sampling design"
+    IMPUTATION = "by its name it numbers imputed copies of the data"
+    CHECK = "by its name it is a consent or attention check"
+    TEXT = "it is free text, a timestamp or an identifier"
+    DATE = "it is a date, a time or a complex number"
+    CONTAINERS = "its cells hold lists or other containers"
+    INFINITE = "it has the value inf"
+    CONSTANT = "it is constant"
+    EMPTY = "it has no answers"
 
 
 ITEM_REASONS = (Reason.NAMED, Reason.BATTERY, Reason.JOINS, Reason.ONLY_ITEMS, Reason.NO_BATTERY)
@@ -56,12 +56,12 @@ ASIDE = (Reason.IDENTIFIER, Reason.WEIGHT, Reason.DESIGN, Reason.IMPUTATION, Rea
 class Sign(Enum):
     """What shows that a value is no answer."""
 
-    WORDS = auto()
-    FAR = auto()
-    BEYOND = auto()
-    NO_END = auto()
-    FRACTION = auto()
-    OUTLYING = auto()
+    WORDS = "the answer {}, which is not a point on a scale"
+    FAR = "the code {}, far from the other answers"
+    BEYOND = "the code {}, beyond the scale's end"
+    NO_END = "the code {}, which does not behave as an end of the scale"
+    FRACTION = "the value {} among whole numbers"
+    OUTLYING = "the value {}, so far from the others that it may be a typing error"
 
 
 class Flaw(Enum):
@@ -85,12 +85,12 @@ class Flaw(Enum):
 class Absence(Enum):
     """Why a row is outside the fit."""
 
-    WHERE = auto()
-    PREVIEW = auto()
-    SPAM = auto()
-    NO_ANSWERS = auto()
-    INCOMPLETE = auto()
-    WEIGHTLESS = auto()
+    WHERE = "not chosen by where="
+    PREVIEW = "a preview or a test"
+    SPAM = "marked as spam"
+    NO_ANSWERS = "no answer at all"
+    INCOMPLETE = 'a missing answer (missing="drop")'
+    WEIGHTLESS = "a sampling weight of 0"
 
 
 class Entry(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints
 from ordmix._judging.evidence import Evidence
-from ordmix._judging.missing_codes import valued
 
 _MOST_ROWS, _FEWEST_PAIRS, _SLIPS = 3000, 8, 0.05
 CLEAR, CLOSE, SURE = 0.2, 0.3, 3.0  # two rank correlations, and a number of standard errors
@@ -45,14 +44,14 @@ class Links:
         else:
             keys = sorted(column.keys, key=lambda key: -column.counts[key])
             scores = list(np.eye(len(keys))[:5])
-        features = [valued(column, dict(zip(keys, s, strict=True)), self.rows) for s in scores]
+        features = [column.valued(dict(zip(keys, s, strict=True)), self.rows) for s in scores]
         return np.array(features, np.float32)
 
     def places(self, column: Evidence) -> Floats:
         """Each row's answer as its number, or else its place on the scale."""
         keys = column.order or sorted({k for other in column.siblings for k in other.keys}, key=str)
         numbers = {key: column.numbers.get(key, k) for k, key in enumerate(keys)}
-        return valued(column, numbers, self.rows)
+        return column.valued(numbers, self.rows)
 
     def between(
         self, first: Sequence[Evidence], second: Sequence[Evidence]
@@ -76,8 +75,8 @@ class Links:
         return np.transpose([(sure & (sizes >= least)).sum(axis=1) for least in (0, CLEAR, CLOSE)])
 
     def is_ranking(self, run: Sequence[Evidence]) -> bool:
-        rows = np.sort(np.transpose([self.places(column)[:500] for column in run]), axis=1)
-        rows = rows[np.isfinite(rows).all(axis=1)]
+        rows = np.sort(np.transpose([self.places(column) for column in run[:30]]), axis=1)
+        rows = rows[np.isfinite(rows).sum(axis=1) > 2]  # some rank only their first few
         return len(rows) > 9 and (np.diff(rows) != 0).all(axis=1).mean() > 0.95
 
     def are_exclusive(self, run: Sequence[Evidence]) -> bool:
@@ -90,7 +89,7 @@ class Links:
         places = np.array([self.places(column) for column in run[:30]])
         first, second = places[np.argwhere(np.triu(correlations(places, places)[0] > 0, 1)).T]
         seen, chance = (abs(first - np.roll(second, shift, axis=1)) for shift in (0, 97))
-        if np.count_nonzero(seen > 0) < 200:
+        if np.count_nonzero(seen > 0) < 200 or np.mean(chance[chance > 0]) < 1.5:
             return False
         kappa = 1 - np.nanmean(np.sign(seen)) / np.nanmean(np.sign(chance))
-        return bool(kappa > 0.15 and seen[seen > 0].mean() > 0.95 * chance[chance > 0].mean())
+        return bool(kappa > 0.2 and seen[seen > 0].mean() > 0.95 * chance[chance > 0].mean())

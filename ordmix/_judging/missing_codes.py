@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ordmix._answers.keys import answer_key
 from ordmix._answers.missing_codes import likely_missing_codes
 from ordmix._answers.ordering import is_amount
 from ordmix._answers.vocabulary import is_scale_word, without_code
@@ -19,16 +18,7 @@ _MOST_COLUMNS = 60
 _NO_END = 0.2
 
 
-def valued(column: Evidence, values: dict[float | str, float], rows: Ints) -> Floats:
-    """These rows' answers as the numbers given for them; NaN for any other."""
-    lookup: dict[float | str | None, float] = {**values}  # type: ignore[dict-item]
-    by_value = [lookup.get(answer_key(value), np.nan) for value in column.source.values]
-    return np.array([*by_value, np.nan])[column.source.places[rows]]
-
-
-def _strength_of_end(
-    numbers: Floats, end: float, rest: Sequence[float], labelled: bool = False
-) -> float:
+def _strength_of_end(numbers: Floats, end: float, rest: list[float], labelled: bool) -> float:
     """The nearest item's leaning among those who gave ``end``, over that of its neighbour's.
 
     It is 0 for a code that means nothing, and NaN where the answers cannot tell.
@@ -63,9 +53,8 @@ def _zero_is_out_of_place(numbers: Floats, counts: Counter[float]) -> bool:
     if not 2 <= max(counts) <= 9 or 4 * counts[0] > counts[1]:
         return False
     whole_rows, n_items = (numbers == 0).all(axis=1).sum(), numbers.shape[1]
-    cliff = counts[1] >= 100 and counts[0] / counts[1] < 0.06 * min(
-        counts[1] / max(counts[2], 1), 1
-    )
+    expected = counts[1] * min(counts[1] / max(counts[2], 1), 1)
+    cliff = counts[1] >= 100 and counts[0] < 0.06 * expected
     clumped = whole_rows > (n_items < 5) and whole_rows * n_items >= 0.15 * (numbers == 0).sum()
     # Of three answers, honest people give the lowest throughout too often to tell.
     return bool(cliff or (clumped and max(counts) > 2 and 2 * counts[1] > counts[2]))
@@ -79,7 +68,7 @@ def _false_ends(numbers: Floats, counts: Counter[float], worded: set[float]) -> 
         for code in set(scale[: -len(rest)]) - worded:
             odd = code == 0 and _zero_is_out_of_place(numbers, counts)
             odd = odd or (scale[0] < 0 and 4 * counts[0] <= counts[1])
-            strength = _strength_of_end(numbers, code, rest)
+            strength = _strength_of_end(numbers, code, rest, False)
             strengths[code] = 0.0 if odd and strength != 1 else strength
     rest = [code for code in scale[:-1] if not strengths.get(code, 1) < _NO_END]
     if len(rest) >= 2:
@@ -96,9 +85,7 @@ def suspect_codes(siblings: Sequence[Evidence], rows: Ints) -> dict[float, Sign]
                 worded.add(code)
                 if is_scale_word(str(without_code(key))) or is_amount(without_code(key)):
                     rated.add(code)
-    declared = {
-        code for column in siblings if column.coded for code in column.source.codes.values()
-    }
+    declared = {code for x in siblings if x.coded for code in x.source.codes.values()}
     far = likely_missing_codes(list(counts))
     far += likely_missing_codes(list(declared | set(counts))) if 0 < len(declared) < 30 else []
     found = {code: Sign.FAR for code in far if code not in rated}
@@ -109,7 +96,7 @@ def suspect_codes(siblings: Sequence[Evidence], rows: Ints) -> dict[float, Sign]
         found |= dict.fromkeys(beyond if len(beyond) < 3 else (), Sign.BEYOND)
     scale = [code for code in scale if code not in found]
     if len(siblings) >= 3 and 3 <= len(scale) <= 13 and not rated.issuperset(scale):
-        numbers = np.transpose([valued(t, t.numbers, rows) for t in siblings[:_MOST_COLUMNS]])
+        numbers = np.transpose([t.valued(t.numbers, rows) for t in siblings[:_MOST_COLUMNS]])
         false = _false_ends(numbers, Counter({code: counts[code] for code in scale}), worded)
         found |= {code: Sign.NO_END for code in false if code not in rated}
     return found

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from importlib.resources import files
 
+import pandas as pd
+
 from ordmix._answers.stems import split_stems
 from ordmix._answers.vocabulary import any_of, unaccented
 from ordmix._judging.judgement import Reason
@@ -57,10 +59,14 @@ def hint(name: Hashable, question: str) -> Reason | None:
     return Reason.PERSONAL if is_personal(name, question) else None
 
 
-def is_tick_box(name: Hashable, text: str, names: set[str]) -> bool:
-    """Of a yes/no column: by its words, or as Kobo names it after the column of all choices."""
-    parents = (str(name).rpartition(sign)[0] for sign in "/.")
-    return bool(_TICKED.match(f"{name} {text}")) or not names.isdisjoint(parents)
+def is_tick_box(name: str, text: str, frame: pd.DataFrame) -> bool:
+    """Of a yes/no column: by its words, or as it is named after a column and one of its choices."""
+    splits = ((name[:k], name[k:]) for k in range(1, len(name)) if name[:k] in frame.columns)
+    return bool(_TICKED.match(f"{name} {text}")) or any(
+        rest[0] in "/." or rest.strip("_ ") in map(str, frame[parent].head(2000))
+        for parent, rest in splits
+        if not rest.isdigit() or not parent[-1].isdigit()
+    )
 
 
 def families(names: Sequence[Hashable], questions: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Rows that are no respondents, and identifiers that come more than once."""
 
-from collections.abc import Container, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,9 @@ _CODES = {Absence.PREVIEW: {1.0, 2.0, 17.0}, Absence.SPAM: {8.0, 9.0, 12.0}}
 _MOST_COMPARED = 150
 
 
-def trial_rows(
-    frame: pd.DataFrame,
-    items: Container[Hashable],
-    platforms: Mapping[Hashable, str],
-    where: Bools | None,
-) -> dict[Absence, Bools]:
-    found = {} if where is None else {Absence.WHERE: ~where}
-    found |= {absence: np.zeros(len(frame), bool) for absence in _WORDS}
-    for name in (name for name in frame.columns if name not in items):
+def trial_rows(frame: pd.DataFrame, platforms: Mapping[Hashable, str]) -> dict[Absence, Bools]:
+    found = {absence: np.zeros(len(frame), bool) for absence in _WORDS}
+    for name in frame.columns:
         if spaced(name) in ("status", "response type", "distribution channel"):
             places, values = pd.factorize(frame[name])
             keys, exported = list(map(answer_key, values)), platforms.get(name) == "Qualtrics"
@@ -43,11 +37,10 @@ def repeated_people(frame: pd.DataFrame, counted: Bools, others: Sequence[Eviden
     """With the column that tells an identifier's rows apart, as a wave does, if there is one."""
     for column in others:
         if column.hint is Reason.IMPUTATION and len(set(column.counts.values())) == 1:
-            first = next(
-                (x for x in column.order if x), column.keys[0]
-            )  # Stata's 0 is the original
+            first = next(filter(None, column.order), column.keys[0])  # 0 is the original
             return [Doubt(Flaw.STACKED_IMPUTATIONS, [column.name], [column.labels[first]])]
     few = [x.name for x in others if not x.unfit and x.hint is not Reason.IDENTIFIER]
+    others = [x for x in others if x.unfit is not Reason.CONTAINERS]
     for name in (x.name for x in others if x.hint is Reason.IDENTIFIER):
         given = counted & frame[name].notna().to_numpy()
         places, values = pd.factorize(frame[name][given])

@@ -1,5 +1,6 @@
 """Why each column has its role: the first rule that applies."""
 
+from ordmix._answers.vocabulary import has_other
 from ordmix._judging.batteries import FEW_ANSWERS, LEAST_BATTERY
 from ordmix._judging.evidence import LONGEST_SCALE, Evidence
 from ordmix._judging.judgement import ASIDE, ITEM_REASONS, Reason, Rules, first_match
@@ -44,11 +45,13 @@ def _rules(column: Evidence, table: Table) -> Rules:
     yield request.outside.get(name, Reason.CONSTANT), column not in table.open
     yield Reason.NAMED, name in request.levels
     yield Reason.NAMED, request.shared_kind and (column.run or column.hint not in ASIDE)
+    yield Reason.CHOICES, column.coded and has_other(column.source.values) and not column.worded
     # How it goes with the others.
     yield Reason.SELDOM, not table.only_ratings and _is_seldom_answered(column, table)
     yield column.run, column.run in ITEM_REASONS
     yield Reason.ONLY_ITEMS, table.only_ratings and _stays_among_ratings(column, table)
     yield Reason.JOINS, _joins(column, table)
+    yield Reason.JOINS, column.run and column.on_scale and column.family and column.size > 2
     yield Reason.NAMED, column in table.rest and column.levels and not column.order
     # Without a battery, any ordered question; in a small table, schooling and its like too.
     ordered = not table.core and column.order and column.size <= LONGEST_SCALE

@@ -1,6 +1,7 @@
 """The table of evidence: all that the rules ask of each column, worked out once."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from ordmix._answers.vocabulary import is_non_answer
 from ordmix._arrays import Floats
 from ordmix._judging import names as naming
 from ordmix._judging.batteries import LEAST_BATTERY, Batteries
-from ordmix._judging.derived import find_copies, find_totals
+from ordmix._judging.derived import find_bands, find_copies, find_totals
 from ordmix._judging.evidence import Evidence, find_typed_answers, look_at
-from ordmix._judging.judgement import ASIDE, Doubt, Reason, Request
+from ordmix._judging.judgement import ASIDE, Absence, Doubt, Reason, Request
 from ordmix._judging.links import Links, sample_rows
 from ordmix._judging.rows import trial_rows
 from ordmix._judging.scales import settle_scale, sibling_groups
@@ -42,11 +43,12 @@ class Table:
         self.named = dict.fromkeys([*request.items, *request.kinds])
         self.measures = frame.attrs.get("measures", {})
         self._platforms = naming.metadata([x for x in frame.columns if x not in self.named])
-        self.absent = trial_rows(frame, self.named, self._platforms, request.where)
+        self.absent = {} if request.where is None else {Absence.WHERE: ~request.where}
+        self.absent |= trial_rows(frame.drop(columns=list(self.named)), self._platforms)
         counted = request.frequencies * ~np.any([*self.absent.values()], axis=0)
         self.counted = counted if counted.any() else np.ones(len(frame))  # coding says why not
         self._weights = None if (self.counted == 1).all() else self.counted
-        self.links, self._texts = Links(sample_rows(self.counted)), set(map(str, frame.columns))
+        self.links = Links(sample_rows(self.counted))
         self.columns = {name: self._look(series) for name, series in frame.items()}
         answered = [x for x in self.columns.values() if not (x.unfit or x.platform)]
         families = naming.families([x.name for x in answered], [x.question for x in answered])
@@ -83,7 +85,7 @@ class Table:
         column.missing, column.question = missing, question
         if name not in self.named and name not in request.levels:
             text = f"{question} {column.keys}"
-            box = column.size == 2 and naming.is_tick_box(name, text, self._texts)
+            box = column.size == 2 and naming.is_tick_box(str(name), text, self.frame)
             column.hint = Reason.TICK_BOX if box else naming.hint(name, question)
             column.platform = self._platforms.get(name, "")
         return column
@@ -119,3 +121,5 @@ class Table:
         ]
         if len(terms) <= MAX_ITEMS:
             find_totals(candidates[-_MOST_TOTALS:], terms, self._numbers)
+            totals = [x for x in candidates if len(x.terms) > 1]
+            find_bands([x for x in terms if x.name not in self.named], totals, cache(self._numbers))

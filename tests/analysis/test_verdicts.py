@@ -98,6 +98,7 @@ def test_the_headline_says_how_sure_it_is(humps):
         (continua.misread, "reversed questions alike", 0.08),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The fit is not identified")  # a category of two people
 def test_a_way_of_answering_is_named_and_set_aside(population, words, share):
     frame = drawn(population, 5000 if population is continua.misread else 1000, 101)
     found = ordmix.analyze(frame)

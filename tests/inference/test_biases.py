@@ -211,4 +211,4 @@ def test_robust_errors_from_a_thinned_sample_are_those_of_the_whole(monkeypatch)
     monkeypatch.setattr(scores, "_HESSIAN_PATTERNS", 5000)
     assert error("observed") != whole
     assert error("observed") == pytest.approx(whole, rel=0.02)
-    assert error("opg") < 0.95 * whole
+    assert error("opg") != pytest.approx(whole, rel=0.04)

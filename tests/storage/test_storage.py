@@ -131,7 +131,12 @@ def test_an_interrupted_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), json.loads((FORMATS / "comparisons-4.json").read_text()).items()
+    ("name", "expected"),
+    [
+        x
+        for path in sorted(FORMATS.glob("comparisons-*"))
+        for x in json.loads(path.read_text()).items()
+    ],
 )
 def test_released_comparisons_still_open_whole(name, expected):
     loaded = ordmix.load(FORMATS / f"{name}.json")
