@@ -91,6 +91,13 @@ def _of_one_cell(value: Any) -> Any:
     return value if pd.api.types.is_scalar(value) else as_text(value)
 
 
+def _guarded(frame: pd.DataFrame) -> Iterator[Loss]:
+    for name, column in frame.items():
+        texts = {x for x in column if isinstance(x, str)} if column.dtype.kind == "O" else ()
+        if any(as_spreadsheet_text(text) != text for text in texts):
+            yield "the exact text of {} (an apostrophe keeps it from being a formula)", name
+
+
 def _write_text(frame: pd.DataFrame, path: str | None) -> None:
     table = pd.concat([_as_cells(column) for _, column in frame.items()], axis=1)
     with text_file(path) as file:
@@ -145,7 +152,7 @@ def _write(
     frame, losses = _in_words(variables), [*losses, *_undeclared(own.variables, kind)]
     if path is None or kind == "CSV":
         _write_text(frame, path)
-        return losses
+        return [*losses, *_guarded(frame.iloc[:, : len(own.variables)])]
     with draft_of(path, rehearsal=rehearsal) as draft:
         if kind == "Parquet":
             return [*losses, *_write_parquet(frame, own.header.get("table"), draft)]

@@ -227,5 +227,8 @@ def write_labelled(stored: Stored, n_own: int, path: Path, dialect: Dialect) -> 
         variables[name], lost = (variable, []) if k < n_own else _converted(variable, dialect)
         losses += [(what, name) for what in lost]
     frame = pd.DataFrame({name: x.values.reset_index(drop=True) for name, x in variables.items()})
+    for name, variable in variables.items():  # a text is as wide as its longest value
+        if dialect is SPSS and (width := re.fullmatch(r"A(\d+)", variable.display_format)):
+            frame.loc[0, name] += " " * (int(width[1]) - len(frame.loc[0, name].encode()))
     getattr(library, dialect.writer)(frame, path, **_options(variables, dialect), **stored.header)
     return [*losses, *_differences(variables, path, dialect)]

@@ -148,7 +148,7 @@ def _typed_frame(
     in_file = {mark for digits in all_digits for mark in _shown_marks(digits or [])}
     series, questions = [], {}
     parts = zip(
-        (" ".join(from_spreadsheet_text(name).split()) for name in sheet.names),
+        (" ".join(from_spreadsheet_text(name.strip()).split()) for name in sheet.names),
         sheet.questions,
         columns,
         answers,

@@ -144,13 +144,14 @@ def find_table(rows: Iterator[Row], header: bool | int) -> Sheet:
     ) or max(reaches)
     if names is None:
         names = [f"x{k + 1}" for k in range(width)]
+    names = typed[head.index(names)] if names in head else names  # with their stray spaces
     names, questions = ((part + [""] * width)[:width] for part in (names, questions))
     columns, blank_lines, short = _columns(chain(typed[first:], rows), width, first)
-    kept = _data_rows(list(map(trimmed, columns)), names, blank_lines, short)
+    kept = _data_rows(list(map(trimmed, columns)), [x.strip() for x in names], blank_lines, short)
     if not kept.any():
         raise DataError("It has a header but no rows of data.")
     columns = [column[kept].remove_unused_categories() for column in columns]
-    places = [k for k in range(width) if names[k] or any(map(str.strip, columns[k].categories))]
+    places = [k for k in range(width) if any(map(str.strip, [names[k], *columns[k].categories]))]
     return Sheet(
         [names[k] for k in places],
         [questions[k] for k in places],

@@ -59,17 +59,10 @@ def _formatted(content: bytes, name: str, sheet: Sheet, plain: Stored) -> Stored
     page.reset_dimensions()  # some programs state them wrongly
     rows = [[Cell(x.value, x.number_format or "General") for x in row] for row in page.iter_rows()]
     rows = [rows[k] if k < len(rows) else [] for k in sheet.rows]
-    variables = [
-        variable._replace(
-            values=pd.Series(
-                [row[k] if k < len(row) else None for row in rows],
-                None,
-                object,
-                variable.values.name,
-            )
-        )
-        for variable, k in zip(plain.variables, sheet.places, strict=True)
-    ]
+    variables = []
+    for heading, variable, k in zip(sheet.names, plain.variables, sheet.places, strict=True):
+        cells = [row[k] if k < len(row) else None for row in rows]
+        variables.append(variable._replace(values=pd.Series(cells, None, object, heading)))
     with zipfile.ZipFile(io.BytesIO(content)) as parts:
         computed = re.search(rb"<(\w+:)?f[ >]", parts.read(page._worksheet_path))
     return Stored(variables, lost=["its formulas (their values are kept)"] if computed else [])

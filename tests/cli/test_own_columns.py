@@ -64,7 +64,13 @@ def make_sav(rng, path):
             "\u043f\u043e\u043b": {0.5: "low", 1.5: "high"},
         },
         missing_ranges={"vote": [8, 9], "income": [{"lo": -9, "hi": -1}], "cntry": ["ZZ"]},
-        variable_format={"day": "EDATE10", "spent": "TIME11.2", "income": "DOLLAR9.2", "id": "F16"},
+        variable_format={
+            "day": "EDATE10",
+            "spent": "TIME11.2",
+            "income": "DOLLAR9.2",
+            "id": "F16",
+            "cntry": "A12",
+        },
         variable_measure={"vote": "nominal", "income": "scale"},
         variable_display_width={"note": int(rng.integers(9, 60))},
     )
@@ -93,7 +99,7 @@ def make_csv(rng, path):
     pools = [TEXTS, ["02139", "10001"], ["1.10", "1.1", "NA"], ["1e3", " 7 ", "."], ['="007"']]
     with open(path, "w", encoding="utf-8", newline="") as file:
         rows = zip(range(N), *(drawn(rng, pool, "") for pool in pools), strict=True)
-        csv.writer(file).writerows([["id", "note", "zip", "a  b", "x", "x"], *rows])
+        csv.writer(file).writerows([["id", "note", "zip", "a  b ", "x", "x"], *rows])
 
 
 def make_xlsx(rng, path):
