@@ -1,30 +1,36 @@
-"""Checks of the user's options, and the one way a warning is raised."""
+"""Checks of the user's options, and small phrases for messages."""
 
-import inspect
+import csv
+import io
 import math
 import numbers
 import secrets
-import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent)
+from ordmix._messages import Message
+
+
+def _refusal(name: str, allowed: str, given: Any) -> Message:
+    option = f"{{{name}:bare}}" if name.isidentifier() else name
+    return Message(
+        "bad_option", option + " must be {allowed}; got {given!r}.", allowed=allowed, given=given
+    )
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}.")
+        raise ValueError(_refusal(name, f"one of {listing(choices)}", value))
 
 
 def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise ValueError(f"{name} must be a whole number; got {value!r}.")
+        raise ValueError(_refusal(name, "a whole number", value))
     if not least <= int(value) <= most:
         bounds = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
-        raise ValueError(f"{name} must be {bounds}; got {value}.")
+        raise ValueError(_refusal(name, bounds, int(value)))
     return int(value)
 
 
@@ -40,7 +46,7 @@ def check_number(name: str, value: Any, *, zero: bool = False, below: float = ma
         bounds = (
             "0 or more" if zero else "above 0" if below == math.inf else f"between 0 and {below:g}"
         )
-        raise ValueError(f"{name} must be a number {bounds}; got {value!r}.")
+        raise ValueError(_refusal(name, f"a number {bounds}", value))
     return float(value)
 
 
@@ -82,12 +88,8 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     )
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn from the user's own line, however deep the call is."""
-    frame, level = inspect.currentframe(), 1
-    while frame and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+def join_list(values: Iterable[Any]) -> str:
+    """With commas, and quotation marks around a value that holds one."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(values)
+    return line.getvalue()

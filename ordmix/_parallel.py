@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -98,12 +99,28 @@ def _inside_worker() -> bool:
     return getattr(_worker, "signal", None) is not None
 
 
+_LISTENER: ContextVar[Callable[[], Any] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def progress_to(listener: Callable[[], Any]) -> Iterator[None]:
+    """Meanwhile, each step of progress calls this in place of a bar."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
 @contextmanager
 def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[Callable[[], Any]]:
     """Give a function to call after each step. ``shown=None``: only on long, watched work."""
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if _inside_worker() or not (watched if shown is None else shown):
         yield lambda: None
+        return
+    if listener := _LISTENER.get():
+        yield listener
         return
     from tqdm import tqdm  # imported late: it costs more than a small fit
 

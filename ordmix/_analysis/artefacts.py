@@ -15,6 +15,7 @@ from ordmix._arrays import Bools, Floats, Ints
 from ordmix._coding.codebook import Item
 from ordmix._coding.patterns import NO_ANSWER, answer_totals
 from ordmix._likelihood.full import cluster_loglikes, mix
+from ordmix._messages import Advice, Message
 from ordmix._options import listing, plural
 
 _GONE, _COPY = 0.15, 0.85  # a cluster's clarity without an item; the agreement of a copy
@@ -60,8 +61,13 @@ def _one_item(trial: Trial, g: int) -> Artefact | None:
             dropped = np.flatnonzero(gone).tolist()
             count = plural(round(mixture.shares[g] * trial.bench.survey.tables.nobs), "respondent")
             return Artefact(
-                f"A cluster of {count} differed only on {listing(names[k] for k in dropped)}, "
-                "which was therefore left out of the fit. Look at its answers on their own.",
+                Message(
+                    "single_item_cluster",
+                    "A cluster of {size} differed only on {columns}, which was therefore left out "
+                    "of the fit. Look at its answers on their own.",
+                    size=count,
+                    columns=listing(names[k] for k in dropped),
+                ),
                 items=tuple(dropped),
             )
     return None
@@ -115,11 +121,16 @@ def _ignores_wording(trial: Trial, g: int, ordinal: Bench) -> bool:
 def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
     """``members`` are patterns of all the rows."""
     rows = trial.bench.survey.rows("analyze()")
-    count = float(rows.design.frequencies @ members[rows.places])
+    count = trial.bench.survey.n_leaving(members[rows.places])
     return Artefact(
-        f"{plural(round(count), 'respondent')} ({count / trial.bench.survey.tables.nobs:.0%}) "
-        f"{habit}. That is a way of answering, not an opinion, so they were left out of the fit, "
-        "but are still classified. Check these rows.",
+        Message(
+            "response_habit",
+            "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion, so "
+            "they were left out of the fit, but are still classified. Check these rows.",
+            respondents=plural(round(count), "respondent"),
+            share=count / trial.bench.survey.tables.nobs,
+            habit=habit,
+        ),
         members[rows.places],
     )
 
@@ -211,8 +222,10 @@ def wrong_order(trial: Trial, single: Trial, choices: Choices) -> tuple[Artefact
     rival = ladders.continuum(bench, choices)
     if rival.bic > trial.bic + LEAST_MARGIN:
         return None
-    text = (
+    text = Message(
+        "wrong_order",
         "The order of the answer categories does not hold, for all respondents: in another order "
-        "they make one continuum. The segments follow the order given, so correct it with levels=."
+        "they make one continuum.",
+        Advice("The segments follow the order given, so correct it with {levels}."),
     )
     return Artefact(text), rival

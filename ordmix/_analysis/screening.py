@@ -10,6 +10,7 @@ from ordmix._coding.lines import follows
 from ordmix._coding.repeats import repeats
 from ordmix._coding.survey import Survey
 from ordmix._inference.sincerity import one_way
+from ordmix._messages import Advice, Message
 from ordmix._options import listing, plural
 from ordmix._parameters.habits import batteries_of
 from ordmix._parameters.mixture import Mixture
@@ -31,14 +32,19 @@ class Artefact(NamedTuple):
 
 def _repeated_rows(survey: Survey) -> Artefact | None:
     rows, nobs = survey.rows("analyze()"), survey.tables.nobs
-    count = float(rows.design.frequencies @ (repeated := repeats(rows).crowds))
+    count = survey.n_leaving(repeated := repeats(rows).crowds)
     if not 0 < count <= 0.6 * nobs:
         return None
     return Artefact(
-        f"{plural(round(count), 'row')} ({count / nobs:.0%}) are repeats of "
-        f"{plural(len(set(rows.places[repeated])), 'set')} of answers that hardly anyone else "
-        "comes near. They were left out of the fit, but are still classified. Check for pasted or "
-        "duplicated rows.",
+        Message(
+            "repeated_crowd",
+            "{rows} ({share:.0%}) are repeats of {sets} of answers that hardly anyone else comes "
+            "near. They were left out of the fit, but are still classified. Check for pasted or "
+            "duplicated rows.",
+            rows=plural(round(count), "row"),
+            share=count / nobs,
+            sets=plural(len(set(rows.places[repeated])), "set"),
+        ),
         repeated,
     )
 
@@ -48,9 +54,15 @@ def _derived_item(survey: Survey) -> Artefact | None:
     for name, terms in survey.rows("analyze()").derived.items():
         if name in names and len(names) > 2:
             return Artefact(
-                f"Column {name!r} is {'a total or mean' if terms[1:] else 'a copy'} of "
-                f"{listing(terms, 4)}, so it was left out of the fit for all respondents. Leave it "
-                "out of items=.",
+                Message(
+                    "derived_item",
+                    "Column {column!r} is {relation} of {terms}, so it was left out of the fit "
+                    "for all respondents.",
+                    Advice("Leave it out of {items}."),
+                    column=name,
+                    relation="a total or mean" if terms[1:] else "a copy",
+                    terms=listing(terms, 4),
+                ),
                 items=(names.index(name),),
             )
     return None
@@ -73,9 +85,13 @@ def _unrelated_items(survey: Survey) -> Artefact | None:
     if not found or related.sum() < 2:
         return None
     return Artefact(
-        f"Column {listing(items[i].name for i in found)} is unrelated to every other item, so it "
-        "was left out of the fit for all respondents: it could only make clusters of its own, or "
-        "hide others. To compare the clusters on it, name it in outcomes=.",
+        Message(
+            "unrelated_item",
+            "Column {columns} is unrelated to every other item, so it was left out of the fit for "
+            "all respondents: it could only make clusters of its own, or hide others.",
+            Advice("To compare the clusters on it, name it in {outcomes}."),
+            columns=listing(items[i].name for i in found),
+        ),
         items=tuple(found),
     )
 
@@ -125,9 +141,16 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
                 else "Those answers do not shape the clusters, or say who belongs where. Consider "
                 "leaving these rows out."
             )
-            text = (
-                f"{plural(round(count), 'respondent')} ({share:.0%}) gave one answer to all "
-                f"{len(items)} questions from {names[items[0]]!r} to {names[items[-1]]!r}. {fate}"
+            text = Message(
+                "straight_liners",
+                "{respondents} ({share:.0%}) gave one answer to all {n_items} questions from "
+                "{first!r} to {last!r}. {fate}",
+                respondents=plural(round(count), "respondent"),
+                share=share,
+                n_items=len(items),
+                first=names[items[0]],
+                last=names[items[-1]],
+                fate=fate,
             )
             found.append(Artefact(text, straight if aside else None))
     return found

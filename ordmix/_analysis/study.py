@@ -18,6 +18,7 @@ from ordmix._estimation.settings import Settings
 from ordmix._inference.fit import Fit
 from ordmix._inference.sincerity import sincere_lines
 from ordmix._likelihood.full import by_ep, ep_error
+from ordmix._messages import Message
 from ordmix._parallel import Workers, one_blas_thread, progress_bar
 from ordmix.exceptions import IdentificationError
 
@@ -144,9 +145,10 @@ def _first_fits(bench: Bench, choices: Choices) -> tuple[Trial, dict[int, Segmen
     sincere = sincere_lines(single.optimum.mixture, shares)
     if not sincere.any():
         return single, segmentations
-    note = (
+    note = Message(
+        "sincere_lines",
         "Many respondents give the lowest or the highest answer throughout, on items that all "
-        "point the same way. That was taken as their real position, not as straight-lining."
+        "point the same way. That was taken as their real position, not as straight-lining.",
     )
     survey = bench.survey.without_lines(sincere, note)
     return _first_fits(Bench(survey, bench.settings, bench.workers, bench.tick), choices)

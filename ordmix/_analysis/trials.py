@@ -2,25 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import entr
 
 from ordmix._arrays import Floats
+from ordmix._coding.patterns import Patterns
 from ordmix._coding.survey import Survey
 from ordmix._estimation.problems import FullProblem, Space
 from ordmix._estimation.search import best_of, race, search
 from ordmix._estimation.settings import Optimum, Settings
 from ordmix._estimation.spec import Spec
 from ordmix._estimation.starts import BLUR, Sample, mixture_of, starting_points
-from ordmix._inference.degeneracy import Degeneracy
+from ordmix._inference.criteria import Criteria
 from ordmix._inference.fit import Fit
-from ordmix._likelihood.full import cluster_loglikes, mix
+from ordmix._likelihood.full import mix
 from ordmix._parallel import Workers
-from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
-from ordmix._parameters.whole import Coordinates, count_params
+from ordmix._parameters.whole import Coordinates
 from ordmix.exceptions import DataError, IdentificationError
 
 SEARCHED_PATTERNS = 2500
@@ -36,25 +35,21 @@ def clarities(posteriors: Floats, weights: Floats) -> Floats:
     return (weights @ posteriors**2 / shares - shares) / (1 - shares)
 
 
-class Trial(NamedTuple):
-    """A fitted candidate. Its figures are those of the searched sample."""
+class Trial(Fit):
+    """A fit to the searched sample, before its last steps."""
 
-    spec: Spec
-    shape: Shape
-    bench: "Bench"
-    optimum: Optimum
-    llf: float
-    bic: float  # on the effective sample size
-    posteriors: Floats  # (n, G)
-    fault: str
+    def __init__(self, spec: Spec, shape: Shape, bench: "Bench", optimum: Optimum) -> None:
+        super().__init__(bench.survey, shape, bench.settings, optimum, bench.workers.n_jobs)
+        self.spec, self.bench = spec, bench
+        self.llf = self.joint.llf
+        self.posteriors = mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
+        self.fault = next(iter(self.degeneracy.faults), None)
+        # On the effective sample size.
+        criteria = Criteria(self.llf * bench.worth, self.n_params, bench.nobs * bench.worth)
+        self.aic, self.bic = criteria.aic, criteria.bic
 
-    @property
-    def mixture(self) -> Mixture:
-        return self.optimum.mixture
-
-    @property
-    def aic(self) -> float:
-        return 2 * (count_params(self.shape) - self.llf * self.bench.worth)
+    def patterns(self, purpose: str) -> Patterns:
+        return self.bench.patterns
 
     @property
     def smallest(self) -> float:
@@ -66,15 +61,6 @@ class Trial(NamedTuple):
         if self.shape.n_clusters == 1:
             return np.nan
         return float(clarities(self.posteriors, self.bench.patterns.weights).min())
-
-    @property
-    def entropy(self) -> float:
-        doubt = self.bench.patterns.weights @ entr(self.posteriors).sum(axis=1) / self.bench.nobs
-        return (
-            float(1 - doubt / np.log(self.shape.n_clusters))
-            if self.shape.n_clusters > 1
-            else np.nan
-        )
 
 
 class Bench:
@@ -103,9 +89,6 @@ class Bench:
         margins = self.tables.arranged_margins(self.patterns.arrangement)
         self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
         self.trials: dict[Spec, Trial] = {}
-
-    def _bic(self, llf: float, shape: Shape) -> float:
-        return float(-2 * llf * self.worth + count_params(shape) * np.log(self.nobs * self.worth))
 
     def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
         """From the moments of the neighbour's clusters, each split in turn if one is lacking."""
@@ -159,19 +142,7 @@ class Bench:
                 )
             except (IdentificationError, DataError, FloatingPointError):
                 return None
-            mixture, weights = optimum.mixture, self.patterns.weights
-            logs, posteriors = mix(
-                mixture.shares,
-                cluster_loglikes(mixture, self.patterns.answers, self.workers.n_jobs),
-            )
-            degeneracy = Degeneracy.of(mixture, shape.n_dims, self.survey.tables.nobs, False)
-            fault = (
-                "tiny cluster" if degeneracy.tiny else "runaway fit" if degeneracy.runaway else ""
-            )
-            llf = float(weights @ logs)
-            self.trials[spec] = Trial(
-                spec, shape, self, optimum, llf, self._bic(llf, shape), posteriors, fault
-            )
+            self.trials[spec] = Trial(spec, shape, self, optimum)
             if self.tick:
                 self.tick()
         return self.trials[spec]

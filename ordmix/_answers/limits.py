@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ordmix._messages import Advice, Message
 from ordmix._options import check_whole
 from ordmix.exceptions import DataError
 
@@ -41,8 +42,17 @@ def check_n_items(n_items: int) -> None:
 def check_free_items(n_items: int) -> None:
     if n_items > MAX_FREE_ITEMS:
         raise DataError(
-            f"The data have {n_items:,} items; the limit is {MAX_FREE_ITEMS} for a free "
-            'covariance. Use n_factors=5 or covariance="diagonal", or fewer items.'
+            Message(
+                "too_many_free_items",
+                "The data have {n_items:,} items; the limit is {limit} for a free covariance.",
+                Advice(
+                    "Use {n_factors} or {covariance}, or fewer items.",
+                    n_factors=5,
+                    covariance="diagonal",
+                ),
+                n_items=n_items,
+                limit=MAX_FREE_ITEMS,
+            )
         )
 
 

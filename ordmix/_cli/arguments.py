@@ -165,6 +165,10 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         help=f"default: {6 if name == 'analyze' else '20, or more as needed'}",
     )
     model.add_argument("--information", choices=("opg", "observed"), help="for the standard errors")
+    model.add_argument(
+        "--penalty", type=float, metavar="X", help="on vanishing clusters (default: 1)"
+    )
+    model.add_argument("--maxiter", type=int, metavar="N", help="for one start (default: 2000)")
     model.add_argument("--seed", type=int, help="default: 0")
 
 

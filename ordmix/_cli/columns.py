@@ -9,6 +9,7 @@ import pandas as pd
 from ordmix._coding.tables import count_columns
 from ordmix._intake.selectors import named_columns, split_list
 from ordmix._judging.table import fitting_scale
+from ordmix._messages import Message
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
@@ -98,7 +99,7 @@ def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | Non
 
 def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any], list[str]]:
     """The options of an `Intake`, and remarks on what was guessed."""
-    columns, remarks = list(frame.columns), []
+    columns, remarks = list(frame.columns), list[str]()
     roles = {"freq_weights": "count", "weights": "weights", "psu": "psu", "strata": "strata"}
     roles |= {role: role for role in ("group", "person", "wave")}
     options: dict[str, Any] = {
@@ -114,7 +115,11 @@ def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any],
     if not flags.count and (count := find_count(frame, [*items, *design])) is not None:
         options["freq_weights"] = count
         remarks.append(
-            f"Column {count!r} is taken as the counts. If it is an item, name it in --items."
+            Message(
+                "counts_found",
+                "Column {column!r} is taken as the counts. If it is an item, name it in --items.",
+                column=count,
+            )
         )
     levels, missing = Lists.parse(flags.levels, frame), Lists.parse(flags.missing_values, frame)
     scale = flags.replicate_scale

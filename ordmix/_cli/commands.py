@@ -21,13 +21,14 @@ import pandas as pd
 import ordmix
 from ordmix._answers.keys import without
 from ordmix._answers.limits import check_size
-from ordmix._cli.advice import in_flags
+from ordmix._cli.advice import SHELL
 from ordmix._cli.columns import Lists, data_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.plan import columns_taken, duration
 from ordmix._cli.rows import cluster_columns
 from ordmix._intake.intake import Intake
 from ordmix._intake.sheet import read_codebook, write_codebook
+from ordmix._messages import Message, warn
 from ordmix._output.data_files import ENDINGS, check_data, kind_of, text_file, write_data
 from ordmix._output.workbooks import check_workbook
 from ordmix._output.writing import check_writable, is_stream, same_file
@@ -72,7 +73,7 @@ def _read(options: Namespace) -> DataFile:
 
 def _say(lines: Sequence[str]) -> None:
     for line in lines:
-        print(in_flags(line) if not line.startswith("Using") else line, file=sys.stderr, flush=True)
+        print(SHELL(line), file=sys.stderr, flush=True)
 
 
 def deliver(outcome: Any, source: DataFile, options: Namespace, absences: Any = None) -> None:
@@ -95,7 +96,7 @@ def _say_written(options: Namespace) -> None:
 
 
 def _show(*summaries: Any) -> None:
-    print(*(summary.reworded(in_flags) for summary in summaries), sep="\n\n")
+    print(*(summary.reworded(SHELL) for summary in summaries), sep="\n\n")
 
 
 def _model(intake: Intake, options: Namespace, **structure: Any) -> ordmix.OrdinalMixtureModel:
@@ -107,14 +108,18 @@ def _model(intake: Intake, options: Namespace, **structure: Any) -> ordmix.Ordin
         try:
             model = ordmix.OrdinalMixtureModel(intake, **structure)
         except DataError as error:
-            raise DataError(f"{error}" if options.items else f"{taken[0]}\n{error}") from None
+            if options.items:
+                raise
+            raise DataError(
+                Message("refused", "{taken}\n{cause}", taken=taken[0], cause=error)
+            ) from None
     full = options.command == "analyze" or not model._shape.classic or options.likelihood == "full"
     wait = duration(options.command, len(intake.frame), len(items), full)
     _say([*taken, *model._context.remarks, wait])
     sys.stderr.write(notices.getvalue())
     for doubt in doubts:
         warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
-    model._context = model._context._replace(call=options.call, reword=in_flags)
+    model._context = model._context._replace(call=options.call, surface=SHELL)
     return model
 
 
@@ -125,7 +130,7 @@ def _named(outcome: Any, text: str) -> Any:
             [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
         )
     except ValueError as error:
-        warnings.warn(f"--names was not applied. {error}", DataWarning, stacklevel=1)
+        warn(Message("names_unused", "--names was not applied. {cause}", cause=error), DataWarning)
         return outcome
 
 
@@ -140,6 +145,8 @@ def fit(
     intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
     chosen = {
         "n_starts": options.starts,
+        "penalty": options.penalty,
+        "maxiter": options.maxiter,
         "seed": options.seed,
         "progress": progress,
         "information": options.information,
@@ -205,7 +212,7 @@ def _fit_and_show(options: Namespace) -> None:
 def _inspect(options: Namespace) -> None:
     table = ordmix.inspect(_read(options).frame)
     items = table.index[table["role"] == "item"].tolist()
-    _say([columns_taken(items, {})[0].replace("Using", "Found", 1)])
+    _say(columns_taken(items, {}, "Found"))
     # Other commands apply the weight that a codebook names, so that is left to the user.
     advice = "by its name it is a weight; to use it, change its role to weight"
     table.loc[table["role"] == "weight", ["role", "reason"]] = "other", advice

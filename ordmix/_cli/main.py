@@ -7,14 +7,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ordmix._cli.advice import USER_ERRORS, describe, in_flags
+from ordmix._cli.advice import SHELL, USER_ERRORS, describe
 from ordmix._cli.arguments import parse
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"ordmix: warning: {in_flags(str(message))}", file=sys.stderr)
+    print(f"ordmix: warning: {SHELL(message)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,6 +43,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except USER_ERRORS as error:
-        print(f"ordmix: error: {in_flags(describe(error))}", file=sys.stderr)
+        print(f"ordmix: error: {describe(error, SHELL)}", file=sys.stderr)
         return _USER_ERROR
     return 0

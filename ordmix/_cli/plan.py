@@ -8,11 +8,13 @@ from ordmix._options import plural, shortened
 _MOST_NAMES, _MOST_REASONS, _WIDEST = 60, 8, 60
 
 
-def columns_taken(items: Sequence[Hashable], left_out: Mapping[Hashable, str]) -> list[str]:
+def columns_taken(
+    items: Sequence[Hashable], left_out: Mapping[Hashable, str], verb: str = "Using"
+) -> list[str]:
     reasons: dict[str, list[Hashable]] = {}
     for name, reason in left_out.items():
         reasons.setdefault(reason, []).append(name)
-    lines = [f"Using {plural(len(items), 'item')}: {name_list(items, _MOST_NAMES, _WIDEST)}."]
+    lines = [f"{verb} {plural(len(items), 'item')}: {name_list(items, _MOST_NAMES, _WIDEST)}."]
     if len(left_out) <= _MOST_REASONS:
         return lines + [
             f"Left out {shortened(name)!r}: {reason}." for name, reason in left_out.items()

@@ -21,6 +21,7 @@ from ordmix._coding.survey import Facts, Rows, Survey
 from ordmix._coding.weights import DESIGN_OPTIONS, amounts, column_of, make_design, names_column
 from ordmix._judging.judgement import Absence, Entry, Flaw, Judgement, Reason
 from ordmix._judging.names import hint
+from ordmix._messages import Advice, Message
 from ordmix._options import check_choice, listing, plural
 from ordmix.exceptions import DataError
 
@@ -76,7 +77,13 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
     counts, sampling, psu, strata = (column_of(options.get(r), r, frame) for r in DESIGN_OPTIONS)
     replicated = options.get("replicate_weights")
     if replicated is not None and (psu is not None or strata is not None):
-        raise DataError("Replicate weights stand for the design. Leave out psu= and strata=.")
+        raise DataError(
+            Message(
+                "replicates_with_design",
+                "Replicate weights stand for the design.",
+                Advice("Leave out {psu} and {strata}."),
+            )
+        )
     names = sorted(judgement.items, key=lambda name: KINDS.index(entries[name].kind))
     given = None if counts is None else amounts(counts, "counts")
     doubts = noting.count_doubts(given, frame, names)
@@ -157,10 +164,12 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
         and given is None
         and (copies := np.flatnonzero(repeats(rows, frame[telling]).copies)).size
     ):
-        doubt = (
-            f"An earlier row is repeated in {plural(len(copies), 'row')} of the data: "
-            f"{listing((copies + 1).tolist(), 8)}, counting from 1. They were fitted; remove any "
-            "copies."
+        doubt = Message(
+            "repeated_rows",
+            "An earlier row is repeated in {rows} of the data: {places}, counting from 1. They "
+            "were fitted; remove any copies.",
+            rows=plural(len(copies), "row"),
+            places=listing((copies + 1).tolist(), 8),
         )
         facts = facts._replace(doubts=(*facts.doubts, doubt))
     return Coded(Survey(codebook, tables, facts, rows), absent)

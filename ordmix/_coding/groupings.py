@@ -11,6 +11,7 @@ from ordmix._answers.ordering import text_order
 from ordmix._arrays import Bools, Ints
 from ordmix._coding.survey import Rows
 from ordmix._coding.weights import column_of, is_name
+from ordmix._messages import Message
 from ordmix._options import listing, plural
 from ordmix.exceptions import DataError
 
@@ -111,4 +112,9 @@ def check_panel(rows: Rows, persons: Grouping, waves: Grouping) -> None:
     counts = np.zeros(len(persons.labels))
     counts[person] = rows.design.frequencies[known]
     if (counts[person] != rows.design.frequencies[known]).any():
-        raise DataError("freq_weights differ between a person's waves. They must count people.")
+        raise DataError(
+            Message(
+                "counts_differ_by_wave",
+                "{freq_weights:bare} differ between a person's waves. They must count people.",
+            )
+        )

@@ -8,6 +8,7 @@ import pandas as pd
 from ordmix._answers.keys import Label, answer_key
 from ordmix._arrays import Floats, Ints
 from ordmix._coding.patterns import NO_ANSWER
+from ordmix._messages import Advice, Message
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
@@ -29,8 +30,16 @@ def measured(series: pd.Series, missing: Sequence[Label]) -> Floats:
             value for value, key in zip(distinct, keys, strict=True) if isinstance(key, str)
         ]:
             raise DataError(
-                f"The continuous item {series.name!r} has the text {listing(texts, 5)}. If that "
-                f"means no answer, pass missing_values={list(map(str, texts[:12]))!r}."
+                Message(
+                    "text_in_measurement",
+                    "The continuous item {column!r} has the text {texts}.",
+                    Advice(
+                        "If that means no answer, pass {missing_values}.",
+                        missing_values=list(map(str, texts[:12])),
+                    ),
+                    column=series.name,
+                    texts=listing(texts, 5),
+                )
             )
         values = np.array([*keys, np.nan], float)[places]
     if np.isinf(values).any():
@@ -43,8 +52,13 @@ def marks_of(name: Hashable, values: Floats, frequencies: Floats) -> tuple[float
     given = np.isfinite(values) & (frequencies > 0)
     if (n_values := len(np.unique(values[given]))) < 3:
         raise DataError(
-            f"The continuous item {name!r} has {n_values} distinct values. Leave it out, or take "
-            "it out of continuous=."
+            Message(
+                "too_few_values",
+                "The continuous item {column!r} has {n_values} distinct values.",
+                Advice("Leave it out, or take it out of {continuous}."),
+                column=name,
+                n_values=n_values,
+            )
         )
     mean = np.average(values[given], weights=frequencies[given])
     spread = np.sqrt(np.average((values[given] - mean) ** 2, weights=frequencies[given]))
@@ -62,7 +76,12 @@ def spike_doubts(name: Hashable, values: Floats, frequencies: Floats) -> list[st
     if shares.max() < _SPIKE:
         return []
     return [
-        f"The continuous item {name!r} has a spike: {shares.max():.0%} of its values are "
-        f"{distinct[shares.argmax()]:g}. A cluster can collapse onto it. Consider grouping the "
-        "item into ordered categories."
+        Message(
+            "spike",
+            "The continuous item {column!r} has a spike: {share:.0%} of its values are {value:g}. "
+            "A cluster can collapse onto it. Consider grouping the item into ordered categories.",
+            column=name,
+            share=shares.max(),
+            value=distinct[shares.argmax()],
+        )
     ]

@@ -13,54 +13,58 @@ from ordmix._arrays import Floats
 from ordmix._coding.codebook import Codebook, Item
 from ordmix._coding.design import Design
 from ordmix._coding.patterns import PairTables
+from ordmix._messages import Advice, Message
 from ordmix._options import listing, shortened
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
+_ITEM_NOTES = {
+    "unchosen_answer": "Nobody chose {answers} on item {columns}; it is left out of the fit.",
+    "non_answer_on_scale": (
+        "Item {columns} has {answers} on its scale, where {levels} or its file put it."
+    ),
+    "assumed_direction": "The numbers of item {columns} were taken to rise from {answers}.",
+}
 
 
 def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[str]:
     """Items with the same remark share a note."""
-    found: dict[str, list[Hashable]] = {}
+    owners: dict[tuple[str, str], list[Hashable]] = {}
     for item in items:
-        if unused := [label for label in item.unused if not is_non_answer(answer_key(label))]:
-            found.setdefault(
-                f"Nobody chose {listing(unused)} on item \0; it is left out of the fit.", []
-            ).append(item.name)
-        if placed := [label for label in item.labels if is_non_answer(answer_key(label))]:
-            found.setdefault(
-                f"Item \0 has {listing(placed)} on its scale, where levels= or its file put it.", []
-            ).append(item.name)
-        keys = [answer_key(label) for label in item.labels]
-        if (
-            item.name in undeclared
-            and len(keys) > 3
-            and isinstance(keys[1], float)
-            and all(
-                isinstance(key, str) and leading_code(key) is None for key in (keys[0], keys[-1])
-            )
-        ):
-            found.setdefault(
-                (
-                    f"The numbers of item \0 were taken to rise from {item.labels[0]!r} to "
-                    f"{item.labels[-1]!r}."
-                ),
-                [],
-            ).append(item.name)
-    return [
-        text.replace("\0", listing(map(shortened, names), 12 if len(str(names[0])) < 25 else 2))
-        for text, names in found.items()
-    ]
+        keys, answers = [answer_key(label) for label in item.labels], {}
+        answers["unchosen_answer"] = listing(
+            x for x in item.unused if not is_non_answer(answer_key(x))
+        )
+        answers["non_answer_on_scale"] = listing(
+            x for x in item.labels if is_non_answer(answer_key(x))
+        )
+        ends = all(
+            isinstance(key, str) and leading_code(key) is None for key in keys[:: len(keys) - 1]
+        )
+        if item.name in undeclared and len(keys) > 3 and isinstance(keys[1], float) and ends:
+            answers["assumed_direction"] = f"{item.labels[0]!r} to {item.labels[-1]!r}"
+        for code, text in answers.items():
+            if text:
+                owners.setdefault((code, text), []).append(item.name)
+    notes: list[str] = []
+    for (code, text), names in owners.items():
+        columns = listing(map(shortened, names), 12 if len(str(names[0])) < 25 else 2)
+        notes.append(Message(code, _ITEM_NOTES[code], columns=columns, answers=text))
+    return notes
 
 
 def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
     """Pairs of items that nobody answered."""
-    filled, names, doubts = tables.counts > 0, codebook.names, []
+    filled, names, doubts = tables.counts > 0, codebook.names, list[str]()
     apart = np.argwhere(np.triu(~filled.any(axis=(2, 3)), 1))
     if len(apart):
         pairs = listing(((names[i], names[j]) for i, j in apart), 4)
         doubts.append(
-            f"Nobody answered both items of {pairs}, so their correlation is not determined."
+            Message(
+                "never_asked_together",
+                "Nobody answered both items of {pairs}, so their correlation is not determined.",
+                pairs=pairs,
+            )
         )
     return doubts
 
@@ -74,24 +78,41 @@ def count_doubts(
         and None not in [*frame.index.names, *frame.columns.names]
     ):
         return [
-            "The data look like a cross-table, but each row was fitted as one respondent. For "
-            "counts, use from_table."
+            Message(
+                "cross_table",
+                "The data look like a cross-table, but each row was fitted as one respondent.",
+                Advice("For counts, use {from_table}."),
+            )
         ]
     if frequencies is None or np.abs(frequencies - np.rint(frequencies)).max() < 1e-9:
         return [
-            f"Column {name!r} was fitted as an item. If it holds counts, pass "
-            f"freq_weights={name!r}."
+            Message(
+                "counts_as_item",
+                "Column {column!r} was fitted as an item.",
+                Advice("If it holds counts, pass {freq_weights}.", freq_weights=name),
+                column=name,
+            )
             for name in names
             if str(name).lower() == "count"
         ]
-    advice = "Give counts of respondents; sampling weights belong in weights=."
+    advice = Advice("Give counts of respondents; sampling weights belong in {weights}.")
     if frequencies.sum() < 1.001:
         raise DataError(
-            f"The counts add up to {frequencies.sum():.3g}, so they are proportions. {advice}"
+            Message(
+                "proportions",
+                "The counts add up to {total:.3g}, so they are proportions.",
+                advice,
+                total=frequencies.sum(),
+            )
         )
     return [
-        "The counts are not whole numbers; errors and criteria take their sum, "
-        f"{frequencies.sum():,.6g}, as the sample size. {advice}"
+        Message(
+            "fractional_counts",
+            "The counts are not whole numbers; errors and criteria take their sum, {total:,.6g}, "
+            "as the sample size.",
+            advice,
+            total=frequencies.sum(),
+        )
     ]
 
 
@@ -109,8 +130,12 @@ def design_notes(df: float) -> list[str]:
     if df >= _FEWEST_DESIGN_DF:
         return []
     return [
-        f"The design has only {df:.0f} degrees of freedom (by units or replicates). Intervals "
-        "and tests allow for that, but errors and C-BIC are rough."
+        Message(
+            "few_design_df",
+            "The design has only {df:.0f} degrees of freedom (by units or replicates). Intervals "
+            "and tests allow for that, but errors and C-BIC are rough.",
+            df=df,
+        )
     ]
 
 
@@ -128,6 +153,11 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
         and (series == code).any()
     }
     return [
-        f"Column {series.name!r} was used as numbers, among them {listing(found.items(), 4)}. If "
-        f"they mean no answer, pass missing_values={list(found)!r}."
+        Message(
+            "labelled_codes_as_numbers",
+            "Column {column!r} was used as numbers, among them {codes}.",
+            Advice("If they mean no answer, pass {missing_values}.", missing_values=list(found)),
+            column=series.name,
+            codes=listing(found.items(), 4),
+        )
     ] * bool(found)

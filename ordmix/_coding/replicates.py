@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordmix._arrays import Floats
 from ordmix._coding.weights import Replicates, amounts, column_of, is_name
+from ordmix._messages import Advice, Message, Option
 from ordmix._options import check_choice, check_number, listing
 from ordmix.exceptions import DataError
 
@@ -42,8 +43,13 @@ def stray_replicate_notes(option: Any, frame: pd.DataFrame, weight: Hashable) ->
     used = {weight, *replicate_columns(option, frame)}
     strays = [name for name in replicate_names(option, frame) if name not in used]
     return [
-        f"replicate_weights={option!r} also matches {listing(strays)}, which is not numbered as "
-        "the replicates are, and was not used."
+        Message(
+            "stray_replicate",
+            "{replicate_weights} also matches {strays}, which is not numbered as the replicates "
+            "are, and was not used.",
+            replicate_weights=Option(option),
+            strays=listing(strays),
+        )
     ] * bool(strays)
 
 
@@ -63,16 +69,25 @@ def _check_totals(values: Floats, weights: Floats, names: Sequence[Hashable]) ->
         )
     if strays := [name for name, total in zip(names, totals, strict=True) if not 0.05 < total < 20]:
         raise DataError(
-            f"The replicate weight {listing(strays)} adds up to far more or less than the sampling "
-            "weights do. If it is no replicate, leave it out of replicate_weights=."
+            Message(
+                "odd_replicate",
+                "The replicate weight {strays} adds up to far more or less than the sampling "
+                "weights do.",
+                Advice("If it is no replicate, leave it out of {replicate_weights}."),
+                strays=listing(strays),
+            )
         )
 
 
 def _multipliers(method: Any, scale: Any, n: int) -> Floats:
     if method is None and scale is None:
         raise DataError(
-            "Replicate weights need the method that made them, from the survey's documentation: "
-            f"replicate_method= is one of {', '.join(METHODS)}."
+            Message(
+                "no_replicate_method",
+                "Replicate weights need the method that made them, from the survey's "
+                "documentation: {replicate_method} is one of {methods}.",
+                methods=", ".join(METHODS),
+            )
         )
     method = method.lower() if isinstance(method, str) else method
     check_choice("replicate_method", method, (*METHODS, None))
@@ -82,12 +97,21 @@ def _multipliers(method: Any, scale: Any, n: int) -> Floats:
     if scale is not None:
         values = np.array(scale, float)
         if values.shape not in ((), (n,)) or not (values >= 0).all():
-            raise DataError(f"replicate_scale must be one number or {n}, none of them negative.")
+            raise DataError(
+                Message(
+                    "bad_replicate_scale",
+                    "{replicate_scale:bare} must be one number or {n}, none of them negative.",
+                    n=n,
+                )
+            )
         return np.broadcast_to(values, n).copy()
     if method == "jkn":
         raise DataError(
-            "The stratified jackknife needs replicate_scale=: for each replicate, (n - 1) / n, "
-            "where its stratum has n units."
+            Message(
+                "no_replicate_scale",
+                "The stratified jackknife needs {replicate_scale}: for each replicate, (n - 1) / "
+                "n, where its stratum has n units.",
+            )
         )
     usual = {"jk1": (n - 1) / n, "jk2": 1.0, "brr": 1 / n, "sdr": 4 / n, "bootstrap": 1 / (n - 1)}
     return np.full(n, usual[method])
@@ -98,16 +122,27 @@ def read_replicates(
 ) -> Replicates | None:
     if option is None:
         if method is not None or scale is not None:
-            raise DataError("replicate_method= and replicate_scale= need replicate_weights=.")
+            raise DataError(
+                Message(
+                    "no_replicates",
+                    "{replicate_method} and {replicate_scale} need {replicate_weights}.",
+                )
+            )
         return None
     if weights is None:
-        raise DataError("Replicate weights need the full sample's too. Name them with weights=.")
+        raise DataError(
+            Message(
+                "replicates_without_weights",
+                "Replicate weights need the full sample's too.",
+                Advice("Name them with {weights}."),
+            )
+        )
     if isinstance(option, pd.DataFrame):
         parts = [column for _, column in option.items()]
     else:
         parts = replicate_columns(option, frame) or list(np.atleast_2d(option).T)
     if len(parts) < 2:
-        raise DataError("replicate_weights= needs at least two columns.")
+        raise DataError(Message("one_replicate", "{replicate_weights} needs at least two columns."))
     columns = (column_of(part, "replicate_weights", frame) for part in parts)
     values = np.array([amounts(column, "replicate weights", signed=True) for column in columns])
     names = [

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmix._answers.frames import as_frame, as_pandas
 from ordmix._answers.keys import Label
-from ordmix._arrays import Bools, Ints, group_sums
+from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._coding.codebook import KINDS, Codebook, Item
 from ordmix._coding.design import Design, Units
 from ordmix._coding.lines import straight_lines
@@ -143,9 +143,16 @@ class Survey:
         design = self.rows("This").design
         kept = {i: item for i, item in enumerate(self.codebook.items) if i not in items}
         if rows is not None:
-            most = np.where(rows, self._last_of_their_kind(rows), np.inf)
-            design = design.counting(np.minimum(design.frequencies, most))
+            design = design.counting(self._frequencies_without(rows))
         return self._recoded(kept, design).with_facts(notes=(*self.facts.notes, note))
+
+    def _frequencies_without(self, rows: Bools) -> Floats:
+        most = np.where(rows, self._last_of_their_kind(rows), np.inf)
+        return np.minimum(self.rows("This").design.frequencies, most)
+
+    def n_leaving(self, rows: Bools) -> float:
+        """How many respondents `without` takes out: the last to give some answer stay."""
+        return float((self.rows("This").design.frequencies - self._frequencies_without(rows)).sum())
 
     def same_rows(self, data: Any, purpose: str) -> pd.DataFrame:
         """Other columns of the fitted rows, in their order."""

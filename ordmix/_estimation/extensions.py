@@ -17,7 +17,7 @@ from ordmix._estimation.problems import (
     resolution,
     step_seconds,
 )
-from ordmix._estimation.search import climb_all, leader_of, rough
+from ordmix._estimation.search import Heats, climb_all, leader_of, race, rough
 from ordmix._estimation.settings import Optimum, Settings, Start
 from ordmix._estimation.starts import Sample, starting_points
 from ordmix._parallel import Workers, run_tasks
@@ -28,8 +28,10 @@ from ordmix._priors.interface import Extension, Likelihood
 
 _ROUND, _MOST_STEPS, _TOLERANCE = 30, 3000, 1e-9
 _JOINT_ROUND = 60
-# The length and the tolerance (for each respondent) of each heat, and how many starts go on.
-_HEATS = ((12, 1e-5, 4), (25, 1e-6, 2))
+_JOINT_HEATS = (
+    Heats(iterations=12, tolerance=1e-5, n_finalists=4, within=0.0, keeps_first=True),
+    Heats(iterations=25, tolerance=1e-6, n_finalists=2, within=0.0, keeps_first=True),
+)
 _FEWEST_STARTS, _MOST_STARTS, _N_RAW, _MOST_OPTIMA = 6, 20, 2, 5
 _ALONE, _APART, _MOST_BATCHES = 60, 0.3, 3
 
@@ -69,7 +71,7 @@ class _Joint:
     """The mixture's shares are then no parameters, so they are held at the last posteriors'."""
 
     def __init__(self, problem: "_Problem", like: Mixture, size: int) -> None:
-        self.map = Coordinates(problem.shape, problem.penalty)
+        self.map = Coordinates(problem.shape, problem.settings.penalty)
         self._likelihood = problem.extension.bind(like, problem.n_jobs, SETTLING)
         self.gradient: Floats = np.zeros(self.map.size + size)
         self.held = self.counts = like.shares * problem.extension.layout.row_weights.sum()
@@ -87,50 +89,52 @@ class _Joint:
             return llf + self.pull - self.map.gradient_from(own, by, self.gradient[:size])
 
 
-class _State(NamedTuple):
-    mixture: Mixture
-    point: Floats
-    value: float = -np.inf
-    iterations: int = 0
-    converged: bool = False
-
-
 class _Problem(NamedTuple):
+    """Its point is the mixture's coordinates, and then the extension's."""
+
     extension: Extension
     shape: Shape
-    penalty: float
+    settings: Settings
     n_jobs: int | None
 
-    def climb(self, state: _State, most: int, tolerance: float) -> _State:
-        objective, done = _Joint(self, state.mixture, len(state.point)), 0
-        coordinates, nobs = objective.map, objective.held.sum()
+    def seconds_a_step(self) -> float:
+        n_rows = len(self.extension.layout.rows)
+        return step_seconds(self.shape, n_rows) + 3e-8 * n_rows
+
+    def joined(self, mixture: Mixture, point: Floats) -> Floats:
+        return np.concatenate([Coordinates(self.shape).point(mixture), point])
+
+    def split(self, point: Floats) -> tuple[Mixture, Floats]:
+        coordinates = Coordinates(self.shape)
+        return coordinates.mixture(point[: coordinates.size]), point[coordinates.size :]
+
+    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
+        mixture, rest = self.split(point)
+        objective, done = _Joint(self, mixture, len(rest)), 0
+        nobs, tolerance = objective.held.sum(), max(tolerance, resolution(self.shape))
         while True:
-            own, length = coordinates.point(state.mixture), min(_JOINT_ROUND, most - done)
-            curvatures = [
-                nobs * coordinates.curvatures(own),
-                self.extension.curvatures(state.point),
-            ]
-            point, scales = np.concatenate([own, state.point]), 1 / np.concatenate(curvatures)
-            end = ascend(objective, point, scales, length, tolerance)
+            own, length = point[: -len(rest)], min(_JOINT_ROUND, max_iterations - done)
+            curvatures = [nobs * objective.map.curvatures(own), self.extension.curvatures(rest)]
+            end = ascend(objective, point, 1 / np.concatenate(curvatures), length, tolerance)
             if not np.isfinite(end.value):
-                return state._replace(value=-np.inf)
+                return Climb(point, -np.inf, done, False)
             value, done = objective(end.point) - objective.pull, done + end.iterations
             objective.held = np.maximum(objective.counts, 1e-9 * nobs)
-            mixture = coordinates.mixture(end.point[: len(own)])
-            mixture = mixture._replace(shares=objective.held / objective.held.sum())
-            steps = state.iterations + end.iterations
-            state = _State(mixture, end.point[len(own) :], value, steps, end.converged)
-            if end.converged or end.iterations < length or done >= most:
-                return state
+            mixture, rest = self.split(end.point)
+            point = self.joined(
+                mixture._replace(shares=objective.held / objective.held.sum()), rest
+            )
+            if end.converged or end.iterations < length or done >= max_iterations:
+                return Climb(point, value, done, end.converged)
 
 
 def joint_refit(
     extension: Extension, shape: Shape, settings: Settings, given: tuple[Mixture, Floats]
 ) -> Mixture | None:
     """The joint optimum next to the ``given`` one; None if it is not reached."""
-    problem = _Problem(extension, shape, settings.penalty, 1)
-    end = problem.climb(_State(*given), settings.maxiter, max(settings.tol, resolution(shape)))
-    return end.mixture.identified() if end.converged else None
+    problem = _Problem(extension, shape, settings, 1)
+    end = problem.climb(problem.joined(*given), settings.maxiter, settings.tol)
+    return problem.split(end.point)[0].identified() if end.converged else None
 
 
 def _fresh_mixtures(
@@ -153,32 +157,6 @@ def _fresh_mixtures(
     return list(map(space.mixture, chosen))
 
 
-def _race(
-    problem: _Problem, entrants: list[tuple[str, _State]], settings: Settings, workers: Workers
-) -> list[tuple[Start, _State]]:
-    """The first always goes on to the end."""
-    kinds, given = zip(*entrants, strict=True)
-    shape, layout = problem.shape, problem.extension.layout
-    states, field, nobs = list(given), list(range(len(given))), layout.row_weights.sum()
-    least = max(settings.tol, resolution(shape))
-    seconds = 30 * (step_seconds(shape, len(layout.rows)) + 3e-8 * len(layout.rows))
-    for length, tolerance, n_left in (*_HEATS, (settings.maxiter, 0.0, 0)):
-        if len(field) > n_left:
-            climb = partial(problem.climb, most=length, tolerance=max(least, tolerance * nobs))
-            ends = run_tasks(
-                climb, [states[k] for k in field], len(field), workers, "starts", seconds
-            )
-            for k, end in zip(field, ends, strict=True):
-                states[k] = end
-            field = sorted(field, key=lambda k: (k > 0, -states[k].value))[: n_left or None]
-    found = []
-    for k, (kind, state) in enumerate(zip(kinds, states, strict=True)):
-        facts = state.value, state.iterations, state.converged and k in field, k in field
-        collapsed = bool(np.isfinite(state.value) and state.mixture.collapsed())
-        found.append((Start(kind, "full", *facts, collapsed=collapsed), state))
-    return found
-
-
 def joint_search(
     extension: Extension,
     survey: Survey,
@@ -188,20 +166,22 @@ def joint_search(
     given: tuple[Mixture, Floats],
 ) -> tuple[Optimum, Floats]:
     """From the two-step estimates, and from fresh starts until two agree."""
-    problem, found = _Problem(extension, shape, settings.penalty, workers.n_jobs), []
+    problem = _Problem(extension, shape, settings, workers.n_jobs)
+    starts, ends, nobs = list[Start](), list[Floats](), extension.layout.row_weights.sum()
     for batch in range(1, _MOST_BATCHES + 1):
-        entrants = [("two steps", _State(*given))] if batch == 1 else []
+        kinds, points = (["two steps"], [problem.joined(*given)]) if batch == 1 else ([], [])
         if shape.n_clusters > 1:
             seeded = replace(settings, seed=settings.seed + batch)
             rng = np.random.default_rng([seeded.seed, 6])
             mixtures = _fresh_mixtures(survey, shape, seeded, workers)
             for mixture in mixtures + [given[0]] * (extension.n_starts - 1):
-                entrants.append(("fresh", _State(mixture, extension.start(mixture, rng))))
-        found += _race(problem, entrants, settings, workers)
-        starts = tuple(start for start, _ in found)
-        best = found[kept := leader_of(starts)][1]
-        if shape.n_clusters == 1 or Optimum(best.mixture, starts, kept).hits > 1:
+                kinds.append("fresh")
+                points.append(problem.joined(mixture, extension.start(mixture, rng)))
+        more_starts, more_ends = race(problem, kinds, points, nobs, workers, _JOINT_HEATS)
+        starts, ends = starts + more_starts, ends + more_ends
+        best, point = problem.split(ends[kept := leader_of(starts)])
+        if shape.n_clusters == 1 or Optimum(best, tuple(starts), kept).hits > 1:
             break
-    order = np.argsort(-best.mixture.shares, kind="stable")
-    optimum = Optimum(best.mixture.reordered(order).identified(), starts, kept)
-    return optimum, extension.reordered(best.point, order)
+    order = np.argsort(-best.shares, kind="stable")
+    optimum = Optimum(best.reordered(order).identified(), tuple(starts), kept)
+    return optimum, extension.reordered(point, order)

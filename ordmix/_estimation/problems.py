@@ -95,6 +95,10 @@ class PairwiseProblem(NamedTuple):
     space: Space
     settings: Settings
 
+    @property
+    def shape(self) -> Shape:
+        return self.space.shape
+
     def seconds_a_step(self) -> float:
         """Rough time outside the GIL, which is all that threads can share."""
         return 2.5e-8 * self.space.shape.n_clusters * float(self.tables.sizes.sum()) ** 2 - 6e-5
@@ -137,6 +141,10 @@ class FullProblem(NamedTuple):
     settings: Settings
     n_jobs: int | None
     reported: bool = True  # its values include EP's correction, as every reported likelihood does
+
+    @property
+    def shape(self) -> Shape:
+        return self.space.shape
 
     def seconds_a_step(self) -> float:
         return step_seconds(self.space.shape, len(self.patterns.weights))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ordmix._parameters.shape import Shape
 from ordmix._parameters.whole import Coordinates, pairs_identify
 
 
-class _Heats(NamedTuple):
+class Heats(NamedTuple):
     """How long the brief runs are, and which of them go on."""
 
     iterations: int
@@ -29,29 +29,44 @@ class _Heats(NamedTuple):
     within: float  # a run this close to the leader goes on too
     rough: bool = False
     merging: bool = False  # finalists that have all met go on as one
+    keeps_first: bool = False  # the first start always goes on
 
 
-_PAIRWISE_HEATS = (_Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
-_REFINING_HEATS = (_Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5),)
+_PAIRWISE_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
+_REFINING_HEATS = (Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5),)
 # A step of the full likelihood passes over the rows, so its field is thinned sooner.
 _FULL_HEATS = (
-    _Heats(iterations=12, tolerance=1e-5, n_finalists=5, within=0.0, rough=True),
-    _Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True, merging=True),
-    _Heats(iterations=20, tolerance=1e-6, n_finalists=1, within=0.5),
+    Heats(iterations=12, tolerance=1e-5, n_finalists=5, within=0.0, rough=True),
+    Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True, merging=True),
+    Heats(iterations=20, tolerance=1e-6, n_finalists=1, within=0.5),
 )
-_TABLE_HEATS = (_Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
+_TABLE_HEATS = (Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 # Latent classes' steps are so cheap that each start can be followed until it is nearly there.
-_CLASS_HEATS = (_Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
+_CLASS_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
 # Where clusters can collapse, the starts that climb fastest are those that will.
-_PATIENT_HEATS = (_Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
+_PATIENT_HEATS = (Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
 # Further starts are those that brief runs misjudge, so each is followed nearly to its end.
-_FURTHER_HEATS = (_Heats(iterations=400, tolerance=1e-7, n_finalists=1, within=0.005),)
+_FURTHER_HEATS = (Heats(iterations=400, tolerance=1e-7, n_finalists=1, within=0.005),)
 _FURTHER_ROUND, _PATIENCE, _ENOUGH_HITS, _MOST_FURTHER = 20, 60, 4, 200
 _FURTHER_SECONDS, _STEP_OVERHEAD = 10.0, 6e-4
 _OPTIMA_REFINED = 3
 _ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
 # A sample can lack one of two close optima, so plain look-ups, which are cheap, keep more rows.
 _ROUGH_TABLE_PATTERNS = 10_000
+
+
+class Course(Protocol):
+    """What the search needs of a problem."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+    def seconds_a_step(self) -> float: ...
+
+    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb: ...
 
 
 def rough(problem: FullProblem) -> FullProblem:
@@ -63,7 +78,7 @@ def rough(problem: FullProblem) -> FullProblem:
 
 
 def climb_all(
-    problem: Problem,
+    problem: Course,
     points: Sequence[Floats],
     iterations: int,
     tolerance: float,
@@ -80,15 +95,15 @@ def climb_all(
 
 
 def race(
-    problem: Problem,
+    problem: Course,
     kinds: Sequence[str],
     points: Sequence[Floats],
     nobs: float,
     workers: Workers,
-    rounds: Sequence[_Heats] = (),
+    rounds: Sequence[Heats] = (),
 ) -> tuple[list[Start], list[Floats]]:
     """How each start ended, and where."""
-    settings, shape = problem.settings, problem.space.shape
+    settings, shape = problem.settings, problem.shape
     fragile = bool(len(shape.marks)) and (shape.own_variances or not shape.equal)
     if not settings.full and rounds is not _FURTHER_HEATS:
         rounds = _PAIRWISE_HEATS
@@ -98,13 +113,14 @@ def race(
     ends = [Climb(point, 0.0, 0, False) for point in points]
     finalists, used, dropped = list(range(len(points))), 0, []
 
-    def advance(course: Problem, iterations: int, tolerance: float) -> None:
+    def advance(course: Course, iterations: int, tolerance: float) -> None:
         chosen = [ends[k].point for k in finalists]
         climbs = climb_all(course, chosen, iterations, tolerance, workers)
         for k, end in zip(finalists, climbs, strict=True):
             ends[k] = end._replace(iterations=ends[k].iterations + end.iterations)
             if fragile and np.isfinite(end.value):
-                collapsed[k] = bool(Coordinates(shape).mixture(end.point).collapsed())
+                coordinates = Coordinates(shape)
+                collapsed[k] = bool(coordinates.mixture(end.point[: coordinates.size]).collapsed())
 
     for heats in rounds or usual:
         if len(finalists) > heats.n_finalists and settings.maxiter > used + heats.iterations:
@@ -116,6 +132,7 @@ def race(
             ranked = sorted(
                 finalists, key=lambda k: (collapsed[k], -np.nan_to_num(ends[k].value, nan=-np.inf))
             )
+            ranked.sort(key=lambda k: heats.keeps_first and k > 0)
             close = sum(abs(ends[k].value - ends[ranked[0]].value) < heats.within for k in ranked)
             finalists = ranked[: max(heats.n_finalists, close)]
             if heats.merging and ends[ranked[0]].value - ends[finalists[-1]].value < SAME_OPTIMUM:

@@ -7,6 +7,7 @@ import numpy as np
 from ordmix._answers.limits import check_free_items, check_size
 from ordmix._arrays import Ints
 from ordmix._coding.survey import Survey
+from ordmix._messages import Advice, Message, Option
 from ordmix._options import check_choice, check_whole
 from ordmix._parameters.habits import N_NODES, NO_LINES
 from ordmix._parameters.shape import Shape
@@ -38,8 +39,17 @@ class Spec(NamedTuple):
             n_factors = check_whole("n_factors", n_factors, 0)
         if n_factors and covariance in INDEPENDENT:
             raise ValueError(
-                f'covariance="{covariance}" makes the items independent within a cluster, so it '
-                f'has no factors. For n_factors={n_factors}, use covariance="equal".'
+                Message(
+                    "factors_in_diagonal",
+                    "{covariance} makes the items independent within a cluster, so it has no "
+                    "factors.",
+                    Advice(
+                        "For {n_factors}, use {covariance}.",
+                        n_factors=n_factors,
+                        covariance="equal",
+                    ),
+                    covariance=Option(covariance),
+                )
             )
         if isinstance(response_style, bool | np.bool_):
             response_style = "both" if response_style else None
@@ -79,39 +89,62 @@ class Spec(NamedTuple):
         n_latent, n_dims = len(shape.sizes), self.dims(len(shape.sizes))
         check_free_items(n_latent if shape.n_factors is None else 0)
         if n_dims > n_latent:
-            raise IdentificationError(f"n_dims={n_dims} is more than the {n_latent} items.")
+            raise IdentificationError(
+                Message(
+                    "too_many_dims",
+                    "{n_dims} is more than the {n_items} items.",
+                    n_dims=Option(n_dims),
+                    n_items=n_latent,
+                )
+            )
         if shape.equal and 1 < self.n_clusters <= n_dims:
             raise IdentificationError(
-                f'With covariance="{self.covariance}", {self.n_clusters} clusters differ in at '
-                f"most {self.n_clusters - 1} dimensions, so n_dims={n_dims} cannot be identified."
+                Message(
+                    "too_many_dims",
+                    "With {covariance}, {size} clusters differ in at most {most} dimensions, so "
+                    "{n_dims} cannot be identified.",
+                    covariance=Option(self.covariance),
+                    n_dims=Option(n_dims),
+                    size=self.n_clusters,
+                    most=self.n_clusters - 1,
+                )
             )
         if (self.n_factors or 0) > most_factors(n_latent):
             raise IdentificationError(
-                f"{self.n_factors} factors cannot be identified by {n_latent} items. Use "
-                f"n_factors={most_factors(n_latent)} or fewer."
+                Message(
+                    "too_many_factors",
+                    "{size} factors cannot be identified by {n_items} items.",
+                    Advice("Use {n_factors} or fewer.", n_factors=most_factors(n_latent)),
+                    size=self.n_factors,
+                    n_items=n_latent,
+                )
             )
         if count_params(shape) > shape.n_in_patterns:
             raise IdentificationError(
-                f"{self.size(shape)} cannot be identified: it has {count_params(shape)} "
-                f"parameters, and the table of all answers holds {shape.n_in_patterns:.0f} free "
-                "numbers. " + self._remedy(survey)
+                Message(
+                    "not_identified",
+                    "{size} cannot be identified: it has {n_params} parameters, and the table of "
+                    "all answers holds {n_free:.0f} free numbers.",
+                    self._remedy(survey),
+                    size=self.size(shape),
+                    n_params=count_params(shape),
+                    n_free=shape.n_in_patterns,
+                )
             )
         return shape
 
-    def _remedy(self, survey: Survey) -> str:
+    def _remedy(self, survey: Survey) -> Advice:
         """The nearest model that passes the count."""
-        changes = ['covariance="diagonal"'] * (self.covariance != "diagonal")
-        changes += [
-            f"no {name}"
-            for name in self._fields[1:]
-            if name != "covariance" and getattr(self, name)
-        ]
+        changes = [] if self.covariance == "diagonal" else ["{covariance}"]
+        given = (name for name in self._fields[1:] if name != "covariance" and getattr(self, name))
+        changes += [f"no {{{name}:bare}}" for name in given]
         for n_clusters in range(self.n_clusters, 1, -1):
             shape = Spec(n_clusters, covariance="diagonal").unchecked(survey)
             if count_params(shape) <= shape.n_in_patterns:
-                fewer = [f"n_clusters={n_clusters}"] * (n_clusters < self.n_clusters)
-                return f"Use {' and '.join(fewer + changes)}, or more items."
-        return "Use n_clusters=1, or more items."
+                changes = ["{n_clusters}", *changes] if n_clusters < self.n_clusters else changes
+                template = f"Use {' and '.join(changes)}, or more items."
+                return Advice(template, n_clusters=n_clusters, covariance="diagonal")
+        return Advice("Use {n_clusters}, or more items.", n_clusters=1)
 
     def size(self, shape: Shape) -> str:
         return f"G={self.n_clusters}, Q={self.dims(len(shape.sizes))}"
@@ -121,14 +154,24 @@ class Spec(NamedTuple):
         check_choice("likelihood", asked, (None, "pairwise", "full"))
         if asked == "pairwise" and not shape.classic:
             raise ValueError(
-                "Factors, a diagonal covariance, a response style, and nominal or continuous items "
-                'have no pairwise likelihood. Use likelihood="full".'
+                Message(
+                    "no_pairwise_likelihood",
+                    "Factors, a diagonal covariance, a response style, and nominal or continuous "
+                    "items have no pairwise likelihood.",
+                    Advice("Use {likelihood}.", likelihood="full"),
+                )
             )
         if asked == "pairwise" and not pairs_identify(shape):
             raise IdentificationError(
-                f"{self.size(shape)} cannot be identified from pairs: it has {count_params(shape)} "
-                f"parameters, and the two-way tables hold {shape.n_in_pairs} free numbers. Use "
-                'likelihood="full", or fewer clusters or dimensions.'
+                Message(
+                    "not_identified_by_pairs",
+                    "{size} cannot be identified from pairs: it has {n_params} parameters, and "
+                    "the two-way tables hold {n_free} free numbers.",
+                    Advice("Use {likelihood}, or fewer clusters or dimensions.", likelihood="full"),
+                    size=self.size(shape),
+                    n_params=count_params(shape),
+                    n_free=shape.n_in_pairs,
+                )
             )
         valid = pairs_identify(shape) and not survey.facts.skipped
         return asked or ("pairwise" if valid else "full")

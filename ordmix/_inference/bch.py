@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
+from ordmix._arrays import STEP, Floats, Numbers, blocks
 from ordmix._inference.fit import Fit
+from ordmix._inference.sandwich import sandwich
 from ordmix._likelihood.full import mix, pattern_scores
 
 _RULED_OUT = -1e29  # a log prior
@@ -33,13 +35,9 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats) -> Floats:
         for part, scores in pattern_scores(fit.mixture, answers.take(used), fit.n_jobs, shifts):
             by_mixture += by_pattern[used[part], g].T @ scores
     passed_on = bread @ (by_mixture @ jacobian).T
-
-    def influence(chosen: Ints) -> Floats:
-        patterns, places = np.unique(rows.places[chosen], return_inverse=True)
-        return terms[chosen] + (fit.pattern_scores(patterns) @ passed_on)[places]
-
-    units = rows.design.units(np.arange(len(terms)), len(terms))
-    return units.variance(influence, width, len(fit.params))
+    each_row = sparse.eye_array(len(terms), format="csr")
+    cases = rows.design.units(np.arange(len(terms)), len(terms)), each_row
+    return sandwich(fit, passed_on, terms.__getitem__, cases, fit.n_params)
 
 
 def softmax_slopes(probabilities: Floats) -> Floats:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ordmix._arrays import Floats, Numbers
 from ordmix._estimation.problems import pose
+from ordmix._inference.criteria import Criteria
 from ordmix._inference.derived import TABLES, profile_kinds
 from ordmix._inference.fit import Fit
 from ordmix._inference.resampling import matched
@@ -70,7 +71,7 @@ def penalty_shift(fit: Fit) -> float:
         return 0.0
     # Clusters that the answers do not support at all are a matter for model choice.
     n_extra = fit.n_params - count_params(fit.shape._replace(n_clusters=1, n_dims=0))
-    if 2 * (fit.joint.llf - fit.one_cluster_llf) < n_extra * np.log(fit.nobs):
+    if Criteria(fit.joint.llf - fit.one_cluster_llf, n_extra, fit.nobs).bic > 0:
         return 0.0
     step = whole.bread @ fit.full_scores.total()
     shift = float(np.abs(jacobian @ step / (errors + 1e-3)).max())

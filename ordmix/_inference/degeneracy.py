@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._inference.criteria import Fault
 from ordmix._parameters.factors import find_factors
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.within import Factored
@@ -41,6 +42,11 @@ class Degeneracy(NamedTuple):
             narrowest = np.linalg.eigvalsh(find_factors(*mixture.moments, n_dims).covariances)[:, 0]
             runaway = np.flatnonzero(narrowest * _RUNAWAY_RATIO < 1).tolist()
         return cls(tiny, runaway, singular, singular and pairwise)
+
+    @property
+    def faults(self) -> list[Fault]:
+        present = {Fault.TINY_CLUSTER: self.tiny, Fault.RUNAWAY: self.runaway}
+        return [fault for fault in present if present[fault]]
 
     @property
     def serious(self) -> bool:

@@ -1,13 +1,24 @@
 """The tables derived from a fit, and the scale on which each one's interval is built."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import pandas as pd
 
 from ordmix._arrays import Floats, Ints, Numbers, flattened
 from ordmix._inference.curvature import AT_ZERO
+from ordmix._inference.estimates import Estimates
+from ordmix._inference.intervals import (
+    Interval,
+    correlation,
+    loading,
+    positive,
+    proportion,
+    squared_loading,
+    symmetric,
+)
 from ordmix._inference.loadings import (
     discriminative_near,
     principal_blocks,
@@ -18,39 +29,6 @@ from ordmix._inference.loadings import (
 )
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.mixture import Mixture, inner_cuts, real_categories
-
-Interval = tuple[Floats, Floats]
-
-
-def _plain(estimate: Floats, reach: Floats) -> Interval:
-    return estimate - reach, estimate + reach
-
-
-def _logarithmic(estimate: Floats, reach: Floats) -> Interval:
-    return estimate * np.exp(-reach / estimate), estimate * np.exp(reach / estimate)
-
-
-def _probit(estimate: Floats, reach: Floats) -> Interval:
-    z = ndtri(np.clip(estimate, 1e-300, 1 - 1e-16))
-    reach = reach * np.sqrt(2 * np.pi) * np.exp(0.5 * z**2)
-    return ndtr(z - reach), ndtr(z + reach)
-
-
-def _fisher(estimate: Floats, reach: Floats) -> Interval:
-    inside = np.clip(estimate, -1 + 1e-15, 1 - 1e-15)
-    z, reach = np.arctanh(inside), reach / (1 - inside**2)
-    return np.tanh(z - reach), np.tanh(z + reach)
-
-
-def _clipped(estimate: Floats, reach: Floats) -> Interval:
-    """For loadings, which can be 1 exactly: Fisher's z would stretch those across all of -1..1."""
-    return np.maximum(estimate - reach, -1.0), np.minimum(estimate + reach, 1.0)
-
-
-def _by_root(estimate: Floats, reach: Floats) -> Interval:
-    root = np.sqrt(np.maximum(estimate, 1e-300))
-    lower, upper = _clipped(root, reach / (2 * root))
-    return np.maximum(lower, 0.0) ** 2, upper**2
 
 
 def _correlations(at: Structure) -> Numbers:
@@ -81,22 +59,6 @@ def _style(at: Structure) -> Numbers:
     return np.concatenate(list(parts), axis=-1)
 
 
-class Estimates(NamedTuple):
-    estimate: Floats
-    se: Floats
-    lower: Floats
-    upper: Floats
-
-
-def _at_zero(table: Estimates, where: Numbers, nobs: Floats, z: float) -> None:
-    """A probability on its bound has no standard error to speak of; it gets Wilson's interval."""
-    room, low = z**2 / (nobs + z**2), table.estimate < 0.5
-    pinned = where & (np.minimum(table.estimate, 1 - table.estimate) * nobs < AT_ZERO)
-    table.se[pinned] = 0.0
-    table.lower[pinned] = np.where(low, 0.0, 1 - room)[pinned]
-    table.upper[pinned] = np.where(low, room, 1.0)[pinned]
-
-
 def profile_kinds(mixture: Mixture) -> Ints:
     """Whether each entry of the profiles is of an ordinal (0), continuous (1) or nominal item."""
     ordinal, nominal = mixture.sizes[: mixture.n_ordinal].sum(), mixture.nominal.sizes.sum()
@@ -104,60 +66,62 @@ def profile_kinds(mixture: Mixture) -> Ints:
     return np.tile(kinds, len(mixture.shares))
 
 
-def _mend_profiles(table: Estimates, mixture: Mixture, nobs: float, z: float) -> None:
+def _at_zero(estimates: Estimates, counts: Floats) -> tuple[Estimates, Floats]:
+    """A probability on its bound has no standard error to speak of, but only its base."""
+    values = estimates.values
+    pinned = np.minimum(values, 1 - values) * counts < AT_ZERO
+    errors = np.where(pinned, 0.0, estimates.errors)
+    return estimates._replace(errors=errors), np.where(pinned, counts, np.inf)
+
+
+def _profile_table(
+    estimates: Estimates, mixture: Mixture, nobs: float, alpha: float
+) -> pd.DataFrame:
     kinds = profile_kinds(mixture)
-    for bound, plain in zip(table[2:], _plain(table.estimate, z * table.se), strict=True):
-        bound[kinds == 1] = plain[kinds == 1]
-    _at_zero(
-        table, kinds == 2, np.repeat(nobs * mixture.shares, len(kinds) // len(mixture.shares)), z
-    )
+    counts = np.repeat(nobs * mixture.shares, len(kinds) // len(mixture.shares))
+    estimates, bases = _at_zero(estimates, np.where(kinds == 2, counts, np.nan))
+    table = estimates.table(alpha, partial(proportion, bases=bases))
+    table[kinds == 1] = estimates.table(alpha)[kinds == 1]
+    return table
 
 
-def _mend_style(table: Estimates, mixture: Mixture, nobs: float, z: float) -> None:
+def _style_table(estimates: Estimates, mixture: Mixture, nobs: float, alpha: float) -> pd.DataFrame:
     """sigma's interval is built on its square, which unlike itself has a score at 0."""
-    n_sigmas = len(mixture.habits.sigma)
-    sigma, se = table.estimate[:n_sigmas], table.se[:n_sigmas]
-    lower, upper = _plain(sigma**2, 2 * z * sigma * se)
-    table.lower[:n_sigmas], table.upper[:n_sigmas] = np.sqrt(np.maximum(lower, 0)), np.sqrt(upper)
-    table.se[:n_sigmas] = np.minimum(se, np.sqrt(2 * sigma * se))
-    _at_zero(table, np.arange(len(table.se)) >= n_sigmas, np.full(len(table.se), nobs), z)
+    is_sigma = np.arange(len(estimates.values)) < len(mixture.habits.sigma)
+    estimates, bases = _at_zero(estimates, np.where(is_sigma, np.nan, nobs))
+    table, (_, sigma, se, *_) = estimates.table(alpha, partial(proportion, bases=bases)), estimates
+    squares = estimates._replace(values=sigma**2, errors=2 * sigma * se).table(alpha)
+    table.loc[is_sigma, ["lower", "upper"]] = np.sqrt(squares[["lower", "upper"]].clip(0))
+    return table.assign(se=np.where(is_sigma, np.minimum(se, np.sqrt(squares["se"].abs())), se))
 
 
 class Table(NamedTuple):
     values: Callable[[Structure], Numbers]
-    interval: Callable[[Floats, Floats], Interval]  # from the estimates and z times their errors
+    interval: Interval = symmetric
     # For values that a complex step cannot differentiate: the same near a base, where it can.
     near: Callable[[Structure, Floats], Callable[[Structure], Numbers]] | None = None
-    mend: Callable[[Estimates, Mixture, float, float], None] | None = None
+    # For a table whose entries are of several kinds.
+    mixed: Callable[[Estimates, Mixture, float, float], pd.DataFrame] | None = None
 
     def analytic(self, base: Structure) -> Callable[[Structure], Numbers]:
         return self.near(base, self.values(base)) if self.near else self.values
 
-    def estimates(self, base: Structure, se: Floats, nobs: float, z: float) -> Estimates:
-        estimate = np.array(self.values(base)).ravel()
-        with np.errstate(over="ignore", invalid="ignore"):
-            lower, upper = self.interval(estimate, z * se)
-        table = Estimates(estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate))
-        if self.mend:
-            self.mend(table, base.mixture, nobs, z)
-        return table
-
 
 TABLES = {
-    "shares": Table(lambda at: at.mixture.shares, _probit),
-    "thresholds": Table(_thresholds, _plain),
-    "means": Table(lambda at: at.mixture.means, _plain),
-    "spreads": Table(lambda at: at.mixture.spreads(), _logarithmic),
-    "latent_correlations": Table(_correlations, _fisher),
+    "shares": Table(lambda at: at.mixture.shares, proportion),
+    "thresholds": Table(_thresholds),
+    "means": Table(lambda at: at.mixture.means),
+    "spreads": Table(lambda at: at.mixture.spreads(), positive),
+    "latent_correlations": Table(_correlations, correlation),
     "loadings": Table(
         lambda at: rotate(principal_blocks(at)[0], "varimax").loadings,
-        _clipped,
+        loading,
         discriminative_near,
     ),
-    "relevance": Table(relevance, _by_root),
-    "profiles": Table(_profiles, _probit, mend=_mend_profiles),
+    "relevance": Table(relevance, squared_loading),
+    "profiles": Table(_profiles, mixed=_profile_table),
     "factor_loadings": Table(
-        lambda at: rotate(shared_loadings(at), "varimax").loadings, _clipped, shared_near
+        lambda at: rotate(shared_loadings(at), "varimax").loadings, loading, shared_near
     ),
-    "response_style": Table(_style, _probit, mend=_mend_style),
+    "response_style": Table(_style, mixed=_style_table),
 }

@@ -16,6 +16,7 @@ from ordmix._estimation.extensions import climb_point, joint_search, second_step
 from ordmix._estimation.problems import step_seconds
 from ordmix._inference.fit import HESSIAN_SECONDS, Fit
 from ordmix._inference.godambe import Trace, Uncertainty
+from ordmix._inference.sandwich import sandwich
 from ordmix._parallel import Workers, one_blas_thread, stop_if_interrupted
 from ordmix._priors.interface import Extension
 from ordmix._priors.shifted import Shifted
@@ -212,23 +213,16 @@ class Extended:
             return np.full((width, width), np.nan)
         weights = (by_point @ bread[d:] + (0 if by_params is None else by_params @ bread[:d])).T
         scores = self.extension.scores(self.mixture, self.point, fit.n_jobs)
-        places, jacobian = fit.survey.rows("This").places, fit.full_scores.jacobian
+        jacobian = fit.full_scores.jacobian
 
-        def influence(units: Ints) -> Floats:
-            found, inside = np.zeros((len(units), width)), units < len(layout.weights)
+        def own(units: Ints) -> Floats:
+            terms, inside = np.zeros((len(units), width)), units < len(layout.weights)
             if inside.any():
-                own, by_mixture = scores(units[inside], self.joint)
-                found[inside] = own @ weights[d:]
+                by_own, by_mixture = scores(units[inside], self.joint)
+                terms[inside] = by_own @ weights[d:]
                 if self.joint:
-                    found[inside] += by_mixture @ jacobian @ weights[:d]
-            if not self.joint:
-                members = layout.members[units]
-                rows, members = members.indices, members[:, members.indices].tocsc()
-                for part in blocks(len(rows), d):
-                    patterns, back = np.unique(places[rows[part]], return_inverse=True)
-                    found += members[:, part] @ (fit.pattern_scores(patterns) @ weights[:d])[back]
-            return found
+                    terms[inside] += by_mixture @ jacobian @ weights[:d]
+            return terms
 
-        work = len(self.point) + jacobian.shape[0]
-        added = weights[:d].T @ fit.with_added(np.zeros((d, d))) @ weights[:d]
-        return layout.units().variance(influence, width, work) + added
+        cases = layout.units(), None if self.joint else layout.members
+        return sandwich(fit, weights[:d], own, cases, len(self.point) + jacobian.shape[0])

@@ -11,9 +11,11 @@ from scipy import sparse
 from scipy.special import entr, xlogy
 
 from ordmix._arrays import Floats, Ints
+from ordmix._coding.patterns import Patterns
 from ordmix._coding.survey import Survey
 from ordmix._estimation.search import search
 from ordmix._estimation.settings import Optimum, Settings
+from ordmix._inference.criteria import Criteria, Fault
 from ordmix._inference.curvature import (
     added_information,
     boundary_information,
@@ -21,16 +23,17 @@ from ordmix._inference.curvature import (
     penalty_outer_product,
 )
 from ordmix._inference.degeneracy import Degeneracy
-from ordmix._inference.derived import TABLES, Estimates
-from ordmix._inference.godambe import Rank, Trace, Uncertainty, sandwich
+from ordmix._inference.derived import TABLES
+from ordmix._inference.godambe import Rank, Trace, Uncertainty
 from ordmix._inference.posterior import Classifier
 from ordmix._inference.reliability import answer_covariances
 from ordmix._inference.residuals import TableFit, asked_pairs
+from ordmix._inference.sandwich import sandwich
 from ordmix._inference.scores import FullScores, PairwiseScores, Scores
 from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
 from ordmix._likelihood.full import by_ep, ep_error, mix
 from ordmix._likelihood.pairs import fitted_pairs
-from ordmix._options import critical_value, listing
+from ordmix._options import listing
 from ordmix._parallel import ALONE, one_blas_thread
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
@@ -210,12 +213,14 @@ class Fit:
         rows = self.survey.rows("The covariance")
         if self.settings.full and rows.design.simple:
             return self.with_added(self.scores.outer_product())
-        return self.with_added(rows.units.variance(self.pattern_scores, len(self.params)))
+        return sandwich(self)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         with one_blas_thread:
-            return Uncertainty(sandwich(self.bread, self._variance), self.rank, *self._bread[1:])
+            bread = np.full(self._variance.shape, np.nan) if self.bread is None else self.bread
+            covariance = bread @ self._variance @ bread
+        return Uncertainty(0.5 * (covariance + covariance.T), self.rank, *self._bread[1:])
 
     @cached_property
     def trace(self) -> Trace:
@@ -225,7 +230,7 @@ class Fit:
     @property
     def cbic(self) -> float:
         loglike = self.joint.llf if self.settings.full else self.pairwise_llf
-        return float(-2 * loglike + self.trace.value * np.log(self.nobs))
+        return Criteria(loglike, self.trace.value, self.nobs).bic
 
     @cached_property
     def ep_error(self) -> float:
@@ -261,16 +266,21 @@ class Fit:
         """ "aic", "bic", "sabic", "caic" or "icl"; NaN for a pairwise fit."""
         if not self.settings.full:
             return np.nan
-        log_n, n_clusters = float(np.log(self.nobs)), self.shape.n_clusters
-        prices: dict[str, float] = {
-            "aic": 2.0,
-            "sabic": np.log((self.nobs + 2) / 24),
-            "caic": log_n + 1,
+        llf, entropy = self.joint
+        doubt = np.nan_to_num(self.nobs * (1 - entropy) * np.log(self.shape.n_clusters))
+        return float(getattr(Criteria(llf, self.n_params, self.nobs, doubt), name))
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Why it cannot win over a sound fit."""
+        present = {
+            Fault.NOT_CONVERGED: not self.optimum.best.converged,
+            Fault.NOT_IDENTIFIED: self.rank.lost.size,
+            **dict.fromkeys(self.degeneracy.faults, True),
+            Fault.SINGULAR: self.degeneracy.impossible,
+            Fault.BELOW_ONE_CLUSTER: self.below_one_cluster,
         }
-        value = -2 * self.joint.llf + self.n_params * prices.get(name, log_n)
-        if name == "icl" and n_clusters > 1:
-            value += 2 * self.nobs * (1 - self.joint.entropy) * np.log(n_clusters)
-        return float(value)
+        return [fault for fault in present if present[fault]]
 
     @property
     def below_one_cluster(self) -> bool:
@@ -287,15 +297,6 @@ class Fit:
             return sparse.csr_array((len(values), len(self.params)))
         return self.chart.jacobian(self.params, TABLES[what].analytic(self.structure))
 
-    def estimates(self, what: str, alpha: float) -> Estimates:
-        z = critical_value(alpha, self.survey.facts.df)
-        table = TABLES[what].estimates(self.structure, self.errors(what), self.nobs, z)
-        if self.flat.lost.size:
-            undetermined = self.flat.exposed(self.jacobian(what))
-            for column in table:
-                column[undetermined] = np.nan
-        return table
-
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""
         if what not in self._errors:
@@ -311,9 +312,13 @@ class Fit:
     def classifier(self) -> Classifier:
         return Classifier(self.mixture, prefer_ep=self.settings.full, n_jobs=self.n_jobs)
 
+    def patterns(self, purpose: str) -> Patterns:
+        """Those that it was fitted to."""
+        return self.survey.rows(purpose).patterns
+
     def loglikes(self, method: str, purpose: str) -> Floats:
         """Each fitted pattern's log probability within each cluster."""
-        answers = self.survey.rows(purpose).patterns.answers
+        answers = self.patterns(purpose).answers
         method = self.classifier.resolve(method)
         if method not in self._loglikes:
             self._loglikes[method] = self.classifier.loglikes(answers, method)
@@ -322,7 +327,7 @@ class Fit:
     @cached_property
     def joint(self) -> Joint:
         loglikes, posteriors = mix(self.mixture.shares, self.loglikes("ep", "The likelihood"))
-        weights = self.survey.rows("The likelihood").patterns.weights
+        weights = self.patterns("The likelihood").weights
         n_clusters = self.shape.n_clusters
         doubt = weights @ entr(posteriors).sum(axis=1) / weights.sum()
         entropy = 1 - doubt / np.log(n_clusters) if n_clusters > 1 else np.nan

@@ -88,12 +88,6 @@ class Uncertainty(NamedTuple):
         return np.where(self.rank.exposed(jacobian), np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
 
-def sandwich(bread: Floats | None, variance: Floats) -> Floats:
-    """``bread`` is the inverse of the information with the penalty's curvature, if it has one."""
-    covariance = np.full(variance.shape, np.nan) if bread is None else bread @ variance @ bread
-    return 0.5 * (covariance + covariance.T)
-
-
 class Trace(NamedTuple):
     """The effective number of parameters."""
 

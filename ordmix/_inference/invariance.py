@@ -17,10 +17,10 @@ from ordmix._coding.design import Design
 from ordmix._coding.layout import Layout
 from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._estimation.extensions import second_step
+from ordmix._inference.estimates import Wald, adjusted
 from ordmix._inference.fit import Fit
 from ordmix._inference.item_effects import PARTS, Directions, directions
 from ordmix._inference.questions import Question, by_group, without_items
-from ordmix._inference.wald import Wald, adjusted
 from ordmix._parallel import Workers
 from ordmix._priors.clustered import Clustered
 from ordmix._priors.logits import ByGroup

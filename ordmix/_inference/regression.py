@@ -16,7 +16,8 @@ from ordmix._coding.notes import labelled_number_doubts
 from ordmix._coding.survey import Survey
 from ordmix._inference.extended import Extended
 from ordmix._inference.fit import Fit
-from ordmix._options import listing, warn
+from ordmix._messages import Message, warn
+from ordmix._options import listing
 from ordmix._priors.clustered import Clustered
 from ordmix._priors.logits import ByCovariates
 from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
@@ -112,30 +113,37 @@ class Regression(NamedTuple):
         assert predictors.matrix is not None
         fit, logit = _fit_logit(fit, predictors.matrix, joint)
         regression = cls(predictors, logit)
-        for text, category in regression.doubts():
-            warn(text, category)
+        for doubt in regression.doubts():
+            warn(doubt, doubt.warning or DataWarning)
         return fit, regression
 
-    def doubts(self) -> list[tuple[str, type[Warning]]]:
-        logit, missing = self.logit, self.predictors.covariates.missing
-        doubts: list[tuple[str, type[Warning]]] = []
+    def doubts(self) -> list[Message]:
+        logit, missing, doubts = self.logit, self.predictors.covariates.missing, []
         if logit.n_left_out:
-            codes = list(dict.fromkeys(code for codes in missing.values() for code in codes))
-            text = (
-                f"{logit.n_left_out:,.0f} respondents with a missing covariate are left out of the "
-                "membership model. Their posteriors start from the shares."
-            ) + f" The missing values include {listing(codes)}." * bool(codes)
-            doubts.append((text, DataWarning))
-        if logit.separated or not logit.converged:
-            text = (
-                "The membership model has no finite optimum: the covariates rule a cluster out for "
-                "some respondents. The coefficients that diverge have no errors or p-values. Do "
-                "not report them; merge rare categories."
+            codes = listing(dict.fromkeys(code for codes in missing.values() for code in codes))
+            doubts.append(
+                Message(
+                    "missing_covariate",
+                    "{n_missing:,.0f} respondents with a missing covariate are left out of the "
+                    "membership model. Their posteriors start from the shares.{coded}",
+                    warning=DataWarning,
+                    n_missing=logit.n_left_out,
+                    coded=f" The missing values include {codes}." if codes else "",
+                )
             )
-            doubts.append((text, DegenerateFitWarning))
+        if logit.separated or not logit.converged:
+            doubts.append(
+                Message(
+                    "separation",
+                    "The membership model has no finite optimum: the covariates rule a cluster "
+                    "out for some respondents. The coefficients that diverge have no errors or "
+                    "p-values. Do not report them; merge rare categories.",
+                    warning=DegenerateFitWarning,
+                )
+            )
         elif np.isnan(logit.covariance).any():
             text = "The fit is not identified, so the membership model has no errors."
-            doubts.append((text, DegenerateFitWarning))
+            doubts.append(Message("not_identified", text, warning=DegenerateFitWarning))
         return doubts
 
     def log_priors(self, shares: Floats, data: pd.DataFrame | None) -> Floats:
@@ -145,7 +153,11 @@ class Regression(NamedTuple):
         unknown = np.isnan(matrix).any(axis=1, keepdims=True)
         if data is not None and unknown.any():
             warn(
-                f"{unknown.sum():,} rows have a missing covariate, so their priors are the shares.",
+                Message(
+                    "missing_covariate",
+                    "{n_rows:,} rows have a missing covariate, so their priors are the shares.",
+                    n_rows=unknown.sum(),
+                ),
                 DataWarning,
             )
         priors = log_priors(np.nan_to_num(matrix), self.logit.coefficients)

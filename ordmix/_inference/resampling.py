@@ -25,6 +25,7 @@ from ordmix._inference.fit import Fit
 from ordmix._inference.loadings import orthomax
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._likelihood.full import cluster_loglikes, loglikes
+from ordmix._messages import Advice, Message
 from ordmix._parallel import ALONE, Workers, run_tasks
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
@@ -47,9 +48,15 @@ class Simulator(NamedTuple):
         rows = fit.survey.rows(purpose)
         if not rows.design.simple:
             raise DataError(
-                f"{purpose} simulates independent, unweighted respondents, so it is not valid with "
-                "weights, psu or strata. Use the non-parametric bootstrap, or "
-                'select(criterion="cv").'
+                Message(
+                    "cannot_simulate_design",
+                    "{purpose} simulates independent, unweighted respondents, so it is not valid "
+                    "with weights, psu or strata.",
+                    Advice(
+                        "Use the non-parametric bootstrap, or select({criterion}).", criterion="cv"
+                    ),
+                    purpose=purpose,
+                )
             )
         codes, weights, sizes, _, _, n_ordinal = rows.patterns.observed()
         return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes, None, n_ordinal)[0])
@@ -95,8 +102,15 @@ def matched(original: Mixture, found: Mixture) -> Mixture:
 def _check_units(rows: Rows, purpose: str) -> None:
     if rows.design.replicates is not None:
         raise DataError(
-            f"{purpose} draws sampling units, which replicate weights do not name. The errors of "
-            'estimates() and criterion="cbic" already use the replicates.'
+            Message(
+                "replicates_name_no_units",
+                "{purpose} draws sampling units, which replicate weights do not name.",
+                Advice(
+                    "The errors of estimates() and {criterion} already use the replicates.",
+                    criterion="cbic",
+                ),
+                purpose=purpose,
+            )
         )
 
 

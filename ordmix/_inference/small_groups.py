@@ -12,9 +12,9 @@ from ordmix._coding.design import Design, Units
 from ordmix._coding.layout import Layout
 from ordmix._estimation.extensions import second_step
 from ordmix._inference.bch import softmax_slopes
+from ordmix._inference.estimates import Wald
 from ordmix._inference.fit import Fit
 from ordmix._inference.questions import Question, by_group, without_items
-from ordmix._inference.wald import Wald
 from ordmix._parallel import Workers
 
 # With more groups, removing their common mean hardly changes a test's spread, and is costly.

@@ -21,7 +21,8 @@ from ordmix._intake.selectors import named_columns
 from ordmix._intake.sheet import read_codebook
 from ordmix._judging.judge import judge
 from ordmix._judging.judgement import Reason, Sign
-from ordmix._options import listing, plural, warn
+from ordmix._messages import Message, Option, warn
+from ordmix._options import listing, plural
 from ordmix.exceptions import DataError, DataWarning
 
 LABEL_OPTIONS = ("group", "person", "wave")
@@ -53,7 +54,11 @@ class Intake:
         if weights and options.get("weights") is None:
             options["weights"] = weights[0]
             self._remarks.append(
-                f"Column {weights[0]!r} is the sampling weight, as the codebook says."
+                Message(
+                    "weight_from_codebook",
+                    "Column {column!r} is the sampling weight, as the codebook says.",
+                    column=weights[0],
+                )
             )
         self.formula, self._covariates = covariate_formula(options.get("covariates"), columns)
         self._outcomes = named_columns(options.get("outcomes"), columns, "outcomes")
@@ -92,15 +97,19 @@ class Intake:
         )
         if refusal := self.messages.refusal():
             raise DataError(refusal)
-        doubts, notes = self.messages.doubts(), []
+        doubts, notes = self.messages.doubts(), list[str]()
         coded = code(self.frame, self.judgement, self.options)
         for absence, (rows, n) in coded.absent.items():
-            self.absences[rows] = absence.value
-            notes.append(f"Left out of the fit: {plural(n, 'respondent')} ({absence.value}).")
+            why = Message("absence", absence.value, missing=Option("drop"))
+            self.absences[rows] = str(why)
+            template = "Left out of the fit: {respondents} ({why})."
+            notes.append(
+                Message("rows_left_out", template, respondents=plural(n, "respondent"), why=why)
+            )
             if absence in self.judgement.absent:
                 self._remarks.append(notes[-1])
         if coded.survey is None:
-            raise DataError(f"No row is left to fit. {' '.join(notes)}")
+            raise DataError(Message.of_parts("no_rows", ["No row is left to fit.", *notes]))
         facts = coded.survey.facts
         doubts += facts.doubts
         for doubt in doubts:
@@ -165,7 +174,9 @@ class Intake:
         """On what was decided unasked."""
         remarks = self.messages.remarks([*self.background, *self._outcomes])
         if codes := self._no_groups:
-            remarks.append(f"Taken as no group: {listing(codes)}.")
+            remarks.append(
+                Message("taken_as_no_group", "Taken as no group: {codes}.", codes=listing(codes))
+            )
         return [*remarks, *self.messages.echoes(), *self._remarks]
 
     @property

@@ -11,6 +11,7 @@ from ordmix._answers.stems import name_list, split_stems
 from ordmix._intake.reasons import alphabetical, reason_of
 from ordmix._intake.selectors import as_ranges
 from ordmix._judging.judgement import Doubt, Flaw, Judgement, Reason, Request, Sign
+from ordmix._messages import Advice, Message, Option
 from ordmix._options import listing, plural, shortened
 
 _MOST_SENTENCES, _MOST_LISTED, _MOST_OFFERED = 12, 15, 40
@@ -93,25 +94,28 @@ class Messages:
             return f"Column {name!r} cannot be an item: {reason.value}. Leave it out."
         values = self.frame[name].dropna().unique()
         kind = "free text" if reason is Reason.TEXT else "a continuous measure"
-        advice = (
-            ""
-            if reason is Reason.TEXT
-            else (
-                f" If it holds counts, name it in freq_weights=. If it is a measurement, pass "
-                f"continuous={[name]!r}."
-            )
-        )
-        return (
-            f"Column {name!r} cannot be an item: it has {len(values):,} distinct values, such as "
-            f"{listing(map(as_label, values[:3]))}, so it looks like an identifier or {kind}. An "
-            f"item has at most {MAX_CATEGORIES} categories. Leave it out, or give its levels=."
-            f"{advice}"
+        numeric = reason is not Reason.TEXT
+        return Message(
+            "no_item",
+            "Column {column!r} cannot be an item: it has {n_values:,} distinct values, such as "
+            "{examples}, so it looks like an identifier or {kind}. An item has at most {limit} "
+            "categories.",
+            Advice("Leave it out, or give its {levels}."),
+            Advice("If it holds counts, name it in {freq_weights}.") if numeric else None,
+            Advice("If it is a measurement, pass {continuous}.", continuous=[name])
+            if numeric
+            else None,
+            column=name,
+            n_values=len(values),
+            examples=listing(map(as_label, values[:3])),
+            kind=kind,
+            limit=MAX_CATEGORIES,
         )
 
     def refusal(self) -> str:
         """All that is wrong with the items in one message, with what mends it at the end."""
         clauses, more = self._suspects(self.items, refused=True)
-        sentences, advice, unordered = [f"{c}." for c in clauses], {}, list[Hashable]()
+        sentences, unordered = [f"{c}." for c in clauses], list[Hashable]()
         for flaw, names, values in self.judgement.doubts:
             if flaw is Flaw.NO_ITEM:
                 sentences.append(self._no_item(names[0], values[0]))
@@ -133,19 +137,17 @@ class Messages:
                 )
         if len(sentences) > _MOST_SENTENCES:
             sentences[_MOST_SENTENCES:] = [f"There are {len(sentences[_MOST_SENTENCES:])} more."]
-        ending = "If it is an answer, list it in levels=. To treat it as no answer"
-        if more:
-            advice["missing_values"] = self._missing_advice(more)
+        options = {"missing_values": self._missing_advice(more)} if more else {}
+        first, then = "If it is an answer, list it in {levels}.", "To treat it as no answer"
         if unordered:
             nominal = [name for name, kind in self.request.kinds.items() if kind == "nominal"]
-            advice["nominal"] = self._ranges(nominal + unordered)
-            ending = (
-                "List them from low to high in levels=, or leave them out. If they have no order"
-            )
-        if advice:
-            options = ", ".join(f"{name}={value!r}" for name, value in advice.items())
-            sentences.append(f"{ending}, pass {options}.")
-        return ("\n" if len(sentences) > 2 else " ").join(sentences)
+            options["nominal"] = self._ranges(nominal + unordered)
+            first = "List them from low to high in {levels}, or leave them out."
+            then = "If they have no order"
+        holes = ", ".join(f"{{{name}}}" for name in options)
+        advice = Advice(f"{first} {then}, pass {holes}.", **options) if options else None
+        gap = "\n" if len(sentences) + bool(options) > 2 else " "
+        return Message.of_parts("unusable_items", sentences, advice, gap=gap)
 
     def too_few(self) -> str:
         entries = self.entries
@@ -159,11 +161,16 @@ class Messages:
         others.sort(key=lambda name: entries[name].role == "other")
         reasons = "".join(f" {shortened(n)!r}: {reason_of(entries[n])}." for n in others[:8])
         measured = [name for name in others if entries[name].reason is Reason.MEASURE]
-        advice = f" For the measurements, pass continuous={self._ranges(measured)!r}."
-        return (
-            f"The model needs at least 2 items, and {len(self.items)} of the columns can be one."
-            f"{reasons} Name the columns to use with items=, nominal= or continuous=."
-            f"{advice if 1 < len(measured) <= _MOST_OFFERED else ''}"
+        advice = Advice(
+            "For the measurements, pass {continuous}.", continuous=self._ranges(measured)
+        )
+        return Message(
+            "too_few_items",
+            "The model needs at least 2 items, and {n_items} of the columns can be one.{reasons}",
+            Advice("Name the columns to use with {items}, {nominal} or {continuous}."),
+            advice if 1 < len(measured) <= _MOST_OFFERED else None,
+            n_items=len(self.items),
+            reasons=reasons,
         )
 
     def offered(self) -> list[Hashable]:
@@ -201,61 +208,88 @@ class Messages:
                 shortened(part, 70) for pair in texts[:3] for part in pair if part
             )
             lines += [f"      {text}" for text in shown]
-        return "\n".join(
-            [
-                f"{len(self.items):,} columns could be items, too many to analyse unasked. The "
-                "strongest batteries are:",
-                *lines,
-                "Choose among them, or edit the codebook that inspect writes. For example, pass "
-                f"items={self._ranges(self.offered())!r}.",
-            ]
+        lead = (
+            f"{len(self.items):,} columns could be items, too many to analyse unasked. The "
+            "strongest batteries are:"
         )
+        advice = Advice(
+            "Choose among them, or edit the codebook that {inspect} writes. For example, pass "
+            "{items}.",
+            items=self._ranges(self.offered()),
+        )
+        return Message.of_parts("too_many_items", [lead, *lines], advice, gap="\n")
 
     def doubts(self) -> list[str]:
         """What is fitted as it stands, but looks like a mistake."""
         clauses, more = self._suspects(self.items, refused=False)
-        found = []
+        found: list[str] = []
         if clauses:
             lines = [f"{clause}, and it was fitted as an answer." for clause in clauses]
-            lines.append(
-                f"If it means no answer, pass missing_values={self._missing_advice(more)!r}."
+            advice = Advice(
+                "If it means no answer, pass {missing_values}.",
+                missing_values=self._missing_advice(more),
             )
-            found.append(("\n" if len(clauses) > 1 else " ").join(lines))
+            found.append(Message.of_parts("code_as_answer", lines, advice, gap="\n"))
         if contrary := self._doubts(Flaw.AGAINST_WORDS, Flaw.AGAINST_SIBLINGS):
             names, (flaw, *_) = [doubt.columns[0] for doubt in contrary], contrary[0]
             against = "a known scale" if flaw is Flaw.AGAINST_WORDS else "the other items"
             levels = {doubt.columns[0]: doubt.values for doubt in contrary}
             found.append(
-                f"{_subject(names)} the declared order {listing(self.entries[names[0]].levels)}, "
-                f"which contradicts {against}, and it was fitted so. To mend it, "
-                f"pass levels={levels!r}."
+                Message(
+                    "contrary_order",
+                    "{subject} the declared order {order}, which contradicts {against}, and it "
+                    "was fitted so.",
+                    Advice("To mend it, pass {levels}.", levels=levels),
+                    subject=_subject(names),
+                    order=listing(self.entries[names[0]].levels),
+                    against=against,
+                )
             )
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.DECLARED_NOMINAL)]:
             found.append(
-                f"The file declares {_names(names)} nominal, but it was fitted as ordinal. If its "
-                f"categories have no order, pass nominal={names!r}."
+                Message(
+                    "declared_nominal",
+                    "The file declares {columns} nominal, but it was fitted as ordinal.",
+                    Advice("If its categories have no order, pass {nominal}.", nominal=names),
+                    columns=_names(names),
+                )
             )
         for _, _, values in self._doubts(Flaw.UNMATCHED):
             found.append(
-                f"missing_values has {listing(values)}, which matches no answer. Check its "
-                "spelling."
+                Message(
+                    "unmatched_code",
+                    "{missing_values:bare} has {codes}, which matches no answer. Check its "
+                    "spelling.",
+                    codes=listing(values),
+                )
             )
         for _, (name, *wave), (n_values, n_rows, *first) in self._doubts(Flaw.REPEATED_IDENTIFIER):
-            advice = f"For errors that allow for repeats, pass psu={name!r}."
+            ways = [Advice("For errors that allow for repeats, pass {psu}.", psu=name)]
             if wave:
-                advice = (
-                    f"To use one wave, pass where={dict.fromkeys(wave, first)!r}. To follow "
-                    f"people, pass person={name!r}, wave={wave[0]!r}."
-                )
+                ways = [
+                    Advice("To use one wave, pass {where}.", where=dict.fromkeys(wave, first)),
+                    Advice("To follow people, pass {person}, {wave}.", person=name, wave=wave[0]),
+                ]
             found.append(
-                f"The identifier {name!r} has {n_values:,} values in {n_rows:,} rows, but each row "
-                f"was counted as a respondent. {advice}"
+                Message(
+                    "repeated_identifier",
+                    "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows, but "
+                    "each row was counted as a respondent.",
+                    *ways,
+                    column=name,
+                    n_values=n_values,
+                    n_rows=n_rows,
+                )
             )
         for _, (name,), copy in self._doubts(Flaw.STACKED_IMPUTATIONS):
             found.append(
-                f"By {name!r}, the rows are several imputed copies of the same respondents, but "
-                "each was counted as a respondent, so the errors are too small. To use one copy, "
-                f"pass where={dict.fromkeys([name], copy)!r}."
+                Message(
+                    "stacked_imputations",
+                    "By {column!r}, the rows are several imputed copies of the same respondents, "
+                    "but each was counted as a respondent, so the errors are too small.",
+                    Advice("To use one copy, pass {where}.", where=dict.fromkeys([name], copy)),
+                    column=name,
+                )
             )
         if derived := self._doubts(Flaw.DERIVED):
             _, (name,), terms = derived[0]
@@ -267,53 +301,99 @@ class Messages:
                 if derived[1:]
                 else ""
             )
-            found.append(f"{subject}, which counts an answer twice. Leave one out.{others}")
+            found.append(
+                Message(
+                    "derived_item",
+                    "{subject}, which counts an answer twice. Leave one out.{others}",
+                    subject=subject,
+                    others=others,
+                )
+            )
         return found
 
     def remarks(self, others: Sequence[Hashable]) -> list[str]:
         """What was decided unasked, for the items and these other columns."""
-        found, (clauses, taken) = [], self._suspects(self.items, applied=True)
+        found, (clauses, taken) = list[str](), self._suspects(self.items, applied=True)
         if taken:
             labels = list(dict.fromkeys(label for codes in taken.values() for label in codes))
             signs = {sign for name in taken for sign in self.entries[name].suspects.values()}
             why = "" if signs <= {Sign.WORDS} else "".join(f" {c}." for c in clauses[:4])
             found.append(
-                f"Taken as no answer: missing_values={labels[:12]!r}.{why} To keep one as an "
-                "answer, list it in levels=."
+                Message(
+                    "taken_as_missing",
+                    "Taken as no answer: {missing_values}.{why}",
+                    Advice("To keep one as an answer, list it in {levels}."),
+                    missing_values=Option(labels[:12]),
+                    why=why,
+                )
             )
         numbers = [name for name in others if self.entries[name].kind == "continuous"]
         if clauses := self._suspects(numbers, applied=True)[0]:
-            found.append(f"Taken as no value. {'. '.join(clauses[:4])}.")
+            found.append(
+                Message(
+                    "taken_as_no_value",
+                    "Taken as no value. {clauses}.",
+                    clauses=". ".join(clauses[:4]),
+                )
+            )
         found += [f"{clause}." for clause in self._suspects(numbers)[0]]
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.REORDERED)]:
             found.append(
-                f"{_subject(names)} codes that contradict the words, whose order was used: "
-                f"{listing(self.entries[names[0]].levels)}. levels= overrules that."
+                Message(
+                    "reordered",
+                    "{subject} codes that contradict the words, whose order was used: {order}.",
+                    Advice("{levels} overrules that."),
+                    subject=_subject(names),
+                    order=listing(self.entries[names[0]].levels),
+                )
             )
         if self._doubts(Flaw.LOOSE):
             found.append(
-                "These columns share no rating scale, or do not go together, so some may be "
-                "unordered choices or background facts. Check them: name the items in items=, or "
-                "edit the codebook that inspect writes."
+                Message(
+                    "no_battery",
+                    "These columns share no rating scale, or do not go together, so some may be "
+                    "unordered choices or background facts.",
+                    Advice(
+                        "Check them: name the items in {items}, or edit the codebook that "
+                        "{inspect} writes."
+                    ),
+                )
             )
         for _, bare, _ in self._doubts(Flaw.BARE_CODES):
             found.append(
-                f"{_subject(bare)} codes without labels, and no grid around them, so they may be "
-                f"unordered choices. If so, pass exclude={self._ranges(bare)!r}."
+                Message(
+                    "bare_codes",
+                    "{subject} codes without labels, and no grid around them, so they may be "
+                    "unordered choices.",
+                    Advice("If so, pass {exclude}.", exclude=self._ranges(bare)),
+                    subject=_subject(bare),
+                )
             )
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.UNWEIGHTED)]:
             found.append(
-                f"The fit is unweighted, though {_names(names)} is named as a weight is. If it is "
-                f"the sampling weight, pass weights={names[0]!r}."
+                Message(
+                    "unweighted",
+                    "The fit is unweighted, though {columns} is named as a weight is.",
+                    Advice("If it is the sampling weight, pass {weights}.", weights=names[0]),
+                    columns=_names(names),
+                )
             )
         return found
 
     def echoes(self) -> list[str]:
         """Of the columns that only repeat the items."""
-        found = []
+        found: list[str] = []
         for reason in (Reason.COPY, Reason.TOTAL):
             if names := [name for name, entry in self.entries.items() if entry.reason is reason]:
                 why = reason_of(self.entries[names[0]])
                 more = f" The like holds for {_names(names[1:])}." if names[1:] else ""
-                found.append(f"Column {names[0]!r} was left out: {why}.{more}")
+                found.append(
+                    Message(
+                        "derived_column",
+                        "Column {column!r} was left out: {why}.{more}",
+                        column=names[0],
+                        why=why,
+                        more=more,
+                    )
+                )
         return found

@@ -1,7 +1,6 @@
 """Naming columns by list, range or pattern, and writing lists of answers as one line."""
 
 import csv
-import io
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -14,12 +13,6 @@ def split_list(line: str) -> list[str]:
     return [
         part.strip() for part in next(csv.reader([line], skipinitialspace=True), []) if part.strip()
     ]
-
-
-def join_list(values: Iterable[Any]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(values)
-    return line.getvalue()
 
 
 def _matching(word: Hashable, places: Mapping[Hashable, int]) -> Sequence[int]:

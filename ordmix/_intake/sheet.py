@@ -14,9 +14,10 @@ from ordmix._answers.keys import Label, answer_key, as_label
 from ordmix._answers.spreadsheets import as_spreadsheet_text, from_spreadsheet_text
 from ordmix._coding.codebook import KINDS
 from ordmix._intake.reasons import full_reason
-from ordmix._intake.selectors import join_list, split_list
+from ordmix._intake.selectors import split_list
 from ordmix._judging.judgement import Entry, Reason
-from ordmix._options import listing, suggestion
+from ordmix._messages import Message
+from ordmix._options import join_list, listing, suggestion
 from ordmix._reading.delimited import decode, split_rows
 from ordmix.exceptions import DataError
 
@@ -110,6 +111,10 @@ def read_codebook(
                 )
     except DataError as error:
         name = "" if isinstance(codebook, pd.DataFrame) else f" {codebook}"
-        raise DataError(f"Cannot use the codebook{name}. {error}") from None
+        raise DataError(
+            Message(
+                "bad_codebook", "Cannot use the codebook{path}. {cause}", path=name, cause=error
+            )
+        ) from None
     unlisted = Entry("other", "", Reason.UNLISTED)
     return {name: entries.get(name, unlisted) for name in frame.columns}

@@ -85,11 +85,11 @@ class Flaw(Enum):
 class Absence(Enum):
     """Why a row is outside the fit."""
 
-    WHERE = "not chosen by where="
+    WHERE = "not chosen by {where}"
     PREVIEW = "a preview or a test"
     SPAM = "marked as spam"
     NO_ANSWERS = "no answer at all"
-    INCOMPLETE = 'a missing answer (missing="drop")'
+    INCOMPLETE = "a missing answer ({missing})"
     WEIGHTLESS = "a sampling weight of 0"
 
 

@@ -14,6 +14,7 @@ from ordmix._estimation.settings import read_settings
 from ordmix._estimation.spec import Spec
 from ordmix._inference.questions import Question
 from ordmix._intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
+from ordmix._messages import Advice, Message, warn
 from ordmix._model.calls import call_text
 from ordmix._model.comparisons import Groups, Transitions
 from ordmix._model.compiling import compile_for_analysis
@@ -21,8 +22,8 @@ from ordmix._model.dimensions import Dimensions
 from ordmix._model.model import OrdinalMixtureModel, data_text
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.summaries import Summarised
-from ordmix._options import listing, warn
-from ordmix._output.render import Digest
+from ordmix._options import listing
+from ordmix._output.page import as_text
 from ordmix._parallel import one_blas_thread
 from ordmix._views import findings, gap
 from ordmix._views.asking import (
@@ -32,10 +33,10 @@ from ordmix._views.asking import (
     items_by_form,
 )
 from ordmix._views.compared import Compared
-from ordmix._views.comparisons import brief_tables, invariance_warning
+from ordmix._views.comparisons import invariance_warning
 from ordmix._views.continuum import Continuum
 from ordmix._views.fitted import Fitted
-from ordmix._views.report import Context, Story, write_excel, write_report
+from ordmix._views.report import Context, Story, overview, write_excel, write_report
 from ordmix.exceptions import DataWarning
 
 if TYPE_CHECKING:
@@ -130,8 +131,8 @@ class Analysis(Summarised):
             try:
                 check_sizes(self.continuum._fit, question, False)
             except ValueError as error:
-                reason = str(error).partition(". ")[0].rstrip(".")
-                return f"{reason}. So the segments are compared in place of the dimensions."
+                template = "{reason}. So the segments are compared in place of the dimensions."
+                return Message("segments_compared", template, reason=error.args[0].facts["reason"])
         return ""
 
     def _comparisons(self) -> list[list[Compared]]:
@@ -196,21 +197,24 @@ class Analysis(Summarised):
     @property
     def notes(self) -> list[str]:
         fitted = self.best._fitted
-        serious = [note.text for note in fitted.cheap_notes() if note.warning]
+        serious = [note for note in fitted.cheap_notes() if note.warning]
         found = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
         found += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
         found += filter(None, map(self._obstacle, (False, True)))
         if continuum := self._continuum():
             found += continuum.tables.cautions()
         if "wave" in self._context.labels:
-            found.append("The verdict counts each of a person's waves as a respondent.")
+            found.append(
+                Message(
+                    "verdict_counts_waves",
+                    "The verdict counts each of a person's waves as a respondent.",
+                )
+            )
         return list(dict.fromkeys([*found, *serious, *fitted.fit.survey.facts.notes]))
 
     def summary(self) -> "Summary":
         """The verdict, what sets each cluster apart, and the evidence."""
-        own = findings.analysis_summary(self._study, self.best._fit, self._continuum(), self.notes)
-        more = [table for each in self._comparisons() for table in brief_tables(each[0])]
-        return Digest([*own.tables, *more], self.notes)
+        return as_text(overview(self.best._fit, self._story(), self._context), self.notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The respondents' density along the direction that best separates the candidate types."""
@@ -258,7 +262,11 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
     sizes = _CLUSTERS if n_clusters is None else whole_numbers(n_clusters, "n_clusters")
     if not (clusters := [size for size in sizes if size > 1]):
         raise ValueError(
-            "n_clusters must include 2 or more. One cluster is always fitted, as .continuum."
+            Message(
+                "one_cluster_only",
+                "{n_clusters:bare} must include 2 or more. One cluster is always fitted, as "
+                ".continuum.",
+            )
         )
     if chosen := [
         name for name in options if name in ("n_dims", "covariance", "likelihood", "method")
@@ -290,7 +298,12 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         intake.check_choice(ask=False)
         if intake.chosen and (unasked := intake.unasked):
             warn(
-                f"Not items: {listing(unasked)}. inspect says why; items= overrules it.",
+                Message(
+                    "not_items",
+                    "Not items: {columns}.",
+                    Advice("{inspect} says why; {items} overrules it."),
+                    columns=listing(unasked),
+                ),
                 DataWarning,
             )
         model = OrdinalMixtureModel(intake, 1, covariance="diagonal")

@@ -12,8 +12,9 @@ from ordmix._arrays import Floats
 from ordmix._inference import resampling
 from ordmix._inference.derived import TABLES
 from ordmix._inference.fit import Fit
+from ordmix._messages import Message, warn
 from ordmix._model.summaries import Summarised
-from ordmix._options import check_choice, check_seed, check_whole, critical_value, warn
+from ordmix._options import check_choice, check_seed, check_whole, critical_value
 from ordmix._output.analyses import bootstrap_summary
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix._views.labels import cluster_index, table_index
@@ -55,16 +56,26 @@ class Bootstrap(Summarised):
     @property
     def notes(self) -> list[str]:
         reasons = " and ".join(f"{count} {reason}" for reason, count in self._failures.items())
-        text = (
-            f"{self.n_failed} of {self.n_draws} resamples failed: {reasons}. They are left out, "
-            "so the intervals may be too narrow."
+        text = Message(
+            "failed_resamples",
+            "{n_failed} of {n_draws} resamples failed: {reasons}. They are left out, so the "
+            "intervals may be too narrow.",
+            n_failed=self.n_failed,
+            n_draws=self.n_draws,
+            reasons=reasons,
         )
-        notes = [text] if self.n_failed else []
+        notes: list[str] = [text] if self.n_failed else []
         if self._n_jumps > _TOLERABLE_JUMPS * len(self._mixtures):
             notes.append(
-                f"{self._n_jumps} of {self.n_draws} resamples jumped to another optimum, with a "
-                f"share over {_JUMP:g} standard errors away. The fit's own errors describe only "
-                "its own optimum. Report the bootstrap's intervals."
+                Message(
+                    "jumps",
+                    "{n_jumps} of {n_draws} resamples jumped to another optimum, with a share "
+                    "over {limit:g} standard errors away. The fit's own errors describe only its "
+                    "own optimum. Report the bootstrap's intervals.",
+                    n_jumps=self._n_jumps,
+                    n_draws=self.n_draws,
+                    limit=_JUMP,
+                )
             )
         return notes
 

@@ -11,6 +11,7 @@ from ordmix._estimation.settings import FIT_DEFAULTS, Settings, read_settings
 from ordmix._estimation.spec import Spec
 from ordmix._inference.fit import Fit
 from ordmix._inference.resampling import cross_validate
+from ordmix._messages import Message, Option
 from ordmix._model.calls import call_text
 from ordmix._model.lrt import check_comparable, lrt
 from ordmix._model.model import OrdinalMixtureModel, data_text
@@ -50,7 +51,14 @@ def compare(
     fits = list(results) if isinstance(results, Iterable) else [results]
     check_comparable(fits)
     if criterion in FULL_CRITERIA and not fits[0]._fit.settings.full:
-        raise ValueError(f'criterion="{criterion}" needs fits with likelihood="full".')
+        raise ValueError(
+            Message(
+                "criterion_needs_full",
+                "{criterion} needs fits with {likelihood}.",
+                criterion=Option(criterion),
+                likelihood=Option("full"),
+            )
+        )
     dims = sorted({fit.n_dims for fit in fits})
     return _selection(
         fits, criterion, dims, {}, check_whole("n_folds", n_folds, 2), Workers()
@@ -180,7 +188,14 @@ def select(
     fitting = {name: options.pop(name) for name in FIT_DEFAULTS if name in options}
     settings, workers = read_settings(fitting | {"likelihood": "pairwise"})
     if criterion in FULL_CRITERIA and asked == "pairwise":
-        raise ValueError(f'criterion="{criterion}" needs likelihood="full".')
+        raise ValueError(
+            Message(
+                "criterion_needs_full",
+                "{criterion} needs {likelihood}.",
+                criterion=Option(criterion),
+                likelihood=Option("full"),
+            )
+        )
     if unknown := [
         name for name in options if name not in (OrdinalMixtureModel.__init__.__kwdefaults__ or {})
     ]:
@@ -237,7 +252,8 @@ def select(
             specs += [
                 Spec(g, min(g - 1, len(base._shape.sizes)), "diagonal") for g in clusters if g > 1
             ]
-            remark += ' Models with covariance="diagonal" were added.'
+            template = "{why} Models with {covariance} were added."
+            remark = Message("diagonal_added", template, why=remark, covariance=Option("diagonal"))
         return run("full", criterion or by_patterns, remark)._announced()
     selection = run("pairwise", criterion or "cbic")
     several = [fit._fit for fit in selection._fits if fit.n_clusters > 1]

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ordmix._answers.keys import as_label
 from ordmix._inference.questions import people_of
-from ordmix._inference.wald import ADJUSTMENTS
 from ordmix._intake.selectors import named_columns
 from ordmix._model.summaries import Summarised
-from ordmix._options import check_choice, listing
+from ordmix._options import listing
 from ordmix._priors.chain import Chain
 from ordmix._priors.clustered import Clustered
 from ordmix._priors.group_types import ByTypeOfGroup
@@ -75,7 +74,6 @@ class _Comparison(Summarised):
 
     def contrasts(self, adjust: str | None = "holm", *, alpha: float = 0.05) -> pd.DataFrame:
         """The difference between each pair, in each cluster's share or each dimension's mean."""
-        check_choice("adjust", adjust, (*ADJUSTMENTS, None))
         return self._compared.contrasts(adjust, alpha)
 
     def invariance(self) -> pd.DataFrame:

@@ -11,9 +11,10 @@ from ordmix._estimation.search import search_seconds
 from ordmix._estimation.settings import SAME_OPTIMUM
 from ordmix._inference.resampling import Simulator, likelihood_ratio, null_ratio
 from ordmix._inference.vuong import Reference, reference
+from ordmix._messages import Advice, Message, warn
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.summaries import Summarised
-from ordmix._options import check_choice, check_seed, check_whole, warn
+from ordmix._options import check_choice, check_seed, check_whole
 from ordmix._output.analyses import lrt_summary
 from ordmix._output.render import number
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
@@ -111,7 +112,13 @@ def _approximations(
     error = smaller._fit.ep_error + larger._fit.ep_error
     if error < max(NOTABLE_EP_ERROR, 0.05 * statistic):
         return []
-    return [f"The likelihoods are approximate, so the statistic may be off by {2 * error:,.0f}."]
+    return [
+        Message(
+            "approximate_likelihood",
+            "The likelihoods are approximate, so the statistic may be off by {error:,.0f}.",
+            error=2 * error,
+        )
+    ]
 
 
 def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> LikelihoodRatioTest:
@@ -119,11 +126,14 @@ def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> Like
         raise ValueError('method="vlmr" needs fits with likelihood="full".')
     with one_blas_thread:
         found = reference(smaller._fit, larger._fit)
-    notes = [
-        "A fit's observed information is not positive definite, so there is no p-value."
+    notes: list[str] = [
+        Message(
+            "indefinite_information",
+            "A fit's observed information is not positive definite, so there is no p-value.",
+        )
     ] * bool(np.isnan(found.mean))
     if not (smaller.converged and larger.converged):
-        notes.append("A fit did not converge, so the test is not valid.")
+        notes.append(Message("not_converged", "A fit did not converge, so the test is not valid."))
         warn(notes[-1], ConvergenceWarning)
     statistic = 2 * (larger.llf - smaller.llf)
     notes += _approximations(smaller, larger, statistic)
@@ -172,7 +182,11 @@ def lrt(
     if not (converged and settled.all()):
         where = f"{np.sum(~settled)} of {n_draws} draws" + " and in the data" * (not converged)
         notes.append(
-            f"A search did not converge in {where}. Those values are kept as they were reached."
+            Message(
+                "not_converged",
+                "A search did not converge in {place}. Those values are kept as they were reached.",
+                place=where,
+            )
         )
         if not converged or settled.mean() < 0.9:
             warn(notes[-1], ConvergenceWarning)
@@ -183,7 +197,14 @@ def lrt(
     )
     if abs(given - statistic) > 10 * SAME_OPTIMUM:
         notes.append(
-            f"The two fits give {given:.2f}, with starts that the draws cannot have. The test "
-            "uses the same search on the data as on the draws; raise n_starts to close the gap."
+            Message(
+                "search_gap",
+                "The two fits give {given:.2f}, with starts that the draws cannot have.",
+                Advice(
+                    "The test uses the same search on the data as on the draws; raise "
+                    "{n_starts:bare} to close the gap."
+                ),
+                given=given,
+            )
         )
     return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, ratios, seed, notes)

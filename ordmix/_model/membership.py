@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ordmix._answers.frames import as_pandas
+from ordmix._inference.criteria import Criteria
+from ordmix._inference.estimates import Estimates
 from ordmix._inference.regression import Regression
 from ordmix._model.summaries import Summarised, Testable
 from ordmix._output.analyses import membership_table, term_tests_table
@@ -17,7 +19,6 @@ from ordmix._output.plots import shares_by
 from ordmix._output.render import Digest
 from ordmix._storage.document import write_model
 from ordmix._views.effects import Coefficients
-from ordmix._views.hypotheses import Estimated
 from ordmix._views.labels import cluster_index, cluster_titles
 from ordmix.exceptions import RowsNotSavedError
 
@@ -50,7 +51,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
     @property
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' summary_col asks for."""
-        names = [f"{g}:{term}" for g, term in self._effects.index]
+        names = [f"{g}:{term}" for g, term in self._effects.log_odds.labels]
         return SimpleNamespace(endog_names=f"against {self.reference}", exog_names=names)
 
     def __init__(
@@ -77,11 +78,11 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     @property
     def bic(self) -> float:
-        return float(self.df_model * np.log(self.nobs) - 2 * self.llf)
+        return Criteria(self.llf, self.df_model, self.nobs).bic
 
     @property
     def notes(self) -> list[str]:
-        return [text for text, _ in self._regression.doubts()]
+        return list(self._regression.doubts())
 
     @property
     def nobs(self) -> float:
@@ -120,8 +121,8 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         return self._by_cluster("odds_ratio")
 
     def cov_params(self) -> pd.DataFrame:
-        index = self._effects.index
-        return pd.DataFrame(self._effects.covariance, index.copy(), index.copy(), copy=True)
+        index, *_, covariance = self._effects.log_odds
+        return pd.DataFrame(covariance, index.copy(), index.copy(), copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Of the log odds, a row for each cluster and term, in columns 0 and 1."""
@@ -136,9 +137,8 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         """For each term of the formula, the joint test that it has no effect on any cluster."""
         return self._effects.tests()
 
-    def _estimated(self, restriction: Any) -> Estimated:
-        effects = self._effects
-        return Estimated(self.model.exog_names, effects.values, effects.covariance, effects.df)
+    def _estimated(self, restriction: Any) -> Estimates:
+        return self._effects.log_odds._replace(labels=pd.Index(self.model.exog_names))
 
     def predict(self, data: Any = None, *, exog: Any = None) -> pd.DataFrame:
         """Cluster probabilities from the covariates alone; by default of the fitted rows."""

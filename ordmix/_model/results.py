@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmix._inference.estimates import Estimates
 from ordmix._inference.questions import Question
 from ordmix._inference.regression import Predictors, Regression
-from ordmix._inference.wald import two_sided
 from ordmix._likelihood.full import mix
 from ordmix._model.bootstrap import Bootstrap
 from ordmix._model.comparisons import Groups, Transitions
@@ -19,7 +19,6 @@ from ordmix._model.latent import LatentMixture
 from ordmix._model.membership import Membership
 from ordmix._model.outcomes import Outcomes
 from ordmix._model.summaries import Testable
-from ordmix._options import critical_value
 from ordmix._parallel import Workers
 from ordmix._storage.document import write_model
 from ordmix._views import figures, labels, respondents, tables
@@ -27,7 +26,7 @@ from ordmix._views.asking import group_question, wave_question
 from ordmix._views.compared import Compared
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
-from ordmix._views.hypotheses import Estimated, with_derived
+from ordmix._views.hypotheses import with_derived
 from ordmix._views.notes import rank_notes
 from ordmix._views.outcomes import ClusterMeans
 from ordmix._views.report import Context, Story, plain_opening, write_excel, write_report
@@ -141,7 +140,7 @@ class OrdinalMixtureResults(Testable):
     @property
     def notes(self) -> list[str]:
         """Everything doubtful about the fit and its data, as the summary says it."""
-        return [note.text for note in self._fitted.all_notes()]
+        return self._fitted.all_notes()
 
     # Likelihoods and criteria
 
@@ -225,13 +224,17 @@ class OrdinalMixtureResults(Testable):
         """Godambe standard errors."""
         return pd.Series(self._fitted.checked.errors("params"), self._param_names.copy())
 
+    def _estimates(self) -> Estimates:
+        fit = self._fitted.checked
+        return Estimates(self._param_names, fit.params, fit.errors("params"), fit.survey.facts.df)
+
     @property
     def tvalues(self) -> pd.Series:
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        return two_sided(self.tvalues, self._fit.survey.facts.df)
+        return pd.Series(self._estimates().pvalues, self._param_names.copy())
 
     def cov_params(self) -> pd.DataFrame:
         lost, names = self.bse.isna().to_numpy(), self._param_names
@@ -240,12 +243,10 @@ class OrdinalMixtureResults(Testable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1 as statsmodels has them."""
-        reach = critical_value(alpha, self._fit.survey.facts.df) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        return self._estimates().table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def _estimated(self, restriction: Any) -> Estimated:
-        fit, covariance = self._fit, self.cov_params().to_numpy()
-        params = Estimated(self._param_names, fit.params, covariance, fit.survey.facts.df)
+    def _estimated(self, restriction: Any) -> Estimates:
+        fit, params = self._fit, self._estimates()._replace(covariance=self.cov_params().to_numpy())
         texts = restriction if isinstance(restriction, list) else [restriction]
         return with_derived(params, fit) if all(isinstance(x, str) for x in texts) else params
 

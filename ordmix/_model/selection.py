@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ordmix._estimation.spec import Spec
+from ordmix._inference.criteria import Fault
 from ordmix._inference.resampling import HeldOut
+from ordmix._messages import Advice, Message, warn
 from ordmix._model.results import OrdinalMixtureResults
 from ordmix._model.summaries import Summarised
-from ordmix._options import warn
 from ordmix._output import plots
 from ordmix._output.analyses import CRITERIA, selection_summary
 from ordmix._output.page import Picture, Section
@@ -29,21 +30,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")
-_MISJUDGED = ("nearly singular", "fits worse than one cluster")
 
 
 def faults(results: OrdinalMixtureResults) -> str:
     """Why a fit cannot win over a sound one; empty if it is sound."""
-    fit = results._fit
-    found = {
-        "did not converge": not results.converged,
-        "not identified": fit.rank.lost.size,
-        "tiny cluster": fit.degeneracy.tiny,
-        "runaway fit": fit.degeneracy.runaway,
-        _MISJUDGED[0]: fit.degeneracy.impossible,
-        _MISJUDGED[1]: fit.below_one_cluster,
-    }
-    return ", ".join(fault for fault, present in found.items() if present)
+    return ", ".join(fault.value for fault in results._fit.faults)
 
 
 class Selection(Summarised):
@@ -76,7 +67,7 @@ class Selection(Summarised):
         """How the pairs went wrong in a fit that the criterion puts first or ahead of the best."""
         for k in np.argsort(self._losses, kind="stable"):
             fit, found = self._fits[k], faults(self._fits[k])
-            if any(fault in found for fault in _MISJUDGED):
+            if {Fault.SINGULAR, Fault.BELOW_ONE_CLUSTER}.intersection(fit._fit.faults):
                 size = f"G={fit.n_clusters}" + f", Q={fit.n_dims}" * (fit.n_clusters > 1)
                 return (
                     f"{CRITERIA[self._criterion]} favours {size}, but that pairwise fit is "
@@ -221,23 +212,37 @@ class Selection(Summarised):
                 and not faults(rival)
             ):
                 return [
-                    f"The likelihoods are approximate, and their error of about {error:,.0f} could "
-                    f"put G={rival.n_clusters}, Q={rival.n_dims} first "
-                    f"({model_name(rival._fit.shape)})."
+                    Message(
+                        "approximate_likelihood",
+                        "The likelihoods are approximate, and their error of about {error:,.0f} "
+                        "could put G={size}, Q={dims} first ({model}).",
+                        error=error,
+                        size=rival.n_clusters,
+                        dims=rival.n_dims,
+                        model=model_name(rival._fit.shape),
+                    )
                 ]
         return []
 
     def _doubts(self) -> list[str]:
-        found = []
+        found: list[str] = []
         if faults(self.best):
             found.append(
-                f"No fit is sound. The best by {CRITERIA[self._criterion]} is flagged: "
-                f"{faults(self.best)}."
+                Message(
+                    "no_sound_fit",
+                    "No fit is sound. The best by {name} is flagged: {faults}.",
+                    name=CRITERIA[self._criterion],
+                    faults=faults(self.best),
+                )
             )
         if misjudged := self._misjudged():
             found.append(
-                f"{misjudged} The pairs have misjudged the joint distribution; select again with "
-                'criterion="bic".'
+                Message(
+                    "pairs_misjudge",
+                    "{how} The pairs have misjudged the joint distribution.",
+                    Advice("Select again with {criterion}.", criterion="bic"),
+                    how=misjudged,
+                )
             )
         return found
 
@@ -246,7 +251,10 @@ class Selection(Summarised):
         notes, best = self._doubts(), self.best
         if not notes and min(self._losses) < self._losses[self._winner]:
             notes.append(
-                "A flagged fit has a better criterion, but it cannot win over a sound one."
+                Message(
+                    "flagged_rival",
+                    "A flagged fit has a better criterion, but it cannot win over a sound one.",
+                )
             )
         notes += self._remarks + self._approximations()
         if (
@@ -255,13 +263,21 @@ class Selection(Summarised):
             and not self._skipped
         ):
             notes.append(
-                "The best model has the most clusters that were tried; more may be better still."
+                Message(
+                    "largest_model_won",
+                    "The best model has the most clusters that were tried; more may be better "
+                    "still.",
+                )
             )
         if rival := self._simpler_rival():
             notes.append(
-                f"G={rival.n_clusters}, Q={rival.n_dims} is smaller, and within two standard "
-                "errors of the best. Cross-validation cannot tell them apart, so prefer the "
-                "smaller."
+                Message(
+                    "simpler_rival",
+                    "G={size}, Q={dims} is smaller, and within two standard errors of the best. "
+                    "Cross-validation cannot tell them apart, so prefer the smaller.",
+                    size=rival.n_clusters,
+                    dims=rival.n_dims,
+                )
             )
         return notes
 
@@ -307,11 +323,11 @@ class Selection(Summarised):
         why = [
             f"Of {len(self._fits)} models, this is the sound one with the best {name}, which "
             "weighs a model's fit against its size.",
-            *map(self._context.reword, self._remarks),
-            Picture.of(self.plot, "The criterion of each model."),
+            *map(self._context.surface, self._remarks),
+            Picture(self.plot, "The criterion of each model."),
         ]
         fold = Section(
-            "Every model that was compared", [self.summary().reworded(self._context.reword)]
+            "Every model that was compared", [self.summary().reworded(self._context.surface)]
         )
         opening = plain_opening(
             self.best._fit, f"This is the best of {len(self._fits)} models that were compared."

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from ordmix._views.hypotheses import Estimated
+from ordmix._inference.estimates import Estimates
+from ordmix._views import hypotheses
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -27,17 +28,17 @@ class Testable(ABC):
     """A hypothesis is text such as ``"a = b, c = 0"``, a matrix, or a pair (matrix, values)."""
 
     @abstractmethod
-    def _estimated(self, restriction: Any) -> Estimated: ...
+    def _estimated(self, restriction: Any) -> Estimates: ...
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
         """Each restriction alone: by z, or under a design by t."""
-        return self._estimated(r_matrix).t_test(r_matrix, use_t)
+        return hypotheses.t_test(self._estimated(r_matrix), r_matrix, use_t)
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> "ContrastResults":
         """All restrictions in one scalar test: by chi-squared, or under a design by F."""
-        return self._estimated(r_matrix).wald_test(r_matrix, use_f)
+        return hypotheses.wald_test(self._estimated(r_matrix), r_matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> "ContrastResults":
         return self.wald_test(r_matrix, use_f=True)

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ordmix._answers.spreadsheets import as_spreadsheet_text
 from ordmix._extras import require
-from ordmix._options import listing, warn
+from ordmix._messages import Message, warn
+from ordmix._options import listing
 from ordmix._output.labelled_files import SPSS, STATA, Loss, as_text, write_labelled
 from ordmix._output.workbooks import MOST_COLUMNS, MOST_ROWS, write_sheets
 from ordmix._output.writing import atomic_text, draft_of, is_stream
@@ -176,10 +177,25 @@ def check_data(source: DataFile, path: str | None) -> None:
 def write_data(source: DataFile, added: Sequence[Variable], path: str | None) -> None:
     """Without a path, as CSV on standard output."""
     if _ending(path) not in (*ENDINGS, ".tsv", ""):
-        warn(f"ordmix does not know the ending of {path}, and writes it as CSV.", DataWarning)
+        warn(
+            Message(
+                "unknown_ending",
+                "ordmix does not know the ending of {path}, and writes it as CSV.",
+                path=path,
+            ),
+            DataWarning,
+        )
     columns: dict[str, list[Hashable]] = {}
     for what, name in _write(source, added, path, False):
         columns.setdefault(what, []).append(name)
     if columns:
         parts = "; ".join(what.format(listing(names, 4)) for what, names in columns.items())
-        warn(f"As {kind_of(path)}, the output cannot keep {parts}.", DataWarning)
+        warn(
+            Message(
+                "not_carried",
+                "As {kind}, the output cannot keep {parts}.",
+                kind=kind_of(path),
+                parts=parts,
+            ),
+            DataWarning,
+        )

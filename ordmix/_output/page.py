@@ -1,6 +1,7 @@
 """The report: one self-contained HTML file, from plain values. The template escapes all text."""
 
 import base64
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from importlib.resources import files
@@ -52,6 +53,7 @@ class Scale(NamedTuple):
 
 
 class Card(NamedTuple):
+    label: Any
     title: str
     share: float
     size: float
@@ -88,15 +90,17 @@ class Map(NamedTuple):
 
 
 class Picture(NamedTuple):
-    caption: str
-    data: str
+    """It is drawn only for a page."""
 
-    @classmethod
-    def of(cls, draw: Callable[[], Any], caption: str) -> "Picture":
+    draw: Callable[[], Any]
+    caption: str
+
+    @property
+    def data(self) -> str:
         with off_screen(), warnings.catch_warnings():
             # The tables have the text in full.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            return cls(caption, base64.b64encode(as_png(draw())).decode("ascii"))
+            return base64.b64encode(as_png(self.draw())).decode("ascii")
 
 
 class Section(NamedTuple):
@@ -113,18 +117,27 @@ class Spectrum(NamedTuple):
     places: Sequence[Row]  # of the clusters on the dimensions
 
 
+class Overview(NamedTuple):
+    """The findings in short: all of a summary, and the head of a page and of a workbook."""
+
+    opening: Opening
+    remarks: Sequence[str]
+    noun: str
+    cards: Sequence[Card]
+    dimensions: Table | None
+    tables: Sequence[Table]  # the evidence and the comparisons
+
+
 class Page(NamedTuple):
     source: str
-    opening: Opening
+    overview: Overview
     cautions: Sequence[str]
-    cards: Sequence[Card]
     rows: Sequence[Row]
     map: Map | None
     sections: Sequence[Section]
     record: Sequence[tuple[str, str]]
     methods: str
     folds: Sequence[Section]
-    noun: str
     spectrum: Spectrum | None
     comparisons: Sequence[Section]
 
@@ -148,6 +161,23 @@ def scale_shades(size: int, ordered: bool) -> list[tuple[str, str]]:
         ).astype(int)
         shades.append((f"#{red:02x}{green:02x}{blue:02x}", "#fff" if abs(place) > 0.62 else "#111"))
     return shades
+
+
+def as_text(overview: Overview, notes: Sequence[str]) -> Digest:
+    (headline, lead), noun, rows = overview.opening, overview.noun, []
+    for card in overview.cards:
+        wrapped = (line for gist in card.gists for line in textwrap.wrap(gist, 64))
+        lines = [["" if k else "(all)", line] for k, line in enumerate(wrapped)]
+        lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
+        title = f"{card.label} ({card.share:.0%})"
+        rows += [["" if k else title, *line] for k, line in enumerate(lines)]
+    paragraph = textwrap.wrap(" ".join([lead, *overview.remarks]), 86)
+    tables = [
+        Table(headline, None, [[line] for line in paragraph]),
+        *([] if overview.dimensions is None else [overview.dimensions]),
+        Table(f"What sets each {noun} apart", [noun, "question", "answers"], rows, 3),
+    ]
+    return Digest([*tables, *overview.tables], notes)
 
 
 def write_page(page: Page, path: str | PathLike[str]) -> None:

@@ -11,15 +11,18 @@ from ordmix._output.workbooks import sheet_names, write_workbook
 
 
 def _opening(page: Page) -> pd.DataFrame:
-    rows = [("Finding", page.opening.headline), ("In full", page.opening.lead)]
+    rows = [("Finding", page.overview.opening.headline), ("In full", page.overview.opening.lead)]
     rows += [("Caution", text) for text in page.cautions]
     return pd.DataFrame([*rows, *page.record, ("Methods", page.methods)], columns=["what", "text"])
 
 
 def _tables(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
     """Those behind the page's own figures, and then those that it prints."""
-    titles, noun = [card.title or "all" for card in page.cards], page.noun
-    sizes = [(title, card.share, card.size) for title, card in zip(titles, page.cards, strict=True)]
+    titles, noun = [card.title or "all" for card in page.overview.cards], page.overview.noun
+    sizes = [
+        (title, card.share, card.size)
+        for title, card in zip(titles, page.overview.cards, strict=True)
+    ]
     yield f"{noun.capitalize()}s", pd.DataFrame(sizes, columns=[noun, "share", "respondents"])
     answers = [
         (row.stem, row.question, title, category, chance)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmix._options import warn
+from ordmix._messages import Message, warn
 from ordmix._output.writing import check_writable, draft_of
 from ordmix._reading.workbook import Cell
 from ordmix.exceptions import DataWarning
@@ -72,7 +72,14 @@ def _write_cell(
         sheet.write_datetime(*place, value, look(shown, False))
     else:
         if len(text := str(value)) > _LONGEST_TEXT:
-            warn(f"A cell was cut to {_LONGEST_TEXT:,} characters, Excel's limit.", DataWarning)
+            warn(
+                Message(
+                    "long_cell",
+                    "A cell was cut to {limit:,} characters, Excel's limit.",
+                    limit=_LONGEST_TEXT,
+                ),
+                DataWarning,
+            )
         sheet.write_string(*place, text, look(shown, to_read and len(text) > 80))
 
 

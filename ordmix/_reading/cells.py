@@ -12,7 +12,8 @@ import pandas as pd
 from ordmix._answers.keys import Annotations
 from ordmix._answers.limits import MAX_CATEGORIES
 from ordmix._answers.spreadsheets import from_spreadsheet_text
-from ordmix._options import listing, warn
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing
 from ordmix._reading.layout import Sheet, trimmed
 from ordmix._reading.variables import DataFile, Stored, Variable
 from ordmix.exceptions import DataError, DataWarning
@@ -79,8 +80,9 @@ def _decimal_mark(name: str, digits: list[str], in_file: set[str], separator: st
         return next(iter(shown))
     if not marked:
         return "."
-    doubt = f"In column {name!r}, {marked[0]!r} may have a decimal mark or a thousands separator. "
-    advice = 'Say which mark is decimal with decimal="." or decimal=",".'
+    doubt = "In column {column!r}, {cell!r} may have a decimal mark or a thousands separator."
+    advice = Advice('Say which mark is decimal, "." or ",", with {decimal}.')
+    facts: dict[str, Any] = {"column": name, "cell": marked[0]}
     own = (
         "."
         if separator == ","
@@ -89,10 +91,11 @@ def _decimal_mark(name: str, digits: list[str], in_file: set[str], separator: st
         else None
     )
     if own is None and len(in_file) != 1:
-        raise DataError(doubt + advice)
+        raise DataError(Message("ambiguous_number", doubt, advice, **facts))
     mark = own or next(iter(in_file))
     if own is None or in_file == {_OTHER_MARK[own]}:
-        warn(f"{doubt}The decimal mark was taken to be {mark!r}. {advice}", DataWarning)
+        doubt += " The decimal mark was taken to be {mark!r}."
+        warn(Message("guessed_decimal", doubt, advice, mark=mark, **facts), DataWarning)
     return mark
 
 
@@ -182,7 +185,11 @@ def _typed_frame(
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique().tolist()
         warn(
-            f"The column name {listing(repeated, 4)} is repeated, so the later ones are numbered.",
+            Message(
+                "repeated_name",
+                "The column name {names} is repeated, so the later ones are numbered.",
+                names=listing(repeated, 4),
+            ),
             DataWarning,
         )
         turns = frame.columns.to_series().groupby(level=0).cumcount()

@@ -9,7 +9,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
-from ordmix._options import warn
+from ordmix._messages import Advice, Message, warn
 from ordmix.exceptions import DataError, DataWarning
 
 _MARKS = (
@@ -90,16 +90,25 @@ def decode(raw: bytes, encoding: str | None) -> str:
         )
         if encoding or chosen != "utf-8" or mixed:
             raise DataError(
-                f"Line {line:,} is not valid {chosen}. Save the file as UTF-8, or name its "
-                "encoding with encoding=."
+                Message(
+                    "bad_encoding",
+                    "Line {line:,} is not valid {chosen}.",
+                    Advice("Save the file as UTF-8, or name its encoding with {encoding}."),
+                    line=line,
+                    chosen=chosen,
+                )
             ) from None
         chosen = _code_page(raw)
         text = decode(raw, chosen)
         example = re.search(r"[^,;\t\r\n]{0,20}[^\x00-\x7f][^,;\t\r\n]{0,20}", text)
         warn(
-            f"The file is not UTF-8, and was read as {chosen}: it has "
-            f"{example[0] if example else ''!r}. If that looks wrong, name its encoding with "
-            "encoding=.",
+            Message(
+                "guessed_encoding",
+                "The file is not UTF-8, and was read as {chosen}: it has {example!r}.",
+                Advice("If that looks wrong, name its encoding with {encoding}."),
+                chosen=chosen,
+                example=example[0] if example else "",
+            ),
             DataWarning,
         )
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

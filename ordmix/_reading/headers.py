@@ -8,7 +8,8 @@ import numpy as np
 
 from ordmix._answers.keys import answer_key
 from ordmix._answers.vocabulary import is_non_answer, is_scale_word
-from ordmix._options import listing, warn
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing
 from ordmix.exceptions import DataWarning
 
 Row = list[str]
@@ -75,8 +76,12 @@ def _find_header(head: list[Row]) -> tuple[Row | None, int]:
     above = [k for k in used if k < first and _filled(head[k]) > 1]
     if not above and _is_numbering(head[first]):
         warn(
-            f"The row {listing(head[first], 5)} was read as the column names. If it is a "
-            "respondent, pass header=False.",
+            Message(
+                "numbered_header",
+                "The row {row} was read as the column names.",
+                Advice("If it is a respondent, pass {header}.", header=False),
+                row=listing(head[first], 5),
+            ),
             DataWarning,
         )
         return head[first], first + 1
@@ -88,7 +93,12 @@ def _find_header(head: list[Row]) -> tuple[Row | None, int]:
             set(firsts := _below(head[first:], 0))
         ) == len(firsts)
         return [""] * row_names + names, above[-1] + 1  # R leaves its row names without a heading
-    warn("The file has no header row, so its columns are called x1, x2 and so on.", DataWarning)
+    warn(
+        Message(
+            "no_header", "The file has no header row, so its columns are called x1, x2 and so on."
+        ),
+        DataWarning,
+    )
     return None, first
 
 
@@ -152,8 +162,12 @@ def _two_rows(upper: Row, lower: Row, first: int) -> Header:
     if names_all(upper):
         warn(
             (
-                f"The second header row ({listing(filter(None, lower), 2)}) was read as question "
-                "texts, not as a respondent."
+                Message(
+                    "question_row",
+                    "The second header row ({row}) was read as question texts, not as a "
+                    "respondent.",
+                    row=listing(filter(None, lower), 2),
+                )
             ),
             DataWarning,
         )
@@ -167,8 +181,12 @@ def _two_rows(upper: Row, lower: Row, first: int) -> Header:
     example = next((name for name in joined if " - " in name), joined[0])
     warn(
         (
-            f"The two header rows were joined into {'question texts' if plain else 'names'}, such "
-            f"as {example[:120]!r}."
+            Message(
+                "joined_headers",
+                "The two header rows were joined into {use}, such as {example!r}.",
+                use="question texts" if plain else "names",
+                example=example[:120],
+            )
         ),
         DataWarning,
     )
@@ -184,8 +202,11 @@ def find_header(head: list[Row], header: bool | int) -> Header:
         rows = [row for row in head[:marked] if any(row)][-2:]
         warn(
             (
-                "Qualtrics' rows of question texts and import ids were read as headers, not as "
-                "respondents."
+                Message(
+                    "qualtrics_headers",
+                    "Qualtrics' rows of question texts and import ids were read as headers, not "
+                    "as respondents.",
+                )
             ),
             DataWarning,
         )
@@ -207,14 +228,25 @@ def find_header(head: list[Row], header: bool | int) -> Header:
         found = _two_rows(names, below, first + 1)
     elif _filled(above) > 2:
         warn(
-            f"The row above the header ({listing(filter(None, above), 3)}) was left out.",
+            Message(
+                "row_above_header",
+                "The row above the header ({row}) was left out.",
+                row=listing(filter(None, above), 3),
+            ),
             DataWarning,
         )
     while found.first < len(head) and (
         _is_import_ids(row := head[found.first])
         or (found.questions and _is_second_header(row, head[found.first + 1 :]))
     ):
-        warn(f"A further header row ({listing(filter(None, row), 2)}) was left out.", DataWarning)
+        warn(
+            Message(
+                "further_header",
+                "A further header row ({row}) was left out.",
+                row=listing(filter(None, row), 2),
+            ),
+            DataWarning,
+        )
         found = found._replace(first=found.first + 1)
     return found
 

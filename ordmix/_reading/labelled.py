@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ordmix._extras import require
-from ordmix._options import warn
+from ordmix._messages import Advice, Message, warn
 from ordmix._reading.delimited import decode
 from ordmix._reading.variables import DataFile, Stored, Variable, labelled_frame
 from ordmix.exceptions import DataError, DataWarning
@@ -37,7 +37,13 @@ def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
         known = pyreadstat.read_sas7bcat(str(own[0]))[1].value_labels if own else {}
     except Exception as error:  # its errors share no base
         warn(
-            f"The labels in {own[0].name} cannot be read, so codes are kept: {error}.", DataWarning
+            Message(
+                "unreadable_labels",
+                "The labels in {file} cannot be read, so codes are kept: {error}.",
+                file=own[0].name,
+                error=error,
+            ),
+            DataWarning,
         )
         return {}
     keys = {
@@ -46,8 +52,12 @@ def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
     found = {name: known[key] for name, key in keys.items() if key in known}
     if catalogs and formats and not found:
         warn(
-            "No labels were found for its formats, so codes are kept. Its catalogue must be called "
-            f"{path.stem}.sas7bcat or formats.sas7bcat.",
+            Message(
+                "no_labels",
+                "No labels were found for its formats, so codes are kept. Its catalogue must be "
+                "called {stem}.sas7bcat or formats.sas7bcat.",
+                stem=path.stem,
+            ),
             DataWarning,
         )
     return found
@@ -123,12 +133,16 @@ class _Loader:
 
     def first_load(self) -> tuple[list[Variable], Any]:
         fallbacks: dict[str, dict[str, Any]] = {"": {}}
-        remark = "Some of its dates cannot be read, so all its dates are kept as numbers."
+        remark: str = Message(
+            "unreadable_dates",
+            "Some of its dates cannot be read, so all its dates are kept as numbers.",
+        )
         fallbacks[remark] = {"disable_datetime_conversion": True}
         if "encoding" not in self.options and self.kind != "SPSS portable":
-            remark = (
-                "Its text is not in the encoding that it declares, and was read as latin1. If "
-                "that looks wrong, name its encoding with encoding=."
+            remark = Message(
+                "guessed_encoding",
+                "Its text is not in the encoding that it declares, and was read as latin1.",
+                Advice("If that looks wrong, name its encoding with {encoding}."),
             )
             fallbacks[remark] = {"encoding": "latin1"}
         errors = []

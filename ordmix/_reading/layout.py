@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmix._answers.vocabulary import is_scale_word
 from ordmix._arrays import Bools
-from ordmix._options import warn
+from ordmix._messages import Message, warn
 from ordmix._reading.headers import Row, find_header, is_number, reach_of
 from ordmix.exceptions import DataError, DataWarning
 
@@ -82,7 +82,14 @@ def _data_rows(
         & kept
     )
     if repeats.any() and not all(map(is_number, filter(None, names))):
-        warn(f"{repeats.sum():,} rows repeat the header, and were left out.", DataWarning)
+        warn(
+            Message(
+                "repeated_header",
+                "{n_rows:,} rows repeat the header, and were left out.",
+                n_rows=repeats.sum(),
+            ),
+            DataWarning,
+        )
         kept &= ~repeats
     for k in np.flatnonzero(kept)[:0:-1]:
         column = columns[int(filled[:, k].argmax())]
@@ -110,19 +117,35 @@ def _data_rows(
             or is_scale_word(text.casefold())
         ):
             break
-        warn(f"The row {text[:60]!r} below the data was left out.", DataWarning)
+        warn(
+            Message(
+                "row_below_data", "The row {row!r} below the data was left out.", row=text[:60]
+            ),
+            DataWarning,
+        )
         kept[k] = False
     if (short & kept).any():
         warn(
-            f"{np.sum(short & kept):,} rows have fewer cells than the header; their last answers "
-            "were read as missing.",
+            Message(
+                "short_rows",
+                "{n_rows:,} rows have fewer cells than the header; their last answers were read "
+                "as missing.",
+                n_rows=np.sum(short & kept),
+            ),
             DataWarning,
         )
     inside = np.maximum.accumulate(kept) & np.maximum.accumulate(kept[::-1])[::-1]
     empty = inside & (n_filled == 0) & ~blank_lines
     # A respondent would have a value in a column that everybody else has filled.
     if empty.any() and not (kept & ~filled[filled.any(axis=1)]).any(axis=1).all():
-        warn(f"{empty.sum():,} empty rows among the data were left out.", DataWarning)
+        warn(
+            Message(
+                "empty_rows",
+                "{n_rows:,} empty rows among the data were left out.",
+                n_rows=empty.sum(),
+            ),
+            DataWarning,
+        )
         return kept
     return kept | empty
 

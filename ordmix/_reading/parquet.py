@@ -10,7 +10,7 @@ import pandas as pd
 from ordmix._answers.frames import as_pandas
 from ordmix._answers.keys import Annotations
 from ordmix._extras import require
-from ordmix._options import warn
+from ordmix._messages import Message, warn
 from ordmix._reading.variables import DataFile, Stored, variables_of
 from ordmix.exceptions import DataError, DataWarning
 
@@ -22,7 +22,11 @@ def _with_readable_dates(table: Any, pyarrow: Any) -> Any:
                 table.column(k).to_pandas()
             except (ValueError, OverflowError, pyarrow.ArrowException):
                 warn(
-                    f"The dates of column {field.name!r} cannot be read, and are kept as numbers.",
+                    Message(
+                        "unreadable_dates",
+                        "The dates of column {column!r} cannot be read, and are kept as numbers.",
+                        column=field.name,
+                    ),
                     DataWarning,
                 )
                 numbers = pyarrow.int32() if field.type.bit_width == 32 else pyarrow.int64()

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordmix._extras import require
-from ordmix._options import listing, suggestion, warn
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing, suggestion
 from ordmix._reading.variables import DataFile, Stored, Variable, labelled_frame
 from ordmix.exceptions import DataError, DataWarning
 
@@ -90,7 +91,14 @@ def read_r(path: Path, table: str | int | None, encoding: str | None) -> DataFil
     if table is None and len(tables) > 1:
         others = listing(other for other in tables if other != name)
         warn(
-            f"The data frame {name!r} was read, and not {others}. Choose with sheet=.", DataWarning
+            Message(
+                "chosen_sheet",
+                "The data frame {name!r} was read, and not {others}.",
+                Advice("Choose with {sheet}."),
+                name=name,
+                others=others,
+            ),
+            DataWarning,
         )
     frame = labelled_frame(variables)
     # R stores the rows 1 to n as the pair NA, -n.

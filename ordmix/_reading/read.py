@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ordmix._messages import Message
 from ordmix._options import check_choice, check_whole
 from ordmix._reading.cells import sheet_file
 from ordmix._reading.delimited import decode, split_rows
@@ -61,7 +62,9 @@ def read_file(
     try:
         file = _read(Path(path).expanduser(), _Options(sheet, header, encoding, sep, decimal))
     except DataError as error:
-        raise DataError(f"Cannot read {path}. {error}") from None
+        raise DataError(
+            Message("unreadable", "Cannot read {path}. {cause}", path=path, cause=error)
+        ) from None
     file.frame.attrs |= {"file": Path(path).name, "path": str(Path(path).expanduser().resolve())}
     return file
 

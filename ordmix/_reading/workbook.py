@@ -9,7 +9,8 @@ import pandas as pd
 
 from ordmix._answers.keys import as_label
 from ordmix._extras import require
-from ordmix._options import listing, suggestion, warn
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing, suggestion
 from ordmix._reading.cells import sheet_file
 from ordmix._reading.layout import Sheet, find_table
 from ordmix._reading.variables import DataFile, Stored
@@ -39,8 +40,13 @@ def _sheet_values(content: bytes, sheet: str | int | None) -> tuple[str, list[li
             sheet = max(sizes, key=sizes.__getitem__)
             if others := [name for name, size in sizes.items() if size and name != sheet]:
                 warn(
-                    f"The largest sheet, {sheet!r}, was read, and not {listing(others)}. Choose "
-                    "another with sheet=.",
+                    Message(
+                        "chosen_sheet",
+                        "The largest sheet, {name!r}, was read, and not {others}.",
+                        Advice("Choose another with {sheet}."),
+                        name=sheet,
+                        others=listing(others),
+                    ),
                     DataWarning,
                 )
         elif isinstance(sheet, int) and 0 <= sheet < len(names):

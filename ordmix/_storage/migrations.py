@@ -78,6 +78,8 @@ def _from_4(content: Record) -> None:
             columns |= {"loading_pvalue": untested, "thresholds_pvalue": untested}
     # Format 4 says that a fit was joint only in its notes.
     joint = re.search(r"fitted together with (the \w+)", " ".join(content["data"]["notes"]))
+    left_out = (note.startswith("Left out") for note in content["data"]["notes"])
+    content["data"]["note_codes"] = ["rows_left_out" if x else "" for x in left_out]
     content |= {"together_with": joint[1] if joint else "", "call": ""}
     if content["continuum"]:
         _from_4(content["continuum"])

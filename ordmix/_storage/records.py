@@ -18,6 +18,7 @@ from ordmix._inference.fit import Fit, Joint
 from ordmix._inference.godambe import Rank, Trace, Uncertainty
 from ordmix._inference.regression import Logit, Predictors, Regression
 from ordmix._inference.residuals import TableFit
+from ordmix._messages import Message, code_of
 from ordmix._parameters.habits import N_NODES, Habits
 from ordmix._parameters.interface import Anchors
 from ordmix._parameters.mixture import Mixture, Nominal
@@ -47,6 +48,7 @@ def _data_record(survey: Survey) -> Record:
         "items": [_plain_fields(item, _SINGLE) for item in survey.codebook.items],
         "given_order": list(survey.codebook.given_order),
         **_plain_fields(survey.facts, ("n_missing", "design", "df")),
+        "note_codes": list(map(code_of, survey.facts.notes)),
         "nobs": survey.tables.nobs,
         "pair_tables": pack(survey.tables.counts),
     }
@@ -71,9 +73,10 @@ def _survey(data: Record, saved: Record | None) -> Survey:
             unpack_index(saved["index"]), *codebook.collapse(answers, design.row_weights()), design
         )
     tables = PairTables(unpack(data["pair_tables"]), codebook.sizes, data["nobs"])
-    return Survey(
-        codebook, tables, _restored_fields(Facts, data, ("n_missing", "design", "df")), rows
-    )
+    facts = _restored_fields(Facts, data, ("n_missing", "design", "df"))
+    notes = zip(data["note_codes"], facts.notes, strict=True)
+    facts = facts._replace(notes=tuple(Message(code, "{text}", text=text) for code, text in notes))
+    return Survey(codebook, tables, facts, rows)
 
 
 def _mixture_record(mixture: Mixture, shape: Shape) -> Record:

@@ -14,6 +14,7 @@ from ordmix._inference.fit import Fit
 from ordmix._inference.questions import Question, Terms
 from ordmix._inference.regression import Predictors
 from ordmix._intake.request import covariate_formula
+from ordmix._messages import Advice, Message
 from ordmix._options import check_whole, listing, plural
 from ordmix.exceptions import DataError
 
@@ -87,18 +88,25 @@ def wave_question(
 def check_sizes(fit: Fit, question: Question, joint: bool) -> None:
     shape, n_groups = fit.shape, len(question.groups.labels)
     continuum = shape.n_clusters == 1
-    if continuum and (shape.n_factors == 0 or len(shape.sizes) < 3):
-        raise ValueError("One cluster without factors has nothing to compare. Give it n_factors.")
-    if continuum and (question.n_types or question.constant or question.first or question.moves):
-        raise ValueError("n_types, constant and covariates need clusters, and this fit has one.")
-    if n_groups > MOST_GROUPS and not question.n_types and (joint or continuum):
-        raise DataError(
-            f"{n_groups:,} groups are too many for {'a continuum' if continuum else 'joint=True'}; "
-            f"the limit is {MOST_GROUPS}. Merge them, or use clusters with n_types."
-        )
     most = min(_MOST_CONTINUUM_WAVES, _MOST_ABREAST // (shape.n_factors or 1))
+
+    def refusal(code: str, reason: str, advice: Advice | None = None) -> Message:
+        return Message(code, "{reason}.", advice, reason=reason)
+
+    if continuum and (shape.n_factors == 0 or len(shape.sizes) < 3):
+        reason = "One cluster without factors has nothing to compare"
+        raise ValueError(refusal("nothing_to_compare", reason, Advice("Give it {n_factors:bare}.")))
+    if continuum and (question.n_types or question.constant or question.first or question.moves):
+        reason = "n_types, constant and covariates need clusters, and this fit has one"
+        raise ValueError(refusal("needs_clusters", reason))
+    if n_groups > MOST_GROUPS and not question.n_types and (joint or continuum):
+        model = "a continuum" if continuum else "joint=True"
+        reason = f"{n_groups:,} groups are too many for {model}; the limit is {MOST_GROUPS}"
+        advice = Advice("Merge them, or use clusters with {n_types:bare}.")
+        raise DataError(refusal("too_many_groups", reason, advice))
     if continuum and question.persons and n_groups > most:
-        raise DataError(f"This continuum can be followed over {most} waves; there are {n_groups}.")
+        reason = f"This continuum can be followed over {most} waves; there are {n_groups}"
+        raise DataError(refusal("too_many_waves", reason))
 
 
 def items_by_form(fit: Fit, question: Question) -> list[Hashable]:
@@ -119,62 +127,126 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
     """Those that are warnings too, and the others."""
     rows, groups, persons = fit.survey.rows("This"), question.groups, question.persons
     counts, known, labelled = rows.design.frequencies, question.known(rows), question.labelled(rows)
-    serious, others = [], []
+    serious, others = list[str](), list[str]()
     missing = f"{groups.name!r} or {persons.name!r}" if persons else repr(groups.name)
     for left, why in ((~labelled, f"no value of {missing}"), (labelled & ~known, "no covariates")):
         if n_left := round(counts[left].sum()):
-            serious.append(f"Left out of the comparison: {plural(n_left, 'row')} with {why}.")
+            serious.append(
+                Message(
+                    "rows_not_compared",
+                    "Left out of the comparison: {rows} with {why}.",
+                    rows=plural(n_left, "row"),
+                    why=why,
+                )
+            )
     if groups.absent:
         others.append(
-            f"No row of {listing(groups.absent, 6)} is in the fit, for want of answers or of "
-            f"weight. The other values of {groups.name!r} are compared."
+            Message(
+                "absent_group",
+                "No row of {labels} is in the fit, for want of answers or of weight. The other "
+                "values of {column!r} are compared.",
+                labels=listing(groups.absent, 6),
+                column=groups.name,
+            )
         )
     if not joint and (uneven := items_by_form(fit, question)):
         serious.append(
-            f"Who answers {listing(uneven, 4)} depends on {groups.name!r}. The first of the two "
-            "steps ignores that, so the differences come out too small. Use joint=True."
+            Message(
+                "linked_forms",
+                "Who answers {columns} depends on {column!r}. The first of the two steps ignores "
+                "that, so the differences come out too small.",
+                Advice("Use {joint}.", joint=True),
+                columns=listing(uneven, 4),
+                column=groups.name,
+            )
         )
     if persons and (scattered := _scattered(rows, persons, groups)):
-        serious.append(f"{scattered} The moves are of one such step, not of a round. {_ROUNDS}")
+        serious.append(
+            Message(
+                "scattered_waves",
+                "{scattered} The moves are of one such step, not of a round. {remedy}",
+                scattered=scattered,
+                remedy=_ROUNDS,
+            )
+        )
     sizes = group_sums(groups.codes[known], counts[known])
     small = [label for label, size in zip(groups.labels, sizes, strict=True) if size < _SMALL_GROUP]
     if small and not question.n_types:
         serious.append(
-            f"{plural(len(small), 'value')} of {groups.name!r} had fewer than {_SMALL_GROUP} "
-            f"respondents, and {plural(int((sizes == 1).sum()), 'value')} only one: "
-            f"{listing(small, 6)}. Their estimates are rough. Merge them"
-            f"{'.' if persons else ', or use n_types.'}"
+            Message(
+                "small_groups",
+                "{n_small} of {column!r} had fewer than {least} respondents, and {n_single} only "
+                "one: {labels}. Their estimates are rough. Merge them.",
+                None if persons else Advice("Or use {n_types:bare}."),
+                n_small=plural(len(small), "value"),
+                column=groups.name,
+                least=_SMALL_GROUP,
+                n_single=plural(int((sizes == 1).sum()), "value"),
+                labels=listing(small, 6),
+            )
         )
     if question.n_types and len(sizes) < 10 * question.n_types:
-        others.append(f"With only {len(sizes)} groups, the types and their errors are rough.")
+        others.append(
+            Message(
+                "few_groups",
+                "With only {n_groups} groups, the types and their errors are rough.",
+                n_groups=len(sizes),
+            )
+        )
     if len(sizes) > MOST_GROUPS and not question.n_types:
-        others.append("With so many groups, each one's errors come from its own rows and weights.")
+        others.append(
+            Message(
+                "own_errors",
+                "With so many groups, each one's errors come from its own rows and weights.",
+            )
+        )
     if persons:
         n_waves = np.bincount(persons.codes[known])
         if n_gaps := int(((n_waves > 0) & (n_waves < len(sizes))).sum()):
             others.append(
-                f"{n_gaps:,} of {np.count_nonzero(n_waves):,} people miss a wave, and "
-                f"{(n_waves == 1).sum():,} have only one. All their answers are used, which is "
-                "right if missing a wave depends only on those."
+                Message(
+                    "missed_waves",
+                    "{n_gaps:,} of {n_people:,} people miss a wave, and {n_single:,} have only "
+                    "one. All their answers are used, which is right if missing a wave depends "
+                    "only on those.",
+                    n_gaps=n_gaps,
+                    n_people=np.count_nonzero(n_waves),
+                    n_single=(n_waves == 1).sum(),
+                )
             )
         weights = pd.Series(rows.design.row_weights()[known]).groupby(persons.codes[known])
         if (weights.max() > 1.000001 * weights.min()).any():
-            others.append("Weights differ between a person's waves, so their mean is used.")
+            others.append(
+                Message(
+                    "weights_by_wave",
+                    "Weights differ between a person's waves, so their mean is used.",
+                )
+            )
         gaps = [np.isnan(t.matrix[known, 0]) for t in (question.first, question.moves) if t]
         if n_filled := int(np.any(gaps, axis=0).sum()):
             others.append(
-                f"{plural(n_filled, 'row')} took a covariate from the person's other waves."
+                Message(
+                    "carried_covariate",
+                    "{rows} took a covariate from the person's other waves.",
+                    rows=plural(n_filled, "row"),
+                )
             )
     if question.ignored:
         names = [fit.survey.codebook.names[i] for i in question.ignored]
-        others.append(f"The answers to {listing(names)} are ignored.")
+        others.append(
+            Message(
+                "ignored_items", "The answers to {columns} are ignored.", columns=listing(names)
+            )
+        )
     return serious, others
 
 
 def comparison_questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question]:
     """By whether they are of waves."""
     if ("person" in labels) != ("wave" in labels):
-        raise ValueError("To follow people, give both person= and wave=.")
+        raise ValueError(
+            Message("person_and_wave", "To follow people, give both {person} and {wave}.")
+        )
     found = {False: group_question(survey, labels["group"])} if "group" in labels else {}
     if "wave" in labels:
         found[True] = wave_question(survey, labels["person"], labels["wave"])

@@ -1,6 +1,6 @@
 """A comparison of groups or waves as labelled tables, each computed on first use."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,25 +12,26 @@ from ordmix._coding.survey import Survey
 from ordmix._estimation.search import search
 from ordmix._estimation.spec import Spec
 from ordmix._inference.dimension_means import to_dimensions, to_dimensions_slopes
+from ordmix._inference.estimates import Estimates, wald_table
 from ordmix._inference.extended import Extended, slopes_of
 from ordmix._inference.fit import Fit
+from ordmix._inference.intervals import proportion
 from ordmix._inference.invariance import LEVEL, NOTABLE, ItemTest, item_tests
 from ordmix._inference.item_effects import PARTS
 from ordmix._inference.major import Solution
 from ordmix._inference.overall_invariance import overall_test
 from ordmix._inference.questions import Question, extension_of
 from ordmix._inference.small_groups import Pooled
-from ordmix._inference.wald import Wald, adjusted, combined, two_sided
-from ordmix._options import check_choice, critical_value, warn
+from ordmix._messages import Message, warn
+from ordmix._options import check_choice
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix._priors.clustered import Clustered
 from ordmix._priors.group_types import ByTypeOfGroup
 from ordmix._views.asking import MOST_GROUPS, MOST_TESTED, check_sizes, row_notes
 from ordmix._views.dimensions import DimensionTables
-from ordmix._views.effects import errors_of, wald_table, with_intervals
 from ordmix._views.fitted import Fitted
 from ordmix._views.labels import item_index, nested_index
-from ordmix._views.quantities import Quantities, quantities
+from ordmix._views.quantities import KINDS, Quantities, quantities
 from ordmix.exceptions import ConvergenceWarning, DataWarning
 
 _MOST_CONTRASTED, _FEW_UNITS = 60, 50
@@ -67,18 +68,6 @@ def _with_factors(fitted: Fitted) -> Fitted:
         return fitted
     spec = fitted.spec._replace(covariance="equal", n_factors=_major(fitted).loadings.shape[1])
     return _refitted(fitted, spec, fit.survey)
-
-
-def _score_intervals(shares: Floats, se: Floats, bases: Floats, z: float) -> tuple[Floats, Floats]:
-    """Wilson's, for the sample size that the error implies. At 0 or 1 it implies none."""
-    spreads = shares * (1 - shares)
-    with np.errstate(all="ignore"):
-        sizes = np.where(spreads * bases < 1, np.fmin(spreads / se**2, bases), spreads / se**2)
-        pull = np.where(np.isnan(se), np.nan, z**2 / np.maximum(sizes, 1e-9))
-    middle, reach = shares + pull / 2, np.sqrt(pull * spreads + pull**2 / 4)
-    return np.clip((middle - reach) / (1 + pull), 0, 1), np.clip(
-        (middle + reach) / (1 + pull), 0, 1
-    )
 
 
 class Compared:
@@ -123,11 +112,27 @@ class Compared:
         serious, others = row_notes(self.fit, self.question, found.joint)
         notes = [*serious, *others]
         if not found.converged:
-            notes.insert(0, "The comparison did not converge. Do not report it; try a simpler one.")
+            notes.insert(
+                0,
+                Message(
+                    "not_converged",
+                    "The comparison did not converge. Do not report it; try a simpler one.",
+                ),
+            )
         if not (found.robust or self.many):
-            notes.append("For speed, the errors take the model as right. They may be too small.")
+            notes.append(
+                Message(
+                    "outer_product",
+                    "For speed, the errors take the model as right. They may be too small.",
+                )
+            )
         if found.joint and not self.continuum and self.fit.optimum.hits == 1:
-            notes.append("Only one start found the best joint value. Fit again with another seed.")
+            notes.append(
+                Message(
+                    "single_optimum",
+                    "Only one start found the best joint value. Fit again with another seed.",
+                )
+            )
         layout, counts = found.extension.layout, self.fit.survey.rows("This").design.frequencies
         sizes = group_sums(self.question.groups.codes[layout.rows], counts[layout.rows]).tolist()
         counts = (
@@ -226,14 +231,17 @@ class Compared:
             )
         covariance = found.covariance(self._by_point, by_params)
         covariance[self._undetermined] = covariance[:, self._undetermined] = np.nan
-        errors, main = errors_of(covariance), covariance[: len(shares), : len(shares)]
+        errors, main = (
+            np.sqrt(np.diag(covariance).clip(0)),
+            covariance[: len(shares), : len(shares)],
+        )
         # A share at 0 has no error of its own, but it is no more certain than one respondent.
         least = np.where(
             shares * (1 - shares) * bases < 1, (bases + 1) / (bases + 2) ** 2 / bases, 0
         )
         main = main + np.diag(least + self._shortfalls(np.diag(main) + least))
         if self.continuum:
-            errors[: len(main)] = errors_of(main)
+            errors[: len(main)] = np.sqrt(np.diag(main).clip(0))
         return errors, main
 
     def _shortfalls(self, variances: Floats) -> Floats:
@@ -247,20 +255,23 @@ class Compared:
     def estimates(self, what: str, alpha: float) -> pd.DataFrame:
         check_choice("what", what, list(self.values))
         first = sum(map(len, list(self.values.values())[: list(self.values).index(what)]))
-        table, df = self.values[what], self.facts.df
-        (estimate, bases), se = table.to_numpy().T, self.uncertainty[0][first : first + len(table)]
-        columns, z = with_intervals(estimate, se, alpha, df), critical_value(alpha, df)
-        if np.isfinite(bases).all():
-            columns["lower"], columns["upper"] = _score_intervals(estimate, se, bases, z)
-        elif what in ("stability", "correlations"):
-            inside = estimate.clip(-0.999999, 0.999999)
-            reach = z * se / (1 - inside**2) * np.array([[-1], [1]])
-            columns["lower"], columns["upper"] = np.tanh(np.arctanh(inside) + reach)
-        elif what != "means":
-            with np.errstate(all="ignore"):
-                columns["pvalue"] = two_sided(estimate / se, df)
-                columns |= {"odds_ratio": np.exp(estimate)} if what == "covariates" else {}
-        return pd.DataFrame(columns, table.index.copy(), copy=True)
+        table, kind = self.values[what], KINDS[what]
+        (values, bases), errors = table.to_numpy().T, self.uncertainty[0][first:][: len(table)]
+        interval = (
+            partial(proportion, bases=bases) if kind.interval is proportion else kind.interval
+        )
+        table = Estimates(table.index, values, errors, self.facts.df).table(
+            alpha, interval, tested=kind.tested
+        )
+        with np.errstate(over="ignore"):
+            return table.assign(odds_ratio=np.exp(values)) if kind.log_odds else table
+
+    @property
+    def _main(self) -> Estimates:
+        table = self.values[self.main]
+        return Estimates.of(
+            table.index, table["estimate"].to_numpy(), self.uncertainty[1], self.facts.df
+        )
 
     @property
     def _wald_holds(self) -> bool:
@@ -278,7 +289,7 @@ class Compared:
             return wald_table(
                 [self._pooled.test(slice(None))], pd.Index(["all"], name="cluster"), np.inf
             )
-        main, names = self.values[self.main], self.values[self.main].index.unique(1)
+        names = self.values[self.main].index.unique(1)
         if self._wald_holds:
             steps, each = (
                 np.diff(np.eye(len(self.question.groups.labels)), axis=0),
@@ -288,8 +299,7 @@ class Compared:
             hypotheses = [
                 np.kron(steps, x) for x in [each if self.continuum else each[:-1], *each[:, None]]
             ]
-            estimates = main["estimate"].to_numpy(), self.uncertainty[1]
-            tests = [Wald.of(*combined(x, *estimates), self.facts.df) for x in hypotheses]
+            tests = list(map(self._main.test, hypotheses))
         else:
             tests = [
                 *map(
@@ -304,25 +314,13 @@ class Compared:
             raise ValueError(
                 f"Pairs are compared for {_MOST_CONTRASTED} groups at most, without types."
             )
-        names, pairs, each = (
-            main.index.unique(1),
-            [*combinations(range(len(labels)), 2)],
-            np.eye(len(labels)),
-        )
-        contrasts = np.kron([each[a] - each[b] for a, b in pairs], np.eye(len(names)))
-        estimates, covariance = main["estimate"].to_numpy(), self.uncertainty[1]
-        first, second = contrasts.argmax(axis=1), contrasts.argmin(axis=1)
-        gaps = estimates[first] - estimates[second]
-        se = np.sqrt(
-            covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-        )
-        columns = with_intervals(gaps, se, alpha, self.facts.df)
-        columns["pvalue"] = two_sided(gaps / se, self.facts.df)
-        if adjust and np.isfinite(se).any():
-            by_name = columns["pvalue"].reshape(len(pairs), -1).T
-            columns["adjusted"] = np.transpose([adjusted(row, adjust) for row in by_name]).ravel()
+        names, pairs = main.index.unique(1), list(combinations(range(len(labels)), 2))
         rows = [(labels[a], labels[b], name) for a, b in pairs for name in names]
-        return pd.DataFrame(columns, nested_index(rows, [self.noun, "against", names.name]))
+        index = nested_index(rows, [self.noun, "against", names.name])
+        places = np.array(pairs)[:, None] * len(names) + np.arange(len(names))[:, None]
+        families = np.arange(len(rows)).reshape(len(pairs), -1).T
+        table = self._main.contrasts(places.reshape(-1, 2), index, families, adjust, alpha)
+        return table if adjust and table["se"].notna().any() else table.drop(columns="adjusted")
 
     def without(self, items: tuple[int, ...]) -> "Compared":
         """In two steps, from the same measurement model."""

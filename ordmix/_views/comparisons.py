@@ -1,19 +1,23 @@
 """A comparison in words and figures: its notes, its summary, and its part of a report."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
+from ordmix._inference.criteria import Criteria
 from ordmix._inference.invariance import LEVEL
+from ordmix._messages import Message
 from ordmix._options import listing, plural, shortened
 from ordmix._output.comparisons import flow_diagram, intervals
 from ordmix._output.page import Picture, Section
 from ordmix._output.render import Digest, Table, count, number
 from ordmix._views.compared import Compared
 from ordmix._views.labels import beside_clusters, captioned, captions, cluster_index, cluster_titles
+from ordmix._views.quantities import KINDS
 
 _MOST_LISTED, _MOST_NAMED, _NOTABLE_RMSEA = 200, 4, 0.05
 _WAYS = {
@@ -22,24 +26,10 @@ _WAYS = {
     "thresholds": "its scale used differently",
 }
 _DIGITS = {"df_denom": 0, "pvalue": 4, "adjusted": 4, "chi2": 1, "wald": 1, "size": 2}
-_SUBJECTS = {
-    "overall": "the moves of all waves together",
-    "covariates": "some covariates' log odds",
-}
-_TITLES = {
-    "shares": "Shares",
-    "types": "The types' shares of the groups",
-    "means": "Means, in standard deviations of the whole sample",
-    "changes": "Changes since the wave before",
-    "moves": "Moves into each wave",
-    "overall": "Moves between one wave and the next",
-    "stability": "Stability: the correlation with the wave before",
-    "covariates": "Covariates: log odds against the first cluster, or against staying",
-}
 
 
 def bic(found: Compared) -> float:
-    return float(found.facts.df_model * np.log(found.facts.nobs) - 2 * found.facts.llf)
+    return Criteria(found.facts.llf, found.facts.df_model, found.facts.nobs).bic
 
 
 def invariance_warning(found: Compared) -> str:
@@ -57,11 +47,23 @@ def invariance_warning(found: Compared) -> str:
         f"another: {', '.join(named)}{more}."
     )
     if 2 * len(biased) >= len(found.invariance):
-        return f"{text} That is too many to tell which {found.noun}s really differ."
+        return Message(
+            "invariance_fails",
+            "{lead} That is too many to tell which {noun}s really differ.",
+            lead=text,
+            noun=found.noun,
+        )
     change = biased["change"].iloc[0]
     moved = f"{change:.2f} standard deviations" if found.continuum else f"{100 * change:.1f} points"
     those = "them" if len(biased) > 1 else "it"
-    return f"{text} Without {those}, no {found.main[:-1]} moves by more than {moved}."
+    return Message(
+        "invariance_fails",
+        "{lead} Without {those}, no {quantity} moves by more than {moved}.",
+        lead=text,
+        those=those,
+        quantity=found.main[:-1],
+        moved=moved,
+    )
 
 
 def fairness(found: Compared) -> str:
@@ -92,12 +94,8 @@ def _blanks(found: Compared) -> list[str]:
     parts = []
     for what, table in found.values.items():
         if len(labels := table.index[table["estimate"].isna()]):
-            of = (
-                ""
-                if what in ("overall", "covariates")
-                else f" of {found.noun} {listing(labels.unique(0), 4)}"
-            )
-            parts.append(f"{_SUBJECTS.get(what, f'the {what}')}{of}")
+            own = f"the {what} of {found.noun} {listing(labels.unique(0), 4)}"
+            parts.append(KINDS[what].subject or own)
     return parts
 
 
@@ -106,18 +104,43 @@ def notes(found: Compared) -> list[str]:
     errors, shares = found.uncertainty[0], found.values.get("moves", found.values[found.main])
     if blanks := _blanks(found):
         texts.append(
-            f"The data do not determine {'; '.join(blanks)}. They are left blank. That happens "
-            "when nobody links two waves, all of a group give the lowest or the highest answers, "
-            "or a covariate rules a move out."
+            Message(
+                "undetermined",
+                "The data do not determine {estimates}. They are left blank. That happens when "
+                "nobody links two waves, all of a group give the lowest or the highest answers, "
+                "or a covariate rules a move out.",
+                estimates="; ".join(blanks),
+            )
         )
     if np.isnan(errors).all():
-        texts.append("The model is not identified, so the comparison has no errors.")
+        texts.append(
+            Message(
+                "not_identified", "The model is not identified, so the comparison has no errors."
+            )
+        )
     if n_zeros := int((shares["estimate"] * shares["base"] < 0.01).sum()):
-        texts.append(f"{plural(n_zeros, 'estimate')} at 0 may have too short an interval.")
+        texts.append(
+            Message(
+                "estimates_at_zero",
+                "{estimates} at 0 may have too short an interval.",
+                estimates=plural(n_zeros, "estimate"),
+            )
+        )
     if not found.testable:
-        texts.append(f"With so many {found.noun}s, it is not tested whether the items work alike.")
+        texts.append(
+            Message(
+                "invariance_untested",
+                "With so many {noun}s, it is not tested whether the items work alike.",
+                noun=found.noun,
+            )
+        )
     if found.continuum and found.question.persons:
-        texts.append("Stability is somewhat too high if people repeat their own way with an item.")
+        texts.append(
+            Message(
+                "repeated_errors",
+                "Stability is somewhat too high if people repeat their own way with an item.",
+            )
+        )
     return texts
 
 
@@ -158,7 +181,7 @@ def _tables(found: Compared, alpha: float) -> list[Table]:
     for what in _shown(found):
         table, title = (
             found.estimates(what, alpha),
-            f"{_TITLES[what]}, with {100 * (1 - alpha):g}% intervals",
+            f"{KINDS[what].title}, with {100 * (1 - alpha):g}% intervals",
         )
         whole = table
         if len(labels := table.index.unique(0)) > _MOST_LISTED:
@@ -225,7 +248,8 @@ def _crosstab(found: Compared, what: str, title: str) -> Table:
 
 
 def brief_tables(found: Compared) -> list[Table]:
-    titles = _TITLES | {x: f"{_TITLES[x]}, from rows to columns" for x in ("moves", "overall")}
+    titles = {what: kind.title for what, kind in KINDS.items()}
+    titles |= {what: f"{titles[what]}, from rows to columns" for what in ("moves", "overall")}
     chosen = [what for what in _shown(found) if what != "changes" or found.continuum]
     return [_crosstab(found, what, titles[what]) for what in chosen]
 
@@ -241,7 +265,7 @@ def _parts(found: Compared) -> list[Any]:
         if (staying := pd.Series(np.einsum("tgg->t", flows(found))).mean()) >= 0:
             lead.append(f"From one wave to the next, {staying:.0%} stay in their {noun}.")
         caption = f"Each band is the people who go from one {noun} to another, or stay."
-    return [" ".join(lead), Picture.of(lambda: figure(found), caption), *brief_tables(found)]
+    return [" ".join(lead), Picture(partial(figure, found), caption), *brief_tables(found)]
 
 
 def sections(compared: Sequence[Compared]) -> tuple[Section, Section]:

@@ -190,9 +190,9 @@ class Continuum:
         parts: list[str | Picture] = [*tables.notes()]
         if len(tables.item_names) <= _MOST_DRAWN_ITEMS:
             caption = "How closely each question follows each dimension; in reverse, if negative."
-            parts.append(Picture.of(lambda: loadings_figure(tables), caption))
+            parts.append(Picture(lambda: loadings_figure(tables), caption))
         titles = cluster_titles(self._clusters.fit)
-        spread = Picture.of(
+        spread = Picture(
             lambda: plots.score_spreads(scores, members, titles),
             "The respondents' scores, in standard deviations from the average.",
         )

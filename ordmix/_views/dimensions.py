@@ -14,6 +14,7 @@ from ordmix._inference import major, major_scores, reliability
 from ordmix._inference.loadings import ROTATIONS
 from ordmix._inference.major_errors import loading_errors
 from ordmix._inference.polychoric import polychoric
+from ordmix._messages import Message
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._output.render import Digest, Table, number
 from ordmix._parallel import one_blas_thread
@@ -181,22 +182,36 @@ class DimensionTables:
 
     def cautions(self) -> list[str]:
         """The notes that limit what the dimensions can be used for."""
-        items, cautions = self.items(), []
+        items, cautions = self.items(), list[str]()
         if strays := items.index[items["dimension"].isna()].tolist():
             cautions.append(
-                f"{len(strays)} of the {len(items)} questions "
-                f"{'belong' if strays[1:] else 'belongs'} to no dimension: {listing(strays, 12)}."
+                Message(
+                    "unplaced_items",
+                    "{n_strays} of the {n_items} questions {verb} to no dimension: {columns}.",
+                    n_strays=len(strays),
+                    n_items=len(items),
+                    verb="belong" if strays[1:] else "belongs",
+                    columns=listing(strays, 12),
+                )
             )
         # With two items, the scores' reliability rests on loadings that are barely determined.
         scores, sums = self.reliability["scores"], self.reliability["sum"]
         sizes = items["dimension"].value_counts().reindex(self.names, fill_value=0)
         if weak := self.names[np.fmax(scores.where(sizes > 2), sums) < _UNRELIABLE].tolist():
             cautions.append(
-                f"Scores on {' and '.join(weak)} are too unreliable to compare individuals."
+                Message(
+                    "unreliable_scores",
+                    "Scores on {dimensions} are too unreliable to compare individuals.",
+                    dimensions=" and ".join(weak),
+                )
             )
         if self.srmr > _POOR_FIT:
             cautions.append(
-                f"The dimensions leave much of the correlations unexplained (SRMR {self.srmr:.2f})."
+                Message(
+                    "poor_fit",
+                    "The dimensions leave much of the correlations unexplained (SRMR {srmr:.2f}).",
+                    srmr=self.srmr,
+                )
             )
         return cautions
 

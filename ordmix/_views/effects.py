@@ -1,4 +1,4 @@
-"""The tables of covariates, and what they share with those of outcomes."""
+"""The tables of covariates."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -6,32 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from ordmix._answers.frames import as_pandas
-from ordmix._arrays import Floats
 from ordmix._inference.bch import softmax_slopes
+from ordmix._inference.estimates import Estimates, wald_table
 from ordmix._inference.fit import Fit
+from ordmix._inference.intervals import proportion
 from ordmix._inference.regression import Regression, log_priors
-from ordmix._inference.wald import Wald, combined, two_sided
-from ordmix._options import critical_value, suggestion
+from ordmix._options import suggestion
 from ordmix._views.labels import cluster_index, cluster_place, nested_index
 from ordmix.exceptions import DataError
-
-
-def errors_of(covariance: Floats) -> Floats:
-    return np.sqrt(np.maximum(np.diag(covariance), 0.0))
-
-
-def with_intervals(estimate: Floats, se: Floats, alpha: float, df: float) -> dict[str, Floats]:
-    reach = critical_value(alpha, df) * se
-    return {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
-
-
-def wald_table(tests: list[Wald], index: pd.Index, df: float) -> pd.DataFrame:
-    """The F and its second degrees of freedom are there only under a design."""
-    table = pd.DataFrame(tests, index, ["wald", "df", "f", "df_denom", "pvalue"])
-    return table.drop(columns=["f", "df_denom"]) if df == np.inf else table
 
 
 class Coefficients:
@@ -49,31 +33,24 @@ class Coefficients:
         gaps = np.delete(np.eye(n_clusters), place, axis=0) - np.eye(n_clusters)[place]
         contrasts = np.kron(gaps[:, 1:], np.eye(len(self.covariates.terms)))
         flat = self._logit.coefficients.T.ravel()
-        self.values, self.covariance = combined(contrasts, flat, self._logit.covariance)
-        self.index = nested_index(
+        against_first = Estimates.of(pd.Index([]), flat, self._logit.covariance, self.df)
+        labels = nested_index(
             list(product(self.clusters, self.covariates.terms)), ["cluster", "term"]
         )
+        self.log_odds = against_first.combined(contrasts, labels)
         self.nobs, self.joint = self._logit.nobs, self._logit.joint
 
     def estimates(self, alpha: float) -> pd.DataFrame:
-        columns = with_intervals(self.values, errors_of(self.covariance), alpha, self.df)
-        columns["pvalue"] = two_sided(self.values / columns["se"], self.df)
-        names = {"odds_ratio": "estimate", "odds_lower": "lower", "odds_upper": "upper"}
+        table = self.log_odds.table(alpha, tested=True)
         with np.errstate(over="ignore"):
-            odds = {name: np.exp(columns[source]) for name, source in names.items()}
-        return pd.DataFrame(columns | odds, self.index)
+            odds = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
+        table[["odds_ratio", "odds_lower", "odds_upper"]] = odds
+        return table
 
     def tests(self) -> pd.DataFrame:
         groups = np.tile(self.covariates.groups, len(self.clusters))
         terms = [term for term in dict.fromkeys(self.covariates.groups) if term != "Intercept"]
-        tests = [
-            Wald.of(
-                self.values[groups == term],
-                self.covariance[groups == term][:, groups == term],
-                self.df,
-            )
-            for term in terms
-        ]
+        tests = [self.log_odds.test(np.eye(len(groups))[groups == term]) for term in terms]
         return wald_table(tests, pd.Index(terms, name="term"), self.df)
 
     def grid(self, at: Any) -> pd.DataFrame:
@@ -98,15 +75,7 @@ class Coefficients:
         slopes = softmax_slopes(chances)[:, :, 1:, None] * matrix[:, None, None, :]
         slopes = slopes.reshape(chances.size, -1)
         se = np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1))
-        estimate = chances.ravel()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            reach = critical_value(alpha, self.df) * se / (estimate * (1 - estimate))
-            bounds = {
-                "lower": expit(logit(estimate) - reach),
-                "upper": expit(logit(estimate) + reach),
-            }
         cases = frame[names].itertuples(index=False, name=None)
         rows = [(*case, label) for case in cases for label in self._labels]
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se} | bounds, nested_index(rows, [*names, "cluster"])
-        )
+        labels = nested_index(rows, [*names, "cluster"])
+        return Estimates(labels, chances.ravel(), se, self.df).table(alpha, proportion)

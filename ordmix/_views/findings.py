@@ -1,6 +1,5 @@
 """An analysis in tables and in plain words."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import pandas as pd
 from ordmix._analysis import segments, verdict
 from ordmix._analysis.study import Study, is_uncorrelated
 from ordmix._analysis.trials import Trial
-from ordmix._inference.fit import Fit
-from ordmix._options import plural, shortened
+from ordmix._inference.criteria import Criteria
+from ordmix._messages import Message
+from ordmix._options import plural
 from ordmix._output.page import Opening, Picture, Section
 from ordmix._output.render import Digest, Table, count, number
 from ordmix._parameters.whole import count_params
@@ -18,9 +18,8 @@ from ordmix._views import gap
 from ordmix._views.continuum import Continuum, scales
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
-from ordmix._views.labels import cluster_index, model_name
+from ordmix._views.labels import model_name
 from ordmix._views.notes import NOTABLE_EP_ERROR
-from ordmix._views.portraits import cards
 from ordmix._views.report import Story
 
 _FEW_RESPONDENTS, _ALL, _UNSTABLE = 200, 0.97, 0.6
@@ -56,16 +55,16 @@ def _row(study: Study, trial: Trial) -> dict[str, Any]:
         "response_style": shape.styled,
         "df_model": count_params(shape),
         "llf": trial.llf,
-        "bic": count_params(shape) * np.log(trial.bench.nobs) - 2 * trial.llf,
+        "bic": Criteria(trial.llf, trial.n_params, trial.bench.nobs).bic,
         **({"effective_bic": trial.bic} if trial.bench.worth < 1 else {}),
-        "entropy": trial.entropy,
+        "entropy": trial.joint.entropy,
         "clarity": trial.clarity,
         "smallest": trial.smallest,
         "association": segmentation.association if segmentation else np.nan,
         "stability": segmentation.stability if segmentation else np.nan,
         "role": ", ".join(role for role, finding in found.items() if finding.trial is trial),
         "best": trial is study.best.trial,
-        "note": trial.fault,
+        "note": trial.fault.value if trial.fault else "",
     }
 
 
@@ -224,29 +223,14 @@ def notes(study: Study) -> list[str]:
     found = cautions(study)
     if study.searched:
         found.append(
-            f"Models were compared on an even sample of {count(study.searched)} respondents. The "
-            "clusters that are reported were then fitted to all."
+            Message(
+                "searched_sample",
+                "Models were compared on an even sample of {searched} respondents. The clusters "
+                "that are reported were then fitted to all.",
+                searched=count(study.searched),
+            )
         )
     return found
-
-
-def analysis_summary(
-    study: Study, best: Fit, continuum: Continuum | None, other_notes: list[str]
-) -> Digest:
-    (headline, lead), rows = opening(study, continuum), []
-    lead = " ".join([lead, *(continuum.remarks() if continuum else ())])
-    for label, card in zip(cluster_index(best), cards(best, continuum), strict=True):
-        wrapped = (line for gist in card.gists for line in textwrap.wrap(gist, 64))
-        lines = [["" if k else "(all)", line] for k, line in enumerate(wrapped)]
-        lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
-        rows += [[f"{label} ({card.share:.0%})" * (not k), *line] for k, line in enumerate(lines)]
-    tables = [
-        Table(headline, None, [[line] for line in textwrap.wrap(lead, 86)]),
-        *([continuum.table()] if continuum else ()),
-        Table(f"What sets each {best.noun} apart", [best.noun, "question", "answers"], rows, 3),
-        _evidence(study),
-    ]
-    return Digest(tables + [_segments(study)] * (not study.evidence.distinct), other_notes)
 
 
 def _within_types(best: Fitted) -> Section:
@@ -270,7 +254,7 @@ def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:
         "whose members differ by degree; the best types are separate groups. Types must pass "
         "every test. The gap is looked for only if they pass the first four.",
         _evidence(study),
-        Picture.of(lambda: gap.gap_figure(study, best.fit), gap.CAPTION),
+        Picture(lambda: gap.gap_figure(study, best.fit), gap.CAPTION),
     ]
     if not study.evidence.distinct:
         why += [
@@ -291,7 +275,10 @@ def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:
         + ("." if study.evidence.distinct else ", so we report segments.")
     )
     fold = Section("Every model that was fitted", [Digest([_printed_trials(study)], notes(study))])
-    within = [_within_types(best)] if study.evidence.distinct else []
+
+    def within() -> list[Section]:
+        return [_within_types(best)] if study.evidence.distinct else []
+
     return Story(
         opening(study, continuum), why, [fold], methods, cautions(study), continuum, within
     )

@@ -1,7 +1,7 @@
 """A fit with its covariates: all that a result shows, and a saved model holds."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +16,10 @@ from ordmix._inference.fit import Fit
 from ordmix._inference.regression import Predictors, Regression
 from ordmix._inference.resampling import matching
 from ordmix._likelihood.full import mix
-from ordmix._options import warn
+from ordmix._messages import Advice, Message, warn
 from ordmix._parallel import one_blas_thread
 from ordmix._views.labels import beside_clusters, cluster_index
 from ordmix._views.notes import (
-    Note,
     bias_notes,
     covariance_notes,
     likelihood_notes,
@@ -62,7 +61,11 @@ class Fitted:
         """Itself, or else a joint fit, whose clusters take the names of those most like them."""
         if fit is self.fit:
             return self
-        note = f"It was fitted together with {together_with}. Its own likelihood ignores them."
+        note = Message(
+            "joint_fit",
+            "It was fitted together with {together_with}. Its own likelihood ignores them.",
+            together_with=together_with,
+        )
         fit.survey = fit.survey.with_facts(notes=(*fit.survey.facts.notes, note))
         fit.together_with = together_with
         order = matching(fit.mixture, self.fit.mixture)
@@ -76,24 +79,24 @@ class Fitted:
         fitted.penalty_shift, fitted.penalty_effect = 0.0, PenaltyEffect([])
         return fitted
 
-    def say(self, found: list[Note]) -> list[Note]:
+    def say(self, notes: Iterable[Message]) -> list[Message]:
         """Raise each serious note as a warning, once."""
-        for note in found:
-            if note.warning and note.text not in self._said:
-                self._said.add(note.text)
-                warn(note.text, note.warning)
-        return found
+        for note in (notes := list(notes)):
+            if note.warning and note not in self._said:
+                self._said.add(note)
+                warn(note, note.warning)
+        return notes
 
-    def cheap_notes(self) -> list[Note]:
-        fit, found = self.fit, search_notes(self.fit)
+    def cheap_notes(self) -> list[Message]:
+        fit, notes = self.fit, list(search_notes(self.fit))
         n_patterns = len(fit.survey.rows("fit()").patterns.weights)
         if fit.n_params <= _CHEAP_RANK and (
             not fit.settings.full or n_patterns * fit.n_params <= 10 * _CHEAP_BIAS
         ):
-            found += rank_notes(fit)
+            notes += rank_notes(fit)
         if fit.n_params * max(n_patterns, 5000) <= _CHEAP_BIAS:
-            found += bias_notes(self.penalty_shift)
-        return found
+            notes += bias_notes(self.penalty_shift)
+        return notes
 
     def announce(self) -> None:
         self.say(self.cheap_notes())
@@ -109,8 +112,8 @@ class Fitted:
         with one_blas_thread:
             return penalty_effect(self.fit)
 
-    def _error_notes(self) -> list[Note]:
-        return rank_notes(self.fit) + covariance_notes(self.fit) + bias_notes(self.penalty_shift)
+    def _error_notes(self) -> list[Message]:
+        return [*rank_notes(self.fit), *covariance_notes(self.fit), *bias_notes(self.penalty_shift)]
 
     @property
     def checked(self) -> Fit:
@@ -118,13 +121,15 @@ class Fitted:
         self.say(self._error_notes())
         return self.fit
 
-    def all_notes(self) -> list[Note]:
+    def fit_notes(self) -> list[Message]:
         fit = self.fit
-        found = search_notes(fit) + self.say(self._error_notes())
-        found += penalty_notes(fit, self.penalty_effect)
-        found += likelihood_notes(fit) + style_notes(fit, self.spec.response_style)
-        found += [Note(*doubt) for doubt in self.regression.doubts()] if self.regression else []
-        return found + [Note(text) for text in fit.survey.facts.notes]
+        notes = [*search_notes(fit), *self.say(self._error_notes())]
+        notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]
+        notes += style_notes(fit, self.spec.response_style)
+        return notes + self.regression.doubts() if self.regression else notes
+
+    def all_notes(self) -> list[str]:
+        return [*self.fit_notes(), *self.fit.survey.facts.notes]
 
     # What it says of each row: of new ``data``, or of the fitted rows when that is None.
 
@@ -140,7 +145,11 @@ class Fitted:
         fit = self.fit
         if fit.classifier.resolve(method) == "ipf" and not fit.classifier.ipf_settled:
             warn(
-                'IPF did not settle, so these posteriors are rough. Use method="ep".',
+                Message(
+                    "ipf_unsettled",
+                    "IPF did not settle, so these posteriors are rough.",
+                    Advice("Use {method}.", method="ep"),
+                ),
                 ConvergenceWarning,
             )
         index, answers, places = self.patterns(data, purpose)

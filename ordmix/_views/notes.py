@@ -1,6 +1,6 @@
 """What is doubtful about a fit, in words."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ordmix._inference.bias import PenaltyEffect
 from ordmix._inference.degeneracy import SMALL_SHARE
 from ordmix._inference.fit import Fit
 from ordmix._inference.sincerity import sincere_lines
+from ordmix._messages import Advice, Message
 from ordmix._options import listing
 from ordmix._views.labels import cluster_index, table_index
 from ordmix.exceptions import (
@@ -22,158 +23,173 @@ _NARROWED = 1.25
 NOTABLE_EP_ERROR = 1.0  # in log-likelihood
 
 
-class Note(NamedTuple):
-    text: str
-    warning: type[Warning] | None = None  # set when it is serious
-
-
 def used_em(fit: Fit) -> bool:
     return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
 
 
-def search_notes(fit: Fit) -> list[Note]:
+_REFIT = Advice("Refit with {likelihood}.", likelihood="full")
+
+
+def search_notes(fit: Fit) -> Iterator[Message]:
     """What is known as soon as the search ends."""
-    optimum, settings, degeneracy, notes = (
-        fit.optimum,
-        fit.settings,
-        fit.degeneracy,
-        _skip_notes(fit),
-    )
+    optimum, settings, degeneracy = fit.optimum, fit.settings, fit.degeneracy
+    yield from _skip_notes(fit)
     if not optimum.best.converged:
-        remedy = (
-            "Raise maxiter"
-            if optimum.best.iterations >= settings.maxiter
-            else "Try more starts or a smaller model"
+        exhausted = optimum.best.iterations >= settings.maxiter
+        yield Message(
+            "not_converged",
+            "The fit did not converge in {iterations:,} iterations, so do not report it.",
+            Advice("Raise {maxiter:bare}." if exhausted else "Try more starts or a smaller model."),
+            warning=ConvergenceWarning,
+            iterations=optimum.best.iterations,
         )
-        text = (
-            f"The fit did not converge in {optimum.best.iterations:,} iterations, so do not "
-            f"report it. {remedy}."
-        )
-        notes.append(Note(text, ConvergenceWarning))
     for g, share in enumerate(fit.mixture.shares):
         if g in degeneracy.tiny or share < SMALL_SHARE:
-            text = (
-                f"Cluster {cluster_index(fit)[g]} is tiny: {share:.2%} of the sample, about "
-                f"{share * fit.survey.tables.nobs:,.0f} respondents. It may hold only outliers; "
-                "try fewer clusters."
+            yield Message(
+                "tiny_cluster",
+                "Cluster {cluster} is tiny: {share:.2%} of the sample, about {size:,.0f} "
+                "respondents. It may hold only outliers; try fewer clusters.",
+                warning=DegenerateFitWarning,
+                cluster=cluster_index(fit)[g],
+                share=share,
+                size=share * fit.nobs,
             )
-            notes.append(Note(text, DegenerateFitWarning))
     if degeneracy.runaway:
-        remedy = "a larger penalty" if settings.penalty else "the default penalty"
-        text = (
-            "This is a runaway fit: along one dimension, cluster "
-            f"{cluster_index(fit)[degeneracy.runaway[0]]} has next to none of the variance. Its "
-            f"latent parameters, errors and C-BIC are degenerate. Use {remedy}, or fewer clusters "
-            "or dimensions."
+        penalty = "a larger {penalty:bare}" if settings.penalty else "the default {penalty:bare}"
+        yield Message(
+            "runaway",
+            "This is a runaway fit: along one dimension, cluster {cluster} has next to none of "
+            "the variance. Its latent parameters, errors and C-BIC are degenerate.",
+            Advice(f"Use {penalty}, or fewer clusters or dimensions."),
+            warning=DegenerateFitWarning,
+            cluster=cluster_index(fit)[degeneracy.runaway[0]],
         )
-        notes.append(Note(text, DegenerateFitWarning))
     elif degeneracy.impossible and fit.shape.n_clusters > 1:
-        text = (
+        yield Message(
+            "singular_cluster",
             "A cluster is nearly singular, so answers that were given have next to no probability "
-            'in it. The pairs have misjudged the joint distribution; refit with likelihood="full".'
+            "in it. The pairs have misjudged the joint distribution.",
+            _REFIT,
+            warning=DegenerateFitWarning,
         )
-        notes.append(Note(text, DegenerateFitWarning))
     elif degeneracy.singular and fit.shape.n_factors is None:
-        text = (
-            "The latent correlation matrix is singular: some item is determined by the others. The "
-            "fit is on a boundary, where standard errors are not reliable."
+        yield Message(
+            "singular_correlations",
+            "The latent correlation matrix is singular: some item is determined by the others. "
+            "The fit is on a boundary, where standard errors are not reliable.",
         )
-        notes.append(Note(text))
     if settings.method == "em" and not used_em(fit):
-        notes.append(Note("The paper's EM needs a pairwise fit, so the direct optimiser was used."))
-    if fit.survey.tables.nobs < fit.n_params:
-        notes.append(
-            Note("There are fewer respondents than parameters, so errors and criteria are rough.")
+        yield Message(
+            "no_em", "The paper's EM needs a pairwise fit, so the direct optimiser was used."
+        )
+    if fit.nobs < fit.n_params:
+        yield Message(
+            "few_respondents",
+            "There are fewer respondents than parameters, so errors and criteria are rough.",
         )
     if fit.shape.n_clusters > 1 and optimum.hits < 2:
-        notes.append(
-            Note(
-                "The best value was found only once, so a better one may exist. Raise n_starts, "
-                "and see whether it changes."
-            )
+        yield Message(
+            "single_optimum",
+            "The best value was found only once, so a better one may exist.",
+            Advice("Raise {n_starts:bare}, and see whether it changes."),
         )
-    return notes
 
 
-def rank_notes(fit: Fit) -> list[Note]:
-    if not fit.rank.lost.size:
-        return []
-    if fit.settings.full and fit.nobs < fit.n_params:
-        text = (
-            f"The fit's {fit.n_params:,} parameters outnumber its respondents, so it cannot be "
-            "shown to be identified, and errors that cannot be estimated are NaN. Fewer items or "
-            "categories would mend that."
+def rank_notes(fit: Fit) -> Iterator[Message]:
+    if fit.rank.lost.size and fit.settings.full and fit.nobs < fit.n_params:
+        yield Message(
+            "not_identified",
+            "The fit's {n_params:,} parameters outnumber its respondents, so it cannot be shown "
+            "to be identified, and errors that cannot be estimated are NaN. Fewer items or "
+            "categories would mend that.",
+            warning=IdentificationWarning,
+            n_params=fit.n_params,
         )
-    else:
-        smaller = ', such as covariance="diagonal"' * (fit.settings.full and not fit.shape.diagonal)
-        text = (
-            f"The fit is not identified: its information has rank {fit.rank.rank} for "
-            f"{len(fit.params)} parameters. Estimates and errors that the data do not determine "
-            f"are left blank, and C-BIC's trace is scaled up. Try a smaller model{smaller}."
+    elif fit.rank.lost.size:
+        example = ", such as {covariance}" if fit.settings.full and not fit.shape.diagonal else ""
+        yield Message(
+            "not_identified",
+            "The fit is not identified: its information has rank {rank} for {n_params} "
+            "parameters. Estimates and errors that the data do not determine are left blank, and "
+            "C-BIC's trace is scaled up.",
+            Advice(f"Try a smaller model{example}.", covariance="diagonal"),
+            warning=IdentificationWarning,
+            rank=fit.rank.rank,
+            n_params=len(fit.params),
         )
-    return [Note(text, IdentificationWarning)]
 
 
-def covariance_notes(fit: Fit) -> list[Note]:
+def covariance_notes(fit: Fit) -> Iterator[Message]:
     if np.isnan(fit.uncertainty.covariance[0, 0]):
-        text = "The information is not positive definite, so there are no standard errors."
-        advice = ' Use information="opg".' if fit.settings.information == "observed" else ""
-        return [Note(text + advice, IdentificationWarning)]
-    texts = []
+        observed = fit.settings.information == "observed"
+        yield Message(
+            "indefinite_information",
+            "The information is not positive definite, so there are no standard errors.",
+            Advice("Use {information}.", information="opg") if observed else None,
+            warning=IdentificationWarning,
+        )
+        return
     if fallback := fit.uncertainty.fallback:
-        texts.append(
-            f"The observed information {_FALLBACKS[fallback]}, so the errors use the scores' outer "
-            "product. That takes the model as right, and they may be too small. "
-            + (
-                'information="observed" waits for it.'
-                if fallback == "slow"
-                else "Check them with bootstrap()."
-            )
+        advice = (
+            "{information} waits for it." if fallback == "slow" else "Check them with {bootstrap}."
+        )
+        yield Message(
+            "outer_product",
+            "The observed information {why}, so the errors use the scores' outer product. That "
+            "takes the model as right, and they may be too small.",
+            Advice(advice, information="observed"),
+            why=_FALLBACKS[fallback],
         )
     if fit.trace.by_outer_product:
-        texts.append(
+        yield Message(
+            "trace_by_outer_product",
             "Without the penalty the observed information is not positive definite, so C-BIC's "
-            "trace uses the outer product."
+            "trace uses the outer product.",
         )
-    return [Note(text) for text in texts]
 
 
-def likelihood_notes(fit: Fit) -> list[Note]:
+def likelihood_notes(fit: Fit) -> Iterator[Message]:
     if fit.ep_error >= NOTABLE_EP_ERROR:
-        text = (
+        yield Message(
+            "approximate_likelihood",
             "The likelihood is approximate, and with items so closely related its logarithm may "
-            f"be off by about {fit.ep_error:,.0f}. Do not rely on a difference in BIC of under "
-            f"{2 * fit.ep_error:,.0f}."
+            "be off by about {error:,.0f}. Do not rely on a difference in BIC of under "
+            "{least:,.0f}.",
+            error=fit.ep_error,
+            least=2 * fit.ep_error,
         )
-        return [Note(text)]
-    if not fit.below_one_cluster:
-        return []
-    text = (
-        f"The full log-likelihood, {fit.joint.llf:,.1f}, is below that of one cluster (G=1), "
-        f"{fit.one_cluster_llf:,.1f}: the pairs have misjudged the joint distribution. Refit with "
-        'likelihood="full".'
-    )
-    return [Note(text)]
+    elif fit.below_one_cluster:
+        yield Message(
+            "pairs_misjudge",
+            "The full log-likelihood, {llf:,.1f}, is below that of one cluster (G=1), "
+            "{one_cluster_llf:,.1f}: the pairs have misjudged the joint distribution.",
+            _REFIT,
+            llf=fit.joint.llf,
+            one_cluster_llf=fit.one_cluster_llf,
+        )
 
 
-def bias_notes(shift: float) -> list[Note]:
-    if not shift:
-        return []
-    text = (
-        "The pairs say little about these clusters, so the penalty may have biased the fit: the "
-        f"full likelihood would move an answer probability by about {shift:.1f} standard errors. "
-        'Refit with likelihood="full".'
-    )
-    return [Note(text, BiasWarning)]
+def bias_notes(shift: float) -> Iterator[Message]:
+    if shift:
+        yield Message(
+            "penalty_bias",
+            "The pairs say little about these clusters, so the penalty may have biased the fit: "
+            "the full likelihood would move an answer probability by about {shift:.1f} standard "
+            "errors.",
+            _REFIT,
+            warning=BiasWarning,
+            shift=shift,
+        )
 
 
-def penalty_notes(fit: Fit, effect: PenaltyEffect) -> list[Note]:
-    book, texts = fit.survey.codebook, []
-    if names := listing(book.names[i] for i in effect.heywood):
-        texts.append(
-            f"The factors would explain all the variance of {names}, or more: a Heywood case. Its "
-            "loadings lie on their boundary, where standard errors do not hold. Try fewer "
-            "factors, or look for an item that nearly repeats it."
+def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
+    if names := listing(fit.survey.codebook.names[i] for i in effect.heywood):
+        yield Message(
+            "heywood",
+            "The factors would explain all the variance of {columns}, or more: a Heywood case. "
+            "Its loadings lie on their boundary, where standard errors do not hold. Try fewer "
+            "factors, or look for an item that nearly repeats it.",
+            columns=names,
         )
     if effect.move:
         label = table_index(effect.table, fit)[effect.place]
@@ -185,47 +201,63 @@ def penalty_notes(fit: Fit, effect: PenaltyEffect) -> list[Note]:
         error, narrowing = fit.errors(effect.table)[effect.place], ""
         if effect.unpenalised_error > _NARROWED * error:
             narrowing = (
-                f"It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}. "
+                f" It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}."
             )
-        texts.append(
-            f"The penalty moves {what} from {effect.unpenalised:.3g} to "
-            f"{fit.values(effect.table)[effect.place]:.3g}, by {effect.move:.1f} standard errors. "
-            + narrowing
-            + "The data determine it poorly; compare a fit with penalty=0."
+        yield Message(
+            "penalty_moves",
+            "The penalty moves {what} from {before:.3g} to {after:.3g}, by {move:.1f} standard "
+            "errors.{narrowing}",
+            Advice("The data determine it poorly; compare a fit with {penalty}.", penalty=0),
+            what=what,
+            before=effect.unpenalised,
+            after=fit.values(effect.table)[effect.place],
+            move=effect.move,
+            narrowing=narrowing,
         )
-    return [Note(text) for text in texts]
 
 
-def _skip_notes(fit: Fit) -> list[Note]:
-    skipped, filters = fit.survey.facts.skipped, fit.survey.facts.filters
-    if not (skipped and fit.shape.classic):
-        return []
-    asked = listing(dict.fromkeys(filters), 3)
-    text = f"Who has no answer to {listing(skipped, 4)} depends on the answers to {asked}. "
-    if fit.settings.full:
-        return [Note(text + "The full likelihood allows for that.")]
-    return [Note(text + 'That biases a pairwise fit. Use likelihood="full".', BiasWarning)]
+def _skip_notes(fit: Fit) -> Iterator[Message]:
+    facts, full = fit.survey.facts, fit.settings.full
+    if facts.skipped and fit.shape.classic:
+        yield Message(
+            "skip_logic",
+            "Who has no answer to {skipped} depends on the answers to {filters}. {effect}.",
+            None if full else Advice("Use {likelihood}.", likelihood="full"),
+            warning=None if full else BiasWarning,
+            skipped=listing(facts.skipped, 4),
+            filters=listing(dict.fromkeys(facts.filters), 3),
+            effect="The full likelihood allows for that" if full else "That biases a pairwise fit",
+        )
 
 
-def style_notes(fit: Fit, asked: str | None) -> list[Note]:
+def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
     """What was asked for but cannot be shown by these items, and what has no meaning for them."""
-    shape, texts = fit.shape, []
+    shape = fit.shape
     if asked in ("both", "extreme") and not shape.n_nodes:
-        texts.append("No ordinal item has three or more categories, so there is no stretch to fit.")
+        yield Message(
+            "no_stretch",
+            "No ordinal item has three or more categories, so there is no stretch to fit.",
+        )
     if sincere_lines(fit.mixture, fit.mixture.habits.straight).any():
-        texts.append(
+        yield Message(
+            "sincere_lines",
             "Many respondents give the lowest or the highest answer throughout, on items that all "
-            "point the same way. They were fitted as straight-liners, outside the clusters. If "
-            'they mean it, use response_style="extreme".'
+            "point the same way. They were fitted as straight-liners, outside the clusters.",
+            Advice("If they mean it, use {response_style}.", response_style="extreme"),
         )
     if asked in ("both", "straight") and not len(shape.lines):
-        texts.append("No battery has straight lines to fit.")
+        yield Message("no_straight_lines", "No battery has straight lines to fit.")
     if len(shape.nominal_sizes) and len(shape.sizes):
-        texts.append(
-            "Nominal items have no mean, loadings, relevance or thresholds: see their profiles."
+        yield Message(
+            "nominal_items",
+            "Nominal items have no mean, loadings, relevance or thresholds: see their profiles.",
         )
     if not len(shape.sizes) and fit.table_fit is None:
-        texts.append("The table of all answers has too many cells for a test of its fit.")
+        yield Message(
+            "table_too_large", "The table of all answers has too many cells for a test of its fit."
+        )
     elif not len(shape.sizes) and fit.survey.facts.n_missing:
-        texts.append("The fit of the whole table is that of the complete rows, and has no p-value.")
-    return [Note(text) for text in texts]
+        yield Message(
+            "table_of_complete_rows",
+            "The fit of the whole table is that of the complete rows, and has no p-value.",
+        )

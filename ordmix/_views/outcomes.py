@@ -1,6 +1,7 @@
 """The tables of outcomes."""
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import combinations, product
 from typing import Any
 
@@ -14,11 +15,12 @@ from ordmix._arrays import Floats
 from ordmix._coding.notes import labelled_number_doubts
 from ordmix._coding.weights import is_name
 from ordmix._inference.bch import cluster_means
+from ordmix._inference.estimates import Estimates, wald_table
 from ordmix._inference.fit import Fit
-from ordmix._inference.wald import ADJUSTMENTS, Wald, adjusted, combined, two_sided
-from ordmix._options import check_choice, listing, suggestion, warn
+from ordmix._inference.intervals import proportion
+from ordmix._messages import Message, warn
+from ordmix._options import listing, suggestion
 from ordmix._parallel import one_blas_thread
-from ordmix._views.effects import errors_of, wald_table, with_intervals
 from ordmix._views.labels import cluster_index, nested_index
 from ordmix.exceptions import DataError, DataWarning
 
@@ -89,6 +91,11 @@ def _adjusters(frame: pd.DataFrame, codes: Any, in_fit: Any) -> Floats:
     return (matrix - np.nanmean(matrix, axis=0)) / np.nanstd(matrix, axis=0)
 
 
+def _coded_note(n_coded: float) -> str:
+    template = " {n_coded:,.0f} of them have a code in {missing_values:bare}."
+    return Message("coded_as_missing", template, n_coded=n_coded) if n_coded else ""
+
+
 class ClusterMeans:
     """The BCH means or proportions of each column of ``data``."""
 
@@ -103,7 +110,8 @@ class ClusterMeans:
             )
         frame, adjusters = _frames(fit, data, adjust_for)
         matrix, self.adjusted_for = _adjusters(adjusters, codes, frequencies > 0), list(adjusters)
-        self._found: dict[Hashable, tuple[list[Any], Floats, Floats]] = {}
+        self._means: dict[Hashable, Estimates] = {}
+        self._shares = fit.mixture.shares
         self._ranges: dict[Hashable, tuple[Any, Any]] = {}
         self._nobs: list[float] = []
         self.notes: list[str] = []
@@ -130,76 +138,84 @@ class ClusterMeans:
             self._nobs.append(frequencies.sum() - n_missing)
             if n_missing:
                 self.notes.append(
-                    f"{n_missing:,.0f} respondents with no value of {name!r}"
-                    f"{' or of a covariate' * bool(matrix.size)} are left out of its estimates."
-                    + f" {n_coded:,.0f} of them have a code in missing_values."
-                    * bool(n_coded)
+                    Message(
+                        "missing_outcome",
+                        "{n_missing:,.0f} respondents with no value of {column!r}{others} are "
+                        "left out of its estimates.{coded}",
+                        n_missing=n_missing,
+                        column=name,
+                        others=" or of a covariate" if matrix.size else "",
+                        coded=_coded_note(n_coded),
+                    )
                 )
                 warn(self.notes[-1], DataWarning)
         with one_blas_thread:
             found = list(cluster_means(fit, [values for _, values in coded.values()], matrix))
         for (name, (statistics, _)), (means, covariance) in zip(coded.items(), found, strict=True):
-            self._found[name] = statistics, means.ravel(), covariance
+            rows = list(product([name], statistics, self._labels))
+            labels = nested_index(rows, ["outcome", "category", "cluster"])
+            self._means[name] = Estimates.of(labels, means.ravel(), covariance, self._df)
             low, high = self._ranges[name]
             if means.min() < low or means.max() > high:
                 self.notes.append(
-                    f"BCH puts an estimate of {name!r} outside the range of its values, as it can "
-                    "near a bound. It is shown at the bound; tests and contrasts use it as it is."
+                    Message(
+                        "outside_range",
+                        "BCH puts an estimate of {column!r} outside the range of its values, as "
+                        "it can near a bound. It is shown at the bound; tests and contrasts use "
+                        "it as it is.",
+                        column=name,
+                    )
                 )
         if np.isnan(covariance).any():
-            self.notes.append("The fit is not identified, so there are no errors or tests.")
+            self.notes.append(
+                Message(
+                    "not_identified", "The fit is not identified, so there are no errors or tests."
+                )
+            )
         elif self.tests()["pvalue"].isna().any():
             self.notes.append(
-                "A test with more degrees of freedom than the design has is left empty."
+                Message(
+                    "too_few_design_df",
+                    "A test with more degrees of freedom than the design has is left empty.",
+                )
             )
 
     def estimates(self, alpha: float) -> pd.DataFrame:
-        clusters, found = self._labels, self._found
-        rows = [row for name in found for row in product([name], found[name][0], clusters)]
-        means = np.concatenate([means for _, means, _ in found.values()])
-        errors = np.concatenate([errors_of(covariance) for *_, covariance in found.values()])
-        index = nested_index(rows, ["outcome", "category", "cluster"])
-        columns = with_intervals(means, errors, alpha, self._df)
-        low, high = np.transpose([self._ranges[name] for name, *_ in rows])
-        bounded = {part: columns[part].clip(low, high) for part in ("estimate", "lower", "upper")}
-        return pd.DataFrame(columns | bounded, index)
+        tables = []
+        for (name, means), nobs in zip(self._means.items(), self._nobs, strict=True):
+            if len(means.values) > self._n_clusters:  # the proportions of its categories
+                bases = np.resize(nobs * self._shares, len(means.values))
+                table = means.table(alpha, partial(proportion, bases=bases))
+            else:
+                table = means.table(alpha)
+            bounded = ["estimate", "lower", "upper"]
+            table[bounded] = table[bounded].clip(*self._ranges[name])
+            tables.append(table)
+        return _stacked(tables)
 
     def tests(self) -> pd.DataFrame:
         tests, steps = [], np.diff(np.eye(self._n_clusters), axis=0)
-        for statistics, means, covariance in self._found.values():
-            # The last of several proportions adds nothing.
-            contrasts = np.kron(np.eye(len(statistics))[: max(len(statistics) - 1, 1)], steps)
-            tests.append(Wald.of(*combined(contrasts, means, covariance), self._df))
-        table = wald_table(
-            tests, pd.Index(list(self._found), name="outcome", tupleize_cols=False), self._df
-        )
+        for means in self._means.values():
+            size = len(means.values) // self._n_clusters  # the last proportion adds nothing
+            tests.append(means.test(np.kron(np.eye(size)[: max(size - 1, 1)], steps)))
+        names = pd.Index(list(self._means), name="outcome", tupleize_cols=False)
+        table = wald_table(tests, names, self._df)
         table.insert(0, "nobs", self._nobs)
         return table
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
-        check_choice("adjust", adjust, (*ADJUSTMENTS, None))
-        pairs, rows, tables = list(combinations(range(self._n_clusters), 2)), [], []
-        gaps = np.array(
-            [np.eye(self._n_clusters)[g] - np.eye(self._n_clusters)[h] for g, h in pairs]
-        )
-        for name, (statistics, means, covariance) in self._found.items():
-            rows += [
-                (name, statistic, *pair)
-                for statistic in statistics
-                for pair in combinations(self._labels, 2)
-            ]
-            differences, variance = combined(
-                np.kron(np.eye(len(statistics)), gaps), means, covariance
-            )
-            table = pd.DataFrame(with_intervals(differences, errors_of(variance), alpha, self._df))
-            table["pvalue"] = table["adjusted"] = two_sided(
-                table["estimate"] / table["se"], self._df
-            )
-            if adjust and table["pvalue"].notna().all():
-                # The two categories of a yes/no outcome are one comparison.
-                family = table["pvalue"][: len(pairs) if len(statistics) == 2 else None]
-                table["adjusted"] = np.resize(adjusted(family.to_numpy(), adjust), len(table))
-            tables.append(table)
-        return pd.concat(tables).set_axis(
-            nested_index(rows, ["outcome", "category", "cluster", "versus"])
-        )
+        tables = []
+        for means in self._means.values():
+            places = np.arange(len(means.values)).reshape(-1, self._n_clusters)
+            pairs = np.array([pair for row in places for pair in combinations(row, 2)])
+            rows = [(*means.labels[first], means.labels[second][-1]) for first, second in pairs]
+            labels = nested_index(rows, [*means.labels.names, "versus"])
+            # The two categories of a yes/no outcome are one comparison.
+            families = np.arange(len(pairs)).reshape(2 if len(places) == 2 else 1, -1)
+            tables.append(means.contrasts(pairs, labels, families, adjust, alpha))
+        return _stacked(tables)
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    rows = [row for table in tables for row in table.index]
+    return pd.concat(tables, ignore_index=True).set_axis(nested_index(rows, tables[0].index.names))

@@ -11,7 +11,7 @@ from ordmix._output.page import Card, Map, Row, Trait
 from ordmix._views.continuum import Continuum
 from ordmix._views.fitted import Fitted
 from ordmix._views.gists import gists
-from ordmix._views.labels import cluster_titles, wordings
+from ordmix._views.labels import cluster_index, cluster_titles, wordings
 from ordmix._views.phrases import giving, is_yes_or_no, quoted, yes_code
 from ordmix._views.respondents import scores
 from ordmix._views.tables import answer_moments
@@ -98,7 +98,7 @@ def _in_the_middle(fit: Fit, g: int) -> str:
 
 def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
     if len(shares := fit.mixture.shares.tolist()) == 1:
-        return [Card("", 1.0, fit.nobs, [], [])]
+        return [Card(1, "", 1.0, fit.nobs, [], [])]
     places = (
         [[text or _in_the_middle(fit, g)] for g, text in enumerate(continuum.descriptions())]
         if continuum
@@ -106,8 +106,15 @@ def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
     )
     titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
     return [
-        Card(titles[g], share, share * fit.nobs, places[g] + gists(fit, g), _telling_traits(fit, g))
-        for g, share in enumerate(shares)
+        Card(
+            label,
+            titles[g],
+            share,
+            share * fit.nobs,
+            places[g] + gists(fit, g),
+            _telling_traits(fit, g),
+        )
+        for g, (label, share) in enumerate(zip(cluster_index(fit), shares, strict=True))
     ]
 
 

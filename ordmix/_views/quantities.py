@@ -1,6 +1,7 @@
 """What a comparison reports, as labelled functions of its point."""
 
 from collections.abc import Callable, Sequence
+from functools import singledispatch
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,14 +10,44 @@ import pandas as pd
 
 from ordmix._arrays import Floats, group_sums
 from ordmix._inference.extended import Extended
+from ordmix._inference.intervals import Interval, correlation, proportion, symmetric
 from ordmix._inference.questions import Question, orthonormal
 from ordmix._priors.chain import Chain
-from ordmix._priors.clustered import Clustered
 from ordmix._priors.group_types import ByTypeOfGroup
 from ordmix._priors.interface import TINY
 from ordmix._priors.logits import ByGroup
 from ordmix._priors.shifted import Shifted
 from ordmix._views.labels import cluster_index, dimension_names, nested_index
+
+
+class Kind(NamedTuple):
+    """How a table is shown. A new table needs one of these, and its values below."""
+
+    title: str
+    interval: Interval = symmetric
+    tested: bool = False  # against 0
+    log_odds: bool = False
+    subject: str = ""  # what a note calls it, if its rows are not those of groups or waves
+
+
+KINDS = {
+    "shares": Kind("Shares", proportion),
+    "types": Kind("The types' shares of the groups", proportion),
+    "means": Kind("Means, in standard deviations of the whole sample"),
+    "changes": Kind("Changes since the wave before", tested=True),
+    "moves": Kind("Moves into each wave", proportion),
+    "overall": Kind(
+        "Moves between one wave and the next", proportion, subject="the moves of all waves together"
+    ),
+    "stability": Kind("Stability: the correlation with the wave before", correlation),
+    "correlations": Kind("Correlations with the wave before", correlation),
+    "covariates": Kind(
+        "Covariates: log odds against the first cluster, or against staying",
+        tested=True,
+        log_odds=True,
+        subject="some covariates' log odds",
+    ),
+}
 
 
 class Quantities(NamedTuple):
@@ -37,7 +68,14 @@ def _rates(flows: Floats) -> Floats:
     return flows / (flows.sum(axis=-1, keepdims=True) + TINY)
 
 
-def _of_chain(found: Extended, question: Question, chain: Chain, clusters: list[Any]) -> Quantities:
+@singledispatch
+def _declared(model: Any, found: Extended, question: Question, columns: list[Any]) -> Quantities:
+    """The tables of each kind of structural model. ``columns`` are the clusters or dimensions."""
+    raise NotImplementedError(type(model))
+
+
+@_declared.register
+def _of_chain(chain: Chain, found: Extended, question: Question, clusters: list[Any]) -> Quantities:
     waves, n_clusters, layout = question.groups.labels, len(clusters), chain.layout
     indexes = {
         "shares": _crossed(wave=waves, cluster=clusters),
@@ -74,8 +112,9 @@ def _of_chain(found: Extended, question: Question, chain: Chain, clusters: list[
     return Quantities(indexes, values, bases)
 
 
-def _of_continuum(question: Question, model: Shifted, n_dims: int) -> Quantities:
-    labels, names = question.groups.labels, dimension_names(n_dims).tolist()
+@_declared.register
+def _of_continuum(model: Shifted, _: Extended, question: Question, names: list[Any]) -> Quantities:
+    labels = question.groups.labels
     indexes = {"means": _crossed(group=labels, dimension=names)}
     if question.persons:
         indexes = {
@@ -97,20 +136,19 @@ def _of_continuum(question: Question, model: Shifted, n_dims: int) -> Quantities
     return Quantities(indexes, values, {})
 
 
-def quantities(found: Extended, question: Question, n_dims: int) -> Quantities:
-    model, clusters = found.extension, cluster_index(found.fit).tolist()
-    if isinstance(model, Shifted):
-        return _of_continuum(question, model, n_dims)
-    assert isinstance(model, Clustered)
-    prior, layout = model.prior, model.layout
-    if isinstance(prior, Chain):
-        return _of_chain(found, question, prior, clusters)
-    if isinstance(prior, ByGroup):
-        sizes = group_sums(question.groups.codes[layout.rows], layout.weights)
-        index = _crossed(group=question.groups.labels, cluster=clusters)
-        bases = {"shares": sizes.repeat(len(clusters))}
-        return Quantities({"shares": index}, lambda point, _: [prior.shares(point)], bases)
-    assert isinstance(prior, ByTypeOfGroup)
+@_declared.register
+def _of_groups(prior: ByGroup, _: Extended, question: Question, clusters: list[Any]) -> Quantities:
+    sizes = group_sums(question.groups.codes[prior.layout.rows], prior.layout.weights)
+    index = _crossed(group=question.groups.labels, cluster=clusters)
+    bases = {"shares": sizes.repeat(len(clusters))}
+    return Quantities({"shares": index}, lambda point, _: [prior.shares(point)], bases)
+
+
+@_declared.register
+def _of_types(
+    prior: ByTypeOfGroup, found: Extended, _: Question, clusters: list[Any]
+) -> Quantities:
+    layout = prior.layout
     sizes = prior.chances(found.point)[0]
     types = pd.RangeIndex(1, len(sizes) + 1, name="type")
     bases = {
@@ -119,3 +157,9 @@ def quantities(found: Extended, question: Question, n_dims: int) -> Quantities:
     }
     indexes = {"shares": _crossed(type=types.tolist(), cluster=clusters), "types": types}
     return Quantities(indexes, lambda point, _: prior.chances(point)[::-1], bases)
+
+
+def quantities(found: Extended, question: Question, n_dims: int) -> Quantities:
+    columns = dimension_names(n_dims) if n_dims else cluster_index(found.fit)
+    model = getattr(found.extension, "prior", found.extension)
+    return _declared(model, found, question, columns.tolist())

@@ -1,7 +1,7 @@
 """What goes into a report, and in which order."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import pandas as pd
 
 from ordmix._answers.stems import name_list
 from ordmix._inference.fit import Fit
+from ordmix._messages import LIBRARY, Message, Surface, code_of
 from ordmix._options import critical_value, listing, plural, shortened
 from ordmix._output.analyses import membership_table, outcome_tables, term_tests_table
-from ordmix._output.page import Opening, Page, Picture, Section, write_page
+from ordmix._output.page import Opening, Overview, Page, Picture, Section, write_page
 from ordmix._output.page_tables import write_tables
 from ordmix._output.render import Digest, Table, count
 from ordmix._output.workbooks import check_workbook
@@ -52,7 +53,7 @@ class Context(NamedTuple):
     labels: Mapping[str, pd.Series] = {}  # the group, or the person and the wave
     cautions: Sequence[str] = ()
     remarks: Sequence[str] = ()  # on how the answers were read
-    reword: Any = str  # applied to advice, so that the command line's names its flags
+    surface: Surface = LIBRARY  # in whose words advice is given
 
 
 class Story(NamedTuple):
@@ -64,7 +65,7 @@ class Story(NamedTuple):
     methods: str = ""
     cautions: Sequence[str] = ()
     continuum: Continuum | None = None
-    sections: Sequence[Section] = ()
+    sections: Callable[[], Sequence[Section]] = list  # further ones, which only a page waits for
     compared: Sequence[Sequence[Compared]] = ()  # for each question, the verdict's model first
 
 
@@ -74,11 +75,13 @@ def plain_opening(fit: Fit, chosen: str = "") -> Opening:
     if n_clusters == 1:
         lead = "The answers are described as those of a single population, with no clusters."
         return Opening("One group of respondents", f"{chosen} {lead}".strip())
-    lead = (
-        "Each cluster holds respondents who answer alike. Whether they are distinct types or "
-        "slices of a continuum is not tested here; ordmix's analyze does that."
+    lead = Message(
+        "untested",
+        "{chosen}Each cluster holds respondents who answer alike. Whether they are distinct types "
+        "or slices of a continuum is not tested here; {analyze} does that.",
+        chosen=f"{chosen} " if chosen else "",
     )
-    return Opening(f"{n_clusters} clusters of respondents", f"{chosen} {lead}".strip())
+    return Opening(f"{n_clusters} clusters of respondents", lead)
 
 
 def fit_call(fitted: Fitted) -> str:
@@ -207,7 +210,7 @@ def _diagnostics(fit: Fit) -> list[Section]:
     n_tabled = len(fit.survey.codebook.of_kind("ordinal", "nominal"))
     if fit.shape.n_dims and n_items <= _MOST_DRAWN_ITEMS:
         caption = "How each item relates to the dimensions that separate the clusters."
-        parts.append(Picture.of(lambda: figures.loadings_figure(fit, "varimax", None), caption))
+        parts.append(Picture(lambda: figures.loadings_figure(fit, "varimax", None), caption))
     if 1 < n_tabled <= _MOST_PAIRED_ITEMS:
         worst = captioned(pair_residuals(fit).head(_WORST_PAIRS), fit)
         parts += [
@@ -226,7 +229,11 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
         "Respondents": " ".join(
             [
                 f"{count(fit.nobs)}.",
-                *(note for note in fit.survey.facts.notes if note.startswith("Left out")),
+                *(
+                    context.surface(x)
+                    for x in fit.survey.facts.notes
+                    if code_of(x) == "rows_left_out"
+                ),
             ]
         ),
         "Design": fit.survey.facts.design,
@@ -237,7 +244,7 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
         "No answer": listing(
             dict.fromkeys(x for item in fitted.codebook.items for x in item.missing)
         ),
-        "Answers": " ".join(map(context.reword, context.remarks)),
+        "Answers": " ".join(map(context.surface, context.remarks)),
         "To reproduce": context.call or fitted.call or fit_call(fitted),
     }
     return [(name, text) for name, text in record.items() if text]
@@ -256,6 +263,18 @@ def _own_continuum(fitted: Fitted) -> Continuum | None:
     return Continuum(tables, fitted) if len(tables.names) else None
 
 
+def overview(fit: Fit, story: Story, context: Context) -> Overview:
+    continuum, tables = story.continuum, [part for part in story.why if isinstance(part, Table)]
+    return Overview(
+        story.opening._replace(lead=context.surface(story.opening.lead)),
+        continuum.remarks() if continuum else (),
+        fit.noun,
+        portraits.cards(fit, continuum),
+        continuum.table() if continuum else None,
+        tables + [table for each in story.compared for table in comparisons.brief_tables(each[0])],
+    )
+
+
 def write_report(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
     check_writable(path, fitted.fit.survey.files)
     write_page(_page(fitted, story, context), path)
@@ -267,7 +286,7 @@ def write_excel(fitted: Fitted, story: Story, context: Context, path: str | Path
 
 
 def _page(fitted: Fitted, story: Story, context: Context) -> Page:
-    fit, notes = fitted.fit, fitted.all_notes()
+    fit, notes = fitted.fit, fitted.fit_notes()
     effects = context.covariates or (fitted.regression and Coefficients(fit, fitted.regression))
     who, who_folds = _outside(fit, context.background, f"Who is in each {fit.noun}")
     outcomes, outcome_folds = _outside(fit, context.outcomes, "Outcomes")
@@ -287,9 +306,9 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     after += ["Other columns were compared by BCH, with proportional assignment."] * bool(
         who or outcomes
     )
-    serious = [note.text for note in notes if note.warning] + list(fit.survey.facts.doubts)
+    serious = [note for note in notes if note.warning] + list(fit.survey.facts.doubts)
     cautions = dict.fromkeys(
-        map(context.reword, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
+        map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
     )
     summary, continuum = fit_summary(fitted), story.continuum or _own_continuum(fitted)
     after += [_DIMENSION_METHODS] * bool(continuum)
@@ -306,12 +325,11 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     why = [Section("Why this model", story.why)] if story.why else []
     return Page(
         " \u00b7 ".join(filter(None, source)),
-        story.opening,
+        overview(fit, story._replace(continuum=continuum), context),
         list(cautions),
-        portraits.cards(fit, continuum),
         portraits.item_rows(fit, continuum),
         None if continuum else portraits.respondent_map(fitted),
-        _style(fit) + who + _covariates(effects, fit) + outcomes + why + [*story.sections],
+        _style(fit) + who + _covariates(effects, fit) + outcomes + why + [*story.sections()],
         _record(fitted, context),
         fit_methods(fitted, story.methods, " ".join(after)),
         [
@@ -322,12 +340,11 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
                 if continuum
                 else ()
             ),
-            Section("Estimates, errors and notes", [summary.reworded(context.reword)]),
+            Section("Estimates, errors and notes", [summary.reworded(context.surface)]),
             *who_folds,
             *outcome_folds,
             *_diagnostics(fit),
         ],
-        fit.noun,
         continuum.spectrum() if continuum else None,
         [section for section, _ in compared],
     )

@@ -10,7 +10,7 @@ from ordmix._arrays import Floats
 from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._inference.posterior import expected_positions
 from ordmix._likelihood.full import manners
-from ordmix._options import warn
+from ordmix._messages import Message, warn
 from ordmix._parameters.mixture import Mixture
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
@@ -27,7 +27,12 @@ def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
     what = "loadings" if fit.shape.n_dims else "factor_loadings"
     spreads, names = np.sqrt(fit.mixture.total_variances()), dimension_names(fit.shape.n_dims)
     if not (loadings := fit.values(what)).size:
-        warn("Independent items have no dimensions to score. Use posterior().", OrdmixWarning)
+        warn(
+            Message(
+                "no_dimensions", "Independent items have no dimensions to score. Use posterior()."
+            ),
+            OrdmixWarning,
+        )
         return pd.DataFrame(index=index, columns=names, dtype=float)
     if not fit.shape.n_dims:
         names = pd.Index(factor_names(fit.shape), name="factor")

@@ -186,4 +186,4 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         tables.append(
             membership_table(effects.estimates(alpha), effects.nobs, 1, effects.joint, alpha)
         )
-    return Digest(tables, [note.text for note in fitted.all_notes()])
+    return Digest(tables, fitted.all_notes())

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from ordmix._arrays import Floats
 from ordmix._inference.derived import TABLES
+from ordmix._inference.estimates import Estimates
 from ordmix._inference.fit import Fit
 from ordmix._inference.loadings import ROTATIONS, principal_blocks, rotate
 from ordmix._options import check_choice
@@ -26,8 +27,16 @@ PAPERS_RELEVANCE, _FAINT = 0.5, 0.2
 
 def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
     check_choice("what", what, list(TABLES))
-    index = table_index(what, fit)
-    return pd.DataFrame(fit.estimates(what, alpha)._asdict(), index)
+    kind, df = TABLES[what], fit.survey.facts.df
+    values = Estimates(table_index(what, fit), fit.values(what), fit.errors(what), df)
+    table = (
+        kind.mixed(values, fit.mixture, fit.nobs, alpha)
+        if kind.mixed
+        else values.table(alpha, kind.interval)
+    )
+    if fit.flat.lost.size:
+        table[fit.flat.exposed(fit.jacobian(what))] = np.nan
+    return table
 
 
 def loadings(fit: Fit, rotation: str | None, *, as_correlations: bool = False) -> pd.DataFrame:

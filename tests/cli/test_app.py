@@ -20,7 +20,7 @@ import ordmix
 from benchmarks import panels
 from benchmarks.populations import questionnaire
 from ordmix._cli.app.guard import MOST_BYTES
-from ordmix._cli.app.wording import in_page
+from ordmix._cli.app.wording import PAGE
 from tests.helpers import as_text
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
@@ -176,6 +176,6 @@ def test_no_advice_in_the_page_is_python():
     frame = as_text(panels.grouped(0, False, 50)[0], ["a. b", "Don't. Stop", "c", "d", "e"])
     with pytest.raises(ValueError, match="nominal=") as error:
         ordmix.analyze(frame.rename(columns="Rate it. Item {}".format))
-    text = in_page(str(error.value))
+    text = PAGE(error.value)
     assert "=" not in text
     assert "'a. b', 'c', 'd', \"Don't. Stop\", 'e'. Check the answers' order" in text

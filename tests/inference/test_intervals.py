@@ -19,7 +19,6 @@ Z = np.array([-1, 1]) * stats.norm.ppf(0.975)
 @pytest.mark.parametrize(
     ("what", "forward", "back"),
     [
-        ("shares", stats.norm.ppf, stats.norm.cdf),
         ("latent_correlations", np.arctanh, np.tanh),
         ("relevance", np.sqrt, lambda root: root.clip(0, 1) ** 2),
     ],
@@ -30,6 +29,14 @@ def test_intervals_are_built_on_the_stated_scale(fitted, what, forward, back):
     slopes = (forward(estimate + 1e-7) - forward(estimate - 1e-7)) / 2e-7
     expected = back(forward(estimate) + Z * se * slopes)
     np.testing.assert_allclose(table[["lower", "upper"]], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("what", ["shares", "profiles"])
+def test_a_proportion_has_wilsons_interval_for_the_size_that_its_error_implies(fitted, what):
+    table = fitted.estimates(what).query("0.01 < estimate < 0.99")
+    sizes = table["estimate"] * (1 - table["estimate"]) / table["se"] ** 2
+    expected = proportion_confint(table["estimate"] * sizes, sizes, method="wilson")
+    np.testing.assert_allclose(table[["lower", "upper"]].T, expected, atol=1e-9)
 
 
 def test_sigmas_interval_is_built_on_its_square():

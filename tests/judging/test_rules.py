@@ -1,4 +1,5 @@
 """What goes before a name, what only looks like a battery, and how answers are ordered."""
+# ruff: noqa: RUF001
 
 import numpy as np
 import pandas as pd
@@ -69,9 +70,11 @@ def test_numbers_order_nothing_if_the_rest_differs(text):
 @pytest.mark.parametrize(
     "text",
     [
-        "KESİNLİKLE KATILMIYORUM; Katılmıyorum; Kararsızım; Katılıyorum; Tamamen katılıyorum; Fikrim yok",  # noqa: E501, RUF001
+        "KESİNLİKLE KATILMIYORUM; Katılmıyorum; Kararsızım; Katılıyorum; Tamamen katılıyorum; "
+        "Fikrim yok",
         "A.非常不同意; B.不同意; C.一般; D.同意; E.非常同意; (跳过)",
-        "全くそう思わない; あまりそう思わない; どちらともいえない; ややそう思う; とてもそう思う; わからない",  # noqa: E501
+        "全くそう思わない; あまりそう思わない; どちらともいえない; ややそう思う; "
+        "とてもそう思う; わからない",
         "전혀 그렇지 않다; 그렇지않다; 보통이다; 그렇다; 매우 그렇다; 잘 모르겠다",
         "Sangat Tidak Setuju; Tidak Setuju; Ragu-ragu; Setuju; Sangat Setuju; Tidak tahu",
         "Никогда; Редко; Иногда; Часто; Всегда; Затрудняюсь ответить",

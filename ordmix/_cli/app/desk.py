@@ -13,7 +13,7 @@ from ordmix._answers.keys import answer_key
 from ordmix._cli.advice import USER_ERRORS
 from ordmix._cli.app.choices import Choices, Scale
 from ordmix._cli.app.runs import CODEBOOK, MODEL, REPORT, TABLES, Job, Run
-from ordmix._cli.app.wording import collected_warnings, explain, in_page
+from ordmix._cli.app.wording import PAGE, collected_warnings, explain
 from ordmix._cli.columns import find_count
 from ordmix._cli.demo import simulated_survey
 from ordmix._cli.rows import cluster_columns
@@ -63,7 +63,7 @@ class Desk:
                 found = action(*arguments)
             except USER_ERRORS as error:
                 self.error = explain(error).replace(str(self.path), self._name)
-                self.error = in_page(self.error.replace(str(self._folder), ""))
+                self.error = self.error.replace(str(self._folder), "")
             except Exception as error:
                 self.error = explain(error)
         self.notes += said
@@ -113,8 +113,8 @@ class Desk:
         self.doubts = [], [[] for _ in self.choices.cards]
         if len(self.choices.ticked.difference(self.options.values())) > 1:
             general, by_card = self.choices.doubts(self.options)
-            by_card = [[(stops, in_page(text)) for stops, text in found] for found in by_card]
-            self.doubts = list(map(in_page, general)), by_card
+            by_card = [[(stops, PAGE(text)) for stops, text in found] for found in by_card]
+            self.doubts = list(map(PAGE, general)), by_card
 
     def _scale(self, card: int, scale: int) -> Scale:
         assert self.choices
@@ -195,7 +195,7 @@ class Desk:
         self.cancel()
         (_, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
         job = Job(name, reading, dict(self.options), self.n_clusters)
-        self.run = Run(job, self.choices.frame, folder)
+        self.run = Run(job, self.choices.frame, len(self.choices.ticked), folder)
 
     def cancel(self) -> None:
         if run := self.run:

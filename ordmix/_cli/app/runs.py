@@ -1,7 +1,6 @@
 """One analysis, in a process of its own so that it can be cancelled. As a script, this is that."""
 
 import pickle
-import re
 import shlex
 import subprocess
 import time
@@ -15,7 +14,9 @@ import pandas as pd
 from ordmix._cli.app.wording import explain
 from ordmix._cli.arguments import parse
 from ordmix._cli.commands import fit
-from ordmix._intake.selectors import join_list
+from ordmix._cli.plan import duration
+from ordmix._options import join_list
+from ordmix._parallel import progress_to
 from ordmix._processes import python
 
 CODEBOOK, REPORT, TABLES, MODEL = "codebook.csv", "report.html", "tables.xlsx", "model.json"
@@ -68,7 +69,9 @@ class Job(NamedTuple):
 class Run:
     """``folder`` holds the codebook, and gets the results."""
 
-    def __init__(self, job: Job, frame: pd.DataFrame, folder: Path) -> None:
+    def __init__(self, job: Job, frame: pd.DataFrame, n_items: int, folder: Path) -> None:
+        self._wait = duration("analyze", len(frame), n_items, True)
+        (folder / "ticks").touch()
         self.job, self.folder, self._started = job, folder, time.monotonic()
         (folder / "job").write_bytes(pickle.dumps((job, frame)))  # the file may have changed
         with (folder / "log").open("wb") as log:
@@ -79,14 +82,11 @@ class Run:
         return self._process.poll() is not None
 
     def progress(self) -> str:
-        log = (self.folder / "log").read_text("utf-8", "replace")
-        stage = "Starting."
-        if counts := re.findall(r"models fitted: (\d+)", log):
-            stage = f"{counts[-1]} models fitted."
+        n_fitted = len((self.folder / "ticks").read_bytes())
+        stage = f"{n_fitted} models fitted." if n_fitted else "Starting."
         if (self.folder / "fitted").exists():
             stage = "Writing the report."
-        wait = re.findall(r"With [\d,]+ rows, this should take .*", log)
-        return " ".join([stage, f"{time.monotonic() - self._started:.0f} seconds so far.", *wait])
+        return f"{stage} {time.monotonic() - self._started:.0f} seconds so far. {self._wait}"
 
     def cancel(self) -> None:
         self._process.kill()
@@ -107,7 +107,8 @@ def _work() -> Any:
     options = parse(job.words())
     options.call = job.command(())
     try:
-        analysis, intake = fit(options, frame, progress=True)
+        with open("ticks", "ab", 0) as ticks, progress_to(lambda: ticks.write(b".")):
+            analysis, intake = fit(options, frame, progress=True)
         Path("fitted").touch()
         analysis.report(REPORT)
     except Exception as error:

@@ -1,11 +1,13 @@
 """The library's messages, with their advice reworded for the page."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from ordmix._cli.advice import USER_ERRORS, describe
+from ordmix._messages import Advice, Surface
+from ordmix._options import listing
 from ordmix.exceptions import OrdmixWarning
 
 _ADVICE = {
@@ -23,26 +25,28 @@ _ADVICE = {
         "Change \u201cHow to read the file\u201d.",
     ),
 }
-_OPTION = re.compile(r"(?<![\w'-])(" + "|".join([*_ADVICE, "psu", "where", "freq_weights"]) + ")=")
-# A sentence ends at a full stop outside the quotes of a name or an answer.
-_SENTENCE = re.compile(
-    r"""(?:(?<!\w)'(?:[^'\\]|\\.)*'(?!\w)|"(?:[^"\\]|\\.)*"|.)+?(?:\.(?=\s|$)|$)""", re.DOTALL
-)
+_NAMES = {"levels": "the given order", "where": "the choice of rows", "missing_values": "no answer"}
 
 
-def in_page(message: str) -> str:
-    message = re.sub(r"missing_values=\[(.*?)\]\.(?= (?:Item|To keep))", r"\1.", message)
-    sentences = []
-    for sentence in _SENTENCE.findall(message):
-        found = _OPTION.search(sentence)
-        sentences.append(_ADVICE.get(found[1], "") if found else sentence.strip())
-    return " ".join(filter(None, dict.fromkeys(sentences)))
+class _Page(Surface):
+    def option(self, name: str, value: Any) -> str:
+        return listing(value) if isinstance(value, list) else _NAMES.get(name, name)
+
+    def advice(self, advice: Advice) -> str:
+        """The page's own, for each option that it has a control for."""
+        if not advice.options:
+            return super().advice(advice)
+        offered = [_ADVICE[name] for name in advice.options if name in _ADVICE]
+        return " ".join(offered[:2] if "levels" in advice.options else offered[:1])
+
+
+PAGE = _Page()
 
 
 def explain(error: Exception) -> str:
     """Of any error, since the page is all that the user sees."""
     if isinstance(error, USER_ERRORS):
-        return describe(error)
+        return describe(error, PAGE)
     return f"ordmix met a fault of its own: {error!r}."
 
 
@@ -53,4 +57,4 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", OrdmixWarning)
         yield texts
-    texts += [in_page(str(x.message)) for x in said if issubclass(x.category, OrdmixWarning)]
+    texts += [PAGE(x.message) for x in said if issubclass(x.category, OrdmixWarning)]
