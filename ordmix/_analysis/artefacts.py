@@ -121,7 +121,7 @@ def _ignores_wording(trial: Trial, g: int, ordinal: Bench) -> bool:
 def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
     """``members`` are patterns of all the rows."""
     rows = trial.bench.survey.rows("analyze()")
-    count = trial.bench.survey.n_leaving(members[rows.places])
+    count = float(rows.design.frequencies @ members[rows.places])
     return Artefact(
         Message(
             "response_habit",

@@ -32,7 +32,7 @@ class Artefact(NamedTuple):
 
 def _repeated_rows(survey: Survey) -> Artefact | None:
     rows, nobs = survey.rows("analyze()"), survey.tables.nobs
-    count = survey.n_leaving(repeated := repeats(rows).crowds)
+    count = float(rows.design.frequencies @ (repeated := repeats(rows).crowds))
     if not 0 < count <= 0.6 * nobs:
         return None
     return Artefact(

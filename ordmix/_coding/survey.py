@@ -10,12 +10,13 @@ import pandas as pd
 
 from ordmix._answers.frames import as_frame, as_pandas
 from ordmix._answers.keys import Label
-from ordmix._arrays import Bools, Floats, Ints, group_sums
+from ordmix._arrays import Bools, Ints, group_sums
 from ordmix._coding.codebook import KINDS, Codebook, Item
 from ordmix._coding.design import Design, Units
 from ordmix._coding.lines import straight_lines
 from ordmix._coding.patterns import Answers, PairTables, Patterns
 from ordmix._coding.weights import aligned
+from ordmix._messages import Message
 from ordmix.exceptions import DataError, RowsNotSavedError
 
 
@@ -140,19 +141,19 @@ class Survey:
 
     def without(self, items: Sequence[int], rows: Bools | None, note: str) -> "Survey":
         """With these items gone, and these rows outside the fit."""
-        design = self.rows("This").design
+        design, notes = self.rows("This").design, [*self.facts.notes, note]
         kept = {i: item for i, item in enumerate(self.codebook.items) if i not in items}
         if rows is not None:
-            design = design.counting(self._frequencies_without(rows))
-        return self._recoded(kept, design).with_facts(notes=(*self.facts.notes, note))
-
-    def _frequencies_without(self, rows: Bools) -> Floats:
-        most = np.where(rows, self._last_of_their_kind(rows), np.inf)
-        return np.minimum(self.rows("This").design.frequencies, most)
-
-    def n_leaving(self, rows: Bools) -> float:
-        """How many respondents `without` takes out: the last to give some answer stay."""
-        return float((self.rows("This").design.frequencies - self._frequencies_without(rows)).sum())
+            staying = self._last_of_their_kind(rows)
+            design = design.counting(
+                np.minimum(design.frequencies, np.where(rows, staying, np.inf))
+            )
+            if staying.any():
+                text = (
+                    "Of those set aside, {n} stayed in the fit to keep an answer nobody else gave."
+                )
+                notes.append(Message("last_of_an_answer", text, n=int(staying.sum())))
+        return self._recoded(kept, design).with_facts(notes=tuple(notes))
 
     def same_rows(self, data: Any, purpose: str) -> pd.DataFrame:
         """Other columns of the fitted rows, in their order."""

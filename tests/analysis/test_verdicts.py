@@ -1,5 +1,7 @@
 """Types only where there is a gap, and dull explanations named."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,7 +106,8 @@ def test_a_way_of_answering_is_named_and_set_aside(population, words, share):
     found = ordmix.analyze(frame)
     assert found.verdict == "continuum"
     assert words in found.notes[0]
-    assert found.notes[0].startswith(f"{len(frame) - found.best.nobs:,} respondents")
+    stayed = sum(int(n) for n in re.findall(r"set aside, (\d+) stayed", " ".join(found.notes)))
+    assert found.notes[0].startswith(f"{len(frame) - found.best.nobs + stayed:,} respondents")
     assert 1 - found.best.nobs / len(frame) == pytest.approx(share, abs=0.03)
     assert len(found.best.predict()) == len(frame)
 
@@ -124,6 +127,7 @@ def test_repeated_rows_are_named_on_the_first_screen(weighted, tmp_path):
     frame[:150], frame[150:230] = [5, 2, 6, 1, 4], [1, 5, 3, 4, 2]  # nobody else gives a 6
     found = ordmix.analyze(frame, weights=np.tile([1, 2], 300) if weighted else None)
     assert (found.verdict, found.best.nobs) == ("continuum", 371)
+    assert any("1 stayed in the fit" in note for note in found.notes)
     found.report(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "230 rows (38%) are repeats" in " ".join(Page(text.split("</header>")[0]).texts)
