@@ -18,8 +18,8 @@ def _answers(latent: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(np.digitize(latent, CUTS).astype(np.int8) + 1).add_prefix("q")
 
 
-def _draw(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return (rng.random((len(chances), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+def _draw(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (rng.random((len(probabilities), 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
 
 
 def _of_clusters(clusters: np.ndarray, rng: np.random.Generator) -> np.ndarray:

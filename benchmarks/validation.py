@@ -103,14 +103,14 @@ def effects_sample(seed: int) -> list[dict[str, Any]]:
     results = OrdinalMixtureModel(frame, 2, 2).fit(n_starts=10)
     place = matching(results, truth)[0] + 1
     assigned = results.predict() == place
-    slope = results.membership("age", outside).estimates().loc[(2, "age")]
+    gradient = results.membership("age", outside).estimates().loc[(2, "age")]
     mean = results.outcomes(outside[["income"]]).estimates().loc[("income", "mean", place)]
     naive_slope = sm.Logit(assigned, sm.add_constant(age)).fit(disp=False)
     incomes = outside["income"][assigned]
     found = {
         ("log odds for age", "two-step"): (
-            slope["estimate"] * (1 if place == 2 else -1),
-            slope["se"],
+            gradient["estimate"] * (1 if place == 2 else -1),
+            gradient["se"],
         ),
         ("log odds for age", "on the assigned cluster"): (
             naive_slope.params.iloc[1],

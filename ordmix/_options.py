@@ -76,7 +76,7 @@ def shortened(value: Any, most: int = 60) -> Any:
 
 
 def plural(n: int, noun: str) -> str:
-    return f"{n:,} {noun}" + "s" * (n != 1)
+    return f"{n:,} {noun}" + ("s" if n != 1 else "")
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from ordmix._analysis import ladders
 from ordmix._analysis.ladders import Choices
 from ordmix._analysis.screening import Artefact
-from ordmix._analysis.trials import Bench, Trial, clarities
+from ordmix._analysis.trials import SearchState, Trial, clarities
 from ordmix._analysis.verdict import LEAST_MARGIN
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._coding.codebook import Item
@@ -28,7 +28,7 @@ _ROUNDED, _JUMPS = 0.85, 0.1  # of a cluster's answers: the round ones; those bu
 
 def _answers(trial: Trial, g: int) -> Floats:
     """The answer probabilities (2, items, C) of the cluster's members, and of the rest."""
-    patterns, inside = trial.bench.patterns, trial.posteriors[:, g]
+    patterns, inside = trial.search_state.patterns, trial.posteriors[:, g]
     totals = np.array(
         [
             answer_totals(patterns.codes, patterns.weights * part, patterns.sizes)
@@ -41,15 +41,17 @@ def _answers(trial: Trial, g: int) -> Floats:
 
 def _one_item(trial: Trial, g: int) -> Artefact | None:
     patterns, mixture, names = (
-        trial.bench.patterns,
+        trial.search_state.patterns,
         trial.mixture,
-        trial.bench.survey.codebook.names,
+        trial.search_state.survey.codebook.names,
     )
     own, rest = _answers(trial, g)
     suspects = {int(((own - rest) * np.log(own / rest)).sum(axis=1).argmax())}
     suspects |= set(range(mixture.n_ordinal, len(mixture.sizes)))  # ranges hide a spike or a tail
     for i in sorted(suspects):
-        same = patterns.weights @ (patterns.codes == patterns.codes[:, [i]]) / trial.bench.nobs
+        same = (
+            patterns.weights @ (patterns.codes == patterns.codes[:, [i]]) / trial.search_state.nobs
+        )
         chance = (own * mixture.shares[g] + rest * (1 - mixture.shares[g]))[i].max()
         copies = (same > 1 - (1 - _COPY) * (1 - chance)) & (patterns.sizes > 2)
         gone = copies * (i not in range(mixture.n_ordinal, len(mixture.sizes))) | (
@@ -59,7 +61,9 @@ def _one_item(trial: Trial, g: int) -> Artefact | None:
         posteriors = mix(mixture.shares, cluster_loglikes(mixture, answers, 1))[1]
         if len(names) - gone.sum() > 1 and clarities(posteriors, patterns.weights)[g] < _GONE:
             dropped = np.flatnonzero(gone).tolist()
-            count = plural(round(mixture.shares[g] * trial.bench.survey.tables.nobs), "respondent")
+            count = plural(
+                round(mixture.shares[g] * trial.search_state.survey.tables.nobs), "respondent"
+            )
             return Artefact(
                 Message(
                     "single_item_cluster",
@@ -92,10 +96,10 @@ def _favourites(trial: Trial, g: int, graded: list[int], size: int) -> Ints:
     return np.flatnonzero(favoured & habit)
 
 
-def _ignores_wording(trial: Trial, g: int, ordinal: Bench) -> bool:
+def _ignores_wording(trial: Trial, g: int, ordinal: SearchState) -> bool:
     """Whether it differs from the rest in one direction on plain and reversed items together."""
     first = ordinal.patterns.n_ordinal
-    if ordinal is not trial.bench or first < _FEWEST_ITEMS:
+    if ordinal is not trial.search_state or first < _FEWEST_ITEMS:
         return False
     back, turned = ordinal.patterns.arrangement.inverse()
     scores = (ordinal.sample.scores[:, back[:first]]) * np.where(turned[:first], -1, 1)
@@ -120,7 +124,7 @@ def _ignores_wording(trial: Trial, g: int, ordinal: Bench) -> bool:
 
 def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
     """``members`` are patterns of all the rows."""
-    rows = trial.bench.survey.rows("analyze()")
+    rows = trial.search_state.survey.rows("analyze()")
     count = float(rows.design.frequencies @ members[rows.places])
     return Artefact(
         Message(
@@ -128,7 +132,7 @@ def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
             "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion, so "
             "they were left out of the fit, but are still classified. Check these rows.",
             respondents=plural(round(count), "respondent"),
-            share=count / trial.bench.survey.tables.nobs,
+            share=count / trial.search_state.survey.tables.nobs,
             habit=habit,
         ),
         members[rows.places],
@@ -136,8 +140,8 @@ def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
 
 
 def _members(trial: Trial, g: int, habit: str) -> Artefact:
-    answers = trial.bench.survey.rows("analyze()").patterns.answers
-    logs = cluster_loglikes(trial.mixture, answers, trial.bench.workers.n_jobs)
+    answers = trial.search_state.survey.rows("analyze()").patterns.answers
+    logs = cluster_loglikes(trial.mixture, answers, trial.search_state.workers.n_jobs)
     return _left_out(trial, mix(trial.mixture.shares, logs)[1].argmax(axis=1) == g, habit)
 
 
@@ -157,13 +161,15 @@ def _round_answers(items: Sequence[Item]) -> dict[int, Bools]:
 
 def _rounders(trial: Trial, g: int) -> Artefact | None:
     """If the cluster jumps between round answers. Rounders of other levels form other clusters."""
-    survey = trial.bench.survey
+    survey = trial.search_state.survey
     if not (rounds := _round_answers(survey.codebook.items)):
         return None
     own, rest = _answers(trial, g)
-    chances = [(own[i, : len(x)][x], rest[i, : len(x)][x]) for i, x in rounds.items()]
-    inside, outside = np.mean([(mine.sum(), theirs.sum()) for mine, theirs in chances], axis=0)
-    jumps = np.mean([mine.sum() - mine.max(initial=0.0) for mine, _ in chances])
+    probabilities = [(own[i, : len(x)][x], rest[i, : len(x)][x]) for i, x in rounds.items()]
+    inside, outside = np.mean(
+        [(mine.sum(), theirs.sum()) for mine, theirs in probabilities], axis=0
+    )
+    jumps = np.mean([mine.sum() - mine.max(initial=0.0) for mine, _ in probabilities])
     if inside < _ROUNDED or 1 - outside < 3 * (1 - inside) or jumps < _JUMPS:
         return None
     codes = survey.rows("analyze()").patterns.codes
@@ -174,16 +180,19 @@ def _rounders(trial: Trial, g: int) -> Artefact | None:
     return _left_out(trial, exact < (1 - _ROUNDED) * answered, habit)
 
 
-def _graded(trial: Trial, ordinal: Bench) -> list[int]:
+def _graded(trial: Trial, ordinal: SearchState) -> list[int]:
     """The ordinal items that have the commonest number of categories, if that is over two."""
-    names, items = trial.bench.survey.codebook.names, ordinal.survey.codebook.of_kind("ordinal")
+    names, items = (
+        trial.search_state.survey.codebook.names,
+        ordinal.survey.codebook.of_kind("ordinal"),
+    )
     size = np.bincount([2, *(len(item.labels) for item in items)]).argmax()
     return [names.index(item.name) for item in items if len(item.labels) == size > 2]
 
 
-def explanation(trial: Trial, ordinal: Bench) -> Artefact | None:
+def explanation(trial: Trial, ordinal: SearchState) -> Artefact | None:
     """Of one of the clusters. ``ordinal`` has the answers in their order, as the trial may not."""
-    graded, items = _graded(trial, ordinal), trial.bench.survey.codebook.items
+    graded, items = _graded(trial, ordinal), trial.search_state.survey.codebook.items
     for g in range(trial.shape.n_clusters):
         if artefact := _rounders(trial, g):
             return artefact
@@ -202,8 +211,8 @@ def explanation(trial: Trial, ordinal: Bench) -> Artefact | None:
 
 def wrong_order(trial: Trial, single: Trial, choices: Choices) -> tuple[Artefact, Trial] | None:
     """For latent classes that beat the ordered models: a continuum in another order, if as good."""
-    ordinal, names = single.bench, trial.bench.survey.codebook.names
-    if trial.bench is ordinal:
+    ordinal, names = single.search_state, trial.search_state.survey.codebook.names
+    if trial.search_state is ordinal:
         return None
     shares, profiles = trial.mixture.shares, trial.mixture.profiles()
     margins = np.tensordot(shares, profiles, 1) + 1e-12
@@ -218,8 +227,10 @@ def wrong_order(trial: Trial, single: Trial, choices: Choices) -> tuple[Artefact
         i: places[names.index(item.name), : len(item.labels)].argsort()
         for i, item in enumerate(ordinal.survey.codebook.of_kind("ordinal"))
     }
-    bench = Bench(ordinal.survey.reordered(orders), ordinal.settings, ordinal.workers, None)
-    rival = ladders.continuum(bench, choices)
+    search_state = SearchState(
+        ordinal.survey.reordered(orders), ordinal.settings, ordinal.workers, None
+    )
+    rival = ladders.continuum(search_state, choices)
     if rival.bic > trial.bic + LEAST_MARGIN:
         return None
     text = Message(

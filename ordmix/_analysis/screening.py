@@ -80,9 +80,11 @@ def _unrelated_items(survey: Survey) -> Artefact | None:
     related = pvalues.min(axis=1) * (len(items) - 1) < _UNRELATED
     kinds = [item.kind for item in items]
     # Among their own kind they are the noise that the model is there to find.
-    found = [i for i, kind in enumerate(kinds) if not related[i] and kind != "ordinal"]
-    found = [i for i in found if 2 * kinds.count(kinds[i]) < len(kinds) or _is_skewed(survey, i)]
-    if not found or related.sum() < 2:
+    unrelated = [i for i, kind in enumerate(kinds) if not related[i] and kind != "ordinal"]
+    unrelated = [
+        i for i in unrelated if 2 * kinds.count(kinds[i]) < len(kinds) or _is_skewed(survey, i)
+    ]
+    if not unrelated or related.sum() < 2:
         return None
     return Artefact(
         Message(
@@ -90,9 +92,9 @@ def _unrelated_items(survey: Survey) -> Artefact | None:
             "Column {columns} is unrelated to every other item, so it was left out of the fit for "
             "all respondents: it could only make clusters of its own, or hide others.",
             Advice("To compare the clusters on it, name it in {outcomes}."),
-            columns=listing(items[i].name for i in found),
+            columns=listing(items[i].name for i in unrelated),
         ),
-        items=tuple(found),
+        items=tuple(unrelated),
     )
 
 
@@ -105,12 +107,12 @@ def _is_skewed(survey: Survey, i: int) -> bool:
 
 
 def screened(survey: Survey) -> tuple[Survey, list[Artefact]]:
-    found = []
+    set_aside = []
     for find in (_repeated_rows, _derived_item, _unrelated_items):
         while artefact := find(survey):
-            found.append(artefact)
+            set_aside.append(artefact)
             survey = artefact.removed_from(survey)
-    return survey, found
+    return survey, set_aside
 
 
 def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
@@ -119,10 +121,10 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
     They are set aside, and classified by their answers as given, where an item or two would else
     decide their clusters, or where they are a crowd and no item runs in reverse.
     """
-    rows, names, found = survey.rows("analyze()"), survey.codebook.names, []
-    habits = mixture.habits
-    for members in batteries_of(habits.lines).T > 0:
-        lines = habits.lines[members]
+    rows, names, liners = survey.rows("analyze()"), survey.codebook.names, []
+    style = mixture.style
+    for members in batteries_of(style.lines).T > 0:
+        lines = style.lines[members]
         items = np.flatnonzero(lines[0] >= 0)
         straight = np.any([follows(rows.patterns.codes, line) for line in lines], axis=0)[
             rows.places
@@ -131,7 +133,7 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
         share = count / survey.tables.nobs
         if (
             len(items) >= _LONG_BATTERY
-            and _NOTABLE_LINES <= share < 2 * habits.straight[members].sum()
+            and _NOTABLE_LINES <= share < 2 * style.straight[members].sum()
         ):
             others, crowd = len(names) - len(items), share >= _CROWD and one_way(mixture, items)
             aside = others <= 2 and (others > 0 or crowd)
@@ -152,5 +154,5 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
                 last=names[items[-1]],
                 fate=fate,
             )
-            found.append(Artefact(text, straight if aside else None))
-    return found
+            liners.append(Artefact(text, straight if aside else None))
+    return liners

@@ -11,7 +11,7 @@ from ordmix._analysis.artefacts import explanation, wrong_order
 from ordmix._analysis.ladders import Choices, lowest
 from ordmix._analysis.screening import Artefact, screened, straight_liners
 from ordmix._analysis.segments import Segmentation
-from ordmix._analysis.trials import Bench, Trial
+from ordmix._analysis.trials import SearchState, Trial
 from ordmix._analysis.verdict import LEAST_GAIN, LEAST_MARGIN, Evidence, gaps
 from ordmix._coding.survey import Survey
 from ordmix._estimation.settings import Settings
@@ -35,7 +35,7 @@ class Finding:
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.bench.finished(self.trial, self._noun)
+            return self.trial.search_state.finished(self.trial, self._noun)
 
 
 class Study(NamedTuple):
@@ -65,7 +65,7 @@ def _sound(finding: Finding) -> bool:
     checkable = (
         2 * fit.n_params < fit.nobs
         and fit.n_params <= _MOST_CHECKED
-        and not finding.trial.bench.thinned
+        and not finding.trial.search_state.thinned
     )
     return fit.optimum.best.converged and not (checkable and fit.rank.lost.size)
 
@@ -77,7 +77,7 @@ def _earns_its_place(trial: Trial, smaller: Trial, several: list[Trial]) -> bool
     )
     return (
         smaller.bic - trial.bic >= LEAST_MARGIN
-        and (fewer - trial.aic) / trial.bench.nobs >= LEAST_GAIN
+        and (fewer - trial.aic) / trial.search_state.nobs >= LEAST_GAIN
     )
 
 
@@ -93,7 +93,9 @@ def _types(several: list[Trial], single: Trial, most: float = np.inf) -> Finding
             size, taken = n_clusters, leader
     ranked = sorted(several, key=lambda t: (bool(t.fault), t.shape.n_clusters != size, t.bic))
     findings = list(map(Finding, ranked[:4]))
-    return next((found for found in findings if not taken or _sound(found)), findings[0])
+    return next(
+        (candidate for candidate in findings if not taken or _sound(candidate)), findings[0]
+    )
 
 
 def is_uncorrelated(single: Trial) -> bool:
@@ -108,40 +110,43 @@ def _judged(
     evidence = Evidence.of(types.trial, single, several)
     if not evidence.distinct or is_uncorrelated(single):
         return types, evidence, (0, 1)
-    found = gaps(types.trial)
+    pair_gaps = gaps(types.trial)
     evidence = evidence._replace(
-        valley=found.best.gain, depth=found.best.depth, least_valley=found.least_valley
+        valley=pair_gaps.best.gain, depth=pair_gaps.best.depth, least_valley=pair_gaps.least_valley
     )
-    if evidence.distinct and found.n_groups < types.trial.shape.n_clusters:
-        fewer = _types(several, single, found.n_groups)
-        if fewer.trial.shape.n_clusters <= found.n_groups:
+    if evidence.distinct and pair_gaps.n_groups < types.trial.shape.n_clusters:
+        fewer = _types(several, single, pair_gaps.n_groups)
+        if fewer.trial.shape.n_clusters <= pair_gaps.n_groups:
             judged = _judged(fewer, several, single)
-            return judged if judged[1].distinct else (types, evidence, found.pair)
-    return types, evidence, found.pair
+            return judged if judged[1].distinct else (types, evidence, pair_gaps.pair)
+    return types, evidence, pair_gaps.pair
 
 
 def _swaying_error(evidence: Evidence, types: Trial, single: Trial) -> float:
     """EP's error, if the verdict rests on a margin or a gain that it could move past its bound."""
     if not all(evidence.met[2:]):
         return 0.0
-    bench = single.bench
+    search_state = single.search_state
     trials = (trial for trial in (types, single) if by_ep(trial.shape))
     error = sum(
-        ep_error(trial.mixture, trial.bench.patterns, bench.workers.n_jobs) for trial in trials
+        ep_error(trial.mixture, trial.search_state.patterns, search_state.workers.n_jobs)
+        for trial in trials
     )
     room = min(
-        (evidence.margin - LEAST_MARGIN) / (2 * bench.worth),
-        (evidence.gain - LEAST_GAIN) * bench.nobs,
+        (evidence.margin - LEAST_MARGIN) / (2 * search_state.effective_share),
+        (evidence.gain - LEAST_GAIN) * search_state.nobs,
     )
     return error if abs(room) < error else 0.0
 
 
-def _first_fits(bench: Bench, choices: Choices) -> tuple[Trial, dict[int, Segmentation]]:
+def _first_fits(
+    search_state: SearchState, choices: Choices
+) -> tuple[Trial, dict[int, Segmentation]]:
     """The continuum and the segments; anew, if they took a real position for straight-lining."""
-    single = ladders.continuum(bench, choices)
+    single = ladders.continuum(search_state, choices)
     segmentations = segments.segmentations(single, choices)
-    trials = [single, *(found.trial for found in segmentations.values())]
-    shares = np.max([trial.optimum.mixture.habits.straight for trial in trials], axis=0)
+    trials = [single, *(segmentation.trial for segmentation in segmentations.values())]
+    shares = np.max([trial.optimum.mixture.style.straight for trial in trials], axis=0)
     sincere = sincere_lines(single.optimum.mixture, shares)
     if not sincere.any():
         return single, segmentations
@@ -150,27 +155,33 @@ def _first_fits(bench: Bench, choices: Choices) -> tuple[Trial, dict[int, Segmen
         "Many respondents give the lowest or the highest answer throughout, on items that all "
         "point the same way. That was taken as their real position, not as straight-lining.",
     )
-    survey = bench.survey.without_lines(sincere, note)
-    return _first_fits(Bench(survey, bench.settings, bench.workers, bench.tick), choices)
+    survey = search_state.survey.without_lines(sincere, note)
+    return _first_fits(
+        SearchState(survey, search_state.settings, search_state.workers, search_state.tick), choices
+    )
 
 
-def _search(first: Bench, choices: Choices) -> tuple[list[Trial], Trial, dict[int, Segmentation]]:
+def _search(
+    first: SearchState, choices: Choices
+) -> tuple[list[Trial], Trial, dict[int, Segmentation]]:
     """Every trial, the continuum, and the segments."""
     single, segmentations = _first_fits(first, choices)
-    benches, survey = [single.bench], single.bench.survey
+    search_states, survey = [single.search_state], single.search_state.survey
     if not segmentations:
         raise IdentificationError(
             f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
         )
-    by_size = {size: found.trial for size, found in segmentations.items()}
+    by_size = {size: liners.trial for size, liners in segmentations.items()}
     if len(single.shape.sizes):
         ladders.types(single, by_size, choices)
     else:
-        ladders.latent_classes(benches[0], choices, {})
+        ladders.latent_classes(search_states[0], choices, {})
     if any(len(item.labels) > 2 for item in survey.codebook.of_kind("ordinal")):
-        benches.append(Bench(survey.as_nominal(), first.settings, first.workers, first.tick))
-        ladders.latent_classes(benches[1], choices, by_size)
-    trials = [trial for bench in benches for trial in bench.trials.values()]
+        search_states.append(
+            SearchState(survey.as_nominal(), first.settings, first.workers, first.tick)
+        )
+        ladders.latent_classes(search_states[1], choices, by_size)
+    trials = [trial for search_state in search_states for trial in search_state.trials.values()]
     continua = (t for t in trials if t.shape.n_clusters == 1 and t.shape.n_factors != 0)
     return trials, lowest(continua) or single, segmentations
 
@@ -180,27 +191,27 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
     survey, artefacts = screened(survey)
     with progress_bar(None, "models fitted", workers.progress) as tick:
         for searches in range(1, _MOST_SEARCHES + 1):
-            first = Bench(survey, settings, workers._replace(progress=False), tick)
+            first = SearchState(survey, settings, workers._replace(progress=False), tick)
             trials, single, segmentations = _search(first, choices)
             several = [trial for trial in trials if trial.shape.n_clusters > 1]
             types = _types(several, single)
             clear = Evidence.of(types.trial, single, several).distinct
-            liners = straight_liners(single.bench.survey, single.mixture)
-            found = next((artefact for artefact in liners if artefact.rows is not None), None)
-            disorder = wrong_order(types.trial, single, choices) if clear and not found else None
-            if clear and not (found or disorder):
-                found = explanation(types.trial, single.bench)
-            if not found or searches == _MOST_SEARCHES:
+            liners = straight_liners(single.search_state.survey, single.mixture)
+            fitted = next((artefact for artefact in liners if artefact.rows is not None), None)
+            disorder = wrong_order(types.trial, single, choices) if clear and not fitted else None
+            if clear and not (fitted or disorder):
+                fitted = explanation(types.trial, single.search_state)
+            if not fitted or searches == _MOST_SEARCHES:
                 break
-            survey, artefacts = found.removed_from(survey), [*artefacts, found]
+            survey, artefacts = fitted.removed_from(survey), [*artefacts, fitted]
         types, evidence, pair = _judged(types, several, disorder[1] if disorder else single)
         chosen = segments.choose(segmentations)
     artefacts += [disorder[0]] if disorder else []
     artefacts += [artefact for artefact in liners if artefact.rows is None]
     for trial in trials:
-        trial.bench.tick = None  # a progress bar cannot be pickled
+        trial.search_state.tick = None  # a progress bar cannot be pickled
     sliced = types if chosen is types.trial and evidence.distinct else Finding(chosen, "segment")
-    searched = single.bench.nobs if single.bench.thinned else None
+    searched = single.search_state.nobs if single.search_state.thinned else None
     return Study(
         trials,
         Finding(single),

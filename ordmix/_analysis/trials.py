@@ -38,18 +38,26 @@ def clarities(posteriors: Floats, weights: Floats) -> Floats:
 class Trial(Fit):
     """A fit to the searched sample, before its last steps."""
 
-    def __init__(self, spec: Spec, shape: Shape, bench: "Bench", optimum: Optimum) -> None:
-        super().__init__(bench.survey, shape, bench.settings, optimum, bench.workers.n_jobs)
-        self.spec, self.bench = spec, bench
+    def __init__(
+        self, spec: Spec, shape: Shape, search_state: "SearchState", optimum: Optimum
+    ) -> None:
+        super().__init__(
+            search_state.survey, shape, search_state.settings, optimum, search_state.workers.n_jobs
+        )
+        self.spec, self.search_state = spec, search_state
         self.llf = self.joint.llf
         self.posteriors = mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
         self.fault = next(iter(self.degeneracy.faults), None)
         # On the effective sample size.
-        criteria = Criteria(self.llf * bench.worth, self.n_params, bench.nobs * bench.worth)
+        criteria = Criteria(
+            self.llf * search_state.effective_share,
+            self.n_params,
+            search_state.nobs * search_state.effective_share,
+        )
         self.aic, self.bic = criteria.aic, criteria.bic
 
     def patterns(self, purpose: str) -> Patterns:
-        return self.bench.patterns
+        return self.search_state.patterns
 
     @property
     def smallest(self) -> float:
@@ -60,10 +68,10 @@ class Trial(Fit):
         """Of the haziest cluster."""
         if self.shape.n_clusters == 1:
             return np.nan
-        return float(clarities(self.posteriors, self.bench.patterns.weights).min())
+        return float(clarities(self.posteriors, self.search_state.patterns.weights).min())
 
 
-class Bench:
+class SearchState:
     """The fits of one coding of the data. Each is made once."""
 
     def __init__(
@@ -82,7 +90,7 @@ class Bench:
         self.nobs = float(self.patterns.weights.sum())
         # Unequal weights hold less information than their sum says, and thinning keeps that loss.
         loss = (1 / rows.design.effective_share() - 1) / survey.tables.nobs
-        self.worth = 1 / (1 + self.nobs * loss)
+        self.effective_share = 1 / (1 + self.nobs * loss)
         plain = Space.of(
             Spec(1, covariance="diagonal").shape(survey), self.patterns.arrangement
         ).shape
@@ -102,13 +110,13 @@ class Bench:
                 partitions.append(
                     np.vstack([np.delete(members, g, 0), members[g] * upper, members[g] * ~upper])
                 )
-        habits = neighbour.optimum.mixture.rearranged(*space.arrangement).habits
+        style = neighbour.optimum.mixture.rearranged(*space.arrangement).style
         starts = (mixture_of(self.sample, part + 0.1 * BLUR, space.shape) for part in partitions)
         # A share or a sigma at 0 is a stationary point.
-        habits = habits._replace(
-            sigma=np.maximum(habits.sigma, 0.1), straight=np.maximum(habits.straight, 1e-4)
+        style = style._replace(
+            sigma=np.maximum(style.sigma, 0.1), straight=np.maximum(style.straight, 1e-4)
         )
-        return [Coordinates(space.shape).point(start._replace(habits=habits)) for start in starts]
+        return [Coordinates(space.shape).point(start._replace(style=style)) for start in starts]
 
     def _optimum(self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int) -> Optimum:
         settings = replace(
@@ -138,7 +146,7 @@ class Bench:
                 shape = spec.shape(self.survey)
                 shape = shape._replace(n_nodes=min(shape.n_nodes, _SEARCH_NODES))
                 optimum = self._optimum(
-                    shape, [n for n in neighbours if n and n.bench is self], n_fresh
+                    shape, [n for n in neighbours if n and n.search_state is self], n_fresh
                 )
             except (IdentificationError, DataError, FloatingPointError):
                 return None
@@ -155,7 +163,7 @@ class Bench:
         before = trial.optimum
         # A large sample's errors are small, but so is a gain of this much for each respondent.
         tolerance = max(settings.tol, 1e-7 * self.survey.tables.nobs * self.thinned)
-        end = problem.climb(space.point(before.mixture), settings.maxiter, tolerance)
+        end = problem.optimise(space.point(before.mixture), settings.maxiter, tolerance)
         starts = [
             start._replace(objective=end.value + min(start.objective - before.best.objective, 0.0))
             if start.likelihood == "full"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ordmix._analysis.trials import Bench, Trial
+from ordmix._analysis.trials import SearchState, Trial
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._coding.patterns import NO_ANSWER, Patterns, collapse
 from ordmix._estimation.lbfgs import ascend
@@ -64,7 +64,7 @@ class _Trait:
         self.gradient[:] = np.concatenate([slopes, whole.gradient[_N_NODES + len(self._nodes) :]])
         return float(value)
 
-    def climb(self, point: Floats, enough: float = np.inf) -> tuple[Floats, float]:
+    def optimise(self, point: Floats, enough: float = np.inf) -> tuple[Floats, float]:
         value = -np.inf
         for _ in range(_ROUNDS):
             expanded = self.expanded(point)
@@ -101,14 +101,22 @@ def _depth(density: Floats) -> float:
 
 
 def _members(trial: Trial, pair: tuple[int, int]) -> tuple[Patterns, Floats, Shape]:
-    """The two clusters' patterns, their chances (2, n) of each, and the trait's shape.
+    """The two clusters' patterns, their posteriors (2, n) of each, and the trait's shape.
 
     A nominal item's answers are put in the order in which they lean to the second cluster.
     """
-    patterns, shape, sides = trial.bench.patterns, trial.shape, trial.posteriors[:, pair].T
-    codes, n_latent, chances = patterns.codes.copy(), len(shape.sizes), trial.mixture.profiles()
+    patterns, shape, sides = trial.search_state.patterns, trial.shape, trial.posteriors[:, pair].T
+    codes, n_latent, probabilities = (
+        patterns.codes.copy(),
+        len(shape.sizes),
+        trial.mixture.profiles(),
+    )
     for i, size in enumerate(shape.nominal_sizes, n_latent):
-        ranks = (chances[pair[1], i, :size] / chances[pair[0], i, :size]).argsort().argsort()
+        ranks = (
+            (probabilities[pair[1], i, :size] / probabilities[pair[0], i, :size])
+            .argsort()
+            .argsort()
+        )
         codes[:, i] = np.append(ranks, NO_ANSWER)[codes[:, i]]
     order = np.r_[: shape.n_ordinal, n_latent : codes.shape[1], shape.n_ordinal : n_latent]
     sizes, n_ordinal = patterns.sizes[order], codes.shape[1] - len(shape.marks)
@@ -151,19 +159,21 @@ def _start(members: Patterns, sides: Floats, shape: Shape) -> Mixture:
 
 
 def _fitted(
-    members: Patterns, sides: Floats, shape: Shape, bench: Bench, least_gain: float
+    members: Patterns, sides: Floats, shape: Shape, search_state: SearchState, least_gain: float
 ) -> tuple[float, Valley]:
     """The free density's objective, and its valley."""
-    whole = FullObjective(members, shape, _PENALTY, bench.workers.n_jobs, _SETTLING)
+    whole = FullObjective(members, shape, _PENALTY, search_state.workers.n_jobs, _SETTLING)
     point, nobs = Coordinates(shape).point(_start(members, sides, shape)), members.weights.sum()
     places = np.s_[_N_NODES : (1 + shape.n_dims) * _N_NODES]
     free, concave = (_Trait(whole, point[places], nobs, each) for each in (False, True))
-    end, value = free.climb(np.delete(point, places))
+    end, value = free.optimise(np.delete(point, places))
     mixture = whole.map.mixture(free.expanded(end))
     point = end.copy()
     point[0], point[1:_N_NODES] = mixture.shares @ _STEPS / _DEVIATION**2, 1 / _DEVIATION
-    rival = concave.climb(point, value - least_gain / 4)[1]
-    return value, Valley(max(2 * (value - rival) * bench.worth, 0.0), _depth(_density(mixture)))
+    rival = concave.optimise(point, value - least_gain / 4)[1]
+    return value, Valley(
+        max(2 * (value - rival) * search_state.effective_share, 0.0), _depth(_density(mixture))
+    )
 
 
 def valley(trial: Trial, pair: tuple[int, int], least_gain: float) -> Valley:
@@ -172,11 +182,11 @@ def valley(trial: Trial, pair: tuple[int, int], least_gain: float) -> Valley:
     A bent continuum piles up at the ends of any straight line. So the items' means may follow a
     parabola instead, if BIC prefers that.
     """
-    (members, sides, shape), bench = _members(trial, pair), trial.bench
-    value, found = _fitted(members, sides, shape, bench, least_gain)
-    if found.gain < least_gain or found.depth > _CHASM or len(shape.sizes) < 3:
-        return found
+    (members, sides, shape), search_state = _members(trial, pair), trial.search_state
+    value, pair_gaps = _fitted(members, sides, shape, search_state, least_gain)
+    if pair_gaps.gain < least_gain or pair_gaps.depth > _CHASM or len(shape.sizes) < 3:
+        return pair_gaps
     curved = shape._replace(n_dims=2, n_factors=max((shape.n_factors or 0) - 1, 0))
-    bent_value, bent = _fitted(members, sides, curved, bench, least_gain)
-    price = len(shape.sizes) * np.log(members.weights.sum() * bench.worth)
-    return bent if 2 * (bent_value - value) * bench.worth > price else found
+    bent_value, bent = _fitted(members, sides, curved, search_state, least_gain)
+    price = len(shape.sizes) * np.log(members.weights.sum() * search_state.effective_share)
+    return bent if 2 * (bent_value - value) * search_state.effective_share > price else pair_gaps

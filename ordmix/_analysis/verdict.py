@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
             for other in others
             if other.shape.n_clusters < size and other.clarity < LEAST_CLARITY and not other.fault
         ]
-        gain = (trial.llf - single.llf) / trial.bench.nobs
+        gain = (trial.llf - single.llf) / trial.search_state.nobs
         return cls(min([single.bic, *hazy]) - trial.bic, gain, trial.clarity, trial.smallest)
 
     @property
@@ -84,7 +84,7 @@ class Gaps(NamedTuple):
 
 def _confusions(trial: Trial) -> list[tuple[int, int]]:
     """The pairs of clusters, the most easily confused first."""
-    shared = (trial.posteriors.T * trial.bench.patterns.weights) @ trial.posteriors
+    shared = (trial.posteriors.T * trial.search_state.patterns.weights) @ trial.posteriors
     shared /= np.minimum(sizes := shared.sum(axis=1), sizes[:, None])
     return sorted(combinations(range(len(shared)), 2), key=lambda pair: -shared[pair])
 
@@ -92,13 +92,13 @@ def _confusions(trial: Trial) -> list[tuple[int, int]]:
 def gaps(trial: Trial) -> Gaps:
     """Each cluster is tested against its nearest neighbours, along a spanning tree."""
     size = trial.shape.n_clusters
-    trees, found = np.arange(size), {}
+    trees, native = np.arange(size), {}
     for g, h in _confusions(trial):
         if trees[g] != trees[h]:
             trees[trees == trees[h]] = trees[g]
-            found[g, h] = valley(trial, (g, h), _LEAST_VALLEY)
-    deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in found.items()}
-    pair = max(found, key=lambda pair: (deep[pair], found[pair].gain))
-    n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in found.items())
-    rough = size > 2 or (trial.bench.patterns.sizes.max() == 2 and trial.smallest < _TAIL)
-    return Gaps(1 + n_gaps, pair, found[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)
+            native[g, h] = valley(trial, (g, h), _LEAST_VALLEY)
+    deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in native.items()}
+    pair = max(native, key=lambda pair: (deep[pair], native[pair].gain))
+    n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in native.items())
+    rough = size > 2 or (trial.search_state.patterns.sizes.max() == 2 and trial.smallest < _TAIL)
+    return Gaps(1 + n_gaps, pair, native[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)

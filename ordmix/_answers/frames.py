@@ -73,13 +73,13 @@ def as_pandas(data: Any) -> Any:
         return plain_columns(frame)
     import narwhals  # imported late: pandas users never need it
 
-    found = narwhals.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(found, narwhals.LazyFrame):
-        found = found.collect()
-    if isinstance(found, narwhals.Series):
-        return _from_narwhals(found)
-    if isinstance(found, narwhals.DataFrame):
-        return pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns})
+    written = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(written, narwhals.LazyFrame):
+        written = written.collect()
+    if isinstance(written, narwhals.Series):
+        return _from_narwhals(written)
+    if isinstance(written, narwhals.DataFrame):
+        return pd.DataFrame({name: _from_narwhals(written[name]) for name in written.columns})
     return data
 
 

@@ -19,7 +19,7 @@ def is_sentinel(value: float) -> bool:
 def likely_missing_codes(values: Sequence[float]) -> list[float]:
     """Codes such as 99 or -9 that stand apart from the scale beside them."""
     ordered = sorted(values)
-    found: list[float] = []
+    likely: list[float] = []
     below = sum(value < 0 for value in ordered)
     sentinels = 0
     while sentinels < len(ordered) and is_sentinel(ordered[-1 - sentinels]):
@@ -37,9 +37,9 @@ def likely_missing_codes(values: Sequence[float]) -> list[float]:
             # Nobody may have chosen the 0 of -2..2, or the 6 of 1..7 or the 8 of 1..9.
             unchosen = [scale[-1], *outside] in ([5, 7], [7, 9])
             unchosen |= low > 0 and ordered[0] == -scale[-1]
-            if min(gaps) >= 2 * step and not unchosen and len(outside) > len(found):
-                found = outside
-    return found
+            if min(gaps) >= 2 * step and not unchosen and len(outside) > len(likely):
+                likely = outside
+    return likely
 
 
 def codes_among_measurements(values: Floats) -> list[float]:
@@ -54,7 +54,7 @@ def codes_among_measurements(values: Floats) -> list[float]:
     rest = values[~np.isin(values, likely)]
     if len(np.unique(rest)) < 3:
         return []
-    found: list[float] = []
+    matches: list[float] = []
     for sign, edge in ((-1, rest.min()), (1, rest.max())):
         beyond = sorted((c for c in likely if sign * (c - edge) > 0), key=lambda c: sign * c)
         for k, code in enumerate(beyond):
@@ -62,7 +62,7 @@ def codes_among_measurements(values: Floats) -> list[float]:
             # A code may stand close to the values: -1 is far from an income, though not in SDs.
             least = 1.0 if code < 0 <= edge else max(rest.std(), 2.0)
             if gap > _FAR * max(rest.std(), 1.0) or (repeated and gap > least):
-                found += beyond[k:]
+                matches += beyond[k:]
                 break
             edge = code
-    return sorted(map(int, found))
+    return sorted(map(int, matches))

@@ -14,7 +14,7 @@ _SHORTEST_STEM, _TWIN_OPENING = 12, 30
 
 
 def _splits(text: str) -> list[tuple[str, str]]:
-    found = []
+    splits = []
     for gap in _BREAK.finditer(text):
         stem, rest = text[: gap.start()], text[gap.end() :]
         if rest.startswith("[") and rest.endswith("]"):
@@ -22,8 +22,8 @@ def _splits(text: str) -> list[tuple[str, str]]:
         elif "[" in gap[0]:
             rest = rest[:-1]
         if len(stem) >= _SHORTEST_STEM and rest.strip():
-            found.append((stem, rest.strip()))
-    return found
+            splits.append((stem, rest.strip()))
+    return splits
 
 
 def _shared_start(texts: list[list[str]]) -> list[str]:
@@ -43,20 +43,20 @@ def split_stems(texts: Sequence[str]) -> list[tuple[str, str]]:
     """Each text as the longest stem that it shares with another, or "", and the rest."""
     options = [_splits(" ".join(text.split())) for text in texts]
     counts = Counter(stem for splits in options for stem in dict(splits))
-    found = [
+    matches = [
         next((split for split in reversed(splits) if counts[split[0]] > 1), ("", text))
         for text, splits in zip(texts, options, strict=True)
     ]
     twins: dict[tuple[str, str], list[int]] = {}
-    for k, (stem, rest) in enumerate(found):
+    for k, (stem, rest) in enumerate(matches):
         if len(rest) > 2 * _TWIN_OPENING:
             twins.setdefault((stem, rest[:_TWIN_OPENING]), []).append(k)
     for (stem, _), places in twins.items():
-        frame, middles = _around([found[k][1].split() for k in places])
+        frame, middles = _around([matches[k][1].split() for k in places])
         if all(middles) and len(frame) > max(map(len, middles)):
             for k, middle in zip(places, middles, strict=True):
-                found[k] = f"{stem} {frame}".strip(), middle
-    return found
+                matches[k] = f"{stem} {frame}".strip(), middle
+    return matches
 
 
 def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6) -> str:
@@ -65,7 +65,7 @@ def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6)
     for stem, group in groupby(split_stems(list(map(str, names))[:most]), lambda split: split[0]):
         rest = ", ".join(shortened(text, widest) for _, text in group)
         parts.append(f"{shortened(stem, widest)} [{rest}]" if stem else rest)
-    return ", ".join(parts) + f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(parts) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def telling_texts(questions: Mapping[Hashable, str]) -> list[str]:

@@ -23,10 +23,10 @@ def _numbers(text: str) -> list[int]:
     """From "2", "1,2,3" or "1-3"."""
     numbers: list[int] = []
     for part in text.split(","):
-        found = re.fullmatch(r"\s*(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?\s*", part)
-        if not found:
+        candidates = re.fullmatch(r"\s*(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?\s*", part)
+        if not candidates:
             raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,3 or 1-3")
-        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+        numbers += range(int(candidates[1]), int(candidates[2] or candidates[1]) + 1)
     return numbers
 
 
@@ -129,7 +129,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         },
     }
     for flag, settings in sizes[name].items():
-        aliases = ["--n-factors"] * (flag == "factors")
+        aliases = ["--n-factors"] if flag == "factors" else []
         model.add_argument(
             f"--{flag}",
             *aliases,

@@ -161,7 +161,7 @@ def fit(
             model, clusters, response_style=style, n_factors=options.factors, **settings
         )
     else:
-        from ordmix._views.asking import comparison_questions
+        from ordmix._views.asking import comparisons_of
 
         factors = (
             [options.factors] if command == "fit" else list(chain(*options.factors or [[None]]))
@@ -172,7 +172,7 @@ def fit(
             "response_style": style,
         }
         model = _model(intake, options, n_clusters=size[0], n_dims=size[1], **structure)
-        comparison_questions(model._survey, intake.labels)  # a fault in them comes before the fit
+        comparisons_of(model._survey, intake.labels)  # a fault in them comes before the fit
         if command == "fit":
             outcome = model.fit(**settings)
         else:
@@ -196,7 +196,7 @@ def _fit_and_show(options: Namespace) -> None:
     deliver(outcome, source, options, intake.absences)
     _say_written(options)
     best = getattr(outcome, "best", outcome)
-    shown = [outcome.summary()] + [best.summary()] * (command == "select")
+    shown = [outcome.summary()] + ([best.summary()] if command == "select" else [])
     if best.n_clusters > 1 and options.covariates and command == "analyze":
         shown.append(best.membership().summary())
     if best.n_clusters > 1 and options.outcomes:

@@ -184,15 +184,15 @@ class Covariates(NamedTuple):
             return value
         if learning:
             declared = value.levels if boxed else None
-            found = pd.Categorical(inside).categories if declared is None else declared
-            if len(found) < 2:
+            series = pd.Categorical(inside).categories if declared is None else declared
+            if len(series) < 2:
                 raise DataError(f"The covariate {code!r} is constant. Leave it out.")
-            if len(found) > _MOST_TERMS:
+            if len(series) > _MOST_TERMS:
                 raise DataError(
-                    f"The covariate {code!r} has {len(found):,} categories. Group them, or use it "
+                    f"The covariate {code!r} has {len(series):,} categories. Group them, or use it "
                     "as a number."
                 )
-            self.factor_levels[code] = [as_label(level) for level in found]
+            self.factor_levels[code] = [as_label(level) for level in series]
         levels = self.factor_levels[code]
         categorical = _as_categorical(pd.Series(inside), levels, code)
         return patsy.builtins.C(categorical, value.contrast if boxed else None, levels)

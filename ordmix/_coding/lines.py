@@ -60,7 +60,7 @@ def _core(members: list[int], answers: Ints, weights: Floats) -> list[int]:
 
 
 def straight_lines(codebook: Codebook, patterns: Patterns) -> Ints:
-    """A row for each battery and answer that somebody gave throughout it, as in `Habits.lines`."""
+    """A row for each battery and answer that somebody gave throughout it: a style's ``lines``."""
     items, (codes, weights, sizes, *_) = codebook.of_kind("ordinal"), patterns.observed()
     scales = [list(map(answer_key, item.labels)) for item in items]
     batteries = [

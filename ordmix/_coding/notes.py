@@ -145,19 +145,26 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
         series.attrs.get("codes", {}).get(series.name, {}) if series.dtype.kind in "iuf" else {}
     )
     skipped = set(map(answer_key, spellings(series, missing)))
-    found = {
+    candidates = {
         as_label(code): label
         for label, code in labels.items()
         if (is_non_answer(answer_key(label)) or code < 0)
         and code not in skipped
         and (series == code).any()
     }
-    return [
-        Message(
-            "labelled_codes_as_numbers",
-            "Column {column!r} was used as numbers, among them {codes}.",
-            Advice("If they mean no answer, pass {missing_values}.", missing_values=list(found)),
-            column=series.name,
-            codes=listing(found.items(), 4),
-        )
-    ] * bool(found)
+    return (
+        [
+            Message(
+                "labelled_codes_as_numbers",
+                "Column {column!r} was used as numbers, among them {codes}.",
+                Advice(
+                    "If they mean no answer, pass {missing_values}.",
+                    missing_values=list(candidates),
+                ),
+                column=series.name,
+                codes=listing(candidates.items(), 4),
+            )
+        ]
+        if candidates
+        else []
+    )

@@ -42,15 +42,19 @@ def replicate_columns(option: Any, frame: pd.DataFrame) -> list[Hashable]:
 def stray_replicate_notes(option: Any, frame: pd.DataFrame, weight: Hashable) -> list[str]:
     used = {weight, *replicate_columns(option, frame)}
     strays = [name for name in replicate_names(option, frame) if name not in used]
-    return [
-        Message(
-            "stray_replicate",
-            "{replicate_weights} also matches {strays}, which is not numbered as the replicates "
-            "are, and was not used.",
-            replicate_weights=Option(option),
-            strays=listing(strays),
-        )
-    ] * bool(strays)
+    return (
+        [
+            Message(
+                "stray_replicate",
+                "{replicate_weights} also matches {strays}, which is not numbered as the "
+                "replicates are, and was not used.",
+                replicate_weights=Option(option),
+                strays=listing(strays),
+            )
+        ]
+        if strays
+        else []
+    )
 
 
 def _check_totals(values: Floats, weights: Floats, names: Sequence[Hashable]) -> None:

@@ -78,8 +78,8 @@ def amounts(series: pd.Series, what: str, *, signed: bool = False) -> Floats:
     ):
         if bad.any():
             raise DataError(
-                f"The {_label(series, what)} must be numbers{' of 0 or more' * (not signed)}, but "
-                f"{bad.sum():,} of them are {fault}: {_first_row(series, bad)}. Correct or "
+                f"The {_label(series, what)} must be numbers{'' if signed else ' of 0 or more'}, "
+                f"but {bad.sum():,} of them are {fault}: {_first_row(series, bad)}. Correct or "
                 "remove those rows."
             )
     if not values.any():

@@ -33,10 +33,10 @@ class _Objective:
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
             mixtures, rest = self.split(point)
-            value, self.gradient[self._breaks[-1] :], slopes = self._likelihood(mixtures, rest)
+            value, self.gradient[self._breaks[-1] :], gradients = self._likelihood(mixtures, rest)
             pieces = np.split(point, self._breaks), np.split(self.gradient, self._breaks)
             for each, mixture, by, own, room in zip(
-                self._maps, mixtures, slopes, *pieces, strict=False
+                self._maps, mixtures, gradients, *pieces, strict=False
             ):
                 value += float(self._held @ np.log(mixture.shares))
                 value -= each.gradient_from(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._coding.patterns import PairTables
-from ordmix._estimation.lbfgs import Climb, ascend
+from ordmix._estimation.lbfgs import Endpoint, ascend
 from ordmix._estimation.objective import PairwiseObjective
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, upper_cells
 from ordmix._parameters.free.coordinates import step_scales
@@ -43,7 +43,7 @@ def expectation_maximisation(
     point: Floats,
     max_iterations: int,
     tolerance: float,
-) -> Climb:
+) -> Endpoint:
     """An iteration is two EM steps, and a leap along their path if that ends higher."""
     steps = _Steps(tables, shape, strength, 1e-3 * tolerance)
     value, longest, calm = steps.objective(point), 4.0, 0
@@ -67,5 +67,5 @@ def expectation_maximisation(
         if reached > value:
             point, value = best, reached
         if calm == 3:
-            return Climb(point, value, iteration, True)
-    return Climb(point, value, max_iterations, False)
+            return Endpoint(point, value, iteration, True)
+    return Endpoint(point, value, max_iterations, False)

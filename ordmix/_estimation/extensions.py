@@ -8,7 +8,7 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._coding.survey import Survey
-from ordmix._estimation.lbfgs import Climb, ascend
+from ordmix._estimation.lbfgs import Endpoint, ascend
 from ordmix._estimation.problems import (
     FULL_RESOLUTION,
     SETTLING,
@@ -17,7 +17,7 @@ from ordmix._estimation.problems import (
     resolution,
     step_seconds,
 )
-from ordmix._estimation.search import Heats, climb_all, leader_of, race, rough
+from ordmix._estimation.search import Heats, leader_of, optimise_all, race, rough
 from ordmix._estimation.settings import Optimum, Settings, Start
 from ordmix._estimation.starts import Sample, starting_points
 from ordmix._parallel import Workers, run_tasks
@@ -46,24 +46,26 @@ class _SecondStep:
         return value
 
 
-def climb_point(extension: Extension, mixture: Mixture, n_jobs: int | None, point: Floats) -> Climb:
+def optimise_point(
+    extension: Extension, mixture: Mixture, n_jobs: int | None, point: Floats
+) -> Endpoint:
     """In rounds, since a share's curvature shrinks with it on the way to 0."""
     objective = _SecondStep(extension.bind(mixture, n_jobs, SETTLING), mixture, len(point))
     inexact = len(mixture.shares) == 1  # then EP's gradient is the point's too
     tolerance = FULL_RESOLUTION * len(point) if inexact else _TOLERANCE
-    done, end = 0, Climb(point, -np.inf, _ROUND, False)
+    done, end = 0, Endpoint(point, -np.inf, _ROUND, False)
     while not end.converged and end.iterations == _ROUND and done < _MOST_STEPS:
         end = ascend(objective, end.point, 1 / extension.curvatures(end.point), _ROUND, tolerance)
         done += end.iterations
     return end._replace(iterations=done)
 
 
-def second_step(extension: Extension, mixture: Mixture, seed: int, workers: Workers) -> Climb:
+def second_step(extension: Extension, mixture: Mixture, seed: int, workers: Workers) -> Endpoint:
     streams = [np.random.default_rng([seed, 5, k]) for k in range(extension.n_starts)]
     points = [extension.start(mixture, rng) for rng in streams]
-    climb = partial(climb_point, extension, mixture, workers.n_jobs)
+    optimise = partial(optimise_point, extension, mixture, workers.n_jobs)
     seconds = 1e-6 * len(extension.layout.rows) - 0.02
-    ends = run_tasks(climb, points, len(points), workers, "starts", seconds)
+    ends = run_tasks(optimise, points, len(points), workers, "starts", seconds)
     return max(ends, key=lambda end: end.value)
 
 
@@ -108,7 +110,7 @@ class _Problem(NamedTuple):
         coordinates = Coordinates(self.shape)
         return coordinates.mixture(point[: coordinates.size]), point[coordinates.size :]
 
-    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
+    def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         mixture, rest = self.split(point)
         objective, done = _Joint(self, mixture, len(rest)), 0
         nobs, tolerance = objective.held.sum(), max(tolerance, resolution(self.shape))
@@ -117,7 +119,7 @@ class _Problem(NamedTuple):
             curvatures = [nobs * objective.map.curvatures(own), self.extension.curvatures(rest)]
             end = ascend(objective, point, 1 / np.concatenate(curvatures), length, tolerance)
             if not np.isfinite(end.value):
-                return Climb(point, -np.inf, done, False)
+                return Endpoint(point, -np.inf, done, False)
             value, done = objective(end.point) - objective.pull, done + end.iterations
             objective.held = np.maximum(objective.counts, 1e-9 * nobs)
             mixture, rest = self.split(end.point)
@@ -125,7 +127,7 @@ class _Problem(NamedTuple):
                 mixture._replace(shares=objective.held / objective.held.sum()), rest
             )
             if end.converged or end.iterations < length or done >= max_iterations:
-                return Climb(point, value, done, end.converged)
+                return Endpoint(point, value, done, end.converged)
 
 
 def joint_refit(
@@ -133,14 +135,14 @@ def joint_refit(
 ) -> Mixture | None:
     """The joint optimum next to the ``given`` one; None if it is not reached."""
     problem = _Problem(extension, shape, settings, 1)
-    end = problem.climb(problem.joined(*given), settings.maxiter, settings.tol)
+    end = problem.optimise(problem.joined(*given), settings.maxiter, settings.tol)
     return problem.split(end.point)[0].identified() if end.converged else None
 
 
 def _fresh_mixtures(
     survey: Survey, shape: Shape, settings: Settings, workers: Workers
 ) -> list[Mixture]:
-    """A few starts as they are. Others climb alone first, which is cheaper, and mostly meet."""
+    """A few starts as they are. Others go alone first, which is cheaper, and mostly meet."""
     patterns, n_starts = survey.rows("joint=True").patterns, settings.n_starts
     space = Space.of(shape, patterns.arrangement)
     problem = rough(FullProblem(patterns.observed(), space, settings, workers.n_jobs))
@@ -148,8 +150,8 @@ def _fresh_mixtures(
     sample = Sample.of(patterns.observed(), margins, space.shape)
     n_starts = min(max(n_starts, _FEWEST_STARTS), _MOST_STARTS)
     points = starting_points(sample, space.shape, n_starts, settings.seed)[1]
-    ends = climb_all(problem, points, _ALONE, 1e-6 * survey.tables.nobs, workers)
-    distinct: list[Climb] = []
+    ends = optimise_all(problem, points, _ALONE, 1e-6 * survey.tables.nobs, workers)
+    distinct: list[Endpoint] = []
     for end in sorted((x for x in ends if np.isfinite(x.value)), key=lambda x: -x.value):
         if not distinct or distinct[-1].value - end.value > _APART:
             distinct.append(end)

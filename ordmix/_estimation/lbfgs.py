@@ -34,7 +34,7 @@ class Objective(Protocol):
     def __call__(self, point: Floats, /) -> float: ...
 
 
-class Climb(NamedTuple):
+class Endpoint(NamedTuple):
     """Where an optimiser stopped."""
 
     point: Floats
@@ -78,11 +78,11 @@ def _aim(state: _State) -> None:
         along = products[1, m] - along * products[0, m]
         for k in range(size):
             direction[k] += along * moves[m, k]
-    slope, longest = 0.0, 1e-300
+    gradient, longest = 0.0, 1e-300
     for k in range(size):
-        slope += direction[k] * vectors[_GRADIENT, k]
+        gradient += direction[k] * vectors[_GRADIENT, k]
         longest = max(longest, abs(direction[k]))
-    state.numbers[_SLOPE] = slope
+    state.numbers[_SLOPE] = gradient
     state.numbers[_STEP] = min(1.0, _LONGEST_MOVE / longest)
     state.counters[_TRIALS] = 0
 
@@ -116,10 +116,10 @@ def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
     The ascent has converged when three steps running promise less than ``tolerance``.
     """
     vectors, numbers, counters = state.vectors, state.numbers, state.counters
-    value, slope_here, turn = numbers[_TRIAL_VALUE], 0.0, False
+    value, gradient_here, turn = numbers[_TRIAL_VALUE], 0.0, False
     for k in range(len(gradient)):
-        slope_here += gradient[k] * vectors[_DIRECTION, k]
-    sound = math.isfinite(value) and math.isfinite(slope_here)
+        gradient_here += gradient[k] * vectors[_DIRECTION, k]
+    sound = math.isfinite(value) and math.isfinite(gradient_here)
     step, slope, gain = numbers[_STEP], numbers[_SLOPE], value - numbers[_VALUE]
     first = counters[_EVALUATIONS] == 0
     counters[_EVALUATIONS] += 1
@@ -129,7 +129,7 @@ def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
     rose = sound and gain >= 1e-4 * step * slope
     if first and not sound:
         counters[_STATUS] = _STALLED
-    elif rose and (first or slope_here <= 0.9 * slope or step != 1.0 or counters[_TRIALS] > 1):
+    elif rose and (first or gradient_here <= 0.9 * slope or step != 1.0 or counters[_TRIALS] > 1):
         _accept(state, value, gradient)
         counters[_ITERATIONS] += not first
         counters[_CALM] = counters[_CALM] + 1 if slope < tolerance and not first else 0
@@ -159,8 +159,8 @@ def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
 
 def ascend(
     objective: Objective, point: Floats, scales: Floats, max_iterations: int, tolerance: float
-) -> Climb:
-    """Climb from ``point``; ``scales`` is the first guess at the inverse curvature."""
+) -> Endpoint:
+    """Maximise from ``point``; ``scales`` is the first guess at the inverse curvature."""
     vectors = np.zeros((5, len(point)))
     vectors[_POINT] = vectors[_TRIAL] = point
     vectors[_SCALES] = scales
@@ -174,6 +174,6 @@ def ascend(
         numbers[_TRIAL_VALUE] = objective(trial)
         going = advance()
     converged = bool(counters[_STATUS] == _CONVERGED)
-    return Climb(
+    return Endpoint(
         vectors[_POINT].copy(), float(numbers[_VALUE]), int(counters[_ITERATIONS]), converged
     )

@@ -27,7 +27,7 @@ class PairwiseObjective:
     def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
         self.map = FreeMap(shape, strength)
         self.gradient: Floats = self.map.gradient
-        self._loglike = PairwiseLikelihood(counts, self.map.model, self.map.slope)
+        self._loglike = PairwiseLikelihood(counts, self.map.model, self.map.by_model)
 
     def __call__(self, point: Floats) -> float:
         self.map.expand(point)
@@ -53,8 +53,8 @@ class FullObjective:
 
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
-            value, slope = self._loglike(self.map.mixture(point), self._weights)
-            self.penalty = self.map.gradient_from(point, slope, self.gradient)
+            value, gradient = self._loglike(self.map.mixture(point), self._weights)
+            self.penalty = self.map.gradient_from(point, gradient, self.gradient)
         return value - self.penalty
 
 
@@ -69,14 +69,14 @@ class ClassObjective:
         codes, width, n_blocks = patterns.codes, widest(sizes), -(-shape.n_clusters // WIDTH)
         places = np.where(codes < 0, len(sizes) * width, codes + width * np.arange(len(sizes)))
         form = (2, n_blocks, len(sizes) * width + 1, WIDTH)  # no row may straddle a cache line
-        chances, counts = aligned_zeros(*form[:-1]).ravel()[: np.prod(form)].reshape(form)
-        chances.fill(1.0)
+        probabilities, counts = aligned_zeros(*form[:-1]).ravel()[: np.prod(form)].reshape(form)
+        probabilities.fill(1.0)
         work = Classes(
             np.array(places, np.uint16, order="C"),
             np.array(patterns.weights),
             sizes,
             np.zeros((2, n_blocks * WIDTH)),
-            chances,
+            probabilities,
             counts,
             np.zeros((len(codes), n_blocks * WIDTH)),
         )

@@ -1,4 +1,4 @@
-"""One likelihood for one shape of model: all that a worker needs to climb from a point.
+"""One likelihood for one shape of model: all that a worker needs to optimise from a point.
 
 Items are in the patterns' arrangement, so that their order in the user's data changes nothing.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._coding.patterns import Arrangement, PairTables, Patterns
 from ordmix._estimation.em import expectation_maximisation
-from ordmix._estimation.lbfgs import Climb, ascend
+from ordmix._estimation.lbfgs import Endpoint, ascend
 from ordmix._estimation.objective import ClassObjective, FullObjective, PairwiseObjective
 from ordmix._estimation.settings import Settings
 from ordmix._likelihood.boxes import box_seconds
@@ -48,8 +48,8 @@ class Space(NamedTuple):
         return Coordinates(self.shape).point(mixture.rearranged(*self.arrangement))
 
     def mixture(self, point: Floats) -> Mixture:
-        found = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
-        return found.reordered(np.argsort(-found.shares, kind="stable")).identified()
+        further = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
+        return further.reordered(np.argsort(-further.shares, kind="stable")).identified()
 
 
 def _ascend_in_rounds(
@@ -61,8 +61,8 @@ def _ascend_in_rounds(
     retries: int = 0,
     shortest: int = _ROUND,
     checked: bool = True,
-) -> Climb:
-    """Coordinates drift where the likelihood is flat in them, and the climb slows to a creep.
+) -> Endpoint:
+    """Coordinates drift where the likelihood is flat in them, and the ascent slows to a creep.
 
     So each round after the first starts from fresh coordinates of the same mixture. So do
     ``retries`` after a stall, which unsettled sites can cause. Small steps are convergence only
@@ -103,7 +103,7 @@ class PairwiseProblem(NamedTuple):
         """Rough time outside the GIL, which is all that threads can share."""
         return 2.5e-8 * self.space.shape.n_clusters * float(self.tables.sizes.sum()) ** 2 - 6e-5
 
-    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
+    def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         tables, shape, n_items = self.tables, self.space.shape, len(self.tables.sizes)
         strength = self.settings.strength(n_items)
         if self.settings.method == "em":
@@ -149,7 +149,7 @@ class FullProblem(NamedTuple):
     def seconds_a_step(self) -> float:
         return step_seconds(self.space.shape, len(self.patterns.weights))
 
-    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb:
+    def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
         settling = SETTLING if self.reported else _ROUGH_SETTLING
         objective: ClassObjective | FullObjective

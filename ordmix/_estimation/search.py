@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._coding.patterns import PairTables, Patterns
-from ordmix._estimation.lbfgs import Climb
+from ordmix._estimation.lbfgs import Endpoint
 from ordmix._estimation.objective import ClassObjective
 from ordmix._estimation.problems import FullProblem, Problem, Space, pose
 from ordmix._estimation.settings import SAME_OPTIMUM, Optimum, Settings, Start
@@ -43,7 +43,7 @@ _FULL_HEATS = (
 _TABLE_HEATS = (Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 # Latent classes' steps are so cheap that each start can be followed until it is nearly there.
 _CLASS_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
-# Where clusters can collapse, the starts that climb fastest are those that will.
+# Where clusters can collapse, the starts that rise fastest are those that will.
 _PATIENT_HEATS = (Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
 # Further starts are those that brief runs misjudge, so each is followed nearly to its end.
 _FURTHER_HEATS = (Heats(iterations=400, tolerance=1e-7, n_finalists=1, within=0.005),)
@@ -66,7 +66,7 @@ class Course(Protocol):
 
     def seconds_a_step(self) -> float: ...
 
-    def climb(self, point: Floats, max_iterations: int, tolerance: float) -> Climb: ...
+    def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint: ...
 
 
 def rough(problem: FullProblem) -> FullProblem:
@@ -77,21 +77,21 @@ def rough(problem: FullProblem) -> FullProblem:
     return problem._replace(patterns=problem.patterns.thinned(most), space=space, reported=False)
 
 
-def climb_all(
+def optimise_all(
     problem: Course,
     points: Sequence[Floats],
     iterations: int,
     tolerance: float,
     workers: Workers,
-) -> list[Climb]:
-    climb = partial(problem.climb, max_iterations=iterations, tolerance=tolerance)
+) -> list[Endpoint]:
+    optimise = partial(problem.optimise, max_iterations=iterations, tolerance=tolerance)
     label = f"{problem.settings.likelihood} starts"
     seconds = min(iterations, 100) * problem.seconds_a_step()
     if isinstance(problem, FullProblem) and problem.seconds_a_step() > (
         0.1 if len(points) > 3 else 0.003
     ):
         seconds = 0.0  # the threads are better used on the rows
-    return run_tasks(climb, points, len(points), workers, label, seconds)
+    return run_tasks(optimise, points, len(points), workers, label, seconds)
 
 
 def race(
@@ -110,13 +110,13 @@ def race(
     usual = _PATIENT_HEATS if fragile else _TABLE_HEATS if shape.diagonal else _FULL_HEATS
     usual = _CLASS_HEATS if ClassObjective.suits(shape) else usual
     collapsed = [False] * len(points)
-    ends = [Climb(point, 0.0, 0, False) for point in points]
+    ends = [Endpoint(point, 0.0, 0, False) for point in points]
     finalists, used, dropped = list(range(len(points))), 0, []
 
     def advance(course: Course, iterations: int, tolerance: float) -> None:
         chosen = [ends[k].point for k in finalists]
-        climbs = climb_all(course, chosen, iterations, tolerance, workers)
-        for k, end in zip(finalists, climbs, strict=True):
+        optimisations = optimise_all(course, chosen, iterations, tolerance, workers)
+        for k, end in zip(finalists, optimisations, strict=True):
             ends[k] = end._replace(iterations=ends[k].iterations + end.iterations)
             if fragile and np.isfinite(end.value):
                 coordinates = Coordinates(shape)
@@ -205,12 +205,12 @@ def _go_on(
         made = seeded_points(
             sample, problem.space.shape, ends[leader], numbers, problem.settings.seed
         )
-        found, places = race(problem, *made, nobs, workers, _FURTHER_HEATS)
-        starts += found
+        each, places = race(problem, *made, nobs, workers, _FURTHER_HEATS)
+        starts += each
         ends += places
-        unbeaten = (unbeaten + len(found)) * hits([starts[leader]])
+        unbeaten = (unbeaten + len(each)) * hits([starts[leader]])
         enough = hits(starts) >= _ENOUGH_HITS and unbeaten >= _PATIENCE
-        settled = enough or hits(found) > 0.75 * len(found)
+        settled = enough or hits(each) > 0.75 * len(each)
 
 
 def search(
@@ -238,7 +238,7 @@ def search(
     earlier: list[Start] = []
     if problem.settings.full != settings.full:
         # A given start may be an optimum of the full likelihood already, so it goes in as it is.
-        origins = [0] * (given is not None) + [k + 1 for k in _distinct_optima(starts)]
+        origins = ([0] if given is not None else []) + [k + 1 for k in _distinct_optima(starts)]
         kinds = [starts[k - 1].kind if k else "given" for k in origins]
         points = [ends[k - 1] if k else points[0] for k in origins]
         earlier, problem = starts, pose(patterns, shape, settings, workers.n_jobs)

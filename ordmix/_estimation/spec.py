@@ -61,7 +61,7 @@ class Spec(NamedTuple):
 
     def dims(self, n_latent: int) -> int:
         """Q as it was asked for; 0 when all the items are nominal."""
-        return (self.n_dims or max(1, min(self.n_clusters - 1, n_latent))) * bool(n_latent)
+        return (self.n_dims or max(1, min(self.n_clusters - 1, n_latent))) if n_latent else 0
 
     def unchecked(self, survey: Survey, lines: Ints | None = None) -> Shape:
         codebook, sizes, style = survey.codebook, survey.tables.sizes, self.response_style

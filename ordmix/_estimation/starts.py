@@ -68,8 +68,8 @@ def _k_means(scores: Floats, weights: Floats, n_clusters: int, rng: np.random.Ge
     centres = np.empty((n_clusters, scores.shape[1]))
     gaps, lengths = np.full(len(scores), 1e6), np.vecdot(scores, scores)
     for g in range(n_clusters):
-        chances = np.cumsum(weights * (gaps + 1e-9))
-        centres[g] = scores[np.searchsorted(chances, rng.random() * chances[-1])]
+        probabilities = np.cumsum(weights * (gaps + 1e-9))
+        centres[g] = scores[np.searchsorted(probabilities, rng.random() * probabilities[-1])]
         gaps = np.minimum(
             gaps, np.abs(lengths - 2 * (scores @ centres[g]) + centres[g] @ centres[g])
         )
@@ -143,10 +143,12 @@ def mixture_of(sample: Sample, members: Floats, shape: Shape) -> Mixture:
     else:
         squares = np.array([(scores.T * row) @ scores for row in members])
         within = Dense(squares + (extra - means[:, :, None] * means[:, None]))
-    chances = np.tensordot(members, sample.indicators, 1) + 1e-3 * real_categories(
+    probabilities = np.tensordot(members, sample.indicators, 1) + 1e-3 * real_categories(
         shape.nominal_sizes
     )
-    nominal = Nominal(chances / chances.sum(axis=-1, keepdims=True), shape.nominal_sizes)
+    nominal = Nominal(
+        probabilities / probabilities.sum(axis=-1, keepdims=True), shape.nominal_sizes
+    )
     start = Mixture(shares, means, within, np.zeros(0), shape.sizes, nominal=nominal)
     if not len(shape.sizes):
         return start
@@ -235,7 +237,7 @@ def split_cluster(mixture: Mixture, cluster: int) -> Mixture:
         if isinstance(doubled.within, Dense):
             doubled.covariances[place] -= np.outer(shift, shift)
         if len(doubled.nominal.sizes):
-            chances = doubled.nominal.probabilities[place]
-            chances **= 1 + 0.3 * sign
-            chances /= chances.sum(axis=-1, keepdims=True)
+            probabilities = doubled.nominal.probabilities[place]
+            probabilities **= 1 + 0.3 * sign
+            probabilities /= probabilities.sum(axis=-1, keepdims=True)
     return doubled

@@ -40,7 +40,7 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats) -> Floats:
     return sandwich(fit, passed_on, terms.__getitem__, cases, fit.n_params)
 
 
-def softmax_slopes(probabilities: Floats) -> Floats:
+def softmax_jacobian(probabilities: Floats) -> Floats:
     """diag(p) - p p' for each row: the derivative of a softmax."""
     outer = probabilities[:, :, None] * probabilities[:, None, :]
     return probabilities[:, :, None] * np.eye(probabilities.shape[1]) - outer
@@ -57,8 +57,8 @@ def _class_means(crossed: Numbers, by_cluster: Numbers, moments: Numbers) -> Num
     sums = crossed.sum(axis=-1, keepdims=True) * np.linalg.solve(crossed, by_cluster)
     means, overall = sums / sums[..., :1], moments[..., :1, :] / moments[..., :1, :1]
     within = (moments - sums[..., :first].mT @ means)[..., 1:, :]
-    slopes = np.linalg.solve(within[..., 1:first], within[..., first:])
-    return (means[..., first:] - (means - overall)[..., 1:first] @ slopes).mT
+    gradients = np.linalg.solve(within[..., 1:first], within[..., first:])
+    return (means[..., first:] - (means - overall)[..., 1:first] @ gradients).mT
 
 
 def _bch(
@@ -73,22 +73,22 @@ def _bch(
     z[~np.isfinite(z.sum(axis=1))] = 0.0
     factors = (posteriors, posteriors), (posteriors, z), (z[:, : 1 + covariates.shape[1]], z)
     sums = [(left.T * weights) @ right for left, right in factors]
-    slopes = []
+    gradients = []
     for k, part in enumerate(sums):
         steps = 1j * STEP * np.eye(part.size).reshape(-1, *part.shape)
         moved = _class_means(*(x + steps if j == k else x for j, x in enumerate(sums)))
-        slopes.append(moved.imag.reshape(*part.shape, -1) / STEP)
+        gradients.append(moved.imag.reshape(*part.shape, -1) / STEP)
     # A row's influence is bilinear in its own factors, as the sums are.
     halves = [
-        np.tensordot(right, slope, (1, 1))
-        for (_, right), slope in zip(factors, slopes, strict=True)
+        np.tensordot(right, gradient, (1, 1))
+        for (_, right), gradient in zip(factors, gradients, strict=True)
     ]
     terms: Any = sum(
         (left[..., None] * half).sum(axis=1)
         for (left, _), half in zip(factors, halves, strict=True)
     )
-    by_posteriors = halves[0] + halves[1] + np.tensordot(posteriors, slopes[0], (1, 0))
-    return _class_means(*sums), terms, softmax_slopes(posteriors) @ by_posteriors
+    by_posteriors = halves[0] + halves[1] + np.tensordot(posteriors, gradients[0], (1, 0))
+    return _class_means(*sums), terms, softmax_jacobian(posteriors) @ by_posteriors
 
 
 def cluster_means(
@@ -103,8 +103,8 @@ def cluster_means(
     size = posteriors.size * fit.shape.n_clusters * max(outcome.shape[1] for outcome in outcomes)
     for batch in blocks(len(outcomes), size, 20_000_000):
         weights = rows.design.row_weights()
-        found = (_bch(posteriors, weights, outcome, covariates) for outcome in outcomes[batch])
-        means, terms, sensitivities = zip(*found, strict=True)
+        effect = (_bch(posteriors, weights, outcome, covariates) for outcome in outcomes[batch])
+        means, terms, sensitivities = zip(*effect, strict=True)
         covariance = _sum_variance(fit, np.hstack(terms), np.concatenate(sensitivities, -1))
         for own, end in zip(means, np.cumsum([part.size for part in means]), strict=True):
             yield own, covariance[end - own.size : end, end - own.size : end]

@@ -44,7 +44,7 @@ def _by_whole_patterns(fit: Fit) -> Fit:
     whole = Fit(fit.survey, fit.shape, settings, fit.optimum, fit.n_jobs)
     most = max(_FEWEST_PATTERNS, _PATTERNS_A_PARAMETER * fit.n_params)
     sample = fit.survey.rows("The information").patterns.observed().thinned(most)
-    whole.full_scores = FullScores(fit.chart, fit.params, sample, fit.n_jobs)
+    whole.full_scores = FullScores(fit.parameterisation, fit.params, sample, fit.n_jobs)
     return whole
 
 
@@ -99,26 +99,26 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
     """One Newton step shows where to look. Near a bound it falls short, so a refit measures."""
     factored = fit.shape.n_factors is not None and not fit.shape.diagonal
     left = _uniqueness(fit.structure) if factored else np.zeros(0)
-    found = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
+    turn = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
     if not (fit.settings.penalty and fit.optimum.best.converged) or fit.degeneracy.serious:
-        return found
+        return turn
     if fit.rank.lost.size or (inverse := fit.rank.invert(fit.information)) is None:
-        return found
+        return turn
     step = inverse @ fit.penalty_gradient()
     if factored:
-        after = left + fit.chart.jacobian(fit.params, _uniqueness) @ step
-        found = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())
+        after = left + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
+        turn = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())
     errors = {what: fit.errors(what) for what in ("shares", "profiles")}
     # A probability near 0 has next to no error, and a move there matters to nobody.
     least = (profile_kinds(fit.mixture) != 1) / fit.nobs
     errors = {"shares": errors["shares"] + 1e-12, "profiles": np.maximum(errors["profiles"], least)}
     if not any((abs(fit.jacobian(x) @ step) > _POSSIBLE_MOVE * errors[x]).any() for x in errors):
-        return found
+        return turn
     settings = replace(fit.settings, penalty=0.0, method="direct")
     patterns = fit.survey.rows("The penalty's effect").patterns
     problem = pose(patterns, fit.shape, settings, fit.n_jobs, fit.survey.tables)
     steps = min(_MOVE_STEPS, 10 + int(_MOVE_SECONDS / max(problem.seconds_a_step(), 1e-3)))
-    end = problem.climb(problem.space.point(fit.mixture), steps, 1e-4)
+    end = problem.optimise(problem.space.point(fit.mixture), steps, 1e-4)
     free = fit.structure._replace(mixture=matched(fit.mixture, problem.space.mixture(end.point)))
     for what, se in errors.items():  # a share is the likelier to be quoted
         values = TABLES[what].values(free)
@@ -128,5 +128,5 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
             optimum = fit.optimum._replace(mixture=free.mixture)
             error = Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs).errors(what)[k]
             figures = float(values[k]), float(np.nan_to_num(error))
-            return PenaltyEffect(found.heywood, float(moves[k]), what, k, *figures)
-    return found
+            return PenaltyEffect(turn.heywood, float(moves[k]), what, k, *figures)
+    return turn

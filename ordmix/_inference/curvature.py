@@ -5,7 +5,7 @@ import numpy as np
 from ordmix._arrays import STEP, Floats, Ints
 from ordmix._kernels.standard import Standard
 from ordmix._parallel import stop_if_interrupted
-from ordmix._parameters.whole import Chart
+from ordmix._parameters.whole import Parameterisation
 
 AT_ZERO = 0.01  # expected respondents
 _STIFFNESS = 1e7
@@ -37,36 +37,50 @@ def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
     return second + second.mT
 
 
-def penalty_hessian(chart: Chart, params: Floats) -> Floats:
+def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Floats:
     """Exact, so that with the observed information it is the objective's own curvature."""
-    hessian, latent, n_latent = np.zeros((len(params),) * 2), chart.latent, chart.n_latent
+    hessian, latent, n_latent = (
+        np.zeros((len(params),) * 2),
+        parameterisation.latent,
+        parameterisation.n_latent,
+    )
     for k, step in enumerate(1j * STEP * np.eye(n_latent)):
         stop_if_interrupted()
         at = latent.structure(params[:n_latent] + step)
-        hessian[k, :n_latent] = latent.pull_back(at, latent.penalty_slope(at.mixture)).imag / STEP
+        hessian[k, :n_latent] = (
+            latent.pull_back(at, latent.penalty_gradient(at.mixture)).imag / STEP
+        )
     return hessian
 
 
-def added_information(chart: Chart, params: Floats) -> Floats | None:
+def added_information(parameterisation: Parameterisation, params: Floats) -> Floats | None:
     """Of the counts that the penalty adds to probabilities; None if it adds none."""
-    chances, counts = chart.probabilities(chart.mixture(params))
+    probabilities, counts = parameterisation.probabilities(parameterisation.mixture(params))
     if not counts.any():
         return None
-    weights = np.sqrt(counts) / np.maximum(chances, 1e-100)
-    rows = chart.jacobian(params, lambda at: weights * chart.probabilities(at.mixture)[0])
+    weights = np.sqrt(counts) / np.maximum(probabilities, 1e-100)
+    rows = parameterisation.jacobian(
+        params, lambda at: weights * parameterisation.probabilities(at.mixture)[0]
+    )
     return (rows.T @ rows).toarray()
 
 
-def penalty_outer_product(chart: Chart, params: Floats) -> Floats:
+def penalty_outer_product(parameterisation: Parameterisation, params: Floats) -> Floats:
     """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite."""
-    rows = chart.jacobian(params, chart.latent.penalty_residuals(chart.structure(params)))
+    rows = parameterisation.jacobian(
+        params, parameterisation.latent.penalty_residuals(parameterisation.structure(params))
+    )
     return (rows.T @ rows).toarray()
 
 
-def boundary_information(chart: Chart, params: Floats, nobs: float) -> Floats | None:
+def boundary_information(
+    parameterisation: Parameterisation, params: Floats, nobs: float
+) -> Floats | None:
     """What holds fixed the probabilities that were estimated at 0; None if there are none."""
-    pinned = chart.probabilities(chart.mixture(params))[0] * nobs < AT_ZERO
+    pinned = parameterisation.probabilities(parameterisation.mixture(params))[0] * nobs < AT_ZERO
     if not pinned.any():
         return None
-    rows = chart.jacobian(params, lambda at: chart.probabilities(at.mixture)[0][..., pinned])
+    rows = parameterisation.jacobian(
+        params, lambda at: parameterisation.probabilities(at.mixture)[0][..., pinned]
+    )
     return _STIFFNESS * nobs * (rows.T @ rows).toarray()

@@ -54,8 +54,8 @@ def _profiles(at: Structure) -> Numbers:
 
 
 def _style(at: Structure) -> Numbers:
-    habits, lead = at.mixture.habits, at.mixture.shares.shape[:-1]
-    parts = (np.broadcast_to(part, (*lead, part.shape[-1])) for part in habits[:2])
+    style, lead = at.mixture.style, at.mixture.shares.shape[:-1]
+    parts = (np.broadcast_to(part, (*lead, part.shape[-1])) for part in style[:2])
     return np.concatenate(list(parts), axis=-1)
 
 
@@ -87,7 +87,7 @@ def _profile_table(
 
 def _style_table(estimates: Estimates, mixture: Mixture, nobs: float, alpha: float) -> pd.DataFrame:
     """sigma's interval is built on its square, which unlike itself has a score at 0."""
-    is_sigma = np.arange(len(estimates.values)) < len(mixture.habits.sigma)
+    is_sigma = np.arange(len(estimates.values)) < len(mixture.style.sigma)
     estimates, bases = _at_zero(estimates, np.where(is_sigma, np.nan, nobs))
     table, (_, sigma, se, *_) = estimates.table(alpha, partial(proportion, bases=bases)), estimates
     squares = estimates._replace(values=sigma**2, errors=2 * sigma * se).table(alpha)

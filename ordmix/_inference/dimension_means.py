@@ -5,7 +5,7 @@ import numpy as np
 from ordmix._arrays import Floats, Numbers
 from ordmix._inference.fit import Fit
 from ordmix._inference.major import Solution, correlations_of
-from ordmix._inference.major_errors import loading_slopes
+from ordmix._inference.major_errors import loading_jacobian
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.within import Factored
 
@@ -27,12 +27,16 @@ def to_dimensions(fit: Fit, solution: Solution) -> Floats:
     return inverse @ solution.loadings.T @ precision @ _standard_loadings(fit.structure)
 
 
-def to_dimensions_slopes(fit: Fit, solution: Solution) -> Floats:
+def to_dimensions_jacobian(fit: Fit, solution: Solution) -> Floats:
     """Its derivatives by the fit's parameters, (m K, d), with the precision held."""
     (precision, inverse), major, d = _weights(fit, solution), solution.loadings, len(fit.params)
-    own, found = _standard_loadings(fit.structure), to_dimensions(fit, solution)
-    by_own = fit.chart.jacobian(fit.params, _standard_loadings).toarray().T.reshape(d, *own.shape)
-    by_major = loading_slopes(fit, solution, "oblimin", False).T.reshape(d, *major.shape)
-    moves = major.T @ precision @ (by_own - by_major @ found)
-    moves += by_major.mT @ precision @ (own - major @ found)
+    own, evaluated = _standard_loadings(fit.structure), to_dimensions(fit, solution)
+    by_own = (
+        fit.parameterisation.jacobian(fit.params, _standard_loadings)
+        .toarray()
+        .T.reshape(d, *own.shape)
+    )
+    by_major = loading_jacobian(fit, solution, "oblimin", False).T.reshape(d, *major.shape)
+    moves = major.T @ precision @ (by_own - by_major @ evaluated)
+    moves += by_major.mT @ precision @ (own - major @ evaluated)
     return (inverse @ moves).reshape(d, -1).T

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints, blocks
-from ordmix._estimation.extensions import climb_point, joint_search, second_step
+from ordmix._estimation.extensions import joint_search, optimise_point, second_step
 from ordmix._estimation.problems import step_seconds
 from ordmix._inference.fit import HESSIAN_SECONDS, Fit
 from ordmix._inference.godambe import Trace, Uncertainty
@@ -28,7 +28,7 @@ _UNITS_A_PARAMETER = 10
 _FAR = 2.5  # in standard deviations; a nearer mean has not run away
 
 
-def slopes_of(
+def gradients_of(
     function: Callable[[Floats], Floats], point: Floats, steps: Floats | None = None
 ) -> Floats:
     """By central differences, (values, point)."""
@@ -65,7 +65,7 @@ class Extended:
     ) -> None:
         self.fit, self.extension, self.point = fit, extension, point
         self.joint, self.converged = joint, converged
-        self.mixture = fit.structure.mixture  # the chart's, whose factors the point refers to
+        self.mixture = fit.structure.mixture  # the point refers to these factors
         self.df_model = fit.n_params - (fit.shape.n_clusters - 1) + extension.joined().n_params
 
     @classmethod
@@ -84,7 +84,7 @@ class Extended:
             )
             settings = replace(settings, n_starts=optimum.n_starts, more_starts=False)
             refit = JointFit(fit.survey, fit.shape, settings, optimum, fit.n_jobs)
-            end = climb_point(extension, refit.structure.mixture, fit.n_jobs, point)
+            end = optimise_point(extension, refit.structure.mixture, fit.n_jobs, point)
         refit.extended = cls(refit, extension, end.point, True, optimum.best.converged)
         return refit.extended
 
@@ -124,20 +124,24 @@ class Extended:
         likelihood = self.extension.bind(self.mixture, fit.n_jobs, 1e-12)
 
         def by_point(point: Floats) -> Floats:
-            found = likelihood(self.mixture, point, True)
-            assert found.by_mixture is not None
-            flat = found.by_mixture.flat()
+            table_fit = likelihood(self.mixture, point, True)
+            assert table_fit.by_mixture is not None
+            flat = table_fit.by_mixture.flat()
             flat[:n_clusters] *= self.joint
-            return -np.concatenate([flat @ fit.full_scores.jacobian, found.by_point])
+            return -np.concatenate([flat @ fit.full_scores.jacobian, table_fit.by_point])
 
         def by_params(params: Floats) -> Floats:
-            at = fit.chart.structure(params)
-            found = likelihood(at.mixture, self.point, True)
-            assert found.by_mixture is not None
-            return -np.concatenate([fit.chart.pull_back(at, found.by_mixture), found.by_point])
+            at = fit.parameterisation.structure(params)
+            table_fit = likelihood(at.mixture, self.point, True)
+            assert table_fit.by_mixture is not None
+            return -np.concatenate(
+                [fit.parameterisation.pull_back(at, table_fit.by_mixture), table_fit.by_point]
+            )
 
-        others = slopes_of(by_params, fit.params, fit.full_scores.steps()) if self.joint else None
-        return slopes_of(by_point, self.point), others
+        others = (
+            gradients_of(by_params, fit.params, fit.full_scores.steps()) if self.joint else None
+        )
+        return gradients_of(by_point, self.point), others
 
     def _multiplied(self) -> tuple[Floats, Floats | None]:
         """The same, from the products of the equations and the scores."""
@@ -156,13 +160,13 @@ class Extended:
         return total[:, -len(self.point) :], total[:, :n_params] if self.joint else None
 
     @cached_property
-    def _slopes(self) -> tuple[Floats, Floats | None]:
+    def _gradients(self) -> tuple[Floats, Floats | None]:
         return self._differenced() if self.robust else self._multiplied()
 
     @cached_property
     def _curvature(self) -> tuple[Floats, Floats, Floats]:
         """By the point: its size along the axes that have any, those axes, and the flat ones."""
-        own = self._slopes[0][len(self.fit.params) :]
+        own = self._gradients[0][len(self.fit.params) :]
         values, vectors = np.linalg.eigh(0.5 * (own + own.T))
         kept = values > max(_FLAT, _FLAT_EACH * self.extension.layout.row_weights.sum())
         kept[: len(values) - self.extension.n_params] = False
@@ -171,7 +175,7 @@ class Extended:
     @cached_property
     def _bread(self) -> Floats | None:
         """What turns a unit's equations into its influence."""
-        fit, d, (by_point, by_params) = self.fit, len(self.fit.params), self._slopes
+        fit, d, (by_point, by_params) = self.fit, len(self.fit.params), self._gradients
         values, axes, _ = self._curvature
         basis = axes / np.sqrt(values)
         if by_params is None:

@@ -37,7 +37,7 @@ from ordmix._options import listing
 from ordmix._parallel import ALONE, one_blas_thread
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.shape import Shape
-from ordmix._parameters.whole import Chart, count_params
+from ordmix._parameters.whole import Parameterisation, count_params
 
 # Beyond this, by a model of the cost, the scores' outer product stands for the Hessian.
 HESSIAN_SECONDS = 90.0
@@ -87,16 +87,16 @@ class Fit:
         return fit
 
     @cached_property
-    def chart(self) -> Chart:
-        return Chart.around(self.mixture, self.shape)
+    def parameterisation(self) -> Parameterisation:
+        return Parameterisation.around(self.mixture, self.shape)
 
     @cached_property
     def params(self) -> Floats:
-        return self.chart.params(self.mixture)
+        return self.parameterisation.params(self.mixture)
 
     @cached_property
     def structure(self) -> Structure:
-        return self.chart.structure(self.params)
+        return self.parameterisation.structure(self.params)
 
     @cached_property
     def pairwise_llf(self) -> float:
@@ -117,22 +117,24 @@ class Fit:
     @cached_property
     def full_scores(self) -> FullScores:
         patterns = self.survey.rows("The information").patterns
-        return FullScores(self.chart, self.params, patterns, self.n_jobs)
+        return FullScores(self.parameterisation, self.params, patterns, self.n_jobs)
 
     @cached_property
     def scores(self) -> Scores:
         if self.settings.full:
             return self.full_scores
-        return PairwiseScores(self.chart, self.params, self.survey.tables)
+        return PairwiseScores(self.parameterisation, self.params, self.survey.tables)
 
     def with_added(self, information: Floats) -> Floats:
         """Added counts are data too. Else an answer that a cluster never gives has no error."""
-        added = added_information(self.chart, self.params) if self.settings.penalty else None
+        added = (
+            added_information(self.parameterisation, self.params) if self.settings.penalty else None
+        )
         return information if added is None else information + self.settings.penalty * added
 
     def with_bounds(self, information: Floats) -> Floats:
         information = self.with_added(information)
-        pinned = boundary_information(self.chart, self.params, self.nobs)
+        pinned = boundary_information(self.parameterisation, self.params, self.nobs)
         return information if pinned is None else information + pinned
 
     @cached_property
@@ -190,18 +192,22 @@ class Fit:
         strength = self.settings.strength(len(self.shape.sizes))
         if strength and (self.shape.n_clusters > 1 or self.shape.n_factors):
             curvature = penalty_hessian if observed else penalty_outer_product
-            information = information + strength * curvature(self.chart, self.params)
+            information = information + strength * curvature(self.parameterisation, self.params)
         return information
 
     def penalty_gradient(self) -> Floats:
         """By the parameters. At the optimum it is the likelihood's gradient too."""
-        chart, params, at = self.chart, self.params, self.structure
-        latent = chart.latent.pull_back(at, chart.latent.penalty_slope(at.mixture))
+        parameterisation, params, at = self.parameterisation, self.params, self.structure
+        latent = parameterisation.latent.pull_back(
+            at, parameterisation.latent.penalty_gradient(at.mixture)
+        )
         gradient = np.pad(latent, (0, len(params) - len(latent)))
-        chances, counts = chart.probabilities(at.mixture)
+        probabilities, counts = parameterisation.probabilities(at.mixture)
         if counts.any():
-            slopes = chart.jacobian(params, lambda near: chart.probabilities(near.mixture)[0])
-            gradient -= counts / np.maximum(chances, 1e-100) @ slopes
+            slopes = parameterisation.jacobian(
+                params, lambda near: parameterisation.probabilities(near.mixture)[0]
+            )
+            gradient -= counts / np.maximum(probabilities, 1e-100) @ slopes
         return self.settings.strength(len(self.shape.sizes)) * gradient
 
     def pattern_scores(self, patterns: Ints) -> Floats:
@@ -251,12 +257,12 @@ class Fit:
         patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
         logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]
         complete = (patterns.codes >= 0).all(axis=1)
-        found = TableFit.of(
+        is_exposed = TableFit.of(
             patterns.weights[complete], logs[complete], self.shape.n_in_patterns + 1, self.n_params
         )
-        if found and (facts.design or facts.n_missing):
-            return found._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
-        return found
+        if is_exposed and (facts.design or facts.n_missing):
+            return is_exposed._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
+        return is_exposed
 
     @cached_property
     def asked_pairs(self) -> Floats | None:
@@ -295,7 +301,7 @@ class Fit:
         values = self.values(what)
         if not values.size or (what == "relevance" and not self.shape.n_dims):
             return sparse.csr_array((len(values), len(self.params)))
-        return self.chart.jacobian(self.params, TABLES[what].analytic(self.structure))
+        return self.parameterisation.jacobian(self.params, TABLES[what].analytic(self.structure))
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""

@@ -37,12 +37,12 @@ class Rank(NamedTuple):
 
     def exposed(self, jacobian: sparse.csr_array) -> Bools:
         """Which functions with these derivatives move along a lost direction."""
-        found = np.zeros(jacobian.shape[0], bool)
+        tests = np.zeros(jacobian.shape[0], bool)
         for rows in blocks(*jacobian.shape) if self.lost.size else ():
             scaled = jacobian[rows].toarray() * self.scales
             moves = np.linalg.norm(scaled @ self.lost, axis=1)
-            found[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
-        return found
+            tests[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
+        return tests
 
     def confirmed(self, hessian: Floats) -> "Rank":
         """With only the lost directions along which ``hessian`` is flat too.

@@ -9,14 +9,14 @@ import numpy as np
 
 from ordmix._arrays import STEP, Floats, Numbers, blocks, flattened
 from ordmix._coding.patterns import NO_ANSWER, Answers, Patterns
-from ordmix._likelihood.boxes import slope_of
+from ordmix._likelihood.boxes import gradient_of
 from ordmix._likelihood.full import LEAST_PROBABILITY, FullLikelihood
 from ordmix._likelihood.routes import Routes, log_sums
 from ordmix._parallel import stop_if_interrupted
 from ordmix._parameters.habits import batteries_of
 from ordmix._parameters.interface import Structure
 from ordmix._parameters.mixture import Mixture, Nominal, inner_cuts, real_categories
-from ordmix._parameters.whole import Chart
+from ordmix._parameters.whole import Parameterisation
 
 
 def _categories(mixture: Mixture) -> Numbers:
@@ -43,18 +43,18 @@ def _measured(mixture: Mixture) -> tuple[Numbers, Numbers]:
 
 def _terms(at: Structure) -> Numbers:
     """By component and feature: a probability, or for a measurement a part of its log density."""
-    mixture, straight = at.mixture, at.mixture.habits.straight
+    mixture, straight = at.mixture, at.mixture.style.straight
     (means, variances), lead = _measured(mixture), mixture.shares.shape
-    habits = [straight, 1 - straight @ batteries_of(mixture.habits.lines)]
+    style = [straight, 1 - straight @ batteries_of(mixture.style.lines)]
     others = [
         mixture.shares[..., None],
-        *(np.broadcast_to(part[..., None, :], (*lead, part.shape[-1])) for part in habits),
+        *(np.broadcast_to(part[..., None, :], (*lead, part.shape[-1])) for part in style),
         *(-0.5 * (means**2 / variances + np.log(variances)), means / variances, -0.5 / variances),
     ]
-    plain = mixture.habits._replace(sigma=np.zeros(0))
+    plain = mixture.style._replace(sigma=np.zeros(0))
     by_stretch = [
         np.concatenate(
-            [part._replace(habits=plain).profiles()[..., _categories(mixture)], *others], -1
+            [part._replace(style=plain).profiles()[..., _categories(mixture)], *others], -1
         )
         for _, part in mixture.by_stretch()
     ]
@@ -68,7 +68,7 @@ def _counts(mixture: Mixture, patterns: Patterns, n_jobs: int | None, width: int
         stop_if_interrupted()
         answers: Answers = patterns.answers.take(rows)
         routes, logs = (
-            Routes.of(answers, mixture.habits.lines),
+            Routes.of(answers, mixture.style.lines),
             FullLikelihood(answers, mixture, n_jobs).route_logs(mixture),
         )
         logs = (logs + np.log(mixture.shares)[:, None, None]).reshape(len(counts), -1)
@@ -88,7 +88,7 @@ def _gradient(mixture: Mixture, weights: Floats) -> Mixture:
     by_answer[..., real] = weights[..., : real.sum()]
     cuts = inner_cuts(mixture.sizes)
     steps = -np.diff(by_answer, prepend=0, append=0)[..., :n_latent, : cuts.shape[1]] * cuts
-    stretches, spreads = mixture.habits.stretches()[:, None, None], mixture.spreads()
+    stretches, spreads = mixture.style.stretches()[:, None, None], mixture.spreads()
     bounds = (mixture.thresholds - mixture.middles()[:, None]) * cuts
     centres = (mixture.means - mixture.middles())[:, None, :, None]
     z = (stretches * bounds - centres) / spreads[:, None, :, None]
@@ -100,7 +100,7 @@ def _gradient(mixture: Mixture, weights: Floats) -> Mixture:
     by_means[:, n_ordinal:] = (sums - counts * means) / variances
     scatter = squares - 2 * means * sums + counts * means**2
     by_variances[:, n_ordinal:] = 0.5 * (scatter / variances - counts) / variances
-    by = slope_of(
+    by = gradient_of(
         mixture,
         (by_cut * stretches).sum(axis=(0, 1)),
         by_means,
@@ -110,21 +110,24 @@ def _gradient(mixture: Mixture, weights: Floats) -> Mixture:
     )
     return by._replace(
         shares=0 * by.shares,
-        habits=by.habits._replace(straight=0 * by.habits.straight),
+        style=by.style._replace(straight=0 * by.style.straight),
         nominal=Nominal(0 * by.nominal.probabilities, by.nominal.sizes),
     )
 
 
 def component_curvature(
-    chart: Chart, params: Floats, patterns: Patterns, n_jobs: int | None
+    parameterisation: Parameterisation, params: Floats, patterns: Patterns, n_jobs: int | None
 ) -> Floats:
     """What the observed information lacks of the scores' outer product, (d, d)."""
-    at = chart.structure(params)
+    at = parameterisation.structure(params)
     mixture, terms = at.mixture, _terms(at).reshape(at.mixture.n_components, -1)
     width, cluster = terms.shape[1], int(_categories(mixture).sum())
     is_probability = np.arange(width) < width - 3 * len(mixture.marks)
     scales = np.where(is_probability, 1 / np.maximum(terms, LEAST_PROBABILITY), 1.0)
-    counts, jacobian = _counts(mixture, patterns, n_jobs, width), chart.jacobian(params, _terms)
+    counts, jacobian = (
+        _counts(mixture, patterns, n_jobs, width),
+        parameterisation.jacobian(params, _terms),
+    )
     weights = (counts[:, cluster] * scales).reshape(len(mixture.shares), -1, width)
     curvature = np.zeros((len(params),) * 2)
     for c, (products, scale) in enumerate(zip(counts, scales, strict=True)):
@@ -132,9 +135,15 @@ def component_curvature(
         products[is_probability, is_probability] = 0.0
         own = jacobian[c * width : (c + 1) * width]
         curvature += own.T @ (own.T @ (products * scale * scale[:, None])).T
-    n_nonlinear = chart.n_latent + bool(chart.shape.n_nodes) if len(mixture.sizes) else 0
+    n_nonlinear = (
+        parameterisation.n_latent + bool(parameterisation.shape.n_nodes)
+        if len(mixture.sizes)
+        else 0
+    )
     for k, step in enumerate(1j * STEP * np.eye(n_nonlinear, len(params))):
         stop_if_interrupted()
-        near = chart.structure(params + step)
-        curvature[k] += chart.pull_back(near, _gradient(near.mixture, weights)).imag / STEP
+        near = parameterisation.structure(params + step)
+        curvature[k] += (
+            parameterisation.pull_back(near, _gradient(near.mixture, weights)).imag / STEP
+        )
     return curvature

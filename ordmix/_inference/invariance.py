@@ -20,7 +20,7 @@ from ordmix._estimation.extensions import second_step
 from ordmix._inference.estimates import Wald, adjusted
 from ordmix._inference.fit import Fit
 from ordmix._inference.item_effects import PARTS, Directions, directions
-from ordmix._inference.questions import Question, by_group, without_items
+from ordmix._inference.questions import Comparison, by_group, without_items
 from ordmix._parallel import Workers
 from ordmix._priors.clustered import Clustered
 from ordmix._priors.logits import ByGroup
@@ -134,17 +134,17 @@ class _Round:
     """The tests when some items are left out."""
 
     def __init__(
-        self, fit: Fit, question: Question, left_out: tuple[int, ...], ways: Directions
+        self, fit: Fit, comparison: Comparison, left_out: tuple[int, ...], ways: Directions
     ) -> None:
         rows, mixture = fit.survey.rows("invariance()"), fit.structure.mixture
         known, answers = (
-            question.labelled(rows),
+            comparison.labelled(rows),
             without_items(rows.patterns.answers, mixture, left_out),
         )
-        layout, self._n_groups = Layout.of(rows.design, known), len(question.groups.labels)
-        model = by_group(mixture, layout, question.groups.codes, answers, rows.places)
+        layout, self._n_groups = Layout.of(rows.design, known), len(comparison.groups.labels)
+        model = by_group(mixture, layout, comparison.groups.codes, answers, rows.places)
         point = second_step(model, mixture, 0, Workers(fit.n_jobs)).point
-        codes = question.groups.codes[layout.rows]
+        codes = comparison.groups.codes[layout.rows]
         self._real = _scores(fit, model, point, codes, ways)
         self._n_latent = len(mixture.sizes)
         n_copies = -(-max(_FEWEST_DRAWN, 20 * len(fit.params)) // len(codes))
@@ -161,7 +161,9 @@ class _Round:
         self._inverse = np.linalg.pinv(gram * scales * scales[:, None], 1e-10, True)
         self._inverse *= scales * scales[:, None]
         people = (
-            Layout.of(rows.design, known, question.persons.codes) if question.persons else layout
+            Layout.of(rows.design, known, comparison.persons.codes)
+            if comparison.persons
+            else layout
         )
         self._units, self._members = people.units(), people.members[:, layout.rows]
         self._df, self._worth = people.design.degrees_of_freedom(), rows.design.effective_share()
@@ -171,9 +173,9 @@ class _Round:
         real, drawn, n_groups = self._real, self._drawn, self._n_groups
         effects = drawn.by_group(item, n_groups)
         crossed = self._weighted @ effects
-        slopes = self._inverse @ crossed
-        information = (effects.T * drawn.weights) @ effects - crossed.T @ slopes
-        residuals = real.by_group(item, n_groups) - real.nuisance @ slopes
+        gradients = self._inverse @ crossed
+        information = (effects.T * drawn.weights) @ effects - crossed.T @ gradients
+        residuals = real.by_group(item, n_groups) - real.nuisance @ gradients
         ends = n_groups * np.cumsum([own.shape[1] for own in drawn.effects[item]])
         answered = drawn.effects[item][0].any(axis=1)
         counts = group_sums(drawn.codes, drawn.weights * answered, n_groups)
@@ -213,29 +215,29 @@ class _Round:
         return PartTest(float(size), int(highest), chi2, df, pvalue, float(np.trace(variance)))
 
 
-def item_tests(fit: Fit, question: Question) -> tuple[list[ItemTest], Floats]:
+def item_tests(fit: Fit, comparison: Comparison) -> tuple[list[ItemTest], Floats]:
     """With Holm's p-values. The worst item leaves, and the rest are tested again without it."""
     n_items = len(fit.survey.codebook.items)
-    anchors, suspects = [i for i in range(n_items) if i not in question.ignored], list[int]()
-    found, ways = (
+    anchors, suspects = [i for i in range(n_items) if i not in comparison.ignored], list[int]()
+    maximum, ways = (
         [ItemTest()] * n_items,
-        directions(fit.structure.mixture, len(question.groups.labels)),
+        directions(fit.structure.mixture, len(comparison.groups.labels)),
     )
 
     def holm() -> Floats:
-        return adjusted(np.array([test.pvalue for test in found]), "holm")
+        return adjusted(np.array([test.pvalue for test in maximum]), "holm")
 
     while True:
-        trial = _Round(fit, question, (*question.ignored, *suspects), ways)
+        trial = _Round(fit, comparison, (*comparison.ignored, *suspects), ways)
         for i in anchors:
-            found[i] = trial.test(i)
+            maximum[i] = trial.test(i)
         pvalues = holm()
-        bad = [i for i in anchors if pvalues[i] < LEVEL and found[i].size >= _DISTORTING]
+        bad = [i for i in anchors if pvalues[i] < LEVEL and maximum[i].size >= _DISTORTING]
         if not bad or len(anchors) - 1 < max(len(suspects) + 1, 2):
             break
-        suspects.append(max(bad, key=lambda i: found[i].clearest.chi2 - found[i].clearest.df))
+        suspects.append(max(bad, key=lambda i: maximum[i].clearest.chi2 - maximum[i].clearest.df))
         anchors.remove(suspects[-1])
     for i in suspects[:-1]:  # the last was judged beside the anchors alone already
         others = (j for j in suspects if j != i)
-        found[i] = _Round(fit, question, (*question.ignored, *others), ways).test(i)
-    return found, holm()
+        maximum[i] = _Round(fit, comparison, (*comparison.ignored, *others), ways).test(i)
+    return maximum, holm()

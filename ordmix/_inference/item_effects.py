@@ -29,7 +29,7 @@ class Directions(NamedTuple):
 
 def _still(mixture: Mixture) -> Mixture:
     """A direction in which nothing moves, with arrays of its own."""
-    within, habits, (chances, sizes) = mixture.within, mixture.habits, mixture.nominal
+    within, style, (probabilities, sizes) = mixture.within, mixture.style, mixture.nominal
     return mixture._replace(
         shares=0 * mixture.shares,
         means=0 * mixture.means,
@@ -37,8 +37,8 @@ def _still(mixture: Mixture) -> Mixture:
         if isinstance(within, Dense)
         else Factored(0 * within[0], 0 * within[1], within.n_shared),
         thresholds=0 * mixture.thresholds,
-        habits=habits._replace(sigma=0 * habits.sigma, straight=0 * habits.straight),
-        nominal=Nominal(0 * chances, sizes),
+        style=style._replace(sigma=0 * style.sigma, straight=0 * style.straight),
+        nominal=Nominal(0 * probabilities, sizes),
     )
 
 
@@ -120,11 +120,11 @@ def _thresholds(mixture: Mixture, i: int, most: int) -> list[Mixture]:
 
 def _log_odds(mixture: Mixture, j: int, by_cluster: Floats) -> list[Mixture]:
     """Of each of a nominal item's answers, by so much in each cluster."""
-    chances, moves = mixture.nominal.probabilities[:, j], []
-    for answer in np.eye(chances.shape[1])[: mixture.nominal.sizes[j]]:
+    probabilities, moves = mixture.nominal.probabilities[:, j], []
+    for answer in np.eye(probabilities.shape[1])[: mixture.nominal.sizes[j]]:
         moves.append(move := _still(mixture))
         move.nominal.probabilities[:, j] = (
-            by_cluster[:, None] * chances * (answer - chances @ answer[:, None])
+            by_cluster[:, None] * probabilities * (answer - probabilities @ answer[:, None])
         )
     return moves
 

@@ -121,8 +121,8 @@ def _varimax_near(
     correction = np.linalg.pinv(imbalance(loadings + 1j * STEP * turned).imag / STEP)
 
     def near(at: Structure) -> Numbers:
-        found = rough(at)
-        return found - np.tensordot(imbalance(found) @ correction, turned, 1)
+        rotated = rough(at)
+        return rotated - np.tensordot(imbalance(rotated) @ correction, turned, 1)
 
     return near
 

@@ -70,10 +70,12 @@ class Solution(NamedTuple):
         """Each dimension points the way that most of its own items do."""
         if not n_dims:
             return cls(correlations[:, :0], np.eye(0), pairs)
-        found = cls(*rotate(principal_factors(correlations, pairs, n_dims), rotation), pairs)
-        own = found.loadings * (found.homes[:, None] == np.arange(n_dims))
+        candidate = cls(*rotate(principal_factors(correlations, pairs, n_dims), rotation), pairs)
+        own = candidate.loadings * (candidate.homes[:, None] == np.arange(n_dims))
         signs = np.where((np.sign(own) + 1e-3 * own).sum(axis=0) < 0, -1.0, 1.0)
-        return cls(found.loadings * signs, found.correlations * np.outer(signs, signs), pairs)
+        return cls(
+            candidate.loadings * signs, candidate.correlations * np.outer(signs, signs), pairs
+        )
 
     @property
     def homes(self) -> Ints:
@@ -102,9 +104,9 @@ class Solution(NamedTuple):
 
 def solve(correlations: Floats, pairs: Bools, n_dims: int, rotation: str | None) -> Solution:
     """A dimension's two best items can look like twins, so only those that it leaves alike stay."""
-    found = Solution.of(correlations, pairs, n_dims, rotation)
-    kept = pairs & (np.abs(correlations - found.implied) > _TWIN_RESIDUAL)
-    return found if (kept == pairs).all() else Solution.of(correlations, kept, n_dims, rotation)
+    scored = Solution.of(correlations, pairs, n_dims, rotation)
+    kept = pairs & (np.abs(correlations - scored.implied) > _TWIN_RESIDUAL)
+    return scored if (kept == pairs).all() else Solution.of(correlations, kept, n_dims, rotation)
 
 
 def count_major(correlations: Floats, pairs: Bools, most: int, noise: Floats) -> int:

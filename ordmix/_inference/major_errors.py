@@ -16,11 +16,11 @@ def _imbalance(loadings: Numbers, correlations: Numbers, rotation: str | None) -
         return loadings.mT @ (loadings * others) @ np.linalg.inv(correlations)
     gradient = orthomax_gradient(loadings, 1.0 * (rotation == "varimax"))
     product = loadings.mT @ (gradient if rotation else loadings)
-    upper = np.triu(product - product.mT * bool(rotation))
+    upper = np.triu(product - product.mT if rotation else product)
     return upper + np.tril(correlations)
 
 
-def loading_slopes(fit: Fit, solution: Solution, rotation: str | None, within: bool) -> Floats:
+def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within: bool) -> Floats:
     """The loadings' derivatives by the fit's parameters, (P m, d)."""
     loadings, (n_items, n_dims) = solution.loadings, solution.loadings.shape
     fitted = ~(solution.twins | np.eye(n_items, dtype=bool))
@@ -39,7 +39,7 @@ def loading_slopes(fit: Fit, solution: Solution, rotation: str | None, within: b
     by_unknowns = np.vstack(
         [equations(at + steps[rows]).imag for rows in blocks(len(at), n_items**2)]
     )
-    by_params = fit.chart.jacobian(
+    by_params = fit.parameterisation.jacobian(
         fit.params, lambda near: (fitted * correlations_of(near.mixture, within)) @ loadings
     )
     inverse = np.linalg.pinv(by_unknowns.T / STEP, 1e-8)[: loadings.size, : loadings.size]
@@ -50,7 +50,7 @@ def loading_errors(
     fit: Fit, solution: Solution, rotation: str | None, within: bool = False
 ) -> Floats:
     if rotation != "promax" or solution.loadings.shape[1] == 1:
-        slopes = loading_slopes(fit, solution, rotation, within)
+        gradients = loading_jacobian(fit, solution, rotation, within)
     else:  # it is a smooth function of the nearest varimax solution
         correlations = correlations_of(fit.mixture, within)
         start = Solution.of(correlations, solution.twins, solution.loadings.shape[1], "varimax")
@@ -58,5 +58,5 @@ def loading_errors(
         start = start._replace(loadings=start.loadings[:, order])
         steps = 1j * STEP * np.eye(start.loadings.size).reshape(-1, *start.loadings.shape)
         moves = flattened(promax(start.loadings + steps)[0].imag / STEP, 2)
-        slopes = moves.T @ loading_slopes(fit, start, "varimax", within)
-    return fit.uncertainty.errors(sparse.csr_array(slopes)).reshape(solution.loadings.shape)
+        gradients = moves.T @ loading_jacobian(fit, start, "varimax", within)
+    return fit.uncertainty.errors(sparse.csr_array(gradients)).reshape(solution.loadings.shape)

@@ -76,7 +76,7 @@ def _block_scores(
         logs = of.route_logs(model._replace(means=model.means + moves))
         return logsumexp(logs + (priors + gains).T[:, None], axis=0)
 
-    level, found = tilted(0 * model.means[0]), Scores(*np.empty((2, len(priors), len(left))))
+    level, scored = tilted(0 * model.means[0]), Scores(*np.empty((2, len(priors), len(left))))
     for k, direction in enumerate(_TILT * weights.T):
         up, down, stretches = tilted(direction) - level, tilted(-direction) - level, np.ones(1)
         if len(level) > 1:
@@ -85,23 +85,23 @@ def _block_scores(
             elsewhere = FullLikelihood(answers._replace(codes=others), model, n_jobs)
             stretches = softmax(tilted(0 * direction, elsewhere), axis=0)
         means, variances = (up - down) / (2 * _TILT), np.maximum(up + down, 0.0) / _TILT**2
-        found.means[:, k] = score = (stretches * means).sum(axis=0)
+        scored.means[:, k] = score = (stretches * means).sum(axis=0)
         squares = softmax(level, axis=0) * (variances + (means - score) ** 2)
-        found.errors[:, k] = np.sqrt(squares.sum(axis=0) + left[k])
-    return found
+        scored.errors[:, k] = np.sqrt(squares.sum(axis=0) + left[k])
+    return scored
 
 
 def scores(
     mixture: Mixture, solution: Solution, answers: Answers, shifts: Floats, n_jobs: int | None
 ) -> Scores:
     """Posterior means, with their errors. ``shifts`` (n, G) are added to the log shares."""
-    found = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
-    if found.means.size:
+    estimated = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
+    if estimated.means.size:
         model, priors = _reduced(mixture, solution), np.log(mixture.shares) + shifts
         for rows in blocks(len(shifts), 8 * model.n_components):
             part = _block_scores(model, solution, answers.take(rows), priors[rows], n_jobs)
-            found.means[rows], found.errors[rows] = part
-    return found
+            estimated.means[rows], estimated.errors[rows] = part
+    return estimated
 
 
 def _answered(tables: PairTables) -> Floats:
@@ -126,6 +126,6 @@ def score_reliability(
     knowable = latent / np.sqrt(mixture.total_variances()) @ weights
     drawn = honest.answers_at(latent, clusters, rng)
     drawn.codes[rng.random(drawn.codes.shape) > _answered(tables)] = NO_ANSWER
-    found = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
-    links = [np.corrcoef(x, y)[0, 1] for x, y in zip(found.T, knowable.T, strict=True)]
+    polychorics = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
+    links = [np.corrcoef(x, y)[0, 1] for x, y in zip(polychorics.T, knowable.T, strict=True)]
     return np.minimum(np.square(links) * (weights * solution.structure).sum(axis=0), 1.0)

@@ -11,7 +11,7 @@ from ordmix._estimation.by_wave import llf_by_wave
 from ordmix._estimation.search import search
 from ordmix._inference.extended import Extended
 from ordmix._inference.fit import Fit
-from ordmix._inference.questions import Question, extension_of
+from ordmix._inference.questions import Comparison, extension_of
 from ordmix._likelihood.full import loglikes
 from ordmix._parallel import ALONE, Workers, one_blas_thread, run_tasks
 from ordmix._priors.clustered import Clustered
@@ -29,10 +29,10 @@ class Overall(NamedTuple):
     rmsea: float  # of the difference: its size, which does not grow with the sample
 
 
-def fittable(fit: Fit, question: Question) -> Grouping:
+def fittable(fit: Fit, comparison: Comparison) -> Grouping:
     """Without the groups that have fewer respondents than a fit has parameters."""
-    rows, groups = fit.survey.rows("overall_invariance()"), question.groups
-    known = question.known(rows)
+    rows, groups = fit.survey.rows("overall_invariance()"), comparison.groups
+    known = comparison.known(rows)
     sizes = group_sums(groups.codes[known], rows.design.frequencies[known], len(groups.labels))
     kept = sizes >= fit.n_params
     places = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
@@ -58,10 +58,10 @@ def _by_group(fit: Fit, groups: Grouping) -> float:
     return sum(run_tasks(fitted, range(n_groups), n_groups, Workers(fit.n_jobs), "separate fits"))
 
 
-def _n_separate(common: Extended, question: Question) -> int:
+def _n_separate(common: Extended, comparison: Comparison) -> int:
     """The model's parameters when the items have their own in each group or wave."""
-    fit, n_more = common.fit, len(question.groups.labels) - 1
-    if not question.persons:
+    fit, n_more = common.fit, len(comparison.groups.labels) - 1
+    if not comparison.persons:
         return (n_more + 1) * fit.n_params
     # A person has one stretch. Each wave's items now set the origin and axes of its factors.
     k = fit.shape.n_factors or 0 if fit.shape.n_clusters == 1 else 0
@@ -69,27 +69,32 @@ def _n_separate(common: Extended, question: Question) -> int:
     return common.df_model + n_more * (own - bool(k and fit.shape.n_nodes))
 
 
-def overall_test(fit: Fit, question: Question, design_effect: float) -> Overall:
+def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Overall:
     """The statistic is divided by ``design_effect``: Rao and Scott's first-order correction."""
-    if not question.persons:
-        question = Question(fittable(fit, question))
-        if len(question.groups.labels) < 2:
+    if not comparison.persons:
+        comparison = Comparison(fittable(fit, comparison))
+        if len(comparison.groups.labels) < 2:
             raise ValueError(
                 f"A group's own fit has {fit.n_params} parameters, and no two groups have so "
                 "many respondents. invariance() tests each item."
             )
-    common = Extended.estimate(fit, extension_of(fit, question), True)
+    common = Extended.estimate(fit, extension_of(fit, comparison), True)
     with one_blas_thread:
-        if question.persons:
+        if comparison.persons:
             model = common.extension
             assert isinstance(model, Clustered | Shifted)
-            waves, start = question.groups.codes[model.layout.rows], (common.mixture, common.point)
+            waves, start = (
+                comparison.groups.codes[model.layout.rows],
+                (common.mixture, common.point),
+            )
             separate = llf_by_wave(model, waves, start, fit.shape, fit.settings, fit.n_jobs)
         else:
-            separate = _by_group(common.fit, question.groups)
-    d, nobs = _n_separate(common, question), common.extension.layout.row_weights.sum()
+            separate = _by_group(common.fit, comparison.groups)
+    d, nobs = _n_separate(common, comparison), common.extension.layout.row_weights.sum()
     chi2, df = max(2 * (separate - common.llf), 0.0) / design_effect, d - common.df_model
-    misfit = max(chi2 - df, 0.0) * design_effect * len(question.groups.labels) / (max(df, 1) * nobs)
+    misfit = (
+        max(chi2 - df, 0.0) * design_effect * len(comparison.groups.labels) / (max(df, 1) * nobs)
+    )
     return Overall(
         common.llf, common.df_model, separate, d, chi2, df, chdtrc(df, chi2), np.sqrt(misfit)
     )

@@ -29,7 +29,7 @@ class Classifier:
         self, mixture: Mixture, *, prefer_ep: bool = False, n_jobs: int | None = None
     ) -> None:
         self._mixture, self._n_jobs = mixture, n_jobs
-        self._pairs_suffice = not (len(mixture.marks) or any(map(len, mixture.habits[:2])))
+        self._pairs_suffice = not (len(mixture.marks) or any(map(len, mixture.style[:2])))
         self._prefer_ep = prefer_ep or not self._pairs_suffice
         self._n_cells = len(mixture.shares) * math.prod(mixture.all_sizes.tolist())
 

@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     matrix: Floats  # (input rows, terms); a row of NaN where one is missing
 
 
-class Question(NamedTuple):
+class Comparison(NamedTuple):
     """A saved model may lack all that has a value for each row."""
 
     groups: Grouping  # or the waves
@@ -79,19 +79,19 @@ def by_group(
     return Clustered(ByGroup(layout, codes, n_clusters), answers, places)
 
 
-def people_of(question: Question, layout: Layout) -> Ints:
+def people_of(comparison: Comparison, layout: Layout) -> Ints:
     """The person whom each unit is."""
-    assert question.persons
-    return np.unique(question.persons.codes[layout.rows])
+    assert comparison.persons
+    return np.unique(comparison.persons.codes[layout.rows])
 
 
-def orthonormal(question: Question, layout: Layout, first: bool) -> tuple[Floats, Floats]:
+def orthonormal(comparison: Comparison, layout: Layout, first: bool) -> tuple[Floats, Floats]:
     """The covariates of the first wave or of the others, (waves, terms, people); and their map."""
-    terms, span = (question.first, slice(1)) if first else (question.moves, slice(1, None))
+    terms, span = (comparison.first, slice(1)) if first else (comparison.moves, slice(1, None))
     if terms is None:
-        n_waves = len(question.groups.labels[span])
+        n_waves = len(comparison.groups.labels[span])
         return np.zeros((n_waves, 0, len(layout.weights))), np.eye(0)
-    values = question.by_wave(terms)[span][:, people_of(question, layout)]
+    values = comparison.by_wave(terms)[span][:, people_of(comparison, layout)]
     weights, flat = np.tile(layout.weights, len(values)), values.reshape(-1, values.shape[-1])
     centred = flat - weights @ flat / weights.sum()
     if np.linalg.matrix_rank(centred / (np.abs(flat).max(axis=0) + 1e-300), 1e-8) < flat.shape[1]:
@@ -103,20 +103,22 @@ def orthonormal(question: Question, layout: Layout, first: bool) -> tuple[Floats
     return np.ascontiguousarray((centred @ to_terms).reshape(values.shape).mT), to_terms
 
 
-def extension_of(fit: Fit, question: Question) -> Clustered | Shifted:
+def extension_of(fit: Fit, comparison: Comparison) -> Clustered | Shifted:
     rows, mixture, n_clusters = fit.survey.rows("A comparison"), fit.mixture, fit.shape.n_clusters
-    answers = without_items(rows.patterns.answers, mixture, question.ignored)
-    known, codes = question.known(rows), question.groups.codes
-    if len(np.unique(codes[known])) < len(question.groups.labels):
-        raise DataError(f"A value of {question.groups.name!r} has no row that can be used.")
-    if question.n_types:
+    answers = without_items(rows.patterns.answers, mixture, comparison.ignored)
+    known, codes = comparison.known(rows), comparison.groups.codes
+    if len(np.unique(codes[known])) < len(comparison.groups.labels):
+        raise DataError(f"A value of {comparison.groups.name!r} has no row that can be used.")
+    if comparison.n_types:
         layout = Layout.of(rows.design, known, codes, pooled=True)
-        return Clustered(ByTypeOfGroup(layout, question.n_types, n_clusters), answers, rows.places)
-    if not question.persons:
+        return Clustered(
+            ByTypeOfGroup(layout, comparison.n_types, n_clusters), answers, rows.places
+        )
+    if not comparison.persons:
         return by_group(mixture, Layout.of(rows.design, known), codes, answers, rows.places)
-    layout = Layout.of(rows.design, known, question.persons.codes)
+    layout = Layout.of(rows.design, known, comparison.persons.codes)
     if n_clusters == 1:
         return Shifted(layout, codes, answers, rows.places, mixture, waves=True)
-    first, moves = (orthonormal(question, layout, part)[0] for part in (True, False))
-    chain = Chain(layout, codes, n_clusters, question.constant, first[0], moves)
+    first, moves = (orthonormal(comparison, layout, part)[0] for part in (True, False))
+    chain = Chain(layout, codes, n_clusters, comparison.constant, first[0], moves)
     return Clustered(chain, answers, rows.places)

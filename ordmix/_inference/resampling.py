@@ -29,7 +29,7 @@ from ordmix._messages import Advice, Message
 from ordmix._parallel import ALONE, Workers, run_tasks
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.shape import Shape
-from ordmix._parameters.whole import Chart
+from ordmix._parameters.whole import Parameterisation
 from ordmix.exceptions import DataError
 
 _STABILITY_PATTERNS = 1000
@@ -73,30 +73,30 @@ class Simulator(NamedTuple):
         return patterns.reweighted(patterns.weights)
 
 
-def _judged(original: Mixture, shape: Shape, nobs: float, found: Mixture | None) -> Mixture | str:
+def _judged(original: Mixture, shape: Shape, nobs: float, other: Mixture | None) -> Mixture | str:
     """A resample's optimum with its clusters matched; or why there is none."""
-    if found is None:
+    if other is None:
         return "did not converge"
-    if Degeneracy.of(found, shape.n_dims, nobs, False).serious:
+    if Degeneracy.of(other, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
-    return matched(original, found)
+    return matched(original, other)
 
 
 def _refit(original: Mixture, problem: Problem) -> Mixture | None:
     """The optimum next to the original."""
     settings = problem.settings
-    end = problem.climb(problem.space.point(original), settings.maxiter, settings.tol)
+    end = problem.optimise(problem.space.point(original), settings.maxiter, settings.tol)
     return problem.space.mixture(end.point) if end.converged else None
 
 
-def matching(original: Mixture, found: Mixture) -> Ints:
+def matching(original: Mixture, other: Mixture) -> Ints:
     """For each of the original's clusters, that of ``found`` with the nearest profiles."""
-    distances = ((original.profiles()[:, None] - found.profiles()) ** 2).sum(axis=(2, 3))
+    distances = ((original.profiles()[:, None] - other.profiles()) ** 2).sum(axis=(2, 3))
     return linear_sum_assignment(distances)[1]
 
 
-def matched(original: Mixture, found: Mixture) -> Mixture:
-    return found.reordered(matching(original, found))
+def matched(original: Mixture, held_out: Mixture) -> Mixture:
+    return held_out.reordered(matching(original, held_out))
 
 
 def _check_units(rows: Rows, purpose: str) -> None:
@@ -170,8 +170,8 @@ def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
     original = fit.values(what)
     draws = np.empty((len(mixtures), len(original)))
     for draw, mixture in zip(draws, mixtures, strict=True):
-        chart = Chart.around(mixture, fit.shape)
-        at = chart.structure(chart.params(mixture))
+        parameterisation = Parameterisation.around(mixture, fit.shape)
+        at = parameterisation.structure(parameterisation.params(mixture))
         values = TABLES[what].values(at)
         if TABLES[what].near and len(original):
             # Rotating on from the nearest orientation keeps the original's order and signs.
@@ -258,7 +258,7 @@ def cross_validate(
         for model in models
         for train, test in zip(trains, tests, strict=True)
     ]
-    found = iter(
+    sincere = iter(
         run_tasks(
             _held_out, tasks, len(tasks), workers, "folds", search_seconds(patterns, *models[-1])
         )
@@ -267,7 +267,7 @@ def cross_validate(
     for model_totals in totals:
         for fold_totals, test in zip(model_totals, tests, strict=True):
             loglikes = np.zeros(len(test.weights))
-            loglikes[test.weights > 0] = next(found)
+            loglikes[test.weights > 0] = next(sincere)
             fold_totals[:] = units.members @ loglikes
     sizes = np.broadcast_to(units.members.sum(axis=1), folds.shape)
     return HeldOut(totals[:, folds > 0], sizes[folds > 0], folds[folds > 0].astype(float))

@@ -14,8 +14,8 @@ from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
 from ordmix._likelihood.full import FullLikelihood, by_ep, pattern_scores
-from ordmix._parameters.free.chart import FreeChart, unstandardise
-from ordmix._parameters.whole import Chart
+from ordmix._parameters.free.chart import FreeParameterisation, unstandardise
+from ordmix._parameters.whole import Parameterisation
 
 _CACHED_VALUES, _SIGMA_AT_ZERO = 200_000, 0.01
 _HESSIAN_PATTERNS = 100_000  # these fix it to a few percent, even where it is nearly flat
@@ -34,16 +34,18 @@ def _cell_places(model: Standard, cells: Ints) -> Ints:
 class PairwiseScores:
     """Each observed cell's score, as a sparse row, and the sums made from those."""
 
-    def __init__(self, chart: Chart, params: Floats, tables: PairTables) -> None:
-        self._chart, self._params, self._tables = chart, params, tables
-        self._model = model = chart.mixture(params).standard()
+    def __init__(
+        self, parameterisation: Parameterisation, params: Floats, tables: PairTables
+    ) -> None:
+        self._parameterisation, self._params, self._tables = parameterisation, params, tables
+        self._model = model = parameterisation.mixture(params).standard()
         self._cells = cells = upper_cells(tables.counts > 0)
         self._counts = tables.counts[*cells.T]
         masses, self._gradients = cell_terms(model, cells)
         self._totals = masses @ model.shares + SMALLEST
         values = np.concatenate([masses[..., None], self._gradients * model.shares[:, None]], -1)
         values /= self._totals[:, None, None]
-        self._jacobian = chart.jacobian(params, lambda at: at.mixture.standard().flat())
+        self._jacobian = parameterisation.jacobian(params, lambda at: at.mixture.standard().flat())
         starts = np.arange(len(cells) + 1) * values[0].size
         by_standard = sparse.csr_array(
             (values.ravel(), _cell_places(model, cells).ravel(), starts),
@@ -71,8 +73,8 @@ class PairwiseScores:
 
     def observed(self) -> Floats:
         """Minus the Hessian, exactly."""
-        model, chart, params = self._model, self._chart.latent, self._params
-        assert isinstance(chart, FreeChart)
+        model, parameterisation, params = self._model, self._parameterisation.latent, self._params
+        assert isinstance(parameterisation, FreeParameterisation)
         second = np.zeros((*self._gradients.shape[:2], 6, 6))
         second[..., 0, 1:] = second[..., 1:, 0] = self._gradients
         curvatures = cell_curvatures(model, self._cells, self._gradients)
@@ -85,11 +87,13 @@ class PairwiseScores:
             (second.ravel(), (rows.ravel(), columns.ravel())), (size, size)
         )
         hessian = (self._jacobian.T @ by_standard @ self._jacobian).toarray()
-        slope = pairwise_loglike(model, self._tables.counts)[1]
+        gradient = pairwise_loglike(model, self._tables.counts)[1]
         for part in blocks(len(params), model.correlations.size, 200_000):
             steps = np.eye(part.stop - part.start, len(params), part.start)
-            at = chart.structure(params + 1j * STEP * steps)
-            hessian[part] += chart.pull_back(at, unstandardise(at.mixture, slope)).imag / STEP
+            at = parameterisation.structure(params + 1j * STEP * steps)
+            hessian[part] += (
+                parameterisation.pull_back(at, unstandardise(at.mixture, gradient)).imag / STEP
+            )
         return self.outer_product() - hessian
 
 
@@ -97,12 +101,16 @@ class FullScores:
     """The same sums for the full likelihood, whose one component is the whole pattern."""
 
     def __init__(
-        self, chart: Chart, params: Floats, patterns: Patterns, n_jobs: int | None
+        self,
+        parameterisation: Parameterisation,
+        params: Floats,
+        patterns: Patterns,
+        n_jobs: int | None,
     ) -> None:
-        self._chart, self._params, self._n_jobs = chart, params, n_jobs
-        self._patterns, self._mixture = patterns.observed(), chart.mixture(params)
+        self._parameterisation, self._params, self._n_jobs = parameterisation, params, n_jobs
+        self._patterns, self._mixture = patterns.observed(), parameterisation.mixture(params)
         # Of `Mixture.flat`. It is sparse: an item has few parameters.
-        self.jacobian = chart.jacobian(params, lambda at: at.mixture.flat())
+        self.jacobian = parameterisation.jacobian(params, lambda at: at.mixture.flat())
 
     def of_patterns(self, answers: Answers) -> Floats:
         scores = np.empty((len(answers.codes), len(self._params)))
@@ -132,18 +140,25 @@ class FullScores:
     def steps(self) -> Floats:
         """For central differences by each parameter."""
         reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)
-        chances = self._chart.probabilities(self._mixture)[0]
-        if (free := chances * self._patterns.weights.sum() >= AT_ZERO).any():  # no step may cross 0
-            slopes = self._chart.jacobian(
+        probabilities = self._parameterisation.probabilities(self._mixture)[0]
+        if (
+            free := probabilities * self._patterns.weights.sum() >= AT_ZERO
+        ).any():  # no step may cross 0
+            gradients = self._parameterisation.jacobian(
                 self._params,
-                lambda at: self._chart.probabilities(at.mixture)[0][..., free] / chances[free],
+                lambda at: (
+                    self._parameterisation.probabilities(at.mixture)[0][..., free]
+                    / probabilities[free]
+                ),
             )
-            reach = np.minimum(reach, 0.05 / (abs(slopes).max(axis=0).toarray().ravel() + 1e-300))
+            reach = np.minimum(
+                reach, 0.05 / (abs(gradients).max(axis=0).toarray().ravel() + 1e-300)
+            )
         return reach
 
     def hessian_seconds(self) -> float:
         """Roughly what `observed` takes on one core."""
-        shape, n_patterns = self._chart.shape, len(self._patterns.weights)
+        shape, n_patterns = self._parameterisation.shape, len(self._patterns.weights)
         if shape.diagonal:  # no more than a few outer products do
             return 0.0
         a_pass = step_seconds(shape, min(n_patterns, _HESSIAN_PATTERNS))
@@ -151,13 +166,16 @@ class FullScores:
 
     def observed(self) -> Floats:
         """Minus the Hessian: in closed form for independent items, and else by differences."""
-        chart, params = self._chart, self._params
-        if chart.shape.diagonal:
-            curvature = component_curvature(chart, params, self._patterns, self._n_jobs)
+        parameterisation, params = self._parameterisation, self._params
+        if parameterisation.shape.diagonal:
+            curvature = component_curvature(parameterisation, params, self._patterns, self._n_jobs)
             information: Floats = self.outer_product() - curvature
         else:
             information = self._differenced()
-        if chart.shape.n_nodes and params[k := chart.n_latent] < _SIGMA_AT_ZERO:
+        if (
+            parameterisation.shape.n_nodes
+            and params[k := parameterisation.n_latent] < _SIGMA_AT_ZERO
+        ):
             # On its bound sigma has a slope, whose curvature would pass for certainty.
             information[k] = information[:, k] = self.outer_product()[k]
         return 0.5 * (information + information.T)
@@ -167,8 +185,8 @@ class FullScores:
         likelihood = FullLikelihood(patterns.answers, self._mixture, self._n_jobs, settling=1e-12)
 
         def gradient(params: Floats) -> Floats:
-            at = self._chart.structure(params)
-            return self._chart.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
+            at = self._parameterisation.structure(params)
+            return self._parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
         rows = [
             (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)

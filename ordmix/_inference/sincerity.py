@@ -21,13 +21,13 @@ def sincere_lines(mixture: Mixture, shares: Floats) -> Bools:
 
     ``shares`` are of the mixture's lines, as this or another fit estimates them.
     """
-    lines = mixture.habits.lines
-    found = np.zeros(len(lines), bool)
+    lines = mixture.style.lines
+    columns = np.zeros(len(lines), bool)
     for members in batteries_of(lines).T > 0:
         items = np.flatnonzero(lines[members][0] >= 0)
         codes, own = lines[members][:, items], shares[members]
         ends = (codes == 0).all(axis=1) | (codes == mixture.sizes[items] - 1).all(axis=1)
         middle = own[~ends].max(initial=0.0)
         if own[ends].sum() >= _LEAST_SHARE and own[ends].max() > _LEAST_EXCESS * middle:
-            found[members] = ends & one_way(mixture, items)
-    return found
+            columns[members] = ends & one_way(mixture, items)
+    return columns

@@ -11,28 +11,30 @@ from ordmix._arrays import Bools, Floats, Ints, blocks, group_sums
 from ordmix._coding.design import Design, Units
 from ordmix._coding.layout import Layout
 from ordmix._estimation.extensions import second_step
-from ordmix._inference.bch import softmax_slopes
+from ordmix._inference.bch import softmax_jacobian
 from ordmix._inference.estimates import Wald
 from ordmix._inference.fit import Fit
-from ordmix._inference.questions import Question, by_group, without_items
+from ordmix._inference.questions import Comparison, by_group, without_items
 from ordmix._parallel import Workers
 
 # With more groups, removing their common mean hardly changes a test's spread, and is costly.
 _MOST_CENTRED = 60
 
 
-def _influences(fit: Fit, question: Question, layout: Layout, to_dimensions: Floats) -> Floats:
+def _influences(fit: Fit, comparison: Comparison, layout: Layout, to_dimensions: Floats) -> Floats:
     """How far each row moves the shares, or the dimensions' means, of one common population."""
     rows, mixture = fit.survey.rows("groups()"), fit.structure.mixture
-    answers = without_items(rows.patterns.answers, mixture, question.ignored)
+    answers = without_items(rows.patterns.answers, mixture, comparison.ignored)
     model = by_group(mixture, layout, np.zeros(len(rows.places), int), answers, rows.places)
     point = second_step(model, mixture, 0, Workers(fit.n_jobs)).point
     scores = model.scores(mixture, point, fit.n_jobs)(np.arange(len(layout.rows)), False)[0]
-    slopes = to_dimensions if to_dimensions.size else softmax_slopes(mixture.shares[None])[0, :, 1:]
+    gradients = (
+        to_dimensions if to_dimensions.size else softmax_jacobian(mixture.shares[None])[0, :, 1:]
+    )
     scores = scores[:, : to_dimensions.shape[1]] if to_dimensions.size else scores[:, 1:]
     scores -= layout.weights @ scores / layout.weights.sum()
     information = (scores.T * layout.weights) @ scores / layout.weights.sum()
-    return scores @ np.linalg.pinv(information, 1e-10, True) @ slopes.T
+    return scores @ np.linalg.pinv(information, 1e-10, True) @ gradients.T
 
 
 def _tail(
@@ -72,11 +74,11 @@ def _tail(
 class Pooled:
     """What the groups have in common if they do not differ. It needs no fit to any of them."""
 
-    def __init__(self, fit: Fit, question: Question, to_dimensions: Floats) -> None:
-        self._fit, self._question, self._to_dimensions = fit, question, to_dimensions
+    def __init__(self, fit: Fit, comparison: Comparison, to_dimensions: Floats) -> None:
+        self._fit, self._comparison, self._to_dimensions = fit, comparison, to_dimensions
         rows = fit.survey.rows("groups()")
-        self._layout = layout = Layout.of(rows.design, question.known(rows))
-        self._design, self._codes = rows.design, question.groups.codes[layout.rows]
+        self._layout = layout = Layout.of(rows.design, comparison.known(rows))
+        self._design, self._codes = rows.design, comparison.groups.codes[layout.rows]
         counts = rows.design.frequencies[layout.rows]
         self.sizes = group_sums(self._codes, layout.weights)
         self._squares = group_sums(self._codes, layout.weights**2 / counts)
@@ -93,7 +95,7 @@ class Pooled:
 
     @cached_property
     def _influences(self) -> Floats:
-        return _influences(self._fit, self._question, self._layout, self._to_dimensions)
+        return _influences(self._fit, self._comparison, self._layout, self._to_dimensions)
 
     def _units(self, design: Design) -> Units:
         n_rows = len(design.frequencies)
@@ -165,7 +167,7 @@ class Pooled:
     def uninformed(self) -> Bools:
         """The groups in which nobody has an answer that counts."""
         rows = self._fit.survey.rows("groups()")
-        given = np.delete(rows.patterns.codes >= 0, self._question.ignored, axis=1).any(axis=1)
+        given = np.delete(rows.patterns.codes >= 0, self._comparison.ignored, axis=1).any(axis=1)
         return group_sums(self._codes, 1.0 * np.asarray(given)[rows.places[self._layout.rows]]) == 0
 
     def own_errors(self, shares: Floats, posteriors: Floats) -> Floats:
@@ -174,7 +176,7 @@ class Pooled:
         sums = sparse.csr_array((self._layout.weights, (self._codes, places)))
         products = sums @ (gaps[:, :, None] * gaps[:, None]).reshape(len(gaps), -1)
         values, axes = np.linalg.eigh(products.reshape(len(shares), shares.shape[1], -1))
-        moves = (softmax_slopes(shares) @ axes) ** 2 / np.where(values > 1e-3, values, np.inf)[
+        moves = (softmax_jacobian(shares) @ axes) ** 2 / np.where(values > 1e-3, values, np.inf)[
             :, None
         ]
         return np.sqrt(moves.sum(axis=-1) * (self._squares / self.sizes)[:, None])

@@ -69,12 +69,12 @@ def _kept_rows(where: Any, frame: pd.DataFrame) -> Bools:
             matches = np.zeros(len(keys) + 1, bool)
             for value in as_labels(values, "where"):
                 wanted = {*map(answer_key, spellings(series, [value])), answer_key(str(value))}
-                if not (found := [k for k, own in enumerate(keys) if own & wanted]):
+                if not (matched := [k for k, own in enumerate(keys) if own & wanted]):
                     raise DataError(
                         f"where asks for {value!r}, which {name!r} never is. "
                         f"{suggestion(value, map(as_label, distinct[:200]))}"
                     )
-                matches[found] = True
+                matches[matched] = True
             kept &= matches[places]
     if not kept.any():
         raise DataError("where keeps no row.")

@@ -33,7 +33,7 @@ def named_columns(words: Any, columns: Sequence[Hashable], option: str) -> list[
     if words is None:
         return []
     places: dict[Hashable, int] = {str(column): k for k, column in enumerate(columns)}
-    found: list[int] = []
+    codes: list[int] = []
     for word in [words] if isinstance(words, str) or not isinstance(words, Iterable) else words:
         whole = not isinstance(word, str) or _matching(word, places)
         for part in [word] if whole else split_list(word):
@@ -41,8 +41,8 @@ def named_columns(words: Any, columns: Sequence[Hashable], option: str) -> list[
                 raise DataError(
                     f"{option} names {part!r}, which is not a column. {suggestion(part, columns)}"
                 )
-            found += matches
-    return [columns[k] for k in dict.fromkeys(found)]
+            codes += matches
+    return [columns[k] for k in dict.fromkeys(codes)]
 
 
 def as_ranges(names: Sequence[Hashable], columns: Sequence[Hashable]) -> list[Hashable]:

@@ -87,9 +87,9 @@ class Evidence:
     def numbers(self) -> dict[Key, float]:
         """Each answer's own, its file's, or the one that it opens with; if all have one."""
         coded = {answer_key(label): code for label, code in self.source.codes.items()}
-        found = {key: leading_code(coded.get(key, key)) for key in self.keys}
-        numbers = {key: number for key, number in found.items() if number is not None}
-        return numbers if len(numbers) == len(found) else {}
+        strays = {key: leading_code(coded.get(key, key)) for key in self.keys}
+        numbers = {key: number for key, number in strays.items() if number is not None}
+        return numbers if len(numbers) == len(strays) else {}
 
     @cached_property
     def size(self) -> int:
@@ -121,20 +121,20 @@ def _midpoints(column: Column, keys: list[Key | None]) -> set[Key | None]:
 
 
 def _strays(counts: dict[Key, float], ordered: bool) -> dict[Key, Sign]:
-    found = {key: Sign.WORDS for key in counts if is_non_answer(key)}
+    suspects = {key: Sign.WORDS for key in counts if is_non_answer(key)}
     numbers = [key for key in counts if isinstance(key, float)]
-    words = [key for key in counts if isinstance(key, str) and key not in found]
+    words = [key for key in counts if isinstance(key, str) and key not in suspects]
     if ordered:
-        return found
+        return suspects
     if len(words) > 1 and len(numbers) < 4 and all(leading_code(key) is None for key in words):
-        return found | {
+        return suspects | {
             x: Sign.WORDS for x in numbers if x < 0 or (x > 11 and missing_codes.is_sentinel(x))
         }
     fractions = [x for x in numbers if x % 1 > 0]
     rare = sum(counts[x] for x in fractions) < _RARE_FRACTIONS * sum(counts.values())
     odd = fractions if rare else [x for x in fractions if (4 * x) % 1]
     few = rare or len(numbers) >= 4 * len(odd)
-    return found | dict.fromkeys(odd if few and not words else (), Sign.FRACTION)
+    return suspects | dict.fromkeys(odd if few and not words else (), Sign.FRACTION)
 
 
 def _tally(
@@ -155,10 +155,10 @@ def _tally(
 
 def measure_suspects(series: pd.Series, missing: Sequence[Label]) -> dict[Label, Sign]:
     """Of a measurement: words, values labelled as no answer, codes, and a typo at either end."""
-    found: dict[Label, Sign] = {}
+    suspects: dict[Label, Sign] = {}
     if series.dtype.kind not in "iuf":
         words = filter(lambda value: is_non_answer(answer_key(value)), series.dropna().unique())
-        found = dict.fromkeys(map(as_label, words), Sign.WORDS)
+        suspects = dict.fromkeys(map(as_label, words), Sign.WORDS)
         series = pd.to_numeric(series.astype(object), errors="coerce")
     values = series.to_numpy(float, na_value=np.nan)
     values = values[np.isfinite(values)]
@@ -166,20 +166,20 @@ def measure_suspects(series: pd.Series, missing: Sequence[Label]) -> dict[Label,
     signed = bool(labels) and not np.isin(values[values < 0], list(labels.values())).all()
     for label, code in labels.items():
         if (is_non_answer(answer_key(label)) or (code < 0 and not signed)) and code in values:
-            found[as_label(code)] = Sign.WORDS
-    keys = set(map(answer_key, [*missing, *found]))
+            suspects[as_label(code)] = Sign.WORDS
+    keys = set(map(answer_key, [*missing, *suspects]))
     if codes := [key for key in keys if isinstance(key, float)]:
         values = values[~np.isin(values, codes)]
     if len(values) > 20:
         ends = values.min(), values.max()
         low, high = np.quantile(values[:: len(values) // _SAMPLE + 1], [0.03, 0.97])
-        found |= {
+        suspects |= {
             as_label(x): Sign.OUTLYING for x in ends if abs(x - low) > _WILD * (high - low) > 0
         }
         if any(x % 1 == 0 and (-10 < x < 0 or missing_codes.is_sentinel(abs(x))) for x in ends):
-            found |= dict.fromkeys(missing_codes.codes_among_measurements(values), Sign.FAR)
+            suspects |= dict.fromkeys(missing_codes.codes_among_measurements(values), Sign.FAR)
     declared = set(map(answer_key, missing))
-    return {label: sign for label, sign in found.items() if answer_key(label) not in declared}
+    return {label: sign for label, sign in suspects.items() if answer_key(label) not in declared}
 
 
 def _unfit(series: pd.Series, kind: str, reason: Reason) -> Evidence:

@@ -58,10 +58,11 @@ class Links:
     ) -> tuple[Floats, Floats]:
         """The size of each rank correlation, 0 for a column with itself, and its sample's."""
         parts = [list(map(self._features, side)) for side in (first, second)]
-        found = map(np.abs, correlations(np.vstack(parts[0]), np.vstack(parts[1])))
+        pair_sizes = map(np.abs, correlations(np.vstack(parts[0]), np.vstack(parts[1])))
         starts = [np.cumsum([0, *map(len, side[:-1])]) for side in parts]
         sizes, counts = (
-            np.maximum.reduceat(np.maximum.reduceat(x, starts[0]), starts[1], axis=1) for x in found
+            np.maximum.reduceat(np.maximum.reduceat(x, starts[0]), starts[1], axis=1)
+            for x in pair_sizes
         )
         sizes[np.equal.outer(list(map(id, first)), list(map(id, second)))] = 0
         return sizes, counts

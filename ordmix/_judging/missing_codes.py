@@ -88,15 +88,15 @@ def suspect_codes(siblings: Sequence[Evidence], rows: Ints) -> dict[float, Sign]
     declared = {code for x in siblings if x.coded for code in x.source.codes.values()}
     far = likely_missing_codes(list(counts))
     far += likely_missing_codes(list(declared | set(counts))) if 0 < len(declared) < 30 else []
-    found = {code: Sign.FAR for code in far if code not in rated}
-    scale = sorted(set(counts) - set(found))
-    ends = sorted(worded - set(found))
+    suspects = {code: Sign.FAR for code in far if code not in rated}
+    scale = sorted(set(counts) - set(suspects))
+    ends = sorted(worded - set(suspects))
     if len(ends) > 1 and ends[0] == scale[0] and ends[-1] - ends[0] >= 3:
         beyond = [code for code in scale if code > ends[-1]]
-        found |= dict.fromkeys(beyond if len(beyond) < 3 else (), Sign.BEYOND)
-    scale = [code for code in scale if code not in found]
+        suspects |= dict.fromkeys(beyond if len(beyond) < 3 else (), Sign.BEYOND)
+    scale = [code for code in scale if code not in suspects]
     if len(siblings) >= 3 and 3 <= len(scale) <= 13 and not rated.issuperset(scale):
         numbers = np.transpose([t.valued(t.numbers, rows) for t in siblings[:_MOST_COLUMNS]])
         false = _false_ends(numbers, Counter({code: counts[code] for code in scale}), worded)
-        found |= {code: Sign.NO_END for code in false if code not in rated}
-    return found
+        suspects |= {code: Sign.NO_END for code in false if code not in rated}
+    return suspects

@@ -37,12 +37,12 @@ def metadata(names: Sequence[Hashable]) -> dict[Hashable, str]:
     """The columns that a survey platform added, with its name."""
     codes = {name: spaced(str(name).partition(". ")[0]) for name in names}  # LimeSurvey's "id. ID"
     codes = {name: words for name, words in codes.items() if len(words) < 60}
-    found: dict[Hashable, str] = {}
+    reasons: dict[Hashable, str] = {}
     for platform, (own, common) in _NAMES["platforms"].items():
         if any(map(re.compile(own).fullmatch, codes.values())):
             known = re.compile(f"{own}|{common}")
-            found |= {name: platform for name, words in codes.items() if known.fullmatch(words)}
-    return found
+            reasons |= {name: platform for name, words in codes.items() if known.fullmatch(words)}
+    return reasons
 
 
 def is_personal(name: Hashable, question: str) -> bool:
@@ -72,12 +72,12 @@ def is_tick_box(name: str, text: str, frame: pd.DataFrame) -> bool:
 def families(names: Sequence[Hashable], questions: Sequence[str]) -> list[str]:
     """Each column's stem, or its name without a last letter or number; "" if it shares none."""
     texts = [question or str(name) for name, question in zip(names, questions, strict=True)]
-    found = [stem for stem, _ in split_stems(texts)]
+    stems = [stem for stem, _ in split_stems(texts)]
     for pattern, least in ((_LETTERED, 3), (_NUMBERED, 2)):
         prefixes = [match[1] if (match := pattern.fullmatch(str(name))) else "" for name in names]
         counts = Counter(prefixes)
-        found = [
+        stems = [
             family or (prefix if counts[prefix] >= least else "")
-            for family, prefix in zip(found, prefixes, strict=True)
+            for family, prefix in zip(stems, prefixes, strict=True)
         ]
-    return found
+    return stems

@@ -21,7 +21,7 @@ _MOST_COMPARED = 150
 
 
 def trial_rows(frame: pd.DataFrame, platforms: Mapping[Hashable, str]) -> dict[Absence, Bools]:
-    found = {absence: np.zeros(len(frame), bool) for absence in _WORDS}
+    masks = {absence: np.zeros(len(frame), bool) for absence in _WORDS}
     for name in frame.columns:
         if spaced(name) in ("status", "response type", "distribution channel"):
             places, values = pd.factorize(frame[name])
@@ -29,8 +29,8 @@ def trial_rows(frame: pd.DataFrame, platforms: Mapping[Hashable, str]) -> dict[A
             if exported or {"ip address", "survey preview"}.intersection(keys):
                 for absence, words in _WORDS.items():
                     signs = words | _CODES[absence] if exported else words
-                    found[absence] |= np.array([*(key in signs for key in keys), False])[places]
-    return {absence: rows for absence, rows in found.items() if rows.any()}
+                    masks[absence] |= np.array([*(key in signs for key in keys), False])[places]
+    return {absence: rows for absence, rows in masks.items() if rows.any()}
 
 
 def repeated_people(frame: pd.DataFrame, counted: Bools, others: Sequence[Evidence]) -> list[Doubt]:

@@ -55,11 +55,11 @@ def sibling_groups(columns: Sequence[Evidence]) -> list[list[Evidence]]:
         kin = [j for j in near if family and columns[j].family == family]
         if homes.get(k - 1, -1) == homes.get(k + 1) or len(cores[k]) > _LONG:
             kin += [j for j in (k - 1, k + 1) if j in homes]
-        found = [homes[j] for j in kin + near if _fits(cores[k], cores[homes[j]], j in kin)]
-        homes[k] = found[0] if found else k
+        fitting = [homes[j] for j in kin + near if _fits(cores[k], cores[homes[j]], j in kin)]
+        homes[k] = fitting[0] if fitting else k
         # A column with the whole scale may be what joins two stretches of it.
-        for other in {h for h in found[1:] if h != homes[k] and cores[h] == cores[homes[k]]}:
-            homes = {j: found[0] if home == other else home for j, home in homes.items()}
+        for other in {h for h in fitting[1:] if h != homes[k] and cores[h] == cores[homes[k]]}:
+            homes = {j: fitting[0] if home == other else home for j, home in homes.items()}
     groups: dict[int, list[Evidence]] = {}
     for k in sorted(homes):
         groups.setdefault(homes[k], []).append(columns[k])
@@ -94,9 +94,9 @@ def settle_scale(
     codes, answers = suspect_codes(siblings, rows), {}
     for column in siblings:
         kept, source = set(map(answer_key, column.levels)), column.source
-        found = {k: codes[x] for k, x in column.numbers.items() if x in codes and k not in kept}
-        column.suspects, column.siblings = column.strays | found, siblings
-        answers[column] = [key for key in column.keys if key not in found]
+        known = {k: codes[x] for k, x in column.numbers.items() if x in codes and k not in kept}
+        column.suspects, column.siblings = column.strays | known, siblings
+        answers[column] = [key for key in column.keys if key not in known]
         listed = (x for x in source.values if column.listed and source.codes.get(x) not in codes)
         keys = (key for key in map(answer_key, listed) if not is_non_answer(key))
         column.unchosen = set(keys).difference(column.labels)

@@ -21,7 +21,7 @@ class Classes(NamedTuple):
     weights: Floats
     sizes: Ints
     shares: Floats  # (2, classes): the shares, and the expected counts
-    chances: Floats  # (classes / WIDTH, P C + 1, WIDTH)
+    probabilities: Floats  # (classes / WIDTH, P C + 1, WIDTH)
     counts: Floats
     joint: Floats  # (patterns, classes) scratch
 
@@ -29,7 +29,7 @@ class Classes(NamedTuple):
 @inner
 def _expand(point: Floats, n_classes: int, work: Classes) -> None:
     n_items, highest, total = len(work.sizes), point[0], 0.0
-    width = (work.chances.shape[1] - 1) // n_items
+    width = (work.probabilities.shape[1] - 1) // n_items
     for g in range(n_classes):
         highest = max(highest, point[g])
     for g in range(n_classes):
@@ -42,7 +42,7 @@ def _expand(point: Floats, n_classes: int, work: Classes) -> None:
                 squares += point[first + c] * point[first + c]
             for c in range(work.sizes[i]):
                 chance = point[first + c] * point[first + c] / squares
-                work.chances[g // WIDTH, i * width + c, g % WIDTH] = max(chance, _LEAST)
+                work.probabilities[g // WIDTH, i * width + c, g % WIDTH] = max(chance, _LEAST)
                 work.counts[g // WIDTH, i * width + c, g % WIDTH] = 0.0
 
 
@@ -54,8 +54,8 @@ def _count(work: Classes) -> float:
         for g in range(joint.shape[1]):
             joint[n, g] = work.shares[0, g]
     for n in range(len(joint)):
-        for k in range(len(work.chances)):
-            multiply_by_rows(work.chances, work.places, joint, k, n)
+        for k in range(len(work.probabilities)):
+            multiply_by_rows(work.probabilities, work.places, joint, k, n)
     for n in range(len(joint)):
         total = 0.0
         for g in range(joint.shape[1]):
@@ -66,7 +66,7 @@ def _count(work: Classes) -> float:
             joint[n, g] *= scale
             work.shares[1, g] += joint[n, g]
     for n in range(len(joint)):
-        for k in range(len(work.chances)):
+        for k in range(len(work.probabilities)):
             add_to_rows(work.counts, work.places, joint, k, n)
     return loglike
 
@@ -78,7 +78,7 @@ def class_objective(
     """The point is the shares' logits, and then the roots of `NominalPart`."""
     _expand(point, n_classes, work)
     value, n_items, nobs = _count(work), len(work.sizes), 0.0
-    width = (work.chances.shape[1] - 1) // n_items
+    width = (work.probabilities.shape[1] - 1) // n_items
     for g in range(n_classes):
         nobs += work.shares[1, g] + strength
     for g in range(n_classes):
@@ -92,7 +92,7 @@ def class_objective(
                 squares += point[first + c] * point[first + c]
                 total += work.counts[k, i * width + c, j] + added
             for c in range(size):
-                chance = work.chances[k, i * width + c, j]
+                chance = work.probabilities[k, i * width + c, j]
                 slope = (work.counts[k, i * width + c, j] + added) / chance - total
                 gradient[first + c] = 2 * point[first + c] / squares * slope
                 if added:

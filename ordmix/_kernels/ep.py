@@ -78,7 +78,7 @@ class Respondents(NamedTuple):
     totals: Floats  # (n,) the result: the log of the sum over components
 
 
-class Slopes(NamedTuple):
+class Gradients(NamedTuple):
     """The gradient by `Gaussians`. The first axis has a place for each block, or one for all."""
 
     bounds: Floats
@@ -263,8 +263,13 @@ def _propagate(
 
 
 @inner
-def _add_slopes(
-    model: Gaussians, rows: Respondents, scratch: Scratch, block: int, slopes: Slopes, slot: int
+def _add_gradients(
+    model: Gaussians,
+    rows: Respondents,
+    scratch: Scratch,
+    block: int,
+    gradients: Gradients,
+    slot: int,
 ) -> None:
     """Add the gradient of the block's weighted totals."""
     n_items, first, work = len(rows.codes), block * LANES, scratch.work
@@ -288,30 +293,30 @@ def _add_slopes(
                 by_stretch += by_lower * load(work, LOWER, i) + by_upper * load(work, UPPER, i)
             add_to(work, MEAN, i, stretch * by_lower)
             add_to(work, VARIANCE, i, stretch * by_upper)
-            add_to(slopes.centres, slot, g, i, pull)
-            add_to(slopes.variances, slot, g, i, weight * load(pulls, _BY_VARIANCE, i))
+            add_to(gradients.centres, slot, g, i, pull)
+            add_to(gradients.variances, slot, g, i, weight * load(pulls, _BY_VARIANCE, i))
             extra = weight * load(pulls, _EXTRA, i)
             if model.uniqueness.shape[1]:
                 for a in range(model.links.shape[2]):
                     entry = pull * load(gains, n_items, a) + extra * load(gains, i, a)
-                    add_to(slopes.links, slot, g, i, a, entry)
+                    add_to(gradients.links, slot, g, i, a, entry)
             else:
                 for j in range(i):
                     entry = pull * (load(pulls, _BY_LOWER, j) + load(pulls, _BY_UPPER, j))
                     entry += extra * load(pulls, _EXTRA, j) * load(gains, i, j)
-                    add_to(slopes.links, slot, g, i, j, -entry)
-        add_to(slopes.stretches, slot, s, by_stretch)
+                    add_to(gradients.links, slot, g, i, j, -entry)
+        add_to(gradients.stretches, slot, s, by_stretch)
     for i in range(n_items):
         for lane in range(LANES):
             code, by_lower = rows.codes[i, first + lane], work[MEAN, i, lane]
             if code >= 0 and i < n_ordinal:
-                slopes.bounds[slot, i, code, lane] += by_lower
-                slopes.bounds[slot, i, code + 1, lane] += work[VARIANCE, i, lane]
+                gradients.bounds[slot, i, code, lane] += by_lower
+                gradients.bounds[slot, i, code + 1, lane] += work[VARIANCE, i, lane]
             elif code >= 0:
                 by_gap = by_lower * rows.positions[i - n_ordinal, first + lane]
                 by_gap += rows.weights[first + lane] / (model.bounds[i, 2] - model.bounds[i, 1])
-                slopes.bounds[slot, i, 1, lane] += by_lower - by_gap
-                slopes.bounds[slot, i, 2, lane] += by_gap
+                gradients.bounds[slot, i, 1, lane] += by_lower - by_gap
+                gradients.bounds[slot, i, 2, lane] += by_gap
 
 
 @jit
@@ -319,14 +324,14 @@ def fill_boxes(
     model: Gaussians,
     rows: Respondents,
     scratch: Scratch,
-    slopes: Slopes,
+    gradients: Gradients,
     start: int,
     stop: int,
     tolerance: float,
     corrected: bool,
 ) -> None:
     """Run these blocks. Continuous items get the density of their positions."""
-    n_ordinal, n_slots = len(rows.codes) - len(rows.positions), len(slopes.centres)
+    n_ordinal, n_slots = len(rows.codes) - len(rows.positions), len(gradients.centres)
     for block in range(start, stop):
         first, highest, total = block * LANES, spread(-2 * EDGE), spread(0.0)
         _gather(model, rows, first, scratch.work)
@@ -340,4 +345,4 @@ def fill_boxes(
             total += exp(load(rows.logs, c, first) + load(rows.log_priors, c, first) - highest)
         store(rows.totals, first, highest + log(total))
         if n_slots:
-            _add_slopes(model, rows, scratch, block, slopes, (block - start) % n_slots)
+            _add_gradients(model, rows, scratch, block, gradients, (block - start) % n_slots)

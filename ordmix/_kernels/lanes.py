@@ -191,8 +191,8 @@ def add_to(array: Floats, *indices_and_value: Any) -> None:
 
 def _load(context: Any, builder: Any, called: Any, values: Any) -> Any:
     address, vector = _address(context, builder, called.args, values)
-    found = builder.load(address, align=4)
-    return found if vector == _NUMBERS else builder.fpext(found, _NUMBERS)
+    loaded = builder.load(address, align=4)
+    return loaded if vector == _NUMBERS else builder.fpext(loaded, _NUMBERS)
 
 
 def _store(adding: bool, context: Any, builder: Any, called: Any, values: Any) -> Any:

@@ -59,7 +59,7 @@ def fill_intervals(model: Gaussians, sizes: Ints, table: Floats) -> None:
 
 
 @jit
-def add_interval_slopes(
+def add_interval_gradients(
     model: Gaussians, sizes: Ints, table: Floats, counts: Floats, by: Gaussians
 ) -> None:
     for c in range(table.shape[1]):
@@ -67,15 +67,15 @@ def add_interval_slopes(
         for i in range(len(sizes)):
             scale = 1.0 / math.sqrt(model.uniqueness[g, i])
             for k in range(1, sizes[i]):
-                slope = (
+                gradient = (
                     counts[c, i, k] * table[1, c, i, k]
                     + counts[c, i, k - 1] * table[2, c, i, k - 1]
                 )
-                slope, cut = (
-                    slope * scale,
+                gradient, cut = (
+                    gradient * scale,
                     model.stretches[s] * model.bounds[i, k] - model.centres[g, i],
                 )
-                by.bounds[i, k] += slope * model.stretches[s]
-                by.stretches[s] += slope * model.bounds[i, k]
-                by.centres[g, i] -= slope
-                by.uniqueness[g, i] -= 0.5 * slope * cut / model.uniqueness[g, i]
+                by.bounds[i, k] += gradient * model.stretches[s]
+                by.stretches[s] += gradient * model.bounds[i, k]
+                by.centres[g, i] -= gradient
+                by.uniqueness[g, i] -= 0.5 * gradient * cut / model.uniqueness[g, i]

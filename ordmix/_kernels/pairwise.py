@@ -34,7 +34,7 @@ def _corner_sum(corners: Floats, g: int, a: int, b: int) -> float:
 
 @jit
 def _common_cells(
-    model: Standard, counts: Floats, grid: Grid, ratios: Floats, slope: Standard, rest: Ints
+    model: Standard, counts: Floats, grid: Grid, ratios: Floats, gradient: Standard, rest: Ints
 ) -> tuple[float, int]:
     """The likelihood of the cells that corners serve. The others are listed in ``rest``."""
     n_clusters, n_items, _ = model.cuts.shape
@@ -77,16 +77,18 @@ def _common_cells(
                             weight *= shares[g]
                             by_rho += weight * corners[g, a + 1, b + 1, BY_RHO]
                             by_cut += weight * corners[g, a + 1, b + 1, BY_FIRST]
-                            slope.cuts[g, j, b + 1] += weight * corners[g, a + 1, b + 1, BY_SECOND]
-                        slope.cuts[g, i, a + 1] += by_cut
-                    slope.shares[g] += by_share
-                    slope.correlations[g, i, j] += by_rho
+                            gradient.cuts[g, j, b + 1] += (
+                                weight * corners[g, a + 1, b + 1, BY_SECOND]
+                            )
+                        gradient.cuts[g, i, a + 1] += by_cut
+                    gradient.shares[g] += by_share
+                    gradient.correlations[g, i, j] += by_rho
             total += pair_total
     return total, n_rest
 
 
 @jit
-def _fill_cells(model: Standard, cells: Ints, grid: Grid, found: Floats) -> None:
+def _fill_cells(model: Standard, cells: Ints, grid: Grid, cell_rows: Floats) -> None:
     """Probability and five derivatives, ``found`` (cells, G, 6), of rows (i, j, a, b)."""
     fill_functions(model, grid.functions, grid.below)
     for n in range(len(cells)):
@@ -102,10 +104,10 @@ def _fill_cells(model: Standard, cells: Ints, grid: Grid, found: Floats) -> None
                 rho, mass = model.correlations[g, i, j], _corner_sum(grid.corners, g, a, b)
                 if mass <= TINY:
                     mass = rectangle(low, high, left, right, rho)
-            found[n, g, 0] = mass
+            cell_rows[n, g, 0] = mass
             by = rectangle_gradient(low, high, left, right, rho)
             for k in range(5):
-                found[n, g, k + 1] = by[k]
+                cell_rows[n, g, k + 1] = by[k]
 
 
 def cell_terms(model: Standard, cells: Ints) -> tuple[Floats, Floats]:
@@ -114,9 +116,9 @@ def cell_terms(model: Standard, cells: Ints) -> tuple[Floats, Floats]:
     the probabilities (cells, G), and their derivatives (cells, G, 5) by the lower and upper cut of
     item i, those of item j, and the correlation.
     """
-    found = np.empty((len(cells), len(model.shares), 6))
-    _fill_cells(model, np.ascontiguousarray(cells, np.int64), Grid.for_model(model), found)
-    return found[..., 0], found[..., 1:]
+    terms = np.empty((len(cells), len(model.shares), 6))
+    _fill_cells(model, np.ascontiguousarray(cells, np.int64), Grid.for_model(model), terms)
+    return terms[..., 0], terms[..., 1:]
 
 
 def upper_cells(present: Bools) -> Ints:
@@ -143,14 +145,14 @@ class PairwiseLikelihood:
     likelihood, in which each cluster has its own tables.
     """
 
-    def __init__(self, counts: Floats, model: Standard, slope: Standard) -> None:
-        self._counts, self._model, self._slope = counts, model, slope
+    def __init__(self, counts: Floats, model: Standard, gradient: Standard) -> None:
+        self._counts, self._model, self._gradient = counts, model, gradient
         self._rest = np.empty((np.count_nonzero(counts), 5), np.int64)
         grid, ratios = Grid.for_model(model), np.empty((counts.shape[-1] + 1,) * 2)
-        self._common = bind(_common_cells, model, counts, grid, ratios, slope, self._rest)
+        self._common = bind(_common_cells, model, counts, grid, ratios, gradient, self._rest)
 
     def __call__(self) -> float:
-        """The value at what ``model`` now holds. The gradient is added to ``slope``."""
+        """The value at what ``model`` now holds. The gradient is added to ``gradient``."""
         total, n_rest = self._common()
         return total + self._add_rest(self._rest[:n_rest]) if n_rest else total
 
@@ -164,19 +166,19 @@ class PairwiseLikelihood:
         totals = (members * masses) @ model.shares + SMALLEST
         counts = self._counts[layers, i, j, a, b]
         weights = members * (counts / totals)[:, None]
-        self._slope.shares[:] += (weights * masses).sum(axis=0)
+        self._gradient.shares[:] += (weights * masses).sum(axis=0)
         gradients = (gradients * (weights * model.shares)[..., None]).T
         places = (
             clusters[:, None],
             np.array([i, i, j, j])[:, None],
             np.array([a, a + 1, b, b + 1])[:, None],
         )
-        np.add.at(self._slope.cuts, places, gradients[:4])
-        np.add.at(self._slope.correlations, (clusters[:, None], i, j), gradients[4])
+        np.add.at(self._gradient.cuts, places, gradients[:4])
+        np.add.at(self._gradient.correlations, (clusters[:, None], i, j), gradients[4])
         return float(counts @ np.log(totals))
 
 
 def pairwise_loglike(model: Standard, counts: Floats) -> tuple[float, Standard]:
     """The pairwise log-likelihood of (P, P, C, C) counts, and its gradient."""
-    slope = Standard.zeros(len(model.shares), model.sizes)
-    return PairwiseLikelihood(counts[None], model, slope)(), slope
+    gradient = Standard.zeros(len(model.shares), model.sizes)
+    return PairwiseLikelihood(counts[None], model, gradient)(), gradient

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from ordmix._arrays import Floats, Ints
-from ordmix._kernels.ep import Gaussians, Slopes
+from ordmix._kernels.ep import Gaussians, Gradients
 from ordmix._kernels.jit import inner, jit
 from ordmix._kernels.lanes import LANES, add_to, at_least, lane_max, lane_sum, load, spread, store
 from ordmix._kernels.normal import EDGE
@@ -82,12 +82,12 @@ def _integrate(grid: Grid, codes: Ints, scratch: GridScratch, c: int, row: int) 
 
 
 @inner
-def _add_slopes(
+def _add_gradients(
     model: Gaussians,
     grid: Grid,
     answer: tuple[int, int, int],
     counts: Floats,
-    slopes: Slopes,
+    gradients: Gradients,
     slot: int,
 ) -> None:
     """Of one (component, item, code), given how many respondents gave it at each node."""
@@ -102,26 +102,32 @@ def _add_slopes(
         last -= (below + above) * load(grid.nodes, len(grid.nodes) - 1, k)
     by_lower, by_upper = lane_sum(lower), lane_sum(upper)
     by_stretch = by_lower * model.bounds[i, code] + by_upper * model.bounds[i, code + 1]
-    slopes.bounds[slot, i, code] += by_lower * model.stretches[s]
-    slopes.bounds[slot, i, code + 1] += by_upper * model.stretches[s]
-    slopes.stretches[slot, s] += by_stretch
-    slopes.centres[slot, g, i] -= by_lower + by_upper
+    gradients.bounds[slot, i, code] += by_lower * model.stretches[s]
+    gradients.bounds[slot, i, code + 1] += by_upper * model.stretches[s]
+    gradients.stretches[slot, s] += by_stretch
+    gradients.centres[slot, g, i] -= by_lower + by_upper
     # Scaling the bounds, the centre, the loadings and the unique deviation alike changes nothing.
     by_scale = by_stretch * model.stretches[s] - (by_lower + by_upper) * model.centres[g, i]
     for a in range(len(grid.nodes)):
         by_loading = lane_sum(last) if a else lane_sum(first)
-        slopes.links[slot, g, i, a] += by_loading
+        gradients.links[slot, g, i, a] += by_loading
         by_scale += by_loading * model.links[g, i, a]
-    slopes.variances[slot, g, i] -= 0.5 * by_scale / model.uniqueness[g, i]
+    gradients.variances[slot, g, i] -= 0.5 * by_scale / model.uniqueness[g, i]
 
 
 @inner
-def _add_row_slopes(
-    model: Gaussians, grid: Grid, c: int, codes: Ints, counts: Floats, slopes: Slopes, slot: int
+def _add_row_gradients(
+    model: Gaussians,
+    grid: Grid,
+    c: int,
+    codes: Ints,
+    counts: Floats,
+    gradients: Gradients,
+    slot: int,
 ) -> None:
     for i in range(len(codes)):
         if codes[i] >= 0:
-            _add_slopes(model, grid, (c, i, codes[i] + 0), counts, slopes, slot)
+            _add_gradients(model, grid, (c, i, codes[i] + 0), counts, gradients, slot)
 
 
 @inner
@@ -151,7 +157,7 @@ def sum_grid(
     grid: Grid,
     rows: GridRows,
     scratch: GridScratch,
-    slopes: Slopes,
+    gradients: Gradients,
     start: int,
     stop: int,
 ) -> float:
@@ -173,13 +179,13 @@ def sum_grid(
                 posterior = math.exp(rows.logs[c, n] + rows.log_priors[c, n] - rows.totals[n])
                 scale, own = posterior / scratch.areas[0, c, n - first], heights[c, n - first]
                 on_rim = max(on_rim, scale * scratch.areas[1, c, n - first])
-                if not len(slopes.centres) or posterior < _NEGLIGIBLE:
+                if not len(gradients.centres) or posterior < _NEGLIGIBLE:
                     continue
                 _spread_over_nodes(own, scale * rows.weights[n], rows.codes[n], counts, c)
                 if not len(counts):
-                    _add_row_slopes(model, grid, c, rows.codes[n], own, slopes, n - start)
+                    _add_row_gradients(model, grid, c, rows.codes[n], own, gradients, n - start)
     for c in range(len(counts)):
         for i in range(counts.shape[1]):
             for code in range(counts.shape[2] - 1):
-                _add_slopes(model, grid, (c, i, code), counts[c, i, code + 1], slopes, 0)
+                _add_gradients(model, grid, (c, i, code), counts[c, i, code + 1], gradients, 0)
     return on_rim

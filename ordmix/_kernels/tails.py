@@ -83,7 +83,7 @@ def rectangle(a: float, b: float, c: float, d: float, rho: float) -> float:
 
 
 @inner
-def _edge_slopes(edge: float, lower: float, upper: float, rho: float) -> tuple[float, float]:
+def _edge_gradients(edge: float, lower: float, upper: float, rho: float) -> tuple[float, float]:
     """The mass along one edge of a rectangle, and the density difference between its ends."""
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
     low, high = (lower - rho * edge) / spread, (upper - rho * edge) / spread
@@ -95,7 +95,7 @@ def rectangle_gradient(
     a: float, b: float, c: float, d: float, rho: float
 ) -> tuple[float, float, float, float, float]:
     """The derivatives of `rectangle` by its five arguments."""
-    by_a, rho_at_a = _edge_slopes(a, c, d, rho)
-    by_b, rho_at_b = _edge_slopes(b, c, d, rho)
-    by_c, by_d = _edge_slopes(c, a, b, rho)[0], _edge_slopes(d, a, b, rho)[0]
+    by_a, rho_at_a = _edge_gradients(a, c, d, rho)
+    by_b, rho_at_b = _edge_gradients(b, c, d, rho)
+    by_c, by_d = _edge_gradients(c, a, b, rho)[0], _edge_gradients(d, a, b, rho)[0]
     return -by_a, by_b, -by_c, by_d, rho_at_b - rho_at_a

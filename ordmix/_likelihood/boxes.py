@@ -10,7 +10,7 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._kernels.cavities import N_ROWS
-from ordmix._kernels.ep import Gaussians, Respondents, Scratch, Slopes, fill_boxes
+from ordmix._kernels.ep import Gaussians, Gradients, Respondents, Scratch, fill_boxes
 from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._parallel import run_calls
@@ -18,7 +18,7 @@ from ordmix._parameters.mixture import Mixture, middle_weights
 from ordmix._parameters.within import Dense, Factored, Within
 
 # No gradient, that of the weighted sum, or that of each respondent.
-Slope = Literal[None, "sum", "rows"]
+GradientKind = Literal[None, "sum", "rows"]
 
 # On the sites' summed squared misfit, which moves log Z by about as much.
 _SETTLED = 1e-7
@@ -30,7 +30,7 @@ class Sums(NamedTuple):
     logs: Floats  # (components, n)
     totals: Floats  # (n,) over the components, with their priors
     posteriors: Floats  # (components, n)
-    slope: Mixture | None  # but for the shares, lines and nominal items
+    gradient: Mixture | None  # but for the shares, lines and nominal items
 
 
 def box_seconds(n_items: int, n_factors: int | None) -> float:
@@ -44,24 +44,24 @@ def gaussians(mixture: Mixture) -> Gaussians:
     unique = within.uniqueness if isinstance(within, Factored) else mixture.means[:, :0]
     parts = (mixture.thresholds - middles[:, None], mixture.means - middles, within[0], unique)
     # Fresh, writable C arrays: any other kind would make numba compile again.
-    return Gaussians(*(np.array(part, order="C") for part in (*parts, mixture.habits.stretches())))
+    return Gaussians(*(np.array(part, order="C") for part in (*parts, mixture.style.stretches())))
 
 
-def slope_of(mixture: Mixture, *slopes: Floats) -> Mixture:
-    """From the gradient by `Gaussians`, laid out as `Slopes`, to that by the mixture."""
-    bounds, centres, links, variances, stretches = slopes
-    habits, by_middles = mixture.habits, -bounds.sum(axis=-1) - centres.sum(axis=-2)
+def gradient_of(mixture: Mixture, *gradients: Floats) -> Mixture:
+    """From the gradient by `Gaussians`, laid out as `Gradients`, to that by the mixture."""
+    bounds, centres, links, variances, stretches = gradients
+    style, by_middles = mixture.style, -bounds.sum(axis=-1) - centres.sum(axis=-2)
     within: Within
     if isinstance(mixture.within, Factored):
         within = Factored(links, variances, mixture.within.n_shared)
     else:
         within = Dense(links + variances[..., None] * np.eye(len(mixture.sizes)))
-    by_sigma = stretches @ (habits.stretches() * habits.nodes()[0])[:, None]
+    by_sigma = stretches @ (style.stretches() * style.nodes()[0])[:, None]
     return mixture._replace(
         means=centres,
         within=within,
         thresholds=bounds + by_middles[..., None] * middle_weights(mixture.sizes),
-        habits=habits._replace(sigma=by_sigma[..., : len(habits.sigma)]),
+        style=style._replace(sigma=by_sigma[..., : len(style.sigma)]),
     )
 
 
@@ -92,51 +92,54 @@ class Boxes:
         n_chunks = 2 * round(math.sqrt(padded * n_components * each / _CHUNK_SECONDS))
         n_chunks = max(1, min(n_chunks, n_blocks, _MOST_CHUNKS))
         self._ends = np.linspace(0, n_blocks, n_chunks + 1).astype(int).tolist()
-        self._prepared: dict[Slope, tuple[list[Callable[[], None]], Slopes]] = {}
+        self._prepared: dict[GradientKind, tuple[list[Callable[[], None]], Gradients]] = {}
 
-    def _prepare(self, slope: Slope) -> tuple[list[Callable[[], None]], Slopes]:
+    def _prepare(self, gradient: GradientKind) -> tuple[list[Callable[[], None]], Gradients]:
         """A call for each chunk of blocks, and the room for their gradients."""
         model, calls, (n_components, _) = self._model, [], self._rows.logs.shape
         slots = {None: [0] * len(self._ends), "sum": range(len(self._ends)), "rows": self._ends}[
-            slope
+            gradient
         ]
         likes = (model.bounds, model.centres, model.links, model.centres, model.stretches)
-        slopes = Slopes(*(aligned_zeros(slots[-1], *like.shape) for like in likes))
+        gradients = Gradients(*(aligned_zeros(slots[-1], *like.shape) for like in likes))
         tolerance = self._settling if self._settling and len(self._rows.sites) else _SETTLED
-        corrected, (_, n_items, width) = slope is None and not self._settling, model.links.shape
+        corrected, (_, n_items, width) = gradient is None and not self._settling, model.links.shape
         for span, (first, last) in zip(pairwise(self._ends), pairwise(slots), strict=True):
             scratch = Scratch(
                 aligned_zeros(N_ROWS, max(n_items, width)),
-                aligned_zeros(width * bool(model.uniqueness.size), width),
+                aligned_zeros(width if model.uniqueness.size else 0, width),
                 aligned_zeros(n_components, n_items + 1, width),
                 aligned_zeros(n_components, 4, n_items),
             )
-            own = Slopes(*(part[first:last] for part in slopes))
+            own = Gradients(*(part[first:last] for part in gradients))
             calls.append(
                 bind(fill_boxes, model, self._rows, scratch, own, *span, tolerance, corrected)
             )
-        return calls, slopes
+        return calls, gradients
 
-    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weights: Floats, gradient: GradientKind
+    ) -> Sums:
         """``log_priors`` are (components, n). Densities of continuous items lack their units."""
         rows, n_rows = self._rows, self._n_rows
         rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors, weights
         for room, values in zip(self._model, gaussians(mixture), strict=True):
             room[...] = values
-        if slope not in self._prepared:
-            self._prepared[slope] = self._prepare(slope)
-        calls, slopes = self._prepared[slope]
-        for part in slopes:
+        if gradient not in self._prepared:
+            self._prepared[gradient] = self._prepare(gradient)
+        calls, gradients = self._prepared[gradient]
+        for part in gradients:
             part.fill(0.0)
         run_calls(calls, self._n_jobs)
         by = None
-        if slope == "sum":
-            by = slope_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in slopes))
-        elif slope == "rows":
-            forms = ((len(rows.totals), *part.shape[1:-1]) for part in slopes)
+        if gradient == "sum":
+            by = gradient_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in gradients))
+        elif gradient == "rows":
+            forms = ((len(rows.totals), *part.shape[1:-1]) for part in gradients)
             parts = (
-                np.moveaxis(x, -1, 1).reshape(form) for x, form in zip(slopes, forms, strict=True)
+                np.moveaxis(x, -1, 1).reshape(form)
+                for x, form in zip(gradients, forms, strict=True)
             )
-            by = slope_of(mixture, *(part[:n_rows] for part in parts))
+            by = gradient_of(mixture, *(part[:n_rows] for part in parts))
         logs, totals = rows.logs[:, :n_rows].copy(), rows.totals[:n_rows].copy()
         return Sums(logs, totals, np.exp(logs + log_priors - totals), by)

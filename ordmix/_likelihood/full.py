@@ -7,7 +7,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, blocks, group_sums
 from ordmix._coding.patterns import NO_ANSWER, Answers, Patterns
-from ordmix._likelihood.boxes import Boxes, Slope, Sums
+from ordmix._likelihood.boxes import Boxes, GradientKind, Sums
 from ordmix._likelihood.quadrature import Quadrature, suits_quadrature
 from ordmix._likelihood.routes import Routes, log_sums
 from ordmix._likelihood.tables import IndependentBoxes, Lookup, Weights, posteriors_of
@@ -39,8 +39,8 @@ def by_ep(shape: Shape) -> bool:
 
 
 def _positive(mixture: Mixture) -> Nominal:
-    chances, sizes = mixture.nominal
-    return Nominal(np.maximum(chances, LEAST_PROBABILITY), sizes)
+    probabilities, sizes = mixture.nominal
+    return Nominal(np.maximum(probabilities, LEAST_PROBABILITY), sizes)
 
 
 class _RouteLikelihood:
@@ -55,7 +55,7 @@ class _RouteLikelihood:
         by_row: bool = False,
     ) -> None:
         codes, n_latent = routes.answers.codes, len(like.sizes)
-        self._routes, self._members = routes, batteries_of(like.habits.lines)
+        self._routes, self._members = routes, batteries_of(like.style.lines)
         width = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
         self._boxes: Boxes | Quadrature | IndependentBoxes | None = None
         if n_latent and width == 0 and not (by_row or len(like.marks)):
@@ -79,37 +79,39 @@ class _RouteLikelihood:
         """Whether `run` knows the totals before it needs the weights."""
         return not isinstance(self._boxes, Boxes | Quadrature)
 
-    def run(self, mixture: Mixture, log_priors: Floats, weigh: Weights, slope: Slope) -> Sums:
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weigh: Weights, gradient: GradientKind
+    ) -> Sums:
         """``log_priors`` are (G, routes or 1). The logs include all but those."""
-        n_clusters, n_routes, by_row = len(mixture.shares), len(self._units), slope == "rows"
-        straight = np.maximum(mixture.habits.straight, LEAST_PROBABILITY)
+        n_clusters, n_routes, by_row = len(mixture.shares), len(self._units), gradient == "rows"
+        straight = np.maximum(mixture.style.straight, LEAST_PROBABILITY)
         known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
         known = np.broadcast_to(known - self._units, (n_clusters, n_routes))
-        chances = _positive(mixture).probabilities
+        probabilities = _positive(mixture).probabilities
         if self._nominal:
-            known = known + self._nominal.sums(np.log(chances))
-        nodes = np.log(mixture.habits.nodes()[1])[:, None]
+            known = known + self._nominal.sums(np.log(probabilities))
+        nodes = np.log(mixture.style.nodes()[1])[:, None]
         known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
         priors = known + np.repeat(log_priors, len(nodes), axis=0)
         if isinstance(self._boxes, Boxes | Quadrature):
             logs, totals, posteriors, by = self._boxes.run(
-                mixture, priors, np.asarray(weigh), slope
+                mixture, priors, np.asarray(weigh), gradient
             )
         elif self._boxes:
-            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weigh, slope)
+            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weigh, gradient)
         else:
             logs, (totals, posteriors), by = np.zeros(1), posteriors_of(priors), mixture
-        if slope and by is not None:
+        if gradient and by is not None:
             weights = weigh(totals) if callable(weigh) else weigh
             members = posteriors.reshape(n_clusters, -1, n_routes).sum(axis=1) * weights
             by = by._replace(shares=(members.T if by_row else members.sum(axis=1)) / mixture.shares)
             if len(straight):
-                lines = self._routes.slopes(straight, self._members)
+                lines = self._routes.gradients(straight, self._members)
                 lines = lines * weights[:, None] if by_row else weights @ lines
-                by = by._replace(habits=by.habits._replace(straight=lines))
+                by = by._replace(style=by.style._replace(straight=lines))
             if self._nominal:
                 counts = self._nominal.counts(members, by_row)
-                by = by._replace(nominal=Nominal(counts / chances, mixture.nominal.sizes))
+                by = by._replace(nominal=Nominal(counts / probabilities, mixture.nominal.sizes))
         return Sums(logs + known, totals, posteriors, by)
 
 
@@ -125,7 +127,7 @@ class FullLikelihood:
         settling: float | None = None,
         by_row: bool = False,
     ) -> None:
-        routes, self._n_patterns = Routes.of(answers, like.habits.lines), len(answers.codes)
+        routes, self._n_patterns = Routes.of(answers, like.style.lines), len(answers.codes)
         self.origins, self._by_row = routes.origins, by_row
         self._all = _RouteLikelihood(routes, like, n_jobs, settling, by_row)
         # A route's gradient counts by its posterior, so patterns with several are run beforehand.
@@ -158,22 +160,24 @@ class FullLikelihood:
         priors, weights = np.log(mixture.shares)[:, None], weights[self.origins]
         if shifts is not None:
             priors = priors + shifts[self.origins].T
-        forks, chances = self._forks, np.zeros(len(weights))  # each route's log posterior
+        forks, probabilities = self._forks, np.zeros(len(weights))  # each route's log posterior
 
         def weigh(fork_totals: Floats) -> Floats:
             places = self._fork_origins
-            chances[forks] = fork_totals - log_sums(fork_totals, places, places.max() + 1)[places]
-            return weights * np.exp(chances)
+            probabilities[forks] = (
+                fork_totals - log_sums(fork_totals, places, places.max() + 1)[places]
+            )
+            return weights * np.exp(probabilities)
 
         given: Weights = (lambda totals: weigh(totals[forks])) if len(forks) else weights
         if self._forked:
             own = priors if shifts is None else priors[:, forks]
             given = weigh(self._forked.run(mixture, own, weights[forks], None).totals)
-        found = self._all.run(mixture, priors, given, "rows" if self._by_row else "sum")
-        assert found.slope is not None
+        evaluated = self._all.run(mixture, priors, given, "rows" if self._by_row else "sum")
+        assert evaluated.gradient is not None
         return float(
-            weights[: self._n_patterns] @ (found.totals - chances)[: self._n_patterns]
-        ), found.slope
+            weights[: self._n_patterns] @ (evaluated.totals - probabilities)[: self._n_patterns]
+        ), evaluated.gradient
 
 
 def _pieces(mixture: Mixture, n_rows: int) -> Iterator[slice]:
@@ -210,19 +214,21 @@ class Manner(NamedTuple):
 
 
 def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | None) -> Manner:
-    found = np.empty((3, len(answers.codes)))
+    by_manner = np.empty((3, len(answers.codes)))
     for rows in _pieces(mixture, len(answers.codes)):
         likelihood, n_rows = FullLikelihood(answers.take(rows), mixture, n_jobs), len(shifts[rows])
         priors = (np.log(mixture.shares) + shifts[rows])[likelihood.origins].T
         by_node = np.logaddexp.reduce(likelihood.route_logs(mixture) + priors[:, None], axis=0)
         by_route, nodes = posteriors_of(by_node)
-        chances = np.exp(
+        probabilities = np.exp(
             by_route - log_sums(by_route, likelihood.origins, n_rows)[likelihood.origins]
         )
-        stretches = np.log(mixture.habits.stretches()) @ nodes
-        found[0, rows] = np.exp(group_sums(likelihood.origins, chances * stretches, n_rows))
-        found[1:, rows] = 1 - chances[:n_rows], by_route[:n_rows]
-    return Manner(*found)
+        stretches = np.log(mixture.style.stretches()) @ nodes
+        by_manner[0, rows] = np.exp(
+            group_sums(likelihood.origins, probabilities * stretches, n_rows)
+        )
+        by_manner[1:, rows] = 1 - probabilities[:n_rows], by_route[:n_rows]
+    return Manner(*by_manner)
 
 
 def pattern_scores(
@@ -255,11 +261,11 @@ class ClusterLikelihood:
             return self._inner.sums(np.log(_positive(mixture).probabilities))
         return self._inner.cluster_logs(mixture)
 
-    def slope(self, mixture: Mixture, logs: Floats, counts: Floats) -> Mixture:
+    def gradient(self, mixture: Mixture, logs: Floats, counts: Floats) -> Mixture:
         """The gradient of the complete data's log-likelihood, given how many are where."""
         if isinstance(self._inner, Lookup):
-            chances, sizes = _positive(mixture)
-            by = Nominal(self._inner.counts(counts) / chances, sizes)
+            probabilities, sizes = _positive(mixture)
+            by = Nominal(self._inner.counts(counts) / probabilities, sizes)
             return mixture._replace(shares=counts.sum(axis=1) / mixture.shares, nominal=by)
         return self._inner(mixture, counts.sum(axis=0), shifts_to(counts, mixture, logs))[1]
 

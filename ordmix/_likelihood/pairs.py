@@ -17,15 +17,15 @@ def fitted_pairs(mixture: Mixture) -> Floats:
             pairs += (
                 weight * share * pair_probabilities(part.reordered(np.array([g])).standard())[0]
             )
-    habits, margins = mixture.habits, np.tensordot(mixture.shares, mixture.profiles(), 1)
-    for members in batteries_of(habits.lines).T > 0:
+    style, margins = mixture.style, np.tensordot(mixture.shares, mixture.profiles(), 1)
+    for members in batteries_of(style.lines).T > 0:
         # Who gives a line is independent of how they answer the other items.
-        chances, inside = habits.straight[members], np.zeros(len(real), bool)
-        inside[: len(mixture.sizes)] = habits.lines[members][0] >= 0
+        probabilities, inside = style.straight[members], np.zeros(len(real), bool)
+        inside[: len(mixture.sizes)] = style.lines[members][0] >= 0
         either = inside | inside[:, None]
-        pairs[either] *= 1 - chances.sum()
-        mixed = (1 - chances.sum()) * margins
-        for chance, line in zip(chances, habits.lines[members], strict=True):
+        pairs[either] *= 1 - probabilities.sum()
+        mixed = (1 - probabilities.sum()) * margins
+        for chance, line in zip(probabilities, style.lines[members], strict=True):
             given = margins.copy()
             given[inside] = np.eye(real.shape[1])[line[line >= 0]]
             pairs[either] += chance * (given[:, None, :, None] * given[None, :, None, :])[either]

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ordmix._arrays import Floats, Ints
-from ordmix._kernels.ep import Slopes
+from ordmix._kernels.ep import Gradients
 from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.quadrature import Grid, GridRows, GridScratch, fill_table, sum_grid
-from ordmix._likelihood.boxes import Slope, Sums, gaussians, slope_of
+from ordmix._likelihood.boxes import GradientKind, Sums, gaussians, gradient_of
 from ordmix._parallel import run_calls
 from ordmix._parameters.mixture import Mixture, widest
 
@@ -77,9 +77,9 @@ class Quadrature:
         n_chunks = min(2 * round(math.sqrt(len(codes) / _CHUNK_ROWS) / 2) or 1, _MOST_CHUNKS)
         self._ends = np.linspace(0, len(codes), n_chunks + 1).astype(int).tolist()
         self._rims = np.zeros(n_chunks)
-        self._made_for: tuple[int, Slope] | None = None
+        self._made_for: tuple[int, GradientKind] | None = None
 
-    def _place_nodes(self, slope: Slope) -> None:
+    def _place_nodes(self, gradient: GradientKind) -> None:
         """Along the factors' principal axes, as closely as the narrowest posterior needs."""
         model = self._model
         scaled = model.links / np.sqrt(model.uniqueness)[..., None]
@@ -90,36 +90,40 @@ class Quadrature:
         needed = np.ceil((2 * self._reach * np.sqrt(precisions) / self._step + 1) / multiple)
         n_along = np.minimum(multiple * needed, _MOST_NODES[len(axes)]).astype(int)
         nodes, log_weights, rim = _nodes(tuple(n_along.tolist()), self._reach)
-        if self._made_for != (len(rim), slope):
-            self._prepare(len(rim), slope)
+        if self._made_for != (len(rim), gradient):
+            self._prepare(len(rim), gradient)
         grid = self._grid
         grid.nodes[:], grid.log_weights[:], grid.rim[:] = axes @ nodes, log_weights, rim
 
-    def _prepare(self, n_nodes: int, slope: Slope) -> None:
+    def _prepare(self, n_nodes: int, gradient: GradientKind) -> None:
         """The table, a call for each chunk of rows, and the room for their gradients."""
         model, n_components, n_chunks = self._model, len(self._rows.logs), len(self._rims)
         form = (n_components, *model.bounds.shape, n_nodes)
         nodes = _room(model.links.shape[-1], n_nodes)
         self._grid = Grid(nodes, _room(n_nodes), _room(n_nodes), _room(3, *form))
-        slots = {None: [0] * (n_chunks + 1), "sum": range(n_chunks + 1), "rows": self._ends}[slope]
-        self._slopes = Slopes(*(np.zeros((slots[-1], *part.shape)) for part in model))
+        slots = {None: [0] * (n_chunks + 1), "sum": range(n_chunks + 1), "rows": self._ends}[
+            gradient
+        ]
+        self._gradients = Gradients(*(np.zeros((slots[-1], *part.shape)) for part in model))
         self._fill = bind(fill_table, model, self._sizes, self._grid)
         self._calls: list[Callable[[], None]] = []
         for chunk, (first, last) in enumerate(pairwise(slots)):
             scratch = GridScratch(
                 _room(n_components, _BLOCK, n_nodes),
                 np.zeros((2, n_components, _BLOCK)),
-                _room(n_components if slope == "sum" else 0, *form[1:]),
+                _room(n_components if gradient == "sum" else 0, *form[1:]),
             )
-            slopes = Slopes(*(part[first:last] for part in self._slopes))
+            gradients = Gradients(*(part[first:last] for part in self._gradients))
             span = self._ends[chunk : chunk + 2]
-            run = bind(sum_grid, model, self._grid, self._rows, scratch, slopes, *span)
+            run = bind(sum_grid, model, self._grid, self._rows, scratch, gradients, *span)
             self._calls.append(
-                partial(_run_chunk, run, (scratch.counts, *slopes), self._rims[chunk:])
+                partial(_run_chunk, run, (scratch.counts, *gradients), self._rims[chunk:])
             )
-        self._made_for = n_nodes, slope
+        self._made_for = n_nodes, gradient
 
-    def run(self, mixture: Mixture, log_priors: Floats, weights: Floats, slope: Slope) -> Sums:
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weights: Floats, gradient: GradientKind
+    ) -> Sums:
         """``log_priors`` are (components, n)."""
         rows = self._rows
         rows.log_priors[:], rows.weights[:] = log_priors, weights
@@ -128,15 +132,17 @@ class Quadrature:
         if self._rims.max() < 1e-3 * self._on_rim:
             self._reach = max(_REACH, self._reach - 0.25)
         while True:  # somebody's answers may lie far out on the factors
-            self._place_nodes(slope)
+            self._place_nodes(gradient)
             self._fill()
             run_calls(self._calls, self._n_jobs)
             if not self._rims.max() > self._on_rim or self._reach > _FURTHEST:
                 break
             self._reach = round(5 * self._reach) / 4
         by = None
-        if slope:
-            parts = (part.sum(axis=0) if slope == "sum" else part.copy() for part in self._slopes)
-            by = slope_of(mixture, *parts)
+        if gradient:
+            parts = (
+                part.sum(axis=0) if gradient == "sum" else part.copy() for part in self._gradients
+            )
+            by = gradient_of(mixture, *parts)
         logs, totals = rows.logs.copy(), rows.totals.copy()
         return Sums(logs, totals, np.exp(logs + log_priors - totals), by)

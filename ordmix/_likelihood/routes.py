@@ -47,7 +47,7 @@ class Routes(NamedTuple):
     def log_priors(self, straight: Floats, members: Floats) -> Floats:
         return self.taken @ np.log(straight) + self.declined @ np.log1p(-straight @ members)
 
-    def slopes(self, straight: Floats, members: Floats) -> Floats:
+    def gradients(self, straight: Floats, members: Floats) -> Floats:
         """Of `log_priors`, (routes, L)."""
         return self.taken / straight - (self.declined / (1 - straight @ members)) @ members.T
 

@@ -8,8 +8,8 @@ import numpy as np
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.ep import Gaussians
 from ordmix._kernels.lanes import LANES, aligned_zeros
-from ordmix._kernels.lookup import add_interval_slopes, fill_intervals, look_up, tally
-from ordmix._likelihood.boxes import Slope, Sums, gaussians, slope_of
+from ordmix._kernels.lookup import add_interval_gradients, fill_intervals, look_up, tally
+from ordmix._likelihood.boxes import GradientKind, Sums, gaussians, gradient_of
 from ordmix._parameters.mixture import Mixture, real_categories
 
 # Or what gives them from the totals.
@@ -62,16 +62,18 @@ class IndependentBoxes:
         form = (like.n_components, *real_categories(like.sizes).shape)
         self._lookup, self._table = Lookup(codes, form[0], form[2]), np.zeros((3, *form))
 
-    def run(self, mixture: Mixture, log_priors: Floats, weights: Weights, slope: Slope) -> Sums:
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weights: Weights, gradient: GradientKind
+    ) -> Sums:
         model = gaussians(mixture)
         fill_intervals(model, self._sizes, self._table)
         logs = self._lookup.sums(self._table[0])
         totals, posteriors = posteriors_of(logs + log_priors)
-        if slope is None:
+        if gradient is None:
             return Sums(logs, totals, posteriors, None)
         counts = self._lookup.counts(
             posteriors * (weights(totals) if callable(weights) else weights)
         )
         by = Gaussians(*map(np.zeros_like, model))
-        add_interval_slopes(model, self._sizes, self._table, counts, by)
-        return Sums(logs, totals, posteriors, slope_of(mixture, *by))
+        add_interval_gradients(model, self._sizes, self._table, counts, by)
+        return Sums(logs, totals, posteriors, gradient_of(mixture, *by))

@@ -12,7 +12,7 @@ from ordmix._analysis.study import Finding, Study, is_uncorrelated, study
 from ordmix._answers.limits import whole_numbers
 from ordmix._estimation.settings import read_settings
 from ordmix._estimation.spec import Spec
-from ordmix._inference.questions import Question
+from ordmix._inference.questions import Comparison
 from ordmix._intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.calls import call_text
@@ -29,7 +29,7 @@ from ordmix._views import findings, gap
 from ordmix._views.asking import (
     MOST_GROUPS,
     check_sizes,
-    comparison_questions,
+    comparisons_of,
     items_by_form,
 )
 from ordmix._views.compared import Compared
@@ -64,10 +64,10 @@ class Analysis(Summarised):
     The two of them that are not ``best`` take their last steps when first asked for.
     """
 
-    def __init__(self, model: OrdinalMixtureModel, found: Study, context: Context) -> None:
-        self._model, self._study, self._context = model, found, context
+    def __init__(self, model: OrdinalMixtureModel, study: Study, context: Context) -> None:
+        self._model, self._study, self._context = model, study, context
         self._made: dict[Finding, OrdinalMixtureResults] = {}
-        self._asked: dict[OrdinalMixtureResults, dict[bool, Question]] = {}
+        self._asked: dict[OrdinalMixtureResults, dict[bool, Comparison]] = {}
         self._compared: dict[tuple[OrdinalMixtureResults, bool], Compared] = {}
 
     def _results(self, finding: Finding) -> OrdinalMixtureResults:
@@ -94,7 +94,7 @@ class Analysis(Summarised):
     @cached_property
     def dimensions(self) -> Dimensions:
         """The major dimensions: of the continuum, or of distinct types that keep the order."""
-        ordered = self._study.types.trial.bench is self._study.continuum.trial.bench
+        ordered = self._study.types.trial.search_state is self._study.continuum.trial.search_state
         return (self.best if ordered or self.verdict != "types" else self.continuum).dimensions()
 
     def _continuum(self) -> Continuum | None:
@@ -103,33 +103,33 @@ class Analysis(Summarised):
             return None
         return Continuum(self.dimensions._tables, self.best._fitted)
 
-    def _question(self, results: OrdinalMixtureResults, of_waves: bool) -> Question | None:
+    def _comparison(self, results: OrdinalMixtureResults, of_waves: bool) -> Comparison | None:
         if results not in self._asked:
-            self._asked[results] = comparison_questions(results._fit.survey, self._context.labels)
+            self._asked[results] = comparisons_of(results._fit.survey, self._context.labels)
         return self._asked[results].get(of_waves)
 
     def _ask(self, results: OrdinalMixtureResults, of_waves: bool) -> Compared:
-        if (question := self._question(results, of_waves)) is None:
+        if (comparison := self._comparison(results, of_waves)) is None:
             missing = "person= and wave=" if of_waves else "group="
             raise ValueError(f"There is nothing to compare: analyze was not given {missing}.")
         if (key := (results, of_waves)) not in self._compared:
             # Two steps understate the differences between groups that were asked other items.
-            linked = len(question.groups.labels) <= MOST_GROUPS and items_by_form(
-                results._fit, question
+            linked = len(comparison.groups.labels) <= MOST_GROUPS and items_by_form(
+                results._fit, comparison
             )
-            self._compared[key] = results._compare(question, bool(linked))
+            self._compared[key] = results._compare(comparison, bool(linked))
         return self._compared[key]
 
     def _chosen(self, of_waves: bool) -> OrdinalMixtureResults:
         """The model of the verdict, if groups can be compared in it."""
-        usable = self._question(self.best, of_waves) and self._continuum()
+        usable = self._comparison(self.best, of_waves) and self._continuum()
         return self.continuum if usable and not self._obstacle(of_waves) else self.best
 
     def _obstacle(self, of_waves: bool) -> str:
         """Why the continuum cannot be compared, if the verdict chose it."""
-        if (question := self._question(self.best, of_waves)) and self._continuum():
+        if (comparison := self._comparison(self.best, of_waves)) and self._continuum():
             try:
-                check_sizes(self.continuum._fit, question, False)
+                check_sizes(self.continuum._fit, comparison, False)
             except ValueError as error:
                 template = "{reason}. So the segments are compared in place of the dimensions."
                 return Message("segments_compared", template, reason=error.args[0].facts["reason"])
@@ -198,19 +198,19 @@ class Analysis(Summarised):
     def notes(self) -> list[str]:
         fitted = self.best._fitted
         serious = [note for note in fitted.cheap_notes() if note.warning]
-        found = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
-        found += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
-        found += filter(None, map(self._obstacle, (False, True)))
+        notes = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
+        notes += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
+        notes += filter(None, map(self._obstacle, (False, True)))
         if continuum := self._continuum():
-            found += continuum.tables.cautions()
+            notes += continuum.tables.cautions()
         if "wave" in self._context.labels:
-            found.append(
+            notes.append(
                 Message(
                     "verdict_counts_waves",
                     "The verdict counts each of a person's waves as a respondent.",
                 )
             )
-        return list(dict.fromkeys([*found, *serious, *fitted.fit.survey.facts.notes]))
+        return list(dict.fromkeys([*notes, *serious, *fitted.fit.survey.facts.notes]))
 
     def summary(self) -> "Summary":
         """The verdict, what sets each cluster apart, and the evidence."""
@@ -310,9 +310,7 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         context = model._context._replace(call=call)
         for remark in context.remarks:
             warn(remark, DataWarning)
-    comparison_questions(
-        model._survey, context.labels
-    )  # so that a fault in them comes before the search
+    comparisons_of(model._survey, context.labels)  # so that a fault in them comes before the search
     if (
         style is None
         and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled

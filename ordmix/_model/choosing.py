@@ -109,13 +109,13 @@ def _tests(
     smaller = max(inside, key=lambda results: results.df_model, default=None)
     if smaller is None or smaller.df_model >= larger.df_model:
         return {}
-    found = {}
+    tests = {}
     if fit.settings.full:
-        found["vlmr_pvalue"] = lrt(smaller, larger, method="vlmr").pvalue
+        tests["vlmr_pvalue"] = lrt(smaller, larger, method="vlmr").pvalue
     if not fit.survey.facts.design:
         options = {"n_draws": n_draws, "seed": fit.settings.seed, **workers._asdict()}
-        found["bootstrap_pvalue"] = lrt(smaller, larger, **options).pvalue
-    return found
+        tests["bootstrap_pvalue"] = lrt(smaller, larger, **options).pvalue
+    return tests
 
 
 def _grid(
@@ -234,9 +234,11 @@ def select(
         if tests:
             selection._pvalues = [_tests(fit, fits, n_draws, workers) for fit in fits]
             selection._least_pvalue = 1 / (1 + n_draws)
-        selection._remarks += [
-            f"{remark} So the models were compared by {CRITERIA[name]} of the full likelihood."
-        ] * bool(remark)
+        selection._remarks += (
+            [f"{remark} So the models were compared by {CRITERIA[name]} of the full likelihood."]
+            if remark
+            else []
+        )
         return selection
 
     if asked or tests or not classic or criterion in FULL_CRITERIA:
@@ -258,9 +260,8 @@ def select(
     selection = run("pairwise", criterion or "cbic")
     several = [fit._fit for fit in selection._fits if fit.n_clusters > 1]
     unidentified = bool(several) and all(fit.rank.lost.size for fit in several)
-    remark = (
-        selection._misjudged()
-        or "No pairwise fit with several clusters is identified." * unidentified
+    remark = selection._misjudged() or (
+        "No pairwise fit with several clusters is identified." if unidentified else ""
     )
     return (
         run("full", by_patterns, remark) if remark and criterion is None else selection

@@ -94,7 +94,7 @@ class _Comparison(Summarised):
         """The same comparison in two steps, with the answers to these items ignored."""
         names = self._compared.fitted.codebook.names
         places = tuple(map(names.index, named_columns(items, list(names), "items")))
-        if len(names) - len({*places, *self._compared.question.ignored}) < 2:
+        if len(names) - len({*places, *self._compared.comparison.ignored}) < 2:
             raise ValueError("A comparison needs at least 2 items.")
         return type(self)(self._compared.without(places), self._measurement)
 
@@ -131,11 +131,11 @@ class Groups(_Comparison):
 
     def posterior(self) -> pd.DataFrame:
         """Each group's probability of each latent type."""
-        found, groups = self._compared.extended, self._compared.question.groups
-        model = found.extension
+        extended, groups = self._compared.extended, self._compared.comparison.groups
+        model = extended.extension
         if not (isinstance(model, Clustered) and isinstance(model.prior, ByTypeOfGroup)):
             raise ValueError("These groups have no latent types. Pass n_types to groups().")
-        types = model.prior.types(found.point, model.likelihoods(found.mixture, None))[1]
+        types = model.prior.types(extended.point, model.likelihoods(extended.mixture, None))[1]
         index = pd.Index(groups.labels, name="group", tupleize_cols=False)
         return pd.DataFrame(types.T, index, self._compared.values["types"].index.copy())
 
@@ -156,7 +156,11 @@ class Transitions(_Comparison):
         """
         compared = self._compared
         usual = (
-            "means" if compared.continuum else "overall" if compared.question.constant else "moves"
+            "means"
+            if compared.continuum
+            else "overall"
+            if compared.comparison.constant
+            else "moves"
         )
         return compared.estimates(what or usual, alpha)
 
@@ -165,7 +169,7 @@ class Transitions(_Comparison):
 
         For a continuum, the dimensions' correlations between one wave and the next.
         """
-        compared, waves = self._compared, self._compared.question.groups.labels
+        compared, waves = self._compared, self._compared.comparison.groups.labels
         if wave is None and not compared.continuum:
             return _wide(compared.values["overall"])
         table = _wide(compared.values["correlations" if compared.continuum else "moves"])
@@ -181,23 +185,28 @@ class Transitions(_Comparison):
         With ``every_wave`` there is a row for each person and wave, missed ones included.
         """
         self._table("moves")
-        found, question = self._compared.extended, self._compared.question
-        model, clusters = found.extension, cluster_index(found.fit)
+        extended, comparison = self._compared.extended, self._compared.comparison
+        model, clusters = extended.extension, cluster_index(extended.fit)
         assert isinstance(model, Clustered)
         assert isinstance(model.prior, Chain)
-        assert question.persons
+        assert comparison.persons
         likelihoods, people = (
-            model.likelihoods(found.mixture, None),
-            people_of(question, model.layout),
+            model.likelihoods(extended.mixture, None),
+            people_of(comparison, model.layout),
         )
-        smoothed = model.prior.paths(*model.prior.chances(found.point), likelihoods).smoothed
+        smoothed = model.prior.paths(
+            *model.prior.probabilities(extended.point), likelihoods
+        ).smoothed
         if every_wave:
-            levels = [[question.persons.labels[k] for k in people], question.groups.labels]
+            levels = [[comparison.persons.labels[k] for k in people], comparison.groups.labels]
             index = pd.MultiIndex.from_product(levels, names=["person", "wave"])
             return pd.DataFrame(
                 np.moveaxis(smoothed, -1, 0).reshape(len(index), -1), index, clusters
             )
-        units, waves = pd.Index(people).get_indexer(question.persons.codes), question.groups.codes
+        units, waves = (
+            pd.Index(people).get_indexer(comparison.persons.codes),
+            comparison.groups.codes,
+        )
         followed = (units >= 0) & (waves >= 0)
         table = self._measurement.posterior(method="ep")  # of a row that belongs to nobody
         values = np.where(followed[:, None], smoothed[waves, :, units], table.to_numpy())

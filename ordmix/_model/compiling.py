@@ -39,7 +39,7 @@ def _small_kernels(free: bool) -> None:
         Shape(1, 0, True, sizes, 1),
         Shape(1, 0, True, sizes[:0], 0, nominal_sizes=sizes),
     ):
-        pose(patterns, shape, settings, 1).climb(np.ones(Coordinates(shape).size), 1, 1.0)
+        pose(patterns, shape, settings, 1).optimise(np.ones(Coordinates(shape).size), 1, 1.0)
     if free:
         coordinates = Coordinates(Shape(1, 0, True, sizes), 1.0)
         point = coordinates.point(_SMALL)

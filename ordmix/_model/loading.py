@@ -13,11 +13,11 @@ from ordmix._views.report import Context
 
 def load(path: str | PathLike[str]) -> Any:
     """What ``save(path)`` wrote: results, groups or transitions."""
-    found, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
-    fitted = found if isinstance(found, Fitted) else found.fitted
+    saved, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
+    fitted = saved if isinstance(saved, Fitted) else saved.fitted
     model._spec, model._survey, model._shape = fitted.spec, fitted.fit.survey, fitted.fit.shape
     model._predictors = fitted.regression.predictors if fitted.regression else None
     results = OrdinalMixtureResults(model, fitted, Context())
-    if isinstance(found, Fitted):
+    if isinstance(saved, Fitted):
         return results
-    return (Transitions if found.question.persons else Groups)(found, results)
+    return (Transitions if saved.comparison.persons else Groups)(saved, results)

@@ -100,9 +100,9 @@ def check_comparable(fits: Sequence[OrdinalMixtureResults]) -> None:
 
 def _name(results: OrdinalMixtureResults) -> str:
     shape = results._fit.shape
-    size = f"G={shape.n_clusters}" + f", Q={shape.n_dims}" * bool(shape.n_dims)
+    size = f"G={shape.n_clusters}" + (f", Q={shape.n_dims}" if shape.n_dims else "")
     if shape.classic:
-        return size + ", equal covariances" * (shape.equal and shape.n_clusters > 1)
+        return size + (", equal covariances" if shape.equal and shape.n_clusters > 1 else "")
     return f"{size}, {model_name(shape)}"
 
 
@@ -125,19 +125,23 @@ def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> Like
     if not larger._fit.settings.full:
         raise ValueError('method="vlmr" needs fits with likelihood="full".')
     with one_blas_thread:
-        found = reference(smaller._fit, larger._fit)
-    notes: list[str] = [
-        Message(
-            "indefinite_information",
-            "A fit's observed information is not positive definite, so there is no p-value.",
-        )
-    ] * bool(np.isnan(found.mean))
+        distribution = reference(smaller._fit, larger._fit)
+    notes: list[str] = (
+        [
+            Message(
+                "indefinite_information",
+                "A fit's observed information is not positive definite, so there is no p-value.",
+            )
+        ]
+        if np.isnan(distribution.mean)
+        else []
+    )
     if not (smaller.converged and larger.converged):
         notes.append(Message("not_converged", "A fit did not converge, so the test is not valid."))
         warn(notes[-1], ConvergenceWarning)
     statistic = 2 * (larger.llf - smaller.llf)
     notes += _approximations(smaller, larger, statistic)
-    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, found, 0, notes)
+    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, distribution, 0, notes)
 
 
 def lrt(
@@ -180,7 +184,9 @@ def lrt(
     ratios, settled = (np.array(part) for part in zip(*draws, strict=True))
     notes = _approximations(smaller, larger, statistic)
     if not (converged and settled.all()):
-        where = f"{np.sum(~settled)} of {n_draws} draws" + " and in the data" * (not converged)
+        where = f"{np.sum(~settled)} of {n_draws} draws" + (
+            " and in the data" if not converged else ""
+        )
         notes.append(
             Message(
                 "not_converged",

@@ -284,11 +284,13 @@ class OrdinalMixtureModel:
 
     def score(self, params: Any) -> pd.Series | Floats:
         """The gradient of `loglike`: a Series for a Series, and otherwise an array."""
-        chart, vector = read_params(params, self._survey, self._shape)
-        gradient = score_at(chart, vector, self._survey)
+        parameterisation, vector = read_params(params, self._survey, self._shape)
+        gradient = score_at(parameterisation, vector, self._survey)
         if not isinstance(params, pd.Series) or isinstance(params.index, pd.RangeIndex):
             return gradient
-        return pd.Series(gradient, chart.names(self._survey.codebook.items)).loc[params.index]
+        return pd.Series(gradient, parameterisation.names(self._survey.codebook.items)).loc[
+            params.index
+        ]
 
     def fit(
         self,
@@ -384,8 +386,8 @@ class OrdinalMixtureModel:
         if isinstance(start, OrdinalMixtureResults):
             start = start.distribution
         if not isinstance(start, LatentMixture):
-            chart, vector = read_params(start, self._survey, self._shape)
-            return chart.mixture(vector)
+            parameterisation, vector = read_params(start, self._survey, self._shape)
+            return parameterisation.mixture(vector)
         return read_mixture(start._mixture, start._codebook, self._survey, self._shape)
 
 

@@ -43,7 +43,7 @@ class Outcomes(Summarised):
 
     def summary(self) -> "Summary":
         names = self._means.adjusted_for
-        notes = [f"Adjusted to the overall means of {listing(names, 12)}."] * bool(
-            names
+        notes = (
+            [f"Adjusted to the overall means of {listing(names, 12)}."] if names else []
         ) + self.notes
         return Digest(outcome_tables(self.estimates(), self.tests, self.contrasts()), notes)

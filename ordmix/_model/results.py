@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._inference.estimates import Estimates
-from ordmix._inference.questions import Question
+from ordmix._inference.questions import Comparison
 from ordmix._inference.regression import Predictors, Regression
 from ordmix._likelihood.full import mix
 from ordmix._model.bootstrap import Bootstrap
@@ -22,7 +22,7 @@ from ordmix._model.summaries import Testable
 from ordmix._parallel import Workers
 from ordmix._storage.document import write_model
 from ordmix._views import figures, labels, respondents, tables
-from ordmix._views.asking import group_question, wave_question
+from ordmix._views.asking import group_comparison, wave_comparison
 from ordmix._views.compared import Compared
 from ordmix._views.dimensions import DimensionTables
 from ordmix._views.fitted import Fitted
@@ -213,7 +213,7 @@ class OrdinalMixtureResults(Testable):
 
     @cached_property
     def _param_names(self) -> pd.Index:
-        return pd.Index(self._fit.chart.names(self._fitted.codebook.items))
+        return pd.Index(self._fit.parameterisation.names(self._fitted.codebook.items))
 
     @property
     def params(self) -> pd.Series:
@@ -426,7 +426,7 @@ class OrdinalMixtureResults(Testable):
         the errors allow for that; ``joint`` estimates everything together.
         """
         return Groups(
-            self._compare(group_question(self._fit.survey, labels, n_types, data), joint), self
+            self._compare(group_comparison(self._fit.survey, labels, n_types, data), joint), self
         )
 
     def transitions(
@@ -446,10 +446,10 @@ class OrdinalMixtureResults(Testable):
         ``covariates`` is a frame, or a formula on ``data``, for the first cluster and the moves; or
         ``{"first": ..., "moves": ...}``. A move takes those of the wave that it ends in.
         """
-        question = wave_question(self._fit.survey, person, wave, constant, covariates, data)
+        question = wave_comparison(self._fit.survey, person, wave, constant, covariates, data)
         return Transitions(self._compare(question, joint), self)
 
-    def _compare(self, question: Question, joint: bool) -> Compared:
+    def _compare(self, question: Comparison, joint: bool) -> Compared:
         compared = Compared.of(self._fitted, question, bool(joint))
         compared.announce()
         return compared

@@ -66,12 +66,12 @@ class Selection(Summarised):
     def _misjudged(self) -> str:
         """How the pairs went wrong in a fit that the criterion puts first or ahead of the best."""
         for k in np.argsort(self._losses, kind="stable"):
-            fit, found = self._fits[k], faults(self._fits[k])
+            fit, fit_faults = self._fits[k], faults(self._fits[k])
             if {Fault.SINGULAR, Fault.BELOW_ONE_CLUSTER}.intersection(fit._fit.faults):
-                size = f"G={fit.n_clusters}" + f", Q={fit.n_dims}" * (fit.n_clusters > 1)
+                size = f"G={fit.n_clusters}" + (f", Q={fit.n_dims}" if fit.n_clusters > 1 else "")
                 return (
                     f"{CRITERIA[self._criterion]} favours {size}, but that pairwise fit is "
-                    f"flagged: {found}."
+                    f"flagged: {fit_faults}."
                 )
             if k == self._winner:
                 break
@@ -225,9 +225,9 @@ class Selection(Summarised):
         return []
 
     def _doubts(self) -> list[str]:
-        found: list[str] = []
+        doubts: list[str] = []
         if faults(self.best):
-            found.append(
+            doubts.append(
                 Message(
                     "no_sound_fit",
                     "No fit is sound. The best by {name} is flagged: {faults}.",
@@ -236,7 +236,7 @@ class Selection(Summarised):
                 )
             )
         if misjudged := self._misjudged():
-            found.append(
+            doubts.append(
                 Message(
                     "pairs_misjudge",
                     "{how} The pairs have misjudged the joint distribution.",
@@ -244,7 +244,7 @@ class Selection(Summarised):
                     how=misjudged,
                 )
             )
-        return found
+        return doubts
 
     @property
     def notes(self) -> list[str]:
@@ -282,9 +282,12 @@ class Selection(Summarised):
         return notes
 
     def summary(self) -> Digest:
-        fit, hidden = self.best._fit, ["n_dims"] * (not len(self.best._fit.shape.sizes))
+        fit, hidden = self.best._fit, (["n_dims"] if not len(self.best._fit.shape.sizes) else [])
         if fit.settings.full:
-            hidden += ["pairwise_llf", *("cbic", "effective_df") * (self._criterion != "cbic")]
+            hidden += [
+                "pairwise_llf",
+                *(("cbic", "effective_df") if self._criterion != "cbic" else ()),
+            ]
         table = self._table.drop(columns=hidden)
         return selection_summary(
             table, self._criterion, self.best.nobs, self.notes, self._least_pvalue
@@ -297,7 +300,7 @@ class Selection(Summarised):
         for n_dims, n_clusters in product(grid.index, grid.columns):
             if (k := self._place(n_clusters, n_dims)) is not None:
                 remarks.loc[n_dims, n_clusters] = (
-                    "best" if k == self._winner else "flagged" * bool(faults(self._fits[k]))
+                    "best" if k == self._winner else ("flagged" if faults(self._fits[k]) else "")
                 )
         best = self._losses[self._winner] * (-1 if self._held_out else 1)
         return plots.selection(

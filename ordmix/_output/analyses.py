@@ -51,12 +51,16 @@ def selection_summary(
     for model in table.to_dict("records"):
         note, _, reason = model["note"].partition(": ")
         notes += [reason] if reason and reason not in notes else []
-        remarks = ["best"] * model["best"] + [model["covariance"]] * mixed
-        remarks += ["response style"] * (styles and model["response_style"]) + [note] * bool(note)
+        remarks = (["best"] if model["best"] else []) + ([model["covariance"]] if mixed else [])
+        remarks += (["response style"] if styles and model["response_style"] else []) + (
+            [note] if note else []
+        )
         values = [number(model[name], digits) for name, (_, digits) in shown.items()]
         if model.get("bootstrap_pvalue", 1.0) <= least_pvalue:
             values[-1] = f"at most {values[-1]}"
-        n_dims = [model.get("n_dims") if model["n_clusters"] > 1 else "any"] * ("n_dims" in table)
+        n_dims = (
+            [model.get("n_dims") if model["n_clusters"] > 1 else "any"] if "n_dims" in table else []
+        )
         rows.append([model["n_clusters"], *n_dims, *values, ", ".join(remarks)])
     direction = "highest" if criterion == "cv" else "lowest"
     title = f"Model selection by the {direction} {CRITERIA[criterion]}, N = {count(nobs)}"

@@ -67,18 +67,18 @@ def legal_names(names: Sequence[Hashable], dialect: Dialect, n_kept: int) -> lis
         fits = re.fullmatch(dialect.legal, name) and size <= dialect.longest_name
         return bool(fits) and name.lower() not in taken
 
-    taken, found = set(dialect.reserved.split()), dict[int, str]()
+    taken, legal = set(dialect.reserved.split()), dict[int, str]()
     for k, name in enumerate(map(str, names)):  # legal ones first, so that they never change
         if k < n_kept or is_free(name):
-            found[k] = name
+            legal[k] = name
             taken.add(name.lower())
-    for k in sorted(set(range(len(names))) - set(found)):
+    for k in sorted(set(range(len(names))) - set(legal)):
         stem = re.sub(r"[^a-z\d]+", "_", unaccented(str(names[k]))).strip("_")
         stem = _cut(stem if stem[:1].isalpha() else f"v{stem}", dialect.longest_name - 6)
         stem = re.sub(r"[._]+", "_", stem)
-        found[k] = next(filter(is_free, (stem, *(f"{stem}_{k + 1}{'x' * n}" for n in range(9)))))
-        taken.add(found[k].lower())
-    return [found[k] for k in range(len(names))]
+        legal[k] = next(filter(is_free, (stem, *(f"{stem}_{k + 1}{'x' * n}" for n in range(9)))))
+        taken.add(legal[k].lower())
+    return [legal[k] for k in range(len(names))]
 
 
 def _typed(variable: Variable, dialect: Dialect) -> Variable:
@@ -165,8 +165,8 @@ def _converted(given: Variable, dialect: Dialect) -> tuple[Variable, list[str]]:
 
 def _options(variables: dict[str, Variable], dialect: Dialect) -> dict[str, Any]:
     def each(part: str, change: Any = lambda x: x) -> dict[str, Any]:
-        found = {name: getattr(variable, part) for name, variable in variables.items()}
-        return {name: change(x) for name, x in found.items() if x and x != "unknown"}
+        by_name = {name: getattr(variable, part) for name, variable in variables.items()}
+        return {name: change(x) for name, x in by_name.items() if x and x != "unknown"}
 
     options = {
         "column_labels": each("question"),
@@ -188,14 +188,16 @@ def _differences(written: dict[str, Variable], path: Path, dialect: Dialect) -> 
     """pyreadstat does not say when a write fails, so the draft is read back."""
     content, damaged = path.read_bytes(), OSError("it was cut short, so the disk may be full")
     try:
-        found, _ = parse(
+        read_back, _ = parse(
             content, dialect.program, user_missing=True, disable_datetime_conversion=True
         )
     except Exception:  # its errors share no base
         raise damaged from None
-    if len(found) != len(written) or (dialect is STATA and not content.endswith(b"</stata_dta>")):
+    if len(read_back) != len(written) or (
+        dialect is STATA and not content.endswith(b"</stata_dta>")
+    ):
         raise damaged
-    for (name, given), back in zip(written.items(), found, strict=True):
+    for (name, given), back in zip(written.items(), read_back, strict=True):
         if len(back.values) != len(given.values):
             raise damaged
         kind = pd.api.types.infer_dtype(given.values)

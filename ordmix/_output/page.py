@@ -76,7 +76,7 @@ class Row(NamedTuple):
     means: Sequence[float]  # by cluster; empty for a nominal item
     places: Sequence[float]  # of the means, from 0 to 1
     categories: Sequence[str]  # empty for a continuous item
-    chances: Sequence[Sequence[float]]  # by cluster and category
+    probabilities: Sequence[Sequence[float]]  # by cluster and category
     ordered: bool
     group: str = ""
 

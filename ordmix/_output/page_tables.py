@@ -27,8 +27,8 @@ def _tables(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
     answers = [
         (row.stem, row.question, title, category, chance)
         for row in page.rows
-        for title, chances in zip(titles, row.chances, strict=True)
-        for category, chance in zip(row.categories, chances, strict=False)
+        for title, probabilities in zip(titles, row.probabilities, strict=True)
+        for category, chance in zip(row.categories, probabilities, strict=False)
     ]
     yield "Answers", pd.DataFrame(answers, columns=["opening", "question", noun, "answer", "share"])
     if page.spectrum and page.spectrum.places:

@@ -71,7 +71,7 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
     for ax, labels in zip(axes, ticks, strict=False):
         if labels:
             ax.set_ylim(bottom=0)
-    figure.supylabel("probability of the answer" * any(ticks), fontsize=10)
+    figure.supylabel(("probability of the answer" if any(ticks) else ""), fontsize=10)
     if stems:
         figure.supxlabel("\n".join(label(stem, 30 * n_columns) for stem in stems[:4]), fontsize=9)
     legend_above(figure, axes[0])
@@ -79,16 +79,16 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
 
 
 def yes_profiles(
-    chances: Floats, items: Sequence[str], answers: Sequence[Any], names: Sequence[str]
+    probabilities: Floats, items: Sequence[str], answers: Sequence[Any], names: Sequence[str]
 ) -> Figure:
-    """A line for each cluster through the chances (items, G) of each item's "yes"."""
+    """A line for each cluster through the probabilities (items, G) of each item's "yes"."""
     shared = len(set(answers)) == 1
     pairs = zip(items, answers, strict=True)
     ticks = [label(item if shared else f"{item} = {answer}", 44) for item, answer in pairs]
     row_height = 0.4 if any("\n" in tick for tick in ticks) else 0.3
     figure, ax = panel(None, label_inches(ticks) + 5.5, row_height * len(ticks) + 1.6)
     for g, name in enumerate(names):
-        ax.plot(chances[:, g], range(len(ticks)), markersize=5, label=name, **style(g))
+        ax.plot(probabilities[:, g], range(len(ticks)), markersize=5, label=name, **style(g))
     ax.set_yticks(range(len(ticks)), ticks, fontsize=9)
     ax.set(xlim=(-0.02, 1.02), ylim=(len(ticks) - 0.5, -0.5))
     ax.set_xlabel(label(f"share who answer {answers[0] if shared else 'so'}", 60), fontsize=10)
@@ -158,7 +158,7 @@ def loadings(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
         values,
         "RdBu",
         (-1, 1),
-        "loading" + ", or relevance" * apart,
+        "loading" + (", or relevance" if apart else ""),
         lambda r, c: f"{values[r, c]:z.2f}",
     )
     ax.axvline(values.shape[1] - 1.5, color="white", linewidth=6 * apart)

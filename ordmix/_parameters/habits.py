@@ -41,7 +41,7 @@ def batteries_of(lines: Ints) -> Floats:
     return (first_items[:, None] == np.unique(first_items)).astype(float)
 
 
-class Habits(NamedTuple):
+class ResponseStyle(NamedTuple):
     sigma: Numbers = np.zeros(0)  # (1,) the deviation of the log stretch; empty without one
     straight: Numbers = np.zeros(0)  # (L,) the share who give each line
     lines: Ints = NO_LINES  # (L, P) a line's code for each item, and -1 outside its battery

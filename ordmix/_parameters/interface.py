@@ -1,9 +1,9 @@
 """What a covariance structure, and each further part of a model, must provide.
 
 There are two sets of numbers. The optimiser's *coordinates* outnumber the parameters, so that all
-items and clusters are treated alike. A *chart* has the identified parameters, for inference. Its
-maps are analytic and take leading axes, so that a complex step differentiates them exactly: keep
-``abs``, comparisons and conjugates out of them.
+items and clusters are treated alike. A *parameterisation* has the identified parameters, for
+inference. Its maps are analytic and take leading axes, so that a complex step differentiates them
+exactly: keep ``abs``, comparisons and conjugates out of them.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -54,7 +54,7 @@ class LatentCoordinates(Protocol):
         """Rough, for one respondent. They change the optimiser's path, not the optimum."""
 
 
-class LatentChart(Protocol):
+class LatentParameterisation(Protocol):
     def params(self, mixture: Mixture) -> Floats:
         """Of an identified mixture of this shape."""
 
@@ -65,7 +65,7 @@ class LatentChart(Protocol):
 
     def names(self, items: Sequence[Item]) -> list[str]: ...
 
-    def penalty_slope(self, mixture: Mixture) -> Mixture: ...
+    def penalty_gradient(self, mixture: Mixture) -> Mixture: ...
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         """Half the sum of their squares has the penalty's Gauss-Newton curvature at ``base``."""
@@ -77,11 +77,11 @@ class Covariance(NamedTuple):
     count: Callable[[Shape], int]
     coordinates: Callable[[Shape, float], LatentCoordinates]  # with the penalty's strength
     anchors: Callable[[Mixture, Shape], Anchors]
-    chart: Callable[[Shape, Anchors], LatentChart]
+    parameterisation: Callable[[Shape, Anchors], LatentParameterisation]
 
 
 class Part(Protocol):
-    """Parameters beside the latent mixture. Coordinates and chart each set the same field."""
+    """Parameters beside the latent mixture. Coordinates and parameters each set the same field."""
 
     size: int
     n_params: int
@@ -113,7 +113,7 @@ def mean_name(cluster: int, item: Hashable) -> str:
 
 
 def opening_names(shape: Shape, items: Sequence[Item], thresholds: tuple[Ints, ...]) -> list[str]:
-    """Every chart begins with the shares, the free thresholds and the means of cluster 1."""
+    """All parameters begin with the shares, the free thresholds and the means of cluster 1."""
     return (
         [f"share[{g}]" for g in range(2, shape.n_clusters + 1)]
         + [

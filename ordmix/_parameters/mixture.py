@@ -16,7 +16,7 @@ from ordmix._arrays import Bools, Floats, Ints, Numbers, diagonal, flattened
 from ordmix._coding.patterns import Answers
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.standard import Standard
-from ordmix._parameters.habits import NO_LINES, Habits, rearranged_lines
+from ordmix._parameters.habits import NO_LINES, ResponseStyle, rearranged_lines
 from ordmix._parameters.within import Dense, Within
 
 NO_MARKS = np.zeros((0, 2))
@@ -28,9 +28,9 @@ def _remembered(function: Callable[[Ints], Any]) -> Callable[[Ints], Any]:
 
     @lru_cache(64)
     def of_bytes(sizes: bytes) -> Any:
-        found = function(np.frombuffer(sizes, np.int64))
-        found.flags.writeable = False
-        return found
+        mask = function(np.frombuffer(sizes, np.int64))
+        mask.flags.writeable = False
+        return mask
 
     return wraps(function)(lambda sizes: of_bytes(sizes.astype(np.int64, copy=False).tobytes()))
 
@@ -116,7 +116,7 @@ class Mixture(NamedTuple):
     within: Within
     thresholds: Numbers  # (P, C + 1), padded as Standard.cuts
     sizes: Ints  # (P,) of the latent items
-    habits: Habits = Habits()
+    style: ResponseStyle = ResponseStyle()
     nominal: Nominal = Nominal()
     marks: Floats = NO_MARKS  # (continuous items, 2)
 
@@ -145,7 +145,7 @@ class Mixture(NamedTuple):
     @property
     def n_components(self) -> int:
         """One for each cluster and node of the stretch."""
-        return len(self.shares) * len(self.habits.nodes()[0])
+        return len(self.shares) * len(self.style.nodes()[0])
 
     @property
     def all_sizes(self) -> Ints:
@@ -182,21 +182,21 @@ class Mixture(NamedTuple):
 
     def by_stretch(self) -> list[tuple[float, "Mixture"]]:
         """The mixture at each node of the stretch, with the node's weight."""
-        stretches, weights = self.habits.stretches(), self.habits.nodes()[1]
+        stretches, weights = self.style.stretches(), self.style.nodes()[1]
         if len(weights) == 1:
             return [(1.0, self)]
         return [(w, self.stretched(stretches[..., s, None])) for s, w in enumerate(weights)]
 
     def without_lines(self) -> "Mixture":
         """As it is for those who give no straight line by habit."""
-        return self._replace(habits=self.habits._replace(straight=np.zeros(0), lines=NO_LINES))
+        return self._replace(style=self.style._replace(straight=np.zeros(0), lines=NO_LINES))
 
     def cuts(self) -> Numbers:
         shifted = self.thresholds[..., None, :, :] - self.means[..., None]
         return pad_edges(shifted / self.spreads()[..., None], self.sizes)
 
     def standard(self) -> Standard:
-        """Without the habits. A nominal item has cuts of its own in each cluster."""
+        """Without the response style. A nominal item has cuts of its own in each cluster."""
         scale, cuts, sizes = 1 / self.spreads(), self.cuts(), self.all_sizes
         correlations = self.covariances * (scale[..., :, None] * scale[..., None, :])
         if n_nominal := len(self.nominal.sizes):
@@ -221,13 +221,13 @@ class Mixture(NamedTuple):
         return np.concatenate([_widened(part, widest(self.all_sizes)) for part in parts], axis=-2)
 
     def margins(self) -> Floats:
-        """The whole population's answer probabilities of the latent items, without habits."""
+        """The whole population's answer probabilities of the latent items, without a style."""
         return np.tensordot(self.shares, _between(self.cuts()), 1)
 
     def flat(self) -> Numbers:
         """All its numbers in one row."""
         parts = [self.shares, flattened(self.means, 2), self.within.flat()]
-        parts += [flattened(self.thresholds, 2), self.habits.sigma, self.habits.straight]
+        parts += [flattened(self.thresholds, 2), self.style.sigma, self.style.straight]
         parts.append(flattened(self.nominal.probabilities, 3))
         return np.concatenate([part for part in parts if part.shape[-1]], axis=-1)
 
@@ -292,13 +292,13 @@ class Mixture(NamedTuple):
         sizes, signs = self.sizes[items], np.where(reversed_, -1.0, 1.0)
         places = np.arange(self.thresholds.shape[1])
         places = np.where(reversed_[:, None], np.maximum(sizes[:, None] - places, 0), places)
-        lines = rearranged_lines(self.habits.lines, items, reversed_, sizes)
+        lines = rearranged_lines(self.style.lines, items, reversed_, sizes)
         return self._replace(
             means=self.means[:, items] * signs,
             within=self.within.of_items(items, signs),
             thresholds=pad_edges(self.thresholds[items[:, None], places] * signs[:, None], sizes),
             sizes=sizes,
-            habits=self.habits._replace(lines=lines),
+            style=self.style._replace(lines=lines),
         )
 
     def draw(self, clusters: Ints, rng: np.random.Generator) -> Answers:
@@ -314,8 +314,8 @@ class Mixture(NamedTuple):
 
     def answers_at(self, latent: Floats, clusters: Ints, rng: np.random.Generator) -> Answers:
         n_rows, n_ordinal, latent = len(clusters), self.n_ordinal, latent.copy()
-        if len(self.habits.sigma):  # at the nodes, so that samples follow the likelihood exactly
-            stretches = rng.choice(self.habits.stretches(), (n_rows, 1), p=self.habits.nodes()[1])
+        if len(self.style.sigma):  # at the nodes, so that samples follow the likelihood exactly
+            stretches = rng.choice(self.style.stretches(), (n_rows, 1), p=self.style.nodes()[1])
             middles = self.middles()[:n_ordinal]
             latent[:, :n_ordinal] = middles + (latent[:, :n_ordinal] - middles) / stretches
         codes = np.empty((n_rows, len(self.all_sizes)), np.int8, order="F")
@@ -324,7 +324,7 @@ class Mixture(NamedTuple):
         for j, size in enumerate(self.nominal.sizes):
             below = self.nominal.probabilities[:, j, : size - 1].cumsum(axis=1)[clusters]
             codes[:, len(self.sizes) + j] = (rng.random((n_rows, 1)) > below).sum(axis=1)
-        self.habits.draw_lines(codes, rng)
+        self.style.draw_lines(codes, rng)
         (low, high), (first, second) = self.marks.T, self.thresholds[n_ordinal:, 1:3].T
         return Answers(
             codes, low + (high - low) * (latent[:, n_ordinal:] - first) / (second - first)

@@ -64,5 +64,5 @@ class NominalPart:
         ]
 
     def probabilities(self, mixture: Mixture) -> tuple[Numbers, Floats]:
-        found = flattened(mixture.nominal.probabilities[..., self._real], 2)
-        return found, self._prior[:, self._real].ravel()
+        values = flattened(mixture.nominal.probabilities[..., self._real], 2)
+        return values, self._prior[:, self._real].ravel()

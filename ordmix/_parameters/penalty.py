@@ -39,7 +39,7 @@ def _weights(shape: Shape) -> Floats:
     """Of each item in each cluster. The free structure has a penalty of its own."""
     each = 1.0 if shape.own_variances else _SHARED_WEIGHT / shape.n_clusters
     if shape.n_factors is None:
-        return each * shape.ordinal * bool(len(shape.marks))
+        return each * (shape.ordinal & (len(shape.marks) > 0))
     return np.full(len(shape.sizes), each)
 
 
@@ -63,18 +63,18 @@ def item_penalty(mixture: Mixture, shape: Shape) -> tuple[Any, Mixture]:
         by_within = Factored(2 * by_moments[:, None] * within.loadings, by_unique, within.n_shared)
     else:
         by_within = Dense(by_unique[..., None] * np.eye(len(shape.sizes)))
-    slope = mixture._replace(
+    gradient = mixture._replace(
         shares=0 * mixture.shares,
         means=2 * by_moments * apart,
         within=by_within,
         thresholds=0 * mixture.thresholds,
     )
-    return (_weights(shape) * values).sum(), slope
+    return (_weights(shape) * values).sum(), gradient
 
 
 def item_residuals(base: Mixture, at: Mixture, shape: Shape) -> Numbers:
     """Half the sum of their squares has `item_penalty`'s Gauss-Newton curvature at ``base``."""
     ratios = _terms(base, shape)[2]
     slopes = bent(0.5 * (ratios - 1 - np.log(ratios)), knees(shape))[1]
-    found = np.sqrt(0.5 * _weights(shape) * slopes * ratios) * np.log(_terms(at, shape)[2])
-    return found.reshape(*found.shape[:-2], -1)
+    residuals = np.sqrt(0.5 * _weights(shape) * slopes * ratios) * np.log(_terms(at, shape)[2])
+    return residuals.reshape(*residuals.shape[:-2], -1)

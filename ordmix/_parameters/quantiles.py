@@ -1,4 +1,4 @@
-"""Thresholds, as the optimiser and as the charts hold them.
+"""Thresholds, as the optimiser and as the parameterisations hold them.
 
 For the optimiser they are the mixture's quantiles at free answer probabilities. The margins then
 stay put while the clusters move, which removes the long curved valleys that free thresholds make.
@@ -132,7 +132,9 @@ def thresholds_at(at: Margins, sizes: Ints, n_ordinal: int) -> Floats:
     return pad_edges(thresholds, sizes)
 
 
-def add_threshold_slopes(at: Margins, by: Margins, by_thresholds: Floats, n_ordinal: int) -> None:
+def add_threshold_gradients(
+    at: Margins, by: Margins, by_thresholds: Floats, n_ordinal: int
+) -> None:
     """Express a gradient by the thresholds in the terms of `thresholds_at`."""
     ordinal, (by_low, by_high) = (at.shares.argmax(), slice(n_ordinal)), by_thresholds.T[1:3]
     by_cuts = by_thresholds[:n_ordinal] * at.spreads[ordinal][:, None]
@@ -165,7 +167,7 @@ class Quantiles:
         """The gradients by the arguments of `place`, the last by its logarithm."""
         for part in self._by:
             part.fill(0.0)
-        add_threshold_slopes(self._at, self._by, by_thresholds, self._shape.n_ordinal)
+        add_threshold_gradients(self._at, self._by, by_thresholds, self._shape.n_ordinal)
         self._through()
         return self._by[:4]
 
@@ -175,7 +177,7 @@ def free_thresholds(sizes: Ints) -> Any:
     return np.nonzero(inner_cuts(sizes) & (np.arange(widest(sizes) + 1) > 2))
 
 
-def charted_thresholds(free: Numbers, shape: Shape) -> Numbers:
+def thresholds_from_params(free: Numbers, shape: Shape) -> Numbers:
     sizes = shape.sizes
     thresholds = np.zeros((*free.shape[:-1], len(sizes), widest(sizes) + 1), free.dtype)
     thresholds[..., 1:3] = fixed_thresholds(len(sizes), shape.marks)

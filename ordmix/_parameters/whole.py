@@ -23,8 +23,8 @@ from ordmix._parameters.shape import Shape
 from ordmix._parameters.shares import SharesMap
 from ordmix._parameters.style_parts import StraightPart, StretchPart
 
-_FREE = Covariance(free.count, FreeMap, free.find_anchors, free.FreeChart)
-_FACTOR = Covariance(factor.count, FactorMap, factor.find_anchors, factor.FactorChart)
+_FREE = Covariance(free.count, FreeMap, free.find_anchors, free.FreeParameterisation)
+_FACTOR = Covariance(factor.count, FactorMap, factor.find_anchors, factor.FactorParameterisation)
 _NO_LATENT_ITEMS = _FACTOR._replace(coordinates=SharesMap)
 
 
@@ -90,17 +90,17 @@ class Coordinates:
         return np.concatenate([self._latent.curvatures(point[: self._latent.size]), *pieces])
 
 
-class Chart:
+class Parameterisation:
     """The d identified parameters of one shape of model, for one choice of anchors."""
 
     def __init__(self, shape: Shape, anchors: Anchors) -> None:
         self.shape, self.anchors, self._parts = shape, anchors, _parts(shape)
-        self.latent = _covariance(shape).chart(shape, anchors)
+        self.latent = _covariance(shape).parameterisation(shape, anchors)
         counts = [_covariance(shape).count(shape), *(part.n_params for part in self._parts)]
         self.n_latent, self._breaks = counts[0], list(accumulate(counts))[:-1]
 
     @classmethod
-    def around(cls, mixture: Mixture, shape: Shape) -> "Chart":
+    def around(cls, mixture: Mixture, shape: Shape) -> "Parameterisation":
         """Anchored on the items that best span the dimensions."""
         return cls(shape, _covariance(shape).anchors(mixture, shape))
 
@@ -130,8 +130,10 @@ class Chart:
 
     def probabilities(self, mixture: Mixture) -> tuple[Numbers, Floats]:
         """Those that can lie at 0, and the count that the penalty adds to each."""
-        found = [(mixture.shares[..., :0], np.zeros(0))]
-        values, counts = zip(*found, *(p.probabilities(mixture) for p in self._parts), strict=True)
+        nothing = [(mixture.shares[..., :0], np.zeros(0))]
+        values, counts = zip(
+            *nothing, *(p.probabilities(mixture) for p in self._parts), strict=True
+        )
         return np.concatenate(values, axis=-1), np.concatenate(counts)
 
     def jacobian(

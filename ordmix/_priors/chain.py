@@ -73,7 +73,7 @@ class Chain:
         logits.first[:], logits.moves[:] = np.log(shares), np.log(shares + np.eye(len(shares)))
         return point
 
-    def chances(self, point: Floats) -> tuple[Floats, Floats]:
+    def probabilities(self, point: Floats) -> tuple[Floats, Floats]:
         """Of the first cluster (G, people), and of the moves (steps, from, to, people)."""
         logits = self.logits(point)
         first, moves = logits.first[:, None], logits.moves[..., None]
@@ -86,7 +86,7 @@ class Chain:
 
     def flows(self, point: Floats) -> Floats:
         """The share of all the people who make each move, (steps, from, to)."""
-        (states, moves), weights = self.chances(point), self.layout.weights
+        (states, moves), weights = self.probabilities(point), self.layout.weights
         flows = []
         for step in moves:
             joint = states[:, None] * step
@@ -113,7 +113,7 @@ class Chain:
         return Paths(logs, smoothed, filtered, ahead)
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
-        (first, moves), weights = self.chances(point), self.layout.weights
+        (first, moves), weights = self.probabilities(point), self.layout.weights
         logs, smoothed, filtered, ahead = self.paths(first, moves, likelihoods)
         at_first, n_sets = smoothed[0] - first, self._forms[1][0]
 

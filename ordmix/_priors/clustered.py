@@ -8,7 +8,7 @@ from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._coding.patterns import Answers
 from ordmix._likelihood.full import ClusterLikelihood, cluster_loglikes, pattern_scores, shifts_to
 from ordmix._parameters.mixture import Mixture
-from ordmix._priors.interface import Likelihood, LikelihoodByWave, Pass, Prior, Scores, Slopes
+from ordmix._priors.interface import Gradients, Likelihood, LikelihoodByWave, Pass, Prior, Scores
 
 
 class Clustered:
@@ -56,20 +56,22 @@ class Clustered:
         made: list[ClusterLikelihood] = []
         held: list[tuple[Mixture, Floats, float]] = []
 
-        def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Slopes:
+        def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Gradients:
             if not measured:
                 if not held or held[0][0] is not mixture:
                     held[:] = [(mixture, *self._scaled(self._logs(mixture, n_jobs)))]
-                found = self.prior.run(point, held[0][1])
-                return Slopes(found.llf + held[0][2], found.gradient, None)
+                evaluated = self.prior.run(point, held[0][1])
+                return Gradients(evaluated.llf + held[0][2], evaluated.gradient, None)
             if not made:
                 made.append(ClusterLikelihood(self._answers, like, n_jobs, settling))
             logs = made[0].logs(mixture)
             likelihoods, taken = self._scaled(logs)
-            found = self.prior.run(point, likelihoods)
-            counts = [group_sums(self._places, self._weights * part) for part in found.posteriors]
-            slope = made[0].slope(mixture, logs, np.array(counts))
-            return Slopes(found.llf + taken, found.gradient, slope)
+            evaluated = self.prior.run(point, likelihoods)
+            counts = [
+                group_sums(self._places, self._weights * part) for part in evaluated.posteriors
+            ]
+            gradient = made[0].gradient(mixture, logs, np.array(counts))
+            return Gradients(evaluated.llf + taken, evaluated.gradient, gradient)
 
         return likelihood
 
@@ -92,27 +94,30 @@ class Clustered:
             for own, mixture, rows in parts:
                 logs[:, rows] = own.logs(mixture)
             highest = logs.max(axis=0)
-            found = self.prior.run(point, np.exp(logs - highest))
-            counts = self._weights * found.posteriors
-            slopes = [
-                own.slope(mixture, logs[:, rows], counts[:, rows]) for own, mixture, rows in parts
+            evaluated = self.prior.run(point, np.exp(logs - highest))
+            counts = self._weights * evaluated.posteriors
+            gradients = [
+                own.gradient(mixture, logs[:, rows], counts[:, rows])
+                for own, mixture, rows in parts
             ]
-            return found.llf + float(self._weights @ highest), found.gradient, slopes
+            return evaluated.llf + float(self._weights @ highest), evaluated.gradient, gradients
 
         return likelihood
 
     def scores(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Scores:
-        found, totals = self.run(mixture, point, n_jobs), self.layout.totals()
-        shifts = shifts_to(found.posteriors, mixture, self._logs(mixture, n_jobs)[:, self._places])
+        smoothed, totals = self.run(mixture, point, n_jobs), self.layout.totals()
+        shifts = shifts_to(
+            smoothed.posteriors, mixture, self._logs(mixture, n_jobs)[:, self._places]
+        )
 
         def scores(units: Ints, measured: bool) -> tuple[Floats, Floats | None]:
             if not measured:
-                return found.scores(units), None
+                return smoothed.scores(units), None
             members = totals[units]
             rows, by_mixture = members.indices, np.zeros((len(units), len(mixture.flat())))
             answers, members = self._answers.take(self._places[rows]), members[:, rows].tocsc()
             for part, by_row in pattern_scores(mixture, answers, n_jobs, shifts[rows]):
                 by_mixture += members[:, part] @ by_row
-            return found.scores(units), by_mixture
+            return smoothed.scores(units), by_mixture
 
         return scores

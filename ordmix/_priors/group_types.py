@@ -30,14 +30,14 @@ class ByTypeOfGroup:
         parts = [counts[part].sum(axis=0) + shares for part in np.split(positions.argsort(), ends)]
         return np.log(np.column_stack([sizes, parts])).ravel()
 
-    def chances(self, point: Floats) -> tuple[Floats, Floats]:
+    def probabilities(self, point: Floats) -> tuple[Floats, Floats]:
         """The types' shares of the groups, and each type's shares of the clusters."""
         logits = point.reshape(self._n_types, -1)
         return softmax(logits[:, 0]), softmax(logits[:, 1:])
 
     def types(self, point: Floats, likelihoods: Floats) -> tuple[Floats, Floats, Floats]:
         """Each group's log-likelihood and posterior (M, groups); each row's likelihood by type."""
-        sizes, shares = self.chances(point)
+        sizes, shares = self.probabilities(point)
         by_type = shares @ likelihoods + TINY
         logs = np.array([self._totals @ part for part in np.log(by_type)])
         logs += np.log(sizes + TINY)[:, None]
@@ -47,7 +47,7 @@ class ByTypeOfGroup:
         return highest + np.log(totals), joint / totals, by_type
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
-        (sizes, shares), weights = self.chances(point), self.layout.weights
+        (sizes, shares), weights = self.probabilities(point), self.layout.weights
         logs, types, by_type = self.types(point, likelihoods)
         ratios = types.take(self.layout.owners, axis=1) / by_type
         counts = shares * ((ratios * self._row_weights) @ likelihoods.T)
@@ -65,7 +65,7 @@ class ByTypeOfGroup:
         )
 
     def curvatures(self, point: Floats) -> Floats:
-        sizes, shares = (part + LEAST_CURVATURE for part in self.chances(point))
+        sizes, shares = (part + LEAST_CURVATURE for part in self.probabilities(point))
         by_shares = 0.5 * self._row_weights.sum() * sizes[:, None] * shares
         return np.column_stack([self.layout.weights.sum() * sizes, by_shares]).ravel()
 

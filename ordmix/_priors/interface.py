@@ -19,8 +19,8 @@ LEAST_CURVATURE = 1e-6  # of a logit, for one respondent
 
 def softmax(logits: Floats, axis: int = -1) -> Floats:
     """SciPy's checks take longer than a small prior does."""
-    chances = np.exp(logits - logits.max(axis=axis, keepdims=True))
-    return chances / chances.sum(axis=axis, keepdims=True)
+    probabilities = np.exp(logits - logits.max(axis=axis, keepdims=True))
+    return probabilities / probabilities.sum(axis=axis, keepdims=True)
 
 
 class Pass(NamedTuple):
@@ -53,7 +53,7 @@ class Prior(Protocol):
     def reordered(self, point: Floats, clusters: Ints) -> Floats: ...
 
 
-class Slopes(NamedTuple):
+class Gradients(NamedTuple):
     llf: float
     by_point: Floats
     # As if the shares were each row's prior, so that it is 0 when they are the mean posterior.
@@ -61,7 +61,7 @@ class Slopes(NamedTuple):
 
 
 # The last argument asks for the gradient by the mixture. It has work space: one to a thread.
-Likelihood = Callable[[Mixture, Floats, bool], Slopes]
+Likelihood = Callable[[Mixture, Floats, bool], Gradients]
 # Of a mixture for each wave, and the point: the value, and the gradients by the point and by each.
 LikelihoodByWave = Callable[[list[Mixture], Floats], tuple[float, Floats, list[Mixture]]]
 # Of some units, unweighted: by the point, and if asked for by `Mixture.flat`.

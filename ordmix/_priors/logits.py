@@ -87,10 +87,10 @@ class ByGroup:
         counts = np.array([self._sums @ part for part in posteriors])
 
         def scores(units: Ints) -> Floats:
-            found = np.zeros((len(units), *shares.shape))
+            by_cluster = np.zeros((len(units), *shares.shape))
             gaps = posteriors[:, units] - priors[:, units]
-            found[np.arange(len(units)), :, self._codes[units]] = gaps.T
-            return found.reshape(len(units), -1)
+            by_cluster[np.arange(len(units)), :, self._codes[units]] = gaps.T
+            return by_cluster.reshape(len(units), -1)
 
         return Pass(llf, posteriors, (counts - shares * self._sizes).ravel(), scores)
 

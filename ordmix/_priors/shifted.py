@@ -16,7 +16,7 @@ from ordmix._coding.patterns import NO_ANSWER, Answers
 from ordmix._likelihood.full import FullLikelihood, loglikes
 from ordmix._parameters.mixture import Mixture, Nominal
 from ordmix._parameters.within import Factored
-from ordmix._priors.interface import Likelihood, LikelihoodByWave, Scores, Slopes
+from ordmix._priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
 
 
 class Factors(NamedTuple):
@@ -43,23 +43,23 @@ class _Abreast:
         return Answers(codes[:, self._waves, self._items], flattened(values, 2))
 
     def mixture(self, base: Mixture, factors: Factors) -> Mixture:
-        (items, waves), n_waves, habits = self._latent, self._n_waves, base.habits
+        (items, waves), n_waves, style = self._latent, self._n_waves, base.style
         assert isinstance(base.within, Factored)
-        shared, (chances, sizes) = base.within.shared, base.nominal
+        shared, (probabilities, sizes) = base.within.shared, base.nominal
         loadings = (shared @ factors.roots)[None, waves, items]
-        if len(habits.lines):
-            width = habits.lines.shape[1] * n_waves
+        if len(style.lines):
+            width = style.lines.shape[1] * n_waves
             own = self._waves[:width] == np.arange(n_waves)[:, None, None]
-            lines = np.where(own, habits.lines[:, self._items[:width]], -1).reshape(-1, width)
-            habits = habits._replace(lines=lines, straight=np.tile(habits.straight, n_waves))
+            lines = np.where(own, style.lines[:, self._items[:width]], -1).reshape(-1, width)
+            style = style._replace(lines=lines, straight=np.tile(style.straight, n_waves))
         return Mixture(
             base.shares,
             (base.means + factors.means @ shared.T)[None, waves, items],
             Factored(loadings, base.within.uniqueness[:, items], loadings.shape[-1]),
             base.thresholds[items],
             base.sizes[items],
-            habits,
-            Nominal(np.tile(chances, (1, n_waves, 1)), np.tile(sizes, n_waves)),
+            style,
+            Nominal(np.tile(probabilities, (1, n_waves, 1)), np.tile(sizes, n_waves)),
             np.tile(base.marks, (n_waves, 1)),
         )
 
@@ -71,26 +71,26 @@ class _Abreast:
         means, loadings = by.means[..., 0, places], by.within.loadings[..., 0, places, :]
         by_shared = means.mT @ factors.means + (loadings @ factors.roots.mT).sum(axis=-3)
         uniqueness = by.within.uniqueness[..., places].sum(axis=-2)
-        straight, chances = by.habits.straight, by.nominal.probabilities
+        straight, probabilities = by.style.straight, by.nominal.probabilities
         if straight.size:
             straight = sum(np.split(straight, self._n_waves, axis=-1), np.zeros(1))
-        if chances.size:
-            chances = sum(np.split(chances, self._n_waves, axis=-2), np.zeros(1))
+        if probabilities.size:
+            probabilities = sum(np.split(probabilities, self._n_waves, axis=-2), np.zeros(1))
         by_base = base._replace(
             shares=by.shares,
             means=means.sum(axis=-2, keepdims=True),
             within=Factored(by_shared[..., None, :, :], uniqueness, shared.shape[1]),
             thresholds=by.thresholds[..., places, :].sum(axis=-3),
-            habits=by.habits._replace(straight=straight),
-            nominal=Nominal(chances, base.nominal.sizes),
+            style=by.style._replace(straight=straight),
+            nominal=Nominal(probabilities, base.nominal.sizes),
         )
         return by_base, Factors(means @ shared, shared.T @ loadings)
 
     def of_wave(self, wide: Mixture, wave: int) -> Mixture:
         """With 0 for all that belongs to other waves, and an even part of the one stretch."""
         assert isinstance(wide.within, Factored)
-        latent, (chances, sizes), habits = self._latent[1] == wave, wide.nominal, wide.habits
-        lines = np.arange(self._n_waves).repeat(len(habits.straight) // self._n_waves) == wave
+        latent, (probabilities, sizes), style = self._latent[1] == wave, wide.nominal, wide.style
+        lines = np.arange(self._n_waves).repeat(len(style.straight) // self._n_waves) == wave
         nominal = self._waves[len(latent) :] == wave
         return wide._replace(
             means=wide.means * latent,
@@ -99,10 +99,12 @@ class _Abreast:
                 uniqueness=wide.within.uniqueness * latent,
             ),
             thresholds=wide.thresholds * latent[:, None],
-            habits=habits._replace(
-                sigma=habits.sigma / self._n_waves, straight=habits.straight * lines
+            style=style._replace(
+                sigma=style.sigma / self._n_waves, straight=style.straight * lines
             ),
-            nominal=Nominal(chances * nominal[:, None], sizes) if len(sizes) else wide.nominal,
+            nominal=Nominal(probabilities * nominal[:, None], sizes)
+            if len(sizes)
+            else wide.nominal,
         )
 
 
@@ -242,21 +244,21 @@ class Shifted:
         first = self.mixtures(like, self._start())[0]
         made = [FullLikelihood(b.answers, first, n_jobs, settling=settling) for b in self._blocks]
 
-        def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Slopes:
+        def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Gradients:
             (means, roots), llf, total = self.factors(point), 0.0, None
             by_means, by_roots = np.zeros(means.shape), np.zeros(roots.shape)
             for (span, answers, weights), run in zip(self._blocks, made, strict=True):
                 factors = Factors(means[span], roots)
                 own = self._abreast.mixture(mixture, factors)
-                value, slope = run(own, weights)
+                value, gradient = run(own, weights)
                 if not (settling or measured):  # with EP's correction, as all that is reported
                     value = float(weights @ loglikes(own, answers, n_jobs))
                 by_base, (by_means[span], by_root) = self._abreast.pull_back(
-                    mixture, factors, slope
+                    mixture, factors, gradient
                 )
                 llf, by_roots = llf + value, by_roots + by_root
                 total = by_base if total is None else _added(total, by_base)
-            return Slopes(llf, self._by_point(point, Factors(by_means, by_roots)), total)
+            return Gradients(llf, self._by_point(point, Factors(by_means, by_roots)), total)
 
         return likelihood
 
@@ -276,11 +278,11 @@ class Shifted:
                 abreast.of_wave(abreast.mixture(x, factors), t) for t, x in enumerate(mixtures)
             )
             wide = reduce(_added, pieces)._replace(shares=like.shares)
-            value, slope = run(wide, weights)
+            value, gradient = run(wide, weights)
             if not settling:
                 value = float(weights @ loglikes(wide, answers, n_jobs))
             by = [
-                abreast.pull_back(x, factors, abreast.of_wave(slope, t))
+                abreast.pull_back(x, factors, abreast.of_wave(gradient, t))
                 for t, x in enumerate(mixtures)
             ]
             by_factors = Factors(*(np.sum([own[k] for _, own in by], axis=0) for k in (0, 1)))
@@ -300,13 +302,16 @@ class Shifted:
                 for part in blocks(len(members), len(own.flat()), 1_000_000):
                     given = answers.take(self._cases[units[members[part]]])
                     run = FullLikelihood(given, own, n_jobs, by_row=True)
-                    slope, rows = run(own, np.ones(len(given.codes)))[1], members[part][run.origins]
-                    by_base, found = self._abreast.pull_back(
-                        mixture, Factors(means[span], roots), slope
+                    gradient, rows = (
+                        run(own, np.ones(len(given.codes)))[1],
+                        members[part][run.origins],
+                    )
+                    by_base, by_row = self._abreast.pull_back(
+                        mixture, Factors(means[span], roots), gradient
                     )
                     np.add.at(by_mixture, rows, by_base.flat())
-                    np.add.at(by.means[:, span], rows, found.means)
-                    np.add.at(by.roots, rows, found.roots)
+                    np.add.at(by.means[:, span], rows, by_row.means)
+                    np.add.at(by.roots, rows, by_row.roots)
             return self._by_point(point, by), by_mixture
 
         return scores
@@ -314,10 +319,10 @@ class Shifted:
 
 def _added(one: Mixture, other: Mixture) -> Mixture:
     """The sum of all the numbers of two mixtures or gradients."""
-    sigma, straight = one.habits.sigma + other.habits.sigma, one.habits[1] + other.habits[1]
-    chances = one.nominal.probabilities + other.nominal.probabilities
+    sigma, straight = one.style.sigma + other.style.sigma, one.style[1] + other.style[1]
+    probabilities = one.nominal.probabilities + other.nominal.probabilities
     return one.plus(other)._replace(
         thresholds=one.thresholds + other.thresholds,
-        habits=one.habits._replace(sigma=sigma, straight=straight),
-        nominal=Nominal(chances, one.nominal.sizes),
+        style=one.style._replace(sigma=sigma, straight=straight),
+        nominal=Nominal(probabilities, one.nominal.sizes),
     )

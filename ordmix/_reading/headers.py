@@ -92,7 +92,9 @@ def _find_header(head: list[Row]) -> tuple[Row | None, int]:
         row_names = len(names) == len(head[first]) - 1 and len(
             set(firsts := _below(head[first:], 0))
         ) == len(firsts)
-        return [""] * row_names + names, above[-1] + 1  # R leaves its row names without a heading
+        return ([""] if row_names else []) + names, above[
+            -1
+        ] + 1  # R leaves its row names without a heading
     warn(
         Message(
             "no_header", "The file has no header row, so its columns are called x1, x2 and so on."
@@ -214,18 +216,18 @@ def find_header(head: list[Row], header: bool | int) -> Header:
     names, first = _find_header(head) if header is True else (head[header - 1], header)
     if names is None:
         return Header(None, [], first)
-    found, later = Header(names, [], first), head[first + 1 :]
+    heading, later = Header(names, [], first), head[first + 1 :]
     above = head[first - 2] if header is True and first > 1 else []
     below = head[first] if first < len(head) else []
     if any(above) and _fills_gaps(above, names):
-        found = _two_rows(above, names, first)
+        heading = _two_rows(above, names, first)
     elif _is_second_header(below, later) or (
         later
         and "" in names[1 : reach_of(below)]
         and _fills_gaps(names, below)
         and _names_options(names, below, later)
     ):
-        found = _two_rows(names, below, first + 1)
+        heading = _two_rows(names, below, first + 1)
     elif _filled(above) > 2:
         warn(
             Message(
@@ -235,9 +237,9 @@ def find_header(head: list[Row], header: bool | int) -> Header:
             ),
             DataWarning,
         )
-    while found.first < len(head) and (
-        _is_import_ids(row := head[found.first])
-        or (found.questions and _is_second_header(row, head[found.first + 1 :]))
+    while heading.first < len(head) and (
+        _is_import_ids(row := head[heading.first])
+        or (heading.questions and _is_second_header(row, head[heading.first + 1 :]))
     ):
         warn(
             Message(
@@ -247,8 +249,8 @@ def find_header(head: list[Row], header: bool | int) -> Header:
             ),
             DataWarning,
         )
-        found = found._replace(first=found.first + 1)
-    return found
+        heading = heading._replace(first=heading.first + 1)
+    return heading
 
 
 def _names_options(names: Row, row: Row, later: list[Row]) -> bool:

@@ -49,8 +49,8 @@ def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
     keys = {
         name: key if key in known else key.rstrip("0123456789.") for name, key in formats.items()
     }
-    found = {name: known[key] for name, key in keys.items() if key in known}
-    if catalogs and formats and not found:
+    catalogued = {name: known[key] for name, key in keys.items() if key in known}
+    if catalogs and formats and not catalogued:
         warn(
             Message(
                 "no_labels",
@@ -60,7 +60,7 @@ def _sas_labels(path: Path, formats: Mapping[str, str]) -> dict[str, Any]:
             ),
             DataWarning,
         )
-    return found
+    return catalogued
 
 
 def parse(content: bytes, kind: str, **options: Any) -> tuple[list[Variable], Any]:
@@ -74,19 +74,19 @@ def parse(content: bytes, kind: str, **options: Any) -> tuple[list[Variable], An
             long_texts = dict(pd.read_stata(io.BytesIO(content), columns=names).items())
             options["usecols"] = [name for name in meta.column_names if name not in names]
     # Its arrays hold leftover memory for the gaps that follow a .a in a column of whole numbers.
-    columns, found = reader(
+    columns, metadata = reader(
         io.BytesIO(content), **options, output_format="dict" if tagged else None
     )
-    meta, variables = meta if long_texts else found, []
+    meta, variables = meta if long_texts else metadata, []
     for name in meta.column_names:
         values = long_texts[name] if name in long_texts else columns[name]
-        missing = [(x["lo"], x["hi"]) for x in found.missing_ranges.get(name, [])]
-        missing += [(tag, tag) for tag in found.missing_user_values.get(name, [])]
+        missing = [(x["lo"], x["hi"]) for x in metadata.missing_ranges.get(name, [])]
+        missing += [(tag, tag) for tag in metadata.missing_user_values.get(name, [])]
         variables.append(
             Variable(
                 pd.Series(values, name=name, dtype=object if tagged and missing else None),
                 meta.column_names_to_labels.get(name) or "",
-                found.variable_value_labels.get(name, {}),
+                metadata.variable_value_labels.get(name, {}),
                 missing,
                 meta.variable_measure.get(name, "unknown"),
                 meta.original_variable_types.get(name) or "",
@@ -148,7 +148,7 @@ class _Loader:
         errors = []
         for remark, more in fallbacks.items():
             try:
-                found = self.load(**more)
+                loaded = self.load(**more)
             except (DataError, ImportError):
                 raise
             except Exception as error:  # its errors share no base
@@ -157,7 +157,7 @@ class _Loader:
             self.options |= more
             if remark:
                 warn(remark, DataWarning)
-            return found
+            return loaded
         raise DataError(f"It is not a readable {self.kind} file: {errors[0]}.")
 
     def stored(self, read: list[Variable], own_format: bool) -> Stored:

@@ -16,10 +16,10 @@ from ordmix.exceptions import DataError, DataWarning
 
 def _pairs(node: Any, convert: Any) -> dict[str, Any]:
     """The unconverted entries of a pairlist, as attributes and saved workspaces are."""
-    found = {}
+    pairs = {}
     while node is not None and node.tag is not None:
-        found[str(convert(node.tag))], node = node.value
-    return found
+        pairs[str(convert(node.tag))], node = node.value
+    return pairs
 
 
 def _plain(node: Any, convert: Any) -> tuple[Any, dict[str, Any]]:

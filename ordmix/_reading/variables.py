@@ -29,11 +29,11 @@ class Variable(NamedTuple):
 
     def declared_missing(self) -> pd.Series:
         """Whether each value is."""
-        found = self.values.isin([low for low, high in self.missing if low == high])
+        declared = self.values.isin([low for low, high in self.missing if low == high])
         for low, high in self.missing if self.values.dtype.kind in "iuf" else ():
             if low != high:
-                found |= self.values.between(low, high)
-        return found
+                declared |= self.values.between(low, high)
+        return declared
 
     def without_missing(self) -> "Variable":
         """With gaps for the declared missing values, and without their labels."""
@@ -134,11 +134,11 @@ def labelled_frame(variables: Sequence[Variable]) -> pd.DataFrame:
     named = {variable.values.name: variable for variable in variables}
     if len(named) < len(variables):
         raise DataError("Two of its columns have the same name.")
-    found = {name: as_answers(variable) for name, variable in named.items()}
-    frame = pd.DataFrame({name: values for name, (values, _) in found.items()})
+    answers = {name: as_answers(variable) for name, variable in named.items()}
+    frame = pd.DataFrame({name: values for name, (values, _) in answers.items()})
     notes: dict[str, dict[Hashable, Any]] = {
         "questions": {name: v.question for name, v in named.items() if v.question},
-        "codes": {name: codes for name, (_, codes) in found.items() if codes},
+        "codes": {name: codes for name, (_, codes) in answers.items() if codes},
         "measures": {name: v.measure for name, v in named.items() if v.measure != "unknown"},
     }
     frame.attrs = {part: Annotations(values) for part, values in notes.items() if values}

@@ -36,7 +36,7 @@ def _sheet_values(content: bytes, sheet: str | int | None) -> tuple[str, list[li
                 and entry.typ == calamine.SheetTypeEnum.WorkSheet
             ]
             sheets = {name: book.get_sheet_by_name(name) for name in shown or names}
-            sizes = {name: found.height * found.width for name, found in sheets.items()}
+            sizes = {name: cells.height * cells.width for name, cells in sheets.items()}
             sheet = max(sizes, key=sizes.__getitem__)
             if others := [name for name, size in sizes.items() if size and name != sheet]:
                 warn(

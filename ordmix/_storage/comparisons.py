@@ -7,7 +7,7 @@ import pandas as pd
 
 from ordmix._coding.groupings import Grouping
 from ordmix._inference.extended import Extended
-from ordmix._inference.questions import Question, Terms, extension_of
+from ordmix._inference.questions import Comparison, Terms, extension_of
 from ordmix._storage.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._storage.migrations import Record
 from ordmix._views.compared import Compared, Facts
@@ -29,20 +29,20 @@ def _frame(saved: Record) -> pd.DataFrame:
     )
 
 
-def _question_record(question: Question, include_data: bool) -> Record:
-    def grouping(found: Grouping, private: bool) -> Record:
-        labels = list(map(plain, found.labels)) if include_data or not private else []
-        return {"name": found.name, "labels": labels, "codes": pack(found.codes[:rows])}
+def _comparison_record(comparison: Comparison, include_data: bool) -> Record:
+    def grouping(column: Grouping, private: bool) -> Record:
+        labels = list(map(plain, column.labels)) if include_data or not private else []
+        return {"name": column.name, "labels": labels, "codes": pack(column.codes[:rows])}
 
-    rows, record = None if include_data else 0, question._asdict()
-    record["groups"] = grouping(question.groups, False)
-    record["persons"] = question.persons and grouping(question.persons, True)
-    for part, terms in (("first", question.first), ("moves", question.moves)):
+    rows, record = None if include_data else 0, comparison._asdict()
+    record["groups"] = grouping(comparison.groups, False)
+    record["persons"] = comparison.persons and grouping(comparison.persons, True)
+    for part, terms in (("first", comparison.first), ("moves", comparison.moves)):
         record[part] = terms and {"names": terms.names, "matrix": pack(terms.matrix[:rows])}
     return record
 
 
-def _question(saved: Record) -> Question:
+def _comparison(saved: Record) -> Comparison:
     parts: dict[str, Any] = {**saved, "ignored": tuple(saved["ignored"])}
     for name in ("groups", "persons"):
         if own := saved[name]:
@@ -52,40 +52,40 @@ def _question(saved: Record) -> Question:
     for name in ("first", "moves"):
         if own := saved[name]:
             parts[name] = Terms(own["names"], unpack(own["matrix"]))
-    return Question(**parts)
+    return Comparison(**parts)
 
 
-def comparison_record(found: Compared, include_data: bool) -> Record:
-    overall = vars(found).get("overall")  # it takes a fit to each group, so only if it is known
+def comparison_record(compared: Compared, include_data: bool) -> Record:
+    overall = vars(compared).get("overall")  # it takes a fit to each group, so only if it is known
     return {
-        "question": _question_record(found.question, include_data),
-        "facts": [*map(plain, found.facts[:-2]), *found.facts[-2:]],
-        "values": {name: _frame_record(table) for name, table in found.values.items()},
-        "uncertainty": list(map(pack, found.uncertainty)),
-        "tests": _frame_record(found.tests),
-        "invariance": _frame_record(found.invariance) if found.testable else None,
+        "question": _comparison_record(compared.comparison, include_data),
+        "facts": [*map(plain, compared.facts[:-2]), *compared.facts[-2:]],
+        "values": {name: _frame_record(table) for name, table in compared.values.items()},
+        "uncertainty": list(map(pack, compared.uncertainty)),
+        "tests": _frame_record(compared.tests),
+        "invariance": _frame_record(compared.invariance) if compared.testable else None,
         "overall": None if overall is None else _frame_record(overall),
-        "point": pack(found.extended.point) if include_data else None,
+        "point": pack(compared.extended.point) if include_data else None,
     }
 
 
 def comparison_from(saved: Record, fitted: Fitted) -> Compared:
-    question, facts, extended = (
-        _question(saved["question"]),
+    comparison, facts, extended = (
+        _comparison(saved["question"]),
         Facts(*map(restored, saved["facts"])),
         None,
     )
     if saved["point"]:
-        model = extension_of(fitted.fit, question)
+        model = extension_of(fitted.fit, comparison)
         point = np.array(unpack(saved["point"]))
         extended = Extended(
             fitted.fit, model.joined() if facts.joint else model, point, facts.joint, True
         )
-    found = Compared(fitted, question, extended)
-    found.facts, found.tests = facts, _frame(saved["tests"])
-    found.values = {name: _frame(table) for name, table in saved["values"].items()}
-    found.uncertainty = unpack(saved["uncertainty"][0]), unpack(saved["uncertainty"][1])
+    compared = Compared(fitted, comparison, extended)
+    compared.facts, compared.tests = facts, _frame(saved["tests"])
+    compared.values = {name: _frame(table) for name, table in saved["values"].items()}
+    compared.uncertainty = unpack(saved["uncertainty"][0]), unpack(saved["uncertainty"][1])
     for name in ("invariance", "overall"):
         if saved[name]:
-            setattr(found, name, _frame(saved[name]))
-    return found
+            setattr(compared, name, _frame(saved[name]))
+    return compared

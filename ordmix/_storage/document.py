@@ -27,13 +27,13 @@ def _checksum(content: Record) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def write_model(found: Fitted | Compared, path: str | PathLike[str], include_data: bool) -> None:
-    check_writable(path, (found if isinstance(found, Fitted) else found.fitted).fit.survey.files)
-    if isinstance(found, Fitted):
-        content = record_of(found, include_data) | {"comparison": None}
+def write_model(saved: Fitted | Compared, path: str | PathLike[str], include_data: bool) -> None:
+    check_writable(path, (saved if isinstance(saved, Fitted) else saved.fitted).fit.survey.files)
+    if isinstance(saved, Fitted):
+        content = record_of(saved, include_data) | {"comparison": None}
     else:
-        content = record_of(found.fitted, include_data)
-        content["comparison"] = comparison_record(found, include_data)
+        content = record_of(saved.fitted, include_data)
+        content["comparison"] = comparison_record(saved, include_data)
     header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "written_by": __version__}
     document = {**header, "sha256": _checksum(content), "content": content}
     with atomic_text(path) as file:

@@ -12,11 +12,11 @@ def _design_df(data: Record) -> float:
     """Format 1 describes its design only in words."""
     if not data["design"]:
         return float("inf")
-    found = {
+    by_name = {
         noun: int(n.replace(",", ""))
         for n, noun in re.findall(r"([\d,]+) (sampling units|strata)", data["design"])
     }
-    return float(found.get("sampling units", round(data["nobs"])) - found.get("strata", 1))
+    return float(by_name.get("sampling units", round(data["nobs"])) - by_name.get("strata", 1))
 
 
 def _from_1(content: Record) -> None:

@@ -19,11 +19,11 @@ from ordmix._inference.godambe import Rank, Trace, Uncertainty
 from ordmix._inference.regression import Logit, Predictors, Regression
 from ordmix._inference.residuals import TableFit
 from ordmix._messages import Message, code_of
-from ordmix._parameters.habits import N_NODES, Habits
+from ordmix._parameters.habits import N_NODES, ResponseStyle
 from ordmix._parameters.interface import Anchors
 from ordmix._parameters.mixture import Mixture, Nominal
 from ordmix._parameters.shape import Shape
-from ordmix._parameters.whole import Chart
+from ordmix._parameters.whole import Parameterisation
 from ordmix._parameters.within import Factored
 from ordmix._storage.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._storage.migrations import Record
@@ -80,7 +80,7 @@ def _survey(data: Record, saved: Record | None) -> Survey:
 
 
 def _mixture_record(mixture: Mixture, shape: Shape) -> Record:
-    within, habits = mixture.within, mixture.habits
+    within, style = mixture.within, mixture.style
     factored = isinstance(within, Factored)
     return {
         "shares": mixture.shares.tolist(),
@@ -90,7 +90,7 @@ def _mixture_record(mixture: Mixture, shape: Shape) -> Record:
         if isinstance(within, Factored)
         else None,
         "thresholds": [item.tolist() for item in mixture.finite_thresholds()],
-        "habits": {name: getattr(habits, name).tolist() for name in Habits._fields[:3]}
+        "habits": {name: getattr(style, name).tolist() for name in ResponseStyle._fields[:3]}
         | {"n_nodes": shape.n_nodes},
         "nominal": mixture.nominal.probabilities.tolist() if len(shape.nominal_sizes) else None,
     }
@@ -113,7 +113,8 @@ def _mixture(saved: Record, shape: Shape) -> Mixture:
         )
     sigma, straight = (np.array(saved["habits"][part], float) for part in ("sigma", "straight"))
     return mixture._replace(
-        habits=Habits(sigma, straight, shape.lines, shape.n_nodes or N_NODES), marks=shape.marks
+        style=ResponseStyle(sigma, straight, shape.lines, shape.n_nodes or N_NODES),
+        marks=shape.marks,
     )
 
 
@@ -121,8 +122,8 @@ def _inference_record(fitted: Fitted) -> Record:
     """All that a summary takes from the rows."""
     fit, uncertainty = fitted.fit, fitted.fit.uncertainty
     return {
-        "anchors": fit.chart.anchors.dims.tolist(),
-        "factor_anchors": fit.chart.anchors.factors.tolist(),
+        "anchors": fit.parameterisation.anchors.dims.tolist(),
+        "factor_anchors": fit.parameterisation.anchors.factors.tolist(),
         "covariance": pack(uncertainty.covariance[np.tri(len(fit.params), dtype=bool)]),
         "scales": pack(uncertainty.rank.scales),
         "lost_directions": pack(uncertainty.rank.lost),
@@ -146,7 +147,7 @@ def _inference_record(fitted: Fitted) -> Record:
 
 def _restore_inference(fitted: Fitted, saved: Record) -> None:
     fit = fitted.fit
-    fit.chart = Chart(
+    fit.parameterisation = Parameterisation(
         fit.shape, Anchors(*(np.array(saved[part], int) for part in ("anchors", "factor_anchors")))
     )
     fit.rank = Rank(unpack(saved["scales"]), unpack(saved["lost_directions"]))
@@ -216,10 +217,10 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
 
 
 def fitted_from(content: Record) -> Fitted:
-    survey, habits = _survey(content["data"], content["rows"]), content["habits"]
+    survey, style = _survey(content["data"], content["rows"]), content["habits"]
     spec = Spec(*(content[part] for part in Spec._fields))
-    shape = spec.shape(survey, np.array(habits["lines"], np.int64))._replace(
-        n_nodes=habits["n_nodes"]
+    shape = spec.shape(survey, np.array(style["lines"], np.int64))._replace(
+        n_nodes=style["n_nodes"]
     )
     starts = tuple(_restored_fields(Start, start, Start._fields) for start in content["starts"])
     optimum = Optimum(_mixture(content, shape), starts, content["kept_start"])

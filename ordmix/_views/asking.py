@@ -1,4 +1,4 @@
-"""From the user's columns to a checked question, and what its reader should know of the rows."""
+"""From the user's columns to a checked comparison, and what its reader should know of the rows."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from ordmix._arrays import group_sums
 from ordmix._coding.groupings import Grouping, check_panel, grouping, wave_gaps
 from ordmix._coding.survey import Rows, Survey
 from ordmix._inference.fit import Fit
-from ordmix._inference.questions import Question, Terms
+from ordmix._inference.questions import Comparison, Terms
 from ordmix._inference.regression import Predictors
 from ordmix._intake.request import covariate_formula
 from ordmix._messages import Advice, Message
@@ -24,11 +24,15 @@ _NEIGHBOURING, _OTHER_FORM = 0.2, 0.3  # shares of the steps, and of those who a
 _ROUNDS = "If these are dates of interviews, give the number of the round as the wave."
 
 
-def group_question(survey: Survey, labels: Any, n_types: Any = None, data: Any = None) -> Question:
+def group_comparison(
+    survey: Survey, labels: Any, n_types: Any = None, data: Any = None
+) -> Comparison:
     groups = grouping(survey.rows("groups()"), labels, "labels", data)
     if n_types is None:
-        return Question(groups)
-    return Question(groups, n_types=check_whole("n_types", n_types, 1, min(len(groups.labels), 30)))
+        return Comparison(groups)
+    return Comparison(
+        groups, n_types=check_whole("n_types", n_types, 1, min(len(groups.labels), 30))
+    )
 
 
 def _terms(survey: Survey, given: Any, data: Any) -> Terms | None:
@@ -61,14 +65,14 @@ def _scattered(rows: Rows, persons: Grouping, waves: Grouping) -> str:
     )
 
 
-def wave_question(
+def wave_comparison(
     survey: Survey,
     person: Any,
     wave: Any,
     constant: bool = False,
     covariates: Any = None,
     data: Any = None,
-) -> Question:
+) -> Comparison:
     rows = survey.rows("transitions()")
     waves, persons = grouping(rows, wave, "wave", data), grouping(rows, person, "person", data)
     check_panel(rows, persons, waves)
@@ -82,11 +86,11 @@ def wave_question(
         first, moves = (_terms(survey, covariates.get(part), data) for part in ("first", "moves"))
     else:
         raise DataError('A dict of covariates has the keys "first" and "moves".')
-    return Question(waves, persons, None, bool(constant), first, moves)
+    return Comparison(waves, persons, None, bool(constant), first, moves)
 
 
-def check_sizes(fit: Fit, question: Question, joint: bool) -> None:
-    shape, n_groups = fit.shape, len(question.groups.labels)
+def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
+    shape, n_groups = fit.shape, len(comparison.groups.labels)
     continuum = shape.n_clusters == 1
     most = min(_MOST_CONTINUUM_WAVES, _MOST_ABREAST // (shape.n_factors or 1))
 
@@ -96,23 +100,25 @@ def check_sizes(fit: Fit, question: Question, joint: bool) -> None:
     if continuum and (shape.n_factors == 0 or len(shape.sizes) < 3):
         reason = "One cluster without factors has nothing to compare"
         raise ValueError(refusal("nothing_to_compare", reason, Advice("Give it {n_factors:bare}.")))
-    if continuum and (question.n_types or question.constant or question.first or question.moves):
+    if continuum and (
+        comparison.n_types or comparison.constant or comparison.first or comparison.moves
+    ):
         reason = "n_types, constant and covariates need clusters, and this fit has one"
         raise ValueError(refusal("needs_clusters", reason))
-    if n_groups > MOST_GROUPS and not question.n_types and (joint or continuum):
+    if n_groups > MOST_GROUPS and not comparison.n_types and (joint or continuum):
         model = "a continuum" if continuum else "joint=True"
         reason = f"{n_groups:,} groups are too many for {model}; the limit is {MOST_GROUPS}"
         advice = Advice("Merge them, or use clusters with {n_types:bare}.")
         raise DataError(refusal("too_many_groups", reason, advice))
-    if continuum and question.persons and n_groups > most:
+    if continuum and comparison.persons and n_groups > most:
         reason = f"This continuum can be followed over {most} waves; there are {n_groups}"
         raise DataError(refusal("too_many_waves", reason))
 
 
-def items_by_form(fit: Fit, question: Question) -> list[Hashable]:
+def items_by_form(fit: Fit, comparison: Comparison) -> list[Hashable]:
     """The items that some groups were asked far more often than others."""
-    rows, groups = fit.survey.rows("This"), question.groups
-    known = question.known(rows)
+    rows, groups = fit.survey.rows("This"), comparison.groups
+    known = comparison.known(rows)
     codes, counts = groups.codes[known], rows.design.frequencies[known]
     sizes, answered = group_sums(codes, counts), rows.patterns.codes[rows.places[known]] >= 0
     if (large := sizes >= _SMALL_GROUP).sum() < 2:
@@ -123,10 +129,14 @@ def items_by_form(fit: Fit, question: Question) -> list[Hashable]:
     return [name for name, differs in zip(fit.survey.codebook.names, apart, strict=True) if differs]
 
 
-def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], list[str]]:
+def row_notes(fit: Fit, comparison: Comparison, joint: bool) -> tuple[list[str], list[str]]:
     """Those that are warnings too, and the others."""
-    rows, groups, persons = fit.survey.rows("This"), question.groups, question.persons
-    counts, known, labelled = rows.design.frequencies, question.known(rows), question.labelled(rows)
+    rows, groups, persons = fit.survey.rows("This"), comparison.groups, comparison.persons
+    counts, known, labelled = (
+        rows.design.frequencies,
+        comparison.known(rows),
+        comparison.labelled(rows),
+    )
     serious, others = list[str](), list[str]()
     missing = f"{groups.name!r} or {persons.name!r}" if persons else repr(groups.name)
     for left, why in ((~labelled, f"no value of {missing}"), (labelled & ~known, "no covariates")):
@@ -149,7 +159,7 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
                 column=groups.name,
             )
         )
-    if not joint and (uneven := items_by_form(fit, question)):
+    if not joint and (uneven := items_by_form(fit, comparison)):
         serious.append(
             Message(
                 "linked_forms",
@@ -171,7 +181,7 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
         )
     sizes = group_sums(groups.codes[known], counts[known])
     small = [label for label, size in zip(groups.labels, sizes, strict=True) if size < _SMALL_GROUP]
-    if small and not question.n_types:
+    if small and not comparison.n_types:
         serious.append(
             Message(
                 "small_groups",
@@ -185,7 +195,7 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
                 labels=listing(small, 6),
             )
         )
-    if question.n_types and len(sizes) < 10 * question.n_types:
+    if comparison.n_types and len(sizes) < 10 * comparison.n_types:
         others.append(
             Message(
                 "few_groups",
@@ -193,7 +203,7 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
                 n_groups=len(sizes),
             )
         )
-    if len(sizes) > MOST_GROUPS and not question.n_types:
+    if len(sizes) > MOST_GROUPS and not comparison.n_types:
         others.append(
             Message(
                 "own_errors",
@@ -222,7 +232,7 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
                     "Weights differ between a person's waves, so their mean is used.",
                 )
             )
-        gaps = [np.isnan(t.matrix[known, 0]) for t in (question.first, question.moves) if t]
+        gaps = [np.isnan(t.matrix[known, 0]) for t in (comparison.first, comparison.moves) if t]
         if n_filled := int(np.any(gaps, axis=0).sum()):
             others.append(
                 Message(
@@ -231,8 +241,8 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
                     rows=plural(n_filled, "row"),
                 )
             )
-    if question.ignored:
-        names = [fit.survey.codebook.names[i] for i in question.ignored]
+    if comparison.ignored:
+        names = [fit.survey.codebook.names[i] for i in comparison.ignored]
         others.append(
             Message(
                 "ignored_items", "The answers to {columns} are ignored.", columns=listing(names)
@@ -241,13 +251,13 @@ def row_notes(fit: Fit, question: Question, joint: bool) -> tuple[list[str], lis
     return serious, others
 
 
-def comparison_questions(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Question]:
+def comparisons_of(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Comparison]:
     """By whether they are of waves."""
     if ("person" in labels) != ("wave" in labels):
         raise ValueError(
             Message("person_and_wave", "To follow people, give both {person} and {wave}.")
         )
-    found = {False: group_question(survey, labels["group"])} if "group" in labels else {}
+    comparisons = {False: group_comparison(survey, labels["group"])} if "group" in labels else {}
     if "wave" in labels:
-        found[True] = wave_question(survey, labels["person"], labels["wave"])
-    return found
+        comparisons[True] = wave_comparison(survey, labels["person"], labels["wave"])
+    return comparisons

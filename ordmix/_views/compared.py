@@ -11,16 +11,16 @@ from ordmix._arrays import Bools, Floats, group_sums
 from ordmix._coding.survey import Survey
 from ordmix._estimation.search import search
 from ordmix._estimation.spec import Spec
-from ordmix._inference.dimension_means import to_dimensions, to_dimensions_slopes
+from ordmix._inference.dimension_means import to_dimensions, to_dimensions_jacobian
 from ordmix._inference.estimates import Estimates, wald_table
-from ordmix._inference.extended import Extended, slopes_of
+from ordmix._inference.extended import Extended, gradients_of
 from ordmix._inference.fit import Fit
 from ordmix._inference.intervals import proportion
 from ordmix._inference.invariance import LEVEL, NOTABLE, ItemTest, item_tests
 from ordmix._inference.item_effects import PARTS
 from ordmix._inference.major import Solution
 from ordmix._inference.overall_invariance import overall_test
-from ordmix._inference.questions import Question, extension_of
+from ordmix._inference.questions import Comparison, extension_of
 from ordmix._inference.small_groups import Pooled
 from ordmix._messages import Message, warn
 from ordmix._options import check_choice
@@ -48,8 +48,8 @@ class Facts(NamedTuple):
 
 
 def _major(fitted: Fitted) -> Solution:
-    found = DimensionTables(fitted).solution
-    return found if found.loadings.shape[1] else DimensionTables(fitted, 1).solution
+    solution = DimensionTables(fitted).solution
+    return solution if solution.loadings.shape[1] else DimensionTables(fitted, 1).solution
 
 
 def _refitted(fitted: Fitted, spec: Spec, survey: Survey) -> Fitted:
@@ -73,29 +73,29 @@ def _with_factors(fitted: Fitted) -> Fitted:
 class Compared:
     """A loaded one may have no rows, so it sets the cached values that need them."""
 
-    def __init__(self, fitted: Fitted, question: Question, extended: Extended | None) -> None:
-        self.fitted, self.fit, self.question, self._extended = (
+    def __init__(self, fitted: Fitted, comparison: Comparison, extended: Extended | None) -> None:
+        self.fitted, self.fit, self.comparison, self._extended = (
             fitted,
             fitted.fit,
-            question,
+            comparison,
             extended,
         )
         self.continuum = self.fit.shape.n_clusters == 1
-        self.noun = "wave" if question.persons else "group"
-        self.many = len(question.groups.labels) > MOST_GROUPS
+        self.noun = "wave" if comparison.persons else "group"
+        self.many = len(comparison.groups.labels) > MOST_GROUPS
 
     @classmethod
-    def of(cls, fitted: Fitted, question: Question, joint: bool) -> "Compared":
-        check_sizes(fitted.fit, question, joint)
+    def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
+        check_sizes(fitted.fit, comparison, joint)
         fitted = _with_factors(fitted)
-        found = Extended.estimate(fitted.fit, extension_of(fitted.fit, question), joint)
-        if isinstance(prior := getattr(found.extension, "prior", None), ByTypeOfGroup):
-            found.point = prior.by_size(found.point)
-        together_with = "the waves" if question.persons else "the groups"
-        return cls(fitted.with_fit(found.fit, together_with), question, found)
+        extended = Extended.estimate(fitted.fit, extension_of(fitted.fit, comparison), joint)
+        if isinstance(prior := getattr(extended.extension, "prior", None), ByTypeOfGroup):
+            extended.point = prior.by_size(extended.point)
+        together_with = "the waves" if comparison.persons else "the groups"
+        return cls(fitted.with_fit(extended.fit, together_with), comparison, extended)
 
     def announce(self) -> None:
-        for note in row_notes(self.fit, self.question, self.extended.joint)[0]:
+        for note in row_notes(self.fit, self.comparison, self.extended.joint)[0]:
             warn(note, DataWarning)
         if not self.extended.converged:
             warn(self.facts.notes[0], ConvergenceWarning)
@@ -108,10 +108,10 @@ class Compared:
 
     @cached_property
     def facts(self) -> Facts:
-        found = self.extended
-        serious, others = row_notes(self.fit, self.question, found.joint)
+        extended = self.extended
+        serious, others = row_notes(self.fit, self.comparison, extended.joint)
         notes = [*serious, *others]
-        if not found.converged:
+        if not extended.converged:
             notes.insert(
                 0,
                 Message(
@@ -119,29 +119,35 @@ class Compared:
                     "The comparison did not converge. Do not report it; try a simpler one.",
                 ),
             )
-        if not (found.robust or self.many):
+        if not (extended.robust or self.many):
             notes.append(
                 Message(
                     "outer_product",
                     "For speed, the errors take the model as right. They may be too small.",
                 )
             )
-        if found.joint and not self.continuum and self.fit.optimum.hits == 1:
+        if extended.joint and not self.continuum and self.fit.optimum.hits == 1:
             notes.append(
                 Message(
                     "single_optimum",
                     "Only one start found the best joint value. Fit again with another seed.",
                 )
             )
-        layout, counts = found.extension.layout, self.fit.survey.rows("This").design.frequencies
-        sizes = group_sums(self.question.groups.codes[layout.rows], counts[layout.rows]).tolist()
+        layout, counts = extended.extension.layout, self.fit.survey.rows("This").design.frequencies
+        sizes = group_sums(self.comparison.groups.codes[layout.rows], counts[layout.rows]).tolist()
         counts = (
             layout.design.frequencies[: len(layout.weights)]
-            if self.question.persons
+            if self.comparison.persons
             else counts[layout.rows]
         )
         return Facts(
-            found.llf, found.df_model, float(counts.sum()), found.df, found.joint, notes, sizes
+            extended.llf,
+            extended.df_model,
+            float(counts.sum()),
+            extended.df,
+            extended.joint,
+            notes,
+            sizes,
         )
 
     @cached_property
@@ -153,19 +159,21 @@ class Compared:
         return to_dimensions(self.fit, self._solution) if self.continuum else np.zeros((0, 0))
 
     def _quantities(self) -> Quantities:
-        return quantities(self.extended, self.question, len(self._to_dimensions))
+        return quantities(self.extended, self.comparison, len(self._to_dimensions))
 
     @cached_property
     def _optimum(self) -> dict[str, pd.DataFrame]:
         """`values` wherever the optimiser left them, determined or not."""
         indexes, values, bases = self._quantities()
-        found = zip(indexes.items(), values(self.extended.point, self._to_dimensions), strict=True)
-        worth = self.fit.survey.rows("This").design.effective_share()
+        labelled = zip(
+            indexes.items(), values(self.extended.point, self._to_dimensions), strict=True
+        )
+        effective_share = self.fit.survey.rows("This").design.effective_share()
         return {
             name: pd.DataFrame(
-                {"estimate": x.ravel(), "base": worth * bases.get(name, np.nan)}, index
+                {"estimate": x.ravel(), "base": effective_share * bases.get(name, np.nan)}, index
             )
-            for (name, index), x in found
+            for (name, index), x in labelled
         }
 
     def _slopes(self, by_point: bool) -> Floats:
@@ -176,7 +184,7 @@ class Compared:
             tables = values(x, at) if by_point else values(point, x.reshape(at.shape))
             return np.concatenate([table.ravel() for table in tables])
 
-        return slopes_of(flat, point if by_point else at.ravel())
+        return gradients_of(flat, point if by_point else at.ravel())
 
     @cached_property
     def _by_point(self) -> Floats:
@@ -209,27 +217,29 @@ class Compared:
     @property
     def _alone(self) -> bool:
         """Whether there are too many groups for one covariance matrix."""
-        return self.many and not self.question.n_types
+        return self.many and not self.comparison.n_types
 
     @cached_property
     def _pooled(self) -> Pooled:
-        return Pooled(self.fit, self.question, self._to_dimensions)
+        return Pooled(self.fit, self.comparison, self._to_dimensions)
 
     @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:
         """The errors of all the tables; and the first's covariance, unless there are too many."""
-        found, (shares, bases) = self.extended, self._optimum[self.main].to_numpy().T
+        extended, (shares, bases) = self.extended, self._optimum[self.main].to_numpy().T
         if self._alone:
-            assert isinstance(found.extension, Clustered)
-            posteriors = found.extension.run(found.mixture, found.point, self.fit.n_jobs).posteriors
+            assert isinstance(extended.extension, Clustered)
+            posteriors = extended.extension.run(
+                extended.mixture, extended.point, self.fit.n_jobs
+            ).posteriors
             errors = self._pooled.own_errors(shares.reshape(-1, len(posteriors)), posteriors)
             return np.where(self._undetermined, np.nan, errors.ravel()), np.zeros((0, 0))
         by_params = None
         if self.continuum:
-            by_params = self._slopes(by_point=False) @ to_dimensions_slopes(
+            by_params = self._slopes(by_point=False) @ to_dimensions_jacobian(
                 self.fit, self._solution
             )
-        covariance = found.covariance(self._by_point, by_params)
+        covariance = extended.covariance(self._by_point, by_params)
         covariance[self._undetermined] = covariance[:, self._undetermined] = np.nan
         errors, main = (
             np.sqrt(np.diag(covariance).clip(0)),
@@ -246,7 +256,7 @@ class Compared:
 
     def _shortfalls(self, variances: Floats) -> Floats:
         """A small group's own variance is often far too low, so it has at least the pooled one."""
-        if self.question.persons or self.question.n_types:
+        if self.comparison.persons or self.comparison.n_types:
             return np.zeros(len(variances))
         if not (small := self._pooled.n_units < _FEW_UNITS).any():
             return np.zeros(len(variances))
@@ -276,8 +286,8 @@ class Compared:
     @property
     def _wald_holds(self) -> bool:
         """Each group needs the more units for its own variance, the more there are to compare."""
-        if self.question.persons or self.many or self.question.n_types:
-            return bool(self.question.persons)
+        if self.comparison.persons or self.many or self.comparison.n_types:
+            return bool(self.comparison.persons)
         n_units, shares = self._pooled.n_units, self.fit.mixture.shares
         information = 1 / len(self._to_dimensions) if self.continuum else 2 * shares.min()
         enough = n_units.min() * information >= _FEW_UNITS * np.sqrt(len(n_units) - 1)
@@ -285,14 +295,14 @@ class Compared:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        if self.many or self.question.n_types:
+        if self.many or self.comparison.n_types:
             return wald_table(
                 [self._pooled.test(slice(None))], pd.Index(["all"], name="cluster"), np.inf
             )
         names = self.values[self.main].index.unique(1)
         if self._wald_holds:
             steps, each = (
-                np.diff(np.eye(len(self.question.groups.labels)), axis=0),
+                np.diff(np.eye(len(self.comparison.groups.labels)), axis=0),
                 np.eye(len(names)),
             )
             # The last of the shares adds nothing.
@@ -309,8 +319,8 @@ class Compared:
         return wald_table(tests, pd.Index(["all", *names], name=names.name), self.facts.df)
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
-        labels, main = self.question.groups.labels, self.values[self.main]
-        if len(labels) > _MOST_CONTRASTED or self.question.n_types:
+        labels, main = self.comparison.groups.labels, self.values[self.main]
+        if len(labels) > _MOST_CONTRASTED or self.comparison.n_types:
             raise ValueError(
                 f"Pairs are compared for {_MOST_CONTRASTED} groups at most, without types."
             )
@@ -324,12 +334,12 @@ class Compared:
 
     def without(self, items: tuple[int, ...]) -> "Compared":
         """In two steps, from the same measurement model."""
-        ignored = tuple(sorted({*self.question.ignored, *items}))
-        return Compared.of(self.fitted, self.question._replace(ignored=ignored), False)
+        ignored = tuple(sorted({*self.comparison.ignored, *items}))
+        return Compared.of(self.fitted, self.comparison._replace(ignored=ignored), False)
 
     @property
     def testable(self) -> bool:
-        return len(self.question.groups.labels) <= MOST_TESTED
+        return len(self.comparison.groups.labels) <= MOST_TESTED
 
     @cached_property
     def judged(self) -> Fitted:
@@ -344,11 +354,11 @@ class Compared:
     @cached_property
     def _item_tests(self) -> tuple[list[ItemTest], Floats]:
         with one_blas_thread:
-            return item_tests(self.judged.fit, self.question)
+            return item_tests(self.judged.fit, self.comparison)
 
     @cached_property
     def invariance(self) -> pd.DataFrame:
-        (tests, holm), labels = self._item_tests, [*self.question.groups.labels, None]
+        (tests, holm), labels = self._item_tests, [*self.comparison.groups.labels, None]
         rows = [(x.size, None, x.clearest.chi2, x.clearest.df, x.pvalue) for x in tests]
         index = item_index(self.fitted.codebook.items)
         table = pd.DataFrame(rows, index, ["size", "highest", "chi2", "df", "pvalue"])
@@ -356,7 +366,7 @@ class Compared:
         table["adjusted"] = holm
         table["biased"] = biased = (holm < LEVEL) & (table["size"] >= NOTABLE)
         table["change"] = np.nan
-        if 0 < biased.sum() <= len(table) - len(self.question.ignored) - 2:
+        if 0 < biased.sum() <= len(table) - len(self.comparison.ignored) - 2:
             cleaned = self.without(tuple(np.flatnonzero(biased).tolist())).values[self.main]
             moves = cleaned["estimate"].to_numpy() - self.values[self.main]["estimate"].to_numpy()
             table.loc[biased, "change"] = np.fmax.reduce(np.abs(moves))
@@ -369,13 +379,13 @@ class Compared:
     @cached_property
     def overall(self) -> pd.DataFrame:
         """One row: the joint fit with the same items for all, against a fit to each."""
-        fitted, question, design_effect = self.judged, self.question, 1.0
+        fitted, comparison, design_effect = self.judged, self.comparison, 1.0
         if not fitted.fit.survey.rows("overall_invariance()").design.simple:
             parts = [part for test in self._item_tests[0] for part in test.parts]
             design_effect = sum(x.variance for x in parts) / sum(x.df for x in parts)
         if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
-            question = Question(question.groups, question.persons)
+            comparison = Comparison(comparison.groups, comparison.persons)
         fit = fitted.fit
-        if ignored := self.question.ignored:
+        if ignored := self.comparison.ignored:
             fit = _refitted(fitted, fitted.spec, fit.survey.without(ignored, None, "")).fit
-        return pd.DataFrame([overall_test(fit, question._replace(ignored=()), design_effect)])
+        return pd.DataFrame([overall_test(fit, comparison._replace(ignored=()), design_effect)])

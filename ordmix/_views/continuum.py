@@ -66,7 +66,7 @@ def _meaning(tables: DimensionTables, k: int, high: bool) -> str:
 
 def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
     """Each dimension under its strongest questions."""
-    solution, book, found = tables.solution, tables.fitted.codebook, []
+    solution, book, scales = tables.solution, tables.fitted.codebook, []
     words = wordings(book)
     for k, name in enumerate(tables.names):
         own = tables.order[solution.homes[tables.order] == k]
@@ -80,8 +80,8 @@ def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
         if scored and len(own) > 1:
             omega, alpha = tables.reliability.loc[name, ["sum", "alpha"]]
             facts += f"; reliability of their sum {omega:.2f}, alpha {alpha:.2f}"
-        found.append(Scale(f"Dimension {k + 1}", facts, poles))
-    return found
+        scales.append(Scale(f"Dimension {k + 1}", facts, poles))
+    return scales
 
 
 def loadings_figure(tables: DimensionTables, ax: "Axes | None" = None) -> "Figure":
@@ -128,7 +128,7 @@ class Continuum:
         """Of each cluster's place; empty for one near the middle."""
         levels = {"high": (_CLEAR, np.inf), "fairly high": (_SLIGHT, _CLEAR)}
         levels |= {"low": (-np.inf, -_CLEAR), "fairly low": (-_CLEAR, -_SLIGHT)}
-        found = []
+        sentences = []
         for places in self.places:
             parts = []
             for word, (low, high) in levels.items():
@@ -136,14 +136,14 @@ class Continuum:
                 if named := [f"{k + 1}{_meaning(self.tables, k, low > 0)}" for k in dims]:
                     parts.append(f"{word} on {_listed(named)}")
             text = "; ".join(parts)
-            found.append(f"{text[0].upper()}{text[1:]}." if text else "")
-        return found
+            sentences.append(f"{text[0].upper()}{text[1:]}." if text else "")
+        return sentences
 
     def remarks(self) -> list[str]:
         """What the clusters amount to."""
-        fit, found = self._clusters.fit, list[str]()
+        fit, remarks = self._clusters.fit, list[str]()
         if fit.shape.n_clusters == 1 or not self.places.size:
-            return found
+            return remarks
         lengths = np.linalg.svd(
             self.places * np.sqrt(fit.mixture.shares)[:, None], compute_uv=False
         )
@@ -153,20 +153,20 @@ class Continuum:
                 len(self.places), "steps from low to high"
             )
             along = f"one blend of {_listed(described)}" if described[1:] else _listed(described)
-            found.append(f"The {fit.noun}s are only {steps} on {along}.")
+            remarks.append(f"The {fit.noun}s are only {steps} on {along}.")
         if others := sorted(set(range(1, len(self.carried) + 1)) - set(described)):
-            found.append(
+            remarks.append(
                 f"They say next to nothing about {_listed(others)}."
-                if found
+                if remarks
                 else f"The {fit.noun}s say next to nothing about {_listed(others)}."
             )
         if len(sets := self.tables.batteries()) > 1:
             parts = "; ".join(_listed([k + 1 for k in each]) for each in sets)
-            found.append(
+            remarks.append(
                 f"The questions form {len(sets)} unrelated sets ({parts}), which are best sliced "
                 "apart."
             )
-        return found
+        return remarks
 
     def _rows(self) -> list[Row]:
         """The clusters' places, as the figure of mean answers draws them."""
@@ -208,7 +208,7 @@ class Continuum:
         """The dimensions in brief."""
         rows = [
             [
-                f"{scale.title} ({scale.facts})" * (not k),
+                (f"{scale.title} ({scale.facts})" if not k else ""),
                 shortened(pole.question, 50),
                 f"{pole.low} \u2192 {pole.high}",
             ]

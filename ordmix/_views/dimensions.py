@@ -164,12 +164,12 @@ class DimensionTables:
     def notes(self) -> list[str]:
         if not len(self.names):
             return ["The items have no major dimension in common."]
-        items, found = self.items(), []
+        items, notes = self.items(), []
         if len(sets := self.batteries()) > 1:
             parts = "; ".join(" and ".join(self.names[each]) for each in sets)
-            found.append(f"The questions fall into {len(sets)} unrelated sets: {parts}.")
+            notes.append(f"The questions fall into {len(sets)} unrelated sets: {parts}.")
         if len(self.names) > 1 and self.general >= _GENERAL:
-            found.append(
+            notes.append(
                 f"One general dimension would do for most purposes: it carries {self.general:.0%} "
                 "of what the questions have in common."
             )
@@ -177,8 +177,8 @@ class DimensionTables:
             links = np.abs(self._correlations) >= _REPEATING
             if len(pairs := np.argwhere(np.triu(self.solution.twins) & (links == close))):
                 shown = (" and ".join(repr(items.index[i]) for i in pair) for pair in pairs[:8])
-                found.append(f"{text}: {'; '.join(shown)}.")
-        return found + self.cautions()
+                notes.append(f"{text}: {'; '.join(shown)}.")
+        return notes + self.cautions()
 
     def cautions(self) -> list[str]:
         """The notes that limit what the dimensions can be used for."""

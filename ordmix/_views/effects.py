@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._answers.frames import as_pandas
-from ordmix._inference.bch import softmax_slopes
+from ordmix._inference.bch import softmax_jacobian
 from ordmix._inference.estimates import Estimates, wald_table
 from ordmix._inference.fit import Fit
 from ordmix._inference.intervals import proportion
@@ -71,11 +71,11 @@ class Coefficients:
 
     def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
         matrix, names = self.covariates.matrix(frame), self.covariates.columns
-        chances = np.exp(log_priors(matrix, self._logit.coefficients))
-        slopes = softmax_slopes(chances)[:, :, 1:, None] * matrix[:, None, None, :]
-        slopes = slopes.reshape(chances.size, -1)
+        probabilities = np.exp(log_priors(matrix, self._logit.coefficients))
+        slopes = softmax_jacobian(probabilities)[:, :, 1:, None] * matrix[:, None, None, :]
+        slopes = slopes.reshape(probabilities.size, -1)
         se = np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1))
         cases = frame[names].itertuples(index=False, name=None)
         rows = [(*case, label) for case in cases for label in self._labels]
         labels = nested_index(rows, [*names, "cluster"])
-        return Estimates(labels, chances.ravel(), se, self.df).table(alpha, proportion)
+        return Estimates(labels, probabilities.ravel(), se, self.df).table(alpha, proportion)

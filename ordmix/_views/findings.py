@@ -35,7 +35,7 @@ _PRINTED = {"n_clusters": "G", "n_dims": "Q", "df_model": "d", "llf": "full ll",
 
 
 def _ignores_order(study: Study, trial: Trial) -> bool:
-    return trial.bench is not study.continuum.trial.bench
+    return trial.search_state is not study.continuum.trial.search_state
 
 
 def _is_uncorrelated(study: Study) -> bool:
@@ -44,25 +44,25 @@ def _is_uncorrelated(study: Study) -> bool:
 
 def _row(study: Study, trial: Trial) -> dict[str, Any]:
     shape = trial.shape
-    found = {"continuum": study.continuum, "types": study.types, "segments": study.segments}
+    finalists = {"continuum": study.continuum, "types": study.types, "segments": study.segments}
     segmentation = next((s for s in study.segmentations.values() if s.trial is trial), None)
     unordered = _ignores_order(study, trial) and len(shape.sizes)
     return {
-        "model": model_name(shape) + ", order ignored" * bool(unordered),
+        "model": model_name(shape) + (", order ignored" if unordered else ""),
         "n_clusters": shape.n_clusters,
         "n_dims": shape.n_dims,
         "n_factors": np.nan if shape.n_factors is None else shape.n_factors,
         "response_style": shape.styled,
         "df_model": count_params(shape),
         "llf": trial.llf,
-        "bic": Criteria(trial.llf, trial.n_params, trial.bench.nobs).bic,
-        **({"effective_bic": trial.bic} if trial.bench.worth < 1 else {}),
+        "bic": Criteria(trial.llf, trial.n_params, trial.search_state.nobs).bic,
+        **({"effective_bic": trial.bic} if trial.search_state.effective_share < 1 else {}),
         "entropy": trial.joint.entropy,
         "clarity": trial.clarity,
         "smallest": trial.smallest,
         "association": segmentation.association if segmentation else np.nan,
         "stability": segmentation.stability if segmentation else np.nan,
-        "role": ", ".join(role for role, finding in found.items() if finding.trial is trial),
+        "role": ", ".join(role for role, finding in finalists.items() if finding.trial is trial),
         "best": trial is study.best.trial,
         "note": trial.fault.value if trial.fault else "",
     }
@@ -109,18 +109,18 @@ def _segments(study: Study) -> Table:
     rows = [
         [
             size,
-            "" if np.isnan(found.association) else f"{found.association:.0%}",
-            f"{found.trial.smallest:.0%}",
-            number(found.stability, 2),
-            "chosen" * (found.trial is study.segments.trial),
+            "" if np.isnan(segmentation.association) else f"{segmentation.association:.0%}",
+            f"{segmentation.trial.smallest:.0%}",
+            number(segmentation.stability, 2),
+            ("chosen" if segmentation.trial is study.segments.trial else ""),
         ]
-        for size, found in study.segmentations.items()
+        for size, segmentation in study.segmentations.items()
     ]
     return Table("Segments", ["number", "association carried", "smallest", "stability", ""], rows)
 
 
 def _sample_size(study: Study) -> float:
-    survey = study.continuum.trial.bench.survey
+    survey = study.continuum.trial.search_state.survey
     return survey.tables.nobs * survey.rows("This").design.effective_share()
 
 
@@ -183,46 +183,52 @@ def _verdict(study: Study, continuum: Continuum | None) -> Opening:
 
 
 def cautions(study: Study) -> list[str]:
-    found = [artefact.text for artefact in study.artefacts]
+    cautions = [artefact.text for artefact in study.artefacts]
     chosen = study.segmentations[study.segments.trial.shape.n_clusters]
     if study.evidence.distinct and _ignores_order(study, study.types.trial):
-        found.append(
+        cautions.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
             "which ignores it, fits best. Check the items' coding. A continuum needs the order, so "
             "the classes may yet be slices of one."
         )
     nominal = len(study.continuum.trial.shape.nominal_sizes)
     if study.evidence.distinct and nominal and not _is_uncorrelated(study):
-        found.append(
+        cautions.append(
             "Nominal items are independent of the rest in the continuum, so any association with "
             "them counts in favour of types."
         )
     if not study.evidence.distinct and (nobs := _sample_size(study)) < _FEW_RESPONDENTS:
-        weighted = " in effect, given their weights" * (study.segments.trial.bench.worth < 1)
-        found.append(
+        weighted = (
+            " in effect, given their weights"
+            if study.segments.trial.search_state.effective_share < 1
+            else ""
+        )
+        cautions.append(
             f"With only {nobs:,.0f} respondents{weighted}, types would have shown only if very "
             "distinct."
         )
     if (doubt := study.approximation_error) >= NOTABLE_EP_ERROR:
-        found.append(
+        cautions.append(
             "The likelihoods are approximate, and the types' margin in BIC may be off by about "
             f"{2 * doubt:,.0f}. That could change the verdict."
         )
     associated = study.evidence.met[0] or not np.isnan(chosen.association)
     if not associated:
-        found.append("The answers are hardly associated, so the segments are close to arbitrary.")
+        cautions.append(
+            "The answers are hardly associated, so the segments are close to arbitrary."
+        )
     elif not study.evidence.distinct and chosen.stability < _UNSTABLE:
-        found.append(
+        cautions.append(
             "The segments are unstable (two halves of the sample agree by "
             f"{chosen.stability:.2f}): another sample would be sliced differently."
         )
-    return found
+    return cautions
 
 
 def notes(study: Study) -> list[str]:
-    found = cautions(study)
+    notes = cautions(study)
     if study.searched:
-        found.append(
+        notes.append(
             Message(
                 "searched_sample",
                 "Models were compared on an even sample of {searched} respondents. The clusters "
@@ -230,22 +236,22 @@ def notes(study: Study) -> list[str]:
                 searched=count(study.searched),
             )
         )
-    return found
+    return notes
 
 
 def _within_types(best: Fitted) -> Section:
     title = "What still varies within the types"
-    found = (
+    within = (
         scales(DimensionTables(best, within=True), scored=False)
         if len(best.fit.shape.sizes) > 1
         else []
     )
-    if not found:
+    if not within:
         return Section(title, ["Within a type, the questions have no major dimension in common."])
     lead = (
-        f"People of the same type still differ by degree, along {plural(len(found), 'dimension')}."
+        f"People of the same type still differ by degree, along {plural(len(within), 'dimension')}."
     )
-    return Section(title, [lead, found])
+    return Section(title, [lead, within])
 
 
 def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:

@@ -27,8 +27,8 @@ CAPTION = (
 def gap_figure(study: Study, best: Fit, ax: "Axes | None" = None) -> "Figure":
     """Of plain weighted sums of the answers. A model's own scores would gather at its clusters."""
     trial, pair = study.types.trial, list(study.pair)
-    scores = trial.bench.sample.features()
-    members = trial.posteriors.T[pair] * trial.bench.patterns.weights
+    scores = trial.search_state.sample.features()
+    members = trial.posteriors.T[pair] * trial.search_state.patterns.weights
     sizes, weights = members.sum(axis=1), members.sum(axis=0)
     means = members @ scores / sizes[:, None]
     within = ((scores.T * weights) @ scores - (means.T * sizes) @ means) / weights.sum()

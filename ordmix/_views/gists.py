@@ -57,8 +57,10 @@ def _answer_spreads(fit: Fit) -> Floats:
     """Standard deviations of the answers, (G, latent items)."""
     spreads, profiles = fit.mixture.spreads(), fit.mixture.profiles()
     for i, item in enumerate(fit.survey.codebook.of_kind("ordinal")):
-        chances, points = profiles[:, i, : len(item.labels)], item.scale_points
-        spreads[:, i] = np.sqrt(np.maximum(chances @ points**2 - (chances @ points) ** 2, 1e-12))
+        probabilities, points = profiles[:, i, : len(item.labels)], item.scale_points
+        spreads[:, i] = np.sqrt(
+            np.maximum(probabilities @ points**2 - (probabilities @ points) ** 2, 1e-12)
+        )
     return spreads
 
 

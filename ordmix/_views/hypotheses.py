@@ -78,12 +78,12 @@ def with_derived(params: Estimates, fit: Fit) -> Estimates:
     names += [mean_name(g, item.name) for g in clusters for item in fit.survey.codebook.latent]
     new = ~np.isin(names, list(params.labels))
     values = np.concatenate([fit.values("shares"), fit.values("means")])[new]
-    slopes = np.vstack([fit.jacobian(what).toarray() for what in ("shares", "means")])[new]
+    gradients = np.vstack([fit.jacobian(what).toarray() for what in ("shares", "means")])[new]
     errors = np.concatenate([fit.errors("params"), *(map(fit.errors, ("shares", "means")))])
-    slopes = np.vstack([np.eye(fit.n_params), slopes])
+    gradients = np.vstack([np.eye(fit.n_params), gradients])
     lost = np.isnan(errors[np.concatenate([np.ones(fit.n_params, bool), new])])
     covariance = np.where(
-        lost | lost[:, None], np.nan, slopes @ fit.uncertainty.covariance @ slopes.T
+        lost | lost[:, None], np.nan, gradients @ fit.uncertainty.covariance @ gradients.T
     )
     names = [*params.labels, *np.array(names)[new].tolist()]
     return Estimates.of(

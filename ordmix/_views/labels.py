@@ -80,7 +80,7 @@ def table_index(what: str, fit: Fit) -> pd.Index:
         case "relevance":
             return item_index(codebook.latent)
         case "response_style":
-            labels = ["sigma"] * bool(shape.n_nodes) + StraightPart(shape.lines).names(
+            labels = (["sigma"] if shape.n_nodes else []) + StraightPart(shape.lines).names(
                 codebook.items
             )
             return pd.Index(labels, name="parameter", dtype=object)
@@ -116,15 +116,15 @@ class Wording(NamedTuple):
 
 
 def wordings(codebook: Codebook) -> dict[Hashable, Wording]:
-    texts, found = telling_texts({item.name: item.question for item in codebook.items}), {}
+    texts, by_name = telling_texts({item.name: item.question for item in codebook.items}), {}
     splits = split_stems(texts)
     repeats = Counter(text for _, text in splits)
     for item, whole, (stem, text) in zip(codebook.items, texts, splits, strict=True):
         if repeats[text] > 1:
             stem, text = "", whole
         named = item.question and str(item.name) not in (text, whole)
-        found[item.name] = Wording(stem, text, f"{item.name}: {text}" if named else text)
-    return found
+        by_name[item.name] = Wording(stem, text, f"{item.name}: {text}" if named else text)
+    return by_name
 
 
 def captions(codebook: Codebook) -> dict[Hashable, str]:
@@ -166,8 +166,8 @@ def model_name(shape: Shape) -> str:
     if not len(shape.sizes):
         name = "latent classes"
     elif shape.diagonal:
-        name = "varying " * shape.own_variances + "diagonal"
+        name = ("varying " if shape.own_variances else "") + "diagonal"
     else:
-        name = "free covariance" if k is None else f"{k} factor" + "s" * (k != 1)
+        name = "free covariance" if k is None else f"{k} factor" + ("s" if k != 1 else "")
         name += (", equal" if shape.equal else ", varying") * (shape.n_clusters > 1)
-    return name + ", response style" * shape.styled
+    return name + (", response style" if shape.styled else "")

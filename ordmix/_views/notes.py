@@ -238,7 +238,7 @@ def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
             "no_stretch",
             "No ordinal item has three or more categories, so there is no stretch to fit.",
         )
-    if sincere_lines(fit.mixture, fit.mixture.habits.straight).any():
+    if sincere_lines(fit.mixture, fit.mixture.style.straight).any():
         yield Message(
             "sincere_lines",
             "Many respondents give the lowest or the highest answer throughout, on items that all "

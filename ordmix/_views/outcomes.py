@@ -150,8 +150,10 @@ class ClusterMeans:
                 )
                 warn(self.notes[-1], DataWarning)
         with one_blas_thread:
-            found = list(cluster_means(fit, [values for _, values in coded.values()], matrix))
-        for (name, (statistics, _)), (means, covariance) in zip(coded.items(), found, strict=True):
+            by_outcome = list(cluster_means(fit, [values for _, values in coded.values()], matrix))
+        for (name, (statistics, _)), (means, covariance) in zip(
+            coded.items(), by_outcome, strict=True
+        ):
             rows = list(product([name], statistics, self._labels))
             labels = nested_index(rows, ["outcome", "category", "cluster"])
             self._means[name] = Estimates.of(labels, means.ravel(), covariance, self._df)

@@ -53,27 +53,27 @@ def _bases(fit: Fit, g: int) -> Floats:
 def _traits(fit: Fit, g: int, rest: Floats, who: str) -> list[tuple[float, Trait]]:
     """For each item, how far cluster g is from the others, whose weights are ``rest``."""
     book, profiles, (means, _) = fit.survey.codebook, fit.mixture.profiles(), answer_moments(fit)
-    words, spreads, found = wordings(book), np.sqrt(fit.mixture.total_variances()), []
+    words, spreads, traits = wordings(book), np.sqrt(fit.mixture.total_variances()), []
     bases = _bases(fit, g)
     for i, item in enumerate(book.items):
-        chances = profiles[:, i, : len(item.labels)]
-        gap, text, direction = _contrast(item, chances[g], rest @ chances, who)
+        probabilities = profiles[:, i, : len(item.labels)]
+        gap, text, direction = _contrast(item, probabilities[g], rest @ probabilities, who)
         if item.kind == "continuous":
             own, others = means[i, g], means[i] @ rest
             text, direction = f"mean {own:,.4g} ({who} {others:,.4g})", int(np.sign(own - others))
             gap = max(gap, min(abs(own - others) / spreads[i] / 2.5, 1.0))
         if bases[i] < _FEW_ANSWERS:
             text += f", from only about {plural(max(round(bases[i]), 1), 'answer')}"
-        found.append((gap, Trait(words[item.name].stem, words[item.name].text, text, direction)))
-    return found
+        traits.append((gap, Trait(words[item.name].stem, words[item.name].text, text, direction)))
+    return traits
 
 
 def _telling_traits(fit: Fit, g: int) -> list[Trait]:
     """The strongest. If another cluster shares the first, the second says how those two differ."""
     shares, alone = fit.mixture.shares, np.eye(fit.shape.n_clusters)
-    found = _traits(fit, g, shares * (1 - alone[g]) / (1 - shares[g]), "others")
-    first, *order = sorted(range(len(found)), key=lambda i: -found[i][0])
-    chosen = {i: found[i][1] for i in order if found[i][0] >= _NOTABLE}
+    candidates = _traits(fit, g, shares * (1 - alone[g]) / (1 - shares[g]), "others")
+    first, *order = sorted(range(len(candidates)), key=lambda i: -candidates[i][0])
+    chosen = {i: candidates[i][1] for i in order if candidates[i][0] >= _NOTABLE}
     rivals = (
         _traits(fit, g, alone[h], f"{cluster_titles(fit)[h]}:")
         for h in range(len(shares))
@@ -83,14 +83,14 @@ def _telling_traits(fit: Fit, g: int) -> list[Trait]:
     apart = max(range(len(twin)), key=lambda i: twin[i][0])
     if twin[first][0] < _SHARED * twin[apart][0]:
         chosen = {apart: twin[apart][1]} | {i: chosen[i] for i in chosen if i != apart}
-    return [found[first][1], *chosen.values()][:_N_TRAITS]
+    return [candidates[first][1], *chosen.values()][:_N_TRAITS]
 
 
 def _in_the_middle(fit: Fit, g: int) -> str:
     """Of a segment that the dimensions do not set apart, though a question may."""
     shares = fit.mixture.shares
     others = shares * (np.arange(len(shares)) != g) / (1 - shares[g])
-    gap, trait = max(_traits(fit, g, others, "others"), key=lambda found: found[0])
+    gap, trait = max(_traits(fit, g, others, "others"), key=lambda pair: pair[0])
     if gap < _TELLING:
         return "Near the middle throughout."
     return f"Near the middle of the dimensions, but on {quoted(trait.question)} {trait.answer}."
@@ -131,7 +131,7 @@ def item_rows(fit: Fit, continuum: Continuum | None = None) -> list[Row]:
     for i in order:
         item, own = items[i], means[i]
         categories = list(map(str, item.labels))
-        chances = profiles[:, i, : len(item.labels)].tolist()
+        probabilities = profiles[:, i, : len(item.labels)].tolist()
         ends, (low, high) = (categories[0], categories[-1]), (0.0, 1.0)
         if item.kind == "continuous":
             reach = max(
@@ -153,7 +153,7 @@ def item_rows(fit: Fit, continuum: Continuum | None = None) -> list[Row]:
                 own.tolist(),
                 places,
                 categories,
-                chances,
+                probabilities,
                 item.kind == "ordinal",
                 groups[i],
             )

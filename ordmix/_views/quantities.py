@@ -11,7 +11,7 @@ import pandas as pd
 from ordmix._arrays import Floats, group_sums
 from ordmix._inference.extended import Extended
 from ordmix._inference.intervals import Interval, correlation, proportion, symmetric
-from ordmix._inference.questions import Question, orthonormal
+from ordmix._inference.questions import Comparison, orthonormal
 from ordmix._priors.chain import Chain
 from ordmix._priors.group_types import ByTypeOfGroup
 from ordmix._priors.interface import TINY
@@ -69,23 +69,27 @@ def _rates(flows: Floats) -> Floats:
 
 
 @singledispatch
-def _declared(model: Any, found: Extended, question: Question, columns: list[Any]) -> Quantities:
+def _declared(
+    model: Any, extended: Extended, comparison: Comparison, columns: list[Any]
+) -> Quantities:
     """The tables of each kind of structural model. ``columns`` are the clusters or dimensions."""
     raise NotImplementedError(type(model))
 
 
 @_declared.register
-def _of_chain(chain: Chain, found: Extended, question: Question, clusters: list[Any]) -> Quantities:
-    waves, n_clusters, layout = question.groups.labels, len(clusters), chain.layout
+def _of_chain(
+    chain: Chain, extended: Extended, comparison: Comparison, clusters: list[Any]
+) -> Quantities:
+    waves, n_clusters, layout = comparison.groups.labels, len(clusters), chain.layout
     indexes = {
         "shares": _crossed(wave=waves, cluster=clusters),
         "changes": _crossed(wave=waves[1:], cluster=clusters),
         "moves": _crossed(wave=waves[1:], from_=clusters, to=clusters),
         "overall": _crossed(from_=clusters, to=clusters),
     }
-    to_first, to_moves = (orthonormal(question, layout, first)[1] for first in (True, False))
+    to_first, to_moves = (orthonormal(comparison, layout, first)[1] for first in (True, False))
     moving = ~np.eye(n_clusters, dtype=bool)
-    first, later = (terms.names if terms else [] for terms in (question.first, question.moves))
+    first, later = (terms.names if terms else [] for terms in (comparison.first, comparison.moves))
     rows = list(product(["(first wave)"], clusters[1:], first))
     rows += [(g, h, term) for g, h, term in product(clusters, clusters, later) if g != h]
     if rows:
@@ -102,21 +106,23 @@ def _of_chain(chain: Chain, found: Extended, question: Question, clusters: list[
         tables = [shares, np.diff(shares, axis=0), _rates(flows), _rates(flows.sum(axis=0))]
         return [*tables, np.concatenate([part.ravel() for part in slopes])][: len(indexes)]
 
-    leaving = chain.flows(found.point).sum(axis=-1) * layout.weights.sum()
+    leaving = chain.flows(extended.point).sum(axis=-1) * layout.weights.sum()
     pooled = np.broadcast_to(leaving.sum(axis=0), leaving.shape)
     bases = {
         "shares": np.full(len(waves) * n_clusters, layout.weights.sum()),
-        "moves": (pooled if question.constant else leaving).repeat(n_clusters),
+        "moves": (pooled if comparison.constant else leaving).repeat(n_clusters),
         "overall": pooled[0].repeat(n_clusters),
     }
     return Quantities(indexes, values, bases)
 
 
 @_declared.register
-def _of_continuum(model: Shifted, _: Extended, question: Question, names: list[Any]) -> Quantities:
-    labels = question.groups.labels
+def _of_continuum(
+    model: Shifted, _: Extended, comparison: Comparison, names: list[Any]
+) -> Quantities:
+    labels = comparison.groups.labels
     indexes = {"means": _crossed(group=labels, dimension=names)}
-    if question.persons:
+    if comparison.persons:
         indexes = {
             "means": _crossed(wave=labels, dimension=names),
             "changes": _crossed(wave=labels[1:], dimension=names),
@@ -137,29 +143,31 @@ def _of_continuum(model: Shifted, _: Extended, question: Question, names: list[A
 
 
 @_declared.register
-def _of_groups(prior: ByGroup, _: Extended, question: Question, clusters: list[Any]) -> Quantities:
-    sizes = group_sums(question.groups.codes[prior.layout.rows], prior.layout.weights)
-    index = _crossed(group=question.groups.labels, cluster=clusters)
+def _of_groups(
+    prior: ByGroup, _: Extended, comparison: Comparison, clusters: list[Any]
+) -> Quantities:
+    sizes = group_sums(comparison.groups.codes[prior.layout.rows], prior.layout.weights)
+    index = _crossed(group=comparison.groups.labels, cluster=clusters)
     bases = {"shares": sizes.repeat(len(clusters))}
     return Quantities({"shares": index}, lambda point, _: [prior.shares(point)], bases)
 
 
 @_declared.register
 def _of_types(
-    prior: ByTypeOfGroup, found: Extended, _: Question, clusters: list[Any]
+    prior: ByTypeOfGroup, extended: Extended, _: Comparison, clusters: list[Any]
 ) -> Quantities:
     layout = prior.layout
-    sizes = prior.chances(found.point)[0]
+    sizes = prior.probabilities(extended.point)[0]
     types = pd.RangeIndex(1, len(sizes) + 1, name="type")
     bases = {
         "shares": (sizes * layout.row_weights.sum()).repeat(len(clusters)),
         "types": np.full(len(sizes), layout.weights.sum()),
     }
     indexes = {"shares": _crossed(type=types.tolist(), cluster=clusters), "types": types}
-    return Quantities(indexes, lambda point, _: prior.chances(point)[::-1], bases)
+    return Quantities(indexes, lambda point, _: prior.probabilities(point)[::-1], bases)
 
 
-def quantities(found: Extended, question: Question, n_dims: int) -> Quantities:
-    columns = dimension_names(n_dims) if n_dims else cluster_index(found.fit)
-    model = getattr(found.extension, "prior", found.extension)
-    return _declared(model, found, question, columns.tolist())
+def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
+    columns = dimension_names(n_dims) if n_dims else cluster_index(extended.fit)
+    model = getattr(extended.extension, "prior", extended.extension)
+    return _declared(model, extended, comparison, columns.tolist())

@@ -106,21 +106,23 @@ def fit_call(fitted: Fitted) -> str:
 
 
 def _style(fit: Fit) -> list[Section]:
-    habits, texts = fit.mixture.habits, []
-    if len(habits.sigma):
-        chances = np.array([part.margins() for _, part in fit.mixture.by_stretch()])
+    style, texts = fit.mixture.style, []
+    if len(style.sigma):
+        probabilities = np.array([part.margins() for _, part in fit.mixture.by_stretch()])
         sizes = fit.shape.sizes
         graded = np.flatnonzero(sizes[: fit.mixture.n_ordinal] > 2)
-        ends = (chances[:, graded, 0] + chances[:, graded, sizes[graded] - 1]).mean(axis=1)
-        extreme, mild = np.interp([-1.28, 1.28], habits.nodes()[0], ends)
+        ends = (probabilities[:, graded, 0] + probabilities[:, graded, sizes[graded] - 1]).mean(
+            axis=1
+        )
+        extreme, mild = np.interp([-1.28, 1.28], style.nodes()[0], ends)
         texts.append(
             "People use a scale differently, whatever they think. Among these respondents, one in "
             f"ten would give at least {extreme:.0%} of their answers at the scale's ends, and one "
             f"in ten at most {mild:.0%}. The model allows for that, so the clusters are not merely "
             "extreme and mild respondents."
         )
-    if len(habits.straight):
-        share = 1 - np.prod(1 - habits.straight @ batteries_of(habits.lines))
+    if len(style.straight):
+        share = 1 - np.prod(1 - style.straight @ batteries_of(style.lines))
         texts.append(
             f"An estimated {share:.1%}, about {share * fit.nobs:,.0f} respondents, ticked the same "
             "answer down a whole battery regardless of the questions. Those answers do not count "
@@ -303,19 +305,21 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
             f"Groups and waves were compared {method}, and the items' invariance by score "
             "tests with Holm's adjustment."
         )
-    after += ["Other columns were compared by BCH, with proportional assignment."] * bool(
-        who or outcomes
+    after += (
+        ["Other columns were compared by BCH, with proportional assignment."]
+        if who or outcomes
+        else []
     )
     serious = [note for note in notes if note.warning] + list(fit.survey.facts.doubts)
     cautions = dict.fromkeys(
         map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
     )
     summary, continuum = fit_summary(fitted), story.continuum or _own_continuum(fitted)
-    after += [_DIMENSION_METHODS] * bool(continuum)
+    after += [_DIMENSION_METHODS] if continuum else []
     followed = [
-        f"{count(first.facts.nobs)} people in {len(first.question.groups.labels)} waves"
+        f"{count(first.facts.nobs)} people in {len(first.comparison.groups.labels)} waves"
         for first, *_ in story.compared
-        if first.question.persons
+        if first.comparison.persons
     ]
     source = [
         context.file,

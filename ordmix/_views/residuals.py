@@ -10,8 +10,8 @@ from ordmix._views.labels import nested_index
 
 
 def reference_note(fit: Fit) -> str:
-    measured = " A continuous item is tabulated in three ranges." * bool(len(fit.shape.marks))
-    asked = " Fitted counts allow for who was asked." * bool(fit.survey.facts.skipped)
+    measured = " A continuous item is tabulated in three ranges." if len(fit.shape.marks) else ""
+    asked = " Fitted counts allow for who was asked." if fit.survey.facts.skipped else ""
     return _reference(fit) + measured + asked
 
 

@@ -53,9 +53,9 @@ def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | 
     lengths, moments = np.unique(np.geomspace(1, n_items, _REFERENCE_LENGTHS).round()), []
     for length in lengths:
         shortened = drawn._replace(codes=np.where(ranks < length, drawn.codes, NO_ANSWER))
-        found = manners(honest, shortened, np.zeros((_REFERENCE_ROWS, 1)), n_jobs).honest
-        found += (ranks < length) @ entropies
-        moments.append((found.mean(), found.var()))
+        reference = manners(honest, shortened, np.zeros((_REFERENCE_ROWS, 1)), n_jobs).honest
+        reference += (ranks < length) @ entropies
+        moments.append((reference.mean(), reference.var()))
     given = answers.codes != NO_ANSWER
     mean, variance = (np.interp(given.sum(axis=1), lengths, part) for part in np.transpose(moments))
     z = (logs + given @ entropies - mean) / np.sqrt(variance + 1e-12)

@@ -36,7 +36,7 @@ def _overview(fit: Fit) -> Table:
         else 0,
         "Clusters (G)": shape.n_clusters,
         "Dimensions (Q)": shape.n_dims or "none",
-        "Covariances": "varying " * shape.own_variances + "diagonal"
+        "Covariances": ("varying " if shape.own_variances else "") + "diagonal"
         if shape.diagonal
         else covariances,
         **(
@@ -51,7 +51,7 @@ def _overview(fit: Fit) -> Table:
     }
     if facts.design:
         left["Design"] = f"{facts.design}; {facts.df:,.0f} df"
-    criteria = ("aic", "bic", "sabic", "caic", "icl") * settings.full
+    criteria = ("aic", "bic", "sabic", "caic", "icl") if settings.full else ()
     figures = {
         "Pairwise log-likelihood": (fit.pairwise_llf if shape.classic else np.nan, 3),
         "Penalised objective": (fit.optimum.best.objective, 3),
@@ -118,9 +118,9 @@ def _table_fit(fit: Fit, test: TableFit) -> Table:
 
 def _by_column(fit: Fit, what: str) -> pd.DataFrame:
     """Loadings with their errors, a row for each item."""
-    found, items = estimates(fit, what), estimates(fit, "relevance").index
-    cells = np.reshape(with_errors(found), (len(items), -1))
-    return pd.DataFrame(cells, items, found.index.get_level_values(1)[: cells.shape[1]].tolist())
+    table, items = estimates(fit, what), estimates(fit, "relevance").index
+    cells = np.reshape(with_errors(table), (len(items), -1))
+    return pd.DataFrame(cells, items, table.index.get_level_values(1)[: cells.shape[1]].tolist())
 
 
 def _profiles(fit: Fit) -> Table:

@@ -75,15 +75,18 @@ def answer_moments(fit: Fit) -> tuple[Floats, Floats]:
     shares, profiles, variances = mixture.shares, mixture.profiles(), mixture.within.variances()
     means, separations = np.full((len(items), len(shares)), np.nan), np.empty(len(items))
     for i, item in enumerate(items):
-        chances = profiles[:, i, : len(item.labels)]
+        probabilities = profiles[:, i, : len(item.labels)]
         if item.kind == "nominal":
-            centres, within = chances, (chances * (1 - chances)).sum(axis=1)
+            centres, within = probabilities, (probabilities * (1 - probabilities)).sum(axis=1)
         elif item.kind == "continuous":
             means[i] = mixture.means[:, i]
             centres, within = means[i, :, None], variances[:, i]
         else:
-            means[i] = chances @ item.scale_points
-            centres, within = means[i, :, None], chances @ item.scale_points**2 - means[i] ** 2
+            means[i] = probabilities @ item.scale_points
+            centres, within = (
+                means[i, :, None],
+                probabilities @ item.scale_points**2 - means[i] ** 2,
+            )
         between = shares @ ((centres - shares @ centres) ** 2).sum(axis=1)
         separations[i] = between / (between + shares @ within)
     return means, separations

@@ -12,11 +12,11 @@ from ordmix._coding.codebook import Codebook
 from ordmix._coding.survey import Survey
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._likelihood.full import FullLikelihood, loglikes
-from ordmix._parameters.free.chart import FreeChart, unstandardise
+from ordmix._parameters.free.chart import FreeParameterisation, unstandardise
 from ordmix._parameters.interface import Anchors, mean_name
 from ordmix._parameters.mixture import Mixture, inner_cuts
 from ordmix._parameters.shape import Shape
-from ordmix._parameters.whole import Chart, count_params
+from ordmix._parameters.whole import Parameterisation, count_params
 from ordmix._parameters.within import Factored
 
 _MOST_ANCHOR_SETS = 2500
@@ -38,33 +38,35 @@ def check_mixture(shares: Floats, covariances: Floats) -> None:
             )
 
 
-def _check_proper(chart: Chart, vector: Floats) -> None:
-    mixture = chart.mixture(vector)
+def _check_proper(parameterisation: Parameterisation, vector: Floats) -> None:
+    mixture = parameterisation.mixture(vector)
     check_mixture(mixture.shares, mixture.covariances if len(mixture.sizes) else mixture.shares[:0])
     if (np.diff(mixture.thresholds)[inner_cuts(mixture.sizes)[:, 1:]] <= 0).any():
         raise ValueError("Each item's thresholds must rise, from the fixed 0 and 1.")
     if isinstance(mixture.within, Factored) and (mixture.within.uniqueness <= 0).any():
         raise ValueError("Unique variances must be positive.")
-    if (chart.probabilities(mixture)[0] < -1e-12).any():
+    if (parameterisation.probabilities(mixture)[0] < -1e-12).any():
         raise ValueError("Probabilities must not be negative.")
 
 
-def loglike_at(chart: Chart, vector: Floats, survey: Survey) -> float:
+def loglike_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> float:
     """The pairwise log-likelihood of the paper's model, and the full one of any other."""
-    if chart.shape.classic:
-        return pairwise_loglike(chart.mixture(vector).standard(), survey.tables.counts)[0]
+    if parameterisation.shape.classic:
+        return pairwise_loglike(parameterisation.mixture(vector).standard(), survey.tables.counts)[
+            0
+        ]
     patterns = survey.rows("loglike()").patterns
-    return float(patterns.weights @ loglikes(chart.mixture(vector), patterns.answers))
+    return float(patterns.weights @ loglikes(parameterisation.mixture(vector), patterns.answers))
 
 
-def score_at(chart: Chart, vector: Floats, survey: Survey) -> Floats:
-    at = chart.structure(vector)
-    if chart.shape.classic and isinstance(chart.latent, FreeChart):
-        slope = pairwise_loglike(at.mixture.standard(), survey.tables.counts)[1]
-        return chart.latent.pull_back(at, unstandardise(at.mixture, slope))
+def score_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> Floats:
+    at = parameterisation.structure(vector)
+    if parameterisation.shape.classic and isinstance(parameterisation.latent, FreeParameterisation):
+        gradient = pairwise_loglike(at.mixture.standard(), survey.tables.counts)[1]
+        return parameterisation.latent.pull_back(at, unstandardise(at.mixture, gradient))
     patterns = survey.rows("score()").patterns
     by = FullLikelihood(patterns.answers, at.mixture, None)(at.mixture, patterns.weights)[1]
-    return chart.pull_back(at, by)
+    return parameterisation.pull_back(at, by)
 
 
 def _anchors_named(index: pd.Index, codebook: Codebook, n_factors: int) -> Anchors:
@@ -76,8 +78,8 @@ def _anchors_named(index: pd.Index, codebook: Codebook, n_factors: int) -> Ancho
     return Anchors(dims, np.argsort(lengths, kind="stable")[:n_factors])
 
 
-def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Chart, Floats]:
-    """The vector, and the chart that it belongs to.
+def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Parameterisation, Floats]:
+    """The vector, and the parameterisation that it belongs to.
 
     Names say which items are the anchors. A bare array takes the anchors under which it fits the
     data best: any other choice scrambles it.
@@ -90,29 +92,37 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Chart, Float
         )
     if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
         anchors = _anchors_named(params.index, survey.codebook, n_factors)
-        chart = Chart(shape, anchors) if len(anchors.dims) == shape.n_dims else None
-        if chart is None or set(names := chart.names(survey.codebook.items)) != set(params.index):
+        parameterisation = (
+            Parameterisation(shape, anchors) if len(anchors.dims) == shape.n_dims else None
+        )
+        if parameterisation is None or set(
+            names := parameterisation.names(survey.codebook.items)
+        ) != set(params.index):
             raise ValueError("The names of params are not those of this model's parameters.")
         vector = params.loc[names].to_numpy(float)
-        _check_proper(chart, vector)
-        return chart, vector
+        _check_proper(parameterisation, vector)
+        return parameterisation, vector
     if n_factors > 1 or math.comb(n_items, shape.n_dims) > _MOST_ANCHOR_SETS:
         raise ValueError(
             "A model of this size needs params with its names: pandas.Series(values, "
             "res.params.index)."
         )
-    charts, fault = [], None
+    parameterisations, fault = [], None
     for chosen in combinations(range(n_items), shape.n_dims):
-        chart = Chart(shape, Anchors(np.array(chosen, int), np.arange(n_factors)))
+        parameterisation = Parameterisation(
+            shape, Anchors(np.array(chosen, int), np.arange(n_factors))
+        )
         try:
-            _check_proper(chart, vector)
+            _check_proper(parameterisation, vector)
         except ValueError as error:
             fault = error
         else:
-            charts.append(chart)
-    if not charts:
+            parameterisations.append(parameterisation)
+    if not parameterisations:
         raise ValueError(f"params is not a distribution. {fault}")
-    return max(charts, key=lambda chart: loglike_at(chart, vector, survey)), vector
+    return max(
+        parameterisations, key=lambda parameterisation: loglike_at(parameterisation, vector, survey)
+    ), vector
 
 
 def read_mixture(mixture: Mixture, book: Codebook, survey: Survey, shape: Shape) -> Mixture:

@@ -78,9 +78,9 @@ def test_the_report_opens_with_the_findings(survey, tmp_path):
     assert not re.search(r"\bnan\b", " ".join(Page(text).texts), re.IGNORECASE)
 
 
-@pytest.mark.parametrize("habits", [{"sigma": 0}, {"straight": 0.05}, {"sigma": 0, "skew": 0.75}])
-def test_one_population_is_a_continuum_with_segments(habits):
-    found = ordmix.analyze(styled(0, 600, clusters=1, **habits)[0])
+@pytest.mark.parametrize("style", [{"sigma": 0}, {"straight": 0.05}, {"sigma": 0, "skew": 0.75}])
+def test_one_population_is_a_continuum_with_segments(style):
+    found = ordmix.analyze(styled(0, 600, clusters=1, **style)[0])
     assert (found.verdict, found.continuum.n_clusters) == ("continuum", 1)
     assert found.best is found.segments
     assert "A continuum" in str(found.summary())

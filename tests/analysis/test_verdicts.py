@@ -180,12 +180,17 @@ def test_clusters_of_one_measurement_are_no_types():
 def test_unequal_weights_count_as_their_effective_size(n):
     weights = np.random.default_rng(0).lognormal(0, 1.5, n)
     found = ordmix.analyze(one_trait(n, 10), 2, weights=weights, response_style=False)
-    kish, bench = weights.sum() ** 2 / (weights**2).sum(), found._study.continuum.trial.bench
+    kish, search_state = (
+        weights.sum() ** 2 / (weights**2).sum(),
+        found._study.continuum.trial.search_state,
+    )
     assert found.verdict == "continuum"
-    assert bench.nobs * bench.worth == pytest.approx(kish, rel=0.03)
+    assert search_state.nobs * search_state.effective_share == pytest.approx(kish, rel=0.03)
     row = found.table.query("role == 'continuum'").iloc[0]
-    assert row["bic"] == pytest.approx(-2 * row["llf"] + row["df_model"] * np.log(bench.nobs))
-    expected = -2 * row["llf"] * kish / bench.nobs + row["df_model"] * np.log(kish)
+    assert row["bic"] == pytest.approx(
+        -2 * row["llf"] + row["df_model"] * np.log(search_state.nobs)
+    )
+    expected = -2 * row["llf"] * kish / search_state.nobs + row["df_model"] * np.log(kish)
     assert row["effective_bic"] == pytest.approx(expected, rel=0.03)
 
 

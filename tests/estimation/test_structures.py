@@ -19,7 +19,7 @@ from ordmix._estimation.problems import Space
 from ordmix._inference.derived import TABLES
 from ordmix._likelihood.full import FullLikelihood
 from ordmix._likelihood.pairs import fitted_pairs
-from ordmix._parameters.whole import Chart, Coordinates
+from ordmix._parameters.whole import Coordinates, Parameterisation
 from ordmix.exceptions import DataError, DataWarning, IdentificationError
 from ordmix.metrics import adjusted_rand_index
 from tests.helpers import differences, mixed_answers, with_gaps
@@ -99,12 +99,12 @@ def test_a_diagonal_likelihood_is_a_product_of_normal_probabilities():
         mixture.shares, mixture.means, mixture.covariances, strict=True
     ):
         assert not np.triu(covariance, 1).any()
-        chances = [
+        probabilities = [
             np.diff(norm.cdf(cuts, mean, np.sqrt(v)), prepend=0, append=1)
             for cuts, mean, v in zip(mixture.thresholds, means, np.diag(covariance), strict=True)
         ]
         total += share * frame.apply(
-            lambda item, p=chances: item.map(dict(enumerate(p[int(item.name[1:])], 1)))
+            lambda item, p=probabilities: item.map(dict(enumerate(p[int(item.name[1:])], 1)))
         ).prod(axis=1)
     np.testing.assert_allclose(results.loglikeobs(), np.log(total), rtol=0, atol=1e-10)
 
@@ -191,17 +191,18 @@ def test_errors_are_the_delta_method_and_the_score_is_the_gradient(rich):
     covariance = results.cov_params().to_numpy()
     for what in ("profiles", "factor_loadings", "loadings", "relevance"):
         slopes = differences(
-            lambda point, t=TABLES[what]: np.ravel(t.values(fit.chart.structure(point))), params
+            lambda point, t=TABLES[what]: np.ravel(t.values(fit.parameterisation.structure(point))),
+            params,
         )
         expected = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
         np.testing.assert_allclose(results.estimates(what)["se"], expected, rtol=1e-3, atol=1e-6)
     assert results.model.loglike(results.params[::-1]) == pytest.approx(results.llf, abs=1e-4)
     move = 0.1 * results.bse * (results.params.index.str.startswith("mean"))
-    slope = differences(
+    gradient = differences(
         lambda step: results.model.loglike(results.params + move * (1 + step[0])), np.zeros(1), 1e-2
     )
     assert results.model.score(results.params + move) @ move == pytest.approx(
-        slope[0], rel=0.02, abs=2e-3
+        gradient[0], rel=0.02, abs=2e-3
     )
 
 
@@ -257,12 +258,16 @@ def test_everything_that_a_result_offers_works(rich, tmp_path):
 def test_the_score_by_the_parameters_matches_finite_differences(structure):
     model = small_model(structure, **MIXED)
     mixture = at_random(model, 1)[0]
-    chart = Chart.around(mixture, model._shape)
-    params = pd.Series(chart.params(mixture), chart.names(model._survey.codebook.items))
+    parameterisation = Parameterisation.around(mixture, model._shape)
+    params = pd.Series(
+        parameterisation.params(mixture), parameterisation.names(model._survey.codebook.items)
+    )
     patterns = model._survey.kept_rows.patterns
     likelihood = FullLikelihood(patterns.answers, mixture, 1)
     expected = differences(
-        lambda point: likelihood(chart.mixture(point), patterns.weights)[0], params.to_numpy(), 1e-7
+        lambda point: likelihood(parameterisation.mixture(point), patterns.weights)[0],
+        params.to_numpy(),
+        1e-7,
     )
     np.testing.assert_allclose(
         model.score(params), expected, rtol=2e-3, atol=2e-4 * np.abs(expected).max()

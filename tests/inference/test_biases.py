@@ -12,7 +12,7 @@ import ordmix
 from benchmarks.biases import STRUCTURES, far_apart, misses, skipping, two_types
 from ordmix import OrdinalMixtureModel
 from ordmix._answers.missing_codes import codes_among_measurements
-from ordmix._estimation.lbfgs import Climb
+from ordmix._estimation.lbfgs import Endpoint
 from ordmix._inference import scores
 from ordmix.exceptions import BiasWarning, DataError, DataWarning
 from tests.helpers import with_gaps
@@ -71,7 +71,7 @@ def test_many_ordinal_items_do_not_pull_on_the_shares(options):
 
 def test_small_steps_with_a_large_score_are_not_convergence(monkeypatch):
     def stuck(objective, point, *_):
-        return Climb(point, objective(point), 1, True)
+        return Endpoint(point, objective(point), 1, True)
 
     monkeypatch.setattr("ordmix._estimation.problems.ascend", stuck)
     with pytest.warns(ordmix.exceptions.ConvergenceWarning):
@@ -91,8 +91,8 @@ def test_a_start_that_collapses_onto_ties_cannot_win():
 
 def sparse_classes(seed):
     rng = np.random.default_rng(seed)
-    chances = rng.beta(0.5, 0.5, (4, 6))[rng.choice(4, 300, p=[0.5, 0.3, 0.15, 0.05])]
-    return pd.DataFrame(1 * (rng.random(chances.shape) < chances))
+    probabilities = rng.beta(0.5, 0.5, (4, 6))[rng.choice(4, 300, p=[0.5, 0.3, 0.15, 0.05])]
+    return pd.DataFrame(1 * (rng.random(probabilities.shape) < probabilities))
 
 
 def test_a_penalty_that_moves_an_estimate_is_noted_with_both_values(tmp_path):

@@ -82,7 +82,7 @@ def test_errors_of_loadings_match_finite_differences(rotation):
     twins = found._tables.solution.twins
 
     def loadings(point):
-        correlations = major.correlations_of(fit.chart.mixture(point))
+        correlations = major.correlations_of(fit.parameterisation.mixture(point))
         return major.Solution.of(correlations, twins, 2, rotation).loadings.ravel()
 
     slopes = differences(loadings, fit.params, 2e-3)

@@ -134,12 +134,12 @@ def test_effects_are_recovered_where_the_assigned_cluster_is_biased():
         frame = within[0].sample(2000, rng)[0].where(small, within[1].sample(2000, rng)[0], axis=0)
         data = pd.DataFrame({"age": age, "income": small + 0.3 * rng.standard_normal(2000)})
         results = OrdinalMixtureModel(frame, 2, 2).fit(start_params=truth, n_starts=1)
-        slope = results.membership("age", data).estimates().iloc[1]
+        gradient = results.membership("age", data).estimates().iloc[1]
         mean = results.outcomes(data["income"]).estimates().iloc[1]
         naive = (
             sm.Logit(results.predict() == 2, sm.add_constant(age)).fit(disp=False).params.iloc[1]
         )
-        rows.append([slope["estimate"], mean["estimate"], slope["se"], mean["se"], naive])
+        rows.append([gradient["estimate"], mean["estimate"], gradient["se"], mean["se"], naive])
     found = np.array(rows)
     np.testing.assert_allclose(found[:, :2].mean(axis=0), 1, atol=0.04)
     np.testing.assert_allclose(found[:, 2:4].mean(axis=0), found[:, :2].std(axis=0), rtol=0.25)

@@ -43,10 +43,10 @@ def test_the_covariance_is_the_sandwich_of_finite_differences(mixed):
     tables = [tabulate(row[None].copy(), np.ones(1), 5) for row in codes]
 
     def penalty(point):
-        return 4 * stated_penalty(*fit.chart.mixture(point).moments)
+        return 4 * stated_penalty(*fit.parameterisation.mixture(point).moments)
 
     def loglikes(point):
-        model = fit.chart.mixture(point).standard()
+        model = fit.parameterisation.mixture(point).standard()
         return [pairwise_loglike(model, table)[0] for table in tables]
 
     scores = differences(loglikes, params)
@@ -64,9 +64,9 @@ def test_the_covariance_is_the_sandwich_of_finite_differences(mixed):
 
 @pytest.mark.parametrize("what", TABLES)
 def test_derived_errors_are_the_delta_method(mixed, what):
-    chart, table = mixed._fit.chart, mixed.estimates(what)
+    parameterisation, table = mixed._fit.parameterisation, mixed.estimates(what)
     jacobian = differences(
-        lambda point: TABLES[what].values(chart.structure(point)).ravel(),
+        lambda point: TABLES[what].values(parameterisation.structure(point)).ravel(),
         mixed.params.to_numpy(),
         1e-5,
     )
@@ -184,9 +184,11 @@ def test_ipf_is_refused_past_its_limit_and_auto_turns_to_ep():
 
 def test_informative_weights_recover_the_population():
     frame, labels = scenario("noise-overlapping").sample(40_000, 0)
-    chances = np.where(labels == 1, 0.8, 0.25)
-    drawn = np.random.default_rng(1).random(len(frame)) < chances
-    weighted = OrdinalMixtureModel(frame[drawn], 2, 2, weights=1 / chances[drawn]).fit(n_starts=5)
+    probabilities = np.where(labels == 1, 0.8, 0.25)
+    drawn = np.random.default_rng(1).random(len(frame)) < probabilities
+    weighted = OrdinalMixtureModel(frame[drawn], 2, 2, weights=1 / probabilities[drawn]).fit(
+        n_starts=5
+    )
     plain = OrdinalMixtureModel(frame[drawn], 2, 2).fit(n_starts=5)
     assert weighted.nobs == drawn.sum()
     assert weighted.shares[1] == pytest.approx(0.7, abs=0.02)

@@ -47,8 +47,8 @@ def test_sigmas_interval_is_built_on_its_square():
 
 def test_a_probability_on_its_bound_gets_wilsons_interval():
     second = np.arange(300) < 100
-    chances = np.where(second[:, None], 0.95, 0.05)
-    frame = pd.DataFrame(1 * (np.random.default_rng(0).random((300, 7)) < chances))
+    probabilities = np.where(second[:, None], 0.95, 0.05)
+    frame = pd.DataFrame(1 * (np.random.default_rng(0).random((300, 7)) < probabilities))
     frame[0] |= second
     results = OrdinalMixtureModel(frame, nominal=True).fit(penalty=0, n_starts=2)
     table = results.estimates("profiles").loc[2].loc[0]

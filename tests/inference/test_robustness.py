@@ -70,10 +70,12 @@ def test_the_quadratures_gradient_is_that_of_its_value(options, cuts):
     frame = with_gaps(one_trait(2, 200, [0.8, -0.6, 0.7, 0.5, 0.9], cuts), 0.1)
     fit = OrdinalMixtureModel(frame, 2, n_factors=1, **options).fit(n_starts=1, tol=1.0)._fit
     patterns, params = fit.survey.kept_rows.patterns, fit.params + 1e-3
-    mixture = fit.chart.mixture(params)
+    mixture = fit.parameterisation.mixture(params)
     likelihood = FullLikelihood(patterns.answers, mixture, 1)
-    expected = differences(lambda x: likelihood(fit.chart.mixture(x), patterns.weights)[0], params)
-    jacobian = fit.chart.jacobian(params, lambda at: at.mixture.flat())
+    expected = differences(
+        lambda x: likelihood(fit.parameterisation.mixture(x), patterns.weights)[0], params
+    )
+    jacobian = fit.parameterisation.jacobian(params, lambda at: at.mixture.flat())
     by_row = np.vstack([x for _, x in pattern_scores(mixture, patterns.answers, 1)])
     for found in likelihood(mixture, patterns.weights)[1].flat(), patterns.weights @ by_row:
         np.testing.assert_allclose(found @ jacobian, expected, rtol=1e-3, atol=2e-3)

@@ -25,7 +25,7 @@ PEOPLE = pd.read_csv(FOLDER / "people.csv")
 FACTORS = pd.DataFrame(np.array(SURVEY["factors"])[PEOPLE.psu - 1]).rename(columns="w{}".format)
 
 
-def class_chances(profiles, frame):
+def class_probabilities(profiles, frame):
     """Each row's probability in each class, from the classes' profiles side by side."""
     given = pd.get_dummies(frame.astype("category")).to_numpy(float)
     return np.exp(given @ np.log(np.maximum(profiles, 1e-300)).T)
@@ -39,7 +39,7 @@ def enumeration():
 
 def test_the_enumeration_table_follows_from_polcas_fit(enumeration):
     row, deviance, d = enumeration.table.iloc[2], -2 * POLCA["llf"], POLCA["n_params"]
-    joint = class_chances(np.reshape(POLCA["profiles"], (3, -1)), CHOICES) * POLCA["shares"]
+    joint = class_probabilities(np.reshape(POLCA["profiles"], (3, -1)), CHOICES) * POLCA["shares"]
     doubt = entr(joint / joint.sum(axis=1, keepdims=True)).sum()
     expected = {
         "aic": deviance + 2 * d,
@@ -77,7 +77,7 @@ def test_vlmr_is_vuongs_sum_from_finite_differences(weighted):
     def logs(point):
         shares, yes = np.split(point, [len(point) // 6])
         profiles = np.column_stack([1 - yes, yes]).reshape(-1, 10)
-        return np.log(class_chances(profiles, frame) @ np.r_[1 - shares.sum(), shares])
+        return np.log(class_probabilities(profiles, frame) @ np.r_[1 - shares.sum(), shares])
 
     signed, scores = np.zeros((16, 16)), []
     for fit, sign, part in zip(fits, (1, -1), (slice(11), slice(11, 16)), strict=True):

@@ -234,9 +234,9 @@ def test_a_code_beside_two_answers_is_offered_as_missing(code, rate):
 
 
 def test_a_common_negative_code_does_not_cast_doubt_on_the_scales_top():
-    frame, chances = styled(0, 1000)[0], np.random.default_rng(1).random((1000, 12))
+    frame, probabilities = styled(0, 1000)[0], np.random.default_rng(1).random((1000, 12))
     with pytest.warns(DataWarning, match=r"missing_values=\[-1, 0\]"):
-        OrdinalMixtureModel(frame.mask(chances < 0.8, -1).mask(chances < 0.001, 0))
+        OrdinalMixtureModel(frame.mask(probabilities < 0.8, -1).mask(probabilities < 0.001, 0))
 
 
 def test_two_batteries_codes_get_one_warning_that_spares_each_others_answers():

@@ -178,9 +178,11 @@ def test_the_overall_test_of_waves_compares_models_of_change(is_continuum):
 def test_the_bootstrap_of_a_joint_fit_refits_jointly(tmp_path):
     rng = np.random.default_rng(0)
     x = rng.normal(size=1000)
-    chances = np.where(rng.logistic(size=(1000, 1)) < 2 * x[:, None], 0.72, 0.28) * np.ones(5)
-    chances[:, 0] += 0.2 * np.tanh(x)
-    alone = OrdinalMixtureModel(1 * (rng.random(chances.shape) < chances), nominal=True).fit()
+    probabilities = np.where(rng.logistic(size=(1000, 1)) < 2 * x[:, None], 0.72, 0.28) * np.ones(5)
+    probabilities[:, 0] += 0.2 * np.tanh(x)
+    alone = OrdinalMixtureModel(
+        1 * (rng.random(probabilities.shape) < probabilities), nominal=True
+    ).fit()
     joint = alone.membership("x", pd.DataFrame({"x": x}), joint=True).measurement
     table, draws = joint.estimates("profiles"), joint.bootstrap(60).draws("profiles")
     assert (draws.mean() - table["estimate"]).abs().max() < 0.012

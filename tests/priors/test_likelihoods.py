@@ -16,13 +16,13 @@ from ordmix._coding.layout import Layout
 from ordmix._inference.questions import extension_of
 from ordmix._priors.chain import Chain
 from ordmix._priors.group_types import ByTypeOfGroup
-from ordmix._views.asking import group_question, wave_question
+from ordmix._views.asking import group_comparison, wave_comparison
 from tests.helpers import differences, mixed_answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 
 
-def check_slopes(prior, point, likelihoods):
+def check_gradients(prior, point, likelihoods):
     found = prior.run(point, likelihoods)
     slopes = differences(lambda at: prior.run(at, likelihoods).llf, point)
     np.testing.assert_allclose(found.gradient, slopes, atol=1e-6)
@@ -42,21 +42,21 @@ def test_the_chain_is_a_sum_over_all_paths(seed, n_waves, constant, n_terms):
     likelihoods, point = rng.random((3, len(cells))), rng.normal(size=chain.n_params // 2 * 3)
     logits, llf, posteriors = chain.logits(point), 0.0, np.zeros(likelihoods.shape)
     for person in range(n_people):
-        rows, chances = np.flatnonzero(people == person), {}
+        rows, probabilities = np.flatnonzero(people == person), {}
         for path in product(range(3), repeat=n_waves):
             odds = [np.exp(logits.first + logits.first_slopes @ terms[0, :, person])]
             for t, g in enumerate(path[:-1]):
                 slopes = logits.move_slopes[g] @ terms[t + 1, :, person]
                 odds.append(np.exp(logits.moves[0 if constant else t, g] + slopes))
             prior = np.prod([x[g] / x.sum() for x, g in zip(odds, path, strict=True)])
-            chances[path] = prior * likelihoods[np.take(path, waves[rows]), rows].prod()
-        llf += weights[person] * np.log(total := sum(chances.values()))
-        for path, chance in chances.items():
+            probabilities[path] = prior * likelihoods[np.take(path, waves[rows]), rows].prod()
+        llf += weights[person] * np.log(total := sum(probabilities.values()))
+        for path, chance in probabilities.items():
             posteriors[np.take(path, waves[rows]), rows] += chance / total
     found = chain.run(point, likelihoods)
     assert found.llf == pytest.approx(llf)
     np.testing.assert_allclose(found.posteriors, posteriors, atol=1e-12)
-    check_slopes(chain, point, likelihoods)
+    check_gradients(chain, point, likelihoods)
 
 
 @given(st.integers(0, 1000), st.integers(1, 3))
@@ -64,7 +64,7 @@ def test_types_of_groups_are_a_sum_over_all_memberships(seed, n_types):
     rng, groups = np.random.default_rng(seed), np.array([2, 0, 1, 0, 2, 2])
     layout = Layout.of(Design(np.ones(6)), groups >= 0, groups, pooled=True)
     prior, likelihoods = ByTypeOfGroup(layout, n_types, 2), rng.random((2, 6))
-    sizes, shares = prior.chances(point := rng.normal(size=3 * n_types))
+    sizes, shares = prior.probabilities(point := rng.normal(size=3 * n_types))
     total, in_first = 0.0, np.zeros(6)
     for types in map(np.array, product(range(n_types), repeat=3)):
         for clusters in map(np.array, product(range(2), repeat=6)):
@@ -74,7 +74,7 @@ def test_types_of_groups_are_a_sum_over_all_memberships(seed, n_types):
     found = prior.run(point, likelihoods)
     assert found.llf == pytest.approx(np.log(total))
     np.testing.assert_allclose(found.posteriors[0], in_first / total)
-    check_slopes(prior, point, likelihoods)
+    check_gradients(prior, point, likelihoods)
 
 
 def test_a_continuum_over_waves_is_one_normal_distribution():
@@ -98,9 +98,9 @@ def test_every_kind_of_item_and_style_has_the_right_gradients(n_clusters, waves)
     options = {"nominal": "colour", "continuous": "height", "weights": rng.uniform(0.5, 2, 240)}
     model = OrdinalMixtureModel(frame, n_clusters, n_factors=2, response_style=True, **options)
     fit, rows = model.fit(n_starts=1, maxiter=20)._fit, np.arange(240)
-    question = group_question(fit.survey, rows % 3)
-    question = wave_question(fit.survey, rows // 2, rows % 2) if waves else question
-    extension, mixture = extension_of(fit, question).joined(), fit.structure.mixture
+    comparison = group_comparison(fit.survey, rows % 3)
+    comparison = wave_comparison(fit.survey, rows // 2, rows % 2) if waves else comparison
+    extension, mixture = extension_of(fit, comparison).joined(), fit.structure.mixture
     point = extension.start(mixture, rng)
     point = point + 0.2 * rng.normal(size=len(point))
     likelihood = extension.bind(mixture, 1, 1e-13)
@@ -113,7 +113,10 @@ def test_every_kind_of_item_and_style_has_the_right_gradients(n_clusters, waves)
     np.testing.assert_allclose(extension.layout.weights @ flat, total, atol=0.3, rtol=0.02)
     total[:n_clusters] = 0
     step = rng.normal(size=len(fit.params)) * fit.full_scores.steps() / 10
-    ends = [likelihood(fit.chart.mixture(fit.params + x), point, True).llf for x in (step, -step)]
+    ends = [
+        likelihood(fit.parameterisation.mixture(fit.params + x), point, True).llf
+        for x in (step, -step)
+    ]
     assert total @ fit.full_scores.jacobian @ step == pytest.approx(np.diff(ends)[0] / -2, rel=0.01)
 
 

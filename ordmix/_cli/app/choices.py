@@ -178,11 +178,11 @@ class Choices:
         doubtful |= {name for doubt in first.judgement.doubts for name in doubt.columns}
         by_card = []
         for card in self.cards:
-            found = []
+            outcome = []
             if names := [name for name in card.names if name in self.ticked]:
                 own = now.messages.about(names)
-                found = [(True, own.refusal()), *((False, text) for text in own.doubts())]
+                outcome = [(True, own.refusal()), *((False, text) for text in own.doubts())]
                 guessed = first.about([name for name in names if name in doubtful])
-                found += [(False, text) for text in guessed.remarks([])]
-            by_card.append([pair for pair in found if pair[1]])
+                outcome += [(False, text) for text in guessed.remarks([])]
+            by_card.append([pair for pair in outcome if pair[1]])
         return list(dict.fromkeys(general)), by_card

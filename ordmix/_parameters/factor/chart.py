@@ -17,7 +17,7 @@ from ordmix._parameters.factor.coordinates import discriminative_axes, penalised
 from ordmix._parameters.interface import Anchors, Structure, mean_name, opening_names
 from ordmix._parameters.mixture import Mixture
 from ordmix._parameters.penalty import item_residuals
-from ordmix._parameters.quantiles import charted_thresholds, free_thresholds
+from ordmix._parameters.quantiles import free_thresholds, thresholds_from_params
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.within import Factored
 
@@ -40,7 +40,7 @@ def find_anchors(mixture: Mixture, shape: Shape) -> Anchors:
     return Anchors(np.sort(dims), pivot_rows(scaled.within.shared))
 
 
-class FactorChart:
+class FactorParameterisation:
     def __init__(self, shape: Shape, anchors: Anchors) -> None:
         self._shape, self._anchors = shape, anchors
         g, q, k, p = shape.n_clusters, shape.n_dims, len(anchors.factors), len(shape.sizes)
@@ -94,7 +94,9 @@ class FactorChart:
         roots[..., self._free_roots] = parts[7].reshape(*lead, g, self._free_roots.sum())
         within = Factored.of(slopes[..., None, :, :] @ roots, shared, uniqueness)
         means = parts[2][..., None, :] + shifts @ slopes.mT
-        mixture = Mixture(shares, means, within, charted_thresholds(parts[1], shape), shape.sizes)
+        mixture = Mixture(
+            shares, means, within, thresholds_from_params(parts[1], shape), shape.sizes
+        )
         if not self._graded.all():
             uniqueness[:] = 1 - mixture.total_variances()[..., None, :]
         uniqueness[..., self._graded] = parts[6].reshape(*lead, self._n_psi, self._graded.sum())
@@ -145,7 +147,7 @@ class FactorChart:
             ]
         )
 
-    def penalty_slope(self, mixture: Mixture) -> Mixture:
+    def penalty_gradient(self, mixture: Mixture) -> Mixture:
         return penalised(mixture, self._shape)[1]
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:

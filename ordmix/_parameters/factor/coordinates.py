@@ -52,9 +52,9 @@ def _factor_analysis(covariance: Floats, n_factors: int) -> tuple[Floats, Floats
 
 def penalised(mixture: Mixture, shape: Shape) -> tuple[Any, Mixture]:
     """The penalty on the items and the shares, and its gradient as a `Mixture`."""
-    (penalty, slope), shares = item_penalty(mixture, shape), mixture.shares
+    (penalty, gradient), shares = item_penalty(mixture, shape), mixture.shares
     penalty -= np.log(len(shares) * shares).sum()
-    return penalty, slope._replace(shares=-1 / shares)
+    return penalty, gradient._replace(shares=-1 / shares)
 
 
 class FactorMap:
@@ -114,8 +114,8 @@ class FactorMap:
     def gradient_from(self, by: Mixture) -> tuple[float, Floats]:
         (_, centres, roots, rows, _), shares, within = self._parts, self._last.shares, self._within
         by_answers, by_shares, by_means, by_log_spreads = self._quantiles.pull_back(by.thresholds)
-        penalty, slope = penalised(self._last, self._shape)
-        by = by.plus(slope, -self._strength)
+        penalty, gradient = penalised(self._last, self._shape)
+        by = by.plus(gradient, -self._strength)
         assert isinstance(by.within, Factored)
         by_shares, by_means = by_shares + by.shares, by_means + by.means
         by_variances = 0.5 * by_log_spreads / self._variances

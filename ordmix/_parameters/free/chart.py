@@ -20,7 +20,7 @@ from ordmix._parameters.free.divergence import Weighting
 from ordmix._parameters.interface import Anchors, Structure, mean_name, opening_names
 from ordmix._parameters.mixture import Mixture, inner_cuts, total_covariance
 from ordmix._parameters.penalty import item_penalty, item_residuals
-from ordmix._parameters.quantiles import charted_thresholds, free_thresholds
+from ordmix._parameters.quantiles import free_thresholds, thresholds_from_params
 from ordmix._parameters.shape import Shape
 from ordmix._parameters.within import Dense
 
@@ -39,7 +39,7 @@ def find_anchors(mixture: Mixture, shape: Shape) -> Anchors:
     return Anchors(np.sort(pivot_rows(loadings)))
 
 
-class FreeChart:
+class FreeParameterisation:
     def __init__(self, shape: Shape, anchors: Anchors) -> None:
         self.shape, self.anchors = shape, anchors.dims
         sizes, others, q = shape.sizes, shape.n_clusters - 1, shape.n_dims
@@ -109,7 +109,7 @@ class FreeChart:
         means = parts[2][..., None, :] + mean_shifts @ slopes.mT
         covariances = base[..., None, :, :] + each @ shifts @ each.mT
         mixture = Mixture(
-            shares, means, Dense(covariances), charted_thresholds(parts[1], self.shape), sizes
+            shares, means, Dense(covariances), thresholds_from_params(parts[1], self.shape), sizes
         )
         return Structure(mixture, slopes, mean_shifts, shifts)
 
@@ -128,11 +128,11 @@ class FreeChart:
             + [f"slope[{names[i]}, {anchor}]" for i in self.followers for anchor in anchors]
         )
 
-    def penalty_slope(self, mixture: Mixture) -> Mixture:
-        slope = item_penalty(mixture, self.shape)[1]._replace(shares=-1 / mixture.shares)
+    def penalty_gradient(self, mixture: Mixture) -> Mixture:
+        gradient = item_penalty(mixture, self.shape)[1]._replace(shares=-1 / mixture.shares)
         for by_share in (True, False):
-            slope = slope.plus(Weighting(self.shape, by_share).gradient(mixture))
-        return slope
+            gradient = gradient.plus(Weighting(self.shape, by_share).gradient(mixture))
+        return gradient
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         parts: list[Callable[[Structure], Numbers]] = [lambda at: np.log(at.mixture.shares)]
@@ -185,11 +185,13 @@ class FreeChart:
         return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
 
 
-def unstandardise(mixture: Mixture, slope: Standard) -> Mixture:
+def unstandardise(mixture: Mixture, gradient: Standard) -> Mixture:
     """From a gradient by the standard form to that by the mixture's own arrays."""
     spreads, model = mixture.spreads(), mixture.standard()
-    by_cuts = slope.cuts * inner_cuts(mixture.sizes)
-    by_correlations = (slope.correlations + slope.correlations.mT) * (1 - np.eye(len(model.sizes)))
+    by_cuts = gradient.cuts * inner_cuts(mixture.sizes)
+    by_correlations = (gradient.correlations + gradient.correlations.mT) * (
+        1 - np.eye(len(model.sizes))
+    )
     by_log_spreads = -(by_cuts * model.cuts).sum(-1) - (by_correlations * model.correlations).sum(
         -1
     )
@@ -197,5 +199,5 @@ def unstandardise(mixture: Mixture, slope: Standard) -> Mixture:
     by_covariances = 0.5 * by_covariances / (spreads[..., :, None] * spreads[..., None, :])
     by_cuts = by_cuts / spreads[..., None]
     return Mixture(
-        slope.shares, -by_cuts.sum(-1), Dense(by_covariances), by_cuts.sum(-3), model.sizes
+        gradient.shares, -by_cuts.sum(-1), Dense(by_covariances), by_cuts.sum(-3), model.sizes
     )

@@ -23,7 +23,7 @@ from ordmix._parameters.penalty import item_penalty, knees
 from ordmix._parameters.quantiles import (
     ORDINAL_BLUR,
     Margins,
-    add_threshold_slopes,
+    add_threshold_gradients,
     margin_coordinates,
     mark_curvatures,
     place_cuts,
@@ -122,7 +122,7 @@ def _expand(point: _Parts, at: _Steps, model: Standard, factors: PenaltyWork) ->
 
 
 @jit
-def _through_covariances(model: Standard, slope: Standard, at: _Steps, by: _Steps) -> None:
+def _through_covariances(model: Standard, gradient: Standard, at: _Steps, by: _Steps) -> None:
     """From the gradient by correlations and spreads to those by the two blocks of loadings."""
     n_clusters, n_items, n_dims = at.mixed.shape
     for i in range(n_items):
@@ -132,7 +132,7 @@ def _through_covariances(model: Standard, slope: Standard, at: _Steps, by: _Step
             for g in range(n_clusters):
                 by_entry = by.spreads[g, i]
                 if i != j:
-                    by_entry = slope.correlations[g, i, j] + slope.correlations[g, j, i]
+                    by_entry = gradient.correlations[g, i, j] + gradient.correlations[g, j, i]
                     by.spreads[g, i] -= by_entry * model.correlations[g, i, j]
                 by_entry /= at.spreads[g, i] * at.spreads[g, j]
                 by_noise += by_entry
@@ -193,7 +193,7 @@ def _shared_zeros(shapes: list[tuple[int, ...]]) -> tuple[Floats, list[Floats]]:
 class FreeMap:
     """The map for one shape of model, with its own work space: one to a thread.
 
-    `expand` fills ``model`` and clears ``slope``; a likelihood adds its gradient to ``slope``;
+    `expand` fills ``model`` and clears ``by_model``; a likelihood adds its gradient to that;
     `pull_back` turns that into the penalised gradient by the coordinates.
     """
 
@@ -214,7 +214,7 @@ class FreeMap:
         model.cuts[:] = pad_edges(model.cuts, shape.sizes)
         # All the sums lie in one buffer, so that one call clears them.
         self._sums, sums = _shared_zeros([*steps, *(part.shape for part in model[:3])])
-        by, self.slope = _Steps(*sums[:4]), Standard(sums[4], sums[5], sums[6], model.sizes)
+        by, self.by_model = _Steps(*sums[:4]), Standard(sums[4], sums[5], sums[6], model.sizes)
         self._margins = Margins(point.answers, model.shares, at.means, at.spreads, model.cuts)
         self._by_margins = Margins(gradient.answers, sums[4], by.means, by.spreads, sums[5])
         ordinal_sizes = model.sizes[: shape.n_ordinal]
@@ -226,7 +226,7 @@ class FreeMap:
         self._penalty = bind(factor_penalty, model.shares, penalty, *constants)
         self._steps_back = (
             bind(through_cuts, self._margins, self._by_margins, ordinal_sizes),
-            bind(_through_covariances, model, self.slope, at, by),
+            bind(_through_covariances, model, self.by_model, at, by),
             bind(_through_factors, point, at, by, penalty, strength, gradient),
             bind(_through_shares, model.shares, sums[4], penalty.by_shares, strength, gradient[0]),
         )
@@ -278,15 +278,15 @@ class FreeMap:
         """``by`` has the covariances' lower triangles, each entry standing for its mirror too."""
         spreads, mine, on_items = self._at.spreads, self._by_margins, 0.0
         if len(self._shape.marks):
-            on_items, slope = item_penalty(self._last, self._shape)
-            by = by.plus(slope, -self._strength)
+            on_items, gradient = item_penalty(self._last, self._shape)
+            by = by.plus(gradient, -self._strength)
         by_correlations = by.covariances * (spreads[:, :, None] * spreads[:, None, :])
         by_logs = by_correlations * self.model.correlations
-        self.slope.correlations[:] += by_correlations  # its diagonal is never read
+        self.by_model.correlations[:] += by_correlations  # its diagonal is never read
         mine.shares[:] += by.shares
         mine.means[:] += by.means
         mine.spreads[:] += by_logs.sum(axis=1) + by_logs.sum(axis=2)
-        add_threshold_slopes(self._margins, mine, by.thresholds, self._shape.n_ordinal)
+        add_threshold_gradients(self._margins, mine, by.thresholds, self._shape.n_ordinal)
         return self.pull_back() + self._strength * float(on_items), self.gradient
 
     def curvatures(self, point: Floats) -> Floats:

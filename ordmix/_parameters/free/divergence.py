@@ -1,4 +1,4 @@
-"""The penalty of `free.penalty` on whole covariances, as a chart's complex steps need it."""
+"""The penalty of `free.penalty` on whole covariances, as complex steps need it."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -61,11 +61,11 @@ def _invert(matrices: Floats, k: int) -> float:
 def counted(divergence: Any, by_share: bool, between: float, knee: float) -> tuple[Any, Any]:
     """What a divergence adds under one of the two weightings, and the slope of that."""
     near = np.tanh(divergence / _HANDOVER)
-    value, slope = between * _HANDOVER * near, between * (1.0 - near * near)
+    value, gradient = between * _HANDOVER * near, between * (1.0 - near * near)
     if by_share:
-        return value, slope
-    whole, whole_slope = bent(divergence, knee)
-    return whole - value, whole_slope - slope
+        return value, gradient
+    whole, whole_gradient = bent(divergence, knee)
+    return whole - value, whole_gradient - gradient
 
 
 @inner
@@ -98,18 +98,18 @@ def _add_divergences(
         for a in range(n_dims):
             for b in range(n_dims):
                 divergence += matrices[g, a, b] * matrices[total, a, b]
-        part, slope = counted(0.5 * divergence, by_share, between, knee)
+        part, gradient = counted(0.5 * divergence, by_share, between, knee)
         value += part
         for a in range(n_dims):
             for b in range(n_dims):
                 gap = matrices[g, a, b] - matrices[inverse_total, a, b]
-                matrices[by_total, a, b] += 0.5 * slope * gap
-                by_covariances[g, a, b] += 0.5 * slope * matrices[g, a, b]
+                matrices[by_total, a, b] += 0.5 * gradient * gap
+                by_covariances[g, a, b] += 0.5 * gradient * matrices[g, a, b]
                 entry = 0.0
                 for c in range(n_dims):
                     entry += matrices[g, a, c] * matrices[total, c, b]
                 for c in range(n_dims):
-                    by_covariances[g, a, c] -= 0.5 * slope * entry * matrices[g, b, c]
+                    by_covariances[g, a, c] -= 0.5 * gradient * entry * matrices[g, b, c]
     for g in range(n_clusters):
         for a in range(n_dims):
             for b in range(n_dims):
