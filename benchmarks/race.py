@@ -18,7 +18,7 @@ from benchmarks.common import main, publish, seconds
 from benchmarks.peers import fit_in_r, in_fresh_process, load_bfi, peak_megabytes
 from benchmarks.populations import questionnaire, styled
 from ordmix import OrdinalMixtureModel
-from ordmix._likelihood.boxes import Boxes
+from ordmix._model.likelihood.boxes import Boxes
 from ordmix._parallel import one_blas_thread
 
 FITS: dict[str, dict[str, Any]] = {

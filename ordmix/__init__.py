@@ -10,16 +10,16 @@ from ordmix._version import __version__
 
 if _typing.TYPE_CHECKING:
     from ordmix import datasets, exceptions, metrics
-    from ordmix._model.analysis import Analysis, analyze
-    from ordmix._model.choosing import compare, select
-    from ordmix._model.inspection import inspect
-    from ordmix._model.latent import LatentMixture
-    from ordmix._model.loading import load
-    from ordmix._model.lrt import lrt
-    from ordmix._model.model import OrdinalMixtureModel
-    from ordmix._model.results import OrdinalMixtureResults
-    from ordmix._model.selection import Selection
-    from ordmix._reading.read import read
+    from ordmix._api.analysis import Analysis, analyze
+    from ordmix._api.choosing import compare, select
+    from ordmix._api.inspection import inspect
+    from ordmix._api.latent import LatentMixture
+    from ordmix._api.loading import load
+    from ordmix._api.lrt import lrt
+    from ordmix._api.model import OrdinalMixtureModel
+    from ordmix._api.results import OrdinalMixtureResults
+    from ordmix._api.selection import Selection
+    from ordmix._data.files.read import read
 
 __all__ = [
     "Analysis",
@@ -41,18 +41,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "LatentMixture": "_model.latent",
-    "OrdinalMixtureModel": "_model.model",
-    "OrdinalMixtureResults": "_model.results",
-    "Selection": "_model.selection",
-    "compare": "_model.choosing",
-    "load": "_model.loading",
-    "Analysis": "_model.analysis",
-    "analyze": "_model.analysis",
-    "inspect": "_model.inspection",
-    "lrt": "_model.lrt",
-    "read": "_reading.read",
-    "select": "_model.choosing",
+    "LatentMixture": "_api.latent",
+    "OrdinalMixtureModel": "_api.model",
+    "OrdinalMixtureResults": "_api.results",
+    "Selection": "_api.selection",
+    "compare": "_api.choosing",
+    "load": "_api.loading",
+    "Analysis": "_api.analysis",
+    "analyze": "_api.analysis",
+    "inspect": "_api.inspection",
+    "lrt": "_api.lrt",
+    "read": "_data.files.read",
+    "select": "_api.choosing",
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from ordmix._model.latent import LatentMixture
+from ordmix._api.latent import LatentMixture
 from ordmix._options import check_choice
 
 __all__ = ["SCENARIOS", "load_biopsy", "load_gss", "scenario"]

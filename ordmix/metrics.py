@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from ordmix._arrays import Ints
-from ordmix._inference.agreement import rand_index
+from ordmix._fitting.inference.agreement import rand_index
 
 __all__ = ["adjusted_rand_index", "posterior_loss"]
 

@@ -129,7 +129,7 @@ def test_a_change_to_an_inlined_kernel_is_compiled(tmp_path):
     )
     script = """
 import numpy as np
-from ordmix._parameters.quantiles import Quantiles, Shape
+from ordmix._model.parameters.quantiles import Quantiles, Shape
 one = np.ones((1, 1))
 quantiles = Quantiles(Shape(1, 0, True, np.array([2])))
 print(round(quantiles.place(np.zeros((1, 2)), one[0], 0 * one, one)[0, 1], 3) + 0)

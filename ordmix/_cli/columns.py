@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._coding.tables import count_columns
-from ordmix._intake.selectors import named_columns, split_list
-from ordmix._judging.table import fitting_scale
+from ordmix._data.columns.table import fitting_scale
+from ordmix._data.intake.selectors import named_columns, split_list
+from ordmix._data.survey.tables import count_columns
 from ordmix._messages import Message
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError

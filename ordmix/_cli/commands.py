@@ -19,21 +19,21 @@ from typing import Any
 import pandas as pd
 
 import ordmix
-from ordmix._answers.keys import without
-from ordmix._answers.limits import check_size
 from ordmix._cli.advice import SHELL
 from ordmix._cli.columns import Lists, data_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.plan import columns_taken, duration
 from ordmix._cli.rows import cluster_columns
-from ordmix._intake.intake import Intake
-from ordmix._intake.sheet import read_codebook, write_codebook
+from ordmix._data.answers.keys import without
+from ordmix._data.answers.limits import check_size
+from ordmix._data.files.data_files import ENDINGS, check_data, kind_of, text_file, write_data
+from ordmix._data.files.read import read_file
+from ordmix._data.files.variables import DataFile
+from ordmix._data.files.workbooks import check_workbook
+from ordmix._data.files.writing import check_writable, is_stream, same_file
+from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.sheet import read_codebook, write_codebook
 from ordmix._messages import Message, warn
-from ordmix._output.data_files import ENDINGS, check_data, kind_of, text_file, write_data
-from ordmix._output.workbooks import check_workbook
-from ordmix._output.writing import check_writable, is_stream, same_file
-from ordmix._reading.read import read_file
-from ordmix._reading.variables import DataFile
 from ordmix.exceptions import DataError, DataWarning
 
 _WRITTEN = ("save", "output", "report", "tables")
@@ -161,7 +161,7 @@ def fit(
             model, clusters, response_style=style, n_factors=options.factors, **settings
         )
     else:
-        from ordmix._views.asking import comparisons_of
+        from ordmix._analyses.groups.asking import comparisons_of
 
         factors = (
             [options.factors] if command == "fit" else list(chain(*options.factors or [[None]]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from ordmix._answers.stems import name_list
+from ordmix._data.answers.stems import name_list
 from ordmix._options import plural, shortened
 
 _MOST_NAMES, _MOST_REASONS, _WIDEST = 60, 8, 60

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ordmix
-from ordmix._reading.variables import Variable
+from ordmix._data.files.variables import Variable
 
 
 def _added(

@@ -1,1 +1,1 @@
-"""The public classes and functions, and nothing else."""
+"""What a model is: its parameters, its likelihood, and what its clusters can depend on."""

@@ -104,7 +104,7 @@ def test_ctrl_c_stops_every_worker(tmp_path):
     script = """
 import signal, sys, threading
 from ordmix._cli.main import main
-from ordmix._estimation import lbfgs
+from ordmix._fitting.estimation import lbfgs
 signal.signal(signal.SIGINT, signal.default_int_handler)
 check, calls = lbfgs.stop_if_interrupted, []
 def announce():

@@ -11,8 +11,8 @@ import pytest
 
 import ordmix
 from benchmarks import panels
-from ordmix._output.data_files import write_data
-from ordmix._reading.variables import DataFile
+from ordmix._data.files.data_files import write_data
+from ordmix._data.files.variables import DataFile
 from ordmix.exceptions import DataWarning
 
 LABELS = {-2: "Not at all", -1: "A little", 1: "=Somewhat", 2: "Much", 5: "Very much \u00e9"}

@@ -15,8 +15,8 @@ import pytest
 import ordmix
 from benchmarks.populations import styled
 from ordmix._cli.app.desk import Desk
-from ordmix._output.data_files import write_data
-from ordmix._reading.variables import DataFile
+from ordmix._data.files.data_files import write_data
+from ordmix._data.files.variables import DataFile
 from ordmix.exceptions import DataError
 
 resource = pytest.importorskip("resource")
@@ -73,7 +73,7 @@ def test_a_full_disk_is_one_message(answers, run, flag):
 def test_a_signal_leaves_no_draft(tmp_path, name):
     script = f"""
 import signal
-from ordmix._output.writing import atomic_text
+from ordmix._data.files.writing import atomic_text
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with atomic_text({str(tmp_path / "a.csv")!r}) as file:

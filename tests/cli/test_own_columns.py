@@ -15,9 +15,9 @@ from pyarrow import parquet
 
 import ordmix
 from benchmarks.populations import styled
-from ordmix._output.data_files import write_data
-from ordmix._reading.read import read_file
-from ordmix._reading.variables import Variable
+from ordmix._data.files.data_files import write_data
+from ordmix._data.files.read import read_file
+from ordmix._data.files.variables import Variable
 from ordmix.exceptions import DataWarning
 from tests.helpers import CASES
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, ndtr
 
 from ordmix import LatentMixture, OrdinalMixtureModel
-from ordmix._estimation.objective import ClassObjective, FullObjective, PairwiseObjective
-from ordmix._estimation.problems import Space
-from ordmix._intake.intake import Intake
+from ordmix._data.intake.intake import Intake
+from ordmix._fitting.estimation.objective import ClassObjective, FullObjective, PairwiseObjective
+from ordmix._fitting.estimation.problems import Space
 from ordmix._kernels.pairwise import pair_probabilities, pairwise_loglike
-from ordmix._parameters.free.coordinates import FreeMap
-from ordmix._parameters.mixture import Mixture
-from ordmix._parameters.shape import Shape
+from ordmix._model.parameters.free.coordinates import FreeMap
+from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.parameters.shape import Shape
 from ordmix.datasets import SCENARIOS, scenario
 from tests.helpers import differences, random_answers, random_mixture, scipy_boxes, with_gaps
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ordmix._answers.keys import Key, Label, answer_key, as_label
-from ordmix._answers.limits import MAX_CATEGORIES
-from ordmix._answers.stems import split_stems, telling_texts
-from ordmix._coding.codebook import KINDS
-from ordmix._intake.intake import Intake
-from ordmix._intake.reasons import alphabetical, reason_of
-from ordmix._intake.sheet import as_table, read_codebook
-from ordmix._judging.judgement import Entry, Flaw, Reason, Sign
+from ordmix._data.answers.keys import Key, Label, answer_key, as_label
+from ordmix._data.answers.limits import MAX_CATEGORIES
+from ordmix._data.answers.stems import split_stems, telling_texts
+from ordmix._data.columns.judgement import Entry, Flaw, Reason, Sign
+from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.reasons import alphabetical, reason_of
+from ordmix._data.intake.sheet import as_table, read_codebook
+from ordmix._data.survey.codebook import KINDS
 
 
 @dataclass

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import ordmix
-from ordmix._answers.keys import answer_key
 from ordmix._cli.advice import USER_ERRORS
 from ordmix._cli.app.choices import Choices, Scale
 from ordmix._cli.app.runs import CODEBOOK, MODEL, REPORT, TABLES, Job, Run
@@ -17,10 +16,11 @@ from ordmix._cli.app.wording import PAGE, collected_warnings, explain
 from ordmix._cli.columns import find_count
 from ordmix._cli.demo import simulated_survey
 from ordmix._cli.rows import cluster_columns
-from ordmix._intake.sheet import write_codebook
-from ordmix._output.data_files import ENDINGS, text_file, write_data
-from ordmix._reading.read import read_file
-from ordmix._reading.variables import DataFile
+from ordmix._data.answers.keys import answer_key
+from ordmix._data.files.data_files import ENDINGS, text_file, write_data
+from ordmix._data.files.read import read_file
+from ordmix._data.files.variables import DataFile
+from ordmix._data.intake.sheet import write_codebook
 
 ROLES = ("weights", "freq_weights", "group", "person", "wave")
 EXAMPLES: dict[str, Callable[[], pd.DataFrame]] = {

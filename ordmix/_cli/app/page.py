@@ -8,12 +8,12 @@ from typing import Any
 import jinja2
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 
-from ordmix._answers.keys import answer_key
 from ordmix._cli.app.desk import EXAMPLES, Desk
 from ordmix._cli.app.guard import MOST_BYTES, TOO_LARGE
+from ordmix._data.answers.keys import answer_key
+from ordmix._data.files.data_files import ENDINGS
 from ordmix._options import plural, shortened
-from ordmix._output.data_files import ENDINGS
-from ordmix._output.page import scale_shades
+from ordmix._report.page import scale_shades
 
 _HERE = Path(__file__).parent
 _ACTIONS = """example reread tick move reverse confirm blank kind role clusters save_codebook start

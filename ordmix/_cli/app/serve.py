@@ -13,10 +13,10 @@ from pathlib import Path
 
 import uvicorn
 
+from ordmix._analyses.verdict.compiling import start_helper
 from ordmix._cli.app.desk import Desk
 from ordmix._cli.app.guard import Guard
 from ordmix._cli.app.page import make_app
-from ordmix._model.compiling import start_helper
 from ordmix._options import check_whole
 
 

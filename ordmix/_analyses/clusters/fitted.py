@@ -1,0 +1,199 @@
+"""A fit with its covariates: all that a result shows, and a saved model holds."""
+
+import copy
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import beside_clusters, cluster_index
+from ordmix._analyses.clusters.notes import (
+    bias_notes,
+    covariance_notes,
+    likelihood_notes,
+    penalty_notes,
+    rank_notes,
+    search_notes,
+    style_notes,
+)
+from ordmix._analyses.membership.regression import Predictors, Regression
+from ordmix._arrays import Floats, Ints, group_sums
+from ordmix._data.survey.patterns import Answers
+from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.resampling import matching
+from ordmix._messages import Advice, Message, warn
+from ordmix._model.likelihood.full import mix
+from ordmix._model.spec import Spec
+from ordmix._parallel import one_blas_thread
+from ordmix.exceptions import ConvergenceWarning
+
+# These are checked during `fit` up to such sizes, and otherwise when errors are first needed.
+_CHEAP_RANK, _CHEAP_BIAS = 1000, 1_000_000
+
+
+class Fitted:
+    """A loaded model has no rows, so it sets the cached values that need them."""
+
+    # Of segments: what gives the fit that they slice, whose dimensions are theirs.
+    continuum: "Callable[[], Fitted] | None" = None
+    call = ""  # that reproduces it, if it is known
+
+    def __init__(self, spec: Spec, fit: Fit, predictors: Predictors | None = None) -> None:
+        self.spec, self.fit, self._predictors = spec, fit, predictors
+        self.codebook = fit.survey.codebook
+        self._said: set[str] = set()
+
+    @cached_property
+    def regression(self) -> Regression | None:
+        if self._predictors is None or self.fit.shape.n_clusters == 1:
+            return None
+        return Regression.estimate(self.fit, self._predictors)[1]
+
+    def named(self, names: Any) -> "Fitted":
+        fitted = copy.copy(self)
+        fitted.fit = self.fit.named(names)
+        return fitted
+
+    def with_fit(self, fit: Fit, together_with: str) -> "Fitted":
+        """Itself, or else a joint fit, whose clusters take the names of those most like them."""
+        if fit is self.fit:
+            return self
+        note = Message(
+            "joint_fit",
+            "It was fitted together with {together_with}. Its own likelihood ignores them.",
+            together_with=together_with,
+        )
+        fit.survey = fit.survey.with_facts(notes=(*fit.survey.facts.notes, note))
+        fit.together_with = together_with
+        order = matching(fit.mixture, self.fit.mixture)
+        fit.names, fit.noun = (
+            tuple(self.fit.names[g] for g in order if self.fit.names),
+            self.fit.noun,
+        )
+        fitted = Fitted(self.spec, fit)
+        fitted.continuum = self.continuum
+        # Both start from the optimum of the mixture alone, which this is not.
+        fitted.penalty_shift, fitted.penalty_effect = 0.0, PenaltyEffect([])
+        return fitted
+
+    def say(self, notes: Iterable[Message]) -> list[Message]:
+        """Raise each serious note as a warning, once."""
+        for note in (notes := list(notes)):
+            if note.warning and note not in self._said:
+                self._said.add(note)
+                warn(note, note.warning)
+        return notes
+
+    def cheap_notes(self) -> list[Message]:
+        fit, notes = self.fit, list(search_notes(self.fit))
+        n_patterns = len(fit.survey.rows("fit()").patterns.weights)
+        if fit.n_params <= _CHEAP_RANK and (
+            not fit.settings.full or n_patterns * fit.n_params <= 10 * _CHEAP_BIAS
+        ):
+            notes += rank_notes(fit)
+        if fit.n_params * max(n_patterns, 5000) <= _CHEAP_BIAS:
+            notes += bias_notes(self.penalty_shift)
+        return notes
+
+    def announce(self) -> None:
+        self.say(self.cheap_notes())
+        _ = self.regression  # its warnings belong to the fit too
+
+    @cached_property
+    def penalty_shift(self) -> float:
+        with one_blas_thread:
+            return penalty_shift(self.fit)
+
+    @cached_property
+    def penalty_effect(self) -> PenaltyEffect:
+        with one_blas_thread:
+            return penalty_effect(self.fit)
+
+    def _error_notes(self) -> list[Message]:
+        return [*rank_notes(self.fit), *covariance_notes(self.fit), *bias_notes(self.penalty_shift)]
+
+    @property
+    def checked(self) -> Fit:
+        """The fit, once the user has been warned of anything wrong with its covariance."""
+        self.say(self._error_notes())
+        return self.fit
+
+    def fit_notes(self) -> list[Message]:
+        fit = self.fit
+        notes = [*search_notes(fit), *self.say(self._error_notes())]
+        notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]
+        notes += style_notes(fit, self.spec.response_style)
+        return notes + self.regression.doubts() if self.regression else notes
+
+    def all_notes(self) -> list[str]:
+        return [*self.fit_notes(), *self.fit.survey.facts.notes]
+
+    # What it says of each row: of new ``data``, or of the fitted rows when that is None.
+
+    def patterns(self, data: Any, purpose: str) -> tuple[pd.Index, Answers, Ints]:
+        """The index, the distinct patterns, and each row's pattern."""
+        if data is None:
+            rows = self.fit.survey.rows(purpose)
+            return rows.index.copy(), rows.patterns.answers, rows.places
+        frame = self.codebook.frame_of(data)
+        return frame.index, *self.codebook.distinct(frame)
+
+    def loglikes(self, data: Any, method: str, purpose: str) -> tuple[pd.Index, Floats]:
+        fit = self.fit
+        if fit.classifier.resolve(method) == "ipf" and not fit.classifier.ipf_settled:
+            warn(
+                Message(
+                    "ipf_unsettled",
+                    "IPF did not settle, so these posteriors are rough.",
+                    Advice("Use {method}.", method="ep"),
+                ),
+                ConvergenceWarning,
+            )
+        index, answers, places = self.patterns(data, purpose)
+        logs = (
+            fit.loglikes(method, purpose)
+            if data is None
+            else fit.classifier.loglikes(answers, method)
+        )
+        return index, logs[places]
+
+    def prior_shifts(self, data: Any) -> Floats | None:
+        """How far each row's covariates move its log prior from the log shares."""
+        if not self.regression:
+            return None
+        frame = None if data is None else self.codebook.frame_of(data)
+        shares = self.fit.mixture.shares
+        return self.regression.log_priors(shares, frame) - np.log(shares)
+
+    def cases(self, data: Any, purpose: str) -> tuple[pd.Index, Answers, Floats, Ints]:
+        """The index; the cases that differ, with their prior shifts; and each row's case."""
+        index, answers, places = self.patterns(data, purpose)
+        if (shifts := self.prior_shifts(data)) is None:
+            return index, answers, np.zeros((len(answers.codes), self.fit.shape.n_clusters)), places
+        return index, answers.take(places), shifts, np.arange(len(places))
+
+    def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
+        index, logs = self.loglikes(data, method, "posterior()")
+        if (shifts := self.prior_shifts(data)) is not None:
+            logs += shifts
+        posteriors = mix(self.fit.mixture.shares, logs)[1]
+        return pd.DataFrame(posteriors, index, cluster_index(self.fit), copy=False)
+
+    @cached_property
+    def assigned_totals(self) -> Floats:
+        """The summed posteriors (columns) of the respondents assigned to each cluster (rows)."""
+        posteriors = self.posterior().to_numpy()
+        weights = self.fit.survey.rows("classification()").design.row_weights()
+        assigned, n_clusters = posteriors.argmax(axis=1), self.fit.shape.n_clusters
+        return np.array(
+            [group_sums(assigned, weights * part, n_clusters) for part in posteriors.T]
+        ).T
+
+    def classification(self) -> pd.DataFrame:
+        totals, clusters = self.assigned_totals, cluster_index(self.fit)
+        sizes = totals.sum(axis=1)
+        table = pd.DataFrame(totals, clusters.rename("assigned"), clusters).div(sizes, axis=0)
+        return table.assign(**{beside_clusters(self.fit, "n"): sizes})

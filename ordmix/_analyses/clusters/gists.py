@@ -1,0 +1,100 @@
+"""What a cluster is like across all the items, which its few strongest answers would hide."""
+
+from collections import Counter
+
+import numpy as np
+
+from ordmix._analyses.clusters.labels import wordings
+from ordmix._analyses.clusters.phrases import is_yes_or_no, quoted, yes_code
+from ordmix._analyses.clusters.tables import answer_moments
+from ordmix._arrays import Floats
+from ordmix._fitting.inference.fit import Fit
+
+_FEWEST_ITEMS, _MOST_NAMED, _MAJORITY = 5, 3, 0.7
+_AVERAGE, _APART, _MOST_ITEMS = 0.35, 0.15, 0.8  # in standard deviations; a share of the items
+_ALIKE = 0.15  # the share of a cluster that would have to change an answer to match the others
+_WIDER, _VISIBLY_WIDER = 1.25, 1.1  # ratios of latent deviations, and of the answers'
+
+
+def _others(fit: Fit, g: int) -> Floats:
+    shares = fit.mixture.shares
+    return shares * (np.arange(len(shares)) != g) / (1 - shares[g])
+
+
+def _deviations(fit: Fit, g: int) -> Floats:
+    """Of the mean answers from everyone's, in standard deviations; for yes or no, towards yes."""
+    shares, (means, separations), items = (
+        fit.mixture.shares,
+        answer_moments(fit),
+        fit.survey.codebook.latent,
+    )
+    centred = (means - (means @ shares)[:, None])[: len(items)]
+    signs = [-1 if is_yes_or_no(item) and not yes_code(item) else 1 for item in items]
+    return (
+        signs * centred[:, g] * np.sqrt(separations[: len(items)] / (centred**2 @ shares + 1e-300))
+    )
+
+
+def _level(fit: Fit, deviations: Floats) -> str:
+    """That it leans one way throughout, in the scale's own words."""
+    items = fit.survey.codebook.latent
+    for sign, word in ((1, "Higher"), (-1, "Lower")):
+        if (leaning := sign * deviations > _APART).mean() < _MOST_ITEMS:
+            continue
+        chosen = [item for item, leans in zip(items, leaning, strict=True) if leans]
+        counted = f"{len(chosen)} of {len(items)} questions."
+        if all(map(is_yes_or_no, chosen)):
+            return f"{'More' if sign > 0 else 'Less'} likely than average to say yes to {counted}"
+        ends = Counter(item.labels[-(sign > 0)] for item in chosen if item.kind == "ordinal")
+        if not (worded := [end for end, _ in ends.most_common() if isinstance(end, str)]):
+            return f"{word} than average on {counted}"
+        others = " or the like" if ends[worded[0]] < len(chosen) else ""
+        return f"Nearer to {quoted(worded[0])}{others} than average on {counted}"
+    return ""
+
+
+def _answer_spreads(fit: Fit) -> Floats:
+    """Standard deviations of the answers, (G, latent items)."""
+    spreads, profiles = fit.mixture.spreads(), fit.mixture.profiles()
+    for i, item in enumerate(fit.survey.codebook.of_kind("ordinal")):
+        probabilities, points = profiles[:, i, : len(item.labels)], item.scale_points
+        spreads[:, i] = np.sqrt(
+            np.maximum(probabilities @ points**2 - (probabilities @ points) ** 2, 1e-12)
+        )
+    return spreads
+
+
+def _spread(fit: Fit, g: int) -> list[str]:
+    """The latent deviations know no floor or ceiling, and the answers' are what a reader sees."""
+    others, items = _others(fit, g), fit.survey.codebook.latent
+    latent, seen = (
+        x[g] / np.sqrt(others @ x**2) for x in (fit.mixture.spreads(), _answer_spreads(fit))
+    )
+    words, sentences = wordings(fit.survey.codebook), []
+    for sign, text in (
+        (1, "Their answers are more spread out"),
+        (-1, "Their answers are more alike"),
+    ):
+        differs = (latent**sign > _WIDER) & (seen**sign > _VISIBLY_WIDER) & (fit.shape.sizes > 2)
+        names = [quoted(words[items[i].name].text) for i in np.flatnonzero(differs)]
+        if names:
+            where = (
+                ", ".join(names)
+                if len(names) <= _MOST_NAMED
+                else f"{len(names)} of {len(items)} questions"
+            )
+            sentences.append(f"{text} than the others' on {where}.")
+    return sentences
+
+
+def gists(fit: Fit, g: int) -> list[str]:
+    deviations, spread, level = _deviations(fit, g), _spread(fit, g), ""
+    # A cluster that holds most of the sample is the average, whatever it is like.
+    if len(deviations) >= _FEWEST_ITEMS and fit.mixture.shares[g] < _MAJORITY:
+        profiles = fit.mixture.profiles()
+        unlike = np.abs(profiles[g] - np.tensordot(_others(fit, g), profiles, 1)).sum(axis=1) / 2
+        if np.abs(deviations).max() >= _AVERAGE:
+            level = _level(fit, deviations)
+        elif unlike.max() < _ALIKE and not spread:
+            level = "Close to the average on every question."
+    return [*filter(None, [level]), *spread]

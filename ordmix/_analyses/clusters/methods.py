@@ -1,0 +1,105 @@
+"""A methods paragraph, written from the settings that were really used."""
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.notes import used_em
+from ordmix._fitting.inference.fit import Fit
+from ordmix._model.likelihood.full import by_ep, by_quadrature
+from ordmix._options import plural
+from ordmix._report.render import count
+from ordmix._version import __version__
+
+
+def _model(fit: Fit) -> list[str]:
+    shape, book = fit.shape, fit.survey.codebook
+    kinds = [(len(book.of_kind(kind)), kind) for kind in ("ordinal", "continuous", "nominal")]
+    items = " and ".join(plural(n, f"{kind} item") for n, kind in kinds if n)
+    opening = f"We modelled the answers of {count(fit.nobs)} respondents to {items}"
+    if not len(shape.sizes):
+        return [f"{opening} by a latent class model with {plural(shape.n_clusters, 'cluster')}."]
+    sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."]
+    roles = {
+        "ordinal": "Ordinal answers were thresholded values of the latent variables.",
+        "continuous": "Continuous items were latent variables observed exactly.",
+        "nominal": "Nominal items were independent of all others within a cluster.",
+    }
+    sentences += [roles[kind] for n, kind in kinds if n]
+    if shape.n_clusters > 1:
+        sentences.append(
+            f"The model had {shape.n_clusters} clusters, which differed in their "
+            f"means{'' if shape.equal else ' and covariances'} along "
+            f"{plural(shape.n_dims, 'latent dimension')}."
+        )
+    if shape.diagonal:
+        variances = "its own" if shape.own_variances else "common"
+        sentences.append(
+            f"Within a cluster the items were independent, with {variances} variances."
+        )
+    elif shape.n_factors is not None:
+        sentences.append(
+            "The covariance shared by all respondents had "
+            f"{plural(shape.n_factors, 'common factor')}."
+        )
+    elif shape.n_clusters == 1:
+        sentences.append("With one cluster, this is the polychoric model.")
+    if shape.n_nodes:
+        sentences.append(
+            "Each respondent stretched the thresholds about the scale's middle by a log-normal "
+            f"factor, which was integrated over {shape.n_nodes} points."
+        )
+    if len(shape.lines):
+        sentences.append(
+            "A share of respondents gave one answer throughout a battery, whatever their cluster."
+        )
+    return sentences
+
+
+def _estimation(fit: Fit) -> list[str]:
+    shape, settings, facts = fit.shape, fit.settings, fit.survey.facts
+    first = fit.optimum.starts[0].likelihood
+    optimiser = "pairwise EM" if used_em(fit) else "a quasi-Newton method"
+    sentences = [
+        f"The {first} likelihood was maximised by {optimiser} from "
+        f"{plural(fit.optimum.n_starts, 'start')} (seed {settings.seed})."
+    ]
+    if first != settings.likelihood:
+        sentences.append("The best optima were then refined by maximising the full likelihood.")
+    if settings.full and by_ep(shape):
+        sentences.append("Its integrals were approximated by expectation propagation.")
+    elif by_quadrature(shape):
+        sentences.append("The factors were integrated out by quadrature.")
+    if not shape.classic or shape.n_clusters > 1:
+        sentences.append(
+            f"A penalty of strength {settings.penalty:g} kept clusters and variances from "
+            "vanishing; reported likelihoods exclude it."
+            if settings.penalty
+            else "No penalty was used."
+        )
+    if facts.n_missing:
+        assumption = "at random" if settings.full else "completely at random"
+        sentences.append(
+            f"All available answers were used, assuming that the {count(facts.n_missing)} others "
+            f"were missing {assumption}."
+        )
+    observed = fit.uncertainty.information == "observed"
+    information = "the observed information" if observed else "the outer product of scores"
+    design = f", and allow for the design ({facts.design})" if facts.design else ""
+    return [
+        *sentences,
+        f"Standard errors are Godambe (sandwich) errors based on {information}{design}.",
+    ]
+
+
+def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
+    fit = fitted.fit
+    sentences = [before, *_model(fit), *_estimation(fit)]
+    if fit.shape.n_clusters > 1 and not fit.settings.full:
+        ipf = fit.classifier.resolve("auto") == "ipf"
+        sentences.append(
+            "Posterior probabilities came from "
+            f"{'iterative proportional fitting' if ipf else 'expectation propagation'}."
+        )
+    if fit.shape.n_dims or fit.shape.n_factors:
+        sentences.append("Loadings are standardised and rotated by raw varimax.")
+    if not fit.optimum.best.converged:
+        sentences.append("The fit did not converge.")
+    return " ".join(filter(None, [*sentences, after, f"We used ordmix {__version__}."]))

@@ -1,0 +1,263 @@
+"""What is doubtful about a fit, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ordmix._analyses.clusters.labels import cluster_index, table_index
+from ordmix._fitting.inference.bias import PenaltyEffect
+from ordmix._fitting.inference.degeneracy import SMALL_SHARE
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.sincerity import sincere_lines
+from ordmix._messages import Advice, Message
+from ordmix._options import listing
+from ordmix.exceptions import (
+    BiasWarning,
+    ConvergenceWarning,
+    DegenerateFitWarning,
+    IdentificationWarning,
+)
+
+_FALLBACKS = {"slow": "would take minutes", "indefinite": "is not positive definite"}
+_NARROWED = 1.25
+NOTABLE_EP_ERROR = 1.0  # in log-likelihood
+
+
+def used_em(fit: Fit) -> bool:
+    return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
+
+
+_REFIT = Advice("Refit with {likelihood}.", likelihood="full")
+
+
+def search_notes(fit: Fit) -> Iterator[Message]:
+    """What is known as soon as the search ends."""
+    optimum, settings, degeneracy = fit.optimum, fit.settings, fit.degeneracy
+    yield from _skip_notes(fit)
+    if not optimum.best.converged:
+        exhausted = optimum.best.iterations >= settings.maxiter
+        yield Message(
+            "not_converged",
+            "The fit did not converge in {iterations:,} iterations, so do not report it.",
+            Advice("Raise {maxiter:bare}." if exhausted else "Try more starts or a smaller model."),
+            warning=ConvergenceWarning,
+            iterations=optimum.best.iterations,
+        )
+    for g, share in enumerate(fit.mixture.shares):
+        if g in degeneracy.tiny or share < SMALL_SHARE:
+            yield Message(
+                "tiny_cluster",
+                "Cluster {cluster} is tiny: {share:.2%} of the sample, about {size:,.0f} "
+                "respondents. It may hold only outliers; try fewer clusters.",
+                warning=DegenerateFitWarning,
+                cluster=cluster_index(fit)[g],
+                share=share,
+                size=share * fit.nobs,
+            )
+    if degeneracy.runaway:
+        penalty = "a larger {penalty:bare}" if settings.penalty else "the default {penalty:bare}"
+        yield Message(
+            "runaway",
+            "This is a runaway fit: along one dimension, cluster {cluster} has next to none of "
+            "the variance. Its latent parameters, errors and C-BIC are degenerate.",
+            Advice(f"Use {penalty}, or fewer clusters or dimensions."),
+            warning=DegenerateFitWarning,
+            cluster=cluster_index(fit)[degeneracy.runaway[0]],
+        )
+    elif degeneracy.impossible and fit.shape.n_clusters > 1:
+        yield Message(
+            "singular_cluster",
+            "A cluster is nearly singular, so answers that were given have next to no probability "
+            "in it. The pairs have misjudged the joint distribution.",
+            _REFIT,
+            warning=DegenerateFitWarning,
+        )
+    elif degeneracy.singular and fit.shape.n_factors is None:
+        yield Message(
+            "singular_correlations",
+            "The latent correlation matrix is singular: some item is determined by the others. "
+            "The fit is on a boundary, where standard errors are not reliable.",
+        )
+    if settings.method == "em" and not used_em(fit):
+        yield Message(
+            "no_em", "The paper's EM needs a pairwise fit, so the direct optimiser was used."
+        )
+    if fit.nobs < fit.n_params:
+        yield Message(
+            "few_respondents",
+            "There are fewer respondents than parameters, so errors and criteria are rough.",
+        )
+    if fit.shape.n_clusters > 1 and optimum.hits < 2:
+        yield Message(
+            "single_optimum",
+            "The best value was found only once, so a better one may exist.",
+            Advice("Raise {n_starts:bare}, and see whether it changes."),
+        )
+
+
+def rank_notes(fit: Fit) -> Iterator[Message]:
+    if fit.rank.lost.size and fit.settings.full and fit.nobs < fit.n_params:
+        yield Message(
+            "not_identified",
+            "The fit's {n_params:,} parameters outnumber its respondents, so it cannot be shown "
+            "to be identified, and errors that cannot be estimated are NaN. Fewer items or "
+            "categories would mend that.",
+            warning=IdentificationWarning,
+            n_params=fit.n_params,
+        )
+    elif fit.rank.lost.size:
+        example = ", such as {covariance}" if fit.settings.full and not fit.shape.diagonal else ""
+        yield Message(
+            "not_identified",
+            "The fit is not identified: its information has rank {rank} for {n_params} "
+            "parameters. Estimates and errors that the data do not determine are left blank, and "
+            "C-BIC's trace is scaled up.",
+            Advice(f"Try a smaller model{example}.", covariance="diagonal"),
+            warning=IdentificationWarning,
+            rank=fit.rank.rank,
+            n_params=len(fit.params),
+        )
+
+
+def covariance_notes(fit: Fit) -> Iterator[Message]:
+    if np.isnan(fit.uncertainty.covariance[0, 0]):
+        observed = fit.settings.information == "observed"
+        yield Message(
+            "indefinite_information",
+            "The information is not positive definite, so there are no standard errors.",
+            Advice("Use {information}.", information="opg") if observed else None,
+            warning=IdentificationWarning,
+        )
+        return
+    if fallback := fit.uncertainty.fallback:
+        advice = (
+            "{information} waits for it." if fallback == "slow" else "Check them with {bootstrap}."
+        )
+        yield Message(
+            "outer_product",
+            "The observed information {why}, so the errors use the scores' outer product. That "
+            "takes the model as right, and they may be too small.",
+            Advice(advice, information="observed"),
+            why=_FALLBACKS[fallback],
+        )
+    if fit.trace.by_outer_product:
+        yield Message(
+            "trace_by_outer_product",
+            "Without the penalty the observed information is not positive definite, so C-BIC's "
+            "trace uses the outer product.",
+        )
+
+
+def likelihood_notes(fit: Fit) -> Iterator[Message]:
+    if fit.ep_error >= NOTABLE_EP_ERROR:
+        yield Message(
+            "approximate_likelihood",
+            "The likelihood is approximate, and with items so closely related its logarithm may "
+            "be off by about {error:,.0f}. Do not rely on a difference in BIC of under "
+            "{least:,.0f}.",
+            error=fit.ep_error,
+            least=2 * fit.ep_error,
+        )
+    elif fit.below_one_cluster:
+        yield Message(
+            "pairs_misjudge",
+            "The full log-likelihood, {llf:,.1f}, is below that of one cluster (G=1), "
+            "{one_cluster_llf:,.1f}: the pairs have misjudged the joint distribution.",
+            _REFIT,
+            llf=fit.joint.llf,
+            one_cluster_llf=fit.one_cluster_llf,
+        )
+
+
+def bias_notes(shift: float) -> Iterator[Message]:
+    if shift:
+        yield Message(
+            "penalty_bias",
+            "The pairs say little about these clusters, so the penalty may have biased the fit: "
+            "the full likelihood would move an answer probability by about {shift:.1f} standard "
+            "errors.",
+            _REFIT,
+            warning=BiasWarning,
+            shift=shift,
+        )
+
+
+def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
+    if names := listing(fit.survey.codebook.names[i] for i in effect.heywood):
+        yield Message(
+            "heywood",
+            "The factors would explain all the variance of {columns}, or more: a Heywood case. "
+            "Its loadings lie on their boundary, where standard errors do not hold. Try fewer "
+            "factors, or look for an item that nearly repeats it.",
+            columns=names,
+        )
+    if effect.move:
+        label = table_index(effect.table, fit)[effect.place]
+        what = (
+            f"the share of cluster {label}"
+            if effect.table == "shares"
+            else "the profile of cluster {} ({!r}: {})".format(*label)
+        )
+        error, narrowing = fit.errors(effect.table)[effect.place], ""
+        if effect.unpenalised_error > _NARROWED * error:
+            narrowing = (
+                f" It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}."
+            )
+        yield Message(
+            "penalty_moves",
+            "The penalty moves {what} from {before:.3g} to {after:.3g}, by {move:.1f} standard "
+            "errors.{narrowing}",
+            Advice("The data determine it poorly; compare a fit with {penalty}.", penalty=0),
+            what=what,
+            before=effect.unpenalised,
+            after=fit.values(effect.table)[effect.place],
+            move=effect.move,
+            narrowing=narrowing,
+        )
+
+
+def _skip_notes(fit: Fit) -> Iterator[Message]:
+    facts, full = fit.survey.facts, fit.settings.full
+    if facts.skipped and fit.shape.classic:
+        yield Message(
+            "skip_logic",
+            "Who has no answer to {skipped} depends on the answers to {filters}. {effect}.",
+            None if full else Advice("Use {likelihood}.", likelihood="full"),
+            warning=None if full else BiasWarning,
+            skipped=listing(facts.skipped, 4),
+            filters=listing(dict.fromkeys(facts.filters), 3),
+            effect="The full likelihood allows for that" if full else "That biases a pairwise fit",
+        )
+
+
+def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
+    """What was asked for but cannot be shown by these items, and what has no meaning for them."""
+    shape = fit.shape
+    if asked in ("both", "extreme") and not shape.n_nodes:
+        yield Message(
+            "no_stretch",
+            "No ordinal item has three or more categories, so there is no stretch to fit.",
+        )
+    if sincere_lines(fit.mixture, fit.mixture.style.straight).any():
+        yield Message(
+            "sincere_lines",
+            "Many respondents give the lowest or the highest answer throughout, on items that all "
+            "point the same way. They were fitted as straight-liners, outside the clusters.",
+            Advice("If they mean it, use {response_style}.", response_style="extreme"),
+        )
+    if asked in ("both", "straight") and not len(shape.lines):
+        yield Message("no_straight_lines", "No battery has straight lines to fit.")
+    if len(shape.nominal_sizes) and len(shape.sizes):
+        yield Message(
+            "nominal_items",
+            "Nominal items have no mean, loadings, relevance or thresholds: see their profiles.",
+        )
+    if not len(shape.sizes) and fit.table_fit is None:
+        yield Message(
+            "table_too_large", "The table of all answers has too many cells for a test of its fit."
+        )
+    elif not len(shape.sizes) and fit.survey.facts.n_missing:
+        yield Message(
+            "table_of_complete_rows",
+            "The fit of the whole table is that of the complete rows, and has no p-value.",
+        )

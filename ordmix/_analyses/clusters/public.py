@@ -1,0 +1,44 @@
+"""What the public classes share: a summary at the prompt, and statsmodels' tests."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from ordmix._analyses.clusters import hypotheses
+from ordmix._fitting.inference.estimates import Estimates
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
+
+
+class Summarised(ABC):
+    """Shows its summary at a prompt and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> "Summary": ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+
+class Testable(ABC):
+    """A hypothesis is text such as ``"a = b, c = 0"``, a matrix, or a pair (matrix, values)."""
+
+    @abstractmethod
+    def _estimated(self, restriction: Any) -> Estimates: ...
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
+        """Each restriction alone: by z, or under a design by t."""
+        return hypotheses.t_test(self._estimated(r_matrix), r_matrix, use_t)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> "ContrastResults":
+        """All restrictions in one scalar test: by chi-squared, or under a design by F."""
+        return hypotheses.wald_test(self._estimated(r_matrix), r_matrix, use_f)
+
+    def f_test(self, r_matrix: Any) -> "ContrastResults":
+        return self.wald_test(r_matrix, use_f=True)

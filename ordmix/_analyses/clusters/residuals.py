@@ -1,0 +1,76 @@
+"""Labelled tables of how well each pair of items is fitted."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from ordmix._analyses.clusters.labels import nested_index
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.residuals import PairFit
+
+
+def reference_note(fit: Fit) -> str:
+    measured = " A continuous item is tabulated in three ranges." if len(fit.shape.marks) else ""
+    asked = " Fitted counts allow for who was asked." if fit.survey.facts.skipped else ""
+    return _reference(fit) + measured + asked
+
+
+def _reference(fit: Fit) -> str:
+    if fit.survey.facts.design:
+        return (
+            "Under a sampling design the deviance g2 has no chi-squared reference, so there are no "
+            "p-values. Use it to rank the pairs."
+        )
+    return (
+        "The p-values refer the deviance g2 to a chi-squared distribution that ignores the "
+        "estimation of the correlations, so they are conservative where cells are well filled. "
+        "They are rough where cells are sparse, and are not adjusted for the number of pairs."
+    )
+
+
+def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
+    """The pairs' statistics, worst first, indexed by their place among the pairs."""
+    pairs = PairFit.of(fit.mixture, fit.survey, fit.asked_pairs)
+    g2, df = (
+        pairs.deviances(),
+        pairs.df if fit.survey.facts.n_missing else pairs.df.round().astype(int),
+    )
+    table = pd.DataFrame(
+        {
+            "n": pairs.observed.sum(axis=(1, 2)),
+            "g2": g2,
+            "x2": (pairs.pearson_residuals() ** 2).sum(axis=(1, 2)),
+            "df": df,
+            "ratio": g2 / df,
+            "pvalue": np.nan if fit.survey.facts.design else chdtrc(df, g2),
+        }
+    )
+    # Wilson and Hilferty's deviate orders as the p-value does, and never underflows.
+    deviates = (np.cbrt(g2 / df) - 1 + 2 / (9 * df)) * np.sqrt(df)
+    return pairs, table.iloc[np.argsort(-deviates, kind="stable")]
+
+
+def pair_residuals(fit: Fit) -> pd.DataFrame:
+    (pairs, table), names = _ranked(fit), fit.survey.codebook.names
+    rows = [(names[pairs.first[k]], names[pairs.second[k]]) for k in table.index]
+    table.index = nested_index(rows, ["item1", "item2"])
+    table.attrs["reference"] = reference_note(fit)
+    return table
+
+
+def cell_residuals(fit: Fit) -> pd.DataFrame:
+    (pairs, table), items = _ranked(fit), fit.survey.codebook.items
+    places, rows = [], []
+    for k in table.index:
+        first, second = items[pairs.first[k]], items[pairs.second[k]]
+        for a, b in np.ndindex(len(first.labels), len(second.labels)):
+            places.append((k, a, b))
+            rows.append((first.name, second.name, first.labels[a], second.labels[b]))
+    cells = tuple(np.array(places, int).reshape(-1, 3).T)
+    columns = {
+        "observed": pairs.observed,
+        "fitted": pairs.fitted,
+        "residual": pairs.pearson_residuals(),
+    }
+    index = nested_index(rows, ["item1", "item2", "category1", "category2"])
+    return pd.DataFrame({name: values[cells] for name, values in columns.items()}, index)

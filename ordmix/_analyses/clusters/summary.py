@@ -1,0 +1,201 @@
+"""The summary of a fit."""
+
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.gists import gists
+from ordmix._analyses.clusters.labels import (
+    beside_clusters,
+    captioned,
+    cluster_index,
+    cluster_titles,
+    stems,
+)
+from ordmix._analyses.clusters.latent_tables import latent_tables, with_errors
+from ordmix._analyses.clusters.notes import used_em
+from ordmix._analyses.clusters.tables import (
+    PAPERS_RELEVANCE,
+    describe,
+    estimates,
+    noise_limit,
+    noise_variables,
+)
+from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.selection.wording import membership_table
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.residuals import TableFit
+from ordmix._options import listing
+from ordmix._report.render import Digest, Table, count, number
+
+_SPARSE = 2  # respondents to a cell
+
+
+def _overview(fit: Fit) -> Table:
+    settings, shape, facts = fit.settings, fit.shape, fit.survey.facts
+    single, n_items = shape.n_clusters == 1, len(fit.survey.codebook.items)
+    covariances = "one" if single else "equal" if shape.equal else "varying"
+    left: dict[str, Any] = {
+        "Respondents": count(fit.nobs),
+        "Items": n_items,
+        "Missing answers": (
+            f"{count(facts.n_missing)} ({facts.n_missing / (fit.nobs * n_items):.1%})"
+        )
+        if facts.n_missing
+        else 0,
+        "Clusters (G)": shape.n_clusters,
+        "Dimensions (Q)": shape.n_dims or "none",
+        "Covariances": ("varying " if shape.own_variances else "") + "diagonal"
+        if shape.diagonal
+        else covariances,
+        **(
+            {"Factors (K)": shape.n_factors}
+            if shape.n_factors is not None and not shape.diagonal
+            else {}
+        ),
+        "Parameters": fit.n_params,
+        "Likelihood": settings.likelihood + (" (EM)" if used_em(fit) else ""),
+        "Penalty": f"{settings.penalty:g}",
+        "Errors": f"Godambe, {fit.uncertainty.information}",
+    }
+    if facts.design:
+        left["Design"] = f"{facts.design}; {facts.df:,.0f} df"
+    criteria = ("aic", "bic", "sabic", "caic", "icl") if settings.full else ()
+    figures = {
+        "Pairwise log-likelihood": (fit.pairwise_llf if shape.classic else np.nan, 3),
+        "Penalised objective": (fit.optimum.best.objective, 3),
+        "Effective parameters": (fit.trace.value, 2),
+        "C-BIC": (fit.cbic, 1),
+        "Full log-likelihood": (fit.joint.llf, 3),
+        **{name.upper(): (fit.criterion(name), 1) for name in criteria},
+        "Entropy": (fit.joint.entropy, 3),
+    }
+    right = {
+        name: number(*figure) for name, figure in figures.items() if not np.isnan(figure[0])
+    } | {
+        "Converged": "yes" if fit.optimum.best.converged else "NO",
+        "Identified": "NO" if fit.rank.lost.size else "yes",
+        "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
+        "Seed": str(settings.seed),
+    }
+    rows = [
+        [*one, *other]
+        for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    ]
+    return Table("Ordinal mixture model", None, rows, 4)
+
+
+def _titled(fit: Fit) -> dict[Any, str]:
+    return dict(zip(cluster_index(fit), cluster_titles(fit), strict=True))
+
+
+def described(fit: Fit, most: int | None = None) -> Table:
+    table = describe(fit).drop(columns=beside_clusters(fit, "question"), errors="ignore").head(most)
+    table = table.rename(columns=_titled(fit))
+    title = "Mean answers, the items that separate the clusters most first"
+    return Table.of(title, captioned(table, fit), 2)
+
+
+def _in_words(fit: Fit) -> list[Table]:
+    """What the means above do not show."""
+    titles = enumerate(cluster_titles(fit))
+    rows = [
+        [title if not k else "", text]
+        for g, title in titles
+        for k, text in enumerate(gists(fit, g))
+    ]
+    if fit.shape.n_dims and (noise := noise_variables(fit)):
+        limit = noise_limit(fit)
+        rule = f"a relevance below {limit:.2g}"
+        if limit < PAPERS_RELEVANCE:
+            rule += f"; none reaches the paper's {PAPERS_RELEVANCE}"
+        rows.append(["noise", f"{listing(noise, 8)} ({rule})"])
+    return [Table("How the clusters differ", None, rows, 2)] if rows else []
+
+
+def _table_fit(fit: Fit, test: TableFit) -> Table:
+    caveats = {
+        "its complete rows": fit.survey.facts.n_missing,
+        "sparse, so the p-values are rough": _SPARSE * (test.df + fit.n_params) > fit.nobs
+        and test.g2_pvalue >= 0,
+        "a full fit would come closer": not fit.settings.full,
+    }
+    shown = "; ".join(caveat for caveat, holds in caveats.items() if holds)
+    title = f"Fit of the whole table ({shown})" if shown else "Fit of the whole table"
+    return Table.of(title, pd.DataFrame([test._asdict()], ["all answers"]), {"g2": 2, "x2": 2})
+
+
+def _by_column(fit: Fit, what: str) -> pd.DataFrame:
+    """Loadings with their errors, a row for each item."""
+    table, items = estimates(fit, what), estimates(fit, "relevance").index
+    cells = np.reshape(with_errors(table), (len(items), -1))
+    return pd.DataFrame(cells, items, table.index.get_level_values(1)[: cells.shape[1]].tolist())
+
+
+def _profiles(fit: Fit) -> Table:
+    profiles, n_clusters = estimates(fit, "profiles"), fit.shape.n_clusters
+    cells = np.reshape(with_errors(profiles), (n_clusters, -1)).T
+    index = profiles.index[: len(cells)].droplevel("cluster")
+    table = pd.DataFrame(cells, index, cluster_titles(fit))
+    return Table.of(
+        "Answer profiles, categories in the order used (standard errors)",
+        captioned(table, fit),
+        source=profiles,
+    )
+
+
+def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
+    fit, level = fitted.checked, f"{100 * (1 - alpha):g}%"
+    tables, shape = [_overview(fit)], fit.shape
+    if openings := stems(fitted.codebook):
+        tables.append(Table("The questions begin with", None, [[stem] for stem in openings]))
+    if shape.n_clusters > 1:
+        tables += [
+            Table.of(f"Shares, with {level} intervals", estimates(fit, "shares", alpha)),
+            described(fit),
+            *_in_words(fit),
+        ]
+    if shape.styled:
+        tables.append(
+            Table.of(
+                f"Response style, with {level} intervals",
+                estimates(fit, "response_style", alpha),
+                4,
+            )
+        )
+    if shape.n_dims:
+        table = _by_column(fit, "loadings")
+        table.insert(0, "relevance", with_errors(estimates(fit, "relevance")))
+        parts = {"relevance": estimates(fit, "relevance")}
+        parts |= dict(list(estimates(fit, "loadings").groupby(level=1, sort=False)))
+        source = pd.concat(
+            {k: x.reset_index(level=x.index.names[1:], drop=True) for k, x in parts.items()},
+            names=["of"],
+        )
+        title = "Relevance and varimax loadings (standard errors)"
+        tables.append(Table.of(title, captioned(table, fit), source=source))
+    if shape.n_factors:
+        table = captioned(_by_column(fit, "factor_loadings"), fit)
+        title = "Varimax loadings on the shared factors (standard errors)"
+        tables.append(Table.of(title, table, source=estimates(fit, "factor_loadings")))
+    tables += [*latent_tables(fit, alpha), _profiles(fit)]
+    if fit.table_fit:
+        tables.append(_table_fit(fit, fit.table_fit))
+    if shape.n_clusters > 1:
+        classification = fitted.classification().rename(columns=_titled(fit))
+        tables.append(
+            Table.of(
+                "Classification: mean posterior by assigned cluster",
+                classification,
+                {beside_clusters(fit, "n"): 0},
+            )
+        )
+    if fitted.regression:
+        effects = Coefficients(fit, fitted.regression)
+        tables.append(
+            membership_table(effects.estimates(alpha), effects.nobs, 1, effects.joint, alpha)
+        )
+    return Digest(tables, fitted.all_notes())

@@ -1,0 +1,1 @@
+"""The dimensions of a questionnaire: loadings, scores and reliability."""

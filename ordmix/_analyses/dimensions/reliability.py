@@ -1,0 +1,110 @@
+"""The reliability of plain sums of items: Green and Yang's (2009) omega, and Cronbach's alpha.
+
+Both come from the sample's own covariances, so they do not depend on the fitted model's structure,
+and they count all respondents, as a correlation of two parallel forms would.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ordmix._analyses.dimensions.major import Solution, correlations_of, principal_factors
+from ordmix._arrays import Floats
+from ordmix._data.survey.survey import Survey
+from ordmix._model.parameters.mixture import Mixture
+
+_N_TERMS, _HALVINGS = 120, 16
+# Of a battery's agreement with everything, this much must lie outside the dimensions to be seen.
+_DISTINCT = 0.2
+
+
+def answer_covariances(survey: Survey) -> Floats:
+    """Of the latent items' own numbers, each pair among those who answered both; else NaN."""
+    measured = survey.kept_rows and survey.codebook.of_kind("continuous")
+    return _of_rows(survey) if measured else _of_tables(survey)
+
+
+def _of_rows(survey: Survey) -> Floats:
+    items, patterns = survey.codebook.of_kind("ordinal"), survey.rows("alpha").patterns.observed()
+    points = (np.append(item.scale_points, np.nan) for item in items)
+    values = np.column_stack([*map(np.take, points, patterns.codes.T), patterns.values])
+    given = np.isfinite(values) * 1.0
+    values, weights = np.nan_to_num(values - np.nanmean(values, axis=0)), patterns.weights
+    with np.errstate(invalid="ignore"):
+        counts = (given.T * weights) @ given
+        means = (values.T * weights) @ given / counts
+        return (values.T * weights) @ values / counts - means * means.T
+
+
+def _of_tables(survey: Survey) -> Floats:
+    """The two-way tables do not hold a measurement's."""
+    items, n_latent = survey.codebook.of_kind("ordinal"), len(survey.codebook.latent)
+    counts, margins = survey.tables.counts[:n_latent, :n_latent], survey.tables.margins()[:n_latent]
+    points = np.full(margins.shape, np.nan)
+    for row, item in zip(points, items, strict=False):
+        row[:] = np.pad(item.scale_points, (0, len(row) - len(item.labels)))
+    with np.errstate(invalid="ignore"):
+        shares = counts / counts.sum(axis=(2, 3), keepdims=True)
+    products = np.einsum("ijab,ia,jb->ij", shares, points, points)
+    products -= np.einsum("ijab,ia->ij", shares, points) * np.einsum("ijab,jb->ij", shares, points)
+    upper = np.triu(products, 1)
+    return upper + upper.T + np.diag((margins * points**2).sum(1) - (margins * points).sum(1) ** 2)
+
+
+def _hermite_terms(survey: Survey, variances: Floats) -> Floats:
+    """Each item's answer as a series in its latent value's Hermite polynomials, (terms, P)."""
+    terms = np.zeros((_N_TERMS, len(variances)))
+    terms[0] = np.sqrt(variances)  # a measurement is its latent value
+    items = survey.codebook.of_kind("ordinal")
+    for i, (item, margin) in enumerate(zip(items, survey.tables.margins(), strict=False)):
+        cuts = ndtri(np.clip(margin[: len(item.labels) - 1].cumsum(), 1e-12, 1 - 1e-12))
+        before, here = 0 * cuts, np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
+        for k in range(1, _N_TERMS + 1):
+            terms[k - 1, i] = here @ np.diff(item.scale_points) / np.sqrt(k)
+            before, here = here, (cuts * here - np.sqrt(k - 1) * before) / np.sqrt(k)
+    return terms
+
+
+def _covariances_at(correlations: Floats, terms: Floats) -> Floats:
+    """Of the answers, when the latent values have these correlations (Mehler's formula)."""
+    total = np.zeros(correlations.shape)
+    for term in terms[::-1]:
+        total = (total + np.outer(term, term)) * correlations
+    return total
+
+
+def _common_part(correlations: Floats, solution: Solution) -> Floats:
+    """What the factors imply. Where items are reversed, agreeing with everything is one more."""
+    (n_items, n_dims), nothing = solution.loadings.shape, np.zeros(correlations.shape, bool)
+    outside = 1 - solution.loadings @ np.linalg.lstsq(solution.loadings, np.ones(n_items))[0]
+    agreement, apart = 0.0, ~np.eye(n_items, dtype=bool)
+    if outside @ outside >= _DISTINCT * n_items and n_items >= 2 * n_dims + 2:
+        terms = np.column_stack([np.ones(apart.sum()), solution.implied[apart]])
+        agreement = float(np.clip(np.linalg.lstsq(terms, correlations[apart])[0][0], 0.0, 0.9))
+    loadings = principal_factors(correlations - agreement, nothing, n_dims)
+    return np.minimum(loadings @ loadings.T + agreement, 1.0)
+
+
+def of_sums(survey: Survey, covariances: Floats, solution: Solution, mixture: Mixture) -> Floats:
+    """Omega and alpha of each dimension's items, the reversed ones turned round, (m, 2).
+
+    The ``mixture`` gives only the covariances that are unknown.
+    """
+    if not (n_dims := solution.loadings.shape[1]):
+        return np.zeros((0, 2))
+    variances, latent = covariances.diagonal(), correlations_of(mixture)
+    variances = np.where(np.isnan(variances), mixture.total_variances(), variances)
+    terms = _hermite_terms(survey, variances)
+    covariances = np.where(np.isnan(covariances), _covariances_at(latent, terms), covariances)
+    correlations = np.zeros(covariances.shape)
+    for halving in range(1, _HALVINGS + 1):
+        correlations += np.sign(covariances - _covariances_at(correlations, terms)) / 2**halving
+    np.fill_diagonal(correlations, 1.0)
+    parallel = _covariances_at(_common_part(correlations, solution), terms)
+    keys = np.sign(solution.loadings) * (solution.homes[:, None] == np.arange(n_dims))
+    true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
+    sizes = np.abs(keys).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):  # a dimension may lack items of its own
+        alpha = sizes / (sizes - 1) * (1 - variances @ np.abs(keys) / total)
+        # Two items do not determine how their common variance is shared, so take it as equal.
+        omega = np.where(sizes > 2, np.minimum(true / total, 1.0), alpha)
+    return np.where(sizes[:, None] > 1, np.column_stack([omega, alpha]), np.nan)

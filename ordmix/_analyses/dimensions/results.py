@@ -1,0 +1,81 @@
+"""The major dimensions of a questionnaire, and each respondent's scores on them."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.dimensions.continuum import loadings_figure
+from ordmix._analyses.dimensions.tables import DimensionTables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+
+class Dimensions(Summarised):
+    """Made by `OrdinalMixtureResults.dimensions`. Each has mean 0 and variance 1."""
+
+    def __init__(self, tables: DimensionTables) -> None:
+        self._tables = tables
+
+    @property
+    def n_dims(self) -> int:
+        return len(self._tables.names)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Standardised: a row for each item, and a column for each dimension."""
+        return self._tables.by_item(self._tables.solution.loadings)
+
+    @property
+    def loading_errors(self) -> pd.DataFrame:
+        return self._tables.by_item(self._tables.errors)
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        names = self._tables.names
+        return pd.DataFrame(self._tables.solution.correlations, names, names, copy=True)
+
+    @property
+    def items(self) -> pd.DataFrame:
+        """Each item's ``dimension``, whether it is ``reversed``, and which it ``repeats``."""
+        return self._tables.items()
+
+    @property
+    def reliability(self) -> pd.DataFrame:
+        """Of each dimension's ``scores``, and of its items' plain ``sum``, with their ``alpha``.
+
+        That of the sum is Green and Yang's omega: its correlation with a parallel form.
+        """
+        return self._tables.reliability.copy()
+
+    @property
+    def srmr(self) -> float:
+        """The root mean square of the polychoric correlations that the dimensions leave."""
+        return self._tables.srmr
+
+    @property
+    def general(self) -> float:
+        """The share of the common variance that one general dimension would carry."""
+        return self._tables.general
+
+    @property
+    def notes(self) -> list[str]:
+        return self._tables.notes()
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """Each row's expected position, given its answers: of the fitted rows, or of ``data``."""
+        return self._tables.scores(data)[0].copy()
+
+    def score_errors(self, data: Any = None) -> pd.DataFrame:
+        """The posterior standard deviations of `scores`."""
+        return self._tables.scores(data)[1].copy()
+
+    def summary(self) -> "Summary":
+        return self._tables.summary()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The loadings, with the items grouped by dimension."""
+        return loadings_figure(self._tables, ax)

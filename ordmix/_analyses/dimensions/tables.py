@@ -1,0 +1,252 @@
+"""A fit's major dimensions as labelled tables and notes, each computed on first use."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.labels import captioned, dimension_names, item_index
+from ordmix._analyses.dimensions import major, major_scores, reliability
+from ordmix._analyses.dimensions.major_errors import loading_errors
+from ordmix._analyses.dimensions.polychoric import polychoric
+from ordmix._arrays import Floats, Ints
+from ordmix._fitting.inference.loadings import ROTATIONS
+from ordmix._messages import Message
+from ordmix._model.spec import most_factors
+from ordmix._options import check_choice, check_whole, listing
+from ordmix._parallel import one_blas_thread
+from ordmix._report.render import Digest, Table, number
+
+_MOST_DIMS, _REPEATING = 12, 0.65
+_TWINS = {
+    True: "These questions nearly repeat each other",
+    False: "These questions have more in common than the dimensions explain",
+}
+_GENERAL, _UNRELATED, _POOR_FIT, _UNRELIABLE = 0.75, 0.12, 0.08, 0.7
+
+
+def _noise(fitted: Fitted) -> Floats:
+    """Each item's factor in the sampling error of a correlation. Coarse answers have more."""
+    fit = fitted.fit
+    margins = fit.mixture.margins()
+    heights = np.exp(-0.5 * ndtri(np.clip(margins.cumsum(axis=1), 0, 1)) ** 2) / np.sqrt(2 * np.pi)
+    kept = (np.diff(heights, prepend=0.0) ** 2 / np.maximum(margins, 1e-9)).sum(axis=1)
+    return 1 / np.sqrt(np.where(fit.shape.ordinal, kept, 1.0) * np.sqrt(fit.nobs))
+
+
+def most_dimensions(fitted: Fitted, within: bool = False) -> int:
+    """The rank of what the model's items have in common, as far as they can identify it."""
+    shape = fitted.fit.shape
+    n_dims = shape.n_dims * (not (within and shape.equal))
+    rank = _MOST_DIMS if shape.n_factors is None else shape.n_factors + n_dims
+    return min(rank, max(most_factors(len(shape.sizes)), len(shape.sizes) > 1))
+
+
+class DimensionTables:
+    """``within`` takes the correlations inside the clusters, and gives no scores."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        n_dims: int | None = None,
+        rotation: str | None = "oblimin",
+        within: bool = False,
+    ) -> None:
+        check_choice("rotation", rotation, ROTATIONS)
+        self.fitted, self.fit, self.rotation = fitted, fitted.fit, rotation
+        if len(self.fit.shape.sizes) < 2:
+            raise ValueError("Dimensions need two or more ordinal or continuous items.")
+        most, correlations = (
+            most_dimensions(fitted, within),
+            major.correlations_of(self.fit.mixture, within),
+        )
+        if n_dims is not None and check_whole("n_dims", n_dims, 1) > most:
+            raise ValueError(
+                f"This fit's items have only {most} dimensions in common, so n_dims={n_dims} is "
+                "too many. Fit more factors, if the items can identify them."
+            )
+        with one_blas_thread:
+            twins = major.twins(correlations)
+            if n_dims is None:
+                n_dims = major.count_major(correlations, twins, most, _noise(fitted))
+            self.solution = major.solve(correlations, twins, n_dims, rotation)
+        self.names, self.item_names = dimension_names(n_dims), item_index(fitted.codebook.latent)
+
+    def by_item(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self.item_names, self.names, copy=True)
+
+    @cached_property
+    def errors(self) -> Floats:
+        if not len(self.names):
+            return self.solution.loadings
+        with one_blas_thread:
+            return loading_errors(self.fitted.checked, self.solution, self.rotation)
+
+    @cached_property
+    def order(self) -> Ints:
+        """The items by dimension, the strongest first; those of none come last."""
+        homes, sizes = self.solution.homes, np.abs(self.solution.loadings).max(axis=1, initial=0.0)
+        return np.lexsort((-sizes, homes % (len(self.names) + 1)))
+
+    def items(self) -> pd.DataFrame:
+        solution, names = self.solution, self.fitted.codebook.names
+        own = np.pad(solution.loadings, ((0, 0), (0, 1)), constant_values=np.nan)
+        own = own[np.arange(len(own)), solution.homes]
+        columns = {
+            "dimension": np.array([*self.names, None], object)[solution.homes],
+            "reversed": own < 0,
+            "loading": own,
+            "communality": np.diag(solution.implied),
+            "repeats": [names[row.argmax()] if row.any() else None for row in solution.twins],
+        }
+        return pd.DataFrame(columns, self.item_names)
+
+    @cached_property
+    def reliability(self) -> pd.DataFrame:
+        fit = self.fit
+        with one_blas_thread:
+            of_sums = reliability.of_sums(
+                fit.survey, fit.answer_covariances, self.solution, fit.mixture
+            )
+            of_scores = major_scores.score_reliability(
+                fit.mixture, self.solution, fit.survey.tables, fit.n_jobs
+            )
+        values = np.column_stack([of_scores, of_sums])
+        return pd.DataFrame(values, self.names, ["scores", "sum", "alpha"])
+
+    @cached_property
+    def srmr(self) -> float:
+        observed = polychoric(self.fit.survey.tables, len(self.item_names))
+        return float(np.sqrt(np.nanmean((observed - self.solution.implied) ** 2)))
+
+    @property
+    def general(self) -> float:
+        """The share of the common variance that one dimension would carry."""
+        values = np.linalg.eigvalsh(self.solution.implied)
+        return float(values[-1] / values.sum()) if len(self.names) else np.nan
+
+    def scores(self, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The means and the errors."""
+        return self._own_scores if data is None else self._scores(data)
+
+    @cached_property
+    def _own_scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self._scores(None)
+
+    def _scores(self, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        index, answers, shifts, places = self.fitted.cases(data, "scores()")
+        with one_blas_thread:
+            means, errors = major_scores.scores(
+                self.fit.mixture, self.solution, answers, shifts, self.fit.n_jobs
+            )
+        return pd.DataFrame(means[places], index, self.names), pd.DataFrame(
+            errors[places], index, self.names
+        )
+
+    def batteries(self) -> list[list[int]]:
+        """The dimensions, in sets that are unrelated to each other."""
+        least = max(_UNRELATED, 3 / np.sqrt(self.fit.nobs))
+        if self.rotation not in ("oblimin", "promax"):
+            return [list(range(len(self.names)))]
+        n_sets, sets = connected_components(np.abs(self.solution.correlations) > least)
+        return [np.flatnonzero(sets == k).tolist() for k in range(n_sets)]
+
+    @property
+    def _correlations(self) -> Floats:
+        """Of the answers themselves, which is what a reader would check."""
+        covariances = self.fit.answer_covariances
+        return covariances / np.sqrt(np.outer(covariances.diagonal(), covariances.diagonal()))
+
+    def notes(self) -> list[str]:
+        if not len(self.names):
+            return ["The items have no major dimension in common."]
+        items, notes = self.items(), []
+        if len(sets := self.batteries()) > 1:
+            parts = "; ".join(" and ".join(self.names[each]) for each in sets)
+            notes.append(f"The questions fall into {len(sets)} unrelated sets: {parts}.")
+        if len(self.names) > 1 and self.general >= _GENERAL:
+            notes.append(
+                f"One general dimension would do for most purposes: it carries {self.general:.0%} "
+                "of what the questions have in common."
+            )
+        for close, text in _TWINS.items():
+            links = np.abs(self._correlations) >= _REPEATING
+            if len(pairs := np.argwhere(np.triu(self.solution.twins) & (links == close))):
+                shown = (" and ".join(repr(items.index[i]) for i in pair) for pair in pairs[:8])
+                notes.append(f"{text}: {'; '.join(shown)}.")
+        return notes + self.cautions()
+
+    def cautions(self) -> list[str]:
+        """The notes that limit what the dimensions can be used for."""
+        items, cautions = self.items(), list[str]()
+        if strays := items.index[items["dimension"].isna()].tolist():
+            cautions.append(
+                Message(
+                    "unplaced_items",
+                    "{n_strays} of the {n_items} questions {verb} to no dimension: {columns}.",
+                    n_strays=len(strays),
+                    n_items=len(items),
+                    verb="belong" if strays[1:] else "belongs",
+                    columns=listing(strays, 12),
+                )
+            )
+        # With two items, the scores' reliability rests on loadings that are barely determined.
+        scores, sums = self.reliability["scores"], self.reliability["sum"]
+        sizes = items["dimension"].value_counts().reindex(self.names, fill_value=0)
+        if weak := self.names[np.fmax(scores.where(sizes > 2), sums) < _UNRELIABLE].tolist():
+            cautions.append(
+                Message(
+                    "unreliable_scores",
+                    "Scores on {dimensions} are too unreliable to compare individuals.",
+                    dimensions=" and ".join(weak),
+                )
+            )
+        if self.srmr > _POOR_FIT:
+            cautions.append(
+                Message(
+                    "poor_fit",
+                    "The dimensions leave much of the correlations unexplained (SRMR {srmr:.2f}).",
+                    srmr=self.srmr,
+                )
+            )
+        return cautions
+
+    def summary(self) -> Digest:
+        items, solution = self.items(), self.solution
+        overview = self.reliability.rename(
+            columns={"scores": "reliability of scores", "sum": "of the sum (omega)"}
+        )
+        overview.insert(
+            0, "items", [int((items["dimension"] == name).sum()) for name in self.names]
+        )
+        overview[self.names] = solution.correlations
+        cells = [
+            [
+                number(value, 2) + ("" if np.isnan(se) else f" ({number(se, 2)})")
+                for value, se in zip(*row, strict=True)
+            ]
+            for row in zip(solution.loadings, self.errors, strict=True)
+        ]
+        loadings = pd.DataFrame(cells, self.item_names, self.names)
+        loadings["belongs to"] = items["dimension"].fillna("") + np.where(
+            items["reversed"], ", reversed", ""
+        )
+        tables = [
+            Table.of(
+                f"Dimensions, their reliability and their correlations; SRMR {self.srmr:.3f}",
+                overview,
+                2,
+            ),
+            Table.of(
+                f"Loadings, {self.rotation or 'unrotated'} (standard errors)",
+                captioned(loadings.iloc[self.order], self.fit),
+                source=self.by_item(solution.loadings)
+                .join(self.by_item(self.errors).add_prefix("se of "))
+                .join(items[["dimension", "reversed"]]),
+            ),
+        ]
+        return Digest(tables[not len(self.names) :], self.notes())

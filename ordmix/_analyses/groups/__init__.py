@@ -1,0 +1,1 @@
+"""Groups compared and people followed over waves, with tests of invariance."""

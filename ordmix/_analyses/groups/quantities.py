@@ -1,0 +1,173 @@
+"""What a comparison reports, as labelled functions of its point."""
+
+from collections.abc import Callable, Sequence
+from functools import singledispatch
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import cluster_index, dimension_names, nested_index
+from ordmix._analyses.groups.chain import Chain
+from ordmix._analyses.groups.comparison import Comparison, orthonormal
+from ordmix._analyses.groups.group_types import ByTypeOfGroup
+from ordmix._analyses.groups.shifted import Shifted
+from ordmix._arrays import Floats, group_sums
+from ordmix._fitting.inference.extended import Extended
+from ordmix._fitting.inference.intervals import Interval, correlation, proportion, symmetric
+from ordmix._model.priors.interface import TINY
+from ordmix._model.priors.logits import ByGroup
+
+
+class Kind(NamedTuple):
+    """How a table is shown. A new table needs one of these, and its values below."""
+
+    title: str
+    interval: Interval = symmetric
+    tested: bool = False  # against 0
+    log_odds: bool = False
+    subject: str = ""  # what a note calls it, if its rows are not those of groups or waves
+
+
+KINDS = {
+    "shares": Kind("Shares", proportion),
+    "types": Kind("The types' shares of the groups", proportion),
+    "means": Kind("Means, in standard deviations of the whole sample"),
+    "changes": Kind("Changes since the wave before", tested=True),
+    "moves": Kind("Moves into each wave", proportion),
+    "overall": Kind(
+        "Moves between one wave and the next", proportion, subject="the moves of all waves together"
+    ),
+    "stability": Kind("Stability: the correlation with the wave before", correlation),
+    "correlations": Kind("Correlations with the wave before", correlation),
+    "covariates": Kind(
+        "Covariates: log odds against the first cluster, or against staying",
+        tested=True,
+        log_odds=True,
+        subject="some covariates' log odds",
+    ),
+}
+
+
+class Quantities(NamedTuple):
+    """Tables by name. The first is the one that the tests compare."""
+
+    indexes: dict[str, pd.Index]
+    # Of the point, and for a continuum of the map from its factors to its dimensions.
+    values: Callable[[Floats, Floats], Sequence[Floats]]
+    bases: dict[str, Floats]  # of the tables of shares: of how many each is one
+
+
+def _crossed(**levels: Sequence[Any]) -> pd.Index:
+    names = [name.rstrip("_") for name in levels]
+    return nested_index(list(product(*levels.values())), names)
+
+
+def _rates(flows: Floats) -> Floats:
+    return flows / (flows.sum(axis=-1, keepdims=True) + TINY)
+
+
+@singledispatch
+def _declared(
+    model: Any, extended: Extended, comparison: Comparison, columns: list[Any]
+) -> Quantities:
+    """The tables of each kind of structural model. ``columns`` are the clusters or dimensions."""
+    raise NotImplementedError(type(model))
+
+
+@_declared.register
+def _of_chain(
+    chain: Chain, extended: Extended, comparison: Comparison, clusters: list[Any]
+) -> Quantities:
+    waves, n_clusters, layout = comparison.groups.labels, len(clusters), chain.layout
+    indexes = {
+        "shares": _crossed(wave=waves, cluster=clusters),
+        "changes": _crossed(wave=waves[1:], cluster=clusters),
+        "moves": _crossed(wave=waves[1:], from_=clusters, to=clusters),
+        "overall": _crossed(from_=clusters, to=clusters),
+    }
+    to_first, to_moves = (orthonormal(comparison, layout, first)[1] for first in (True, False))
+    moving = ~np.eye(n_clusters, dtype=bool)
+    first, later = (terms.names if terms else [] for terms in (comparison.first, comparison.moves))
+    rows = list(product(["(first wave)"], clusters[1:], first))
+    rows += [(g, h, term) for g, h, term in product(clusters, clusters, later) if g != h]
+    if rows:
+        indexes["covariates"] = nested_index(rows, ["from", "to", "term"])
+
+    def values(point: Floats, _: Floats) -> list[Floats]:
+        flows, logits = chain.flows(point), chain.logits(point)
+        shares = np.vstack([flows[0].sum(axis=1), flows.sum(axis=1)])
+        stays = np.einsum("ggk->gk", logits.move_slopes)[:, None]
+        slopes = [
+            (logits.first_slopes[1:] - logits.first_slopes[0]) @ to_first.T,
+            (logits.move_slopes - stays)[moving] @ to_moves.T,
+        ]
+        tables = [shares, np.diff(shares, axis=0), _rates(flows), _rates(flows.sum(axis=0))]
+        return [*tables, np.concatenate([part.ravel() for part in slopes])][: len(indexes)]
+
+    leaving = chain.flows(extended.point).sum(axis=-1) * layout.weights.sum()
+    pooled = np.broadcast_to(leaving.sum(axis=0), leaving.shape)
+    bases = {
+        "shares": np.full(len(waves) * n_clusters, layout.weights.sum()),
+        "moves": (pooled if comparison.constant else leaving).repeat(n_clusters),
+        "overall": pooled[0].repeat(n_clusters),
+    }
+    return Quantities(indexes, values, bases)
+
+
+@_declared.register
+def _of_continuum(
+    model: Shifted, _: Extended, comparison: Comparison, names: list[Any]
+) -> Quantities:
+    labels = comparison.groups.labels
+    indexes = {"means": _crossed(group=labels, dimension=names)}
+    if comparison.persons:
+        indexes = {
+            "means": _crossed(wave=labels, dimension=names),
+            "changes": _crossed(wave=labels[1:], dimension=names),
+            "stability": _crossed(wave=labels[1:], dimension=names),
+            "correlations": _crossed(wave=labels[1:], from_=names, to=names),
+        }
+
+    def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
+        means, roots = model.factors(point)
+        # If a mean runs away, the groups have no common one, and the fit's own origin serves.
+        origin = model.portions @ means if model.finite.all() else 0.0
+        means, roots = (means - origin) @ to_dimensions.T, to_dimensions @ roots
+        roots /= np.linalg.norm(roots, axis=-1, keepdims=True)
+        links = roots[:-1] @ roots[1:].mT
+        return [means, np.diff(means, axis=0), np.einsum("tkk->tk", links), links][: len(indexes)]
+
+    return Quantities(indexes, values, {})
+
+
+@_declared.register
+def _of_groups(
+    prior: ByGroup, _: Extended, comparison: Comparison, clusters: list[Any]
+) -> Quantities:
+    sizes = group_sums(comparison.groups.codes[prior.layout.rows], prior.layout.weights)
+    index = _crossed(group=comparison.groups.labels, cluster=clusters)
+    bases = {"shares": sizes.repeat(len(clusters))}
+    return Quantities({"shares": index}, lambda point, _: [prior.shares(point)], bases)
+
+
+@_declared.register
+def _of_types(
+    prior: ByTypeOfGroup, extended: Extended, _: Comparison, clusters: list[Any]
+) -> Quantities:
+    layout = prior.layout
+    sizes = prior.probabilities(extended.point)[0]
+    types = pd.RangeIndex(1, len(sizes) + 1, name="type")
+    bases = {
+        "shares": (sizes * layout.row_weights.sum()).repeat(len(clusters)),
+        "types": np.full(len(sizes), layout.weights.sum()),
+    }
+    indexes = {"shares": _crossed(type=types.tolist(), cluster=clusters), "types": types}
+    return Quantities(indexes, lambda point, _: prior.probabilities(point)[::-1], bases)
+
+
+def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
+    columns = dimension_names(n_dims) if n_dims else cluster_index(extended.fit)
+    model = getattr(extended.extension, "prior", extended.extension)
+    return _declared(model, extended, comparison, columns.tolist())

@@ -1,0 +1,217 @@
+"""Groups compared, and people followed over waves."""
+
+from collections.abc import Hashable, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import cluster_index
+from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.groups import wording as comparisons
+from ordmix._analyses.groups.chain import Chain
+from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.comparison import people_of
+from ordmix._analyses.groups.group_types import ByTypeOfGroup
+from ordmix._api.saving.document import write_model
+from ordmix._data.answers.keys import as_label
+from ordmix._data.intake.selectors import named_columns
+from ordmix._model.priors.clustered import Clustered
+from ordmix._options import listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from ordmix._api.results import OrdinalMixtureResults
+
+
+def _wide(table: pd.DataFrame) -> pd.DataFrame:
+    """The estimates, with a column for each value of the last level."""
+    rows, columns = table.index.droplevel(-1).unique(), table.index.unique(-1)
+    return pd.DataFrame(
+        table["estimate"].to_numpy().reshape(len(rows), -1), rows, columns, copy=True
+    )
+
+
+class _Comparison(Summarised):
+    def __init__(self, compared: Compared, origin: "OrdinalMixtureResults") -> None:
+        self._compared, self._measurement = compared, origin._of(compared.fitted)
+
+    @property
+    def measurement(self) -> "OrdinalMixtureResults":
+        """The results that it used, or with ``joint=True`` refitted."""
+        return self._measurement
+
+    @property
+    def llf(self) -> float:
+        return self._compared.facts.llf
+
+    @property
+    def df_model(self) -> int:
+        """The free parameters, those of the measurement model included."""
+        return self._compared.facts.df_model
+
+    @property
+    def nobs(self) -> float:
+        """The respondents who are compared, or the people who are followed."""
+        return self._compared.facts.nobs
+
+    @property
+    def bic(self) -> float:
+        return comparisons.bic(self._compared)
+
+    @property
+    def notes(self) -> list[str]:
+        return comparisons.notes(self._compared)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """That all have the same shares or means; then the same for each cluster or dimension."""
+        return self._compared.tests.copy()
+
+    def contrasts(self, adjust: str | None = "holm", *, alpha: float = 0.05) -> pd.DataFrame:
+        """The difference between each pair, in each cluster's share or each dimension's mean."""
+        return self._compared.contrasts(adjust, alpha)
+
+    def invariance(self) -> pd.DataFrame:
+        """A row for each item: whether people who are otherwise alike answer it alike.
+
+        Its shift, loading and thresholds are each tested, and ``differs`` says which are unlike.
+        ``size`` is twice the deviation of the groups' effects, so for two their difference, in the
+        item's standard deviations. An item is ``biased`` if its ``adjusted`` p-value is below 0.05
+        and its size at least 0.2. ``change`` is the most that an estimate moves without all such.
+        """
+        return self._compared.invariance.copy()
+
+    def overall_invariance(self) -> pd.Series:
+        """The likelihood-ratio test of one joint fit against a separate fit to each."""
+        return self._compared.overall.iloc[0].rename("overall_invariance")
+
+    def without(self, items: Hashable | Sequence[Hashable]) -> Self:
+        """The same comparison in two steps, with the answers to these items ignored."""
+        names = self._compared.fitted.codebook.names
+        places = tuple(map(names.index, named_columns(items, list(names), "items")))
+        if len(names) - len({*places, *self._compared.comparison.ignored}) < 2:
+            raise ValueError("A comparison needs at least 2 items.")
+        return type(self)(self._compared.without(places), self._measurement)
+
+    def summary(self, *, alpha: float = 0.05) -> "Summary":
+        return comparisons.summary(self._compared, alpha)
+
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """The shares or means with their intervals; for moves between clusters, a flow diagram."""
+        return comparisons.figure(self._compared, alpha, ax)
+
+    def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
+        """For `ordmix.load`. Respondents' rows and identifiers go in only if asked for."""
+        write_model(self._compared, path, include_data)
+
+    def _table(self, what: str) -> pd.DataFrame:
+        if what not in self._compared.values:
+            raise ValueError(f"A continuum has no {what}. Use estimates() for its means.")
+        return self._compared.values[what]
+
+    def shares(self) -> pd.DataFrame:
+        """A row for each group, type or wave, and a column for each cluster."""
+        return _wide(self._table("shares"))
+
+
+class Groups(_Comparison):
+    """Made by `OrdinalMixtureResults.groups`."""
+
+    def estimates(self, what: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's shares, or its mean on each dimension, with intervals.
+
+        With ``n_types`` the shares are each type's, and "types" gives the types' own.
+        """
+        return self._compared.estimates(what or self._compared.main, alpha)
+
+    def posterior(self) -> pd.DataFrame:
+        """Each group's probability of each latent type."""
+        extended, groups = self._compared.extended, self._compared.comparison.groups
+        model = extended.extension
+        if not (isinstance(model, Clustered) and isinstance(model.prior, ByTypeOfGroup)):
+            raise ValueError("These groups have no latent types. Pass n_types to groups().")
+        types = model.prior.types(extended.point, model.likelihoods(extended.mixture, None))[1]
+        index = pd.Index(groups.labels, name="group", tupleize_cols=False)
+        return pd.DataFrame(types.T, index, self._compared.values["types"].index.copy())
+
+    def predict(self) -> pd.Series:
+        """Each group's most probable type."""
+        return self.posterior().idxmax(axis=1).rename("type")
+
+
+class Transitions(_Comparison):
+    """Made by `OrdinalMixtureResults.transitions`. A move is named after its later wave."""
+
+    def estimates(self, what: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A table with intervals; by default the moves, or a continuum's means.
+
+        For clusters ``what`` is "moves", "overall" (all waves' moves together), "shares",
+        "changes" or "covariates". For a continuum it is "means", "changes", "stability" or
+        "correlations". With covariates, moves and shares are averages over the people.
+        """
+        compared = self._compared
+        usual = (
+            "means"
+            if compared.continuum
+            else "overall"
+            if compared.comparison.constant
+            else "moves"
+        )
+        return compared.estimates(what or usual, alpha)
+
+    def matrix(self, wave: Any = None) -> pd.DataFrame:
+        """From rows to columns: the moves into ``wave``, or by default those of all waves.
+
+        For a continuum, the dimensions' correlations between one wave and the next.
+        """
+        compared, waves = self._compared, self._compared.comparison.groups.labels
+        if wave is None and not compared.continuum:
+            return _wide(compared.values["overall"])
+        table = _wide(compared.values["correlations" if compared.continuum else "moves"])
+        if wave is None:
+            return table.groupby(level="from", sort=False).mean()
+        if (label := as_label(wave)) not in waves[1:]:
+            raise ValueError(f"wave is the one that the moves end in: {listing(waves[1:])}.")
+        return table.loc[label]
+
+    def posterior(self, *, every_wave: bool = False) -> pd.DataFrame:
+        """Each fitted row's cluster probabilities, given all of the person's waves.
+
+        With ``every_wave`` there is a row for each person and wave, missed ones included.
+        """
+        self._table("moves")
+        extended, comparison = self._compared.extended, self._compared.comparison
+        model, clusters = extended.extension, cluster_index(extended.fit)
+        assert isinstance(model, Clustered)
+        assert isinstance(model.prior, Chain)
+        assert comparison.persons
+        likelihoods, people = (
+            model.likelihoods(extended.mixture, None),
+            people_of(comparison, model.layout),
+        )
+        smoothed = model.prior.paths(
+            *model.prior.probabilities(extended.point), likelihoods
+        ).smoothed
+        if every_wave:
+            levels = [[comparison.persons.labels[k] for k in people], comparison.groups.labels]
+            index = pd.MultiIndex.from_product(levels, names=["person", "wave"])
+            return pd.DataFrame(
+                np.moveaxis(smoothed, -1, 0).reshape(len(index), -1), index, clusters
+            )
+        units, waves = (
+            pd.Index(people).get_indexer(comparison.persons.codes),
+            comparison.groups.codes,
+        )
+        followed = (units >= 0) & (waves >= 0)
+        table = self._measurement.posterior(method="ep")  # of a row that belongs to nobody
+        values = np.where(followed[:, None], smoothed[waves, :, units], table.to_numpy())
+        return pd.DataFrame(values, table.index, clusters)
+
+    def predict(self, *, every_wave: bool = False) -> pd.Series:
+        """The most probable cluster in each row of `posterior`."""
+        return self.posterior(every_wave=every_wave).idxmax(axis=1).rename("cluster")

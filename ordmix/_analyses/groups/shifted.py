@@ -1,0 +1,328 @@
+"""A continuum whose factors have a mean in each group, or in each wave.
+
+A person's waves stand side by side as one long questionnaire, with correlated factors. So the
+likelihood is that of an ordinary one-cluster mixture, and a missed wave is a gap in the answers.
+"""
+
+import copy
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Bools, Floats, Ints, blocks, flattened, group_sums
+from ordmix._data.survey.layout import Layout
+from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._model.likelihood.full import FullLikelihood, loglikes
+from ordmix._model.parameters.mixture import Mixture, Nominal
+from ordmix._model.parameters.within import Factored
+from ordmix._model.priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
+
+
+class Factors(NamedTuple):
+    means: Floats  # (groups or waves, K)
+    roots: Floats  # (T, K, T K) of the covariance within groups (T is 1), or across waves
+
+
+class _Abreast:
+    """Between one wave's items and those of ``n_waves``, which keep the kinds together."""
+
+    def __init__(self, like: Mixture, n_waves: int) -> None:
+        n_latent, self._n_waves = len(like.sizes), n_waves
+        kinds = np.split(np.arange(len(like.all_sizes)), [like.n_ordinal, n_latent])
+        self._items = np.concatenate([np.tile(kind, n_waves) for kind in kinds])
+        self._waves = np.concatenate([np.arange(n_waves).repeat(len(kind)) for kind in kinds])
+        self._latent = self._items[: n_latent * n_waves], self._waves[: n_latent * n_waves]
+        self._places = np.lexsort(self._latent).reshape(n_waves, n_latent)
+
+    def answers(self, answers: Answers, people: Ints, waves: Ints) -> Answers:
+        form = (people.max() + 1, self._n_waves)
+        codes = np.full((*form, answers.codes.shape[1]), NO_ANSWER, np.int8)
+        values = np.full((*form, answers.values.shape[1]), np.nan)
+        codes[people, waves], values[people, waves] = answers
+        return Answers(codes[:, self._waves, self._items], flattened(values, 2))
+
+    def mixture(self, base: Mixture, factors: Factors) -> Mixture:
+        (items, waves), n_waves, style = self._latent, self._n_waves, base.style
+        assert isinstance(base.within, Factored)
+        shared, (probabilities, sizes) = base.within.shared, base.nominal
+        loadings = (shared @ factors.roots)[None, waves, items]
+        if len(style.lines):
+            width = style.lines.shape[1] * n_waves
+            own = self._waves[:width] == np.arange(n_waves)[:, None, None]
+            lines = np.where(own, style.lines[:, self._items[:width]], -1).reshape(-1, width)
+            style = style._replace(lines=lines, straight=np.tile(style.straight, n_waves))
+        return Mixture(
+            base.shares,
+            (base.means + factors.means @ shared.T)[None, waves, items],
+            Factored(loadings, base.within.uniqueness[:, items], loadings.shape[-1]),
+            base.thresholds[items],
+            base.sizes[items],
+            style,
+            Nominal(np.tile(probabilities, (1, n_waves, 1)), np.tile(sizes, n_waves)),
+            np.tile(base.marks, (n_waves, 1)),
+        )
+
+    def pull_back(self, base: Mixture, factors: Factors, by: Mixture) -> tuple[Mixture, Factors]:
+        """``by`` may have a leading axis of rows."""
+        assert isinstance(base.within, Factored)
+        assert isinstance(by.within, Factored)
+        shared, places = base.within.shared, self._places
+        means, loadings = by.means[..., 0, places], by.within.loadings[..., 0, places, :]
+        by_shared = means.mT @ factors.means + (loadings @ factors.roots.mT).sum(axis=-3)
+        uniqueness = by.within.uniqueness[..., places].sum(axis=-2)
+        straight, probabilities = by.style.straight, by.nominal.probabilities
+        if straight.size:
+            straight = sum(np.split(straight, self._n_waves, axis=-1), np.zeros(1))
+        if probabilities.size:
+            probabilities = sum(np.split(probabilities, self._n_waves, axis=-2), np.zeros(1))
+        by_base = base._replace(
+            shares=by.shares,
+            means=means.sum(axis=-2, keepdims=True),
+            within=Factored(by_shared[..., None, :, :], uniqueness, shared.shape[1]),
+            thresholds=by.thresholds[..., places, :].sum(axis=-3),
+            style=by.style._replace(straight=straight),
+            nominal=Nominal(probabilities, base.nominal.sizes),
+        )
+        return by_base, Factors(means @ shared, shared.T @ loadings)
+
+    def of_wave(self, wide: Mixture, wave: int) -> Mixture:
+        """With 0 for all that belongs to other waves, and an even part of the one stretch."""
+        assert isinstance(wide.within, Factored)
+        latent, (probabilities, sizes), style = self._latent[1] == wave, wide.nominal, wide.style
+        lines = np.arange(self._n_waves).repeat(len(style.straight) // self._n_waves) == wave
+        nominal = self._waves[len(latent) :] == wave
+        return wide._replace(
+            means=wide.means * latent,
+            within=wide.within._replace(
+                loadings=wide.within.loadings * latent[:, None],
+                uniqueness=wide.within.uniqueness * latent,
+            ),
+            thresholds=wide.thresholds * latent[:, None],
+            style=style._replace(
+                sigma=style.sigma / self._n_waves, straight=style.straight * lines
+            ),
+            nominal=Nominal(probabilities * nominal[:, None], sizes)
+            if len(sizes)
+            else wide.nominal,
+        )
+
+
+class _Block(NamedTuple):
+    """Respondents with the same distribution."""
+
+    span: slice  # of the factors' means
+    answers: Answers
+    weights: Floats
+
+
+class Shifted:
+    """The point holds the means, and the lower triangle of the root. ``codes`` say which mean.
+
+    With ``waves`` the layout's units are people. Once `joined`, all the rows together have
+    factors of mean 0 and variance 1, as the loadings could otherwise not be told from them.
+    """
+
+    n_starts = 1
+
+    def __init__(
+        self,
+        layout: Layout,
+        codes: Ints,
+        answers: Answers,
+        places: Ints,
+        like: Mixture,
+        waves: bool,
+    ) -> None:
+        assert isinstance(like.within, Factored)
+        self._codes, places = codes[layout.rows], places[layout.rows]
+        self._n_factors, self._waves, n_means = like.within.n_shared, waves, self._codes.max() + 1
+        self._abreast, self._standard = _Abreast(like, n_means if waves else 1), False
+        self._lower = np.tri((n_means if waves else 1) * self._n_factors, dtype=bool)
+        self.n_params = int(n_means * self._n_factors + self._lower.sum())
+        self._homes = np.zeros(len(layout.weights), int) if waves else self._codes
+        self._cases, self._answers = np.arange(len(self._homes)), []
+        if waves:
+            self._answers.append(
+                self._abreast.answers(answers.take(places), layout.owners, self._codes)
+            )
+        for k in () if waves else range(n_means):
+            members = self._homes == k
+            used, self._cases[members] = np.unique(places[members], return_inverse=True)
+            self._answers.append(answers.take(used))
+        self.finite = np.ones(n_means, bool)  # the means that set the origin and the unit
+        self._weigh(layout)
+
+    def _weigh(self, layout: Layout) -> None:
+        self.layout, self._sizes = layout, group_sums(self._codes, layout.row_weights)
+        self.portions = self._sizes * self.finite / (self._sizes @ self.finite)
+        self._root_portions, self._blocks = self.portions if self._waves else np.ones(1), []
+        for k, answers in enumerate(self._answers):
+            weights = group_sums(self._cases[self._homes == k], layout.weights[self._homes == k])
+            self._blocks.append(
+                _Block(slice(None) if self._waves else slice(k, k + 1), answers, weights)
+            )
+
+    def reweighted(self, weights: Floats) -> "Shifted":
+        other = copy.copy(self)
+        other._weigh(self.layout._replace(weights=weights))
+        return other
+
+    def measured_from(self, finite: Bools) -> "Shifted":
+        """A copy in which the other means, which run away, do not move the origin or the unit."""
+        other = copy.copy(self)
+        other.finite = finite
+        other._weigh(self.layout)
+        return other
+
+    def joined(self) -> "Shifted":
+        joined, k = copy.copy(self), self._n_factors
+        if not self._standard:
+            joined._standard, joined.n_params = True, self.n_params - k - k * (k + 1) // 2
+        return joined
+
+    def start(self, mixture: Mixture, rng: np.random.Generator) -> Floats:
+        return self._start()
+
+    def _start(self) -> Floats:
+        links = 0.5 + 0.5 * np.eye(len(self._root_portions))
+        root = np.kron(np.linalg.cholesky(links), np.eye(self._n_factors))
+        return np.concatenate([np.zeros(len(self._sizes) * self._n_factors), root[self._lower]])
+
+    def reordered(self, point: Floats, clusters: Ints) -> Floats:
+        """The mixture's factors may have been turned, and there is only one optimum."""
+        return self._start()
+
+    def curvatures(self, point: Floats) -> Floats:
+        by_roots = np.full(self._lower.sum(), self.layout.weights.sum())
+        return np.concatenate([0.7 * self._sizes.repeat(self._n_factors), by_roots])
+
+    def _raw(self, point: Floats) -> Factors:
+        n_means, root = len(self._sizes) * self._n_factors, np.zeros(self._lower.shape)
+        root[self._lower] = point[n_means:]
+        means = point[:n_means].reshape(-1, self._n_factors)
+        means = means - self.portions @ means if self._standard else means
+        return Factors(means, root.reshape(-1, self._n_factors, len(root)))
+
+    def _axes(self, raw: Factors) -> tuple[Floats, Floats]:
+        """The principal deviations and axes of the factors in all the rows."""
+        within = np.tensordot(self._root_portions, raw.roots @ raw.roots.mT, 1)
+        values, axes = np.linalg.eigh(within + (raw.means.T * self.portions) @ raw.means)
+        return np.sqrt(values), axes
+
+    def factors(self, point: Floats) -> Factors:
+        raw = self._raw(point)
+        if not self._standard:
+            return raw
+        spreads, axes = self._axes(raw)
+        whiten = (axes / spreads) @ axes.T
+        return Factors(raw.means @ whiten, whiten @ raw.roots)
+
+    def _by_point(self, point: Floats, by: Factors) -> Floats:
+        means, roots = by
+        if self._standard:
+            raw = self._raw(point)
+            spreads, axes = self._axes(raw)
+            whiten = (axes / spreads) @ axes.T
+            by_whiten = axes.T @ (means.mT @ raw.means + (roots @ raw.roots.mT).sum(-3)) @ axes
+            rates = np.outer(spreads, spreads) * (spreads + spreads[:, None])
+            by_total = -axes @ ((by_whiten + by_whiten.mT) / rates) @ axes.T
+            means = means @ whiten + (self.portions[:, None] * raw.means) @ by_total
+            means = means - self.portions[:, None] * means.sum(axis=-2, keepdims=True)
+            weighted = self._root_portions[:, None, None] * raw.roots
+            roots = whiten @ roots + by_total[..., None, :, :] @ weighted
+        return np.concatenate(
+            [flattened(means, 2), flattened(roots, 3)[..., self._lower.ravel()]], -1
+        )
+
+    def mixtures(self, mixture: Mixture, point: Floats) -> list[Mixture]:
+        """Of each group, or of the waves side by side."""
+        means, roots = self.factors(point)
+        return [self._abreast.mixture(mixture, Factors(means[b.span], roots)) for b in self._blocks]
+
+    def bind(self, like: Mixture, n_jobs: int | None, settling: float | None) -> Likelihood:
+        first = self.mixtures(like, self._start())[0]
+        made = [FullLikelihood(b.answers, first, n_jobs, settling=settling) for b in self._blocks]
+
+        def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Gradients:
+            (means, roots), llf, total = self.factors(point), 0.0, None
+            by_means, by_roots = np.zeros(means.shape), np.zeros(roots.shape)
+            for (span, answers, weights), run in zip(self._blocks, made, strict=True):
+                factors = Factors(means[span], roots)
+                own = self._abreast.mixture(mixture, factors)
+                value, gradient = run(own, weights)
+                if not (settling or measured):  # with EP's correction, as all that is reported
+                    value = float(weights @ loglikes(own, answers, n_jobs))
+                by_base, (by_means[span], by_root) = self._abreast.pull_back(
+                    mixture, factors, gradient
+                )
+                llf, by_roots = llf + value, by_roots + by_root
+                total = by_base if total is None else _added(total, by_base)
+            return Gradients(llf, self._by_point(point, Factors(by_means, by_roots)), total)
+
+        return likelihood
+
+    def bind_by_wave(
+        self, like: Mixture, waves: Ints, n_jobs: int | None, settling: float | None
+    ) -> LikelihoodByWave:
+        (_, answers, weights), abreast = self._blocks[0], self._abreast
+        run = FullLikelihood(
+            answers, self.mixtures(like, self._start())[0], n_jobs, settling=settling
+        )
+
+        def likelihood(
+            mixtures: list[Mixture], point: Floats
+        ) -> tuple[float, Floats, list[Mixture]]:
+            factors = self.factors(point)
+            pieces = (
+                abreast.of_wave(abreast.mixture(x, factors), t) for t, x in enumerate(mixtures)
+            )
+            wide = reduce(_added, pieces)._replace(shares=like.shares)
+            value, gradient = run(wide, weights)
+            if not settling:
+                value = float(weights @ loglikes(wide, answers, n_jobs))
+            by = [
+                abreast.pull_back(x, factors, abreast.of_wave(gradient, t))
+                for t, x in enumerate(mixtures)
+            ]
+            by_factors = Factors(*(np.sum([own[k] for _, own in by], axis=0) for k in (0, 1)))
+            return value, self._by_point(point, by_factors), [own for own, _ in by]
+
+        return likelihood
+
+    def scores(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Scores:
+        (means, roots), mixtures = self.factors(point), self.mixtures(mixture, point)
+
+        def scores(units: Ints, measured: bool) -> tuple[Floats, Floats | None]:
+            by_mixture = np.zeros((len(units), len(mixture.flat())))
+            by = Factors(np.zeros((len(units), *means.shape)), np.zeros((len(units), *roots.shape)))
+            for k in np.unique(self._homes[units]):
+                (span, answers, _), own = self._blocks[k], mixtures[k]
+                members = np.flatnonzero(self._homes[units] == k)
+                for part in blocks(len(members), len(own.flat()), 1_000_000):
+                    given = answers.take(self._cases[units[members[part]]])
+                    run = FullLikelihood(given, own, n_jobs, by_row=True)
+                    gradient, rows = (
+                        run(own, np.ones(len(given.codes)))[1],
+                        members[part][run.origins],
+                    )
+                    by_base, by_row = self._abreast.pull_back(
+                        mixture, Factors(means[span], roots), gradient
+                    )
+                    np.add.at(by_mixture, rows, by_base.flat())
+                    np.add.at(by.means[:, span], rows, by_row.means)
+                    np.add.at(by.roots, rows, by_row.roots)
+            return self._by_point(point, by), by_mixture
+
+        return scores
+
+
+def _added(one: Mixture, other: Mixture) -> Mixture:
+    """The sum of all the numbers of two mixtures or gradients."""
+    sigma, straight = one.style.sigma + other.style.sigma, one.style[1] + other.style[1]
+    probabilities = one.nominal.probabilities + other.nominal.probabilities
+    return one.plus(other)._replace(
+        thresholds=one.thresholds + other.thresholds,
+        style=one.style._replace(sigma=sigma, straight=straight),
+        nominal=Nominal(probabilities, one.nominal.sizes),
+    )

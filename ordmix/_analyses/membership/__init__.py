@@ -1,0 +1,1 @@
+"""Covariates of cluster membership."""

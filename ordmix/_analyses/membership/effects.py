@@ -1,0 +1,81 @@
+"""The tables of covariates."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import cluster_index, cluster_place, nested_index
+from ordmix._analyses.membership.regression import Regression, log_priors
+from ordmix._analyses.outcomes.bch import softmax_jacobian
+from ordmix._data.answers.frames import as_pandas
+from ordmix._fitting.inference.estimates import Estimates, wald_table
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.intervals import proportion
+from ordmix._options import suggestion
+from ordmix.exceptions import DataError
+
+
+class Coefficients:
+    """A regression's log odds against one cluster, cluster by cluster and then term by term."""
+
+    def __init__(self, fit: Fit, regression: Regression, reference: int | str = 1) -> None:
+        n_clusters, self._logit = fit.shape.n_clusters, regression.logit
+        self._labels, place = (
+            cluster_index(fit).tolist(),
+            cluster_place(fit, reference, "reference"),
+        )
+        self.covariates, self.df = regression.predictors.covariates, fit.survey.facts.df
+        self.reference = self._labels[place]
+        self.clusters = [label for label in self._labels if label != self.reference]
+        gaps = np.delete(np.eye(n_clusters), place, axis=0) - np.eye(n_clusters)[place]
+        contrasts = np.kron(gaps[:, 1:], np.eye(len(self.covariates.terms)))
+        flat = self._logit.coefficients.T.ravel()
+        against_first = Estimates.of(pd.Index([]), flat, self._logit.covariance, self.df)
+        labels = nested_index(
+            list(product(self.clusters, self.covariates.terms)), ["cluster", "term"]
+        )
+        self.log_odds = against_first.combined(contrasts, labels)
+        self.nobs, self.joint = self._logit.nobs, self._logit.joint
+
+    def estimates(self, alpha: float) -> pd.DataFrame:
+        table = self.log_odds.table(alpha, tested=True)
+        with np.errstate(over="ignore"):
+            odds = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
+        table[["odds_ratio", "odds_lower", "odds_upper"]] = odds
+        return table
+
+    def tests(self) -> pd.DataFrame:
+        groups = np.tile(self.covariates.groups, len(self.clusters))
+        terms = [term for term in dict.fromkeys(self.covariates.groups) if term != "Intercept"]
+        tests = [self.log_odds.test(np.eye(len(groups))[groups == term]) for term in terms]
+        return wald_table(tests, pd.Index(terms, name="term"), self.df)
+
+    def grid(self, at: Any) -> pd.DataFrame:
+        """The rows of a frame, or every combination of a dict's values; the rest typical."""
+        if isinstance(at := as_pandas(at), Mapping):
+            values = (np.atleast_1d(np.array(value, object)).tolist() for value in at.values())
+            at = pd.DataFrame(list(product(*values)), columns=list(at))
+            for name in at.columns.difference(self.covariates.columns, sort=False):
+                raise DataError(
+                    f"{name!r} is not a covariate. {suggestion(name, self.covariates.columns)}"
+                )
+        typical = self.covariates.typical.items()
+        frame = at.copy()
+        for name, usual in typical:
+            if name not in frame:
+                frame[name] = usual[0]
+        return frame
+
+    def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+        matrix, names = self.covariates.matrix(frame), self.covariates.columns
+        probabilities = np.exp(log_priors(matrix, self._logit.coefficients))
+        slopes = softmax_jacobian(probabilities)[:, :, 1:, None] * matrix[:, None, None, :]
+        slopes = slopes.reshape(probabilities.size, -1)
+        se = np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1))
+        cases = frame[names].itertuples(index=False, name=None)
+        rows = [(*case, label) for case in cases for label in self._labels]
+        labels = nested_index(rows, [*names, "cluster"])
+        return Estimates(labels, probabilities.ravel(), se, self.df).table(alpha, proportion)

@@ -1,0 +1,192 @@
+"""Covariates of cluster membership."""
+
+import copy
+from collections.abc import Hashable, Iterator
+from os import PathLike
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import cluster_index, cluster_titles
+from ordmix._analyses.clusters.public import Summarised, Testable
+from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.membership.regression import Regression
+from ordmix._analyses.selection.wording import membership_table, term_tests_table
+from ordmix._api.saving.document import write_model
+from ordmix._data.answers.frames import as_pandas
+from ordmix._fitting.inference.criteria import Criteria
+from ordmix._fitting.inference.estimates import Estimates
+from ordmix._report.plots import shares_by
+from ordmix._report.render import Digest
+from ordmix.exceptions import RowsNotSavedError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from ordmix._api.results import OrdinalMixtureResults
+
+
+class Membership(Summarised, Testable, tuple[Any, ...]):
+    """A multinomial logit of the clusters on covariates, against a reference cluster.
+
+    Made by `OrdinalMixtureResults.membership`. Errors include the measurement model's. In a
+    hypothesis, the coefficient of age for cluster 2 is called ``2:age``.
+    """
+
+    # statsmodels' summary_col takes a model of several equations only as a tuple of its columns.
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
+
+    def __new__(cls, *_: Any) -> Self:
+        return super().__new__(cls, [None] * 6)
+
+    def __iter__(self) -> Iterator[Any]:
+        table = self.estimates()
+        estimate, se, pvalue = table[["estimate", "se", "pvalue"]].to_numpy().T
+        return iter((self, estimate, se, estimate / se, pvalue, self.conf_int()))
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """The names that statsmodels' summary_col asks for."""
+        names = [f"{g}:{term}" for g, term in self._effects.log_odds.labels]
+        return SimpleNamespace(endog_names=f"against {self.reference}", exog_names=names)
+
+    def __init__(
+        self, results: "OrdinalMixtureResults", regression: Regression, reference: int | str
+    ) -> None:
+        self._results, self._fit, self._regression = results, results._fit, regression
+        self._effects = Coefficients(self._fit, regression, reference)
+
+    @property
+    def measurement(self) -> "OrdinalMixtureResults":
+        """The results that it used. Refitted ones hold the covariates."""
+        return self._results
+
+    @property
+    def llf(self) -> float:
+        """Of the rows that have the covariates."""
+        return self._regression.logit.llf
+
+    @property
+    def df_model(self) -> int:
+        """The free parameters, those of the measurement model included."""
+        n_shares, n_terms = self._regression.logit.coefficients.T.shape
+        return self._fit.n_params + n_shares * (n_terms - 1)
+
+    @property
+    def bic(self) -> float:
+        return Criteria(self.llf, self.df_model, self.nobs).bic
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._regression.doubts())
+
+    @property
+    def nobs(self) -> float:
+        return self._effects.nobs
+
+    @property
+    def reference(self) -> int | str:
+        return self._effects.reference
+
+    def _by_cluster(self, column: str) -> pd.DataFrame:
+        effects = self._effects
+        values = effects.estimates(0.05)[column].to_numpy().reshape(len(effects.clusters), -1).T
+        terms = pd.Index(effects.covariates.terms, name="term")
+        clusters = pd.Index(effects.clusters, name="cluster")
+        return pd.DataFrame(values, terms, clusters, copy=True)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Log odds against the reference: a row for each term, a column for each other cluster."""
+        return self._by_cluster("estimate")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        return self._by_cluster("se")
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        return self._by_cluster("pvalue")
+
+    @property
+    def odds_ratios(self) -> pd.DataFrame:
+        return self._by_cluster("odds_ratio")
+
+    def cov_params(self) -> pd.DataFrame:
+        index, *_, covariance = self._effects.log_odds
+        return pd.DataFrame(covariance, index.copy(), index.copy(), copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Of the log odds, a row for each cluster and term, in columns 0 and 1."""
+        return self.estimates(alpha=alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each cluster and term: the log odds and the odds ratio, with intervals."""
+        return self._effects.estimates(alpha).copy()
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """For each term of the formula, the joint test that it has no effect on any cluster."""
+        return self._effects.tests()
+
+    def _estimated(self, restriction: Any) -> Estimates:
+        return self._effects.log_odds._replace(labels=pd.Index(self.model.exog_names))
+
+    def predict(self, data: Any = None, *, exog: Any = None) -> pd.DataFrame:
+        """Cluster probabilities from the covariates alone; by default of the fitted rows."""
+        frame = as_pandas(exog if data is None else data)
+        frame = (
+            frame
+            if frame is None or isinstance(frame, pd.DataFrame)
+            else self._fit.survey.codebook.frame_of(frame)
+        )
+        index = self._fit.survey.rows("predict()").index if frame is None else frame.index
+        priors = self._regression.log_priors(self._fit.mixture.shares, frame)
+        return pd.DataFrame(np.exp(priors), index, cluster_index(self._fit))
+
+    def predicted_shares(self, at: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The clusters' shares at given covariate values, with intervals.
+
+        ``at`` is a frame, or a dict such as ``{"age": [20, 40, 60]}`` whose values are crossed. A
+        covariate that it leaves out is held at its mean, or at its commonest category.
+        """
+        return self._effects.shares(self._effects.grid(at), alpha)
+
+    def plot(
+        self, covariate: Hashable | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The predicted shares over one covariate, by default the first."""
+        covariates = self._effects.covariates
+        name = covariates.columns[0] if covariate is None else covariate
+        choices = covariates.choices(name)
+        if not covariates.typical:
+            raise RowsNotSavedError(
+                "This saved model lacks its covariates' ranges. Use predicted_shares, with a value "
+                "for every covariate."
+            )
+        span = covariates.typical.get(name, [0, 0, 1])[1:]
+        values = choices or np.linspace(span[0], span[1], 50).tolist()
+        table = self.predicted_shares({name: values}, alpha=alpha)
+        others = [k for k, other in enumerate(covariates.columns) if other != name]
+        titles = dict(zip(cluster_index(self._fit), cluster_titles(self._fit), strict=True))
+        return shares_by(
+            table.droplevel(others).rename(titles, level=1), str(name), not choices, ax
+        )
+
+    def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
+        """Write the results with these covariates: ``ordmix.load(path).membership()`` is this."""
+        fitted = copy.copy(self._results._fitted)
+        fitted.regression = self._regression
+        write_model(fitted, path, include_data)
+
+    def summary(self) -> "Summary":
+        table = membership_table(self.estimates(), self.nobs, self.reference, self._effects.joint)
+        return Digest([table, term_tests_table(self.tests)], self.notes)

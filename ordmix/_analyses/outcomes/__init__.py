@@ -1,0 +1,1 @@
+"""Outside variables by cluster."""

@@ -1,0 +1,49 @@
+"""Outside variables by cluster, corrected for uncertain classification."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.outcomes.tables import ClusterMeans
+from ordmix._analyses.selection.wording import outcome_tables
+from ordmix._options import listing
+from ordmix._report.render import Digest
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class Outcomes(Summarised):
+    """BCH means or proportions by cluster. Made by `OrdinalMixtureResults.outcomes`."""
+
+    def __init__(self, means: ClusterMeans) -> None:
+        self._means = means
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._means.notes)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """For each outcome, the Wald test that it is the same in every cluster."""
+        return self._means.tests()
+
+    def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each outcome, category ("mean" for a number) and cluster."""
+        return self._means.estimates(alpha)
+
+    def contrasts(self, *, adjust: str | None = "holm", alpha: float = 0.05) -> pd.DataFrame:
+        """The difference between each pair of clusters.
+
+        ``adjusted`` is the p-value after "holm", "bonferroni" or "fdr", over one outcome's
+        contrasts. The intervals are not adjusted.
+        """
+        return self._means.contrasts(adjust, alpha)
+
+    def summary(self) -> "Summary":
+        names = self._means.adjusted_for
+        notes = (
+            [f"Adjusted to the overall means of {listing(names, 12)}."] if names else []
+        ) + self.notes
+        return Digest(outcome_tables(self.estimates(), self.tests, self.contrasts()), notes)

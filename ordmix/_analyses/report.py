@@ -1,0 +1,355 @@
+"""What goes into a report, and in which order."""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters import figures, portraits
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.labels import captioned, cluster_titles
+from ordmix._analyses.clusters.methods import fit_methods
+from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
+from ordmix._analyses.clusters.summary import fit_summary
+from ordmix._analyses.dimensions.continuum import Continuum
+from ordmix._analyses.dimensions.tables import DimensionTables
+from ordmix._analyses.groups import wording as comparisons
+from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.outcomes.tables import ClusterMeans
+from ordmix._analyses.selection.wording import membership_table, outcome_tables, term_tests_table
+from ordmix._data.answers.stems import name_list
+from ordmix._data.files.workbooks import check_workbook
+from ordmix._data.files.writing import check_writable
+from ordmix._fitting.inference.fit import Fit
+from ordmix._messages import LIBRARY, Message, Surface, code_of
+from ordmix._model.parameters.response_style import batteries_of
+from ordmix._options import critical_value, listing, plural, shortened
+from ordmix._report.page import Opening, Overview, Page, Picture, Section, write_page
+from ordmix._report.page_tables import write_tables
+from ordmix._report.render import Digest, Table, count
+from ordmix.exceptions import DataError, OrdmixWarning
+
+_DIMENSION_METHODS = (
+    "Dimensions are least-squares factors of the latent correlations of the one-cluster model, "
+    "rotated by oblimin; scores are their posterior means."
+)
+_TWO_STEPS = "by the two-step method of Bakk and Kuha (2018)"
+_WORST_PAIRS = 10
+_MOST_DRAWN_ITEMS, _MOST_PAIRED_ITEMS = 30, 150
+
+
+class Context(NamedTuple):
+    """What a report knows beyond its fit."""
+
+    file: str = ""
+    call: str = ""
+    left_out: Mapping[Hashable, str] = {}  # with the reason
+    background: pd.DataFrame | None = None  # other columns of the fitted rows
+    outcomes: pd.DataFrame | None = None
+    covariates: Coefficients | None = None
+    labels: Mapping[str, pd.Series] = {}  # the group, or the person and the wave
+    cautions: Sequence[str] = ()
+    remarks: Sequence[str] = ()  # on how the answers were read
+    surface: Surface = LIBRARY  # in whose words advice is given
+
+
+class Story(NamedTuple):
+    """How the fit was arrived at."""
+
+    opening: Opening
+    why: Sequence[Any] = ()
+    folds: Sequence[Section] = ()
+    methods: str = ""
+    cautions: Sequence[str] = ()
+    continuum: Continuum | None = None
+    sections: Callable[[], Sequence[Section]] = list  # further ones, which only a page waits for
+    compared: Sequence[Sequence[Compared]] = ()  # for each question, the verdict's model first
+
+
+def plain_opening(fit: Fit, chosen: str = "") -> Opening:
+    """For clusters that were not tested against a continuum."""
+    n_clusters = fit.shape.n_clusters
+    if n_clusters == 1:
+        lead = "The answers are described as those of a single population, with no clusters."
+        return Opening("One group of respondents", f"{chosen} {lead}".strip())
+    lead = Message(
+        "untested",
+        "{chosen}Each cluster holds respondents who answer alike. Whether they are distinct types "
+        "or slices of a continuum is not tested here; {analyze} does that.",
+        chosen=f"{chosen} " if chosen else "",
+    )
+    return Opening(f"{n_clusters} clusters of respondents", lead)
+
+
+def fit_call(fitted: Fitted) -> str:
+    """From its record, where the call itself was not kept."""
+    spec, settings = fitted.spec, fitted.fit.settings
+    options: dict[str, Any] = {
+        name: value for name, value in spec._asdict().items() if value is not None
+    }
+    if spec.response_style == "both":
+        options["response_style"] = True
+    for kind in ("nominal", "continuous"):
+        if items := fitted.codebook.of_kind(kind):
+            options[kind] = [item.name for item in items]
+    if missing := fitted.fit.survey.facts.missing_codes:
+        options["missing_values"] = list(missing)
+    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    chosen: tuple[str, ...] = ("likelihood", "method", "n_starts", "penalty", "information", "seed")
+    chosen = tuple(name for name in chosen if name != "n_starts" or not settings.more_starts)
+    fitting = ", ".join(f"{name}={getattr(settings, name)!r}" for name in chosen)
+    design = ", <any counts, weights or other options of the data>"
+    return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).fit({fitting})"
+
+
+def _style(fit: Fit) -> list[Section]:
+    style, texts = fit.mixture.style, []
+    if len(style.sigma):
+        probabilities = np.array([part.margins() for _, part in fit.mixture.by_stretch()])
+        sizes = fit.shape.sizes
+        graded = np.flatnonzero(sizes[: fit.mixture.n_ordinal] > 2)
+        ends = (probabilities[:, graded, 0] + probabilities[:, graded, sizes[graded] - 1]).mean(
+            axis=1
+        )
+        extreme, mild = np.interp([-1.28, 1.28], style.nodes()[0], ends)
+        texts.append(
+            "People use a scale differently, whatever they think. Among these respondents, one in "
+            f"ten would give at least {extreme:.0%} of their answers at the scale's ends, and one "
+            f"in ten at most {mild:.0%}. The model allows for that, so the clusters are not merely "
+            "extreme and mild respondents."
+        )
+    if len(style.straight):
+        share = 1 - np.prod(1 - style.straight @ batteries_of(style.lines))
+        texts.append(
+            f"An estimated {share:.1%}, about {share * fit.nobs:,.0f} respondents, ticked the same "
+            "answer down a whole battery regardless of the questions. Those answers do not count "
+            "towards any cluster."
+        )
+    return [
+        Section(
+            "Response styles and straight-liners", texts or ["None were allowed for in this model."]
+        )
+    ]
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Large numbers are written out, since a reader may not know 1.2e+04."""
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"
+
+
+def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit) -> Table:
+    estimates, tests, rows, seen = means.estimates(0.05), means.tests(), [], set()
+    critical = critical_value(0.05, fit.survey.facts.df)
+    for (name, category), cells in estimates.groupby(level=[0, 1], sort=False, observed=True):
+        opens, pvalue = name not in seen, tests["pvalue"][name]
+        seen.add(name)
+        shown = [
+            f"{_rounded(value, 4)} \u00b1 {_rounded(reach, 2)}"
+            if category == "mean"
+            else f"{value:z.0%} \u00b1 {100 * reach:.0f}"
+            for value, reach in zip(cells["estimate"], critical * cells["se"], strict=True)
+        ]
+        verdict = (
+            ""
+            if not opens or np.isnan(pvalue)
+            else "< 0.001"
+            if pvalue < 0.001
+            else f"{pvalue:.3f}"
+        )
+        label = shortened(questions.get(name) or str(name), 80) if opens else ""
+        rows.append(
+            [label, category, *(cell.removesuffix(" \u00b1 nan") for cell in shown), verdict]
+        )
+    headers = ["", "", *cluster_titles(fit), "p-value"]
+    table = Table(f"By {fit.noun}, with 95% margins of error", headers, rows, 2)
+    table.source = estimates
+    return table
+
+
+def _outside(
+    fit: Fit, frame: pd.DataFrame | None, title: str
+) -> tuple[list[Section], list[Section]]:
+    """A section on other columns, and a fold with their tests."""
+    if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
+        return [], []
+    fitted = fit.survey.rows("This").design.frequencies > 0
+    if not (varied := [name for name, column in frame.items() if column[fitted].nunique() > 1]):
+        return [], []
+    frame = frame[varied]
+    with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # the notes are printed
+        try:
+            means = ClusterMeans(fit, frame)
+        except DataError as error:
+            return [Section(title, [str(error)])], []
+    lead = (
+        "These columns played no part in finding the clusters. The figures are corrected for the "
+        "doubt about who belongs where. A small p-value means that the clusters differ."
+    )
+    tables = outcome_tables(means.estimates(0.05), means.tests(), means.contrasts("holm", 0.05))
+    section = Section(title, [lead, _by_cluster(means, frame.attrs.get("questions", {}), fit)])
+    return [section], [Section(f"{title}: estimates and tests", [Digest(tables, means.notes)])]
+
+
+def _covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
+    if effects is None:
+        return []
+    lead = (
+        f"An odds ratio above 1 means that the term makes this {fit.noun} more likely than "
+        f"{cluster_titles(fit)[0]}, with the other terms held fixed."
+    )
+    table = membership_table(
+        effects.estimates(0.05), effects.nobs, effects.reference, effects.joint
+    )
+    return [Section("What predicts membership", [lead, table, term_tests_table(effects.tests())])]
+
+
+def _diagnostics(fit: Fit) -> list[Section]:
+    parts: list[Any] = []
+    n_items = len(fit.survey.codebook.items)
+    n_tabled = len(fit.survey.codebook.of_kind("ordinal", "nominal"))
+    if fit.shape.n_dims and n_items <= _MOST_DRAWN_ITEMS:
+        caption = "How each item relates to the dimensions that separate the clusters."
+        parts.append(Picture(lambda: figures.loadings_figure(fit, "varimax", None), caption))
+    if 1 < n_tabled <= _MOST_PAIRED_ITEMS:
+        worst = captioned(pair_residuals(fit).head(_WORST_PAIRS), fit)
+        parts += [
+            Table.of("The pairs of items that fit worst", worst, {"n": 0, "g2": 1, "x2": 1}),
+            reference_note(fit),
+        ]
+    return [Section("Loadings and goodness of fit", parts)] if parts else []
+
+
+def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
+    fit, reasons = fitted.fit, dict[str, list[str]]()
+    for name, reason in context.left_out.items():
+        reasons.setdefault(reason, []).append(str(name))
+    record = {
+        "File": context.file,
+        "Respondents": " ".join(
+            [
+                f"{count(fit.nobs)}.",
+                *(
+                    context.surface(x)
+                    for x in fit.survey.facts.notes
+                    if code_of(x) == "rows_left_out"
+                ),
+            ]
+        ),
+        "Design": fit.survey.facts.design,
+        "Columns used": name_list(fitted.codebook.given_names),
+        "Columns left out": " ".join(
+            f"{name_list(names)}: {reason}." for reason, names in reasons.items()
+        ),
+        "No answer": listing(
+            dict.fromkeys(x for item in fitted.codebook.items for x in item.missing)
+        ),
+        "Answers": " ".join(map(context.surface, context.remarks)),
+        "To reproduce": context.call or fitted.call or fit_call(fitted),
+    }
+    return [(name, text) for name, text in record.items() if text]
+
+
+def _own_continuum(fitted: Fitted) -> Continuum | None:
+    """Of one cluster, or of segments, if the rows are there to score."""
+    source = fitted.continuum() if fitted.continuum else fitted
+    if (
+        source.fit.shape.n_clusters > 1
+        or len(source.fit.shape.sizes) < 2
+        or not fitted.fit.survey.kept_rows
+    ):
+        return None
+    tables = DimensionTables(source)
+    return Continuum(tables, fitted) if len(tables.names) else None
+
+
+def overview(fit: Fit, story: Story, context: Context) -> Overview:
+    continuum, tables = story.continuum, [part for part in story.why if isinstance(part, Table)]
+    return Overview(
+        story.opening._replace(lead=context.surface(story.opening.lead)),
+        continuum.remarks() if continuum else (),
+        fit.noun,
+        portraits.cards(fit, continuum),
+        continuum.table() if continuum else None,
+        tables + [table for each in story.compared for table in comparisons.brief_tables(each[0])],
+    )
+
+
+def write_report(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
+    check_writable(path, fitted.fit.survey.files)
+    write_page(_page(fitted, story, context), path)
+
+
+def write_excel(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
+    check_workbook(path, fitted.fit.survey.files)
+    write_tables(_page(fitted, story, context), path)
+
+
+def _page(fitted: Fitted, story: Story, context: Context) -> Page:
+    fit, notes = fitted.fit, fitted.fit_notes()
+    effects = context.covariates or (fitted.regression and Coefficients(fit, fitted.regression))
+    who, who_folds = _outside(fit, context.background, f"Who is in each {fit.noun}")
+    outcomes, outcome_folds = _outside(fit, context.outcomes, "Outcomes")
+    after = []
+    if effects:
+        method = "together with the clusters" if effects.joint else _TWO_STEPS
+        after.append(f"Covariates of membership were fitted {method}.")
+    compared = [comparisons.sections(each) for each in story.compared]
+    unfair = [comparisons.invariance_warning(each[0]) for each in story.compared]
+    if compared:
+        joint = any(each[0].facts.joint for each in story.compared)
+        method = "in one step with the measurement model" if joint else _TWO_STEPS
+        after.append(
+            f"Groups and waves were compared {method}, and the items' invariance by score "
+            "tests with Holm's adjustment."
+        )
+    after += (
+        ["Other columns were compared by BCH, with proportional assignment."]
+        if who or outcomes
+        else []
+    )
+    serious = [note for note in notes if note.warning] + list(fit.survey.facts.doubts)
+    cautions = dict.fromkeys(
+        map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
+    )
+    summary, continuum = fit_summary(fitted), story.continuum or _own_continuum(fitted)
+    after += [_DIMENSION_METHODS] if continuum else []
+    followed = [
+        f"{count(first.facts.nobs)} people in {len(first.comparison.groups.labels)} waves"
+        for first, *_ in story.compared
+        if first.comparison.persons
+    ]
+    source = [
+        context.file,
+        followed[0] if followed else plural(round(fit.nobs), "respondent"),
+        plural(len(fitted.codebook.items), "question"),
+    ]
+    why = [Section("Why this model", story.why)] if story.why else []
+    return Page(
+        " \u00b7 ".join(filter(None, source)),
+        overview(fit, story._replace(continuum=continuum), context),
+        list(cautions),
+        portraits.item_rows(fit, continuum),
+        None if continuum else portraits.respondent_map(fitted),
+        _style(fit) + who + _covariates(effects, fit) + outcomes + why + [*story.sections()],
+        _record(fitted, context),
+        fit_methods(fitted, story.methods, " ".join(after)),
+        [
+            *story.folds,
+            *(fold for _, fold in compared),
+            *(
+                [Section("The dimensions in full", [continuum.tables.summary()])]
+                if continuum
+                else ()
+            ),
+            Section("Estimates, errors and notes", [summary.reworded(context.surface)]),
+            *who_folds,
+            *outcome_folds,
+            *_diagnostics(fit),
+        ],
+        continuum.spectrum() if continuum else None,
+        [section for section, _ in compared],
+    )

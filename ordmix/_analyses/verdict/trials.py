@@ -1,0 +1,181 @@
+"""Fitting the candidates of a search, each from its neighbours, on a bounded sample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._data.survey.patterns import Patterns
+from ordmix._data.survey.survey import Survey
+from ordmix._fitting.estimation.problems import FullProblem, Space
+from ordmix._fitting.estimation.search import best_of, race, search
+from ordmix._fitting.estimation.settings import Optimum, Settings
+from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of, starting_points
+from ordmix._fitting.inference.criteria import Criteria
+from ordmix._fitting.inference.fit import Fit
+from ordmix._model.likelihood.full import mix
+from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.whole import Coordinates
+from ordmix._model.spec import Spec
+from ordmix._parallel import Workers
+from ordmix.exceptions import DataError, IdentificationError
+
+SEARCHED_PATTERNS = 2500
+_SEARCH_NODES, _SEARCH_STEPS = 5, 100
+# In log-likelihood. The search compares BICs, and only what it returns needs more digits.
+_SEARCH_TOLERANCE = 0.05
+
+
+def clarities(posteriors: Floats, weights: Floats) -> Floats:
+    """How surely each cluster's members are recognised: 0 by chance, 1 always."""
+    weights = weights / weights.sum()
+    shares = weights @ posteriors + 1e-12
+    return (weights @ posteriors**2 / shares - shares) / (1 - shares)
+
+
+class Trial(Fit):
+    """A fit to the searched sample, before its last steps."""
+
+    def __init__(
+        self, spec: Spec, shape: Shape, search_state: "SearchState", optimum: Optimum
+    ) -> None:
+        super().__init__(
+            search_state.survey, shape, search_state.settings, optimum, search_state.workers.n_jobs
+        )
+        self.spec, self.search_state = spec, search_state
+        self.llf = self.joint.llf
+        self.posteriors = mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
+        self.fault = next(iter(self.degeneracy.faults), None)
+        # On the effective sample size.
+        criteria = Criteria(
+            self.llf * search_state.effective_share,
+            self.n_params,
+            search_state.nobs * search_state.effective_share,
+        )
+        self.aic, self.bic = criteria.aic, criteria.bic
+
+    def patterns(self, purpose: str) -> Patterns:
+        return self.search_state.patterns
+
+    @property
+    def smallest(self) -> float:
+        return float(self.optimum.mixture.shares.min())
+
+    @property
+    def clarity(self) -> float:
+        """Of the haziest cluster."""
+        if self.shape.n_clusters == 1:
+            return np.nan
+        return float(clarities(self.posteriors, self.search_state.patterns.weights).min())
+
+
+class SearchState:
+    """The fits of one coding of the data. Each is made once."""
+
+    def __init__(
+        self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any] | None
+    ) -> None:
+        rows = survey.rows("analyze()")
+        self.survey, self.settings, self.workers = survey, settings, workers
+        self.tick = tick
+        self._everyone = rows.patterns.observed()
+        self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
+        self.thinned = self.patterns is not self._everyone
+        if self.thinned:
+            weights = self.patterns.weights * SEARCHED_PATTERNS / self.patterns.weights.sum()
+            self.patterns = self.patterns.reweighted(weights)
+        self.tables = self.patterns.tables() if self.thinned else survey.tables
+        self.nobs = float(self.patterns.weights.sum())
+        # Unequal weights hold less information than their sum says, and thinning keeps that loss.
+        loss = (1 / rows.design.effective_share() - 1) / survey.tables.nobs
+        self.effective_share = 1 / (1 + self.nobs * loss)
+        plain = Space.of(
+            Spec(1, covariance="diagonal").shape(survey), self.patterns.arrangement
+        ).shape
+        margins = self.tables.arranged_margins(self.patterns.arrangement)
+        self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
+        self.trials: dict[Spec, Trial] = {}
+
+    def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
+        """From the moments of the neighbour's clusters, each split in turn if one is lacking."""
+        members, scores = neighbour.posteriors.T, self.sample.features()
+        partitions = [members] if len(members) == space.shape.n_clusters else []
+        if 1 < len(members) == space.shape.n_clusters - 1:
+            for g in np.argsort(-members.sum(axis=1))[:3]:
+                weights = members[g] * self.sample.weights
+                centred = scores - weights @ scores / weights.sum()
+                upper = centred @ np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1] > 0
+                partitions.append(
+                    np.vstack([np.delete(members, g, 0), members[g] * upper, members[g] * ~upper])
+                )
+        style = neighbour.optimum.mixture.rearranged(*space.arrangement).style
+        starts = (mixture_of(self.sample, part + 0.1 * BLUR, space.shape) for part in partitions)
+        # A share or a sigma at 0 is a stationary point.
+        style = style._replace(
+            sigma=np.maximum(style.sigma, 0.1), straight=np.maximum(style.straight, 1e-4)
+        )
+        return [Coordinates(space.shape).point(start._replace(style=style)) for start in starts]
+
+    def _optimum(self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int) -> Optimum:
+        settings = replace(
+            self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, _SEARCH_STEPS)
+        )
+        space, workers = Space.of(shape, self.patterns.arrangement), self.workers
+        points = [point for neighbour in neighbours for point in self._warm(space, neighbour)]
+        if shape.classic and shape.n_clusters > 1:  # its pairwise starts cost next to nothing
+            given = space.mixture(points[0]) if points else None
+            settings = replace(
+                settings, n_starts=max(n_fresh, 1) + len(points[:1]), maxiter=3 * _SEARCH_STEPS
+            )
+            return search(self.patterns, self.tables, shape, settings, workers, given)
+        kinds = ["neighbour"] * len(points)
+        if n_fresh or not points:
+            fresh = starting_points(self.sample, space.shape, max(n_fresh, 1), settings.seed)
+            kinds, points = kinds + fresh[0], points + fresh[1]
+        problem = FullProblem(self.patterns, space, settings, workers.n_jobs, reported=False)
+        return best_of(space, *race(problem, kinds, points, self.nobs, workers))
+
+    def fit(
+        self, spec: Spec, neighbours: Sequence[Trial | None] = (), n_fresh: int = 0
+    ) -> Trial | None:
+        """None if the items cannot identify it."""
+        if spec not in self.trials:
+            try:
+                shape = spec.shape(self.survey)
+                shape = shape._replace(n_nodes=min(shape.n_nodes, _SEARCH_NODES))
+                optimum = self._optimum(
+                    shape, [n for n in neighbours if n and n.search_state is self], n_fresh
+                )
+            except (IdentificationError, DataError, FloatingPointError):
+                return None
+            self.trials[spec] = Trial(spec, shape, self, optimum)
+            if self.tick:
+                self.tick()
+        return self.trials[spec]
+
+    def finished(self, trial: Trial, noun: str) -> Fit:
+        """Converged in full, on all the respondents."""
+        shape = trial.spec.shape(self.survey)
+        space, settings = Space.of(shape, self._everyone.arrangement), self.settings
+        problem = FullProblem(self._everyone, space, settings, self.workers.n_jobs)
+        before = trial.optimum
+        # A large sample's errors are small, but so is a gain of this much for each respondent.
+        tolerance = max(settings.tol, 1e-7 * self.survey.tables.nobs * self.thinned)
+        end = problem.optimise(space.point(before.mixture), settings.maxiter, tolerance)
+        starts = [
+            start._replace(objective=end.value + min(start.objective - before.best.objective, 0.0))
+            if start.likelihood == "full"
+            else start
+            for start in before.starts
+        ]
+        iterations = before.best.iterations + end.iterations
+        starts[before.kept] = starts[before.kept]._replace(
+            iterations=iterations, converged=end.converged
+        )
+        optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
+        settings = replace(settings, n_starts=optimum.n_starts)
+        fit = Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
+        fit.noun = noun
+        return fit

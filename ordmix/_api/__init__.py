@@ -1,0 +1,1 @@
+"""The model, its results, and the functions that make them."""

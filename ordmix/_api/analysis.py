@@ -1,0 +1,327 @@
+"""One call from a questionnaire to findings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.dimensions.continuum import Continuum
+from ordmix._analyses.dimensions.results import Dimensions
+from ordmix._analyses.groups.asking import (
+    MOST_GROUPS,
+    check_sizes,
+    comparisons_of,
+    items_by_form,
+)
+from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.comparison import Comparison
+from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.groups.wording import invariance_warning
+from ordmix._analyses.report import Context, Story, overview, write_excel, write_report
+from ordmix._analyses.verdict import findings, gap
+from ordmix._analyses.verdict.compiling import compile_for_analysis
+from ordmix._analyses.verdict.ladders import Choices
+from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated, study
+from ordmix._api.calls import call_text
+from ordmix._api.model import OrdinalMixtureModel, data_text
+from ordmix._api.results import OrdinalMixtureResults
+from ordmix._data.answers.limits import whole_numbers
+from ordmix._data.intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
+from ordmix._fitting.estimation.settings import read_settings
+from ordmix._messages import Advice, Message, warn
+from ordmix._model.spec import Spec
+from ordmix._options import listing
+from ordmix._parallel import one_blas_thread
+from ordmix._report.page import as_text
+from ordmix.exceptions import DataWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+_CLUSTERS = range(2, 9)
+_N_STARTS = 6
+_SEARCH_OPTIONS = (
+    "n_starts",
+    "penalty",
+    "information",
+    "maxiter",
+    "tol",
+    "seed",
+    "n_jobs",
+    "progress",
+)
+
+
+class Analysis(Summarised):
+    """Made by `analyze`. The continuum, the types and the segments are ordinary results.
+
+    The two of them that are not ``best`` take their last steps when first asked for.
+    """
+
+    def __init__(self, model: OrdinalMixtureModel, study: Study, context: Context) -> None:
+        self._model, self._study, self._context = model, study, context
+        self._made: dict[Finding, OrdinalMixtureResults] = {}
+        self._asked: dict[OrdinalMixtureResults, dict[bool, Comparison]] = {}
+        self._compared: dict[tuple[OrdinalMixtureResults, bool], Compared] = {}
+
+    def _results(self, finding: Finding) -> OrdinalMixtureResults:
+        if finding not in self._made:
+            spec = finding.trial.spec
+            if finding.trial.shape.diagonal:
+                spec = spec._replace(covariance="diagonal", n_factors=None)
+            model = self._model._like(spec, finding.fit.survey)
+            self._made[finding] = model._results(finding.fit, self._context)
+            if finding.fit.noun == "segment" and not is_uncorrelated(self._study.continuum.trial):
+                self._made[finding]._fitted.continuum = self._fitted_continuum
+        return self._made[finding]
+
+    def _fitted_continuum(self) -> Fitted:
+        return self.continuum._fitted
+
+    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "Analysis":
+        """A copy in which the clusters of ``best`` carry these names."""
+        analysis = Analysis(self._model, self._study, self._context)
+        analysis._made = self._made | {self._study.best: self.best.named(names)}
+        analysis._compared = self._compared.copy()
+        return analysis
+
+    @cached_property
+    def dimensions(self) -> Dimensions:
+        """The major dimensions: of the continuum, or of distinct types that keep the order."""
+        ordered = self._study.types.trial.search_state is self._study.continuum.trial.search_state
+        return (self.best if ordered or self.verdict != "types" else self.continuum).dimensions()
+
+    def _continuum(self) -> Continuum | None:
+        """What is shown of a continuum."""
+        if self.verdict == "types" or not self.best._fitted.continuum or not self.dimensions.n_dims:
+            return None
+        return Continuum(self.dimensions._tables, self.best._fitted)
+
+    def _comparison(self, results: OrdinalMixtureResults, of_waves: bool) -> Comparison | None:
+        if results not in self._asked:
+            self._asked[results] = comparisons_of(results._fit.survey, self._context.labels)
+        return self._asked[results].get(of_waves)
+
+    def _ask(self, results: OrdinalMixtureResults, of_waves: bool) -> Compared:
+        if (comparison := self._comparison(results, of_waves)) is None:
+            missing = "person= and wave=" if of_waves else "group="
+            raise ValueError(f"There is nothing to compare: analyze was not given {missing}.")
+        if (key := (results, of_waves)) not in self._compared:
+            # Two steps understate the differences between groups that were asked other items.
+            linked = len(comparison.groups.labels) <= MOST_GROUPS and items_by_form(
+                results._fit, comparison
+            )
+            self._compared[key] = results._compare(comparison, bool(linked))
+        return self._compared[key]
+
+    def _chosen(self, of_waves: bool) -> OrdinalMixtureResults:
+        """The model of the verdict, if groups can be compared in it."""
+        usable = self._comparison(self.best, of_waves) and self._continuum()
+        return self.continuum if usable and not self._obstacle(of_waves) else self.best
+
+    def _obstacle(self, of_waves: bool) -> str:
+        """Why the continuum cannot be compared, if the verdict chose it."""
+        if (comparison := self._comparison(self.best, of_waves)) and self._continuum():
+            try:
+                check_sizes(self.continuum._fit, comparison, False)
+            except ValueError as error:
+                template = "{reason}. So the segments are compared in place of the dimensions."
+                return Message("segments_compared", template, reason=error.args[0].facts["reason"])
+        return ""
+
+    def _comparisons(self) -> list[list[Compared]]:
+        return [
+            [self._ask(x, of_waves) for x in dict.fromkeys([self._chosen(of_waves), self.best])]
+            for of_waves, name in ((False, "group"), (True, "wave"))
+            if name in self._context.labels
+        ]
+
+    @property
+    def groups(self) -> Groups:
+        """Of ``group``: shares of the types, or means on the continuum's dimensions."""
+        return Groups(self._ask(results := self._chosen(False), False), results)
+
+    @property
+    def transitions(self) -> Transitions:
+        """Of ``person`` and ``wave``: moves between the types, or the dimensions' change."""
+        return Transitions(self._ask(results := self._chosen(True), True), results)
+
+    @property
+    def verdict(self) -> str:
+        """ "types" or "continuum"."""
+        return "types" if self._study.evidence.distinct else "continuum"
+
+    @property
+    def best(self) -> OrdinalMixtureResults:
+        """The clusters to report: the types if they are distinct, and otherwise the segments."""
+        return self._results(self._study.best)
+
+    @property
+    def continuum(self) -> OrdinalMixtureResults:
+        """The best fit with one cluster."""
+        return self._results(self._study.continuum)
+
+    @property
+    def types(self) -> OrdinalMixtureResults:
+        """The best fit with several clusters, under any structure."""
+        return self._results(self._study.types)
+
+    @property
+    def segments(self) -> OrdinalMixtureResults:
+        """Clusters within which the items are independent."""
+        return self._results(self._study.segments)
+
+    @property
+    def evidence(self) -> pd.Series:
+        """The verdict's figures, and the segments' share of the association and stability."""
+        chosen = self._study.segmentations[self._study.segments.trial.shape.n_clusters]
+        segments = {"association": chosen.association, "stability": chosen.stability}
+        evidence = self._study.evidence
+        first = {
+            name: getattr(evidence, name) for name in ("margin", "gain", "clarity", "smallest")
+        }
+        gap = {"valley": evidence.valley, "depth": evidence.depth, "close": float(evidence.close)}
+        return pd.Series(first | segments | gap, name="evidence")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model that the search fitted."""
+        return findings.trial_table(self._study)
+
+    @property
+    def notes(self) -> list[str]:
+        fitted = self.best._fitted
+        serious = [note for note in fitted.cheap_notes() if note.warning]
+        notes = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
+        notes += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
+        notes += filter(None, map(self._obstacle, (False, True)))
+        if continuum := self._continuum():
+            notes += continuum.tables.cautions()
+        if "wave" in self._context.labels:
+            notes.append(
+                Message(
+                    "verdict_counts_waves",
+                    "The verdict counts each of a person's waves as a respondent.",
+                )
+            )
+        return list(dict.fromkeys([*notes, *serious, *fitted.fit.survey.facts.notes]))
+
+    def summary(self) -> "Summary":
+        """The verdict, what sets each cluster apart, and the evidence."""
+        return as_text(overview(self.best._fit, self._story(), self._context), self.notes)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The respondents' density along the direction that best separates the candidate types."""
+        return gap.gap_figure(self._study, self.best._fit, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML file, for a reader who has never heard of a mixture."""
+        write_report(self.best._fitted, self._story(), self._context, path)
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write the report's tables as a workbook, a sheet for each."""
+        write_excel(self.best._fitted, self._story(), self._context, path)
+
+    def _story(self) -> Story:
+        story = findings.story(self._study, self.best._fitted, self._continuum())
+        cautions = [*story.cautions, *filter(None, map(self._obstacle, (False, True)))]
+        return story._replace(compared=self._comparisons(), cautions=cautions)
+
+
+def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
+    """Find a questionnaire's clusters, and say whether they are types or slices of a continuum.
+
+    Parameters
+    ----------
+    data : DataFrame or OrdinalMixtureModel
+        Of a frame, the items are those of `inspect`, and other columns are set aside with a
+        warning, unless ``items`` names the columns to use. Of a model, the data, design and
+        covariates are used, but not its size or structure.
+    n_clusters : int or sequence of int, optional
+        By default it is chosen, from 2 to 8.
+    items, exclude, covariates, outcomes : list of column names, optional
+        For a frame. ``covariates`` may also be a formula, such as ``"age + C(sex)"``.
+    where : boolean mask, or dict of values by column, optional
+        For a frame: the rows to fit. The others stay part of a sampling design.
+    group, person, wave : column or its name, optional
+        Groups to compare; or, where a person has a row for each wave, the people to follow.
+    codebook : path or DataFrame, optional
+        For a frame: the file that ``ordmix inspect`` writes or the table of `inspect`, as edited.
+    response_style, n_factors : optional
+        By default they are chosen too.
+    **options
+        The model's options for its data, and n_starts (6), penalty, information, maxiter, tol,
+        seed, n_jobs and progress.
+    """
+    sizes = _CLUSTERS if n_clusters is None else whole_numbers(n_clusters, "n_clusters")
+    if not (clusters := [size for size in sizes if size > 1]):
+        raise ValueError(
+            Message(
+                "one_cluster_only",
+                "{n_clusters:bare} must include 2 or more. One cluster is always fitted, as "
+                ".continuum.",
+            )
+        )
+    if chosen := [
+        name for name in options if name in ("n_dims", "covariance", "likelihood", "method")
+    ]:
+        raise TypeError(
+            f"analyze chooses {listing(chosen)} itself. To fix that, use fit or select."
+        )
+    given = dict(options)
+    fitting = {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options}
+    settings, workers = read_settings({"n_starts": _N_STARTS, **fitting, "likelihood": "full"})
+    style, n_factors = options.pop("response_style", None), options.pop("n_factors", None)
+    spec = Spec.checked(1, None, "equal", n_factors, style)
+    styles = [None, "both"] if style is None else [spec.response_style]
+    given = {"n_clusters": n_clusters, **given, "seed": settings.seed}
+    call = call_text("ordmix.analyze", analyze, data_text(data), given)
+    if isinstance(data, OrdinalMixtureModel):
+        labels = {x: column for x in LABEL_OPTIONS if (column := options.pop(x, None)) is not None}
+        if options:
+            raise TypeError(
+                f"{listing(options)} belongs to the model: pass it when you make the model."
+            )
+        model, context = data, data._context._replace(call=data._context.call or call)
+        context = context._replace(labels={**context.labels, **labels})
+    else:
+        known = {*COLUMN_OPTIONS, *(OrdinalMixtureModel.__init__.__kwdefaults__ or {})}
+        if unknown := [name for name in options if name not in known]:
+            raise TypeError(f"analyze has no option {listing(unknown)}.")
+        intake = Intake(data, options)
+        intake.check_choice(ask=False)
+        if intake.chosen and (unasked := intake.unasked):
+            warn(
+                Message(
+                    "not_items",
+                    "Not items: {columns}.",
+                    Advice("{inspect} says why; {items} overrules it."),
+                    columns=listing(unasked),
+                ),
+                DataWarning,
+            )
+        model = OrdinalMixtureModel(intake, 1, covariance="diagonal")
+        context = model._context._replace(call=call)
+        for remark in context.remarks:
+            warn(remark, DataWarning)
+    comparisons_of(model._survey, context.labels)  # so that a fault in them comes before the search
+    if (
+        style is None
+        and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled
+    ):
+        styles = [None]
+    if workers.n_jobs != 1:
+        compile_for_analysis(len(model._survey.codebook.latent))
+    with one_blas_thread:
+        choices = Choices(
+            clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
+        )
+        analysis = Analysis(model, study(model._survey, settings, workers, choices), context)
+        analysis.best._fitted.announce()
+    return analysis

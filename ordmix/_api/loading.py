@@ -1,0 +1,23 @@
+"""Opening a saved model."""
+
+from os import PathLike
+from typing import Any
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.report import Context
+from ordmix._api.model import OrdinalMixtureModel
+from ordmix._api.results import OrdinalMixtureResults
+from ordmix._api.saving.document import read_model
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """What ``save(path)`` wrote: results, groups or transitions."""
+    saved, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
+    fitted = saved if isinstance(saved, Fitted) else saved.fitted
+    model._spec, model._survey, model._shape = fitted.spec, fitted.fit.survey, fitted.fit.shape
+    model._predictors = fitted.regression.predictors if fitted.regression else None
+    results = OrdinalMixtureResults(model, fitted, Context())
+    if isinstance(saved, Fitted):
+        return results
+    return (Transitions if saved.comparison.persons else Groups)(saved, results)

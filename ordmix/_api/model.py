@@ -1,0 +1,396 @@
+"""The model: coded data, and the size of the mixture to fit to them."""
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.vectors import loglike_at, read_mixture, read_params, score_at
+from ordmix._analyses.membership.regression import Predictors
+from ordmix._analyses.report import Context
+from ordmix._api.calls import call_text
+from ordmix._api.latent import LatentMixture
+from ordmix._api.results import OrdinalMixtureResults
+from ordmix._arrays import Floats
+from ordmix._data.answers.frames import as_frame
+from ordmix._data.answers.keys import as_label, codes_seen
+from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.request import as_labels
+from ordmix._data.survey.formula import formula_columns, split_formula
+from ordmix._data.survey.replicates import replicate_columns
+from ordmix._data.survey.survey import Survey
+from ordmix._data.survey.tables import long_table
+from ordmix._data.survey.weights import DESIGN_OPTIONS, column_of, is_name
+from ordmix._fitting.estimation.search import search
+from ordmix._fitting.estimation.settings import read_settings
+from ordmix._fitting.inference.fit import Fit
+from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.spec import INDEPENDENT, Spec
+from ordmix._parallel import one_blas_thread
+from ordmix.exceptions import DataError
+
+_NAME = "ordmix.OrdinalMixtureModel"
+
+
+class OrdinalMixtureModel:
+    """A latent Gaussian mixture for ordinal items, whose clusters differ in a few dimensions.
+
+    Parameters
+    ----------
+    endog : DataFrame or 2-D array
+        A row for each respondent and a column for each item. It is never changed.
+    n_clusters : int
+        G, the number of clusters.
+    n_dims : int, optional
+        Q, the number of dimensions in which the clusters differ. The default is G - 1, kept
+        between 1 and the number of items.
+    freq_weights : column name or array, optional
+        How many respondents each row stands for.
+    levels : list, or dict of lists by item, optional
+        The categories from low to high.
+    covariance : {"varying", "equal", "diagonal", "varying-diagonal"}
+        Whether each cluster has a covariance matrix of its own. "diagonal" makes the items
+        independent within a cluster; with "varying-diagonal" their variances differ by cluster.
+    n_factors : int, optional
+        K, the common factors in the covariance that the clusters share. By default it is free.
+    response_style : bool, "extreme" or "straight", optional
+        Allow for extreme or mild responding, for straight-lining, or with True for both.
+    nominal, continuous : list of column names, or True for all, optional
+        The items that have no order, and those that are measurements.
+    missing : {"available", "drop", "raise"}
+        Use every answer given, fit complete rows only, or refuse missing answers.
+    missing_values : list, or dict of lists by item, optional
+        Codes that mean no answer.
+    weights, psu, strata : column name or array, optional
+        Sampling weights, primary sampling units and strata.
+    replicate_weights : column names, a pattern such as "repwt*", or a matrix, optional
+        In place of ``psu`` and ``strata``. They include the sampling weight.
+    replicate_method : {"jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"}
+    replicate_scale : float or array, optional
+        What multiplies each replicate's squared deviation; for "fay", Fay's coefficient (0.5).
+    """
+
+    _predictors: Predictors | None = None
+    _context = Context()
+    _call = ""  # that made it, if the user did
+    _param_names: Sequence[str] = ()
+
+    def __init__(
+        self,
+        endog: Any,
+        n_clusters: int = 2,
+        n_dims: int | None = None,
+        *,
+        freq_weights: Any = None,
+        levels: Any = None,
+        covariance: str = "varying",
+        missing: str = "available",
+        missing_values: Any = None,
+        weights: Any = None,
+        psu: Any = None,
+        strata: Any = None,
+        n_factors: int | None = None,
+        response_style: bool | str | None = None,
+        nominal: Any = None,
+        continuous: Any = None,
+        replicate_weights: Any = None,
+        replicate_method: str | None = None,
+        replicate_scale: Any = None,
+    ) -> None:
+        self._spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
+        options = {
+            "freq_weights": freq_weights,
+            "levels": levels,
+            "missing": missing,
+            "missing_values": missing_values,
+            "weights": weights,
+            "psu": psu,
+            "strata": strata,
+            "nominal": nominal,
+            "continuous": continuous,
+            "replicate_weights": replicate_weights,
+            "replicate_method": replicate_method,
+            "replicate_scale": replicate_scale,
+        }
+        judged = isinstance(endog, Intake)
+        intake = endog if judged else Intake(endog, options, settle=False, every=True)
+        if not judged:
+            size: dict[str, Any] = {
+                "n_clusters": n_clusters,
+                "n_dims": n_dims,
+                "covariance": covariance,
+            }
+            size |= {"n_factors": n_factors, "response_style": response_style}
+            self._call = call_text(_NAME, OrdinalMixtureModel, "data", size | options)
+        self._survey = intake.survey(n_factors is None and covariance not in INDEPENDENT)
+        self._shape = self._spec.shape(self._survey)
+        self._context = Context(file=str(intake.frame.attrs.get("file", "")))
+        if judged:  # the rest of its frame gives the covariates, and what a report shows
+            if intake.formula:
+                self._set_covariates(intake.formula, intake.whole)
+            parts = ("left_out", "remarks", "background", "outcomes", "labels")
+            self._context = self._context._replace(**{x: getattr(intake, x) for x in parts})
+
+    def _like(self, spec: Spec, survey: Survey | None = None) -> Self:
+        """Another model of the same respondents."""
+        model = copy.copy(self)
+        model._param_names, model._call = (), ""
+        model._spec, model._survey = spec, survey or self._survey
+        model._shape = spec.shape(model._survey)
+        return model
+
+    def _set_covariates(self, formula: str, data: pd.DataFrame, missing: Any = None) -> None:
+        self._predictors = Predictors.of(formula, data, self._survey, missing)
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        n_clusters: int = 2,
+        n_dims: int | None = None,
+        *,
+        count: Hashable | None = None,
+        names: Sequence[Hashable] | None = None,
+        **options: Any,
+    ) -> Self:
+        """A model of a frequency table. Other options are those of the class.
+
+        Parameters
+        ----------
+        table
+            A long frame with a count column, a Series with a MultiIndex, a cross-table, a
+            statsmodels ``Table``, or an array with an axis for each item.
+        count : column name, optional
+            Not needed when one column is called count, freq, frequency or n.
+        names : sequence, optional
+            The items' names, for a table that has none.
+        """
+        if "freq_weights" in options:
+            raise TypeError(
+                "from_table takes the counts from the table. Name their column with count=."
+            )
+        frame, counts = long_table(table, count, names)
+        model = cls(frame, n_clusters, n_dims, freq_weights=counts, **options)
+        given = {"n_clusters": n_clusters, "n_dims": n_dims, "count": count, "names": names}
+        model._call = call_text(f"{_NAME}.from_table", cls.from_table, "data", given | options)
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        n_clusters: int = 2,
+        n_dims: int | None = None,
+        *,
+        subset: Any = None,
+        **options: Any,
+    ) -> Self:
+        """A model of ``"q1 + q2 + Q('sleep quality')"``. Other options are those of the class.
+
+        A right-hand side, as in ``"q1 + q2 + q3 ~ age + C(sex)"``, holds covariates of cluster
+        membership. They are fitted in a second step, and inform the posteriors. ``subset`` is a
+        mask or index labels; for a subpopulation of a design, give the others a weight of 0.
+        """
+        given = {"n_clusters": n_clusters, "n_dims": n_dims, "subset": subset} | options
+        call = call_text(f"{_NAME}.from_formula", cls.from_formula, f"{formula!r}, data", given)
+        data = as_frame(data)
+        if subset is not None:
+            kept = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
+            for role, value in options.items():
+                if role in (*DESIGN_OPTIONS, "replicate_weights") and np.shape(value)[:1] == (
+                    len(data),
+                ):
+                    options[role] = (
+                        value
+                        if hasattr(value, "index") and hasattr(value, "iloc")
+                        else np.asarray(value)[kept]
+                    )
+            data = data.iloc[kept]
+        items, right = split_formula(formula, data)
+        for role in DESIGN_OPTIONS:
+            if is_name(name := options.get(role)):
+                if name in items:
+                    raise DataError(f"Column {name!r} is both an item and the {role}.")
+                options[role] = column_of(name, role, data)
+        if names := replicate_columns(options.get("replicate_weights"), data):
+            options["replicate_weights"] = data[names]
+        outside = {}
+        if isinstance(codes := options.get("missing_values"), Mapping):  # it may name covariates
+            outside = {
+                name: list(map(as_label, np.atleast_1d(np.array(codes[name], object))))
+                for name in codes
+                if name in data and name not in items
+            }
+            options["missing_values"] = {name: codes[name] for name in codes if name not in outside}
+        answers = data[items]
+        if right is not None and codes is not None and not isinstance(codes, Mapping):
+            used = [name for name in formula_columns(right) if name in data]
+            answers.attrs["elsewhere"] = codes_seen(data, used, as_labels(codes, "missing_values"))
+        model = cls(answers, n_clusters, n_dims, **options)
+        model._call = call
+        if right is not None:
+            model._set_covariates(right, data, outside)
+        return model
+
+    @property
+    def n_clusters(self) -> int:
+        return self._shape.n_clusters
+
+    @property
+    def n_dims(self) -> int:
+        return self._spec.dims(len(self._shape.sizes))
+
+    @property
+    def nobs(self) -> float:
+        """The number of respondents in the fit."""
+        nobs = self._survey.tables.nobs
+        return round(nobs) if abs(nobs - round(nobs)) < 1e-9 * nobs else nobs
+
+    @property
+    def levels(self) -> dict[Hashable, list[Any]]:
+        """Each item's categories as fitted, from low to high. Continuous ones have none."""
+        return {
+            item.name: list(item.labels)
+            for item in self._survey.codebook.of_kind("ordinal", "nominal")
+        }
+
+    def __repr__(self) -> str:
+        size = (
+            f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.items)} items, "
+            f"N={self.nobs:,}"
+        )
+        return f"<OrdinalMixtureModel: {size}>"
+
+    @property
+    def endog_names(self) -> str:
+        """What statsmodels' summary_col heads a column with."""
+        return f"G={self.n_clusters}"
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names, which summary_col asks of ``res.model``; empty before that."""
+        return list(self._param_names)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, without the penalty, at a vector like ``res.params``.
+
+        It is the pairwise one for the paper's model, and the full one for any other.
+        """
+        return loglike_at(*read_params(params, self._survey, self._shape), self._survey)
+
+    def score(self, params: Any) -> pd.Series | Floats:
+        """The gradient of `loglike`: a Series for a Series, and otherwise an array."""
+        parameterisation, vector = read_params(params, self._survey, self._shape)
+        gradient = score_at(parameterisation, vector, self._survey)
+        if not isinstance(params, pd.Series) or isinstance(params.index, pd.RangeIndex):
+            return gradient
+        return pd.Series(gradient, parameterisation.names(self._survey.codebook.items)).loc[
+            params.index
+        ]
+
+    def fit(
+        self,
+        *,
+        method: str = "direct",
+        n_starts: int | None = None,
+        start_params: Any = None,
+        penalty: float = 1.0,
+        information: str | None = None,
+        maxiter: int = 2000,
+        tol: float = 1e-7,
+        seed: int | None = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        likelihood: str | None = None,
+        disp: bool | int | None = None,
+        cov_type: None = None,
+    ) -> OrdinalMixtureResults:
+        """Maximise the penalised likelihood from several starts.
+
+        Parameters
+        ----------
+        method : {"direct", "em"}
+            Quasi-Newton, or the paper's pairwise EM, which is much slower.
+        n_starts : int, optional
+            All run briefly, and the best are finished. The default is 20, and where starts are
+            cheap and disagree, more until the best value has been found several times.
+        start_params : results, vector or LatentMixture, optional
+            The first of the starts.
+        penalty : float
+            The strength of the penalty on vanishing clusters. 0 is the paper's estimator.
+        information : {"opg", "observed"}, optional
+            H in the Godambe covariance: the outer product of scores, or minus the Hessian. The
+            default is "opg" for a pairwise fit. For a full fit it is "observed", whose errors
+            hold when the model is wrong.
+        maxiter : int
+            The most iterations of one start.
+        tol : float
+            A start has converged when three steps running gain less than this.
+        seed : int or None
+            None draws one, which the summary shows.
+        n_jobs : int, optional
+            Workers, as in joblib. By default all cores, when that helps. It changes no result.
+        progress : bool, optional
+            By default a bar is shown on long work in a terminal or notebook.
+        likelihood : {"pairwise", "full"}, optional
+            By default pairwise for the paper's model, where pairs can identify it and no gaps
+            depend on the answers, and else full.
+        disp : bool, optional
+            statsmodels' name for ``progress``.
+        """
+        if cov_type is not None:
+            raise TypeError(
+                "fit has no cov_type. Its errors are robust already; for clustered ones, give the "
+                "model psu=."
+            )
+        options: dict[str, Any] = {"method": method, "n_starts": n_starts, "penalty": penalty}
+        options |= {"information": information, "maxiter": maxiter, "tol": tol, "seed": seed}
+        settings, workers = read_settings(
+            {
+                **options,
+                "likelihood": self._spec.likelihood(self._shape, likelihood, self._survey),
+                "n_jobs": n_jobs,
+                "progress": progress if progress is not None or disp is None else bool(disp),
+            }
+        )
+        if method == "em" and not self._shape.classic:
+            raise ValueError(
+                'method="em" is the paper\'s pairwise EM, which this model lacks. Use "direct".'
+            )
+        given, patterns = self._start(start_params), self._survey.rows("fit()").patterns
+        with one_blas_thread:
+            optimum = search(patterns, self._survey.tables, self._shape, settings, workers, given)
+            results = self._results(Fit(self._survey, self._shape, settings, optimum, n_jobs))
+            results._fitted.announce()
+        if self._call:
+            options |= {
+                "seed": settings.seed,
+                "likelihood": likelihood,
+                "start_params": start_params,
+            }
+            results._fitted.call = call_text(f"{self._call}.fit", self.fit, "", options)
+        return results
+
+    def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:
+        return OrdinalMixtureResults(
+            self, Fitted(self._spec, fit, self._predictors), context or self._context
+        )
+
+    def _start(self, start: Any) -> Mixture | None:
+        if start is None:
+            return None
+        if isinstance(start, OrdinalMixtureResults):
+            start = start.distribution
+        if not isinstance(start, LatentMixture):
+            parameterisation, vector = read_params(start, self._survey, self._shape)
+            return parameterisation.mixture(vector)
+        return read_mixture(start._mixture, start._codebook, self._survey, self._shape)
+
+
+def data_text(data: Any) -> str:
+    """What stands for a frame or a model in a call that is shown."""
+    return (data._call or "model") if isinstance(data, OrdinalMixtureModel) else "data"

@@ -1,0 +1,517 @@
+"""The results of a fit, labelled with the user's names."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters import figures, labels, respondents, tables
+from ordmix._analyses.clusters.bootstrap import Bootstrap
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.hypotheses import with_derived
+from ordmix._analyses.clusters.notes import rank_notes
+from ordmix._analyses.clusters.public import Testable
+from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
+from ordmix._analyses.clusters.summary import fit_summary
+from ordmix._analyses.dimensions.results import Dimensions
+from ordmix._analyses.dimensions.tables import DimensionTables
+from ordmix._analyses.groups.asking import group_comparison, wave_comparison
+from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.comparison import Comparison
+from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.membership.regression import Predictors, Regression
+from ordmix._analyses.membership.results import Membership
+from ordmix._analyses.outcomes.results import Outcomes
+from ordmix._analyses.outcomes.tables import ClusterMeans
+from ordmix._analyses.report import Context, Story, plain_opening, write_excel, write_report
+from ordmix._api.latent import LatentMixture
+from ordmix._api.saving.document import write_model
+from ordmix._fitting.inference.estimates import Estimates
+from ordmix._model.likelihood.full import mix
+from ordmix._parallel import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from ordmix._api.model import OrdinalMixtureModel
+
+# What a statsmodels user may type, and what to type here.
+_INSTEAD = {
+    "summary2": "summary()",
+    "fittedvalues": "predict() or posterior()",
+    "predict_proba": "posterior()",
+    "get_prediction": "posterior()",
+    "resid": "residuals()",
+    "mle_retvals": "starts and converged",
+    "llr": "ordmix.lrt(smaller, larger)",
+    "llr_pvalue": "ordmix.lrt(smaller, larger)",
+    "compare_lr_test": "ordmix.lrt(smaller, larger)",
+    "get_margeff": "membership().predicted_shares(at)",
+    "wald_test_terms": "membership().tests",
+    "prsquared": "entropy",
+}
+
+
+class OrdinalMixtureResults(Testable):
+    """A fitted `OrdinalMixtureModel`. Clusters are numbered from 1, by falling share.
+
+    Results never change. The costly ones are computed on first use.
+    """
+
+    def __init__(self, model: "OrdinalMixtureModel", fitted: Fitted, context: Context) -> None:
+        self._model, self._fitted, self._fit, self._context = model, fitted, fitted.fit, context
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _INSTEAD:
+                raise AttributeError(f"ordmix's results have no {name}. Use {_INSTEAD[name]}.")
+            return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        size = f"G={self.n_clusters}, Q={self.n_dims}, N={self.nobs:,}"
+        return f"<OrdinalMixtureResults: {size}, objective {self.objective:.3f}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+    # What was fitted
+
+    @property
+    def model(self) -> "OrdinalMixtureModel":
+        # The names depend on the fit's anchors, so a fit with other anchors gets its own copy.
+        if list(self._model._param_names) not in ([], names := self._param_names.tolist()):
+            self._model = (
+                self._model._like(self._model._spec) if self._fit.survey.kept_rows else self._model
+            )
+        self._model._param_names = names
+        return self._model
+
+    @property
+    def n_clusters(self) -> int:
+        return self._model.n_clusters
+
+    @property
+    def n_dims(self) -> int:
+        """Q as it was asked for. One cluster has no discriminative dimension, whatever Q is."""
+        return self._model.n_dims
+
+    @property
+    def nobs(self) -> float:
+        return self._model.nobs
+
+    @property
+    def df_model(self) -> int:
+        """d, the number of free parameters."""
+        return self._fit.n_params
+
+    @property
+    def df_resid(self) -> float:
+        """The design's degrees of freedom, or without a design N - d."""
+        df = self._fit.survey.facts.df
+        return df if df < np.inf else self.nobs - self.df_model
+
+    # How it went
+
+    @property
+    def converged(self) -> bool:
+        """Whether the kept start converged."""
+        return self._fit.optimum.best.converged
+
+    @property
+    def identified(self) -> bool:
+        """Whether the information has full rank."""
+        return not self._fitted.say(rank_notes(self._fit))
+
+    @property
+    def starts(self) -> pd.DataFrame:
+        """A row for each start. One that is not ``finished`` was dropped after its brief run."""
+        optimum = self._fit.optimum
+        starts = pd.DataFrame(
+            optimum.starts, pd.RangeIndex(1, len(optimum.starts) + 1, name="start")
+        )
+        return starts.assign(kept=starts.index == optimum.kept + 1)
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything doubtful about the fit and its data, as the summary says it."""
+        return self._fitted.all_notes()
+
+    # Likelihoods and criteria
+
+    @property
+    def pairwise_llf(self) -> float:
+        """The pairwise log-likelihood, without the penalty."""
+        return self._fit.pairwise_llf
+
+    @property
+    def objective(self) -> float:
+        """What was maximised: the pairwise or the full log-likelihood, less the penalty."""
+        return self._fit.optimum.best.objective
+
+    @property
+    def effective_df(self) -> float:
+        """The trace of H^-1 V."""
+        return self._fitted.checked.trace.value
+
+    @property
+    def cbic(self) -> float:
+        """-2 times the log-likelihood that was maximised, plus ``effective_df`` times log N."""
+        return self._fitted.checked.cbic
+
+    @property
+    def llf(self) -> float:
+        """The full log-likelihood of the answers."""
+        return self._fit.joint.llf
+
+    @property
+    def aic(self) -> float:
+        """NaN for a pairwise fit."""
+        return self._fit.criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """NaN for a pairwise fit."""
+        return self._fit.criterion("bic")
+
+    @property
+    def sabic(self) -> float:
+        """BIC with (N + 2) / 24 in place of N. NaN for a pairwise fit."""
+        return self._fit.criterion("sabic")
+
+    @property
+    def caic(self) -> float:
+        """BIC plus d. NaN for a pairwise fit."""
+        return self._fit.criterion("caic")
+
+    @property
+    def icl(self) -> float:
+        """BIC plus twice the posteriors' summed entropy. NaN for a pairwise fit."""
+        return self._fit.criterion("icl")
+
+    @property
+    def table_fit(self) -> pd.Series:
+        """G-squared and Pearson's chi-squared of the whole table, if it is small enough."""
+        if self._fit.table_fit is None:
+            raise ValueError(
+                "The whole table is tested only when it has no continuous item, and at most 20 "
+                "cells for each complete row. Use residuals(), which tests each pair of items."
+            )
+        return pd.Series(self._fit.table_fit._asdict(), name="table_fit")
+
+    @property
+    def entropy(self) -> float:
+        """Relative entropy: 1 when every respondent's cluster is certain. NaN for one cluster."""
+        return self._fit.joint.entropy
+
+    # Parameters
+
+    @cached_property
+    def _param_names(self) -> pd.Index:
+        return pd.Index(self._fit.parameterisation.names(self._fitted.codebook.items))
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._fit.params, self._param_names.copy(), copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Godambe standard errors."""
+        return pd.Series(self._fitted.checked.errors("params"), self._param_names.copy())
+
+    def _estimates(self) -> Estimates:
+        fit = self._fitted.checked
+        return Estimates(self._param_names, fit.params, fit.errors("params"), fit.survey.facts.df)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pd.Series(self._estimates().pvalues, self._param_names.copy())
+
+    def cov_params(self) -> pd.DataFrame:
+        lost, names = self.bse.isna().to_numpy(), self._param_names
+        covariance = np.where(lost | lost[:, None], np.nan, self._fit.uncertainty.covariance)
+        return pd.DataFrame(covariance, names.copy(), names.copy())
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, in columns 0 and 1 as statsmodels has them."""
+        return self._estimates().table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def _estimated(self, restriction: Any) -> Estimates:
+        fit, params = self._fit, self._estimates()._replace(covariance=self.cov_params().to_numpy())
+        texts = restriction if isinstance(restriction, list) else [restriction]
+        return with_derived(params, fit) if all(isinstance(x, str) for x in texts) else params
+
+    def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A derived table, with the columns estimate, se, lower and upper.
+
+        ``what`` is "shares", "thresholds", "means", "spreads", "latent_correlations", "loadings"
+        (the discriminative ones, under varimax), "relevance", "profiles", "factor_loadings" or
+        "response_style". Intervals of probabilities and correlations stay inside their range. An
+        estimate that the data do not determine is NaN.
+        """
+        return tables.estimates(self._fitted.checked, what, alpha)
+
+    def describe(self) -> pd.DataFrame:
+        """Each item's mean answer in each cluster and overall, the most separating item first.
+
+        ``separation`` is the share of the item's variance that lies between the clusters. Answers
+        that are not numbers count 1, 2, 3 and so on. A nominal item has no mean, and a yes/no item
+        has its share of yes.
+        """
+        return tables.describe(self._fit)
+
+    @property
+    def shares(self) -> pd.Series:
+        return pd.Series(
+            self._fit.mixture.shares, labels.cluster_index(self._fit), name="share", copy=True
+        )
+
+    @property
+    def distribution(self) -> LatentMixture:
+        """The fitted mixture. It codes each item's categories from 1."""
+        return LatentMixture._of(self._fit.mixture, self._fitted.codebook)
+
+    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "OrdinalMixtureResults":
+        """A copy whose clusters carry these names: from the largest down, or by their labels."""
+        return OrdinalMixtureResults(self._model, self._fitted.named(names), self._context)
+
+    # Dimensions
+
+    def dimensions(self, n_dims: int | None = None, rotation: str | None = "oblimin") -> Dimensions:
+        """The major dimensions of the items in the whole population, with scores and reliability.
+
+        By default there are as many as chance would not give, each with three items of its own. The
+        segments of an analysis give those of its continuum.
+        """
+        fitted = self._fitted.continuum() if self._fitted.continuum else self._fitted
+        return Dimensions(DimensionTables(fitted, n_dims, rotation))
+
+    def loadings(self, rotation: str | None = "varimax") -> pd.DataFrame:
+        """Standardised loadings, P by P: the discriminative dimensions, then the noise.
+
+        The two blocks are rotated apart, by None (principal axes), "varimax", "quartimax",
+        "oblimin" or "promax". Within each, columns are ordered by their sum of squares, and
+        signed so that the largest loading is positive.
+        """
+        return tables.loadings(self._fit, rotation)
+
+    def correlations(self, rotation: str | None = "varimax") -> pd.DataFrame:
+        """Of the latent items with the factors; the loadings, unless the rotation is oblique."""
+        return tables.loadings(self._fit, rotation, as_correlations=True)
+
+    @property
+    def relevance(self) -> pd.Series:
+        """The share of each item's latent variance that lies on the discriminative dimensions."""
+        return tables.relevance(self._fit)
+
+    @property
+    def noise_variables(self) -> list[Hashable]:
+        """The items with a relevance below one half; if all are, below a fifth of the highest."""
+        return tables.noise_variables(self._fit)
+
+    # Respondents
+
+    def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
+        """Each row's cluster probabilities: of the fitted rows, or of new ``data``.
+
+        ``method`` is "ipf" (the paper's), "ep", or "auto": IPF for a pairwise fit whose table has
+        up to 100,000 cells, and otherwise EP.
+        """
+        return self._fitted.posterior(data, method)
+
+    def predict(self, data: Any = None, *, exog: Any = None) -> pd.Series:
+        """Each row's most probable cluster. ``exog`` is statsmodels' name for ``data``."""
+        posterior = self.posterior(exog if data is None else data)
+        clusters = posterior.columns[posterior.to_numpy().argmax(axis=1)]
+        return pd.Series(clusters, posterior.index, name="cluster")
+
+    def loglikeobs(self, data: Any = None) -> pd.Series:
+        """The full log-likelihood of each row's answers, unweighted."""
+        index, logs = self._fitted.loglikes(data, "ep", "loglikeobs()")
+        return pd.Series(mix(self._fit.mixture.shares, logs)[0], index, name="loglike")
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """Each row's expected position on the discriminative varimax dimensions.
+
+        One cluster has none, so its scores are those of its varimax factors. See `dimensions` too.
+        """
+        return respondents.scores(self._fitted, data)
+
+    def respondents(self, data: Any = None) -> pd.DataFrame:
+        """Each row's cluster, and how it was answered.
+
+        ``certainty`` is the cluster's posterior. ``stretch`` is below 1 for an extreme respondent
+        and above for a mild one. ``straight`` is the probability of having straight-lined a
+        battery. ``person_fit`` is the standardised log-likelihood: below about -2, the answers are
+        unlike those of any cluster.
+        """
+        return respondents.respondents(self._fitted, data)
+
+    def classification(self) -> pd.DataFrame:
+        """The number ``n`` assigned to each cluster, and their mean posterior of every cluster."""
+        return self._fitted.classification()
+
+    # Further analyses
+
+    def residuals(self, *, cells: bool = False) -> pd.DataFrame:
+        """Observed against fitted two-way tables, the worst pair first.
+
+        A row for each pair has its deviance ``g2``, Pearson's ``x2``, ``df``, the ``ratio`` g2 /
+        df and a ``pvalue``. The chi-squared reference ignores that the correlations were
+        estimated, so it is conservative where cells are well filled; under a sampling design
+        there is none. With ``cells=True``, a row for each cell has its Pearson residual.
+        """
+        return (cell_residuals if cells else pair_residuals)(self._fit)
+
+    def bootstrap(
+        self,
+        n_draws: int = 200,
+        *,
+        parametric: bool = False,
+        seed: int | None = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit to resampled respondents or sampling units, or to samples from the fitted model."""
+        return Bootstrap(self._fit, n_draws, parametric, seed, Workers.checked(n_jobs, progress))
+
+    def membership(
+        self,
+        formula: str | None = None,
+        data: Any = None,
+        joint: bool = False,
+        *,
+        reference: int | str = 1,
+    ) -> Membership:
+        """The multinomial logit of the clusters on covariates such as "age + C(sex)".
+
+        ``data`` has the fitted rows' index. Without it, the covariates are those of `from_formula`.
+        The clusters are held fixed, unless ``joint`` asks for poLCA's one step.
+        """
+        if self.n_clusters == 1:
+            raise ValueError("With one cluster there is no membership to explain.")
+        survey, own = self._fit.survey, self._fitted.regression
+        if formula is None and data is None and own:
+            if own.logit.joint or not joint:
+                return Membership(self, own, reference)
+            predictors = own.predictors
+        elif formula is None or data is None:
+            raise ValueError(
+                'membership needs a formula and its data, as in membership("age + C(sex)", data).'
+            )
+        else:
+            predictors = Predictors.of(formula, survey.same_rows(data, "membership()"), survey)
+        fit, regression = Regression.estimate(self._fit, predictors, joint)
+        fitted = self._fitted.with_fit(fit, "the covariates")
+        if joint:
+            fitted.regression = regression
+        return Membership(self._of(fitted), regression, reference)
+
+    def groups(
+        self, labels: Any, n_types: int | None = None, joint: bool = False, *, data: Any = None
+    ) -> Groups:
+        """Each group's shares of the clusters; for one cluster, its mean on each dimension.
+
+        ``labels`` is a column with the fitted rows' index, or a name in ``data``. With ``n_types``
+        the groups have latent types, which suits many small ones. The clusters are held fixed, and
+        the errors allow for that; ``joint`` estimates everything together.
+        """
+        return Groups(
+            self._compare(group_comparison(self._fit.survey, labels, n_types, data), joint), self
+        )
+
+    def transitions(
+        self,
+        person: Any,
+        wave: Any,
+        constant: bool = False,
+        covariates: Any = None,
+        joint: bool = False,
+        *,
+        data: Any = None,
+    ) -> Transitions:
+        """How people move between the clusters; for one cluster, how its dimensions change.
+
+        The fit has a row for each person and wave, in any order. ``person`` and ``wave`` are
+        columns, or names in ``data``. With ``constant`` every step has the same matrix.
+        ``covariates`` is a frame, or a formula on ``data``, for the first cluster and the moves; or
+        ``{"first": ..., "moves": ...}``. A move takes those of the wave that it ends in.
+        """
+        question = wave_comparison(self._fit.survey, person, wave, constant, covariates, data)
+        return Transitions(self._compare(question, joint), self)
+
+    def _compare(self, question: Comparison, joint: bool) -> Compared:
+        compared = Compared.of(self._fitted, question, bool(joint))
+        compared.announce()
+        return compared
+
+    def _of(self, fitted: Fitted) -> "OrdinalMixtureResults":
+        """Itself, or the results of another fit to the same rows."""
+        if fitted is self._fitted:
+            return self
+        return OrdinalMixtureResults(self._model._like(fitted.spec), fitted, self._context)
+
+    def outcomes(self, data: Any, *, adjust_for: Any = None) -> Outcomes:
+        """Each column's BCH-corrected mean by cluster; proportions for text and categoricals.
+
+        ``adjust_for`` is a frame of covariates, or names among the columns of ``data``. The means
+        are then those that the clusters would have at the covariates' overall means.
+        """
+        return Outcomes(ClusterMeans(self._fit, data, adjust_for))
+
+    # Output
+
+    def summary(self, *, alpha: float = 0.05) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
+        return fit_summary(self._fitted, alpha)
+
+    def plot_profiles(self, *, items: list[Hashable] | None = None) -> "Figure":
+        """Each cluster's answer probabilities, for all the items or for those named."""
+        return figures.profiles_figure(self._fit, items)
+
+    def plot_loadings(
+        self, *, rotation: str | None = "varimax", ax: "Axes | None" = None
+    ) -> "Figure":
+        """The discriminative loadings, beside each item's relevance."""
+        return figures.loadings_figure(self._fit, rotation, ax)
+
+    def plot_scores(
+        self, data: Any = None, *, dims: tuple[int, int] = (1, 2), ax: "Axes | None" = None
+    ) -> "Figure":
+        """Respondents on two discriminative dimensions; a histogram when there is only one."""
+        return figures.scores_figure(self._fitted, data, dims, ax)
+
+    def plot_posterior(
+        self,
+        *,
+        cluster: int | str = 1,
+        items: list[Hashable] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """A cluster's posterior over the table of a few items; by default the most relevant."""
+        return figures.posterior_figure(self._fit, cluster, items, ax)
+
+    def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Each pair's deviance for each degree of freedom."""
+        return figures.residuals_figure(self._fit, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML file: what the clusters are, then the details."""
+        write_report(self._fitted, Story(plain_opening(self._fit)), self._context, path)
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write the report's tables as a workbook, a sheet for each."""
+        write_excel(self._fitted, Story(plain_opening(self._fit)), self._context, path)
+
+    def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
+        """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""
+        write_model(self._fitted, path, include_data)

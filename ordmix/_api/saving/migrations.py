@@ -1,0 +1,91 @@
+"""Bringing the content of an older file up to the present format."""
+
+import re
+from typing import Any
+
+from ordmix._api.saving.encoding import pack, plain, unpack
+
+Record = dict[str, Any]
+
+
+def _design_df(data: Record) -> float:
+    """Format 1 describes its design only in words."""
+    if not data["design"]:
+        return float("inf")
+    by_name = {
+        noun: int(n.replace(",", ""))
+        for n, noun in re.findall(r"([\d,]+) (sampling units|strata)", data["design"])
+    }
+    return float(by_name.get("sampling units", round(data["nobs"])) - by_name.get("strata", 1))
+
+
+def _from_1(content: Record) -> None:
+    data, items = content["data"], content["data"]["items"]
+    content["covariance"] = "equal" if content["equal_covariances"] else "varying"
+    content |= {"n_factors": None, "response_style": None, "factors": None, "nominal": None}
+    content["habits"] = {"sigma": [], "straight": [], "lines": [], "n_nodes": 0}
+    for item in items:
+        item |= {"kind": "ordinal", "marks": [], "question": "", "points": []}
+    shared = [
+        code for code in items[0]["missing"] if all(code in item["missing"] for item in items)
+    ]
+    data |= {
+        "df": plain(_design_df(data)),
+        "missing_codes": shared,
+        "given_order": [],
+        "doubts": [],
+    }
+    content["inference"] |= {"factor_anchors": [], "penalty_shift": 0.0, "table_fit": None}
+    if rows := content["rows"]:
+        rows |= dict.fromkeys(("values", "sampled", "replicates", "multipliers"))
+    if membership := content["membership"]:
+        groups = [re.sub(r"\[[^\]]*\](?=:|$)", "", term) for term in membership["terms"]]
+        membership |= {"groups": groups, "ordered": [], "missing": [], "typical": []}
+
+
+def _from_2(content: Record) -> None:
+    content |= {"names": [], "noun": "cluster", "continuum": None}
+    content["data"] |= {"skipped": [], "filters": []}
+    content["starts"] = [start | {"collapsed": False} for start in content["starts"]]
+    content["inference"] |= {"penalty_effect": None, "asked_pairs": None}
+    if factors := content["factors"]:
+        factors["uniqueness"] = [factors["uniqueness"]] * len(content["shares"])
+
+
+def _from_3(content: Record) -> None:
+    content["comparison"] = None
+    if content["membership"]:
+        content["membership"] |= {"llf": plain(float("nan")), "joint": False}
+    if content["continuum"]:
+        _from_3(content["continuum"])
+
+
+def _from_4(content: Record) -> None:
+    inference = content["inference"]
+    inference |= {
+        "flat_directions": pack(unpack(inference["lost_directions"])[:, :0]),
+        "information": content["settings"]["information"],
+        "fallback": "",
+        "ep_error": 0.0,
+        "answer_covariances": None,
+    }
+    if comparison := content.get("comparison"):
+        comparison["facts"].append([])
+        if columns := comparison["invariance"] and comparison["invariance"]["columns"]:
+            columns["differs"] = ["shift" if biased else "" for biased in columns["biased"]]
+            untested = [plain(float("nan"))] * len(columns["biased"])
+            columns["shift_pvalue"] = columns["pvalue"]
+            columns |= {"loading_pvalue": untested, "thresholds_pvalue": untested}
+    # Format 4 says that a fit was joint only in its notes.
+    joint = re.search(r"fitted together with (the \w+)", " ".join(content["data"]["notes"]))
+    left_out = (note.startswith("Left out") for note in content["data"]["notes"])
+    content["data"]["note_codes"] = ["rows_left_out" if x else "" for x in left_out]
+    content |= {"together_with": joint[1] if joint else "", "call": ""}
+    if content["continuum"]:
+        _from_4(content["continuum"])
+
+
+def migrate(content: Record, version: int) -> Record:
+    for step in (_from_1, _from_2, _from_3, _from_4)[version - 1 :]:
+        step(content)
+    return content

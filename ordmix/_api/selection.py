@@ -1,0 +1,343 @@
+"""Choosing the numbers of clusters and dimensions."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import product
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.labels import model_name
+from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
+from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.report import Story, plain_opening, write_excel, write_report
+from ordmix._analyses.selection.wording import CRITERIA, selection_summary
+from ordmix._api.results import OrdinalMixtureResults
+from ordmix._fitting.inference.criteria import Fault
+from ordmix._fitting.inference.resampling import HeldOut
+from ordmix._messages import Advice, Message, warn
+from ordmix._model.spec import Spec
+from ordmix._report import plots
+from ordmix._report.page import Picture, Section
+from ordmix._report.render import Digest
+from ordmix.exceptions import DegenerateFitWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")
+
+
+def faults(results: OrdinalMixtureResults) -> str:
+    """Why a fit cannot win over a sound one; empty if it is sound."""
+    return ", ".join(fault.value for fault in results._fit.faults)
+
+
+class Selection(Summarised):
+    """Fits of the same data, compared. Made by `select` and `compare`."""
+
+    def __init__(
+        self,
+        fits: Sequence[OrdinalMixtureResults],
+        criterion: str,
+        dims: Sequence[int],
+        skipped: Mapping[Spec, str],
+        held_out: HeldOut | None,
+    ) -> None:
+        self._fits, self._criterion, self._dims = list(fits), criterion, list(dims)
+        self._skipped, self._held_out = dict(skipped), held_out
+        self._losses = [self._loss(k) for k in range(len(fits))]
+        self._winner = self._best_of(range(len(fits)))
+        self._remarks: list[str] = []
+        self._pvalues: list[dict[str, float]] = [{} for _ in fits]
+        self._least_pvalue = 0.0  # that the bootstrap's draws can give
+        self._context = self.best._context
+
+    def _loss(self, k: int) -> float:
+        if self._held_out:
+            return -self._held_out.mean(self._held_out.totals[k])[0]
+        fit = self._fits[k]._fit
+        return fit.cbic if self._criterion == "cbic" else fit.criterion(self._criterion)
+
+    def _misjudged(self) -> str:
+        """How the pairs went wrong in a fit that the criterion puts first or ahead of the best."""
+        for k in np.argsort(self._losses, kind="stable"):
+            fit, fit_faults = self._fits[k], faults(self._fits[k])
+            if {Fault.SINGULAR, Fault.BELOW_ONE_CLUSTER}.intersection(fit._fit.faults):
+                size = f"G={fit.n_clusters}" + (f", Q={fit.n_dims}" if fit.n_clusters > 1 else "")
+                return (
+                    f"{CRITERIA[self._criterion]} favours {size}, but that pairwise fit is "
+                    f"flagged: {fit_faults}."
+                )
+            if k == self._winner:
+                break
+        return ""
+
+    def _announced(self) -> "Selection":
+        if faults(self.best) or self._misjudged():
+            warn(self._doubts()[0], DegenerateFitWarning)
+        return self
+
+    def _best_of(self, places: Iterable[int]) -> int:
+        return min(
+            places,
+            key=lambda k: (
+                bool(faults(self._fits[k])),
+                np.nan_to_num(self._losses[k], nan=np.inf),
+            ),
+        )
+
+    @property
+    def criterion(self) -> str:
+        return self._criterion
+
+    @property
+    def best(self) -> OrdinalMixtureResults:
+        """The best sound fit: converged, identified, not degenerate, no worse than G=1."""
+        return self._fits[self._winner]
+
+    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "Selection":
+        """A copy in which the clusters of ``best`` carry these names."""
+        selection = copy.copy(self)
+        selection._fits = [fit.named(names) if fit is self.best else fit for fit in self._fits]
+        return selection
+
+    def _place(self, n_clusters: int, n_dims: int, *n_factors: int | None) -> int | None:
+        places = [
+            k
+            for k, fit in enumerate(self._fits)
+            if fit.n_clusters == n_clusters
+            and (not fit._fit.shape.n_dims or fit.n_dims == n_dims)
+            and n_factors in ((), (fit._fitted.spec.n_factors,))
+        ]
+        return self._best_of(places) if places else None
+
+    def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
+        """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q."""
+        if not isinstance(size, tuple) or len(size) not in (2, 3):
+            raise KeyError(
+                f"Give the clusters and the dimensions, as in selection[2, 1]; got {size!r}."
+            )
+        place = self._place(*size)
+        if place is None:
+            reasons = (why for spec, why in self._skipped.items() if spec[:2] == size[:2])
+            named = ", ".join(f"{letter}={n}" for letter, n in zip("GQK", size, strict=False))
+            raise KeyError(next(reasons, f"{named} was not fitted."))
+        return self._fits[place]
+
+    def _row(self, k: int) -> dict[str, Any]:
+        results, fit = self._fits[k], self._fits[k]._fit
+        row: dict[str, Any] = {
+            **_described(results._fitted.spec._replace(n_dims=results.n_dims)),
+            "df_model": results.df_model,
+            "pairwise_llf": results.pairwise_llf if fit.shape.classic else np.nan,
+            "objective": results.objective,
+            "effective_df": fit.trace.value,
+            "cbic": fit.cbic,
+            "llf": results.llf,
+            **{name: fit.criterion(name) for name in FULL_CRITERIA},
+        }
+        if held_out := self._held_out:
+            row["cv"], row["cv_se"] = held_out.mean(held_out.totals[k])
+            row["cv_gap_se"] = held_out.mean(held_out.totals[k] - held_out.totals[self._winner])[1]
+        state = {
+            "converged": results.converged,
+            "identified": not fit.rank.lost.size,
+            "best": k == self._winner,
+        }
+        row |= {"entropy": results.entropy, **state, "note": faults(results)}
+        search = {"hits": fit.optimum.hits, "n_starts": fit.optimum.n_starts}
+        return row | {"smallest": fit.mixture.shares.min(), **search, **self._pvalues[k]}
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        rows = [self._row(k) for k in range(len(self._fits))]
+        unfitted = dict.fromkeys(("converged", "identified", "best"), False)
+        rows += [
+            _described(spec) | unfitted | {"note": f"skipped: {why}"}
+            for spec, why in self._skipped.items()
+        ]
+        return pd.DataFrame(rows).sort_values(
+            ["n_clusters", "n_dims"], kind="stable", ignore_index=True
+        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model. ``note`` says why one was skipped, or cannot win."""
+        return self._table.copy()
+
+    def grid(self) -> pd.DataFrame:
+        """The criterion, with a row for each Q and a column for each G."""
+        clusters = sorted(
+            {fit.n_clusters for fit in self._fits} | {spec.n_clusters for spec in self._skipped}
+        )
+        sign = -1 if self._held_out else 1
+        values = [
+            [
+                np.nan if (k := self._place(g, q)) is None else sign * self._losses[k]
+                for g in clusters
+            ]
+            for q in self._dims
+        ]
+        return pd.DataFrame(
+            values, pd.Index(self._dims, name="n_dims"), pd.Index(clusters, name="n_clusters")
+        )
+
+    def _simpler_rival(self) -> OrdinalMixtureResults | None:
+        """The smallest sound fit that predicts about as well as the best, if that is another."""
+        if not (held_out := self._held_out):
+            return None
+        gaps = (held_out.mean(held_out.totals[self._winner] - totals) for totals in held_out.totals)
+        close = [fit for fit, (gap, se) in zip(self._fits, gaps, strict=True) if gap < 2 * se]
+        smaller = [fit for fit in close if fit.df_model < self.best.df_model and not faults(fit)]
+        return min(smaller, key=lambda fit: fit.df_model, default=None)
+
+    def _approximations(self) -> list[str]:
+        """If EP's error could put another sound fit first."""
+        best, scale = self.best._fit, 1 / self.best.nobs if self._held_out else 2.0
+        for k in np.argsort(self._losses):
+            rival = self._fits[k]
+            error, gap = (
+                best.ep_error + rival._fit.ep_error,
+                self._losses[k] - self._losses[self._winner],
+            )
+            if (
+                k != self._winner
+                and error >= NOTABLE_EP_ERROR
+                and gap < scale * error
+                and not faults(rival)
+            ):
+                return [
+                    Message(
+                        "approximate_likelihood",
+                        "The likelihoods are approximate, and their error of about {error:,.0f} "
+                        "could put G={size}, Q={dims} first ({model}).",
+                        error=error,
+                        size=rival.n_clusters,
+                        dims=rival.n_dims,
+                        model=model_name(rival._fit.shape),
+                    )
+                ]
+        return []
+
+    def _doubts(self) -> list[str]:
+        doubts: list[str] = []
+        if faults(self.best):
+            doubts.append(
+                Message(
+                    "no_sound_fit",
+                    "No fit is sound. The best by {name} is flagged: {faults}.",
+                    name=CRITERIA[self._criterion],
+                    faults=faults(self.best),
+                )
+            )
+        if misjudged := self._misjudged():
+            doubts.append(
+                Message(
+                    "pairs_misjudge",
+                    "{how} The pairs have misjudged the joint distribution.",
+                    Advice("Select again with {criterion}.", criterion="bic"),
+                    how=misjudged,
+                )
+            )
+        return doubts
+
+    @property
+    def notes(self) -> list[str]:
+        notes, best = self._doubts(), self.best
+        if not notes and min(self._losses) < self._losses[self._winner]:
+            notes.append(
+                Message(
+                    "flagged_rival",
+                    "A flagged fit has a better criterion, but it cannot win over a sound one.",
+                )
+            )
+        notes += self._remarks + self._approximations()
+        if (
+            best.n_clusters > 1
+            and all(fit.n_clusters <= best.n_clusters for fit in self._fits)
+            and not self._skipped
+        ):
+            notes.append(
+                Message(
+                    "largest_model_won",
+                    "The best model has the most clusters that were tried; more may be better "
+                    "still.",
+                )
+            )
+        if rival := self._simpler_rival():
+            notes.append(
+                Message(
+                    "simpler_rival",
+                    "G={size}, Q={dims} is smaller, and within two standard errors of the best. "
+                    "Cross-validation cannot tell them apart, so prefer the smaller.",
+                    size=rival.n_clusters,
+                    dims=rival.n_dims,
+                )
+            )
+        return notes
+
+    def summary(self) -> Digest:
+        fit, hidden = self.best._fit, (["n_dims"] if not len(self.best._fit.shape.sizes) else [])
+        if fit.settings.full:
+            hidden += [
+                "pairwise_llf",
+                *(("cbic", "effective_df") if self._criterion != "cbic" else ()),
+            ]
+        table = self._table.drop(columns=hidden)
+        return selection_summary(
+            table, self._criterion, self.best.nobs, self.notes, self._least_pvalue
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The grid of the criterion, with the best and the flagged fits marked."""
+        grid = self.grid()
+        remarks = pd.DataFrame("", grid.index, grid.columns)
+        for n_dims, n_clusters in product(grid.index, grid.columns):
+            if (k := self._place(n_clusters, n_dims)) is not None:
+                remarks.loc[n_dims, n_clusters] = (
+                    "best" if k == self._winner else ("flagged" if faults(self._fits[k]) else "")
+                )
+        best = self._losses[self._winner] * (-1 if self._held_out else 1)
+        return plots.selection(
+            grid, remarks, best, CRITERIA[self._criterion], bool(self._held_out), ax
+        )
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML file: the best fit's report, with the comparison."""
+        write_report(self.best._fitted, self._story(), self._context, path)
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write the report's tables as a workbook, a sheet for each."""
+        write_excel(self.best._fitted, self._story(), self._context, path)
+
+    def _story(self) -> Story:
+        grid, name = self.grid(), CRITERIA[self._criterion]
+        clusters, dims = (", ".join(map(str, axis)) for axis in (grid.columns, grid.index))
+        methods = (
+            f"We compared models with G = {clusters} clusters and Q = {dims} discriminative "
+            f"dimensions by {name}, preferring fits that converged, were identified, and were not "
+            "degenerate."
+        )
+        why = [
+            f"Of {len(self._fits)} models, this is the sound one with the best {name}, which "
+            "weighs a model's fit against its size.",
+            *map(self._context.surface, self._remarks),
+            Picture(self.plot, "The criterion of each model."),
+        ]
+        fold = Section(
+            "Every model that was compared", [self.summary().reworded(self._context.surface)]
+        )
+        opening = plain_opening(
+            self.best._fit, f"This is the best of {len(self._fits)} models that were compared."
+        )
+        return Story(opening, why, [fold], methods, self._doubts())
+
+
+def _described(spec: Spec) -> dict[str, Any]:
+    n_factors = np.nan if spec.n_factors is None else spec.n_factors
+    return spec._asdict() | {"n_factors": n_factors, "response_style": bool(spec.response_style)}

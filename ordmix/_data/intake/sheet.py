@@ -1,0 +1,120 @@
+"""The codebook as a table, and as a CSV file that people edit."""
+
+import ast
+import contextlib
+import csv
+from collections.abc import Hashable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+
+from ordmix._data.answers.keys import Label, answer_key, as_label
+from ordmix._data.answers.spreadsheets import as_spreadsheet_text, from_spreadsheet_text
+from ordmix._data.columns.judgement import Entry, Reason
+from ordmix._data.files.delimited import decode, split_rows
+from ordmix._data.intake.reasons import full_reason
+from ordmix._data.intake.selectors import split_list
+from ordmix._data.survey.codebook import KINDS
+from ordmix._messages import Message
+from ordmix._options import join_list, listing, suggestion
+from ordmix.exceptions import DataError
+
+FIELDS = ("role", "kind", "battery", "levels", "missing_values", "question", "reason")
+ROLES = ("item", "background", "weight", "other")
+
+
+def as_table(entries: Mapping[Hashable, Entry]) -> pd.DataFrame:
+    rows = [
+        (e.role, e.kind, e.battery, [*e.levels], [*e.missing_values], e.question, full_reason(e))
+        for e in entries.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(entries), name="column", tupleize_cols=False), FIELDS)
+
+
+def write_codebook(table: pd.DataFrame, file: TextIO) -> None:
+    """Lists have a space after each comma, so that no spreadsheet takes one for a number."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["column", *FIELDS])
+    for name, *cells in table.itertuples():
+        texts = (", ".join(join_list([x]) for x in c) if isinstance(c, list) else c for c in cells)
+        writer.writerow(map(as_spreadsheet_text, [str(name), *texts]))
+
+
+def _list(text: str) -> list[Label]:
+    """With commas, or in brackets as pandas writes one."""
+    with contextlib.suppress(ValueError, SyntaxError):
+        if text[:1] == "[" and isinstance(values := ast.literal_eval(text), list):
+            return list(map(as_label, values))
+    keyed = ((answer_key(word), word) for word in split_list(text))
+    return [as_label(key) if isinstance(key, float) else word for key, word in keyed]
+
+
+def _entry(row: Mapping[str, str]) -> Entry:
+    role, kind = row["role"].lower() or "other", row.get("kind", "").lower()
+    if role not in ROLES:
+        raise DataError(f"{row['column']!r} has the role {role!r}; the roles are {listing(ROLES)}.")
+    if role == "item" and kind not in (*KINDS, ""):
+        raise DataError(
+            f"The item {row['column']!r} has the kind {kind!r}; an item is one of {listing(KINDS)}."
+        )
+    return Entry(
+        role,
+        kind or "ordinal",
+        Reason.LISTED,
+        levels=_list(row.get("levels", "")),
+        missing_values=_list(row.get("missing_values", "")),
+        question=row.get("question", ""),
+    )
+
+
+def _text(value: Any) -> str:
+    if pd.api.types.is_list_like(value):
+        return join_list(value)
+    return "" if pd.isna(value) else str(value)
+
+
+def _lines(codebook: Any) -> list[list[str]]:
+    """The headings and the rows of a file, or of a table such as `as_table` makes."""
+    if isinstance(codebook, pd.DataFrame):
+        table = codebook if "column" in codebook else codebook.reset_index(names="column")
+        rows = ([*map(_text, row)] for row in table.itertuples(index=False))
+        return [list(map(str, table.columns)), *rows]
+    if not isinstance(codebook, str | PathLike):
+        raise TypeError("codebook must be a path, or a table such as inspect returns.")
+    text = decode(Path(codebook).expanduser().read_bytes(), None)
+    return [[from_spreadsheet_text(x).strip() for x in line] for line in split_rows(text, None)[0]]
+
+
+def read_codebook(
+    codebook: Any, frame: pd.DataFrame, *, strict: bool = True
+) -> dict[Hashable, Entry]:
+    """A column not listed is left out. Unless ``strict``, the data may lack its items."""
+    try:
+        lines = _lines(codebook)
+        header = [cell.lower() for cell in lines[0]] if lines else []
+        if not {"column", "role"} <= set(header):
+            raise DataError(
+                'It needs the headings "column" and "role", as ordmix inspect writes them.'
+            )
+        columns, entries = {str(name): name for name in frame.columns}, dict[Hashable, Entry]()
+        for line in filter(any, lines[1:]):
+            row = dict(zip(header, line + [""] * len(header), strict=False))
+            entry = _entry(row)
+            if row["column"] in columns:
+                entries[columns[row["column"]]] = entry
+            elif strict and entry.role in ("item", "weight"):
+                raise DataError(
+                    f"It lists {row['column']!r}, which the data lack. "
+                    f"{suggestion(row['column'], columns)}"
+                )
+    except DataError as error:
+        name = "" if isinstance(codebook, pd.DataFrame) else f" {codebook}"
+        raise DataError(
+            Message(
+                "bad_codebook", "Cannot use the codebook{path}. {cause}", path=name, cause=error
+            )
+        ) from None
+    unlisted = Entry("other", "", Reason.UNLISTED)
+    return {name: entries.get(name, unlisted) for name in frame.columns}

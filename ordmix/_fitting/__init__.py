@@ -1,0 +1,1 @@
+"""Finding an optimum, and its errors."""

@@ -1,0 +1,93 @@
+"""A penalised likelihood as a function of the optimiser's coordinates.
+
+An objective returns its value at a point, and leaves the gradient there in ``gradient``.
+"""
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._data.survey.patterns import Patterns
+from ordmix._kernels.classes import Classes, class_objective
+from ordmix._kernels.jit import bind
+from ordmix._kernels.lanes import aligned_zeros
+from ordmix._kernels.pairwise import PairwiseLikelihood
+from ordmix._kernels.quads import WIDTH
+from ordmix._model.likelihood.full import FullLikelihood
+from ordmix._model.parameters.free.coordinates import FreeMap
+from ordmix._model.parameters.mixture import widest
+from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.whole import Coordinates
+
+_MOST_DIGITS = 100
+
+
+class PairwiseObjective:
+    """``counts`` has one layer for the mixture, or one a cluster for EM's M-step."""
+
+    def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
+        self.map = FreeMap(shape, strength)
+        self.gradient: Floats = self.map.gradient
+        self._loglike = PairwiseLikelihood(counts, self.map.model, self.map.by_model)
+
+    def __call__(self, point: Floats) -> float:
+        self.map.expand(point)
+        return self._loglike() - self.map.pull_back()
+
+
+class FullObjective:
+    """For items in the patterns' arrangement. See `Boxes` for ``settling``."""
+
+    def __init__(
+        self,
+        patterns: Patterns,
+        shape: Shape,
+        strength: float,
+        n_jobs: int | None,
+        settling: float | None = None,
+    ) -> None:
+        self.map, self._weights = Coordinates(shape, strength), patterns.weights
+        self.gradient: Floats = np.zeros(self.map.size)
+        self.penalty = 0.0  # at the last point
+        like = self.map.mixture(np.full(self.map.size, 0.5))
+        self._loglike = FullLikelihood(patterns.arranged(), like, n_jobs, settling=settling)
+
+    def __call__(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
+            value, gradient = self._loglike(self.map.mixture(point), self._weights)
+            self.penalty = self.map.gradient_from(point, gradient, self.gradient)
+        return value - self.penalty
+
+
+class ClassObjective:
+    """What `FullObjective` is for plain latent classes, several times faster."""
+
+    penalty = np.nan  # it is not kept apart
+
+    def __init__(self, patterns: Patterns, shape: Shape, strength: float) -> None:
+        self.map, sizes = Coordinates(shape, strength), np.array(shape.nominal_sizes, np.int64)
+        self.gradient: Floats = np.zeros(self.map.size)
+        codes, width, n_blocks = patterns.codes, widest(sizes), -(-shape.n_clusters // WIDTH)
+        places = np.where(codes < 0, len(sizes) * width, codes + width * np.arange(len(sizes)))
+        form = (2, n_blocks, len(sizes) * width + 1, WIDTH)  # no row may straddle a cache line
+        probabilities, counts = aligned_zeros(*form[:-1]).ravel()[: np.prod(form)].reshape(form)
+        probabilities.fill(1.0)
+        work = Classes(
+            np.array(places, np.uint16, order="C"),
+            np.array(patterns.weights),
+            sizes,
+            np.zeros((2, n_blocks * WIDTH)),
+            probabilities,
+            counts,
+            np.zeros((len(codes), n_blocks * WIDTH)),
+        )
+        self._point, size = np.zeros(self.map.size), int(shape.n_clusters)
+        self._call = bind(class_objective, self._point, size, float(strength), work, self.gradient)
+
+    @staticmethod
+    def suits(shape: Shape) -> bool:
+        """It multiplies probabilities, which too many items would take below the smallest float."""
+        return not len(shape.sizes) and np.log10(shape.nominal_sizes).sum() < _MOST_DIGITS
+
+    def __call__(self, point: Floats) -> float:
+        self._point[:] = point
+        return self._call()

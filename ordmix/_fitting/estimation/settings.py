@@ -1,0 +1,114 @@
+"""The options of a fit, and what a search gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from ordmix._model.parameters.mixture import Mixture
+from ordmix._options import check_choice, check_number, check_seed, check_whole
+from ordmix._parallel import Workers
+
+# Two objectives this close are taken to be the same optimum.
+SAME_OPTIMUM = 0.01
+_FIRST_STARTS = 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every option that can change a result."""
+
+    method: str
+    n_starts: int
+    penalty: float
+    information: str | None  # None leaves it to the fit
+    maxiter: int
+    tol: float
+    seed: int
+    likelihood: str
+    more_starts: bool = False  # go on past ``n_starts`` where they are cheap and disagree
+
+    @property
+    def full(self) -> bool:
+        return self.likelihood == "full"
+
+    def as_full(self) -> "Settings":
+        """For the full likelihood, which has no EM."""
+        return replace(self, likelihood="full", method="direct")
+
+    def strength(self, n_items: int) -> float:
+        """The penalty's multiplier; the pairwise likelihood counts each item P - 1 times."""
+        return self.penalty * (1 if self.full else n_items - 1)
+
+
+FIT_DEFAULTS: Mapping[str, Any] = {
+    "method": "direct",
+    "n_starts": None,
+    "penalty": 1.0,
+    "information": None,
+    "maxiter": 2000,
+    "tol": 1e-7,
+    "seed": 0,
+    "n_jobs": None,
+    "progress": None,
+}
+
+
+def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
+    """From a likelihood, and any of FIT_DEFAULTS."""
+    chosen = {**FIT_DEFAULTS, **options}
+    check_choice("method", chosen["method"], ("direct", "em"))
+    check_choice("information", chosen["information"], ("opg", "observed", None))
+    n_starts = chosen["n_starts"]
+    settings = Settings(
+        chosen["method"],
+        _FIRST_STARTS if n_starts is None else check_whole("n_starts", n_starts, 1, 100_000),
+        check_number("penalty", chosen["penalty"], zero=True),
+        chosen["information"],
+        check_whole("maxiter", chosen["maxiter"], 1),
+        check_number("tol", chosen["tol"]),
+        check_seed(chosen["seed"]),
+        chosen["likelihood"],
+        n_starts is None,
+    )
+    return settings, Workers.checked(chosen["n_jobs"], chosen["progress"])
+
+
+class Start(NamedTuple):
+    """Where one start ended."""
+
+    kind: str
+    likelihood: str
+    objective: float
+    iterations: int
+    converged: bool
+    finished: bool  # False when it was dropped after the brief first run
+    origin: int = 0  # the number, from 1, of the pairwise start that a full one goes on from
+    collapsed: bool = False  # a cluster shrank onto tied measurements, where nothing is bounded
+
+
+class Optimum(NamedTuple):
+    """The best mixture that a search found, clusters by falling share."""
+
+    mixture: Mixture
+    starts: tuple[Start, ...]
+    kept: int
+
+    @property
+    def best(self) -> Start:
+        return self.starts[self.kept]
+
+    @property
+    def n_starts(self) -> int:
+        return sum(not start.origin for start in self.starts)
+
+    @property
+    def hits(self) -> int:
+        """How many starts led to the kept value."""
+        peers = self._peers(self.best)
+        return sum(
+            len(self._peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
+        )
+
+    def _peers(self, start: Start) -> list[Start]:
+        alike = (other for other in self.starts if other.likelihood == start.likelihood)
+        return [other for other in alike if abs(other.objective - start.objective) < SAME_OPTIMUM]

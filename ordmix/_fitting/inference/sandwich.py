@@ -1,0 +1,56 @@
+"""The one sandwich: the variance, over the design's units, of each unit's influence.
+
+Whatever is estimated after a fit solves further equations, stacked on the fit's own. A unit's
+influence is then its own term, plus what its rows pass on through the fit's parameters.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ordmix._arrays import Floats, Ints, blocks
+from ordmix._data.survey.design import Units
+from ordmix._data.survey.survey import Survey
+
+
+class FirstStep(Protocol):
+    survey: Survey
+    n_params: int
+
+    def pattern_scores(self, patterns: Ints) -> Floats: ...
+
+    def with_added(self, information: Floats) -> Floats: ...
+
+
+def sandwich(
+    fit: FirstStep,
+    passed_on: Floats | None = None,
+    own: Callable[[Ints], Floats] | None = None,
+    cases: tuple[Units, sparse.csr_array | None] | None = None,
+    work: int = 0,
+) -> Floats:
+    """The covariance of k estimates; with no more than ``fit``, the variance of its total score.
+
+    ``passed_on`` (d, k) turns the fit's scores into influence, and ``own`` gives the own terms of
+    some cases. ``cases`` has the units that they make up, and which rows each case has, or None if
+    ``own`` includes the fit's scores. ``work`` is how many values ``own`` holds for each case.
+    """
+    rows, n_params = fit.survey.rows("The covariance"), fit.n_params
+    if passed_on is None or own is None or cases is None:
+        return fit.with_added(rows.units.variance(fit.pattern_scores, n_params))
+    units, members = cases
+
+    def influence(chosen: Ints) -> Floats:
+        terms = own(chosen)
+        if members is not None:
+            places = members[chosen].indices
+            owners = members[chosen][:, places].tocsc()
+            for part in blocks(len(places), n_params):
+                patterns, back = np.unique(rows.places[places[part]], return_inverse=True)
+                terms += owners[:, part] @ (fit.pattern_scores(patterns) @ passed_on)[back]
+        return terms
+
+    added = passed_on.T @ fit.with_added(np.zeros((n_params, n_params))) @ passed_on
+    return units.variance(influence, passed_on.shape[1], work) + added

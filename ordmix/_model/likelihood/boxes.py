@@ -1,0 +1,145 @@
+"""The latent items' probability in each component, by the EP kernel, on threads."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Floats
+from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._kernels.cavities import N_ROWS
+from ordmix._kernels.ep import Gaussians, Gradients, Respondents, Scratch, fill_boxes
+from ordmix._kernels.jit import bind
+from ordmix._kernels.lanes import LANES, aligned_zeros
+from ordmix._model.parameters.mixture import Mixture, middle_weights
+from ordmix._model.parameters.within import Dense, Factored, Within
+from ordmix._parallel import run_calls
+
+# No gradient, that of the weighted sum, or that of each respondent.
+GradientKind = Literal[None, "sum", "rows"]
+
+# On the sites' summed squared misfit, which moves log Z by about as much.
+_SETTLED = 1e-7
+_MOST_SITES = 250_000_000
+_CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
+
+
+class Sums(NamedTuple):
+    logs: Floats  # (components, n)
+    totals: Floats  # (n,) over the components, with their priors
+    posteriors: Floats  # (components, n)
+    gradient: Mixture | None  # but for the shares, lines and nominal items
+
+
+def box_seconds(n_items: int, n_factors: int | None) -> float:
+    """Roughly what one pass over one box costs."""
+    algebra = 0.1 * n_items**2 if n_factors is None else 0.15 * n_factors**2
+    return 1e-9 * n_items * (12 + algebra)
+
+
+def gaussians(mixture: Mixture) -> Gaussians:
+    within, middles = mixture.within, mixture.middles()
+    unique = within.uniqueness if isinstance(within, Factored) else mixture.means[:, :0]
+    parts = (mixture.thresholds - middles[:, None], mixture.means - middles, within[0], unique)
+    # Fresh, writable C arrays: any other kind would make numba compile again.
+    return Gaussians(*(np.array(part, order="C") for part in (*parts, mixture.style.stretches())))
+
+
+def gradient_of(mixture: Mixture, *gradients: Floats) -> Mixture:
+    """From the gradient by `Gaussians`, laid out as `Gradients`, to that by the mixture."""
+    bounds, centres, links, variances, stretches = gradients
+    style, by_middles = mixture.style, -bounds.sum(axis=-1) - centres.sum(axis=-2)
+    within: Within
+    if isinstance(mixture.within, Factored):
+        within = Factored(links, variances, mixture.within.n_shared)
+    else:
+        within = Dense(links + variances[..., None] * np.eye(len(mixture.sizes)))
+    by_sigma = stretches @ (style.stretches() * style.nodes()[0])[:, None]
+    return mixture._replace(
+        means=centres,
+        within=within,
+        thresholds=bounds + by_middles[..., None] * middle_weights(mixture.sizes),
+        style=style._replace(sigma=by_sigma[..., : len(style.sigma)]),
+    )
+
+
+class Boxes:
+    """For fixed answers, and mixtures of the size of ``like``.
+
+    With a ``settling`` tolerance it keeps its sites from one call to the next, and its logs leave
+    out EP's small correction, of which there is no gradient.
+    """
+
+    def __init__(
+        self, answers: Answers, like: Mixture, n_jobs: int | None, settling: float | None
+    ) -> None:
+        self._model, self._n_jobs, self._settling = gaussians(like), n_jobs, settling
+        (_, n_items, width), self._n_rows = self._model.links.shape, len(answers.codes)
+        n_blocks, n_components = math.ceil(self._n_rows / LANES), like.n_components
+        codes = np.full((n_items, padded := n_blocks * LANES), NO_ANSWER, np.int8)
+        codes[:, : self._n_rows] = answers.codes[:, :n_items].T
+        (low, high), positions = like.marks.T, np.zeros((len(like.marks), padded))
+        positions[:, : self._n_rows] = np.nan_to_num((answers.values - low) / (high - low)).T
+        kept = bool(settling) and 2 * padded * n_components * n_items <= _MOST_SITES
+        sites = aligned_zeros(n_blocks * kept, n_components, n_items, 2, dtype=np.float32)
+        priors, logs = np.zeros((2, n_components, padded))
+        weights, totals = np.zeros((2, padded))
+        self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals)
+        each = box_seconds(n_items, width if self._model.uniqueness.size else None)
+        # The chunks are the same for any n_jobs, so that sums are too.
+        n_chunks = 2 * round(math.sqrt(padded * n_components * each / _CHUNK_SECONDS))
+        n_chunks = max(1, min(n_chunks, n_blocks, _MOST_CHUNKS))
+        self._ends = np.linspace(0, n_blocks, n_chunks + 1).astype(int).tolist()
+        self._prepared: dict[GradientKind, tuple[list[Callable[[], None]], Gradients]] = {}
+
+    def _prepare(self, gradient: GradientKind) -> tuple[list[Callable[[], None]], Gradients]:
+        """A call for each chunk of blocks, and the room for their gradients."""
+        model, calls, (n_components, _) = self._model, [], self._rows.logs.shape
+        slots = {None: [0] * len(self._ends), "sum": range(len(self._ends)), "rows": self._ends}[
+            gradient
+        ]
+        likes = (model.bounds, model.centres, model.links, model.centres, model.stretches)
+        gradients = Gradients(*(aligned_zeros(slots[-1], *like.shape) for like in likes))
+        tolerance = self._settling if self._settling and len(self._rows.sites) else _SETTLED
+        corrected, (_, n_items, width) = gradient is None and not self._settling, model.links.shape
+        for span, (first, last) in zip(pairwise(self._ends), pairwise(slots), strict=True):
+            scratch = Scratch(
+                aligned_zeros(N_ROWS, max(n_items, width)),
+                aligned_zeros(width if model.uniqueness.size else 0, width),
+                aligned_zeros(n_components, n_items + 1, width),
+                aligned_zeros(n_components, 4, n_items),
+            )
+            own = Gradients(*(part[first:last] for part in gradients))
+            calls.append(
+                bind(fill_boxes, model, self._rows, scratch, own, *span, tolerance, corrected)
+            )
+        return calls, gradients
+
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weights: Floats, gradient: GradientKind
+    ) -> Sums:
+        """``log_priors`` are (components, n). Densities of continuous items lack their units."""
+        rows, n_rows = self._rows, self._n_rows
+        rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors, weights
+        for room, values in zip(self._model, gaussians(mixture), strict=True):
+            room[...] = values
+        if gradient not in self._prepared:
+            self._prepared[gradient] = self._prepare(gradient)
+        calls, gradients = self._prepared[gradient]
+        for part in gradients:
+            part.fill(0.0)
+        run_calls(calls, self._n_jobs)
+        by = None
+        if gradient == "sum":
+            by = gradient_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in gradients))
+        elif gradient == "rows":
+            forms = ((len(rows.totals), *part.shape[1:-1]) for part in gradients)
+            parts = (
+                np.moveaxis(x, -1, 1).reshape(form)
+                for x, form in zip(gradients, forms, strict=True)
+            )
+            by = gradient_of(mixture, *(part[:n_rows] for part in parts))
+        logs, totals = rows.logs[:, :n_rows].copy(), rows.totals[:n_rows].copy()
+        return Sums(logs, totals, np.exp(logs + log_priors - totals), by)

@@ -1,0 +1,1 @@
+"""What a respondent's cluster can depend on, and the interface of every extension."""

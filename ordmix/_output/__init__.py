@@ -1,1 +1,0 @@
-"""Text, figures and pages, drawn from labelled tables and plain values."""

@@ -1,1 +1,0 @@
-"""What respondents' clusters or positions depend on: covariates, groups, or the last wave."""

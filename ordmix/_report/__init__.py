@@ -1,0 +1,1 @@
+"""Text, figures, pages and workbooks, from labelled tables. It knows no analysis."""

@@ -1,1 +1,0 @@
-"""From a `Fit` to labelled tables and sentences. The public classes hand these on."""
