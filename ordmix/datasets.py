@@ -37,8 +37,22 @@ def _read(name: str, dtype: dict[str, type]) -> pd.DataFrame:
 def load_gss(as_printed: bool = False) -> pd.DataFrame:
     """Schooling, siblings and happiness of 1,517 people in the 1977 General Social Survey.
 
-    A row for each cell, with its ``count``. ``as_printed`` gives the table as the paper has it,
-    with the happiness labels reversed and five counts that bring the total to 1,524.
+    Parameters
+    ----------
+    as_printed : bool
+        Give the table as the paper has it, with the happiness labels reversed and five counts that
+        bring the total to 1,524.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cell, with its ``count``.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> int(ordmix.datasets.load_gss()["count"].sum())
+    1517
     """
     table = _read("gss1977.csv", {"schooling": str})
     if as_printed:
@@ -55,6 +69,16 @@ def load_biopsy() -> pd.DataFrame:
 
     Sixteen ratings of ``bare_nuclei`` are missing. The data are William H. Wolberg's, of the
     University of Wisconsin Hospitals, from the UCI Machine Learning Repository (CC BY 4.0).
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.datasets.load_biopsy().shape
+    (699, 10)
     """
     return _read("biopsy.csv", {}).astype({"diagnosis": "category"})
 
@@ -62,10 +86,22 @@ def load_biopsy() -> pd.DataFrame:
 def scenario(name: str) -> LatentMixture:
     """One of the paper's two-cluster mixtures of five items with five categories.
 
-    ``name`` is "noise-separated", "noise-overlapping", "weak-separated" or "weak-overlapping".
-    Items 3 to 5 are pure noise in the first two, and differ slightly in the others. The paper
-    prints two covariances for cluster 2 of "noise-overlapping"; that name takes its Sigma, and
-    "noise-overlapping-omega" its Omega.
+    Parameters
+    ----------
+    name : {"noise-separated", "noise-overlapping", "weak-separated", "weak-overlapping"}
+        Items 3 to 5 are pure noise in the first two, and differ slightly in the others. The paper
+        prints two covariances for cluster 2 of "noise-overlapping"; that name takes its Sigma, and
+        "noise-overlapping-omega" its Omega.
+
+    Returns
+    -------
+    LatentMixture
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.datasets.scenario("noise-separated").shares.tolist()
+    [0.3, 0.7]
     """
     if isinstance(name, str):
         name = "-".join(word for word in re.split(r"[^a-z]+", name.lower()) if word != "items")

@@ -27,7 +27,20 @@ def _coded(labels: ArrayLike) -> Ints:
 def adjusted_rand_index(first: ArrayLike, second: ArrayLike) -> float:
     """Hubert and Arabie's index: 1 for the same partition, and 0 on average for unrelated ones.
 
-    The two sequences of labels are paired by position.
+    Parameters
+    ----------
+    first, second : array_like
+        Sequences of labels, paired by position.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.metrics.adjusted_rand_index([1, 1, 2, 2], ["b", "b", "a", "a"])
+    1.0
     """
     rows, columns = _coded(first), _coded(second)
     if len(rows) != len(columns) or not len(rows):
@@ -39,7 +52,22 @@ def adjusted_rand_index(first: ArrayLike, second: ArrayLike) -> float:
 
 
 def posterior_loss(first: ArrayLike, second: ArrayLike) -> float:
-    """The root mean squared difference of two posterior matrices, under the best relabelling."""
+    """The root mean squared difference of two posterior matrices, under the best relabelling.
+
+    Parameters
+    ----------
+    first, second : array_like, shape (rows, clusters)
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.metrics.posterior_loss([[1, 0], [0, 1]], [[0, 1], [1, 0]])
+    0.0
+    """
     one, other = np.asarray(first, float), np.asarray(second, float)
     if one.ndim != 2 or one.shape != other.shape or not one.size:
         raise ValueError(

@@ -1,6 +1,8 @@
 """The documents' code runs, their links lead somewhere, and imports point one way."""
 
 import ast
+import doctest
+import inspect
 import os
 import re
 import shutil
@@ -12,27 +14,29 @@ from pathlib import Path
 import pytest
 
 import ordmix
+from ordmix._analyses.clusters.bootstrap import Bootstrap
+from ordmix._analyses.dimensions.results import Dimensions
+from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.membership.results import Membership
+from ordmix._analyses.outcomes.results import Outcomes
+from ordmix._api.lrt import LikelihoodRatioTest
 from vignettes.build import run_page
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")])
-STAGES = [
+LAYERS = [
     "_kernels",
-    "_answers",
-    "_reading",
-    "_judging",
-    "_coding",
-    "_intake",
-    "_parameters",
-    "_likelihood",
-    "_priors",
-    "_estimation",
-    "_inference",
-    "_analysis",
-    "_output",
-    "_views",
-    "_storage",
+    "_data.answers",
+    "_data.files",
+    "_data.columns",
+    "_data.survey",
+    "_data.intake",
     "_model",
+    "_fitting.estimation",
+    "_fitting.inference",
+    "_report",
+    "_analyses",
+    "_api",
     "_cli",
 ]
 NUMBER = re.compile(r"-?\d(?:,?\d)*(?:\.\d+)?")
@@ -81,18 +85,33 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
             )
 
 
+RESULTS = [Bootstrap, Dimensions, Groups, LikelihoodRatioTest, Membership, Outcomes, Transitions]
+PUBLIC = [
+    *RESULTS,
+    *(
+        value
+        for module in (ordmix, ordmix.datasets, ordmix.metrics)
+        for name in module.__all__
+        if callable(value := getattr(module, name))
+    ),
+]
+
+
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    owners = [
-        ordmix.OrdinalMixtureModel,
-        ordmix.OrdinalMixtureResults,
-        ordmix.Selection,
-        ordmix.Analysis,
-        ordmix.LatentMixture,
-    ]
-    names = {name for owner in [ordmix, *owners] for name in dir(owner) if not name.startswith("_")}
+    owners = [ordmix, *filter(inspect.isclass, PUBLIC)]
+    names = {name for owner in owners for name in dir(owner) if not name.startswith("_")}
     names |= {*ordmix.datasets.__all__, *ordmix.metrics.__all__, *ordmix.exceptions.__all__}
     assert not {name for name in names if not re.search(rf"[`.]{name}\b", reference)}
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_everything_public_has_an_example_that_runs(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "Examples\n" in public.__doc__
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(public, globs={}):
+        assert not runner.run(example).failed
 
 
 def imports_of(path):
@@ -113,14 +132,18 @@ def test_imports_run_one_way():
         for path in (ROOT / "ordmix").rglob("*.py")
     }
     TopologicalSorter(graph).prepare()  # raises if there is a circle
-    assert {path.parent.name for path in ROOT.glob("ordmix/*/__init__.py")} == set(STAGES)
+    packages = {path.parent.name for path in ROOT.glob("ordmix/*/__init__.py")}
+    assert packages == {layer.split(".")[0] for layer in LAYERS}
+
+    def layers(modules):
+        return {x for x in LAYERS for module in modules if f"{module}.".startswith(f"ordmix.{x}.")}
+
     for module, imported in graph.items():
-        if (stage := module.split(".")[1]) in STAGES:
-            allowed = STAGES[: STAGES.index(stage) + 1]
-            used = {name.split(".")[1] for name in imported} & set(STAGES)
-            assert used <= set(allowed), module
-            assert stage != "_output" or used <= {"_answers", "_reading", "_output"}, module
-            assert stage != "_judging" or "_reading" not in used, module
+        for layer in layers([module]):
+            used = layers(imported)
+            assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), module
+            assert layer != "_report" or used <= {"_data.answers", "_data.files", layer}, module
+            assert layer != "_data.columns" or "_data.files" not in used, module
 
 
 def test_a_change_to_an_inlined_kernel_is_compiled(tmp_path):

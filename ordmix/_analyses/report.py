@@ -18,9 +18,8 @@ from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import Compared
-from ordmix._analyses.membership.effects import Coefficients
-from ordmix._analyses.outcomes.tables import ClusterMeans
-from ordmix._analyses.selection.wording import membership_table, outcome_tables, term_tests_table
+from ordmix._analyses.membership.effects import Coefficients, membership_table, term_tests_table
+from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable

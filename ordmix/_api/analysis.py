@@ -59,9 +59,19 @@ _SEARCH_OPTIONS = (
 
 
 class Analysis(Summarised):
-    """Made by `analyze`. The continuum, the types and the segments are ordinary results.
+    """The findings of `analyze`: a verdict, and the fits that it chose between.
 
-    The two of them that are not ``best`` take their last steps when first asked for.
+    The continuum, the types and the segments are ordinary results. The two of them that are not
+    ``best`` take their last steps when first asked for.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> analysis = ordmix.analyze(answers, n_clusters=2)
+    >>> analysis.best.predict().value_counts().index.tolist()
+    [1, 2]
     """
 
     def __init__(self, model: OrdinalMixtureModel, study: Study, context: Context) -> None:
@@ -196,6 +206,7 @@ class Analysis(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about the data and the findings, as sentences."""
         fitted = self.best._fitted
         serious = [note for note in fitted.cheap_notes() if note.warning]
         notes = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
@@ -258,6 +269,18 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
     **options
         The model's options for its data, and n_starts (6), penalty, information, maxiter, tol,
         seed, n_jobs and progress.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> ordmix.analyze(answers).verdict
+    'types'
     """
     sizes = _CLUSTERS if n_clusters is None else whole_numbers(n_clusters, "n_clusters")
     if not (clusters := [size for size in sizes if size > 1]):

@@ -44,7 +44,28 @@ def _selection(
 def compare(
     results: Iterable[OrdinalMixtureResults], *, criterion: str | None = None, n_folds: int = 5
 ) -> Selection:
-    """Compare fits of the same data that you made yourself. The options are those of `select`."""
+    """Compare fits of the same data that you made yourself.
+
+    Parameters
+    ----------
+    results : iterable of OrdinalMixtureResults
+    criterion, n_folds
+        As in `select`. The default is C-BIC.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> models = [ordmix.OrdinalMixtureModel(answers, g, covariance="diagonal") for g in (1, 2)]
+    >>> one, two = (model.fit() for model in models)
+    >>> ordmix.compare([one, two], criterion="bic").best.n_clusters
+    2
+    """
     criterion = "cbic" if criterion is None else criterion
     check_choice("criterion", criterion, list(CRITERIA))
     results = results.values() if isinstance(results, Mapping) else results
@@ -171,6 +192,18 @@ def select(
         Test each model against one cluster fewer: by VLMR, and by a bootstrap of ``n_draws``.
     **options
         Those of `OrdinalMixtureModel` and of its ``fit``, apart from ``start_params``.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> ordmix.select(answers, n_clusters=[1, 2], n_dims=2).best.n_clusters
+    2
     """
     given: dict[str, Any] = {"n_clusters": n_clusters, "n_dims": n_dims, "n_factors": n_factors}
     given |= {

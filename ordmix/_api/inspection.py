@@ -11,10 +11,26 @@ from ordmix._data.intake.sheet import as_table
 
 
 def inspect(data: Any, **options: Any) -> pd.DataFrame:
-    """A row for each column of a frame or a file: what ordmix takes it for, and why.
+    """Say what ordmix takes each column of a frame or a file for, and why.
 
-    ``role`` is "item", "background", "weight" or "other". ``kind``, ``battery``, ``levels`` (from
-    low to high), ``missing_values``, ``question`` and ``reason`` follow. The options are `read`'s.
+    Parameters
+    ----------
+    data : DataFrame or path
+    **options
+        For a path, those of `read`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each column. ``role`` is "item", "background", "weight" or "other". ``kind``,
+        ``battery``, ``levels`` (from low to high), ``missing_values``, ``question`` and ``reason``
+        follow.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.inspect(ordmix.datasets.load_biopsy())["role"].value_counts().to_dict()
+    {'item': 9, 'background': 1}
     """
     if options and not isinstance(data, str | PathLike):
         raise TypeError("inspect takes options only for reading a file.")

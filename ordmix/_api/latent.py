@@ -41,6 +41,15 @@ class LatentMixture:
         Each item's finite thresholds, rising: one fewer than it has categories.
     names : sequence, optional
         The items' names; x1, x2, ... by default.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> identity = [[1, 0], [0, 1]]
+    >>> mixture = ordmix.LatentMixture([0.7, 0.3], [[0, 0], [2, 2]], [identity] * 2, [[0, 1]] * 2)
+    >>> answers, clusters = mixture.sample(100, seed=0)
+    >>> mixture.posterior(answers).shape
+    (100, 2)
     """
 
     def __init__(

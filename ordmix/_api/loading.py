@@ -12,7 +12,26 @@ from ordmix._api.saving.document import read_model
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """What ``save(path)`` wrote: results, groups or transitions."""
+    """Open what ``save(path)`` wrote, in this or any earlier version of ordmix.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    OrdinalMixtureResults, Groups or Transitions
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> res.save("model.json")
+    >>> ordmix.load("model.json").predict(answers).equals(res.predict())
+    True
+    """
     saved, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
     fitted = saved if isinstance(saved, Fitted) else saved.fitted
     model._spec, model._survey, model._shape = fitted.spec, fitted.fit.survey, fitted.fit.shape

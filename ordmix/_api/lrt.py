@@ -27,7 +27,19 @@ if TYPE_CHECKING:
 
 
 class LikelihoodRatioTest(Summarised):
-    """Made by `lrt`."""
+    """The outcome of `lrt`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> models = [ordmix.OrdinalMixtureModel(answers, g, covariance="diagonal") for g in (1, 2)]
+    >>> one, two = (model.fit() for model in models)
+    >>> test = ordmix.lrt(one, two, n_draws=19)
+    >>> test.n_draws, test.pvalue
+    (19, 0.05)
+    """
 
     def __init__(
         self,
@@ -67,6 +79,7 @@ class LikelihoodRatioTest(Summarised):
         return list(self._notes)
 
     def summary(self) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         if isinstance(self._reference, Reference):
             title = "Vuong-Lo-Mendell-Rubin likelihood-ratio test"
             facts: dict[str, object] = {
@@ -154,11 +167,34 @@ def lrt(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> LikelihoodRatioTest:
-    """Test a fit against one of the same data with more clusters, dimensions, factors or styles.
+    """Test a fit against a larger one of the same data, by their likelihood ratio.
 
-    Samples are simulated from ``smaller``, with the data's missing answers. Both models are then
-    searched, in the samples and in the data alike, with the settings of the two fits.
-    ``method="vlmr"`` simulates nothing, and also serves a sampling design; it needs full fits.
+    Parameters
+    ----------
+    smaller, larger : OrdinalMixtureResults
+        The larger has more clusters, dimensions, factors or styles.
+    method : {"bootstrap", "vlmr"}
+        The bootstrap simulates samples from ``smaller``, with the data's missing answers, and
+        searches both models in each. Vuong, Lo, Mendell and Rubin's test simulates nothing, and
+        also serves a sampling design; it needs full fits.
+    n_draws : int
+        The number of simulated samples.
+    seed, n_jobs, progress
+        As in `OrdinalMixtureModel.fit`.
+
+    Returns
+    -------
+    LikelihoodRatioTest
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> models = [ordmix.OrdinalMixtureModel(answers, g, covariance="diagonal") for g in (1, 2)]
+    >>> one, two = (model.fit() for model in models)
+    >>> ordmix.lrt(one, two, method="vlmr").pvalue < 0.001
+    True
     """
     check_choice("method", method, ("bootstrap", "vlmr"))
     check_comparable([smaller, larger])

@@ -71,6 +71,14 @@ class OrdinalMixtureModel:
     replicate_method : {"jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"}
     replicate_scale : float or array, optional
         What multiplies each replicate's squared deviation; for "fay", Fay's coefficient (0.5).
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2)
+    <OrdinalMixtureModel: G=2, Q=2, 5 items, N=600>
     """
 
     _predictors: Predictors | None = None
@@ -167,6 +175,13 @@ class OrdinalMixtureModel:
             Not needed when one column is called count, freq, frequency or n.
         names : sequence, optional
             The items' names, for a table that has none.
+
+        Examples
+        --------
+        >>> import ordmix
+        >>> table = ordmix.datasets.load_gss()
+        >>> ordmix.OrdinalMixtureModel.from_table(table, n_clusters=2).nobs
+        1517
         """
         if "freq_weights" in options:
             raise TypeError(
@@ -194,6 +209,14 @@ class OrdinalMixtureModel:
         A right-hand side, as in ``"q1 + q2 + q3 ~ age + C(sex)"``, holds covariates of cluster
         membership. They are fitted in a second step, and inform the posteriors. ``subset`` is a
         mask or index labels; for a subpopulation of a design, give the others a weight of 0.
+
+        Examples
+        --------
+        >>> import ordmix
+        >>> truth = ordmix.datasets.scenario("noise-separated")
+        >>> answers, clusters = truth.sample(600, seed=1)
+        >>> ordmix.OrdinalMixtureModel.from_formula("x1 + x2 + x3 + x4", answers)
+        <OrdinalMixtureModel: G=2, Q=1, 4 items, N=600>
         """
         given = {"n_clusters": n_clusters, "n_dims": n_dims, "subset": subset} | options
         call = call_text(f"{_NAME}.from_formula", cls.from_formula, f"{formula!r}, data", given)
@@ -341,6 +364,19 @@ class OrdinalMixtureModel:
             depend on the answers, and else full.
         disp : bool, optional
             statsmodels' name for ``progress``.
+
+        Returns
+        -------
+        OrdinalMixtureResults
+
+        Examples
+        --------
+        >>> import ordmix
+        >>> truth = ordmix.datasets.scenario("noise-separated")
+        >>> answers, clusters = truth.sample(600, seed=1)
+        >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+        >>> res.converged
+        True
         """
         if cov_type is not None:
             raise TypeError(

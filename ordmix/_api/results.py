@@ -61,6 +61,17 @@ class OrdinalMixtureResults(Testable):
     """A fitted `OrdinalMixtureModel`. Clusters are numbered from 1, by falling share.
 
     Results never change. The costly ones are computed on first use.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> res.shares.round(2).tolist()
+    [0.7, 0.3]
+    >>> res.noise_variables
+    ['x3', 'x4', 'x5']
     """
 
     def __init__(self, model: "OrdinalMixtureModel", fitted: Fitted, context: Context) -> None:
@@ -237,6 +248,7 @@ class OrdinalMixtureResults(Testable):
         return pd.Series(self._estimates().pvalues, self._param_names.copy())
 
     def cov_params(self) -> pd.DataFrame:
+        """The sandwich covariance of ``params``."""
         lost, names = self.bse.isna().to_numpy(), self._param_names
         covariance = np.where(lost | lost[:, None], np.nan, self._fit.uncertainty.covariance)
         return pd.DataFrame(covariance, names.copy(), names.copy())
@@ -514,4 +526,6 @@ class OrdinalMixtureResults(Testable):
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""
-        write_model(self._fitted, path, include_data)
+        self._write(self._fitted, path, include_data)
+
+    _write = staticmethod(write_model)  # the analyses save through it, as they cannot import it

@@ -38,7 +38,19 @@ def faults(results: OrdinalMixtureResults) -> str:
 
 
 class Selection(Summarised):
-    """Fits of the same data, compared. Made by `select` and `compare`."""
+    """Fits of the same data, compared. Made by `select` and `compare`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> selection = ordmix.select(answers, n_clusters=[1, 2], n_dims=2)
+    >>> selection.criterion
+    'cbic'
+    >>> selection.table["best"].tolist()
+    [False, True]
+    """
 
     def __init__(
         self,
@@ -282,6 +294,7 @@ class Selection(Summarised):
         return notes
 
     def summary(self) -> Digest:
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         fit, hidden = self.best._fit, (["n_dims"] if not len(self.best._fit.shape.sizes) else [])
         if fit.settings.full:
             hidden += [

@@ -29,6 +29,7 @@ _LATEX = str.maketrans(
         )
     }
 )
+TEST_DIGITS = {"nobs": 0, "df_denom": 0, "pvalue": 4, "adjusted": 4}
 
 
 def number(value: Any, digits: int = 3) -> str:

@@ -1,8 +1,9 @@
 """Bootstrap intervals and cluster stability."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from scipy.special import ndtr
 
 from ordmix._analyses.clusters.labels import cluster_index, table_index
 from ordmix._analyses.clusters.public import Summarised
-from ordmix._analyses.selection.wording import bootstrap_summary
 from ordmix._arrays import Floats
 from ordmix._fitting.inference import resampling
 from ordmix._fitting.inference.derived import TABLES
@@ -18,6 +18,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message, warn
 from ordmix._options import check_choice, check_seed, check_whole, critical_value
 from ordmix._parallel import Workers, one_blas_thread
+from ordmix._report.render import Digest, Table
 from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -30,6 +31,15 @@ class Bootstrap(Summarised):
     """Refits of resamples, matched to the original's clusters, signs and rotation.
 
     Made by `OrdinalMixtureResults.bootstrap`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> res.bootstrap(20).estimates("shares").columns.tolist()
+    ['estimate', 'se', 'lower', 'upper']
     """
 
     def __init__(
@@ -120,8 +130,24 @@ class Bootstrap(Summarised):
         return overlaps.mean().rename("stability")
 
     def summary(self) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         facts = {"Resamples": self.n_draws, "Failed": self.n_failed, "Seed": self._seed}
         shares = self.estimates("shares").assign(stability=self.stability)
-        return bootstrap_summary(
-            self._parametric, facts, shares, self.estimates("relevance"), self.notes
-        )
+        return _summary(self._parametric, facts, shares, self.estimates("relevance"), self.notes)
+
+
+def _summary(
+    parametric: bool,
+    facts: Mapping[str, Any],
+    shares: pd.DataFrame,
+    relevance: pd.DataFrame,
+    notes: Sequence[str],
+) -> Digest:
+    kind = "Parametric" if parametric else "Non-parametric"
+    tables = [
+        Table(f"{kind} bootstrap", None, list(facts.items())),
+        Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
+    ]
+    if len(relevance):
+        tables.append(Table.of("Relevance, with 95% percentile intervals", relevance))
+    return Digest(tables, notes)

@@ -41,4 +41,5 @@ class Testable(ABC):
         return hypotheses.wald_test(self._estimated(r_matrix), r_matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> "ContrastResults":
+        """All restrictions in one F test."""
         return self.wald_test(r_matrix, use_f=True)

@@ -24,8 +24,7 @@ from ordmix._analyses.clusters.tables import (
     noise_limit,
     noise_variables,
 )
-from ordmix._analyses.membership.effects import Coefficients
-from ordmix._analyses.selection.wording import membership_table
+from ordmix._analyses.membership.effects import Coefficients, membership_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._options import listing

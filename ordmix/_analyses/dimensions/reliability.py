@@ -17,39 +17,6 @@ _N_TERMS, _HALVINGS = 120, 16
 _DISTINCT = 0.2
 
 
-def answer_covariances(survey: Survey) -> Floats:
-    """Of the latent items' own numbers, each pair among those who answered both; else NaN."""
-    measured = survey.kept_rows and survey.codebook.of_kind("continuous")
-    return _of_rows(survey) if measured else _of_tables(survey)
-
-
-def _of_rows(survey: Survey) -> Floats:
-    items, patterns = survey.codebook.of_kind("ordinal"), survey.rows("alpha").patterns.observed()
-    points = (np.append(item.scale_points, np.nan) for item in items)
-    values = np.column_stack([*map(np.take, points, patterns.codes.T), patterns.values])
-    given = np.isfinite(values) * 1.0
-    values, weights = np.nan_to_num(values - np.nanmean(values, axis=0)), patterns.weights
-    with np.errstate(invalid="ignore"):
-        counts = (given.T * weights) @ given
-        means = (values.T * weights) @ given / counts
-        return (values.T * weights) @ values / counts - means * means.T
-
-
-def _of_tables(survey: Survey) -> Floats:
-    """The two-way tables do not hold a measurement's."""
-    items, n_latent = survey.codebook.of_kind("ordinal"), len(survey.codebook.latent)
-    counts, margins = survey.tables.counts[:n_latent, :n_latent], survey.tables.margins()[:n_latent]
-    points = np.full(margins.shape, np.nan)
-    for row, item in zip(points, items, strict=False):
-        row[:] = np.pad(item.scale_points, (0, len(row) - len(item.labels)))
-    with np.errstate(invalid="ignore"):
-        shares = counts / counts.sum(axis=(2, 3), keepdims=True)
-    products = np.einsum("ijab,ia,jb->ij", shares, points, points)
-    products -= np.einsum("ijab,ia->ij", shares, points) * np.einsum("ijab,jb->ij", shares, points)
-    upper = np.triu(products, 1)
-    return upper + upper.T + np.diag((margins * points**2).sum(1) - (margins * points).sum(1) ** 2)
-
-
 def _hermite_terms(survey: Survey, variances: Floats) -> Floats:
     """Each item's answer as a series in its latent value's Hermite polynomials, (terms, P)."""
     terms = np.zeros((_N_TERMS, len(variances)))

@@ -15,7 +15,21 @@ if TYPE_CHECKING:
 
 
 class Dimensions(Summarised):
-    """Made by `OrdinalMixtureResults.dimensions`. Each has mean 0 and variance 1."""
+    """A questionnaire's dimensions, each with mean 0 and variance 1.
+
+    Made by `OrdinalMixtureResults.dimensions`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> biopsy = ordmix.datasets.load_biopsy()
+    >>> ratings = biopsy.drop(columns="diagnosis")
+    >>> dimensions = ordmix.OrdinalMixtureModel(ratings, n_clusters=1).fit().dimensions()
+    >>> dimensions.n_dims
+    1
+    >>> dimensions.reliability["alpha"].round(2).tolist()
+    [0.93]
+    """
 
     def __init__(self, tables: DimensionTables) -> None:
         self._tables = tables
@@ -74,6 +88,7 @@ class Dimensions(Summarised):
         return self._tables.scores(data)[1].copy()
 
     def summary(self) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         return self._tables.summary()
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":

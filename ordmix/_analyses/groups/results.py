@@ -14,7 +14,6 @@ from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import people_of
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
-from ordmix._api.saving.document import write_model
 from ordmix._data.answers.keys import as_label
 from ordmix._data.intake.selectors import named_columns
 from ordmix._model.priors.clustered import Clustered
@@ -99,6 +98,7 @@ class _Comparison(Summarised):
         return type(self)(self._compared.without(places), self._measurement)
 
     def summary(self, *, alpha: float = 0.05) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         return comparisons.summary(self._compared, alpha)
 
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
@@ -107,7 +107,7 @@ class _Comparison(Summarised):
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """For `ordmix.load`. Respondents' rows and identifiers go in only if asked for."""
-        write_model(self._compared, path, include_data)
+        self._measurement._write(self._compared, path, include_data)
 
     def _table(self, what: str) -> pd.DataFrame:
         if what not in self._compared.values:
@@ -120,7 +120,18 @@ class _Comparison(Summarised):
 
 
 class Groups(_Comparison):
-    """Made by `OrdinalMixtureResults.groups`."""
+    """Groups compared. Made by `OrdinalMixtureResults.groups`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> data = answers.assign(site=["north", "south"] * 300)
+    >>> res.groups("site", data=data).shares().index.tolist()
+    ['north', 'south']
+    """
 
     def estimates(self, what: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each group's shares, or its mean on each dimension, with intervals.
@@ -145,7 +156,20 @@ class Groups(_Comparison):
 
 
 class Transitions(_Comparison):
-    """Made by `OrdinalMixtureResults.transitions`. A move is named after its later wave."""
+    """People followed over waves: a latent transition analysis.
+
+    Made by `OrdinalMixtureResults.transitions`. A move is named after its later wave.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> panel = answers.assign(person=answers.index // 2, wave=answers.index % 2 + 1)
+    >>> res.transitions("person", "wave", data=panel).matrix().sum(axis=1).round(6).tolist()
+    [1.0, 1.0]
+    """
 
     def estimates(self, what: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """A table with intervals; by default the moves, or a continuum's means.

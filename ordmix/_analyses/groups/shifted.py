@@ -5,6 +5,7 @@ likelihood is that of an ordinary one-cluster mixture, and a missed wave is a ga
 """
 
 import copy
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.within import Factored
 from ordmix._model.priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
+
+_FAR = 2.5  # in standard deviations; a nearer mean has not run away
 
 
 class Factors(NamedTuple):
@@ -168,10 +171,15 @@ class Shifted:
         other._weigh(self.layout._replace(weights=weights))
         return other
 
-    def measured_from(self, finite: Bools) -> "Shifted":
-        """A copy in which the other means, which run away, do not move the origin or the unit."""
+    def recentred(self, point: Floats, undetermined: Callable[[Floats], Bools]) -> "Shifted":
+        means = self.factors(point).means
+        if np.abs(means).max() < _FAR:
+            return self
+        lost = undetermined(np.eye(means.size, len(point))).reshape(means.shape).any(axis=1)
+        if lost.all():
+            return self
         other = copy.copy(self)
-        other.finite = finite
+        other.finite = ~np.asarray(lost)
         other._weigh(self.layout)
         return other
 

@@ -15,6 +15,7 @@ from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._options import suggestion
+from ordmix._report.render import TEST_DIGITS, Table, count
 from ordmix.exceptions import DataError
 
 
@@ -79,3 +80,23 @@ class Coefficients:
         rows = [(*case, label) for case in cases for label in self._labels]
         labels = nested_index(rows, [*names, "cluster"])
         return Estimates(labels, probabilities.ravel(), se, self.df).table(alpha, proportion)
+
+
+def membership_table(
+    estimates: pd.DataFrame, nobs: float, reference: int | str, joint: bool, alpha: float = 0.05
+) -> Table:
+    names = {
+        "estimate": "log odds",
+        "odds_ratio": "odds ratio",
+        "odds_lower": "lower",
+        "odds_upper": "upper",
+    }
+    title = (
+        f"Membership against cluster {reference}: {'one' if joint else 'two'}-step logit, "
+        f"N = {count(nobs)}, {100 * (1 - alpha):g}% intervals"
+    )
+    return Table.of(title, estimates.drop(columns=["lower", "upper"]).rename(columns=names))
+
+
+def term_tests_table(tests: pd.DataFrame) -> Table:
+    return Table.of("Wald tests that a term has no effect on any cluster", tests, TEST_DIGITS)

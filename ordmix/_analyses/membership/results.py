@@ -11,10 +11,8 @@ import pandas as pd
 
 from ordmix._analyses.clusters.labels import cluster_index, cluster_titles
 from ordmix._analyses.clusters.public import Summarised, Testable
-from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.membership.effects import Coefficients, membership_table, term_tests_table
 from ordmix._analyses.membership.regression import Regression
-from ordmix._analyses.selection.wording import membership_table, term_tests_table
-from ordmix._api.saving.document import write_model
 from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.estimates import Estimates
@@ -35,6 +33,16 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     Made by `OrdinalMixtureResults.membership`. Errors include the measurement model's. In a
     hypothesis, the coefficient of age for cluster 2 is called ``2:age``.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> truth = ordmix.datasets.scenario("noise-separated")
+    >>> answers, clusters = truth.sample(600, seed=1)
+    >>> res = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2).fit()
+    >>> data = answers.assign(age=30 + answers.index % 40 + 5 * clusters)
+    >>> res.membership("age", data).odds_ratios.loc["age"].round(2).tolist()
+    [0.96]
     """
 
     # statsmodels' summary_col takes a model of several equations only as a tuple of its columns.
@@ -121,6 +129,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         return self._by_cluster("odds_ratio")
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
         index, *_, covariance = self._effects.log_odds
         return pd.DataFrame(covariance, index.copy(), index.copy(), copy=True)
 
@@ -185,8 +194,9 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         """Write the results with these covariates: ``ordmix.load(path).membership()`` is this."""
         fitted = copy.copy(self._results._fitted)
         fitted.regression = self._regression
-        write_model(fitted, path, include_data)
+        self._results._write(fitted, path, include_data)
 
     def summary(self) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         table = membership_table(self.estimates(), self.nobs, self.reference, self._effects.joint)
         return Digest([table, term_tests_table(self.tests)], self.notes)

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ordmix._analyses.clusters.public import Summarised
-from ordmix._analyses.outcomes.tables import ClusterMeans
-from ordmix._analyses.selection.wording import outcome_tables
+from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._options import listing
 from ordmix._report.render import Digest
 
@@ -15,7 +14,17 @@ if TYPE_CHECKING:
 
 
 class Outcomes(Summarised):
-    """BCH means or proportions by cluster. Made by `OrdinalMixtureResults.outcomes`."""
+    """BCH means or proportions by cluster. Made by `OrdinalMixtureResults.outcomes`.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> biopsy = ordmix.datasets.load_biopsy()
+    >>> ratings = biopsy.drop(columns="diagnosis")
+    >>> res = ordmix.OrdinalMixtureModel(ratings, 2, covariance="diagonal").fit()
+    >>> res.outcomes(biopsy[["diagnosis"]]).tests["pvalue"].item() < 0.001
+    True
+    """
 
     def __init__(self, means: ClusterMeans) -> None:
         self._means = means
@@ -42,6 +51,7 @@ class Outcomes(Summarised):
         return self._means.contrasts(adjust, alpha)
 
     def summary(self) -> "Summary":
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         names = self._means.adjusted_for
         notes = (
             [f"Adjusted to the overall means of {listing(names, 12)}."] if names else []

@@ -22,6 +22,7 @@ from ordmix._fitting.inference.intervals import proportion
 from ordmix._messages import Message, warn
 from ordmix._options import listing, suggestion
 from ordmix._parallel import one_blas_thread
+from ordmix._report.render import TEST_DIGITS, Table
 from ordmix.exceptions import DataError, DataWarning
 
 _MOST_ADJUSTERS = 60
@@ -221,3 +222,13 @@ class ClusterMeans:
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     rows = [row for table in tables for row in table.index]
     return pd.concat(tables, ignore_index=True).set_axis(nested_index(rows, tables[0].index.names))
+
+
+def outcome_tables(
+    estimates: pd.DataFrame, tests: pd.DataFrame, contrasts: pd.DataFrame
+) -> list[Table]:
+    return [
+        Table.of("Outcomes by cluster (BCH), with 95% intervals", estimates),
+        Table.of("Wald tests of no difference between clusters", tests, TEST_DIGITS),
+        Table.of("Differences between clusters, with Holm's adjustment", contrasts, TEST_DIGITS),
+    ]

@@ -1,7 +1,6 @@
-"""The summaries of a selection, a bootstrap, a test, covariates and outcomes."""
+"""The summaries of a selection and of a likelihood-ratio test."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -34,7 +33,6 @@ _SELECTION_COLUMNS = {
     "vlmr_pvalue": ("VLMR p", 4),
     "bootstrap_pvalue": ("bootstrap p", 3),
 }
-_TEST_DIGITS = {"nobs": 0, "df_denom": 0, "pvalue": 4, "adjusted": 4}
 
 
 def selection_summary(
@@ -69,23 +67,6 @@ def selection_summary(
     return Digest([Table(title, headers, rows, len(sizes))], notes)
 
 
-def bootstrap_summary(
-    parametric: bool,
-    facts: Mapping[str, Any],
-    shares: pd.DataFrame,
-    relevance: pd.DataFrame,
-    notes: Sequence[str],
-) -> Digest:
-    kind = "Parametric" if parametric else "Non-parametric"
-    tables = [
-        Table(f"{kind} bootstrap", None, list(facts.items())),
-        Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
-    ]
-    if len(relevance):
-        tables.append(Table.of("Relevance, with 95% percentile intervals", relevance))
-    return Digest(tables, notes)
-
-
 def lrt_summary(
     title: str,
     hypotheses: tuple[str, str],
@@ -97,33 +78,3 @@ def lrt_summary(
     rows = {"Null model": hypotheses[0], "Alternative": hypotheses[1]}
     rows |= {"Statistic": number(statistic), "p-value": pvalue}
     return Digest([Table(title, None, [*rows.items(), *facts.items()])], notes)
-
-
-def membership_table(
-    estimates: pd.DataFrame, nobs: float, reference: int | str, joint: bool, alpha: float = 0.05
-) -> Table:
-    names = {
-        "estimate": "log odds",
-        "odds_ratio": "odds ratio",
-        "odds_lower": "lower",
-        "odds_upper": "upper",
-    }
-    title = (
-        f"Membership against cluster {reference}: {'one' if joint else 'two'}-step logit, "
-        f"N = {count(nobs)}, {100 * (1 - alpha):g}% intervals"
-    )
-    return Table.of(title, estimates.drop(columns=["lower", "upper"]).rename(columns=names))
-
-
-def term_tests_table(tests: pd.DataFrame) -> Table:
-    return Table.of("Wald tests that a term has no effect on any cluster", tests, _TEST_DIGITS)
-
-
-def outcome_tables(
-    estimates: pd.DataFrame, tests: pd.DataFrame, contrasts: pd.DataFrame
-) -> list[Table]:
-    return [
-        Table.of("Outcomes by cluster (BCH), with 95% intervals", estimates),
-        Table.of("Wald tests of no difference between clusters", tests, _TEST_DIGITS),
-        Table.of("Differences between clusters, with Holm's adjustment", contrasts, _TEST_DIGITS),
-    ]

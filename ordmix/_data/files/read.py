@@ -93,5 +93,16 @@ def read(
         gives its row, from 1.
     encoding, sep, decimal : str, optional
         For a text file in which they are ambiguous.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> ordmix.datasets.load_biopsy().to_csv("biopsy.csv", sep=";", index=False)
+    >>> ordmix.read("biopsy.csv").shape
+    (699, 10)
     """
     return read_file(path, sheet, header, encoding, sep, decimal).frame

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import Bools, Floats, Ints, blocks
 from ordmix._fitting.estimation.extensions import joint_search, optimise_point, second_step
 from ordmix._fitting.estimation.problems import step_seconds
@@ -25,7 +24,6 @@ _STEP = 1e-4
 # With less information than this, in all and for each respondent, a logit is running away.
 _FLAT, _FLAT_EACH = 1e-3, 1e-7
 _UNITS_A_PARAMETER = 10
-_FAR = 2.5  # in standard deviations; a nearer mean has not run away
 
 
 def gradients_of(
@@ -74,7 +72,9 @@ class Extended:
         with one_blas_thread:
             end = second_step(extension, mixture, fit.settings.seed, workers)
             two_steps = cls(fit, extension, end.point, False, end.converged)
-            extension = two_steps.extension = two_steps._from_finite_means()
+            extension = two_steps.extension = extension.recentred(
+                two_steps.point, two_steps.undetermined
+            )
             if not joint:
                 return two_steps
             extension = extension.joined()
@@ -87,17 +87,6 @@ class Extended:
             end = optimise_point(extension, refit.structure.mixture, fit.n_jobs, point)
         refit.extended = cls(refit, extension, end.point, True, optimum.best.converged)
         return refit.extended
-
-    def _from_finite_means(self) -> Extension:
-        if not isinstance(model := self.extension, Shifted):
-            return model
-        means = model.factors(self.point).means
-        if np.abs(means).max() < _FAR:
-            return model
-        lost = (
-            self.undetermined(np.eye(means.size, len(self.point))).reshape(means.shape).any(axis=1)
-        )
-        return model if lost.all() else model.measured_from(~np.asarray(lost))
 
     @cached_property
     def llf(self) -> float:

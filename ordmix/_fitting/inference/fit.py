@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr, xlogy
 
-from ordmix._analyses.dimensions.reliability import answer_covariances
 from ordmix._arrays import Floats, Ints
+from ordmix._data.survey.covariances import answer_covariances
 from ordmix._data.survey.patterns import Patterns
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search

@@ -1,10 +1,11 @@
 """A prior over the clusters, joined to the answers' likelihood in each of them."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints, group_sums
+from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
 from ordmix._model.likelihood.full import (
     ClusterLikelihood,
@@ -36,6 +37,9 @@ class Clustered:
         self._last: tuple[Mixture, Floats] | None = None
 
     def joined(self) -> "Clustered":
+        return self
+
+    def recentred(self, point: Floats, undetermined: Callable[[Floats], Bools]) -> "Clustered":
         return self
 
     def reweighted(self, weights: Floats) -> "Clustered":

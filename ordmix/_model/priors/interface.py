@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.survey.layout import Layout
 from ordmix._model.parameters.mixture import Mixture
 
@@ -77,6 +77,9 @@ class Extension(Protocol):
 
     def joined(self) -> "Extension":
         """As it is when the mixture is free too."""
+
+    def recentred(self, point: Floats, undetermined: Callable[[Floats], Bools]) -> "Extension":
+        """As it is when estimates that run away move neither the origin nor the unit."""
 
     def reweighted(self, weights: Floats) -> "Extension":
         """A copy in which the layout's units have these weights."""
