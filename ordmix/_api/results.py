@@ -458,11 +458,11 @@ class OrdinalMixtureResults(Testable):
         ``covariates`` is a frame, or a formula on ``data``, for the first cluster and the moves; or
         ``{"first": ..., "moves": ...}``. A move takes those of the wave that it ends in.
         """
-        question = wave_comparison(self._fit.survey, person, wave, constant, covariates, data)
-        return Transitions(self._compare(question, joint), self)
+        comparison = wave_comparison(self._fit.survey, person, wave, constant, covariates, data)
+        return Transitions(self._compare(comparison, joint), self)
 
-    def _compare(self, question: Comparison, joint: bool) -> Compared:
-        compared = Compared.of(self._fitted, question, bool(joint))
+    def _compare(self, comparison: Comparison, joint: bool) -> Compared:
+        compared = Compared.of(self._fitted, comparison, bool(joint))
         compared.announce()
         return compared
 

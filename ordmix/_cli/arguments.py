@@ -23,10 +23,10 @@ def _numbers(text: str) -> list[int]:
     """From "2", "1,2,3" or "1-3"."""
     numbers: list[int] = []
     for part in text.split(","):
-        candidates = re.fullmatch(r"\s*(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?\s*", part)
-        if not candidates:
+        match = re.fullmatch(r"\s*(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?\s*", part)
+        if not match:
             raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,3 or 1-3")
-        numbers += range(int(candidates[1]), int(candidates[2] or candidates[1]) + 1)
+        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
     return numbers
 
 

@@ -84,15 +84,15 @@ def _scales(frame: pd.DataFrame, levels: Lists, missing: Lists) -> list[list[Any
 
 def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | None:
     """A column named as counts are, in a file whose rows are distinct, as a table's cells are."""
-    categories = [name for name in count_columns(frame) if name not in items]
-    if len(categories) != 1 or frame.shape[1] < 3:
+    candidates = [name for name in count_columns(frame) if name not in items]
+    if len(candidates) != 1 or frame.shape[1] < 3:
         return None
-    counts = frame[categories[0]]
-    plainly = str(categories[0]).strip().lower() == "count"
+    counts = frame[candidates[0]]
+    plainly = str(candidates[0]).strip().lower() == "count"
     return (
-        categories[0]
+        candidates[0]
         if plainly
-        or (counts.dtype.kind in "iuf" and not frame.drop(columns=categories).duplicated().any())
+        or (counts.dtype.kind in "iuf" and not frame.drop(columns=candidates).duplicated().any())
         else None
     )
 

@@ -70,12 +70,10 @@ class Solution(NamedTuple):
         """Each dimension points the way that most of its own items do."""
         if not n_dims:
             return cls(correlations[:, :0], np.eye(0), pairs)
-        candidate = cls(*rotate(principal_factors(correlations, pairs, n_dims), rotation), pairs)
-        own = candidate.loadings * (candidate.homes[:, None] == np.arange(n_dims))
+        rotated = cls(*rotate(principal_factors(correlations, pairs, n_dims), rotation), pairs)
+        own = rotated.loadings * (rotated.homes[:, None] == np.arange(n_dims))
         signs = np.where((np.sign(own) + 1e-3 * own).sum(axis=0) < 0, -1.0, 1.0)
-        return cls(
-            candidate.loadings * signs, candidate.correlations * np.outer(signs, signs), pairs
-        )
+        return cls(rotated.loadings * signs, rotated.correlations * np.outer(signs, signs), pairs)
 
     @property
     def homes(self) -> Ints:
@@ -104,9 +102,9 @@ class Solution(NamedTuple):
 
 def solve(correlations: Floats, pairs: Bools, n_dims: int, rotation: str | None) -> Solution:
     """A dimension's two best items can look like twins, so only those that it leaves alike stay."""
-    scored = Solution.of(correlations, pairs, n_dims, rotation)
-    kept = pairs & (np.abs(correlations - scored.implied) > _TWIN_RESIDUAL)
-    return scored if (kept == pairs).all() else Solution.of(correlations, kept, n_dims, rotation)
+    candidate = Solution.of(correlations, pairs, n_dims, rotation)
+    kept = pairs & (np.abs(correlations - candidate.implied) > _TWIN_RESIDUAL)
+    return candidate if (kept == pairs).all() else Solution.of(correlations, kept, n_dims, rotation)
 
 
 def count_major(correlations: Floats, pairs: Bools, most: int, noise: Floats) -> int:

@@ -95,13 +95,13 @@ def scores(
     mixture: Mixture, solution: Solution, answers: Answers, shifts: Floats, n_jobs: int | None
 ) -> Scores:
     """Posterior means, with their errors. ``shifts`` (n, G) are added to the log shares."""
-    estimated = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
-    if estimated.means.size:
+    scored = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
+    if scored.means.size:
         model, priors = _reduced(mixture, solution), np.log(mixture.shares) + shifts
         for rows in blocks(len(shifts), 8 * model.n_components):
             part = _block_scores(model, solution, answers.take(rows), priors[rows], n_jobs)
-            estimated.means[rows], estimated.errors[rows] = part
-    return estimated
+            scored.means[rows], scored.errors[rows] = part
+    return scored
 
 
 def _answered(tables: PairTables) -> Floats:
@@ -126,6 +126,6 @@ def score_reliability(
     knowable = latent / np.sqrt(mixture.total_variances()) @ weights
     drawn = honest.answers_at(latent, clusters, rng)
     drawn.codes[rng.random(drawn.codes.shape) > _answered(tables)] = NO_ANSWER
-    polychorics = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
-    links = [np.corrcoef(x, y)[0, 1] for x, y in zip(polychorics.T, knowable.T, strict=True)]
+    estimated = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
+    links = [np.corrcoef(x, y)[0, 1] for x, y in zip(estimated.T, knowable.T, strict=True)]
     return np.minimum(np.square(links) * (weights * solution.structure).sum(axis=0), 1.0)

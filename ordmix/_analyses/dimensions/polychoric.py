@@ -19,12 +19,12 @@ def polychoric(tables: PairTables, n_items: int) -> Floats:
     counts = np.array(tables.counts[:n_items, :n_items, :width, :width], order="C")
     below = np.pad(tables.margins()[:n_items, :width], ((0, 0), (1, 0))).cumsum(axis=1)
     cuts = pad_edges(ndtri(np.clip(below, 1e-12, 1 - 1e-12)), sizes)[None].copy()
-    extended = np.zeros((n_items, n_items))
+    polychorics = np.zeros((n_items, n_items))
     for halving in range(1, _HALVINGS + 1):  # each pair maximises its own likelihood
         model = Standard(
-            np.ones(1), cuts, (extended + extended.T + np.eye(n_items))[None].copy(), sizes
+            np.ones(1), cuts, (polychorics + polychorics.T + np.eye(n_items))[None].copy(), sizes
         )
-        extended += (
+        polychorics += (
             _LIMIT / 2**halving * np.sign(pairwise_loglike(model, counts)[1].correlations[0])
         )
-    return np.where(np.triu(counts.any(axis=(2, 3)), 1), extended, np.nan)
+    return np.where(np.triu(counts.any(axis=(2, 3)), 1), polychorics, np.nan)

@@ -30,13 +30,13 @@ def to_dimensions(fit: Fit, solution: Solution) -> Floats:
 def to_dimensions_jacobian(fit: Fit, solution: Solution) -> Floats:
     """Its derivatives by the fit's parameters, (m K, d), with the precision held."""
     (precision, inverse), major, d = _weights(fit, solution), solution.loadings, len(fit.params)
-    own, evaluated = _standard_loadings(fit.structure), to_dimensions(fit, solution)
+    own, turn = _standard_loadings(fit.structure), to_dimensions(fit, solution)
     by_own = (
         fit.parameterisation.jacobian(fit.params, _standard_loadings)
         .toarray()
         .T.reshape(d, *own.shape)
     )
     by_major = loading_jacobian(fit, solution, "oblimin", False).T.reshape(d, *major.shape)
-    moves = major.T @ precision @ (by_own - by_major @ evaluated)
-    moves += by_major.mT @ precision @ (own - major @ evaluated)
+    moves = major.T @ precision @ (by_own - by_major @ turn)
+    moves += by_major.mT @ precision @ (own - major @ turn)
     return (inverse @ moves).reshape(d, -1).T

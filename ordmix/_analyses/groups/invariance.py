@@ -219,25 +219,25 @@ def item_tests(fit: Fit, comparison: Comparison) -> tuple[list[ItemTest], Floats
     """With Holm's p-values. The worst item leaves, and the rest are tested again without it."""
     n_items = len(fit.survey.codebook.items)
     anchors, suspects = [i for i in range(n_items) if i not in comparison.ignored], list[int]()
-    maximum, ways = (
+    tests, ways = (
         [ItemTest()] * n_items,
         directions(fit.structure.mixture, len(comparison.groups.labels)),
     )
 
     def holm() -> Floats:
-        return adjusted(np.array([test.pvalue for test in maximum]), "holm")
+        return adjusted(np.array([test.pvalue for test in tests]), "holm")
 
     while True:
         trial = _Round(fit, comparison, (*comparison.ignored, *suspects), ways)
         for i in anchors:
-            maximum[i] = trial.test(i)
+            tests[i] = trial.test(i)
         pvalues = holm()
-        bad = [i for i in anchors if pvalues[i] < LEVEL and maximum[i].size >= _DISTORTING]
+        bad = [i for i in anchors if pvalues[i] < LEVEL and tests[i].size >= _DISTORTING]
         if not bad or len(anchors) - 1 < max(len(suspects) + 1, 2):
             break
-        suspects.append(max(bad, key=lambda i: maximum[i].clearest.chi2 - maximum[i].clearest.df))
+        suspects.append(max(bad, key=lambda i: tests[i].clearest.chi2 - tests[i].clearest.df))
         anchors.remove(suspects[-1])
     for i in suspects[:-1]:  # the last was judged beside the anchors alone already
         others = (j for j in suspects if j != i)
-        maximum[i] = _Round(fit, comparison, (*comparison.ignored, *others), ways).test(i)
-    return maximum, holm()
+        tests[i] = _Round(fit, comparison, (*comparison.ignored, *others), ways).test(i)
+    return tests, holm()

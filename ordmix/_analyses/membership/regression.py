@@ -84,18 +84,18 @@ def _fit_logit(fit: Fit, matrix: Floats, joint: bool) -> tuple[Fit, Logit]:
     rows, known = fit.survey.rows("membership()"), np.isfinite(matrix.sum(axis=1))
     n_clusters, counts = fit.shape.n_clusters, rows.design.frequencies
     prior = ByCovariates(Layout.of(rows.design, known), matrix, n_clusters)
-    refitted = Extended.estimate(fit, Clustered(prior, rows.patterns.answers, rows.places), joint)
+    extended = Extended.estimate(fit, Clustered(prior, rows.patterns.answers, rows.places), joint)
     contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], prior.to_terms)
-    adrift = refitted.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))
-    unknown = adrift | (not refitted.converged)
-    return refitted.fit, Logit(
-        (contrasts @ refitted.point).reshape(n_clusters - 1, -1).T,
-        np.where(unknown | unknown[:, None], np.nan, refitted.covariance(contrasts)),
+    adrift = extended.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))
+    unknown = adrift | (not extended.converged)
+    return extended.fit, Logit(
+        (contrasts @ extended.point).reshape(n_clusters - 1, -1).T,
+        np.where(unknown | unknown[:, None], np.nan, extended.covariance(contrasts)),
         float(counts @ known),
         float(counts @ ~known),
-        refitted.converged,
+        extended.converged,
         bool(adrift.any()),
-        refitted.llf,
+        extended.llf,
         joint,
     )
 

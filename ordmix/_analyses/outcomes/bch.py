@@ -103,8 +103,8 @@ def cluster_means(
     size = posteriors.size * fit.shape.n_clusters * max(outcome.shape[1] for outcome in outcomes)
     for batch in blocks(len(outcomes), size, 20_000_000):
         weights = rows.design.row_weights()
-        effect = (_bch(posteriors, weights, outcome, covariates) for outcome in outcomes[batch])
-        means, terms, sensitivities = zip(*effect, strict=True)
+        each = (_bch(posteriors, weights, outcome, covariates) for outcome in outcomes[batch])
+        means, terms, sensitivities = zip(*each, strict=True)
         covariance = _sum_variance(fit, np.hstack(terms), np.concatenate(sensitivities, -1))
         for own, end in zip(means, np.cumsum([part.size for part in means]), strict=True):
             yield own, covariance[end - own.size : end, end - own.size : end]

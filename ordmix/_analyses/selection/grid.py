@@ -28,7 +28,7 @@ def search_grid(
     quiet = workers._replace(progress=False)
     alone = partial(search, needed, tables, settings=settings, workers=quiet)
     seconds = search_seconds(needed, shapes[-1], settings)
-    arranged = run_tasks(alone, shapes, len(shapes), workers, "models", seconds)
+    optima = run_tasks(alone, shapes, len(shapes), workers, "models", seconds)
     places = {(*shape[:2], shape.n_factors): k for k, shape in enumerate(shapes)}
 
     def improve(k: int, step: int) -> None:
@@ -37,18 +37,18 @@ def search_grid(
             shapes[other].n_clusters,
             shapes[other].n_factors,
         ) == (shape.n_clusters, shape.n_factors)
-        neighbours = [arranged[other].mixture] if same_size else []
+        neighbours = [optima[other].mixture] if same_size else []
         fewer = places.get((shape.n_clusters - 1, shape.n_dims, shape.n_factors))
         if step > 0 and fewer is not None:
             neighbours += [
-                split_cluster(arranged[fewer].mixture, g) for g in range(shape.n_clusters - 1)
+                split_cluster(optima[fewer].mixture, g) for g in range(shape.n_clusters - 1)
             ]
         if neighbours:
             problem = pose(needed, shape, settings, workers.n_jobs, tables)
-            arranged[k] = refine(problem, arranged[k], neighbours, tables.nobs, workers)
+            optima[k] = refine(problem, optima[k], neighbours, tables.nobs, workers)
 
     for k in reversed(range(len(shapes))):
         improve(k, -1)
     for k in range(len(shapes)):
         improve(k, 1)
-    return arranged
+    return optima

@@ -171,7 +171,7 @@ def _search(
         raise IdentificationError(
             f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
         )
-    by_size = {size: liners.trial for size, liners in segmentations.items()}
+    by_size = {size: segmentation.trial for size, segmentation in segmentations.items()}
     if len(single.shape.sizes):
         ladders.types(single, by_size, choices)
     else:
@@ -197,13 +197,13 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
             types = _types(several, single)
             clear = Evidence.of(types.trial, single, several).distinct
             liners = straight_liners(single.search_state.survey, single.mixture)
-            fitted = next((artefact for artefact in liners if artefact.rows is not None), None)
-            disorder = wrong_order(types.trial, single, choices) if clear and not fitted else None
-            if clear and not (fitted or disorder):
-                fitted = explanation(types.trial, single.search_state)
-            if not fitted or searches == _MOST_SEARCHES:
+            culprit = next((artefact for artefact in liners if artefact.rows is not None), None)
+            disorder = wrong_order(types.trial, single, choices) if clear and not culprit else None
+            if clear and not (culprit or disorder):
+                culprit = explanation(types.trial, single.search_state)
+            if not culprit or searches == _MOST_SEARCHES:
                 break
-            survey, artefacts = fitted.removed_from(survey), [*artefacts, fitted]
+            survey, artefacts = culprit.removed_from(survey), [*artefacts, culprit]
         types, evidence, pair = _judged(types, several, disorder[1] if disorder else single)
         chosen = segments.choose(segmentations)
     artefacts += [disorder[0]] if disorder else []

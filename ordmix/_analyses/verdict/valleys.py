@@ -183,10 +183,10 @@ def valley(trial: Trial, pair: tuple[int, int], least_gain: float) -> Valley:
     parabola instead, if BIC prefers that.
     """
     (members, sides, shape), search_state = _members(trial, pair), trial.search_state
-    value, pair_gaps = _fitted(members, sides, shape, search_state, least_gain)
-    if pair_gaps.gain < least_gain or pair_gaps.depth > _CHASM or len(shape.sizes) < 3:
-        return pair_gaps
+    value, fitted = _fitted(members, sides, shape, search_state, least_gain)
+    if fitted.gain < least_gain or fitted.depth > _CHASM or len(shape.sizes) < 3:
+        return fitted
     curved = shape._replace(n_dims=2, n_factors=max((shape.n_factors or 0) - 1, 0))
     bent_value, bent = _fitted(members, sides, curved, search_state, least_gain)
     price = len(shape.sizes) * np.log(members.weights.sum() * search_state.effective_share)
-    return bent if 2 * (bent_value - value) * search_state.effective_share > price else pair_gaps
+    return bent if 2 * (bent_value - value) * search_state.effective_share > price else fitted

@@ -92,13 +92,13 @@ def _confusions(trial: Trial) -> list[tuple[int, int]]:
 def gaps(trial: Trial) -> Gaps:
     """Each cluster is tested against its nearest neighbours, along a spanning tree."""
     size = trial.shape.n_clusters
-    trees, native = np.arange(size), {}
+    trees, pair_gaps = np.arange(size), {}
     for g, h in _confusions(trial):
         if trees[g] != trees[h]:
             trees[trees == trees[h]] = trees[g]
-            native[g, h] = valley(trial, (g, h), _LEAST_VALLEY)
-    deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in native.items()}
-    pair = max(native, key=lambda pair: (deep[pair], native[pair].gain))
-    n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in native.items())
+            pair_gaps[g, h] = valley(trial, (g, h), _LEAST_VALLEY)
+    deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in pair_gaps.items()}
+    pair = max(pair_gaps, key=lambda pair: (deep[pair], pair_gaps[pair].gain))
+    n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in pair_gaps.items())
     rough = size > 2 or (trial.search_state.patterns.sizes.max() == 2 and trial.smallest < _TAIL)
-    return Gaps(1 + n_gaps, pair, native[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)
+    return Gaps(1 + n_gaps, pair, pair_gaps[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)

@@ -178,11 +178,11 @@ class Choices:
         doubtful |= {name for doubt in first.judgement.doubts for name in doubt.columns}
         by_card = []
         for card in self.cards:
-            outcome = []
+            doubts = []
             if names := [name for name in card.names if name in self.ticked]:
                 own = now.messages.about(names)
-                outcome = [(True, own.refusal()), *((False, text) for text in own.doubts())]
+                doubts = [(True, own.refusal()), *((False, text) for text in own.doubts())]
                 guessed = first.about([name for name in names if name in doubtful])
-                outcome += [(False, text) for text in guessed.remarks([])]
-            by_card.append([pair for pair in outcome if pair[1]])
+                doubts += [(False, text) for text in guessed.remarks([])]
+            by_card.append([pair for pair in doubts if pair[1]])
         return list(dict.fromkeys(general)), by_card

@@ -57,17 +57,17 @@ class Desk:
 
     def attempt(self, action: Callable[..., Path | None], *arguments: Any) -> Path | None:
         """An error goes to the page, and leaves the choices as they were."""
-        self.error, self.notes, card = "", [], None
+        self.error, self.notes, outcome = "", [], None
         with collected_warnings() as said:
             try:
-                card = action(*arguments)
+                outcome = action(*arguments)
             except USER_ERRORS as error:
                 self.error = explain(error).replace(str(self.path), self._name)
                 self.error = self.error.replace(str(self._folder), "")
             except Exception as error:
                 self.error = explain(error)
         self.notes += said
-        return card
+        return outcome
 
     def _new(self, name: str, parent: Path | None = None) -> Path:
         return Path(tempfile.mkdtemp(dir=parent or self._folder)) / name
@@ -113,7 +113,7 @@ class Desk:
         self.doubts = [], [[] for _ in self.choices.cards]
         if len(self.choices.ticked.difference(self.options.values())) > 1:
             general, by_card = self.choices.doubts(self.options)
-            by_card = [[(stops, PAGE(text)) for stops, text in card] for card in by_card]
+            by_card = [[(stops, PAGE(text)) for stops, text in own] for own in by_card]
             self.doubts = list(map(PAGE, general)), by_card
 
     def _scale(self, card: int, scale: int) -> Scale:
@@ -190,7 +190,7 @@ class Desk:
             raise ValueError("Tick at least 2 questions.")
         if ("person" in self.options) != ("wave" in self.options):
             raise ValueError("To follow people, choose both the person and the wave.")
-        if stopping := [text for outcome in self.doubts[1] for stops, text in outcome if stops]:
+        if stopping := [text for own in self.doubts[1] for stops, text in own if stops]:
             raise ValueError(stopping[0])
         self.cancel()
         (_, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
@@ -205,8 +205,8 @@ class Desk:
     def finish(self) -> None:
         if (run := self.run) and run.done:
             self.run = None
-            html, report = run.outcome(), self._new(REPORT, self.public)
-            self.result = Result(run, *html, Path(shutil.copy(run.folder / REPORT, report)))
+            outcome, report = run.outcome(), self._new(REPORT, self.public)
+            self.result = Result(run, *outcome, Path(shutil.copy(run.folder / REPORT, report)))
 
     def name(self, names: list[str]) -> None:
         assert self.result

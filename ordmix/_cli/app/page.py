@@ -32,12 +32,12 @@ def _macros() -> Any:
 
 def _regions(macros: Any, desk: Desk) -> dict[str, str]:
     """By the id of their element; those that hold others come first."""
-    outcome = {name: getattr(macros, name)(desk) for name in ("reading", "columns", "options")}
+    regions = {name: getattr(macros, name)(desk) for name in ("reading", "columns", "options")}
     for k in range(len(desk.choices.cards) if desk.choices else 0):
-        outcome[f"card-{k}"] = macros.card(desk, k)
-    outcome |= {name: getattr(macros, name)(desk) for name in ("notice", "status", "result")}
-    outcome["progress"] = macros.progress(desk)
-    return {name: str(html) for name, html in outcome.items()}
+        regions[f"card-{k}"] = macros.card(desk, k)
+    regions |= {name: getattr(macros, name)(desk) for name in ("notice", "status", "result")}
+    regions["progress"] = macros.progress(desk)
+    return {name: str(html) for name, html in regions.items()}
 
 
 def _layout(macros: Any) -> Any:

@@ -96,10 +96,10 @@ class Run:
         """The analysis, and why each row was left out."""
         if self._process.returncode:
             raise ValueError("The analysis stopped, perhaps for lack of memory. Try fewer items.")
-        match = pickle.loads((self.folder / "outcome").read_bytes())  # ours, in a private folder
-        if isinstance(match, str):
-            raise ValueError(match)
-        return match[0], match[1]
+        outcome = pickle.loads((self.folder / "outcome").read_bytes())  # ours, in a private folder
+        if isinstance(outcome, str):
+            raise ValueError(outcome)
+        return outcome[0], outcome[1]
 
 
 def _work() -> Any:

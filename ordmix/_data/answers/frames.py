@@ -73,13 +73,13 @@ def as_pandas(data: Any) -> Any:
         return plain_columns(frame)
     import narwhals  # imported late: pandas users never need it
 
-    written = narwhals.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(written, narwhals.LazyFrame):
-        written = written.collect()
-    if isinstance(written, narwhals.Series):
-        return _from_narwhals(written)
-    if isinstance(written, narwhals.DataFrame):
-        return pd.DataFrame({name: _from_narwhals(written[name]) for name in written.columns})
+    native = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(native, narwhals.LazyFrame):
+        native = native.collect()
+    if isinstance(native, narwhals.Series):
+        return _from_narwhals(native)
+    if isinstance(native, narwhals.DataFrame):
+        return pd.DataFrame({name: _from_narwhals(native[name]) for name in native.columns})
     return data
 
 

@@ -85,15 +85,15 @@ def key_codes(labels: Sequence[Label]) -> dict[Key | None, int]:
 
 def spellings(series: pd.Series, codes: Sequence[Any]) -> list[Any]:
     """The codes, and the labels or codes that stand for the same answers in the column's file."""
-    checked, keys = list(codes), set(map(answer_key, codes))
+    written, keys = list(codes), set(map(answer_key, codes))
     for label, code in (
-        series.attrs.get("codes", {}).get(series.name, {}).items() if checked else ()
+        series.attrs.get("codes", {}).get(series.name, {}).items() if written else ()
     ):
         if series.dtype.kind in "iuf" and answer_key(label) in keys:
-            checked.append(as_label(code))
+            written.append(as_label(code))
         elif series.dtype.kind not in "iuf" and code in keys:
-            checked.append(label)
-    return checked
+            written.append(label)
+    return written
 
 
 def without(series: pd.Series, codes: Sequence[Any]) -> pd.Series:

@@ -23,9 +23,9 @@ def whole_numbers(option: int | Iterable[int], name: str) -> list[int]:
     """The sizes to try, in order."""
     bounds = {"n_clusters": (1, MAX_CLUSTERS), "n_dims": (1, 1000), "n_factors": (0, 1000)}[name]
     values = option if isinstance(option, Iterable) else [option]
-    if not (likely := {check_whole(name, value, *bounds) for value in values}):
+    if not (checked := {check_whole(name, value, *bounds) for value in values}):
         raise ValueError(f"{name} is empty. Give the numbers to try, as in {name}=[1, 2].")
-    return sorted(likely)
+    return sorted(checked)
 
 
 def check_n_items(n_items: int) -> None:

@@ -54,7 +54,7 @@ def codes_among_measurements(values: Floats) -> list[float]:
     rest = values[~np.isin(values, likely)]
     if len(np.unique(rest)) < 3:
         return []
-    matches: list[float] = []
+    suspects: list[float] = []
     for sign, edge in ((-1, rest.min()), (1, rest.max())):
         beyond = sorted((c for c in likely if sign * (c - edge) > 0), key=lambda c: sign * c)
         for k, code in enumerate(beyond):
@@ -62,7 +62,7 @@ def codes_among_measurements(values: Floats) -> list[float]:
             # A code may stand close to the values: -1 is far from an income, though not in SDs.
             least = 1.0 if code < 0 <= edge else max(rest.std(), 2.0)
             if gap > _FAR * max(rest.std(), 1.0) or (repeated and gap > least):
-                matches += beyond[k:]
+                suspects += beyond[k:]
                 break
             edge = code
-    return sorted(map(int, matches))
+    return sorted(map(int, suspects))

@@ -70,15 +70,15 @@ def _amount(key: Key) -> _Amount | None:
     if not isinstance(key, str) or key in _ZERO:
         return _Amount(0.0, -2) if isinstance(key, str) else _Amount(key)
     text = unaccented(key)
-    code = list(_NUMBER.finditer(text))
-    numbers = [x for match in code if (x := _number(match[0])) is not None]
-    if not 0 < len(numbers) == len(code) < 3 or _UNCLEAR.search(text):
+    matches = list(_NUMBER.finditer(text))
+    numbers = [x for match in matches if (x := _number(match[0])) is not None]
+    if not 0 < len(numbers) == len(matches) < 3 or _UNCLEAR.search(text):
         return None
     sides = [side for side, words in ((-1, _LESS), (1, _MORE)) if words.search(text)]
     units = sorted((m.start(), k, size) for words, k, size in _UNITS for m in words.finditer(text))
     if units[1:] and len(numbers) < 2:
         return None
-    if units and numbers != sorted(numbers) and units[0][0] > code[-1].start():
+    if units and numbers != sorted(numbers) and units[0][0] > matches[-1].start():
         return None  # in 500-1k, the unit is not the first number's
     unit = (units[0][1], units[0][2]) if units else None
     if unit and _PER.search(text):
@@ -144,10 +144,10 @@ def leading_code(key: Key) -> float | None:
     """Of 3, of "3 - often" and of "often (3)"."""
     if not isinstance(key, str):
         return key
-    splits = _CODED.match(key) or _TRAILING.fullmatch(key)
-    if not splits and (amount := _amount(key)) and not amount.unit:
-        splits = re.match(r"(?P<code>[+-]?\d+) [^\W\d]", key)
-    return float(splits["code"]) if splits else None
+    code = _CODED.match(key) or _TRAILING.fullmatch(key)
+    if not code and (amount := _amount(key)) and not amount.unit:
+        code = re.match(r"(?P<code>[+-]?\d+) [^\W\d]", key)
+    return float(code["code"]) if code else None
 
 
 def _only_order(

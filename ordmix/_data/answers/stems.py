@@ -43,20 +43,20 @@ def split_stems(texts: Sequence[str]) -> list[tuple[str, str]]:
     """Each text as the longest stem that it shares with another, or "", and the rest."""
     options = [_splits(" ".join(text.split())) for text in texts]
     counts = Counter(stem for splits in options for stem in dict(splits))
-    matches = [
+    by_text = [
         next((split for split in reversed(splits) if counts[split[0]] > 1), ("", text))
         for text, splits in zip(texts, options, strict=True)
     ]
     twins: dict[tuple[str, str], list[int]] = {}
-    for k, (stem, rest) in enumerate(matches):
+    for k, (stem, rest) in enumerate(by_text):
         if len(rest) > 2 * _TWIN_OPENING:
             twins.setdefault((stem, rest[:_TWIN_OPENING]), []).append(k)
     for (stem, _), places in twins.items():
-        frame, middles = _around([matches[k][1].split() for k in places])
+        frame, middles = _around([by_text[k][1].split() for k in places])
         if all(middles) and len(frame) > max(map(len, middles)):
             for k, middle in zip(places, middles, strict=True):
-                matches[k] = f"{stem} {frame}".strip(), middle
-    return matches
+                by_text[k] = f"{stem} {frame}".strip(), middle
+    return by_text
 
 
 def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6) -> str:

@@ -141,8 +141,8 @@ def is_doubt(key: Key | None) -> bool:
 def is_non_answer(key: Key | None) -> bool:
     """ "Don't know", "N/A", "Prefer not to say" and their like, with or without a code."""
     whole, *parts = languages(key) if isinstance(key, str) else ["", ""]
-    doubts = [is_doubt(text) or _matches(_NON_ANSWER, text.strip()) for text in (whole, *parts)]
-    return doubts[0] or all(doubts[1:])
+    matches = [is_doubt(text) or _matches(_NON_ANSWER, text.strip()) for text in (whole, *parts)]
+    return matches[0] or all(matches[1:])
 
 
 def has_other(keys: Collection[Key]) -> bool:

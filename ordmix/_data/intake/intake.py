@@ -62,8 +62,8 @@ class Intake:
             )
         self.formula, self._covariates = covariate_formula(options.get("covariates"), columns)
         self._outcomes = named_columns(options.get("outcomes"), columns, "outcomes")
-        suspects = {role: column_of(options.get(role), role, frame) for role in LABEL_OPTIONS}
-        self._labels = {role: column for role, column in suspects.items() if column is not None}
+        labels = {role: column_of(options.get(role), role, frame) for role in LABEL_OPTIONS}
+        self._labels = {role: column for role, column in labels.items() if column is not None}
         named = (names_column(options[role], frame) for role in self._labels)
         used = [*self._covariates, *self._outcomes, *(name for name in named if name is not None)]
         clustered = ("psu", "strata", "replicate_weights", "freq_weights")
@@ -158,10 +158,10 @@ class Intake:
         """A 9 beside 1, 2 and 3 may be a region; -99 and 99 are not."""
         group = self._labels.get("group")
         entry = None if group is None else self.judgement.entries.get(group.name)
-        by_label = entry.suspects.items() if entry else ()
+        suspects = entry.suspects.items() if entry else ()
         return [
             x
-            for x, sign in by_label
+            for x, sign in suspects
             if sign is Sign.WORDS or (sign is Sign.FAR and x not in (7, 8, 9))
         ]
 

@@ -50,7 +50,7 @@ class Messages:
     ) -> tuple[list[str], Suspects]:
         """A clause for the columns that have the same ones, and each column's as it is typed."""
         owners: dict[tuple[Sign, str], list[Hashable]] = {}
-        own: Suspects = {}
+        by_label: Suspects = {}
         for name in names:
             entry, signs = self.entries[name], dict[Sign, list[str]]()
             codes = self.frame.attrs.get("codes", {}).get(name, {})
@@ -62,7 +62,7 @@ class Messages:
                 )
                 if (label in entry.missing_values) == applied and refused in (None, grave):
                     code = label if sign is Sign.WORDS else as_label(codes.get(label, label))
-                    own.setdefault(name, []).append(code)
+                    by_label.setdefault(name, []).append(code)
                     shown = repr(code) if code == label else f"{code} ({label!r})"
                     signs.setdefault(sign, []).append(shown)
             for sign, values in signs.items():
@@ -72,11 +72,11 @@ class Messages:
             + sign.value.format(values)
             for (sign, values), names in owners.items()
         ]
-        return clauses, own
+        return clauses, by_label
 
     def _missing_advice(self, more: Suspects) -> Any:
         """What to pass so that these are missing too: a list if that harms no other item."""
-        labels = list(dict.fromkeys(label for doubts in more.values() for label in doubts))
+        labels = list(dict.fromkeys(label for own in more.values() for label in own))
         given = {name: self.request.missing.get(name, []) for name in self.items}
         harmed = any(
             codes_seen(
@@ -222,19 +222,19 @@ class Messages:
     def doubts(self) -> list[str]:
         """What is fitted as it stands, but looks like a mistake."""
         clauses, more = self._suspects(self.items, refused=False)
-        remarks: list[str] = []
+        doubts: list[str] = []
         if clauses:
             lines = [f"{clause}, and it was fitted as an answer." for clause in clauses]
             advice = Advice(
                 "If it means no answer, pass {missing_values}.",
                 missing_values=self._missing_advice(more),
             )
-            remarks.append(Message.of_parts("code_as_answer", lines, advice, gap="\n"))
+            doubts.append(Message.of_parts("code_as_answer", lines, advice, gap="\n"))
         if contrary := self._doubts(Flaw.AGAINST_WORDS, Flaw.AGAINST_SIBLINGS):
             names, (flaw, *_) = [doubt.columns[0] for doubt in contrary], contrary[0]
             against = "a known scale" if flaw is Flaw.AGAINST_WORDS else "the other items"
             levels = {doubt.columns[0]: doubt.values for doubt in contrary}
-            remarks.append(
+            doubts.append(
                 Message(
                     "contrary_order",
                     "{subject} the declared order {order}, which contradicts {against}, and it "
@@ -246,7 +246,7 @@ class Messages:
                 )
             )
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.DECLARED_NOMINAL)]:
-            remarks.append(
+            doubts.append(
                 Message(
                     "declared_nominal",
                     "The file declares {columns} nominal, but it was fitted as ordinal.",
@@ -255,7 +255,7 @@ class Messages:
                 )
             )
         for _, _, values in self._doubts(Flaw.UNMATCHED):
-            remarks.append(
+            doubts.append(
                 Message(
                     "unmatched_code",
                     "{missing_values:bare} has {codes}, which matches no answer. Check its "
@@ -270,7 +270,7 @@ class Messages:
                     Advice("To use one wave, pass {where}.", where=dict.fromkeys(wave, first)),
                     Advice("To follow people, pass {person}, {wave}.", person=name, wave=wave[0]),
                 ]
-            remarks.append(
+            doubts.append(
                 Message(
                     "repeated_identifier",
                     "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows, but "
@@ -282,7 +282,7 @@ class Messages:
                 )
             )
         for _, (name,), copy in self._doubts(Flaw.STACKED_IMPUTATIONS):
-            remarks.append(
+            doubts.append(
                 Message(
                     "stacked_imputations",
                     "By {column!r}, the rows are several imputed copies of the same respondents, "
@@ -301,7 +301,7 @@ class Messages:
                 if derived[1:]
                 else ""
             )
-            remarks.append(
+            doubts.append(
                 Message(
                     "derived_item",
                     "{subject}, which counts an answer twice. Leave one out.{others}",
@@ -309,16 +309,16 @@ class Messages:
                     others=others,
                 )
             )
-        return remarks
+        return doubts
 
     def remarks(self, others: Sequence[Hashable]) -> list[str]:
         """What was decided unasked, for the items and these other columns."""
-        echoes, (clauses, taken) = list[str](), self._suspects(self.items, applied=True)
+        remarks, (clauses, taken) = list[str](), self._suspects(self.items, applied=True)
         if taken:
             labels = list(dict.fromkeys(label for codes in taken.values() for label in codes))
             signs = {sign for name in taken for sign in self.entries[name].suspects.values()}
             why = "" if signs <= {Sign.WORDS} else "".join(f" {c}." for c in clauses[:4])
-            echoes.append(
+            remarks.append(
                 Message(
                     "taken_as_missing",
                     "Taken as no answer: {missing_values}.{why}",
@@ -329,16 +329,16 @@ class Messages:
             )
         numbers = [name for name in others if self.entries[name].kind == "continuous"]
         if clauses := self._suspects(numbers, applied=True)[0]:
-            echoes.append(
+            remarks.append(
                 Message(
                     "taken_as_no_value",
                     "Taken as no value. {clauses}.",
                     clauses=". ".join(clauses[:4]),
                 )
             )
-        echoes += [f"{clause}." for clause in self._suspects(numbers)[0]]
+        remarks += [f"{clause}." for clause in self._suspects(numbers)[0]]
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.REORDERED)]:
-            echoes.append(
+            remarks.append(
                 Message(
                     "reordered",
                     "{subject} codes that contradict the words, whose order was used: {order}.",
@@ -348,7 +348,7 @@ class Messages:
                 )
             )
         if self._doubts(Flaw.LOOSE):
-            echoes.append(
+            remarks.append(
                 Message(
                     "no_battery",
                     "These columns share no rating scale, or do not go together, so some may be "
@@ -360,7 +360,7 @@ class Messages:
                 )
             )
         for _, bare, _ in self._doubts(Flaw.BARE_CODES):
-            echoes.append(
+            remarks.append(
                 Message(
                     "bare_codes",
                     "{subject} codes without labels, and no grid around them, so they may be "
@@ -370,7 +370,7 @@ class Messages:
                 )
             )
         if names := [doubt.columns[0] for doubt in self._doubts(Flaw.UNWEIGHTED)]:
-            echoes.append(
+            remarks.append(
                 Message(
                     "unweighted",
                     "The fit is unweighted, though {columns} is named as a weight is.",
@@ -378,16 +378,16 @@ class Messages:
                     columns=_names(names),
                 )
             )
-        return echoes
+        return remarks
 
     def echoes(self) -> list[str]:
         """Of the columns that only repeat the items."""
-        kept: list[str] = []
+        echoes: list[str] = []
         for reason in (Reason.COPY, Reason.TOTAL):
             if names := [name for name, entry in self.entries.items() if entry.reason is reason]:
                 why = reason_of(self.entries[names[0]])
                 more = f" The like holds for {_names(names[1:])}." if names[1:] else ""
-                kept.append(
+                echoes.append(
                     Message(
                         "derived_column",
                         "Column {column!r} was left out: {why}.{more}",
@@ -396,4 +396,4 @@ class Messages:
                         more=more,
                     )
                 )
-        return kept
+        return echoes

@@ -184,15 +184,15 @@ class Covariates(NamedTuple):
             return value
         if learning:
             declared = value.levels if boxed else None
-            series = pd.Categorical(inside).categories if declared is None else declared
-            if len(series) < 2:
+            categories = pd.Categorical(inside).categories if declared is None else declared
+            if len(categories) < 2:
                 raise DataError(f"The covariate {code!r} is constant. Leave it out.")
-            if len(series) > _MOST_TERMS:
+            if len(categories) > _MOST_TERMS:
                 raise DataError(
-                    f"The covariate {code!r} has {len(series):,} categories. Group them, or use it "
-                    "as a number."
+                    f"The covariate {code!r} has {len(categories):,} categories. Group them, or "
+                    "use it as a number."
                 )
-            self.factor_levels[code] = [as_label(level) for level in series]
+            self.factor_levels[code] = [as_label(level) for level in categories]
         levels = self.factor_levels[code]
         categorical = _as_categorical(pd.Series(inside), levels, code)
         return patsy.builtins.C(categorical, value.contrast if boxed else None, levels)

@@ -36,9 +36,9 @@ def _series(rows: Rows, column: Any, what: str, data: Any) -> pd.Series:
         column = column_of(column, what, as_pandas(data))
     if column is None or isinstance(column, str | int):
         raise DataError(f"{what} must be a column, such as data[{column or 'name'!r}].")
-    by_item = column_of(np.array(column) if isinstance(column, range) else column, what, rows.frame)
-    assert by_item is not None
-    return by_item
+    series = column_of(np.array(column) if isinstance(column, range) else column, what, rows.frame)
+    assert series is not None
+    return series
 
 
 def _in_time(series: pd.Series, labels: list[Label]) -> list[Label]:

@@ -145,7 +145,7 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
         series.attrs.get("codes", {}).get(series.name, {}) if series.dtype.kind in "iuf" else {}
     )
     skipped = set(map(answer_key, spellings(series, missing)))
-    candidates = {
+    by_item = {
         as_label(code): label
         for label, code in labels.items()
         if (is_non_answer(answer_key(label)) or code < 0)
@@ -159,12 +159,12 @@ def labelled_number_doubts(series: pd.Series, missing: Sequence[Label]) -> list[
                 "Column {column!r} was used as numbers, among them {codes}.",
                 Advice(
                     "If they mean no answer, pass {missing_values}.",
-                    missing_values=list(candidates),
+                    missing_values=list(by_item),
                 ),
                 column=series.name,
-                codes=listing(candidates.items(), 4),
+                codes=listing(by_item.items(), 4),
             )
         ]
-        if candidates
+        if by_item
         else []
     )

@@ -66,14 +66,14 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
         table.index, pd.RangeIndex
     ):
         return False
-    optima = count_columns(table)
-    if len(optima) > 1:
+    candidates = count_columns(table)
+    if len(candidates) > 1:
         raise DataError(
-            f"The columns {listing(optima)} could each hold the counts. Name one with count=."
+            f"The columns {listing(candidates)} could each hold the counts. Name one with count=."
         )
     unlabelled = table.index.names == [None] and table.index.dtype.kind in "iu"
     text = any(dtype.kind not in "biuf" for dtype in table.infer_objects().dtypes)
-    if not optima and (
+    if not candidates and (
         text
         or (unlabelled and table.columns.names == [None] and table.columns.dtype.kind not in "iu")
     ):
@@ -82,7 +82,7 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
             "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in "
             "the index."
         )
-    return bool(optima)
+    return bool(candidates)
 
 
 def _named(own: list[Hashable], names: Sequence[Hashable] | None) -> list[Hashable]:

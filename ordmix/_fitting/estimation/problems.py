@@ -48,8 +48,8 @@ class Space(NamedTuple):
         return Coordinates(self.shape).point(mixture.rearranged(*self.arrangement))
 
     def mixture(self, point: Floats) -> Mixture:
-        further = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
-        return further.reordered(np.argsort(-further.shares, kind="stable")).identified()
+        arranged = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
+        return arranged.reordered(np.argsort(-arranged.shares, kind="stable")).identified()
 
 
 def _ascend_in_rounds(

@@ -205,12 +205,12 @@ def _go_on(
         made = seeded_points(
             sample, problem.space.shape, ends[leader], numbers, problem.settings.seed
         )
-        each, places = race(problem, *made, nobs, workers, _FURTHER_HEATS)
-        starts += each
+        further, places = race(problem, *made, nobs, workers, _FURTHER_HEATS)
+        starts += further
         ends += places
-        unbeaten = (unbeaten + len(each)) * hits([starts[leader]])
+        unbeaten = (unbeaten + len(further)) * hits([starts[leader]])
         enough = hits(starts) >= _ENOUGH_HITS and unbeaten >= _PATIENCE
-        settled = enough or hits(each) > 0.75 * len(each)
+        settled = enough or hits(further) > 0.75 * len(further)
 
 
 def search(

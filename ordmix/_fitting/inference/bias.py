@@ -99,21 +99,21 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
     """One Newton step shows where to look. Near a bound it falls short, so a refit measures."""
     factored = fit.shape.n_factors is not None and not fit.shape.diagonal
     left = _uniqueness(fit.structure) if factored else np.zeros(0)
-    turn = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
+    effect = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
     if not (fit.settings.penalty and fit.optimum.best.converged) or fit.degeneracy.serious:
-        return turn
+        return effect
     if fit.rank.lost.size or (inverse := fit.rank.invert(fit.information)) is None:
-        return turn
+        return effect
     step = inverse @ fit.penalty_gradient()
     if factored:
         after = left + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
-        turn = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())
+        effect = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())
     errors = {what: fit.errors(what) for what in ("shares", "profiles")}
     # A probability near 0 has next to no error, and a move there matters to nobody.
     least = (profile_kinds(fit.mixture) != 1) / fit.nobs
     errors = {"shares": errors["shares"] + 1e-12, "profiles": np.maximum(errors["profiles"], least)}
     if not any((abs(fit.jacobian(x) @ step) > _POSSIBLE_MOVE * errors[x]).any() for x in errors):
-        return turn
+        return effect
     settings = replace(fit.settings, penalty=0.0, method="direct")
     patterns = fit.survey.rows("The penalty's effect").patterns
     problem = pose(patterns, fit.shape, settings, fit.n_jobs, fit.survey.tables)
@@ -128,5 +128,5 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
             optimum = fit.optimum._replace(mixture=free.mixture)
             error = Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs).errors(what)[k]
             figures = float(values[k]), float(np.nan_to_num(error))
-            return PenaltyEffect(turn.heywood, float(moves[k]), what, k, *figures)
-    return turn
+            return PenaltyEffect(effect.heywood, float(moves[k]), what, k, *figures)
+    return effect

@@ -113,18 +113,18 @@ class Extended:
         likelihood = self.extension.bind(self.mixture, fit.n_jobs, 1e-12)
 
         def by_point(point: Floats) -> Floats:
-            table_fit = likelihood(self.mixture, point, True)
-            assert table_fit.by_mixture is not None
-            flat = table_fit.by_mixture.flat()
+            evaluated = likelihood(self.mixture, point, True)
+            assert evaluated.by_mixture is not None
+            flat = evaluated.by_mixture.flat()
             flat[:n_clusters] *= self.joint
-            return -np.concatenate([flat @ fit.full_scores.jacobian, table_fit.by_point])
+            return -np.concatenate([flat @ fit.full_scores.jacobian, evaluated.by_point])
 
         def by_params(params: Floats) -> Floats:
             at = fit.parameterisation.structure(params)
-            table_fit = likelihood(at.mixture, self.point, True)
-            assert table_fit.by_mixture is not None
+            evaluated = likelihood(at.mixture, self.point, True)
+            assert evaluated.by_mixture is not None
             return -np.concatenate(
-                [fit.parameterisation.pull_back(at, table_fit.by_mixture), table_fit.by_point]
+                [fit.parameterisation.pull_back(at, evaluated.by_mixture), evaluated.by_point]
             )
 
         others = (

@@ -257,12 +257,12 @@ class Fit:
         patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
         logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]
         complete = (patterns.codes >= 0).all(axis=1)
-        is_exposed = TableFit.of(
+        table_fit = TableFit.of(
             patterns.weights[complete], logs[complete], self.shape.n_in_patterns + 1, self.n_params
         )
-        if is_exposed and (facts.design or facts.n_missing):
-            return is_exposed._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
-        return is_exposed
+        if table_fit and (facts.design or facts.n_missing):
+            return table_fit._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
+        return table_fit
 
     @cached_property
     def asked_pairs(self) -> Floats | None:

@@ -37,12 +37,12 @@ class Rank(NamedTuple):
 
     def exposed(self, jacobian: sparse.csr_array) -> Bools:
         """Which functions with these derivatives move along a lost direction."""
-        tests = np.zeros(jacobian.shape[0], bool)
+        exposed = np.zeros(jacobian.shape[0], bool)
         for rows in blocks(*jacobian.shape) if self.lost.size else ():
             scaled = jacobian[rows].toarray() * self.scales
             moves = np.linalg.norm(scaled @ self.lost, axis=1)
-            tests[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
-        return tests
+            exposed[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
+        return exposed
 
     def confirmed(self, hessian: Floats) -> "Rank":
         """With only the lost directions along which ``hessian`` is flat too.

@@ -121,8 +121,8 @@ def _varimax_near(
     correction = np.linalg.pinv(imbalance(loadings + 1j * STEP * turned).imag / STEP)
 
     def near(at: Structure) -> Numbers:
-        rotated = rough(at)
-        return rotated - np.tensordot(imbalance(rotated) @ correction, turned, 1)
+        maximum = rough(at)
+        return maximum - np.tensordot(imbalance(maximum) @ correction, turned, 1)
 
     return near
 

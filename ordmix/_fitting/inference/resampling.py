@@ -73,13 +73,15 @@ class Simulator(NamedTuple):
         return patterns.reweighted(patterns.weights)
 
 
-def _judged(original: Mixture, shape: Shape, nobs: float, other: Mixture | None) -> Mixture | str:
+def _judged(
+    original: Mixture, shape: Shape, nobs: float, refitted: Mixture | None
+) -> Mixture | str:
     """A resample's optimum with its clusters matched; or why there is none."""
-    if other is None:
+    if refitted is None:
         return "did not converge"
-    if Degeneracy.of(other, shape.n_dims, nobs, False).serious:
+    if Degeneracy.of(refitted, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
-    return matched(original, other)
+    return matched(original, refitted)
 
 
 def _refit(original: Mixture, problem: Problem) -> Mixture | None:
@@ -95,8 +97,8 @@ def matching(original: Mixture, other: Mixture) -> Ints:
     return linear_sum_assignment(distances)[1]
 
 
-def matched(original: Mixture, held_out: Mixture) -> Mixture:
-    return held_out.reordered(matching(original, held_out))
+def matched(original: Mixture, other: Mixture) -> Mixture:
+    return other.reordered(matching(original, other))
 
 
 def _check_units(rows: Rows, purpose: str) -> None:
@@ -258,7 +260,7 @@ def cross_validate(
         for model in models
         for train, test in zip(trains, tests, strict=True)
     ]
-    sincere = iter(
+    held_out = iter(
         run_tasks(
             _held_out, tasks, len(tasks), workers, "folds", search_seconds(patterns, *models[-1])
         )
@@ -267,7 +269,7 @@ def cross_validate(
     for model_totals in totals:
         for fold_totals, test in zip(model_totals, tests, strict=True):
             loglikes = np.zeros(len(test.weights))
-            loglikes[test.weights > 0] = next(sincere)
+            loglikes[test.weights > 0] = next(held_out)
             fold_totals[:] = units.members @ loglikes
     sizes = np.broadcast_to(units.members.sum(axis=1), folds.shape)
     return HeldOut(totals[:, folds > 0], sizes[folds > 0], folds[folds > 0].astype(float))

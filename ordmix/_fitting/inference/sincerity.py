@@ -22,12 +22,12 @@ def sincere_lines(mixture: Mixture, shares: Floats) -> Bools:
     ``shares`` are of the mixture's lines, as this or another fit estimates them.
     """
     lines = mixture.style.lines
-    columns = np.zeros(len(lines), bool)
+    sincere = np.zeros(len(lines), bool)
     for members in batteries_of(lines).T > 0:
         items = np.flatnonzero(lines[members][0] >= 0)
         codes, own = lines[members][:, items], shares[members]
         ends = (codes == 0).all(axis=1) | (codes == mixture.sizes[items] - 1).all(axis=1)
         middle = own[~ends].max(initial=0.0)
         if own[ends].sum() >= _LEAST_SHARE and own[ends].max() > _LEAST_EXCESS * middle:
-            columns[members] = ends & one_way(mixture, items)
-    return columns
+            sincere[members] = ends & one_way(mixture, items)
+    return sincere
