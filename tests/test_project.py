@@ -101,6 +101,7 @@ def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     owners = [ordmix, *filter(inspect.isclass, PUBLIC)]
     names = {name for owner in owners for name in dir(owner) if not name.startswith("_")}
+    names -= set(dir(tuple))  # a membership is one, for statsmodels' summary_col
     names |= {*ordmix.datasets.__all__, *ordmix.metrics.__all__, *ordmix.exceptions.__all__}
     assert not {name for name in names if not re.search(rf"[`.]{name}\b", reference)}
 

@@ -38,6 +38,7 @@ def test_a_code_works_as_its_label_does(name):
 def test_doubtful_codes_get_one_warning_whose_advice_works(name, advice):
     with pytest.warns(DataWarning, match=advice) as found:
         OrdinalMixtureModel(case(name))
+    found = [warning for warning in found if warning.category is not ResourceWarning]
     assert len(found) == 1
     options = eval(f"dict({str(found[0].message).rpartition('pass ')[2][:-1]})")
     assert (
