@@ -144,6 +144,14 @@ def _grid(
 ) -> list[Spec]:
     """Without repeats: one cluster, or nominal items alone, are the same for every Q."""
     spec, n_latent = base._spec, len(base._shape.sizes)
+    if spec.constraints:
+        raise ValueError("Constraints belong to a model of one size. Use compare() for your fits.")
+    if spec.factors:  # its clusters differ on the scales, or in every item's mean
+        sizes = (
+            Spec(g, spec.n_dims and max(g - 1, 1), spec.covariance, k, spec.response_style)
+            for k, g in product(factors, clusters)
+        )
+        return [size.stating(spec.factors) for size in sizes]
     return [
         Spec.checked(g, q, spec.covariance, k, spec.response_style)
         for k, g in product(factors, clusters)
@@ -246,7 +254,8 @@ def select(
         else OrdinalMixtureModel(data, 1, n_factors=factors[0], **options)
     )
     specs = _grid(base, clusters, dims, [base._spec.n_factors] if n_factors is None else factors)
-    classic = specs[0].unchecked(base._survey).classic
+    dims = [] if base._spec.factors else dims
+    classic = specs[0].unchecked(base._survey).has_pairs
     # BIC takes respondents to be independent; C-BIC of a full fit allows for a design.
     by_patterns = "cbic" if base._survey.facts.design else "bic"
 
@@ -283,7 +292,11 @@ def select(
     beyond = _beyond_pairs(base, specs)
     if beyond and (criterion is None or beyond[0] == min(g for g in clusters if g > 1)):
         remark = f"Pairs of these items cannot identify {beyond[0]} clusters."
-        if base._spec.covariance == "varying" and "covariance" not in options:
+        if (
+            base._spec.covariance == "varying"
+            and not base._spec.factors
+            and "covariance" not in options
+        ):
             specs += [
                 Spec(g, min(g - 1, len(base._shape.sizes)), "diagonal") for g in clusters if g > 1
             ]

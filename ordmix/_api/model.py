@@ -1,6 +1,7 @@
 """The model: coded data, and the size of the mixture to fit to them."""
 
 import copy
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.clusters.vectors import loglike_at, read_mixture, read_params, score_at
 from ordmix._analyses.membership.regression import Predictors
 from ordmix._analyses.report import Context
@@ -18,19 +20,21 @@ from ordmix._arrays import Floats
 from ordmix._data.answers.frames import as_frame
 from ordmix._data.answers.keys import as_label, codes_seen
 from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.notation import Statement, check_all_stated, read_statement
 from ordmix._data.intake.request import as_labels
 from ordmix._data.survey.formula import formula_columns, split_formula
 from ordmix._data.survey.replicates import replicate_columns
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.tables import long_table
 from ordmix._data.survey.weights import DESIGN_OPTIONS, column_of, is_name
-from ordmix._fitting.estimation.search import search
+from ordmix._fitting.estimation.search import constrained, search
 from ordmix._fitting.estimation.settings import read_settings
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.spec import INDEPENDENT, Spec
-from ordmix._parallel import one_blas_thread
-from ordmix.exceptions import DataError
+from ordmix._model.stating import with_directions
+from ordmix._parallel import Workers, one_blas_thread
+from ordmix.exceptions import DataError, OrdmixWarning
 
 _NAME = "ordmix.OrdinalMixtureModel"
 
@@ -71,6 +75,10 @@ class OrdinalMixtureModel:
     replicate_method : {"jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"}
     replicate_scale : float or array, optional
         What multiplies each replicate's squared deviation; for "fay", Fay's coefficient (0.5).
+    factors : dict or str, optional
+        Named scales, as ``{"anxiety": ["q1", "q2", "-q3"]}``, where a minus marks a reversed item;
+        or in lavaan's notation, as ``"anxiety =~ q1 + q2 + q3"``. Only their items and any nominal
+        ones are used. With one cluster, this is a confirmatory factor analysis.
 
     Examples
     --------
@@ -82,6 +90,7 @@ class OrdinalMixtureModel:
     """
 
     _predictors: Predictors | None = None
+    _statement: Statement | None = None  # the scales, which `analyze` takes from any model
     _context = Context()
     _call = ""  # that made it, if the user did
     _param_names: Sequence[str] = ()
@@ -107,6 +116,7 @@ class OrdinalMixtureModel:
         replicate_weights: Any = None,
         replicate_method: str | None = None,
         replicate_scale: Any = None,
+        factors: Any = None,
     ) -> None:
         self._spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
         options = {
@@ -124,16 +134,23 @@ class OrdinalMixtureModel:
             "replicate_scale": replicate_scale,
         }
         judged = isinstance(endog, Intake)
-        intake = endog if judged else Intake(endog, options, settle=False, every=True)
+        stated = options | {"factors": factors}
+        intake = endog if judged else Intake(endog, stated, settle=False, every=factors is None)
+        if factors is not None and intake.statement:
+            self._spec = self._spec.stating(intake.statement)
         if not judged:
             size: dict[str, Any] = {
                 "n_clusters": n_clusters,
                 "n_dims": n_dims,
                 "covariance": covariance,
             }
-            size |= {"n_factors": n_factors, "response_style": response_style}
+            size |= {"n_factors": n_factors, "response_style": response_style, "factors": factors}
             self._call = call_text(_NAME, OrdinalMixtureModel, "data", size | options)
-        self._survey = intake.survey(n_factors is None and covariance not in INDEPENDENT)
+        factored = n_factors is not None or covariance in INDEPENDENT or intake.statement
+        self._survey = intake.survey(not factored)
+        if intake.statement:
+            self._statement = with_directions(intake.statement, self._survey)
+            self._spec = self._spec._replace(factors=self._spec.factors and self._statement)
         self._shape = self._spec.shape(self._survey)
         self._context = Context(file=str(intake.frame.attrs.get("file", "")))
         if judged:  # the rest of its frame gives the covariates, and what a report shows
@@ -253,6 +270,8 @@ class OrdinalMixtureModel:
         if right is not None and codes is not None and not isinstance(codes, Mapping):
             used = [name for name in formula_columns(right) if name in data]
             answers.attrs["elsewhere"] = codes_seen(data, used, as_labels(codes, "missing_values"))
+        if options.get("factors") is not None:
+            check_all_stated(read_statement(options["factors"], items), items, options)
         model = cls(answers, n_clusters, n_dims, **options)
         model._call = call
         if right is not None:
@@ -301,7 +320,7 @@ class OrdinalMixtureModel:
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without the penalty, at a vector like ``res.params``.
 
-        It is the pairwise one for the paper's model, and the full one for any other.
+        It is the pairwise one for a model that has one, and the full one for any other.
         """
         return loglike_at(*read_params(params, self._survey, self._shape), self._survey)
 
@@ -393,7 +412,7 @@ class OrdinalMixtureModel:
                 "progress": progress if progress is not None or disp is None else bool(disp),
             }
         )
-        if method == "em" and not self._shape.classic:
+        if method == "em" and (self._shape.named or not self._shape.classic):
             raise ValueError(
                 'method="em" is the paper\'s pairwise EM, which this model lacks. Use "direct".'
             )
@@ -409,6 +428,53 @@ class OrdinalMixtureModel:
                 "start_params": start_params,
             }
             results._fitted.call = call_text(f"{self._call}.fit", self.fit, "", options)
+        return results
+
+    def fit_constrained(self, constraints: Any, **options: Any) -> OrdinalMixtureResults:
+        """Fit under linear constraints on the parameters.
+
+        The model is first fitted freely. The constraints use that fit's names, and the clusters
+        keep its numbers. `ordmix.lrt` compares the two fits.
+
+        Parameters
+        ----------
+        constraints : str, list of str, or a pair (matrix, values)
+            As `OrdinalMixtureResults.t_test` reads them.
+        **options
+            Those of `fit`.
+
+        Returns
+        -------
+        OrdinalMixtureResults
+
+        Examples
+        --------
+        >>> import ordmix
+        >>> truth = ordmix.datasets.scenario("noise-separated")
+        >>> answers, clusters = truth.sample(600, seed=1)
+        >>> model = ordmix.OrdinalMixtureModel(answers, n_clusters=2, n_dims=2)
+        >>> model.fit_constrained("share[2] = 0.25").shares.round(2).tolist()
+        [0.75, 0.25]
+        """
+        if options.get("method") == "em":
+            raise ValueError('method="em" takes no constraints. Use "direct".')
+        if self._spec.constraints:
+            raise ValueError("This model has constraints already. Give them all in one call.")
+        with warnings.catch_warnings(action="ignore", category=OrdmixWarning):
+            free = (freely := self.fit(**options))._fit
+        model = self._like(self._spec._replace(constraints=read_constraints(constraints, free)))
+        survey, shape, workers = self._survey, model._shape, Workers(free.n_jobs)
+        patterns = survey.rows("fit()").patterns
+        with one_blas_thread:
+            optimum = constrained(
+                patterns, survey.tables, shape, free.settings, workers, free.optimum
+            )
+            results = model._results(Fit(survey, shape, free.settings, optimum, free.n_jobs))
+            results._fitted.announce()
+        if freely._fitted.call:
+            opening, _, rest = freely._fitted.call.rpartition(".fit(")
+            texts = constraint_texts(results._fit)
+            results._fitted.call = f"{opening}.fit_constrained({texts!r}, {rest}"
         return results
 
     def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:

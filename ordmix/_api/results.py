@@ -224,11 +224,13 @@ class OrdinalMixtureResults(Testable):
 
     @cached_property
     def _param_names(self) -> pd.Index:
-        return pd.Index(self._fit.parameterisation.names(self._fitted.codebook.items))
+        return pd.Index(
+            self._fit.parameterisation.unconstrained().names(self._fitted.codebook.items)
+        )
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self._fit.params, self._param_names.copy(), copy=True)
+        return pd.Series(self._fit.values("params"), self._param_names.copy(), copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -237,20 +239,24 @@ class OrdinalMixtureResults(Testable):
 
     def _estimates(self) -> Estimates:
         fit = self._fitted.checked
-        return Estimates(self._param_names, fit.params, fit.errors("params"), fit.survey.facts.df)
+        return Estimates(
+            self._param_names, fit.values("params"), fit.errors("params"), fit.survey.facts.df
+        )
 
     @property
     def tvalues(self) -> pd.Series:
-        return self.params / self.bse
+        return self.params / self.bse.where(self.bse > 0)
 
     @property
     def pvalues(self) -> pd.Series:
-        return pd.Series(self._estimates().pvalues, self._param_names.copy())
+        return pd.Series(self._estimates().pvalues, self._param_names.copy()).where(self.bse > 0)
 
     def cov_params(self) -> pd.DataFrame:
         """The sandwich covariance of ``params``."""
         lost, names = self.bse.isna().to_numpy(), self._param_names
-        covariance = np.where(lost | lost[:, None], np.nan, self._fit.uncertainty.covariance)
+        jacobian = self._fit.jacobian("params")
+        covariance = jacobian @ (jacobian @ self._fit.uncertainty.covariance).T
+        covariance = np.where(lost | lost[:, None], np.nan, covariance)
         return pd.DataFrame(covariance, names.copy(), names.copy())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -146,7 +146,7 @@ class Selection(Summarised):
         row: dict[str, Any] = {
             **_described(results._fitted.spec._replace(n_dims=results.n_dims)),
             "df_model": results.df_model,
-            "pairwise_llf": results.pairwise_llf if fit.shape.classic else np.nan,
+            "pairwise_llf": results.pairwise_llf if fit.shape.has_pairs else np.nan,
             "objective": results.objective,
             "effective_df": fit.trace.value,
             "cbic": fit.cbic,

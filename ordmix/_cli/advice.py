@@ -20,6 +20,7 @@ FLAGS = {
     "n_clusters": "--clusters",
     "n_dims": "--dims",
     "n_factors": "--factors",
+    "factors": "--model",
     "analyze": "ordmix analyze",
     "inspect": "ordmix inspect",
     **{name: f"--{name.replace('_', '-')}" for name in _OWN_NAMES.split()},

@@ -137,6 +137,9 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
             **settings,
         )
     model.add_argument(
+        "--model", metavar="FILE", help="the scales, in lavaan's notation: anxiety =~ q1 + q2 + q3"
+    )
+    model.add_argument(
         "--response-style",
         nargs="?",
         const="both",

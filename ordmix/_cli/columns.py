@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Hashable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ordmix._data.columns.table import fitting_scale
+from ordmix._data.files.delimited import decode
 from ordmix._data.intake.selectors import named_columns, split_list
 from ordmix._data.survey.tables import count_columns
 from ordmix._messages import Message
@@ -129,6 +131,7 @@ def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any],
         raise DataError(f"--where takes COLUMN=LIST. {suggestion(column, columns)}")
     rest = {
         "where": where.own or None,
+        "factors": flags.model and decode(Path(flags.model).expanduser().read_bytes(), None),
         "levels": levels.own or None,
         "scales": _scales(frame, levels, missing),
         "missing_values": {name: missing.both(name) for name in columns}

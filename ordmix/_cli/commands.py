@@ -113,7 +113,9 @@ def _model(intake: Intake, options: Namespace, **structure: Any) -> ordmix.Ordin
             raise DataError(
                 Message("refused", "{taken}\n{cause}", taken=taken[0], cause=error)
             ) from None
-    full = options.command == "analyze" or not model._shape.classic or options.likelihood == "full"
+    full = (
+        options.command == "analyze" or not model._shape.has_pairs or options.likelihood == "full"
+    )
     wait = duration(options.command, len(intake.frame), len(items), full)
     _say([*taken, *model._context.remarks, wait])
     sys.stderr.write(notices.getvalue())
@@ -170,6 +172,7 @@ def fit(
             "covariance": options.covariance,
             "n_factors": factors[0],
             "response_style": style,
+            "factors": intake.statement,
         }
         model = _model(intake, options, n_clusters=size[0], n_dims=size[1], **structure)
         comparisons_of(model._survey, intake.labels)  # a fault in them comes before the fit

@@ -6,11 +6,13 @@ import numpy as np
 
 from ordmix._arrays import Ints
 from ordmix._data.answers.limits import check_free_items, check_size
+from ordmix._data.intake.notation import Statement, scale_names
 from ordmix._data.survey.survey import Survey
 from ordmix._messages import Advice, Message, Option
 from ordmix._model.parameters.response_style import N_NODES, NO_LINES
-from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.whole import count_params, pairs_identify
+from ordmix._model.stating import check_identified, pattern_of
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import IdentificationError
 
@@ -29,6 +31,8 @@ class Spec(NamedTuple):
     covariance: str = "varying"
     n_factors: int | None = None
     response_style: str | None = None  # "extreme", "straight" or "both"
+    factors: Statement | None = None  # then ``n_dims`` frees every item's mean in each cluster
+    constraints: Constraints | None = None
 
     @classmethod
     def checked(
@@ -59,8 +63,38 @@ class Spec(NamedTuple):
             )
         return cls(*check_size(n_clusters, n_dims), covariance, n_factors, response_style)
 
+    def stating(self, factors: Statement) -> "Spec":
+        if self.n_factors is not None or self.covariance in INDEPENDENT:
+            raise ValueError(
+                Message(
+                    "factors_overruled",
+                    "{factors:bare} states the factors, so it cannot go with {n_factors:bare} or a "
+                    "diagonal covariance.",
+                )
+            )
+        if self.n_clusters > 1 and self.n_dims not in (None, self.n_clusters - 1):
+            raise ValueError(
+                Message(
+                    "dims_with_scales",
+                    "With {factors:bare}, the clusters differ on the scales.",
+                    Advice(
+                        "Leave out {n_dims:bare}; or use {n_dims}, to free every item's mean in "
+                        "each cluster.",
+                        n_dims=self.n_clusters - 1,
+                    ),
+                )
+            )
+        return self._replace(factors=factors)
+
     def dims(self, n_latent: int) -> int:
         """Q as it was asked for; 0 when all the items are nominal."""
+        if self.factors and not self.n_dims:
+            n_scales = len(scale_names(self.factors))
+            return (
+                n_scales
+                if self.covariance == "varying"
+                else max(1, min(self.n_clusters - 1, n_scales))
+            )
         return (self.n_dims or max(1, min(self.n_clusters - 1, n_latent))) if n_latent else 0
 
     def unchecked(self, survey: Survey, lines: Ints | None = None) -> Shape:
@@ -70,17 +104,28 @@ class Spec(NamedTuple):
         graded = any(len(item.labels) > 2 for item in codebook.of_kind("ordinal"))
         if lines is None:
             lines = survey.lines if style in ("both", "straight") else NO_LINES
+        pattern, n_factors = None, 0 if independent else self.n_factors
+        if self.factors:
+            several = self.n_clusters > 1
+            varying, free_means = (
+                several and self.covariance == "varying",
+                several and bool(self.n_dims),
+            )
+            pattern = pattern_of(self.factors, survey, varying, free_means)
+            n_factors = len(pattern.random) + len(pattern.paired)
         return Shape(
             self.n_clusters,
             self.dims(n_latent) if self.n_clusters > 1 else 0,
             independent or self.covariance == "equal",
             sizes[:n_latent],
-            0 if independent else self.n_factors,
+            n_factors,
             N_NODES if graded and style in ("both", "extreme") else 0,
             lines if len(lines) else NO_LINES,
             sizes[n_latent:],
             np.array([item.marks for item in codebook.of_kind("continuous")]).reshape(-1, 2),
             self.covariance == "varying-diagonal" and self.n_clusters > 1 and bool(n_latent),
+            pattern,
+            self.constraints,
         )
 
     def shape(self, survey: Survey, lines: Ints | None = None) -> Shape:
@@ -88,6 +133,8 @@ class Spec(NamedTuple):
         shape = self.unchecked(survey, lines)
         n_latent, n_dims = len(shape.sizes), self.dims(len(shape.sizes))
         check_free_items(n_latent if shape.n_factors is None else 0)
+        if shape.pattern and lines is None:
+            check_identified(shape, survey.codebook.items)
         if n_dims > n_latent:
             raise IdentificationError(
                 Message(
@@ -136,7 +183,9 @@ class Spec(NamedTuple):
     def _remedy(self, survey: Survey) -> Advice:
         """The nearest model that passes the count."""
         changes = [] if self.covariance == "diagonal" else ["{covariance}"]
-        given = (name for name in self._fields[1:] if name != "covariance" and getattr(self, name))
+        given = (
+            name for name in self._fields[1:-1] if name != "covariance" and getattr(self, name)
+        )
         changes += [f"no {{{name}:bare}}" for name in given]
         for n_clusters in range(self.n_clusters, 1, -1):
             shape = Spec(n_clusters, covariance="diagonal").unchecked(survey)
@@ -152,12 +201,12 @@ class Spec(NamedTuple):
     def likelihood(self, shape: Shape, asked: str | None, survey: Survey) -> str:
         """The one asked for, or else the pairwise wherever it can be used and is valid."""
         check_choice("likelihood", asked, (None, "pairwise", "full"))
-        if asked == "pairwise" and not shape.classic:
+        if asked == "pairwise" and not shape.has_pairs:
             raise ValueError(
                 Message(
                     "no_pairwise_likelihood",
-                    "Factors, a diagonal covariance, a response style, and nominal or continuous "
-                    "items have no pairwise likelihood.",
+                    "Exploratory factors, a diagonal covariance, a response style, and nominal or "
+                    "continuous items have no pairwise likelihood.",
                     Advice("Use {likelihood}.", likelihood="full"),
                 )
             )

@@ -14,7 +14,7 @@ from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.style_parts import StraightPart
-from ordmix._options import check_whole
+from ordmix._options import check_whole, plural
 
 _WIDEST_LABEL = 70
 
@@ -52,6 +52,8 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
 
 
 def factor_names(shape: Shape) -> list[str]:
+    if shape.pattern:
+        return list(shape.pattern.names)
     return [f"factor{k + 1}" for k in range(shape.n_factors or 0)]
 
 
@@ -98,6 +100,13 @@ def table_index(what: str, fit: Fit) -> pd.Index:
             )
         case "factor_loadings":
             return nested_index(list(product(names, factor_names(shape))), ["item", "factor"])
+        case "factor_correlations":
+            return nested_index(list(combinations(factor_names(shape), 2)), ["factor1", "factor2"])
+        case "factor_means" | "factor_spreads":
+            return nested_index(list(product(clusters, factor_names(shape))), ["cluster", "factor"])
+        case "residual_correlations" if shape.pattern:
+            rows = [(names[i], names[j]) for i, j in shape.pattern.pairs]
+            return nested_index(rows, ["item1", "item2"])
     rows = [
         (g, item.name, label)
         for g in clusters
@@ -165,9 +174,13 @@ def model_name(shape: Shape) -> str:
     k = shape.n_factors
     if not len(shape.sizes):
         name = "latent classes"
-    elif shape.diagonal:
+    elif shape.diagonal and not shape.pattern:
         name = ("varying " if shape.own_variances else "") + "diagonal"
     else:
-        name = "free covariance" if k is None else f"{k} factor" + ("s" if k != 1 else "")
-        name += (", equal" if shape.equal else ", varying") * (shape.n_clusters > 1)
+        name = "free covariance" if k is None else plural(k, "factor")
+        name = plural(len(shape.pattern.names), "stated scale") if shape.pattern else name
+        if shape.n_clusters > 1:
+            name += ", equal" if shape.equal else ", varying"
+    if shape.constraints:
+        name += f", {plural(len(shape.constraints.values), 'constraint')}"
     return name + (", response style" if shape.styled else "")

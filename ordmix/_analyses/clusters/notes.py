@@ -87,7 +87,7 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "few_respondents",
             "There are fewer respondents than parameters, so errors and criteria are rough.",
         )
-    if fit.shape.n_clusters > 1 and optimum.hits < 2:
+    if fit.shape.n_clusters > 1 and optimum.hits < 2 and not fit.shape.constraints:
         yield Message(
             "single_optimum",
             "The best value was found only once, so a better one may exist.",
@@ -218,7 +218,7 @@ def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
 
 def _skip_notes(fit: Fit) -> Iterator[Message]:
     facts, full = fit.survey.facts, fit.settings.full
-    if facts.skipped and fit.shape.classic:
+    if facts.skipped and fit.shape.has_pairs:
         yield Message(
             "skip_logic",
             "Who has no answer to {skipped} depends on the answers to {filters}. {effect}.",

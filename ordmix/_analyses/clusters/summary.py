@@ -64,7 +64,7 @@ def _overview(fit: Fit) -> Table:
         left["Design"] = f"{facts.design}; {facts.df:,.0f} df"
     criteria = ("aic", "bic", "sabic", "caic", "icl") if settings.full else ()
     figures = {
-        "Pairwise log-likelihood": (fit.pairwise_llf if shape.classic else np.nan, 3),
+        "Pairwise log-likelihood": (fit.pairwise_llf if shape.has_pairs else np.nan, 3),
         "Penalised objective": (fit.optimum.best.objective, 3),
         "Effective parameters": (fit.trace.value, 2),
         "C-BIC": (fit.cbic, 1),

@@ -15,7 +15,6 @@ from ordmix._analyses.clusters.labels import (
 )
 from ordmix._analyses.clusters.phrases import yes_code
 from ordmix._arrays import Floats
-from ordmix._fitting.inference.derived import TABLES
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import ROTATIONS, principal_blocks, rotate
@@ -26,8 +25,8 @@ PAPERS_RELEVANCE, _FAINT = 0.5, 0.2
 
 
 def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
-    check_choice("what", what, list(TABLES))
-    kind, df = TABLES[what], fit.survey.facts.df
+    check_choice("what", what, list(fit.tables))
+    kind, df = fit.tables[what], fit.survey.facts.df
     values = Estimates(table_index(what, fit), fit.values(what), fit.errors(what), df)
     table = (
         kind.mixed(values, fit.mixture, fit.nobs, alpha)

@@ -12,7 +12,7 @@ from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.survey import Survey
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
-from ordmix._model.parameters.free.parameterisation import FreeParameterisation, unstandardise
+from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.interface import Anchors, mean_name
 from ordmix._model.parameters.mixture import Mixture, inner_cuts
 from ordmix._model.parameters.shape import Shape
@@ -47,11 +47,13 @@ def _check_proper(parameterisation: Parameterisation, vector: Floats) -> None:
         raise ValueError("Unique variances must be positive.")
     if (parameterisation.probabilities(mixture)[0] < -1e-12).any():
         raise ValueError("Probabilities must not be negative.")
+    if mixture.scales and not parameterisation.proper(parameterisation.structure(vector)):
+        raise ValueError("The covariances of the scales and of the residuals must be positive.")
 
 
 def loglike_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> float:
-    """The pairwise log-likelihood of the paper's model, and the full one of any other."""
-    if parameterisation.shape.classic:
+    """The pairwise log-likelihood of a model that has one, and the full one of any other."""
+    if parameterisation.shape.has_pairs:
         return pairwise_loglike(parameterisation.mixture(vector).standard(), survey.tables.counts)[
             0
         ]
@@ -61,9 +63,9 @@ def loglike_at(parameterisation: Parameterisation, vector: Floats, survey: Surve
 
 def score_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> Floats:
     at = parameterisation.structure(vector)
-    if parameterisation.shape.classic and isinstance(parameterisation.latent, FreeParameterisation):
+    if parameterisation.shape.has_pairs:
         gradient = pairwise_loglike(at.mixture.standard(), survey.tables.counts)[1]
-        return parameterisation.latent.pull_back(at, unstandardise(at.mixture, gradient))
+        return parameterisation.pull_back(at, unstandardise(at.mixture, gradient))
     patterns = survey.rows("score()").patterns
     by = FullLikelihood(patterns.answers, at.mixture, None)(at.mixture, patterns.weights)[1]
     return parameterisation.pull_back(at, by)
@@ -85,16 +87,18 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Parameterisa
     data best: any other choice scrambles it.
     """
     vector, n_items, n_factors = np.array(params, float), len(shape.sizes), shape.n_factors or 0
+    n_dims, shape = shape.n_dims, shape._replace(constraints=None)
+    if shape.pattern:  # it needs no anchors
+        n_dims = n_factors = 0
     if vector.shape != (count_params(shape),) or not np.isfinite(vector).all():
         raise ValueError(
             f"params must be {count_params(shape)} finite numbers, as res.params is; got shape "
             f"{vector.shape}."
         )
     if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
-        anchors = _anchors_named(params.index, survey.codebook, n_factors)
-        parameterisation = (
-            Parameterisation(shape, anchors) if len(anchors.dims) == shape.n_dims else None
-        )
+        named = params.index[:0] if shape.pattern else params.index
+        anchors = _anchors_named(named, survey.codebook, n_factors)
+        parameterisation = Parameterisation(shape, anchors) if len(anchors.dims) == n_dims else None
         if parameterisation is None or set(
             names := parameterisation.names(survey.codebook.items)
         ) != set(params.index):
@@ -102,13 +106,13 @@ def read_params(params: Any, survey: Survey, shape: Shape) -> tuple[Parameterisa
         vector = params.loc[names].to_numpy(float)
         _check_proper(parameterisation, vector)
         return parameterisation, vector
-    if n_factors > 1 or math.comb(n_items, shape.n_dims) > _MOST_ANCHOR_SETS:
+    if n_factors > 1 or math.comb(n_items, n_dims) > _MOST_ANCHOR_SETS:
         raise ValueError(
             "A model of this size needs params with its names: pandas.Series(values, "
             "res.params.index)."
         )
     parameterisations, fault = [], None
-    for chosen in combinations(range(n_items), shape.n_dims):
+    for chosen in combinations(range(n_items), n_dims):
         parameterisation = Parameterisation(
             shape, Anchors(np.array(chosen, int), np.arange(n_factors))
         )

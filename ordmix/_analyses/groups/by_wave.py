@@ -4,7 +4,7 @@ import numpy as np
 
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import Floats, Ints
-from ordmix._fitting.estimation.lbfgs import ascend
+from ordmix._fitting.estimation.lbfgs import ascend, step_sizes
 from ordmix._fitting.estimation.problems import FULL_RESOLUTION, SETTLING
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._model.parameters.mixture import Mixture
@@ -61,15 +61,13 @@ def llf_by_wave(
     )
     own = maps[0].point(mixture)
     point = np.concatenate([np.tile(own, n_waves), rest])
-    scales = 1 / np.concatenate(
-        [np.tile(nobs * maps[0].curvatures(own), n_waves), extension.curvatures(rest)]
-    )
+    curvatures = [nobs * piece for piece in maps[0].curvatures(own)] * n_waves
     likelihood = extension.bind_by_wave(mixture, waves, n_jobs, SETTLING)
     objective = _Objective(likelihood, maps, nobs * mixture.shares, len(point))
     for _ in range(max(settings.maxiter // _ROUND, 1)):
+        scales = step_sizes(*curvatures, extension.curvatures(point[-len(rest) :]))
         end = ascend(objective, point, scales, _ROUND, FULL_RESOLUTION * len(point))
         point = end.point
         if end.iterations < _ROUND:
             break
-        scales[-len(rest) :] = 1 / extension.curvatures(point[-len(rest) :])
     return extension.bind_by_wave(mixture, waves, n_jobs, None)(*objective.split(point))[0]

@@ -68,7 +68,7 @@ class _Trait:
         value = -np.inf
         for _ in range(_ROUNDS):
             expanded = self.expanded(point)
-            curvatures = self._whole.map.curvatures(expanded)[len(self._nodes) :]
+            curvatures = np.concatenate(self._whole.map.curvatures(expanded))[len(self._nodes) :]
             shares = softmax(expanded[:_N_NODES])
             curvatures[:_N_NODES] = 1.0 if self._concave else 0.4 * shares + 0.002
             before = value

@@ -107,6 +107,7 @@ class Entry(NamedTuple):
     missing_values: Sequence[Label] = ()  # those that are applied
     suspects: Mapping[Label, Sign] = {}  # its values that seem to be no answer, applied or not
     question: str = ""
+    scale: str = ""  # as the codebook names it
 
 
 class Doubt(NamedTuple):

@@ -14,10 +14,11 @@ from ordmix._data.columns.judge import judge
 from ordmix._data.columns.judgement import Reason, Sign
 from ordmix._data.intake.background import candidates, prepared, shown_background
 from ordmix._data.intake.messages import Messages
+from ordmix._data.intake.notation import Statement, check_all_stated, read_statement, stated_items
 from ordmix._data.intake.reasons import reason_of
 from ordmix._data.intake.request import as_labels, covariate_formula, request_of
 from ordmix._data.intake.selectors import named_columns
-from ordmix._data.intake.sheet import read_codebook
+from ordmix._data.intake.sheet import read_codebook, scales_of
 from ordmix._data.survey.coding import code
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.weights import column_of, names_column
@@ -27,6 +28,20 @@ from ordmix.exceptions import DataError, DataWarning
 
 LABEL_OPTIONS = ("group", "person", "wave")
 COLUMN_OPTIONS = ("items", "exclude", "where", "covariates", "outcomes", "codebook", *LABEL_OPTIONS)
+
+
+def _stated_columns(
+    statement: Statement, columns: list[Hashable], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The scales choose the items."""
+    check_all_stated(statement, named_columns(options.get("items"), columns, "items"), options)
+    items, measured = stated_items(statement), options.get("continuous")
+    excluded = named_columns(options.get("exclude"), columns, "exclude")
+    if both := [name for name in items if name in excluded]:
+        raise DataError(f"{listing(both)} is in a scale, and is excluded as well.")
+    if not isinstance(measured, bool):
+        measured = [x for x in named_columns(measured, columns, "continuous") if x in items]
+    return {"items": [name for name in columns if name in items], "continuous": measured or None}
 
 
 class Intake:
@@ -60,6 +75,12 @@ class Intake:
                     column=weights[0],
                 )
             )
+        self.statement: Statement | None = None
+        if (
+            factors := scales_of(listed) if options.get("factors") is None else options["factors"]
+        ) is not None:
+            self.statement = read_statement(factors, columns)
+            options |= _stated_columns(self.statement, columns, options)
         self.formula, self._covariates = covariate_formula(options.get("covariates"), columns)
         self._outcomes = named_columns(options.get("outcomes"), columns, "outcomes")
         labels = {role: column_of(options.get(role), role, frame) for role in LABEL_OPTIONS}

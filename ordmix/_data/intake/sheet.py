@@ -21,13 +21,22 @@ from ordmix._messages import Message
 from ordmix._options import join_list, listing, suggestion
 from ordmix.exceptions import DataError
 
-FIELDS = ("role", "kind", "battery", "levels", "missing_values", "question", "reason")
+FIELDS = ("role", "kind", "battery", "levels", "missing_values", "question", "reason", "scale")
 ROLES = ("item", "background", "weight", "other")
 
 
 def as_table(entries: Mapping[Hashable, Entry]) -> pd.DataFrame:
     rows = [
-        (e.role, e.kind, e.battery, [*e.levels], [*e.missing_values], e.question, full_reason(e))
+        (
+            e.role,
+            e.kind,
+            e.battery,
+            [*e.levels],
+            [*e.missing_values],
+            e.question,
+            full_reason(e),
+            e.scale,
+        )
         for e in entries.values()
     ]
     return pd.DataFrame(rows, pd.Index(list(entries), name="column", tupleize_cols=False), FIELDS)
@@ -66,6 +75,7 @@ def _entry(row: Mapping[str, str]) -> Entry:
         levels=_list(row.get("levels", "")),
         missing_values=_list(row.get("missing_values", "")),
         question=row.get("question", ""),
+        scale=row.get("scale", ""),
     )
 
 
@@ -118,3 +128,13 @@ def read_codebook(
         ) from None
     unlisted = Entry("other", "", Reason.UNLISTED)
     return {name: entries.get(name, unlisted) for name in frame.columns}
+
+
+def scales_of(entries: Mapping[Hashable, Entry]) -> dict[str, list[Hashable]] | None:
+    """From the column "scale", in which a minus before a name marks a reversed item."""
+    scales: dict[str, list[Hashable]] = {}
+    for name, entry in entries.items():
+        for scale in split_list(entry.scale) if entry.role == "item" else ():
+            word = f"-{name}" if scale.startswith("-") else name
+            scales.setdefault(scale.removeprefix("-").strip(), []).append(word)
+    return scales or None

@@ -8,12 +8,13 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.survey import Survey
-from ordmix._fitting.estimation.lbfgs import Endpoint, ascend
+from ordmix._fitting.estimation.lbfgs import Endpoint, ascend, step_sizes
 from ordmix._fitting.estimation.problems import (
     FULL_RESOLUTION,
     SETTLING,
     FullProblem,
     Space,
+    arranged_for,
     resolution,
     step_seconds,
 )
@@ -116,8 +117,9 @@ class _Problem(NamedTuple):
         nobs, tolerance = objective.held.sum(), max(tolerance, resolution(self.shape))
         while True:
             own, length = point[: -len(rest)], min(_JOINT_ROUND, max_iterations - done)
-            curvatures = [nobs * objective.map.curvatures(own), self.extension.curvatures(rest)]
-            end = ascend(objective, point, 1 / np.concatenate(curvatures), length, tolerance)
+            curvatures = [nobs * piece for piece in objective.map.curvatures(own)]
+            scales = step_sizes(*curvatures, self.extension.curvatures(rest))
+            end = ascend(objective, point, scales, length, tolerance)
             if not np.isfinite(end.value):
                 return Endpoint(point, -np.inf, done, False)
             value, done = objective(end.point) - objective.pull, done + end.iterations
@@ -143,7 +145,7 @@ def _fresh_mixtures(
     survey: Survey, shape: Shape, settings: Settings, workers: Workers
 ) -> list[Mixture]:
     """A few starts as they are. Others go alone first, which is cheaper, and mostly meet."""
-    patterns, n_starts = survey.rows("joint=True").patterns, settings.n_starts
+    patterns, n_starts = arranged_for(shape, survey.rows("joint=True").patterns), settings.n_starts
     space = Space.of(shape, patterns.arrangement)
     problem = rough(FullProblem(patterns.observed(), space, settings, workers.n_jobs))
     margins = survey.tables.arranged_margins(patterns.arrangement)
@@ -170,9 +172,10 @@ def joint_search(
     """From the two-step estimates, and from fresh starts until two agree."""
     problem = _Problem(extension, shape, settings, workers.n_jobs)
     starts, ends, nobs = list[Start](), list[Floats](), extension.layout.row_weights.sum()
+    searched = shape.n_clusters > 1 and not shape.constraints  # those name clusters by number
     for batch in range(1, _MOST_BATCHES + 1):
         kinds, points = (["two steps"], [problem.joined(*given)]) if batch == 1 else ([], [])
-        if shape.n_clusters > 1:
+        if searched:
             seeded = replace(settings, seed=settings.seed + batch)
             rng = np.random.default_rng([seeded.seed, 6])
             mixtures = _fresh_mixtures(survey, shape, seeded, workers)
@@ -182,8 +185,8 @@ def joint_search(
         more_starts, more_ends = race(problem, kinds, points, nobs, workers, _JOINT_HEATS)
         starts, ends = starts + more_starts, ends + more_ends
         best, point = problem.split(ends[kept := leader_of(starts)])
-        if shape.n_clusters == 1 or Optimum(best, tuple(starts), kept).hits > 1:
+        if not searched or Optimum(best, tuple(starts), kept).hits > 1:
             break
-    order = np.argsort(-best.shares, kind="stable")
+    order = np.argsort(-best.shares * searched, kind="stable")
     optimum = Optimum(best.reordered(order).identified(), tuple(starts), kept)
     return optimum, extension.reordered(point, order)

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.jit import bind, inner, jit
@@ -18,6 +19,7 @@ _RUNNING, _CONVERGED, _STALLED = range(3)
 _MEMORY = 40
 _MAX_TRIALS = 20
 _LONGEST_MOVE = 0.5
+_ERRORS_A_UNIT, _RIDGE = 100.0, 1e-7  # of whitened coordinates
 # A line search that fails while promising less than this has met rounding error, not a problem.
 _NEGLIGIBLE_GAIN = 1e-3
 
@@ -157,10 +159,41 @@ def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
     return bool(counters[_STATUS] == _RUNNING)
 
 
+def step_sizes(*curvatures: Floats) -> Floats:
+    """What `ascend` takes, from each piece's curvatures: a matrix if any of those is one."""
+    if all(piece.ndim == 1 for piece in curvatures):
+        return 1 / np.concatenate(curvatures)
+    whole = linalg.block_diag(*(x if x.ndim == 2 else np.diag(x) for x in curvatures))
+    units = 1 / np.sqrt(whole.diagonal() + 1e-12)
+    root = np.linalg.cholesky(whole * units * units[:, None] + _RIDGE * np.eye(len(units)))
+    return units[:, None] * linalg.solve_triangular(root, np.eye(len(units)), lower=True).T
+
+
+class _Whitened:
+    def __init__(self, objective: Objective, origin: Floats, axes: Floats) -> None:
+        self._objective, self._origin, self._axes = objective, origin, axes
+        self.gradient: Floats = np.zeros(len(origin))
+
+    def __call__(self, point: Floats) -> float:
+        value = self._objective(self._origin + self._axes @ point)
+        self.gradient[:] = self._objective.gradient @ self._axes
+        return value
+
+
+def promised_gain(gradient: Floats, scales: Floats) -> float:
+    """Of a step along the score alone."""
+    return float(gradient**2 @ scales if scales.ndim == 1 else ((gradient @ scales) ** 2).sum())
+
+
 def ascend(
     objective: Objective, point: Floats, scales: Floats, max_iterations: int, tolerance: float
 ) -> Endpoint:
-    """Maximise from ``point``; ``scales`` is the first guess at the inverse curvature."""
+    """Maximise from ``point``. ``scales`` guesses the inverse curvature, or is a root of that."""
+    if scales.ndim == 2:
+        axes, zeros = _ERRORS_A_UNIT * scales, np.zeros(len(point))
+        whitened = _Whitened(objective, point, axes)
+        end = ascend(whitened, zeros, zeros + _ERRORS_A_UNIT**-2, max_iterations, tolerance)
+        return end._replace(point=point + axes @ end.point)
     vectors = np.zeros((5, len(point)))
     vectors[_POINT] = vectors[_TRIAL] = point
     vectors[_SCALES] = scales

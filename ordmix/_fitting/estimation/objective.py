@@ -3,6 +3,8 @@
 An objective returns its value at a point, and leaves the gradient there in ``gradient``.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ordmix._arrays import Floats
@@ -13,6 +15,7 @@ from ordmix._kernels.lanes import aligned_zeros
 from ordmix._kernels.pairwise import PairwiseLikelihood
 from ordmix._kernels.quads import WIDTH
 from ordmix._model.likelihood.full import FullLikelihood
+from ordmix._model.likelihood.pairs import MixturePairs
 from ordmix._model.parameters.free.coordinates import FreeMap
 from ordmix._model.parameters.mixture import widest
 from ordmix._model.parameters.shape import Shape
@@ -34,6 +37,20 @@ class PairwiseObjective:
         return self._loglike() - self.map.pull_back()
 
 
+class NamedPairwiseObjective:
+    """What `PairwiseObjective` is for a shape that is optimised in its named parameters."""
+
+    def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
+        self.map = Coordinates(shape, strength, pairwise=True)
+        self.gradient: Floats = np.zeros(self.map.size)
+        self._loglike = MixturePairs(counts, shape)
+
+    def __call__(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
+            value, gradient = self._loglike(self.map.mixture(point))
+            return value - self.map.gradient_from(point, gradient, self.gradient)
+
+
 class FullObjective:
     """For items in the patterns' arrangement. See `Boxes` for ``settling``."""
 
@@ -48,12 +65,14 @@ class FullObjective:
         self.map, self._weights = Coordinates(shape, strength), patterns.weights
         self.gradient: Floats = np.zeros(self.map.size)
         self.penalty = 0.0  # at the last point
-        like = self.map.mixture(np.full(self.map.size, 0.5))
-        self._loglike = FullLikelihood(patterns.arranged(), like, n_jobs, settling=settling)
+        self._bind = partial(FullLikelihood, patterns.arranged(), n_jobs=n_jobs, settling=settling)
+        self._loglike: FullLikelihood | None = None
 
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
-            value, gradient = self._loglike(self.map.mixture(point), self._weights)
+            mixture = self.map.mixture(point)
+            self._loglike = self._loglike or self._bind(mixture)
+            value, gradient = self._loglike(mixture, self._weights)
             self.penalty = self.map.gradient_from(point, gradient, self.gradient)
         return value - self.penalty
 
@@ -86,7 +105,8 @@ class ClassObjective:
     @staticmethod
     def suits(shape: Shape) -> bool:
         """It multiplies probabilities, which too many items would take below the smallest float."""
-        return not len(shape.sizes) and np.log10(shape.nominal_sizes).sum() < _MOST_DIGITS
+        plain = not (len(shape.sizes) or shape.constraints)
+        return plain and np.log10(shape.nominal_sizes).sum() < _MOST_DIGITS
 
     def __call__(self, point: Floats) -> float:
         self._point[:] = point

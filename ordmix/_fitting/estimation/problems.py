@@ -12,8 +12,13 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Arrangement, PairTables, Patterns
 from ordmix._fitting.estimation.em import expectation_maximisation
-from ordmix._fitting.estimation.lbfgs import Endpoint, ascend
-from ordmix._fitting.estimation.objective import ClassObjective, FullObjective, PairwiseObjective
+from ordmix._fitting.estimation.lbfgs import Endpoint, ascend, promised_gain, step_sizes
+from ordmix._fitting.estimation.objective import (
+    ClassObjective,
+    FullObjective,
+    NamedPairwiseObjective,
+    PairwiseObjective,
+)
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._model.likelihood.boxes import box_seconds
 from ordmix._model.likelihood.full import by_ep, by_quadrature, loglikes
@@ -27,7 +32,7 @@ FULL_RESOLUTION = 2e-6
 # The optimiser returns to the same rows, so what EP leaves at one step the next one settles.
 SETTLING, _ROUGH_SETTLING = 3e-6, 3e-3
 # Curvatures change fast while a measurement's spread within clusters shrinks.
-_ROUND, _MEASURED_ROUND, _FRESH_TRIES = 100, 20, 2
+_ROUND, _MEASURED_ROUND, _NAMED_ROUND, _FRESH_TRIES = 100, 20, 40, 2
 # What a step along the score alone may still promise at an optimum.
 _LARGE_SCORE = 0.01
 _SAME_VALUE = 1e-4
@@ -49,11 +54,24 @@ class Space(NamedTuple):
 
     def mixture(self, point: Floats) -> Mixture:
         arranged = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
+        if self.shape.constraints:  # they name the clusters by their numbers
+            return arranged.identified()
         return arranged.reordered(np.argsort(-arranged.shares, kind="stable")).identified()
 
 
+def arranged_for(shape: Shape, patterns: Patterns) -> Patterns:
+    """Named parameters belong to the items as the user has them."""
+    n_items = len(patterns.sizes)
+    given = Arrangement(np.arange(n_items), np.zeros(n_items, bool))
+    return patterns._replace(arrangement=given) if shape.named else patterns
+
+
+def _step_sizes(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:
+    return step_sizes(*(nobs * piece for piece in coordinates.curvatures(point)))
+
+
 def _ascend_in_rounds(
-    objective: PairwiseObjective | FullObjective | ClassObjective,
+    objective: PairwiseObjective | NamedPairwiseObjective | FullObjective | ClassObjective,
     point: Floats,
     scale: Callable[[Floats], Floats],
     max_iterations: int,
@@ -76,7 +94,7 @@ def _ascend_in_rounds(
         stalls += end.iterations < length
         if end.converged and checked:
             objective(end.point)
-            promise = objective.gradient**2 @ scale(end.point)
+            promise = promised_gain(objective.gradient, scale(end.point))
             end = end._replace(converged=bool(promise < max(_LARGE_SCORE, 100 * tolerance)))
         if (
             end.converged
@@ -111,7 +129,13 @@ class PairwiseProblem(NamedTuple):
                 tables, shape, strength, point, max_iterations, tolerance
             )
         # A copy, because a read-only array from another process would make numba compile again.
-        objective = PairwiseObjective(np.array(tables.counts[None]), shape, strength)
+        counts = np.array(tables.counts[None])
+        if shape.named:
+            named = NamedPairwiseObjective(counts, shape, strength)
+            sizes = partial(_step_sizes, named.map, tables.nobs)
+            rounds = _FRESH_TRIES, _NAMED_ROUND
+            return _ascend_in_rounds(named, point, sizes, max_iterations, tolerance, *rounds)
+        objective = PairwiseObjective(counts, shape, strength)
         scale = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
         # Without a penalty pairs often run away, where these curvatures say nothing of the score.
         return _ascend_in_rounds(
@@ -129,6 +153,7 @@ def step_seconds(shape: Shape, n_patterns: int) -> float:
     if ClassObjective.suits(shape):
         return n_patterns * (3e-8 + 2e-10 * shape.n_clusters * len(shape.nominal_sizes)) - 8e-5
     width = shape.n_factors if shape.n_factors is None else shape.n_factors + shape.n_dims
+    width = shape.width if shape.pattern else width
     each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
     if by_quadrature(shape) and shape.width == 2:
         each, n_patterns = 8 * each, n_patterns + _TABLE_ROWS
@@ -158,11 +183,9 @@ class FullProblem(NamedTuple):
         else:
             objective = FullObjective(patterns, shape, self.settings.penalty, self.n_jobs, settling)
         tolerance = max(tolerance, resolution(shape))
-
-        def scale(at: Floats) -> Floats:
-            return 1 / (nobs * objective.map.curvatures(at))
-
-        rounds = _FRESH_TRIES, _MEASURED_ROUND if len(shape.marks) else _ROUND
+        scale = partial(_step_sizes, objective.map, nobs)
+        length = _NAMED_ROUND if shape.named else _MEASURED_ROUND if len(shape.marks) else _ROUND
+        rounds = _FRESH_TRIES, length
         end = _ascend_in_rounds(objective, point, scale, max_iterations, tolerance, *rounds)
         if not (by_ep(shape) and self.reported):
             return end
@@ -182,6 +205,7 @@ def pose(
     tables: PairTables | None = None,
 ) -> Problem:
     """The problem that ``settings`` ask for. ``tables`` saves tabulating the patterns again."""
+    patterns = arranged_for(shape, patterns)
     space = Space.of(shape, patterns.arrangement)
     if settings.full:
         return FullProblem(patterns.observed(), space, settings, n_jobs)

@@ -11,10 +11,10 @@ from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import PairTables, Patterns
 from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.estimation.objective import ClassObjective
-from ordmix._fitting.estimation.problems import FullProblem, Problem, Space, pose
+from ordmix._fitting.estimation.problems import FullProblem, Problem, Space, arranged_for, pose
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM, Optimum, Settings, Start
 from ordmix._fitting.estimation.starts import Sample, seeded_points, starting_points
-from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.parameters.mixture import Mixture, Nominal, real_categories
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates, pairs_identify
 from ordmix._parallel import Workers, run_tasks
@@ -50,6 +50,7 @@ _FURTHER_HEATS = (Heats(iterations=400, tolerance=1e-7, n_finalists=1, within=0.
 _FURTHER_ROUND, _PATIENCE, _ENOUGH_HITS, _MOST_FURTHER = 20, 60, 4, 200
 _FURTHER_SECONDS, _STEP_OVERHEAD = 10.0, 6e-4
 _OPTIMA_REFINED = 3
+_BLUR, _PATH = 1e-3, (1.0, 0.03, 1e-3, 3e-5)
 _ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
 # A sample can lack one of two close optima, so plain look-ups, which are cheap, keep more rows.
 _ROUGH_TABLE_PATTERNS = 10_000
@@ -213,6 +214,34 @@ def _go_on(
         settled = enough or hits(further) > 0.75 * len(further)
 
 
+def constrained(
+    patterns: Patterns,
+    tables: PairTables,
+    shape: Shape,
+    settings: Settings,
+    workers: Workers,
+    free: Optimum,
+) -> Optimum:
+    """The optimum next to the ``free`` one, whose numbers the constraints use for the clusters.
+
+    A probability may lie at 0, where its parameter has a wall. So a weak penalty is reached by
+    way of stronger ones, which keep off that.
+    """
+    probabilities, sizes = free.mixture.nominal
+    strengths, mixture, iterations = [settings.penalty], free.mixture, 0
+    if len(sizes):
+        blurred = (1 - _BLUR) * probabilities + _BLUR * real_categories(sizes) / sizes[:, None]
+        mixture = mixture._replace(nominal=Nominal(blurred, sizes))
+        strengths = [x for x in _PATH if x > settings.penalty] + strengths
+    point = Coordinates(shape).point(mixture)
+    for strength in strengths:
+        problem = pose(patterns, shape, replace(settings, penalty=strength), workers.n_jobs, tables)
+        end = problem.optimise(point, settings.maxiter, settings.tol)
+        point, iterations = end.point, iterations + end.iterations
+    start = Start("free fit", settings.likelihood, end.value, iterations, end.converged, True)
+    return best_of(problem.space, [start], [point])
+
+
 def search(
     patterns: Patterns,
     tables: PairTables,
@@ -222,6 +251,10 @@ def search(
     given: Mixture | None = None,
 ) -> Optimum:
     """The best optimum of ``settings.n_starts`` starts, of which ``given`` is the first."""
+    if shape.constraints:
+        free = search(patterns, tables, shape._replace(constraints=None), settings, workers, given)
+        return constrained(patterns, tables, shape, settings, workers, free)
+    patterns = arranged_for(shape, patterns)
     space = Space.of(shape, patterns.arrangement)
     kinds, points = ([], []) if given is None else (["given"], [space.point(given)])
     n_made = (settings.n_starts if shape.n_clusters > 1 else 1) - len(points)
@@ -230,7 +263,8 @@ def search(
         sample = Sample.of(patterns.observed(), margins, space.shape)
         made = starting_points(sample, space.shape, n_made, settings.seed)
         kinds, points = [*kinds, *made[0]], [*points, *made[1]]
-    first = replace(settings, likelihood="pairwise") if pairs_identify(shape) else settings
+    by_pairs = pairs_identify(shape) and (shape.classic or shape.n_clusters == 1)
+    first = replace(settings, likelihood="pairwise") if by_pairs else settings
     problem = pose(patterns, shape, first, workers.n_jobs, tables)
     starts, ends = race(problem, kinds, points, tables.nobs, workers)
     if settings.more_starts and n_made and shape.n_clusters > 1:

@@ -230,7 +230,7 @@ def split_cluster(mixture: Mixture, cluster: int) -> Mixture:
     direction = means[cluster] - shares @ means
     length = np.sqrt(direction @ np.linalg.lstsq(covariances[cluster], direction)[0])
     shift = 0.5 * direction / max(length, 1e-12)
-    doubled = mixture.reordered(np.append(np.arange(len(shares)), cluster))
+    doubled = mixture._replace(scales=None).reordered(np.append(np.arange(len(shares)), cluster))
     for place, sign in ((cluster, 1), (-1, -1)):
         doubled.shares[place] /= 2
         doubled.means[place] += sign * shift

@@ -70,7 +70,7 @@ def penalty_shift(fit: Fit) -> float:
     if whole.bread is None or not by_pairs > _PAIRS_LOSS * by_patterns:
         return 0.0
     # Clusters that the answers do not support at all are a matter for model choice.
-    n_extra = fit.n_params - count_params(fit.shape._replace(n_clusters=1, n_dims=0))
+    n_extra = fit.n_params - count_params(fit.shape.with_one_cluster())
     if Criteria(fit.joint.llf - fit.one_cluster_llf, n_extra, fit.nobs).bic > 0:
         return 0.0
     step = whole.bread @ fit.full_scores.total()

@@ -29,6 +29,8 @@ from ordmix._fitting.inference.loadings import (
 )
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.mixture import Mixture, inner_cuts, real_categories
+from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.stated import standardised
 
 
 def _correlations(at: Structure) -> Numbers:
@@ -125,3 +127,21 @@ TABLES = {
     ),
     "response_style": Table(_style, mixed=_style_table),
 }
+
+
+def tables_of(shape: Shape) -> dict[str, Table]:
+    """A stated model's loadings are not rotated, and its scales have tables of their own."""
+    if not (pattern := shape.pattern):
+        return TABLES
+    between = np.triu_indices(len(pattern.names), 1)
+    return TABLES | {
+        "factor_loadings": Table(standardised.loadings),
+        "factor_correlations": Table(
+            lambda at: standardised.correlations(at)[..., *between], correlation
+        ),
+        "factor_means": Table(standardised.means),
+        "factor_spreads": Table(standardised.spreads),
+        "residual_correlations": Table(
+            partial(standardised.residual_correlations, pairs=pattern.pairs), correlation
+        ),
+    }

@@ -24,7 +24,7 @@ from ordmix._fitting.inference.curvature import (
     penalty_outer_product,
 )
 from ordmix._fitting.inference.degeneracy import Degeneracy
-from ordmix._fitting.inference.derived import TABLES
+from ordmix._fitting.inference.derived import Table, tables_of
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.posterior import Classifier
 from ordmix._fitting.inference.residuals import TableFit, asked_pairs
@@ -65,6 +65,8 @@ class Fit:
         self.nobs, self.n_params = survey.tables.nobs, count_params(shape)
         self._errors: dict[str, Floats] = {}
         self._loglikes: dict[str, Floats] = {}
+        if shape.pattern:  # measured from the cluster that has become the first
+            self.mixture = self.structure.mixture
 
     def named(self, names: Any) -> "Fit":
         """A copy that shares all that was computed. A mapping's keys are the present labels."""
@@ -101,7 +103,7 @@ class Fit:
     @cached_property
     def pairwise_llf(self) -> float:
         counts = self.survey.tables.counts
-        if self.shape.classic:
+        if self.shape.has_pairs:
             return pairwise_loglike(self.mixture.standard(), np.array(counts))[0]
         if len(self.shape.marks):
             return np.nan
@@ -175,8 +177,9 @@ class Fit:
     def _bread(self) -> tuple[Floats | None, str, str]:
         """With the kind of its information, and why that is not the default, if it is not."""
         asked, fallback = self.settings.information, ""
-        if asked is None and self.settings.full:
-            fallback = "slow" if self._hessian_is_slow else "indefinite"
+        # A stated model is seldom quite true, and the outer product needs one that is.
+        if asked is None and (self.settings.full or self.shape.pattern):
+            fallback = "slow" if self.settings.full and self._hessian_is_slow else "indefinite"
         if asked == "observed" or fallback == "indefinite":
             bread = self.rank.invert(self.penalised(self._observed, observed=True))
             if asked or bread is not None:
@@ -197,17 +200,8 @@ class Fit:
 
     def penalty_gradient(self) -> Floats:
         """By the parameters. At the optimum it is the likelihood's gradient too."""
-        parameterisation, params, at = self.parameterisation, self.params, self.structure
-        latent = parameterisation.latent.pull_back(
-            at, parameterisation.latent.penalty_gradient(at.mixture)
-        )
-        gradient = np.pad(latent, (0, len(params) - len(latent)))
-        probabilities, counts = parameterisation.probabilities(at.mixture)
-        if counts.any():
-            slopes = parameterisation.jacobian(
-                params, lambda near: parameterisation.probabilities(near.mixture)[0]
-            )
-            gradient -= counts / np.maximum(probabilities, 1e-100) @ slopes
+        parameterisation, at = self.parameterisation, self.structure
+        gradient = parameterisation.pull_back(at, parameterisation.penalty(at)[1])
         return self.settings.strength(len(self.shape.sizes)) * gradient
 
     def pattern_scores(self, patterns: Ints) -> Floats:
@@ -294,24 +288,35 @@ class Fit:
         pairwise = not self.settings.full and self.shape.n_clusters > 1
         return pairwise and self.joint.llf < self.one_cluster_llf
 
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        return tables_of(self.shape)
+
     def values(self, what: str) -> Floats:
-        return np.array(TABLES[what].values(self.structure)).ravel()
+        """Of a derived table; or "params", those that constraints determine included."""
+        if what == "params":
+            restriction = self.parameterisation.restriction
+            return restriction.expand(self.params) if restriction else self.params
+        return np.array(self.tables[what].values(self.structure)).ravel()
 
     def jacobian(self, what: str) -> sparse.csr_array:
+        if what == "params":
+            restriction = self.parameterisation.restriction
+            return (
+                restriction.basis if restriction else sparse.eye_array(self.n_params, format="csr")
+            )
         values = self.values(what)
         if not values.size or (what == "relevance" and not self.shape.n_dims):
             return sparse.csr_array((len(values), len(self.params)))
-        return self.parameterisation.jacobian(self.params, TABLES[what].analytic(self.structure))
+        return self.parameterisation.jacobian(
+            self.params, self.tables[what].analytic(self.structure)
+        )
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""
         if what not in self._errors:
             with one_blas_thread:
-                if what == "params":
-                    jacobian = sparse.eye_array(len(self.params), format="csr")
-                else:
-                    jacobian = self.jacobian(what)
-                self._errors[what] = self.uncertainty.errors(jacobian)
+                self._errors[what] = self.uncertainty.errors(self.jacobian(what))
         return self._errors[what].copy()
 
     @cached_property
@@ -344,7 +349,7 @@ class Fit:
         """The full log-likelihood of the pairwise fit with G = 1; NaN for a full fit."""
         if self.settings.full:
             return np.nan
-        shape = self.shape._replace(n_clusters=1, n_dims=0)
+        shape = self.shape.with_one_cluster()
         settings = replace(self.settings, likelihood="pairwise", method="direct", maxiter=2000)
         patterns = self.survey.rows("The likelihood").patterns
         optimum = search(patterns, self.survey.tables, shape, settings, ALONE)

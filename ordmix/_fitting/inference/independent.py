@@ -135,11 +135,7 @@ def component_curvature(
         products[is_probability, is_probability] = 0.0
         own = jacobian[c * width : (c + 1) * width]
         curvature += own.T @ (own.T @ (products * scale * scale[:, None])).T
-    n_nonlinear = (
-        parameterisation.n_latent + bool(parameterisation.shape.n_nodes)
-        if len(mixture.sizes)
-        else 0
-    )
+    n_nonlinear = parameterisation.n_nonlinear if len(mixture.sizes) else 0
     for k, step in enumerate(1j * STEP * np.eye(n_nonlinear, len(params))):
         stop_if_interrupted()
         near = parameterisation.structure(params + step)

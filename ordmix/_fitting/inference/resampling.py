@@ -19,7 +19,6 @@ from ordmix._fitting.estimation.problems import Problem, pose
 from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.degeneracy import Degeneracy
-from ordmix._fitting.inference.derived import TABLES
 from ordmix._fitting.inference.extended import JointFit
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import orthomax
@@ -81,7 +80,7 @@ def _judged(
         return "did not converge"
     if Degeneracy.of(refitted, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
-    return matched(original, refitted)
+    return refitted if shape.constraints else matched(original, refitted)
 
 
 def _refit(original: Mixture, problem: Problem) -> Mixture | None:
@@ -174,8 +173,8 @@ def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
     for draw, mixture in zip(draws, mixtures, strict=True):
         parameterisation = Parameterisation.around(mixture, fit.shape)
         at = parameterisation.structure(parameterisation.params(mixture))
-        values = TABLES[what].values(at)
-        if TABLES[what].near and len(original):
+        values = fit.tables[what].values(at)
+        if fit.tables[what].near and len(original):
             # Rotating on from the nearest orientation keeps the original's order and signs.
             left, _, right = np.linalg.svd(values.T @ original.reshape(values.shape))
             values = orthomax(values @ left @ right, 1.0)

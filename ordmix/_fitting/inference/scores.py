@@ -14,7 +14,7 @@ from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
 from ordmix._model.likelihood.full import FullLikelihood, by_ep, pattern_scores
-from ordmix._model.parameters.free.parameterisation import FreeParameterisation, unstandardise
+from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.whole import Parameterisation
 
 _CACHED_VALUES, _SIGMA_AT_ZERO = 200_000, 0.01
@@ -73,8 +73,7 @@ class PairwiseScores:
 
     def observed(self) -> Floats:
         """Minus the Hessian, exactly."""
-        model, parameterisation, params = self._model, self._parameterisation.latent, self._params
-        assert isinstance(parameterisation, FreeParameterisation)
+        model, parameterisation, params = self._model, self._parameterisation, self._params
         second = np.zeros((*self._gradients.shape[:2], 6, 6))
         second[..., 0, 1:] = second[..., 1:, 0] = self._gradients
         curvatures = cell_curvatures(model, self._cells, self._gradients)
@@ -172,10 +171,7 @@ class FullScores:
             information: Floats = self.outer_product() - curvature
         else:
             information = self._differenced()
-        if (
-            parameterisation.shape.n_nodes
-            and params[k := parameterisation.n_latent] < _SIGMA_AT_ZERO
-        ):
+        for k in parameterisation.sigma[params[parameterisation.sigma] < _SIGMA_AT_ZERO]:
             # On its bound sigma has a slope, whose curvature would pass for certainty.
             information[k] = information[:, k] = self.outer_product()[k]
         return 0.5 * (information + information.T)

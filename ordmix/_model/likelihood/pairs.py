@@ -3,9 +3,12 @@
 import numpy as np
 
 from ordmix._arrays import Floats
-from ordmix._kernels.pairwise import pair_probabilities
+from ordmix._kernels.pairwise import PairwiseLikelihood, pair_probabilities
+from ordmix._kernels.standard import Standard
+from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.mixture import Mixture, real_categories
 from ordmix._model.parameters.response_style import batteries_of
+from ordmix._model.parameters.shape import Shape
 
 
 def fitted_pairs(mixture: Mixture) -> Floats:
@@ -32,3 +35,17 @@ def fitted_pairs(mixture: Mixture) -> Floats:
             mixed += chance * given
         margins = mixed
     return pairs
+
+
+class MixturePairs:
+    """The pairwise log-likelihood of fixed counts (layers, P, P, C, C), with its gradient."""
+
+    def __init__(self, counts: Floats, shape: Shape) -> None:
+        sizes = np.array(shape.sizes)
+        self._model, self._by = (Standard.zeros(shape.n_clusters, sizes) for _ in range(2))
+        self._loglike = PairwiseLikelihood(counts, self._model, self._by)
+
+    def __call__(self, mixture: Mixture) -> tuple[float, Mixture]:
+        for room, by, values in zip(self._model[:3], self._by, mixture.standard(), strict=False):
+            room[...], by[...] = values, 0.0
+        return self._loglike(), unstandardise(mixture, self._by)

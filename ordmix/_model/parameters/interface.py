@@ -7,7 +7,7 @@ exactly: keep ``abs``, comparisons and conjugates out of them.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class LatentParameterisation(Protocol):
 
     def names(self, items: Sequence[Item]) -> list[str]: ...
 
-    def penalty_gradient(self, mixture: Mixture) -> Mixture: ...
+    def penalty(self, mixture: Mixture) -> tuple[Any, Mixture]:
+        """With its gradient."""
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         """Half the sum of their squares has the penalty's Gauss-Newton curvature at ``base``."""
@@ -75,7 +76,8 @@ class Covariance(NamedTuple):
     """One covariance structure."""
 
     count: Callable[[Shape], int]
-    coordinates: Callable[[Shape, float], LatentCoordinates]  # with the penalty's strength
+    # With the penalty's strength. None if it is optimised in its named parameters.
+    coordinates: Callable[[Shape, float], LatentCoordinates] | None
     anchors: Callable[[Mixture, Shape], Anchors]
     parameterisation: Callable[[Shape, Anchors], LatentParameterisation]
 

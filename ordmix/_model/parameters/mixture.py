@@ -105,6 +105,21 @@ class Nominal(NamedTuple):
     sizes: Ints = np.zeros(0, np.int64)
 
 
+class Scales(NamedTuple):
+    """A stated structure in its own units, which cannot be read back from the covariances."""
+
+    thresholds: Numbers  # (P, C + 1)
+    intercepts: Numbers  # (G, P)
+    loadings: Numbers  # (G, P, K)
+    residuals: Numbers  # (G, P) their variances
+    pairs: Numbers  # (G, pairs) their covariances
+    means: Numbers  # (G, K)
+    covariances: Numbers  # (G, K, K)
+
+    def of_clusters(self, clusters: Ints) -> "Scales":
+        return Scales(self.thresholds, *(part[clusters] for part in self[1:]))
+
+
 class Mixture(NamedTuple):
     """Shares, means, covariances, and the thresholds that all clusters share.
 
@@ -119,6 +134,7 @@ class Mixture(NamedTuple):
     style: ResponseStyle = ResponseStyle()
     nominal: Nominal = Nominal()
     marks: Floats = NO_MARKS  # (continuous items, 2)
+    scales: Scales | None = None
 
     @classmethod
     def of(cls, shares: Any, means: Any, covariances: Any, thresholds: Sequence[Any]) -> "Mixture":
@@ -262,6 +278,7 @@ class Mixture(NamedTuple):
             means=(self.means - origin) / unit,
             within=self.within.of_items(np.arange(len(unit)), 1 / unit),
             thresholds=pad_edges((self.thresholds - origin[:, None]) / unit[:, None], self.sizes),
+            scales=None,
         )
 
     def standardised(self) -> "Mixture":
@@ -269,6 +286,8 @@ class Mixture(NamedTuple):
 
     def identified(self) -> "Mixture":
         """Scaled to its fixed first thresholds; a binary item to threshold 0, total variance 1."""
+        if self.scales:  # a statement has its own units
+            return self
         (low, high), first = fixed_thresholds(len(self.sizes), self.marks).T, self.thresholds[:, 1]
         gaps = (self.thresholds[:, 2] - first) / (high - low)
         unit = np.where(self.sizes > 2, gaps, np.sqrt(self.total_variances()))
@@ -281,6 +300,7 @@ class Mixture(NamedTuple):
             means=self.means[clusters],
             within=self.within.of_clusters(clusters),
             nominal=Nominal(probabilities[clusters], sizes) if len(sizes) else self.nominal,
+            scales=self.scales.of_clusters(clusters) if self.scales else None,
         )
 
     def rearranged(self, items: Ints, reversed_: Bools) -> "Mixture":
@@ -289,6 +309,7 @@ class Mixture(NamedTuple):
         Only ordinal items may move.
         """
         items, reversed_ = items[: len(self.sizes)], reversed_[: len(self.sizes)]
+        unmoved = not reversed_.any() and (items == np.arange(len(items))).all()
         sizes, signs = self.sizes[items], np.where(reversed_, -1.0, 1.0)
         places = np.arange(self.thresholds.shape[1])
         places = np.where(reversed_[:, None], np.maximum(sizes[:, None] - places, 0), places)
@@ -299,6 +320,7 @@ class Mixture(NamedTuple):
             thresholds=pad_edges(self.thresholds[items[:, None], places] * signs[:, None], sizes),
             sizes=sizes,
             style=self.style._replace(lines=lines),
+            scales=self.scales if unmoved else None,
         )
 
     def draw(self, clusters: Ints, rng: np.random.Generator) -> Answers:

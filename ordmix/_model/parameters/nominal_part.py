@@ -8,6 +8,8 @@ from ordmix._arrays import Floats, Ints, Numbers, flattened
 from ordmix._data.survey.codebook import Item
 from ordmix._model.parameters.mixture import Mixture, Nominal, real_categories
 
+FIXED_AT_ZERO = 1e-14
+
 
 class NominalPart:
     """The coordinates are the probabilities' roots, in which 0 is reached at once.
@@ -50,6 +52,14 @@ class NominalPart:
         probabilities[..., self._free] = params.reshape(*lead, self._form[0], -1)
         probabilities[..., 0] = 1 - probabilities.sum(axis=-1)
         return mixture._replace(nominal=Nominal(probabilities, self._sizes))
+
+    def penalty(self, mixture: Mixture) -> tuple[float, Nominal]:
+        """With its gradient. A probability that is fixed at 0 has none."""
+        probabilities = mixture.nominal.probabilities
+        counts = self._prior * (probabilities > FIXED_AT_ZERO)
+        probabilities = np.maximum(probabilities, FIXED_AT_ZERO)
+        value = -np.vdot(counts, np.log(probabilities * self._sizes[:, None]))
+        return float(value), Nominal(-counts / probabilities, self._sizes)
 
     def pull_back(self, by: Mixture) -> Floats:
         slopes = by.nominal.probabilities

@@ -40,6 +40,8 @@ def _weights(shape: Shape) -> Floats:
     each = 1.0 if shape.own_variances else _SHARED_WEIGHT / shape.n_clusters
     if shape.n_factors is None:
         return each * (shape.ordinal & (len(shape.marks) > 0))
+    if shape.pattern and shape.n_clusters == 1:  # nothing can run away on a measurement here
+        return each * shape.ordinal
     return np.full(len(shape.sizes), each)
 
 

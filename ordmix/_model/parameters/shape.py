@@ -7,6 +7,16 @@ import numpy as np
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._model.parameters.mixture import NO_MARKS
 from ordmix._model.parameters.response_style import NO_LINES, rearranged_lines
+from ordmix._model.parameters.stated.pattern import Pattern
+
+
+class Constraints(NamedTuple):
+    """weights @ params = values, for the parameters that have these anchors."""
+
+    weights: tuple[tuple[float, ...], ...]  # no row follows from the others
+    values: tuple[float, ...]
+    dims: tuple[int, ...]
+    factors: tuple[int, ...]
 
 
 class Shape(NamedTuple):
@@ -22,6 +32,16 @@ class Shape(NamedTuple):
     nominal_sizes: Ints = np.zeros(0, np.int64)
     marks: Floats = NO_MARKS
     own_variances: bool = False  # each cluster has unique variances of its own
+    pattern: Pattern | None = None  # then ``n_factors`` counts the random scales and paired items
+    constraints: Constraints | None = None
+
+    @property
+    def named(self) -> bool:
+        """Whether it is optimised in its named parameters, with its items in the user's order."""
+        return bool(self.pattern or self.constraints)
+
+    def with_one_cluster(self) -> "Shape":
+        return self._replace(n_clusters=1, n_dims=0, constraints=None)
 
     @property
     def n_ordinal(self) -> int:
@@ -42,8 +62,13 @@ class Shape(NamedTuple):
 
     @property
     def classic(self) -> bool:
-        """The paper's model, which alone has a pairwise likelihood."""
+        """The paper's model."""
         return self.n_factors is None and self.all_ordinal and not self.styled
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether it has a pairwise likelihood."""
+        return self.classic or (bool(self.pattern) and self.all_ordinal and not self.styled)
 
     @property
     def diagonal(self) -> bool:
@@ -54,7 +79,7 @@ class Shape(NamedTuple):
         """How many factors a cluster has, its own included; None for a free covariance."""
         if self.n_factors is None:
             return None
-        return self.n_factors + (0 if self.equal else self.n_dims)
+        return self.n_factors + (0 if self.equal or self.pattern else self.n_dims)
 
     @property
     def n_components(self) -> int:
@@ -74,6 +99,10 @@ class Shape(NamedTuple):
 
     def inside(self, other: "Shape") -> bool:
         """Whether this model is a special case of the other, on the same items."""
+        if self.named or other.named:
+            same = self.pattern and other.pattern and self.pattern.signs == other.pattern.signs
+            if not same or self.constraints or other.constraints:
+                return False
         own = 0 if self.equal else self.n_dims
         factors = other.n_factors is None or (
             self.n_factors is not None

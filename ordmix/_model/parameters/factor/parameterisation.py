@@ -8,6 +8,7 @@ is what brings its total variance to 1.
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -147,8 +148,8 @@ class FactorParameterisation:
             ]
         )
 
-    def penalty_gradient(self, mixture: Mixture) -> Mixture:
-        return penalised(mixture, self._shape)[1]
+    def penalty(self, mixture: Mixture) -> tuple[Any, Mixture]:
+        return penalised(mixture, self._shape)
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         def residuals(at: Structure) -> Numbers:

@@ -34,23 +34,25 @@ class Weighting(NamedTuple):
         means = means * self.shape.ordinal.all()
         return total_covariance(self.weights(shares), means, covariances)[..., None, :, :]
 
-    def slopes(self, ratios: Numbers) -> Numbers:
-        """How much each cluster's divergence counts, from the reference over its covariance."""
+    def counted(self, ratios: Numbers) -> tuple[Numbers, Numbers]:
+        """Each cluster's part and its slope, from the reference over its covariance."""
         excess = diagonal(ratios).sum(axis=-1) - ratios.shape[-1] - np.log(np.linalg.det(ratios))
         constants = float(self.shape.ordinal.all()), knees(self.shape).min()
-        return counted(0.5 * excess, self.by_share, *constants)[1][..., None, None]
+        values, slopes = counted(0.5 * excess, self.by_share, *constants)
+        return values, slopes[..., None, None]
 
-    def gradient(self, mixture: Mixture) -> Mixture:
+    def penalty(self, mixture: Mixture) -> tuple[Numbers, Mixture]:
         shares, means, covariances = mixture.moments
         total, inverses = self.reference(*mixture.moments), np.linalg.inv(covariances)
-        slopes, weights = 0.5 * self.slopes(inverses @ total), self.weights(shares)
+        values, slopes = self.counted(inverses @ total)
+        slopes, weights = 0.5 * slopes, self.weights(shares)
         by_total = (slopes * (inverses - np.linalg.inv(total))).sum(axis=0)
         centred = (means - weights @ means) * self.shape.ordinal.all()
         by_shares = (by_total * covariances).sum(axis=(1, 2)) + (centred @ by_total * centred).sum(
             1
         )
         own = slopes * (inverses - inverses @ total @ inverses)
-        return mixture._replace(
+        return values.sum(), mixture._replace(
             shares=self.by_share * by_shares,
             means=2 * weights[:, None] * centred @ by_total,
             within=Dense(weights[:, None, None] * by_total + own),
@@ -63,7 +65,7 @@ class Weighting(NamedTuple):
         ratios = whiten @ self.reference(base.mixture.shares, base.mean_shifts, within) @ whiten
         values, axes = np.linalg.eigh(ratios)
         axes, down, across = whiten @ axes, values[:, :, None], values[:, None, :]
-        weights = np.sqrt(np.maximum(self.slopes(ratios), 0) / (2 * np.sqrt(down * across)))
+        weights = np.sqrt(np.maximum(self.counted(ratios)[1], 0) / (2 * np.sqrt(down * across)))
 
         def residuals(at: Structure) -> Numbers:
             within = _factor_covariances(at)

@@ -22,7 +22,7 @@ from ordmix._model.parameters.mixture import Mixture, inner_cuts, total_covarian
 from ordmix._model.parameters.penalty import item_penalty, item_residuals
 from ordmix._model.parameters.quantiles import free_thresholds, thresholds_from_params
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.within import Dense
+from ordmix._model.parameters.within import Dense, Factored, Within
 
 _Places = Any  # a pair of index arrays
 
@@ -128,11 +128,14 @@ class FreeParameterisation:
             + [f"slope[{names[i]}, {anchor}]" for i in self.followers for anchor in anchors]
         )
 
-    def penalty_gradient(self, mixture: Mixture) -> Mixture:
-        gradient = item_penalty(mixture, self.shape)[1]._replace(shares=-1 / mixture.shares)
+    def penalty(self, mixture: Mixture) -> tuple[Any, Mixture]:
+        value, gradient = item_penalty(mixture, self.shape)
+        value -= np.log(len(mixture.shares) * mixture.shares).sum()
+        gradient = gradient._replace(shares=-1 / mixture.shares)
         for by_share in (True, False):
-            gradient = gradient.plus(Weighting(self.shape, by_share).gradient(mixture))
-        return gradient
+            part, by_part = Weighting(self.shape, by_share).penalty(mixture)
+            value, gradient = value + part, gradient.plus(by_part)
+        return value, gradient
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         parts: list[Callable[[Structure], Numbers]] = [lambda at: np.log(at.mixture.shares)]
@@ -198,6 +201,8 @@ def unstandardise(mixture: Mixture, gradient: Standard) -> Mixture:
     by_covariances = by_correlations + by_log_spreads[..., None] * np.eye(len(model.sizes))
     by_covariances = 0.5 * by_covariances / (spreads[..., :, None] * spreads[..., None, :])
     by_cuts = by_cuts / spreads[..., None]
-    return Mixture(
-        gradient.shares, -by_cuts.sum(-1), Dense(by_covariances), by_cuts.sum(-3), model.sizes
-    )
+    within: Within = Dense(by_covariances)
+    if isinstance(own := mixture.within, Factored):
+        within = Factored(2 * by_covariances @ own.loadings, diagonal(by_covariances), own.n_shared)
+    shares = np.broadcast_to(gradient.shares, mixture.shares.shape)
+    return Mixture(shares, -by_cuts.sum(-1), within, by_cuts.sum(-3), model.sizes)

@@ -1,0 +1,207 @@
+"""The user's scales, read from a dict or from the measurement part of lavaan's notation."""
+
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ordmix._data.intake.selectors import named_columns
+from ordmix._options import listing, suggestion
+from ordmix.exceptions import DataError
+
+_QUOTED = re.compile(r"`([^`]*)`|(?:#|!).*")
+_OPERATOR = re.compile(r"=~|~\*~|~~|<~|:=|==|[~<>|]")
+_NUMBER = re.compile(r"\(?[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\)?", re.IGNORECASE)
+_ELSEWHERE = {
+    "~": "Regressions and intercepts (~) are not part of a measurement model. For covariates, "
+    "use membership() or groups()",
+    "==": "Give the parameters one label, as in a*x1 + a*x2, or use fit_constrained()",
+    ":=": "Test a linear function of parameters with t_test()",
+}
+
+
+class Term(NamedTuple):
+    """A loading, a covariance of scales, or a residual covariance; or the variance of one."""
+
+    kind: str  # "loading", "covariance" or "residual"
+    left: Hashable  # of a loading, the scale
+    right: Hashable
+    value: float | None = None  # if it is fixed
+    label: str = ""  # terms with one label are equal
+    freed: bool = False  # by NA*
+    sign: int = 0  # of a loading: -1 if the item runs against its scale; 0 until that is known
+    keyed: bool = False  # the user gave that sign
+
+
+Statement = tuple[Term, ...]
+
+
+def scale_names(statement: Statement) -> list[Hashable]:
+    return list(dict.fromkeys(term.left for term in statement if term.kind == "loading"))
+
+
+def stated_items(statement: Statement) -> list[Hashable]:
+    loaded = [term.right for term in statement if term.kind == "loading"]
+    others = [name for term in statement if term.kind == "residual" for name in term[1:3]]
+    return list(dict.fromkeys([*loaded, *others]))
+
+
+def _from_dict(scales: Mapping[Any, Any], columns: Sequence[Hashable]) -> Iterator[Term]:
+    for scale, words in scales.items():
+        signs: dict[Hashable, int] = {}
+        for word in [words] if isinstance(words, str | int) else words:
+            turned = isinstance(word, str) and word.startswith("-") and word not in columns
+            for item in named_columns(
+                [str(word)[1:] if turned else word], columns, f"Scale {scale!r}"
+            ):
+                signs[item] = -1 if turned else signs.get(item, 1)
+        if not signs:
+            raise DataError(f"Scale {scale!r} has no items.")
+        keyed = -1 in signs.values()
+        for item, sign in signs.items():
+            yield Term("loading", str(scale), item, sign=sign if keyed else 0, keyed=keyed)
+
+
+class _Text:
+    """A name in backticks may hold any sign, so each is set aside while the text is split."""
+
+    def __init__(self, text: str, columns: Sequence[Hashable]) -> None:
+        self._columns, self._quoted = {str(name): name for name in columns}, list[str]()
+        self._given = text.splitlines()
+        self._formulas: list[tuple[int, str]] = []
+        for number, line in enumerate(self._given, 1):
+            for part in filter(None, map(str.strip, _QUOTED.sub(self._hide, line).split(";"))):
+                if self._formulas and not _OPERATOR.search(part):
+                    first, before = self._formulas[-1]
+                    if before.endswith(("+", "~")) or part.startswith("+"):
+                        self._formulas[-1] = first, f"{before} {part}"
+                        continue
+                self._formulas.append((number, part))
+        self._scales = [self._name(x.split("=~")[0]) for _, x in self._formulas if "=~" in x]
+
+    def _hide(self, match: re.Match[str]) -> str:
+        if match[1] is None:
+            return ""
+        self._quoted.append(match[1])
+        return f"\0{len(self._quoted) - 1}\0"
+
+    def _name(self, text: str) -> str:
+        return re.sub("\0(\\d+)\0", lambda match: self._quoted[int(match[1])], text.strip())
+
+    def _item(self, name: str, known: Sequence[Hashable] = ()) -> Hashable:
+        if name not in self._columns:
+            raise DataError(
+                f"{name!r} is not a column. {suggestion(name, [*known, *self._columns])}"
+            )
+        return self._columns[name]
+
+    def _term(self, left: str, operator: str, text: str) -> Term:
+        *modifiers, right = (self._name(part) for part in text.split("*"))
+        if not (left and right):
+            raise DataError(f"A name is missing beside {operator if not left else '+ or *'}.")
+        if operator == "=~":
+            if right in self._scales and right not in self._columns:
+                raise DataError(
+                    f"{right!r} is a scale, and a scale of scales is not supported. Let the scales "
+                    "correlate, or state a bifactor model."
+                )
+            term = Term("loading", left, self._item(right))
+        elif left in self._scales and right in self._scales:
+            term = Term("covariance", left, right)
+        elif left in self._scales or right in self._scales:
+            self._item(right if left in self._scales else left, self._scales)
+            raise DataError("~~ joins two items or two scales, not one of each.")
+        else:
+            first, second = (self._item(name, self._scales) for name in (left, right))
+            term = Term("residual", first, second)
+        for modifier in modifiers:
+            if modifier == "NA":
+                term = term._replace(freed=True)
+            elif _NUMBER.fullmatch(modifier):
+                term = term._replace(value=float(modifier.strip("()")))
+            elif re.fullmatch(r"[^\W\d][\w.]*", modifier):
+                term = term._replace(label=modifier)
+            else:
+                raise DataError(f"{modifier!r} before * must be a number, a label or NA.")
+        return term
+
+    def _terms(self, formula: str) -> Iterator[Term]:
+        operators = _OPERATOR.findall(formula)
+        if len(operators) != 1:
+            raise DataError("Each line needs one =~ or ~~, as in: anxiety =~ q1 + q2 + q3")
+        if (operator := operators[0]) not in ("=~", "~~"):
+            raise DataError(
+                _ELSEWHERE.get(operator, f"Only =~ and ~~ are read, not {operator}") + "."
+            )
+        lefts, rights = formula.split(operator)
+        for left in [lefts] if operator == "=~" else lefts.split("+"):
+            for right in rights.split("+"):
+                yield self._term(self._name(left), operator, right)
+
+    def terms(self) -> Iterator[Term]:
+        """A term that is written twice has the modifiers of both, as in lavaan."""
+        merged: dict[tuple[Hashable, ...], Term] = {}
+        for number, formula in self._formulas:
+            try:
+                for term in self._terms(formula):
+                    key = term[:3] if term.kind == "loading" else (term.kind, frozenset(term[1:3]))
+                    old = merged.get(key, term)
+                    value = old.value if term.value is None else term.value
+                    if old.value not in (None, value) or (
+                        old.label and term.label not in ("", old.label)
+                    ):
+                        raise DataError(f"{term.right!r} was given another value or label before.")
+                    if term.kind != "loading" and term.left == term.right and (value or 0) < 0:
+                        raise DataError("A variance cannot be negative.")
+                    merged[key] = old._replace(
+                        value=value, label=term.label or old.label, freed=term.freed or old.freed
+                    )
+            except DataError as error:
+                line = self._given[number - 1].strip()
+                raise DataError(f"Line {number} of the model ({line}): {error}") from None
+        return iter(merged.values())
+
+
+def read_statement(factors: Any, columns: Sequence[Hashable]) -> Statement:
+    if isinstance(factors, tuple) and factors and all(isinstance(x, Term) for x in factors):
+        return factors
+    if isinstance(factors, str):
+        statement = tuple(_Text(factors, columns).terms())
+    elif isinstance(factors, Mapping):
+        statement = tuple(_from_dict(factors, columns))
+    else:
+        raise TypeError(
+            'factors must be a dict such as {"anxiety": ["q1", "q2", "q3"]}, or text in lavaan\'s '
+            "notation. For a number of exploratory factors, use n_factors."
+        )
+    if not scale_names(statement):
+        raise DataError("The model names no scale. Write one as: anxiety =~ q1 + q2 + q3")
+    if both := [name for name in scale_names(statement) if name in stated_items(statement)]:
+        raise DataError(f"{both[0]!r} is both a scale and an item. Give the scale another name.")
+    return statement
+
+
+def check_all_stated(
+    statement: Statement, items: Sequence[Hashable], options: Mapping[str, Any]
+) -> None:
+    """An item outside the scales would be taken as unrelated to all the others."""
+    nominal = options.get("nominal", [])
+    known = [*stated_items(statement), *np.ravel(np.array(nominal, object))]
+    if others := [name for name in items if name not in known]:
+        raise DataError(f"{listing(others)} is in no scale. Add it to one, or leave it out.")
+
+
+def as_text(statement: Statement) -> str:
+    """In lavaan's notation."""
+
+    def name(word: Hashable) -> str:
+        return str(word) if re.fullmatch(r"[\w.]+", str(word)) else f"`{word}`"
+
+    lines: dict[str, list[str]] = {}
+    for term in statement:
+        modifiers = ["NA"] if term.freed else [] if term.value is None else [f"{term.value:g}"]
+        opening = f"{name(term.left)} {'=~' if term.kind == 'loading' else '~~'} "
+        parts = [*modifiers, *filter(None, [term.label]), name(term.right)]
+        lines.setdefault(opening, []).append("*".join(parts))
+    return "; ".join(opening + " + ".join(parts) for opening, parts in lines.items())
