@@ -216,6 +216,21 @@ class OrdinalMixtureResults(Testable):
         return pd.Series(self._fit.table_fit._asdict(), name="table_fit")
 
     @property
+    def fit_indices(self) -> pd.Series:
+        """Of one cluster: the test of fit, CFI, TLI, RMSEA with its 90% interval, and SRMR.
+
+        For ordinal items, CFI, TLI and RMSEA are those that lavaan calls robust.
+        """
+        return pd.Series(self._fitted.indices._asdict(), name="fit_indices", dtype=float)
+
+    def modification_indices(self) -> pd.DataFrame:
+        """Of one cluster: the score test of each fixed loading and pair, the largest first.
+
+        ``change`` is the expected standardised loading or residual correlation, were it freed.
+        """
+        return self._fitted.modifications.copy()
+
+    @property
     def entropy(self) -> float:
         """Relative entropy: 1 when every respondent's cluster is certain. NaN for one cluster."""
         return self._fit.joint.entropy

@@ -19,6 +19,8 @@ from ordmix._analyses.clusters.notes import (
     style_notes,
 )
 from ordmix._analyses.membership.regression import Predictors, Regression
+from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
+from ordmix._analyses.scales.modification import modification_table
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
 from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
@@ -111,6 +113,22 @@ class Fitted:
     def penalty_effect(self) -> PenaltyEffect:
         with one_blas_thread:
             return penalty_effect(self.fit)
+
+    @cached_property
+    def _assessed(self) -> Assessed:
+        if reason := obstacle(self.fit):
+            raise ValueError(f"There is no test of fit here: {reason}.")
+        return Assessed.of(self.fit)
+
+    @cached_property
+    def indices(self) -> Indices:
+        with one_blas_thread:
+            return self._assessed.indices
+
+    @cached_property
+    def modifications(self) -> pd.DataFrame:
+        with one_blas_thread:
+            return modification_table(self.fit, self._assessed)
 
     def _error_notes(self) -> list[Message]:
         return [*rank_notes(self.fit), *covariance_notes(self.fit), *bias_notes(self.penalty_shift)]

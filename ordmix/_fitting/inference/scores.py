@@ -31,21 +31,17 @@ def _cell_places(model: Standard, cells: Ints) -> Ints:
     return places[:, None, :] + model.flat_width * np.arange(n_clusters)[:, None]
 
 
-class PairwiseScores:
-    """Each observed cell's score, as a sparse row, and the sums made from those."""
+class CellScores:
+    """Each observed cell's score as a sparse row, by whatever has this Jacobian of the model."""
 
-    def __init__(
-        self, parameterisation: Parameterisation, params: Floats, tables: PairTables
-    ) -> None:
-        self._parameterisation, self._params, self._tables = parameterisation, params, tables
-        self._model = model = parameterisation.mixture(params).standard()
+    def __init__(self, model: Standard, jacobian: sparse.csr_array, tables: PairTables) -> None:
+        self._model, self._jacobian, self._tables = model, jacobian, tables
         self._cells = cells = upper_cells(tables.counts > 0)
         self._counts = tables.counts[*cells.T]
         masses, self._gradients = cell_terms(model, cells)
         self._totals = masses @ model.shares + SMALLEST
         values = np.concatenate([masses[..., None], self._gradients * model.shares[:, None]], -1)
         values /= self._totals[:, None, None]
-        self._jacobian = parameterisation.jacobian(params, lambda at: at.mixture.standard().flat())
         starts = np.arange(len(cells) + 1) * values[0].size
         by_standard = sparse.csr_array(
             (values.ravel(), _cell_places(model, cells).ravel(), starts),
@@ -57,19 +53,36 @@ class PairwiseScores:
 
     def of_patterns(self, answers: Answers) -> Floats:
         """Each pattern's score, summed over its pairs, (n, d)."""
-        sums, by_cell = np.zeros((len(answers.codes), len(self._params))), self._by_cell
+        sums, by_cell = np.zeros((len(answers.codes), self._by_cell.shape[1])), self._by_cell
         starts, columns = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int32)
         codes = np.array(answers.codes, order="C")
         sum_cell_rows(codes, self._rows, starts, columns, by_cell.data, sums)
         return sums
 
-    def outer_product(self) -> Floats:
+    def total(self) -> Floats:
+        return self._counts @ self._by_cell
+
+    def information(self) -> sparse.csr_array:
         by_cell = self._by_cell
         counts = np.repeat(self._counts, np.diff(by_cell.indptr))
         weighted = sparse.csr_array(
             (by_cell.data * counts, by_cell.indices, by_cell.indptr), by_cell.shape
         )
-        return (by_cell.T @ weighted).toarray()
+        return (by_cell.T @ weighted).tocsr()
+
+
+class PairwiseScores(CellScores):
+    """By the identified parameters."""
+
+    def __init__(
+        self, parameterisation: Parameterisation, params: Floats, tables: PairTables
+    ) -> None:
+        self._parameterisation, self._params = parameterisation, params
+        jacobian = parameterisation.jacobian(params, lambda at: at.mixture.standard().flat())
+        super().__init__(parameterisation.mixture(params).standard(), jacobian, tables)
+
+    def outer_product(self) -> Floats:
+        return self.information().toarray()
 
     def observed(self) -> Floats:
         """Minus the Hessian, exactly."""
