@@ -10,19 +10,22 @@ import pandas as pd
 
 from ordmix._analyses.clusters import figures, portraits
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.labels import captioned, cluster_titles
 from ordmix._analyses.clusters.methods import fit_methods
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
 from ordmix._analyses.clusters.summary import fit_summary
-from ordmix._analyses.dimensions.continuum import Continuum
+from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import Compared
-from ordmix._analyses.membership.effects import Coefficients, membership_table, term_tests_table
+from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
+from ordmix._analyses.scales.wording import opening as scale_opening
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable
+from ordmix._data.intake.notation import as_notation
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import LIBRARY, Message, Surface, code_of
 from ordmix._model.parameters.response_style import batteries_of
@@ -67,11 +70,15 @@ class Story(NamedTuple):
     continuum: Continuum | None = None
     sections: Callable[[], Sequence[Section]] = list  # further ones, which only a page waits for
     compared: Sequence[Sequence[Compared]] = ()  # for each question, the verdict's model first
+    scales: DimensionTables | None = None  # stated ones, where no continuum shows them
 
 
-def plain_opening(fit: Fit, chosen: str = "") -> Opening:
+def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
     """For clusters that were not tested against a continuum."""
-    n_clusters = fit.shape.n_clusters
+    n_clusters = fitted.fit.shape.n_clusters
+    if n_clusters == 1 and fitted.fit.shape.pattern:
+        headline, lead = scale_opening(fitted)
+        return Opening(headline, f"{chosen} {lead}".strip())
     if n_clusters == 1:
         lead = "The answers are described as those of a single population, with no clusters."
         return Opening("One group of respondents", f"{chosen} {lead}".strip())
@@ -90,6 +97,8 @@ def fit_call(fitted: Fitted) -> str:
     options: dict[str, Any] = {
         name: value for name, value in spec._asdict().items() if value is not None
     }
+    options |= {"factors": as_notation(spec.factors)} if spec.factors else {}
+    options.pop("constraints", None)
     if spec.response_style == "both":
         options["response_style"] = True
     for kind in ("nominal", "continuous"):
@@ -101,8 +110,10 @@ def fit_call(fitted: Fitted) -> str:
     chosen: tuple[str, ...] = ("likelihood", "method", "n_starts", "penalty", "information", "seed")
     chosen = tuple(name for name in chosen if name != "n_starts" or not settings.more_starts)
     fitting = ", ".join(f"{name}={getattr(settings, name)!r}" for name in chosen)
+    texts = constraint_texts(fitted.fit)
+    method = f"fit_constrained({texts!r}, " if texts else "fit("
     design = ", <any counts, weights or other options of the data>"
-    return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).fit({fitting})"
+    return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).{method}{fitting})"
 
 
 def _style(fit: Fit) -> list[Section]:
@@ -200,10 +211,8 @@ def _covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
         f"An odds ratio above 1 means that the term makes this {fit.noun} more likely than "
         f"{cluster_titles(fit)[0]}, with the other terms held fixed."
     )
-    table = membership_table(
-        effects.estimates(0.05), effects.nobs, effects.reference, effects.joint
-    )
-    return [Section("What predicts membership", [lead, table, term_tests_table(effects.tests())])]
+    parts: list[str | Table] = [lead, *effects.tables(), term_tests_table(effects.tests())]
+    return [Section("What predicts membership", parts)]
 
 
 def _diagnostics(fit: Fit) -> list[Section]:
@@ -269,7 +278,7 @@ def overview(fit: Fit, story: Story, context: Context) -> Overview:
     continuum, tables = story.continuum, [part for part in story.why if isinstance(part, Table)]
     return Overview(
         story.opening._replace(lead=context.surface(story.opening.lead)),
-        continuum.remarks() if continuum else (),
+        continuum.remarks() if continuum else scale_remarks(story.scales) if story.scales else (),
         fit.noun,
         portraits.cards(fit, continuum),
         continuum.table() if continuum else None,
@@ -315,7 +324,11 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
     )
     summary, continuum = fit_summary(fitted), story.continuum or _own_continuum(fitted)
-    after += [_DIMENSION_METHODS] if continuum else []
+    after += [_DIMENSION_METHODS] if continuum and not continuum.tables.stated else []
+    dimensions = continuum.tables if continuum else story.scales
+    if dimensions and dimensions.stated and dimensions.fitted is not fitted:
+        after.append(f"The scales were a separate fit. {fit_methods(dimensions.fitted)}")
+    stated = scale_sections(story.scales) if story.scales and not continuum else []
     followed = [
         f"{count(first.facts.nobs)} people in {len(first.comparison.groups.labels)} waves"
         for first, *_ in story.compared
@@ -333,17 +346,19 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         list(cautions),
         portraits.item_rows(fit, continuum),
         None if continuum else portraits.respondent_map(fitted),
-        _style(fit) + who + _covariates(effects, fit) + outcomes + why + [*story.sections()],
+        stated
+        + _style(fit)
+        + who
+        + _covariates(effects, fit)
+        + outcomes
+        + why
+        + [*story.sections()],
         _record(fitted, context),
         fit_methods(fitted, story.methods, " ".join(after)),
         [
             *story.folds,
             *(fold for _, fold in compared),
-            *(
-                [Section("The dimensions in full", [continuum.tables.summary()])]
-                if continuum
-                else ()
-            ),
+            *([Section("The dimensions in full", [dimensions.summary()])] if dimensions else ()),
             Section("Estimates, errors and notes", [summary.reworded(context.surface)]),
             *who_folds,
             *outcome_folds,

@@ -76,6 +76,7 @@ class Analysis(Summarised):
 
     def __init__(self, model: OrdinalMixtureModel, study: Study, context: Context) -> None:
         self._model, self._study, self._context = model, study, context
+        self._stated: OrdinalMixtureResults | None = None
         self._made: dict[Finding, OrdinalMixtureResults] = {}
         self._asked: dict[OrdinalMixtureResults, dict[bool, Comparison]] = {}
         self._compared: dict[tuple[OrdinalMixtureResults, bool], Compared] = {}
@@ -98,12 +99,14 @@ class Analysis(Summarised):
         """A copy in which the clusters of ``best`` carry these names."""
         analysis = Analysis(self._model, self._study, self._context)
         analysis._made = self._made | {self._study.best: self.best.named(names)}
-        analysis._compared = self._compared.copy()
+        analysis._compared, analysis._stated = self._compared.copy(), self._stated
         return analysis
 
     @cached_property
     def dimensions(self) -> Dimensions:
-        """The major dimensions: of the continuum, or of distinct types that keep the order."""
+        """Any stated scales; else the major dimensions of the continuum, or of distinct types."""
+        if self._stated:
+            return self._stated.dimensions()
         ordered = self._study.types.trial.search_state is self._study.continuum.trial.search_state
         return (self.best if ordered or self.verdict != "types" else self.continuum).dimensions()
 
@@ -174,8 +177,8 @@ class Analysis(Summarised):
 
     @property
     def continuum(self) -> OrdinalMixtureResults:
-        """The best fit with one cluster."""
-        return self._results(self._study.continuum)
+        """The best fit with one cluster; or that of the stated scales, if there are any."""
+        return self._stated or self._results(self._study.continuum)
 
     @property
     def types(self) -> OrdinalMixtureResults:
@@ -212,8 +215,10 @@ class Analysis(Summarised):
         notes = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
         notes += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
         notes += filter(None, map(self._obstacle, (False, True)))
-        if continuum := self._continuum():
-            notes += continuum.tables.cautions()
+        if self._stated:
+            notes += [note for note in self._stated._fitted.fit_notes() if note.warning]
+        if self._stated or self._continuum():
+            notes += self.dimensions._tables.cautions()
         if "wave" in self._context.labels:
             notes.append(
                 Message(
@@ -242,7 +247,9 @@ class Analysis(Summarised):
     def _story(self) -> Story:
         story = findings.story(self._study, self.best._fitted, self._continuum())
         cautions = [*story.cautions, *filter(None, map(self._obstacle, (False, True)))]
-        return story._replace(compared=self._comparisons(), cautions=cautions)
+        scales = self.dimensions._tables if self._stated else None
+        cautions += [note for note in scales.fitted.fit_notes() if note.warning] if scales else []
+        return story._replace(compared=self._comparisons(), cautions=cautions, scales=scales)
 
 
 def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options: Any) -> Analysis:
@@ -264,6 +271,9 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         Groups to compare; or, where a person has a row for each wave, the people to follow.
     codebook : path or DataFrame, optional
         For a frame: the file that ``ordmix inspect`` writes or the table of `inspect`, as edited.
+    factors : dict or str, optional
+        Named scales, as for `OrdinalMixtureModel`. They choose the items, and describe the
+        clusters. The verdict does not rest on them, since scales that misfit would feign types.
     response_style, n_factors : optional
         By default they are chosen too.
     **options
@@ -334,6 +344,9 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         for remark in context.remarks:
             warn(remark, DataWarning)
     comparisons_of(model._survey, context.labels)  # so that a fault in them comes before the search
+    stated = spec.stating(model._statement) if model._statement else None
+    if stated:
+        stated.shape(model._survey)  # and a fault in the scales
     if (
         style is None
         and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled
@@ -347,4 +360,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         )
         analysis = Analysis(model, study(model._survey, settings, workers, choices), context)
         analysis.best._fitted.announce()
+    if stated:
+        survey, options = analysis._study.continuum.fit.survey, fitting | {"seed": settings.seed}
+        analysis._stated = model._like(stated, survey).fit(**options)
+        analysis._stated._context = context
     return analysis

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import model_name
+from ordmix._analyses.clusters.labels import factor_names, model_name
 from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.selection.nested import nested_test, same_clusters, tangent
 from ordmix._analyses.selection.vuong import Reference, reference
 from ordmix._analyses.selection.wording import lrt_summary
 from ordmix._api.results import OrdinalMixtureResults
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.search import search_seconds
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM
+from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.resampling import Simulator, likelihood_ratio, null_ratio
 from ordmix._messages import Advice, Message, warn
 from ordmix._options import check_choice, check_seed, check_whole
@@ -24,6 +26,8 @@ from ordmix.exceptions import ConvergenceWarning, DataError
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+_WORSE = 0.05  # of the statistic's mean; the penalty alone can leave it a little below 0
 
 
 class LikelihoodRatioTest(Summarised):
@@ -45,12 +49,12 @@ class LikelihoodRatioTest(Summarised):
         self,
         hypotheses: tuple[str, str],
         statistic: float,
-        reference: Floats | Reference,
+        reference: Floats | Reference | ChiSquared,
         seed: int,
         notes: list[str],
     ) -> None:
         self._hypotheses, self._statistic, self._reference = hypotheses, statistic, reference
-        self._draws = np.zeros(0) if isinstance(reference, Reference) else reference
+        self._draws = reference if isinstance(reference, np.ndarray) else np.zeros(0)
         self._seed, self._notes = seed, notes
 
     @property
@@ -59,8 +63,18 @@ class LikelihoodRatioTest(Summarised):
         return self._statistic
 
     @property
+    def chi2(self) -> float:
+        """The statistic, adjusted for a pairwise or weighted fit; NaN but for ``method="chi2"``."""
+        return self._reference.chi2 if isinstance(self._reference, ChiSquared) else np.nan
+
+    @property
+    def df(self) -> float:
+        """Of `chi2`."""
+        return self._reference.df if isinstance(self._reference, ChiSquared) else np.nan
+
+    @property
     def draws(self) -> Floats:
-        """The statistic in each sample simulated from the smaller model; none for VLMR."""
+        """The statistic in each sample simulated from the smaller model; none for other methods."""
         return self._draws.copy()
 
     @property
@@ -72,6 +86,8 @@ class LikelihoodRatioTest(Summarised):
         """Of the bootstrap, (1 + exceedances) / (1 + draws)."""
         if isinstance(self._reference, Reference):
             return self._reference.tail(self._statistic)
+        if isinstance(self._reference, ChiSquared):
+            return self._reference.pvalue
         return (1 + int((self._draws >= self._statistic).sum())) / (1 + self.n_draws)
 
     @property
@@ -86,6 +102,13 @@ class LikelihoodRatioTest(Summarised):
                 "Mean of the reference": number(self._reference.mean),
                 "Its standard deviation": number(self._reference.deviation),
             }
+        elif isinstance(self._reference, ChiSquared):
+            adjusted = self._reference.mean != self.df
+            title, name = (
+                "Likelihood-ratio test",
+                "Scaled and shifted" if adjusted else "Chi-squared",
+            )
+            facts = {name: number(self.chi2), "Degrees of freedom": self.df}
         else:
             title = "Parametric bootstrap likelihood-ratio test"
             point = number(np.quantile(self._draws, 0.95))
@@ -114,7 +137,7 @@ def check_comparable(fits: Sequence[OrdinalMixtureResults]) -> None:
 def _name(results: OrdinalMixtureResults) -> str:
     shape = results._fit.shape
     size = f"G={shape.n_clusters}" + (f", Q={shape.n_dims}" if shape.n_dims else "")
-    if shape.classic:
+    if shape.classic and not shape.constraints:
         return size + (", equal covariances" if shape.equal and shape.n_clusters > 1 else "")
     return f"{size}, {model_name(shape)}"
 
@@ -157,11 +180,40 @@ def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> Like
     return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, distribution, 0, notes)
 
 
+def _not_nested(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> ValueError:
+    return ValueError(
+        f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in "
+        f"{_name(larger)}."
+    )
+
+
+def _by_chi2(
+    smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, moves: Floats
+) -> LikelihoodRatioTest:
+    with one_blas_thread:
+        statistic, test = nested_test(smaller._fit, larger._fit, moves)
+    notes = _approximations(smaller, larger, statistic)
+    if not (smaller.converged and larger.converged) or statistic < -_WORSE * test.mean:
+        text = (
+            "A fit did not converge, or the larger one missed its optimum, so the test is not "
+            "valid."
+        )
+        notes.append(Message("not_converged", text))
+        warn(notes[-1], ConvergenceWarning)
+    if 0 < len(factor_names(smaller._fit.shape)) < len(factor_names(larger._fit.shape)):
+        text = (
+            "The smaller model has fewer factors, so it lies on the other's boundary, and the "
+            "p-value is rough."
+        )
+        notes.append(Message("on_the_boundary", text))
+    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, test, 0, notes)
+
+
 def lrt(
     smaller: OrdinalMixtureResults,
     larger: OrdinalMixtureResults,
     *,
-    method: str = "bootstrap",
+    method: str | None = None,
     n_draws: int = 99,
     seed: int | None = 0,
     n_jobs: int | None = None,
@@ -172,8 +224,11 @@ def lrt(
     Parameters
     ----------
     smaller, larger : OrdinalMixtureResults
-        The larger has more clusters, dimensions, factors or styles.
-    method : {"bootstrap", "vlmr"}
+        The larger has more clusters, dimensions, factors or styles, or fewer constraints.
+    method : {"bootstrap", "vlmr", "chi2"}, optional
+        The default is "chi2" if a fit has stated scales or constraints, and both have the same
+        clusters. That is the usual test, adjusted for a pairwise likelihood or a design.
+        Otherwise it is "bootstrap".
         The bootstrap simulates samples from ``smaller``, with the data's missing answers, and
         searches both models in each. Vuong, Lo, Mendell and Rubin's test simulates nothing, and
         also serves a sampling design; it needs full fits.
@@ -196,17 +251,28 @@ def lrt(
     >>> ordmix.lrt(one, two, method="vlmr").pvalue < 0.001
     True
     """
-    check_choice("method", method, ("bootstrap", "vlmr"))
+    check_choice("method", method, ("bootstrap", "vlmr", "chi2", None))
     check_comparable([smaller, larger])
     n_draws = check_whole("n_draws", n_draws, 1)
     seed = check_seed(seed)
     workers = Workers.checked(n_jobs, progress)
     null, other = smaller._fit, larger._fit
-    if not null.shape.inside(other.shape) or smaller.df_model >= larger.df_model:
+    if smaller.df_model >= larger.df_model:
+        raise _not_nested(smaller, larger)
+    alike, named = same_clusters(null.shape, other.shape), null.shape.named or other.shape.named
+    if method == "chi2" and not alike:
         raise ValueError(
-            f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in "
-            f"{_name(larger)}."
+            'method="chi2" does not hold for more clusters or styles. Use "bootstrap".'
         )
+    if method == "chi2" or (alike and named):
+        with one_blas_thread:
+            moves = tangent(null, other)
+        if moves is None:
+            raise _not_nested(smaller, larger)
+        if method in ("chi2", None):
+            return _by_chi2(smaller, larger, moves)
+    elif not null.shape.inside(other.shape):
+        raise _not_nested(smaller, larger)
     if method == "vlmr":
         return _vlmr(smaller, larger)
     simulator, patterns = Simulator.of(null, "lrt()"), null.survey.rows("lrt()").patterns.observed()

@@ -22,6 +22,7 @@ from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
@@ -424,17 +425,19 @@ class OrdinalMixtureResults(Testable):
         joint: bool = False,
         *,
         reference: int | str = 1,
+        direct: Mapping[Hashable, Any] | None = None,
     ) -> Membership:
         """The multinomial logit of the clusters on covariates such as "age + C(sex)".
 
         ``data`` has the fitted rows' index. Without it, the covariates are those of `from_formula`.
-        The clusters are held fixed, unless ``joint`` asks for poLCA's one step.
+        The clusters are held fixed, unless ``joint`` asks for poLCA's one step. ``direct``, such
+        as ``{"q1": ["age"]}``, lets terms act on items too; that always takes one step.
         """
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
         survey, own = self._fit.survey, self._fitted.regression
         if formula is None and data is None and own:
-            if own.logit.joint or not joint:
+            if not direct and (own.logit.joint or not joint):
                 return Membership(self, own, reference)
             predictors = own.predictors
         elif formula is None or data is None:
@@ -443,24 +446,33 @@ class OrdinalMixtureResults(Testable):
             )
         else:
             predictors = Predictors.of(formula, survey.same_rows(data, "membership()"), survey)
-        fit, regression = Regression.estimate(self._fit, predictors, joint)
+        pairs = read_direct(direct, survey.codebook, predictors.covariates) if direct else []
+        fit, regression = Regression.estimate(
+            self._fit, predictors, joint := joint or bool(pairs), pairs
+        )
         fitted = self._fitted.with_fit(fit, "the covariates")
         if joint:
             fitted.regression = regression
         return Membership(self._of(fitted), regression, reference)
 
     def groups(
-        self, labels: Any, n_types: int | None = None, joint: bool = False, *, data: Any = None
+        self,
+        labels: Any,
+        n_types: int | None = None,
+        joint: bool = False,
+        *,
+        data: Any = None,
+        free: Any = None,
     ) -> Groups:
         """Each group's shares of the clusters; for one cluster, its mean on each dimension.
 
         ``labels`` is a column with the fitted rows' index, or a name in ``data``. With ``n_types``
         the groups have latent types, which suits many small ones. The clusters are held fixed, and
-        the errors allow for that; ``joint`` estimates everything together.
+        the errors allow for that; ``joint`` estimates everything together. Items that are ``free``
+        may be answered higher or lower in each group (partial invariance); that is always joint.
         """
-        return Groups(
-            self._compare(group_comparison(self._fit.survey, labels, n_types, data), joint), self
-        )
+        comparison = group_comparison(self._fit.survey, labels, n_types, data, free)
+        return Groups(self._compare(comparison, joint or bool(comparison.free)), self)
 
     def transitions(
         self,
@@ -539,11 +551,11 @@ class OrdinalMixtureResults(Testable):
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML file: what the clusters are, then the details."""
-        write_report(self._fitted, Story(plain_opening(self._fit)), self._context, path)
+        write_report(self._fitted, Story(plain_opening(self._fitted)), self._context, path)
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write the report's tables as a workbook, a sheet for each."""
-        write_excel(self._fitted, Story(plain_opening(self._fit)), self._context, path)
+        write_excel(self._fitted, Story(plain_opening(self._fitted)), self._context, path)
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""

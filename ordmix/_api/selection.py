@@ -346,7 +346,7 @@ class Selection(Summarised):
             "Every model that was compared", [self.summary().reworded(self._context.surface)]
         )
         opening = plain_opening(
-            self.best._fit, f"This is the best of {len(self._fits)} models that were compared."
+            self.best._fitted, f"This is the best of {len(self._fits)} models that were compared."
         )
         return Story(opening, why, [fold], methods, self._doubts())
 

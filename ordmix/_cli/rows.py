@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ordmix
+from ordmix._analyses.clusters.labels import dimension_title
 from ordmix._data.files.variables import Variable
 
 
@@ -20,12 +21,13 @@ def _added(
     clusters = pd.Categorical(clusters, fit.names) if fit.names else clusters.astype("Int64").array
     added = added.set_axis(list(meanings), axis=1)
     added.insert(0, "cluster", clusters)
-    if results._fitted.continuum or fit.shape.n_factors:
+    if results._fitted.continuum or fit.shape.n_factors or fit.shape.pattern:
         means, errors = results.dimensions()._tables.scores(data)
-        for k, name in enumerate(means, 1):
+        for name in means:
             added[f"score_{name}"], added[f"se_{name}"] = means[name].array, errors[name].array
-            meanings[f"score_{name}"] = f"Score on dimension {k}"
-            meanings[f"se_{name}"] = f"Standard error of the score on dimension {k}"
+            title = dimension_title(name).replace("Dimension", "dimension", 1)
+            meanings[f"score_{name}"] = f"Score on {title}"
+            meanings[f"se_{name}"] = f"Standard error of the score on {title}"
     n_answers = (answers.codes >= 0).sum(axis=1)[places]
     added = added.reset_index(drop=True)
     added = added if guess else added[n_answers > 0].reindex(added.index)

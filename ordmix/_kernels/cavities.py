@@ -13,7 +13,7 @@ from ordmix._kernels.truncated import log
 # The rows of the work space, (N_ROWS, P). The site is in natural parameters.
 PRECISION, SHIFT, MEAN, VARIANCE, WEIGHT, LOAD, KEPT, COLUMN = range(8)
 NEW_PRECISION, NEW_SHIFT, MISFIT, SKEWNESS, KURTOSIS, LEAN, LOWER, UPPER = range(8, 16)
-ANCHOR, N_ROWS = 16, 17
+ANCHOR, CENTRE, N_ROWS = 16, 17, 18
 
 
 @inner

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.cavities import (
     ANCHOR,
+    CENTRE,
     KEPT,
     KURTOSIS,
     LEAN,
@@ -76,6 +77,7 @@ class Respondents(NamedTuple):
     sites: Floats  # (blocks, G S, P, 2, LANES) kept from the last call; or no blocks
     logs: Floats  # (G S, n) the result: the log probability in each component
     totals: Floats  # (n,) the result: the log of the sum over components
+    offsets: Floats  # (P, n) what each respondent adds to the centres; or no rows
 
 
 class Gradients(NamedTuple):
@@ -117,7 +119,7 @@ def _gather(model: Gaussians, rows: Respondents, first: int, work: Floats) -> No
 
 @inner
 def _match(
-    centres: Floats, stretch: float, n_ordinal: int, shaped: bool, work: Floats, pulls: Floats
+    n_items: int, stretch: float, n_ordinal: int, shaped: bool, work: Floats, pulls: Floats
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Propose the sites that match each answer's moments under its cavity.
 
@@ -126,16 +128,16 @@ def _match(
     """
     total = misfit = moved = agreement = spread(0.0)
     product = spread(1.0)
-    for i in range(len(centres)):
-        mean, variance = load(work, MEAN, i), load(work, VARIANCE, i)
+    for i in range(n_items):
+        mean, variance, centre = load(work, MEAN, i), load(work, VARIANCE, i), load(work, CENTRE, i)
         precision, scale = load(work, PRECISION, i), 1.0 / root(variance)
         share = 1.0 / (1.0 + precision * variance)
         pull = (load(work, SHIFT, i) - precision * mean) * share
         lower, upper = load(work, LOWER, i), load(work, UPPER, i)
         skewness = kurtosis = spread(0.0)
         if i < n_ordinal:
-            lower = (stretch * lower - centres[i] - mean) * scale
-            upper = (stretch * upper - centres[i] - mean) * scale
+            lower = (stretch * lower - centre - mean) * scale
+            upper = (stretch * upper - centre - mean) * scale
             mass, exponent, at_lower, at_upper = truncate(lower, upper)
             first = at_lower - at_upper
             second = truncated_variance(lower, upper, at_lower, at_upper)
@@ -145,13 +147,13 @@ def _match(
                 skewness, kurtosis = third / (second * root(second)), fourth / (second * second) - 3
         else:
             seen = upper < 0.5 * EDGE
-            first = at_lower = where(seen, (lower - centres[i] - mean) * scale, 0.0)
+            first = at_lower = where(seen, (lower - centre - mean) * scale, 0.0)
             mass, at_upper = where(seen, scale, 1.0), spread(0.0)
             exponent = where(seen, -0.5 * first * first - LOG_ROOT_2PI, 0.0)
             second, bend = where(seen, 1.0 / _EXACT, 1.0), where(seen, first * first - 1.0, 0.0)
         total += exponent - 0.5 * pull * mean
         product *= mass * mass / load(work, KEPT, i)
-        if i % 4 == 3 or i == len(centres) - 1:
+        if i % 4 == 3 or i == n_items - 1:
             total, product = total + 0.5 * log(product), spread(1.0)
         narrowing = 1.0 / second
         matched = (narrowing - 1.0) * scale * scale
@@ -213,8 +215,12 @@ def _propagate(
     for i in range(n_items):
         store(work, MISFIT, i, 0.0)
         precision = shift = spread(0.0)
+        centre = spread(centres[i])
+        if len(rows.offsets):
+            centre += load(rows.offsets, i, block * LANES)
+        store(work, CENTRE, i, centre)
         if warm:  # kept relative to the answer's bounds, which sites follow closely
-            anchor = load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centres[i]
+            anchor = load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centre
             precision = load(rows.sites, block, c, i, PRECISION)
             shift = load(rows.sites, block, c, i, SHIFT) + precision * anchor
         store(work, PRECISION, i, precision)
@@ -226,7 +232,7 @@ def _propagate(
         else:
             determinant = dense_cavities(links, work, gains)
         value, misfit, moved, agreement = _match(
-            centres, stretch, n_ordinal, corrected, work, pulls
+            n_items, stretch, n_ordinal, corrected, work, pulls
         )
         value -= 0.5 * determinant
         # Strongly correlated sites overshoot together. The secant of the misfit gives the step.
@@ -244,7 +250,7 @@ def _propagate(
         precision += step * (load(work, NEW_PRECISION, i) - precision)
         shift += step * (load(work, NEW_SHIFT, i) - shift)
         shift -= precision * (
-            load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centres[i]
+            load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - load(work, CENTRE, i)
         )
         store(rows.sites, block, c, i, PRECISION, where(misfit < 1.0, precision, 0.0))
         store(rows.sites, block, c, i, SHIFT, where(misfit < 1.0, shift, 0.0))

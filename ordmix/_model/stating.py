@@ -1,10 +1,11 @@
 """From the user's statement and their coded items to a table of parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ordmix._data.intake.notation import Statement, scale_names, stated_items
+from ordmix._arrays import pivot_rows
+from ordmix._data.intake.notation import Statement, Term, scale_names, stated_items
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.covariances import answer_covariances
 from ordmix._data.survey.survey import Survey
@@ -18,6 +19,7 @@ from ordmix._model.parameters.stated.pattern import (
     nested_scales,
 )
 from ordmix._model.parameters.whole import Parameterisation
+from ordmix._model.parameters.within import Factored
 from ordmix._options import listing
 from ordmix.exceptions import DataError, IdentificationError
 
@@ -109,6 +111,22 @@ def pattern_of(statement: Statement, survey: Survey, varying: bool, free_means: 
     signs = tuple((places[x.right], scales[x.left], x.sign) for x in loaded if x.value != 0)
     return Pattern(
         tuple(map(str, scales)), _with_labels_fixed(entries + covariances), tuple(pairs), signs
+    )
+
+
+def echelon_statement(
+    mixture: Mixture, names: Sequence[Hashable], ignored: Sequence[int]
+) -> Statement:
+    """Exploratory factors as scales: each has one item to itself, and all the others are free."""
+    within = mixture.standardised().within
+    assert isinstance(within, Factored)
+    kept = np.setdiff1d(np.arange(len(mixture.sizes)), ignored)
+    markers = kept[pivot_rows(within.shared[kept])]
+    loadings = within.shared @ np.linalg.inv(within.shared[markers])
+    return tuple(
+        Term("loading", f"dim{k + 1}", names[i], sign=-1 if loadings[i, k] < 0 else 1)
+        for k, marker in enumerate(markers)
+        for i in [marker, *np.setdiff1d(kept, markers)]
     )
 
 

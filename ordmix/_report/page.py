@@ -112,7 +112,6 @@ class Spectrum(NamedTuple):
     """What a page opens with when people differ by degree."""
 
     scales: list[Scale]
-    remarks: Sequence[str]
     sections: Sequence[Section]
     places: Sequence[Row]  # of the clusters on the dimensions
 

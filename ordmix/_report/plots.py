@@ -12,6 +12,7 @@ import pandas as pd
 
 from ordmix._arrays import Floats, Ints
 from ordmix._report.canvas import (
+    COLOURS,
     heat_map,
     label,
     label_inches,
@@ -113,7 +114,9 @@ def density(places: Floats, heights: Floats, names: Mapping[int, str], ax: Axes 
     return figure
 
 
-def score_spreads(scores: Floats, members: Floats, names: Sequence[str]) -> Figure:
+def score_spreads(
+    scores: Floats, members: Floats, names: Sequence[str], titles: Sequence[str]
+) -> Figure:
     """A histogram of each column of ``scores``, stacked by the clusters' weights (n, G)."""
     n_columns = min(scores.shape[1], 3)
     n_rows = math.ceil(scores.shape[1] / n_columns)
@@ -134,7 +137,7 @@ def score_spreads(scores: Floats, members: Floats, names: Sequence[str]) -> Figu
             color=colours,
             label=labels,
         )
-        ax.set_title(f"Dimension {k + 1}", fontsize=10)
+        ax.set_title(label(titles[k]), fontsize=10)
         ax.set_yticks([])
         ax.tick_params(labelbottom=True)
         ax.spines[["top", "right", "left"]].set_visible(False)
@@ -335,4 +338,17 @@ def shares_by(table: pd.DataFrame, title: str, numeric: bool, ax: Axes | None) -
     ax.set(xlabel=label(title, 60), ylabel="predicted share", ylim=(0, 1))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def curves(table: pd.DataFrame, ylabel: str, ax: Axes | None, *, marked: bool = False) -> Figure:
+    """A line for each column, over the index."""
+    figure, ax = panel(ax, 6.5, 4)
+    for k, (name, column) in enumerate(table.items()):
+        look = style(k) if marked else style(k) | {"markevery": 0.2 if k >= len(COLOURS) else []}
+        ax.plot(table.index, column, label=label(name), **look)
+    ax.set(xlabel=table.index.name, ylabel=ylabel, ylim=(0, None))
+    if marked:
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    legend_above(figure, ax)
     return figure

@@ -130,6 +130,11 @@ class Fitted:
         with one_blas_thread:
             return modification_table(self.fit, self._assessed)
 
+    @cached_property
+    def largest_modifications(self) -> pd.DataFrame:
+        """Those that are shown unasked, and that a saved model keeps."""
+        return self.modifications.head(10)
+
     def _error_notes(self) -> list[Message]:
         return [*rank_notes(self.fit), *covariance_notes(self.fit), *bias_notes(self.penalty_shift)]
 
@@ -195,6 +200,10 @@ class Fitted:
 
     def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
         index, logs = self.loglikes(data, method, "posterior()")
+        if self.regression and self.regression.direct:
+            _, answers, places = self.patterns(data, "posterior()")
+            frame = None if data is None else self.codebook.frame_of(data)
+            logs = self.regression.loglikes(self.fit, answers.take(places), frame)
         if (shifts := self.prior_shifts(data)) is not None:
             logs += shifts
         posteriors = mix(self.fit.mixture.shares, logs)[1]

@@ -1,5 +1,6 @@
 """The row and column labels of every table."""
 
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -49,6 +50,19 @@ def item_index(items: Sequence[Item]) -> pd.Index:
 def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
     names = [f"dim{k + 1}" for k in range(n_dims)] + [f"noise{k + 1}" for k in range(n_noise)]
     return pd.Index(names, name="dimension")
+
+
+def scale_index(shape: Shape, n_dims: int) -> pd.Index:
+    """The major dimensions: the stated scales, if there are any."""
+    return (
+        pd.Index(shape.pattern.names, name="dimension")
+        if shape.pattern
+        else dimension_names(n_dims)
+    )
+
+
+def dimension_title(name: str) -> str:
+    return f"Dimension {name[3:]}" if re.fullmatch(r"dim\d+", name) else name
 
 
 def factor_names(shape: Shape) -> list[str]:

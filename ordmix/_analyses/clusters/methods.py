@@ -1,7 +1,9 @@
 """A methods paragraph, written from the settings that were really used."""
 
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.notes import used_em
+from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import by_ep, by_quadrature
 from ordmix._options import plural
@@ -29,7 +31,12 @@ def _model(fit: Fit) -> list[str]:
             f"means{'' if shape.equal else ' and covariances'} along "
             f"{plural(shape.n_dims, 'latent dimension')}."
         )
-    if shape.diagonal:
+    if shape.pattern:
+        sentences.append(
+            f"The items loaded on {plural(len(shape.pattern.names), 'stated scale')} "
+            f"({', '.join(shape.pattern.names)}), as in confirmatory factor analysis."
+        )
+    elif shape.diagonal:
         variances = "its own" if shape.own_variances else "common"
         sentences.append(
             f"Within a cluster the items were independent, with {variances} variances."
@@ -67,7 +74,7 @@ def _estimation(fit: Fit) -> list[str]:
         sentences.append("Its integrals were approximated by expectation propagation.")
     elif by_quadrature(shape):
         sentences.append("The factors were integrated out by quadrature.")
-    if not shape.classic or shape.n_clusters > 1:
+    if shape.n_clusters > 1 or not (shape.classic or (shape.pattern and not shape.n_ordinal)):
         sentences.append(
             f"A penalty of strength {settings.penalty:g} kept clusters and variances from "
             "vanishing; reported likelihoods exclude it."
@@ -98,7 +105,11 @@ def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
             "Posterior probabilities came from "
             f"{'iterative proportional fitting' if ipf else 'expectation propagation'}."
         )
-    if fit.shape.n_dims or fit.shape.n_factors:
+    if texts := constraint_texts(fit):
+        sentences.append(f"It was fitted under the constraints {'; '.join(texts)}.")
+    if fit.shape.pattern and not obstacle(fit) and fit.shape.n_ordinal:
+        sentences.append("CFI, TLI and RMSEA are the robust ones of Savalei (2021).")
+    if (fit.shape.n_dims or fit.shape.n_factors) and not fit.shape.pattern:
         sentences.append("Loadings are standardised and rotated by raw varimax.")
     if not fit.optimum.best.converged:
         sentences.append("The fit did not converge.")

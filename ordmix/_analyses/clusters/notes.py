@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ordmix._analyses.clusters.labels import cluster_index, table_index
+from ordmix._arrays import diagonal
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.degeneracy import SMALL_SHARE
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sincerity import sincere_lines
 from ordmix._messages import Advice, Message
+from ordmix._model.parameters.mixture import Scales
+from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import listing
 from ordmix.exceptions import (
     BiasWarning,
@@ -28,6 +31,19 @@ def used_em(fit: Fit) -> bool:
 
 
 _REFIT = Advice("Refit with {likelihood}.", likelihood="full")
+
+
+def _singular(scales: Scales, pattern: Pattern) -> bool:
+    """Each scale is measured by how far it moves its items."""
+    random = pattern.random
+    reach = np.linalg.norm(
+        scales.loadings[0] / np.sqrt(scales.residuals[0] + 1e-12)[:, None], axis=0
+    )
+    covariances = (scales.covariances * reach * reach[:, None])[:, random[:, None], random]
+    sizes = np.sqrt(np.maximum(diagonal(covariances), 1.0))
+    return bool(
+        np.linalg.eigvalsh(covariances / sizes[..., None] / sizes[:, None]).min(initial=1.0) < 1e-4
+    )
 
 
 def search_notes(fit: Fit) -> Iterator[Message]:
@@ -77,6 +93,18 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "singular_correlations",
             "The latent correlation matrix is singular: some item is determined by the others. "
             "The fit is on a boundary, where standard errors are not reliable.",
+        )
+    if (
+        (scales := fit.mixture.scales)
+        and fit.shape.pattern
+        and _singular(scales, fit.shape.pattern)
+    ):
+        yield Message(
+            "singular_scales",
+            "The scales' covariance matrix is singular{where}: a scale has no variance, or follows "
+            "from the others. The fit is on a boundary, where errors and tests are not reliable.",
+            where=" within a cluster" if fit.shape.n_clusters > 1 else "",
+            warning=DegenerateFitWarning if fit.shape.n_clusters == 1 else None,
         )
     if settings.method == "em" and not used_em(fit):
         yield Message(

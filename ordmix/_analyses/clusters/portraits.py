@@ -127,7 +127,7 @@ def item_rows(fit: Fit, continuum: Continuum | None = None) -> list[Row]:
         solution, n_latent = continuum.tables.solution, len(mixture.sizes)
         order = np.append(continuum.tables.order, order[order >= n_latent])
         homes = np.pad(solution.homes, (0, len(items) - n_latent), constant_values=-1)
-        groups = [f"Dimension {k + 1}" if k >= 0 else "No dimension" for k in homes]
+        groups = [continuum.tables.titles[k] if k >= 0 else "No dimension" for k in homes]
     for i in order:
         item, own = items[i], means[i]
         categories = list(map(str, item.labels))

@@ -22,6 +22,8 @@ _REFERENCE_ROWS, _REFERENCE_LENGTHS = 1000, 5
 
 def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
     (index, answers, shifts, places), fit = fitted.cases(data, "scores()"), fitted.fit
+    if fit.shape.pattern and not fit.shape.n_dims:
+        return DimensionTables(fitted).scores(data)[0]
     if not fit.shape.n_dims and fit.shape.n_factors is None and len(fit.shape.sizes) > 1:
         return DimensionTables(fitted, rotation="varimax").scores(data)[0]
     what = "loadings" if fit.shape.n_dims else "factor_loadings"

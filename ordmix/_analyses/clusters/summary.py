@@ -8,6 +8,7 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.gists import gists
+from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.labels import (
     beside_clusters,
     captioned,
@@ -24,7 +25,8 @@ from ordmix._analyses.clusters.tables import (
     noise_limit,
     noise_variables,
 )
-from ordmix._analyses.membership.effects import Coefficients, membership_table
+from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.scales.wording import parameter_table, scale_tables
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._options import listing
@@ -52,9 +54,10 @@ def _overview(fit: Fit) -> Table:
         else covariances,
         **(
             {"Factors (K)": shape.n_factors}
-            if shape.n_factors is not None and not shape.diagonal
+            if shape.n_factors is not None and not (shape.diagonal or shape.pattern)
             else {}
         ),
+        **({"Scales": len(shape.pattern.names)} if shape.pattern else {}),
         "Parameters": fit.n_params,
         "Likelihood": settings.likelihood + (" (EM)" if used_em(fit) else ""),
         "Penalty": f"{settings.penalty:g}",
@@ -106,7 +109,7 @@ def _in_words(fit: Fit) -> list[Table]:
         for g, title in titles
         for k, text in enumerate(gists(fit, g))
     ]
-    if fit.shape.n_dims and (noise := noise_variables(fit)):
+    if fit.shape.n_dims and not fit.shape.pattern and (noise := noise_variables(fit)):
         limit = noise_limit(fit)
         rule = f"a relevance below {limit:.2g}"
         if limit < PAPERS_RELEVANCE:
@@ -151,6 +154,8 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
     tables, shape = [_overview(fit)], fit.shape
     if openings := stems(fitted.codebook):
         tables.append(Table("The questions begin with", None, [[stem] for stem in openings]))
+    if shape.constraints:
+        tables.append(Table("Constraints", None, [[text] for text in constraint_texts(fit)]))
     if shape.n_clusters > 1:
         tables += [
             Table.of(f"Shares, with {level} intervals", estimates(fit, "shares", alpha)),
@@ -165,7 +170,7 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
                 4,
             )
         )
-    if shape.n_dims:
+    if shape.n_dims and not shape.pattern:
         table = _by_column(fit, "loadings")
         table.insert(0, "relevance", with_errors(estimates(fit, "relevance")))
         parts = {"relevance": estimates(fit, "relevance")}
@@ -176,11 +181,15 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         )
         title = "Relevance and varimax loadings (standard errors)"
         tables.append(Table.of(title, captioned(table, fit), source=source))
-    if shape.n_factors:
+    if shape.n_factors and not shape.pattern:
         table = captioned(_by_column(fit, "factor_loadings"), fit)
         title = "Varimax loadings on the shared factors (standard errors)"
         tables.append(Table.of(title, table, source=estimates(fit, "factor_loadings")))
-    tables += [*latent_tables(fit, alpha), _profiles(fit)]
+    if shape.pattern:
+        tables += [*scale_tables(fitted, alpha), parameter_table(fitted, alpha)]
+        tables += [_profiles(fit)] if shape.n_clusters > 1 else []
+    else:
+        tables += [*latent_tables(fit, alpha), _profiles(fit)]
     if fit.table_fit:
         tables.append(_table_fit(fit, fit.table_fit))
     if shape.n_clusters > 1:
@@ -193,8 +202,5 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
             )
         )
     if fitted.regression:
-        effects = Coefficients(fit, fitted.regression)
-        tables.append(
-            membership_table(effects.estimates(alpha), effects.nobs, 1, effects.joint, alpha)
-        )
+        tables += Coefficients(fit, fitted.regression).tables(alpha)
     return Digest(tables, fitted.all_notes())

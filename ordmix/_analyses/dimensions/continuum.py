@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,13 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import captions, cluster_titles, wordings
 from ordmix._analyses.clusters.phrases import giving, is_yes_or_no, quoted, yes_code
 from ordmix._analyses.dimensions.tables import DimensionTables
+from ordmix._analyses.scales.wording import (
+    disagreements,
+    fit_sentence,
+    has_modifications,
+    modification_table,
+    scale_tables,
+)
 from ordmix._arrays import Floats
 from ordmix._options import plural, shortened
 from ordmix._report import plots
@@ -49,7 +57,8 @@ def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
 
 def _headings(tables: DimensionTables, k: int) -> list[int]:
     """Dimension k's strongest items. One that runs its own way comes first, and gives its sense."""
-    own = tables.order[tables.solution.homes[tables.order] == k]
+    own = np.flatnonzero(tables.solution.keys[:, k])
+    own = own[np.argsort(-np.abs(tables.solution.loadings[own, k]), kind="stable")]
     return sorted(own[:_N_POLES], key=lambda i: tables.solution.loadings[i, k] < 0)
 
 
@@ -69,7 +78,7 @@ def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
     solution, book, scales = tables.solution, tables.fitted.codebook, []
     words = wordings(book)
     for k, name in enumerate(tables.names):
-        own = tables.order[solution.homes[tables.order] == k]
+        own = np.flatnonzero(solution.keys[:, k])
         poles = [
             Pole(*words[book.names[i]][:2], *_typical_answers(tables, i, k))
             for i in _headings(tables, k)
@@ -80,7 +89,7 @@ def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
         if scored and len(own) > 1:
             omega, alpha = tables.reliability.loc[name, ["sum", "alpha"]]
             facts += f"; reliability of their sum {omega:.2f}, alpha {alpha:.2f}"
-        scales.append(Scale(f"Dimension {k + 1}", facts, poles))
+        scales.append(Scale(tables.titles[k], facts, poles))
     return scales
 
 
@@ -91,12 +100,29 @@ def loadings_figure(tables: DimensionTables, ax: "Axes | None" = None) -> "Figur
         )
     table, titles = tables.by_item(tables.solution.loadings), captions(tables.fitted.codebook)
     table = table.set_axis([titles[name] for name in table.index]).iloc[tables.order]
-    return plots.loadings(table, f"Loadings ({tables.rotation or 'unrotated'})", ax)
+    return plots.loadings(table, f"Loadings ({tables.method})", ax)
 
 
-def _listed(numbers: Sequence[int | str]) -> str:
-    *others, last = map(str, numbers)
-    return f"dimensions {', '.join(others)} and {last}" if others else f"dimension {last}"
+def scale_remarks(tables: DimensionTables) -> list[str]:
+    """How well stated scales fit, and where the data disagree with them."""
+    if not tables.stated:
+        return []
+    return [*filter(None, [fit_sentence(tables.fitted)]), *disagreements(tables.fitted)]
+
+
+def scale_sections(tables: DimensionTables) -> list[Section]:
+    if not tables.stated:
+        return []
+    guide = (
+        "A model is usually said to fit well with a CFI of 0.95 or more, an RMSEA of 0.06 or less "
+        "and an SRMR of 0.08 or less; and acceptably with 0.90, 0.08 and 0.08."
+    )
+    parts: list[str | Table | Picture] = [guide, *scale_tables(tables.fitted)]
+    if has_modifications(tables.fitted):
+        parts.append(modification_table(tables.fitted))
+    caption = "Where each scale measures well. An information of 4 is a reliability of 0.8."
+    parts.append(Picture(lambda: plots.curves(tables.information(), "information", None), caption))
+    return [Section("How well the scales fit", parts)]
 
 
 class Continuum:
@@ -104,6 +130,13 @@ class Continuum:
 
     def __init__(self, tables: DimensionTables, clusters: Fitted) -> None:
         self.tables, self._clusters = tables, clusters
+
+    def _listed(self, dims: Sequence[int], ends: Sequence[str] = ()) -> str:
+        """Dimensions from 0, by name or by number, each with any words on its end."""
+        names = (self.tables.titles[k] if self.tables.stated else str(k + 1) for k in dims)
+        *others, last = (name + end for name, end in zip_longest(names, ends, fillvalue=""))
+        listed = f"{', '.join(others)} and {last}" if others else last
+        return listed if self.tables.stated else f"dimension{'s' if others else ''} {listed}"
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
@@ -133,35 +166,40 @@ class Continuum:
             parts = []
             for word, (low, high) in levels.items():
                 dims = np.flatnonzero((low < places) & (places <= high)).tolist()
-                if named := [f"{k + 1}{_meaning(self.tables, k, low > 0)}" for k in dims]:
-                    parts.append(f"{word} on {_listed(named)}")
+                if ends := [_meaning(self.tables, k, low > 0) for k in dims]:
+                    parts.append(f"{word} on {self._listed(dims, ends)}")
             text = "; ".join(parts)
             sentences.append(f"{text[0].upper()}{text[1:]}." if text else "")
         return sentences
 
     def remarks(self) -> list[str]:
         """What the clusters amount to."""
-        fit, remarks = self._clusters.fit, list[str]()
+        fit, remarks = self._clusters.fit, scale_remarks(self.tables)
         if fit.shape.n_clusters == 1 or not self.places.size:
             return remarks
         lengths = np.linalg.svd(
             self.places * np.sqrt(fit.mixture.shares)[:, None], compute_uv=False
         )
-        described = (np.flatnonzero(self.carried >= _DESCRIBED) + 1).tolist()
+        n_before = len(remarks)
+        described = np.flatnonzero(self.carried >= _DESCRIBED).tolist()
         if described and lengths[0] ** 2 >= _ONE_LINE * lengths @ lengths:
             steps = {2: "low and high", 3: "low, middle and high"}.get(
                 len(self.places), "steps from low to high"
             )
-            along = f"one blend of {_listed(described)}" if described[1:] else _listed(described)
+            along = (
+                f"one blend of {self._listed(described)}"
+                if described[1:]
+                else self._listed(described)
+            )
             remarks.append(f"The {fit.noun}s are only {steps} on {along}.")
-        if others := sorted(set(range(1, len(self.carried) + 1)) - set(described)):
+        if others := sorted(set(range(len(self.carried))) - set(described)):
             remarks.append(
-                f"They say next to nothing about {_listed(others)}."
-                if remarks
-                else f"The {fit.noun}s say next to nothing about {_listed(others)}."
+                f"They say next to nothing about {self._listed(others)}."
+                if len(remarks) > n_before
+                else f"The {fit.noun}s say next to nothing about {self._listed(others)}."
             )
         if len(sets := self.tables.batteries()) > 1:
-            parts = "; ".join(_listed([k + 1 for k in each]) for each in sets)
+            parts = "; ".join(self._listed(each) for each in sets)
             remarks.append(
                 f"The questions form {len(sets)} unrelated sets ({parts}), which are best sliced "
                 "apart."
@@ -173,7 +211,7 @@ class Continuum:
         return [
             Row(
                 "",
-                f"Dimension {k + 1}",
+                self.tables.titles[k],
                 share,
                 ("low", "high"),
                 places.tolist(),
@@ -187,22 +225,23 @@ class Continuum:
 
     def _sections(self) -> list[Section]:
         tables, (scores, members) = self.tables, self._scores
-        parts: list[str | Picture] = [*tables.notes()]
+        parts: list[str | Picture] = [*(tables.cautions() if tables.stated else tables.notes())]
         if len(tables.item_names) <= _MOST_DRAWN_ITEMS:
             caption = "How closely each question follows each dimension; in reverse, if negative."
             parts.append(Picture(lambda: loadings_figure(tables), caption))
         titles = cluster_titles(self._clusters.fit)
         spread = Picture(
-            lambda: plots.score_spreads(scores, members, titles),
+            lambda: plots.score_spreads(scores, members, titles, tables.titles),
             "The respondents' scores, in standard deviations from the average.",
         )
         return [
+            *scale_sections(tables),
             Section("What the dimensions are made of", parts),
             Section("How the scores are spread", [spread]),
         ]
 
     def spectrum(self) -> Spectrum:
-        return Spectrum(scales(self.tables), self.remarks(), self._sections(), self._rows())
+        return Spectrum(scales(self.tables), self._sections(), self._rows())
 
     def table(self) -> Table:
         """The dimensions in brief."""

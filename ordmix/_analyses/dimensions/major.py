@@ -62,6 +62,7 @@ class Solution(NamedTuple):
     loadings: Floats  # (P, m)
     correlations: Floats  # (m, m)
     twins: Bools  # (P, P) the pairs that were left out of the fit
+    stated: Floats | None = None  # `keys`, if the user gave the scales
 
     @classmethod
     def of(
@@ -78,8 +79,15 @@ class Solution(NamedTuple):
     @property
     def homes(self) -> Ints:
         """Each item's dimension, or -1 for none."""
-        sizes = np.pad(np.abs(self.loadings), ((0, 0), (1, 0)), constant_values=LEAST_LOADING)
-        return sizes.argmax(axis=1) - 1
+        least = LEAST_LOADING if self.stated is None else 0.0
+        return np.pad(np.abs(self.loadings), ((0, 0), (1, 0)), constant_values=least).argmax(1) - 1
+
+    @property
+    def keys(self) -> Floats:
+        """1 where an item counts in a dimension's sum, and -1 where it does so reversed, (P, m)."""
+        if self.stated is not None:
+            return self.stated
+        return np.sign(self.loadings) * (self.homes[:, None] == np.arange(self.loadings.shape[1]))
 
     @property
     def structure(self) -> Floats:

@@ -22,6 +22,8 @@ def _imbalance(loadings: Numbers, correlations: Numbers, rotation: str | None) -
 
 def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within: bool) -> Floats:
     """The loadings' derivatives by the fit's parameters, (P m, d)."""
+    if solution.stated is not None:
+        return fit.jacobian("factor_loadings").toarray()
     loadings, (n_items, n_dims) = solution.loadings, solution.loadings.shape
     fitted = ~(solution.twins | np.eye(n_items, dtype=bool))
     observed, upper = correlations_of(fit.mixture, within), np.triu_indices(n_dims, 1)
@@ -49,6 +51,8 @@ def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within:
 def loading_errors(
     fit: Fit, solution: Solution, rotation: str | None, within: bool = False
 ) -> Floats:
+    if solution.stated is not None:
+        return fit.errors("factor_loadings").reshape(solution.loadings.shape)
     if rotation != "promax" or solution.loadings.shape[1] == 1:
         gradients = loading_jacobian(fit, solution, rotation, within)
     else:  # it is a smooth function of the nearest varimax solution

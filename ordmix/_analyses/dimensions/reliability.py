@@ -1,8 +1,10 @@
 """The reliability of plain sums of items: Green and Yang's (2009) omega, and Cronbach's alpha.
 
-Both come from the sample's own covariances, so they do not depend on the fitted model's structure,
-and they count all respondents, as a correlation of two parallel forms would.
+Both come from the sample's own covariances, and count all respondents, as a correlation of two
+parallel forms would. So they do not depend on the fitted model, unless stated scales share items.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -51,23 +53,56 @@ def _common_part(correlations: Floats, solution: Solution) -> Floats:
     return np.minimum(loadings @ loadings.T + agreement, 1.0)
 
 
-def of_sums(survey: Survey, covariances: Floats, solution: Solution, mixture: Mixture) -> Floats:
-    """Omega and alpha of each dimension's items, the reversed ones turned round, (m, 2).
+def _of_own_items(correlations: Floats, solution: Solution) -> Floats:
+    """A stated scale's own factor, which the misfit of other scales cannot distort.
 
-    The ``mixture`` gives only the covariances that are unknown.
+    Where scales share items, only the whole model can say what those have in common.
     """
-    if not (n_dims := solution.loadings.shape[1]):
+    common, members = solution.implied, solution.keys != 0
+    for own in members.T:
+        if own.sum() > 2 and members[own].sum() == own.sum():
+            block = np.ix_(own, own)
+            loadings = principal_factors(correlations[block], solution.twins[block], 1)
+            common[block] = np.minimum(loadings @ loadings.T, 1.0)
+    return common
+
+
+class Answered(NamedTuple):
+    """The sample's covariances of the answers, and each answer's series in its latent value."""
+
+    covariances: Floats
+    terms: Floats
+
+    @classmethod
+    def of(cls, survey: Survey, covariances: Floats, mixture: Mixture) -> "Answered":
+        """The ``mixture`` gives only the covariances that are unknown."""
+        variances = covariances.diagonal()
+        terms = _hermite_terms(
+            survey, np.where(np.isnan(variances), mixture.total_variances(), variances)
+        )
+        implied = _covariances_at(correlations_of(mixture), terms)
+        return cls(np.where(np.isnan(covariances), implied, covariances), terms)
+
+    def latent_correlations(self) -> Floats:
+        """Those that would give these covariances."""
+        correlations = np.zeros(self.covariances.shape)
+        for halving in range(1, _HALVINGS + 1):
+            gaps = self.covariances - _covariances_at(correlations, self.terms)
+            correlations += np.sign(gaps) / 2**halving
+        np.fill_diagonal(correlations, 1.0)
+        return correlations
+
+
+def of_sums(answered: Answered, solution: Solution) -> Floats:
+    """Omega and alpha of each dimension's items, the reversed ones turned round, (m, 2)."""
+    if not solution.loadings.shape[1]:
         return np.zeros((0, 2))
-    variances, latent = covariances.diagonal(), correlations_of(mixture)
-    variances = np.where(np.isnan(variances), mixture.total_variances(), variances)
-    terms = _hermite_terms(survey, variances)
-    covariances = np.where(np.isnan(covariances), _covariances_at(latent, terms), covariances)
-    correlations = np.zeros(covariances.shape)
-    for halving in range(1, _HALVINGS + 1):
-        correlations += np.sign(covariances - _covariances_at(correlations, terms)) / 2**halving
-    np.fill_diagonal(correlations, 1.0)
-    parallel = _covariances_at(_common_part(correlations, solution), terms)
-    keys = np.sign(solution.loadings) * (solution.homes[:, None] == np.arange(n_dims))
+    (covariances, terms), keys = answered, solution.keys
+    if solution.stated is None:
+        common = _common_part(answered.latent_correlations(), solution)
+    else:
+        common = _of_own_items(answered.latent_correlations(), solution)
+    parallel, variances = _covariances_at(common, terms), covariances.diagonal()
     true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
     sizes = np.abs(keys).sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):  # a dimension may lack items of its own

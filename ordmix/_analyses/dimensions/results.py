@@ -7,6 +7,7 @@ import pandas as pd
 from ordmix._analyses.clusters.public import Summarised
 from ordmix._analyses.dimensions.continuum import loadings_figure
 from ordmix._analyses.dimensions.tables import DimensionTables
+from ordmix._report.plots import curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,16 +55,31 @@ class Dimensions(Summarised):
 
     @property
     def items(self) -> pd.DataFrame:
-        """Each item's ``dimension``, whether it is ``reversed``, and which it ``repeats``."""
+        """Each item's ``dimension``, whether it is ``reversed``, and which it ``repeats``.
+
+        ``item_rest`` is its correlation with the sum of its dimension's other items, and
+        ``alpha_without`` is their alpha.
+        """
         return self._tables.items()
 
     @property
     def reliability(self) -> pd.DataFrame:
         """Of each dimension's ``scores``, and of its items' plain ``sum``, with their ``alpha``.
 
-        That of the sum is Green and Yang's omega: its correlation with a parallel form.
+        That of the sum is Green and Yang's omega: its correlation with a parallel form. ``ave`` is
+        the average variance extracted: the mean of the items' squared loadings.
         """
         return self._tables.reliability.copy()
+
+    @property
+    def htmt(self) -> pd.DataFrame:
+        """Heterotrait-monotrait ratios. Above about 0.85, two scales are hard to tell apart."""
+        return self._tables.htmt()
+
+    @property
+    def eigenvalues(self) -> pd.DataFrame:
+        """Of the items' latent correlations, beside the 95% points for unrelated items."""
+        return self._tables.eigenvalues.copy()
 
     @property
     def srmr(self) -> float:
@@ -94,3 +110,11 @@ class Dimensions(Summarised):
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The loadings, with the items grouped by dimension."""
         return loadings_figure(self._tables, ax)
+
+    def plot_information(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Where each dimension is measured well: the test information of its items."""
+        return curves(self._tables.information(), "information", ax)
+
+    def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The scree plot of `eigenvalues`, with parallel analysis."""
+        return curves(self._tables.eigenvalues, "eigenvalue", ax, marked=True)

@@ -9,13 +9,23 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import captioned, dimension_names, item_index
-from ordmix._analyses.dimensions import major, major_scores, reliability
+from ordmix._analyses.clusters.labels import (
+    captioned,
+    dimension_title,
+    factor_names,
+    item_index,
+    scale_index,
+)
+from ordmix._analyses.dimensions import item_analysis, major, major_scores, reliability
 from ordmix._analyses.dimensions.major_errors import loading_errors
 from ordmix._analyses.dimensions.polychoric import polychoric
+from ordmix._analyses.scales.indices import obstacle
+from ordmix._analyses.scales.wording import disagreements, fit_sentence
 from ordmix._arrays import Floats, Ints
+from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import ROTATIONS
 from ordmix._messages import Message
+from ordmix._model.parameters.stated import standardised
 from ordmix._model.spec import most_factors
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import one_blas_thread
@@ -46,6 +56,20 @@ def most_dimensions(fitted: Fitted, within: bool = False) -> int:
     return min(rank, max(most_factors(len(shape.sizes)), len(shape.sizes) > 1))
 
 
+def _stated(fit: Fit) -> major.Solution:
+    """An item counts in the direction of its loading. A note says if that is against the key."""
+    assert fit.shape.pattern
+    loadings, keys = (
+        standardised.loadings(fit.structure),
+        fit.shape.pattern.keys(len(fit.shape.sizes)),
+    )
+    twins = np.zeros((len(keys),) * 2, bool)
+    for i, j in fit.shape.pattern.pairs:
+        twins[i, j] = twins[j, i] = True
+    keys = np.where(loadings < 0, -1.0, 1.0) * np.abs(keys)
+    return major.Solution(loadings, standardised.correlations(fit.structure), twins, keys)
+
+
 class DimensionTables:
     """``within`` takes the correlations inside the clusters, and gives no scores."""
 
@@ -60,6 +84,20 @@ class DimensionTables:
         self.fitted, self.fit, self.rotation = fitted, fitted.fit, rotation
         if len(self.fit.shape.sizes) < 2:
             raise ValueError("Dimensions need two or more ordinal or continuous items.")
+        self.item_names, self.stated = (
+            item_index(fitted.codebook.latent),
+            bool(self.fit.shape.pattern),
+        )
+        if self.stated and (
+            n_dims not in (None, len(factor_names(self.fit.shape))) or rotation != "oblimin"
+        ):
+            raise ValueError("Stated scales are its dimensions, so it takes no n_dims or rotation.")
+        self.solution = _stated(self.fit) if self.stated else self._explored(n_dims, within)
+        self.names = scale_index(self.fit.shape, self.solution.loadings.shape[1])
+        self.titles = [*map(dimension_title, self.names)]
+
+    def _explored(self, n_dims: int | None, within: bool) -> major.Solution:
+        fitted, rotation = self.fitted, self.rotation
         most, correlations = (
             most_dimensions(fitted, within),
             major.correlations_of(self.fit.mixture, within),
@@ -73,8 +111,17 @@ class DimensionTables:
             twins = major.twins(correlations)
             if n_dims is None:
                 n_dims = major.count_major(correlations, twins, most, _noise(fitted))
-            self.solution = major.solve(correlations, twins, n_dims, rotation)
-        self.names, self.item_names = dimension_names(n_dims), item_index(fitted.codebook.latent)
+            return major.solve(correlations, twins, n_dims, rotation)
+
+    @cached_property
+    def _answered(self) -> reliability.Answered:
+        return reliability.Answered.of(
+            self.fit.survey, self.fit.answer_covariances, self.fit.mixture
+        )
+
+    @property
+    def method(self) -> str:
+        return "standardised" if self.stated else self.rotation or "unrotated"
 
     def by_item(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.item_names, self.names, copy=True)
@@ -103,23 +150,50 @@ class DimensionTables:
             "communality": np.diag(solution.implied),
             "repeats": [names[row.argmax()] if row.any() else None for row in solution.twins],
         }
-        return pd.DataFrame(columns, self.item_names)
+        table = pd.DataFrame(columns, self.item_names)
+        table[["item_rest", "alpha_without"]] = item_analysis.item_statistics(
+            self._answered.covariances, solution
+        )
+        return table
+
+    def htmt(self) -> pd.DataFrame:
+        ratios = item_analysis.htmt(self._answered.covariances, self.solution)
+        return pd.DataFrame(ratios, self.names, self.names)
+
+    def information(self) -> pd.DataFrame:
+        positions = pd.Index(
+            np.linspace(-3, 3, 61).round(1), name="position, in standard deviations"
+        )
+        curves = item_analysis.information(self.fit.mixture, self.solution, positions.to_numpy())
+        return pd.DataFrame(curves, positions, self.titles)
+
+    @cached_property
+    def eigenvalues(self) -> pd.DataFrame:
+        survey = self.fit.survey
+        share = survey.kept_rows.design.effective_share() if survey.kept_rows else 1.0
+        with one_blas_thread:
+            observed = np.linalg.eigvalsh(self._answered.latent_correlations())[::-1]
+            by_chance = item_analysis.chance_eigenvalues(_noise(self.fitted) / share**0.25)
+        index = pd.RangeIndex(1, len(observed) + 1, name="component")
+        return pd.DataFrame({"observed": observed, "by chance": by_chance}, index)
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
         fit = self.fit
         with one_blas_thread:
-            of_sums = reliability.of_sums(
-                fit.survey, fit.answer_covariances, self.solution, fit.mixture
-            )
+            of_sums = reliability.of_sums(self._answered, self.solution)
             of_scores = major_scores.score_reliability(
                 fit.mixture, self.solution, fit.survey.tables, fit.n_jobs
             )
-        values = np.column_stack([of_scores, of_sums])
-        return pd.DataFrame(values, self.names, ["scores", "sum", "alpha"])
+        values = np.column_stack(
+            [of_scores, of_sums, item_analysis.average_variance_extracted(self.solution)]
+        )
+        return pd.DataFrame(values, self.names, ["scores", "sum", "alpha", "ave"])
 
     @cached_property
     def srmr(self) -> float:
+        if self.stated and not obstacle(self.fit):
+            return self.fitted.indices.srmr
         observed = polychoric(self.fit.survey.tables, len(self.item_names))
         return float(np.sqrt(np.nanmean((observed - self.solution.implied) ** 2)))
 
@@ -164,6 +238,12 @@ class DimensionTables:
     def notes(self) -> list[str]:
         if not len(self.names):
             return ["The items have no major dimension in common."]
+        if self.stated:
+            return [
+                *filter(None, [fit_sentence(self.fitted)]),
+                *disagreements(self.fitted),
+                *self.cautions(),
+            ]
         items, notes = self.items(), []
         if len(sets := self.batteries()) > 1:
             parts = "; ".join(" and ".join(self.names[each]) for each in sets)
@@ -196,7 +276,7 @@ class DimensionTables:
             )
         # With two items, the scores' reliability rests on loadings that are barely determined.
         scores, sums = self.reliability["scores"], self.reliability["sum"]
-        sizes = items["dimension"].value_counts().reindex(self.names, fill_value=0)
+        sizes = np.abs(self.solution.keys).sum(axis=0)
         if weak := self.names[np.fmax(scores.where(sizes > 2), sums) < _UNRELIABLE].tolist():
             cautions.append(
                 Message(
@@ -205,7 +285,7 @@ class DimensionTables:
                     dimensions=" and ".join(weak),
                 )
             )
-        if self.srmr > _POOR_FIT:
+        if not self.stated and self.srmr > _POOR_FIT:
             cautions.append(
                 Message(
                     "poor_fit",
@@ -220,13 +300,15 @@ class DimensionTables:
         overview = self.reliability.rename(
             columns={"scores": "reliability of scores", "sum": "of the sum (omega)"}
         )
-        overview.insert(
-            0, "items", [int((items["dimension"] == name).sum()) for name in self.names]
-        )
-        overview[self.names] = solution.correlations
+        overview = overview.rename(columns={"ave": "AVE"})
+        overview.insert(0, "items", np.abs(solution.keys).sum(axis=0).astype(int))
+        links = pd.DataFrame(solution.correlations, self.names, self.names)
+        overview = pd.concat([overview, links], axis=1)
         cells = [
             [
-                number(value, 2) + ("" if np.isnan(se) else f" ({number(se, 2)})")
+                ""
+                if self.stated and not value
+                else number(value, 2) + ("" if np.isnan(se) else f" ({number(se, 2)})")
                 for value, se in zip(*row, strict=True)
             ]
             for row in zip(solution.loadings, self.errors, strict=True)
@@ -242,11 +324,21 @@ class DimensionTables:
                 2,
             ),
             Table.of(
-                f"Loadings, {self.rotation or 'unrotated'} (standard errors)",
+                f"Loadings, {self.method} (standard errors)",
                 captioned(loadings.iloc[self.order], self.fit),
                 source=self.by_item(solution.loadings)
                 .join(self.by_item(self.errors).add_prefix("se of "))
                 .join(items[["dimension", "reversed"]]),
             ),
         ]
+        if len(self.names):
+            classical = (
+                items[["dimension", "item_rest", "alpha_without"]]
+                .iloc[self.order]
+                .dropna(subset="dimension")
+            )
+            title = "Each item's correlation with the rest of its scale, and alpha without it"
+            tables.append(Table.of(title, captioned(classical, self.fit), 2, source=classical))
+        if len(self.names) > 1:
+            tables.append(Table.of("Heterotrait-monotrait ratios (HTMT)", self.htmt(), 2))
         return Digest(tables[not len(self.names) :], self.notes())

@@ -11,6 +11,7 @@ from ordmix._analyses.membership.regression import Predictors
 from ordmix._arrays import group_sums
 from ordmix._data.answers.frames import as_pandas
 from ordmix._data.intake.request import covariate_formula
+from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.groupings import Grouping, check_panel, grouping, wave_gaps
 from ordmix._data.survey.survey import Rows, Survey
 from ordmix._fitting.inference.fit import Fit
@@ -25,11 +26,16 @@ _ROUNDS = "If these are dates of interviews, give the number of the round as the
 
 
 def group_comparison(
-    survey: Survey, labels: Any, n_types: Any = None, data: Any = None
+    survey: Survey, labels: Any, n_types: Any = None, data: Any = None, free: Any = None
 ) -> Comparison:
-    groups = grouping(survey.rows("groups()"), labels, "labels", data)
+    groups, names = grouping(survey.rows("groups()"), labels, "labels", data), survey.codebook.names
+    items = tuple(sorted(map(names.index, named_columns(free, names, "free"))))
+    if items and (n_types is not None or len(groups.labels) > MOST_TESTED):
+        raise ValueError(f"free= is for {MOST_TESTED} groups at most, and not for n_types.")
+    if items and len(names) - len(items) < 2:
+        raise ValueError("At least 2 items must be alike in all groups, to compare them on.")
     if n_types is None:
-        return Comparison(groups)
+        return Comparison(groups, free=items)
     return Comparison(
         groups, n_types=check_whole("n_types", n_types, 1, min(len(groups.labels), 30))
     )
@@ -89,6 +95,18 @@ def wave_comparison(
     return Comparison(waves, persons, None, bool(constant), first, moves)
 
 
+def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
+    if max(free) >= len(fit.shape.sizes):
+        raise ValueError("A nominal item plays no part in a continuum, so it cannot be freed.")
+    if pattern := fit.shape.pattern:
+        tied = np.delete(pattern.keys(len(fit.shape.sizes)), free, axis=0).any(axis=0)
+        if not tied.all():
+            raise ValueError(
+                f"Every item of {pattern.names[tied.argmin()]!r} is free, so the groups cannot be "
+                "compared on it. Leave at least one alike."
+            )
+
+
 def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
     shape, n_groups = fit.shape, len(comparison.groups.labels)
     continuum = shape.n_clusters == 1
@@ -105,6 +123,8 @@ def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
     ):
         reason = "n_types, constant and covariates need clusters, and this fit has one"
         raise ValueError(refusal("needs_clusters", reason))
+    if continuum and comparison.free:
+        _check_anchors(fit, comparison.free)
     if n_groups > MOST_GROUPS and not comparison.n_types and (joint or continuum):
         model = "a continuum" if continuum else "joint=True"
         reason = f"{n_groups:,} groups are too many for {model}; the limit is {MOST_GROUPS}"

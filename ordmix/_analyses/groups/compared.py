@@ -1,5 +1,6 @@
 """A comparison of groups or waves as labelled tables, each computed on first use."""
 
+from collections.abc import Iterable
 from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from ordmix._analyses.groups.item_effects import PARTS
 from ordmix._analyses.groups.overall_invariance import overall_test
 from ordmix._analyses.groups.quantities import KINDS, Quantities, quantities
 from ordmix._analyses.groups.small_groups import Pooled
+from ordmix._analyses.groups.steps import step_table
+from ordmix._analyses.scales.indices import MOST_ITEMS
 from ordmix._arrays import Bools, Floats, group_sums
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
@@ -30,6 +33,7 @@ from ordmix._fitting.inference.intervals import proportion
 from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.spec import Spec
+from ordmix._model.stating import echelon_statement
 from ordmix._options import check_choice
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix.exceptions import ConvergenceWarning, DataWarning
@@ -221,7 +225,7 @@ class Compared:
 
     @cached_property
     def _pooled(self) -> Pooled:
-        return Pooled(self.fit, self.comparison, self._to_dimensions)
+        return Pooled(self.fit, self.comparison.on_anchors(), self._to_dimensions)
 
     @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:
@@ -335,7 +339,8 @@ class Compared:
     def without(self, items: tuple[int, ...]) -> "Compared":
         """In two steps, from the same measurement model."""
         ignored = tuple(sorted({*self.comparison.ignored, *items}))
-        return Compared.of(self.fitted, self.comparison._replace(ignored=ignored), False)
+        free = tuple(i for i in self.comparison.free if i not in items)
+        return Compared.of(self.fitted, self.comparison._replace(ignored=ignored, free=free), False)
 
     @property
     def testable(self) -> bool:
@@ -354,7 +359,7 @@ class Compared:
     @cached_property
     def _item_tests(self) -> tuple[list[ItemTest], Floats]:
         with one_blas_thread:
-            return item_tests(self.judged.fit, self.comparison)
+            return item_tests(self.judged.fit, self.comparison.on_anchors())
 
     @cached_property
     def invariance(self) -> pd.DataFrame:
@@ -385,7 +390,42 @@ class Compared:
             design_effect = sum(x.variance for x in parts) / sum(x.df for x in parts)
         if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
             comparison = Comparison(comparison.groups, comparison.persons)
-        fit = fitted.fit
-        if ignored := self.comparison.ignored:
-            fit = _refitted(fitted, fitted.spec, fit.survey.without(ignored, None, "")).fit
-        return pd.DataFrame([overall_test(fit, comparison._replace(ignored=()), design_effect)])
+        fit, comparison = self._without_ignored(fitted, comparison, fitted.spec)
+        return pd.DataFrame([overall_test(fit, comparison, design_effect)])
+
+    def _without_ignored(
+        self, fitted: Fitted, comparison: Comparison, spec: Spec, also: Iterable[int] = ()
+    ) -> tuple[Fit, Comparison]:
+        """A fit without the ignored items, and the comparison with its free items' places."""
+        gone, names = {*self.comparison.ignored, *also}, self.fitted.codebook.names
+        if gone or spec != fitted.spec:
+            if spec.constraints:
+                raise ValueError("Items cannot be left out here of a fit that has constraints.")
+            fitted = _refitted(fitted, spec, fitted.fit.survey.without(sorted(gone), None, ""))
+        free = tuple(fitted.codebook.names.index(names[i]) for i in self.comparison.free)
+        return fitted.fit, comparison._replace(ignored=(), free=free)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        fitted, comparison = self.judged, Comparison(self.comparison.groups)
+        shape, spec, names = fitted.fit.shape, fitted.spec, fitted.codebook.names
+        if shape.n_clusters > 1 or shape.constraints:
+            raise ValueError(
+                "The steps are those of a factor model with one cluster, and no constraints but "
+                "its own labels. Here, use overall_invariance() and invariance()."
+            )
+        if len(shape.sizes) > MOST_ITEMS:
+            raise ValueError(
+                f"The steps take {MOST_ITEMS} items at most. Test fewer scales at once."
+            )
+        if min(self.facts.sizes) <= len(shape.sizes):
+            raise ValueError("The steps need more respondents in every group than there are items.")
+        if not spec.factors:
+            statement = echelon_statement(
+                fitted.fit.structure.mixture, names, self.comparison.ignored
+            )
+            spec = spec._replace(n_factors=None, covariance="equal", factors=statement)
+        nominal = range(len(shape.sizes), len(names))
+        fit, comparison = self._without_ignored(fitted, comparison, spec, nominal)
+        with one_blas_thread:
+            return step_table(fit, comparison)

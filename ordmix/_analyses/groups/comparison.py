@@ -1,5 +1,6 @@
 """What is to be compared, and the extension that does it."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.shifted import Shifted
-from ordmix._arrays import Bools, Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._data.survey.groupings import Grouping
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -16,6 +17,7 @@ from ordmix._data.survey.survey import Rows
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.priors.clustered import Clustered
+from ordmix._model.priors.direct import Effects, WithEffects
 from ordmix._model.priors.logits import ByGroup, whitening
 from ordmix.exceptions import DataError
 
@@ -37,6 +39,11 @@ class Comparison(NamedTuple):
     first: Terms | None = None  # of the first cluster
     moves: Terms | None = None
     ignored: tuple[int, ...] = ()  # the items whose answers are taken as missing
+    free: tuple[int, ...] = ()  # the items that have a shift of their own in each group
+
+    def on_anchors(self) -> "Comparison":
+        """With the items that are alike in all groups alone."""
+        return self._replace(ignored=tuple(sorted({*self.ignored, *self.free})), free=())
 
     def labelled(self, rows: Rows) -> Bools:
         known = self.groups.known(rows)
@@ -70,13 +77,33 @@ def without_items(answers: Answers, mixture: Mixture, items: tuple[int, ...]) ->
     return Answers(codes, values)
 
 
+def group_effects(layout: Layout, codes: Ints, free: tuple[int, ...]) -> Effects:
+    """Of each group but the first on each free item. The matrix has a row for each group."""
+    sizes = group_sums(codes[layout.rows], layout.row_weights)
+    items, terms = zip(*product(free, range(len(sizes) - 1)), strict=True) if free else ((), ())
+    return Effects(
+        items,
+        terms,
+        (np.eye(len(sizes)) - sizes / sizes.sum())[:, 1:] if free else np.zeros((len(sizes), 0)),
+    )
+
+
 def by_group(
-    mixture: Mixture, layout: Layout, codes: Ints, answers: Answers, places: Ints
+    mixture: Mixture,
+    layout: Layout,
+    codes: Ints,
+    answers: Answers,
+    places: Ints,
+    free: tuple[int, ...] = (),
 ) -> Clustered | Shifted:
     """Each group has its own shares, or for one cluster its own means of the factors."""
+    effects = group_effects(layout, codes, free)
     if (n_clusters := len(mixture.shares)) == 1:
-        return Shifted(layout, codes, answers, places, mixture, waves=False)
-    return Clustered(ByGroup(layout, codes, n_clusters), answers, places)
+        return Shifted(layout, codes, answers, places, mixture, False, effects if free else None)
+    prior = ByGroup(layout, codes, n_clusters)
+    if free:
+        return WithEffects(prior, answers, places, effects.take(codes), mixture)
+    return Clustered(prior, answers, places)
 
 
 def people_of(comparison: Comparison, layout: Layout) -> Ints:
@@ -115,7 +142,8 @@ def extension_of(fit: Fit, comparison: Comparison) -> Clustered | Shifted:
             ByTypeOfGroup(layout, comparison.n_types, n_clusters), answers, rows.places
         )
     if not comparison.persons:
-        return by_group(mixture, Layout.of(rows.design, known), codes, answers, rows.places)
+        layout = Layout.of(rows.design, known)
+        return by_group(mixture, layout, codes, answers, rows.places, comparison.free)
     layout = Layout.of(rows.design, known, comparison.persons.codes)
     if n_clusters == 1:
         return Shifted(layout, codes, answers, rows.places, mixture, waves=True)

@@ -14,6 +14,7 @@ from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import loglikes
+from ordmix._model.parameters.within import Factored
 from ordmix._model.priors.clustered import Clustered
 from ordmix._parallel import ALONE, Workers, one_blas_thread, run_tasks
 
@@ -64,7 +65,8 @@ def _n_separate(common: Extended, comparison: Comparison) -> int:
     if not comparison.persons:
         return (n_more + 1) * fit.n_params
     # A person has one stretch. Each wave's items now set the origin and axes of its factors.
-    k = fit.shape.n_factors or 0 if fit.shape.n_clusters == 1 else 0
+    within = fit.mixture.within
+    k = within.n_shared if isinstance(within, Factored) and fit.shape.n_clusters == 1 else 0
     own = fit.n_params - (fit.shape.n_clusters - 1) - k * (k + 3) // 2
     return common.df_model + n_more * (own - bool(k and fit.shape.n_nodes))
 
@@ -72,7 +74,7 @@ def _n_separate(common: Extended, comparison: Comparison) -> int:
 def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Overall:
     """The statistic is divided by ``design_effect``: Rao and Scott's first-order correction."""
     if not comparison.persons:
-        comparison = Comparison(fittable(fit, comparison))
+        comparison = Comparison(fittable(fit, comparison), free=comparison.free)
         if len(comparison.groups.labels) < 2:
             raise ValueError(
                 f"A group's own fit has {fit.n_params} parameters, and no two groups have so "

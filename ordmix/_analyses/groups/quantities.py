@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, dimension_names, nested_index
+from ordmix._analyses.clusters.labels import cluster_index, nested_index, scale_index
 from ordmix._analyses.groups.chain import Chain
-from ordmix._analyses.groups.comparison import Comparison, orthonormal
+from ordmix._analyses.groups.comparison import Comparison, group_effects, orthonormal
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.shifted import Shifted
+from ordmix._analyses.membership.direct import moved_parts
 from ordmix._arrays import Floats, group_sums
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.intervals import Interval, correlation, proportion, symmetric
@@ -41,6 +42,10 @@ KINDS = {
     ),
     "stability": Kind("Stability: the correlation with the wave before", correlation),
     "correlations": Kind("Correlations with the wave before", correlation),
+    "shifts": Kind(
+        "Shifts of the free items from the whole sample's, in standard deviations or log odds",
+        tested=True,
+    ),
     "covariates": Kind(
         "Covariates: log odds against the first cluster, or against staying",
         tested=True,
@@ -167,7 +172,28 @@ def _of_types(
     return Quantities(indexes, lambda point, _: prior.probabilities(point)[::-1], bases)
 
 
+def _with_shifts(own: Quantities, extended: Extended, comparison: Comparison) -> Quantities:
+    mixture, items, layout = (
+        extended.mixture,
+        extended.fit.survey.codebook.items,
+        extended.extension.layout,
+    )
+    effects = group_effects(layout, comparison.groups.codes, comparison.free)
+    parts = [(items[i].name, part) for i in comparison.free for part in moved_parts(items[i])]
+    rows = [(group, *part) for group in comparison.groups.labels for part in parts]
+    spans = np.reshape(np.array(effects.spans(mixture)), (len(comparison.free), -1))
+
+    def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
+        others, coefficients = np.split(point, [-effects.size(mixture)])
+        shifts = [effects.matrix @ [coefficients[span] for span in item] for item in spans]
+        return [*own.values(others, to_dimensions), np.hstack(shifts)]
+
+    index = nested_index(rows, ["group", "item", "category"])
+    return Quantities(own.indexes | {"shifts": index}, values, own.bases)
+
+
 def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
-    columns = dimension_names(n_dims) if n_dims else cluster_index(extended.fit)
+    columns = scale_index(extended.fit.shape, n_dims) if n_dims else cluster_index(extended.fit)
     model = getattr(extended.extension, "prior", extended.extension)
-    return _declared(model, extended, comparison, columns.tolist())
+    own = _declared(model, extended, comparison, columns.tolist())
+    return _with_shifts(own, extended, comparison) if comparison.free else own

@@ -140,6 +140,14 @@ class Groups(_Comparison):
         """
         return self._compared.estimates(what or self._compared.main, alpha)
 
+    def steps(self) -> pd.DataFrame:
+        """Of one cluster: the configural, metric and scalar models, each tested against the last.
+
+        The columns that begin with ``delta`` are changes from the row above. Items that are
+        ``free`` keep intercepts of their own in the scalar model.
+        """
+        return self._compared.steps.copy()
+
     def posterior(self) -> pd.DataFrame:
         """Each group's probability of each latent type."""
         extended, groups = self._compared.extended, self._compared.comparison.groups

@@ -17,6 +17,7 @@ from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.within import Factored
+from ordmix._model.priors.direct import Effects, effect_units, through_units
 from ordmix._model.priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
 
 _FAR = 2.5  # in standard deviations; a nearer mean has not run away
@@ -49,11 +50,12 @@ class _Abreast:
         (items, waves), n_waves, style = self._latent, self._n_waves, base.style
         assert isinstance(base.within, Factored)
         shared, (probabilities, sizes) = base.within.shared, base.nominal
-        loadings = (shared @ factors.roots)[None, waves, items]
+        own = base.within.own[0] * np.eye(n_waves)[:, :, None, None]  # of paired residuals
+        loadings = np.concatenate([*own, shared @ factors.roots], axis=-1)[None, waves, items]
         if len(style.lines):
             width = style.lines.shape[1] * n_waves
-            own = self._waves[:width] == np.arange(n_waves)[:, None, None]
-            lines = np.where(own, style.lines[:, self._items[:width]], -1).reshape(-1, width)
+            mine = self._waves[:width] == np.arange(n_waves)[:, None, None]
+            lines = np.where(mine, style.lines[:, self._items[:width]], -1).reshape(-1, width)
             style = style._replace(lines=lines, straight=np.tile(style.straight, n_waves))
         return Mixture(
             base.shares,
@@ -72,6 +74,10 @@ class _Abreast:
         assert isinstance(by.within, Factored)
         shared, places = base.within.shared, self._places
         means, loadings = by.means[..., 0, places], by.within.loadings[..., 0, places, :]
+        *by_own, loadings = np.split(
+            loadings, base.within.own.shape[-1] * np.arange(1, len(places) + 1), -1
+        )
+        by_paired = sum(part[..., t, :, :] for t, part in enumerate(by_own))
         by_shared = means.mT @ factors.means + (loadings @ factors.roots.mT).sum(axis=-3)
         uniqueness = by.within.uniqueness[..., places].sum(axis=-2)
         straight, probabilities = by.style.straight, by.nominal.probabilities
@@ -82,7 +88,11 @@ class _Abreast:
         by_base = base._replace(
             shares=by.shares,
             means=means.sum(axis=-2, keepdims=True),
-            within=Factored(by_shared[..., None, :, :], uniqueness, shared.shape[1]),
+            within=Factored(
+                np.concatenate([by_paired, by_shared], -1)[..., None, :, :],
+                uniqueness,
+                shared.shape[1],
+            ),
             thresholds=by.thresholds[..., places, :].sum(axis=-3),
             style=by.style._replace(straight=straight),
             nominal=Nominal(probabilities, base.nominal.sizes),
@@ -124,6 +134,7 @@ class Shifted:
 
     With ``waves`` the layout's units are people. Once `joined`, all the rows together have
     factors of mean 0 and variance 1, as the loadings could otherwise not be told from them.
+    The coefficients of any ``effects``, whose rows are the groups, come last.
     """
 
     n_starts = 1
@@ -136,6 +147,7 @@ class Shifted:
         places: Ints,
         like: Mixture,
         waves: bool,
+        effects: Effects | None = None,
     ) -> None:
         assert isinstance(like.within, Factored)
         self._codes, places = codes[layout.rows], places[layout.rows]
@@ -143,6 +155,12 @@ class Shifted:
         self._abreast, self._standard = _Abreast(like, n_means if waves else 1), False
         self._lower = np.tri((n_means if waves else 1) * self._n_factors, dtype=bool)
         self.n_params = int(n_means * self._n_factors + self._lower.sum())
+        self._n_own, self._effects, self.n_effects = (
+            self.n_params,
+            effects,
+            effects.size(like) if effects else 0,
+        )
+        self.n_params += self.n_effects
         self._homes = np.zeros(len(layout.weights), int) if waves else self._codes
         self._cases, self._answers = np.arange(len(self._homes)), []
         if waves:
@@ -195,7 +213,8 @@ class Shifted:
     def _start(self) -> Floats:
         links = 0.5 + 0.5 * np.eye(len(self._root_portions))
         root = np.kron(np.linalg.cholesky(links), np.eye(self._n_factors))
-        return np.concatenate([np.zeros(len(self._sizes) * self._n_factors), root[self._lower]])
+        means = np.zeros(len(self._sizes) * self._n_factors)
+        return np.concatenate([means, root[self._lower], np.zeros(self.n_effects)])
 
     def reordered(self, point: Floats, clusters: Ints) -> Floats:
         """The mixture's factors may have been turned, and there is only one optimum."""
@@ -203,11 +222,14 @@ class Shifted:
 
     def curvatures(self, point: Floats) -> Floats:
         by_roots = np.full(self._lower.sum(), self.layout.weights.sum())
-        return np.concatenate([0.7 * self._sizes.repeat(self._n_factors), by_roots])
+        by_effects = (
+            0.7 * self._sizes[[k + 1 for k in self._effects.terms] if self._effects else []]
+        )
+        return np.concatenate([0.7 * self._sizes.repeat(self._n_factors), by_roots, by_effects])
 
     def _raw(self, point: Floats) -> Factors:
         n_means, root = len(self._sizes) * self._n_factors, np.zeros(self._lower.shape)
-        root[self._lower] = point[n_means:]
+        root[self._lower] = point[n_means : self._n_own]
         means = point[:n_means].reshape(-1, self._n_factors)
         means = means - self.portions @ means if self._standard else means
         return Factors(means, root.reshape(-1, self._n_factors, len(root)))
@@ -243,10 +265,32 @@ class Shifted:
             [flattened(means, 2), flattened(roots, 3)[..., self._lower.ravel()]], -1
         )
 
+    def _moved(self, mixture: Mixture, point: Floats, group: int) -> Mixture:
+        if not self._effects:
+            return mixture
+        moves = self._effects.moves(mixture, point[self._n_own :])[:, group]
+        return mixture._replace(means=mixture.means + effect_units(mixture) * moves)
+
+    def _through_moves(
+        self, mixture: Mixture, point: Floats, group: int, by: Mixture
+    ) -> tuple[Mixture, Floats]:
+        """From the gradient by `_moved` to those by the mixture and by the effects."""
+        by_means = by.means[..., 0, :]
+        if not (effects := self._effects):
+            return by, by_means[..., :0]
+        by_units = by_means * effects.moves(mixture, point[self._n_own :])[:, group]
+        by_effects = (by_means * effect_units(mixture))[..., list(effects.items)]
+        return by.plus(through_units(mixture, by_units)), by_effects * effects.matrix[
+            group, list(effects.terms)
+        ]
+
     def mixtures(self, mixture: Mixture, point: Floats) -> list[Mixture]:
         """Of each group, or of the waves side by side."""
         means, roots = self.factors(point)
-        return [self._abreast.mixture(mixture, Factors(means[b.span], roots)) for b in self._blocks]
+        return [
+            self._abreast.mixture(self._moved(mixture, point, k), Factors(means[block.span], roots))
+            for k, block in enumerate(self._blocks)
+        ]
 
     def bind(self, like: Mixture, n_jobs: int | None, settling: float | None) -> Likelihood:
         first = self.mixtures(like, self._start())[0]
@@ -255,18 +299,23 @@ class Shifted:
         def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Gradients:
             (means, roots), llf, total = self.factors(point), 0.0, None
             by_means, by_roots = np.zeros(means.shape), np.zeros(roots.shape)
-            for (span, answers, weights), run in zip(self._blocks, made, strict=True):
+            by_effects = np.zeros(self.n_effects)
+            for k, ((span, answers, weights), run) in enumerate(
+                zip(self._blocks, made, strict=True)
+            ):
                 factors = Factors(means[span], roots)
-                own = self._abreast.mixture(mixture, factors)
+                own = self._abreast.mixture(self._moved(mixture, point, k), factors)
                 value, gradient = run(own, weights)
                 if not (settling or measured):  # with EP's correction, as all that is reported
                     value = float(weights @ loglikes(own, answers, n_jobs))
                 by_base, (by_means[span], by_root) = self._abreast.pull_back(
                     mixture, factors, gradient
                 )
-                llf, by_roots = llf + value, by_roots + by_root
+                by_base, by_moves = self._through_moves(mixture, point, k, by_base)
+                llf, by_roots, by_effects = llf + value, by_roots + by_root, by_effects + by_moves
                 total = by_base if total is None else _added(total, by_base)
-            return Gradients(llf, self._by_point(point, Factors(by_means, by_roots)), total)
+            by_own = self._by_point(point, Factors(by_means, by_roots))
+            return Gradients(llf, np.append(by_own, by_effects), total)
 
         return likelihood
 
@@ -304,6 +353,7 @@ class Shifted:
         def scores(units: Ints, measured: bool) -> tuple[Floats, Floats | None]:
             by_mixture = np.zeros((len(units), len(mixture.flat())))
             by = Factors(np.zeros((len(units), *means.shape)), np.zeros((len(units), *roots.shape)))
+            by_effects = np.zeros((len(units), self.n_effects))
             for k in np.unique(self._homes[units]):
                 (span, answers, _), own = self._blocks[k], mixtures[k]
                 members = np.flatnonzero(self._homes[units] == k)
@@ -317,10 +367,12 @@ class Shifted:
                     by_base, by_row = self._abreast.pull_back(
                         mixture, Factors(means[span], roots), gradient
                     )
+                    by_base, by_moves = self._through_moves(mixture, point, k, by_base)
+                    np.add.at(by_effects, rows, by_moves)
                     np.add.at(by_mixture, rows, by_base.flat())
                     np.add.at(by.means[:, span], rows, by_row.means)
                     np.add.at(by.roots, rows, by_row.roots)
-            return self._by_point(point, by), by_mixture
+            return np.hstack([self._by_point(point, by), by_effects]), by_mixture
 
         return scores
 

@@ -13,6 +13,7 @@ from ordmix._analyses.clusters.labels import (
     captions,
     cluster_index,
     cluster_titles,
+    dimension_title,
 )
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.invariance import LEVEL
@@ -213,7 +214,7 @@ def summary(compared: Compared, alpha: float) -> Digest:
 
 def _titles(compared: Compared) -> dict[Any, str]:
     if compared.continuum:
-        return {name: f"Dimension {name[3:]}" for name in compared.values["means"].index.unique(1)}
+        return {name: dimension_title(name) for name in compared.values["means"].index.unique(1)}
     return dict(zip(cluster_index(compared.fit), cluster_titles(compared.fit), strict=True))
 
 
@@ -265,6 +266,7 @@ def brief_tables(compared: Compared) -> list[Table]:
     titles = {what: kind.title for what, kind in KINDS.items()}
     titles |= {what: f"{titles[what]}, from rows to columns" for what in ("moves", "overall")}
     chosen = [what for what in _shown(compared) if what != "changes" or compared.continuum]
+    chosen = [what for what in chosen if what != "shifts"]
     return [_crosstab(compared, what, titles[what]) for what in chosen]
 
 

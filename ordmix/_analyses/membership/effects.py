@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.labels import cluster_index, cluster_place, nested_index
+from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Regression, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian
 from ordmix._data.answers.frames import as_pandas
@@ -40,6 +41,24 @@ class Coefficients:
         )
         self.log_odds = against_first.combined(contrasts, labels)
         self.nobs, self.joint = self._logit.nobs, self._logit.joint
+        self._direct, self._codebook = regression.direct, fit.survey.codebook
+
+    def direct(self, alpha: float) -> pd.DataFrame:
+        direct = self._direct or Direct((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye(0))
+        labels = direct.labels(self._codebook, self.covariates)
+        return Estimates.of(labels, *direct[-2:], self.df).table(alpha, tested=True)
+
+    def tables(self, alpha: float = 0.05) -> list[Table]:
+        tables = [
+            _membership_table(self.estimates(alpha), self.nobs, self.reference, self.joint, alpha)
+        ]
+        if self._direct:
+            title = (
+                "Direct effects: on an ordinal item in standard deviations within the clusters, on "
+                "a nominal one in log odds"
+            )
+            tables.append(Table.of(title, self.direct(alpha), TEST_DIGITS))
+        return tables
 
     def estimates(self, alpha: float) -> pd.DataFrame:
         table = self.log_odds.table(alpha, tested=True)
@@ -82,7 +101,7 @@ class Coefficients:
         return Estimates(labels, probabilities.ravel(), se, self.df).table(alpha, proportion)
 
 
-def membership_table(
+def _membership_table(
     estimates: pd.DataFrame, nobs: float, reference: int | str, joint: bool, alpha: float = 0.05
 ) -> Table:
     names = {

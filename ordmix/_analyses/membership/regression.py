@@ -1,6 +1,7 @@
 """Covariates of membership, with their fitted coefficients."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +9,22 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import log_softmax
 
+from ordmix._analyses.membership.direct import Direct, score_tests
 from ordmix._arrays import Floats
 from ordmix._data.answers.keys import Label
 from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.notes import labelled_number_doubts
+from ordmix._data.survey.patterns import Answers
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
+from ordmix._model.priors.direct import Effects, WithEffects, effect_units, loglikes_with
 from ordmix._model.priors.logits import ByCovariates
 from ordmix._options import listing
+from ordmix._parallel import one_blas_thread
 from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
 
 
@@ -79,20 +84,39 @@ class Logit(NamedTuple):
     joint: bool
 
 
-def _fit_logit(fit: Fit, matrix: Floats, joint: bool) -> tuple[Fit, Logit]:
-    """In two steps it is Bakk and Kuha's (2018). NaN rows of ``matrix`` are left out."""
+def _standardised(matrix: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """The columns' means and deviations."""
+    used, weights = matrix[layout.rows], layout.weights / layout.weights.sum()
+    centres = weights @ used
+    return centres, np.sqrt(weights @ (used - centres) ** 2) + 1e-300
+
+
+def _extension(fit: Fit, matrix: Floats, pairs: Sequence[tuple[int, int]]) -> Clustered:
+    """NaN rows of ``matrix`` are left out. ``pairs`` (item, column) have direct effects."""
     rows, known = fit.survey.rows("membership()"), np.isfinite(matrix.sum(axis=1))
-    n_clusters, counts = fit.shape.n_clusters, rows.design.frequencies
-    prior = ByCovariates(Layout.of(rows.design, known), matrix, n_clusters)
-    extended = Extended.estimate(fit, Clustered(prior, rows.patterns.answers, rows.places), joint)
-    contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], prior.to_terms)
+    prior = ByCovariates(Layout.of(rows.design, known), matrix, fit.shape.n_clusters)
+    if not pairs:
+        return Clustered(prior, rows.patterns.answers, rows.places)
+    centres, spreads = _standardised(matrix, prior.layout)
+    items, terms = zip(*pairs, strict=True)
+    effects = Effects(items, terms, (matrix - centres) / spreads)
+    return WithEffects(prior, rows.patterns.answers, rows.places, effects, fit.mixture)
+
+
+def _fit_logit(fit: Fit, model: Clustered, joint: bool) -> tuple[Extended, Logit]:
+    """In two steps it is Bakk and Kuha's (2018)."""
+    n_clusters, counts = fit.shape.n_clusters, fit.survey.rows("This").design.frequencies
+    assert isinstance(model.prior, ByCovariates)
+    extended = Extended.estimate(fit, model, joint)
+    contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], model.prior.to_terms)
+    contrasts = np.pad(contrasts, ((0, 0), (0, model.n_effects)))
     adrift = extended.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))
-    unknown = adrift | (not extended.converged)
-    return extended.fit, Logit(
+    unknown, nobs = adrift | (not extended.converged), float(counts[model.layout.rows].sum())
+    return extended, Logit(
         (contrasts @ extended.point).reshape(n_clusters - 1, -1).T,
         np.where(unknown | unknown[:, None], np.nan, extended.covariance(contrasts)),
-        float(counts @ known),
-        float(counts @ ~known),
+        nobs,
+        float(counts.sum()) - nobs,
         extended.converged,
         bool(adrift.any()),
         extended.llf,
@@ -100,22 +124,84 @@ def _fit_logit(fit: Fit, matrix: Floats, joint: bool) -> tuple[Fit, Logit]:
     )
 
 
+def _direct(extended: Extended, model: WithEffects, matrix: Floats) -> Direct:
+    fit, effects, size = extended.fit, model.effects, len(extended.point)
+    centres, spreads = _standardised(matrix, model.layout)
+    widths = [span.stop - span.start for span in effects.spans(fit.mixture)]
+    items, terms = (np.repeat(part, widths) for part in effects[:2])
+    by_point = np.eye(size)[size - model.n_effects :] / spreads[terms, None]
+    coefficients, by_params = by_point @ extended.point, np.zeros((len(items), fit.n_params))
+    unknown = extended.undetermined(by_point, 1 / spreads[terms])
+    if (measured := (fit.shape.n_ordinal <= items) & (items < len(fit.shape.sizes))).any():
+        slopes = fit.parameterisation.jacobian(fit.params, lambda at: effect_units(at.mixture))
+        by_params[measured] = coefficients[measured, None] * slopes[items[measured]].toarray()
+        by_point[measured] *= effect_units(extended.mixture)[items[measured], None]
+    covariance = np.where(
+        unknown | unknown[:, None], np.nan, extended.covariance(by_point, by_params)
+    )
+    estimates = np.where(unknown, np.nan, by_point @ extended.point)
+    return Direct(effects.items, effects.terms, centres, coefficients, estimates, covariance)
+
+
 class Regression(NamedTuple):
     predictors: Predictors
     logit: Logit
+    direct: Direct | None = None
 
     @classmethod
     def estimate(
-        cls, fit: Fit, predictors: Predictors, joint: bool = False
+        cls,
+        fit: Fit,
+        predictors: Predictors,
+        joint: bool = False,
+        pairs: Sequence[tuple[int, int]] = (),
     ) -> tuple[Fit, "Regression"]:
         """With the fit that it belongs to: a new one, if ``joint``."""
         fit.survey.rows("membership()")
         assert predictors.matrix is not None
-        fit, logit = _fit_logit(fit, predictors.matrix, joint)
-        regression = cls(predictors, logit)
+        model = _extension(fit, predictors.matrix, pairs)
+        extended, logit = _fit_logit(fit, model, joint)
+        direct = (
+            _direct(extended, model, predictors.matrix) if isinstance(model, WithEffects) else None
+        )
+        fit, regression = extended.fit, cls(predictors, logit, direct)
         for doubt in regression.doubts():
             warn(doubt, doubt.warning or DataWarning)
         return fit, regression
+
+    def direct_tests(self, fit: Fit) -> pd.DataFrame:
+        fit.survey.rows("direct_tests()")
+        covariates, matrix = self.predictors
+        assert matrix is not None
+        terms = [k for k, term in enumerate(covariates.terms) if term != "Intercept"]
+        if not terms:
+            raise ValueError("The formula has no covariate that could have a direct effect.")
+        pairs = list(product(range(len(fit.survey.codebook.items)), terms))
+        model = _extension(fit, matrix, pairs)
+        assert isinstance(model, WithEffects)
+        assert isinstance(model.prior, ByCovariates)
+        coefficients, fitted = np.zeros(model.n_effects), []
+        if self.direct:
+            spans = dict(zip(pairs, model.effects.spans(fit.mixture), strict=True))
+            spreads = _standardised(matrix, model.layout)[1]
+            fitted = list(zip(self.direct.items, self.direct.terms, strict=True))
+            for pair, own in zip(
+                fitted, self.direct.effects(matrix).spans(fit.mixture), strict=True
+            ):
+                coefficients[spans[pair]] = self.direct.coefficients[own] * spreads[pair[1]]
+        logits = np.linalg.solve(
+            model.prior.to_terms, np.pad(self.logit.coefficients, ((0, 0), (1, 0)))
+        )
+        with one_blas_thread:
+            return score_tests(fit, model, np.append(logits.T, coefficients), fitted, covariates)
+
+    def loglikes(self, fit: Fit, answers: Answers, data: pd.DataFrame | None) -> Floats:
+        """Of rows with these answers in each cluster, under the direct effects."""
+        matrix = self.predictors.matrix if data is None else self.predictors.covariates.matrix(data)
+        assert self.direct
+        assert matrix is not None
+        effects, coefficients = self.direct.effects(matrix), self.direct.coefficients
+        return loglikes_with(effects, coefficients, fit.mixture, answers, fit.n_jobs)[0].T
 
     def doubts(self) -> list[Message]:
         logit, missing, doubts = self.logit, self.predictors.covariates.missing, []

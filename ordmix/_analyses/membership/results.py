@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmix._analyses.clusters.labels import cluster_index, cluster_titles
 from ordmix._analyses.clusters.public import Summarised, Testable
-from ordmix._analyses.membership.effects import Coefficients, membership_table, term_tests_table
+from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.membership.regression import Regression
 from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.criteria import Criteria
@@ -82,7 +82,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
     def df_model(self) -> int:
         """The free parameters, those of the measurement model included."""
         n_shares, n_terms = self._regression.logit.coefficients.T.shape
-        return self._fit.n_params + n_shares * (n_terms - 1)
+        return self._fit.n_params + n_shares * (n_terms - 1) + len(self.direct)
 
     @property
     def bic(self) -> float:
@@ -146,6 +146,23 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         """For each term of the formula, the joint test that it has no effect on any cluster."""
         return self._effects.tests()
 
+    @property
+    def direct(self) -> pd.DataFrame:
+        """The direct effects, a row for each item, term and category, with 95% intervals.
+
+        An ordinal item's is in its standard deviations within the clusters, a continuous item's in
+        its own units, and a nominal item's in log odds against its first category.
+        """
+        return self._effects.direct(0.05)
+
+    def direct_tests(self) -> pd.DataFrame:
+        """For each item and term, the score test of a direct effect, the clearest first.
+
+        ``adjusted`` is Holm's p-value. One effect that is left out can make others seem needed, so
+        add the first and test again.
+        """
+        return self._regression.direct_tests(self._fit)
+
     def _estimated(self, restriction: Any) -> Estimates:
         return self._effects.log_odds._replace(labels=pd.Index(self.model.exog_names))
 
@@ -198,5 +215,4 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        table = membership_table(self.estimates(), self.nobs, self.reference, self._effects.joint)
-        return Digest([table, term_tests_table(self.tests)], self.notes)
+        return Digest([*self._effects.tables(), term_tests_table(self.tests)], self.notes)

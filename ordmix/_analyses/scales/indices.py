@@ -147,7 +147,7 @@ class Assessed:
         saturated: Sequence[Saturated],
         codes: Ints,
     ) -> None:
-        self._fit, self._mixtures, self._jacobian = fit, mixtures, jacobian
+        self._fit, self.mixtures, self._jacobian = fit, mixtures, jacobian
         self._saturated, self._codes = saturated, codes
         self.df = sum(group.n_params for group in saturated) - jacobian.shape[1]
         self.nobs = sum(group.nobs for group in saturated)
@@ -163,30 +163,35 @@ class Assessed:
     @cached_property
     def misfit(self) -> Misfit:
         fit, samples = self._fit, [group.patterns for group in self._saturated]
-        pairs = zip(self._mixtures, samples, strict=True)
+        pairs = zip(self.mixtures, samples, strict=True)
         groups = [Moments(mixture, own, by_pairs(fit), fit.n_jobs) for mixture, own in pairs]
         sampling = Sampling.of(fit.survey.rows("This"), self._codes, samples)
         return Misfit(groups, self._jacobian, sampling)
 
     @cached_property
-    def statistic(self) -> float:
-        """The likelihood ratio; or of pairs, its score form."""
-        if by_pairs(self._fit):
-            return float((self.misfit.whiten(self.misfit.score[:, None]) ** 2).sum())
+    def ratio(self) -> float:
+        """The likelihood ratio against free moments, unless the model is judged by pairs."""
         return 2 * sum(
             group.llf - float(group.patterns.weights @ loglikes(own, group.patterns.answers))
-            for own, group in zip(self._mixtures, self._saturated, strict=True)
+            for own, group in zip(self.mixtures, self._saturated, strict=True)
         )
+
+    def test_against(self, larger: "Assessed | None" = None) -> ChiSquared:
+        """A ``larger`` model of the same groups, or else free moments."""
+        if not (df := self.df - (larger.df if larger else 0)):
+            return ChiSquared.plain(0.0, 0)
+        ratio = None if by_pairs(self._fit) else self.ratio - (larger.ratio if larger else 0.0)
+        if self.plain and ratio is not None:
+            return ChiSquared.plain(ratio, df)
+        return self.misfit.test(df, larger.misfit if larger else None, ratio)
 
     @cached_property
     def test(self) -> ChiSquared:
-        if self.plain or not self.df:
-            return ChiSquared.plain(self.statistic if self.df else 0.0, self.df)
-        return self.misfit.test(self.statistic, self.df)
+        return self.test_against()
 
     def _sample(self, k: int) -> tuple[Floats, Floats]:
         """Group k's latent means and covariances, in the units of the model's."""
-        mixture, group = self._mixtures[k], self._saturated[k]
+        mixture, group = self.mixtures[k], self._saturated[k]
         real = inner_cuts(mixture.sizes)
         gaps = (group.cuts[: len(real), : real.shape[1]] - mixture.cuts()[0])[real]
         means, logs = (to_items @ gaps for to_items in _placings(mixture))
@@ -196,7 +201,7 @@ class Assessed:
 
     def _probes(self, k: int) -> Floats:
         """Functions of group k's moments, the sum of whose squares is its discrepancy nearby."""
-        mixture, links = self._mixtures[k], correlations(self._mixtures[k])
+        mixture, links = self.mixtures[k], correlations(self.mixtures[k])
         root, (i, j) = np.linalg.inv(np.linalg.cholesky(links)).T, np.triu_indices(len(links), 1)
         if len(i) <= _MOST_PAIRED_PROBES:
             first, second = np.triu_indices(len(links))
@@ -215,7 +220,7 @@ class Assessed:
         inflation = 1 / self._fit.survey.rows("This").design.effective_share()
         ends = np.cumsum([0, *(group.size for group in misfit.groups)])
         for k, (group, moments) in enumerate(zip(self._saturated, misfit.groups, strict=True)):
-            (means, sample), links = self._sample(k), correlations(self._mixtures[k])
+            (means, sample), links = self._sample(k), correlations(self.mixtures[k])
             if np.linalg.eigvalsh(sample)[0] <= 0:
                 totals[:] = np.nan
                 continue
@@ -242,12 +247,12 @@ class Assessed:
         ratio = 2 * sum(group.llf - group.independent_llf() for group in self._saturated)
         df = sum(int(group.known.sum()) // 2 for group in self._saturated)
         each = self.test.mean / self.df / self.nobs
-        own = _Discrepancy(self.statistic / self.nobs, each * self.df, self.df)
+        own = _Discrepancy(self.ratio / self.nobs, each * self.df, self.df)
         return own, _Discrepancy(ratio / self.nobs, each * df, df)
 
     def _srmr(self, k: int) -> float:
         """Over the variances too, as lavaan has it."""
-        sample, links = self._sample(k)[1], correlations(self._mixtures[k])
+        sample, links = self._sample(k)[1], correlations(self.mixtures[k])
         residuals = (sample - links) / np.sqrt(np.outer(sample.diagonal(), sample.diagonal()))
         counted = np.tril(self._saturated[k].known | np.eye(len(links), dtype=bool))
         return float(np.sqrt((residuals[counted] ** 2).mean()))

@@ -80,6 +80,9 @@ class Moments:
         left = self.information[:joined, :joined] - self._links.T @ self._links
         self._root = inverse_root(left.toarray())
         self.width = self._root.shape[1] + len(alone)
+        # Of the whitened scores, roughly: pairs count each item's margin P - 1 times.
+        repeats = len(real) - 1 if pairwise else 1
+        self.spreads = np.sqrt(np.repeat([repeats, 1], [self._root.shape[1], len(alone)]))
 
     def rows(self, answers: Answers) -> Floats:
         """Each pattern's scores."""
@@ -209,18 +212,33 @@ class Misfit:
 
         return units.variance(scores, width, self.groups[0].size)
 
-    def test(self, statistic: float, df: int, larger: "Misfit | None" = None) -> ChiSquared:
-        """Against a ``larger`` model, or against free moments."""
-        width, n_units = int(self._widths[-1]), self.sampling.n_units
+    def test(
+        self, df: int, larger: "Misfit | None" = None, ratio: float | None = None
+    ) -> ChiSquared:
+        """Against a ``larger`` model, or against free moments.
+
+        The statistic is the likelihood ``ratio``. Pairs have the score's squared length in place
+        of that, in which thresholds weigh no more than correlations do.
+        """
+        spreads, n_units = (
+            np.concatenate([x.spreads for x in self.groups])[:, None],
+            self.sampling.n_units,
+        )
         if larger:
             beyond = self.outside(larger.jacobian @ larger._basis)
             values, axes = np.linalg.eigh(beyond.T @ (self.information @ beyond))
             directions = beyond @ (axes[:, -df:] / np.sqrt(values[-df:]))
-        elif width <= _MOST_EXACT:
-            directions = self.unwhiten(np.eye(width))
+            whitened = spreads * self.whiten(self.information @ directions)
+            directions = directions @ inverse_root(whitened.T @ whitened)
+            scores = self.score @ directions
         else:
-            probes = np.random.default_rng(0).choice([-1.0, 1.0], (width, N_PROBES))
-            directions = self.unwhiten(probes / np.sqrt(N_PROBES))
-            n_units = 1 / (1 / n_units + 1 / N_PROBES)
+            scores = self.whiten(self.score[:, None]) / spreads
+            if len(spreads) <= _MOST_EXACT:
+                probes = np.eye(len(spreads))
+            else:
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(spreads), N_PROBES))
+                probes, n_units = signs / np.sqrt(N_PROBES), 1 / (1 / n_units + 1 / N_PROBES)
+            directions = self.unwhiten(probes / spreads)
+        statistic = float((scores**2).sum()) if ratio is None else ratio
         variance = self.variance(directions)
         return ChiSquared.adjusted(statistic, df, variance, n_units, self.sampling.df)

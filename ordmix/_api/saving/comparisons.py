@@ -43,7 +43,7 @@ def _comparison_record(comparison: Comparison, include_data: bool) -> Record:
 
 
 def _comparison(saved: Record) -> Comparison:
-    parts: dict[str, Any] = {**saved, "ignored": tuple(saved["ignored"])}
+    parts: dict[str, Any] = saved | {name: tuple(saved[name]) for name in ("ignored", "free")}
     for name in ("groups", "persons"):
         if own := saved[name]:
             parts[name] = Grouping(
@@ -56,7 +56,8 @@ def _comparison(saved: Record) -> Comparison:
 
 
 def comparison_record(compared: Compared, include_data: bool) -> Record:
-    overall = vars(compared).get("overall")  # it takes a fit to each group, so only if it is known
+    # These take a fit to each group, so they are kept only if they are known.
+    known = {name: vars(compared).get(name) for name in ("overall", "steps")}
     return {
         "question": _comparison_record(compared.comparison, include_data),
         "facts": [*map(plain, compared.facts[:-2]), *compared.facts[-2:]],
@@ -64,7 +65,7 @@ def comparison_record(compared: Compared, include_data: bool) -> Record:
         "uncertainty": list(map(pack, compared.uncertainty)),
         "tests": _frame_record(compared.tests),
         "invariance": _frame_record(compared.invariance) if compared.testable else None,
-        "overall": None if overall is None else _frame_record(overall),
+        **{name: None if x is None else _frame_record(x) for name, x in known.items()},
         "point": pack(compared.extended.point) if include_data else None,
     }
 
@@ -85,7 +86,7 @@ def comparison_from(saved: Record, fitted: Fitted) -> Compared:
     compared.facts, compared.tests = facts, _frame(saved["tests"])
     compared.values = {name: _frame(table) for name, table in saved["values"].items()}
     compared.uncertainty = unpack(saved["uncertainty"][0]), unpack(saved["uncertainty"][1])
-    for name in ("invariance", "overall"):
+    for name in ("invariance", "overall", "steps"):
         if saved[name]:
             setattr(compared, name, _frame(saved[name]))
     return compared

@@ -71,6 +71,7 @@ def _from_4(content: Record) -> None:
     }
     if comparison := content.get("comparison"):
         comparison["facts"].append([])
+        comparison["question"]["free"], comparison["steps"] = [], None
         if columns := comparison["invariance"] and comparison["invariance"]["columns"]:
             columns["differs"] = ["shift" if biased else "" for biased in columns["biased"]]
             untested = [plain(float("nan"))] * len(columns["biased"])
@@ -81,6 +82,9 @@ def _from_4(content: Record) -> None:
     left_out = (note.startswith("Left out") for note in content["data"]["notes"])
     content["data"]["note_codes"] = ["rows_left_out" if x else "" for x in left_out]
     content |= {"together_with": joint[1] if joint else "", "call": ""}
+    content |= {"stated": None, "constraints": None}
+    if content["membership"]:
+        content["membership"]["direct"] = None
     if content["continuum"]:
         _from_4(content["continuum"])
 

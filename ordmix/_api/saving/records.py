@@ -5,11 +5,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Logit, Predictors, Regression
+from ordmix._analyses.scales.indices import Indices, obstacle
+from ordmix._analyses.scales.modification import COLUMNS
+from ordmix._analyses.scales.wording import has_modifications
 from ordmix._api.saving.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._api.saving.migrations import Record
+from ordmix._data.intake.notation import Term
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.design import Design
@@ -24,12 +30,14 @@ from ordmix._messages import Message, code_of
 from ordmix._model.parameters.interface import Anchors
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.response_style import N_NODES, ResponseStyle
-from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.shape import Constraints, Shape
+from ordmix._model.parameters.stated.parameterisation import StatedParameterisation
 from ordmix._model.parameters.whole import Parameterisation
 from ordmix._model.parameters.within import Factored
 from ordmix._model.spec import Spec
 
 _SINGLE = ("name", "kind", "question")  # an item's other fields are sequences
+_SIZE = ("n_clusters", "n_dims", "covariance", "n_factors", "response_style")
 _BY_COLUMN = ("categories", "missing", "typical")  # dicts whose keys need not be text
 
 
@@ -170,7 +178,7 @@ def _restore_inference(fitted: Fitted, saved: Record) -> None:
 
 
 def _membership_record(regression: Regression, include_data: bool) -> Record:
-    (covariates, matrix), logit = regression
+    (covariates, matrix), logit, direct = regression
     return {
         **covariates._asdict(),
         **{part: list(getattr(covariates, part).items()) for part in _BY_COLUMN},
@@ -178,6 +186,7 @@ def _membership_record(regression: Regression, include_data: bool) -> Record:
         "llf": plain(logit.llf),
         "coefficients": logit.coefficients.tolist(),
         "covariance": pack(logit.covariance),
+        "direct": direct and [*direct[:2], *map(pack, direct[2:])],
         "matrix": pack(matrix) if include_data and matrix is not None else None,
     }
 
@@ -191,15 +200,54 @@ def _regression(saved: Record) -> Regression:
         unpack(saved["covariance"]),
         *(restored(saved[part]) for part in Logit._fields[2:]),
     )
-    return Regression(
-        Predictors(Covariates(*parts), saved["matrix"] and unpack(saved["matrix"])), logit
-    )
+    direct = None
+    if own := saved["direct"]:
+        direct = Direct(tuple(own[0]), tuple(own[1]), *map(unpack, own[2:]))
+    predictors = Predictors(Covariates(*parts), saved["matrix"] and unpack(saved["matrix"]))
+    return Regression(predictors, logit, direct)
+
+
+def _stated_record(fitted: Fitted) -> Record | None:
+    """The statement, its parameters, and what its summary takes from the rows."""
+    if not fitted.spec.factors:
+        return None
+    modifications = fitted.largest_modifications if has_modifications(fitted) else None
+    return {
+        "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors],
+        "params": pack(fitted.fit.parameterisation.latent.params(fitted.fit.mixture)),
+        "indices": None if obstacle(fitted.fit) else [*map(plain, fitted.indices)],
+        "modifications": None
+        if modifications is None
+        else [[*map(plain, row)] for row in modifications.reset_index().to_numpy().tolist()],
+    }
+
+
+def _restore_stated(fitted: Fitted, saved: Record) -> None:
+    if saved["indices"]:
+        fitted.indices = Indices(*map(restored, saved["indices"]))
+    if (rows := saved["modifications"]) is not None:
+        table = pd.DataFrame([[*map(restored, row)] for row in rows], columns=COLUMNS)
+        fitted.largest_modifications = table.set_index(COLUMNS[:3])
+
+
+def _spec(content: Record) -> Spec:
+    spec = Spec(*(content[part] for part in _SIZE))
+    if stated := content["stated"]:
+        terms = (_restored_fields(Term, term, Term._fields) for term in stated["terms"])
+        spec = spec._replace(factors=tuple(terms))
+    if own := content["constraints"]:
+        rows = tuple(map(tuple, unpack(own["weights"]).tolist()))
+        values, dims, factors = (tuple(own[part]) for part in Constraints._fields[1:])
+        spec = spec._replace(constraints=Constraints(rows, values, dims, factors))
+    return spec
 
 
 def record_of(fitted: Fitted, include_data: bool) -> Record:
-    fit, regression = fitted.fit, fitted.regression
+    fit, regression, own = fitted.fit, fitted.regression, fitted.spec.constraints
     return {
-        **fitted.spec._asdict(),
+        **{part: getattr(fitted.spec, part) for part in _SIZE},
+        "stated": _stated_record(fitted),
+        "constraints": own._asdict() | {"weights": pack(np.array(own.weights))} if own else None,
         "settings": asdict(fit.settings),
         **_mixture_record(fit.mixture, fit.shape),
         "starts": [_plain_fields(start, Start._fields) for start in fit.optimum.starts],
@@ -218,14 +266,20 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
 
 def fitted_from(content: Record) -> Fitted:
     survey, style = _survey(content["data"], content["rows"]), content["habits"]
-    spec = Spec(*(content[part] for part in Spec._fields))
+    spec = _spec(content)
     shape = spec.shape(survey, np.array(style["lines"], np.int64))._replace(
         n_nodes=style["n_nodes"]
     )
     starts = tuple(_restored_fields(Start, start, Start._fields) for start in content["starts"])
-    optimum = Optimum(_mixture(content, shape), starts, content["kept_start"])
+    mixture = _mixture(content, shape)
+    if stated := content["stated"]:
+        scales = StatedParameterisation(shape).structure(unpack(stated["params"])).mixture.scales
+        mixture = mixture._replace(scales=scales)
+    optimum = Optimum(mixture, starts, content["kept_start"])
     fitted = Fitted(spec, Fit(survey, shape, Settings(**content["settings"]), optimum, None))
     _restore_inference(fitted, content["inference"])
+    if stated:
+        _restore_stated(fitted, stated)
     fitted.regression = content["membership"] and _regression(content["membership"])
     fitted.fit.names, fitted.fit.noun = tuple(content["names"]), content["noun"]
     fitted.fit.together_with, fitted.call = content["together_with"], content["call"]

@@ -157,6 +157,7 @@ class Choices:
                     levels=entry.levels,
                     missing_values=entry.missing_values,
                     question=entry.question or own.question,
+                    scale=entry.scale,
                 )
         self.ticked = {name for name, entry in listed.items() if entry.role == "item"}
         self.cards = self._cards()

@@ -192,7 +192,7 @@ def check_all_stated(
         raise DataError(f"{listing(others)} is in no scale. Add it to one, or leave it out.")
 
 
-def as_text(statement: Statement) -> str:
+def as_notation(statement: Statement) -> str:
     """In lavaan's notation."""
 
     def name(word: Hashable) -> str:

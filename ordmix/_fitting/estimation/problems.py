@@ -5,14 +5,14 @@ Items are in the patterns' arrangement, so that their order in the user's data c
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Arrangement, PairTables, Patterns
 from ordmix._fitting.estimation.em import expectation_maximisation
-from ordmix._fitting.estimation.lbfgs import Endpoint, ascend, promised_gain, step_sizes
+from ordmix._fitting.estimation.lbfgs import Endpoint, Objective, ascend, promised_gain, step_sizes
 from ordmix._fitting.estimation.objective import (
     ClassObjective,
     FullObjective,
@@ -33,6 +33,7 @@ FULL_RESOLUTION = 2e-6
 SETTLING, _ROUGH_SETTLING = 3e-6, 3e-3
 # Curvatures change fast while a measurement's spread within clusters shrinks.
 _ROUND, _MEASURED_ROUND, _NAMED_ROUND, _FRESH_TRIES = 100, 20, 40, 2
+NAMED_ROUNDS = _FRESH_TRIES, _NAMED_ROUND
 # What a step along the score alone may still promise at an optimum.
 _LARGE_SCORE = 0.01
 _SAME_VALUE = 1e-4
@@ -59,6 +60,12 @@ class Space(NamedTuple):
         return arranged.reordered(np.argsort(-arranged.shares, kind="stable")).identified()
 
 
+class MappedObjective(Objective, Protocol):
+    @property
+    def map(self) -> Any:
+        """Between its points and mixtures."""
+
+
 def arranged_for(shape: Shape, patterns: Patterns) -> Patterns:
     """Named parameters belong to the items as the user has them."""
     n_items = len(patterns.sizes)
@@ -66,12 +73,12 @@ def arranged_for(shape: Shape, patterns: Patterns) -> Patterns:
     return patterns._replace(arrangement=given) if shape.named else patterns
 
 
-def _step_sizes(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:
+def step_sizes_of(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:
     return step_sizes(*(nobs * piece for piece in coordinates.curvatures(point)))
 
 
-def _ascend_in_rounds(
-    objective: PairwiseObjective | NamedPairwiseObjective | FullObjective | ClassObjective,
+def ascend_in_rounds(
+    objective: MappedObjective,
     point: Floats,
     scale: Callable[[Floats], Floats],
     max_iterations: int,
@@ -132,13 +139,12 @@ class PairwiseProblem(NamedTuple):
         counts = np.array(tables.counts[None])
         if shape.named:
             named = NamedPairwiseObjective(counts, shape, strength)
-            sizes = partial(_step_sizes, named.map, tables.nobs)
-            rounds = _FRESH_TRIES, _NAMED_ROUND
-            return _ascend_in_rounds(named, point, sizes, max_iterations, tolerance, *rounds)
+            sizes = partial(step_sizes_of, named.map, tables.nobs)
+            return ascend_in_rounds(named, point, sizes, max_iterations, tolerance, *NAMED_ROUNDS)
         objective = PairwiseObjective(counts, shape, strength)
         scale = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
         # Without a penalty pairs often run away, where these curvatures say nothing of the score.
-        return _ascend_in_rounds(
+        return ascend_in_rounds(
             objective, point, scale, max_iterations, tolerance, checked=strength > 0
         )
 
@@ -183,10 +189,10 @@ class FullProblem(NamedTuple):
         else:
             objective = FullObjective(patterns, shape, self.settings.penalty, self.n_jobs, settling)
         tolerance = max(tolerance, resolution(shape))
-        scale = partial(_step_sizes, objective.map, nobs)
+        scale = partial(step_sizes_of, objective.map, nobs)
         length = _NAMED_ROUND if shape.named else _MEASURED_ROUND if len(shape.marks) else _ROUND
         rounds = _FRESH_TRIES, length
-        end = _ascend_in_rounds(objective, point, scale, max_iterations, tolerance, *rounds)
+        end = ascend_in_rounds(objective, point, scale, max_iterations, tolerance, *rounds)
         if not (by_ep(shape) and self.reported):
             return end
         objective(end.point)

@@ -68,7 +68,16 @@ class Extended:
 
     @classmethod
     def estimate(cls, fit: Fit, extension: Extension, joint: bool) -> "Extended":
-        workers, mixture = Workers(fit.n_jobs), fit.structure.mixture
+        workers, mixture, n_shares = (
+            Workers(fit.n_jobs),
+            fit.structure.mixture,
+            fit.shape.n_clusters - 1,
+        )
+        if fit.shape.constraints and np.array(fit.shape.constraints.weights)[:, :n_shares].any():
+            raise ValueError(
+                "This lets the shares vary between people, so it cannot keep a constraint on them. "
+                "Use a fit without that constraint."
+            )
         with one_blas_thread:
             end = second_step(extension, mixture, fit.settings.seed, workers)
             two_steps = cls(fit, extension, end.point, False, end.converged)

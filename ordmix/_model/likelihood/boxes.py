@@ -73,7 +73,12 @@ class Boxes:
     """
 
     def __init__(
-        self, answers: Answers, like: Mixture, n_jobs: int | None, settling: float | None
+        self,
+        answers: Answers,
+        like: Mixture,
+        n_jobs: int | None,
+        settling: float | None,
+        movable: bool = False,
     ) -> None:
         self._model, self._n_jobs, self._settling = gaussians(like), n_jobs, settling
         (_, n_items, width), self._n_rows = self._model.links.shape, len(answers.codes)
@@ -86,13 +91,17 @@ class Boxes:
         sites = aligned_zeros(n_blocks * kept, n_components, n_items, 2, dtype=np.float32)
         priors, logs = np.zeros((2, n_components, padded))
         weights, totals = np.zeros((2, padded))
-        self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals)
+        offsets = np.zeros((n_items if movable else 0, padded))
+        self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals, offsets)
         each = box_seconds(n_items, width if self._model.uniqueness.size else None)
         # The chunks are the same for any n_jobs, so that sums are too.
         n_chunks = 2 * round(math.sqrt(padded * n_components * each / _CHUNK_SECONDS))
         n_chunks = max(1, min(n_chunks, n_blocks, _MOST_CHUNKS))
         self._ends = np.linspace(0, n_blocks, n_chunks + 1).astype(int).tolist()
         self._prepared: dict[GradientKind, tuple[list[Callable[[], None]], Gradients]] = {}
+
+    def move(self, offsets: Floats) -> None:
+        self._rows.offsets[:, : self._n_rows] = offsets
 
     def _prepare(self, gradient: GradientKind) -> tuple[list[Callable[[], None]], Gradients]:
         """A call for each chunk of blocks, and the room for their gradients."""

@@ -53,12 +53,15 @@ class _RouteLikelihood:
         n_jobs: int | None,
         settling: float | None,
         by_row: bool = False,
+        movable: bool = False,
     ) -> None:
         codes, n_latent = routes.answers.codes, len(like.sizes)
         self._routes, self._members = routes, batteries_of(like.style.lines)
         width = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
         self._boxes: Boxes | Quadrature | IndependentBoxes | None = None
-        if n_latent and width == 0 and not (by_row or len(like.marks)):
+        if movable:  # the others share their tables among all respondents
+            self._boxes = Boxes(routes.answers, like, n_jobs, settling, movable)
+        elif n_latent and width == 0 and not (by_row or len(like.marks)):
             self._boxes = IndependentBoxes(codes[:, :n_latent], like)
         elif (
             width and not len(like.marks) and suits_quadrature(width, like.sizes, like.n_components)
@@ -73,6 +76,10 @@ class _RouteLikelihood:
         self._units = (codes[:, like.n_ordinal : n_latent] != NO_ANSWER) @ np.log(
             np.diff(like.marks)
         )[:, 0]
+
+    def move(self, offsets: Floats) -> None:
+        assert isinstance(self._boxes, Boxes)
+        self._boxes.move(offsets[:, self._routes.origins])
 
     @property
     def mixes_first(self) -> bool:
@@ -116,7 +123,10 @@ class _RouteLikelihood:
 
 
 class FullLikelihood:
-    """Of fixed patterns, for mixtures of the size of ``like``; see `Boxes` for ``settling``."""
+    """Of fixed patterns, for mixtures of the size of ``like``; see `Boxes` for ``settling``.
+
+    ``offsets`` (P, patterns) are added to the latent means.
+    """
 
     def __init__(
         self,
@@ -126,17 +136,26 @@ class FullLikelihood:
         *,
         settling: float | None = None,
         by_row: bool = False,
+        offsets: Floats | None = None,
     ) -> None:
         routes, self._n_patterns = Routes.of(answers, like.style.lines), len(answers.codes)
         self.origins, self._by_row = routes.origins, by_row
-        self._all = _RouteLikelihood(routes, like, n_jobs, settling, by_row)
+        movable = offsets is not None
+        self._all = _RouteLikelihood(routes, like, n_jobs, settling, by_row, movable)
         # A route's gradient counts by its posterior, so patterns with several are run beforehand.
         self._forks = np.flatnonzero(np.isin(self.origins, self.origins[self._n_patterns :]))
         if len(self._forks):
             self._fork_origins = np.unique(self.origins[self._forks], return_inverse=True)[1]
         self._forked = None
         if len(self._forks) and not self._all.mixes_first:
-            self._forked = _RouteLikelihood(routes.take(self._forks), like, n_jobs, settling)
+            forks = routes.take(self._forks)
+            self._forked = _RouteLikelihood(forks, like, n_jobs, settling, movable=movable)
+        self.move(offsets)
+
+    def move(self, offsets: Floats | None) -> None:
+        for part in (self._all, self._forked):
+            if part and offsets is not None:
+                part.move(offsets)
 
     def route_logs(self, mixture: Mixture) -> Floats:
         """The log probability of each route and stretch, given the cluster: (G, S, routes)."""
@@ -232,12 +251,17 @@ def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | No
 
 
 def pattern_scores(
-    mixture: Mixture, answers: Answers, n_jobs: int | None, shifts: Floats | None = None
+    mixture: Mixture,
+    answers: Answers,
+    n_jobs: int | None,
+    shifts: Floats | None = None,
+    offsets: Floats | None = None,
 ) -> Iterator[tuple[slice, Floats]]:
     """The gradient of each pattern's log-likelihood by `Mixture.flat`, in blocks of rows."""
     for rows in blocks(len(answers.codes), len(mixture.flat()), 1_000_000):
         n_rows = rows.stop - rows.start
-        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, by_row=True)
+        moved = None if offsets is None else offsets[:, rows]
+        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, by_row=True, offsets=moved)
         own = None if shifts is None else shifts[rows]
         by_route = likelihood(mixture, np.ones(n_rows), own)[1].flat()
         np.add.at(by_route, likelihood.origins[n_rows:], by_route[n_rows:].copy())
@@ -248,13 +272,22 @@ class ClusterLikelihood:
     """For a prior over the clusters that is not the shares. Values are (G, patterns)."""
 
     def __init__(
-        self, answers: Answers, like: Mixture, n_jobs: int | None, settling: float | None
+        self,
+        answers: Answers,
+        like: Mixture,
+        n_jobs: int | None,
+        settling: float | None,
+        offsets: Floats | None = None,
     ) -> None:
         self._inner: FullLikelihood | Lookup
         if len(like.sizes):
-            self._inner = FullLikelihood(answers, like, n_jobs, settling=settling)
+            self._inner = FullLikelihood(answers, like, n_jobs, settling=settling, offsets=offsets)
         else:  # plain latent classes need no posteriors of their own
             self._inner = Lookup(answers.codes, *like.nominal.probabilities.shape[::2])
+
+    def move(self, offsets: Floats | None) -> None:
+        if isinstance(self._inner, FullLikelihood):
+            self._inner.move(offsets)
 
     def logs(self, mixture: Mixture) -> Floats:
         if isinstance(self._inner, Lookup):

@@ -303,6 +303,18 @@ class Mixture(NamedTuple):
             scales=self.scales.of_clusters(clusters) if self.scales else None,
         )
 
+    def permuted(self, clusters: Ints) -> "Mixture":
+        """What `reordered` does to all that answers can show, with any leading axes."""
+        probabilities, sizes = self.nominal
+        return self._replace(
+            shares=self.shares[..., clusters],
+            means=self.means[..., clusters, :],
+            within=Dense(self.covariances[..., clusters, :, :]),
+            nominal=Nominal(probabilities[..., clusters, :, :], sizes)
+            if len(sizes)
+            else self.nominal,
+        )
+
     def rearranged(self, items: Ints, reversed_: Bools) -> "Mixture":
         """Item k becomes the old ``items[k]``, its scale turned round where ``reversed_[k]``.
 

@@ -126,7 +126,7 @@ class NamedMap:
             params[places] = (roots := np.tril(point[places])) @ roots.mT
         return params
 
-    def _through_roots(self, point: Floats, by_params: Floats) -> Floats:
+    def through_roots(self, point: Floats, by_params: Floats) -> Floats:
         """Along the last axis."""
         by_point = by_params.copy()
         for places in self._blocks:
@@ -155,11 +155,11 @@ class NamedMap:
                     by.nominal.probabilities - self._strength * by_penalty.nominal.probabilities
                 )
                 by = by._replace(nominal=by.nominal._replace(probabilities=pulled))
-        gradient = self._through_roots(self._point, self._named.pull_back(self._at, by))
+        gradient = self.through_roots(self._point, self._named.pull_back(self._at, by))
         return self._strength * penalty, gradient
 
     def curvatures_from(self, point: Floats, information: Floats) -> Floats:
-        curvatures = self._through_roots(point, self._through_roots(point, information).T)
+        curvatures = self.through_roots(point, self.through_roots(point, information).T)
         for places in self._blocks:  # at a root of 0 it is all of the second order
             own = _ROOT_CURVATURE * np.sqrt(information.diagonal()[diagonal(places)])
             lower = np.tri(places.shape[-1], dtype=bool)

@@ -100,7 +100,7 @@ class Shape(NamedTuple):
     def inside(self, other: "Shape") -> bool:
         """Whether this model is a special case of the other, on the same items."""
         if self.named or other.named:
-            same = self.pattern and other.pattern and self.pattern.signs == other.pattern.signs
+            same = self.pattern and other.pattern and self.pattern.within(other.pattern)
             if not same or self.constraints or other.constraints:
                 return False
         own = 0 if self.equal else self.n_dims

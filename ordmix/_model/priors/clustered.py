@@ -27,14 +27,21 @@ from ordmix._model.priors.interface import (
 class Clustered:
     """``places`` has the pattern of every input row."""
 
+    n_effects = 0  # at the end of the point
+
     def __init__(self, prior: Prior, answers: Answers, places: Ints) -> None:
         self.prior, self.layout = prior, prior.layout
         self.n_params, self.n_starts = prior.n_params, prior.n_starts
-        self.curvatures, self.reordered = prior.curvatures, prior.reordered
         self._given = answers, places
         used, self._places = np.unique(places[self.layout.rows], return_inverse=True)
         self._answers, self._weights = answers.take(used), self.layout.row_weights
         self._last: tuple[Mixture, Floats] | None = None
+
+    def curvatures(self, point: Floats) -> Floats:
+        return self.prior.curvatures(point)
+
+    def reordered(self, point: Floats, clusters: Ints) -> Floats:
+        return self.prior.reordered(point, clusters)
 
     def joined(self) -> "Clustered":
         return self

@@ -67,7 +67,7 @@ def _table(pattern: Pattern, n_clusters: int, n_items: int, n_cuts: int) -> _Tab
             mirrored = {entry.place, entry.place[::-1]} if block == "covariances" else {entry.place}
             for cluster, own in enumerate(clusters):
                 value = entry.reference if entry.value is None and not cluster else entry.value
-                key = entry.label or (block, entry.place, cluster if entry.varies else 0)
+                key = entry.label or (block, entry.place), cluster if entry.varies else 0
                 for place in sorted(mirrored):
                     if value is None:
                         keys.append((own[place], key))
@@ -226,7 +226,10 @@ class StatedParameterisation:
                     parts = [scales[k] for k in places]
                 case _:
                     parts = [items[entry.place[0]].name]
-            parts = [cluster + 1, *parts] if entry.varies and several else parts
+            if entry.varies and several:
+                if entry.label:
+                    return f"{entry.label}[{cluster + 1}]"
+                parts = [cluster + 1, *parts]
             return entry.label or f"{_NOUNS[entry.block]}[{', '.join(map(str, parts))}]"
 
         shares = [f"share[{g}]" for g in range(2, self._shape.n_clusters + 1)]

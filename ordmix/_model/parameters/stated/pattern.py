@@ -38,6 +38,14 @@ class Pattern(NamedTuple):
     def paired(self) -> Ints:
         return np.unique(np.array(self.pairs, int))
 
+    def within(self, other: "Pattern") -> bool:
+        """Whether the other has the same scales, whatever it lets its clusters differ in."""
+        mine, theirs = (
+            {x[:4] for x in own.entries if x.block not in ("intercepts", "means")}
+            for own in (self, other)
+        )
+        return mine == theirs
+
     def keys(self, n_items: int) -> Floats:
         """1 where an item belongs to a scale, and -1 where it does so in reverse, (P, K)."""
         keys = np.zeros((n_items, len(self.names)))
