@@ -13,6 +13,7 @@ from ordmix._analyses.dimensions.major import Solution, correlations_of, princip
 from ordmix._arrays import Floats
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.spec import most_factors
 
 _N_TERMS, _HALVINGS = 120, 16
 # Of a battery's agreement with everything, this much must lie outside the dimensions to be seen.
@@ -53,20 +54,6 @@ def _common_part(correlations: Floats, solution: Solution) -> Floats:
     return np.minimum(loadings @ loadings.T + agreement, 1.0)
 
 
-def _of_own_items(correlations: Floats, solution: Solution) -> Floats:
-    """A stated scale's own factor, which the misfit of other scales cannot distort.
-
-    Where scales share items, only the whole model can say what those have in common.
-    """
-    common, members = solution.implied, solution.keys != 0
-    for own in members.T:
-        if own.sum() > 2 and members[own].sum() == own.sum():
-            block = np.ix_(own, own)
-            loadings = principal_factors(correlations[block], solution.twins[block], 1)
-            common[block] = np.minimum(loadings @ loadings.T, 1.0)
-    return common
-
-
 class Answered(NamedTuple):
     """The sample's covariances of the answers, and each answer's series in its latent value."""
 
@@ -97,11 +84,11 @@ def of_sums(answered: Answered, solution: Solution) -> Floats:
     """Omega and alpha of each dimension's items, the reversed ones turned round, (m, 2)."""
     if not solution.loadings.shape[1]:
         return np.zeros((0, 2))
-    (covariances, terms), keys = answered, solution.keys
-    if solution.stated is None:
+    (covariances, terms), keys, common = answered, solution.keys, solution.implied
+    # Where stated scales share items or residuals, only their model says what is common.
+    simple = np.abs(keys).sum(axis=1).max() == 1 and not solution.twins.any()
+    if solution.stated is None or (simple and keys.shape[1] <= most_factors(len(keys))):
         common = _common_part(answered.latent_correlations(), solution)
-    else:
-        common = _of_own_items(answered.latent_correlations(), solution)
     parallel, variances = _covariances_at(common, terms), covariances.diagonal()
     true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
     sizes = np.abs(keys).sum(axis=0)

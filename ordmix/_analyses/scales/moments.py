@@ -200,6 +200,16 @@ class Misfit:
 
     def variance(self, directions: Floats) -> Floats:
         """Of `score` along these directions."""
+        if self._widths[-1] > _MOST_EXACT:
+            return self._variance(directions)
+        whitened = self.whiten(self.information @ directions)
+        return whitened.T @ self._whole_variance @ whitened
+
+    @cached_property
+    def _whole_variance(self) -> Floats:
+        return self._variance(self.unwhiten(np.eye(self._widths[-1])))
+
+    def _variance(self, directions: Floats) -> Floats:
         (units, answers, owners, *_), width = self.sampling, directions.shape[1]
         parts = np.split(self.outside(directions), self._sizes)
 

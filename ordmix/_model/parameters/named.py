@@ -61,7 +61,9 @@ def observables(base: Mixture, shape: Shape, pairwise: bool) -> Callable[[Struct
     if related and whitened:
         whiten = symmetric_roots(correlations(base) + np.diag(blur))[1]
     elif related:
-        by_pair = roots / (1 + blur[lower[0]] + blur[lower[1]] - correlations(base)[:, *lower] ** 2)
+        by_pair = roots / (
+            1 + 0.2 * (blur[lower[0]] + blur[lower[1]]) - correlations(base)[:, *lower] ** 2
+        )
 
     def values(at: Structure) -> Numbers:
         mixture, lead = at.mixture, at.mixture.shares.shape[:-1]

@@ -15,6 +15,7 @@ class Restriction(NamedTuple):
     basis: sparse.csr_array  # K
     offset: Floats  # c
     kept: Ints  # where in theta each of phi stands
+    transposed: sparse.csr_array  # SciPy takes longer to transpose than to multiply
 
     @classmethod
     def of_ties(cls, values: Floats, keys: Sequence[tuple[int, Hashable]]) -> "Restriction":
@@ -23,7 +24,7 @@ class Restriction(NamedTuple):
         rows = np.array([place for place, _ in keys], int)
         own = np.array([columns.setdefault(key, len(columns)) for _, key in keys], int)
         basis = sparse.csr_array((np.ones(len(rows)), (rows, own)), (len(values), len(columns)))
-        return cls(basis, values, rows[np.unique(own, return_index=True)[1]])
+        return cls(basis, values, rows[np.unique(own, return_index=True)[1]], basis.T.tocsr())
 
     @classmethod
     def of_equations(cls, matrix: Floats, values: Floats) -> "Restriction":
@@ -43,10 +44,10 @@ class Restriction(NamedTuple):
         kept, offset = np.setdiff1d(np.arange(size), list(removed)), np.zeros(size)
         basis = sparse.lil_array(sparse.eye_array(size, format="csr")[:, kept])
         basis[list(removed)], offset[list(removed)] = -solved[:, kept], solved[:, -1]
-        return cls(basis.tocsr(), offset, kept)
+        return cls(basis.tocsr(), offset, kept, basis.T.tocsr())
 
     def expand(self, free: Numbers) -> Numbers:
         return self.offset + (self.basis @ free.T).T
 
     def pull_back(self, gradient: Numbers) -> Numbers:
-        return (self.basis.T @ gradient.T).T
+        return (self.transposed @ gradient.T).T

@@ -41,7 +41,7 @@ _FACTOR = Covariance(factor.count, FactorMap, factor.find_anchors, factor.Factor
 _STATED = Covariance(stated.count, None, stated.find_anchors, stated.StatedParameterisation)
 _NO_LATENT_ITEMS = _FACTOR._replace(coordinates=SharesMap)
 _NO_ANCHORS = Anchors(np.zeros(0, np.int64))
-_MOST_PROJECTIONS = 200
+_MOST_PROJECTIONS, _ROUNDING = 200, 1e-13
 
 
 def _covariance(shape: Shape) -> Covariance:
@@ -251,7 +251,11 @@ class Parameterisation:
             stop_if_interrupted()
             steps = np.eye(rows.stop - rows.start, len(params), rows.start)
             values = function(self.structure(params + 1j * STEP * steps))
-            pieces.append(sparse.csr_array(values.imag.reshape(len(steps), -1) / STEP))
+            slopes = values.imag.reshape(len(steps), -1) / STEP
+            if self.shape.pattern:  # a Cholesky factor leaves rounding errors where there are zeros
+                sizes = np.abs(slopes)
+                slopes[sizes < _ROUNDING * sizes.max(axis=1, keepdims=True, initial=0.0)] = 0.0
+            pieces.append(sparse.csr_array(slopes))
         return (sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]).T.tocsr()
 
 

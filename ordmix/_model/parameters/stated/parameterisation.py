@@ -1,6 +1,7 @@
 """The free parameters of a stated structure, and their map to a mixture."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -29,6 +30,11 @@ _NOUNS |= {"residuals": "unique", "pairs": "residual", "means": "mean", "covaria
 
 def _cholesky(matrices: Numbers) -> Numbers:
     """Analytic, and defined for a singular matrix too."""
+    if not np.iscomplexobj(matrices):
+        with suppress(np.linalg.LinAlgError):
+            roots = np.linalg.cholesky(matrices)
+            if (diagonal(roots) ** 2 > _LEAST_PIVOT * diagonal(matrices) + 1e-24).all():
+                return roots
     roots = np.zeros(matrices.shape, matrices.dtype)
     for k in range(matrices.shape[-1]):
         column = matrices[..., k:, k] - (roots[..., k:, :k] * roots[..., k, None, :k]).sum(axis=-1)
@@ -149,7 +155,8 @@ class StatedParameterisation:
         return matrices
 
     def proper(self, scales: Scales) -> bool:
-        for matrices in (scales.covariances, self._paired_residuals(scales)):
+        paired = [self._paired_residuals(scales)] if len(self._paired) else []
+        for matrices in (scales.covariances, *paired):
             spreads = np.sqrt(np.abs(diagonal(matrices)) + 1e-300)
             scaled = matrices / spreads[..., None] / spreads[..., None, :]
             if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled).min(initial=0) < -1e-9:
@@ -194,16 +201,19 @@ class StatedParameterisation:
         by_covariances[..., self._random[:, None], self._random] = _through_cholesky(
             roots, scales.loadings[..., self._random].mT @ by_common
         )
-        own = (x.loadings[..., self._paired, :n_paired] for x in (within, by.within))
-        by_paired, by_residuals = _through_cholesky(*own), by.within.uniqueness.copy()
-        by_residuals[..., self._paired] *= _UNPAIRED
-        by_residuals[..., self._paired] += (1 - _UNPAIRED) * diagonal(by_paired)
+        by_pairs, by_residuals = by.means[..., :0], by.within.uniqueness.copy()
+        if n_paired:
+            own = (x.loadings[..., self._paired, :n_paired] for x in (within, by.within))
+            by_paired = _through_cholesky(*own)
+            by_pairs = 2 * by_paired[..., *self._pairs]
+            by_residuals[..., self._paired] *= _UNPAIRED
+            by_residuals[..., self._paired] += (1 - _UNPAIRED) * diagonal(by_paired)
         by_scales = Scales(
             by.thresholds,
             by.means,
             by_loadings,
             by_residuals,
-            2 * by_paired[..., *self._pairs],
+            by_pairs,
             (by.means[..., None] * scales.loadings).sum(axis=-2),
             by_covariances,
         )
@@ -237,7 +247,7 @@ class StatedParameterisation:
 
     def variance_blocks(self) -> list[Ints]:
         """The places of the parameters that make up whole covariance matrices, or variances."""
-        first, (basis, _, kept) = self._shape.n_clusters - 1, self._table.restriction
+        first, (basis, _, kept, _) = self._shape.n_clusters - 1, self._table.restriction
         places = self._split((basis @ (np.arange(len(kept)) + first + 1.0)).astype(int) - 1)
         blocks = [np.array([[k]]) for k in places.residuals.ravel() if k >= 0]
         fixed = self._split(self._table.restriction.offset).covariances
