@@ -45,7 +45,7 @@ def test_exact_correlations_give_the_true_number_and_loadings(sizes, seed):
     assert major.count_major(correlations, twins, len(sizes) + 1, np.full(len(twins), 0.2)) == len(
         sizes
     )
-    found, _, kept = major.solve(correlations, twins, len(sizes), "oblimin")
+    found, _, kept = major.solve(correlations, twins, len(sizes), "oblimin")[:3]
     assert np.argwhere(np.triu(kept)).tolist() == [[original, len(loadings) - 1]]
     np.testing.assert_allclose(found @ turn(found, loadings), loadings, atol=1e-3)
 

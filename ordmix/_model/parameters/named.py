@@ -47,7 +47,7 @@ def observables(base: Mixture, shape: Shape, pairwise: bool) -> Callable[[Struct
     """
     real, n_items = real_categories(base.all_sizes), len(base.sizes)
     roots, measured = np.sqrt(base.shares)[:, None], slice(base.n_ordinal, n_items)
-    repeats = np.sqrt(n_items - 1) if pairwise else 1.0
+    repeats = np.sqrt(max(n_items - 1, 1)) if pairwise else 1.0
     by_answer = repeats * roots / np.sqrt(np.abs(base.profiles()[:, real]) + _NEAR_ZERO)
     by_measure = roots / base.spreads()[:, measured]
     whitened, lower = not pairwise and n_items <= _MOST_WHITENED, np.tril_indices(n_items, -1)

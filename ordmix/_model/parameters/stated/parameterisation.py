@@ -23,23 +23,22 @@ from ordmix._model.parameters.within import Factored
 
 # The kernels need a diagonal part, so paired residuals keep this share of their variance apart.
 _UNPAIRED = 0.02
-_LEAST_PIVOT, _LEAST_RESIDUAL, _MOST_SHRINKS = 1e-10, 1e-10, 40
+_RIDGE, _LEAST_RESIDUAL, _MOST_SHRINKS = 1e-9, 1e-10, 40
 _NOUNS = {"thresholds": "threshold", "intercepts": "intercept", "loadings": "loading"}
 _NOUNS |= {"residuals": "unique", "pairs": "residual", "means": "mean", "covariances": "cov"}
 
 
 def _cholesky(matrices: Numbers) -> Numbers:
-    """Analytic, and defined for a singular matrix too."""
+    """Analytic, and defined for a singular matrix too, by a ridge."""
+    ridge = _RIDGE * np.abs(diagonal(matrices).real) + 1e-24
+    matrices = matrices + ridge[..., None] * np.eye(ridge.shape[-1])
     if not np.iscomplexobj(matrices):
         with suppress(np.linalg.LinAlgError):
-            roots = np.linalg.cholesky(matrices)
-            if (diagonal(roots) ** 2 > _LEAST_PIVOT * diagonal(matrices) + 1e-24).all():
-                return roots
+            return np.linalg.cholesky(matrices)
     roots = np.zeros(matrices.shape, matrices.dtype)
     for k in range(matrices.shape[-1]):
         column = matrices[..., k:, k] - (roots[..., k:, :k] * roots[..., k, None, :k]).sum(axis=-1)
-        least = _LEAST_PIVOT * np.abs(matrices[..., k, k].real) + 1e-24
-        column[..., 0] += np.maximum(least - column[..., 0].real, 0.0)
+        column[..., 0] = np.where(column[..., 0].real > 0, column[..., 0], ridge[..., k])
         roots[..., k:, k] = column / np.sqrt(column[..., :1])
     return roots
 
@@ -159,7 +158,7 @@ class StatedParameterisation:
         for matrices in (scales.covariances, *paired):
             spreads = np.sqrt(np.abs(diagonal(matrices)) + 1e-300)
             scaled = matrices / spreads[..., None] / spreads[..., None, :]
-            if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled).min(initial=0) < -1e-9:
+            if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled).min(initial=0) < -1e-10:
                 return False
         return bool(scales.residuals.min() >= 0)
 
