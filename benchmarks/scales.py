@@ -63,7 +63,7 @@ def level_sample(seed: int, ordinal: bool, sample: str) -> list[dict[str, Any]]:
 
 
 def level() -> None:
-    rows = simulate(level_sample, product(seeds(400), (True, False), SAMPLES))
+    rows = simulate(level_sample, product(seeds(300), (True, False), SAMPLES))
     publish("scales-level", rows.groupby(["items", "sample"], sort=False).mean().reset_index(), 1)
 
 
@@ -102,7 +102,7 @@ def direct_sample(seed: int, effect: float, continuous: bool) -> list[dict[str, 
 
 
 def direct() -> None:
-    rows = simulate(direct_sample, product(seeds(300), (0.0, 0.5), (False, True)))
+    rows = simulate(direct_sample, product(seeds(200), (0.0, 0.5), (False, True)))
     publish("scales-direct", rows.groupby(["covariate", "effect"]).mean().reset_index(), 2)
 
 

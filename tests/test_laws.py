@@ -22,6 +22,8 @@ STRUCTURES = [
     {"n_factors": 1, "n_clusters": 1, "response_style": True},
     {"covariance": "diagonal", "n_clusters": 3, "nominal": ["q0"], "response_style": True},
     {"nominal": True},
+    {"n_clusters": 1, "factors": "a =~ q0 + q1 + q2 + q3 + q4; q0 ~~ q1"},
+    {"covariance": "equal", "factors": {"a": "q*"}, "response_style": "straight"},
 ]
 FITTINGS = [{}, {"likelihood": "full"}, {"information": "opg", "penalty": 0.5}]
 N_ROWS = 400
@@ -45,7 +47,7 @@ class Draw:
                 "wave": rows % 2,
             }
         )
-        self.options, self.fitting = STRUCTURES[seed % 8], FITTINGS[seed % 3] | {"n_starts": 4}
+        self.options, self.fitting = STRUCTURES[seed], FITTINGS[seed % 3] | {"n_starts": 4}
         self.items = items.join(self.rest.age) if "continuous" in self.options else items
 
     def fit(self, rows=slice(None), columns=slice(None), **design):

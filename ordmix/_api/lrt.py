@@ -268,7 +268,9 @@ def lrt(
         with one_blas_thread:
             moves = tangent(null, other)
         if moves is None and not (smaller.converged and larger.converged):
-            raise ValueError("A fit did not converge, so the two cannot be compared. See its notes.")
+            raise ValueError(
+                "A fit did not converge, so the two cannot be compared. See its notes."
+            )
         if moves is None:
             raise _not_nested(smaller, larger)
         if method in ("chi2", None):

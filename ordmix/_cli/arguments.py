@@ -118,7 +118,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
             "factors": {"type": int, "help": "default: chosen"},
         },
         "fit": {
-            "clusters": {"type": int, "default": 2, "help": "default: 2"},
+            "clusters": {"type": int, "help": "default: 2, or 1 with stated scales"},
             "dims": {"type": int, "help": "discriminative dimensions (default: G - 1)"},
             "factors": {"type": int, "help": "shared factors (default: a free covariance)"},
         },

@@ -142,7 +142,6 @@ def fit(
     """A fit, a selection or an analysis."""
     command = options.command
     style = {"none": False}.get(options.response_style, options.response_style)
-    size = check_size(options.clusters, options.dims) if command == "fit" else (1, None)
     given, remarks = data_options(frame, options)
     intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
     chosen = {
@@ -174,7 +173,10 @@ def fit(
             "response_style": style,
             "factors": intake.statement,
         }
-        model = _model(intake, options, n_clusters=size[0], n_dims=size[1], **structure)
+        if command == "fit":
+            usual = 1 if intake.statement else 2
+            structure |= {"n_clusters": options.clusters or usual, "n_dims": options.dims}
+        model = _model(intake, options, **{"n_clusters": 1} | structure)
         comparisons_of(model._survey, intake.labels)  # a fault in them comes before the fit
         if command == "fit":
             outcome = model.fit(**settings)
@@ -194,7 +196,7 @@ def _fit_and_show(options: Namespace) -> None:
     if bool(options.person) != bool(options.wave):
         raise ValueError("To follow people, give both --person and --wave.")
     if (command := options.command) == "fit":
-        check_size(options.clusters, options.dims)
+        check_size(1 if options.clusters is None else options.clusters, options.dims)
     outcome, intake = fit(options, (source := _read(options)).frame)
     deliver(outcome, source, options, intake.absences)
     _say_written(options)

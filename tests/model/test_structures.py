@@ -1,5 +1,6 @@
 """Factor and diagonal structures, response styles, and nominal and continuous items."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,7 @@ import ordmix
 from benchmarks.populations import styled
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix._fitting.estimation.objective import FullObjective
-from ordmix._fitting.estimation.problems import Space
+from ordmix._fitting.estimation.problems import Space, arranged_for
 from ordmix._fitting.inference.derived import TABLES
 from ordmix._model.likelihood.full import FullLikelihood
 from ordmix._model.likelihood.pairs import fitted_pairs
@@ -34,6 +35,32 @@ STRUCTURES = {
     "varying factors": {"n_factors": 1, "response_style": "straight"},
     "free with a style": {"response_style": True},
 }
+
+
+STATED = {
+    "pairs and ties": {
+        "factors": "a =~ q0 + l*q1 + l*q2; b =~ q3 + q6 + yes + height + q0; q1 ~~ q6"
+    },
+    "free means": {"factors": {"a": ["q*", "yes", "height"]}, "n_dims": 1, "response_style": True},
+}
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("structure", STATED)
+@pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
+def test_gradients_in_named_parameters_match_finite_differences(structure, constrained):
+    frame = mixed_answers(200)[0][["q0", "q1", "q2", "q3", "q6", "yes", "colour", "height"]]
+    model, brief = OrdinalMixtureModel(frame, 2, **STATED[structure], **MIXED), {"maxiter": 3}
+    fit = partial(model.fit_constrained, "share[2] = 0.4") if constrained else model.fit
+    found = fit(n_starts=1, **brief)._fit
+    patterns = arranged_for(found.shape, model._survey.kept_rows.patterns.observed())
+    objective = FullObjective(patterns, found.shape, 1.0, 1, 1e-14)
+    point = objective.map.point(found.mixture)
+    axes = 0.05 * np.random.default_rng(0).normal(size=(6, len(point)))
+    objective(point)
+    slopes = axes @ objective.gradient
+    expected = differences(lambda steps: objective(point + steps @ axes), np.zeros(6), 1e-5)
+    np.testing.assert_allclose(slopes, expected, atol=1e-4 * np.abs(expected).max())
 
 
 def at_random(model, seed):

@@ -45,10 +45,14 @@ def _covariances_at(correlations: Floats, terms: Floats) -> Floats:
 def _common_part(correlations: Floats, solution: Solution) -> Floats:
     """What the factors imply. Where items are reversed, agreeing with everything is one more."""
     (n_items, n_dims), nothing = solution.loadings.shape, np.zeros(correlations.shape, bool)
-    outside = 1 - solution.loadings @ np.linalg.lstsq(solution.loadings, np.ones(n_items))[0]
+    loadings, implied = solution.loadings, solution.implied
+    if solution.stated is not None:  # their misfit must not be taken for agreement
+        loadings = principal_factors(correlations, nothing, n_dims)
+        implied = loadings @ loadings.T
+    outside = 1 - loadings @ np.linalg.lstsq(loadings, np.ones(n_items))[0]
     agreement, apart = 0.0, ~np.eye(n_items, dtype=bool)
     if outside @ outside >= _DISTINCT * n_items and n_items >= 2 * n_dims + 2:
-        terms = np.column_stack([np.ones(apart.sum()), solution.implied[apart]])
+        terms = np.column_stack([np.ones(apart.sum()), implied[apart]])
         agreement = float(np.clip(np.linalg.lstsq(terms, correlations[apart])[0][0], 0.0, 0.9))
     loadings = principal_factors(correlations - agreement, nothing, n_dims)
     return np.minimum(loadings @ loadings.T + agreement, 1.0)

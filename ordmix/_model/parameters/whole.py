@@ -25,7 +25,7 @@ from ordmix._model.parameters.interface import (
     Structure,
 )
 from ordmix._model.parameters.mixture import Mixture, Nominal, inner_cuts
-from ordmix._model.parameters.named import NamedMap, rough_information
+from ordmix._model.parameters.named import NamedMap
 from ordmix._model.parameters.nominal_part import FIXED_AT_ZERO, NominalPart
 from ordmix._model.parameters.response_style import batteries_of
 from ordmix._model.parameters.restriction import Restriction
@@ -268,19 +268,20 @@ def _meeting(free: Parameterisation, params: Floats, shape: Shape) -> Floats:
     """The nearest parameters that meet the constraints, by steps that stay inside the model."""
     assert shape.constraints
     weights, values = map(np.array, shape.constraints[:2])
+    roots = NamedMap(free)  # in which a step can follow the boundary of singular covariances
+    point = roots.point_of(params)
     for _ in range(_MOST_PROJECTIONS):
-        gaps = values - weights @ params
+        gaps = values - weights @ (params := roots.params_at(point))
         if (np.abs(gaps) <= 1e-7 * (np.abs(weights) @ np.abs(params) + 1e-6)).all():
             return params
-        information = rough_information(free, params)
+        curvatures, slopes = roots.curvatures(point), roots.through_roots(point, weights)
         moves = np.linalg.solve(
-            information + np.diag(1e-6 * information.diagonal() + 1e-12), weights.T
+            curvatures + np.diag(1e-6 * curvatures.diagonal() + 1e-12), slopes.T
         )
-        step = moves @ np.linalg.solve(weights @ moves, gaps)
-        reach = next(
-            (0.5**k for k in range(30) if free.proper(free.structure(params + 0.5**k * step))), 0.0
-        )
+        step = moves @ np.linalg.lstsq(slopes @ moves, gaps)[0]
+        trials = (roots.params_at(point + 0.5**k * step) for k in range(30))
+        reach = next((0.5**k for k, x in enumerate(trials) if free.proper(free.structure(x))), 0.0)
         if not reach:
             break
-        params = params + (reach if reach == 1 else 0.7 * reach) * step
+        point = point + (reach if reach == 1 else 0.7 * reach) * step
     raise ValueError("No distribution meets these constraints. Check their values and signs.")
