@@ -200,24 +200,29 @@ class Misfit:
 
     def variance(self, directions: Floats) -> Floats:
         """Of `score` along these directions."""
-        if self._widths[-1] > _MOST_EXACT:
+        directions = self.outside(directions)
+        if self._sizes[-1] > _MOST_EXACT:
             return self._variance(directions)
-        whitened = self.whiten(self.information @ directions)
-        return whitened.T @ self._whole_variance @ whitened
+        return directions.T @ self._whole_variance @ directions
 
     @cached_property
     def _whole_variance(self) -> Floats:
-        return self._variance(self.unwhiten(np.eye(self._widths[-1])))
+        return self._variance(None)
 
-    def _variance(self, directions: Floats) -> Floats:
-        (units, answers, owners, *_), width = self.sampling, directions.shape[1]
-        parts = np.split(self.outside(directions), self._sizes)
+    def _variance(self, directions: Floats | None) -> Floats:
+        """Of the moments' scores along these directions, or of all of them."""
+        (units, answers, owners, *_), ends = self.sampling, [0, *self._sizes]
+        width = ends[-1] if directions is None else directions.shape[1]
 
         def scores(cases: Ints) -> Floats:
             values = np.zeros((len(cases), width))
-            for k, (group, part) in enumerate(zip(self.groups, parts, strict=False)):
+            for k, group in enumerate(self.groups):
                 if (own := owners[cases] == k).any():
-                    values[own] = group.rows(answers.take(cases[own])) @ part
+                    rows, span = group.rows(answers.take(cases[own])), slice(*ends[k : k + 2])
+                    if directions is None:
+                        values[own, span] = rows
+                    else:
+                        values[own] = rows @ directions[span]
             return values
 
         return units.variance(scores, width, self.groups[0].size)

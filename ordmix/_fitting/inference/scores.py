@@ -17,7 +17,7 @@ from ordmix._model.likelihood.full import FullLikelihood, by_ep, pattern_scores
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.whole import Parameterisation
 
-_CACHED_VALUES, _SIGMA_AT_ZERO = 200_000, 0.01
+_CACHED_VALUES, _SIGMA_AT_ZERO, _MOST_DENSE = 200_000, 0.01, 1000
 _HESSIAN_PATTERNS = 100_000  # these fix it to a few percent, even where it is nearly flat
 
 
@@ -95,9 +95,11 @@ class PairwiseScores(CellScores):
         places = _cell_places(model, self._cells)
         rows, columns = np.broadcast_arrays(places[..., None], places[..., None, :])
         size = self._jacobian.shape[0]
-        by_standard = sparse.csr_array(
+        by_standard = sparse.coo_array(
             (second.ravel(), (rows.ravel(), columns.ravel())), (size, size)
         )
+        if size <= _MOST_DENSE:  # which adds up the repeated places without sorting them
+            by_standard = sparse.csr_array(by_standard.toarray())
         hessian = (self._jacobian.T @ by_standard @ self._jacobian).toarray()
         gradient = pairwise_loglike(model, self._tables.counts)[1]
         for part in blocks(len(params), model.correlations.size, 200_000):
