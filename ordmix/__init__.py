@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from ordmix._api.loading import load
     from ordmix._api.lrt import lrt
     from ordmix._api.model import OrdinalMixtureModel
+    from ordmix._api.reshaping import to_long
     from ordmix._api.results import OrdinalMixtureResults
     from ordmix._api.selection import Selection
     from ordmix._data.files.read import read
@@ -38,6 +39,7 @@ __all__ = [
     "metrics",
     "read",
     "select",
+    "to_long",
 ]
 
 _HOMES = {
@@ -53,6 +55,7 @@ _HOMES = {
     "lrt": "_api.lrt",
     "read": "_data.files.read",
     "select": "_api.choosing",
+    "to_long": "_api.reshaping",
 }
 
 

@@ -13,8 +13,10 @@ _CHOICES = ("covariance", "criterion", "decimal", "information", "likelihood", "
 _FUNCTIONS = {
     "analyze": "ordmix's analyze",
     "bootstrap": "bootstrap()",
+    "fit_transitions": "fit_transitions",
     "from_table": "from_table",
     "inspect": "inspect",
+    "to_long": "ordmix.to_long, or analyze's wide=True",
 }
 
 
@@ -55,7 +57,7 @@ class Surface:
     def option(self, name: str, value: Any) -> str:
         if name in _FUNCTIONS or value is UNSET:
             return _FUNCTIONS.get(name, f"{name}=")
-        chosen = isinstance(value, str) and name in (*_CHOICES, "response_style")
+        chosen = isinstance(value, str) and name in (*_CHOICES, "random", "response_style")
         return f'{name}="{value}"' if chosen else f"{name}={value!r}"
 
     def advice(self, advice: Advice) -> str:

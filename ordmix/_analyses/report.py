@@ -19,6 +19,7 @@ from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scal
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.growth import courses
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._analyses.scales.wording import opening as scale_opening
@@ -76,6 +77,8 @@ class Story(NamedTuple):
 def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
     """For clusters that were not tested against a continuum."""
     n_clusters = fitted.fit.shape.n_clusters
+    if fitted.fit.shape.growth:
+        return courses.opening(fitted, chosen)
     if n_clusters == 1 and fitted.fit.shape.pattern:
         headline, lead = scale_opening(fitted)
         return Opening(headline, f"{chosen} {lead}".strip())
@@ -95,10 +98,9 @@ def fit_call(fitted: Fitted) -> str:
     """From its record, where the call itself was not kept."""
     spec, settings = fitted.spec, fitted.fit.settings
     options: dict[str, Any] = {
-        name: value for name, value in spec._asdict().items() if value is not None
+        name: value for name, value in spec.size_options().items() if value is not None
     }
     options |= {"factors": as_notation(spec.factors)} if spec.factors else {}
-    options.pop("constraints", None)
     if spec.response_style == "both":
         options["response_style"] = True
     for kind in ("nominal", "continuous"):
@@ -219,7 +221,7 @@ def _diagnostics(fit: Fit) -> list[Section]:
     parts: list[Any] = []
     n_items = len(fit.survey.codebook.items)
     n_tabled = len(fit.survey.codebook.of_kind("ordinal", "nominal"))
-    if fit.shape.n_dims and n_items <= _MOST_DRAWN_ITEMS:
+    if fit.shape.n_dims and not fit.shape.growth and n_items <= _MOST_DRAWN_ITEMS:
         caption = "How each item relates to the dimensions that separate the clusters."
         parts.append(Picture(lambda: figures.loadings_figure(fit, "varimax", None), caption))
     if 1 < n_tabled <= _MOST_PAIRED_ITEMS:
@@ -266,6 +268,7 @@ def _own_continuum(fitted: Fitted) -> Continuum | None:
     source = fitted.continuum() if fitted.continuum else fitted
     if (
         source.fit.shape.n_clusters > 1
+        or source.fit.shape.growth
         or len(source.fit.shape.sizes) < 2
         or not fitted.fit.survey.kept_rows
     ):
@@ -334,20 +337,25 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         for first, *_ in story.compared
         if first.comparison.persons
     ]
+    growth, n_items = (
+        [courses.section(fitted)] if fit.shape.growth else [],
+        len(fitted.codebook.items),
+    )
+    followed += [f"{count(fit.nobs)} people in {n_items} waves"] if growth else []
     source = [
         context.file,
         followed[0] if followed else plural(round(fit.nobs), "respondent"),
-        plural(len(fitted.codebook.items), "question"),
+        "" if growth else plural(n_items, "question"),
     ]
     why = [Section("Why this model", story.why)] if story.why else []
     return Page(
         " \u00b7 ".join(filter(None, source)),
         overview(fit, story._replace(continuum=continuum), context),
         list(cautions),
-        portraits.item_rows(fit, continuum),
+        [] if growth else portraits.item_rows(fit, continuum),
         None if continuum else portraits.respondent_map(fitted),
         stated
-        + _style(fit)
+        + ([] if growth else _style(fit))
         + who
         + _covariates(effects, fit)
         + outcomes
@@ -365,5 +373,5 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
             *_diagnostics(fit),
         ],
         continuum.spectrum() if continuum else None,
-        [section for section, _ in compared],
+        growth + [section for section, _ in compared],
     )

@@ -28,6 +28,7 @@ from ordmix._analyses.verdict.ladders import Choices
 from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated, study
 from ordmix._api.calls import call_text
 from ordmix._api.model import OrdinalMixtureModel, data_text
+from ordmix._api.reshaping import to_long
 from ordmix._api.results import OrdinalMixtureResults
 from ordmix._data.answers.limits import whole_numbers
 from ordmix._data.intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
@@ -269,6 +270,9 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         For a frame: the rows to fit. The others stay part of a sampling design.
     group, person, wave : column or its name, optional
         Groups to compare; or, where a person has a row for each wave, the people to follow.
+    wide : bool or list of str, optional
+        For a frame with a column for each item and wave: reshape it by `to_long`, with any of its
+        ``stems``, and follow the people.
     codebook : path or DataFrame, optional
         For a frame: the file that ``ordmix inspect`` writes or the table of `inspect`, as edited.
     factors : dict or str, optional
@@ -316,6 +320,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
     given = {"n_clusters": n_clusters, **given, "seed": settings.seed}
     call = call_text("ordmix.analyze", analyze, data_text(data), given)
     if isinstance(data, OrdinalMixtureModel):
+        if data._spec.growth:
+            raise ValueError("analyze is for questionnaires. For growth classes, use select.")
         labels = {x: column for x in LABEL_OPTIONS if (column := options.pop(x, None)) is not None}
         if options:
             raise TypeError(
@@ -324,6 +330,9 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         model, context = data, data._context._replace(call=data._context.call or call)
         context = context._replace(labels={**context.labels, **labels})
     else:
+        if wide := options.pop("wide", False):
+            names = {role: options.setdefault(role, role) for role in ("person", "wave")}
+            data = to_long(data, None if wide is True else wide, **names)
         known = {*COLUMN_OPTIONS, *(OrdinalMixtureModel.__init__.__kwdefaults__ or {})}
         if unknown := [name for name in options if name not in known]:
             raise TypeError(f"analyze has no option {listing(unknown)}.")

@@ -146,6 +146,10 @@ def _grid(
     spec, n_latent = base._spec, len(base._shape.sizes)
     if spec.constraints:
         raise ValueError("Constraints belong to a model of one size. Use compare() for your fits.")
+    if spec.growth:
+        if factors != [None]:
+            raise ValueError("A growth model has no n_factors. Compare its degrees with compare().")
+        return [spec._replace(n_clusters=g) for g in clusters]
     if spec.factors:  # its clusters differ on the scales, or in every item's mean
         sizes = (
             Spec(g, spec.n_dims and max(g - 1, 1), spec.covariance, k, spec.response_style)
@@ -254,7 +258,7 @@ def select(
         else OrdinalMixtureModel(data, 1, n_factors=factors[0], **options)
     )
     specs = _grid(base, clusters, dims, [base._spec.n_factors] if n_factors is None else factors)
-    dims = [] if base._spec.factors else dims
+    dims = [] if base._shape.pattern else dims
     classic = specs[0].unchecked(base._survey).has_pairs
     # BIC takes respondents to be independent; C-BIC of a full fit allows for a design.
     by_patterns = "cbic" if base._survey.facts.design else "bic"

@@ -10,7 +10,10 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import constraint_texts, read_constraints
+from ordmix._analyses.clusters.notes import rank_notes
 from ordmix._analyses.clusters.vectors import loglike_at, read_mixture, read_params, score_at
+from ordmix._analyses.groups.asking import wave_comparison
+from ordmix._analyses.groups.results import Transitions
 from ordmix._analyses.membership.regression import Predictors
 from ordmix._analyses.report import Context
 from ordmix._api.calls import call_text
@@ -19,6 +22,7 @@ from ordmix._api.results import OrdinalMixtureResults
 from ordmix._arrays import Floats
 from ordmix._data.answers.frames import as_frame
 from ordmix._data.answers.keys import as_label, codes_seen
+from ordmix._data.intake.growth import panel_survey
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.notation import Statement, check_all_stated, read_statement
 from ordmix._data.intake.request import as_labels
@@ -28,11 +32,13 @@ from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.tables import long_table
 from ordmix._data.survey.weights import DESIGN_OPTIONS, column_of, is_name
 from ordmix._fitting.estimation.search import constrained, search
-from ordmix._fitting.estimation.settings import read_settings
+from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._fitting.inference.fit import Fit
+from ordmix._model.growth import Growth
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.spec import INDEPENDENT, Spec
 from ordmix._model.stating import with_directions
+from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix.exceptions import DataError, OrdmixWarning
 
@@ -278,6 +284,77 @@ class OrdinalMixtureModel:
             model._set_covariates(right, data, outside)
         return model
 
+    @classmethod
+    def from_panel(
+        cls,
+        data: pd.DataFrame,
+        outcome: Hashable,
+        person: Hashable,
+        wave: Hashable,
+        n_clusters: int = 2,
+        degree: int = 1,
+        random: bool | str = True,
+        *,
+        covariance: str = "equal",
+        residuals: str = "varying",
+        **options: Any,
+    ) -> Self:
+        """Growth classes of one outcome. The results have a row for each person.
+
+        Parameters
+        ----------
+        data : DataFrame
+            A row for each person and wave. `ordmix.to_long` makes that from a wide one.
+        outcome, person, wave : column name
+            The outcome is ordinal, yes or no, or continuous. The wave is its time.
+        degree : {1, 2, 3}
+            Linear, quadratic or cubic curves.
+        random : True, "intercept", "slope" or False
+            What varies within a cluster: the whole curve, its level, its level and slope, or
+            nothing. False is latent class growth analysis; the others are growth mixtures.
+        covariance : {"equal", "varying"}
+            Whether each cluster has its own covariance matrix of those random effects.
+        residuals : {"varying", "equal"}
+            Whether each wave has its own residual variance, where that is identified.
+        **options
+            Those of the class for the answers and the design.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ordmix
+        >>> rng = np.random.default_rng(0)
+        >>> panel = pd.DataFrame({"id": np.arange(1200) // 4, "year": np.arange(1200) % 4})
+        >>> latent = panel.year * (panel.id < 90) + rng.normal(size=1200)
+        >>> panel["pain"] = np.digitize(latent, [0, 1, 2])
+        >>> model = ordmix.OrdinalMixtureModel.from_panel(panel, "pain", "id", "year", random=False)
+        >>> model.fit().shares.round(1).tolist()
+        [0.7, 0.3]
+        """
+        known = {*(cls.__init__.__kwdefaults__ or {}), "where", "codebook"}
+        if unknown := set(options) - (
+            known - {"missing", "n_factors", "response_style", "factors"}
+        ):
+            raise TypeError(f"from_panel has no option {listing(sorted(unknown))}.")
+        check_choice("covariance", covariance, ("equal", "varying"))
+        model, growth = cls.__new__(cls), Growth.checked(degree, random, residuals)
+        spec = Spec.checked(
+            n_clusters, None, covariance if growth.n_random else "equal", None, None
+        )
+        model._spec = spec._replace(growth=growth)
+        model._survey = panel_survey(data, outcome, person, wave, options)
+        model._shape = model._spec.shape(model._survey)
+        model._context = Context(file=str(getattr(data, "attrs", {}).get("file", "")))
+        given = {
+            "n_clusters": n_clusters,
+            "degree": degree,
+            "random": random,
+            "covariance": covariance,
+            "residuals": residuals,
+        }
+        first = f"data, {outcome!r}, {person!r}, {wave!r}"
+        model._call = call_text(f"{_NAME}.from_panel", cls.from_panel, first, given | options)
+        return model
+
     @property
     def n_clusters(self) -> int:
         return self._shape.n_clusters
@@ -476,6 +553,54 @@ class OrdinalMixtureModel:
             texts = constraint_texts(results._fit)
             results._fitted.call = f"{opening}.fit_constrained({texts!r}, {rest}"
         return results
+
+    @classmethod
+    def fit_transitions(
+        cls,
+        endog: Any,
+        person: Any,
+        wave: Any,
+        n_clusters: int = 2,
+        *,
+        constant: bool = False,
+        covariates: Any = None,
+        **options: Any,
+    ) -> Transitions:
+        """Fit the clusters and the moves between them in one step.
+
+        That is ``fit().transitions(joint=True)``, but it also serves a model that one wave alone
+        could not identify, such as two states from two yes/no items.
+
+        Parameters
+        ----------
+        endog : DataFrame
+            The items, with a row for each person and wave.
+        person, wave : column
+        constant, covariates
+            As in `OrdinalMixtureResults.transitions`.
+        **options
+            Those of the class and of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, ordmix
+        >>> rng = np.random.default_rng(0)
+        >>> person, wave = np.arange(2000) // 4, np.arange(2000) % 4
+        >>> low = (person < 200) ^ (rng.random(2000) < 0.1)
+        >>> items = pd.DataFrame(low[:, None] ^ (rng.random((2000, 2)) < 0.1))
+        >>> fit = ordmix.OrdinalMixtureModel.fit_transitions
+        >>> fit(items, person, wave, nominal=True, constant=True).df_model
+        7
+        """
+        fitting = {name: options.pop(name) for name in FIT_DEFAULTS if name in options}
+        n_clusters, single = check_whole("n_clusters", n_clusters, 2), cls(endog, 1, **options)
+        asked = wave_comparison(single._survey, person, wave, constant, covariates)
+        spec = single._spec._replace(n_clusters=n_clusters, n_waves=len(asked.groups.labels))
+        with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # it is only a start
+            first = single._like(spec).fit(likelihood="full", **fitting)
+        moves = Transitions(first._compare(asked, joint=True), first)
+        moves.measurement._fitted.say(rank_notes(moves.measurement._fit))
+        return moves
 
     def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:
         return OrdinalMixtureResults(

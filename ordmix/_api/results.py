@@ -22,6 +22,7 @@ from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.results import Groups, Transitions
+from ordmix._analyses.growth import courses
 from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.membership.results import Membership
@@ -30,8 +31,10 @@ from ordmix._analyses.outcomes.tables import ClusterMeans
 from ordmix._analyses.report import Context, Story, plain_opening, write_excel, write_report
 from ordmix._api.latent import LatentMixture
 from ordmix._api.saving.document import write_model
+from ordmix._data.survey.formula import formula_columns
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._model.likelihood.full import mix
+from ordmix._options import check_whole
 from ordmix._parallel import Workers
 
 if TYPE_CHECKING:
@@ -326,6 +329,7 @@ class OrdinalMixtureResults(Testable):
         By default there are as many as chance would not give, each with three items of its own. The
         segments of an analysis give those of its continuum.
         """
+        tables.refuse_growth(self._fit, "dimensions")
         fitted = self._fitted.continuum() if self._fitted.continuum else self._fitted
         return Dimensions(DimensionTables(fitted, n_dims, rotation))
 
@@ -352,6 +356,24 @@ class OrdinalMixtureResults(Testable):
         """The items with a relevance below one half; if all are, below a fifth of the highest."""
         return tables.noise_variables(self._fit)
 
+    # Growth
+
+    def trajectories(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Of a growth model: each cluster's expected answer at each wave, with intervals.
+
+        It is on the answers' own scale, and averages over the cluster's people. For two answers it
+        is the share of yes.
+        """
+        courses.panel_of(self._fit)
+        return self.estimates("trajectories", alpha=alpha)
+
+    def plot_trajectories(
+        self, *, n_people: int = 100, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The trajectories, over the own paths of ``n_people`` who are drawn at random."""
+        n_people = check_whole("n_people", n_people, 0)
+        return courses.trajectory_figure(self._fitted, n_people, alpha, ax)
+
     # Respondents
 
     def posterior(self, data: Any = None, method: str = "auto") -> pd.DataFrame:
@@ -377,6 +399,7 @@ class OrdinalMixtureResults(Testable):
         """Each row's expected position on the discriminative varimax dimensions.
 
         One cluster has none, so its scores are those of its varimax factors. See `dimensions` too.
+        A growth model gives each person's intercept, slope and so on.
         """
         return respondents.scores(self._fitted, data)
 
@@ -445,7 +468,8 @@ class OrdinalMixtureResults(Testable):
                 'membership needs a formula and its data, as in membership("age + C(sex)", data).'
             )
         else:
-            predictors = Predictors.of(formula, survey.same_rows(data, "membership()"), survey)
+            frame = survey.same_rows(data, "membership()", formula_columns(formula))
+            predictors = Predictors.of(formula, frame, survey)
         pairs = read_direct(direct, survey.codebook, predictors.covariates) if direct else []
         fit, regression = Regression.estimate(
             self._fit, predictors, joint := joint or bool(pairs), pairs
@@ -483,15 +507,20 @@ class OrdinalMixtureResults(Testable):
         joint: bool = False,
         *,
         data: Any = None,
+        repeated_errors: bool = True,
     ) -> Transitions:
         """How people move between the clusters; for one cluster, how its dimensions change.
 
         The fit has a row for each person and wave, in any order. ``person`` and ``wave`` are
         columns, or names in ``data``. With ``constant`` every step has the same matrix.
         ``covariates`` is a frame, or a formula on ``data``, for the first cluster and the moves; or
-        ``{"first": ..., "moves": ...}``. A move takes those of the wave that it ends in.
+        ``{"first": ..., "moves": ...}``. A move takes those of the wave that it ends in. A
+        continuum lets each item's error repeat over the waves, unless ``repeated_errors`` is False.
         """
-        comparison = wave_comparison(self._fit.survey, person, wave, constant, covariates, data)
+        tables.refuse_growth(self._fit, "transitions")
+        comparison = wave_comparison(
+            self._fit.survey, person, wave, constant, covariates, data, repeated_errors
+        )
         return Transitions(self._compare(comparison, joint), self)
 
     def _compare(self, comparison: Comparison, joint: bool) -> Compared:

@@ -13,6 +13,7 @@ import pandas as pd
 from ordmix._analyses.clusters.labels import model_name
 from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.growth.levels import level_notes
 from ordmix._analyses.report import Story, plain_opening, write_excel, write_report
 from ordmix._analyses.selection.wording import CRITERIA, selection_summary
 from ordmix._api.results import OrdinalMixtureResults
@@ -92,7 +93,11 @@ class Selection(Summarised):
     def _announced(self) -> "Selection":
         if faults(self.best) or self._misjudged():
             warn(self._doubts()[0], DegenerateFitWarning)
+        self.best._fitted.say(self._level_notes())
         return self
+
+    def _level_notes(self) -> list[Message]:
+        return list(level_notes(self.best._fit, self.best._fitted.mere_levels))
 
     def _best_of(self, places: Iterable[int]) -> int:
         return min(
@@ -268,7 +273,7 @@ class Selection(Summarised):
                     "A flagged fit has a better criterion, but it cannot win over a sound one.",
                 )
             )
-        notes += self._remarks + self._approximations()
+        notes += [*self._level_notes(), *self._remarks, *self._approximations()]
         if (
             best.n_clusters > 1
             and all(fit.n_clusters <= best.n_clusters for fit in self._fits)
@@ -295,7 +300,8 @@ class Selection(Summarised):
 
     def summary(self) -> Digest:
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        fit, hidden = self.best._fit, (["n_dims"] if not len(self.best._fit.shape.sizes) else [])
+        fit = self.best._fit
+        hidden = ["n_dims"] if fit.shape.growth or not len(fit.shape.sizes) else []
         if fit.settings.full:
             hidden += [
                 "pairwise_llf",
@@ -331,16 +337,19 @@ class Selection(Summarised):
     def _story(self) -> Story:
         grid, name = self.grid(), CRITERIA[self._criterion]
         clusters, dims = (", ".join(map(str, axis)) for axis in (grid.columns, grid.index))
+        growth = self.best._fit.shape.growth
+        sizes = "" if growth else f" and Q = {dims} discriminative dimensions"
         methods = (
-            f"We compared models with G = {clusters} clusters and Q = {dims} discriminative "
-            f"dimensions by {name}, preferring fits that converged, were identified, and were not "
-            "degenerate."
+            f"We compared models with G = {clusters} clusters{sizes} by {name}, preferring fits "
+            "that converged, were identified, and were not degenerate."
         )
         why = [
             f"Of {len(self._fits)} models, this is the sound one with the best {name}, which "
             "weighs a model's fit against its size.",
             *map(self._context.surface, self._remarks),
-            Picture(self.plot, "The criterion of each model."),
+            self.summary().tables[0]
+            if growth
+            else Picture(self.plot, "The criterion of each model."),
         ]
         fold = Section(
             "Every model that was compared", [self.summary().reworded(self._context.surface)]
@@ -353,4 +362,7 @@ class Selection(Summarised):
 
 def _described(spec: Spec) -> dict[str, Any]:
     n_factors = np.nan if spec.n_factors is None else spec.n_factors
-    return spec._asdict() | {"n_factors": n_factors, "response_style": bool(spec.response_style)}
+    return spec.size_options() | {
+        "n_factors": n_factors,
+        "response_style": bool(spec.response_style),
+    }

@@ -12,7 +12,7 @@ USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _OWN_NAMES = """missing_values levels items exclude where nominal continuous covariates outcomes
     weights psu strata replicate_weights replicate_method replicate_scale likelihood information
     criterion covariance response_style encoding decimal sheet header sep group person wave penalty
-    maxiter seed"""
+    maxiter seed degree random"""
 FLAGS = {
     "freq_weights": "--count",
     "from_table": "--count",
@@ -21,6 +21,8 @@ FLAGS = {
     "n_dims": "--dims",
     "n_factors": "--factors",
     "factors": "--model",
+    "to_long": "--wide",
+    "stems": "--wide",
     "analyze": "ordmix analyze",
     "inspect": "ordmix inspect",
     **{name: f"--{name.replace('_', '-')}" for name in _OWN_NAMES.split()},
@@ -51,6 +53,7 @@ class _Shell(Surface):
             return super().option(name, value)
         if value is UNSET:
             return FLAGS[name]
+        value = "none" if name == "random" and value is False else value
         return " ".join(f"{FLAGS[name]} {shlex.quote(x)}" for x in _arguments(name, value))
 
     def advice(self, advice: Advice) -> str:

@@ -12,6 +12,7 @@ _LISTS = (
     "A list is separated by commas, or is several words. --levels and --missing-values hold for "
     "all items, or for one as ITEM=LIST, and may be repeated."
 )
+_NOT_OF_GROWTH = "items exclude codebook nominal continuous model"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,18 +67,29 @@ def _add_codebook(group: argparse._ActionsContainer) -> None:
     )
 
 
-def _add_data(command: argparse.ArgumentParser) -> None:
-    data = command.add_argument_group("the data", _LISTS)
+def _add_questions(data: argparse._ActionsContainer) -> None:
     _add_columns(
         data, "--items", "names, ranges (q1:q20) or patterns (trst*); default: the batteries"
     )
     _add_columns(data, "--exclude", "columns to leave out")
-    data.add_argument(
-        "--where", nargs="+", action="append", metavar="COLUMN=LIST", help="the rows to fit"
-    )
     _add_codebook(data)
     _add_columns(data, "--nominal", "items whose answers have no order")
     _add_columns(data, "--continuous", "items that are measurements")
+
+
+def _add_data(command: argparse.ArgumentParser, *, growth: bool = False) -> None:
+    data = command.add_argument_group("the data", _LISTS)
+    if growth:
+        data.add_argument("--outcome", required=True, metavar="COLUMN", help="what changes")
+        data.add_argument(
+            "--continuous", dest="measured", action="store_true", help="it is a measurement"
+        )
+        command.set_defaults(**dict.fromkeys(_NOT_OF_GROWTH.split()))
+    else:
+        _add_questions(data)
+    data.add_argument(
+        "--where", nargs="+", action="append", metavar="COLUMN=LIST", help="the rows to fit"
+    )
     data.add_argument(
         "--levels",
         nargs="+",
@@ -92,6 +104,12 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     compared.add_argument("--group", metavar="COLUMN", help="such as the country")
     compared.add_argument("--person", metavar="COLUMN", help="who has a row for each wave")
     compared.add_argument("--wave", metavar="COLUMN", help="with --person, to follow people")
+    compared.add_argument(
+        "--wide",
+        nargs="*",
+        metavar="STEM",
+        help="the file has a column for each wave, such as mood_1 and mood_2 for the stem mood",
+    )
     design = command.add_argument_group("the sample")
     design.add_argument("--count", metavar="COLUMN", help="the counts of a frequency table")
     design.add_argument("--weights", metavar="COLUMN", help="sampling weights")
@@ -161,6 +179,44 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         model.add_argument(
             "--likelihood", choices=("pairwise", "full"), help="default: pairwise where it can be"
         )
+    _add_search(model, name)
+
+
+def _add_growth(command: argparse.ArgumentParser) -> None:
+    model = command.add_argument_group("the model")
+    model.add_argument(
+        "--clusters",
+        type=_numbers,
+        nargs="+",
+        default=[[1, 2, 3, 4]],
+        metavar="G",
+        help="default: 1-4",
+    )
+    model.add_argument(
+        "--degree", type=int, choices=(1, 2, 3), default=1, help="of the curves (default: 1)"
+    )
+    model.add_argument(
+        "--random",
+        choices=("all", "slope", "intercept", "none"),
+        default="all",
+        help="how much of the curve varies within a class (default: all)",
+    )
+    model.add_argument(
+        "--covariance", choices=("equal", "varying"), default="equal", help="default: equal"
+    )
+    model.add_argument(
+        "--residuals",
+        choices=("varying", "equal"),
+        default="varying",
+        help="over the waves (default: varying)",
+    )
+    model.add_argument(
+        "--tests", action="store_true", help="test each size against one class fewer"
+    )
+    _add_search(model, "growth")
+
+
+def _add_search(model: argparse._ActionsContainer, name: str) -> None:
     model.add_argument(
         "--starts",
         type=int,
@@ -211,6 +267,11 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         _add_model(fitting, name)
         _add_writing(fitting, fitted=True)
         _add_reading(fitting)
+    growth = command("growth", "find the courses that people follow over the waves of a panel")
+    _add_data(growth, growth=True)
+    _add_growth(growth)
+    _add_writing(growth, fitted=True)
+    _add_reading(growth)
     inspect = command("inspect", "say what each column is; without --codebook, print that as CSV")
     inspect.add_argument(
         "--codebook",

@@ -141,3 +141,10 @@ def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any],
         **{name: getattr(flags, name) for name in ("covariates", "codebook", "replicate_method")},
     }
     return options | {name: value for name, value in rest.items() if value is not None}, remarks
+
+
+def search_options(flags: Namespace) -> dict[str, Any]:
+    """Those of `fit` that were given."""
+    names = ("penalty", "maxiter", "seed", "information", "likelihood")
+    chosen = {"n_starts": flags.starts} | {name: getattr(flags, name, None) for name in names}
+    return {name: value for name, value in chosen.items() if value is not None}

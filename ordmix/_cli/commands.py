@@ -20,10 +20,11 @@ import pandas as pd
 
 import ordmix
 from ordmix._cli.advice import SHELL
-from ordmix._cli.columns import Lists, data_options
+from ordmix._cli.columns import Lists, data_options, search_options
 from ordmix._cli.demo import demonstrate
+from ordmix._cli.growth import select_growth
 from ordmix._cli.plan import columns_taken, duration
-from ordmix._cli.rows import cluster_columns
+from ordmix._cli.rows import Long, cluster_columns
 from ordmix._data.answers.keys import without
 from ordmix._data.answers.limits import check_size
 from ordmix._data.files.data_files import ENDINGS, check_data, kind_of, text_file, write_data
@@ -32,8 +33,10 @@ from ordmix._data.files.variables import DataFile
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable, is_stream, same_file
 from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.selectors import split_list
 from ordmix._data.intake.sheet import read_codebook, write_codebook
 from ordmix._messages import Message, warn
+from ordmix._options import listing
 from ordmix.exceptions import DataError, DataWarning
 
 _WRITTEN = ("save", "output", "report", "tables")
@@ -76,14 +79,27 @@ def _say(lines: Sequence[str]) -> None:
         print(SHELL(line), file=sys.stderr, flush=True)
 
 
-def deliver(outcome: Any, source: DataFile, options: Namespace, absences: Any = None) -> None:
-    """``outcome`` is a fit, a selection or an analysis."""
+def deliver(
+    outcome: Any,
+    source: DataFile,
+    options: Namespace,
+    absences: Any = None,
+    long: pd.DataFrame | None = None,
+) -> None:
+    """``outcome`` is a fit, a selection or an analysis; ``long`` the source, if it was reshaped."""
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
         guess = options.command != "analyze"
-        added = cluster_columns(source.frame, results, None, absences, guess=guess)
+        added = cluster_columns(
+            source.frame,
+            results,
+            None,
+            absences,
+            guess=guess,
+            long=None if long is None else Long(long, options.wave),
+        )
         write_data(source, added, options.output)
     if options.report:
         outcome.report(options.report)
@@ -144,16 +160,7 @@ def fit(
     style = {"none": False}.get(options.response_style, options.response_style)
     given, remarks = data_options(frame, options)
     intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
-    chosen = {
-        "n_starts": options.starts,
-        "penalty": options.penalty,
-        "maxiter": options.maxiter,
-        "seed": options.seed,
-        "progress": progress,
-        "information": options.information,
-        "likelihood": getattr(options, "likelihood", None),
-    }
-    settings = {name: value for name, value in chosen.items() if value is not None}
+    settings: dict[str, Any] = search_options(options) | {"progress": progress}
     outcome: Any
     if command == "analyze":
         model = _model(intake, options, n_clusters=1, covariance="diagonal")
@@ -192,13 +199,46 @@ def fit(
     return _named(outcome, options.names) if options.names else outcome, intake
 
 
+def _reshaped(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame | None:
+    if options.wide is None:
+        return None
+    options.person, options.wave = options.person or "person", options.wave or "wave"
+    stems = [stem for word in options.wide for stem in split_list(word)]
+    stems = stems or ([options.outcome] if options.command == "growth" else [])
+    long = ordmix.to_long(frame, stems, person=options.person, wave=options.wave)
+    _say(
+        [
+            f"Reshaped to a row for each person and wave: {listing(long[options.wave].unique().tolist())}."
+        ]
+    )
+    return long
+
+
+def _growth(options: Namespace) -> None:
+    if options.wide is None and not (options.person and options.wave):
+        raise ValueError("Give --person and --wave; or --wide, if each wave has its own column.")
+    long = _reshaped((source := _read(options)).frame, options)
+    frame = source.frame if long is None else long
+    selection = select_growth(options, frame)
+    selection = _named(selection, options.names) if options.names else selection
+    deliver(selection, source, options, None, long)
+    _say_written(options)
+    best, shown = selection.best, [selection.summary(), selection.best.summary()]
+    if best.n_clusters > 1 and options.outcomes:
+        shown.append(best.outcomes(best._context.outcomes).summary())
+    if best.n_clusters > 1 and options.group:
+        shown.append(best.groups(options.group, data=frame).summary())
+    _show(*shown)
+
+
 def _fit_and_show(options: Namespace) -> None:
-    if bool(options.person) != bool(options.wave):
+    if options.wide is None and bool(options.person) != bool(options.wave):
         raise ValueError("To follow people, give both --person and --wave.")
     if (command := options.command) == "fit":
         check_size(1 if options.clusters is None else options.clusters, options.dims)
-    outcome, intake = fit(options, (source := _read(options)).frame)
-    deliver(outcome, source, options, intake.absences)
+    long = _reshaped((source := _read(options)).frame, options)
+    outcome, intake = fit(options, source.frame if long is None else long)
+    deliver(outcome, source, options, intake.absences, long)
     _say_written(options)
     best = getattr(outcome, "best", outcome)
     shown = [outcome.summary()] + ([best.summary()] if command == "select" else [])
@@ -248,4 +288,5 @@ def run(options: Namespace) -> None:
         deliver(analysis, DataFile.of(answers), options)
         _say_written(options)
     else:
-        {"predict": _predict, "inspect": _inspect}.get(options.command, _fit_and_show)(options)
+        commands = {"predict": _predict, "inspect": _inspect, "growth": _growth}
+        commands.get(options.command, _fit_and_show)(options)

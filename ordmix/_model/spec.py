@@ -9,6 +9,7 @@ from ordmix._data.answers.limits import check_free_items, check_size
 from ordmix._data.intake.notation import Statement, scale_names
 from ordmix._data.survey.survey import Survey
 from ordmix._messages import Advice, Message, Option
+from ordmix._model.growth import Growth, growth_pattern
 from ordmix._model.parameters.response_style import N_NODES, NO_LINES
 from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.whole import count_params, pairs_identify
@@ -33,6 +34,8 @@ class Spec(NamedTuple):
     response_style: str | None = None  # "extreme", "straight" or "both"
     factors: Statement | None = None  # then ``n_dims`` frees every item's mean in each cluster
     constraints: Constraints | None = None
+    growth: Growth | None = None
+    n_waves: int = 1  # in which the same people answer, if it takes those to identify the model
 
     @classmethod
     def checked(
@@ -63,6 +66,10 @@ class Spec(NamedTuple):
             )
         return cls(*check_size(n_clusters, n_dims), covariance, n_factors, response_style)
 
+    def size_options(self) -> dict[str, Any]:
+        """Those that every model has."""
+        return dict(zip(self._fields[:5], self, strict=False))
+
     def stating(self, factors: Statement) -> "Spec":
         if self.n_factors is not None or self.covariance in INDEPENDENT:
             raise ValueError(
@@ -88,8 +95,10 @@ class Spec(NamedTuple):
 
     def dims(self, n_latent: int) -> int:
         """Q as it was asked for; 0 when all the items are nominal."""
-        if self.factors and not self.n_dims:
-            n_scales = len(scale_names(self.factors))
+        if (self.factors or self.growth) and not self.n_dims:
+            n_scales = (
+                self.growth.degree + 1 if self.growth else len(scale_names(self.factors or ()))
+            )
             return (
                 n_scales
                 if self.covariance == "varying"
@@ -105,13 +114,14 @@ class Spec(NamedTuple):
         if lines is None:
             lines = survey.lines if style in ("both", "straight") else NO_LINES
         pattern, n_factors = None, 0 if independent else self.n_factors
+        varying = self.n_clusters > 1 and self.covariance == "varying"
         if self.factors:
-            several = self.n_clusters > 1
-            varying, free_means = (
-                several and self.covariance == "varying",
-                several and bool(self.n_dims),
+            pattern = pattern_of(
+                self.factors, survey, varying, self.n_clusters > 1 and bool(self.n_dims)
             )
-            pattern = pattern_of(self.factors, survey, varying, free_means)
+        elif self.growth:
+            pattern = growth_pattern(self.growth, survey, varying)
+        if pattern:
             n_factors = len(pattern.random) + len(pattern.paired)
         return Shape(
             self.n_clusters,
@@ -133,7 +143,7 @@ class Spec(NamedTuple):
         shape = self.unchecked(survey, lines)
         n_latent, n_dims = len(shape.sizes), self.dims(len(shape.sizes))
         check_free_items(n_latent if shape.n_factors is None else 0)
-        if shape.pattern and lines is None:
+        if self.factors and lines is None:
             check_identified(shape, survey.codebook.items)
         if n_dims > n_latent:
             raise IdentificationError(
@@ -166,13 +176,13 @@ class Spec(NamedTuple):
                     n_items=n_latent,
                 )
             )
-        if count_params(shape) > shape.n_in_patterns:
+        if count_params(shape) > (shape.n_in_patterns + 1) ** min(self.n_waves, 4) - 1:
             raise IdentificationError(
                 Message(
                     "not_identified",
                     "{size} cannot be identified: it has {n_params} parameters, and the table of "
                     "all answers holds {n_free:.0f} free numbers.",
-                    self._remedy(survey),
+                    *self._remedies(survey),
                     size=self.size(shape),
                     n_params=count_params(shape),
                     n_free=shape.n_in_patterns,
@@ -180,12 +190,16 @@ class Spec(NamedTuple):
             )
         return shape
 
+    def _remedies(self, survey: Survey) -> list[Advice]:
+        if self.growth:
+            return [Advice("Use fewer clusters, a lower {degree:bare}, or {random}.", random=False)]
+        followed = Advice("If the same people answer in several waves, {fit_transitions} may do.")
+        return [self._remedy(survey), *([followed] if self.n_waves == 1 else [])]
+
     def _remedy(self, survey: Survey) -> Advice:
         """The nearest model that passes the count."""
         changes = [] if self.covariance == "diagonal" else ["{covariance}"]
-        given = (
-            name for name in self._fields[1:-1] if name != "covariance" and getattr(self, name)
-        )
+        given = (name for name in self._fields[1:6] if name != "covariance" and getattr(self, name))
         changes += [f"no {{{name}:bare}}" for name in given]
         for n_clusters in range(self.n_clusters, 1, -1):
             shape = Spec(n_clusters, covariance="diagonal").unchecked(survey)
@@ -205,8 +219,8 @@ class Spec(NamedTuple):
             raise ValueError(
                 Message(
                     "no_pairwise_likelihood",
-                    "Exploratory factors, a diagonal covariance, a response style, and nominal or "
-                    "continuous items have no pairwise likelihood.",
+                    "Exploratory factors, a diagonal covariance, growth curves, a response style, "
+                    "and nominal or continuous items have no pairwise likelihood.",
                     Advice("Use {likelihood}.", likelihood="full"),
                 )
             )

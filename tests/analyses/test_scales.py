@@ -48,7 +48,11 @@ def test_modification_indices_are_lavaans_and_find_what_was_left_out():
     np.testing.assert_allclose(found["chi2"][:3], peer["modifications"], rtol=0.002)
     text = LAVAAN["ordinal"]["plain"]["model"]
     assert confirmatory(text).modification_indices().index[0] == ("loading", "q5", "a")
-    assert confirmatory(f"{text}; a =~ q5").modification_indices().index[0] == ("loading", "q4", "b")
+    assert confirmatory(f"{text}; a =~ q5").modification_indices().index[0] == (
+        "loading",
+        "q4",
+        "b",
+    )
 
 
 def test_the_steps_of_invariance_are_lavaans():

@@ -11,7 +11,6 @@ import pandas as pd
 from ordmix._analyses.clusters import tables
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import captions, cluster_place, cluster_titles, stems
-from ordmix._analyses.clusters.phrases import yes_code
 from ordmix._analyses.clusters.residuals import pair_residuals
 from ordmix._analyses.clusters.respondents import scores
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -54,8 +53,8 @@ def profiles_figure(fit: Fit, items: Sequence[Hashable] | None) -> "Figure":
     places = range(len(book.items)) if items is None else _places(fit, items)
     if all(len(book.items[i].labels) == 2 for i in places):
         chosen = [book.items[i] for i in places]
-        chances = np.array([probabilities[:, i, yes_code(book.items[i])] for i in places])
-        answers = [item.labels[yes_code(item)] for item in chosen]
+        chances = np.array([probabilities[:, i, book.items[i].yes_code] for i in places])
+        answers = [item.labels[item.yes_code] for item in chosen]
         names = [titles[item.name] for item in chosen]
         return plots.yes_profiles(chances, names, answers, cluster_labels(fit))
     for i in places:

@@ -18,6 +18,7 @@ from ordmix._analyses.clusters.notes import (
     search_notes,
     style_notes,
 )
+from ordmix._analyses.growth.levels import level_notes, mere_levels
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
@@ -98,11 +99,15 @@ class Fitted:
             notes += rank_notes(fit)
         if fit.n_params * max(n_patterns, 5000) <= _CHEAP_BIAS:
             notes += bias_notes(self.penalty_shift)
-        return notes
+        return [*notes, *level_notes(fit, self.mere_levels)]
 
     def announce(self) -> None:
         self.say(self.cheap_notes())
         _ = self.regression  # its warnings belong to the fit too
+
+    @cached_property
+    def mere_levels(self) -> list[tuple[int, int]]:
+        return mere_levels(self.spec, self.fit)
 
     @cached_property
     def penalty_shift(self) -> float:
@@ -146,7 +151,11 @@ class Fitted:
 
     def fit_notes(self) -> list[Message]:
         fit = self.fit
-        notes = [*search_notes(fit), *self.say(self._error_notes())]
+        notes = [
+            *level_notes(fit, self.mere_levels),
+            *search_notes(fit),
+            *self.say(self._error_notes()),
+        ]
         notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]
         notes += style_notes(fit, self.spec.response_style)
         return notes + self.regression.doubts() if self.regression else notes

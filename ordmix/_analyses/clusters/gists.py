@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ordmix._analyses.clusters.labels import wordings
-from ordmix._analyses.clusters.phrases import is_yes_or_no, quoted, yes_code
+from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
@@ -29,7 +29,7 @@ def _deviations(fit: Fit, g: int) -> Floats:
         fit.survey.codebook.latent,
     )
     centred = (means - (means @ shares)[:, None])[: len(items)]
-    signs = [-1 if is_yes_or_no(item) and not yes_code(item) else 1 for item in items]
+    signs = [-1 if item.is_yes_or_no and not item.yes_code else 1 for item in items]
     return (
         signs * centred[:, g] * np.sqrt(separations[: len(items)] / (centred**2 @ shares + 1e-300))
     )
@@ -43,7 +43,7 @@ def _level(fit: Fit, deviations: Floats) -> str:
             continue
         chosen = [item for item, leans in zip(items, leaning, strict=True) if leans]
         counted = f"{len(chosen)} of {len(items)} questions."
-        if all(map(is_yes_or_no, chosen)):
+        if all(item.is_yes_or_no for item in chosen):
             return f"{'More' if sign > 0 else 'Less'} likely than average to say yes to {counted}"
         ends = Counter(item.labels[-(sign > 0)] for item in chosen if item.kind == "ordinal")
         if not (worded := [end for end, _ in ends.most_common() if isinstance(end, str)]):

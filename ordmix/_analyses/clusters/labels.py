@@ -13,6 +13,7 @@ import pandas as pd
 from ordmix._data.answers.stems import split_stems, telling_texts
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._fitting.inference.fit import Fit
+from ordmix._model.growth import CURVES
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.style_parts import StraightPart
 from ordmix._options import check_whole, plural
@@ -105,6 +106,8 @@ def table_index(what: str, fit: Fit) -> pd.Index:
             return nested_index(rows, ["item", "threshold"])
         case "means" | "spreads":
             return nested_index(list(product(clusters, names)), ["cluster", "item"])
+        case "trajectories" if codebook.panel:
+            return nested_index(list(product(clusters, codebook.panel.labels)), ["cluster", "wave"])
         case "latent_correlations":
             rows = [(g, *pair) for g in clusters for pair in combinations(names, 2)]
             return nested_index(rows, ["cluster", "item1", "item2"])
@@ -193,6 +196,10 @@ def model_name(shape: Shape) -> str:
     else:
         name = "free covariance" if k is None else plural(k, "factor")
         name = plural(len(shape.pattern.names), "stated scale") if shape.pattern else name
+        if shape.growth and shape.pattern:
+            name = (
+                f"{CURVES[len(shape.pattern.names) - 1]} growth, {plural(k or 0, 'random effect')}"
+            )
         if shape.n_clusters > 1:
             name += ", equal" if shape.equal else ", varying"
     if shape.constraints:

@@ -5,14 +5,36 @@ from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.notes import used_em
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
+from ordmix._model.growth import CURVES
 from ordmix._model.likelihood.full import by_ep, by_quadrature
+from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import plural
 from ordmix._report.render import count
 from ordmix._version import __version__
 
 
+def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
+    shape, random = fit.shape, [pattern.names[k] for k in pattern.random]
+    kind = "a growth mixture model" if random else "latent class growth analysis"
+    sentences = [
+        f"We modelled {count(fit.nobs)} people at {len(pattern.times)} waves by {kind}, with "
+        f"{plural(shape.n_clusters, 'cluster')} and {CURVES[len(pattern.names) - 1]} curves in the "
+        "time since the first wave."
+    ]
+    if random:
+        shared = "that the clusters shared" if shape.equal else "for each cluster"
+        matrix = f", with a covariance matrix {shared}" if shape.n_clusters > 1 else ""
+        sentences.append(f"The random effects were: {', '.join(random)}{matrix}.")
+    if shape.n_ordinal:
+        sentences.append("The link was the probit, with the same thresholds at every wave.")
+    n_variances = len({entry.label for entry in pattern.of("residuals")})
+    return [*sentences, f"The waves had {plural(n_variances, 'residual variance')}."]
+
+
 def _model(fit: Fit) -> list[str]:
     shape, book = fit.shape, fit.survey.codebook
+    if shape.growth and shape.pattern:
+        return _growth_model(fit, shape.pattern)
     kinds = [(len(book.of_kind(kind)), kind) for kind in ("ordinal", "continuous", "nominal")]
     items = " and ".join(plural(n, f"{kind} item") for n, kind in kinds if n)
     opening = f"We modelled the answers of {count(fit.nobs)} respondents to {items}"

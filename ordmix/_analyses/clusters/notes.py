@@ -101,8 +101,11 @@ def search_notes(fit: Fit) -> Iterator[Message]:
     ):
         yield Message(
             "singular_scales",
-            "The scales' covariance matrix is singular{where}: a scale has no variance, or follows "
-            "from the others. The fit is on a boundary, where errors and tests are not reliable.",
+            "The {noun}s' covariance matrix is singular{where}: a {noun} has no variance, or "
+            "follows from the others. The fit is on a boundary, where errors and tests are not "
+            "reliable.",
+            Advice("Try {random}.", random="intercept") if fit.shape.growth else None,
+            noun="random effect" if fit.shape.growth else "scale",
             where=" within a cluster" if fit.shape.n_clusters > 1 else "",
             warning=DegenerateFitWarning if fit.shape.n_clusters == 1 else None,
         )

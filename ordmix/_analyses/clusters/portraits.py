@@ -5,10 +5,11 @@ import numpy as np
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.gists import gists
 from ordmix._analyses.clusters.labels import cluster_index, cluster_titles, wordings
-from ordmix._analyses.clusters.phrases import giving, is_yes_or_no, quoted, yes_code
+from ordmix._analyses.clusters.phrases import giving, quoted
 from ordmix._analyses.clusters.respondents import scores
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._analyses.dimensions.continuum import Continuum
+from ordmix._analyses.growth.courses import course
 from ordmix._arrays import Floats, group_sums
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
@@ -34,8 +35,8 @@ def _contrast(item: Item, own: Floats, others: Floats, who: str) -> tuple[float,
         ]
     gaps = [weight * (own - others)[a : b + 1].sum() for a, b, _, weight in runs]
     first, last, direction, _ = runs[int(np.argmax(gaps))]
-    if is_yes_or_no(item):  # a reader thinks of those who said yes, however few
-        first = last = yes_code(item)
+    if item.is_yes_or_no:  # a reader thinks of those who said yes, however few
+        first = last = item.yes_code
         direction = int(np.sign(own[first] - others[first]))
     mine, theirs = own[first : last + 1].sum(), others[first : last + 1].sum()
     return max(gaps), f"{mine:.0%} {giving(item, first, last)} ({who} {theirs:.0%})", direction
@@ -99,12 +100,17 @@ def _in_the_middle(fit: Fit, g: int) -> str:
 def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
     if len(shares := fit.mixture.shares.tolist()) == 1:
         return [Card(1, "", 1.0, fit.nobs, [], [])]
+    titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
+    if fit.shape.growth:
+        return [
+            Card(cluster_index(fit)[g], titles[g], share, share * fit.nobs, [course(fit, g)], [])
+            for g, share in enumerate(shares)
+        ]
     places = (
         [[text or _in_the_middle(fit, g)] for g, text in enumerate(continuum.descriptions())]
         if continuum
         else [[]] * len(shares)
     )
-    titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
     return [
         Card(
             label,
@@ -181,7 +187,7 @@ def _axis(fit: Fit, k: int, towards: str) -> str:
 
 def respondent_map(fitted: Fitted) -> Map | None:
     fit = fitted.fit
-    if not fit.shape.n_dims or fit.survey.kept_rows is None:
+    if not fit.shape.n_dims or fit.shape.growth or fit.survey.kept_rows is None:
         return None
     weights = fit.survey.kept_rows.design.row_weights()
     positions = scores(fitted, None).to_numpy()[weights > 0, :2]

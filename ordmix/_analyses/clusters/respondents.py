@@ -11,7 +11,7 @@ from ordmix._analyses.clusters.labels import cluster_index, dimension_names, fac
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
-from ordmix._fitting.inference.posterior import expected_positions
+from ordmix._fitting.inference.posterior import expected_given, expected_positions
 from ordmix._messages import Message, warn
 from ordmix._model.likelihood.full import manners
 from ordmix._model.parameters.mixture import Mixture
@@ -22,6 +22,12 @@ _REFERENCE_ROWS, _REFERENCE_LENGTHS = 1000, 5
 
 def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
     (index, answers, shifts, places), fit = fitted.cases(data, "scores()"), fitted.fit
+    if fit.shape.growth and (curves := fit.mixture.scales):
+        moments = curves.means, curves.loadings @ curves.covariances
+        positions = expected_given(fit.mixture, answers, shifts, moments, fit.n_jobs)
+        return pd.DataFrame(
+            positions[places], index, pd.Index(factor_names(fit.shape), name="factor")
+        )
     if fit.shape.pattern and not fit.shape.n_dims:
         return DimensionTables(fitted).scores(data)[0]
     if not fit.shape.n_dims and fit.shape.n_factors is None and len(fit.shape.sizes) > 1:

@@ -25,10 +25,13 @@ from ordmix._analyses.clusters.tables import (
     noise_limit,
     noise_variables,
 )
+from ordmix._analyses.growth.courses import course, trajectory_table
 from ordmix._analyses.membership.effects import Coefficients
-from ordmix._analyses.scales.wording import parameter_table, scale_tables
+from ordmix._analyses.scales.indices import obstacle
+from ordmix._analyses.scales.wording import fit_table, parameter_table, scale_tables
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
+from ordmix._model.growth import CURVES
 from ordmix._options import listing
 from ordmix._report.render import Digest, Table, count, number
 
@@ -63,6 +66,15 @@ def _overview(fit: Fit) -> Table:
         "Penalty": f"{settings.penalty:g}",
         "Errors": f"Godambe, {fit.uncertainty.information}",
     }
+    if shape.growth and shape.pattern:
+        names = {
+            "Respondents": "People",
+            "Items": "Waves",
+            "Dimensions (Q)": "Curve",
+            "Scales": "Random effects",
+        }
+        left = {names.get(name, name): value for name, value in left.items()}
+        left |= {"Curve": CURVES[len(shape.pattern.names) - 1], "Random effects": shape.n_factors}
     if facts.design:
         left["Design"] = f"{facts.design}; {facts.df:,.0f} df"
     criteria = ("aic", "bic", "sabic", "caic", "icl") if settings.full else ()
@@ -87,7 +99,7 @@ def _overview(fit: Fit) -> Table:
         [*one, *other]
         for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))
     ]
-    return Table("Ordinal mixture model", None, rows, 4)
+    return Table("Growth mixture model" if shape.growth else "Ordinal mixture model", None, rows, 4)
 
 
 def _titled(fit: Fit) -> dict[Any, str]:
@@ -157,11 +169,8 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
     if shape.constraints:
         tables.append(Table("Constraints", None, [[text] for text in constraint_texts(fit)]))
     if shape.n_clusters > 1:
-        tables += [
-            Table.of(f"Shares, with {level} intervals", estimates(fit, "shares", alpha)),
-            described(fit),
-            *_in_words(fit),
-        ]
+        tables.append(Table.of(f"Shares, with {level} intervals", estimates(fit, "shares", alpha)))
+        tables += [] if shape.growth else [described(fit), *_in_words(fit)]
     if shape.styled:
         tables.append(
             Table.of(
@@ -185,7 +194,11 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         table = captioned(_by_column(fit, "factor_loadings"), fit)
         title = "Varimax loadings on the shared factors (standard errors)"
         tables.append(Table.of(title, table, source=estimates(fit, "factor_loadings")))
-    if shape.pattern:
+    if shape.growth:
+        rows = [[title, course(fit, g)] for g, title in enumerate(cluster_titles(fit))]
+        tables += [Table("The courses", None, rows, 2), trajectory_table(fit, alpha)]
+        tables += [parameter_table(fitted, alpha), *([] if obstacle(fit) else [fit_table(fitted)])]
+    elif shape.pattern:
         tables += [*scale_tables(fitted, alpha), parameter_table(fitted, alpha)]
         tables += [_profiles(fit)] if shape.n_clusters > 1 else []
     else:

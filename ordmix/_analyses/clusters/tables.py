@@ -13,7 +13,6 @@ from ordmix._analyses.clusters.labels import (
     item_index,
     table_index,
 )
-from ordmix._analyses.clusters.phrases import yes_code
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
@@ -22,6 +21,11 @@ from ordmix._options import check_choice
 from ordmix._parallel import one_blas_thread
 
 PAPERS_RELEVANCE, _FAINT = 0.5, 0.2
+
+
+def refuse_growth(fit: Fit, what: str) -> None:
+    if fit.shape.growth:
+        raise ValueError(f"A growth model has no {what}. See its trajectories() and scores().")
 
 
 def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
@@ -39,6 +43,7 @@ def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
 
 
 def loadings(fit: Fit, rotation: str | None, *, as_correlations: bool = False) -> pd.DataFrame:
+    refuse_growth(fit, "loadings")
     check_choice("rotation", rotation, ROTATIONS)
     with one_blas_thread:
         blocks = [rotate(block, rotation) for block in principal_blocks(fit.structure)]
@@ -50,6 +55,7 @@ def loadings(fit: Fit, rotation: str | None, *, as_correlations: bool = False) -
 
 
 def relevance(fit: Fit) -> pd.Series:
+    refuse_growth(fit, "noise items")
     values = np.clip(fit.values("relevance"), 0, 1)
     return pd.Series(values, item_index(fit.survey.codebook.latent), name="relevance")
 
@@ -103,8 +109,8 @@ def describe(fit: Fit) -> pd.DataFrame:
         coded = all_binary and item.labels != (0, 1)
         worded = item.kind == "nominal" or isinstance(item.labels[0], str)
         if len(item.labels) == 2 and (coded or worded):
-            means[i] = profiles[:, i, yes_code(item)]
-            notes[i] = f"the share of {item.labels[yes_code(item)]}"
+            means[i] = profiles[:, i, item.yes_code]
+            notes[i] = f"the share of {item.labels[item.yes_code]}"
         elif item.kind == "nominal":
             commonest = " | ".join(str(item.labels[c]) for c in profiles[:, i].argmax(axis=1))
             notes[i] = f"nominal, so no mean; commonest by cluster: {commonest}"

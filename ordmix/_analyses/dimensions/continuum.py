@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import captions, cluster_titles, wordings
-from ordmix._analyses.clusters.phrases import giving, is_yes_or_no, quoted, yes_code
+from ordmix._analyses.clusters.phrases import giving, quoted
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.scales.wording import (
     disagreements,
@@ -46,11 +46,11 @@ def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
         return [f"{value:,.3g}" for value in values]
     cuts = ndtri(np.clip(mixture.margins()[i, : len(item.labels) - 1].cumsum(), 1e-9, 1 - 1e-9))
     low, high = np.searchsorted(cuts, positions)
-    if low != high and not is_yes_or_no(item):
+    if low != high and not item.is_yes_or_no:
         return [shortened(str(item.labels[code]), 30) for code in (low, high)]
     cut = int(np.abs(cuts).argmin())
     above = ndtr((positions - cuts[cut]) / np.sqrt(max(1 - link**2, 1e-3)))
-    if yes_code(item) if is_yes_or_no(item) else low <= cut:
+    if item.yes_code if item.is_yes_or_no else low <= cut:
         return [f"{share:.0%} {giving(item, cut + 1, len(cuts))}" for share in above]
     return [f"{share:.0%} {giving(item, 0, cut)}" for share in 1 - above]
 

@@ -14,6 +14,7 @@ from ordmix._data.intake.request import covariate_formula
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.groupings import Grouping, check_panel, grouping, wave_gaps
 from ordmix._data.survey.survey import Rows, Survey
+from ordmix._data.survey.weights import is_name
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Advice, Message
 from ordmix._options import check_whole, listing, plural
@@ -28,7 +29,9 @@ _ROUNDS = "If these are dates of interviews, give the number of the round as the
 def group_comparison(
     survey: Survey, labels: Any, n_types: Any = None, data: Any = None, free: Any = None
 ) -> Comparison:
-    groups, names = grouping(survey.rows("groups()"), labels, "labels", data), survey.codebook.names
+    rows, names = survey.rows("groups()"), survey.codebook.names
+    data = survey.of_people(data, [labels] if is_name(labels) else [])
+    groups = grouping(rows, survey.of_people(labels), "labels", data)
     items = tuple(sorted(map(names.index, named_columns(free, names, "free"))))
     if items and (n_types is not None or len(groups.labels) > MOST_TESTED):
         raise ValueError(f"free= is for {MOST_TESTED} groups at most, and not for n_types.")
@@ -57,7 +60,7 @@ def _terms(survey: Survey, given: Any, data: Any) -> Terms | None:
     covariates, matrix = Predictors.of(formula, frame, survey)
     assert matrix is not None
     kept = [k for k, term in enumerate(covariates.terms) if term != "Intercept"]
-    return Terms([covariates.terms[k] for k in kept], matrix[:, kept]) if kept else None
+    return Terms([covariates.terms[k] for k in kept], matrix[:, kept], covariates) if kept else None
 
 
 def _scattered(rows: Rows, persons: Grouping, waves: Grouping) -> str:
@@ -78,6 +81,7 @@ def wave_comparison(
     constant: bool = False,
     covariates: Any = None,
     data: Any = None,
+    repeated: bool = True,
 ) -> Comparison:
     rows = survey.rows("transitions()")
     waves, persons = grouping(rows, wave, "wave", data), grouping(rows, person, "person", data)
@@ -92,7 +96,7 @@ def wave_comparison(
         first, moves = (_terms(survey, covariates.get(part), data) for part in ("first", "moves"))
     else:
         raise DataError('A dict of covariates has the keys "first" and "moves".')
-    return Comparison(waves, persons, None, bool(constant), first, moves)
+    return Comparison(waves, persons, None, bool(constant), first, moves, repeated=bool(repeated))
 
 
 def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
@@ -115,6 +119,9 @@ def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
     def refusal(code: str, reason: str, advice: Advice | None = None) -> Message:
         return Message(code, "{reason}.", advice, reason=reason)
 
+    if continuum and shape.growth:
+        reason = "Groups are compared on their shares of growth classes, and this fit has one"
+        raise ValueError(refusal("needs_clusters", reason, Advice("Fit each group's own curve.")))
     if continuum and (shape.n_factors == 0 or len(shape.sizes) < 3):
         reason = "One cluster without factors has nothing to compare"
         raise ValueError(refusal("nothing_to_compare", reason, Advice("Give it {n_factors:bare}.")))

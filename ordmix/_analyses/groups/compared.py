@@ -18,8 +18,10 @@ from ordmix._analyses.groups.dimension_means import to_dimensions, to_dimensions
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.invariance import LEVEL, NOTABLE, ItemTest, item_tests
 from ordmix._analyses.groups.item_effects import PARTS
+from ordmix._analyses.groups.move_odds import MoveOdds
 from ordmix._analyses.groups.overall_invariance import overall_test
 from ordmix._analyses.groups.quantities import KINDS, Quantities, quantities
+from ordmix._analyses.groups.repetition import repetition_notes, repetition_table
 from ordmix._analyses.groups.small_groups import Pooled
 from ordmix._analyses.groups.steps import step_table
 from ordmix._analyses.scales.indices import MOST_ITEMS
@@ -115,6 +117,8 @@ class Compared:
         extended = self.extended
         serious, others = row_notes(self.fit, self.comparison, extended.joint)
         notes = [*serious, *others]
+        if self.comparison.persons and not self.continuum:
+            notes += repetition_notes(extended, self.comparison, self.repetition)
         if not extended.converged:
             notes.insert(
                 0,
@@ -153,6 +157,25 @@ class Compared:
             notes,
             sizes,
         )
+
+    @cached_property
+    def repetition(self) -> pd.DataFrame:
+        if not self.continuum:
+            return repetition_table(self.extended, self.comparison)
+        if not self.comparison.repeated:
+            raise ValueError("These waves were fitted with repeated_errors=False.")
+        return self.estimates("repetition", 0.05)
+
+    @cached_property
+    def move_odds(self) -> MoveOdds:
+        if "covariates" not in self.values:
+            raise ValueError("These transitions have no covariates.")
+        return MoveOdds.of(self.extended, self.comparison)
+
+    @property
+    def covariate_tests(self) -> pd.DataFrame:
+        odds, slopes = self.move_odds, self.values["covariates"]["estimate"].to_numpy()
+        return odds.tests(self.comparison, slopes, self.fit.shape.n_clusters, self.facts.df)
 
     @cached_property
     def _solution(self) -> Solution:
@@ -389,7 +412,9 @@ class Compared:
             parts = [part for test in self._item_tests[0] for part in test.parts]
             design_effect = sum(x.variance for x in parts) / sum(x.df for x in parts)
         if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
-            comparison = Comparison(comparison.groups, comparison.persons)
+            comparison = Comparison(
+                comparison.groups, comparison.persons, repeated=comparison.repeated
+            )
         fit, comparison = self._without_ignored(fitted, comparison, fitted.spec)
         return pd.DataFrame([overall_test(fit, comparison, design_effect)])
 

@@ -10,6 +10,7 @@ from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import Bools, Floats, Ints, group_sums
+from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.groupings import Grouping
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -27,6 +28,12 @@ class Terms(NamedTuple):
 
     names: list[str]
     matrix: Floats  # (input rows, terms); a row of NaN where one is missing
+    coding: Covariates | None = None  # older saved models lack it
+
+    @property
+    def covariates(self) -> list[str]:
+        """The one that each term belongs to."""
+        return [x for x in self.coding.groups if x != "Intercept"] if self.coding else self.names
 
 
 class Comparison(NamedTuple):
@@ -40,6 +47,7 @@ class Comparison(NamedTuple):
     moves: Terms | None = None
     ignored: tuple[int, ...] = ()  # the items whose answers are taken as missing
     free: tuple[int, ...] = ()  # the items that have a shift of their own in each group
+    repeated: bool = False  # over the waves of a continuum, each item's error may repeat
 
     def on_anchors(self) -> "Comparison":
         """With the items that are alike in all groups alone."""
@@ -112,22 +120,29 @@ def people_of(comparison: Comparison, layout: Layout) -> Ints:
     return np.unique(comparison.persons.codes[layout.rows])
 
 
-def orthonormal(comparison: Comparison, layout: Layout, first: bool) -> tuple[Floats, Floats]:
-    """The covariates of the first wave or of the others, (waves, terms, people); and their map."""
+class Orthonormal(NamedTuple):
+    values: Floats  # (waves, terms, people)
+    to_terms: Floats
+    centres: Floats
+
+
+def orthonormal(comparison: Comparison, layout: Layout, first: bool) -> Orthonormal:
+    """The covariates of the first wave, or of the others."""
     terms, span = (comparison.first, slice(1)) if first else (comparison.moves, slice(1, None))
     if terms is None:
         n_waves = len(comparison.groups.labels[span])
-        return np.zeros((n_waves, 0, len(layout.weights))), np.eye(0)
+        return Orthonormal(np.zeros((n_waves, 0, len(layout.weights))), np.eye(0), np.zeros(0))
     values = comparison.by_wave(terms)[span][:, people_of(comparison, layout)]
     weights, flat = np.tile(layout.weights, len(values)), values.reshape(-1, values.shape[-1])
-    centred = flat - weights @ flat / weights.sum()
+    centred = flat - (centres := weights @ flat / weights.sum())
     if np.linalg.matrix_rank(centred / (np.abs(flat).max(axis=0) + 1e-300), 1e-8) < flat.shape[1]:
         raise DataError(
             f"A covariate of the {'first wave' if first else 'moves'} is constant there, or "
             'follows from the others. Leave it out: covariates={"first": ..., "moves": ...}.'
         )
     to_terms = whitening(centred, weights)
-    return np.ascontiguousarray((centred @ to_terms).reshape(values.shape).mT), to_terms
+    own = np.ascontiguousarray((centred @ to_terms).reshape(values.shape).mT)
+    return Orthonormal(own, to_terms, centres)
 
 
 def extension_of(fit: Fit, comparison: Comparison) -> Clustered | Shifted:
@@ -146,7 +161,9 @@ def extension_of(fit: Fit, comparison: Comparison) -> Clustered | Shifted:
         return by_group(mixture, layout, codes, answers, rows.places, comparison.free)
     layout = Layout.of(rows.design, known, comparison.persons.codes)
     if n_clusters == 1:
-        return Shifted(layout, codes, answers, rows.places, mixture, waves=True)
+        return Shifted(
+            layout, codes, answers, rows.places, mixture, True, None, comparison.repeated
+        )
     first, moves = (orthonormal(comparison, layout, part)[0] for part in (True, False))
     chain = Chain(layout, codes, n_clusters, comparison.constant, first[0], moves)
     return Clustered(chain, answers, rows.places)

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, nested_index, scale_index
+from ordmix._analyses.clusters.labels import cluster_index, item_index, nested_index, scale_index
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.comparison import Comparison, group_effects, orthonormal
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
+from ordmix._analyses.groups.move_odds import slopes_of
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._analyses.membership.direct import moved_parts
 from ordmix._arrays import Floats, group_sums
@@ -42,6 +43,12 @@ KINDS = {
     ),
     "stability": Kind("Stability: the correlation with the wave before", correlation),
     "correlations": Kind("Correlations with the wave before", correlation),
+    "repetition": Kind(
+        "Repetition: the correlation of an item's errors in two waves",
+        correlation,
+        tested=True,
+        subject="how far some items' errors repeat",
+    ),
     "shifts": Kind(
         "Shifts of the free items from the whole sample's, in standard deviations or log odds",
         tested=True,
@@ -93,7 +100,6 @@ def _of_chain(
         "overall": _crossed(from_=clusters, to=clusters),
     }
     to_first, to_moves = (orthonormal(comparison, layout, first)[1] for first in (True, False))
-    moving = ~np.eye(n_clusters, dtype=bool)
     first, later = (terms.names if terms else [] for terms in (comparison.first, comparison.moves))
     rows = list(product(["(first wave)"], clusters[1:], first))
     rows += [(g, h, term) for g, h, term in product(clusters, clusters, later) if g != h]
@@ -101,15 +107,10 @@ def _of_chain(
         indexes["covariates"] = nested_index(rows, ["from", "to", "term"])
 
     def values(point: Floats, _: Floats) -> list[Floats]:
-        flows, logits = chain.flows(point), chain.logits(point)
+        flows = chain.flows(point)
         shares = np.vstack([flows[0].sum(axis=1), flows.sum(axis=1)])
-        stays = np.einsum("ggk->gk", logits.move_slopes)[:, None]
-        slopes = [
-            (logits.first_slopes[1:] - logits.first_slopes[0]) @ to_first.T,
-            (logits.move_slopes - stays)[moving] @ to_moves.T,
-        ]
         tables = [shares, np.diff(shares, axis=0), _rates(flows), _rates(flows.sum(axis=0))]
-        return [*tables, np.concatenate([part.ravel() for part in slopes])][: len(indexes)]
+        return [*tables, slopes_of(chain, point, to_first, to_moves)][: len(indexes)]
 
     leaving = chain.flows(extended.point).sum(axis=-1) * layout.weights.sum()
     pooled = np.broadcast_to(leaving.sum(axis=0), leaving.shape)
@@ -123,7 +124,7 @@ def _of_chain(
 
 @_declared.register
 def _of_continuum(
-    model: Shifted, _: Extended, comparison: Comparison, names: list[Any]
+    model: Shifted, extended: Extended, comparison: Comparison, names: list[Any]
 ) -> Quantities:
     labels = comparison.groups.labels
     indexes = {"means": _crossed(group=labels, dimension=names)}
@@ -135,14 +136,20 @@ def _of_continuum(
             "correlations": _crossed(wave=labels[1:], from_=names, to=names),
         }
 
+    if comparison.repeated:
+        indexes["repetition"] = item_index(extended.fit.survey.codebook.latent)
+
     def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
-        means, roots = model.factors(point)
+        means, roots, _ = model.factors(point)
         # If a mean runs away, the groups have no common one, and the fit's own origin serves.
         origin = model.portions @ means if model.finite.all() else 0.0
         means, roots = (means - origin) @ to_dimensions.T, to_dimensions @ roots
         roots /= np.linalg.norm(roots, axis=-1, keepdims=True)
         links = roots[:-1] @ roots[1:].mT
-        return [means, np.diff(means, axis=0), np.einsum("tkk->tk", links), links][: len(indexes)]
+        tables = [means, np.diff(means, axis=0), np.einsum("tkk->tk", links), links][: len(indexes)]
+        return tables + (
+            [model.repeated_shares(extended.mixture, point)] if comparison.repeated else []
+        )
 
     return Quantities(indexes, values, {})
 

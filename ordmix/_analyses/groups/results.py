@@ -16,6 +16,7 @@ from ordmix._analyses.groups.comparison import people_of
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._data.answers.keys import as_label
 from ordmix._data.intake.selectors import named_columns
+from ordmix._fitting.inference.intervals import proportion
 from ordmix._model.priors.clustered import Clustered
 from ordmix._options import listing
 
@@ -183,8 +184,9 @@ class Transitions(_Comparison):
         """A table with intervals; by default the moves, or a continuum's means.
 
         For clusters ``what`` is "moves", "overall" (all waves' moves together), "shares",
-        "changes" or "covariates". For a continuum it is "means", "changes", "stability" or
-        "correlations". With covariates, moves and shares are averages over the people.
+        "changes" or "covariates". For a continuum it is "means", "changes", "stability",
+        "correlations" or "repetition". With covariates, moves and shares are averages over the
+        people.
         """
         compared = self._compared
         usual = (
@@ -196,20 +198,54 @@ class Transitions(_Comparison):
         )
         return compared.estimates(what or usual, alpha)
 
-    def matrix(self, wave: Any = None) -> pd.DataFrame:
+    def _step(self, wave: Any) -> int:
+        waves = self._compared.comparison.groups.labels[1:]
+        if as_label(wave) not in waves:
+            raise ValueError(f"wave is the one that the moves end in: {listing(waves)}.")
+        return waves.index(as_label(wave))
+
+    def matrix(self, wave: Any = None, *, at: Any = None) -> pd.DataFrame:
         """From rows to columns: the moves into ``wave``, or by default those of all waves.
 
-        For a continuum, the dimensions' correlations between one wave and the next.
+        ``at`` has values of the covariates, as for `predicted_moves`. For a continuum, the matrix
+        has the dimensions' correlations between one wave and the next.
         """
-        compared, waves = self._compared, self._compared.comparison.groups.labels
+        compared = self._compared
+        if at is not None:
+            table = _wide(self.predicted_moves(at, wave))
+            one_case = len(table) == table.shape[1]
+            return table.set_axis(table.index.get_level_values(-1)) if one_case else table
         if wave is None and not compared.continuum:
             return _wide(compared.values["overall"])
         table = _wide(compared.values["correlations" if compared.continuum else "moves"])
         if wave is None:
             return table.groupby(level="from", sort=False).mean()
-        if (label := as_label(wave)) not in waves[1:]:
-            raise ValueError(f"wave is the one that the moves end in: {listing(waves[1:])}.")
-        return table.loc[label]
+        return table.loc[compared.comparison.groups.labels[1 + self._step(wave)]]
+
+    def predicted_moves(self, at: Any, wave: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The moves at given values of the covariates, with intervals.
+
+        ``at`` is a frame, or a dict such as ``{"age": [20, 60]}`` whose values are crossed. Other
+        covariates are held at their mean or commonest category. Without a ``wave``, the steps'
+        matrices are averaged.
+        """
+        compared, step = self._compared, None if wave is None else self._step(wave)
+        clusters, df = cluster_index(compared.fit).tolist(), compared.facts.df
+        moves = compared.move_odds.moves(compared.comparison, clusters, at, step, df)
+        return moves.table(alpha, proportion)
+
+    @property
+    def covariate_tests(self) -> pd.DataFrame:
+        """Each covariate's Wald test of no effect: on the first cluster, and on the moves."""
+        return self._compared.covariate_tests
+
+    def repetition(self) -> pd.DataFrame:
+        """How far people repeat their own way with each item: its errors' correlation over waves.
+
+        A continuum allows for that. Clusters do not, so the last row tests all the items together,
+        and a note says if it inflates staying.
+        """
+        return self._compared.repetition.copy()
 
     def posterior(self, *, every_wave: bool = False) -> pd.DataFrame:
         """Each fitted row's cluster probabilities, given all of the person's waves.

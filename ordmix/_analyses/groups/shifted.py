@@ -2,6 +2,7 @@
 
 A person's waves stand side by side as one long questionnaire, with correlated factors. So the
 likelihood is that of an ordinary one-cluster mixture, and a missed wave is a gap in the answers.
+The part of an item's error that a person repeats is one more factor, of that item in all waves.
 """
 
 import copy
@@ -14,6 +15,7 @@ import numpy as np
 from ordmix._arrays import Bools, Floats, Ints, blocks, flattened, group_sums
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._model.likelihood.boxes import box_seconds
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.within import Factored
@@ -21,11 +23,13 @@ from ordmix._model.priors.direct import Effects, effect_units, through_units
 from ordmix._model.priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
 
 _FAR = 2.5  # in standard deviations; a nearer mean has not run away
+_MOST_REPEATED, _FIRST_ANGLE = 0.98, 0.4
 
 
 class Factors(NamedTuple):
     means: Floats  # (groups or waves, K)
     roots: Floats  # (T, K, T K) of the covariance within groups (T is 1), or across waves
+    angles: Floats  # a squared sine is the repeated share of a source of error; may be empty
 
 
 class _Abreast:
@@ -38,6 +42,14 @@ class _Abreast:
         self._waves = np.concatenate([np.arange(n_waves).repeat(len(kind)) for kind in kinds])
         self._latent = self._items[: n_latent * n_waves], self._waves[: n_latent * n_waves]
         self._places = np.lexsort(self._latent).reshape(n_waves, n_latent)
+        assert isinstance(like.within, Factored)
+        self._unpaired = np.flatnonzero(~like.within.own[0].any(axis=1))
+        self.n_sources = like.within.own.shape[-1] + len(self._unpaired)
+
+    def sources(self, within: Factored) -> Floats:
+        """The loadings (P, sources) of the errors that can repeat, the paired ones first."""
+        single = np.diag(np.sqrt(_MOST_REPEATED * within.uniqueness[0]))[:, self._unpaired]
+        return np.hstack([within.own[0], single])
 
     def answers(self, answers: Answers, people: Ints, waves: Ints) -> Answers:
         form = (people.max() + 1, self._n_waves)
@@ -50,8 +62,14 @@ class _Abreast:
         (items, waves), n_waves, style = self._latent, self._n_waves, base.style
         assert isinstance(base.within, Factored)
         shared, (probabilities, sizes) = base.within.shared, base.nominal
-        own = base.within.own[0] * np.eye(n_waves)[:, :, None, None]  # of paired residuals
-        loadings = np.concatenate([*own, shared @ factors.roots], axis=-1)[None, waves, items]
+        paired, uniqueness, lasting = base.within.own[0], base.within.uniqueness, shared[:, :0]
+        if len(factors.angles):
+            lasting = self.sources(base.within) * np.sin(factors.angles)
+            uniqueness = uniqueness - (lasting[:, paired.shape[1] :] ** 2).sum(axis=1)
+            paired = paired * np.cos(factors.angles[: paired.shape[1]])
+        own = paired * np.eye(n_waves)[:, :, None, None]
+        parts = [*own, shared @ factors.roots, np.broadcast_to(lasting, (n_waves, *lasting.shape))]
+        loadings = np.concatenate(parts, axis=-1)[None, waves, items]
         if len(style.lines):
             width = style.lines.shape[1] * n_waves
             mine = self._waves[:width] == np.arange(n_waves)[:, None, None]
@@ -60,7 +78,7 @@ class _Abreast:
         return Mixture(
             base.shares,
             (base.means + factors.means @ shared.T)[None, waves, items],
-            Factored(loadings, base.within.uniqueness[:, items], loadings.shape[-1]),
+            Factored(loadings, uniqueness[:, items], loadings.shape[-1]),
             base.thresholds[items],
             base.sizes[items],
             style,
@@ -74,12 +92,18 @@ class _Abreast:
         assert isinstance(by.within, Factored)
         shared, places = base.within.shared, self._places
         means, loadings = by.means[..., 0, places], by.within.loadings[..., 0, places, :]
-        *by_own, loadings = np.split(
-            loadings, base.within.own.shape[-1] * np.arange(1, len(places) + 1), -1
+        ends = base.within.own.shape[-1] * np.arange(1, len(places) + 1)
+        *by_own, loadings, by_lasting = np.split(
+            loadings, [*ends, ends[-1] + factors.roots.shape[-1]], -1
         )
-        by_paired = sum(part[..., t, :, :] for t, part in enumerate(by_own))
+        by_paired = np.sum([part[..., t, :, :] for t, part in enumerate(by_own)], axis=0)
         by_shared = means.mT @ factors.means + (loadings @ factors.roots.mT).sum(axis=-3)
         uniqueness = by.within.uniqueness[..., places].sum(axis=-2)
+        by_angles = means[..., 0, :0]
+        if len(factors.angles):
+            by_paired, uniqueness, by_angles = self._through_angles(
+                base.within, factors.angles, by_paired, uniqueness, by_lasting.sum(axis=-3)
+            )
         straight, probabilities = by.style.straight, by.nominal.probabilities
         if straight.size:
             straight = sum(np.split(straight, self._n_waves, axis=-1), np.zeros(1))
@@ -97,7 +121,25 @@ class _Abreast:
             style=by.style._replace(straight=straight),
             nominal=Nominal(probabilities, base.nominal.sizes),
         )
-        return by_base, Factors(means @ shared, shared.T @ loadings)
+        return by_base, Factors(means @ shared, shared.T @ loadings, by_angles)
+
+    def _through_angles(
+        self,
+        within: Factored,
+        angles: Floats,
+        by_paired: Floats,
+        by_unique: Floats,
+        by_lasting: Floats,
+    ) -> tuple[Floats, Floats, Floats]:
+        """The gradients by the paired loadings, the unique variances and the angles."""
+        sources, sines, cosines = self.sources(within), np.sin(angles), np.cos(angles)
+        paired, single = np.s_[: within.own.shape[-1]], np.s_[within.own.shape[-1] :]
+        by_lasting[..., single] -= 2 * by_unique.mT * (sources * sines)[:, single]
+        by_angles = (by_lasting * sources).sum(axis=-2) * cosines
+        by_angles[..., paired] -= (by_paired * sources[:, paired]).sum(axis=-2) * sines[paired]
+        by_roots = (by_lasting * sources * sines)[..., None, :, single].sum(axis=-1)
+        by_paired = by_paired * cosines[paired] + (by_lasting * sines)[..., paired]
+        return by_paired, by_unique + by_roots / (2 * within.uniqueness), by_angles
 
     def of_wave(self, wide: Mixture, wave: int) -> Mixture:
         """With 0 for all that belongs to other waves, and an even part of the one stretch."""
@@ -130,11 +172,11 @@ class _Block(NamedTuple):
 
 
 class Shifted:
-    """The point holds the means, and the lower triangle of the root. ``codes`` say which mean.
+    """The point holds the means, the root's lower triangle, and any angles.
 
-    With ``waves`` the layout's units are people. Once `joined`, all the rows together have
-    factors of mean 0 and variance 1, as the loadings could otherwise not be told from them.
-    The coefficients of any ``effects``, whose rows are the groups, come last.
+    ``codes`` say which mean. With ``waves`` the layout's units are people. Once `joined`, all the
+    rows together have factors of mean 0 and variance 1, as the loadings could otherwise not be told
+    from them. The coefficients of any ``effects``, whose rows are the groups, come last.
     """
 
     n_starts = 1
@@ -148,13 +190,17 @@ class Shifted:
         like: Mixture,
         waves: bool,
         effects: Effects | None = None,
+        repeated: bool = False,
     ) -> None:
         assert isinstance(like.within, Factored)
         self._codes, places = codes[layout.rows], places[layout.rows]
         self._n_factors, self._waves, n_means = like.within.n_shared, waves, self._codes.max() + 1
         self._abreast, self._standard = _Abreast(like, n_means if waves else 1), False
         self._lower = np.tri((n_means if waves else 1) * self._n_factors, dtype=bool)
-        self.n_params = int(n_means * self._n_factors + self._lower.sum())
+        self._n_angles = self._abreast.n_sources * repeated
+        self.n_params = int(n_means * self._n_factors + self._lower.sum() + self._n_angles)
+        width = len(self._lower) + self._n_angles
+        self.cost = max(box_seconds(1, width) / box_seconds(1, self._n_factors) / 2, 1.0)
         self._n_own, self._effects, self.n_effects = (
             self.n_params,
             effects,
@@ -214,14 +260,17 @@ class Shifted:
         links = 0.5 + 0.5 * np.eye(len(self._root_portions))
         root = np.kron(np.linalg.cholesky(links), np.eye(self._n_factors))
         means = np.zeros(len(self._sizes) * self._n_factors)
-        return np.concatenate([means, root[self._lower], np.zeros(self.n_effects)])
+        angles = np.full(self._n_angles, _FIRST_ANGLE)
+        return np.concatenate([means, root[self._lower], angles, np.zeros(self.n_effects)])
 
     def reordered(self, point: Floats, clusters: Ints) -> Floats:
         """The mixture's factors may have been turned, and there is only one optimum."""
         return self._start()
 
     def curvatures(self, point: Floats) -> Floats:
-        by_roots = np.full(self._lower.sum(), self.layout.weights.sum())
+        by_roots = (
+            np.repeat([1.0, 0.4], [self._lower.sum(), self._n_angles]) * self.layout.weights.sum()
+        )
         by_effects = (
             0.7 * self._sizes[[k + 1 for k in self._effects.terms] if self._effects else []]
         )
@@ -229,10 +278,10 @@ class Shifted:
 
     def _raw(self, point: Floats) -> Factors:
         n_means, root = len(self._sizes) * self._n_factors, np.zeros(self._lower.shape)
-        root[self._lower] = point[n_means : self._n_own]
+        root[self._lower], angles = np.split(point[n_means : self._n_own], [self._lower.sum()])
         means = point[:n_means].reshape(-1, self._n_factors)
         means = means - self.portions @ means if self._standard else means
-        return Factors(means, root.reshape(-1, self._n_factors, len(root)))
+        return Factors(means, root.reshape(-1, self._n_factors, len(root)), angles)
 
     def _axes(self, raw: Factors) -> tuple[Floats, Floats]:
         """The principal deviations and axes of the factors in all the rows."""
@@ -246,10 +295,10 @@ class Shifted:
             return raw
         spreads, axes = self._axes(raw)
         whiten = (axes / spreads) @ axes.T
-        return Factors(raw.means @ whiten, whiten @ raw.roots)
+        return Factors(raw.means @ whiten, whiten @ raw.roots, raw.angles)
 
     def _by_point(self, point: Floats, by: Factors) -> Floats:
-        means, roots = by
+        means, roots, angles = by
         if self._standard:
             raw = self._raw(point)
             spreads, axes = self._axes(raw)
@@ -262,7 +311,7 @@ class Shifted:
             weighted = self._root_portions[:, None, None] * raw.roots
             roots = whiten @ roots + by_total[..., None, :, :] @ weighted
         return np.concatenate(
-            [flattened(means, 2), flattened(roots, 3)[..., self._lower.ravel()]], -1
+            [flattened(means, 2), flattened(roots, 3)[..., self._lower.ravel()], angles], -1
         )
 
     def _moved(self, mixture: Mixture, point: Floats, group: int) -> Mixture:
@@ -284,11 +333,18 @@ class Shifted:
             group, list(effects.terms)
         ]
 
+    def repeated_shares(self, mixture: Mixture, point: Floats) -> Floats:
+        """The correlation of each item's errors in two waves."""
+        within = mixture.within
+        assert isinstance(within, Factored)
+        lasting = self._abreast.sources(within) ** 2 @ np.sin(self.factors(point).angles) ** 2
+        return np.asarray(lasting / (within.uniqueness[0] + (within.own[0] ** 2).sum(axis=1)))
+
     def mixtures(self, mixture: Mixture, point: Floats) -> list[Mixture]:
         """Of each group, or of the waves side by side."""
-        means, roots = self.factors(point)
+        means, *rest = self.factors(point)
         return [
-            self._abreast.mixture(self._moved(mixture, point, k), Factors(means[block.span], roots))
+            self._abreast.mixture(self._moved(mixture, point, k), Factors(means[block.span], *rest))
             for k, block in enumerate(self._blocks)
         ]
 
@@ -297,24 +353,24 @@ class Shifted:
         made = [FullLikelihood(b.answers, first, n_jobs, settling=settling) for b in self._blocks]
 
         def likelihood(mixture: Mixture, point: Floats, measured: bool) -> Gradients:
-            (means, roots), llf, total = self.factors(point), 0.0, None
+            (means, roots, angles), llf, total = self.factors(point), 0.0, None
             by_means, by_roots = np.zeros(means.shape), np.zeros(roots.shape)
-            by_effects = np.zeros(self.n_effects)
+            by_effects, by_angles = np.zeros(self.n_effects), angles
             for k, ((span, answers, weights), run) in enumerate(
                 zip(self._blocks, made, strict=True)
             ):
-                factors = Factors(means[span], roots)
+                factors = Factors(means[span], roots, angles)
                 own = self._abreast.mixture(self._moved(mixture, point, k), factors)
                 value, gradient = run(own, weights)
                 if not (settling or measured):  # with EP's correction, as all that is reported
                     value = float(weights @ loglikes(own, answers, n_jobs))
-                by_base, (by_means[span], by_root) = self._abreast.pull_back(
+                by_base, (by_means[span], by_root, by_angles) = self._abreast.pull_back(
                     mixture, factors, gradient
                 )
                 by_base, by_moves = self._through_moves(mixture, point, k, by_base)
                 llf, by_roots, by_effects = llf + value, by_roots + by_root, by_effects + by_moves
                 total = by_base if total is None else _added(total, by_base)
-            by_own = self._by_point(point, Factors(by_means, by_roots))
+            by_own = self._by_point(point, Factors(by_means, by_roots, by_angles))
             return Gradients(llf, np.append(by_own, by_effects), total)
 
         return likelihood
@@ -342,17 +398,17 @@ class Shifted:
                 abreast.pull_back(x, factors, abreast.of_wave(gradient, t))
                 for t, x in enumerate(mixtures)
             ]
-            by_factors = Factors(*(np.sum([own[k] for _, own in by], axis=0) for k in (0, 1)))
+            by_factors = Factors(*(np.sum([own[k] for _, own in by], axis=0) for k in range(3)))
             return value, self._by_point(point, by_factors), [own for own, _ in by]
 
         return likelihood
 
     def scores(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Scores:
-        (means, roots), mixtures = self.factors(point), self.mixtures(mixture, point)
+        factors, mixtures = self.factors(point), self.mixtures(mixture, point)
 
         def scores(units: Ints, measured: bool) -> tuple[Floats, Floats | None]:
             by_mixture = np.zeros((len(units), len(mixture.flat())))
-            by = Factors(np.zeros((len(units), *means.shape)), np.zeros((len(units), *roots.shape)))
+            by = Factors(*(np.zeros((len(units), *part.shape)) for part in factors))
             by_effects = np.zeros((len(units), self.n_effects))
             for k in np.unique(self._homes[units]):
                 (span, answers, _), own = self._blocks[k], mixtures[k]
@@ -365,13 +421,14 @@ class Shifted:
                         members[part][run.origins],
                     )
                     by_base, by_row = self._abreast.pull_back(
-                        mixture, Factors(means[span], roots), gradient
+                        mixture, factors._replace(means=factors.means[span]), gradient
                     )
                     by_base, by_moves = self._through_moves(mixture, point, k, by_base)
                     np.add.at(by_effects, rows, by_moves)
                     np.add.at(by_mixture, rows, by_base.flat())
                     np.add.at(by.means[:, span], rows, by_row.means)
                     np.add.at(by.roots, rows, by_row.roots)
+                    np.add.at(by.angles, rows, by_row.angles)
             return np.hstack([self._by_point(point, by), by_effects]), by_mixture
 
         return scores

@@ -146,11 +146,11 @@ def notes(compared: Compared) -> list[str]:
                 noun=compared.noun,
             )
         )
-    if compared.continuum and compared.comparison.persons:
+    if compared.continuum and compared.comparison.persons and not compared.comparison.repeated:
         texts.append(
             Message(
                 "repeated_errors",
-                "Stability is somewhat too high if people repeat their own way with an item.",
+                "Stability is too high if people repeat their own way with an item.",
             )
         )
     return texts
@@ -204,6 +204,10 @@ def _tables(compared: Compared, alpha: float) -> list[Table]:
     tables.append(
         Table.of(f"Tests of no difference between the {compared.noun}s", compared.tests, _DIGITS)
     )
+    if any(terms and terms.coding for terms in (comparison.first, comparison.moves)):
+        tables.append(
+            Table.of("Tests that a covariate has no effect", compared.covariate_tests, _DIGITS)
+        )
     return tables
 
 
@@ -266,7 +270,7 @@ def brief_tables(compared: Compared) -> list[Table]:
     titles = {what: kind.title for what, kind in KINDS.items()}
     titles |= {what: f"{titles[what]}, from rows to columns" for what in ("moves", "overall")}
     chosen = [what for what in _shown(compared) if what != "changes" or compared.continuum]
-    chosen = [what for what in chosen if what != "shifts"]
+    chosen = [what for what in chosen if what not in ("shifts", "repetition")]
     return [_crosstab(compared, what, titles[what]) for what in chosen]
 
 

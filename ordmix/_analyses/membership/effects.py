@@ -1,8 +1,6 @@
 """The tables of covariates."""
 
-from collections.abc import Mapping
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +9,10 @@ from ordmix._analyses.clusters.labels import cluster_index, cluster_place, neste
 from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Regression, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian
-from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
-from ordmix._options import suggestion
 from ordmix._report.render import TEST_DIGITS, Table, count
-from ordmix.exceptions import DataError
 
 
 class Coefficients:
@@ -72,22 +67,6 @@ class Coefficients:
         terms = [term for term in dict.fromkeys(self.covariates.groups) if term != "Intercept"]
         tests = [self.log_odds.test(np.eye(len(groups))[groups == term]) for term in terms]
         return wald_table(tests, pd.Index(terms, name="term"), self.df)
-
-    def grid(self, at: Any) -> pd.DataFrame:
-        """The rows of a frame, or every combination of a dict's values; the rest typical."""
-        if isinstance(at := as_pandas(at), Mapping):
-            values = (np.atleast_1d(np.array(value, object)).tolist() for value in at.values())
-            at = pd.DataFrame(list(product(*values)), columns=list(at))
-            for name in at.columns.difference(self.covariates.columns, sort=False):
-                raise DataError(
-                    f"{name!r} is not a covariate. {suggestion(name, self.covariates.columns)}"
-                )
-        typical = self.covariates.typical.items()
-        frame = at.copy()
-        for name, usual in typical:
-            if name not in frame:
-                frame[name] = usual[0]
-        return frame
 
     def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
         matrix, names = self.covariates.matrix(frame), self.covariates.columns

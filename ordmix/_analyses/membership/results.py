@@ -184,7 +184,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         ``at`` is a frame, or a dict such as ``{"age": [20, 40, 60]}`` whose values are crossed. A
         covariate that it leaves out is held at its mean, or at its commonest category.
         """
-        return self._effects.shares(self._effects.grid(at), alpha)
+        return self._effects.shares(self._effects.covariates.grid(at), alpha)
 
     def plot(
         self, covariate: Hashable | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None

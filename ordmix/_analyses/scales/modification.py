@@ -26,7 +26,7 @@ def _candidates(fit: Fit) -> tuple[list[tuple[str, object, object]], sparse.csr_
     labels: list[tuple[str, object, object]]
     labels = [("pair", names[i], names[j]) for i, j in zip(first, second, strict=True)]
     moves = [sparse.diags_array(np.sqrt(unique[first] * unique[second]))]
-    if pattern := fit.shape.pattern:
+    if (pattern := fit.shape.pattern) and not fit.shape.growth:
         links = standardised.loadings(fit.structure) @ standardised.correlations(fit.structure)
         places = np.tile(np.arange(len(first)), 2), np.concatenate([first, second])
         for scale, column in zip(pattern.names, links.T, strict=True):

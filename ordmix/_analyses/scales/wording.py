@@ -22,7 +22,8 @@ _MOST_NAMED, _MOST_MODIFIED = 3, 80
 
 def has_modifications(fitted: Fitted) -> bool:
     """Whether they are quick enough to be shown unasked."""
-    return not obstacle(fitted.fit) and len(fitted.fit.shape.sizes) <= _MOST_MODIFIED
+    shape = fitted.fit.shape
+    return not (obstacle(fitted.fit) or shape.growth) and len(shape.sizes) <= _MOST_MODIFIED
 
 
 def _grade(indices: Indices) -> str:
@@ -200,7 +201,12 @@ def parameter_table(fitted: Fitted, alpha: float) -> Table:
     table = Estimates(names, fit.values("params"), fit.errors("params"), fit.survey.facts.df).table(
         alpha
     )
-    title = "Unstandardised parameters" + (
-        "; an ordinal item's residual variance is 1" if fit.shape.n_ordinal else ""
-    )
+    title = "Unstandardised parameters"
+    if fit.shape.n_ordinal:
+        first = (
+            "the first threshold is 0, and the first wave's"
+            if fit.shape.growth
+            else "an ordinal item's"
+        )
+        title += f"; {first} residual variance is 1"
     return Table.of(title, table, TEST_DIGITS)

@@ -9,10 +9,14 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import nested_index
 from ordmix._analyses.groups.compared import Compared, Facts
 from ordmix._analyses.groups.comparison import Comparison, Terms, extension_of
+from ordmix._analyses.groups.move_odds import MoveOdds
 from ordmix._api.saving.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._api.saving.migrations import Record
+from ordmix._api.saving.records import covariates_from, covariates_record
 from ordmix._data.survey.groupings import Grouping
 from ordmix._fitting.inference.extended import Extended
+
+_OPTIONAL = ("overall", "steps", "repetition")
 
 
 def _frame_record(table: pd.DataFrame) -> Record:
@@ -38,7 +42,11 @@ def _comparison_record(comparison: Comparison, include_data: bool) -> Record:
     record["groups"] = grouping(comparison.groups, False)
     record["persons"] = comparison.persons and grouping(comparison.persons, True)
     for part, terms in (("first", comparison.first), ("moves", comparison.moves)):
-        record[part] = terms and {"names": terms.names, "matrix": pack(terms.matrix[:rows])}
+        record[part] = terms and {
+            "names": terms.names,
+            "matrix": pack(terms.matrix[:rows]),
+            "coding": terms.coding and covariates_record(terms.coding),
+        }
     return record
 
 
@@ -51,16 +59,25 @@ def _comparison(saved: Record) -> Comparison:
             )
     for name in ("first", "moves"):
         if own := saved[name]:
-            parts[name] = Terms(own["names"], unpack(own["matrix"]))
+            parts[name] = Terms(
+                own["names"],
+                unpack(own["matrix"]),
+                own["coding"] and covariates_from(own["coding"]),
+            )
     return Comparison(**parts)
 
 
 def comparison_record(compared: Compared, include_data: bool) -> Record:
-    # These take a fit to each group, so they are kept only if they are known.
-    known = {name: vars(compared).get(name) for name in ("overall", "steps")}
+    asked, facts = compared.comparison, compared.facts  # which makes the test of repetition
+    if any(terms and terms.coding for terms in (asked.first, asked.moves)):
+        _ = compared.move_odds
+    # Some of these take a fit to each group, so they are kept only if they are known.
+    known = {name: vars(compared).get(name) for name in _OPTIONAL}
+    odds = vars(compared).get("move_odds")
     return {
-        "question": _comparison_record(compared.comparison, include_data),
-        "facts": [*map(plain, compared.facts[:-2]), *compared.facts[-2:]],
+        "question": _comparison_record(asked, include_data),
+        "facts": [*map(plain, facts[:-2]), *facts[-2:]],
+        "move_odds": odds and [*map(pack, odds)],
         "values": {name: _frame_record(table) for name, table in compared.values.items()},
         "uncertainty": list(map(pack, compared.uncertainty)),
         "tests": _frame_record(compared.tests),
@@ -86,7 +103,9 @@ def comparison_from(saved: Record, fitted: Fitted) -> Compared:
     compared.facts, compared.tests = facts, _frame(saved["tests"])
     compared.values = {name: _frame(table) for name, table in saved["values"].items()}
     compared.uncertainty = unpack(saved["uncertainty"][0]), unpack(saved["uncertainty"][1])
-    for name in ("invariance", "overall", "steps"):
+    if saved["move_odds"]:
+        compared.move_odds = MoveOdds(*map(unpack, saved["move_odds"]))
+    for name in ("invariance", *_OPTIONAL):
         if saved[name]:
             setattr(compared, name, _frame(saved[name]))
     return compared

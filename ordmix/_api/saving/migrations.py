@@ -71,7 +71,10 @@ def _from_4(content: Record) -> None:
     }
     if comparison := content.get("comparison"):
         comparison["facts"].append([])
-        comparison["question"]["free"], comparison["steps"] = [], None
+        comparison["question"] |= {"free": [], "repeated": False}
+        comparison |= dict.fromkeys(["steps", "repetition", "move_odds"])
+        for terms in filter(None, map(comparison["question"].get, ("first", "moves"))):
+            terms["coding"] = None
         if columns := comparison["invariance"] and comparison["invariance"]["columns"]:
             columns["differs"] = ["shift" if biased else "" for biased in columns["biased"]]
             untested = [plain(float("nan"))] * len(columns["biased"])
@@ -82,7 +85,8 @@ def _from_4(content: Record) -> None:
     left_out = (note.startswith("Left out") for note in content["data"]["notes"])
     content["data"]["note_codes"] = ["rows_left_out" if x else "" for x in left_out]
     content |= {"together_with": joint[1] if joint else "", "call": ""}
-    content |= {"stated": None, "constraints": None}
+    content |= {"stated": None, "constraints": None, "n_waves": 1}
+    content["data"]["panel"] = None
     if content["membership"]:
         content["membership"]["direct"] = None
     if content["continuum"]:

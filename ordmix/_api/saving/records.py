@@ -19,6 +19,7 @@ from ordmix._data.intake.notation import Term
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.design import Design
+from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import Answers, PairTables
 from ordmix._data.survey.survey import Facts, Rows, Survey
 from ordmix._fitting.estimation.settings import Optimum, Settings, Start
@@ -27,6 +28,7 @@ from ordmix._fitting.inference.fit import Fit, Joint
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._messages import Message, code_of
+from ordmix._model.growth import Growth
 from ordmix._model.parameters.interface import Anchors
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.response_style import N_NODES, ResponseStyle
@@ -37,7 +39,7 @@ from ordmix._model.parameters.within import Factored
 from ordmix._model.spec import Spec
 
 _SINGLE = ("name", "kind", "question")  # an item's other fields are sequences
-_SIZE = ("n_clusters", "n_dims", "covariance", "n_factors", "response_style")
+_SIZE = ("n_clusters", "n_dims", "covariance", "n_factors", "response_style", "n_waves")
 _BY_COLUMN = ("categories", "missing", "typical")  # dicts whose keys need not be text
 
 
@@ -55,6 +57,7 @@ def _data_record(survey: Survey) -> Record:
     return {
         "items": [_plain_fields(item, _SINGLE) for item in survey.codebook.items],
         "given_order": list(survey.codebook.given_order),
+        "panel": survey.codebook.panel and _plain_fields(survey.codebook.panel, Panel._fields[:3]),
         **_plain_fields(survey.facts, ("n_missing", "design", "df")),
         "note_codes": list(map(code_of, survey.facts.notes)),
         "nobs": survey.tables.nobs,
@@ -71,7 +74,8 @@ def _rows_record(rows: Rows) -> Record:
 
 def _survey(data: Record, saved: Record | None) -> Survey:
     items = tuple(_restored_fields(Item, item, _SINGLE) for item in data["items"])
-    codebook, rows = Codebook(items, tuple(data["given_order"])), None
+    panel = data["panel"] and _restored_fields(Panel, data["panel"], Panel._fields[:3])
+    codebook, rows = Codebook(items, tuple(data["given_order"]), panel), None
     if saved:
         design = Design(*(saved[part] and unpack(saved[part]) for part in Design._fields))
         answers = Answers.of(unpack(saved["codes"]))
@@ -177,11 +181,21 @@ def _restore_inference(fitted: Fitted, saved: Record) -> None:
     fitted.assigned_totals = np.array(saved["assigned_totals"], float)
 
 
+def covariates_record(covariates: Covariates) -> Record:
+    return covariates._asdict() | {
+        part: [*getattr(covariates, part).items()] for part in _BY_COLUMN
+    }
+
+
+def covariates_from(saved: Record) -> Covariates:
+    parts: list[Any] = [dict(saved[x]) if x in _BY_COLUMN else saved[x] for x in Covariates._fields]
+    return Covariates(*parts)
+
+
 def _membership_record(regression: Regression, include_data: bool) -> Record:
     (covariates, matrix), logit, direct = regression
     return {
-        **covariates._asdict(),
-        **{part: list(getattr(covariates, part).items()) for part in _BY_COLUMN},
+        **covariates_record(covariates),
         **logit._asdict(),
         "llf": plain(logit.llf),
         "coefficients": logit.coefficients.tolist(),
@@ -192,9 +206,6 @@ def _membership_record(regression: Regression, include_data: bool) -> Record:
 
 
 def _regression(saved: Record) -> Regression:
-    parts: list[Any] = [
-        dict(saved[part]) if part in _BY_COLUMN else saved[part] for part in Covariates._fields
-    ]
     logit = Logit(
         np.array(saved["coefficients"], float),
         unpack(saved["covariance"]),
@@ -203,17 +214,19 @@ def _regression(saved: Record) -> Regression:
     direct = None
     if own := saved["direct"]:
         direct = Direct(tuple(own[0]), tuple(own[1]), *map(unpack, own[2:]))
-    predictors = Predictors(Covariates(*parts), saved["matrix"] and unpack(saved["matrix"]))
+    predictors = Predictors(covariates_from(saved), saved["matrix"] and unpack(saved["matrix"]))
     return Regression(predictors, logit, direct)
 
 
 def _stated_record(fitted: Fitted) -> Record | None:
     """The statement, its parameters, and what its summary takes from the rows."""
-    if not fitted.spec.factors:
+    if not fitted.fit.shape.pattern:
         return None
     modifications = fitted.largest_modifications if has_modifications(fitted) else None
     return {
-        "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors],
+        "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors or ()],
+        "growth": fitted.spec.growth,
+        "mere_levels": fitted.mere_levels,
         "params": pack(fitted.fit.parameterisation.latent.params(fitted.fit.mixture)),
         "indices": None if obstacle(fitted.fit) else [*map(plain, fitted.indices)],
         "modifications": None
@@ -223,6 +236,7 @@ def _stated_record(fitted: Fitted) -> Record | None:
 
 
 def _restore_stated(fitted: Fitted, saved: Record) -> None:
+    fitted.mere_levels = [(low, high) for low, high in saved["mere_levels"]]
     if saved["indices"]:
         fitted.indices = Indices(*map(restored, saved["indices"]))
     if (rows := saved["modifications"]) is not None:
@@ -231,10 +245,12 @@ def _restore_stated(fitted: Fitted, saved: Record) -> None:
 
 
 def _spec(content: Record) -> Spec:
-    spec = Spec(*(content[part] for part in _SIZE))
+    spec = Spec(**{part: content[part] for part in _SIZE})
     if stated := content["stated"]:
         terms = (_restored_fields(Term, term, Term._fields) for term in stated["terms"])
-        spec = spec._replace(factors=tuple(terms))
+        spec = spec._replace(
+            factors=tuple(terms) or None, growth=stated["growth"] and Growth(*stated["growth"])
+        )
     if own := content["constraints"]:
         rows = tuple(map(tuple, unpack(own["weights"]).tolist()))
         values, dims, factors = (tuple(own[part]) for part in Constraints._fields[1:])

@@ -62,7 +62,7 @@ class Choices:
         self.entries = dict(judgement.entries)
         self.counts = {name: _counts(frame[name], entry) for name, entry in self.entries.items()}
         self.ticked = set(self.first.messages.offered() if judgement.crowded else judgement.items)
-        self.cards = self._cards()
+        self.cards, self.wide = self._cards(), self.first.wide
 
     def _scales(self, names: Sequence[Hashable]) -> list[Scale]:
         scales: list[Scale] = []
@@ -169,7 +169,8 @@ class Choices:
         """Of the whole; and of each card, with whether it stops a run."""
         now = Intake(self.frame, {**options, "codebook": self.table(list(options.values()))})
         whole, first = now.messages.about(None), self.first.messages
-        general = [*whole.doubts(), *whole.remarks([])]
+        general = [*whole.doubts(), *whole.remarks([]), *([now.wide.doubt()] if now.wide else [])]
+        self.wide = now.wide
         if self.ticked == set(first.items):
             general += first.about(None, [Flaw.LOOSE]).remarks([])
         # That "Don't know" is no answer shows beside the scale already.

@@ -15,7 +15,7 @@ from ordmix._cli.app.runs import CODEBOOK, MODEL, REPORT, TABLES, Job, Run
 from ordmix._cli.app.wording import PAGE, collected_warnings, explain
 from ordmix._cli.columns import find_count
 from ordmix._cli.demo import simulated_survey
-from ordmix._cli.rows import cluster_columns
+from ordmix._cli.rows import Long, cluster_columns
 from ordmix._data.answers.keys import answer_key
 from ordmix._data.files.data_files import ENDINGS, text_file, write_data
 from ordmix._data.files.read import read_file
@@ -50,6 +50,7 @@ class Desk:
         self.choices: Choices | None = None
         self.options: dict[str, Hashable] = {}
         self.n_clusters: int | None = None
+        self.stems: list[str] = []  # of the questions, once a wide file is reshaped
         self.run: Run | None = None
         self.result: Result | None = None
         self.error, self.notes, self.file_notes = "", list[str](), list[str]()
@@ -82,7 +83,7 @@ class Desk:
             choices = Choices(file.frame)
         self.cancel()
         self.source, self.choices, self.result = (path, name, self.reading), choices, None
-        self.file, self.file_notes = file, said
+        self.file, self.file_notes, self.stems = file, said, []
         counts = find_count(file.frame, [])
         self.options, self.n_clusters = {} if counts is None else {"freq_weights": counts}, None
         self._check()
@@ -105,6 +106,20 @@ class Desk:
             self._name,
             reading | ({"header": int(given["header"])} if given["header"] else {}),
         )
+
+    def reshape(self) -> None:
+        """To a row for each person and wave."""
+        assert self.file
+        if not (wide := self.choices and self.choices.wide):
+            return
+        taken = self.file.frame.columns
+        names = {x: f"ordmix_{x}" if x in taken else x for x in ("person", "wave")}
+        long = ordmix.to_long(self.file.frame, wide.stems, **names)
+        self.cancel()
+        self.choices, self.stems, self.result = Choices(long), wide.stems, None
+        self.options = {role: x for role, x in self.options.items() if x in long} | names
+        self.notes = ["The data now have a row for each person and wave."]
+        self._check()
 
     # The choices
 
@@ -188,13 +203,15 @@ class Desk:
         assert self.source
         if len(self.choices.ticked.difference(self.options.values())) < 2:
             raise ValueError("Tick at least 2 questions.")
-        if ("person" in self.options) != ("wave" in self.options):
+        if ("person" in self.options) != ("wave" in self.options) or (
+            self.stems and "wave" not in self.options
+        ):
             raise ValueError("To follow people, choose both the person and the wave.")
         if stopping := [text for own in self.doubts[1] for stops, text in own if stops]:
             raise ValueError(stopping[0])
         self.cancel()
         (_, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
-        job = Job(name, reading, dict(self.options), self.n_clusters)
+        job = Job(name, reading, dict(self.options), self.n_clusters, self.stems)
         self.run = Run(job, self.choices.frame, len(self.choices.ticked), folder)
 
     def cancel(self) -> None:
@@ -223,7 +240,11 @@ class Desk:
 
         def write_rows(path: Path) -> None:
             assert self.file
-            added = cluster_columns(self.file.frame, analysis.best, None, absences, guess=False)
+            assert self.choices
+            long = Long(self.choices.frame, run.job.options["wave"]) if self.stems else None
+            added = cluster_columns(
+                self.file.frame, analysis.best, None, absences, guess=False, long=long
+            )
             write_data(self.file, added, str(path))
 
         writers: dict[str, Callable[[Path], Any]] = {

@@ -16,8 +16,8 @@ from ordmix._options import plural, shortened
 from ordmix._report.page import scale_shades
 
 _HERE = Path(__file__).parent
-_ACTIONS = """example reread tick move reverse confirm blank kind role clusters save_codebook start
-    cancel name download"""
+_ACTIONS = """example reread reshape tick move reverse confirm blank kind role clusters
+    save_codebook start cancel name download"""
 _POLL_SECONDS = 0.5
 
 

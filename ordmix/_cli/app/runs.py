@@ -29,10 +29,12 @@ class Job(NamedTuple):
     reading: Mapping[str, Any]
     options: Mapping[str, Any]
     n_clusters: int | None
+    stems: Sequence[str] = ()  # if the file is wide
 
     def words(self) -> list[str]:
         file = self.file
         given = {**self.reading, **self.options, "clusters": self.n_clusters}
+        given["wide"] = join_list(self.stems) or None
         given["count"] = given.pop("freq_weights", None)
         words = ["analyze", f"./{file}" if file.startswith("-") else file, "--codebook", CODEBOOK]
         for flag, value in given.items():
@@ -53,6 +55,7 @@ class Job(NamedTuple):
 
         reading = {name: x or False for name, x in self.reading.items()}
         options = {"n_clusters": self.n_clusters, "codebook": CODEBOOK, **self.options}
+        options["wide"] = list(self.stems) or None
         lines = [
             "import ordmix\n",
             f"data = ordmix.read({self.file!r}{listed(reading)})",

@@ -12,6 +12,7 @@ from ordmix.exceptions import OrdmixWarning
 
 _ADVICE = {
     "person": "To follow people, choose the person and the wave under Options.",
+    "to_long": "To follow people, press \u201cReshape\u201d.",
     "weights": "If it is the sampling weight, choose it under Options.",
     "levels": "Check the answers' order, and which of them mean no answer.",
     "missing_values": "Tick \u201cno answer\u201d beside each value that is none.",

@@ -28,8 +28,8 @@ def whole_numbers(option: int | Iterable[int], name: str) -> list[int]:
     return sorted(checked)
 
 
-def check_n_items(n_items: int) -> None:
-    if n_items < 2:
+def check_n_items(n_items: int, fewest: int = 2) -> None:
+    if n_items < fewest:
         raise DataError(
             f"The model needs at least 2 items, a column each; the data have {n_items}."
         )

@@ -19,6 +19,7 @@ from ordmix._data.intake.reasons import reason_of
 from ordmix._data.intake.request import as_labels, covariate_formula, request_of
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.intake.sheet import read_codebook, scales_of
+from ordmix._data.intake.wide import Wide, find_wide
 from ordmix._data.survey.coding import code
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.weights import column_of, names_column
@@ -48,7 +49,7 @@ class Intake:
     """A frame with the user's options, and its judgement.
 
     With ``settle``, what seems to be no answer is taken as none. With ``every``, all the columns
-    are items.
+    are items. A ``panel`` has one item, and a row for each person and wave.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Intake:
         *,
         settle: bool = True,
         every: bool = False,
+        panel: bool = False,
         remarks: Sequence[str] = (),
     ) -> None:
         frame, options = as_frame(data), dict(options)
@@ -91,7 +93,9 @@ class Intake:
         if "person" in self._labels and all(options.get(role) is None for role in clustered):
             people = pd.factorize(self._labels["person"])[0]
             options["psu"] = np.where(people < 0, -1 - np.arange(len(frame)), people)
-        self._request = request_of(frame, options, used, listed, settle=settle, every=every)
+        self._request = request_of(
+            frame, options, used, listed, settle=settle, every=every, panel=panel
+        )
         self.frame, self.options, self.judgement = frame, options, judge(frame, self._request)
         self.messages = Messages(frame, self._request, self.judgement)
         self.absences = np.full(len(frame), "", object)  # why each row is outside the fit
@@ -100,6 +104,13 @@ class Intake:
     def chosen(self) -> bool:
         """Whether the items were chosen unasked."""
         return not self._request.items
+
+    @cached_property
+    def wide(self) -> Wide | None:
+        """If most of the items are some questions in several waves, and nobody has said so."""
+        items = self.judgement.items
+        wide = None if self.statement else find_wide(self.frame, self.judgement.entries, items)
+        return wide if wide and 2 * len(wide.columns) > len(items) else None
 
     def check_choice(self, *, ask: bool) -> None:
         """Unless told to ``ask``, a frame that holds only items is never too much."""
@@ -119,6 +130,7 @@ class Intake:
         if refusal := self.messages.refusal():
             raise DataError(refusal)
         doubts, notes = self.messages.doubts(), list[str]()
+        doubts += [self.wide.doubt()] if self.wide else []
         coded = code(self.frame, self.judgement, self.options)
         for absence, (rows, n) in coded.absent.items():
             why = Message("absence", absence.value, missing=Option("drop"))

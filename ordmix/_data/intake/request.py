@@ -109,6 +109,7 @@ def request_of(
     *,
     settle: bool,
     every: bool,
+    panel: bool = False,
 ) -> Request:
     """``used`` are covariates and their like. With ``every``, all other columns are items."""
     columns = list(frame.columns)
@@ -126,7 +127,7 @@ def request_of(
     named, items = bool(items) or every or bool(listed), [n for n in items if n not in outside]
     kinds = {name: kind for name, kind in kinds.items() if name not in outside}
     if named:
-        check_n_items(len({*items, *kinds}))
+        check_n_items(len({*items, *kinds}), 1 if panel else 2)
     orders = given.get("levels")
     levels = _by_column(orders, "levels", columns) if isinstance(orders, Mapping) else {}
     shared = [] if isinstance(orders, Mapping) else as_labels(orders, "levels")
@@ -151,6 +152,6 @@ def request_of(
         frequencies,
         None if given.get("where") is None else _kept_rows(given["where"], frame),
         replicated or any(given.get(role) is not None for role in DESIGN_OPTIONS[:2]),
-        replicated or any(given.get(role) is not None for role in ("psu", "person")),
+        panel or replicated or any(given.get(role) is not None for role in ("psu", "person")),
         settle,
     )

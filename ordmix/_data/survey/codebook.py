@@ -1,5 +1,6 @@
 """Each item's categories in order, frozen at the fit, and the coding of answers by them."""
 
+import re
 from collections.abc import Hashable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,12 +19,16 @@ from ordmix._data.answers.keys import (
 )
 from ordmix._data.answers.limits import MAX_CATEGORIES
 from ordmix._data.survey.measures import measured, ranges_of
+from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
 KINDS = ("ordinal", "continuous", "nominal")
 _UNKNOWN = -2
+_NEGATIVE = re.compile(
+    r"\W*(\d\W+)?(0$|(no|not|non|nein|nee|false|never|un(checked|selected))\b)", re.I
+)
 
 
 class Item(NamedTuple):
@@ -48,6 +53,21 @@ class Item(NamedTuple):
             if (np.diff(points) > 0).all():
                 return points
         return np.array(self.points or range(1, len(self.labels) + 1), float)
+
+    @property
+    def yes_code(self) -> int:
+        """Of an item with two answers: the affirmative one, or else the second."""
+        first, second = (bool(_NEGATIVE.match(str(label))) for label in self.labels)
+        return int(first or not second)
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return len(self.labels) == 2 and bool(_NEGATIVE.match(str(self.labels[1 - self.yes_code])))
+
+    @property
+    def expected_points(self) -> Floats:
+        """Their mean is the mean answer; of two answers, the share of yes."""
+        return np.eye(2)[self.yes_code] if len(self.labels) == 2 else self.scale_points
 
     def codes_of(self, series: pd.Series, *, lenient: bool = False) -> Ints:
         if self.kind == "continuous":
@@ -84,6 +104,7 @@ class Codebook(NamedTuple):
 
     items: tuple[Item, ...]
     given_order: tuple[int, ...] = ()  # their places as the user had them, if that differs
+    panel: Panel | None = None  # if the items are one outcome's waves
 
     def of_kind(self, *kinds: str) -> list[Item]:
         return [item for item in self.items if item.kind in kinds]
@@ -111,7 +132,7 @@ class Codebook(NamedTuple):
     def frame_of(self, data: Any) -> pd.DataFrame:
         """New data as a frame: it may be a frame, one row as a Series or dict, or an array."""
         if isinstance(data := as_pandas(data), pd.DataFrame):
-            return data
+            return self.panel.widened(data) if self.panel else data
         if isinstance(data, pd.Series):
             return data.to_frame(0 if data.name is None else data.name).T
         if isinstance(data, Mapping):

@@ -166,7 +166,7 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
         if hint(name, "") is not Reason.IDENTIFIER
     ]
     if (
-        len(names) < frame.shape[1]
+        1 < len(names) < frame.shape[1]
         and given is None
         and (copies := np.flatnonzero(repeats(rows, frame[telling]).copies)).size
     ):

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from itertools import product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import patsy
 import patsy.builtins
 
 from ordmix._arrays import Floats
+from ordmix._data.answers.frames import as_pandas
 from ordmix._data.answers.keys import Label, answer_key, as_label, key_codes, without
 from ordmix._data.survey.formula import (
     NUMPY_FUNCTIONS,
@@ -98,6 +100,19 @@ class Covariates(NamedTuple):
             return self.categories.get(name)
         codes = (c for c in self.factor_levels if list(columns_used(parse_code(c), c)) == [name])
         return self.factor_levels[next(codes)]
+
+    def grid(self, at: Any) -> pd.DataFrame:
+        """The rows of a frame, or every combination of a dict's values; the rest typical."""
+        if isinstance(at := as_pandas(at), Mapping):
+            values = (np.atleast_1d(np.array(value, object)).tolist() for value in at.values())
+            at = pd.DataFrame(list(product(*values)), columns=list(at))
+            for name in at.columns.difference(self.columns, sort=False):
+                raise DataError(f"{name!r} is not a covariate. {suggestion(name, self.columns)}")
+        frame = at.copy()
+        for name, usual in self.typical.items():
+            if name not in frame:
+                frame[name] = usual[0]
+        return frame
 
     def matrix(self, data: pd.DataFrame) -> Floats:
         """A row for each row of ``data``; all NaN where a covariate is missing."""

@@ -14,6 +14,7 @@ from ordmix._data.answers.keys import Label
 from ordmix._data.survey.codebook import KINDS, Codebook, Item
 from ordmix._data.survey.design import Design, Units
 from ordmix._data.survey.lines import straight_lines
+from ordmix._data.survey.panel import by_person
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
 from ordmix._data.survey.weights import aligned
 from ordmix._messages import Message
@@ -31,6 +32,7 @@ class Rows:
     files: tuple[str, ...] = ()  # that they were read from, and that nothing may overwrite
     # The items that are copies or totals of others, with those others.
     derived: Mapping[Hashable, Sequence[Hashable]] = field(default_factory=dict)
+    people: pd.Series | None = None  # of a growth model: who each of the user's long rows is
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -95,7 +97,11 @@ class Survey:
         rows, old = self.rows("This"), self.codebook
         order = sorted(items, key=lambda i: KINDS.index(items[i].kind))
         given = [order.index(i) for i in old.given_order or range(len(old.items)) if i in items]
-        codebook = Codebook(tuple(map(items.__getitem__, order)), tuple(given))
+        codebook = Codebook(
+            tuple(map(items.__getitem__, order)),
+            tuple(given),
+            old.panel and old.panel.of_waves(order),
+        )
         measured = [item.name in codebook.names for item in old.of_kind("continuous")]
         codes = rows.patterns.codes if codes is None else codes
         answers = Answers(codes[:, order], rows.patterns.values[:, measured])
@@ -155,10 +161,29 @@ class Survey:
                 notes.append(Message("last_of_an_answer", text, n=int(staying.sum())))
         return self._recoded(kept, design).with_facts(notes=tuple(notes))
 
-    def same_rows(self, data: Any, purpose: str) -> pd.DataFrame:
+    def of_people(self, data: Any, used: Sequence[Hashable] | None = None) -> Any:
+        """For a growth model, long rows become one for each person. All else stays as it is."""
+        rows, panel, data = self.rows("This"), self.codebook.panel, as_pandas(data)
+        if not (panel and isinstance(data, pd.Series | pd.DataFrame)):
+            return data
+        if isinstance(data, pd.Series):
+            return self.of_people(data.to_frame()).iloc[:, 0].rename(data.name)
+        if panel.person in data:
+            people, data = data[panel.person], data.drop(columns=[panel.person])
+        elif rows.people is not None and data.index.equals(rows.people.index):
+            people = rows.people
+        else:
+            return data
+        if not people.isin(rows.index).any():
+            raise DataError(f"None of the values of {panel.person!r} is a person of the fit.")
+        return by_person(data, people, data.columns if used is None else used).reindex(rows.index)
+
+    def same_rows(
+        self, data: Any, purpose: str, used: Sequence[Hashable] | None = None
+    ) -> pd.DataFrame:
         """Other columns of the fitted rows, in their order."""
         rows = self.rows(purpose)
-        if not isinstance(data := as_pandas(data), pd.DataFrame):
+        if not isinstance(data := self.of_people(data, used), pd.DataFrame):
             raise DataError(f"{purpose} needs a DataFrame; got {type(data).__name__}.")
         frame = aligned(as_frame(data), rows.index, "data")
         # A frame that was sorted and renumbered has the right index, but its answers give it away.

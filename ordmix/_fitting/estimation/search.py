@@ -43,7 +43,8 @@ _FULL_HEATS = (
 _TABLE_HEATS = (Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
 # Latent classes' steps are so cheap that each start can be followed until it is nearly there.
 _CLASS_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
-# Where clusters can collapse, the starts that rise fastest are those that will.
+# Where clusters can collapse, the starts that rise fastest are those that will. Growth classes
+# part slowly, since random effects can stand in for them.
 _PATIENT_HEATS = (Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
 # Further starts are those that brief runs misjudge, so each is followed nearly to its end.
 _FURTHER_HEATS = (Heats(iterations=400, tolerance=1e-7, n_finalists=1, within=0.005),)
@@ -52,7 +53,7 @@ _FURTHER_SECONDS, _STEP_OVERHEAD = 10.0, 6e-4
 _OPTIMA_REFINED = 3
 _BLUR, _PATH = 1e-3, (1.0, 0.03, 1e-3, 3e-5)
 _ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
-# A sample can lack one of two close optima, so plain look-ups, which are cheap, keep more rows.
+# A sample can lack one of two close optima, so cheap likelihoods keep more rows.
 _ROUGH_TABLE_PATTERNS = 10_000
 
 
@@ -74,7 +75,8 @@ def rough(problem: FullProblem) -> FullProblem:
     """With the same coordinates and nearly the same optima, at a bounded cost."""
     shape = problem.space.shape
     space = problem.space._replace(shape=shape._replace(n_nodes=min(shape.n_nodes, _ROUGH_NODES)))
-    most = _ROUGH_TABLE_PATTERNS if shape.diagonal and not shape.styled else _ROUGH_PATTERNS
+    cheap = shape.growth or (shape.diagonal and not shape.styled)
+    most = _ROUGH_TABLE_PATTERNS if cheap else _ROUGH_PATTERNS
     return problem._replace(patterns=problem.patterns.thinned(most), space=space, reported=False)
 
 
@@ -110,6 +112,7 @@ def race(
         rounds = _PAIRWISE_HEATS
     usual = _PATIENT_HEATS if fragile else _TABLE_HEATS if shape.diagonal else _FULL_HEATS
     usual = _CLASS_HEATS if ClassObjective.suits(shape) else usual
+    usual = _PATIENT_HEATS if shape.growth else usual
     collapsed = [False] * len(points)
     ends = [Endpoint(point, 0.0, 0, False) for point in points]
     finalists, used, dropped = list(range(len(points))), 0, []

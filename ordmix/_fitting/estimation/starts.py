@@ -20,6 +20,7 @@ _LLOYD_STEPS = 8
 _EXTRA_VARIANCE = 0.1
 _KINDS = ("k-means", "item split", "random", "item split", "random")
 _GAP_KINDS = ("k-means", "gap", "item split", "gap", "random")
+_GROWTH_KINDS = ("k-means", "course", "course", "random", "course")
 _GAP_TRIES, _GAP_STEPS, _MOST_AXES = 8, 25, 15
 _MARK_GAP = 2 * ndtri(2 / 3)  # in the item's standard deviations
 _MOST_SEEDED, _SEED_RANGE = 0.15, 7.5  # the share of the patterns that a seeded cluster gathers
@@ -124,6 +125,16 @@ class _Gaps:
         return members[fits.argmax()].argmax(axis=0)
 
 
+def _courses(sample: Sample, shape: Shape) -> Floats:
+    """Each person's own curve, from the waves that they have, on axes of equal spread."""
+    assert shape.pattern
+    powers = np.array(shape.pattern.times)[:, None] ** np.arange(len(shape.pattern.names))
+    basis, given = np.linalg.qr(powers)[0], sample.answers.codes != NO_ANSWER
+    information = (basis.T * given[:, None]) @ basis + 0.1 * np.eye(basis.shape[1])
+    curves = np.linalg.solve(information, (sample.scores @ basis)[..., None])[..., 0]
+    return curves / np.sqrt(sample.weights @ curves**2 + 1e-12)
+
+
 def mixture_of(sample: Sample, members: Floats, shape: Shape) -> Mixture:
     """The moments of weighted parts (G, n) of the sample, as a start for ``shape``."""
     scores, members = sample.scores, members * sample.weights
@@ -168,11 +179,11 @@ def starting_points(
     Start k has a random stream of its own, so it is the same however many starts there are.
     """
     scores, weights, n_clusters = sample.features(), sample.weights, shape.n_clusters
+    correlated = not (shape.classic or shape.diagonal or shape.growth) and n_clusters > 1
+    gaps = _Gaps(sample.scores, weights, shape) if correlated else None
+    cycle = _GAP_KINDS if gaps else _GROWTH_KINDS if shape.growth else _KINDS
+    scores = _courses(sample, shape) if shape.growth else scores
     items = np.random.default_rng([seed, 0]).permutation(scores.shape[1])
-    correlated = not (shape.classic or shape.diagonal) and n_clusters > 1
-    cycle, gaps = (
-        (_GAP_KINDS, _Gaps(sample.scores, weights, shape)) if correlated else (_KINDS, None)
-    )
     kinds = [cycle[k % len(cycle)] for k in range(n_starts)]
     coordinates, squares = Coordinates(shape), scores**2
     points = []
@@ -182,6 +193,8 @@ def starting_points(
             labels = _k_means(scores, weights, n_clusters, rng)
         elif kind == "gap" and gaps:
             labels = gaps.labels(rng)
+        elif kind == "course":
+            labels = _slices(scores @ rng.standard_normal(len(items)), weights, n_clusters, rng)
         elif kind == "item split":
             item = items[kinds[:k].count(kind) % len(items)]
             positions = scores[:, item] + 0.1 * rng.standard_normal(len(scores))

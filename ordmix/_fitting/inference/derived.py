@@ -11,6 +11,7 @@ from ordmix._arrays import Floats, Ints, Numbers, flattened
 from ordmix._fitting.inference.curvature import AT_ZERO
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.intervals import (
+    Bounds,
     Interval,
     correlation,
     loading,
@@ -129,10 +130,28 @@ TABLES = {
 }
 
 
+def _trajectories(points: tuple[float, ...]) -> Table:
+    """Of an ordinal outcome, the interval is that of its place between the scale's ends."""
+    if not points:
+        return Table(lambda at: at.mixture.means)
+    low, width = min(points), max(points) - min(points)
+
+    def interval(estimate: Floats, se: Floats, z: float) -> Bounds:
+        lower, upper = proportion((estimate - low) / width, se / width, z)
+        return low + width * lower, low + width * upper
+
+    return Table(lambda at: at.mixture.profiles() @ np.array(points), interval)
+
+
 def tables_of(shape: Shape) -> dict[str, Table]:
     """A stated model's loadings are not rotated, and its scales have tables of their own."""
     if not (pattern := shape.pattern):
         return TABLES
+    if pattern.times:
+        kept = ("shares", "thresholds", "means", "spreads", "latent_correlations", "profiles")
+        return {name: TABLES[name] for name in kept} | {
+            "trajectories": _trajectories(pattern.points)
+        }
     between = np.triu_indices(len(pattern.names), 1)
     return TABLES | {
         "factor_loadings": Table(standardised.loadings),

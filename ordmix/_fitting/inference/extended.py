@@ -15,7 +15,7 @@ from ordmix._arrays import Bools, Floats, Ints, blocks
 from ordmix._fitting.estimation.extensions import joint_search, optimise_point, second_step
 from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.inference.fit import HESSIAN_SECONDS, Fit
-from ordmix._fitting.inference.godambe import Trace, Uncertainty
+from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.sandwich import sandwich
 from ordmix._model.priors.interface import Extension
 from ordmix._parallel import Workers, one_blas_thread, stop_if_interrupted
@@ -49,6 +49,13 @@ class JointFit(Fit):
         covariance = self.extended.covariance(np.zeros((n_params, size)), np.eye(n_params))
         kind = ("observed", "") if self.extended.robust else ("opg", "slow")
         return Uncertainty(covariance, self.rank, *kind)
+
+    @cached_property
+    def rank(self) -> Rank:
+        """The extension can identify what the fit's own rows do not."""
+        with one_blas_thread:
+            alone = Rank.of(self.outer_product)
+            return Rank.of(self.extended.information()) if alone.lost.size else alone
 
     @cached_property
     def trace(self) -> Trace:
@@ -113,7 +120,9 @@ class Extended:
         """Whether the Hessian is affordable. The scores' outer product needs a model that fits."""
         fit, layout = self.fit, self.extension.layout
         size, n_rows = len(self.point) + len(fit.params) * self.joint, len(layout.rows)
-        seconds = size * (8 * step_seconds(fit.shape, n_rows) + 4e-3 + 4e-7 * n_rows)
+        seconds = size * (
+            8 * self.extension.cost * step_seconds(fit.shape, n_rows) + 4e-3 + 4e-7 * n_rows
+        )
         return seconds < HESSIAN_SECONDS or len(layout.weights) < _UNITS_A_PARAMETER * size
 
     def _differenced(self) -> tuple[Floats, Floats | None]:
@@ -156,6 +165,16 @@ class Extended:
             left, right = (own, by_point) if equations is None else (equations, own)
             total += (left.T * weights[part]) @ right
         return total[:, -len(self.point) :], total[:, :n_params] if self.joint else None
+
+    def information(self) -> Floats:
+        """Of a joint fit's parameters, by the outer product, with the point profiled out."""
+        (by_point, by_params), d = self._multiplied(), len(self.fit.params)
+        assert by_params is not None
+        left = by_params[:d] - by_point[:d] @ np.linalg.pinv(by_point[d:], 1e-9) @ by_params[d:]
+        shares = np.arange(self.fit.shape.n_clusters - 1)  # they follow from the rest
+        left[shares] = left[:, shares] = 0.0
+        left[shares, shares] = self.fit.nobs
+        return self.fit.with_bounds(left)
 
     @cached_property
     def _gradients(self) -> tuple[Floats, Floats | None]:

@@ -246,7 +246,7 @@ class Fit:
     @cached_property
     def table_fit(self) -> TableFit | None:
         """Of the complete rows. Gaps or a design leave no p-values, and a measurement no table."""
-        if len(self.shape.marks):
+        if len(self.shape.marks) or self.n_params > self.shape.n_in_patterns:
             return None
         patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
         logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]

@@ -90,11 +90,22 @@ def expected_positions(
     mixture: Mixture, answers: Answers, shifts: Floats, projection: Floats, n_jobs: int | None
 ) -> Floats:
     """E[y - E y | answers] @ ``projection``, with each row's log prior odds (n, G) added."""
-    n_clusters, n_items = mixture.means.shape
+    centres, gains = mixture.centred_means() @ projection, mixture.covariances @ projection
+    return expected_given(mixture, answers, shifts, (centres, gains), n_jobs)
+
+
+def expected_given(
+    mixture: Mixture,
+    answers: Answers,
+    shifts: Floats,
+    moments: tuple[Floats, Floats],
+    n_jobs: int | None,
+) -> Floats:
+    """Of K variables with these means (G, K) and covariances with y (G, P, K) in the clusters."""
+    centres, gains = moments
     # A cluster's score by its share is its posterior over that, and by its mean a pull on y.
-    centres = mixture.shares[:, None] * mixture.centred_means() @ projection
-    gains = (mixture.covariances @ projection).reshape(n_clusters * n_items, -1)
-    to_positions, positions = np.vstack([centres, gains]), np.zeros((len(shifts), gains.shape[1]))
+    to_positions = np.vstack([mixture.shares[:, None] * centres, *gains])
+    positions = np.zeros((len(shifts), centres.shape[1]))
     for rows, scores in pattern_scores(mixture, answers, n_jobs, shifts):
         positions[rows] = scores[:, : len(to_positions)] @ to_positions
     return positions

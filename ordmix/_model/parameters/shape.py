@@ -40,6 +40,10 @@ class Shape(NamedTuple):
         """Whether it is optimised in its named parameters, with its items in the user's order."""
         return bool(self.pattern or self.constraints)
 
+    @property
+    def growth(self) -> bool:
+        return bool(self.pattern and self.pattern.times)
+
     def with_one_cluster(self) -> "Shape":
         return self._replace(n_clusters=1, n_dims=0, constraints=None)
 
@@ -67,8 +71,9 @@ class Shape(NamedTuple):
 
     @property
     def has_pairs(self) -> bool:
-        """Whether it has a pairwise likelihood."""
-        return self.classic or (bool(self.pattern) and self.all_ordinal and not self.styled)
+        """Whether it has a pairwise likelihood. People who drop out would bias one of growth."""
+        scales = bool(self.pattern) and not self.growth
+        return self.classic or (scales and self.all_ordinal and not self.styled)
 
     @property
     def diagonal(self) -> bool:

@@ -27,7 +27,7 @@ from ordmix._model.priors.interface import (
 class Clustered:
     """``places`` has the pattern of every input row."""
 
-    n_effects = 0  # at the end of the point
+    n_effects, cost = 0, 1.0  # effects are at the end of the point
 
     def __init__(self, prior: Prior, answers: Answers, places: Ints) -> None:
         self.prior, self.layout = prior, prior.layout

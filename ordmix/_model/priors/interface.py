@@ -74,6 +74,7 @@ class Extension(Protocol):
     layout: Layout
     n_params: int
     n_starts: int
+    cost: float  # of a pass over the rows, against the fit's own
 
     def joined(self) -> "Extension":
         """As it is when the mixture is free too."""

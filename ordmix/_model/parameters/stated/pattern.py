@@ -24,6 +24,8 @@ class Pattern(NamedTuple):
     entries: tuple[Entry, ...]
     pairs: tuple[tuple[int, int], ...]  # of items whose residuals covary
     signs: tuple[tuple[int, int, int], ...]  # item, scale, and the direction of its loading
+    times: tuple[float, ...] = ()  # of growth curves, whose items are one outcome's waves
+    points: tuple[float, ...] = ()  # and what its answers count for, unless it is continuous
 
     def of(self, block: str) -> list[Entry]:
         return [entry for entry in self.entries if entry.block == block]

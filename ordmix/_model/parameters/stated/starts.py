@@ -48,6 +48,37 @@ def _positive(matrices: Floats, least: Floats) -> Floats:
     return (axes * np.maximum(values, _LEAST_EIGENVALUE)[..., None, :]) @ axes.mT * units
 
 
+def _curves_near(mixture: Mixture, shape: Shape, pattern: Pattern) -> Scales:
+    """Half of each wave's variance is taken as residual, if people's curves vary at all."""
+    (g, p), variances = mixture.means.shape, mixture.shares @ mixture.within.variances()
+    share, means, thresholds = (
+        0.5 if len(pattern.random) else 1.0,
+        mixture.means,
+        mixture.thresholds,
+    )
+    if shape.n_ordinal:  # each wave has come in units of its own
+        units = np.sqrt(share * variances)
+        cuts = np.clip((thresholds[:, 1:-1].T - mixture.shares @ means) / units, -5, 5)
+        common = np.append(0, np.maximum(np.diff(cuts.mean(axis=1)), 0.05).cumsum())
+        means = (means - mixture.shares @ means) / units + (common[:, None] - cuts).mean(axis=0)
+        variances, thresholds = np.full(p, 1 / share), np.tile(np.pad(common, 1), (p, 1))
+    powers = np.array(pattern.times)[:, None] ** np.arange(len(pattern.names))
+    lengths, own = np.linalg.norm(powers, axis=0), pattern.random
+    covariances = np.zeros((g, len(lengths), len(lengths)))
+    # Most of it is in the level, and the rest along orthogonal polynomials.
+    to_powers = np.linalg.inv(np.linalg.qr(powers[:, own], "r")) * 0.4 ** np.arange(len(own))
+    covariances[:, own[:, None], own] = 0.4 * variances.sum() * to_powers @ to_powers.T
+    return Scales(
+        thresholds,
+        np.zeros((g, p)),
+        np.tile(powers, (g, 1, 1)),
+        np.tile(share * variances, (g, 1)),
+        np.zeros((g, 0)),
+        means @ np.linalg.pinv(powers / lengths).T / lengths,
+        covariances,
+    )
+
+
 def scales_near(mixture: Mixture, shape: Shape) -> Scales:
     pattern = shape.pattern
     assert pattern
@@ -55,6 +86,8 @@ def scales_near(mixture: Mixture, shape: Shape) -> Scales:
         mixture._replace(marks=shape.marks, scales=None).identified(),
         mixture.means.shape,
     )
+    if pattern.times:
+        return _curves_near(mixture, shape, pattern)
     pooled = np.tensordot(mixture.shares, mixture.covariances, 1)
     spreads = np.sqrt(diagonal(pooled))
     standard = _standard_loadings(pooled / spreads / spreads[:, None], pattern.keys(p))

@@ -1,0 +1,1 @@
+"""Growth classes: their trajectories, and whether they are more than levels."""
