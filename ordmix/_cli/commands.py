@@ -86,7 +86,7 @@ def deliver(
     absences: Any = None,
     long: pd.DataFrame | None = None,
 ) -> None:
-    """``outcome`` is a fit, a selection or an analysis; ``long`` the source, if it was reshaped."""
+    """``outcome`` is a fit, a selection or an analysis; ``long`` the reshaped source."""
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
@@ -206,11 +206,8 @@ def _reshaped(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame | None:
     stems = [stem for word in options.wide for stem in split_list(word)]
     stems = stems or ([options.outcome] if options.command == "growth" else [])
     long = ordmix.to_long(frame, stems, person=options.person, wave=options.wave)
-    _say(
-        [
-            f"Reshaped to a row for each person and wave: {listing(long[options.wave].unique().tolist())}."
-        ]
-    )
+    waves = listing(long[options.wave].unique().tolist())
+    _say([f"Reshaped to a row for each person and wave: {waves}."])
     return long
 
 

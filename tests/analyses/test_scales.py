@@ -9,7 +9,7 @@ from scipy import optimize
 from scipy.special import expit, logsumexp
 
 import ordmix
-from benchmarks.scales import SCALES, three_scales, with_direct_effect
+from benchmarks.stated import SCALES, three_scales, with_direct_effect
 from ordmix import OrdinalMixtureModel
 from ordmix.exceptions import DataError, IdentificationError
 from tests.helpers import FIXTURES, Page

@@ -13,7 +13,6 @@ from ordmix._analyses.clusters.labels import cluster_index, table_index
 from ordmix._analyses.clusters.public import Summarised
 from ordmix._arrays import Floats
 from ordmix._fitting.inference import resampling
-from ordmix._fitting.inference.derived import TABLES
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message, warn
 from ordmix._options import check_choice, check_seed, check_whole, critical_value
@@ -97,7 +96,7 @@ class Bootstrap(Summarised):
 
     def draws(self, what: str) -> pd.DataFrame:
         """The table ``what`` of every resample that did not fail, a row each."""
-        check_choice("what", what, list(TABLES))
+        check_choice("what", what, list(self._fit.tables))
         with one_blas_thread:
             values = resampling.table_draws(self._fit, self._mixtures, what)
         return pd.DataFrame(values, columns=table_index(what, self._fit))
@@ -133,14 +132,15 @@ class Bootstrap(Summarised):
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         facts = {"Resamples": self.n_draws, "Failed": self.n_failed, "Seed": self._seed}
         shares = self.estimates("shares").assign(stability=self.stability)
-        return _summary(self._parametric, facts, shares, self.estimates("relevance"), self.notes)
+        what = "trajectories" if self._fit.shape.growth else "relevance"
+        return _summary(self._parametric, facts, shares, {what: self.estimates(what)}, self.notes)
 
 
 def _summary(
     parametric: bool,
     facts: Mapping[str, Any],
     shares: pd.DataFrame,
-    relevance: pd.DataFrame,
+    others: Mapping[str, pd.DataFrame],
     notes: Sequence[str],
 ) -> Digest:
     kind = "Parametric" if parametric else "Non-parametric"
@@ -148,6 +148,7 @@ def _summary(
         Table(f"{kind} bootstrap", None, list(facts.items())),
         Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
     ]
-    if len(relevance):
-        tables.append(Table.of("Relevance, with 95% percentile intervals", relevance))
+    for what, table in others.items():
+        if len(table):
+            tables.append(Table.of(f"{what.capitalize()}, with 95% percentile intervals", table))
     return Digest(tables, notes)

@@ -15,7 +15,7 @@ from ordmix._fitting.inference.extended import Extended
 from ordmix._messages import Message
 from ordmix._model.priors.clustered import Clustered
 
-_LEVEL, _NOTABLE = 0.01, 0.02  # of the test; and a difference in the share who stay
+_LEVEL, _NOTABLE = 0.01, 0.01  # of the test; and a difference in the share who stay
 
 
 def _chain(extended: Extended) -> tuple[Clustered, Chain]:

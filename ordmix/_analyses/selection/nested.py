@@ -30,7 +30,9 @@ def tangent(smaller: Fit, larger: Fit) -> Floats | None:
         return observed(at._replace(mixture=at.mixture.permuted(order)))
 
     target, coordinates = of_smaller(smaller.structure), NamedMap(named)
-    point, damping = coordinates.point_of(larger.params), 1e-6
+    alike = smaller.shape.pattern and smaller.shape.pattern == larger.shape.pattern
+    start = named.params(smaller.mixture.reordered(order)) if alike else larger.params
+    point, damping = coordinates.point_of(start), 1e-6
 
     def distance(at: Floats) -> tuple[float, Floats]:
         structure = named.structure(coordinates.params_at(at))

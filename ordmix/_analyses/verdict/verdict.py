@@ -89,14 +89,10 @@ def _confusions(trial: Trial) -> list[tuple[int, int]]:
     return sorted(combinations(range(len(shared)), 2), key=lambda pair: -shared[pair])
 
 
-def _least_valley(trial: Trial) -> float:
-    tail = trial.search_state.patterns.sizes.max() == 2 and trial.smallest < _TAIL
-    return _LEAST_IF_ROUGH if trial.shape.n_clusters > 2 or tail else _LEAST_VALLEY
-
-
 def has_gap(trial: Trial, pair: tuple[int, int]) -> bool:
+    """By the stricter bound, since a long tail of one outcome often has a slight valley."""
     gain, depth = valley(trial, pair, _LEAST_VALLEY)
-    return gain >= _least_valley(trial) and depth >= _least_depth(gain)
+    return gain >= _LEAST_IF_ROUGH and depth >= _least_depth(gain)
 
 
 def gaps(trial: Trial) -> Gaps:
@@ -110,4 +106,5 @@ def gaps(trial: Trial) -> Gaps:
     deep = {pair: one.depth >= _least_depth(one.gain) for pair, one in pair_gaps.items()}
     pair = max(pair_gaps, key=lambda pair: (deep[pair], pair_gaps[pair].gain))
     n_gaps = sum(deep[pair] and one.gain >= _LEAST_VALLEY / 2 for pair, one in pair_gaps.items())
-    return Gaps(1 + n_gaps, pair, pair_gaps[pair], _least_valley(trial))
+    rough = size > 2 or (trial.search_state.patterns.sizes.max() == 2 and trial.smallest < _TAIL)
+    return Gaps(1 + n_gaps, pair, pair_gaps[pair], _LEAST_IF_ROUGH if rough else _LEAST_VALLEY)

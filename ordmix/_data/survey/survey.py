@@ -167,7 +167,8 @@ class Survey:
         if not (panel and isinstance(data, pd.Series | pd.DataFrame)):
             return data
         if isinstance(data, pd.Series):
-            return self.of_people(data.to_frame()).iloc[:, 0].rename(data.name)
+            name = f"({data.name})" if data.name == panel.person else data.name
+            return self.of_people(data.to_frame(name)).iloc[:, 0].rename(data.name)
         if panel.person in data:
             people, data = data[panel.person], data.drop(columns=[panel.person])
         elif rows.people is not None and data.index.equals(rows.people.index):
