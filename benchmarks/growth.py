@@ -130,7 +130,7 @@ def repeating(
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Six items with people and waves. A trait has stability 0.5; of two clusters, 75% stay."""
     rng = np.random.default_rng(seed)
-    traits = [rng.choice([-1.0, 1.0], n) if clusters else rng.standard_normal(n)]
+    traits = [rng.choice([-0.7, 0.7], n) if clusters else rng.standard_normal(n)]
     for _ in range(n_waves - 1):
         stays = np.where(rng.random(n) < 0.75, 1, -1) * traits[-1]
         traits.append(

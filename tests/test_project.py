@@ -80,9 +80,8 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
-            assert anchor.replace("-", " ") in re.findall(
-                "#+ (.*)", path.read_text(encoding="utf-8").lower()
-            )
+            headings = re.findall("#+ (.*)", path.read_text(encoding="utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
 RESULTS = [Bootstrap, Dimensions, Groups, LikelihoodRatioTest, Membership, Outcomes, Transitions]

@@ -87,7 +87,7 @@ def test_a_continuum_over_waves_is_one_normal_distribution():
     (both,) = extended.extension.mixtures(extended.mixture, extended.point)
     normal = multivariate_normal(both.means[0], both.covariances[0])
     assert found.llf == pytest.approx(normal.logpdf(np.hstack([frame[:200], frame[200:]])).sum())
-    assert found.df_model == 12 + 3
+    assert found.df_model == 12 + 3 + 4  # each item's error may repeat
     assert found.matrix().iloc[0, 0] == pytest.approx(0.6, abs=0.1)
 
 
