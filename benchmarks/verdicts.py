@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.cluster import KMeans
 
 import ordmix
 from benchmarks import continua
@@ -104,30 +103,20 @@ def scale_sample(name: str) -> list[dict[str, Any]]:
     order = np.random.default_rng(0).permutation(len(frame))
     halves = [frame.iloc[order[k::2]] for k in (0, 1)]
     whole, *found = (ordmix.analyze(part, n_jobs=1) for part in (frame, *halves))
-    # An answer that one half never gave is unknown to its fit.
-    seen = frame.where(frame.apply(lambda x: x.isin(halves[0][x.name]) & x.isin(halves[1][x.name])))
-    ours, theirs = [one.segments.predict(seen) for one in found], []
-    for half, one in zip(halves, found, strict=True):
-        scaled = ((frame - half.mean()) / half.std()).fillna(0)
-        peer = KMeans(one.segments.n_clusters, n_init=10, random_state=0)
-        theirs.append(peer.fit(scaled.loc[half.index]).predict(scaled))
     return [
         {
             "scale": name,
             "size": f"{len(frame):,} x {frame.shape[1]}",
             "verdict": whole.verdict + ", a close call" * bool(whole.evidence["close"]),
             "halves agree": "yes" if found[0].verdict == found[1].verdict else "no",
-            "segments": " and ".join(str(one.segments.n_clusters) for one in found),
-            "ARI": adjusted_rand_index(*ours),
-            "k-means": adjusted_rand_index(*theirs),
+            "segments": whole.segments.n_clusters,
+            "their stability": whole.evidence["stability"],
         }
     ]
 
 
 def scales() -> None:
-    found = simulate(scale_sample, [(name,) for name in real.KEPT_ASIDE])
-    means = pd.DataFrame([{"scale": "mean", **found[["ARI", "k-means"]].mean()}])
-    publish("verdict-scales", pd.concat([found, means]), 2)
+    publish("verdict-scales", simulate(scale_sample, [(name,) for name in real.KEPT_ASIDE]), 2)
 
 
 def taxometric_sample(name: str, seed: int) -> list[dict[str, Any]]:

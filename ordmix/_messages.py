@@ -57,7 +57,12 @@ class Surface:
     def option(self, name: str, value: Any) -> str:
         if name in _FUNCTIONS or value is UNSET:
             return _FUNCTIONS.get(name, f"{name}=")
-        chosen = isinstance(value, str) and name in (*_CHOICES, "random", "response_style")
+        chosen = isinstance(value, str) and name in (
+            *_CHOICES,
+            "random",
+            "response_style",
+            "segment_by",
+        )
         return f'{name}="{value}"' if chosen else f"{name}={value!r}"
 
     def advice(self, advice: Advice) -> str:

@@ -19,6 +19,7 @@ from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
+from ordmix._analyses.segments.results import ShortForm
 from ordmix._api.lrt import LikelihoodRatioTest
 from vignettes.build import run_page
 
@@ -84,7 +85,16 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
-RESULTS = [Bootstrap, Dimensions, Groups, LikelihoodRatioTest, Membership, Outcomes, Transitions]
+RESULTS = [
+    Bootstrap,
+    Dimensions,
+    Groups,
+    LikelihoodRatioTest,
+    Membership,
+    Outcomes,
+    ShortForm,
+    Transitions,
+]
 PUBLIC = [
     *RESULTS,
     *(

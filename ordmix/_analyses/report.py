@@ -11,7 +11,7 @@ import pandas as pd
 from ordmix._analyses.clusters import figures, portraits
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import constraint_texts
-from ordmix._analyses.clusters.labels import captioned, cluster_titles
+from ordmix._analyses.clusters.labels import captioned, captions, cluster_titles
 from ordmix._analyses.clusters.methods import fit_methods
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
 from ordmix._analyses.clusters.summary import fit_summary
@@ -21,8 +21,10 @@ from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.growth import courses
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
-from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
+from ordmix._analyses.outcomes.banner import GUIDE, banner, banner_table, item_columns
+from ordmix._analyses.outcomes.tables import ClusterMeans, Column, outcome_tables
 from ordmix._analyses.scales.wording import opening as scale_opening
+from ordmix._analyses.segments.wording import Segmentation
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable
@@ -72,6 +74,16 @@ class Story(NamedTuple):
     sections: Callable[[], Sequence[Section]] = list  # further ones, which only a page waits for
     compared: Sequence[Sequence[Compared]] = ()  # for each question, the verdict's model first
     scales: DimensionTables | None = None  # stated ones, where no continuum shows them
+    segmentation: Segmentation | None = None  # that the clusters are
+
+
+class _Outside(NamedTuple):
+    """Of other columns: a section, a fold with their tests, and what a banner takes."""
+
+    sections: Sequence[Section] = ()
+    folds: Sequence[Section] = ()
+    columns: Mapping[Hashable, Column] = {}
+    questions: Mapping[Hashable, str] = {}
 
 
 def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
@@ -85,6 +97,9 @@ def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
     if n_clusters == 1:
         lead = "The answers are described as those of a single population, with no clusters."
         return Opening("One group of respondents", f"{chosen} {lead}".strip())
+    if fitted.fit.shape.rule:
+        lead = "They are a useful way to slice a continuum, not natural groups."
+        return Opening(f"{n_clusters} segments of respondents", f"{chosen} {lead}".strip())
     lead = Message(
         "untested",
         "{chosen}Each cluster holds respondents who answer alike. Whether they are distinct types "
@@ -97,6 +112,8 @@ def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
 def fit_call(fitted: Fitted) -> str:
     """From its record, where the call itself was not kept."""
     spec, settings = fitted.spec, fitted.fit.settings
+    if rule := fitted.fit.shape.rule:
+        return f"ordmix.analyze(data, <its options>).resegment({spec.n_clusters}, {rule.by!r})"
     options: dict[str, Any] = {
         name: value for name, value in spec.size_options().items() if value is not None
     }
@@ -118,7 +135,9 @@ def fit_call(fitted: Fitted) -> str:
     return f"ordmix.OrdinalMixtureModel(data, {arguments}{design}).{method}{fitting})"
 
 
-def _style(fit: Fit) -> list[Section]:
+def _style(fitted: Fitted) -> list[Section]:
+    cut = fitted.continuum if fitted.fit.shape.rule else None
+    fit = (cut or fitted).fit
     style, texts = fit.mixture.style, []
     if len(style.sigma):
         probabilities = np.array([part.margins() for _, part in fit.mixture.by_stretch()])
@@ -131,16 +150,18 @@ def _style(fit: Fit) -> list[Section]:
         texts.append(
             "People use a scale differently, whatever they think. Among these respondents, one in "
             f"ten would give at least {extreme:.0%} of their answers at the scale's ends, and one "
-            f"in ten at most {mild:.0%}. The model allows for that, so the clusters are not merely "
-            "extreme and mild respondents."
+            f"in ten at most {mild:.0%}. The model allows for that, so the "
+            f"{'dimensions' if cut else 'clusters'} are not merely extreme and mild respondents."
         )
     if len(style.straight):
         share = 1 - np.prod(1 - style.straight @ batteries_of(style.lines))
         texts.append(
             f"An estimated {share:.1%}, about {share * fit.nobs:,.0f} respondents, ticked the same "
             "answer down a whole battery regardless of the questions. Those answers do not count "
-            "towards any cluster."
+            f"towards any {'dimension' if cut else 'cluster'}."
         )
+    if cut and texts:
+        texts.append("Each person's segment follows the answers as they were given.")
     return [
         Section(
             "Response styles and straight-liners", texts or ["None were allowed for in this model."]
@@ -182,28 +203,36 @@ def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit
     return table
 
 
-def _outside(
-    fit: Fit, frame: pd.DataFrame | None, title: str
-) -> tuple[list[Section], list[Section]]:
-    """A section on other columns, and a fold with their tests."""
+def _outside(fit: Fit, frame: pd.DataFrame | None, title: str) -> _Outside:
     if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
-        return [], []
+        return _Outside()
     fitted = fit.survey.rows("This").design.frequencies > 0
     if not (varied := [name for name, column in frame.items() if column[fitted].nunique() > 1]):
-        return [], []
-    frame = frame[varied]
+        return _Outside()
+    frame, questions = frame[varied], frame.attrs.get("questions", {})
     with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # the notes are printed
         try:
             means = ClusterMeans(fit, frame)
         except DataError as error:
-            return [Section(title, [str(error)])], []
+            return _Outside([Section(title, [str(error)])])
+    corrected = "The figures are corrected for the doubt about who belongs where. "
     lead = (
-        "These columns played no part in finding the clusters. The figures are corrected for the "
-        "doubt about who belongs where. A small p-value means that the clusters differ."
+        f"These columns played no part in finding the {fit.noun}s. "
+        f"{'' if fit.shape.rule else corrected}A small p-value means that the {fit.noun}s differ."
     )
-    tables = outcome_tables(means.estimates(0.05), means.tests(), means.contrasts("holm", 0.05))
-    section = Section(title, [lead, _by_cluster(means, frame.attrs.get("questions", {}), fit)])
-    return [section], [Section(f"{title}: estimates and tests", [Digest(tables, means.notes)])]
+    fold = Section(f"{title}: estimates and tests", [Digest(outcome_tables(means), means.notes)])
+    section = Section(title, [lead, _by_cluster(means, questions, fit)])
+    return _Outside([section], [fold], means.columns, questions)
+
+
+def _banner(fit: Fit, others: Sequence[_Outside]) -> list[Section]:
+    if not (fit.shape.rule and fit.survey.kept_rows):
+        return []
+    book = fit.survey.codebook
+    columns, questions = dict(item_columns(fit, book.given_names)), captions(book)
+    for other in others:
+        columns, questions = columns | dict(other.columns), dict(other.questions) | questions
+    return [Section("The banner table", [GUIDE, banner_table(banner(fit, columns), questions)])]
 
 
 def _covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
@@ -221,6 +250,8 @@ def _diagnostics(fit: Fit) -> list[Section]:
     parts: list[Any] = []
     n_items = len(fit.survey.codebook.items)
     n_tabled = len(fit.survey.codebook.of_kind("ordinal", "nominal"))
+    if fit.shape.rule:  # they are not meant to fit
+        return []
     if fit.shape.n_dims and not fit.shape.growth and n_items <= _MOST_DRAWN_ITEMS:
         caption = "How each item relates to the dimensions that separate the clusters."
         parts.append(Picture(lambda: figures.loadings_figure(fit, "varimax", None), caption))
@@ -265,7 +296,7 @@ def _record(fitted: Fitted, context: Context) -> list[tuple[str, str]]:
 
 def _own_continuum(fitted: Fitted) -> Continuum | None:
     """Of one cluster, or of segments, if the rows are there to score."""
-    source = fitted.continuum() if fitted.continuum else fitted
+    source = fitted.continuum or fitted
     if (
         source.fit.shape.n_clusters > 1
         or source.fit.shape.growth
@@ -279,9 +310,17 @@ def _own_continuum(fitted: Fitted) -> Continuum | None:
 
 def overview(fit: Fit, story: Story, context: Context) -> Overview:
     continuum, tables = story.continuum, [part for part in story.why if isinstance(part, Table)]
+    remarks = (
+        continuum.remarks() if continuum else scale_remarks(story.scales) if story.scales else []
+    )
+    if story.segmentation:
+        remarks, tables = (
+            remarks + story.segmentation.remarks(),
+            [*tables, story.segmentation.table()],
+        )
     return Overview(
         story.opening._replace(lead=context.surface(story.opening.lead)),
-        continuum.remarks() if continuum else scale_remarks(story.scales) if story.scales else (),
+        list(map(context.surface, remarks)),
         fit.noun,
         portraits.cards(fit, continuum),
         continuum.table() if continuum else None,
@@ -302,11 +341,12 @@ def write_excel(fitted: Fitted, story: Story, context: Context, path: str | Path
 def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     fit, notes = fitted.fit, fitted.fit_notes()
     effects = context.covariates or (fitted.regression and Coefficients(fit, fitted.regression))
-    who, who_folds = _outside(fit, context.background, f"Who is in each {fit.noun}")
-    outcomes, outcome_folds = _outside(fit, context.outcomes, "Outcomes")
+    who = _outside(fit, context.background, f"Who is in each {fit.noun}")
+    outcomes = _outside(fit, context.outcomes, "Outcomes")
     after = []
     if effects:
         method = "together with the clusters" if effects.joint else _TWO_STEPS
+        method = "by a multinomial logit" if fit.shape.rule else method
         after.append(f"Covariates of membership were fitted {method}.")
     compared = [comparisons.sections(each) for each in story.compared]
     unfair = [comparisons.invariance_warning(each[0]) for each in story.compared]
@@ -319,7 +359,7 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         )
     after += (
         ["Other columns were compared by BCH, with proportional assignment."]
-        if who or outcomes
+        if (who.sections or outcomes.sections) and not fit.shape.rule
         else []
     )
     serious = [note for note in notes if note.warning] + list(fit.survey.facts.doubts)
@@ -355,21 +395,21 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         [] if growth else portraits.item_rows(fit, continuum),
         None if continuum else portraits.respondent_map(fitted),
         stated
-        + ([] if growth else _style(fit))
-        + who
-        + _covariates(effects, fit)
-        + outcomes
-        + why
-        + [*story.sections()],
+        + ([story.segmentation.section()] if story.segmentation else [])
+        + [*story.sections()]
+        + ([] if growth else _style(fitted))
+        + [*who.sections, *_covariates(effects, fit), *outcomes.sections]
+        + why,
         _record(fitted, context),
         fit_methods(fitted, story.methods, " ".join(after)),
         [
+            *_banner(fit, [who, outcomes]),
             *story.folds,
             *(fold for _, fold in compared),
             *([Section("The dimensions in full", [dimensions.summary()])] if dimensions else ()),
             Section("Estimates, errors and notes", [summary.reworded(context.surface)]),
-            *who_folds,
-            *outcome_folds,
+            *who.folds,
+            *outcomes.folds,
             *_diagnostics(fit),
         ],
         continuum.spectrum() if continuum else None,

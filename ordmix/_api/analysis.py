@@ -1,13 +1,14 @@
 """One call from a questionnaire to findings."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.public import Summarised
 from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.dimensions.results import Dimensions
@@ -22,6 +23,8 @@ from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.groups.wording import invariance_warning
 from ordmix._analyses.report import Context, Story, overview, write_excel, write_report
+from ordmix._analyses.segments.ladder import Ladder
+from ordmix._analyses.segments.wording import Segmentation
 from ordmix._analyses.verdict import findings, gap
 from ordmix._analyses.verdict.compiling import compile_for_analysis
 from ordmix._analyses.verdict.ladders import Choices
@@ -29,16 +32,17 @@ from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated, stud
 from ordmix._api.calls import call_text
 from ordmix._api.model import OrdinalMixtureModel, data_text
 from ordmix._api.reshaping import to_long
-from ordmix._api.results import OrdinalMixtureResults
-from ordmix._data.answers.limits import whole_numbers
+from ordmix._api.results import Names, OrdinalMixtureResults
+from ordmix._data.answers.limits import MOST_SEGMENTS, whole_numbers
 from ordmix._data.intake.intake import COLUMN_OPTIONS, LABEL_OPTIONS, Intake
 from ordmix._fitting.estimation.settings import read_settings
-from ordmix._messages import Advice, Message, warn
+from ordmix._messages import LIBRARY, Advice, Message, warn
+from ordmix._model.parameters.rule import SEGMENT_BY
 from ordmix._model.spec import Spec
-from ordmix._options import listing
+from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import one_blas_thread
 from ordmix._report.page import as_text
-from ordmix.exceptions import DataWarning
+from ordmix.exceptions import DataWarning, IdentificationError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,45 +79,118 @@ class Analysis(Summarised):
     [1, 2]
     """
 
-    def __init__(self, model: OrdinalMixtureModel, study: Study, context: Context) -> None:
-        self._model, self._study, self._context = model, study, context
-        self._stated: OrdinalMixtureResults | None = None
-        self._made: dict[Finding, OrdinalMixtureResults] = {}
+    def __init__(
+        self,
+        model: OrdinalMixtureModel,
+        study: Study,
+        context: Context,
+        stated: OrdinalMixtureResults | None,
+        by: str,
+    ) -> None:
+        self._model, self._study, self._context, self._stated = model, study, context, stated
+        self._by, self._size = by, 0  # of the segments; 0 for the recommended number
+        self._made = {"continuum": stated} if stated else {}
+        self._ladders: dict[str, Ladder] = {}
         self._asked: dict[OrdinalMixtureResults, dict[bool, Comparison]] = {}
         self._compared: dict[tuple[OrdinalMixtureResults, bool], Compared] = {}
 
-    def _results(self, finding: Finding) -> OrdinalMixtureResults:
-        if finding not in self._made:
-            spec = finding.trial.spec
-            if finding.trial.shape.diagonal:
-                spec = spec._replace(covariance="diagonal", n_factors=None)
-            model = self._model._like(spec, finding.fit.survey)
-            self._made[finding] = model._results(finding.fit, self._context)
-            if finding.fit.noun == "segment" and not is_uncorrelated(self._study.continuum.trial):
-                self._made[finding]._fitted.continuum = self._fitted_continuum
-        return self._made[finding]
+    def _results(self, role: str) -> OrdinalMixtureResults:
+        if role not in self._made:
+            if role == "segments":
+                spec, fit = self._cut.ladder.fit(self._cut.size)
+            else:
+                finding: Finding = getattr(self._study, role)
+                spec, fit = finding.trial.spec, finding.fit
+                if fit.shape.diagonal:
+                    spec = spec._replace(covariance="diagonal", n_factors=None)
+            model = self._model._like(spec, fit.survey, fit.shape._replace(rule=None))
+            results = model._results(fit, self._context)
+            results._fitted.continuum = self.continuum._fitted if role == "segments" else None
+            self._made[role] = results
+        return self._made[role]
 
-    def _fitted_continuum(self) -> Fitted:
-        return self.continuum._fitted
+    @property
+    def _can_cut(self) -> bool:
+        return not is_uncorrelated(self._study.continuum.trial)
 
-    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "Analysis":
-        """A copy in which the clusters of ``best`` carry these names."""
-        analysis = Analysis(self._model, self._study, self._context)
-        analysis._made = self._made | {self._study.best: self.best.named(names)}
-        analysis._compared, analysis._stated = self._compared.copy(), self._stated
+    @property
+    def _best_role(self) -> str:
+        return "segments" if self._can_cut and self.verdict == "continuum" else "types"
+
+    def _segmentation(self, by: str, size: int = 0) -> Segmentation:
+        if not self._can_cut:
+            raise ValueError(
+                "There is no continuum to cut: that takes factors, and ordinal or continuous items."
+            )
+        if by not in self._ladders:
+            self._ladders[by] = Ladder(self._study.continuum.fit, by, self._study.asked)
+        return Segmentation(self._ladders[by], size or self._ladders[by].recommended)
+
+    @property
+    def _cut(self) -> Segmentation:
+        return self._segmentation(self._by, self._size)
+
+    @property
+    def _reported_cut(self) -> Segmentation | None:
+        return self._cut if self._best_role == "segments" else None
+
+    def _other_cut(self) -> Segmentation | None:
+        """What a report shows beside ``best``: segments that were asked for, or priorities."""
+        if self._best_role == "types":
+            return self._cut if self._size or self._by != "answers" else None
+        if self._by == "answers" and self._cut.ladder.first_axis_is_level:
+            with suppress(IdentificationError):
+                return self._segmentation("priorities", self._size)
+        return None
+
+    def _copy(self, step: str) -> "Analysis":
+        analysis = copy.copy(self)
+        analysis._made = self._made.copy()
+        vars(analysis).pop("dimensions", None)
+        if self._context.surface is LIBRARY:
+            analysis._context = self._context._replace(call=self._context.call + step)
         return analysis
+
+    def resegment(self, n_clusters: int | None = None, by: str | None = None) -> "Analysis":
+        """A copy with this many segments, and the same verdict. Nothing is searched again.
+
+        ``by`` is "answers" or "priorities", and stays as it is by default. Without a number, the
+        recommended one is taken.
+        """
+        check_choice("by", by, (*SEGMENT_BY, None))
+        size = 0 if n_clusters is None else check_whole("n_clusters", n_clusters, 2, MOST_SEGMENTS)
+        analysis = self._copy(f".resegment({size or None}, {by or self._by!r})")
+        analysis._by, analysis._size = by or self._by, size
+        analysis._cut.ladder.rung(analysis._cut.size)  # any refusal comes now
+        analysis._made.pop("segments", None)
+        return analysis
+
+    def named(self, names: Names = None, dimensions: Names = None) -> "Analysis":
+        """A copy in which the clusters of ``best``, and the dimensions, carry these names."""
+        best = self.best.named(names)
+        analysis = self._copy(f".named({names!r}, {dimensions!r})")
+        analysis._made[self._best_role] = best
+        if dimensions is not None:
+            role = self._dimensions_role
+            analysis._made[role] = analysis._results(role).named(dimensions=dimensions)
+            if role == "continuum" and "segments" in analysis._made:
+                analysis._made["segments"] = analysis.segments.named(dimensions=dimensions)
+        return analysis
+
+    @property
+    def _dimensions_role(self) -> str:
+        ordered = self._study.types.trial.search_state is self._study.continuum.trial.search_state
+        own = self._best_role == "types" and (ordered or self.verdict != "types")
+        return "types" if own and not self._stated else "continuum"
 
     @cached_property
     def dimensions(self) -> Dimensions:
         """Any stated scales; else the major dimensions of the continuum, or of distinct types."""
-        if self._stated:
-            return self._stated.dimensions()
-        ordered = self._study.types.trial.search_state is self._study.continuum.trial.search_state
-        return (self.best if ordered or self.verdict != "types" else self.continuum).dimensions()
+        return self._results(self._dimensions_role).dimensions()
 
     def _continuum(self) -> Continuum | None:
         """What is shown of a continuum."""
-        if self.verdict == "types" or not self.best._fitted.continuum or not self.dimensions.n_dims:
+        if self._best_role == "types" or not self.dimensions.n_dims:
             return None
         return Continuum(self.dimensions._tables, self.best._fitted)
 
@@ -174,28 +251,35 @@ class Analysis(Summarised):
     @property
     def best(self) -> OrdinalMixtureResults:
         """The clusters to report: the types if they are distinct, and otherwise the segments."""
-        return self._results(self._study.best)
+        return self._results(self._best_role)
 
     @property
     def continuum(self) -> OrdinalMixtureResults:
         """The best fit with one cluster; or that of the stated scales, if there are any."""
-        return self._stated or self._results(self._study.continuum)
+        return self._results("continuum")
 
     @property
     def types(self) -> OrdinalMixtureResults:
         """The best fit with several clusters, under any structure."""
-        return self._results(self._study.types)
+        return self._results("types")
 
     @property
     def segments(self) -> OrdinalMixtureResults:
-        """Clusters within which the items are independent."""
-        return self._results(self._study.segments)
+        """Cuts of the continuum; or the types, if the items allow no continuum."""
+        return self._results("segments" if self._can_cut else "types")
+
+    @property
+    def segmentations(self) -> pd.DataFrame:
+        """For each number of segments: the variance ``explained``, and their ``stability``."""
+        return self._cut.frame()
 
     @property
     def evidence(self) -> pd.Series:
         """The verdict's figures, and the segments' share of the association and stability."""
-        chosen = self._study.segmentations[self._study.segments.trial.shape.n_clusters]
-        segments = {"association": chosen.association, "stability": chosen.stability}
+        rung = self._cut.rung if self._can_cut else None
+        segments = {
+            name: getattr(rung, name, float("nan")) for name in ("association", "stability")
+        }
         evidence = self._study.evidence
         first = {
             name: getattr(evidence, name) for name in ("margin", "gain", "clarity", "smallest")
@@ -205,15 +289,17 @@ class Analysis(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model that the search fitted."""
-        return findings.trial_table(self._study)
+        """A row for each model that the search fitted, and one for the segments."""
+        segments = (self.segments._fit, self._cut.rung) if self._can_cut else None
+        return findings.trial_table(self._study, segments)
 
     @property
     def notes(self) -> list[str]:
         """Everything doubtful about the data and the findings, as sentences."""
         fitted = self.best._fitted
         serious = [note for note in fitted.cheap_notes() if note.warning]
-        notes = [*self._context.cautions, *self._context.remarks, *findings.notes(self._study)]
+        notes = [*self._context.cautions, *self._context.remarks, *self._unused_segments()]
+        notes += findings.notes(self._study, self._reported_cut)
         notes += filter(None, (invariance_warning(each[0]) for each in self._comparisons()))
         notes += filter(None, map(self._obstacle, (False, True)))
         if self._stated:
@@ -228,6 +314,12 @@ class Analysis(Summarised):
                 )
             )
         return list(dict.fromkeys([*notes, *serious, *fitted.fit.survey.facts.notes]))
+
+    def _unused_segments(self) -> list[str]:
+        if self._best_role == "segments" or not self._other_cut():
+            return []
+        text = "There are types, so those are the clusters. The report also has the segments."
+        return [Message("types_not_segments", text)]
 
     def summary(self) -> "Summary":
         """The verdict, what sets each cluster apart, and the evidence."""
@@ -246,7 +338,8 @@ class Analysis(Summarised):
         write_excel(self.best._fitted, self._story(), self._context, path)
 
     def _story(self) -> Story:
-        story = findings.story(self._study, self.best._fitted, self._continuum())
+        shown = self.best._fitted, self._continuum(), self._reported_cut, self._other_cut
+        story = findings.story(self._study, *shown)
         cautions = [*story.cautions, *filter(None, map(self._obstacle, (False, True)))]
         scales = self.dimensions._tables if self._stated else None
         cautions += [note for note in scales.fitted.fit_notes() if note.warning] if scales else []
@@ -263,7 +356,7 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         warning, unless ``items`` names the columns to use. Of a model, the data, design and
         covariates are used, but not its size or structure.
     n_clusters : int or sequence of int, optional
-        By default it is chosen, from 2 to 8.
+        By default it is chosen: from 2 to 8 types, or 2 to 6 segments.
     items, exclude, covariates, outcomes : list of column names, optional
         For a frame. ``covariates`` may also be a formula, such as ``"age + C(sex)"``.
     where : boolean mask, or dict of values by column, optional
@@ -278,6 +371,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
     factors : dict or str, optional
         Named scales, as for `OrdinalMixtureModel`. They choose the items, and describe the
         clusters. The verdict does not rest on them, since scales that misfit would feign types.
+    segment_by : {"answers", "priorities"}
+        What segments are made of. Priorities are each answer less the person's own mean.
     response_style, n_factors : optional
         By default they are chosen too.
     **options
@@ -311,7 +406,8 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         raise TypeError(
             f"analyze chooses {listing(chosen)} itself. To fix that, use fit or select."
         )
-    given = dict(options)
+    given, by = dict(options), options.pop("segment_by", "answers")
+    check_choice("segment_by", by, SEGMENT_BY)
     fitting = {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options}
     settings, workers = read_settings({"n_starts": _N_STARTS, **fitting, "likelihood": "full"})
     style, n_factors = options.pop("response_style", None), options.pop("n_factors", None)
@@ -361,16 +457,20 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         and not Spec(1, None, "diagonal", None, "both").unchecked(model._survey).styled
     ):
         styles = [None]
+    if by == "priorities" and (len(model._survey.codebook.latent) < 3 or spec.n_factors == 0):
+        raise ValueError("Priorities need factors, and 3 or more ordinal or continuous items.")
     if workers.n_jobs != 1:
         compile_for_analysis(len(model._survey.codebook.latent))
     with one_blas_thread:
         choices = Choices(
             clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
         )
-        analysis = Analysis(model, study(model._survey, settings, workers, choices), context)
+        found, scales = study(model._survey, settings, workers, choices), None
+        if stated:
+            survey = found.continuum.trial.search_state.survey
+            fitting["seed"] = settings.seed
+            scales = model._like(stated, survey).fit(**fitting)
+            scales._context = context
+        analysis = Analysis(model, found, context, scales, by)
         analysis.best._fitted.announce()
-    if stated:
-        survey, options = analysis._study.continuum.fit.survey, fitting | {"seed": settings.seed}
-        analysis._stated = model._like(stated, survey).fit(**options)
-        analysis._stated._context = context
     return analysis

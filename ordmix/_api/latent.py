@@ -95,7 +95,7 @@ class LatentMixture:
             Item(item.name, tuple(range(1, len(item.labels) + 1)), kind=item.kind, marks=item.marks)
             for item in codebook.items
         )
-        latent._mixture, latent._named = mixture, True
+        latent._mixture, latent._named = mixture._replace(rule=None), True
         latent._codebook = codebook._replace(items=tuple(items))
         return latent
 

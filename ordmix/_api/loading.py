@@ -34,7 +34,11 @@ def load(path: str | PathLike[str]) -> Any:
     """
     saved, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
     fitted = saved if isinstance(saved, Fitted) else saved.fitted
-    model._spec, model._survey, model._shape = fitted.spec, fitted.fit.survey, fitted.fit.shape
+    model._spec, model._survey, model._shape = (
+        fitted.spec,
+        fitted.fit.survey,
+        fitted.fit.shape._replace(rule=None),
+    )
     model._statement = fitted.spec.factors
     model._predictors = fitted.regression.predictors if fitted.regression else None
     results = OrdinalMixtureResults(model, fitted, Context())

@@ -22,7 +22,7 @@ from ordmix._messages import Advice, Message, warn
 from ordmix._options import check_choice, check_seed, check_whole
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
 from ordmix._report.render import number
-from ordmix.exceptions import ConvergenceWarning, DataError
+from ordmix.exceptions import ConvergenceWarning, DataError, OrdmixWarning
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -253,6 +253,10 @@ def lrt(
     """
     check_choice("method", method, ("bootstrap", "vlmr", "chi2", None))
     check_comparable([smaller, larger])
+    if smaller._fit.shape.rule or larger._fit.shape.rule:
+        text = "Segments maximise no likelihood, so the test is of their model, fitted freely."
+        warn(Message("segments_refitted", text), OrdmixWarning)
+        smaller, larger = (x.model.fit() if x._fit.shape.rule else x for x in (smaller, larger))
     n_draws = check_whole("n_draws", n_draws, 1)
     seed = check_seed(seed)
     workers = Workers.checked(n_jobs, progress)

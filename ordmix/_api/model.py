@@ -36,6 +36,7 @@ from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import Growth
 from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.parameters.shape import Shape
 from ordmix._model.spec import INDEPENDENT, Spec
 from ordmix._model.stating import with_directions
 from ordmix._options import check_choice, check_whole, listing
@@ -165,12 +166,12 @@ class OrdinalMixtureModel:
             parts = ("left_out", "remarks", "background", "outcomes", "labels")
             self._context = self._context._replace(**{x: getattr(intake, x) for x in parts})
 
-    def _like(self, spec: Spec, survey: Survey | None = None) -> Self:
+    def _like(self, spec: Spec, survey: Survey | None = None, shape: Shape | None = None) -> Self:
         """Another model of the same respondents."""
         model = copy.copy(self)
         model._param_names, model._call = (), ""
         model._spec, model._survey = spec, survey or self._survey
-        model._shape = spec.shape(model._survey)
+        model._shape = shape or spec.shape(model._survey)
         return model
 
     def _set_covariates(self, formula: str, data: pd.DataFrame, missing: Any = None) -> None:

@@ -17,7 +17,7 @@ from ordmix._analyses.clusters.public import Testable
 from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
 from ordmix._analyses.clusters.summary import fit_summary
 from ordmix._analyses.dimensions.results import Dimensions
-from ordmix._analyses.dimensions.tables import DimensionTables
+from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
 from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
@@ -29,11 +29,11 @@ from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.outcomes.tables import ClusterMeans
 from ordmix._analyses.report import Context, Story, plain_opening, write_excel, write_report
+from ordmix._analyses.segments.results import ShortForm
 from ordmix._api.latent import LatentMixture
 from ordmix._api.saving.document import write_model
 from ordmix._data.survey.formula import formula_columns
 from ordmix._fitting.inference.estimates import Estimates
-from ordmix._model.likelihood.full import mix
 from ordmix._options import check_whole
 from ordmix._parallel import Workers
 
@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
     from ordmix._api.model import OrdinalMixtureModel
+
+Names = Sequence[str] | Mapping[Any, str] | None
 
 # What a statsmodels user may type, and what to type here.
 _INSTEAD = {
@@ -295,7 +297,8 @@ class OrdinalMixtureResults(Testable):
         "response_style". Intervals of probabilities and correlations stay inside their range. An
         estimate that the data do not determine is NaN.
         """
-        return tables.estimates(self._fitted.checked, what, alpha)
+        cut = self._fitted.continuum if self._fit.shape.rule and what == "response_style" else None
+        return tables.estimates((cut or self._fitted).checked, what, alpha)
 
     def describe(self) -> pd.DataFrame:
         """Each item's mean answer in each cluster and overall, the most separating item first.
@@ -317,9 +320,14 @@ class OrdinalMixtureResults(Testable):
         """The fitted mixture. It codes each item's categories from 1."""
         return LatentMixture._of(self._fit.mixture, self._fitted.codebook)
 
-    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "OrdinalMixtureResults":
-        """A copy whose clusters carry these names: from the largest down, or by their labels."""
-        return OrdinalMixtureResults(self._model, self._fitted.named(names), self._context)
+    def named(self, names: Names = None, dimensions: Names = None) -> "OrdinalMixtureResults":
+        """A copy whose clusters carry these ``names``: from the largest down, or by their labels.
+
+        ``dimensions`` names those of `dimensions` in the same way.
+        """
+        fitted = self._fitted if names is None else self._fitted.named(names)
+        fitted = fitted if dimensions is None else with_dimension_names(fitted, dimensions)
+        return OrdinalMixtureResults(self._model, fitted, self._context)
 
     # Dimensions
 
@@ -330,8 +338,7 @@ class OrdinalMixtureResults(Testable):
         segments of an analysis give those of its continuum.
         """
         tables.refuse_growth(self._fit, "dimensions")
-        fitted = self._fitted.continuum() if self._fitted.continuum else self._fitted
-        return Dimensions(DimensionTables(fitted, n_dims, rotation))
+        return Dimensions(DimensionTables(self._fitted.continuum or self._fitted, n_dims, rotation))
 
     def loadings(self, rotation: str | None = "varimax") -> pd.DataFrame:
         """Standardised loadings, P by P: the discriminative dimensions, then the noise.
@@ -392,8 +399,8 @@ class OrdinalMixtureResults(Testable):
 
     def loglikeobs(self, data: Any = None) -> pd.Series:
         """The full log-likelihood of each row's answers, unweighted."""
-        index, logs = self._fitted.loglikes(data, "ep", "loglikeobs()")
-        return pd.Series(mix(self._fit.mixture.shares, logs)[0], index, name="loglike")
+        index, answers, places = self._fitted.patterns(data, "loglikeobs()")
+        return pd.Series(self._fit.answer_loglikes(answers)[places], index, name="loglike")
 
     def scores(self, data: Any = None) -> pd.DataFrame:
         """Each row's expected position on the discriminative varimax dimensions.
@@ -417,6 +424,16 @@ class OrdinalMixtureResults(Testable):
         """The number ``n`` assigned to each cluster, and their mean posterior of every cluster."""
         return self._fitted.classification()
 
+    def short_form(
+        self, n_items: int | None = None, keep: Any = (), exclude: Any = ()
+    ) -> ShortForm:
+        """A typing tool: the questions that best reproduce `predict`, and a rule that uses them.
+
+        By default it has the fewest that agree for 85% of people and for 70% of each cluster, and
+        20 at most. It always has the items in ``keep``, and never those in ``exclude``.
+        """
+        return ShortForm(self._fitted, n_items, keep, exclude)
+
     # Further analyses
 
     def residuals(self, *, cells: bool = False) -> pd.DataFrame:
@@ -438,8 +455,13 @@ class OrdinalMixtureResults(Testable):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Bootstrap:
-        """Refit to resampled respondents or sampling units, or to samples from the fitted model."""
-        return Bootstrap(self._fit, n_draws, parametric, seed, Workers.checked(n_jobs, progress))
+        """Refit to resampled respondents or sampling units, or to samples from the fitted model.
+
+        Segments are cut anew in each.
+        """
+        cut = self._fitted.continuum if self._fit.shape.rule else None
+        population = (cut or self._fitted).fit if parametric else None
+        return Bootstrap(self._fit, n_draws, population, seed, Workers.checked(n_jobs, progress))
 
     def membership(
         self,
@@ -459,6 +481,7 @@ class OrdinalMixtureResults(Testable):
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
         survey, own = self._fit.survey, self._fitted.regression
+        joint = joint and not self._fit.shape.rule  # with known members, both ways are the same
         if formula is None and data is None and own:
             if not direct and (own.logit.joint or not joint):
                 return Membership(self, own, reference)
@@ -537,6 +560,7 @@ class OrdinalMixtureResults(Testable):
     def outcomes(self, data: Any, *, adjust_for: Any = None) -> Outcomes:
         """Each column's BCH-corrected mean by cluster; proportions for text and categoricals.
 
+        Segments need no correction, and get those of their own members.
         ``adjust_for`` is a frame of covariates, or names among the columns of ``data``. The means
         are then those that the clusters would have at the covariates' overall means.
         """

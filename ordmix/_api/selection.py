@@ -16,7 +16,7 @@ from ordmix._analyses.clusters.public import Summarised
 from ordmix._analyses.growth.levels import level_notes
 from ordmix._analyses.report import Story, plain_opening, write_excel, write_report
 from ordmix._analyses.selection.wording import CRITERIA, selection_summary
-from ordmix._api.results import OrdinalMixtureResults
+from ordmix._api.results import Names, OrdinalMixtureResults
 from ordmix._fitting.inference.criteria import Fault
 from ordmix._fitting.inference.resampling import HeldOut
 from ordmix._messages import Advice, Message, warn
@@ -117,10 +117,12 @@ class Selection(Summarised):
         """The best sound fit: converged, identified, not degenerate, no worse than G=1."""
         return self._fits[self._winner]
 
-    def named(self, names: Sequence[str] | Mapping[Any, str]) -> "Selection":
-        """A copy in which the clusters of ``best`` carry these names."""
+    def named(self, names: Names = None, dimensions: Names = None) -> "Selection":
+        """A copy in which the clusters and dimensions of ``best`` carry these names."""
         selection = copy.copy(self)
-        selection._fits = [fit.named(names) if fit is self.best else fit for fit in self._fits]
+        selection._fits = [
+            fit.named(names, dimensions) if fit is self.best else fit for fit in self._fits
+        ]
         return selection
 
     def _place(self, n_clusters: int, n_dims: int, *n_factors: int | None) -> int | None:

@@ -164,6 +164,18 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         choices=("both", "extreme", "straight", "none"),
         help="allow for extreme responding and straight-lining",
     )
+    if name == "analyze":
+        model.add_argument(
+            "--segments",
+            type=int,
+            metavar="G",
+            help="their number, whatever the verdict's search tries",
+        )
+        model.add_argument(
+            "--segment-by",
+            choices=("answers", "priorities"),
+            help="priorities set aside how high a person answers",
+        )
     if name == "select":
         criteria = ("cbic", "aic", "bic", "sabic", "caic", "icl", "cv")
         model.add_argument(
@@ -239,7 +251,16 @@ def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
         help="each row with its cluster and scores: .csv, .xlsx, .sav, .dta or .parquet",
     )
     group.add_argument("--names", metavar="LIST", help="of the clusters, from the largest down")
+    group.add_argument("--dimension-names", metavar="LIST", help="in their order")
     if fitted:
+        group.add_argument(
+            "--typing-tool",
+            metavar="XLSX",
+            help="a workbook that classifies people from a few questions",
+        )
+        group.add_argument(
+            "--typing-items", type=int, metavar="N", help="default: the fewest that do well"
+        )
         group.add_argument("--report", metavar="HTML", help="the findings, for any reader")
         group.add_argument("--tables", metavar="XLSX", help="the report's tables, as a workbook")
         group.add_argument("--save", metavar="JSON", help="the model, for ordmix predict")

@@ -26,7 +26,7 @@ from ordmix._cli.growth import select_growth
 from ordmix._cli.plan import columns_taken, duration
 from ordmix._cli.rows import Long, cluster_columns
 from ordmix._data.answers.keys import without
-from ordmix._data.answers.limits import check_size
+from ordmix._data.answers.limits import MOST_SEGMENTS, check_size
 from ordmix._data.files.data_files import ENDINGS, check_data, kind_of, text_file, write_data
 from ordmix._data.files.read import read_file
 from ordmix._data.files.variables import DataFile
@@ -36,10 +36,10 @@ from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.selectors import split_list
 from ordmix._data.intake.sheet import read_codebook, write_codebook
 from ordmix._messages import Message, warn
-from ordmix._options import listing
+from ordmix._options import check_whole, listing
 from ordmix.exceptions import DataError, DataWarning
 
-_WRITTEN = ("save", "output", "report", "tables")
+_WRITTEN = ("save", "output", "report", "tables", "typing_tool")
 
 
 def _check_paths(options: Namespace) -> None:
@@ -47,7 +47,9 @@ def _check_paths(options: Namespace) -> None:
     inputs = [
         path for name in ("file", "model", "codebook") if (path := getattr(options, name, ""))
     ]
-    written = {flag: path for flag in _WRITTEN if (path := getattr(options, flag, None))}
+    written = {
+        flag.replace("_", "-"): path for flag in _WRITTEN if (path := getattr(options, flag, None))
+    }
     for path in written.values():
         check_writable(path, inputs)
     for (first, one), (second, other) in combinations(written.items(), 2):
@@ -55,8 +57,16 @@ def _check_paths(options: Namespace) -> None:
             raise ValueError(
                 f"--{second} {other} would overwrite the --{first} file. Choose another name."
             )
-    if getattr(options, "tables", None):
-        check_workbook(options.tables)
+    for workbook in filter(None, map(written.get, ("tables", "typing-tool"))):
+        check_workbook(workbook)
+    if getattr(options, "typing_items", None) is not None:
+        check_whole("--typing-items", options.typing_items, 1)
+        if not options.typing_tool:
+            raise ValueError("--typing-items is the length of the --typing-tool, so give that too.")
+    if "typing-tool" in written and (
+        options.command == "growth" or getattr(options, "clusters", 0) == 1
+    ):
+        raise ValueError("A typing tool is for a questionnaire with 2 or more clusters.")
     if options.command != "inspect":
         kind_of(options.output)
     elif ENDINGS.get(Path(options.output or "").suffix.lower(), "CSV") != "CSV":
@@ -105,6 +115,9 @@ def deliver(
         outcome.report(options.report)
     if options.tables:
         outcome.to_excel(options.tables)
+    if options.typing_tool:
+        (form := results.short_form(options.typing_items)).to_excel(options.typing_tool)
+        _say([form._lead])
 
 
 def _say_written(options: Namespace) -> None:
@@ -141,15 +154,17 @@ def _model(intake: Intake, options: Namespace, **structure: Any) -> ordmix.Ordin
     return model
 
 
-def _named(outcome: Any, text: str) -> Any:
-    """The number of clusters may be known only now, and a miscount should not cost the fit."""
-    try:
-        return outcome.named(
-            [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
-        )
-    except ValueError as error:
-        warn(Message("names_unused", "--names was not applied. {cause}", cause=error), DataWarning)
-        return outcome
+def named(outcome: Any, options: Namespace) -> Any:
+    """How many names are needed may be known only now, and a miscount should not cost the fit."""
+    for flag, option in ("--names", "names"), ("--dimension-names", "dimensions"):
+        if text := getattr(options, flag[2:].replace("-", "_")):
+            names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+            try:
+                outcome = outcome.named(**{option: names})
+            except ValueError as error:
+                template = "{flag} was not applied. {cause}"
+                warn(Message("names_unused", template, flag=flag, cause=error), DataWarning)
+    return outcome
 
 
 def fit(
@@ -165,9 +180,11 @@ def fit(
     if command == "analyze":
         model = _model(intake, options, n_clusters=1, covariance="diagonal")
         clusters = options.clusters and chain(*options.clusters)
-        outcome = ordmix.analyze(
-            model, clusters, response_style=style, n_factors=options.factors, **settings
-        )
+        settings |= {"segment_by": options.segment_by or "answers", "n_factors": options.factors}
+        if options.segments is not None:
+            check_whole("--segments", options.segments, 2, MOST_SEGMENTS)
+        outcome = ordmix.analyze(model, clusters, response_style=style, **settings)
+        outcome = outcome.resegment(options.segments) if options.segments else outcome
     else:
         from ordmix._analyses.groups.asking import comparisons_of
 
@@ -196,7 +213,7 @@ def fit(
                 criterion=options.criterion,
                 **settings,
             )
-    return _named(outcome, options.names) if options.names else outcome, intake
+    return named(outcome, options), intake
 
 
 def _reshaped(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame | None:
@@ -216,8 +233,7 @@ def _growth(options: Namespace) -> None:
         raise ValueError("Give --person and --wave; or --wide, if each wave has its own column.")
     long = _reshaped((source := _read(options)).frame, options)
     frame = source.frame if long is None else long
-    selection = select_growth(options, frame)
-    selection = _named(selection, options.names) if options.names else selection
+    selection = named(select_growth(options, frame), options)
     deliver(selection, source, options, None, long)
     _say_written(options)
     best, shown = selection.best, [selection.summary(), selection.best.summary()]
@@ -267,7 +283,7 @@ def _inspect(options: Namespace) -> None:
 def _predict(options: Namespace) -> None:
     results, frame = ordmix.load(options.model), (source := _read(options)).frame
     results = getattr(results, "measurement", results)  # of groups or waves
-    results = _named(results, options.names) if options.names else results
+    results = named(results, options)
     answers, missing = frame.copy(deep=False), Lists.parse(options.missing_values, frame)
     entries = read_codebook(options.codebook, frame, strict=False) if options.codebook else {}
     _say(columns_taken(results._fitted.codebook.given_names, {}))
@@ -281,7 +297,7 @@ def run(options: Namespace) -> None:
     _check_paths(options)
     if options.command == "demo":
         analysis, answers = demonstrate(options.seed)
-        analysis = _named(analysis, options.names) if options.names else analysis
+        analysis = named(analysis, options)
         deliver(analysis, DataFile.of(answers), options)
         _say_written(options)
     else:

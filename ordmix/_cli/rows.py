@@ -46,7 +46,10 @@ def _added(
         unfitted = fit.survey.rows("--output").design.frequencies == 0
         absences = np.where(unfitted & (absences == ""), "set aside; see the notes", absences)
         added = added.assign(left_out=absences) if absences.any() else added
-    meanings |= {"cluster": f"Most probable {fit.noun}", "n_answers": "Items answered"}
+    meanings |= {
+        "cluster": "Segment" if fit.shape.rule else f"Most probable {fit.noun}",
+        "n_answers": "Items answered",
+    }
     return added.assign(n_answers=n_answers).set_axis(index), meanings | {
         "left_out": "Why the row was not fitted"
     }

@@ -13,6 +13,7 @@ import numpy as np
 from ordmix._data.files.writing import atomic_text
 from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS, as_png, off_screen
+from ordmix._report.drawings import Drawing
 from ordmix._report.render import Digest, Table
 
 _LOW, _MIDDLE, _HIGH = (np.array(rgb) for rgb in ((140, 81, 10), (238, 236, 228), (1, 102, 94)))
@@ -105,7 +106,7 @@ class Picture(NamedTuple):
 
 class Section(NamedTuple):
     title: str
-    parts: Sequence[str | Table | Digest | Picture | list[Scale]]
+    parts: Sequence[str | Table | Digest | Picture | Drawing | list[Scale]]
 
 
 class Spectrum(NamedTuple):

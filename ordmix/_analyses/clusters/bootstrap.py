@@ -42,11 +42,11 @@ class Bootstrap(Summarised):
     """
 
     def __init__(
-        self, fit: Fit, n_draws: int, parametric: bool, seed: int | None, workers: Workers
+        self, fit: Fit, n_draws: int, population: Fit | None, seed: int | None, workers: Workers
     ) -> None:
-        self._fit, self._parametric, self._seed = fit, bool(parametric), check_seed(seed)
+        self._fit, self._parametric, self._seed = fit, bool(population), check_seed(seed)
         ends = resampling.bootstrap(
-            fit, check_whole("n_draws", n_draws, 2), parametric, self._seed, workers
+            fit, check_whole("n_draws", n_draws, 2), population, self._seed, workers
         )
         self._mixtures = [end for end in ends if not isinstance(end, str)]
         self._failures = Counter(end for end in ends if isinstance(end, str))
@@ -74,7 +74,7 @@ class Bootstrap(Summarised):
             reasons=reasons,
         )
         notes: list[str] = [text] if self.n_failed else []
-        if self._n_jumps > _TOLERABLE_JUMPS * len(self._mixtures):
+        if not self._fit.shape.rule and self._n_jumps > _TOLERABLE_JUMPS * len(self._mixtures):
             notes.append(
                 Message(
                     "jumps",

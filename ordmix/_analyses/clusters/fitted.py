@@ -1,14 +1,14 @@
 """A fit with its covariates: all that a result shows, and a saved model holds."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import beside_clusters, cluster_index
+from ordmix._analyses.clusters.labels import beside_clusters, cluster_index, read_names
 from ordmix._analyses.clusters.notes import (
     bias_notes,
     covariance_notes,
@@ -16,6 +16,7 @@ from ordmix._analyses.clusters.notes import (
     penalty_notes,
     rank_notes,
     search_notes,
+    segment_notes,
     style_notes,
 )
 from ordmix._analyses.growth.levels import level_notes, mere_levels
@@ -40,14 +41,15 @@ _CHEAP_RANK, _CHEAP_BIAS = 1000, 1_000_000
 class Fitted:
     """A loaded model has no rows, so it sets the cached values that need them."""
 
-    # Of segments: what gives the fit that they slice, whose dimensions are theirs.
-    continuum: "Callable[[], Fitted] | None" = None
+    continuum: "Fitted | None" = None  # of segments: the fit whose dimensions are theirs
     call = ""  # that reproduces it, if it is known
 
     def __init__(self, spec: Spec, fit: Fit, predictors: Predictors | None = None) -> None:
         self.spec, self.fit, self._predictors = spec, fit, predictors
         self.codebook = fit.survey.codebook
         self._said: set[str] = set()
+        if fit.shape.rule:  # what is shown of segments is as assigned, whatever the penalty
+            self.penalty_shift, self.penalty_effect = 0.0, PenaltyEffect([])
 
     @cached_property
     def regression(self) -> Regression | None:
@@ -55,10 +57,16 @@ class Fitted:
             return None
         return Regression.estimate(self.fit, self._predictors)[1]
 
-    def named(self, names: Any) -> "Fitted":
+    def renamed(self, **names: tuple[str, ...]) -> "Fitted":
+        """A copy that shares all that was computed."""
         fitted = copy.copy(self)
-        fitted.fit = self.fit.named(names)
+        fitted.fit = copy.copy(self.fit)
+        vars(fitted.fit).update(names)
         return fitted
+
+    def named(self, names: Any) -> "Fitted":
+        labels = cluster_index(self.fit).tolist()
+        return self.renamed(names=read_names(names, labels, "cluster", "from the largest down"))
 
     def with_fit(self, fit: Fit, together_with: str) -> "Fitted":
         """Itself, or else a joint fit, whose clusters take the names of those most like them."""
@@ -76,6 +84,7 @@ class Fitted:
             tuple(self.fit.names[g] for g in order if self.fit.names),
             self.fit.noun,
         )
+        fit.dimension_names = self.fit.dimension_names
         fitted = Fitted(self.spec, fit)
         fitted.continuum = self.continuum
         # Both start from the optimum of the mixture alone, which this is not.
@@ -92,6 +101,8 @@ class Fitted:
 
     def cheap_notes(self) -> list[Message]:
         fit, notes = self.fit, list(search_notes(self.fit))
+        if fit.shape.rule:
+            return notes
         n_patterns = len(fit.survey.rows("fit()").patterns.weights)
         if fit.n_params <= _CHEAP_RANK and (
             not fit.settings.full or n_patterns * fit.n_params <= 10 * _CHEAP_BIAS
@@ -157,7 +168,7 @@ class Fitted:
             *self.say(self._error_notes()),
         ]
         notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]
-        notes += style_notes(fit, self.spec.response_style)
+        notes += [*style_notes(fit, self.spec.response_style), *segment_notes(fit)]
         return notes + self.regression.doubts() if self.regression else notes
 
     def all_notes(self) -> list[str]:

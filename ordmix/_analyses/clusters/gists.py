@@ -8,7 +8,10 @@ from ordmix._analyses.clusters.labels import wordings
 from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._arrays import Floats
+from ordmix._data.survey.codebook import Codebook
+from ordmix._fitting.estimation.cuts import level_weights, to_priorities
 from ordmix._fitting.inference.fit import Fit
+from ordmix._model.parameters.rule import Rule
 
 _FEWEST_ITEMS, _MOST_NAMED, _MAJORITY = 5, 3, 0.7
 _AVERAGE, _APART, _MOST_ITEMS = 0.35, 0.15, 0.8  # in standard deviations; a share of the items
@@ -87,7 +90,24 @@ def _spread(fit: Fit, g: int) -> list[str]:
     return sentences
 
 
+def priorities(rule: Rule, codebook: Codebook, shares: Floats, g: int) -> str:
+    """The questions that a segment answers highest and lowest, against its own level and others."""
+    (points, means, spreads, _), words = rule.scoring, wordings(codebook)
+    answers = np.vecdot(rule.profiles[:, : len(points), : points.shape[1]], points)
+    centred = (np.hstack([answers, rule.moments[..., 0]]) - means) / spreads
+    if rule.by == "priorities":
+        centred = centred @ to_priorities(rule.scoring) / level_weights(rule.scoring).sum()
+    gaps, parts = centred[g] - shares @ centred, []
+    for sign, word in ((1, "more"), (-1, "less")):
+        marked = [i for i in np.argsort(-sign * gaps)[:_MOST_NAMED] if sign * gaps[i] > _APART]
+        if names := ", ".join(quoted(words[codebook.names[i]].text) for i in marked):
+            parts.append(f"{word} to {names}")
+    return f"They give {'; and '.join(parts)}." if parts else "Near the average throughout."
+
+
 def gists(fit: Fit, g: int) -> list[str]:
+    if (rule := fit.shape.rule) and rule.by == "priorities":
+        return [priorities(rule, fit.survey.codebook, fit.mixture.shares, g)]
     deviations, spread, level = _deviations(fit, g), _spread(fit, g), ""
     # A cluster that holds most of the sample is the average, whatever it is like.
     if len(deviations) >= _FEWEST_ITEMS and fit.mixture.shares[g] < _MAJORITY:

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.style_parts import StraightPart
-from ordmix._options import check_whole, plural
+from ordmix._options import check_whole, listing, plural
 
 _WIDEST_LABEL = 70
 
@@ -53,13 +53,28 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
     return pd.Index(names, name="dimension")
 
 
-def scale_index(shape: Shape, n_dims: int) -> pd.Index:
-    """The major dimensions: the stated scales, if there are any."""
+def scale_index(fit: Fit, n_dims: int) -> pd.Index:
+    """The major dimensions: the stated scales, or under the user's names, if there are any."""
+    names = fit.shape.pattern.names if fit.shape.pattern else fit.dimension_names
     return (
-        pd.Index(shape.pattern.names, name="dimension")
-        if shape.pattern
-        else dimension_names(n_dims)
+        pd.Index(names, name="dimension") if len(names) == n_dims > 0 else dimension_names(n_dims)
     )
+
+
+def read_names(names: Any, labels: Sequence[Any], noun: str, order: str) -> tuple[str, ...]:
+    """From a list, or a mapping whose keys are the present labels."""
+    if isinstance(names, Mapping):
+        if unknown := [key for key in names if key not in labels]:
+            raise ValueError(f"There is no {noun} {listing(unknown)}; they are {listing(labels)}.")
+        names = [names.get(label, str(label)) for label in labels]
+    names = (names,) if isinstance(names, str) else tuple(names)
+    texts = {name.strip() for name in names if isinstance(name, str)} - {""}
+    if not len(texts) == len(names) == len(labels):
+        raise ValueError(
+            f"Give {len(labels)} different names as text, one for each {noun} {order}; got "
+            f"{listing(names)}."
+        )
+    return tuple(map(str, names))
 
 
 def dimension_title(name: str) -> str:
@@ -189,7 +204,9 @@ def stems(codebook: Codebook) -> list[str]:
 def model_name(shape: Shape) -> str:
     """The structure and the style, in a few words."""
     k = shape.n_factors
-    if not len(shape.sizes):
+    if shape.rule:
+        name = f"cuts of the continuum, by {shape.rule.by}"
+    elif not len(shape.sizes):
         name = "latent classes"
     elif shape.diagonal and not shape.pattern:
         name = ("varying " if shape.own_variances else "") + "diagonal"

@@ -12,6 +12,18 @@ from ordmix._options import plural
 from ordmix._report.render import count
 from ordmix._version import __version__
 
+_CUTS = {
+    "answers": "The first principal axis of the standardised answers, under its correlations, was "
+    "cut into levels at Lloyd and Max's points, and where that explained more a level was cut "
+    "again on the second axis.",
+    "priorities": "Each answer less the respondent's own mean was clustered by soft k-means, after "
+    "partialling out as much of that mean as kept it from separating the segments.",
+}
+_AS_CUT = (
+    "A missing answer took its expected value given the others. Segments are described as "
+    "assigned, with errors that take the cuts as given."
+)
+
 
 def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
     shape, random = fit.shape, [pattern.names[k] for k in pattern.random]
@@ -119,6 +131,11 @@ def _estimation(fit: Fit) -> list[str]:
 
 
 def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
+    if (rule := fitted.fit.shape.rule) and fitted.continuum:
+        cuts = (
+            f"The continuum was cut into {len(rule.profiles)} segments. {_CUTS[rule.by]} {_AS_CUT}"
+        )
+        return fit_methods(fitted.continuum, before, f"{cuts} {after}".strip())
     fit = fitted.fit
     sentences = [before, *_model(fit), *_estimation(fit)]
     if fit.shape.n_clusters > 1 and not fit.settings.full:

@@ -118,12 +118,39 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "few_respondents",
             "There are fewer respondents than parameters, so errors and criteria are rough.",
         )
-    if fit.shape.n_clusters > 1 and optimum.hits < 2 and not fit.shape.constraints:
+    if (
+        fit.shape.n_clusters > 1
+        and optimum.hits < 2
+        and not (fit.shape.constraints or fit.shape.rule)
+    ):
         yield Message(
             "single_optimum",
             "The best value was found only once, so a better one may exist.",
             Advice("Raise {n_starts:bare}, and see whether it changes."),
         )
+
+
+def segment_notes(fit: Fit) -> Iterator[Message]:
+    if not (rule := fit.shape.rule):
+        return
+    yield Message(
+        "as_assigned",
+        "The segments are cuts of a continuum, and the tables describe people as they were "
+        "assigned. Errors take the cuts as given.",
+    )
+    names = fit.survey.codebook.names
+    if len(names) > (n_latent := len(rule.scoring.means)):
+        template = "The segments were cut without {columns}, whose answers have no order."
+        yield Message("cut_without", template, columns=listing(names[n_latent:]))
+    if fit.survey.facts.n_missing:
+        items = table_index("profiles", fit)[np.isnan(fit.errors("profiles"))].unique(1)
+        if len(items):
+            yield Message(
+                "unanswered_in_segment",
+                "In some segment nobody answered {columns}, so it is shown with everybody's "
+                "answers, and no errors.",
+                columns=listing(items),
+            )
 
 
 def rank_notes(fit: Fit) -> Iterator[Message]:

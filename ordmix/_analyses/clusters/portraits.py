@@ -106,9 +106,10 @@ def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
             Card(cluster_index(fit)[g], titles[g], share, share * fit.nobs, [course(fit, g)], [])
             for g, share in enumerate(shares)
         ]
+    by_priorities = fit.shape.rule and fit.shape.rule.by == "priorities"
     places = (
         [[text or _in_the_middle(fit, g)] for g, text in enumerate(continuum.descriptions())]
-        if continuum
+        if continuum and not by_priorities
         else [[]] * len(shares)
     )
     return [

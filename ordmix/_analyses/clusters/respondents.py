@@ -71,8 +71,9 @@ def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | 
 
 
 def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
-    index, answers, shifts, places = fitted.cases(data, "respondents()")
-    mixture, posterior = fitted.fit.mixture, fitted.posterior(data).to_numpy()
+    model = (fitted.continuum if fitted.fit.shape.rule else None) or fitted
+    index, answers, shifts, places = model.cases(data, "respondents()")
+    mixture, posterior = model.fit.mixture, fitted.posterior(data).to_numpy()
     manner = manners(mixture, answers, shifts, fitted.fit.n_jobs)
     columns = {
         "cluster": cluster_index(fitted.fit)[posterior.argmax(axis=1)],

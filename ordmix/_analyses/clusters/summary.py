@@ -95,6 +95,9 @@ def _overview(fit: Fit) -> Table:
         "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
         "Seed": str(settings.seed),
     }
+    if shape.rule:
+        del right["Starts at the best value"]
+        right["Segments by"] = shape.rule.by
     rows = [
         [*one, *other]
         for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))
@@ -205,7 +208,7 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         tables += [*latent_tables(fit, alpha), _profiles(fit)]
     if fit.table_fit:
         tables.append(_table_fit(fit, fit.table_fit))
-    if shape.n_clusters > 1:
+    if shape.n_clusters > 1 and not shape.rule:
         classification = fitted.classification().rename(columns=_titled(fit))
         tables.append(
             Table.of(

@@ -66,10 +66,12 @@ def _meaning(tables: DimensionTables, k: int, high: bool) -> str:
     """One end of dimension k in its first question's words, since "high" may mean "never"."""
     book = tables.fitted.codebook
     for i in _headings(tables, k)[:1]:
-        item = book.items[i]
-        end = item.labels[-1 if high == (tables.solution.loadings[i, k] > 0) else 0]
+        item, upwards = book.items[i], high == (tables.solution.loadings[i, k] > 0)
+        end, text = item.labels[-1 if upwards else 0], quoted(wordings(book)[item.name].text)
         if item.kind == "ordinal" and isinstance(end, str):
-            return f" (towards {quoted(end)} on {quoted(wordings(book)[item.name].text)})"
+            return f" (towards {quoted(end)} on {text})"
+        if not tables.given:
+            return f" ({'higher' if upwards else 'lower'} answers to {text})"
     return ""
 
 
@@ -133,10 +135,12 @@ class Continuum:
 
     def _listed(self, dims: Sequence[int], ends: Sequence[str] = ()) -> str:
         """Dimensions from 0, by name or by number, each with any words on its end."""
-        names = (self.tables.titles[k] if self.tables.stated else str(k + 1) for k in dims)
+        labels = [self.tables.labels[k] for k in dims]
+        noun = "dimension " if any(labels) else ""
+        names = (label or f"{noun}{k + 1}" for k, label in zip(dims, labels, strict=True))
         *others, last = (name + end for name, end in zip_longest(names, ends, fillvalue=""))
         listed = f"{', '.join(others)} and {last}" if others else last
-        return listed if self.tables.stated else f"dimension{'s' if others else ''} {listed}"
+        return listed if any(labels) else f"dimension{'s' if others else ''} {listed}"
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
@@ -182,7 +186,8 @@ class Continuum:
         )
         n_before = len(remarks)
         described = np.flatnonzero(self.carried >= _DESCRIBED).tolist()
-        if described and lengths[0] ** 2 >= _ONE_LINE * lengths @ lengths:
+        one_axis = not (fit.shape.rule and fit.shape.rule.cuts.slopes.any())
+        if described and one_axis and lengths[0] ** 2 >= _ONE_LINE * lengths @ lengths:
             steps = {2: "low and high", 3: "low, middle and high"}.get(
                 len(self.places), "steps from low to high"
             )

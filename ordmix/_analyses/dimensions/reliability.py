@@ -7,39 +7,17 @@ parallel forms would. So they do not depend on the fitted model, unless stated s
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ordmix._analyses.dimensions.major import Solution, correlations_of, principal_factors
 from ordmix._arrays import Floats
+from ordmix._data.survey.covariances import covariances_at, hermite_terms
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.spec import most_factors
 
-_N_TERMS, _HALVINGS = 120, 16
+_HALVINGS = 16
 # Of a battery's agreement with everything, this much must lie outside the dimensions to be seen.
 _DISTINCT = 0.2
-
-
-def _hermite_terms(survey: Survey, variances: Floats) -> Floats:
-    """Each item's answer as a series in its latent value's Hermite polynomials, (terms, P)."""
-    terms = np.zeros((_N_TERMS, len(variances)))
-    terms[0] = np.sqrt(variances)  # a measurement is its latent value
-    items = survey.codebook.of_kind("ordinal")
-    for i, (item, margin) in enumerate(zip(items, survey.tables.margins(), strict=False)):
-        cuts = ndtri(np.clip(margin[: len(item.labels) - 1].cumsum(), 1e-12, 1 - 1e-12))
-        before, here = 0 * cuts, np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
-        for k in range(1, _N_TERMS + 1):
-            terms[k - 1, i] = here @ np.diff(item.scale_points) / np.sqrt(k)
-            before, here = here, (cuts * here - np.sqrt(k - 1) * before) / np.sqrt(k)
-    return terms
-
-
-def _covariances_at(correlations: Floats, terms: Floats) -> Floats:
-    """Of the answers, when the latent values have these correlations (Mehler's formula)."""
-    total = np.zeros(correlations.shape)
-    for term in terms[::-1]:
-        total = (total + np.outer(term, term)) * correlations
-    return total
 
 
 def _common_part(correlations: Floats, solution: Solution) -> Floats:
@@ -68,17 +46,17 @@ class Answered(NamedTuple):
     def of(cls, survey: Survey, covariances: Floats, mixture: Mixture) -> "Answered":
         """The ``mixture`` gives only the covariances that are unknown."""
         variances = covariances.diagonal()
-        terms = _hermite_terms(
+        terms = hermite_terms(
             survey, np.where(np.isnan(variances), mixture.total_variances(), variances)
         )
-        implied = _covariances_at(correlations_of(mixture), terms)
+        implied = covariances_at(correlations_of(mixture), terms)
         return cls(np.where(np.isnan(covariances), implied, covariances), terms)
 
     def latent_correlations(self) -> Floats:
         """Those that would give these covariances."""
         correlations = np.zeros(self.covariances.shape)
         for halving in range(1, _HALVINGS + 1):
-            gaps = self.covariances - _covariances_at(correlations, self.terms)
+            gaps = self.covariances - covariances_at(correlations, self.terms)
             correlations += np.sign(gaps) / 2**halving
         np.fill_diagonal(correlations, 1.0)
         return correlations
@@ -93,7 +71,7 @@ def of_sums(answered: Answered, solution: Solution) -> Floats:
     simple = np.abs(keys).sum(axis=1).max() == 1 and not solution.twins.any()
     if solution.stated is None or (simple and keys.shape[1] <= most_factors(len(keys))):
         common = _common_part(answered.latent_correlations(), solution)
-    parallel, variances = _covariances_at(common, terms), covariances.diagonal()
+    parallel, variances = covariances_at(common, terms), covariances.diagonal()
     true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
     sizes = np.abs(keys).sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):  # a dimension may lack items of its own

@@ -1,5 +1,6 @@
 """A fit's major dimensions as labelled tables and notes, each computed on first use."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +12,16 @@ from scipy.special import ndtri
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import (
     captioned,
+    dimension_names,
     dimension_title,
     factor_names,
     item_index,
+    read_names,
     scale_index,
 )
 from ordmix._analyses.dimensions import item_analysis, major, major_scores, reliability
 from ordmix._analyses.dimensions.major_errors import loading_errors
+from ordmix._analyses.dimensions.naming import stem_names
 from ordmix._analyses.dimensions.polychoric import polychoric
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._analyses.scales.wording import disagreements, fit_sentence
@@ -93,8 +97,17 @@ class DimensionTables:
         ):
             raise ValueError("Stated scales are its dimensions, so it takes no n_dims or rotation.")
         self.solution = _stated(self.fit) if self.stated else self._explored(n_dims, within)
-        self.names = scale_index(self.fit.shape, self.solution.loadings.shape[1])
-        self.titles = [*map(dimension_title, self.names)]
+        n_dims = self.solution.loadings.shape[1]
+        own = self.stated or (rotation == "oblimin" and not within)  # those that the user names
+        self.names = scale_index(self.fit, n_dims) if own else dimension_names(n_dims)
+        stems = stem_names(fitted.codebook, self.solution.homes, n_dims)
+        self.given = self.stated or self.names.tolist() != dimension_names(n_dims).tolist()
+        # What running text calls each, if more than its number; and what headings do.
+        self.labels = [*map(dimension_title, self.names)] if self.given else stems
+        self.titles = [
+            ": ".join(dict.fromkeys(filter(None, (dimension_title(name), label))))
+            for name, label in zip(self.names, self.labels, strict=True)
+        ]
 
     def _explored(self, n_dims: int | None, within: bool) -> major.Solution:
         fitted, rotation = self.fitted, self.rotation
@@ -342,3 +355,17 @@ class DimensionTables:
         if len(self.names) > 1:
             tables.append(Table.of("Heterotrait-monotrait ratios (HTMT)", self.htmt(), 2))
         return Digest(tables[not len(self.names) :], self.notes())
+
+
+def with_dimension_names(fitted: Fitted, names: Any) -> Fitted:
+    """A mapping's keys are the present names, or the numbers from 1."""
+    if fitted.continuum:
+        named = fitted.renamed()
+        named.continuum = with_dimension_names(fitted.continuum, names)
+        return named
+    if fitted.fit.shape.pattern:
+        raise ValueError("Stated scales and growth curves have their names. Change the statement.")
+    labels = DimensionTables(fitted).names.tolist()
+    if isinstance(names, Mapping):
+        names = {dict(enumerate(labels, 1)).get(key, key): name for key, name in names.items()}
+    return fitted.renamed(dimension_names=read_names(names, labels, "dimension", "in their order"))

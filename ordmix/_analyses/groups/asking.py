@@ -130,6 +130,9 @@ def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
     ):
         reason = "n_types, constant and covariates need clusters, and this fit has one"
         raise ValueError(refusal("needs_clusters", reason))
+    if shape.rule and comparison.free:
+        reason = "Segments follow the answers as they were given, so no item can be free"
+        raise ValueError(refusal("needs_model", reason, Advice("Free it in their continuum.")))
     if continuum and comparison.free:
         _check_anchors(fit, comparison.free)
     if n_groups > MOST_GROUPS and not comparison.n_types and (joint or continuum):
@@ -186,7 +189,7 @@ def row_notes(fit: Fit, comparison: Comparison, joint: bool) -> tuple[list[str],
                 column=groups.name,
             )
         )
-    if not joint and (uneven := items_by_form(fit, comparison)):
+    if not (joint or fit.shape.rule) and (uneven := items_by_form(fit, comparison)):
         serious.append(
             Message(
                 "linked_forms",

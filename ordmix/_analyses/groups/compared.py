@@ -64,7 +64,9 @@ def _refitted(fitted: Fitted, spec: Spec, survey: Survey) -> Fitted:
     shape, settings = spec.shape(survey), fit.settings.as_full()
     with one_blas_thread:
         optimum = search(patterns, survey.tables, shape, settings, Workers(fit.n_jobs))
-    return Fitted(spec, Fit(survey, shape, settings, optimum, fit.n_jobs))
+    refit = Fit(survey, shape, settings, optimum, fit.n_jobs)
+    refit.dimension_names = fit.dimension_names
+    return Fitted(spec, refit)
 
 
 def _with_factors(fitted: Fitted) -> Fitted:
@@ -93,7 +95,7 @@ class Compared:
     @classmethod
     def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
         check_sizes(fitted.fit, comparison, joint)
-        fitted = _with_factors(fitted)
+        fitted, joint = _with_factors(fitted), joint and not fitted.fit.shape.rule
         extended = Extended.estimate(fitted.fit, extension_of(fitted.fit, comparison), joint)
         if isinstance(prior := getattr(extended.extension, "prior", None), ByTypeOfGroup):
             extended.point = prior.by_size(extended.point)
@@ -117,7 +119,7 @@ class Compared:
         extended = self.extended
         serious, others = row_notes(self.fit, self.comparison, extended.joint)
         notes = [*serious, *others]
-        if self.comparison.persons and not self.continuum:
+        if self.comparison.persons and not (self.continuum or self.fit.shape.rule):
             notes += repetition_notes(extended, self.comparison, self.repetition)
         if not extended.converged:
             notes.insert(
@@ -376,8 +378,7 @@ class Compared:
             raise ValueError(
                 f"Invariance is tested for {MOST_TESTED} {self.noun}s at most. Merge some."
             )
-        source = self.fitted.continuum() if self.fitted.continuum else self.fitted
-        return _with_factors(source)
+        return _with_factors(self.fitted.continuum or self.fitted)
 
     @cached_property
     def _item_tests(self) -> tuple[list[ItemTest], Floats]:

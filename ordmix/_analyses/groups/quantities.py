@@ -200,7 +200,7 @@ def _with_shifts(own: Quantities, extended: Extended, comparison: Comparison) ->
 
 
 def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
-    columns = scale_index(extended.fit.shape, n_dims) if n_dims else cluster_index(extended.fit)
+    columns = scale_index(extended.fit, n_dims) if n_dims else cluster_index(extended.fit)
     model = getattr(extended.extension, "prior", extended.extension)
     own = _declared(model, extended, comparison, columns.tolist())
     return _with_shifts(own, extended, comparison) if comparison.free else own

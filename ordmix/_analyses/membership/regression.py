@@ -93,6 +93,11 @@ def _standardised(matrix: Floats, layout: Layout) -> tuple[Floats, Floats]:
 
 def _extension(fit: Fit, matrix: Floats, pairs: Sequence[tuple[int, int]]) -> Clustered:
     """NaN rows of ``matrix`` are left out. ``pairs`` (item, column) have direct effects."""
+    if pairs and fit.shape.rule:
+        raise ValueError(
+            "Segments follow the answers as they were given, so they have no direct effects. Fit "
+            "clusters, or test the items with groups().invariance()."
+        )
     rows, known = fit.survey.rows("membership()"), np.isfinite(matrix.sum(axis=1))
     prior = ByCovariates(Layout.of(rows.design, known), matrix, fit.shape.n_clusters)
     if not pairs:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ordmix._arrays import STEP, Floats, Numbers, blocks
+from ordmix._fitting.inference.assigned import domain_means
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sandwich import sandwich
 from ordmix._model.likelihood.full import mix, pattern_scores
@@ -100,6 +101,11 @@ def cluster_means(
     """
     rows = fit.survey.rows("outcomes()")
     posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
+    if fit.shape.rule and not covariates.size:  # nobody is misclassified
+        units = rows.design.units(np.arange(len(posteriors)), len(posteriors))
+        for outcome in outcomes:
+            yield domain_means(units, rows.design.row_weights(), posteriors, outcome)
+        return
     size = posteriors.size * fit.shape.n_clusters * max(outcome.shape[1] for outcome in outcomes)
     for batch in blocks(len(outcomes), size, 20_000_000):
         weights = rows.design.row_weights()

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.outcomes.banner import banner, item_columns
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._options import listing
 from ordmix._report.render import Digest
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Outcomes(Summarised):
-    """BCH means or proportions by cluster. Made by `OrdinalMixtureResults.outcomes`.
+    """Means or proportions by cluster. Made by `OrdinalMixtureResults.outcomes`.
 
     Examples
     --------
@@ -50,10 +51,21 @@ class Outcomes(Summarised):
         """
         return self._means.contrasts(adjust, alpha)
 
+    def banner(self, *, adjust: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Clusters across and answers down, with bases, and percentages or means.
+
+        After each cluster's column come the letters of those that are significantly lower. A base
+        under 30 is not tested. Segments also show any of their own items that were in the data.
+        """
+        fit = self._means.fit
+        items = dict(item_columns(fit, self._means.items if fit.shape.rule else []))
+        others = {name: x for name, x in self._means.columns.items() if name not in items}
+        return banner(fit, items | others, adjust, alpha)
+
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         names = self._means.adjusted_for
         notes = (
             [f"Adjusted to the overall means of {listing(names, 12)}."] if names else []
         ) + self.notes
-        return Digest(outcome_tables(self.estimates(), self.tests, self.contrasts()), notes)
+        return Digest(outcome_tables(self._means), notes)

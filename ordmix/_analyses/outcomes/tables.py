@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from functools import partial
 from itertools import combinations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,14 @@ from ordmix._report.render import TEST_DIGITS, Table
 from ordmix.exceptions import DataError, DataWarning
 
 _MOST_ADJUSTERS = 60
+
+
+class Column(NamedTuple):
+    """One outcome."""
+
+    statistics: list[Any]  # "mean", or the categories
+    values: Floats  # (rows, statistics); NaN where missing
+    means: Estimates
 
 
 def _coded(column: pd.Series, in_fit: Any, role: str = "Outcome") -> tuple[list[Any], Floats]:
@@ -78,7 +86,7 @@ def _frames(fit: Fit, data: Any, adjust_for: Any) -> tuple[pd.DataFrame, pd.Data
         raise DataError(
             f"Column {listing(both)} is an outcome or an item, so it cannot be in adjust_for."
         )
-    if not (frame := frame.drop(columns=items, errors="ignore")).shape[1]:
+    if frame.columns.isin(items).all() and not (fit.shape.rule and frame.shape[1]):
         raise DataError("Outcomes are variables outside the fit, and the data hold only its items.")
     return frame, adjusters
 
@@ -110,8 +118,11 @@ class ClusterMeans:
                 "With one cluster there are no differences between clusters to estimate."
             )
         frame, adjusters = _frames(fit, data, adjust_for)
+        self.fit, self.items = fit, [name for name in frame if name in fit.survey.codebook.names]
+        frame = frame.drop(columns=self.items) if len(self.items) < frame.shape[1] else frame
         matrix, self.adjusted_for = _adjusters(adjusters, codes, frequencies > 0), list(adjusters)
         self._means: dict[Hashable, Estimates] = {}
+        self.columns: dict[Hashable, Column] = {}
         self._shares = fit.mixture.shares
         self._ranges: dict[Hashable, tuple[Any, Any]] = {}
         self._nobs: list[float] = []
@@ -152,14 +163,15 @@ class ClusterMeans:
                 warn(self.notes[-1], DataWarning)
         with one_blas_thread:
             by_outcome = list(cluster_means(fit, [values for _, values in coded.values()], matrix))
-        for (name, (statistics, _)), (means, covariance) in zip(
+        for (name, (statistics, values)), (means, covariance) in zip(
             coded.items(), by_outcome, strict=True
         ):
             rows = list(product([name], statistics, self._labels))
             labels = nested_index(rows, ["outcome", "category", "cluster"])
             self._means[name] = Estimates.of(labels, means.ravel(), covariance, self._df)
+            self.columns[name] = Column(statistics, values, self._means[name])
             low, high = self._ranges[name]
-            if means.min() < low or means.max() > high:
+            if means.min() < low - 1e-9 or means.max() > high + 1e-9:
                 self.notes.append(
                     Message(
                         "outside_range",
@@ -169,7 +181,7 @@ class ClusterMeans:
                         column=name,
                     )
                 )
-        if np.isnan(covariance).any():
+        if np.isnan(covariance).all():
             self.notes.append(
                 Message(
                     "not_identified", "The fit is not identified, so there are no errors or tests."
@@ -224,11 +236,15 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True).set_axis(nested_index(rows, tables[0].index.names))
 
 
-def outcome_tables(
-    estimates: pd.DataFrame, tests: pd.DataFrame, contrasts: pd.DataFrame
-) -> list[Table]:
+def outcome_tables(means: ClusterMeans) -> list[Table]:
+    estimates, tests, contrasts = (
+        means.estimates(0.05),
+        means.tests(),
+        means.contrasts("holm", 0.05),
+    )
+    by = "segment, as assigned" if means.fit.shape.rule else "cluster (BCH)"
     return [
-        Table.of("Outcomes by cluster (BCH), with 95% intervals", estimates),
+        Table.of(f"Outcomes by {by}, with 95% intervals", estimates),
         Table.of("Wald tests of no difference between clusters", tests, TEST_DIGITS),
         Table.of("Differences between clusters, with Holm's adjustment", contrasts, TEST_DIGITS),
     ]

@@ -1,5 +1,6 @@
 """An analysis in tables and in plain words."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,19 @@ from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.dimensions.continuum import Continuum, scales
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.report import Story
-from ordmix._analyses.verdict import gap, segments, verdict
+from ordmix._analyses.segments.ladder import Rung
+from ordmix._analyses.segments.wording import Segmentation
+from ordmix._analyses.verdict import gap, verdict
 from ordmix._analyses.verdict.study import Study, is_uncorrelated
 from ordmix._analyses.verdict.trials import Trial
 from ordmix._fitting.inference.criteria import Criteria
+from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
-from ordmix._model.parameters.whole import count_params
 from ordmix._options import plural
 from ordmix._report.page import Opening, Picture, Section
-from ordmix._report.render import Digest, Table, count, number
+from ordmix._report.render import Digest, Table, count
 
-_FEW_RESPONDENTS, _ALL, _UNSTABLE = 200, 0.97, 0.6
+_FEW_RESPONDENTS = 200
 _TESTS = {
     "They fit better, allowing for their size (BIC)": "{:,.1f}",
     "The gain matters (log-likelihood a respondent)": "{:.3f}",
@@ -41,35 +44,48 @@ def _is_uncorrelated(study: Study) -> bool:
     return is_uncorrelated(study.continuum.trial)
 
 
-def _row(study: Study, trial: Trial) -> dict[str, Any]:
-    shape = trial.shape
-    finalists = {"continuum": study.continuum, "types": study.types, "segments": study.segments}
-    segmentation = next((s for s in study.segmentations.values() if s.trial is trial), None)
-    unordered = _ignores_order(study, trial) and len(shape.sizes)
+def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
+    shape = fit.shape
     return {
-        "model": model_name(shape) + (", order ignored" if unordered else ""),
+        "model": model_name(shape),
         "n_clusters": shape.n_clusters,
         "n_dims": shape.n_dims,
         "n_factors": np.nan if shape.n_factors is None else shape.n_factors,
         "response_style": shape.styled,
-        "df_model": count_params(shape),
-        "llf": trial.llf,
-        "bic": Criteria(trial.llf, trial.n_params, trial.search_state.nobs).bic,
+        "df_model": fit.n_params,
+        "llf": fit.joint.llf,
+        "bic": Criteria(fit.joint.llf, fit.n_params, nobs).bic,
+    }
+
+
+def _row(study: Study, trial: Trial, best: Fit | None) -> dict[str, Any]:
+    finalists = {"continuum": study.continuum, "types": study.types}
+    unordered = _ignores_order(study, trial) and len(trial.shape.sizes)
+    return _fit_row(trial, trial.search_state.nobs) | {
+        "model": model_name(trial.shape) + (", order ignored" if unordered else ""),
         **({"effective_bic": trial.bic} if trial.search_state.effective_share < 1 else {}),
         "entropy": trial.joint.entropy,
         "clarity": trial.clarity,
         "smallest": trial.smallest,
-        "association": segmentation.association if segmentation else np.nan,
-        "stability": segmentation.stability if segmentation else np.nan,
+        "association": np.nan,
+        "stability": np.nan,
         "role": ", ".join(role for role, finding in finalists.items() if finding.trial is trial),
-        "best": trial is study.best.trial,
+        "best": trial is best,
         "note": trial.fault.value if trial.fault else "",
     }
 
 
-def trial_table(study: Study) -> pd.DataFrame:
-    table = pd.DataFrame(_row(study, trial) for trial in study.trials)
-    return table.sort_values(["n_clusters", "bic"], kind="stable", ignore_index=True)
+def trial_table(study: Study, segments: tuple[Fit, Rung] | None = None) -> pd.DataFrame:
+    best = None if segments and not study.evidence.distinct else study.types.trial
+    rows = [_row(study, trial, best) for trial in study.trials]
+    if segments:
+        fit, rung = segments
+        row = _fit_row(fit, fit.nobs) | dict.fromkeys(("llf", "bic") * bool(study.searched), np.nan)
+        row |= {"smallest": rung.shares.min(), "association": rung.association}
+        rows.append(
+            row | {"stability": rung.stability, "role": "segments", "best": not best, "note": ""}
+        )
+    return pd.DataFrame(rows).sort_values(["n_clusters", "bic"], kind="stable", ignore_index=True)
 
 
 def _printed_trials(study: Study) -> Table:
@@ -104,20 +120,6 @@ def _evidence(study: Study) -> Table:
     return Table(title, ["test", "found", "needed", "met"], rows)
 
 
-def _segments(study: Study) -> Table:
-    rows = [
-        [
-            size,
-            "" if np.isnan(segmentation.association) else f"{segmentation.association:.0%}",
-            f"{segmentation.trial.smallest:.0%}",
-            number(segmentation.stability, 2),
-            ("chosen" if segmentation.trial is study.segments.trial else ""),
-        ]
-        for size, segmentation in study.segmentations.items()
-    ]
-    return Table("Segments", ["number", "association carried", "smallest", "stability", ""], rows)
-
-
 def _sample_size(study: Study) -> float:
     survey = study.continuum.trial.search_state.survey
     return survey.tables.nobs * survey.rows("This").design.effective_share()
@@ -134,8 +136,8 @@ def _against_types(study: Study) -> str:
     return "They are not spread as a bell curve, but no clear gap divides them"
 
 
-def opening(study: Study, continuum: Continuum | None = None) -> Opening:
-    headline, lead = _verdict(study, continuum)
+def _opening(study: Study, continuum: Continuum | None, cut: Segmentation | None) -> Opening:
+    headline, lead = _verdict(study, continuum, cut)
     if study.asked:
         lead += (
             f" As asked, only {' or '.join(map(str, study.asked))} clusters were tried; another "
@@ -144,8 +146,11 @@ def opening(study: Study, continuum: Continuum | None = None) -> Opening:
     return Opening(headline, lead)
 
 
-def _verdict(study: Study, continuum: Continuum | None) -> Opening:
-    n_clusters, close = study.best.fit.shape.n_clusters, study.evidence.close
+def _verdict(study: Study, continuum: Continuum | None, cut: Segmentation | None) -> Opening:
+    n_clusters, close = (
+        cut.size if cut else study.types.trial.shape.n_clusters,
+        study.evidence.close,
+    )
     if study.evidence.distinct and _is_uncorrelated(study):
         lead = (
             "These groups explain the answers clearly better than unrelated answers would, and "
@@ -164,15 +169,12 @@ def _verdict(study: Study, continuum: Continuum | None) -> Opening:
                 f"Probably {n_clusters} types of respondent, but it is a close call", lead
             )
         return Opening(f"{n_clusters} distinct types of respondent", lead)
-    carried = study.segmentations[n_clusters].association
     along = f", along {plural(len(continuum.tables.names), 'dimension')}" if continuum else ""
     lead = (
         f"People differ by degree{along}. {_against_types(study)}. The segments below are a useful "
         "way to slice the sample, not natural groups"
     )
-    if carried > 0:
-        share = "about all" if carried > _ALL else f"{carried:.0%}"
-        lead += f"; they carry {share} of the association between the answers"
+    lead += f"; they explain {cut.explained}" if cut else ""
     headline = "A continuum, not distinct types"
     if _sample_size(study) < _FEW_RESPONDENTS:
         headline = "A continuum, as far as so small a sample can tell"
@@ -181,9 +183,8 @@ def _verdict(study: Study, continuum: Continuum | None) -> Opening:
     return Opening(f"{headline}: {n_clusters} segments summarise it", lead + ".")
 
 
-def cautions(study: Study) -> list[str]:
+def cautions(study: Study, cut: Segmentation | None) -> list[str]:
     cautions = [artefact.text for artefact in study.artefacts]
-    chosen = study.segmentations[study.segments.trial.shape.n_clusters]
     if study.evidence.distinct and _ignores_order(study, study.types.trial):
         cautions.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
@@ -199,7 +200,7 @@ def cautions(study: Study) -> list[str]:
     if not study.evidence.distinct and (nobs := _sample_size(study)) < _FEW_RESPONDENTS:
         weighted = (
             " in effect, given their weights"
-            if study.segments.trial.search_state.effective_share < 1
+            if study.continuum.trial.search_state.effective_share < 1
             else ""
         )
         cautions.append(
@@ -211,21 +212,16 @@ def cautions(study: Study) -> list[str]:
             "The likelihoods are approximate, and the types' margin in BIC may be off by about "
             f"{2 * doubt:,.0f}. That could change the verdict."
         )
-    associated = study.evidence.met[0] or not np.isnan(chosen.association)
-    if not associated:
-        cautions.append(
-            "The answers are hardly associated, so the segments are close to arbitrary."
-        )
-    elif not study.evidence.distinct and chosen.stability < _UNSTABLE:
-        cautions.append(
-            "The segments are unstable (two halves of the sample agree by "
-            f"{chosen.stability:.2f}): another sample would be sliced differently."
-        )
-    return cautions
+    if not (study.evidence.met[0] or study.associated):
+        return [
+            *cautions,
+            "The answers are hardly associated, so the segments are close to arbitrary.",
+        ]
+    return cautions + (cut.cautions() if cut else [])
 
 
-def notes(study: Study) -> list[str]:
-    notes = cautions(study)
+def notes(study: Study, cut: Segmentation | None) -> list[str]:
+    notes = cautions(study, cut)
     if study.searched:
         notes.append(
             Message(
@@ -253,7 +249,14 @@ def _within_types(best: Fitted) -> Section:
     return Section(title, [lead, within])
 
 
-def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:
+def story(
+    study: Study,
+    best: Fitted,
+    continuum: Continuum | None,
+    cut: Segmentation | None,
+    aside: Callable[[], Segmentation | None],
+) -> Story:
+    """``cut`` are the segments that ``best`` is, and ``aside`` any others to show."""
     why: list[Any] = [
         f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "
         "whose members differ by degree; the best types are separate groups. Types must pass "
@@ -261,15 +264,6 @@ def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:
         _evidence(study),
         Picture(lambda: gap.gap_figure(study, best.fit), gap.CAPTION),
     ]
-    if not study.evidence.distinct:
-        why += [
-            "Segments stand in for the continuum, so more of them always fit better. One is added "
-            f"while it carries at least {segments.SEGMENT_STEP:.0%} more of the association, none "
-            f"is under {segments.SEGMENT_SHARE:.0%} of the sample, and they keep a stability of "
-            f"{segments.SEGMENT_STABILITY:g}: the agreement (adjusted Rand index) between "
-            f"the segments of two random halves of the sample, in {segments.N_SPLITS} splits.",
-            _segments(study),
-        ]
     outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
     methods = (
         f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
@@ -279,11 +273,15 @@ def story(study: Study, best: Fitted, continuum: Continuum | None) -> Story:
         "latent density that no log-concave trait could match)"
         + ("." if study.evidence.distinct else ", so we report segments.")
     )
-    fold = Section("Every model that was fitted", [Digest([_printed_trials(study)], notes(study))])
+    fold = Section(
+        "Every model that was fitted", [Digest([_printed_trials(study)], notes(study, cut))]
+    )
 
-    def within() -> list[Section]:
-        return [_within_types(best)] if study.evidence.distinct else []
+    def sections() -> list[Section]:
+        within = [_within_types(best)] if study.evidence.distinct else []
+        return within + ([other.aside()] if (other := aside()) else [])
 
+    opening = _opening(study, continuum, cut)
     return Story(
-        opening(study, continuum), why, [fold], methods, cautions(study), continuum, within
+        opening, why, [fold], methods, cautions(study, cut), continuum, sections, segmentation=cut
     )

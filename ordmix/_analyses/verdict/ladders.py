@@ -1,4 +1,4 @@
-"""The greedy searches for the continuum, the segments and the types."""
+"""The greedy searches for the continuum and the types."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from ordmix._model.spec import Spec, most_factors
 MOST_FACTORS = 12
 MOST_FREE_ITEMS = 15  # with more, factors nearly always beat a free covariance
 _FEW_ITEMS = 8
+_FURTHER_PROFILE = 0.08  # of the association between the answers
 _FAINT_SIGMA, _HOPELESS_CLARITY = 0.15, 0.5
 
 
@@ -105,6 +106,33 @@ def independent(
     )
 
 
+def _beyond_chance(trial: Trial, alone: Trial) -> float:
+    """The gain over independent items, less the half that each parameter gains by chance."""
+    extra = trial.n_params - alone.n_params
+    return (trial.llf - alone.llf) * trial.search_state.effective_share - extra / 2
+
+
+def profiles(single: Trial, choices: Choices) -> dict[int, Trial]:
+    """Clusters with independent items, from one until a further one carries little more.
+
+    They are rivals of the types with factors, and starts for them.
+    """
+    search_state, style, carried = single.search_state, single.spec.response_style, 0.0
+    alone = independent(search_state, 1, style, single, 0)
+    assert alone is not None
+    # Nominal items are independent in the continuum too, so it may have none to share out.
+    whole, by_size = _beyond_chance(single, alone) if single.bic < alone.bic else np.nan, {1: alone}
+    for n_clusters in choices.clusters:
+        smaller = by_size[max(by_size)]
+        if not (trial := independent(search_state, n_clusters, style, smaller, choices.n_starts)):
+            break
+        share = float(np.clip(_beyond_chance(trial, alone) / whole, 0, 1))
+        by_size[n_clusters], step, carried = trial, share - carried, share
+        if not choices.fixed and len(by_size) > 2 and not step >= _FURTHER_PROFILE:
+            break
+    return by_size
+
+
 def _more_dims(spec: Spec, by: int, most: int) -> Spec | None:
     n_dims = (spec.n_dims or 1) + by
     return spec._replace(n_dims=n_dims) if 1 <= n_dims <= most else None
@@ -143,7 +171,7 @@ def _with_own_spreads(best: Trial, choices: Choices) -> Trial:
 
 
 def _types_of(
-    n_clusters: int, single: Trial, segments: Trial | None, smaller: Trial | None, choices: Choices
+    n_clusters: int, single: Trial, diagonal: Trial | None, smaller: Trial | None, choices: Choices
 ) -> Trial | None:
     """``smaller`` are the types with one cluster fewer."""
     search_state, n_items = single.search_state, len(single.shape.sizes)
@@ -154,8 +182,8 @@ def _types_of(
         if smaller and smaller.spec.n_factors is not None:
             n_factors = min(n_factors, smaller.spec.n_factors)
     spec = Spec(n_clusters, n_dims, "equal", n_factors, (smaller or single).spec.response_style)
-    first = search_state.fit(spec, [segments, smaller], choices.n_starts // (2 if smaller else 1))
-    best = lowest([first, segments] if choices.n_factors is None else [first])
+    first = search_state.fit(spec, [diagonal, smaller], choices.n_starts // (2 if smaller else 1))
+    best = lowest([first, diagonal] if choices.n_factors is None else [first])
     if best is None:
         return None
     # With many items, a structure cannot make up for clusters that gain nothing or blur together.
@@ -172,11 +200,11 @@ def _types_of(
     return _with_own_spreads(best, choices)
 
 
-def types(single: Trial, segments: dict[int, Trial], choices: Choices) -> None:
+def types(single: Trial, diagonal: dict[int, Trial], choices: Choices) -> None:
     """Add clusters until that stops paying. Three are always tried, since two can miss them."""
     best, smaller = None, None
     for n_clusters in choices.clusters:
-        candidate = _types_of(n_clusters, single, segments.get(n_clusters), smaller, choices)
+        candidate = _types_of(n_clusters, single, diagonal.get(n_clusters), smaller, choices)
         promising = (
             candidate and candidate.bic < single.bic and candidate.clarity >= _HOPELESS_CLARITY
         )
@@ -193,7 +221,7 @@ def types(single: Trial, segments: dict[int, Trial], choices: Choices) -> None:
 
 
 def latent_classes(search_state: SearchState, choices: Choices, ordered: dict[int, Trial]) -> None:
-    """The same ladder for nominal items. It ends early if the ``ordered`` segments do as well."""
+    """The same ladder for nominal items. It ends early if the ``ordered`` profiles do as well."""
     best, smaller = None, None
     for n_clusters in choices.clusters:
         smaller = independent(search_state, n_clusters, None, smaller, choices.n_starts)

@@ -1,4 +1,4 @@
-"""The whole of an analysis: its searches, its verdict, and the three fits that it returns."""
+"""The whole of an analysis: its searches, its verdict, and the fits that it chose between."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._analyses.verdict import ladders, segments
+from ordmix._analyses.verdict import ladders
 from ordmix._analyses.verdict.artefacts import explanation, wrong_order
 from ordmix._analyses.verdict.ladders import Choices, lowest
 from ordmix._analyses.verdict.screening import Artefact, screened, straight_liners
-from ordmix._analyses.verdict.segments import Segmentation
 from ordmix._analyses.verdict.trials import SearchState, Trial
 from ordmix._analyses.verdict.verdict import LEAST_GAIN, LEAST_MARGIN, Evidence, gaps
 from ordmix._data.survey.survey import Survey
@@ -29,33 +28,26 @@ _MOST_SEARCHES = 3
 class Finding:
     """A model that the search chose. It is finished on all the respondents when first needed."""
 
-    def __init__(self, trial: Trial, noun: str = "cluster") -> None:
-        self.trial, self._noun = trial, noun
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
 
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.search_state.finished(self.trial, self._noun)
+            return self.trial.search_state.finished(self.trial)
 
 
 class Study(NamedTuple):
     trials: list[Trial]
     continuum: Finding
     types: Finding
-    segments: Finding
     evidence: Evidence  # of the types
-    segmentations: dict[int, Segmentation]
+    associated: bool  # whether the continuum beats independent items
     searched: float | None  # how many respondents the search used, if not all
     artefacts: list[Artefact]
     pair: tuple[int, int]  # of the types' clusters, those with the best gap
     asked: Sequence[int]  # the numbers of clusters, if the user named them
-    approximation_error: (
-        float  # of the margin's log-likelihoods; 0 unless it could sway the verdict
-    )
-
-    @property
-    def best(self) -> Finding:
-        return self.types if self.evidence.distinct else self.segments
+    approximation_error: float  # of the margin; 0 unless it could sway the verdict
 
 
 def _sound(finding: Finding) -> bool:
@@ -139,17 +131,15 @@ def _swaying_error(evidence: Evidence, types: Trial, single: Trial) -> float:
     return error if abs(room) < error else 0.0
 
 
-def _first_fits(
-    search_state: SearchState, choices: Choices
-) -> tuple[Trial, dict[int, Segmentation]]:
-    """The continuum and the segments; anew, if they took a real position for straight-lining."""
+def _first_fits(search_state: SearchState, choices: Choices) -> tuple[Trial, dict[int, Trial]]:
+    """The continuum and the profiles; anew, if they took a real position for straight-lining."""
     single = ladders.continuum(search_state, choices)
-    segmentations = segments.segmentations(single, choices)
-    trials = [single, *(segmentation.trial for segmentation in segmentations.values())]
+    by_size = ladders.profiles(single, choices)
+    trials = [single, *(trial for size, trial in by_size.items() if size > 1)]
     shares = np.max([trial.optimum.mixture.style.straight for trial in trials], axis=0)
     sincere = sincere_lines(single.optimum.mixture, shares)
     if not sincere.any():
-        return single, segmentations
+        return single, by_size
     note = Message(
         "sincere_lines",
         "Many respondents give the lowest or the highest answer throughout, on items that all "
@@ -161,17 +151,14 @@ def _first_fits(
     )
 
 
-def _search(
-    first: SearchState, choices: Choices
-) -> tuple[list[Trial], Trial, dict[int, Segmentation]]:
-    """Every trial, the continuum, and the segments."""
-    single, segmentations = _first_fits(first, choices)
+def _search(first: SearchState, choices: Choices) -> tuple[list[Trial], Trial, bool]:
+    """Every trial, the continuum, and whether the answers are associated."""
+    single, by_size = _first_fits(first, choices)
     search_states, survey = [single.search_state], single.search_state.survey
-    if not segmentations:
+    if len(by_size) == 1:
         raise IdentificationError(
             f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
         )
-    by_size = {size: segmentation.trial for size, segmentation in segmentations.items()}
     if len(single.shape.sizes):
         ladders.types(single, by_size, choices)
     else:
@@ -183,7 +170,7 @@ def _search(
         ladders.latent_classes(search_states[1], choices, by_size)
     trials = [trial for search_state in search_states for trial in search_state.trials.values()]
     continua = (t for t in trials if t.shape.n_clusters == 1 and t.shape.n_factors != 0)
-    return trials, lowest(continua) or single, segmentations
+    return trials, lowest(continua) or single, single.bic < by_size[1].bic
 
 
 def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices) -> Study:
@@ -192,7 +179,7 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
     with progress_bar(None, "models fitted", workers.progress) as tick:
         for searches in range(1, _MOST_SEARCHES + 1):
             first = SearchState(survey, settings, workers._replace(progress=False), tick)
-            trials, single, segmentations = _search(first, choices)
+            trials, single, associated = _search(first, choices)
             several = [trial for trial in trials if trial.shape.n_clusters > 1]
             types = _types(several, single)
             clear = Evidence.of(types.trial, single, several).distinct
@@ -205,20 +192,17 @@ def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices
                 break
             survey, artefacts = culprit.removed_from(survey), [*artefacts, culprit]
         types, evidence, pair = _judged(types, several, disorder[1] if disorder else single)
-        chosen = segments.choose(segmentations)
     artefacts += [disorder[0]] if disorder else []
     artefacts += [artefact for artefact in liners if artefact.rows is None]
     for trial in trials:
         trial.search_state.tick = None  # a progress bar cannot be pickled
-    sliced = types if chosen is types.trial and evidence.distinct else Finding(chosen, "segment")
     searched = single.search_state.nobs if single.search_state.thinned else None
     return Study(
         trials,
         Finding(single),
         types,
-        sliced,
         evidence,
-        segmentations,
+        associated,
         searched,
         artefacts,
         pair,

@@ -155,7 +155,7 @@ class SearchState:
                 self.tick()
         return self.trials[spec]
 
-    def finished(self, trial: Trial, noun: str) -> Fit:
+    def finished(self, trial: Trial) -> Fit:
         """Converged in full, on all the respondents."""
         shape = trial.spec.shape(self.survey)
         space, settings = Space.of(shape, self._everyone.arrangement), self.settings
@@ -176,6 +176,4 @@ class SearchState:
         )
         optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
         settings = replace(settings, n_starts=optimum.n_starts)
-        fit = Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
-        fit.noun = noun
-        return fit
+        return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)

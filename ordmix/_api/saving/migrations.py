@@ -86,6 +86,7 @@ def _from_4(content: Record) -> None:
     content["data"]["note_codes"] = ["rows_left_out" if x else "" for x in left_out]
     content |= {"together_with": joint[1] if joint else "", "call": ""}
     content |= {"stated": None, "constraints": None, "n_waves": 1}
+    content |= {"rule": None, "dimension_names": []}
     content["data"]["panel"] = None
     if content["membership"]:
         content["membership"]["direct"] = None

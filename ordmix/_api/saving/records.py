@@ -1,7 +1,6 @@
 """A fit as plain JSON values, and back."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +31,7 @@ from ordmix._model.growth import Growth
 from ordmix._model.parameters.interface import Anchors
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.response_style import N_NODES, ResponseStyle
+from ordmix._model.parameters.rule import Cuts, Rule, Scoring
 from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.stated.parameterisation import StatedParameterisation
 from ordmix._model.parameters.whole import Parameterisation
@@ -127,6 +127,7 @@ def _mixture(saved: Record, shape: Shape) -> Mixture:
     return mixture._replace(
         style=ResponseStyle(sigma, straight, shape.lines, shape.n_nodes or N_NODES),
         marks=shape.marks,
+        rule=shape.rule,
     )
 
 
@@ -244,6 +245,22 @@ def _restore_stated(fitted: Fitted, saved: Record) -> None:
         fitted.largest_modifications = table.set_index(COLUMNS[:3])
 
 
+def _rule_record(fit: Fit) -> Record | None:
+    if not (rule := fit.shape.rule):
+        return None
+    arrays = rule.scoring._asdict() | rule.cuts._asdict()
+    arrays |= {"profiles": rule.profiles, "moments": rule.moments, "errors": fit.assigned_errors}
+    return {"by": rule.by} | {name: pack(values) for name, values in arrays.items()}
+
+
+def _rule(saved: Record) -> Rule:
+    def arrays(names: tuple[str, ...]) -> list[Any]:
+        return [unpack(saved[name]) for name in names]
+
+    parts = Scoring(*arrays(Scoring._fields)), Cuts(*arrays(Cuts._fields))
+    return Rule(saved["by"], *parts, *arrays(Rule._fields[3:]))
+
+
 def _spec(content: Record) -> Spec:
     spec = Spec(**{part: content[part] for part in _SIZE})
     if stated := content["stated"]:
@@ -272,20 +289,22 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
         "inference": _inference_record(fitted),
         "membership": regression and _membership_record(regression, include_data),
         "names": list(fit.names),
+        "dimension_names": list(fit.dimension_names),
+        "rule": _rule_record(fit),
         "noun": fit.noun,
         "call": fitted.call,
         "together_with": fit.together_with,
-        "continuum": fitted.continuum and record_of(fitted.continuum(), include_data),
+        "continuum": fitted.continuum and record_of(fitted.continuum, include_data),
         "rows": _rows_record(fit.survey.rows("include_data=True")) if include_data else None,
     }
 
 
 def fitted_from(content: Record) -> Fitted:
     survey, style = _survey(content["data"], content["rows"]), content["habits"]
-    spec = _spec(content)
-    shape = spec.shape(survey, np.array(style["lines"], np.int64))._replace(
-        n_nodes=style["n_nodes"]
-    )
+    spec, rule = _spec(content), content["rule"] and _rule(content["rule"])
+    # Known members identify segments where the answers alone would not.
+    shape = (spec.unchecked if rule else spec.shape)(survey, np.array(style["lines"], np.int64))
+    shape = shape._replace(n_nodes=style["n_nodes"], rule=rule)
     starts = tuple(_restored_fields(Start, start, Start._fields) for start in content["starts"])
     mixture = _mixture(content, shape)
     if stated := content["stated"]:
@@ -299,6 +318,8 @@ def fitted_from(content: Record) -> Fitted:
     fitted.regression = content["membership"] and _regression(content["membership"])
     fitted.fit.names, fitted.fit.noun = tuple(content["names"]), content["noun"]
     fitted.fit.together_with, fitted.call = content["together_with"], content["call"]
-    if content["continuum"]:
-        fitted.continuum = partial(fitted_from, content["continuum"])
+    fitted.fit.dimension_names = tuple(content["dimension_names"])
+    fitted.continuum = content["continuum"] and fitted_from(content["continuum"])
+    if rule:
+        fitted.fit.assigned_errors = unpack(content["rule"]["errors"])
     return fitted

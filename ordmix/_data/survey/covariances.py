@@ -1,9 +1,12 @@
 """The sample covariances of the answers, taken as numbers."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.survey import Survey
+
+_N_TERMS = 120
 
 
 def answer_covariances(survey: Survey) -> Floats:
@@ -37,3 +40,25 @@ def _of_tables(survey: Survey) -> Floats:
     products -= np.einsum("ijab,ia->ij", shares, points) * np.einsum("ijab,jb->ij", shares, points)
     upper = np.triu(products, 1)
     return upper + upper.T + np.diag((margins * points**2).sum(1) - (margins * points).sum(1) ** 2)
+
+
+def hermite_terms(survey: Survey, variances: Floats) -> Floats:
+    """Each item's answer as a series in its latent value's Hermite polynomials, (terms, P)."""
+    terms = np.zeros((_N_TERMS, len(variances)))
+    terms[0] = np.sqrt(variances)  # a measurement is its latent value
+    items = survey.codebook.of_kind("ordinal")
+    for i, (item, margin) in enumerate(zip(items, survey.tables.margins(), strict=False)):
+        cuts = ndtri(np.clip(margin[: len(item.labels) - 1].cumsum(), 1e-12, 1 - 1e-12))
+        before, here = 0 * cuts, np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
+        for k in range(1, _N_TERMS + 1):
+            terms[k - 1, i] = here @ np.diff(item.scale_points) / np.sqrt(k)
+            before, here = here, (cuts * here - np.sqrt(k - 1) * before) / np.sqrt(k)
+    return terms
+
+
+def covariances_at(correlations: Floats, terms: Floats) -> Floats:
+    """Of the answers, when the latent values have these correlations (Mehler's formula)."""
+    total = np.zeros(correlations.shape)
+    for term in terms[::-1]:
+        total = (total + np.outer(term, term)) * correlations
+    return total

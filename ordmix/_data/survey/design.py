@@ -142,6 +142,22 @@ class Design(NamedTuple):
         members = _one_each(weights[rows], columns[rows], n_columns)
         return Units(members, repeats[rows], None if self.strata is None else self.strata[rows])
 
+    def fold_weights(
+        self, columns: Ints, n_columns: int, n_folds: int, n_splits: int, rng: np.random.Generator
+    ) -> Floats:
+        """The columns' weights in random folds, (splits, folds, columns).
+
+        Sampling units stay whole, if there are enough of them.
+        """
+        whole = self.psu is not None and self.degrees_of_freedom() >= 4 * n_folds
+        units = Design(self.frequencies, self.weights, self.psu if whole else None).units(
+            columns, n_columns
+        )
+        copies = units._replace(repeats=np.ceil(units.repeats))
+        folds = np.vstack([copies.folds(n_folds, rng) for _ in range(n_splits)])
+        weights = folds * (units.repeats / copies.repeats) @ units.members
+        return weights.reshape(n_splits, n_folds, n_columns)
+
     def degrees_of_freedom(self) -> float:
         """Units less strata, of those with a row in the fit; infinite for a simple sample."""
         inside = self.row_weights() > 0

@@ -107,12 +107,7 @@ class Patterns(NamedTuple):
         """An evenly spaced sample of at most ``most`` patterns, weighted to stand for them all."""
         if len(self.weights) <= most:
             return self
-        running = np.cumsum(self.weights)
-        step = running[-1] / most
-        rows, repeats = np.unique(
-            np.searchsorted(running, (np.arange(most) + 0.5) * step), return_counts=True
-        )
-        return self._take(rows, repeats * step)
+        return self._take(*even_sample(self.weights, most))
 
     def arranged(self) -> Answers:
         items, reversed_ = self.arrangement
@@ -138,6 +133,17 @@ class Patterns(NamedTuple):
             weights=np.concatenate([weights, np.full(len(items), 0.5)]),
             values=np.concatenate([values, np.full((len(items), values.shape[1]), np.nan)]),
         )
+
+
+def even_sample(weights: Floats, most: int) -> tuple[Ints, Floats]:
+    """The places of at most ``most`` evenly spaced entries, and weights that stand for them all."""
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights
+    running = np.cumsum(weights)
+    step = running[-1] / most
+    places = np.searchsorted(running, (np.arange(most) + 0.5) * step)
+    rows, repeats = np.unique(places, return_counts=True)
+    return rows, repeats * step
 
 
 def answer_totals(codes: Ints, weights: Floats, sizes: Ints) -> Floats:

@@ -55,7 +55,7 @@ class Space(NamedTuple):
 
     def mixture(self, point: Floats) -> Mixture:
         arranged = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
-        if self.shape.constraints:  # they name the clusters by their numbers
+        if self.shape.constraints or self.shape.rule:  # they name the clusters by their numbers
             return arranged.identified()
         return arranged.reordered(np.argsort(-arranged.shares, kind="stable")).identified()
 
@@ -67,10 +67,10 @@ class MappedObjective(Objective, Protocol):
 
 
 def arranged_for(shape: Shape, patterns: Patterns) -> Patterns:
-    """Named parameters belong to the items as the user has them."""
+    """Named parameters and rules belong to the items as the user has them."""
     n_items = len(patterns.sizes)
     given = Arrangement(np.arange(n_items), np.zeros(n_items, bool))
-    return patterns._replace(arrangement=given) if shape.named else patterns
+    return patterns._replace(arrangement=given) if shape.named or shape.rule else patterns
 
 
 def step_sizes_of(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:

@@ -35,7 +35,9 @@ class Degeneracy(NamedTuple):
         tiny = (
             np.flatnonzero(shares * nobs < FEWEST_RESPONDENTS).tolist() if len(shares) > 1 else []
         )
-        if len(mixture.marks):  # on which clusters may be any distance apart
+        if mixture.rule:  # a cut leaves no spread along its axis
+            pass
+        elif len(mixture.marks):  # on which clusters may be any distance apart
             runaway = mixture.collapsed()
         elif n_dims:
             # The total variance is 1 along every dimension.

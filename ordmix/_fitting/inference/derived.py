@@ -53,6 +53,8 @@ def _profiles(at: Structure) -> Numbers:
         profiles[..., first:last, 0] = mixture.means[..., first:]
         profiles[..., first:last, 1] = mixture.spreads()[..., first:]
         real[first:last, 2:] = False
+        if mixture.rule:
+            profiles[..., first:last, :2] = mixture.rule.moments
     return flattened(profiles[..., real], 2)
 
 

@@ -1,10 +1,9 @@
 """An optimum with everything that is inferred from it, each part computed on first use."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +11,11 @@ from scipy.special import entr, xlogy
 
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.covariances import answer_covariances
-from ordmix._data.survey.patterns import Patterns
+from ordmix._data.survey.patterns import Answers, Patterns
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Optimum, Settings
+from ordmix._fitting.inference.assigned import profile_errors
 from ordmix._fitting.inference.criteria import Criteria, Fault
 from ordmix._fitting.inference.curvature import (
     added_information,
@@ -31,12 +31,11 @@ from ordmix._fitting.inference.residuals import TableFit, asked_pairs
 from ordmix._fitting.inference.sandwich import sandwich
 from ordmix._fitting.inference.scores import FullScores, PairwiseScores, Scores
 from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
-from ordmix._model.likelihood.full import by_ep, ep_error, mix
+from ordmix._model.likelihood.full import by_ep, ep_error, loglikes, mix
 from ordmix._model.likelihood.pairs import fitted_pairs
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Parameterisation, count_params
-from ordmix._options import listing
 from ordmix._parallel import ALONE, one_blas_thread
 
 # Beyond this, by a model of the cost, the scores' outer product stands for the Hessian.
@@ -54,6 +53,7 @@ class Fit:
     """A loaded model has no rows, so it sets the cached values that need them."""
 
     names: tuple[str, ...] = ()  # of the clusters, if the user gave any
+    dimension_names: tuple[str, ...] = ()  # of the major dimensions, likewise
     noun = "cluster"
     together_with = ""  # such as "the covariates", if its optimum is that of a larger model
 
@@ -67,26 +67,6 @@ class Fit:
         self._loglikes: dict[str, Floats] = {}
         if shape.pattern:  # measured from the cluster that has become the first
             self.mixture = self.structure.mixture
-
-    def named(self, names: Any) -> "Fit":
-        """A copy that shares all that was computed. A mapping's keys are the present labels."""
-        labels: Any = self.names or range(1, self.shape.n_clusters + 1)
-        if isinstance(names, Mapping):
-            if unknown := [key for key in names if key not in labels]:
-                raise ValueError(
-                    f"There is no cluster {listing(unknown)}; they are {listing(labels)}."
-                )
-            names = [names.get(label, str(label)) for label in labels]
-        names = (names,) if isinstance(names, str) else tuple(names)
-        texts = {name.strip() for name in names if isinstance(name, str)} - {""}
-        if not len(texts) == len(names) == len(labels):
-            raise ValueError(
-                f"Give {len(labels)} different names as text, one for each cluster from the "
-                f"largest down; got {listing(names)}."
-            )
-        fit = copy.copy(self)
-        fit.names = tuple(map(str, names))
-        return fit
 
     @cached_property
     def parameterisation(self) -> Parameterisation:
@@ -152,11 +132,14 @@ class Fit:
     @property
     def information(self) -> Floats:
         """H of the criteria and of the checks of the penalty: observed only if it was asked for."""
-        return self._observed if self.settings.information == "observed" else self.outer_product
+        observed = self.settings.information == "observed" or self.shape.rule
+        return self._observed if observed else self.outer_product
 
     @cached_property
     def rank(self) -> Rank:
         with one_blas_thread:
+            if self.shape.rule:  # in a segment whose answers are all alike, so are the scores
+                return Rank.of(self.penalised(self._observed, observed=True))
             return Rank.of(self.outer_product)
 
     @cached_property
@@ -176,7 +159,7 @@ class Fit:
     @cached_property
     def _bread(self) -> tuple[Floats | None, str, str]:
         """With the kind of its information, and why that is not the default, if it is not."""
-        asked, fallback = self.settings.information, ""
+        asked, fallback = "observed" if self.shape.rule else self.settings.information, ""
         # A stated model is seldom quite true, and the outer product needs one that is.
         if asked is None and (self.settings.full or self.shape.pattern):
             fallback = "slow" if self.settings.full and self._hessian_is_slow else "indefinite"
@@ -249,7 +232,7 @@ class Fit:
         if len(self.shape.marks) or self.n_params > self.shape.n_in_patterns:
             return None
         patterns, facts = self.survey.rows("The whole table").patterns, self.survey.facts
-        logs = mix(self.mixture.shares, self.loglikes("ep", "The whole table"))[0]
+        logs = self.pattern_loglikes("The whole table")
         complete = (patterns.codes >= 0).all(axis=1)
         table_fit = TableFit.of(
             patterns.weights[complete], logs[complete], self.shape.n_in_patterns + 1, self.n_params
@@ -314,10 +297,18 @@ class Fit:
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""
+        if what == "profiles" and self.shape.rule:
+            return self.assigned_errors.copy()
         if what not in self._errors:
             with one_blas_thread:
                 self._errors[what] = self.uncertainty.errors(self.jacobian(what))
         return self._errors[what].copy()
+
+    @cached_property
+    def assigned_errors(self) -> Floats:
+        assert self.shape.rule
+        with one_blas_thread:
+            return profile_errors(self.shape.rule, self.survey.rows("The errors"))
 
     @cached_property
     def classifier(self) -> Classifier:
@@ -335,14 +326,23 @@ class Fit:
             self._loglikes[method] = self.classifier.loglikes(answers, method)
         return self._loglikes[method]
 
+    def answer_loglikes(self, answers: Answers) -> Floats:
+        """Of the answers alone, whatever segment they belong to."""
+        return loglikes(self.mixture._replace(rule=None), answers, self.n_jobs)
+
+    def pattern_loglikes(self, purpose: str) -> Floats:
+        if self.shape.rule:
+            return self.answer_loglikes(self.patterns(purpose).answers)
+        return mix(self.mixture.shares, self.loglikes("ep", purpose))[0]
+
     @cached_property
     def joint(self) -> Joint:
-        loglikes, posteriors = mix(self.mixture.shares, self.loglikes("ep", "The likelihood"))
+        posteriors = mix(self.mixture.shares, self.loglikes("ep", "The likelihood"))[1]
         weights = self.patterns("The likelihood").weights
         n_clusters = self.shape.n_clusters
         doubt = weights @ entr(posteriors).sum(axis=1) / weights.sum()
         entropy = 1 - doubt / np.log(n_clusters) if n_clusters > 1 else np.nan
-        return Joint(float(weights @ loglikes), float(entropy))
+        return Joint(float(weights @ self.pattern_loglikes("The likelihood")), float(entropy))
 
     @cached_property
     def one_cluster_llf(self) -> float:

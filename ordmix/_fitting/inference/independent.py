@@ -54,7 +54,8 @@ def _terms(at: Structure) -> Numbers:
     plain = mixture.style._replace(sigma=np.zeros(0))
     by_stretch = [
         np.concatenate(
-            [part._replace(style=plain).profiles()[..., _categories(mixture)], *others], -1
+            [part._replace(style=plain, rule=None).profiles()[..., _categories(mixture)], *others],
+            -1,
         )
         for _, part in mixture.by_stretch()
     ]

@@ -35,6 +35,8 @@ class Classifier:
 
     def resolve(self, method: str) -> str:
         check_choice("method", method, ("auto", "ipf", "ep"))
+        if self._mixture.rule:  # it decides, whatever the method
+            return "ep"
         if method == "auto":
             small = not self._prefer_ep and self._n_cells <= AUTO_IPF_CELLS
             return "ipf" if small and self.ipf_settled else "ep"

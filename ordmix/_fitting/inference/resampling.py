@@ -14,10 +14,12 @@ from scipy.optimize import linear_sum_assignment
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._data.survey.survey import Rows
+from ordmix._fitting.estimation.cuts import Cutter
 from ordmix._fitting.estimation.extensions import joint_refit
-from ordmix._fitting.estimation.problems import Problem, pose
+from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.estimation.settings import Settings
+from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, rule_of
 from ordmix._fitting.inference.degeneracy import Degeneracy
 from ordmix._fitting.inference.extended import JointFit
 from ordmix._fitting.inference.fit import Fit
@@ -80,12 +82,12 @@ def _judged(
         return "did not converge"
     if Degeneracy.of(refitted, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
-    return refitted if shape.constraints else matched(original, refitted)
+    return refitted if shape.constraints or shape.rule else matched(original, refitted)
 
 
-def _refit(original: Mixture, problem: Problem) -> Mixture | None:
+def _refit(original: Mixture, shape: Shape, settings: Settings, sample: Patterns) -> Mixture | None:
     """The optimum next to the original."""
-    settings = problem.settings
+    problem = pose(sample, shape, settings, 1)
     end = problem.optimise(problem.space.point(original), settings.maxiter, settings.tol)
     return problem.space.mixture(end.point) if end.converged else None
 
@@ -138,31 +140,46 @@ def _joint_refits(
     return run_tasks(refit, samples, len(streams), workers, "resamples", 0.0)
 
 
+def _recut(fit: Fit, cutter: Cutter, offset: Floats, sample: Patterns) -> Mixture | None:
+    """A resample's own segments, in the order of those that ``cutter`` gave."""
+    rule = fit.shape.rule
+    assert rule
+    own = Cutter.of(rule.scoring, sample, fit.settings.seed, offset)
+    if not (cuts := own.cut(rule.by, fit.shape.n_clusters)):
+        return None
+    cuts = matched_cuts(cuts, cutter.scores, cutter.weights, rule.cuts.segments(cutter.scores))
+    shape = fit.shape._replace(rule=rule_of(rule.by, rule.scoring, cuts, sample))
+    optimum = assigned_optimum(sample, shape, fit.settings)
+    return optimum.mixture if optimum.best.converged else None
+
+
 def _refits(
-    fit: Fit, streams: list[np.random.Generator], parametric: bool, workers: Workers
+    fit: Fit, streams: list[np.random.Generator], population: Fit | None, workers: Workers
 ) -> list[Mixture | None]:
     rows = fit.survey.rows("bootstrap()")
-    simulator = Simulator.of(fit, "The parametric bootstrap") if parametric else None
-
-    def problem(rng: np.random.Generator) -> Problem:
-        sample = (
-            simulator.draw(rng)
-            if simulator
-            else rows.patterns.reweighted(rows.units.resampled(rng))
-        )
-        return pose(sample, fit.shape, fit.settings, 1)
-
+    simulator = population and Simulator.of(population, "The parametric bootstrap")
+    samples = (
+        simulator.draw(rng) if simulator else rows.patterns.reweighted(rows.units.resampled(rng))
+        for rng in streams
+    )
+    refit = partial(_refit, fit.mixture, fit.shape, fit.settings)
+    if fit.shape.rule:
+        cutter = Cutter.of(fit.shape.rule.scoring, rows.patterns, fit.settings.seed)
+        refit = partial(_recut, fit, cutter, cutter.offset * (not simulator))
     a_step = pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
-    refit = partial(_refit, fit.mixture)
-    return run_tasks(refit, map(problem, streams), len(streams), workers, "resamples", 50 * a_step)
+    return run_tasks(refit, samples, len(streams), workers, "resamples", 50 * a_step)
 
 
 def bootstrap(
-    fit: Fit, n_draws: int, parametric: bool, seed: int, workers: Workers
+    fit: Fit, n_draws: int, population: Fit | None, seed: int, workers: Workers
 ) -> list[Mixture | str]:
+    """A parametric one draws from the ``population``."""
     _check_units(fit.survey.rows("bootstrap()"), "The bootstrap")
     streams = [np.random.default_rng([seed, 2, draw]) for draw in range(n_draws)]
-    ends = (_joint_refits if fit.together_with else _refits)(fit, streams, parametric, workers)
+    if fit.together_with:
+        ends = _joint_refits(fit, streams, bool(population), workers)
+    else:
+        ends = _refits(fit, streams, population, workers)
     return [_judged(fit.mixture, fit.shape, fit.nobs, end) for end in ends]
 
 
@@ -171,7 +188,7 @@ def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
     original = fit.values(what)
     draws = np.empty((len(mixtures), len(original)))
     for draw, mixture in zip(draws, mixtures, strict=True):
-        parameterisation = Parameterisation.around(mixture, fit.shape)
+        parameterisation = Parameterisation.around(mixture, fit.shape._replace(rule=mixture.rule))
         at = parameterisation.structure(parameterisation.params(mixture))
         values = fit.tables[what].values(at)
         if fit.tables[what].near and len(original):

@@ -73,9 +73,10 @@ class _RouteLikelihood:
         if len(like.nominal.sizes):
             width = like.nominal.probabilities.shape[-1]
             self._nominal = Lookup(codes[:, n_latent:], len(like.shares), width)
-        self._units = (codes[:, like.n_ordinal : n_latent] != NO_ANSWER) @ np.log(
-            np.diff(like.marks)
-        )[:, 0]
+        measured = codes[:, like.n_ordinal : n_latent] != NO_ANSWER
+        self._fixed = -(measured @ np.log(np.diff(like.marks))[:, 0])  # their units
+        if like.rule:
+            self._fixed = self._fixed + like.rule.logs(routes.answers)
 
     def move(self, offsets: Floats) -> None:
         assert isinstance(self._boxes, Boxes)
@@ -90,10 +91,14 @@ class _RouteLikelihood:
         self, mixture: Mixture, log_priors: Floats, weigh: Weights, gradient: GradientKind
     ) -> Sums:
         """``log_priors`` are (G, routes or 1). The logs include all but those."""
-        n_clusters, n_routes, by_row = len(mixture.shares), len(self._units), gradient == "rows"
+        n_clusters, n_routes, by_row = (
+            len(mixture.shares),
+            self._fixed.shape[-1],
+            gradient == "rows",
+        )
         straight = np.maximum(mixture.style.straight, LEAST_PROBABILITY)
         known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
-        known = np.broadcast_to(known - self._units, (n_clusters, n_routes))
+        known = np.broadcast_to(known + self._fixed, (n_clusters, n_routes))
         probabilities = _positive(mixture).probabilities
         if self._nominal:
             known = known + self._nominal.sums(np.log(probabilities))

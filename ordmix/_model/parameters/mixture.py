@@ -17,6 +17,7 @@ from ordmix._data.survey.patterns import Answers
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.standard import Standard
 from ordmix._model.parameters.response_style import NO_LINES, ResponseStyle, rearranged_lines
+from ordmix._model.parameters.rule import Rule
 from ordmix._model.parameters.within import Dense, Within
 
 NO_MARKS = np.zeros((0, 2))
@@ -135,6 +136,7 @@ class Mixture(NamedTuple):
     nominal: Nominal = Nominal()
     marks: Floats = NO_MARKS  # (continuous items, 2)
     scales: Scales | None = None
+    rule: Rule | None = None  # with one, a likelihood is of the answers together with their segment
 
     @classmethod
     def of(cls, shares: Any, means: Any, covariances: Any, thresholds: Sequence[Any]) -> "Mixture":
@@ -230,6 +232,8 @@ class Mixture(NamedTuple):
 
     def profiles(self) -> Numbers:
         """Answer probabilities by cluster of all the items, (G, items, C), straight lines aside."""
+        if self.rule:
+            return self.rule.profiles + 0 * self.shares[..., None, None]
         latent: Any = sum(weight * _between(part.cuts()) for weight, part in self.by_stretch())
         if not len(self.nominal.sizes):
             return latent

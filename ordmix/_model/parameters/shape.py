@@ -7,6 +7,7 @@ import numpy as np
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._model.parameters.mixture import NO_MARKS
 from ordmix._model.parameters.response_style import NO_LINES, rearranged_lines
+from ordmix._model.parameters.rule import Rule
 from ordmix._model.parameters.stated.pattern import Pattern
 
 
@@ -34,6 +35,7 @@ class Shape(NamedTuple):
     own_variances: bool = False  # each cluster has unique variances of its own
     pattern: Pattern | None = None  # then ``n_factors`` counts the random scales and paired items
     constraints: Constraints | None = None
+    rule: Rule | None = None  # of segments, whose members are known
 
     @property
     def named(self) -> bool:
@@ -45,7 +47,7 @@ class Shape(NamedTuple):
         return bool(self.pattern and self.pattern.times)
 
     def with_one_cluster(self) -> "Shape":
-        return self._replace(n_clusters=1, n_dims=0, constraints=None)
+        return self._replace(n_clusters=1, n_dims=0, constraints=None, rule=None)
 
     @property
     def n_ordinal(self) -> int:

@@ -100,7 +100,7 @@ class Coordinates:
         mixture = self._latent.mixture(point[: self._latent.size])
         for part, span in zip(self._parts, self._spans, strict=True):
             mixture = part.at_point(mixture, point[span])
-        return mixture._replace(marks=self._shape.marks)
+        return mixture._replace(marks=self._shape.marks, rule=self._shape.rule)
 
     def gradient_from(self, point: Floats, by: Mixture, gradient: Floats) -> float:
         """After `mixture(point)`: fill in the penalised gradient, and return the penalty."""
@@ -162,7 +162,7 @@ class Parameterisation:
         params = self.restriction.expand(params) if self.restriction else params
         first, *others = np.split(params, self._breaks, axis=-1)
         at = self.latent.structure(first)
-        mixture = at.mixture._replace(marks=self.shape.marks)
+        mixture = at.mixture._replace(marks=self.shape.marks, rule=self.shape.rule)
         for part, values in zip(self._parts, others, strict=True):
             mixture = part.at_params(mixture, values)
         return at._replace(mixture=mixture)

@@ -1,0 +1,1 @@
+"""Segments of a continuum, and the typing tool for any clusters."""
