@@ -1,4 +1,4 @@
-"""Groups and waves: bias, coverage, tests of invariance, and speed against LMest and glca."""
+"""Groups and waves: bias, coverage, tests of invariance, and time."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks import panels
 from benchmarks.common import main, publish, seconds, seeds, simulate
-from benchmarks.peers import fit_in_r, in_fresh_process, peak_megabytes
+from benchmarks.peers import in_fresh_process, peak_megabytes
 from ordmix import OrdinalMixtureModel
 
 
@@ -129,36 +129,6 @@ def _type(answers: pd.DataFrame, groups: pd.Series) -> Any:
     return _classes(answers).groups(groups, 2, joint=True)
 
 
-def race() -> None:
-    (waves, keys), (answers, groups, _) = (
-        panels.panel(0, False, 2000, 3, 0),
-        panels.schools(0, 150, 25),
-    )
-    rows = []
-    for name, peer, frame, task in (
-        ("2,000 people in 3 waves", "LMest", keys.join(waves), partial(_follow, waves, keys)),
-        (
-            "2 types of 150 groups",
-            "glca",
-            groups.to_frame().join(answers),
-            partial(_type, answers, groups),
-        ),
-    ):
-        llf, own, theirs = task().llf, seconds(task, 3), fit_in_r(peer, frame, 3)
-        rows.append(
-            (name, own, peer, theirs["seconds"], theirs["seconds"] / own, llf - theirs["llf"][0])
-        )
-    columns = [
-        "task",
-        "ordmix (s)",
-        "peer",
-        "peer (s)",
-        "times faster",
-        "our log-likelihood less theirs",
-    ]
-    publish("comparisons-race", pd.DataFrame(rows, columns=columns), 2)
-
-
 def _whole(task: str, n: int, size: int) -> tuple[float, float]:
     """From the answers to the estimates with their errors."""
 
@@ -185,4 +155,4 @@ def scale() -> None:
 
 
 if __name__ == "__main__":
-    main({"coverage": coverage, "invariance": invariance, "race": race, "scale": scale}, __doc__)
+    main({"coverage": coverage, "invariance": invariance, "scale": scale}, __doc__)

@@ -1,5 +1,5 @@
 # Fits one R peer to a CSV of codes and writes the fit as JSON.
-# Rscript peers.R mclust|lavaan|poLCA|poLCAParallel|glca|LMest CSV N_CLUSTERS JSON [no-errors|SEED]
+# Rscript peers.R mclust|lavaan|poLCA|poLCAParallel|LMest CSV N_CLUSTERS JSON [no-errors|SEED]
 arguments <- commandArgs(trailingOnly = TRUE)
 answers <- read.csv(arguments[2])
 suppressMessages(library(arguments[1], character.only = TRUE))
@@ -20,11 +20,6 @@ if (arguments[1] == "mclust") {
   items <- as.formula(paste0("cbind(", paste(names(answers), collapse = ","), ") ~ 1"))
   fit <- poLCAParallel::poLCA(items, answers, as.integer(arguments[3]), nrep = 10, verbose = FALSE)
   found <- list(llf = fit$llik)
-} else if (arguments[1] == "glca") {  # with two types of the column "school", if there is one
-  items <- as.formula(paste0("item(", paste(setdiff(names(answers), "school"), collapse = ","), ") ~ 1"))
-  options <- list(items, data = answers, nclass = as.integer(arguments[3]), seed = seed, verbose = FALSE)
-  if ("school" %in% names(answers)) options <- c(options, group = quote(school), ncluster = 2)
-  found <- list(llf = do.call(glca, options)$gof$loglik)
 } else if (arguments[1] == "LMest") {  # the first two columns are the person and the wave
   set.seed(1)
   answers[-(1:2)] <- answers[-(1:2)] - 1

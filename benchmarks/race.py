@@ -1,12 +1,14 @@
-"""Against poLCA and its faster peers, and how it scales. It needs an idle machine, and R."""
+"""Against the peers and the last release, in one run. It needs an idle machine.
 
+A peer that is not installed is left out. Those in R are poLCA, poLCAParallel, lavaan and LMest.
+"""
+
+import json
 import os
+import subprocess
+import sys
 import tempfile
-import time
-import warnings
-from collections.abc import Callable
-from functools import partial
-from itertools import product
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,119 +16,85 @@ import numpy as np
 import pandas as pd
 
 import ordmix
+from benchmarks import scales
 from benchmarks.common import main, publish, seconds
-from benchmarks.peers import fit_in_r, in_fresh_process, load_bfi, peak_megabytes
-from benchmarks.populations import questionnaire, styled
+from benchmarks.peers import fit_in_r, fit_stepmix, has_r, load_bfi
+from benchmarks.tasks import TASKS, bfi, panel
 from ordmix import OrdinalMixtureModel
 from ordmix._model.likelihood.boxes import Boxes
 from ordmix._parallel import one_blas_thread
 
-FITS: dict[str, dict[str, Any]] = {
-    "G=3, diagonal": {"n_clusters": 3, "covariance": "diagonal"},
-    "G=3, all nominal": {"n_clusters": 3, "nominal": True},
-    "G=3, Q=2, free covariance": {"n_clusters": 3, "n_dims": 2},
-    "G=2, 5 factors, response style": {"n_clusters": 2, "n_factors": 5, "response_style": True},
+LAST_RELEASE = "a60f3ec"
+_ROOT = Path(__file__).resolve().parent.parent
+# Each task's peer, and its number of classes.
+_PEERS = {
+    "analyze": ("poLCA", 6),
+    "the paper's model, G=1": ("lavaan", 1),
+    "the paper's model, G=3": ("StepMix", 3),
+    "the same by the full likelihood": ("poLCA", 3),
+    "3 diagonal clusters": ("poLCA", 3),
+    "3 latent classes": ("poLCAParallel", 3),
+    "6 latent classes": ("poLCAParallel", 6),
+    "transitions": ("LMest", 3),
+}
+_FIRST_DATA = """
+import ordmix
+frame = ordmix.datasets.scenario("noise-overlapping").sample(1000, 0)[0]
+"""
+_FIRST_RUNS = {
+    "a pairwise fit": "ordmix.OrdinalMixtureModel(frame).fit()",
+    "select, with a report": "ordmix.select(frame).report('report.html')",
+    "analyze, with a report": "ordmix.analyze(frame).report('report.html')",
 }
 
 
-def _fit(frame: pd.DataFrame, options: dict[str, Any], n_starts: int = 10) -> Any:
-    results = OrdinalMixtureModel(frame, **options).fit(likelihood="full", n_starts=n_starts)
-    return results.bse, results.posterior()
+@cache
+def _peer_seconds(peer: str, size: int) -> float:
+    if peer == "StepMix":
+        return seconds(lambda: fit_stepmix(bfi(), size))
+    frame = panel()[1].join(panel()[0]) if peer == "LMest" else bfi()
+    return fit_in_r(peer, frame, size)["seconds"] if has_r(peer) else np.nan
 
 
-def _analyze(frame: pd.DataFrame) -> Any:
-    found = ordmix.analyze(frame)
-    return found.continuum, found.types, found.segments, found.best.bse, found.best.posterior()
+def _measured(package: Path | str) -> dict[str, Any]:
+    """By the ordmix in this folder."""
+    paths = {"PYTHONPATH": os.pathsep.join([str(package), str(_ROOT)])}
+    command = [sys.executable, "-P", "-m", "benchmarks.tasks", *TASKS]
+    return json.loads(subprocess.check_output(command, env=os.environ | paths))
 
 
-def polca() -> None:
-    bfi, small = load_bfi(), styled(0, 1000)[0].iloc[:, :10]
-    _analyze(small), _fit(bfi[:300], FITS["G=3, Q=2, free covariance"], 1)
-    three, six = (fit_in_r("poLCA", bfi, size)["seconds"] for size in (3, 6))
-    ladder = sum(fit_in_r("poLCA", small, size)["seconds"] for size in range(1, 6))
-    tasks: list[tuple[str, Callable[[], Any], str, float]] = [
-        (name, partial(_fit, bfi, options), "3 classes", three) for name, options in FITS.items()
-    ]
-    tasks.append(("analyze", partial(_analyze, bfi), "6 classes", six))
-    tasks.append(
-        ("analyze, 10 items and 1,000 rows", partial(_analyze, small), "1 to 5 classes", ladder)
-    )
-    rows = [
-        (name, own := seconds(task, 3), peer, theirs, theirs / own)
-        for name, task, peer, theirs in tasks
-    ]
-    columns = ["task", "ordmix (s)", "poLCA's task", "poLCA (s)", "times faster"]
-    publish("race-polca", pd.DataFrame(rows, columns=columns), 2)
-
-
-def _classes(
-    frame: pd.DataFrame, n_classes: int, n_starts: int | None, seed: int
-) -> tuple[float, float]:
-    start = time.perf_counter()
-    model = OrdinalMixtureModel(frame, n_classes, nominal=True)
-    results = model.fit(penalty=0, n_starts=n_starts, seed=seed)
-    _ = results.bse, results.posterior()
-    return results.llf, time.perf_counter() - start
-
-
-def classes() -> None:
-    bfi, rows = load_bfi(), []
-    for size in (3, 6):
-        for peer, seed in product(("poLCAParallel", "glca"), range(1, 11)):
-            theirs = fit_in_r(peer, bfi, size, str(seed))
-            rows.append((size, f"{peer}, 10 starts", theirs["llf"][0], theirs["seconds"]))
-        _classes(bfi, size, 2, 0)  # the peers' times leave out their loading too
-        for (name, n_starts), seed in product(
-            (("10 starts", 10), ("default starts", None)), range(10)
-        ):
-            rows.append((size, f"ordmix, {name}", *_classes(bfi, size, n_starts, seed)))
-    runs = pd.DataFrame(rows, columns=["classes", "program", "llf", "seconds"])
-    runs["short"] = runs.groupby("classes")["llf"].transform("max") - runs["llf"]
-    columns = {
-        "seconds": ("seconds", "median"),
-        "seeds at the best value": ("short", lambda short: int((short < 0.01).sum())),
-        "mean shortfall": ("short", "mean"),
-    }
-    table = runs.groupby(["classes", "program"], sort=False).agg(**columns)
-    fastest = table["seconds"].xs("poLCAParallel, 10 starts", level="program")
-    table.insert(1, "times faster than poLCAParallel", table["seconds"].rdiv(fastest, level=0))
-    publish("race-classes", table.reset_index(), 2)
-
-
-def _point_estimates(n_rows: int, n_items: int) -> float:
-    model = partial(
-        OrdinalMixtureModel, questionnaire(n_rows, n_items, 5), 3, covariance="equal", n_factors=5
-    )
-    return seconds(lambda: model().fit(n_starts=5))
-
-
-def _large() -> tuple[float, float]:
-    frame = questionnaire(10_000, 150, 10)
-    return seconds(partial(_fit, frame, {"n_clusters": 3, "n_factors": 10}, 5)), peak_megabytes()
-
-
-def scale() -> None:
-    _point_estimates(300, 20), _analyze(styled(0, 300)[0])
-    pairs = {
-        "G=3, 5 factors, 25 items: 5,000 and 50,000 rows": [
-            _point_estimates(n, 25) for n in (5000, 50_000)
-        ],
-        "G=3, 5 factors, 2,000 rows: 50 and 500 items": [
-            _point_estimates(2000, p) for p in (50, 500)
-        ],
-        "analyze, 12 items: 5,000 and 200,000 rows": [
-            seconds(partial(_analyze, styled(0, n)[0])) for n in (5000, 200_000)
-        ],
-    }
-    rows = [(name, small, large, large / small) for name, (small, large) in pairs.items()]
+def peers() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+        subprocess.run([*install, folder, f"git+{_ROOT.as_uri()}@{LAST_RELEASE}"], check=True)
+        before, now = _measured(folder), _measured(_ROOT)
+    rows = []
+    for name, (own, values) in now.items():
+        peer, size = _PEERS.get(name, ("", 0))
+        theirs, best = _peer_seconds(peer, size) if peer else np.nan, max(values + before[name][1])
+        hits = f"{sum(value > best - 0.01 for value in values)} of {len(values)}"
+        peer += f", {size} classes" * (size > 1)
+        rows.append((name, own, before[name][0] / own, peer, theirs / own, hits))
+    columns = ["task", "seconds", "times faster than the last release", "peer"]
     publish(
-        "race-scale", pd.DataFrame(rows, columns=["task", "smaller (s)", "larger (s)", "ratio"]), 1
+        "race",
+        pd.DataFrame(
+            rows, columns=[*columns, "times faster than the peer", "seeds at the best value"]
+        ),
+        2,
     )
-    row = (
-        "150 items, 10,000 rows, G=3, 10 factors, 5 starts, errors, posteriors",
-        *in_fresh_process(_large),
+
+
+def real_scales() -> None:
+    frames = {"bfi": bfi()} | {
+        x: scales.load(x) for x in scales.TUNED_ON | scales.KEPT_ASIDE | scales.STRUCTURED
+    }
+    ordmix.analyze(frames["bfi"])
+    times = pd.Series(
+        {name: seconds(partial(ordmix.analyze, x, items=list(x))) for name, x in frames.items()}
     )
-    publish("race-memory", pd.DataFrame([row], columns=["task", "seconds", "peak MB"]), 0)
+    slowest = (times / times["bfi"]).nlargest(4).rename_axis("the slowest scales")
+    publish("race-scales", slowest.reset_index(name="time over bfi's"), 1)
 
 
 def _operations(n_items: int, n_factors: int | None) -> float:
@@ -168,40 +136,21 @@ def kernel() -> None:
     publish("race-kernel", pd.DataFrame(rows, columns=columns), 2)
 
 
-def inspection() -> None:
-    frame = pd.concat(
-        [questionnaire(50_000, 100, 5, seed).add_prefix(f"b{seed}") for seed in range(10)],
-        axis=1,
-    )
-    rows = []
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        for name, write in (
-            ("wide.csv", partial(frame.to_csv, index=False)),
-            ("wide.parquet", frame.to_parquet),
-        ):
-            write(path := Path(folder, name))
-            read, whole = (
-                seconds(partial(call, path), 3 if "parquet" in name else 1)
-                for call in (ordmix.read, ordmix.inspect)
+def compilation() -> None:
+    found = {}
+    for step, code in _FIRST_RUNS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(
+                subprocess.run,
+                [sys.executable, "-c", _FIRST_DATA + code],
+                check=True,
+                cwd=cache,
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
             )
-            rows.append((os.path.splitext(name)[1], read, whole, whole / read))
-    publish(
-        "race-inspect",
-        pd.DataFrame(
-            rows, columns=["1,000 columns by 50,000 rows", "read (s)", "inspect (s)", "ratio"]
-        ),
-        2,
-    )
+            found[step] = seconds(run), seconds(run)
+    table = pd.DataFrame(found, ["first run (s)", "later run (s)"]).T
+    publish("race-compilation", table.reset_index(names="a new process, imports included"), 1)
 
 
 if __name__ == "__main__":
-    main(
-        {
-            "classes": classes,
-            "polca": polca,
-            "scale": scale,
-            "kernel": kernel,
-            "inspect": inspection,
-        },
-        __doc__,
-    )
+    main({part.__name__: part for part in (peers, real_scales, kernel, compilation)}, __doc__)

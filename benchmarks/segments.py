@@ -18,7 +18,6 @@ from benchmarks.peers import r_data
 from ordmix.metrics import adjusted_rand_index
 
 _MOST_ROWS = 3000
-# The rule for priorities was set on the first of these, and on none of the others.
 MOTIVES = {
     "holiday motives": lambda: r_data("flexclust", "vacmot"),
     "motives of volunteers": lambda: r_data("flexclust", "volunteers").filter(regex="^[a-z]"),
@@ -90,7 +89,7 @@ def priorities_sample(name: str, seed: int) -> list[dict[str, Any]]:
 
 
 def priorities() -> None:
-    found = simulate(priorities_sample, product(MOTIVES, seeds(4)))
+    found = simulate(priorities_sample, product(MOTIVES, seeds(8)))
     publish("segments-priorities", found.groupby("battery", sort=False).mean().reset_index())
 
 

@@ -1,40 +1,28 @@
-"""Time and memory, as ratios to a peer in the same run. Run it on a quiet machine."""
+"""How time and memory grow with the rows and the items. Run it on a quiet machine."""
 
 import contextlib
 import io
 import os
-import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import ordmix
 from benchmarks.common import main, publish, seconds
 from benchmarks.peers import (
-    fit_in_r,
-    fit_stepmix,
-    has_r,
     in_fresh_process,
     load_bfi,
     peak_megabytes,
 )
+from benchmarks.populations import questionnaire, styled
 from ordmix import OrdinalMixtureModel
 from ordmix._cli.main import main as command_line
-from ordmix.datasets import scenario
 from tests.helpers import random_mixture, scipy_boxes
-
-_FIRST_DATA = """
-import ordmix
-frame = ordmix.datasets.scenario("noise-overlapping").sample(1000, 0)[0]
-"""
-_FIRST_RUNS = {
-    "a pairwise fit": "ordmix.OrdinalMixtureModel(frame).fit()",
-    "select, with a report": "ordmix.select(frame).report('report.html')",
-    "analyze, with a report": "ordmix.analyze(frame).report('report.html')",
-}
 
 
 def analyse(frame: pd.DataFrame, n_clusters: int, n_dims: int, **options: Any) -> Any:
@@ -47,39 +35,6 @@ def _race(name: str, rows: list[tuple[str, float, str, float]]) -> None:
     table = pd.DataFrame(rows, columns=["task", "ordmix (s)", "peer", "peer (s)"])
     table["times faster"] = (table["peer (s)"] / table["ordmix (s)"]).map("{:,.1f}".format)
     publish(name, table)
-
-
-def small() -> None:
-    frame = scenario("noise-overlapping").sample(1000, 0)[0]
-    results, peer = OrdinalMixtureModel(frame, 2, 2).fit(), seconds(lambda: fit_stepmix(frame, 2))
-    ours = {
-        "G=2, Q=2, 10 starts, errors, posteriors": seconds(
-            lambda: analyse(frame, 2, 2, n_starts=10), 9
-        ),
-        "200 bootstrap resamples, with intervals": seconds(
-            lambda: results.bootstrap(200).estimates("profiles"), 3
-        ),
-    }
-    _race("speed-small", [(task, time, "StepMix, 2 classes", peer) for task, time in ours.items()])
-
-
-def bfi() -> None:
-    frame, rows = load_bfi(), []
-    analyse(frame.iloc[:200, :4], 1, 1)
-    if has_r("lavaan"):
-        ours = seconds(lambda: OrdinalMixtureModel(frame, 1).fit(), 7)
-        rows.append(
-            ("G=1, point estimates", ours, "lavaan, PML", fit_in_r("lavaan", frame)["seconds"])
-        )
-    peer = "StepMix, 3 classes", seconds(lambda: fit_stepmix(frame, 3))
-    rows.append(
-        (
-            "G=3, Q=2, 10 starts, errors, posteriors",
-            seconds(lambda: analyse(frame, 3, 2, n_starts=10), 3),
-            *peer,
-        )
-    )
-    _race("speed-bfi", rows)
 
 
 def boxes() -> None:
@@ -160,24 +115,71 @@ def files() -> None:
     )
 
 
-def compilation() -> None:
-    found = {}
-    for step, code in _FIRST_RUNS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(
-                subprocess.run,
-                [sys.executable, "-c", _FIRST_DATA + code],
-                check=True,
-                cwd=cache,
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+def _point_estimates(n_rows: int, n_items: int) -> float:
+    model = partial(
+        OrdinalMixtureModel, questionnaire(n_rows, n_items, 5), 3, covariance="equal", n_factors=5
+    )
+    return seconds(lambda: model().fit(n_starts=5))
+
+
+def _large() -> tuple[float, float]:
+    frame = questionnaire(10_000, 150, 10)
+    model = OrdinalMixtureModel(frame, 3, n_factors=10)
+    return seconds(lambda: model.fit(n_starts=5).bse), peak_megabytes()
+
+
+def scale() -> None:
+    _point_estimates(300, 20), ordmix.analyze(styled(0, 300)[0])
+    pairs = {
+        "G=3, 5 factors, 25 items: 5,000 and 50,000 rows": [
+            _point_estimates(n, 25) for n in (5000, 50_000)
+        ],
+        "G=3, 5 factors, 2,000 rows: 50 and 500 items": [
+            _point_estimates(2000, p) for p in (50, 500)
+        ],
+        "analyze, 12 items: 5,000 and 200,000 rows": [
+            seconds(partial(ordmix.analyze, styled(0, n)[0])) for n in (5000, 200_000)
+        ],
+    }
+    rows = [(name, small, large, large / small) for name, (small, large) in pairs.items()]
+    publish(
+        "speed-scale", pd.DataFrame(rows, columns=["task", "smaller (s)", "larger (s)", "ratio"]), 1
+    )
+    row = (
+        "150 items, 10,000 rows, G=3, 10 factors, 5 starts, errors",
+        *in_fresh_process(_large),
+    )
+    publish("speed-memory", pd.DataFrame([row], columns=["task", "seconds", "peak MB"]), 0)
+
+
+def inspection() -> None:
+    frame = pd.concat(
+        [questionnaire(50_000, 100, 5, seed).add_prefix(f"b{seed}") for seed in range(10)],
+        axis=1,
+    )
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        for name, write in (
+            ("wide.csv", partial(frame.to_csv, index=False)),
+            ("wide.parquet", frame.to_parquet),
+        ):
+            write(path := Path(folder, name))
+            read, whole = (
+                seconds(partial(call, path), 3 if "parquet" in name else 1)
+                for call in (ordmix.read, ordmix.inspect)
             )
-            found[step] = seconds(run), seconds(run)
-    table = pd.DataFrame(found, ["first run (s)", "later run (s)"]).T
-    publish("speed-compilation", table.reset_index(names="a new process, imports included"), 1)
+            rows.append((os.path.splitext(name)[1], read, whole, whole / read))
+    publish(
+        "speed-inspect",
+        pd.DataFrame(
+            rows, columns=["1,000 columns by 50,000 rows", "read (s)", "inspect (s)", "ratio"]
+        ),
+        2,
+    )
 
 
 if __name__ == "__main__":
     main(
-        {part.__name__: part for part in (small, bfi, boxes, rows, items, files, compilation)},
+        {part.__name__: part for part in (boxes, scale, rows, items, files, inspection)},
         __doc__,
     )

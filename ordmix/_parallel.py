@@ -1,13 +1,12 @@
-"""Spreading work over cores or a cluster, with a progress bar, and stopping it on Ctrl-C."""
+"""Spreading work over cores or a cluster, and stopping it on Ctrl-C."""
 
 import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,6 +15,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from ordmix._options import check_whole
+from ordmix._progress import progress_bar
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -99,35 +99,6 @@ def _inside_worker() -> bool:
     return getattr(_worker, "signal", None) is not None
 
 
-_LISTENER: ContextVar[Callable[[], Any] | None] = ContextVar("listener", default=None)
-
-
-@contextmanager
-def progress_to(listener: Callable[[], Any]) -> Iterator[None]:
-    """Meanwhile, each step of progress calls this in place of a bar."""
-    token = _LISTENER.set(listener)
-    try:
-        yield
-    finally:
-        _LISTENER.reset(token)
-
-
-@contextmanager
-def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[Callable[[], Any]]:
-    """Give a function to call after each step. ``shown=None``: only on long, watched work."""
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    if _inside_worker() or not (watched if shown is None else shown):
-        yield lambda: None
-        return
-    if listener := _LISTENER.get():
-        yield listener
-        return
-    from tqdm import tqdm  # imported late: it costs more than a small fit
-
-    with tqdm(total=total, desc=label, leave=bool(shown), delay=0 if shown else 1) as bar:
-        yield bar.update
-
-
 def run_tasks(
     function: Callable[[_Task], _Result],
     tasks: Iterable[_Task],
@@ -148,8 +119,8 @@ def run_tasks(
         worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_WORKERS_SECONDS
         n_jobs = -1 if chosen or worthwhile else 1
     results = []
-    signal = _StopSignal()
-    with one_blas_thread, progress_bar(n_tasks, label, workers.progress) as tick:
+    signal, shown = _StopSignal(), False if _inside_worker() else workers.progress
+    with one_blas_thread, progress_bar(n_tasks, label, shown) as progress:
         finished: Any = map(function, tasks)
         if n_jobs != 1 and not _inside_worker():
             streaming = {"return_as": "generator"} if backend.supports_return_generator else {}
@@ -159,7 +130,7 @@ def run_tasks(
         try:
             for result in finished:
                 results.append(result)
-                tick()
+                progress.step()
         finally:
             signal.set()
     return results

@@ -33,7 +33,8 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import LIBRARY, Message, Surface, code_of
 from ordmix._model.parameters.response_style import batteries_of
 from ordmix._options import critical_value, listing, plural, shortened
-from ordmix._report.page import Opening, Overview, Page, Picture, Section, write_page
+from ordmix._report.drawings import heat_table
+from ordmix._report.page import Opening, Overview, Page, Section, write_page
 from ordmix._report.page_tables import write_tables
 from ordmix._report.render import Digest, Table, count
 from ordmix.exceptions import DataError, OrdmixWarning
@@ -254,7 +255,7 @@ def _diagnostics(fit: Fit) -> list[Section]:
         return []
     if fit.shape.n_dims and not fit.shape.growth and n_items <= _MOST_DRAWN_ITEMS:
         caption = "How each item relates to the dimensions that separate the clusters."
-        parts.append(Picture(lambda: figures.loadings_figure(fit, "varimax", None), caption))
+        parts.append(heat_table(figures.discriminative_loadings(fit, "varimax"), caption))
     if 1 < n_tabled <= _MOST_PAIRED_ITEMS:
         worst = captioned(pair_residuals(fit).head(_WORST_PAIRS), fit)
         parts += [
@@ -363,6 +364,7 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
         else []
     )
     serious = [note for note in notes if note.warning] + list(fit.survey.facts.doubts)
+    serious += story.segmentation.cautions() if story.segmentation else []
     cautions = dict.fromkeys(
         map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
     )
@@ -371,6 +373,8 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     dimensions = continuum.tables if continuum else story.scales
     if dimensions and dimensions.stated and dimensions.fitted is not fitted:
         after.append(f"The scales were a separate fit. {fit_methods(dimensions.fitted)}")
+    # The errors of a continuum that only lies behind the segments would take longer than the rest.
+    with_errors = not (fit.shape.rule and dimensions and not dimensions.stated)
     stated = scale_sections(story.scales) if story.scales and not continuum else []
     followed = [
         f"{count(first.facts.nobs)} people in {len(first.comparison.groups.labels)} waves"
@@ -406,7 +410,11 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
             *_banner(fit, [who, outcomes]),
             *story.folds,
             *(fold for _, fold in compared),
-            *([Section("The dimensions in full", [dimensions.summary()])] if dimensions else ()),
+            *(
+                [Section("The dimensions in full", [dimensions.summary(with_errors)])]
+                if dimensions
+                else ()
+            ),
             Section("Estimates, errors and notes", [summary.reworded(context.surface)]),
             *who.folds,
             *outcomes.folds,

@@ -465,7 +465,7 @@ def analyze(data: Any, n_clusters: int | Iterable[int] | None = None, **options:
         choices = Choices(
             clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
         )
-        found, scales = study(model._survey, settings, workers, choices), None
+        found, scales = study(model._survey, settings, workers, choices, findings.preview), None
         if stated:
             survey = found.continuum.trial.search_state.survey
             fitting["seed"] = settings.seed

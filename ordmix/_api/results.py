@@ -297,6 +297,8 @@ class OrdinalMixtureResults(Testable):
         "response_style". Intervals of probabilities and correlations stay inside their range. An
         estimate that the data do not determine is NaN.
         """
+        if self._fit.is_assigned(what):
+            return tables.estimates(self._fit, what, alpha)
         cut = self._fitted.continuum if self._fit.shape.rule and what == "response_style" else None
         return tables.estimates((cut or self._fitted).checked, what, alpha)
 

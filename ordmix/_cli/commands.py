@@ -37,6 +37,7 @@ from ordmix._data.intake.selectors import split_list
 from ordmix._data.intake.sheet import read_codebook, write_codebook
 from ordmix._messages import Message, warn
 from ordmix._options import check_whole, listing
+from ordmix._progress import Listener, progress_to
 from ordmix.exceptions import DataError, DataWarning
 
 _WRITTEN = ("save", "output", "report", "tables", "typing_tool")
@@ -250,7 +251,8 @@ def _fit_and_show(options: Namespace) -> None:
     if (command := options.command) == "fit":
         check_size(1 if options.clusters is None else options.clusters, options.dims)
     long = _reshaped((source := _read(options)).frame, options)
-    outcome, intake = fit(options, source.frame if long is None else long)
+    with progress_to(Listener(found=lambda text: _say([text]))):
+        outcome, intake = fit(options, source.frame if long is None else long)
     deliver(outcome, source, options, intake.absences, long)
     _say_written(options)
     best = getattr(outcome, "best", outcome)

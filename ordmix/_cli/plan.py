@@ -32,7 +32,11 @@ def columns_taken(
 def duration(command: str, n_rows: int, n_items: int, full: bool) -> str:
     """From the times in docs/speed.md, to within a factor of three."""
     answers = n_items * (min(n_rows, 5000) + n_rows / 15 if command == "analyze" else n_rows)
-    seconds = {"analyze": 3e-4 * answers, "select": 4e-4 * answers, "fit": 8e-5 * answers}[command]
+    seconds = {
+        "analyze": 2 + 6e-5 * answers * max(n_items / 25, 1),
+        "select": 4e-4 * answers,
+        "fit": 8e-5 * answers,
+    }[command]
     if not full:
         seconds = (2e-4 * n_items**2.7 + 2e-6 * answers) * (5 if command == "select" else 1)
     bounds = ((8, "a few seconds"), (45, "under a minute"), (100, "a minute or two"))

@@ -17,13 +17,16 @@ _LEAST = 1e-100
 class Classes(NamedTuple):
     """Classes are padded to whole WIDTHs, and tables end with a row for no answer."""
 
-    places: Ints  # (patterns, P) each answer's row in the tables
+    places: Ints  # (patterns, bundles) a few items' answers as one row of ``bundled``
+    members: Ints  # (rows of ``bundled``, depth) its answers' rows in the tables
     weights: Floats
     sizes: Ints
     shares: Floats  # (2, classes): the shares, and the expected counts
     probabilities: Floats  # (classes / WIDTH, P C + 1, WIDTH)
     counts: Floats
     joint: Floats  # (patterns, classes) scratch
+    bundled: Floats  # (classes / WIDTH, rows, WIDTH) their probabilities, and then their counts
+    products: Floats  # (rows, classes) scratch
 
 
 @inner
@@ -47,15 +50,38 @@ def _expand(point: Floats, n_classes: int, work: Classes) -> None:
 
 
 @inner
+def _multiply(table: Floats, rows: Ints, products: Floats) -> None:
+    for n in range(len(products)):
+        for k in range(len(table)):
+            multiply_by_rows(table, rows, products, k, n)
+
+
+@inner
+def _add(table: Floats, rows: Ints, weights: Floats) -> None:
+    for n in range(len(weights)):
+        for k in range(len(table)):
+            add_to_rows(table, rows, weights, k, n)
+
+
+@inner
 def _count(work: Classes) -> float:
     """In separate passes, since a vector is slow to load from scalars that were just stored."""
-    joint, loglike = work.joint, 0.0
+    joint, bundled, products, loglike = work.joint, work.bundled, work.products, 0.0
+    for r in range(len(products)):
+        for g in range(products.shape[1]):
+            products[r, g] = 1.0
+    _multiply(work.probabilities, work.members, products)
+    for r in range(len(products)):
+        for g in range(products.shape[1]):
+            bundled[g // WIDTH, r, g % WIDTH] = products[r, g]
     for n in range(len(joint)):
         for g in range(joint.shape[1]):
             joint[n, g] = work.shares[0, g]
-    for n in range(len(joint)):
-        for k in range(len(work.probabilities)):
-            multiply_by_rows(work.probabilities, work.places, joint, k, n)
+    _multiply(bundled, work.places, joint)
+    for k in range(len(bundled)):
+        for r in range(len(products)):
+            for j in range(WIDTH):
+                bundled[k, r, j] = 0.0
     for n in range(len(joint)):
         total = 0.0
         for g in range(joint.shape[1]):
@@ -65,9 +91,11 @@ def _count(work: Classes) -> float:
         for g in range(joint.shape[1]):
             joint[n, g] *= scale
             work.shares[1, g] += joint[n, g]
-    for n in range(len(joint)):
-        for k in range(len(work.probabilities)):
-            add_to_rows(work.counts, work.places, joint, k, n)
+    _add(bundled, work.places, joint)
+    for r in range(len(products)):
+        for g in range(products.shape[1]):
+            products[r, g] = bundled[g // WIDTH, r, g % WIDTH]
+    _add(work.counts, work.members, products)
     return loglike
 
 

@@ -78,6 +78,7 @@ class Respondents(NamedTuple):
     logs: Floats  # (G S, n) the result: the log probability in each component
     totals: Floats  # (n,) the result: the log of the sum over components
     offsets: Floats  # (P, n) what each respondent adds to the centres; or no rows
+    live: Ints  # (blocks, G S) 0 where a component keeps its logs, and adds no gradient
 
 
 class Gradients(NamedTuple):
@@ -288,7 +289,7 @@ def _add_gradients(
         gains, pulls = scratch.gains[c], scratch.pulls[c]
         joint = load(rows.logs, c, first) + load(rows.log_priors, c, first)
         weight = load(rows.weights, first) * exp(joint - load(rows.totals, first))
-        if not any_lane(weight > 0.0):
+        if not (rows.live[block, c] and any_lane(weight > 0.0)):
             continue
         by_stretch = spread(0.0)
         for i in range(n_items):
@@ -342,8 +343,9 @@ def fill_boxes(
         first, highest, total = block * LANES, spread(-2 * EDGE), spread(0.0)
         _gather(model, rows, first, scratch.work)
         for c in range(len(rows.logs)):
-            _propagate(model, rows, scratch, block, c, tolerance, corrected)
-            for i in range(n_ordinal, len(rows.codes)):
+            if rows.live[block, c]:
+                _propagate(model, rows, scratch, block, c, tolerance, corrected)
+            for i in range(n_ordinal, len(rows.codes) * rows.live[block, c]):
                 gap = math.log(model.bounds[i, 2] - model.bounds[i, 1])
                 add_to(rows.logs, c, first, where(load(scratch.work, UPPER, i) < EDGE, gap, 0.0))
             highest = at_least(load(rows.logs, c, first) + load(rows.log_priors, c, first), highest)

@@ -1,15 +1,18 @@
 """A page's figures as SVG, which takes no time to make. All text is escaped."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ordmix._arrays import Floats, Ints
+from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS
 
-_GREY = "#8a8f98"
+_GREY, _LETTER = "#8a8f98", 7.0  # the width of one, roughly
 
 
 class Drawing(NamedTuple):
@@ -73,3 +76,59 @@ def flows(stages: Sequence[Stage], caption: str) -> Drawing:
         before = tops
     tallest = top + height + gap * max(len(stage.shares) for stage in stages)
     return _drawing([*bands, *marks], len(stages) * step - 60, tallest, caption)
+
+
+def _legend(names: Mapping[int, str], width: float) -> tuple[list[str], float]:
+    """With its height."""
+    parts, x, y = list[str](), 0.0, 4.0
+    for g, name in names.items():
+        length = 30 + _LETTER * len(text := shortened(name, 60))
+        x, y = (0.0, y + 18) if x and x + length > width else (x, y)
+        parts += [_box(x, y, 11, 11, COLOURS[g % 7]), _text(x + 15, y + 10, text)]
+        x += length
+    return parts, y + 22 if names else 0.0
+
+
+def histograms(
+    panels: Sequence[tuple[str, Floats]],
+    ends: tuple[float, float],
+    names: Mapping[int, str],
+    caption: str,
+) -> Drawing:
+    """Each panel has a title and heights (layers, bins). Layers without ``names`` are grey."""
+    n_columns, (low, high) = min(len(panels), 3), ends
+    width, height = (250, 110) if n_columns > 1 else (600, 170)
+    parts, top = _legend(names, n_columns * (width + 24))
+    colours = [COLOURS[g % 7] for g in names] or [_GREY]
+    for k, (title, heights) in enumerate(panels):
+        x, y = 8 + k % n_columns * (width + 24), top + k // n_columns * (height + 50) + 22
+        parts.append(_text(x, y - 6, shortened(title, int(width / _LETTER)), bold=True))
+        tops = heights.cumsum(axis=0) if names else heights.sum(axis=0, keepdims=True)
+        edges = np.linspace(x, x + width, heights.shape[1] + 1)[1:]
+        for colour, layer in reversed(
+            [*zip(colours, height * (1 - tops / tops.max()), strict=True)]
+        ):
+            steps = "".join(f"V{y + v:.1f}H{h:.1f}" for v, h in zip(layer, edges, strict=True))
+            parts.append(f'<path d="M{x} {y + height}{steps}V{y + height}Z" fill="{colour}"/>')
+        parts.append(_box(x, y + height, width, 1, "#222"))
+        for tick in range(math.ceil(low), math.floor(high) + 1):
+            place = x + width * (tick - low) / (high - low)
+            parts.append(_text(place, y + height + 15, str(tick), "middle"))
+    return _drawing(parts, n_columns * (width + 24), y + height + 22, caption)
+
+
+def heat_table(table: pd.DataFrame, caption: str) -> Drawing:
+    """Of values from -1 to 1."""
+    rows, columns = (
+        [shortened(str(x), n) for x in part] for part, n in zip(table.axes, (70, 24), strict=True)
+    )
+    left, step = _LETTER * max(map(len, rows)) + 10, max(_LETTER * max(map(len, columns)) + 8, 56)
+    parts = [_text(left + step * (j + 0.5), 14, x, "middle", True) for j, x in enumerate(columns)]
+    for i, (name, values) in enumerate(zip(rows, table.to_numpy(), strict=True)):
+        parts.append(_text(left - 8, (y := 22 + 19 * i) + 14, name, "end"))
+        for j, value in enumerate(np.nan_to_num(values)):
+            ink = np.array((214, 96, 77) if value < 0 else (67, 147, 195))
+            red, green, blue = (255 + min(abs(value), 1) * (ink - 255)).astype(int)
+            parts.append(_box(left + step * j, y, step - 1, 18, f"#{red:02x}{green:02x}{blue:02x}"))
+            parts.append(_text(left + step * (j + 0.5), y + 14, f"{value:z.2f}", "middle"))
+    return _drawing(parts, left + step * len(columns), 24 + 19 * len(rows), caption)

@@ -114,40 +114,6 @@ def density(places: Floats, heights: Floats, names: Mapping[int, str], ax: Axes 
     return figure
 
 
-def score_spreads(
-    scores: Floats, members: Floats, names: Sequence[str], titles: Sequence[str]
-) -> Figure:
-    """A histogram of each column of ``scores``, stacked by the clusters' weights (n, G)."""
-    n_columns = min(scores.shape[1], 3)
-    n_rows = math.ceil(scores.shape[1] / n_columns)
-    figure = new_figure(max(3.0 * n_columns, 5), 1.9 * n_rows + 0.6)
-    axes = figure.subplots(n_rows, n_columns, sharex=True, squeeze=False).ravel()
-    colours, labels = (
-        [style(g)["color"] for g in range(len(names))],
-        [label(x, 30, 3) for x in names],
-    )
-    for k, (ax, values) in enumerate(zip(axes, np.clip(scores.T, -3.5, 3.5), strict=False)):
-        columns = np.repeat(values[:, None], len(names), axis=1)
-        ax.hist(
-            columns,
-            28,
-            range=(-3.5, 3.5),
-            weights=members,
-            stacked=True,
-            color=colours,
-            label=labels,
-        )
-        ax.set_title(label(titles[k]), fontsize=10)
-        ax.set_yticks([])
-        ax.tick_params(labelbottom=True)
-        ax.spines[["top", "right", "left"]].set_visible(False)
-    for ax in axes[scores.shape[1] :]:
-        ax.remove()
-    if len(names) > 1:
-        legend_above(figure, axes[0])
-    return figure
-
-
 def loadings(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     """A last column of relevance is set apart."""
     values, apart = table.to_numpy(), table.columns[-1] == "relevance"

@@ -57,10 +57,11 @@ def test_the_report_opens_with_the_findings(survey, tmp_path):
     assert re.search(r"<i>Статья</i> \d & 問\s+\d+% answer “", opening)
     assert not re.search(r"BIC|trace|\bQ\b|mixture", opening)
     assert "<i>Статья" not in text
-    assert re.findall("<h2>(.*)</h2>", text)[:7] == [
+    assert re.findall("<h2>(.*)</h2>", text)[:8] == [
         "The mean answer to each question",
         "The answers in full",
         "A map of the respondents",
+        "What still varies within the types",
         "Response styles and straight-liners",
         "Who is in each cluster",
         "What predicts membership",
@@ -89,8 +90,10 @@ def test_one_population_is_a_continuum_with_segments(style):
 def test_the_share_of_the_association_is_as_defined(answers):
     frame = styled(0, 600, 0, clusters=1)[0]
     found = ordmix.analyze(frame, 3, response_style=False)
-    alone = OrdinalMixtureModel(frame, 1, covariance="diagonal").fit()
-    expected = (found.segments.llf - alone.llf) / (found.continuum.llf - alone.llf)
+    scores, pairs = (frame - frame.mean()) / frame.std(), np.triu_indices(frame.shape[1], 1)
+    means = scores.groupby(found.best.predict()).transform("mean")
+    between, total = (x.cov().to_numpy()[pairs] for x in (means, scores))
+    expected = between @ total / (total @ total)
     assert (found.best.n_clusters, found.evidence["association"]) == (
         3,
         pytest.approx(expected, abs=0.005),

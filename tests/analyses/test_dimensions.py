@@ -171,8 +171,8 @@ def test_the_report_of_a_continuum_opens_with_its_dimensions(batteries, tmp_path
         r"<b>q\d+</b> & more\? low: (Strongly )?[Dd]isagree · high: (Strongly )?[Aa]gree", opening
     )
     assert "only low and high on one blend of dimensions 1 and 2" in opening
-    assert "next to nothing about dimension 3" in opening
-    assert "2 unrelated sets (dimensions 1 and 2; dimension 3)" in opening
+    assert "next to nothing about other_q" in opening
+    assert "2 unrelated sets (dimensions 1 and 2; other_q)" in opening
     assert "<b>q" not in text
     assert re.findall('<h3 class="group">Dimension (.)', text)[:3] == list("123")
     assert "What the questions measure" in str(found.summary())
@@ -241,6 +241,6 @@ def test_unusable_names_are_refused(fitted, names):
 def test_types_with_independent_items_are_not_shown_as_a_continuum(tmp_path):
     rng = np.random.default_rng(0)
     found = ordmix.analyze(two_types(rng, rng.random(400) < 0.4), 2, response_style=False)
-    assert found.types is found.segments
+    assert found.best.model._shape.diagonal
     found.report(tmp_path / "report.html")
     assert "Dimension 1" not in (tmp_path / "report.html").read_text(encoding="utf-8")

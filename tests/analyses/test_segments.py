@@ -16,13 +16,11 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import ordmix
 from benchmarks.segments import stepwise_order
-from benchmarks.surveys import survey
 from ordmix._analyses.dimensions.naming import stem_names
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.patterns import Answers
 from ordmix._fitting.estimation.cuts import _bounds, _lloyd_max
 from ordmix._model.parameters.rule import Scoring
-from ordmix.metrics import adjusted_rand_index
 from tests.helpers import Page, mixed_answers, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
@@ -148,16 +146,6 @@ def test_priorities_set_the_level_aside(study):
     assert between(level, labels) < 0.1 < 0.7 < between(level, found.best.predict())
     peer = KMeans(5, n_init=10, random_state=0).fit_predict(centred)
     assert between(centred, labels) > 0.9 * between(centred, peer)
-
-
-def test_stability_is_what_two_separate_analyses_show():
-    frame = survey("public spending (GSS)").iloc[:1600, :8]
-    whole, *halves = (
-        ordmix.analyze(x, 3, items=list(x), response_style=False)
-        for x in (frame, frame[::2], frame[1::2])
-    )
-    agreement = adjusted_rand_index(*(half.segments.predict(frame) for half in halves))
-    assert whole.evidence["stability"] == pytest.approx(agreement, abs=0.15)
 
 
 def test_saved_segments_classify_new_people_with_gaps(study, tmp_path):

@@ -1,5 +1,6 @@
 """Types only where there is a gap, and dull explanations named."""
 
+import copy
 import re
 
 import numpy as np
@@ -11,7 +12,6 @@ from benchmarks import continua
 from benchmarks.biases import two_types
 from benchmarks.populations import two_humps
 from ordmix._analyses.verdict import valleys
-from ordmix._analyses.verdict.findings import opening
 from ordmix._analyses.verdict.verdict import Evidence
 from ordmix._fitting.estimation.objective import FullObjective
 from ordmix._model.parameters.whole import Coordinates
@@ -88,7 +88,9 @@ def test_the_headline_says_how_sure_it_is(humps):
     assert str(humps.summary()).startswith("2 distinct types")
     for valley, start in ((10, "Probably 2 types"), (6, "Probably a continuum")):
         evidence = humps._study.evidence._replace(valley=valley, depth=0.6)
-        assert opening(humps._study._replace(evidence=evidence)).headline.startswith(start)
+        doubtful = copy.copy(humps)
+        doubtful._study, doubtful._made = humps._study._replace(evidence=evidence), {}
+        assert str(doubtful.summary()).startswith(start)
     assert "so small a sample" in str(ordmix.analyze(one_trait(90, 5)).summary()).splitlines()[0]
 
 
@@ -202,14 +204,11 @@ def test_segments_of_a_small_sample_carry_no_more_than_all():
 def test_stability_is_the_agreement_of_two_halves():
     frame = one_trait(1200, 8)
     found, agreements = ordmix.analyze(frame, 3, response_style=False), []
-    for seed in range(6):
+    for seed in range(4):
         order = np.random.default_rng(seed).permutation(1200)
-        models = (
-            ordmix.OrdinalMixtureModel(frame.iloc[order[k::2]], 3, covariance="diagonal")
-            for k in (0, 1)
-        )
-        agreements.append(adjusted_rand_index(*(m.fit(n_starts=2).predict(frame) for m in models)))
-    assert found.evidence["stability"] == pytest.approx(np.mean(agreements), abs=0.1)
+        halves = (ordmix.analyze(frame.iloc[order[k::2]], 3, response_style=False) for k in (0, 1))
+        agreements.append(adjusted_rand_index(*(x.segments.predict(frame) for x in halves)))
+    assert found.evidence["stability"] == pytest.approx(np.mean(agreements), abs=0.05)
 
 
 def test_a_repeated_row_of_a_table_is_named_once():

@@ -61,7 +61,7 @@ def test_a_report_is_one_file_with_everything(hostile, tmp_path):
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     page = Page(text)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
-    assert len(page.links) == 2
+    assert (len(page.links), text.count('class="drawing"')) == (1, 1)
     assert all(link.startswith("data:image/png") for link in page.links)
     assert "script" not in page.tags
     assert set(NAMES) <= set(page.texts)

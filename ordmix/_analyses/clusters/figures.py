@@ -68,15 +68,17 @@ def profiles_figure(fit: Fit, items: Sequence[Hashable] | None) -> "Figure":
     return plots.profiles(panels, cluster_labels(fit), stems(book))
 
 
-def loadings_figure(fit: Fit, rotation: str | None, ax: "Axes | None") -> "Figure":
-    _need_dimensions(fit, "loadings")
+def discriminative_loadings(fit: Fit, rotation: str | None) -> pd.DataFrame:
+    """With each item's relevance, under its caption."""
     table = tables.loadings(fit, rotation).iloc[:, : fit.shape.n_dims]
     table["relevance"], titles = tables.relevance(fit).to_numpy(), captions(fit.survey.codebook)
-    return plots.loadings(
-        table.set_axis([titles[name] for name in table.index]),
-        f"Loadings ({rotation or 'unrotated'}) and relevance",
-        ax,
-    )
+    return table.set_axis([titles[name] for name in table.index])
+
+
+def loadings_figure(fit: Fit, rotation: str | None, ax: "Axes | None") -> "Figure":
+    _need_dimensions(fit, "loadings")
+    title = f"Loadings ({rotation or 'unrotated'}) and relevance"
+    return plots.loadings(discriminative_loadings(fit, rotation), title, ax)
 
 
 def scores_figure(fitted: Fitted, data: Any, dims: tuple[int, int], ax: "Axes | None") -> "Figure":

@@ -161,15 +161,16 @@ class Fitted:
         return self.fit
 
     def fit_notes(self) -> list[Message]:
-        fit = self.fit
+        fit, doubts = self.fit, self.regression.doubts() if self.regression else []
+        if fit.shape.rule:
+            return [*search_notes(fit), *segment_notes(fit), *doubts]
         notes = [
             *level_notes(fit, self.mere_levels),
             *search_notes(fit),
             *self.say(self._error_notes()),
         ]
         notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]
-        notes += [*style_notes(fit, self.spec.response_style), *segment_notes(fit)]
-        return notes + self.regression.doubts() if self.regression else notes
+        return [*notes, *style_notes(fit, self.spec.response_style), *doubts]
 
     def all_notes(self) -> list[str]:
         return [*self.fit_notes(), *self.fit.survey.facts.notes]

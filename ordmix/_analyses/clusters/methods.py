@@ -16,13 +16,10 @@ _CUTS = {
     "answers": "The first principal axis of the standardised answers, under its correlations, was "
     "cut into levels at Lloyd and Max's points, and where that explained more a level was cut "
     "again on the second axis.",
-    "priorities": "Each answer less the respondent's own mean was clustered by soft k-means, after "
-    "partialling out as much of that mean as kept it from separating the segments.",
+    "priorities": "Each answer less the respondent's own mean was clustered by soft k-means, and "
+    "the borders were tilted until those means hardly differed between the segments.",
 }
-_AS_CUT = (
-    "A missing answer took its expected value given the others. Segments are described as "
-    "assigned, with errors that take the cuts as given."
-)
+_GAPS = "In cutting, a missing answer took its expected value given the others."
 
 
 def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
@@ -121,23 +118,29 @@ def _estimation(fit: Fit) -> list[str]:
             f"All available answers were used, assuming that the {count(facts.n_missing)} others "
             f"were missing {assumption}."
         )
+    return sentences
+
+
+def _errors(fit: Fit) -> str:
+    design = f", and allow for the design ({x})" if (x := fit.survey.facts.design) else ""
+    if fit.shape.rule:
+        return f"Segments are described as assigned. Their errors take the cuts as given{design}."
     observed = fit.uncertainty.information == "observed"
     information = "the observed information" if observed else "the outer product of scores"
-    design = f", and allow for the design ({facts.design})" if facts.design else ""
-    return [
-        *sentences,
-        f"Standard errors are Godambe (sandwich) errors based on {information}{design}.",
-    ]
+    return f"Standard errors are Godambe (sandwich) errors based on {information}{design}."
 
 
 def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
-    if (rule := fitted.fit.shape.rule) and fitted.continuum:
-        cuts = (
-            f"The continuum was cut into {len(rule.profiles)} segments. {_CUTS[rule.by]} {_AS_CUT}"
-        )
-        return fit_methods(fitted.continuum, before, f"{cuts} {after}".strip())
-    fit = fitted.fit
+    rule = fitted.fit.shape.rule
+    fit = ((fitted.continuum if rule else None) or fitted).fit
     sentences = [before, *_model(fit), *_estimation(fit)]
+    if rule:
+        sentences += [
+            f"The continuum was cut into {len(rule.profiles)} segments.",
+            _CUTS[rule.by],
+            _GAPS,
+        ]
+    sentences.append(_errors(fitted.fit))
     if fit.shape.n_clusters > 1 and not fit.settings.full:
         ipf = fit.classifier.resolve("auto") == "ipf"
         sentences.append(

@@ -33,8 +33,9 @@ def _contrast(item: Item, own: Floats, others: Floats, who: str) -> tuple[float,
         runs += [(c, size - 1, 1, 1.0) for c in range(1, size)] + [
             (0, c, -1, 1.0) for c in range(size - 1)
         ]
-    gaps = [weight * (own - others)[a : b + 1].sum() for a, b, _, weight in runs]
-    first, last, direction, _ = runs[int(np.argmax(gaps))]
+    below = [0.0, *(own - others).cumsum().tolist()]
+    gaps = [round(weight * (below[b + 1] - below[a]), 12) for a, b, _, weight in runs]
+    first, last, direction, _ = runs[gaps.index(max(gaps))]
     if item.is_yes_or_no:  # a reader thinks of those who said yes, however few
         first = last = item.yes_code
         direction = int(np.sign(own[first] - others[first]))

@@ -32,6 +32,7 @@ from ordmix._analyses.scales.wording import fit_table, parameter_table, scale_ta
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._model.growth import CURVES
+from ordmix._model.parameters.rule import Rule
 from ordmix._options import listing
 from ordmix._report.render import Digest, Table, count, number
 
@@ -95,9 +96,6 @@ def _overview(fit: Fit) -> Table:
         "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
         "Seed": str(settings.seed),
     }
-    if shape.rule:
-        del right["Starts at the best value"]
-        right["Segments by"] = shape.rule.by
     rows = [
         [*one, *other]
         for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))
@@ -124,7 +122,11 @@ def _in_words(fit: Fit) -> list[Table]:
         for g, title in titles
         for k, text in enumerate(gists(fit, g))
     ]
-    if fit.shape.n_dims and not fit.shape.pattern and (noise := noise_variables(fit)):
+    if (
+        fit.shape.n_dims
+        and not (fit.shape.pattern or fit.shape.rule)
+        and (noise := noise_variables(fit))
+    ):
         limit = noise_limit(fit)
         rule = f"a relevance below {limit:.2g}"
         if limit < PAPERS_RELEVANCE:
@@ -164,7 +166,24 @@ def _profiles(fit: Fit) -> Table:
     )
 
 
+def _segment_summary(fitted: Fitted, rule: Rule, alpha: float) -> Digest:
+    fit, facts = fitted.fit, fitted.fit.survey.facts
+    rows = [["Respondents", count(fit.nobs)], ["Items", count(len(fitted.codebook.items))]]
+    rows += [["Segments", f"{fit.shape.n_clusters}, by {rule.by}"]]
+    rows += [["Design", f"{facts.design}; {facts.df:,.0f} df"]] if facts.design else []
+    shares = Table.of(
+        f"Shares, with {100 * (1 - alpha):g}% intervals", estimates(fit, "shares", alpha)
+    )
+    tables = [Table("Segments of a continuum", None, rows, 2), shares, described(fit)]
+    tables += [*_in_words(fit), _profiles(fit)]
+    if fitted.regression:
+        tables += Coefficients(fit, fitted.regression).tables(alpha)
+    return Digest(tables, fitted.all_notes())
+
+
 def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
+    if fitted.fit.shape.rule:
+        return _segment_summary(fitted, fitted.fit.shape.rule, alpha)
     fit, level = fitted.checked, f"{100 * (1 - alpha):g}%"
     tables, shape = [_overview(fit)], fit.shape
     if openings := stems(fitted.codebook):
@@ -208,7 +227,7 @@ def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
         tables += [*latent_tables(fit, alpha), _profiles(fit)]
     if fit.table_fit:
         tables.append(_table_fit(fit, fit.table_fit))
-    if shape.n_clusters > 1 and not shape.rule:
+    if shape.n_clusters > 1:
         classification = fitted.classification().rename(columns=_titled(fit))
         tables.append(
             Table.of(

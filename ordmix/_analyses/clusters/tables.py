@@ -37,7 +37,7 @@ def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
         if kind.mixed
         else values.table(alpha, kind.interval)
     )
-    if fit.flat.lost.size:
+    if not fit.is_assigned(what) and fit.flat.lost.size:
         table[fit.flat.exposed(fit.jacobian(what))] = np.nan
     return table
 

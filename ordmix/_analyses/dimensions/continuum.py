@@ -6,6 +6,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ordmix._analyses.clusters.fitted import Fitted
@@ -22,6 +23,7 @@ from ordmix._analyses.scales.wording import (
 from ordmix._arrays import Floats
 from ordmix._options import plural, shortened
 from ordmix._report import plots
+from ordmix._report.drawings import Drawing, heat_table, histograms
 from ordmix._report.page import Picture, Pole, Row, Scale, Section, Spectrum
 from ordmix._report.render import Table
 
@@ -95,14 +97,17 @@ def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
     return scales
 
 
+def _captioned_loadings(tables: DimensionTables) -> pd.DataFrame:
+    table, titles = tables.by_item(tables.solution.loadings), captions(tables.fitted.codebook)
+    return table.set_axis([titles[name] for name in table.index]).iloc[tables.order]
+
+
 def loadings_figure(tables: DimensionTables, ax: "Axes | None" = None) -> "Figure":
     if not len(tables.names):
         raise ValueError(
             "The items have no major dimension in common, so there is nothing to plot."
         )
-    table, titles = tables.by_item(tables.solution.loadings), captions(tables.fitted.codebook)
-    table = table.set_axis([titles[name] for name in table.index]).iloc[tables.order]
-    return plots.loadings(table, f"Loadings ({tables.method})", ax)
+    return plots.loadings(_captioned_loadings(tables), f"Loadings ({tables.method})", ax)
 
 
 def scale_remarks(tables: DimensionTables) -> list[str]:
@@ -230,15 +235,17 @@ class Continuum:
 
     def _sections(self) -> list[Section]:
         tables, (scores, members) = self.tables, self._scores
-        parts: list[str | Picture] = [*(tables.cautions() if tables.stated else tables.notes())]
+        parts: list[str | Drawing] = [*(tables.cautions() if tables.stated else tables.notes())]
         if len(tables.item_names) <= _MOST_DRAWN_ITEMS:
             caption = "How closely each question follows each dimension; in reverse, if negative."
-            parts.append(Picture(lambda: loadings_figure(tables), caption))
-        titles = cluster_titles(self._clusters.fit)
-        spread = Picture(
-            lambda: plots.score_spreads(scores, members, titles, tables.titles),
-            "The respondents' scores, in standard deviations from the average.",
-        )
+            parts.append(heat_table(_captioned_loadings(tables), caption))
+        titles, ends = cluster_titles(self._clusters.fit), (-3.5, 3.5)
+        panels = [
+            (title, np.array([np.histogram(values, 28, ends, weights=w)[0] for w in members.T]))
+            for title, values in zip(tables.titles, scores.T.clip(*ends), strict=True)
+        ]
+        caption = "The respondents' scores, in standard deviations from the average."
+        spread = histograms(panels, ends, dict(enumerate(titles)) if titles[1:] else {}, caption)
         return [
             *scale_sections(tables),
             Section("What the dimensions are made of", parts),

@@ -18,6 +18,7 @@ from ordmix._model.parameters.mixture import Mixture, real_categories
 from ordmix._model.parameters.within import Factored
 
 _TILT, _N_DRAWN, _LEAST_UNIQUE = 0.1, 4000, 0.005
+_SETTLING, _ROUGHLY = 1e-6, 1e-4
 
 
 class Scores(NamedTuple):
@@ -67,7 +68,7 @@ def _block_scores(
     """
     weights = np.linalg.solve(model.total_covariance(), solution.structure)
     left = np.maximum(1 - (weights * solution.structure).sum(axis=0), 0.0)
-    likelihood = FullLikelihood(answers, model, n_jobs)
+    likelihood = FullLikelihood(answers, model, n_jobs, settling=_SETTLING)
 
     def tilted(direction: Floats, of: FullLikelihood = likelihood) -> Floats:
         """At each node of the stretch, (S, n)."""
@@ -82,7 +83,9 @@ def _block_scores(
         if len(level) > 1:
             others = answers.codes.copy()
             others[:, np.flatnonzero(solution.homes == k)] = NO_ANSWER
-            elsewhere = FullLikelihood(answers._replace(codes=others), model, n_jobs)
+            elsewhere = FullLikelihood(
+                answers._replace(codes=others), model, n_jobs, settling=_ROUGHLY
+            )
             stretches = softmax(tilted(0 * direction, elsewhere), axis=0)
         means, variances = (up - down) / (2 * _TILT), np.maximum(up + down, 0.0) / _TILT**2
         scored.means[:, k] = score = (stretches * means).sum(axis=0)

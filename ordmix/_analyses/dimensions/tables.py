@@ -308,8 +308,9 @@ class DimensionTables:
             )
         return cautions
 
-    def summary(self) -> Digest:
+    def summary(self, with_errors: bool = True) -> Digest:
         items, solution = self.items(), self.solution
+        errors = self.errors if with_errors else np.nan * solution.loadings
         overview = self.reliability.rename(
             columns={"scores": "reliability of scores", "sum": "of the sum (omega)"}
         )
@@ -324,7 +325,7 @@ class DimensionTables:
                 else number(value, 2) + ("" if np.isnan(se) else f" ({number(se, 2)})")
                 for value, se in zip(*row, strict=True)
             ]
-            for row in zip(solution.loadings, self.errors, strict=True)
+            for row in zip(solution.loadings, errors, strict=True)
         ]
         loadings = pd.DataFrame(cells, self.item_names, self.names)
         loadings["belongs to"] = items["dimension"].fillna("") + np.where(
@@ -337,10 +338,10 @@ class DimensionTables:
                 2,
             ),
             Table.of(
-                f"Loadings, {self.method} (standard errors)",
+                f"Loadings, {self.method}" + " (standard errors)" * with_errors,
                 captioned(loadings.iloc[self.order], self.fit),
                 source=self.by_item(solution.loadings)
-                .join(self.by_item(self.errors).add_prefix("se of "))
+                .join(self.by_item(errors).add_prefix("se of ").dropna(axis=1, how="all"))
                 .join(items[["dimension", "reversed"]]),
             ),
         ]

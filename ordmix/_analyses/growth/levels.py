@@ -12,6 +12,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
 from ordmix._model.spec import Spec
 from ordmix._parallel import Workers, one_blas_thread
+from ordmix._progress import Progress
 from ordmix.exceptions import OrdmixWarning
 
 # Skew makes curves fan out, so levels need not be parallel. Their least distance, over the most:
@@ -29,7 +30,7 @@ def mere_levels(spec: Spec, fit: Fit) -> list[tuple[int, int]]:
     if not pairs:
         return []
     with one_blas_thread:
-        state = SearchState(fit.survey, fit.settings, Workers(fit.n_jobs, False), None)
+        state = SearchState(fit.survey, fit.settings, Workers(fit.n_jobs, False), Progress())
         trial = Trial(spec, fit.shape, state, fit.optimum)
         return [pair for pair in pairs if not has_gap(trial, pair)]
 

@@ -228,7 +228,7 @@ def wrong_order(trial: Trial, single: Trial, choices: Choices) -> tuple[Artefact
         for i, item in enumerate(ordinal.survey.codebook.of_kind("ordinal"))
     }
     search_state = SearchState(
-        ordinal.survey.reordered(orders), ordinal.settings, ordinal.workers, None
+        ordinal.survey.reordered(orders), ordinal.settings, ordinal.workers, ordinal.progress
     )
     rival = ladders.continuum(search_state, choices)
     if rival.bic > trial.bic + LEAST_MARGIN:

@@ -20,8 +20,8 @@ from ordmix._analyses.verdict.trials import Trial
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
-from ordmix._options import plural
-from ordmix._report.page import Opening, Picture, Section
+from ordmix._options import plural, shortened
+from ordmix._report.page import Opening, Section
 from ordmix._report.render import Digest, Table, count
 
 _FEW_RESPONDENTS = 200
@@ -120,6 +120,16 @@ def _evidence(study: Study) -> Table:
     return Table(title, ["test", "found", "needed", "met"], rows)
 
 
+def preview(continuum: Trial) -> str:
+    """The dimensions, which are known long before the verdict."""
+    tables = DimensionTables(Fitted(continuum.spec, continuum))
+    lines = [f"The questions have {plural(len(tables.names), 'major dimension')}."]
+    for scale in scales(tables, scored=False):
+        questions = "; ".join(shortened(pole.question, 40) for pole in scale.poles)
+        lines.append(f"  {scale.title} ({scale.facts}): {questions}")
+    return "\n".join(lines)
+
+
 def _sample_size(study: Study) -> float:
     survey = study.continuum.trial.search_state.survey
     return survey.tables.nobs * survey.rows("This").design.effective_share()
@@ -183,7 +193,7 @@ def _verdict(study: Study, continuum: Continuum | None, cut: Segmentation | None
     return Opening(f"{headline}: {n_clusters} segments summarise it", lead + ".")
 
 
-def cautions(study: Study, cut: Segmentation | None) -> list[str]:
+def cautions(study: Study) -> list[str]:
     cautions = [artefact.text for artefact in study.artefacts]
     if study.evidence.distinct and _ignores_order(study, study.types.trial):
         cautions.append(
@@ -213,15 +223,14 @@ def cautions(study: Study, cut: Segmentation | None) -> list[str]:
             f"{2 * doubt:,.0f}. That could change the verdict."
         )
     if not (study.evidence.met[0] or study.associated):
-        return [
-            *cautions,
-            "The answers are hardly associated, so the segments are close to arbitrary.",
-        ]
-    return cautions + (cut.cautions() if cut else [])
+        cautions.append(
+            "The answers are hardly associated, so the segments are close to arbitrary."
+        )
+    return cautions
 
 
 def notes(study: Study, cut: Segmentation | None) -> list[str]:
-    notes = cautions(study, cut)
+    notes = cautions(study) + (cut.cautions() if cut else [])
     if study.searched:
         notes.append(
             Message(
@@ -262,7 +271,7 @@ def story(
         "whose members differ by degree; the best types are separate groups. Types must pass "
         "every test. The gap is looked for only if they pass the first four.",
         _evidence(study),
-        Picture(lambda: gap.gap_figure(study, best.fit), gap.CAPTION),
+        gap.gap_drawing(study, best.fit),
     ]
     outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
     methods = (
@@ -283,5 +292,5 @@ def story(
 
     opening = _opening(study, continuum, cut)
     return Story(
-        opening, why, [fold], methods, cautions(study, cut), continuum, sections, segmentation=cut
+        opening, why, [fold], methods, cautions(study), continuum, sections, segmentation=cut
     )

@@ -7,9 +7,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from ordmix._analyses.clusters.labels import cluster_titles
 from ordmix._analyses.verdict.study import Study
+from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._report import plots
 from ordmix._report.canvas import label
+from ordmix._report.drawings import Drawing, histograms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,14 +19,14 @@ if TYPE_CHECKING:
 
 _N_BINS, _RIDGE, _BANDWIDTH = 160, 0.1, 0.55
 
-CAPTION = (
-    "Where the respondents lie along the direction that best separates two of the clusters that "
-    "were tried as types. Types show as humps with a valley between them. One hump, or a pile at "
-    "an end where the scale runs out, is a continuum."
+_CAPTION = (
+    "Where the respondents lie, in standard deviations, along the direction that best separates "
+    "two of the clusters that were tried as types. Types show as humps with a valley between "
+    "them. One hump, or a pile at an end where the scale runs out, is a continuum."
 )
 
 
-def gap_figure(study: Study, best: Fit, ax: "Axes | None" = None) -> "Figure":
+def _density(study: Study, best: Fit) -> tuple[Floats, Floats, dict[int, str]]:
     """Of plain weighted sums of the answers. A model's own scores would gather at its clusters."""
     trial, pair = study.types.trial, list(study.pair)
     scores = trial.search_state.sample.features()
@@ -40,5 +42,16 @@ def gap_figure(study: Study, best: Fit, ax: "Axes | None" = None) -> "Figure":
     edges = np.linspace(low - 0.5, high + 0.5, _N_BINS + 1)
     width = _BANDWIDTH * weights.sum() ** -0.2 / (edges[1] - edges[0])
     heights = [gaussian_filter1d(np.histogram(places, edges, weights=w)[0], width) for w in members]
-    labels = study.evidence.distinct and {g: label(cluster_titles(best)[g], 30, 3) for g in pair}
-    return plots.density((edges[1:] + edges[:-1]) / 2, np.array(heights), labels or {}, ax)
+    names = {g: cluster_titles(best)[g] for g in pair if study.evidence.distinct}
+    return edges, np.array(heights), names
+
+
+def gap_figure(study: Study, best: Fit, ax: "Axes | None" = None) -> "Figure":
+    edges, heights, names = _density(study, best)
+    labels = {g: label(name, 30, 3) for g, name in names.items()}
+    return plots.density((edges[1:] + edges[:-1]) / 2, heights, labels, ax)
+
+
+def gap_drawing(study: Study, best: Fit) -> Drawing:
+    edges, heights, names = _density(study, best)
+    return histograms([("", heights)], (edges[0], edges[-1]), names, _CAPTION)

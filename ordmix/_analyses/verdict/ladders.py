@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.verdict.scouting import Scout
 from ordmix._analyses.verdict.trials import SearchState, Trial
+from ordmix._analyses.verdict.verdict import LEAST_CLARITY
 from ordmix._model.spec import Spec, most_factors
 
 MOST_FACTORS = 12
 MOST_FREE_ITEMS = 15  # with more, factors nearly always beat a free covariance
-_FEW_ITEMS = 8
+_FEW_ITEMS, _MOST_SCOUTED = 8, 3
 _FURTHER_PROFILE = 0.08  # of the association between the answers
 _FAINT_SIGMA, _HOPELESS_CLARITY = 0.15, 0.5
 
@@ -128,7 +130,10 @@ def profiles(single: Trial, choices: Choices) -> dict[int, Trial]:
             break
         share = float(np.clip(_beyond_chance(trial, alone) / whole, 0, 1))
         by_size[n_clusters], step, carried = trial, share - carried, share
-        if not choices.fixed and len(by_size) > 2 and not step >= _FURTHER_PROFILE:
+        # Each further cluster gains less, so this is the most that they could.
+        reach = (smaller.bic - trial.bic) * (max(choices.clusters) - n_clusters)
+        futile = not step >= _FURTHER_PROFILE or trial.bic - reach > single.bic
+        if futile and not choices.fixed and len(by_size) > 2:
             break
     return by_size
 
@@ -159,7 +164,9 @@ def _with_own_spreads(best: Trial, choices: Choices) -> Trial:
             fewer = max((best.spec.n_factors or 0) - dims + n_dims, 0)
             rivals += [free, search_state.fit(free.spec._replace(n_factors=fewer), [free])]
     leader = lowest(rivals[1:])
-    if leader and (telling or lowest(rivals) is leader):
+    # With many items, clusters that blur together are not worth refining.
+    blurred = leader and n_items > _FEW_ITEMS and leader.clarity < LEAST_CLARITY
+    if leader and not blurred and (telling or lowest(rivals) is leader):
         leader = _walk_factors(leader, choices, 0)
         fewer_dims = _walk(leader, lambda spec: _more_dims(spec, -1, n_items))
         rivals.append(
@@ -171,7 +178,12 @@ def _with_own_spreads(best: Trial, choices: Choices) -> Trial:
 
 
 def _types_of(
-    n_clusters: int, single: Trial, diagonal: Trial | None, smaller: Trial | None, choices: Choices
+    n_clusters: int,
+    single: Trial,
+    diagonal: Trial | None,
+    smaller: Trial | None,
+    choices: Choices,
+    scout: Scout | None,
 ) -> Trial | None:
     """``smaller`` are the types with one cluster fewer."""
     search_state, n_items = single.search_state, len(single.shape.sizes)
@@ -182,17 +194,23 @@ def _types_of(
         if smaller and smaller.spec.n_factors is not None:
             n_factors = min(n_factors, smaller.spec.n_factors)
     spec = Spec(n_clusters, n_dims, "equal", n_factors, (smaller or single).spec.response_style)
-    first = search_state.fit(spec, [diagonal, smaller], choices.n_starts // (2 if smaller else 1))
+    neighbours, n_fresh = [diagonal, smaller], choices.n_starts // (2 if smaller else 1)
+    sighted = []
+    if scout and n_clusters <= _MOST_SCOUTED:
+        clear = smaller and smaller.clarity >= _HOPELESS_CLARITY
+        given = search_state.partitions(smaller, n_clusters) if smaller and clear else []
+        n_starts, needed = max(2 * choices.n_starts // 3, 1), choices.fixed or not smaller
+        if not (sighted := scout.look(n_clusters, n_starts, given, needed)):
+            return None
+        neighbours, n_fresh = [single], 0
+    first = search_state.fit(spec, neighbours, n_fresh, sighted)
     best = lowest([first, diagonal] if choices.n_factors is None else [first])
     if best is None:
         return None
     # With many items, a structure cannot make up for clusters that gain nothing or blur together.
     gain = best.llf - (smaller or single).llf
-    if (
-        n_items > _FEW_ITEMS
-        and not best.fault
-        and (best.clarity < _HOPELESS_CLARITY or (smaller and gain < n_items))
-    ):
+    blurred = best.clarity < (_HOPELESS_CLARITY if best.bic < single.bic else LEAST_CLARITY)
+    if n_items > _FEW_ITEMS and not best.fault and (blurred or (smaller and gain < n_items)):
         return best
     best = _walk(_walk_factors(best, choices, 0), lambda spec: _more_dims(spec, -1, n_items))
     if not len(sigma := best.optimum.mixture.style.sigma) or sigma[0] < _FAINT_SIGMA:
@@ -202,9 +220,12 @@ def _types_of(
 
 def types(single: Trial, diagonal: dict[int, Trial], choices: Choices) -> None:
     """Add clusters until that stops paying. Three are always tried, since two can miss them."""
-    best, smaller = None, None
+    best, smaller, shape = None, None, single.shape
+    costly = len(shape.sizes) > _FEW_ITEMS and shape.n_factors and shape.all_ordinal
+    scout = Scout(single) if costly else None
     for n_clusters in choices.clusters:
-        candidate = _types_of(n_clusters, single, diagonal.get(n_clusters), smaller, choices)
+        single.search_state.progress.doing(f"Looking for {n_clusters} types")
+        candidate = _types_of(n_clusters, single, diagonal.get(n_clusters), smaller, choices, scout)
         promising = (
             candidate and candidate.bic < single.bic and candidate.clarity >= _HOPELESS_CLARITY
         )

@@ -1,7 +1,7 @@
 """The whole of an analysis: its searches, its verdict, and the fits that it chose between."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sincerity import sincere_lines
 from ordmix._messages import Message
 from ordmix._model.likelihood.full import by_ep, ep_error
-from ordmix._parallel import Workers, one_blas_thread, progress_bar
+from ordmix._parallel import Workers, one_blas_thread
+from ordmix._progress import progress_bar
 from ordmix.exceptions import IdentificationError
 
 _MOST_CHECKED = 300  # parameters
@@ -133,6 +134,7 @@ def _swaying_error(evidence: Evidence, types: Trial, single: Trial) -> float:
 
 def _first_fits(search_state: SearchState, choices: Choices) -> tuple[Trial, dict[int, Trial]]:
     """The continuum and the profiles; anew, if they took a real position for straight-lining."""
+    search_state.progress.doing("Finding the dimensions")
     single = ladders.continuum(search_state, choices)
     by_size = ladders.profiles(single, choices)
     trials = [single, *(trial for size, trial in by_size.items() if size > 1)]
@@ -147,14 +149,17 @@ def _first_fits(search_state: SearchState, choices: Choices) -> tuple[Trial, dic
     )
     survey = search_state.survey.without_lines(sincere, note)
     return _first_fits(
-        SearchState(survey, search_state.settings, search_state.workers, search_state.tick), choices
+        SearchState(survey, search_state.settings, search_state.workers, search_state.progress),
+        choices,
     )
 
 
-def _search(first: SearchState, choices: Choices) -> tuple[list[Trial], Trial, bool]:
-    """Every trial, the continuum, and whether the answers are associated."""
-    single, by_size = _first_fits(first, choices)
-    search_states, survey = [single.search_state], single.search_state.survey
+def _search(
+    single: Trial, by_size: dict[int, Trial], choices: Choices
+) -> tuple[list[Trial], Trial]:
+    """Every trial, and the continuum."""
+    first = single.search_state
+    search_states, survey = [first], first.survey
     if len(by_size) == 1:
         raise IdentificationError(
             f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
@@ -165,44 +170,56 @@ def _search(first: SearchState, choices: Choices) -> tuple[list[Trial], Trial, b
         ladders.latent_classes(search_states[0], choices, {})
     if any(len(item.labels) > 2 for item in survey.codebook.of_kind("ordinal")):
         search_states.append(
-            SearchState(survey.as_nominal(), first.settings, first.workers, first.tick)
+            SearchState(survey.as_nominal(), first.settings, first.workers, first.progress)
         )
         ladders.latent_classes(search_states[1], choices, by_size)
     trials = [trial for search_state in search_states for trial in search_state.trials.values()]
     continua = (t for t in trials if t.shape.n_clusters == 1 and t.shape.n_factors != 0)
-    return trials, lowest(continua) or single, single.bic < by_size[1].bic
+    return trials, lowest(continua) or single
 
 
-def study(survey: Survey, settings: Settings, workers: Workers, choices: Choices) -> Study:
-    """The search starts again without whatever turns out to explain its clusters."""
+def study(
+    survey: Survey,
+    settings: Settings,
+    workers: Workers,
+    choices: Choices,
+    preview: Callable[[Trial], str],
+) -> Study:
+    """The search starts again without whatever turns out to explain its clusters.
+
+    ``preview`` puts the continuum in words, for a user who is waiting.
+    """
     survey, artefacts = screened(survey)
-    with progress_bar(None, "models fitted", workers.progress) as tick:
+    with progress_bar(None, "Starting", workers.progress) as progress:
         for searches in range(1, _MOST_SEARCHES + 1):
-            first = SearchState(survey, settings, workers._replace(progress=False), tick)
-            trials, single, associated = _search(first, choices)
-            several = [trial for trial in trials if trial.shape.n_clusters > 1]
-            types = _types(several, single)
-            clear = Evidence.of(types.trial, single, several).distinct
+            first = SearchState(survey, settings, workers._replace(progress=False), progress)
+            single, by_size = _first_fits(first, choices)
             liners = straight_liners(single.search_state.survey, single.mixture)
             culprit = next((artefact for artefact in liners if artefact.rows is not None), None)
-            disorder = wrong_order(types.trial, single, choices) if clear and not culprit else None
-            if clear and not (culprit or disorder):
-                culprit = explanation(types.trial, single.search_state)
+            if not culprit or searches == _MOST_SEARCHES:
+                if not is_uncorrelated(single):
+                    progress.found(partial(preview, single))
+                trials, single = _search(single, by_size, choices)
+                several = [trial for trial in trials if trial.shape.n_clusters > 1]
+                types, disorder = _types(several, single), None
+                if not culprit and Evidence.of(types.trial, single, several).distinct:
+                    progress.doing("Checking what else could explain the clusters")
+                    disorder = wrong_order(types.trial, single, choices)
+                    culprit = None if disorder else explanation(types.trial, single.search_state)
             if not culprit or searches == _MOST_SEARCHES:
                 break
             survey, artefacts = culprit.removed_from(survey), [*artefacts, culprit]
+        progress.doing("Reaching the verdict")
         types, evidence, pair = _judged(types, several, disorder[1] if disorder else single)
     artefacts += [disorder[0]] if disorder else []
     artefacts += [artefact for artefact in liners if artefact.rows is None]
-    for trial in trials:
-        trial.search_state.tick = None  # a progress bar cannot be pickled
     searched = single.search_state.nobs if single.search_state.thinned else None
     return Study(
         trials,
         Finding(single),
         types,
         evidence,
-        associated,
+        single.bic < by_size[1].bic,
         searched,
         artefacts,
         pair,

@@ -1,8 +1,7 @@
 """Fitting the candidates of a search, each from its neighbours, on a bounded sample."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
 from ordmix._model.spec import Spec
 from ordmix._parallel import Workers
+from ordmix._progress import Progress
 from ordmix.exceptions import DataError, IdentificationError
 
 SEARCHED_PATTERNS = 2500
@@ -75,11 +75,11 @@ class SearchState:
     """The fits of one coding of the data. Each is made once."""
 
     def __init__(
-        self, survey: Survey, settings: Settings, workers: Workers, tick: Callable[[], Any] | None
+        self, survey: Survey, settings: Settings, workers: Workers, progress: Progress
     ) -> None:
         rows = survey.rows("analyze()")
         self.survey, self.settings, self.workers = survey, settings, workers
-        self.tick = tick
+        self.progress = progress
         self._everyone = rows.patterns.observed()
         self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
         self.thinned = self.patterns is not self._everyone
@@ -98,11 +98,11 @@ class SearchState:
         self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
         self.trials: dict[Spec, Trial] = {}
 
-    def _warm(self, space: Space, neighbour: Trial) -> list[Floats]:
-        """From the moments of the neighbour's clusters, each split in turn if one is lacking."""
+    def partitions(self, neighbour: Trial, n_clusters: int) -> list[Floats]:
+        """The neighbour's clusters (G, n), each split in turn if one is lacking."""
         members, scores = neighbour.posteriors.T, self.sample.features()
-        partitions = [members] if len(members) == space.shape.n_clusters else []
-        if 1 < len(members) == space.shape.n_clusters - 1:
+        partitions = [members] if len(members) == n_clusters else []
+        if 1 < len(members) == n_clusters - 1:
             for g in np.argsort(-members.sum(axis=1))[:3]:
                 weights = members[g] * self.sample.weights
                 centred = scores - weights @ scores / weights.sum()
@@ -110,6 +110,10 @@ class SearchState:
                 partitions.append(
                     np.vstack([np.delete(members, g, 0), members[g] * upper, members[g] * ~upper])
                 )
+        return partitions
+
+    def _warm(self, space: Space, neighbour: Trial, partitions: Sequence[Floats]) -> list[Floats]:
+        """From the moments of these clusters, with the neighbour's response style."""
         style = neighbour.optimum.mixture.rearranged(*space.arrangement).style
         starts = (mixture_of(self.sample, part + 0.1 * BLUR, space.shape) for part in partitions)
         # A share or a sigma at 0 is a stationary point.
@@ -118,12 +122,16 @@ class SearchState:
         )
         return [Coordinates(space.shape).point(start._replace(style=style)) for start in starts]
 
-    def _optimum(self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int) -> Optimum:
+    def _optimum(
+        self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int, sighted: Sequence[Floats]
+    ) -> Optimum:
         settings = replace(
             self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, _SEARCH_STEPS)
         )
         space, workers = Space.of(shape, self.patterns.arrangement), self.workers
-        points = [point for neighbour in neighbours for point in self._warm(space, neighbour)]
+        points = self._warm(space, neighbours[0], sighted) if sighted else []
+        for neighbour in neighbours:
+            points += self._warm(space, neighbour, self.partitions(neighbour, shape.n_clusters))
         if shape.classic and shape.n_clusters > 1:  # its pairwise starts cost next to nothing
             given = space.mixture(points[0]) if points else None
             settings = replace(
@@ -138,21 +146,24 @@ class SearchState:
         return best_of(space, *race(problem, kinds, points, self.nobs, workers))
 
     def fit(
-        self, spec: Spec, neighbours: Sequence[Trial | None] = (), n_fresh: int = 0
+        self,
+        spec: Spec,
+        neighbours: Sequence[Trial | None] = (),
+        n_fresh: int = 0,
+        sighted: Sequence[Floats] = (),
     ) -> Trial | None:
-        """None if the items cannot identify it."""
+        """None if the items cannot identify it. ``sighted`` partitions start it too."""
         if spec not in self.trials:
             try:
                 shape = spec.shape(self.survey)
                 shape = shape._replace(n_nodes=min(shape.n_nodes, _SEARCH_NODES))
                 optimum = self._optimum(
-                    shape, [n for n in neighbours if n and n.search_state is self], n_fresh
+                    shape, [n for n in neighbours if n and n.search_state is self], n_fresh, sighted
                 )
             except (IdentificationError, DataError, FloatingPointError):
                 return None
             self.trials[spec] = Trial(spec, shape, self, optimum)
-            if self.tick:
-                self.tick()
+            self.progress.step()
         return self.trials[spec]
 
     def finished(self, trial: Trial) -> Fit:

@@ -22,6 +22,7 @@ from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import Answers, PairTables
 from ordmix._data.survey.survey import Facts, Rows, Survey
 from ordmix._fitting.estimation.settings import Optimum, Settings, Start
+from ordmix._fitting.inference.assigned import AS_ASSIGNED
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.fit import Fit, Joint
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
@@ -249,7 +250,8 @@ def _rule_record(fit: Fit) -> Record | None:
     if not (rule := fit.shape.rule):
         return None
     arrays = rule.scoring._asdict() | rule.cuts._asdict()
-    arrays |= {"profiles": rule.profiles, "moments": rule.moments, "errors": fit.assigned_errors}
+    arrays |= {"profiles": rule.profiles, "moments": rule.moments}
+    arrays |= {f"{what}_errors": errors for what, errors in fit.assigned_errors.items()}
     return {"by": rule.by} | {name: pack(values) for name, values in arrays.items()}
 
 
@@ -321,5 +323,7 @@ def fitted_from(content: Record) -> Fitted:
     fitted.fit.dimension_names = tuple(content["dimension_names"])
     fitted.continuum = content["continuum"] and fitted_from(content["continuum"])
     if rule:
-        fitted.fit.assigned_errors = unpack(content["rule"]["errors"])
+        fitted.fit.assigned_errors = {
+            x: unpack(content["rule"][f"{x}_errors"]) for x in AS_ASSIGNED
+        }
     return fitted

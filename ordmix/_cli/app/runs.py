@@ -16,8 +16,8 @@ from ordmix._cli.arguments import parse
 from ordmix._cli.commands import fit
 from ordmix._cli.plan import duration
 from ordmix._options import join_list
-from ordmix._parallel import progress_to
 from ordmix._processes import python
+from ordmix._progress import Listener, progress_to
 
 CODEBOOK, REPORT, TABLES, MODEL = "codebook.csv", "report.html", "tables.xlsx", "model.json"
 
@@ -110,7 +110,7 @@ def _work() -> Any:
     options = parse(job.words())
     options.call = job.command(())
     try:
-        with open("ticks", "ab", 0) as ticks, progress_to(lambda: ticks.write(b".")):
+        with open("ticks", "ab", 0) as ticks, progress_to(Listener(lambda _: ticks.write(b"."))):
             analysis, intake = fit(options, frame, progress=True)
         Path("fitted").touch()
         analysis.report(REPORT)

@@ -11,6 +11,7 @@ import pandas as pd
 from ordmix._data.answers.keys import Annotations
 from ordmix._data.answers.ordering import text_order
 from ordmix._data.columns.judgement import Entry
+from ordmix._data.columns.links import correlations
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.measures import measured
 from ordmix._messages import Advice, Message
@@ -83,7 +84,9 @@ def _behaves_as_panel(wide: Wide, frame: pd.DataFrame, entries: Mapping[Hashable
             )
     if len(numbers) < 4:
         return False
-    links = np.abs(pd.DataFrame(np.transpose([*numbers.values()])).corr(min_periods=30).to_numpy())
+    values = np.array([*numbers.values()], float)
+    links, counts = correlations(*[values - np.nan_to_num(values).mean(axis=1, keepdims=True)] * 2)
+    links = np.where(counts < 30, np.nan, np.abs(links))
     stems, waves = (
         np.equal.outer(*[pd.factorize(pd.Series(x))[0]] * 2) for x in zip(*numbers, strict=True)
     )

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.spatial.distance import pdist
 from scipy.special import ndtr, ndtri
 
 from ordmix._arrays import Floats, Ints, group_sums
@@ -22,10 +23,10 @@ from ordmix._model.parameters.rule import DIGITS, Cuts, Scoring
 _SECOND_AXIS = 0.4
 _LEAST_OF_DUE = 0.5  # of its share of a normal variable, which a floor could leave a part without
 _LIKE_SCALES = 1.5  # the ratio of the items' ranges, up to which their units are taken as one
-_MOST_AXES, _MOST_GATHERED, _N_STARTS, _N_STEPS = 10, 2000, 6, 40
-_SOFTNESS = 0.3  # of the borders, as a share of the first axis's variance
-# More of the answers' level is taken out, until the segments hold no more than this share of it.
-_LEVEL_LEFT, _LEVEL_STEPS = 0.07, (0.0, 0.3, 0.6, 1.0)
+_MOST_AXES, _MOST_GATHERED, _N_STARTS, _N_STEPS = 30, 2000, 6, 60
+# Of the borders, as a share of the first axis's variance. Harder ones follow if two centres merge.
+_SOFTNESSES, _APART = (0.45, 0.25, 0.12, 0.03), 0.4
+_LEVEL_LEFT, _LEAN, _MOST_LEANS = 0.08, 0.05, 100  # the first is a share of its variance
 
 
 def scoring_of(survey: Survey, continuum: Mixture) -> Scoring:
@@ -119,18 +120,19 @@ def _bounds(positions: Floats, weights: Floats, n_parts: int) -> Floats | None:
     return np.where(inner == first, bounds, (values[inner - 1] + values[inner]) / 2)
 
 
-def _soft_means(points: Floats, weights: Floats, centres: Floats) -> tuple[Floats, Floats]:
-    """From several starts (starts, G, m): where each ends, and how well it fits."""
+def _soft_means(points: Floats, weights: Floats, centres: Floats, softness: float) -> Floats:
+    """The best centres that these starts (starts, G, m) lead to."""
     columns, weights = np.ascontiguousarray(points.T, np.float32), weights.astype(np.float32)
     centres = centres.astype(np.float32)
     for _ in range(_N_STEPS):
-        logs = centres / _SOFTNESS @ columns
-        logs -= 0.5 / _SOFTNESS * (centres**2).sum(axis=-1, keepdims=True)
+        logs = centres / softness @ columns
+        logs -= 0.5 / softness * (centres**2).sum(axis=-1, keepdims=True)
         logs -= (highest := logs.max(axis=1, keepdims=True))
         members = np.exp(logs.clip(-50, out=logs), out=logs)
         members *= weights / (totals := members.sum(axis=1, keepdims=True))
         centres = members @ columns.T / members.sum(axis=-1, keepdims=True)
-    return centres.astype(float), (highest + np.log(totals))[:, 0] @ weights
+    fits = (highest + np.log(totals))[:, 0] @ weights
+    return np.array(centres[fits.argmax()], float)
 
 
 def between_share(values: Floats, weights: Floats, segments: Ints) -> float:
@@ -190,31 +192,32 @@ class Cutter:
                 )
 
     def _by_priorities(self, n_segments: int) -> Iterator[Cuts]:
-        """Each has less of the level than the one before, until there is little enough."""
         rows, weights = even_sample(self.weights, _MOST_GATHERED)
-        scores, weights = self.scores[rows], weights / weights.sum()
-        centring, level = to_priorities(self.scoring), level_weights(self.scoring)
-        pull = level @ self.covariance
-        following = np.outer(level, pull @ centring / (pull @ level + 1e-300))
-        rng = np.random.default_rng([self._seed, 7])
         if len(rows) < n_segments:
             return
+        scores, weights = self.scores[rows], weights / weights.sum()
+        centring, level = to_priorities(self.scoring), level_weights(self.scoring)
+        values, axes = principal_axes(centring.T @ self.covariance @ centring, _MOST_AXES)
+        points = scores @ (axes := centring @ axes / np.sqrt(values[0] + 1e-12))
+        rng = np.random.default_rng([self._seed, 7])
         seeds = [rng.choice(len(rows), n_segments, False, weights) for _ in range(_N_STARTS)]
-        candidates, members = [], 0.5 * (np.arange(len(rows)) == np.array(seeds)[..., None])
-        for step in _LEVEL_STEPS:
-            turn = centring - step * following
-            values, axes = principal_axes(turn.T @ self.covariance @ turn, _MOST_AXES)
-            axes = turn @ axes / np.sqrt(values[0] + 1e-12)
-            ends, fits = _soft_means(points := scores @ axes, weights, members @ points)
-            centres, levels = ends[fits.argmax()], np.zeros(n_segments, int)
-            cuts = Cuts(axes, np.zeros(0), levels, centres, -0.5 * (centres**2).sum(axis=1))
-            candidates.append(cuts)
-            segments = cuts.segments(scores)
-            if between_share(scores @ level[:, None], weights, segments) <= _LEVEL_LEFT:
+        for softness in _SOFTNESSES:
+            centres = _soft_means(points, weights, 0.5 * points[np.array(seeds)], softness)
+            if pdist(centres).min() > _APART:
                 break
-            members = (segments == np.arange(n_segments)[:, None])[None] * weights
-            members /= members.sum(axis=-1, keepdims=True) + 1e-300
-        yield from reversed(candidates)
+        level = level / np.sqrt(level @ self.covariance @ level + 1e-12)
+        intercepts, heights = -0.5 * (centres**2).sum(axis=1), scores @ level
+        # Priorities can follow the level, so borders lean against it while the segments hold much.
+        merits, leans = points @ centres.T + intercepts, np.zeros(n_segments)
+        for _ in range(_MOST_LEANS):
+            segments = (merits + np.outer(heights, leans)).argmax(axis=1)
+            sizes = group_sums(segments, weights, n_segments) + 1e-12
+            means = group_sums(segments, weights * heights, n_segments) / sizes - weights @ heights
+            if sizes @ means**2 <= _LEVEL_LEFT:
+                break
+            leans -= _LEAN * means
+        slopes, levels = np.column_stack([centres, leans]), np.zeros(n_segments, int)
+        yield Cuts(np.column_stack([axes, level]), np.zeros(0), levels, slopes, intercepts)
 
     def cut(self, by: str, n_segments: int) -> Cuts | None:
         """The largest segment first. None if one would be empty."""

@@ -3,11 +3,12 @@
 An objective returns its value at a point, and leaves the gradient there in ``gradient``.
 """
 
-from functools import partial
+import math
+from functools import lru_cache, partial
 
 import numpy as np
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.patterns import Patterns
 from ordmix._kernels.classes import Classes, class_objective
 from ordmix._kernels.jit import bind
@@ -21,7 +22,7 @@ from ordmix._model.parameters.mixture import widest
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
 
-_MOST_DIGITS = 100
+_MOST_DIGITS, _PATTERNS_A_ROW, _MOST_BUNDLED = 100, 20, 250
 
 
 class PairwiseObjective:
@@ -77,6 +78,30 @@ class FullObjective:
         return value - self.penalty
 
 
+def _quads(*form: int) -> Floats:
+    """No row may straddle a cache line."""
+    return aligned_zeros(*form).ravel()[: WIDTH * math.prod(form)].reshape(*form, WIDTH)
+
+
+@lru_cache(2)
+def _bundles(codes: bytes, sizes: tuple[int, ...]) -> tuple[Ints, Ints]:
+    """`Classes.places` and `Classes.members`. Every start of a search asks for the same."""
+    answers, width = np.frombuffer(codes, np.int8).reshape(-1, len(sizes)), max(sizes)
+    blank, most = len(sizes) * width, min(len(answers) / _PATTERNS_A_ROW, _MOST_BUNDLED)
+    depth = min(max(int(np.log(most) / np.log(width + (answers.min() < 0))), 1), len(sizes))
+    places, members = [], list[Ints]()
+    for first in range(0, len(sizes), depth):
+        own = answers[:, first : first + depth].astype(np.int64)
+        keys = (own + 1) @ (width + 1) ** np.arange(own.shape[1])
+        _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
+        places.append(rows + sum(map(len, members)))
+        own = np.where(own < 0, blank, own + width * (first + np.arange(own.shape[1])))[firsts]
+        members.append(np.pad(own, ((0, 0), (0, depth - own.shape[1])), constant_values=blank))
+    return np.array(np.transpose(places), np.uint16, order="C"), np.vstack(members).astype(
+        np.uint16
+    )
+
+
 class ClassObjective:
     """What `FullObjective` is for plain latent classes, several times faster."""
 
@@ -85,19 +110,21 @@ class ClassObjective:
     def __init__(self, patterns: Patterns, shape: Shape, strength: float) -> None:
         self.map, sizes = Coordinates(shape, strength), np.array(shape.nominal_sizes, np.int64)
         self.gradient: Floats = np.zeros(self.map.size)
-        codes, width, n_blocks = patterns.codes, widest(sizes), -(-shape.n_clusters // WIDTH)
-        places = np.where(codes < 0, len(sizes) * width, codes + width * np.arange(len(sizes)))
-        form = (2, n_blocks, len(sizes) * width + 1, WIDTH)  # no row may straddle a cache line
-        probabilities, counts = aligned_zeros(*form[:-1]).ravel()[: np.prod(form)].reshape(form)
+        n_blocks, codes = -(-shape.n_clusters // WIDTH), patterns.codes
+        places, members = _bundles(np.asarray(codes, np.int8).tobytes(), tuple(sizes.tolist()))
+        probabilities, counts = _quads(2, n_blocks, len(sizes) * widest(sizes) + 1)
         probabilities.fill(1.0)
         work = Classes(
-            np.array(places, np.uint16, order="C"),
+            places,
+            members,
             np.array(patterns.weights),
             sizes,
             np.zeros((2, n_blocks * WIDTH)),
             probabilities,
             counts,
             np.zeros((len(codes), n_blocks * WIDTH)),
+            _quads(n_blocks, len(members)),
+            np.zeros((len(members), n_blocks * WIDTH)),
         )
         self._point, size = np.zeros(self.map.size), int(shape.n_clusters)
         self._call = bind(class_objective, self._point, size, float(strength), work, self.gradient)

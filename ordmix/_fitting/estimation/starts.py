@@ -1,5 +1,6 @@
 """Starting points, made by partitioning a sample of the answer patterns."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ordmix._arrays import Floats, Ints, flattened
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._model.likelihood.full import cluster_loglikes, mix
 from ordmix._model.parameters.mixture import Mixture, Nominal, real_categories, widest
-from ordmix._model.parameters.quantiles import Quantiles
+from ordmix._model.parameters.quantiles import Quantiles, margin_coordinates
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
 from ordmix._model.parameters.within import Dense, Factored, Within
@@ -24,6 +25,7 @@ _GROWTH_KINDS = ("k-means", "course", "course", "random", "course")
 _GAP_TRIES, _GAP_STEPS, _MOST_AXES = 8, 25, 15
 _MARK_GAP = 2 * ndtri(2 / 3)  # in the item's standard deviations
 _MOST_SEEDED, _SEED_RANGE = 0.15, 7.5  # the share of the patterns that a seeded cluster gathers
+_MOST_TAKEN = 0.85  # of a factor's variance, by the clusters of a start
 BLUR = 0.02  # this much of every row joins every part
 
 
@@ -171,10 +173,10 @@ def mixture_of(sample: Sample, members: Floats, shape: Shape) -> Mixture:
     return start._replace(thresholds=thresholds)
 
 
-def starting_points(
+def partitions(
     sample: Sample, shape: Shape, n_starts: int, seed: int
-) -> tuple[list[str], list[Floats]]:
-    """The kinds and coordinates of the first ``n_starts`` starts, in the patterns' arrangement.
+) -> Iterator[tuple[str, Floats]]:
+    """The kinds and parts (G, n) of the first ``n_starts`` starts.
 
     Start k has a random stream of its own, so it is the same however many starts there are.
     """
@@ -185,8 +187,7 @@ def starting_points(
     scores = _courses(sample, shape) if shape.growth else scores
     items = np.random.default_rng([seed, 0]).permutation(scores.shape[1])
     kinds = [cycle[k % len(cycle)] for k in range(n_starts)]
-    coordinates, squares = Coordinates(shape), scores**2
-    points = []
+    squares = scores**2
     for k, kind in enumerate(kinds):
         rng = np.random.default_rng([seed, 1, k])
         if kind == "k-means":
@@ -205,9 +206,44 @@ def starting_points(
             scales = rng.exponential(size=len(items)) ** 2
             distances = squares @ scales - 2 * (scores @ (centre * scales))  # less a constant
             labels = _slices(distances, weights, n_clusters, rng)
-        members = (labels == np.arange(n_clusters)[:, None]) + BLUR
+        yield kind, (labels == np.arange(n_clusters)[:, None]) + BLUR
+
+
+def starting_points(
+    sample: Sample, shape: Shape, n_starts: int, seed: int
+) -> tuple[list[str], list[Floats]]:
+    """Their kinds and coordinates, in the patterns' arrangement."""
+    coordinates, kinds, points = Coordinates(shape), [], []
+    for kind, members in partitions(sample, shape, n_starts, seed):
+        kinds.append(kind)
         points.append(coordinates.point(mixture_of(sample, members, shape)))
     return kinds, points
+
+
+def split_continuum(sample: Sample, members: Floats, continuum: Mixture, shape: Shape) -> Mixture:
+    """Clusters like these parts (G, n), with the margins and correlations of a factor model.
+
+    The clusters take over part of its factors' variance, so the start fits nearly as well as it.
+    """
+    continuum, members = continuum.standardised(), members * sample.weights
+    assert isinstance(continuum.within, Factored)
+    (loadings,), (uniqueness,), _ = continuum.within
+    shares = members.sum(axis=1) / members.sum()
+    means = members @ sample.scores / members.sum(axis=1)[:, None]
+    roots = np.sqrt(uniqueness + 0.1)
+    places = np.linalg.lstsq(loadings / roots[:, None], ((means - shares @ means) / roots).T)[0]
+    taken, axes = np.linalg.eigh((places * shares) @ places.T)
+    kept = np.minimum(taken, _MOST_TAKEN).clip(1e-12)
+    places = (axes * np.sqrt(kept / np.maximum(taken, kept))) @ axes.T @ places
+    left = loadings @ axes * np.sqrt(1 - kept)
+    within = Factored.of(
+        np.zeros((len(shares), len(left), 0)), left, np.tile(uniqueness, (len(shares), 1))
+    )
+    start = continuum._replace(shares=shares, means=(loadings @ places).T, within=within)
+    logits = margin_coordinates(continuum)
+    return start._replace(
+        thresholds=Quantiles(shape).place(logits, shares, start.means, start.spreads())
+    )
 
 
 def seeded_points(

@@ -20,7 +20,7 @@ from ordmix._model.likelihood.full import mix
 from ordmix._model.parameters.rule import Cuts, Rule, Scoring
 from ordmix._model.parameters.shape import Shape
 
-_TOLERANCE = 1e-4
+AS_ASSIGNED, _TOLERANCE = ("shares", "profiles"), 1e-4
 
 
 def memberships(rule: Rule, patterns: Patterns) -> Floats:
@@ -93,8 +93,8 @@ def domain_means(
     return np.where(totals > 0, means, np.nan), covariance
 
 
-def profile_errors(rule: Rule, rows: Rows) -> Floats:
-    """Laid out as the table of profiles is."""
+def assigned_errors(rule: Rule, rows: Rows) -> dict[str, Floats]:
+    """Of the tables that describe people as assigned."""
     patterns, errors = rows.patterns, []
     members = memberships(rule, patterns)
     for i, (codes, size) in enumerate(zip(patterns.codes.T, patterns.sizes, strict=True)):
@@ -105,4 +105,5 @@ def profile_errors(rule: Rule, rows: Rows) -> Floats:
             values = np.column_stack([own, halves])
         variances = domain_means(rows.units, patterns.weights, members, values)[1].diagonal()
         errors.append(np.sqrt(variances.clip(0)).reshape(values.shape[1], -1))
-    return np.vstack(errors).T.ravel()
+    variances = domain_means(rows.units, patterns.weights, np.ones((len(members), 1)), members)[1]
+    return {"shares": np.sqrt(variances.diagonal()), "profiles": np.vstack(errors).T.ravel()}

@@ -15,7 +15,7 @@ from ordmix._data.survey.patterns import Answers, Patterns
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Optimum, Settings
-from ordmix._fitting.inference.assigned import profile_errors
+from ordmix._fitting.inference.assigned import AS_ASSIGNED, assigned_errors
 from ordmix._fitting.inference.criteria import Criteria, Fault
 from ordmix._fitting.inference.curvature import (
     added_information,
@@ -297,18 +297,22 @@ class Fit:
 
     def errors(self, what: str) -> Floats:
         """Standard errors of "params" or of a derived table."""
-        if what == "profiles" and self.shape.rule:
-            return self.assigned_errors.copy()
+        if self.is_assigned(what):
+            return self.assigned_errors[what].copy()
         if what not in self._errors:
             with one_blas_thread:
                 self._errors[what] = self.uncertainty.errors(self.jacobian(what))
         return self._errors[what].copy()
 
+    def is_assigned(self, what: str) -> bool:
+        """Whether this table is one of plain counts, which owes nothing to the model."""
+        return bool(self.shape.rule) and what in AS_ASSIGNED
+
     @cached_property
-    def assigned_errors(self) -> Floats:
+    def assigned_errors(self) -> dict[str, Floats]:
         assert self.shape.rule
         with one_blas_thread:
-            return profile_errors(self.shape.rule, self.survey.rows("The errors"))
+            return assigned_errors(self.shape.rule, self.survey.rows("The errors"))
 
     @cached_property
     def classifier(self) -> Classifier:

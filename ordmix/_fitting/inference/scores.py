@@ -176,7 +176,7 @@ class FullScores:
         if shape.diagonal:  # no more than a few outer products do
             return 0.0
         a_pass = step_seconds(shape, min(n_patterns, _HESSIAN_PATTERNS))
-        return 2 * len(self._params) * ((4 if by_ep(shape) else 1) * a_pass + 1e-3)
+        return len(self._params) * ((4 if by_ep(shape) else 1) * a_pass + 1e-3)
 
     def observed(self) -> Floats:
         """Minus the Hessian: in closed form for independent items, and else by differences."""
@@ -199,10 +199,15 @@ class FullScores:
             at = self._parameterisation.structure(params)
             return self._parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
-        rows = [
-            (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)
-            for step, size in zip(np.diag(reach), reach, strict=True)
-        ]
+        # The steps are a hundredth of an error, so one side will do but near a bound.
+        here, rows = gradient(self._params), []
+        for k, (step, size) in enumerate(zip(np.diag(reach), reach, strict=True)):
+            if k < self._parameterisation.n_latent and not self._parameterisation.restriction:
+                rows.append((here - gradient(self._params + step)) / size)
+            else:
+                rows.append(
+                    (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)
+                )
         return np.array(rows)
 
 

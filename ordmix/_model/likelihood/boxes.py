@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ GradientKind = Literal[None, "sum", "rows"]
 
 # On the sites' summed squared misfit, which moves log Z by about as much.
 _SETTLED = 1e-7
+_SMALL_MOVE, _NEGLIGIBLE = 0.1, -10.0  # of any entry of the model; a log posterior
 _MOST_SITES = 250_000_000
 _CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
 
@@ -92,7 +93,13 @@ class Boxes:
         priors, logs = np.zeros((2, n_components, padded))
         weights, totals = np.zeros((2, padded))
         offsets = np.zeros((n_items if movable else 0, padded))
-        self._rows = Respondents(codes, positions, priors, weights, sites, logs, totals, offsets)
+        live = np.ones((n_blocks, n_components), np.int8)
+        self._rows = Respondents(
+            codes, positions, priors, weights, sites, logs, totals, offsets, live
+        )
+        self._skips = kept and n_components > 2 and not (movable or len(like.marks))
+        self._order: Any = slice(None)  # the respondent in each place
+        self._refreshed: Floats | None = None  # the model when every component was last run
         each = box_seconds(n_items, width if self._model.uniqueness.size else None)
         # The chunks are the same for any n_jobs, so that sums are too.
         n_chunks = 2 * round(math.sqrt(padded * n_components * each / _CHUNK_SECONDS))
@@ -126,14 +133,45 @@ class Boxes:
             )
         return calls, gradients
 
+    def _sort(self) -> None:
+        """Put respondents side by side who need the same components."""
+        rows, n_rows, n_nodes = self._rows, self._n_rows, len(self._model.stretches)
+        posteriors = np.exp(rows.logs + rows.log_priors - rows.totals)[:, :n_rows]
+        by_cluster = posteriors.reshape(-1, n_nodes, n_rows)
+        keys = np.arange(n_nodes) @ by_cluster.sum(axis=0), by_cluster.sum(axis=1).argmax(axis=0)
+        self._order = np.lexsort(keys)
+        places = np.append(self._order, np.arange(n_rows, len(rows.totals)))
+        for part in rows.codes, rows.logs:
+            part[:] = part[:, places]
+        sites = np.moveaxis(rows.sites, -1, 1)
+        sites[:] = sites.reshape(len(places), -1)[places].reshape(sites.shape)
+
+    def _choose(self, log_priors: Floats, gradient: GradientKind) -> None:
+        """While the model has hardly moved, leave out what was negligible for a whole block."""
+        rows, now = self._rows, np.concatenate([part.ravel() for part in self._model])
+        near = self._refreshed is not None and np.abs(now - self._refreshed).max() < _SMALL_MOVE
+        if not (near and gradient == "sum"):
+            rows.live.fill(1)
+            self._refreshed = now
+            return
+        if isinstance(self._order, slice):
+            self._sort()
+        joint = rows.logs.copy()
+        joint[:, : self._n_rows] += log_priors[:, self._order]
+        needed = joint > joint.max(axis=0) + _NEGLIGIBLE
+        rows.live[:] = needed.reshape(len(joint), -1, LANES).any(axis=-1).T
+
     def run(
         self, mixture: Mixture, log_priors: Floats, weights: Floats, gradient: GradientKind
     ) -> Sums:
         """``log_priors`` are (components, n). Densities of continuous items lack their units."""
         rows, n_rows = self._rows, self._n_rows
-        rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors, weights
         for room, values in zip(self._model, gaussians(mixture), strict=True):
             room[...] = values
+        if self._skips:
+            self._choose(log_priors, gradient)
+        order = self._order
+        rows.log_priors[:, :n_rows], rows.weights[:n_rows] = log_priors[:, order], weights[order]
         if gradient not in self._prepared:
             self._prepared[gradient] = self._prepare(gradient)
         calls, gradients = self._prepared[gradient]
@@ -150,5 +188,6 @@ class Boxes:
                 for x, form in zip(gradients, forms, strict=True)
             )
             by = gradient_of(mixture, *(part[:n_rows] for part in parts))
-        logs, totals = rows.logs[:, :n_rows].copy(), rows.totals[:n_rows].copy()
+        logs, totals = np.empty(log_priors.shape), np.empty(n_rows)
+        logs[:, order], totals[order] = rows.logs[:, :n_rows], rows.totals[:n_rows]
         return Sums(logs, totals, np.exp(logs + log_priors - totals), by)
