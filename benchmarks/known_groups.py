@@ -72,7 +72,7 @@ FAMILIES: dict[str, dict[str, Callable[[], Known]]] = {
             sm.datasets.anes96.load_pandas().data, slice("TVnews", "DoleLR"), "vote"
         ),
         "GERAS, by gender": lambda: _columns(
-            r_data("psychTools", "GERAS.items"), slice("V15", "V86"), "gender"
+            r_data("psychTools", "GERAS", "GERAS.items"), slice("V15", "V86"), "gender"
         ),
     },
     "natural kinds": {

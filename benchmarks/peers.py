@@ -42,9 +42,9 @@ def has_r(package: str) -> bool:
     )
 
 
-def r_data(package: str, name: str) -> pd.DataFrame:
-    """A data set of an installed R package."""
-    script = f"library({package}); data({name}); write.csv({name}, row.names = FALSE)"
+def r_data(package: str, name: str, part: str = "") -> pd.DataFrame:
+    """A data set of an installed R package, or that ``part`` of it."""
+    script = f"library({package}); data({name}); write.csv({part or name}, row.names = FALSE)"
     found = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, text=True)
     return pd.read_csv(io.StringIO(found.stdout))
 

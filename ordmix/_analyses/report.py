@@ -54,6 +54,7 @@ class Context(NamedTuple):
     file: str = ""
     call: str = ""
     left_out: Mapping[Hashable, str] = {}  # with the reason
+    absences: Any = None  # why each row is outside the fit
     background: pd.DataFrame | None = None  # other columns of the fitted rows
     outcomes: pd.DataFrame | None = None
     covariates: Coefficients | None = None

@@ -163,7 +163,7 @@ class OrdinalMixtureModel:
         if judged:  # the rest of its frame gives the covariates, and what a report shows
             if intake.formula:
                 self._set_covariates(intake.formula, intake.whole)
-            parts = ("left_out", "remarks", "background", "outcomes", "labels")
+            parts = ("left_out", "absences", "remarks", "background", "outcomes", "labels")
             self._context = self._context._replace(**{x: getattr(intake, x) for x in parts})
 
     def _like(self, spec: Spec, survey: Survey | None = None, shape: Shape | None = None) -> Self:
@@ -318,7 +318,8 @@ class OrdinalMixtureModel:
         residuals : {"varying", "equal"}
             Whether each wave has its own residual variance, where that is identified.
         **options
-            Those of the class for the answers and the design.
+            Those of the class for the answers and the design; and ``where``, ``codebook``,
+            ``covariates`` and ``outcomes``, as for `ordmix.analyze`.
 
         Examples
         --------
@@ -331,7 +332,13 @@ class OrdinalMixtureModel:
         >>> model.fit().shares.round(1).tolist()
         [0.7, 0.3]
         """
-        known = {*(cls.__init__.__kwdefaults__ or {}), "where", "codebook"}
+        known = {
+            *(cls.__init__.__kwdefaults__ or {}),
+            "where",
+            "codebook",
+            "covariates",
+            "outcomes",
+        }
         if unknown := set(options) - (
             known - {"missing", "n_factors", "response_style", "factors"}
         ):
@@ -342,9 +349,13 @@ class OrdinalMixtureModel:
             n_clusters, None, covariance if growth.n_random else "equal", None, None
         )
         model._spec = spec._replace(growth=growth)
-        model._survey = panel_survey(data, outcome, person, wave, options)
-        model._shape = model._spec.shape(model._survey)
-        model._context = Context(file=str(getattr(data, "attrs", {}).get("file", "")))
+        survey, intake = panel_survey(data, outcome, person, wave, options)
+        model._survey, model._shape = survey, model._spec.shape(survey)
+        if formula := intake.formula:
+            people = survey.same_rows(intake.whole, "This", formula_columns(formula))
+            model._set_covariates(formula, people)
+        others = survey.same_rows(intake.outcomes, "This") if intake.outcomes.shape[1] else None
+        model._context = Context(file=str(intake.frame.attrs.get("file", "")), outcomes=others)
         given = {
             "n_clusters": n_clusters,
             "degree": degree,

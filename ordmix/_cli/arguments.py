@@ -293,6 +293,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     _add_growth(growth)
     _add_writing(growth, fitted=True)
     _add_reading(growth)
+    saved = command("run", "repeat an analysis from the choices that the app saved")
+    saved.add_argument("choices", metavar="CHOICES", help="a file that the app saved")
+    saved.add_argument(
+        "file", metavar="FILE", nargs="?", help="default: the one that they name, in their folder"
+    )
+    _add_writing(saved, fitted=True)
     inspect = command("inspect", "say what each column is; without --codebook, print that as CSV")
     inspect.add_argument(
         "--codebook",

@@ -13,13 +13,15 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr
 from io import StringIO
 from itertools import chain, combinations
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import pandas as pd
 
 import ordmix
+from ordmix._cli import job
 from ordmix._cli.advice import SHELL
+from ordmix._cli.choices import read_choices
 from ordmix._cli.columns import Lists, data_options, search_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.growth import select_growth
@@ -40,14 +42,14 @@ from ordmix._options import check_whole, listing
 from ordmix._progress import Listener, progress_to
 from ordmix.exceptions import DataError, DataWarning
 
+_NO_TYPING_TOOL = "A typing tool is for a questionnaire with 2 or more clusters."
+_READ = ("file", "model", "codebook", "choices")
 _WRITTEN = ("save", "output", "report", "tables", "typing_tool")
 
 
 def _check_paths(options: Namespace) -> None:
     """Before any long work, and so that no input is overwritten."""
-    inputs = [
-        path for name in ("file", "model", "codebook") if (path := getattr(options, name, ""))
-    ]
+    inputs = [path for name in _READ if (path := getattr(options, name, ""))]
     written = {
         flag.replace("_", "-"): path for flag in _WRITTEN if (path := getattr(options, flag, None))
     }
@@ -67,7 +69,7 @@ def _check_paths(options: Namespace) -> None:
     if "typing-tool" in written and (
         options.command == "growth" or getattr(options, "clusters", 0) == 1
     ):
-        raise ValueError("A typing tool is for a questionnaire with 2 or more clusters.")
+        raise ValueError(_NO_TYPING_TOOL)
     if options.command != "inspect":
         kind_of(options.output)
     elif ENDINGS.get(Path(options.output or "").suffix.lower(), "CSV") != "CSV":
@@ -90,27 +92,14 @@ def _say(lines: Sequence[str]) -> None:
         print(SHELL(line), file=sys.stderr, flush=True)
 
 
-def deliver(
-    outcome: Any,
-    source: DataFile,
-    options: Namespace,
-    absences: Any = None,
-    long: pd.DataFrame | None = None,
-) -> None:
+def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | None = None) -> None:
     """``outcome`` is a fit, a selection or an analysis; ``long`` the reshaped source."""
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
-        guess = options.command != "analyze"
-        added = cluster_columns(
-            source.frame,
-            results,
-            None,
-            absences,
-            guess=guess,
-            long=None if long is None else Long(long, options.wave),
-        )
+        guess = options.command not in ("analyze", "run")
+        added = cluster_columns(source.frame, results, guess=guess, long=long)
         write_data(source, added, options.output)
     if options.report:
         outcome.report(options.report)
@@ -119,9 +108,6 @@ def deliver(
     if options.typing_tool:
         (form := results.short_form(options.typing_items)).to_excel(options.typing_tool)
         _say([form._lead])
-
-
-def _say_written(options: Namespace) -> None:
     _say([f"Wrote {path}" for flag in _WRITTEN if (path := getattr(options, flag))])
 
 
@@ -168,15 +154,13 @@ def named(outcome: Any, options: Namespace) -> Any:
     return outcome
 
 
-def fit(
-    options: Namespace, frame: pd.DataFrame, progress: bool | None = None
-) -> tuple[Any, Intake]:
+def _fit(options: Namespace, frame: pd.DataFrame) -> tuple[Any, Intake]:
     """A fit, a selection or an analysis."""
     command = options.command
     style = {"none": False}.get(options.response_style, options.response_style)
     given, remarks = data_options(frame, options)
     intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
-    settings: dict[str, Any] = search_options(options) | {"progress": progress}
+    settings = search_options(options)
     outcome: Any
     if command == "analyze":
         model = _model(intake, options, n_clusters=1, covariance="diagonal")
@@ -217,7 +201,7 @@ def fit(
     return named(outcome, options), intake
 
 
-def _reshaped(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame | None:
+def _reshaped(frame: pd.DataFrame, options: Namespace) -> Long | None:
     if options.wide is None:
         return None
     options.person, options.wave = options.person or "person", options.wave or "wave"
@@ -226,17 +210,16 @@ def _reshaped(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame | None:
     long = ordmix.to_long(frame, stems, person=options.person, wave=options.wave)
     waves = listing(long[options.wave].unique().tolist())
     _say([f"Reshaped to a row for each person and wave: {waves}."])
-    return long
+    return Long(long, options.wave)
 
 
 def _growth(options: Namespace) -> None:
     if options.wide is None and not (options.person and options.wave):
         raise ValueError("Give --person and --wave; or --wide, if each wave has its own column.")
     long = _reshaped((source := _read(options)).frame, options)
-    frame = source.frame if long is None else long
+    frame = long.frame if long else source.frame
     selection = named(select_growth(options, frame), options)
-    deliver(selection, source, options, None, long)
-    _say_written(options)
+    deliver(selection, source, options, long)
     best, shown = selection.best, [selection.summary(), selection.best.summary()]
     if best.n_clusters > 1 and options.outcomes:
         shown.append(best.outcomes(best._context.outcomes).summary())
@@ -252,9 +235,8 @@ def _fit_and_show(options: Namespace) -> None:
         check_size(1 if options.clusters is None else options.clusters, options.dims)
     long = _reshaped((source := _read(options)).frame, options)
     with progress_to(Listener(found=lambda text: _say([text]))):
-        outcome, intake = fit(options, source.frame if long is None else long)
-    deliver(outcome, source, options, intake.absences, long)
-    _say_written(options)
+        outcome, intake = _fit(options, long.frame if long else source.frame)
+    deliver(outcome, source, options, long)
     best = getattr(outcome, "best", outcome)
     shown = [outcome.summary()] + ([best.summary()] if command == "select" else [])
     if best.n_clusters > 1 and options.covariates and command == "analyze":
@@ -267,6 +249,25 @@ def _fit_and_show(options: Namespace) -> None:
         if options.wave:
             shown.append(best.transitions(labels["person"], labels["wave"]).summary())
     _show(*shown)
+
+
+def _run_choices(options: Namespace) -> None:
+    choices = read_choices(path := Path(options.choices).expanduser())
+    options.file = options.file or str(path.with_name(PureWindowsPath(choices.file).name))
+    _check_paths(options)
+    if options.typing_tool and choices.outcome is not None:
+        raise ValueError(_NO_TYPING_TOOL)
+    options.typing_items = options.typing_items or choices.typing_items
+    source = job.read(choices, Path(options.file))
+    if options.output:
+        check_data(source, options.output)
+    frame = job.reshaped(choices, source.frame)
+    _say(columns_taken(choices.items, {}))
+    with progress_to(Listener(found=lambda text: _say([text]))):
+        outcome = job.fit(choices, frame, SHELL, options.call)
+    outcome = named(job.follow_up(choices, outcome), options)
+    deliver(outcome, source, options, job.long_of(choices, frame))
+    _show(outcome.summary())
 
 
 def _inspect(options: Namespace) -> None:
@@ -301,7 +302,11 @@ def run(options: Namespace) -> None:
         analysis, answers = demonstrate(options.seed)
         analysis = named(analysis, options)
         deliver(analysis, DataFile.of(answers), options)
-        _say_written(options)
     else:
-        commands = {"predict": _predict, "inspect": _inspect, "growth": _growth}
+        commands = {
+            "predict": _predict,
+            "inspect": _inspect,
+            "growth": _growth,
+            "run": _run_choices,
+        }
         commands.get(options.command, _fit_and_show)(options)

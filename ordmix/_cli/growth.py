@@ -9,10 +9,8 @@ import pandas as pd
 import ordmix
 from ordmix._cli.advice import SHELL
 from ordmix._cli.columns import data_options, search_options
-from ordmix._data.intake.request import covariate_formula
-from ordmix._data.survey.formula import formula_columns
 
-_RANDOM = {"all": True, "none": False}
+RANDOM = {"all": True, "none": False}
 
 
 def select_growth(options: Namespace, frame: pd.DataFrame) -> "ordmix.Selection":
@@ -20,26 +18,19 @@ def select_growth(options: Namespace, frame: pd.DataFrame) -> "ordmix.Selection"
     if not options.count:  # a guess would take an outcome such as "count" for frequencies
         given.pop("freq_weights", None)
     given.pop("group", None)
-    formula = covariate_formula(given.pop("covariates", None), list(frame.columns))[0]
-    outcomes, scales = given.pop("outcomes", []), given.pop("scales")
-    given |= {"levels": scales[-1]} if scales else {}
+    given |= {"levels": scales[-1]} if (scales := given.pop("scales")) else {}
     given |= {"continuous": True} if options.measured else {}
-    random = _RANDOM.get(options.random, options.random)
     model = ordmix.OrdinalMixtureModel.from_panel(
         frame,
         options.outcome,
         n_clusters=1,
         degree=options.degree,
-        random=random,
+        random=RANDOM.get(options.random, options.random),
         covariance=options.covariance,
         residuals=options.residuals,
         **given,
     )
-    survey = model._survey
-    if formula:
-        model._set_covariates(formula, survey.same_rows(frame, "This", formula_columns(formula)))
-    others = survey.same_rows(frame[outcomes], "This") if outcomes else None
-    model._context = model._context._replace(call=options.call, surface=SHELL, outcomes=others)
+    model._context = model._context._replace(call=options.call, surface=SHELL)
     return ordmix.select(
         model, chain(*options.clusters), tests=options.tests, **search_options(options)
     )

@@ -25,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command == "app":
             from ordmix._extras import require
 
-            require("shiny", "app", "The app")
+            for module in ("starlette", "uvicorn"):
+                require(module, "app", "The app")
             from ordmix._cli.app.serve import serve
 
             serve(options.file, options.port, browser=not options.no_browser)

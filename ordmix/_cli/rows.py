@@ -1,7 +1,7 @@
 """What --output holds: each input row with its cluster, posteriors and scores."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ class Long(NamedTuple):
 
 
 def _added(
-    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None, absences: Any, guess: bool
+    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None, guess: bool
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """With what each column means."""
     added, fit = results.posterior(data), results._fit
@@ -42,7 +42,7 @@ def _added(
     n_answers = (answers.codes >= 0).sum(axis=1)[places]
     index, added = added.index, added.reset_index(drop=True)
     added = added if guess else added[n_answers > 0].reindex(added.index)
-    if absences is not None:
+    if data is None and (absences := results._context.absences) is not None:
         unfitted = fit.survey.rows("--output").design.frequencies == 0
         absences = np.where(unfitted & (absences == ""), "set aside; see the notes", absences)
         added = added.assign(left_out=absences) if absences.any() else added
@@ -59,7 +59,6 @@ def cluster_columns(
     frame: pd.DataFrame,
     results: "ordmix.OrdinalMixtureResults",
     data: pd.DataFrame | None = None,
-    absences: Any = None,
     *,
     guess: bool = True,
     long: Long | None = None,
@@ -69,7 +68,7 @@ def cluster_columns(
     fitted, panel = long.frame if long else frame, results._fitted.codebook.panel
     if data is None and not panel:
         results._fit.survey.same_rows(fitted, "--output")
-    (added, meanings), prefix = _added(results, data, absences, guess), ""
+    (added, meanings), prefix = _added(results, data, guess), ""
     if panel and panel.person in fitted:  # each row takes its person's
         added = added.reindex(fitted[panel.person][:: len(fitted) // len(frame)])
     elif long:

@@ -42,6 +42,12 @@ def humps():
     return ordmix.analyze(two_humps(0)[0])
 
 
+@pytest.mark.parametrize(("population", "seed"), [(continua.symptoms, 13), (continua.ceiling, 12)])
+def test_a_clear_tail_is_no_type_when_blurred_clusters_fit_better(population, seed):
+    found = ordmix.analyze(drawn(population, 500, seed))
+    assert (found.verdict, found.evidence["clarity"] < 0.5) == ("continuum", True)
+
+
 @pytest.mark.parametrize("population", [continua.symptoms, continua.flat, continua.unfolding])
 def test_one_hump_of_any_shape_is_a_continuum(population):
     found = ordmix.analyze(drawn(population, 1500), response_style=False)

@@ -1,16 +1,12 @@
-"""The app, driven in Chromium as a user would drive it."""
+"""The app in a browser."""
 
 import http.client
-import os
 import re
 import runpy
-import shlex
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -18,140 +14,190 @@ from playwright.sync_api import expect, sync_playwright
 
 import ordmix
 from benchmarks import panels
+from benchmarks.clicks import click_quickly, wide_file
 from benchmarks.populations import questionnaire
 from ordmix._cli.app.guard import MOST_BYTES
-from ordmix._cli.app.wording import PAGE
+from tests.cli.browser import (
+    CHROMIUM,
+    analyse,
+    choose,
+    fetch,
+    press,
+    question,
+    running,
+    settle,
+    upload,
+    visiting,
+)
 from tests.helpers import as_text
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 WORDS = ["zilch", "dribs", "middling", "heaps", "oodles"]
-MARKUP = '<img src=x onerror="document.title=1"> & =1+1'
-expect.set_options(timeout=150_000)
+MARKUP = "<img src=x onerror=\"document.title=1\"> & =1+1 'a'"
 
 
 @pytest.fixture
-def app(tmp_path):
-    (private := tmp_path / "private").mkdir()
-    with subprocess.Popen(
-        [sys.executable, "-m", "ordmix", "app", "--no-browser"],
-        env=os.environ | {"TMPDIR": str(private)},
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as process:
-        yield process.stdout.readline().strip()
-        process.terminate()
-    assert not list(private.iterdir())
-
-
-@pytest.fixture
-def page(app):
+def browser(tmp_path, monkeypatch):
     if not CHROMIUM:
         pytest.skip("Chromium is not installed, so the app is not driven")
+    monkeypatch.chdir(tmp_path)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        page, faults = browser.new_page(viewport={"width": 1280, "height": 720}), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda x: x.url.startswith((app, "data:")) or faults.append(x.url))
-        page.goto(app)
-        page.wait_for_function("() => window.Shiny?.shinyapp?.isConnected()")
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def page(browser):
+    with running() as address, visiting(browser, address) as page:
         yield page
-        assert (faults, page.title()) == ([], "ordmix")
 
 
-def press(page, name):
-    page.get_by_role("button", name=name).first.focus()
-    page.keyboard.press("Enter")
-    expect(page.locator("body.waiting")).to_have_count(0)
-
-
-def fetch(page, name):
-    with page.expect_download(timeout=150_000) as download:
-        page.locator(f'[id="get-{name}"]').click()
-    download.value.save_as(name)
-    return Path(name)
-
-
-def test_from_an_upload_to_the_downloads(page, run):
-    answers, groups = panels.grouped(0, False, 200)
+def test_saved_choices_give_one_analysis_after_a_restart_in_the_shell_and_in_python(browser, run):
+    (answers, groups), rng = panels.grouped(0, True, 250), np.random.default_rng(0)
     frame = as_text(answers, WORDS).rename(columns={"q0": MARKUP})
-    frame.iloc[:9, 2] = "pass"
-    frame.assign(country=groups.map({0: "north", 1: "south"})).to_csv("my data.csv", index=False)
-    page.set_input_files("#upload", "my data.csv")
-    expect(page.locator("#columns")).to_contain_text(MARKUP)
-    expect(page.locator("#card-0 .stop")).to_contain_text("no evident order")
-    press(page, "Analyse 8 questions")
-    expect(page.locator("#notice")).to_contain_text("no evident order")
-
-    page.get_by_label("pass means no answer").first.check()
-    expect(page.locator("#card-0 summary")).to_contain_text("No answer: pass")
-    press(page, "Move middling up")
-    press(page, "Move zilch up")
-    for _ in range(4):  # the focus follows the answer
-        page.keyboard.press("Enter")
-        expect(page.locator("body.waiting")).to_have_count(0)
-    press(page, "This order is right")
-    expect(page.locator("#card-0 .key")).to_have_text(WORDS)
-    expect(page.locator("#card-0 .stop")).to_have_count(0)
-
-    Path("bad.sav").write_bytes(b"$FL2" + bytes(300))
-    page.set_input_files("#upload", "bad.sav")
-    expect(page.locator("#notice")).to_contain_text(
-        "Cannot read bad.sav. It is not a readable SPSS"
+    frame.iloc[:9, 2], frame.iloc[9:12, 3], frame.iloc[12] = "pass", "haeps", None
+    frame = frame.assign(
+        country=groups.map({0: "north", 1: "south"}),
+        mode=rng.choice(["web", "phone", "paper"], 500, p=[0.6, 0.3, 0.1]),
+        age=rng.integers(18, 80, 500),
+        weight=rng.uniform(0.5, 2, 500).round(2),
+        school=np.arange(500) % 50,
     )
+    frame.to_csv("my data.csv", index=False)
+    with running() as address, visiting(browser, address) as page:
+        upload(page, "my data.csv")
+        expect(page.locator("#questions")).to_contain_text(MARKUP)
+        expect(page.locator("#doubts")).to_contain_text("'weight' is named as a weight")
+        press(page, "Analyse 10 questions")
+        expect(page.locator("#notices")).to_contain_text("no evident order")
+
+        page.get_by_label("pass means no answer").first.check()
+        page.locator("#card-0 [name=answer]").select_option(label="haeps")
+        page.locator("#card-0 [name=value]").select_option(label="heaps")
+        press(page, "Merge")
+        press(page, "Move heaps down")
+        page.get_by_label("Move zilch up").first.dblclick()
+        press(page, "Move zilch up")
+        for _ in range(2):  # the focus follows the answer
+            page.keyboard.press("Enter")
+        press(page, "This order is right")
+        press(page, "Do the same for 1 other question")
+        expect(page.locator("#card-0 .key")).to_have_text(WORDS)
+        expect(page.locator(".stop:visible")).to_have_count(0)
+
+        Path("bad.sav").write_bytes(b"$FL2" + bytes(300))
+        upload(page, "bad.sav")
+        expect(page.locator("#notices")).to_contain_text("Cannot read bad.sav. It is not a")
+        page.reload()
+        page.click("#more > summary")
+        choose(page, weights="weight", group="country", psu="school", response_style="none")
+        choose(page, covariates="age", outcomes="mode", rows="mode")
+        page.get_by_role("checkbox", name="paper", exact=True).uncheck()
+        page.dblclick("#run")
+        report = analyse(page)
+        for text in ("By country", MARKUP, "'haeps' was counted as 'heaps'", "predicts membership"):
+            expect(report).to_contain_text(text)
+        choose(page, segments="3")
+        page.fill("#clusters-1", "Keen, very")
+        page.fill("#clusters-3", "<i>Cool")
+        page.fill("#dimensions-1", "=Zest")
+        text = fetch(page, "report.html").read_text(encoding="utf-8")  # with no pause before it
+        assert all(name in text for name in ("Keen, very", "Segment 2", "&lt;i&gt;Cool", "=Zest"))
+        assert not page.locator(".stale").count()
+        assert any(
+            "banner" in x.lower()
+            for x in openpyxl.load_workbook(fetch(page, "tables.xlsx")).sheetnames
+        )
+        assert openpyxl.load_workbook(fetch(page, "typing-tool.xlsx")).sheetnames[1:]
+        model = ordmix.load(fetch(page, "model.json"))
+        clusters = ordmix.read(fetch(page, "clusters.sav"))["cluster"].astype(object)
+        assert (model.model.levels["q2"], model.nobs) == (
+            WORDS,
+            (frame.drop(12)["mode"] != "paper").sum(),
+        )
+        assert clusters.isna().tolist() == [k == 12 for k in range(500)]
+        assert fetch(page, "analysis.py").read_text() == page.locator("#code").text_content()
+        command = page.locator("#command").text_content()
+        fetch(page, None)
+
+        question(page, "q7").get_by_role("checkbox").uncheck()
+        expect(page.locator(".stale")).to_have_count(2)
+        press(page, "Undo")
+        expect(page.locator(".stale")).to_have_count(0)
+
+    with pytest.warns(ordmix.exceptions.DataWarning, match="Left out of the fit"):
+        assert runpy.run_path("analysis.py")["clusters"].astype(object).equals(clusters)
+    assert run(command.removeprefix("ordmix "))[0] == 0
+    assert ordmix.read("clusters.csv")["cluster"].astype(object).equals(clusters)
+    assert ordmix.load("model.json").llf == pytest.approx(model.llf, rel=1e-9)
+    with running() as address, visiting(browser, address, width=360) as page:
+        upload(page, "choices.json")
+        expect(page.locator("#notices")).to_contain_text("Now drop the data file")
+        upload(page, "my data.csv")
+        expect(analyse(page)).to_contain_text("Keen, very")
+        assert ordmix.read(fetch(page, "clusters.sav"))["cluster"].astype(object).equals(clusters)
+        page.check("#show-scales")
+        page.evaluate("() => document.querySelectorAll('details').forEach((x) => x.open = true)")
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+        assert question(page, "q1").locator("label").bounding_box()["width"] > 150
+        assert page.locator("#actions").bounding_box()["height"] < 120
+
+
+def test_quick_clicks_on_a_wide_file_all_arrive(page):
+    wide_file().to_csv("wide.csv", index=False)
+    upload(page, "wide.csv")
+    before = page.locator(".item :checked").count()
+    clicked = click_quickly(page, 30, pause=0.02)[0]
+    settle(page)
     page.reload()
-    expect(page.locator("#card-0 .key")).to_have_text(WORDS)
-
-    page.select_option("#role-group", label="country")
-    page.select_option("#clusters", "3")
-    press(page, "Analyse 8 questions")
-    report = page.frame_locator("iframe").locator("body")
-    expect(report).to_contain_text("By country")
-    expect(report).to_contain_text(MARKUP)
-    expect(report).to_contain_text("No answer'pass'")
-    for k, name in enumerate(["Keen, very", "=Torn", "<i>Cool"], 1):
-        page.fill(f"#name-{k}", name)
-    press(page, "Use these names")
-    expect(report).to_contain_text("<i>Cool")
-    assert page.evaluate("() => document.documentElement.scrollWidth") <= 1280
-
-    assert "Keen, very" in fetch(page, "report.html").read_text(encoding="utf-8")
-    assert "Answers" in openpyxl.load_workbook(fetch(page, "tables.xlsx")).sheetnames
-    assert ordmix.load(fetch(page, "model.json")).model.levels["q2"] == WORDS
-    clusters = ordmix.read(fetch(page, "clusters.sav"))["cluster"].tolist()
-    fetch(page, "codebook.csv")
-    assert fetch(page, "analysis.py").read_text() == page.locator("#code").text_content()
-    assert runpy.run_path("analysis.py")["clusters"].tolist() == clusters
-    words = shlex.split(page.locator("#command").text_content())
-    assert run(shlex.join(words[1:]))[0] == 0
-    assert pd.read_csv("clusters.csv")["cluster"].str.lstrip("'").tolist() == clusters
+    settle(page)
+    assert page.locator(".item :checked").count() == before - 30
+    assert not any(question(page, name).locator("[type=checkbox]").is_checked() for name in clicked)
+    page.fill("#search", "G7_1")
+    expect(page.locator(".item:visible")).to_have_count(2)  # the first and the tenth
 
 
-def test_a_run_is_cancelled_and_the_choices_are_saved(page, tmp_path):
-    questionnaire(4000, 60, 5).to_csv(tmp_path / "long.csv", index=False)
-    page.set_input_files("#upload", tmp_path / "long.csv")
-    page.locator("#item-0-0").uncheck()
-    press(page, "Analyse 59 questions")
-    expect(page.locator("#progress")).to_contain_text("models fitted")
+def test_two_tabs_and_a_changed_file(browser):
+    frame = questionnaire(300, 8, 2).assign(id=range(300))
+    frame.to_csv("first.csv", index=False)
+    with running("first.csv") as address, visiting(browser, address) as page:
+        analyse(page)
+        clusters = pd.read_csv(fetch(page, "clusters.csv"))
+        frame.sort_values(frame.columns[0]).to_csv("first.csv", index=False)
+        expect(page.locator("#file")).to_contain_text("has changed since it was read")
+        assert pd.read_csv(fetch(page, "clusters.csv")).equals(clusters)
+        page.locator(".item input").first.uncheck()
+        press(page, "Read it again")
+        expect(page.locator("#run")).to_have_text("Analyse 7 questions")
+        expect(page.locator(".stale").first).to_contain_text("other data")
+
+        held = []  # the first tab hears nothing while the second loads another file
+        page.route("**/sync", lambda route: held.append(route))
+        page.locator(".item input").first.check()
+        with visiting(browser, address) as second:
+            press(second, "ratings of biopsies")
+            for route in held:
+                route.continue_()
+            page.unroute("**/sync")
+            expect(page.locator("#notices")).to_contain_text("meant for other data")
+            expect(page.locator("#run")).to_have_text("Analyse 9 questions")
+            assert pd.read_csv(fetch(page, "clusters.csv")).equals(clusters)
+            press(page, "Undo")
+            expect(second.locator("#run")).to_have_text("Analyse 7 questions")
+
+
+def test_a_run_is_cancelled_and_a_large_file_refused(page):
+    questionnaire(4000, 60, 5).to_csv("long.csv", index=False)
+    upload(page, "long.csv")
+    press(page, "Analyse 60 questions")
+    expect(page.locator("#progress")).to_contain_text("seconds so far")
     press(page, "Cancel")
-    expect(page.locator("#notice")).to_have_text("The run was cancelled.")
-    with page.expect_download() as download:
-        press(page, "Save the codebook")
-    download.value.save_as(tmp_path / "saved.csv")
-    page.locator("#item-0-0").check()
-    expect(page.locator("#run")).to_have_text("Analyse 60 questions")
-    page.set_input_files("#codebook", tmp_path / "saved.csv")
-    expect(page.locator("#run")).to_have_text("Analyse 59 questions")
-    with (tmp_path / "huge.csv").open("wb") as file:
+    expect(page.locator("#notices")).to_have_text("The run was cancelled.")
+    with Path("huge.csv").open("wb") as file:
         file.truncate(MOST_BYTES + 1)
-    page.set_input_files("#upload", tmp_path / "huge.csv")
-    expect(page.locator("#notice")).to_contain_text("larger than 500 MB")
-    press(page, "ratings of biopsies")
-    expect(page.locator("#run")).to_have_text("Analyse 9 questions")
+    upload(page, "huge.csv")
+    expect(page.locator("#trouble")).to_contain_text("larger than 500 MB")
 
 
-def test_it_answers_only_to_its_key(app):
-    address = urlsplit(app)
-
+def test_it_answers_only_to_its_key():
     def status(path, method="GET", **headers):
         connection = http.client.HTTPConnection(address.hostname, address.port, timeout=60)
         try:
@@ -162,20 +208,11 @@ def test_it_answers_only_to_its_key(app):
         finally:
             connection.close()
 
-    socket = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec_WebSocket_Version": "13"}
-    socket["Sec_WebSocket_Key"] = "A" * 22 + "=="
-    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/[\w-]{32}/", app)
-    assert (status(address.path), status(f"{address.path}websocket/", **socket)) == (200, 101)
-    for wrong in ("/", f"/{'x' * 32}/", address.path[:-2] + "/"):
-        assert status(wrong) == status(f"{wrong}assets/page.js") == 403
-        assert status(f"{wrong}websocket/", **socket) == 403
-    assert status(address.path, "POST", Content_Length=str(MOST_BYTES + 1)) == 413
-
-
-def test_no_advice_in_the_page_is_python():
-    frame = as_text(panels.grouped(0, False, 50)[0], ["a. b", "Don't. Stop", "c", "d", "e"])
-    with pytest.raises(ValueError, match="nominal=") as error:
-        ordmix.analyze(frame.rename(columns="Rate it. Item {}".format))
-    text = PAGE(error.value)
-    assert "=" not in text
-    assert "'a. b', 'c', 'd', \"Don't. Stop\", 'e'. Check the answers' order" in text
+    with running() as app:
+        address = urlsplit(app)
+        assert re.fullmatch(r"http://127\.0\.0\.1:\d+/[\w-]{32}/", app)
+        assert status(address.path) == status(f"{address.path}assets/page.js") == 200
+        for wrong in ("/", f"/{'x' * 32}/", address.path[:-2] + "/"):
+            assert status(wrong) == status(f"{wrong}assets/page.js") == 403
+            assert status(f"{wrong}sync", "POST") == 403
+        assert status(address.path, "POST", Content_Length=str(MOST_BYTES + 1)) == 413

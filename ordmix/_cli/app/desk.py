@@ -1,262 +1,268 @@
-"""All that the page shows, and what each of its controls does. It outlives a reload of the page."""
+"""All that the page shows, and what its controls do. It outlives a reload, and all tabs share it.
 
-import shutil
+An edit of the choices is done at once. Whatever takes time is done in turn by one other thread.
+"""
+
 import tempfile
-from collections.abc import Callable, Hashable
+import threading
+from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
-from typing import Any, NamedTuple
+from queue import SimpleQueue
+from typing import Any
 
 import pandas as pd
 
 import ordmix
-from ordmix._cli.advice import USER_ERRORS
-from ordmix._cli.app.choices import Choices, Scale
-from ordmix._cli.app.runs import CODEBOOK, MODEL, REPORT, TABLES, Job, Run
-from ordmix._cli.app.wording import PAGE, collected_warnings, explain
-from ordmix._cli.columns import find_count
+from ordmix._cli import job
+from ordmix._cli.app import opening
+from ordmix._cli.app.cards import Card, lay_out
+from ordmix._cli.app.checks import Check, Note, check
+from ordmix._cli.app.edits import Action, edited
+from ordmix._cli.app.opening import State
+from ordmix._cli.app.results import Result
+from ordmix._cli.app.runs import Run
+from ordmix._cli.app.wording import collected_warnings, explain
+from ordmix._cli.choices import FOLLOW_UPS, Choices, Naming, holds_choices, typed
 from ordmix._cli.demo import simulated_survey
-from ordmix._cli.rows import Long, cluster_columns
-from ordmix._data.answers.keys import answer_key
-from ordmix._data.files.data_files import ENDINGS, text_file, write_data
-from ordmix._data.files.read import read_file
-from ordmix._data.files.variables import DataFile
-from ordmix._data.intake.sheet import write_codebook
+from ordmix._cli.namings import with_names
+from ordmix._data.intake.sheet import is_codebook
 
-ROLES = ("weights", "freq_weights", "group", "person", "wave")
 EXAMPLES: dict[str, Callable[[], pd.DataFrame]] = {
     "simulated-survey.csv": lambda: simulated_survey(0)[0],
     "biopsy.csv": lambda: ordmix.datasets.load_biopsy(),
 }
-
-
-class Result(NamedTuple):
-    run: Run
-    analysis: Any
-    absences: Any
-    report: Path
-    names: tuple[str, ...] = ()
+_MOST_TABLES = 3  # that can be gone back to
 
 
 class Desk:
-    """The page may fetch whatever lies under ``public``."""
+    """The page may fetch whatever lies under ``public``. Hold ``lock`` to read or to act."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self.public = folder, folder / "public"
+        self._folder, self.public, self.lock = folder, folder / "public", threading.RLock()
         self.public.mkdir()
-        self.path: Path | None = None  # of the last file, read or not
-        self._name, self.reading = "", dict[str, Any]()
-        self.source: tuple[Path, str, dict[str, Any]] | None = None  # of the one that was read
-        self.file: DataFile | None = None
-        self.choices: Choices | None = None
-        self.options: dict[str, Hashable] = {}
-        self.n_clusters: int | None = None
-        self.stems: list[str] = []  # of the questions, once a wide file is reshaped
+        self.history: dict[int, State] = {}
+        self.step = 0
+        self.cards: tuple[Card, ...] = ()
+        self.check, self._checked = Check(), tuple[Any, ...]()
+        self.unread: Path | None = None  # the last file, if it could not be read
+        self._early: Path | None = None  # choices that came before their data
         self.run: Run | None = None
         self.result: Result | None = None
-        self.error, self.notes, self.file_notes = "", list[str](), list[str]()
-        self.doubts: tuple[list[str], list[list[tuple[bool, str]]]] = [], []
+        self._tried: Choices | None = None  # the last follow-ups that the result was asked for
+        self.notices: list[Note] = []
+        self.downloads: dict[str, list[Path]] = {}  # by tab
+        self.tasks: list[str] = []  # what is being done, and what waits
+        self._queue = SimpleQueue[Callable[[], None]]()
+        threading.Thread(target=self._work, daemon=True).start()
 
-    def attempt(self, action: Callable[..., Path | None], *arguments: Any) -> Path | None:
+    @property
+    def state(self) -> State | None:
+        return self.history.get(self.step)
+
+    @property
+    def out_of_date(self) -> bool:
+        if not (self.result and self.state):
+            return False
+        refused = self._tried not in (None, self.result.choices)
+        return refused or not self.result.is_of(*self.state)
+
+    def new_path(self, name: str, *, public: bool = False) -> Path:
+        folder = tempfile.mkdtemp(dir=self.public if public else self._folder)
+        return Path(folder) / (PureWindowsPath(name).name.strip(".") or "data")
+
+    def _say(self, *texts: str, stops: bool = False) -> None:
+        for text in texts:
+            for folder in self._folder.glob("tmp*"):  # an upload's folder is none of the user's
+                text = text.replace(str(folder / "_")[:-1], "")
+            self.notices = list(dict.fromkeys([*self.notices, Note(text, stops)]))
+
+    # The other thread
+
+    def later(self, title: str, task: Callable[..., None], *arguments: Any) -> None:
         """An error goes to the page, and leaves the choices as they were."""
-        self.error, self.notes, outcome = "", [], None
-        with collected_warnings() as said:
-            try:
-                outcome = action(*arguments)
-            except USER_ERRORS as error:
-                self.error = explain(error).replace(str(self.path), self._name)
-                self.error = self.error.replace(str(self._folder), "")
-            except Exception as error:
-                self.error = explain(error)
-        self.notes += said
-        return outcome
 
-    def _new(self, name: str, parent: Path | None = None) -> Path:
-        return Path(tempfile.mkdtemp(dir=parent or self._folder)) / name
+        def attempt() -> None:
+            with collected_warnings() as said:
+                try:
+                    task(*arguments)
+                except Exception as error:
+                    self._say(explain(error), stops=True)
+            self._say(*(said if title.startswith("Writing") else ()))
+            self.tasks.pop(0)
 
-    # The file
+        with self.lock:
+            self.tasks.append(title)
+            self._queue.put(attempt)
 
-    def open(self, path: Path, name: str, reading: dict[str, Any] | None = None) -> None:
-        self.path, self._name, self.reading = path, name, reading or {}
-        header: dict[str, Any] = {"header": self.reading.get("header", True) or False}
-        with collected_warnings() as said:
-            file = read_file(path, **self.reading | header)
-            choices = Choices(file.frame)
-        self.cancel()
-        self.source, self.choices, self.result = (path, name, self.reading), choices, None
-        self.file, self.file_notes, self.stems = file, said, []
-        counts = find_count(file.frame, [])
-        self.options, self.n_clusters = {} if counts is None else {"freq_weights": counts}, None
-        self._check()
+    def _work(self) -> None:
+        while True:
+            self._queue.get()()
 
-    def upload(self, stored: str, name: str) -> None:
-        path = self._new(PureWindowsPath(name).name.strip(".") or "data")
-        self.open(Path(shutil.move(stored, path)), path.name)
+    def _catch_up(self) -> None:
+        with self.lock:
+            state, cards, result = self.state, self.cards, self.result
+        if state and result:
+            self._follow(result, state.choices)
+        if state and (asked := (state.table, state.choices.of_the_fit, cards)) != self._checked:
+            found = check(*asked)
+            with self.lock:
+                if self.state and self.state.table is state.table:
+                    self.check, self._checked = found, asked
 
-    def example(self, name: str) -> None:
-        EXAMPLES[name]().to_csv(path := self._new(name), index=False)
-        self.open(path, name)
-
-    def reread(self, given: dict[str, str]) -> None:
-        assert self.path
-        reading: dict[str, Any] = {
-            x: given[x] for x in ("sheet", "encoding", "decimal") if given[x]
-        }
-        self.open(
-            self.path,
-            self._name,
-            reading | ({"header": int(given["header"])} if given["header"] else {}),
-        )
-
-    def reshape(self) -> None:
-        """To a row for each person and wave."""
-        assert self.file
-        if not (wide := self.choices and self.choices.wide):
-            return
-        taken = self.file.frame.columns
-        names = {x: f"ordmix_{x}" if x in taken else x for x in ("person", "wave")}
-        long = ordmix.to_long(self.file.frame, wide.stems, **names)
-        self.cancel()
-        self.choices, self.stems, self.result = Choices(long), wide.stems, None
-        self.options = {role: x for role, x in self.options.items() if x in long} | names
-        self.notes = ["The data now have a row for each person and wave."]
-        self._check()
+    def _follow(self, result: Result, choices: Choices) -> None:
+        wanted = result.choices.taking(choices, FOLLOW_UPS)
+        try:
+            if wanted != self._tried or result is not self.result:
+                result = result.following(wanted, self.new_path(job.REPORT, public=True))
+        finally:
+            with self.lock:
+                self.result, self._tried = result, wanted
 
     # The choices
 
-    def _check(self) -> None:
-        assert self.choices
-        self.doubts = [], [[] for _ in self.choices.cards]
-        if len(self.choices.ticked.difference(self.options.values())) > 1:
-            general, by_card = self.choices.doubts(self.options)
-            by_card = [[(stops, PAGE(text)) for stops, text in own] for own in by_card]
-            self.doubts = list(map(PAGE, general)), by_card
+    def _go(self, step: int) -> None:
+        before, after, self.step = self.state, self.history[step], step
+        if not before or before.table is not after.table:
+            self.check, self._checked, self.cards = Check(), (), lay_out(*after)
+        same = not before or before.choices.taking(after.choices, FOLLOW_UPS) == before.choices
+        self.later("Updating the report" if self.result and not same else "", self._catch_up)
 
-    def _scale(self, card: int, scale: int) -> Scale:
-        assert self.choices
-        return self.choices.cards[card].scales[scale]
+    def _commit(self, state: State) -> None:
+        with self.lock:
+            if state != self.state:
+                steps = [x for x in self.history.items() if x[0] <= self.step] + [
+                    (self.step + 1, state)
+                ]
+                tables = list(dict.fromkeys(x.table for _, x in reversed(steps)))[:_MOST_TABLES]
+                self.history = {step: x for step, x in steps if x.table in tables}
+                self._go(self.step + 1)
 
-    def tick(self, card: int, item: int | None, on: bool) -> None:
-        assert self.choices
-        names = self.choices.cards[card].names
-        self.choices.tick(names if item is None else [names[item]], on)
-        self._check()
+    def lay_out(self) -> None:
+        if self.state:
+            self.cards = lay_out(*self.state)
+            self.later("", self._catch_up)
 
-    def move(self, card: int, scale: int, answer: int, by: int) -> None:
-        own = self._scale(card, scale)
-        own.answers.insert(max(answer + by, 0), own.answers.pop(answer))
-        self._check()
+    def open(self, path: Path, reading: dict[str, Any] | None = None) -> None:
+        """A data file, or saved choices, or a codebook."""
+        if holds_choices(path) or is_codebook(path):
+            return self.load(path)
+        self.unread = path
+        self._commit(opening.opened(path, reading or {}, self.state))
+        self.unread, early, self._early = None, self._early, None
+        return self.load(early) if early else None
 
-    def reverse(self, card: int, scale: int) -> None:
-        own = self._scale(card, scale)
-        own.answers = [*own.levels[::-1], *(x for x in own.answers if answer_key(x) in own.missing)]
-        self._check()
+    def load(self, path: Path) -> None:
+        if not self.state:
+            self._early = path
+            return self._say(f"Now drop the data file that {path.name} was made for.")
+        self._commit(opening.loaded(path, self.state))
+        self.lay_out()
+        return self._say(f"The choices are now those of {path.name}.")
 
-    def confirm(self, card: int, scale: int) -> None:
-        self._scale(card, scale).ordered = True
-        self._check()
+    def _example(self, name: str) -> None:
+        EXAMPLES[name]().to_csv(path := self.new_path(name), index=False)
+        self.open(path)
 
-    def blank(self, card: int, scale: int, answer: int, on: bool) -> None:
-        own = self._scale(card, scale)
-        (own.missing.add if on else own.missing.discard)(answer_key(own.answers[answer]))
-        self._check()
-
-    def kind(self, card: int, scale: int, kind: str) -> None:
-        self._scale(card, scale).kind = kind
-        self._check()
-
-    def role(self, role: str, place: str) -> None:
-        assert self.choices
-        self.options.pop(role, None)
-        if place and role in ROLES:
-            self.options[role] = self.choices.frame.columns[int(place)]
-        self._check()
-
-    def clusters(self, number: str) -> None:
-        self.n_clusters = int(number) if number else None
-
-    def load_codebook(self, stored: str, name: str) -> None:
-        assert self.choices
-        try:
-            weight = self.choices.load(stored)
-        except ValueError as error:
-            raise ValueError(str(error).replace(stored, name)) from None
-        self.options |= {} if weight is None else {"weights": weight}
-        self.notes = [f"The choices are now those of {name}."]
-        self._check()
-
-    def save_codebook(self, path: Path | None = None) -> Path:
-        assert self.choices
-        path, table = (
-            path or self._new(CODEBOOK, self.public),
-            self.choices.table([*self.options.values()]),
-        )
-        if "weights" in self.options:
-            table.loc[[self.options["weights"]], "role"] = "weight"
-        with text_file(str(path)) as file:
-            write_codebook(table, file)
-        return path
+    def _reshape(self, stems: str) -> None:
+        assert self.state
+        self._commit(opening.reshaped(stems, self.state))
 
     # The analysis
 
-    def start(self) -> None:
-        assert self.choices
-        assert self.source
-        if len(self.choices.ticked.difference(self.options.values())) < 2:
-            raise ValueError("Tick at least 2 questions.")
-        if ("person" in self.options) != ("wave" in self.options) or (
-            self.stems and "wave" not in self.options
-        ):
-            raise ValueError("To follow people, choose both the person and the wave.")
-        if stopping := [text for own in self.doubts[1] for stops, text in own if stops]:
-            raise ValueError(stopping[0])
-        self.cancel()
-        (_, name, reading), folder = self.source, self.save_codebook(self._new(CODEBOOK)).parent
-        job = Job(name, reading, dict(self.options), self.n_clusters, self.stems)
-        self.run = Run(job, self.choices.frame, len(self.choices.ticked), folder)
+    def _start(self, state: State) -> None:
+        table, choices = state.table, state.choices.of_the_fit
+        if self.run and (self.run.table.id, self.run.choices) == (table.id, choices):
+            return None
+        if self.result and self.result.is_of(*state):
+            return self._say("The report is already that of these choices.")
+        checked = self._checked[:2] == (table, choices)
+        if obstacle := (self.check if checked else check(table, choices, lay_out(*state))).obstacle:
+            raise ValueError(obstacle)
+        run = Run(table, choices, self.new_path("run").parent)
+        with self.lock:
+            self.close()
+            self.run = run
+        return None
 
-    def cancel(self) -> None:
-        if run := self.run:
-            self.run, self.notes = None, ["The run was cancelled."]
-            run.cancel()
+    def _finish(self, run: Run) -> None:
+        assert self.state
+        self._follow(Result.of(run, self.new_path(job.REPORT, public=True)), self.state.choices)
 
-    def finish(self) -> None:
+    def look_at_the_run(self) -> None:
         if (run := self.run) and run.done:
             self.run = None
-            outcome, report = run.outcome(), self._new(REPORT, self.public)
-            self.result = Result(run, *outcome, Path(shutil.copy(run.folder / REPORT, report)))
+            self.later("Opening the report", self._finish, run)
 
-    def name(self, names: list[str]) -> None:
+    def close(self) -> None:
+        if run := self.run:
+            self.run = None
+            run.cancel()
+
+    def _download(self, tab: str, name: str, run: Run) -> None:
         assert self.result
-        given = tuple(name.strip() or str(k) for k, name in enumerate(names, 1))
-        analysis = self.result.analysis.named(given)
-        analysis._context = analysis._context._replace(call=self.result.run.job.command(given))
-        analysis.report(report := self._new(REPORT, self.public))
-        self.result = self.result._replace(analysis=analysis, report=report, names=given)
+        if self.result.run is not run:
+            raise ValueError("A new report has come since. Ask for the file again.")
+        self._say(*self.result.write(path := self.new_path(name, public=True)))
+        with self.lock:
+            self.downloads.setdefault(tab, []).append(path)
 
-    def download(self, name: str) -> Path:
-        assert self.result
-        assert self.source
-        run, analysis, absences, report, names = self.result
+    # What the page asks for
 
-        def write_rows(path: Path) -> None:
-            assert self.file
-            assert self.choices
-            long = Long(self.choices.frame, run.job.options["wave"]) if self.stems else None
-            added = cluster_columns(
-                self.file.frame, analysis.best, None, absences, guess=False, long=long
+    def act(self, tab: str, message: dict[str, Any]) -> bool:
+        """Whether it was accepted."""
+        self.notices = []
+        try:
+            self._act(tab, Action(**message))
+        except Exception as error:
+            self._say(explain(error), stops=True)
+            return False
+        return True
+
+    def _act(self, tab: str, action: Action) -> None:
+        state, do = self.state, action.do
+        if do == "example":
+            self.later("Reading the file", self._example, action.name)
+        elif do == "cancel":
+            if self.run and self.run.id == action.name:
+                self.close()
+                self._say("The run was cancelled.")
+        elif do == "go":
+            if action.value in self.history:
+                self._go(action.value)
+        elif do in ("download", "names", "restore"):
+            self._act_on_result(tab, action)
+        elif action.file != (state and state.table.id):
+            raise ValueError("That was meant for other data than are open now, so it was not done.")
+        elif do == "reread" and (path := self.unread or (state and state.table.source.path)):
+            self.later("Reading the file", self.open, path, action.value)
+        elif state:
+            self._act_on_choices(tab, action, state)
+
+    def _act_on_choices(self, tab: str, action: Action, state: State) -> None:
+        if action.do == "start":
+            self.later("Starting", self._start, state)
+        elif action.do == "reshape":
+            self.later("Reshaping", self._reshape, action.value)
+        elif action.do == "save":
+            state.choices.save(path := self.new_path(job.CHOICES, public=True))
+            self.downloads.setdefault(tab, []).append(path)
+        else:
+            self._commit(state._replace(choices=edited(*state, action)))
+
+    def _act_on_result(self, tab: str, action: Action) -> None:
+        result, state = self.result, self.state
+        # A file is of the latest segments that were asked for, and names are of those on the page.
+        meant = result and (result.id if action.do == "names" else result.run.id)
+        if not (result and state and meant and str(action.result).startswith(meant)):
+            raise ValueError("That was meant for an earlier report, so it was not done.")
+        if action.do == "download":
+            self.later(f"Writing {action.name}", self._download, tab, action.name, result.run)
+        elif action.do == "restore":
+            self._commit(State(result.run.table, result.choices.taking(state.choices, ["names"])))
+        else:
+            profiles = result.facts.profiles[action.name]
+            names = [name.strip() for name in action.value]
+            naming = typed(
+                {"of": action.name, "names": names, "profiles": profiles}, Naming, "names"
             )
-            write_data(self.file, added, str(path))
-
-        writers: dict[str, Callable[[Path], Any]] = {
-            REPORT: lambda path: shutil.copy(report, path),
-            CODEBOOK: lambda path: shutil.copy(run.folder / CODEBOOK, path),
-            TABLES: analysis.to_excel,
-            MODEL: analysis.best.save,
-            "analysis.py": lambda path: path.write_text(run.job.code(names), "utf-8"),
-            "command.sh": lambda path: path.write_text(run.job.command(names) + "\n", "utf-8"),
-            **{f"clusters{end}": write_rows for end in ENDINGS},
-        }
-        if name in EXAMPLES:
-            return Path(shutil.copy(self.source[0], self._new(name, self.public)))
-        writers[name](path := self._new(name, self.public))
-        return path
+            self._commit(state._replace(choices=with_names(state.choices, naming)))

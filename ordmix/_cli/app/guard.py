@@ -11,8 +11,8 @@ TOO_LARGE = f"The file is larger than {MOST_BYTES // 2**20} MB, the limit of an 
 _HEADERS = [
     (
         b"content-security-policy",
-        b"default-src 'self' data:; style-src 'self' 'unsafe-inline'; connect-src 'self' "
-        b"ws://127.0.0.1:* ws://localhost:*; form-action 'none'; frame-ancestors 'self'",
+        b"default-src 'self' data:; style-src 'self' 'unsafe-inline'; "
+        b"form-action 'none'; frame-ancestors 'self'",
     ),
     (b"referrer-policy", b"no-referrer"),
     (b"x-content-type-options", b"nosniff"),
@@ -31,15 +31,11 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS]
             await send(message)
 
-        if scope["type"] == "lifespan":
-            await self._app(scope, receive, send)
-        elif not (refusal := self._refusal(scope)):
+        if refusal := self._refusal(scope):
+            await refusal(scope, receive, send)
+        else:
             inside = scope | {"path": scope["path"][len(self._prefix) - 1 :]}
             await self._app(inside, receive, send_with_headers)
-        elif scope["type"] == "websocket":
-            await send({"type": "websocket.close"})  # before it is accepted, that is a 403
-        else:
-            await refusal(scope, receive, send)
 
     def _refusal(self, scope: dict[str, Any]) -> PlainTextResponse | None:
         given, headers = scope["path"][: len(self._prefix)], dict(scope["headers"])

@@ -46,23 +46,30 @@ def serve(file: str | None, port: int, *, browser: bool) -> None:
     for name in ("SIGTERM", "SIGHUP"):  # so that the folder is removed then too
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: stopped.set())
-    with _listener(port) as listener, tempfile.TemporaryDirectory(prefix="ordmix-") as folder:
-        tempfile.tempdir, key = folder, secrets.token_urlsafe(24)  # Shiny's uploads go there
+    with (
+        _listener(port) as listener,
+        tempfile.TemporaryDirectory(prefix="ordmix-", ignore_cleanup_errors=True) as folder,
+    ):
+        key = secrets.token_urlsafe(24)
         for parts in (["boxes"], ["small", "pairs"]):  # they compile while the columns are checked
             start_helper(*parts)
         desk = Desk(Path(folder))
         try:
             if file:
-                desk.attempt(desk.open, Path(file).expanduser().resolve(), file)
+                desk.later("Reading the file", desk.open, Path(file).expanduser().resolve())
             address = f"http://127.0.0.1:{listener.getsockname()[1]}/{key}/"
             print(address, flush=True)
             print("Open that address in a browser. Ctrl-C stops the app.", file=sys.stderr)
             if browser:
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
             config = uvicorn.Config(
-                Guard(make_app(desk), key), log_level="error", timeout_graceful_shutdown=1
+                Guard(make_app(desk), key),
+                log_level="error",
+                timeout_graceful_shutdown=1,
+                ws="none",
+                lifespan="off",
             )
             with suppress(KeyboardInterrupt):
                 _Server(config, stopped).run([listener])
         finally:
-            desk.cancel()
+            desk.close()

@@ -20,6 +20,13 @@ _ADVICE = {
     "continuous": "If it is a measurement, say so beside it.",
     "items": "Tick the questions to use.",
     "exclude": "If so, untick them.",
+    "where": "Choose the rows under \u201cMore options\u201d.",
+    "psu": "If so, choose the sampling unit under \u201cMore options\u201d.",
+    "freq_weights": "If it holds counts, choose it as such under Options.",
+    "response_style": "Choose the response style under \u201cMore options\u201d.",
+    "segment_by": "Choose what the segments are made of, below the report.",
+    "degree": "Choose a simpler curve under \u201cMore options\u201d.",
+    "random": "Let less of the curve vary, under \u201cMore options\u201d.",
     "n_clusters": "Choose another number of clusters.",
     **dict.fromkeys(
         ("encoding", "decimal", "sheet", "header", "sep"),
@@ -44,7 +51,7 @@ class _Page(Surface):
 PAGE = _Page()
 
 
-def explain(error: Exception) -> str:
+def explain(error: BaseException) -> str:
     """Of any error, since the page is all that the user sees."""
     if isinstance(error, USER_ERRORS):
         return describe(error, PAGE)

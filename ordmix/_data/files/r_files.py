@@ -105,4 +105,4 @@ def read_r(path: Path, table: str | int | None, encoding: str | None) -> DataFil
     if not index.hasnans and list(map(str, index)) != list(map(str, range(1, len(frame) + 1))):
         frame.index = index
         variables.insert(0, Variable(pd.Series(index, name="rownames")))
-    return DataFile(frame, "R", lambda _: Stored(variables))
+    return DataFile(frame, "R", lambda _: Stored(variables), list(tables))

@@ -58,6 +58,7 @@ class DataFile(NamedTuple):
     kind: str
     # With True, as its own format holds it: the cells' text, or dates as the program's numbers.
     stored: Callable[[bool], Stored]
+    sheets: Sequence[str] = ()  # all the tables of its file, where that can hold several
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "DataFile":

@@ -22,8 +22,10 @@ class Cell(NamedTuple):
     number_format: str
 
 
-def _sheet_values(content: bytes, sheet: str | int | None) -> tuple[str, list[list[Any]]]:
-    """The name and rows of the given sheet, or else of the largest visible one."""
+def _sheet_values(
+    content: bytes, sheet: str | int | None
+) -> tuple[str, list[list[Any]], list[str]]:
+    """The name and rows of the given sheet, or else of the largest visible one; and all names."""
     calamine = require("python_calamine", "excel", "Reading Excel files")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -53,7 +55,7 @@ def _sheet_values(content: bytes, sheet: str | int | None) -> tuple[str, list[li
             sheet = names[sheet]
         elif sheet not in names:
             raise DataError(f"It has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        return str(sheet), book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        return str(sheet), book.get_sheet_by_name(sheet).to_python(skip_empty_area=False), names
     except calamine.CalamineError as error:
         raise DataError(f"It is not a readable workbook: {error}.") from None
 
@@ -77,7 +79,7 @@ def _formatted(content: bytes, name: str, sheet: Sheet, plain: Stored) -> Stored
 def read_workbook(
     content: bytes, sheet: str | int | None, header: bool | int, decimal: str | None
 ) -> DataFile:
-    name, rows = _sheet_values(content, sheet)
+    name, rows, sheets = _sheet_values(content, sheet)
     typed: dict[str, Any] = {}  # by their text, so that none is parsed again
 
     def text(value: Any) -> str:
@@ -88,7 +90,7 @@ def read_workbook(
         return shown
 
     table = find_table(iter([list(map(text, row)) for row in rows]), header)
-    frame, _, as_text = sheet_file(table, ",", decimal, typed)
+    frame, _, as_text, _ = sheet_file(table, ",", decimal, typed)
 
     def stored(own_format: bool) -> Stored:
         variables = list(as_text(False).variables)
@@ -103,4 +105,4 @@ def read_workbook(
         return _formatted(content, name, table, plain) if own_format else plain
 
     modern = content.startswith(b"PK") and b"xl/workbook.xml" in content
-    return DataFile(frame, "Excel" if modern else "workbook", stored)
+    return DataFile(frame, "Excel" if modern else "workbook", stored, sheets)

@@ -89,12 +89,13 @@ def _with_kind(column: pd.Series, options: Mapping[str, Any]) -> tuple[dict[str,
 
 def panel_survey(
     data: Any, outcome: Hashable, person: Hashable, wave: Hashable, options: Mapping[str, Any]
-) -> Survey:
-    """The outcome is coded once, so that all the waves have the same categories."""
+) -> tuple[Survey, Intake]:
+    """With the intake of the long rows, which codes all the waves to the same categories."""
     frame = as_frame(data)
     _check_columns(frame, {"outcome": outcome, "person": person, "wave": wave})
     options, notes = _with_kind(frame[outcome], options)
-    long = Intake(frame, options | {"items": [outcome]}, settle=False, panel=True).survey(False)
+    intake = Intake(frame, options | {"items": [outcome]}, settle=False, panel=True)
+    long = intake.survey(False)
     rows, (item, *others) = long.rows("This"), long.codebook.items
     if others or item.kind == "nominal":
         raise DataError(f"The one outcome is {outcome!r}, and its answers need an order.")
@@ -143,4 +144,4 @@ def panel_survey(
     own = Rows(
         index.rename(person), patterns, places, design, rows.files, people=frame[person].copy()
     )
-    return Survey(codebook, patterns.tables(), summary, own)
+    return Survey(codebook, patterns.tables(), summary, own), intake

@@ -78,9 +78,8 @@ class Intake:
                 )
             )
         self.statement: Statement | None = None
-        if (
-            factors := scales_of(listed) if options.get("factors") is None else options["factors"]
-        ) is not None:
+        factors = scales_of(listed) if options.get("factors") is None else options["factors"]
+        if factors is not None and not panel:
             self.statement = read_statement(factors, columns)
             options |= _stated_columns(self.statement, columns, options)
         self.formula, self._covariates = covariate_formula(options.get("covariates"), columns)

@@ -51,7 +51,7 @@ def write_codebook(table: pd.DataFrame, file: TextIO) -> None:
         writer.writerow(map(as_spreadsheet_text, [str(name), *texts]))
 
 
-def _list(text: str) -> list[Label]:
+def answer_list(text: str) -> list[Label]:
     """With commas, or in brackets as pandas writes one."""
     with contextlib.suppress(ValueError, SyntaxError):
         if text[:1] == "[" and isinstance(values := ast.literal_eval(text), list):
@@ -72,8 +72,8 @@ def _entry(row: Mapping[str, str]) -> Entry:
         role,
         kind or "ordinal",
         Reason.LISTED,
-        levels=_list(row.get("levels", "")),
-        missing_values=_list(row.get("missing_values", "")),
+        levels=answer_list(row.get("levels", "")),
+        missing_values=answer_list(row.get("missing_values", "")),
         question=row.get("question", ""),
         scale=row.get("scale", ""),
     )
@@ -94,7 +94,18 @@ def _lines(codebook: Any) -> list[list[str]]:
     if not isinstance(codebook, str | PathLike):
         raise TypeError("codebook must be a path, or a table such as inspect returns.")
     text = decode(Path(codebook).expanduser().read_bytes(), None)
+    if text.startswith("{"):
+        raise DataError("It is not a CSV file. For the choices that the app saved, use ordmix run.")
     return [[from_spreadsheet_text(x).strip() for x in line] for line in split_rows(text, None)[0]]
+
+
+def is_codebook(path: Path) -> bool:
+    """Whether it reads as one, which a survey's answers never do."""
+    with path.open("rb") as file, contextlib.suppress(DataError):
+        opening = file.readline(1000).replace(b"\0", b"").lower()
+        if b"column" in opening and b"role" in opening:
+            return not read_codebook(path, pd.DataFrame(), strict=False)
+    return False
 
 
 def read_codebook(

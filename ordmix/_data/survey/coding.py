@@ -24,6 +24,7 @@ from ordmix._data.survey.weights import (
     DESIGN_OPTIONS,
     amounts,
     column_of,
+    first_row,
     make_design,
     names_column,
 )
@@ -68,8 +69,8 @@ def _count_blanks(
         blank = by_value.take(column.places) if by_value[:-1].any() else column.places < 0
         if (faulty := blank & refused).any():
             raise DataError(
-                f"Item {column.name!r} has {faulty.sum():,} missing answers, the first in row "
-                f'{listing(index[faulty].tolist()[:1])}. Pass missing="available" to use the '
+                f"Item {column.name!r} has {faulty.sum():,} missing answers, the first in "
+                f'{first_row(index, faulty)}. Pass missing="available" to use the '
                 'answers that were given, or missing="drop" to leave out incomplete rows.'
             )
         n_blank += blank

@@ -62,8 +62,15 @@ def _label(series: pd.Series, what: str) -> str:
     return what if series.name is None else f"{what} ({series.name!r})"
 
 
-def _first_row(series: pd.Series, bad: Bools) -> str:
-    return f"{listing(series[bad].tolist()[:1])} in row {listing(series.index[bad].tolist()[:1])}"
+def first_row(index: pd.Index, bad: Bools) -> str:
+    """By its label; or by its place, if the rows have no labels of their own."""
+    if index.equals(pd.RangeIndex(len(index))):
+        return f"row {bad.argmax() + 1:,}, counting from 1"
+    return f"row {listing(index[bad].tolist()[:1])}"
+
+
+def _first_value(series: pd.Series, bad: Bools) -> str:
+    return f"{listing(series[bad].tolist()[:1])} in {first_row(series.index, bad)}"
 
 
 def amounts(series: pd.Series, what: str, *, signed: bool = False) -> Floats:
@@ -79,7 +86,7 @@ def amounts(series: pd.Series, what: str, *, signed: bool = False) -> Floats:
         if bad.any():
             raise DataError(
                 f"The {_label(series, what)} must be numbers{'' if signed else ' of 0 or more'}, "
-                f"but {bad.sum():,} of them are {fault}: {_first_row(series, bad)}. Correct or "
+                f"but {bad.sum():,} of them are {fault}: {_first_value(series, bad)}. Correct or "
                 "remove those rows."
             )
     if not values.any():
@@ -92,7 +99,7 @@ def _groups(series: pd.Series, what: str) -> Ints:
     if absent.any():
         raise DataError(
             f"{_label(series, what)} is missing in {absent.sum():,} rows: "
-            f"{_first_row(series, absent)}."
+            f"{_first_value(series, absent)}."
         )
     return pd.factorize(series, sort=True)[0]
 
