@@ -14,8 +14,12 @@ from benchmarks.common import main, publish
 # From the press itself to the first frame that is drawn after it.
 _WATCH = """() => {
   window.delays = [];
-  document.addEventListener("click", (event) => event.target.type === "checkbox" &&
-    requestAnimationFrame(() => setTimeout(() => delays.push(performance.now() - event.timeStamp))), true);
+  const note = (event) => setTimeout(() => delays.push(performance.now() - event.timeStamp));
+  document.addEventListener("click", (event) => requestAnimationFrame(() => note(event)), true);
+}"""
+_FIND = """(row) => {
+  row.scrollIntoView({ block: "center" });
+  return row.querySelector("input").getBoundingClientRect().toJSON();
 }"""
 
 
@@ -36,9 +40,7 @@ def click_quickly(page: Any, n_clicks: int, pause: float) -> tuple[list[str], li
     page.evaluate(_WATCH)
     start = time.monotonic()
     for k, row in enumerate(rows, 1):
-        box = row.evaluate(
-            "(row) => (row.scrollIntoView({block: 'center'}), row.querySelector('input').getBoundingClientRect().toJSON())"
-        )
+        box = row.evaluate(_FIND)
         page.mouse.click(box["x"] + 5, box["y"] + 5)
         time.sleep(max(start + k * pause - time.monotonic(), 0))
     return names, [delay / 1000 for delay in page.evaluate("() => delays")]

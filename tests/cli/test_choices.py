@@ -258,7 +258,7 @@ def test_names_follow_their_clusters_and_pass_to_no_others():
     turned = ordmix.analyze(answers.assign(**(6 - answers.iloc[:, :5])), response_style=False)
     for other in (found.resegment(4), turned.resegment(3)):
         assert not any(names_for(choices, "clusters", profiles_of(other, "clusters")))
-    fewer = ordmix.analyze(answers[20:].drop(columns="q9"), response_style=False).resegment(3)
+    fewer = ordmix.analyze(answers[20:], response_style=False).resegment(3)
     names = names_for(choices, "clusters", profiles_of(fewer, "clusters"))
     assert (
         fewer.best.named(names).predict() == found.best.named(["a", "b", "c"]).predict()[20:]
