@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-BENCHMARKS := paper calibration validation biases respondents verdicts dimensions segments stated growth comparisons robustness groups compare race speed
+BENCHMARKS := paper calibration validation biases respondents verdicts dimensions segments stated growth comparisons robustness groups compare published race speed clicks
 
 .PHONY: demo test lowest vignettes pictures $(BENCHMARKS)
 

@@ -112,8 +112,10 @@ def kernel() -> None:
     with one_blas_thread:
         limit = 2 * 1500**3 / seconds(lambda: matrix @ matrix, 5)
     for n_factors in (2, 8, None):
-        fit = OrdinalMixtureModel(bfi, 1, n_factors=n_factors, response_style="extreme").fit()._fit
+        # With one component no box is skipped, so the count of operations holds.
+        fit = OrdinalMixtureModel(bfi, 1, n_factors=n_factors).fit()._fit
         answers, mixture = fit.survey.kept_rows.patterns.answers, fit.mixture
+        answers = answers.take(np.tile(np.arange(len(answers.codes)), 7))
         priors = np.zeros((mixture.n_components, len(answers.codes)))
         weights = np.ones(len(answers.codes))
         each = (

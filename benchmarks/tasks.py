@@ -1,6 +1,6 @@
 """The timed tasks. They use only public names, so that an earlier release can run them too.
 
-As a script it prints the seconds and the log-likelihood of the tasks that it is given, as JSON.
+As a script it prints the seconds and the optimum of the tasks that it is given, as JSON.
 """
 
 import json
@@ -28,7 +28,7 @@ _ENOUGH_SECONDS, _MOST_RUNS = 3.0, 9
 def _fit(n_clusters: int, model: dict[str, Any], seed: int, **options: Any) -> float:
     results = OrdinalMixtureModel(bfi(), n_clusters, **model).fit(seed=seed, **options)
     _ = results.bse, results.posterior()
-    return results.llf
+    return results.objective
 
 
 def _analyze(seed: int, n_jobs: int | None = None, report: bool = False) -> float:
