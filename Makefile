@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 BENCHMARKS := paper calibration validation biases respondents verdicts dimensions segments stated growth comparisons robustness groups compare published race speed clicks
 
-.PHONY: demo test lowest vignettes pictures $(BENCHMARKS)
+.PHONY: demo test docs lowest vignettes pictures $(BENCHMARKS)
 
 demo: .venv/with-files
 	$(BIN)/ordmix demo --report demo-report.html
@@ -13,6 +13,9 @@ test: .venv/with-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 -rfEs
+
+docs: .venv/with-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
 
 lowest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv

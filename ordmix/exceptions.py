@@ -46,20 +46,23 @@ class OrdmixWarning(_statsmodels.ModelWarning):
 
 
 class DataWarning(OrdmixWarning, _statsmodels.ValueWarning):
-    """The data were used as given, but look like a mistake."""
+    """The data were used as given but look like a mistake, or a file needed a guess."""
 
 
 class ConvergenceWarning(OrdmixWarning, _statsmodels.ConvergenceWarning):
-    """An optimiser stopped before it converged."""
+    """A fit, or many resamples, stopped before converging."""
 
 
 class IdentificationWarning(OrdmixWarning, _statsmodels.HessianInversionWarning):
-    """The information matrix is singular, so some parameters are not determined."""
+    """The information matrix is singular, so some parameters are not determined.
+
+    Past 1,000 parameters it comes with the first error or criterion, not with ``fit``.
+    """
 
 
 class DegenerateFitWarning(OrdmixWarning, _statsmodels.EstimationWarning):
-    """A cluster is tiny, or has collapsed or run away."""
+    """A cluster has under 1% or under 10 respondents, or has collapsed or run away."""
 
 
 class BiasWarning(OrdmixWarning, _statsmodels.EstimationWarning):
-    """The penalty has moved a pairwise fit by more than its errors allow for."""
+    """The penalty may have biased a pairwise fit, or its missing answers depend on the others."""

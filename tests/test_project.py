@@ -1,6 +1,7 @@
 """The documents' code runs, their links lead somewhere, and imports point one way."""
 
 import ast
+import contextlib
 import doctest
 import inspect
 import os
@@ -11,9 +12,12 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import numpy as np
+import pyreadstat
 import pytest
 
 import ordmix
+from benchmarks import panels
 from ordmix._analyses.clusters.bootstrap import Bootstrap
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.groups.results import Groups, Transitions
@@ -25,6 +29,7 @@ from vignettes.build import run_page
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")])
+MANUAL = "start segments scales classes groups waves growth paper input"
 LAYERS = [
     "_kernels",
     "_data.answers",
@@ -71,6 +76,35 @@ def test_the_code_of_a_page_runs(page, tmp_path):
             assert as_number(found) == pytest.approx(as_number(printed), abs=1.5 * digit, rel=1e-4)
 
 
+@pytest.fixture(scope="module")
+def manual_files(tmp_path_factory):
+    """The two files that the manual's examples read."""
+    folder, rng = tmp_path_factory.mktemp("manual"), np.random.default_rng(0)
+    answers, groups = panels.grouped(0, True, 250)
+    survey = answers.set_axis([f"q{k + 1}" for k in range(10)], axis=1).assign(
+        country=groups.map({0: "north", 1: "south"}),
+        age=rng.integers(18, 80, 500),
+        sex=rng.choice(["f", "m"], 500),
+        income=rng.normal(30, 5, 500),
+        weight=rng.uniform(0.5, 2, 500),
+    )
+    pyreadstat.write_sav(survey, folder / "survey.sav")
+    answers, keys = panels.panel(0, False, 200)
+    panel = answers.set_axis([f"q{k + 1}" for k in range(8)], axis=1)
+    panel = panel.assign(id=keys["person"], wave=keys["wave"], age=keys["person"] % 50 + 20)
+    panel.assign(pain=panel["q1"]).to_csv(folder / "panel.csv", index=False)
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")  # the data are made up
+@pytest.mark.parametrize("name", MANUAL.split())
+def test_a_page_of_the_manual_starts_with_an_example_and_its_code_runs(name, manual_files):
+    text = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    assert text.split("\n\n")[1].startswith("```py\n")
+    with contextlib.chdir(manual_files):
+        exec("".join(re.findall(r"```py\n(.*?)```", text, re.DOTALL)), {})
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text(encoding="utf-8")
@@ -106,13 +140,17 @@ PUBLIC = [
 ]
 
 
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    owners = [ordmix, *filter(inspect.isclass, PUBLIC)]
-    names = {name for owner in owners for name in dir(owner) if not name.startswith("_")}
-    names -= set(dir(tuple))  # a membership is one, for statsmodels' summary_col
-    names |= {*ordmix.datasets.__all__, *ordmix.metrics.__all__, *ordmix.exceptions.__all__}
-    assert not {name for name in names if not re.search(rf"[`.]{name}\b", reference)}
+def test_everything_public_is_in_the_reference_with_a_docstring():
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
+    listed = set(re.findall(r":: ordmix\S*\.(\w+)", pages))
+    assert listed == {*ordmix.__all__, *(x.__name__ for x in RESULTS)} - {"__version__"}
+    undocumented = [
+        f"{owner.__name__}.{name}"
+        for owner in filter(inspect.isclass, PUBLIC)
+        for name in set(dir(owner)) - set(dir(tuple))  # a membership is one, for summary_col
+        if not name.startswith("_") and not inspect.getdoc(getattr(owner, name))
+    ]
+    assert not undocumented
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)

@@ -275,7 +275,11 @@ class Analysis(Summarised):
 
     @property
     def evidence(self) -> pd.Series:
-        """The verdict's figures, and the segments' share of the association and stability."""
+        """The verdict's figures, and the segments' share of the association and stability.
+
+        The verdict rests on ``margin``, ``gain``, ``clarity``, ``smallest``, ``valley`` and
+        ``depth``, which the page on the model defines. ``close`` is 1 for a close call.
+        """
         rung = self._cut.rung if self._can_cut else None
         segments = {
             name: getattr(rung, name, float("nan")) for name in ("association", "stability")

@@ -189,6 +189,12 @@ def select(
 ) -> Selection:
     """Fit every combination of clusters, dimensions and factors, and compare them.
 
+    Neighbouring models start each other, so the objective never falls as Q grows. A fit that is
+    unconverged, unidentified or runaway, or has a cluster of under 10 respondents, never wins
+    over a sound one. Its flags are in the table, not raised as warnings. With
+    ``criterion="cbic"``, a winner whose full log-likelihood is below that of one cluster is
+    flagged, and a warning is raised.
+
     Parameters
     ----------
     data : DataFrame or OrdinalMixtureModel

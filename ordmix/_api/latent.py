@@ -101,18 +101,22 @@ class LatentMixture:
 
     @property
     def shares(self) -> Floats:
+        """The clusters' proportions."""
         return self._mixture.shares.copy()
 
     @property
     def means(self) -> Floats:
+        """Each cluster's latent means, of shape (G, P)."""
         return self._mixture.means.copy()
 
     @property
     def covariances(self) -> Floats:
+        """Each cluster's covariance matrix, of shape (G, P, P)."""
         return self._mixture.covariances.copy()
 
     @property
     def thresholds(self) -> list[Floats]:
+        """Each item's finite thresholds."""
         return self._mixture.finite_thresholds()[: self._mixture.n_ordinal]
 
     def __repr__(self) -> str:

@@ -79,6 +79,7 @@ class LikelihoodRatioTest(Summarised):
 
     @property
     def n_draws(self) -> int:
+        """The number of `draws`."""
         return len(self._draws)
 
     @property
@@ -92,6 +93,7 @@ class LikelihoodRatioTest(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         return list(self._notes)
 
     def summary(self) -> "Summary":

@@ -369,10 +369,12 @@ class OrdinalMixtureModel:
 
     @property
     def n_clusters(self) -> int:
+        """G, the number of clusters."""
         return self._shape.n_clusters
 
     @property
     def n_dims(self) -> int:
+        """Q, the number of discriminative dimensions."""
         return self._spec.dims(len(self._shape.sizes))
 
     @property
@@ -410,6 +412,9 @@ class OrdinalMixtureModel:
         """The log-likelihood, without the penalty, at a vector like ``res.params``.
 
         It is the pairwise one for a model that has one, and the full one for any other.
+
+        Pass ``params`` with its names where you can, since they say which items are the
+        anchors. A bare array is read under the anchors that fit the data best.
         """
         return loglike_at(*read_params(params, self._survey, self._shape), self._survey)
 
@@ -460,7 +465,8 @@ class OrdinalMixtureModel:
         maxiter : int
             The most iterations of one start.
         tol : float
-            A start has converged when three steps running gain less than this.
+            A start has converged when three steps running gain less than this. A full fit stops
+            at a gain of 2e-6 for each parameter at the latest.
         seed : int or None
             None draws one, which the summary shows.
         n_jobs : int, optional

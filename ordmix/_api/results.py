@@ -102,6 +102,7 @@ class OrdinalMixtureResults(Testable):
     @property
     def model(self) -> "OrdinalMixtureModel":
         # The names depend on the fit's anchors, so a fit with other anchors gets its own copy.
+        """The model that was fitted."""
         if list(self._model._param_names) not in ([], names := self._param_names.tolist()):
             self._model = (
                 self._model._like(self._model._spec) if self._fit.survey.kept_rows else self._model
@@ -111,6 +112,7 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def n_clusters(self) -> int:
+        """G, the number of clusters."""
         return self._model.n_clusters
 
     @property
@@ -120,6 +122,7 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def nobs(self) -> float:
+        """The number of respondents in the fit."""
         return self._model.nobs
 
     @property
@@ -147,7 +150,10 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def starts(self) -> pd.DataFrame:
-        """A row for each start. One that is not ``finished`` was dropped after its brief run."""
+        """A row for each start. One that is not ``finished`` was dropped after its brief run.
+
+        ``origin`` is the pairwise start that a full one went on from.
+        """
         optimum = self._fit.optimum
         starts = pd.DataFrame(
             optimum.starts, pd.RangeIndex(1, len(optimum.starts) + 1, name="start")
@@ -213,7 +219,10 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def table_fit(self) -> pd.Series:
-        """G-squared and Pearson's chi-squared of the whole table, if it is small enough."""
+        """G-squared and Pearson's chi-squared of the whole table, if it is small enough.
+
+        That is at most 20 cells for each complete row, and no continuous item.
+        """
         if self._fit.table_fit is None:
             raise ValueError(
                 "The whole table is tested only when it has no continuous item, and at most 20 "
@@ -226,6 +235,9 @@ class OrdinalMixtureResults(Testable):
         """Of one cluster: the test of fit, CFI, TLI, RMSEA with its 90% interval, and SRMR.
 
         For ordinal items, CFI, TLI and RMSEA are those that lavaan calls robust.
+
+        They are called ``chi2``, ``df``, ``pvalue``, ``cfi``, ``tli``, ``rmsea``,
+        ``rmsea_lower``, ``rmsea_upper`` and ``srmr``.
         """
         return pd.Series(self._fitted.indices._asdict(), name="fit_indices", dtype=float)
 
@@ -251,6 +263,7 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def params(self) -> pd.Series:
+        """The identified parameters, with names such as ``share[2]`` and ``mean[1, q3]``."""
         return pd.Series(self._fit.values("params"), self._param_names.copy(), copy=True)
 
     @property
@@ -266,10 +279,12 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def tvalues(self) -> pd.Series:
+        """`params` over `bse`."""
         return self.params / self.bse.where(self.bse > 0)
 
     @property
     def pvalues(self) -> pd.Series:
+        """Of the two-sided test that each of `params` is 0."""
         return pd.Series(self._estimates().pvalues, self._param_names.copy()).where(self.bse > 0)
 
     def cov_params(self) -> pd.DataFrame:
@@ -296,6 +311,10 @@ class OrdinalMixtureResults(Testable):
         (the discriminative ones, under varimax), "relevance", "profiles", "factor_loadings" or
         "response_style". Intervals of probabilities and correlations stay inside their range. An
         estimate that the data do not determine is NaN.
+
+        "spreads" are the latent standard deviations, and a continuous item's profile is its
+        mean and spread. Stated scales have their own standardised "factor_loadings", and also
+        "factor_correlations", "factor_means", "factor_spreads" and "residual_correlations".
         """
         if self._fit.is_assigned(what):
             return tables.estimates(self._fit, what, alpha)
@@ -313,6 +332,7 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def shares(self) -> pd.Series:
+        """Each cluster's proportion of the population."""
         return pd.Series(
             self._fit.mixture.shares, labels.cluster_index(self._fit), name="share", copy=True
         )
@@ -326,6 +346,9 @@ class OrdinalMixtureResults(Testable):
         """A copy whose clusters carry these ``names``: from the largest down, or by their labels.
 
         ``dimensions`` names those of `dimensions` in the same way.
+
+        The names appear in every table, figure and file, but parameters keep their numbers. If
+        a name is that of one of our columns, ours is put in brackets.
         """
         fitted = self._fitted if names is None else self._fitted.named(names)
         fitted = fitted if dimensions is None else with_dimension_names(fitted, dimensions)
@@ -362,7 +385,10 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def noise_variables(self) -> list[Hashable]:
-        """The items with a relevance below one half; if all are, below a fifth of the highest."""
+        """The items with a relevance below one half; if all are, below a fifth of the highest.
+
+        With one cluster, every item is noise.
+        """
         return tables.noise_variables(self._fit)
 
     # Growth
@@ -571,7 +597,10 @@ class OrdinalMixtureResults(Testable):
     # Output
 
     def summary(self, *, alpha: float = 0.05) -> "Summary":
-        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
+        """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Past 12 items, its tables of the latent mixture show only the leading items.
+        """
         return fit_summary(self._fitted, alpha)
 
     def plot_profiles(self, *, items: list[Hashable] | None = None) -> "Figure":

@@ -41,6 +41,8 @@ def faults(results: OrdinalMixtureResults) -> str:
 class Selection(Summarised):
     """Fits of the same data, compared. Made by `select` and `compare`.
 
+    ``selection[G, Q]`` or ``selection[G, Q, K]`` gives one of the fits.
+
     Examples
     --------
     >>> import ordmix
@@ -110,6 +112,7 @@ class Selection(Summarised):
 
     @property
     def criterion(self) -> str:
+        """The name of the criterion that chose `best`."""
         return self._criterion
 
     @property
@@ -186,7 +189,12 @@ class Selection(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model. ``note`` says why one was skipped, or cannot win."""
+        """A row for each model. ``note`` says why one was skipped, or cannot win.
+
+        Beside the criteria and ``entropy``, it has the ``smallest`` share, and the ``hits`` of
+        the best value among ``n_starts``. ``tests=True`` adds ``vlmr_pvalue`` and, without a
+        design, ``bootstrap_pvalue``.
+        """
         return self._table.copy()
 
     def grid(self) -> pd.DataFrame:
@@ -267,6 +275,7 @@ class Selection(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         notes, best = self._doubts(), self.best
         if not notes and min(self._losses) < self._losses[self._winner]:
             notes.append(

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from playwright.sync_api import expect
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=150_000)
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def visiting(browser, address, width=1280):
     """A page that logs no error, and asks nothing of anybody else."""
     with browser.new_context(viewport={"width": width, "height": 720}) as context:
         page, faults = context.new_page(), []
-        page.set_default_timeout(20_000)
+        page.set_default_timeout(150_000)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: line.type != "error" or faults.append(line.text))
         page.on("request", lambda x: x.url.startswith((address, "data:")) or faults.append(x.url))

@@ -249,6 +249,19 @@ def test_growth_classes_of_a_wide_file_are_the_same_in_the_shell_and_in_python(u
     assert "use ordmix run" in run("analyze data.csv --codebook choices.json")[2]
 
 
+def test_a_wide_panel_gets_a_cluster_for_each_wave(user):
+    answers, keys = panels.panel(0, False, 150, 2, 0)
+    wide = answers.set_index([keys["person"], keys["wave"]]).unstack()
+    user.give(wide.set_axis([f"{item}_w{wave}" for item, wave in wide], axis=1))
+    user.do("reshape", value=", ".join(user.desk.check.stems))
+    user.set(n_clusters=3, response_style="none")
+    assert not user.do("start")
+    added = pd.read_csv(user.fetch("clusters.csv")).filter(like="cluster")
+    assert added.to_numpy().ravel().tolist() == user.desk.result.outcome.best.predict().tolist()
+    user.do("reshape", value="")
+    assert (user.choices.wave, len(user.choices.items), user.desk.out_of_date) == (None, 16, True)
+
+
 def test_names_follow_their_clusters_and_pass_to_no_others():
     answers = panels.grouped(0, True, 300)[0]
     found = ordmix.analyze(answers, response_style=False).resegment(3)

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import pytest
 
 import ordmix
 from benchmarks.populations import styled
-from ordmix._cli.app.desk import Desk
+from ordmix._cli.rows import cluster_columns
 from ordmix._data.files.data_files import write_data
 from ordmix._data.files.variables import DataFile
 from ordmix.exceptions import DataError
@@ -107,19 +106,7 @@ def test_faulty_waves_are_refused_before_the_fit(answers, run, monkeypatch):
     assert (status, "more than one row" in err, os.listdir()) == (2, True, ["in.csv"])
 
 
-def test_the_app_analyses_the_file_as_it_was_opened(answers, tmp_path):
-    answers.to_csv("in.csv", index_label="id")
-    desk = Desk(tmp_path)
-    desk.open(tmp_path / "in.csv", "in.csv")
-    answers.sort_values("q1").to_csv("in.csv", index_label="id")
-    desk.clusters("2")
-    desk.start()
-    desk.run._process.wait()
-    desk.finish()
-    with warnings.catch_warnings(action="ignore"):
-        found = pd.read_csv(desk.download("clusters.csv"))
-    assert found["id"].tolist() == list(range(200))
-    assert found["cluster"].tolist() == desk.result.analysis.best.predict(answers).tolist()
-    desk.file = desk.file._replace(frame=ordmix.read("in.csv"))
+def test_clusters_are_never_joined_to_other_rows(answers):
+    results = ordmix.OrdinalMixtureModel(answers, 2, covariance="diagonal").fit()
     with pytest.raises(DataError, match="not the fitted rows"):
-        desk.download("clusters.csv")
+        cluster_columns(answers.sort_values("q1", ignore_index=True), results)

@@ -55,6 +55,7 @@ class Bootstrap(Summarised):
 
     @property
     def n_draws(self) -> int:
+        """The number of resamples."""
         return len(self._mixtures) + self.n_failed
 
     @property
@@ -64,6 +65,7 @@ class Bootstrap(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         reasons = " and ".join(f"{count} {reason}" for reason, count in self._failures.items())
         text = Message(
             "failed_resamples",

@@ -31,7 +31,11 @@ class Testable(ABC):
     def _estimated(self, restriction: Any) -> Estimates: ...
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
-        """Each restriction alone: by z, or under a design by t."""
+        """Each restriction alone: by z, or under a design by t.
+
+        ``r_matrix`` is a matrix, a pair (matrix, values), or text such as ``"share[2] = 0.5"``.
+        The text may name any parameter, and for a fit any share or mean.
+        """
         return hypotheses.t_test(self._estimated(r_matrix), r_matrix, use_t)
 
     def wald_test(

@@ -37,6 +37,7 @@ class Dimensions(Summarised):
 
     @property
     def n_dims(self) -> int:
+        """Their number. Unless they have names, they are ``dim1``, ``dim2`` and so on."""
         return len(self._tables.names)
 
     @property
@@ -46,10 +47,12 @@ class Dimensions(Summarised):
 
     @property
     def loading_errors(self) -> pd.DataFrame:
+        """The standard errors of `loadings`."""
         return self._tables.by_item(self._tables.errors)
 
     @property
     def correlations(self) -> pd.DataFrame:
+        """Between the dimensions."""
         names = self._tables.names
         return pd.DataFrame(self._tables.solution.correlations, names, names, copy=True)
 
@@ -59,6 +62,8 @@ class Dimensions(Summarised):
 
         ``item_rest`` is its correlation with the sum of its dimension's other items, and
         ``alpha_without`` is their alpha.
+
+        Each item also has its ``loading`` on that dimension, and its ``communality``.
         """
         return self._tables.items()
 
@@ -93,6 +98,7 @@ class Dimensions(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         return self._tables.notes()
 
     def scores(self, data: Any = None) -> pd.DataFrame:

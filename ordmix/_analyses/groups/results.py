@@ -47,6 +47,7 @@ class _Comparison(Summarised):
 
     @property
     def llf(self) -> float:
+        """The log-likelihood of the whole model."""
         return self._compared.facts.llf
 
     @property
@@ -61,10 +62,12 @@ class _Comparison(Summarised):
 
     @property
     def bic(self) -> float:
+        """Of the whole model. It counts respondents for groups, and people for waves."""
         return comparisons.bic(self._compared)
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         return comparisons.notes(self._compared)
 
     @property
@@ -83,6 +86,10 @@ class _Comparison(Summarised):
         ``size`` is twice the deviation of the groups' effects, so for two their difference, in the
         item's standard deviations. An item is ``biased`` if its ``adjusted`` p-value is below 0.05
         and its size at least 0.2. ``change`` is the most that an estimate moves without all such.
+
+        ``highest`` is the group that answers it highest. ``chi2``, ``df`` and ``pvalue`` are of
+        the clearest test, and each has its own ``shift_pvalue``, ``loading_pvalue`` or
+        ``thresholds_pvalue``.
         """
         return self._compared.invariance.copy()
 
@@ -138,6 +145,8 @@ class Groups(_Comparison):
         """Each group's shares, or its mean on each dimension, with intervals.
 
         With ``n_types`` the shares are each type's, and "types" gives the types' own.
+
+        With ``free`` items, "shifts" gives their differences between the groups.
         """
         return self._compared.estimates(what or self._compared.main, alpha)
 

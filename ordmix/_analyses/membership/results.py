@@ -86,18 +86,22 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     @property
     def bic(self) -> float:
+        """Of the whole model."""
         return Criteria(self.llf, self.df_model, self.nobs).bic
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         return list(self._regression.doubts())
 
     @property
     def nobs(self) -> float:
+        """The respondents who have all the covariates."""
         return self._effects.nobs
 
     @property
     def reference(self) -> int | str:
+        """The cluster that the others are compared with."""
         return self._effects.reference
 
     def _by_cluster(self, column: str) -> pd.DataFrame:
@@ -114,18 +118,22 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     @property
     def bse(self) -> pd.DataFrame:
+        """The standard errors of `params`."""
         return self._by_cluster("se")
 
     @property
     def tvalues(self) -> pd.DataFrame:
+        """`params` over `bse`."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.DataFrame:
+        """Of the two-sided test that each of `params` is 0."""
         return self._by_cluster("pvalue")
 
     @property
     def odds_ratios(self) -> pd.DataFrame:
+        """The exponentials of `params`."""
         return self._by_cluster("odds_ratio")
 
     def cov_params(self) -> pd.DataFrame:

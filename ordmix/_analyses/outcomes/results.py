@@ -32,6 +32,7 @@ class Outcomes(Summarised):
 
     @property
     def notes(self) -> list[str]:
+        """Everything doubtful about it, as sentences."""
         return list(self._means.notes)
 
     @property

@@ -164,8 +164,9 @@ def _with_own_spreads(best: Trial, choices: Choices) -> Trial:
             fewer = max((best.spec.n_factors or 0) - dims + n_dims, 0)
             rivals += [free, search_state.fit(free.spec._replace(n_factors=fewer), [free])]
     leader = lowest(rivals[1:])
-    # With many items, clusters that blur together are worth refining only as rivals of clear ones.
-    blurred = leader and n_items > _FEW_ITEMS and max(leader.clarity, best.clarity) < LEAST_CLARITY
+    # With many items, clusters that blur together are refined only to see if they beat clear ones.
+    rival = best.clarity >= LEAST_CLARITY and lowest(rivals) is best
+    blurred = leader and n_items > _FEW_ITEMS and leader.clarity < LEAST_CLARITY and not rival
     if leader and not blurred and (telling or lowest(rivals) is leader):
         leader = _walk_factors(leader, choices, 0)
         fewer_dims = _walk(leader, lambda spec: _more_dims(spec, -1, n_items))

@@ -23,7 +23,9 @@ def correlations(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """Of roughly centred rows with gaps; and the number of complete pairs."""
     x, y = np.nan_to_num(first), np.nan_to_num(second)
     has_x, has_y = (np.isfinite(part).astype(np.float32) for part in (first, second))
-    counts = has_x @ has_y.T
+    if has_y.all() and has_x.all():  # the sums are then the same for every partner
+        has_x, has_y = has_x[:1], has_y[:1]
+    counts = np.broadcast_to(has_x @ has_y.T, (len(x), len(y)))
     sum_x, sum_y = x @ has_y.T, has_x @ y.T
     products = counts * (x @ y.T) - sum_x * sum_y
     spreads = (counts * (x**2 @ has_y.T) - sum_x**2) * (counts * (has_x @ (y**2).T) - sum_y**2)

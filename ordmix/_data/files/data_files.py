@@ -85,6 +85,8 @@ def _as_cells(column: pd.Series) -> pd.Series:
         return column.astype("Int64")
     if column.dtype.kind in "biufmM":
         return column
+    if pd.api.types.infer_dtype(column) == "string":  # a survey has few distinct texts
+        return column.map({text: as_spreadsheet_text(text) for text in column.dropna().unique()})
     return column.astype(object).map(lambda x: as_spreadsheet_text(_of_one_cell(x)))
 
 
@@ -94,7 +96,8 @@ def _of_one_cell(value: Any) -> Any:
 
 def _guarded(frame: pd.DataFrame) -> Iterator[Loss]:
     for name, column in frame.items():
-        texts = {x for x in column if isinstance(x, str)} if column.dtype.kind == "O" else ()
+        cells = column.tolist() if column.dtype.kind == "O" else ()
+        texts = {x for x in cells if isinstance(x, str)}
         if any(as_spreadsheet_text(text) != text for text in texts):
             yield "the exact text of {} (an apostrophe keeps it from being a formula)", name
 
