@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The two workers fill the cores, and BLAS's own threads would only wait for each other.
+PYTEST_THREADS := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 BENCHMARKS := paper calibration validation biases respondents verdicts dimensions segments stated growth comparisons robustness groups compare published race speed clicks
 
@@ -12,7 +14,7 @@ test: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 -rfEs
+	$(PYTEST_THREADS) $(BIN)/pytest -n 2 -rfEs
 
 docs: .venv/with-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
@@ -21,7 +23,7 @@ lowest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[test]"
-	.venv/lowest/bin/pytest -n 2
+	$(PYTEST_THREADS) .venv/lowest/bin/pytest -n 2
 
 vignettes: .venv/with-test
 	$(BIN)/python -m vignettes.build
@@ -38,5 +40,5 @@ $(BIN)/python:
 
 .PRECIOUS: .venv/with-%
 .venv/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
 	touch $@

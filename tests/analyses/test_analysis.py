@@ -57,7 +57,7 @@ def test_the_report_opens_with_the_findings(survey, tmp_path):
     assert re.search(r"<i>Статья</i> \d & 問\s+\d+% answer “", opening)
     assert not re.search(r"BIC|trace|\bQ\b|mixture", opening)
     assert "<i>Статья" not in text
-    assert re.findall("<h2>(.*)</h2>", text)[:8] == [
+    assert re.findall("<h2[^>]*>(.*?)</h2>", text)[:8] == [
         "The mean answer to each question",
         "The answers in full",
         "A map of the respondents",

@@ -198,7 +198,7 @@ def test_the_report_of_types_shows_what_varies_within_them(tmp_path):
     ordmix.analyze(styled(0, 1000, 0.0)[0], 2, response_style=False).report(
         tmp_path / "report.html"
     )
-    text = (tmp_path / "report.html").read_text(encoding="utf-8").split("What still varies")[1]
+    text = (tmp_path / "report.html").read_text(encoding="utf-8").split("What still varies")[-1]
     assert text.count("<small>6 questions</small>") == 2
 
 

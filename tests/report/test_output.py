@@ -61,8 +61,10 @@ def test_a_report_is_one_file_with_everything(hostile, tmp_path):
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     page = Page(text)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
-    assert (len(page.links), text.count('class="drawing"')) == (1, 1)
-    assert all(link.startswith("data:image/png") for link in page.links)
+    picture, *others = (link for link in page.links if not link.startswith("#"))
+    assert (picture[:14], others, text.count('class="drawing"')) == ("data:image/png", [], 1)
+    contents = [link[1:] for link in page.links if link.startswith("#")]
+    assert contents == re.findall(r' id="(part-\d+)"', text) != []
     assert "script" not in page.tags
     assert set(NAMES) <= set(page.texts)
     assert all(words in text for words in ("Methods", "seed 0", "Nobody chose", "skipped"))
