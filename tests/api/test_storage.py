@@ -55,8 +55,8 @@ def test_a_loaded_model_gives_the_same_results(case, tmp_path):
     loaded = ordmix.load(path)
     assert str(loaded.summary()) == str(results.summary())
     for what in TABLES:
-        pd.testing.assert_frame_equal(
-            loaded.estimates(what), results.estimates(what), check_exact=True
+        pd.testing.assert_frame_equal(  # BLAS's last bit depends on where an array lies in memory
+            loaded.estimates(what), results.estimates(what), rtol=1e-13, atol=1e-15
         )
     for method in ("posterior", "scores"):
         pd.testing.assert_frame_equal(getattr(loaded, method)(frame), getattr(results, method)())
