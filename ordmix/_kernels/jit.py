@@ -12,9 +12,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numba.extending
 import numpy as np
-from numba.core import event
+from numba import types
+from numba.core import compiler, event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
@@ -75,13 +80,51 @@ def must_compile(function: Any) -> bool:
     return not any(Path(function.stats.cache_path).glob(f"*{function.__qualname__}*.nbi"))
 
 
+def declare(function: Any, result: Callable[..., Any]) -> None:
+    """``result`` gives the type of a call from those of its arguments, or None to decline."""
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            kinds = tuple(map(types.unliteral, arguments))
+            return None if (kind := result(*kinds)) is None else signature(kind, *kinds)
+
+    infer_global(function, types.Function(Template))
+
+
+class _Inlined(JITCodeLibrary):
+    """Code that is optimised and made executable only inside its callers, which saves a wait."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
 def inner(function: _Function) -> _Function:
     """Compile a function that only compiled code calls; it is cached inside its callers.
 
     It is always inlined. Otherwise the process that compiles it would call another copy than later
     processes do, and their results would differ in the last digits.
     """
-    numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+    @cache
+    def compiled(*kinds: Any) -> Any:
+        contexts, flags = (cpu_target.typing_context, cpu_target.target_context), compiler.Flags()
+        cpu_target.options.parse_as_flags(flags, _OPTIONS)
+        flags.forceinline = flags.no_compile = flags.no_cpython_wrapper = True
+        library = _Inlined(contexts[1].codegen(), function.__name__)
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def _(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        own = compiled(*called.args)
+        context.add_linking_libs([own.library])
+        return context.call_internal(builder, own.fndesc, called, values)
+
+    declare(function, lambda *kinds: compiled(*kinds).signature.return_type)
     return function
 
 

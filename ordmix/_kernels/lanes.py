@@ -13,11 +13,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing import signature
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from ordmix._arrays import Floats
+from ordmix._kernels.jit import declare
 
 LANES = 16
 
@@ -58,19 +57,6 @@ def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _declare(function: Any, result: Callable[..., Any]) -> None:
-    """``result`` gives the type of a call from those of its arguments, or None to decline."""
-
-    class Template(AbstractTemplate):
-        key = function
-
-        def generic(self, arguments: Any, _: Any) -> Any:
-            kind = result(*arguments)
-            return None if kind is None else signature(kind, *map(types.unliteral, arguments))
-
-    infer_global(function, types.Function(Template))
-
-
 def _lower(function: Any, emit: Callable[..., Any], *kinds: Any) -> None:
     """``emit`` takes the builder and the arguments, with every scalar widened."""
 
@@ -80,7 +66,7 @@ def _lower(function: Any, emit: Callable[..., Any], *kinds: Any) -> None:
 
 
 def _operator(function: Any, emit: Callable[..., Any], result: Any = _lanes) -> None:
-    _declare(function, lambda *kinds: result if _lanes in kinds else None)
+    declare(function, lambda *kinds: result if _lanes in kinds else None)
     _lower(function, emit, _Vector, _Vector)
     for scalar in _SCALARS:
         _lower(function, emit, _Vector, scalar)
@@ -91,7 +77,7 @@ def _instruction(emit: Callable[..., Any], result: Any = _lanes) -> Callable[...
     def function(*_: Any) -> Any:
         raise TypeError("Lanes exist only in compiled code.")
 
-    _declare(function, lambda *_: result)
+    declare(function, lambda *_: result)
     _lower(function, emit, types.VarArg(types.Any))
     return function
 
@@ -115,7 +101,7 @@ for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truedi
         _operator(getattr(operator, _prefix + _name), partial(_arithmetic, _code))
 _operator(operator.lt, partial(_compare, "<"), _mask)
 _operator(operator.gt, partial(_compare, ">"), _mask)
-_declare(operator.neg, lambda kind: _lanes if kind is _lanes else None)
+declare(operator.neg, lambda kind: _lanes if kind is _lanes else None)
 _lower(operator.neg, lambda builder, x: builder.fneg(x), _Vector)
 
 
@@ -209,5 +195,5 @@ for _function, _result, _emit in (
     (store, types.none, partial(_store, False)),
     (add_to, types.none, partial(_store, True)),
 ):
-    _declare(_function, partial(lambda result, *_: result, _result))
+    declare(_function, partial(lambda result, *_: result, _result))
     lower_builtin(_function, types.VarArg(types.Any))(_emit)
