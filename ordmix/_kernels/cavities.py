@@ -5,51 +5,51 @@ its latent value given all the other sites. Neither form inverts the covariance 
 singular clusters stay finite. Arrays have a last axis of LANES respondents.
 """
 
+from numpy import uint64 as _at
+
 from ordmix._arrays import Floats
 from ordmix._kernels.jit import inner
 from ordmix._kernels.lanes import Lanes, at_least, load, root, spread, store
-from ordmix._kernels.truncated import log
+from ordmix._kernels.truncated import above_zero, log
 
 # The rows of the work space, (N_ROWS, P). The site is in natural parameters.
-PRECISION, SHIFT, MEAN, VARIANCE, WEIGHT, LOAD, KEPT, COLUMN = range(8)
+PRECISION, SHIFT, MEAN, VARIANCE, WEIGHT, LOAD, KEPT, ANCHOR = range(8)
 NEW_PRECISION, NEW_SHIFT, MISFIT, SKEWNESS, KURTOSIS, LEAN, LOWER, UPPER = range(8, 16)
-ANCHOR, CENTRE, N_ROWS = 16, 17, 18
+CENTRE, COLUMNS, N_ROWS = 16, 17, 19
 
 
 @inner
 def _invert(matrix: Floats, size: int, work: Floats) -> Lanes:
-    """Invert a positive definite matrix, given its lower triangle; return its log determinant."""
-    log_determinant, product = spread(0.0), spread(1.0)
-    for i in range(size):  # Cholesky's factor, with the reciprocals of its diagonal
-        for j in range(i + 1):
-            entry = load(matrix, i, j)
-            for k in range(j):
-                entry -= load(matrix, i, k) * load(matrix, j, k)
-            if j < i:
-                store(matrix, i, j, entry * load(matrix, j, j))
-            else:
-                entry = at_least(entry, 1e-14)
-                store(matrix, i, i, 1.0 / root(entry))
-                product *= entry
-        if i % 8 == 7 or i == size - 1:
+    """Invert a positive definite matrix, given its lower triangle; return its log determinant.
+
+    It is the sweep operator, with two pivots to each pass over the matrix.
+    """
+    log_determinant, product, first, second = spread(0.0), spread(1.0), spread(0.0), spread(0.0)
+    for k in range(size):
+        row, paired = COLUMNS + k % 2, k % 2 == 1
+        for i in range(size):
+            entry = load(matrix, max(i, k), min(i, k))
+            store(matrix, max(i, k), min(i, k), 0.0)
+            if paired:
+                entry -= load(work, COLUMNS, i) * (load(work, COLUMNS, k) * first)
+            store(work, row, i, entry)
+        pivot = at_least(load(work, row, k), 1e-14)
+        store(work, COLUMNS, k, 0.0)
+        store(work, row, k, -1.0)
+        product *= pivot
+        if k % 4 == 3 or k == size - 1:
             log_determinant, product = log_determinant + log(product), spread(1.0)
-    for j in range(size):  # the factor's inverse, transposed into the upper triangle
-        for i in range(j + 1, size):
-            entry = spread(0.0)
-            for k in range(j, i):
-                entry -= load(matrix, i, k) * load(matrix, j, k)
-            store(matrix, j, i, entry * load(matrix, i, i))
+        first, second = (first, 1.0 / pivot) if paired else (1.0 / pivot, 0.0 * pivot)
+        for i in range(size if paired or k == size - 1 else 0):
+            one, other = load(work, COLUMNS, i) * first, load(work, row, i) * second
+            for j in range(i + 1):
+                entry = load(matrix, i, j) - one * load(work, COLUMNS, j)
+                store(matrix, i, j, entry - other * load(work, row, j))
     for i in range(size):
         for j in range(i + 1):
-            entry = spread(0.0)
-            for k in range(i, size):
-                entry += load(matrix, i, k) * load(matrix, j, k)
-            store(work, COLUMN, j, entry)
-        for j in range(i + 1):
-            store(matrix, i, j, load(work, COLUMN, j))
-    for i in range(size):
-        for j in range(i):
-            store(matrix, j, i, load(matrix, i, j))
+            entry = -load(matrix, i, j)
+            store(matrix, i, j, entry)
+            store(matrix, j, i, entry)
     return log_determinant
 
 
@@ -63,7 +63,7 @@ def dense_cavities(covariance: Floats, work: Floats, inverse: Floats) -> Lanes:
     for i in range(n_items):
         precision = load(work, PRECISION, i)
         shrink = 1.0 / (1.0 + precision * covariance[i, i])
-        weight = root(at_least(precision * shrink, 1e-100))
+        weight = root(above_zero(precision * shrink))
         store(work, WEIGHT, i, weight)
         store(work, LOAD, i, load(work, SHIFT, i) * shrink / weight)
         for j in range(i):
@@ -97,27 +97,47 @@ def factored_cavities(
     n_items, n_factors = loadings.shape
     for i in range(n_items):
         shrink = 1.0 / (1.0 + load(work, PRECISION, i) * uniqueness[i])
-        weight = load(work, PRECISION, i) * shrink
-        store(work, WEIGHT, i, weight)
+        store(work, WEIGHT, i, load(work, PRECISION, i) * shrink)
         store(work, LOAD, i, load(work, SHIFT, i) * shrink)
-        for a in range(n_factors):
-            store(gains, i, a, weight * loadings[i, a])
-    for a in range(n_factors):
-        for b in range(a + 1):
-            entry = spread(1.0 if a == b else 0.0)
+    # Sums are taken two rows by two columns. Where the count is odd, the last is taken twice.
+    for a in range(0, n_factors, 2):
+        a2 = min(a + 1, n_factors - 1)
+        for b in range(0, a + 1, 2):
+            b2 = min(b + 1, n_factors - 1)
+            first = second = third = fourth = spread(0.0)
             for i in range(n_items):
-                entry += load(gains, i, a) * loadings[i, b]
-            store(factors, a, b, entry)
+                weight = load(work, WEIGHT, i)
+                upper, lower = weight * loadings[i, _at(a)], weight * loadings[i, _at(a2)]
+                left, right = loadings[i, _at(b)], loadings[i, _at(b2)]
+                first, second = first + upper * left, second + upper * right
+                third, fourth = third + lower * left, fourth + lower * right
+            store(factors, a, b, first + (1.0 if a == b else 0.0))
+            store(factors, a, b2, second)
+            store(factors, a2, b, third)
+            store(factors, a2, b2, fourth + (1.0 if a == b else 0.0))
     log_determinant = _invert(factors, n_factors, work)
-    for a in range(n_factors):
-        centre = spread(0.0)
-        for i in range(n_items):
-            entry = spread(0.0)
+    for a in range(0, n_factors, 2):
+        a2 = min(a + 1, n_factors - 1)
+        centre = centre2 = spread(0.0)
+        for i in range(0, n_items, 2):
+            i2 = min(i + 1, n_items - 1)
+            first = second = third = fourth = spread(0.0)
             for b in range(n_factors):
-                entry += load(factors, a, b) * loadings[i, b]
-            store(gains, i, a, entry)
-            centre += entry * load(work, LOAD, i)
+                left, right = load(factors, a, b), load(factors, a2, b)
+                upper2, lower2 = loadings[_at(i), b], loadings[_at(i2), b]
+                first, second = first + left * upper2, second + right * upper2
+                third, fourth = third + left * lower2, fourth + right * lower2
+            store(gains, i, a, first)
+            store(gains, i, a2, second)
+            store(gains, i2, a, third)
+            store(gains, i2, a2, fourth)
+            own, other = load(work, LOAD, i), load(work, LOAD, i2) * (i2 - i)
+            centre, centre2 = (
+                centre + first * own + third * other,
+                centre2 + second * own + fourth * other,
+            )
         store(gains, n_items, a, centre)
+        store(gains, n_items, a2, centre2)
     for i in range(n_items):
         mean = leverage = spread(0.0)
         for a in range(n_factors):

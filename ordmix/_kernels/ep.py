@@ -48,11 +48,20 @@ from ordmix._kernels.lanes import (
     where,
 )
 from ordmix._kernels.normal import EDGE, LOG_ROOT_2PI
-from ordmix._kernels.truncated import exp, log, truncate, truncated_shape, truncated_variance
+from ordmix._kernels.truncated import (
+    above_zero,
+    exp,
+    log,
+    truncate,
+    truncated_shape,
+    truncated_variance,
+)
 
 _IMPOSSIBLE = -1000.0
 _MAX_PASSES = 100
 _EXACT = 1e14  # the precision of an observed value, against its cavity's
+# A component keeps its logs and adds no gradient; starts from its sites; or has none yet.
+IDLE, WARM, FRESH = range(3)
 # What a component leaves for the gradient, by item.
 _BY_LOWER, _BY_UPPER, _BY_VARIANCE, _EXTRA = range(4)
 
@@ -78,7 +87,7 @@ class Respondents(NamedTuple):
     logs: Floats  # (G S, n) the result: the log probability in each component
     totals: Floats  # (n,) the result: the log of the sum over components
     offsets: Floats  # (P, n) what each respondent adds to the centres; or no rows
-    live: Ints  # (blocks, G S) 0 where a component keeps its logs, and adds no gradient
+    live: Ints  # (blocks, G S) IDLE, WARM or FRESH
 
 
 class Gradients(NamedTuple):
@@ -96,6 +105,7 @@ class Scratch(NamedTuple):
     factors: Floats  # (M, M)
     gains: Floats  # (G S, P + 1, P or M)
     pulls: Floats  # (G S, 4, P)
+    sites: Floats  # (P, 2) those of the last component, which are a good start for the next
 
 
 @inner
@@ -103,17 +113,18 @@ def _gather(model: Gaussians, rows: Respondents, first: int, work: Floats) -> No
     """The bounds of each answer. A continuous one has its value in LOWER, and UPPER below EDGE."""
     n_ordinal = len(rows.codes) - len(rows.positions)
     for i in range(len(rows.codes)):
-        for lane in range(LANES):
-            code, lower, upper = rows.codes[i, first + lane], -EDGE, EDGE
-            if code >= 0 and i < n_ordinal:
-                lower, upper = model.bounds[i, code], model.bounds[i, code + 1]
-            elif code >= 0:
-                gap = model.bounds[i, 2] - model.bounds[i, 1]
-                lower = upper = (
-                    model.bounds[i, 1] + gap * rows.positions[i - n_ordinal, first + lane]
-                )
-            work[LOWER, i, lane], work[UPPER, i, lane] = lower, upper
-        low, high = load(work, LOWER, i), load(work, UPPER, i)
+        store(work, UPPER, i, EDGE)
+        code, high = load(rows.codes, i, first), load(work, UPPER, i)
+        low = -high
+        for c in range(model.bounds.shape[1] - 1 if i < n_ordinal else 0):
+            low = where(code == c, model.bounds[i, c], low)
+            high = where(code == c, model.bounds[i, c + 1], high)
+        if i >= n_ordinal:
+            gap = model.bounds[i, 2] - model.bounds[i, 1]
+            value = model.bounds[i, 1] + gap * load(rows.positions, i - n_ordinal, first)
+            low, high = where(code < 0, low, value), where(code < 0, high, value)
+        store(work, LOWER, i, low)
+        store(work, UPPER, i, high)
         low, high = where(low > -EDGE, low, high), where(high < EDGE, high, low)
         store(work, ANCHOR, i, where(low < EDGE, 0.5 * (low + high), 0.0))
 
@@ -128,7 +139,7 @@ def _match(
     products of the means' misfit with itself and with that of the last pass.
     """
     total = misfit = moved = agreement = spread(0.0)
-    product = spread(1.0)
+    masses = kept = spread(1.0)
     for i in range(n_items):
         mean, variance, centre = load(work, MEAN, i), load(work, VARIANCE, i), load(work, CENTRE, i)
         precision, scale = load(work, PRECISION, i), 1.0 / root(variance)
@@ -153,9 +164,9 @@ def _match(
             exponent = where(seen, -0.5 * first * first - LOG_ROOT_2PI, 0.0)
             second, bend = where(seen, 1.0 / _EXACT, 1.0), where(seen, first * first - 1.0, 0.0)
         total += exponent - 0.5 * pull * mean
-        product *= mass * mass / load(work, KEPT, i)
+        masses, kept = masses * mass, kept * load(work, KEPT, i)
         if i % 4 == 3 or i == n_items - 1:
-            total, product = total + 0.5 * log(product), spread(1.0)
+            total, masses, kept = total + log(masses / root(kept)), spread(1.0), spread(1.0)
         narrowing = 1.0 / second
         matched = (narrowing - 1.0) * scale * scale
         store(work, NEW_PRECISION, i, matched)
@@ -182,7 +193,7 @@ def _correction(links: Floats, uniqueness: Floats, work: Floats, gains: Floats) 
         if len(uniqueness):
             lean = load(work, LEAN, i) / (1.0 + precision * uniqueness[i])
         else:
-            lean = load(work, LEAN, i) * load(work, WEIGHT, i) / at_least(precision, 1e-100)
+            lean = load(work, LEAN, i) * load(work, WEIGHT, i) / above_zero(precision)
         store(work, LEAN, i, lean)
         for j in range(i):
             link = spread(0.0)
@@ -210,22 +221,22 @@ def _propagate(
 ) -> None:
     """Refine one component's sites until they settle, and write its log probability."""
     g, n_items, work = c // len(model.stretches), len(rows.codes), scratch.work
-    links, gains, pulls, warm = model.links[g], scratch.gains[c], scratch.pulls[c], len(rows.sites)
+    links, gains, pulls = model.links[g], scratch.gains[c], scratch.pulls[c]
+    sites = rows.sites[block, c] if len(rows.sites) else scratch.sites
+    start = sites if len(rows.sites) and rows.live[block, c] != FRESH else scratch.sites
     stretch, n_ordinal = model.stretches[c % len(model.stretches)], n_items - len(rows.positions)
     centres, uniqueness = model.centres[g], model.uniqueness[g]
     for i in range(n_items):
         store(work, MISFIT, i, 0.0)
-        precision = shift = spread(0.0)
         centre = spread(centres[i])
         if len(rows.offsets):
             centre += load(rows.offsets, i, block * LANES)
         store(work, CENTRE, i, centre)
-        if warm:  # kept relative to the answer's bounds, which sites follow closely
-            anchor = load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centre
-            precision = load(rows.sites, block, c, i, PRECISION)
-            shift = load(rows.sites, block, c, i, SHIFT) + precision * anchor
-        store(work, PRECISION, i, precision)
-        store(work, SHIFT, i, shift)
+        for part in range(2):
+            store(work, part, i, load(start, i, part))
+        # Sites are kept relative to the answer's bounds, which they follow closely.
+        anchor = load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - centre
+        add_to(work, SHIFT, i, load(work, PRECISION, i) * anchor)
     step, last_moved, value, misfit = spread(1.0), spread(1.0), spread(0.0), spread(0.0)
     for count in range(_MAX_PASSES):
         if len(uniqueness):
@@ -238,7 +249,7 @@ def _propagate(
         value -= 0.5 * determinant
         # Strongly correlated sites overshoot together. The secant of the misfit gives the step.
         step = at_least(at_most(step / at_least(1.0 - agreement / last_moved, 0.5), 1.0), 0.02)
-        last_moved, unsettled = moved + 1e-300, misfit > tolerance
+        last_moved, unsettled = above_zero(moved), misfit > tolerance
         if count == _MAX_PASSES - 1 or not any_lane(unsettled):
             break
         for i in range(n_items):
@@ -246,15 +257,16 @@ def _propagate(
                 old = load(work, part, i)
                 new = old + step * (load(work, NEW_PRECISION + part, i) - old)
                 store(work, part, i, where(unsettled, new, old))
-    for i in range(n_items if warm else 0):
+    for i in range(n_items):
         precision, shift = load(work, PRECISION, i), load(work, SHIFT, i)
         precision += step * (load(work, NEW_PRECISION, i) - precision)
         shift += step * (load(work, NEW_SHIFT, i) - shift)
         shift -= precision * (
             load(work, ANCHOR, i) * (stretch if i < n_ordinal else 1.0) - load(work, CENTRE, i)
         )
-        store(rows.sites, block, c, i, PRECISION, where(misfit < 1.0, precision, 0.0))
-        store(rows.sites, block, c, i, SHIFT, where(misfit < 1.0, shift, 0.0))
+        for room in (sites, scratch.sites):
+            store(room, i, PRECISION, where(misfit < 1.0, precision, 0.0))
+            store(room, i, SHIFT, where(misfit < 1.0, shift, 0.0))
     for i in range(n_items):
         extra = where(load(work, PRECISION, i) > 0.0, load(work, WEIGHT, i), 0.0)
         if len(uniqueness):  # how far the cavity's factors lie along the item's gains
@@ -314,16 +326,15 @@ def _add_gradients(
                     add_to(gradients.links, slot, g, i, j, -entry)
         add_to(gradients.stretches, slot, s, by_stretch)
     for i in range(n_items):
-        for lane in range(LANES):
-            code, by_lower = rows.codes[i, first + lane], work[MEAN, i, lane]
-            if code >= 0 and i < n_ordinal:
-                gradients.bounds[slot, i, code, lane] += by_lower
-                gradients.bounds[slot, i, code + 1, lane] += work[VARIANCE, i, lane]
-            elif code >= 0:
-                by_gap = by_lower * rows.positions[i - n_ordinal, first + lane]
-                by_gap += rows.weights[first + lane] / (model.bounds[i, 2] - model.bounds[i, 1])
-                gradients.bounds[slot, i, 1, lane] += by_lower - by_gap
-                gradients.bounds[slot, i, 2, lane] += by_gap
+        code, by_lower = load(rows.codes, i, first), load(work, MEAN, i)
+        for c in range(1, model.bounds.shape[1] - 1 if i < n_ordinal else 0):
+            by_upper = where(code == c - 1, load(work, VARIANCE, i), 0.0)
+            add_to(gradients.bounds, slot, i, c, where(code == c, by_lower, by_upper))
+        if i >= n_ordinal:
+            by_gap = by_lower * load(rows.positions, i - n_ordinal, first)
+            by_gap += load(rows.weights, first) / (model.bounds[i, 2] - model.bounds[i, 1])
+            add_to(gradients.bounds, slot, i, 1, where(code < 0, 0.0, by_lower - by_gap))
+            add_to(gradients.bounds, slot, i, 2, where(code < 0, 0.0, by_gap))
 
 
 @jit
@@ -342,10 +353,12 @@ def fill_boxes(
     for block in range(start, stop):
         first, highest, total = block * LANES, spread(-2 * EDGE), spread(0.0)
         _gather(model, rows, first, scratch.work)
+        for i in range(2 * len(rows.codes)):
+            store(scratch.sites, i // 2, i % 2, 0.0)
         for c in range(len(rows.logs)):
             if rows.live[block, c]:
                 _propagate(model, rows, scratch, block, c, tolerance, corrected)
-            for i in range(n_ordinal, len(rows.codes) * rows.live[block, c]):
+            for i in range(n_ordinal, len(rows.codes) if rows.live[block, c] else 0):
                 gap = math.log(model.bounds[i, 2] - model.bounds[i, 1])
                 add_to(rows.logs, c, first, where(load(scratch.work, UPPER, i) < EDGE, gap, 0.0))
             highest = at_least(load(rows.logs, c, first) + load(rows.log_priors, c, first), highest)

@@ -11,6 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
@@ -64,13 +65,31 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _Library(JITCodeLibrary):
+    """The loops are short, so unrolling them would slow both the compiler and the code."""
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling, tuning.loop_vectorization = False, True
+        builder = llvm.create_pass_builder(self.codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
 def jit(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
     function.__qualname__ += f"_{_source_digest()}"  # the cache's files are named after it
+    compile_with = partial(numba.njit, function, pipeline_class=_Compiler, **_OPTIONS)
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, compile_with(cache=True))
     except RuntimeError:  # numba found no folder that it may write to
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, compile_with())
 
 
 def must_compile(function: Any) -> bool:

@@ -11,13 +11,15 @@ from ordmix._arrays import Floats
 from ordmix._kernels.jit import inner
 from ordmix._kernels.lanes import (
     Lanes,
+    any_lane,
     at_least,
     at_most,
     binary_exponent,
+    is_single,
     magnitude,
     nearest_whole,
+    polynomial,
     power_of_two,
-    spread,
     where,
 )
 from ordmix._kernels.normal import LOG_ROOT_2PI
@@ -33,26 +35,29 @@ def _scaled_mills(t: Any) -> Any:
     return (x + _MILLS_CENTRE) * math.sqrt(math.pi / 2) * erfcx(x * math.sqrt(0.5))
 
 
-# Coefficients from the highest power down. Each series is good to 12 digits.
-_MILLS = chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills, 16))[::-1].copy()
-_EXP = 1 / np.cumprod([1.0, *range(1, 11)])[::-1]
-_ATANH = 2 / np.arange(15.0, 0.0, -2.0)
+def _series(degree: int) -> Floats:
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills, degree))
+
+
+# The longer of two series is good to 12 digits, and the shorter, for single precision, to 6.
+_mills = polynomial(_series(16), _series(8))
+_exp = polynomial(*(1 / np.cumprod([1.0, *range(1, degree + 1)]) for degree in (10, 6)))
+_atanh = polynomial(*(2 / np.arange(1.0, degree + 1, 2.0) for degree in (15, 7)))
 
 
 @inner
-def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
-    value = spread(coefficients[0])
-    for k in range(1, len(coefficients)):
-        value = value * x + coefficients[k]
-    return value
+def above_zero(x: Lanes) -> Lanes:
+    """Large enough to divide by."""
+    return at_least(x, 1e-18 if is_single(x) else 1e-100)
 
 
 @inner
 def exp(x: Lanes) -> Lanes:
-    """For x up to 700; exactly 0 below -700."""
-    bounded = at_least(x, -701.0)
+    """For x up to 80. It is exactly 0 near the smallest float, where arithmetic is slow."""
+    lowest = -40.0 if is_single(x) else -700.0
+    bounded = at_least(x, lowest - 1.0)
     twos = nearest_whole(bounded * (1 / _LOG_2))
-    return where(x > -700.0, _polynomial(_EXP, bounded - twos * _LOG_2) * power_of_two(twos), 0.0)
+    return where(x > lowest, _exp(bounded - twos * _LOG_2) * power_of_two(twos), 0.0)
 
 
 @inner
@@ -60,7 +65,17 @@ def log(x: Lanes) -> Lanes:
     twos = binary_exponent(x * math.sqrt(2.0))
     near_one = x * power_of_two(-twos)
     ratio = (near_one - 1.0) / (near_one + 1.0)
-    return twos * _LOG_2 + ratio * _polynomial(_ATANH, ratio * ratio)
+    return twos * _LOG_2 + ratio * _atanh(ratio * ratio)
+
+
+@inner
+def mills(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    """P(Z > x) / phi(x) at two x >= 0, which share one division."""
+    first, second = first + _MILLS_CENTRE, second + _MILLS_CENTRE
+    both = 1.0 / (first * second)
+    first, second = both * second, both * first
+    reach = 2 * _MILLS_CENTRE
+    return first * _mills(1.0 - reach * first), second * _mills(1.0 - reach * second)
 
 
 @inner
@@ -72,11 +87,8 @@ def truncate(lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     log_density = -0.5 * near * near - LOG_ROOT_2PI
     at_near = where(in_tail, 1.0, exp(log_density))
     at_far = at_near * exp(-0.5 * (far - near) * (far + near))
-    to_near, to_far = magnitude(near) + _MILLS_CENTRE, far + _MILLS_CENTRE
-    both = 1.0 / (to_near * to_far)
-    to_near, to_far = both * to_far, both * to_near
-    beyond_near = at_near * to_near * _polynomial(_MILLS, 1.0 - 2 * _MILLS_CENTRE * to_near)
-    beyond_far = at_far * to_far * _polynomial(_MILLS, 1.0 - 2 * _MILLS_CENTRE * to_far)
+    beyond_near, beyond_far = mills(magnitude(near), far)
+    beyond_near, beyond_far = at_near * beyond_near, at_far * beyond_far
     mass = at_least(where(in_tail, beyond_near, 1.0 - beyond_near) - beyond_far, 1e-30)
     inverse = 1.0 / mass
     at_lower, at_upper = where(rising, at_near, at_far), where(rising, at_far, at_near)
@@ -88,7 +100,10 @@ def truncated_variance(lower: Lanes, upper: Lanes, at_lower: Lanes, at_upper: La
     mean, width = at_lower - at_upper, upper - lower
     variance = 1.0 + (lower - mean) * at_lower - (upper - mean) * at_upper
     # Far out that difference has no digits left, and the tail is exponential.
-    variance = where(mean * mean > 1e4, 1.0 / (mean * mean), variance)
+    square = mean * mean
+    far = square > (400.0 if is_single(mean) else 1e4)
+    if any_lane(far):
+        variance = where(far, 1.0 / square, variance)
     return at_least(at_most(variance, at_most(width * width * (1 / 12), 1.0)), _NARROWEST)
 
 
@@ -99,6 +114,6 @@ def truncated_shape(
     """The third and fourth central moments."""
     mean = at_lower - at_upper
     lower, upper = lower - mean, upper - mean
-    third = lower * lower * at_lower - upper * upper * at_upper - mean * variance
-    ends = lower * lower * lower * at_lower - upper * upper * upper * at_upper
-    return third, 3.0 * variance - mean * third + ends
+    below, above = lower * (lower * at_lower), upper * (upper * at_upper)
+    third = below - above - mean * variance
+    return third, 3.0 * variance - mean * third + lower * below - upper * above

@@ -32,6 +32,7 @@ class _Steps:
         responsibilities = joint / joint.sum(axis=1, keepdims=True)
         responsibilities[responsibilities < _LEAST_RESPONSIBILITY] = 0.0
         self._expected[:, *places] = responsibilities.T * self._tables.counts[places]
+        self._complete.loglike.recount(self._expected)
         scales = step_scales(point, self._shape, self._tables.nobs, len(self._shape.sizes) - 1)
         return ascend(self._complete, point, scales, _M_STEP_ITERATIONS, self._tolerance).point
 

@@ -31,11 +31,11 @@ class PairwiseObjective:
     def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
         self.map = FreeMap(shape, strength)
         self.gradient: Floats = self.map.gradient
-        self._loglike = PairwiseLikelihood(counts, self.map.model, self.map.by_model)
+        self.loglike = PairwiseLikelihood(counts, self.map.model, self.map.by_model)
 
     def __call__(self, point: Floats) -> float:
         self.map.expand(point)
-        return self._loglike() - self.map.pull_back()
+        return self.loglike() - self.map.pull_back()
 
 
 class NamedPairwiseObjective:

@@ -135,8 +135,7 @@ class PairwiseProblem(NamedTuple):
             return expectation_maximisation(
                 tables, shape, strength, point, max_iterations, tolerance
             )
-        # A copy, because a read-only array from another process would make numba compile again.
-        counts = np.array(tables.counts[None])
+        counts = tables.counts[None]
         if shape.named:
             named = NamedPairwiseObjective(counts, shape, strength)
             sizes = partial(step_sizes_of, named.map, tables.nobs)

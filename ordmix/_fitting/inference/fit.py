@@ -84,7 +84,7 @@ class Fit:
     def pairwise_llf(self) -> float:
         counts = self.survey.tables.counts
         if self.shape.has_pairs:
-            return pairwise_loglike(self.mixture.standard(), np.array(counts))[0]
+            return pairwise_loglike(self.mixture.standard(), counts)[0]
         if len(self.shape.marks):
             return np.nan
         pairs, lone = np.triu_indices(len(counts), 1), np.einsum("iicc->ic", counts)

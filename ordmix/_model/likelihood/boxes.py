@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._kernels.cavities import N_ROWS
-from ordmix._kernels.ep import Gaussians, Gradients, Respondents, Scratch, fill_boxes
+from ordmix._kernels.ep import FRESH, WARM, Gaussians, Gradients, Respondents, Scratch, fill_boxes
 from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._model.parameters.mixture import Mixture, middle_weights
@@ -22,7 +23,9 @@ GradientKind = Literal[None, "sum", "rows"]
 
 # On the sites' summed squared misfit, which moves log Z by about as much.
 _SETTLED = 1e-7
+ROUGH = 1e-4  # a looser ``settling`` needs only single precision, or a coarser grid
 _SMALL_MOVE, _NEGLIGIBLE = 0.1, -10.0  # of any entry of the model; a log posterior
+FEW_ITEMS = 8  # up to here, single precision would not repay its compilation
 _MOST_SITES = 250_000_000
 _CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
 
@@ -82,6 +85,8 @@ class Boxes:
         movable: bool = False,
     ) -> None:
         self._model, self._n_jobs, self._settling = gaussians(like), n_jobs, settling
+        if (settling or 0.0) > ROUGH and like.n_ordinal == len(like.sizes) > FEW_ITEMS:
+            self._model = Gaussians(*(part.astype(np.float32) for part in self._model))
         (_, n_items, width), self._n_rows = self._model.links.shape, len(answers.codes)
         n_blocks, n_components = math.ceil(self._n_rows / LANES), like.n_components
         codes = np.full((n_items, padded := n_blocks * LANES), NO_ANSWER, np.int8)
@@ -93,7 +98,7 @@ class Boxes:
         priors, logs = np.zeros((2, n_components, padded))
         weights, totals = np.zeros((2, padded))
         offsets = np.zeros((n_items if movable else 0, padded))
-        live = np.ones((n_blocks, n_components), np.int8)
+        live = np.full((n_blocks, n_components), FRESH, np.int8)
         self._rows = Respondents(
             codes, positions, priors, weights, sites, logs, totals, offsets, live
         )
@@ -117,15 +122,17 @@ class Boxes:
             gradient
         ]
         likes = (model.bounds, model.centres, model.links, model.centres, model.stretches)
-        gradients = Gradients(*(aligned_zeros(slots[-1], *like.shape) for like in likes))
+        zeros = partial(aligned_zeros, dtype=model.links.dtype)
+        gradients = Gradients(*(zeros(slots[-1], *like.shape) for like in likes))
         tolerance = self._settling if self._settling and len(self._rows.sites) else _SETTLED
         corrected, (_, n_items, width) = gradient is None and not self._settling, model.links.shape
         for span, (first, last) in zip(pairwise(self._ends), pairwise(slots), strict=True):
             scratch = Scratch(
-                aligned_zeros(N_ROWS, max(n_items, width)),
-                aligned_zeros(width if model.uniqueness.size else 0, width),
-                aligned_zeros(n_components, n_items + 1, width),
-                aligned_zeros(n_components, 4, n_items),
+                zeros(N_ROWS, max(n_items, width)),
+                zeros(width if model.uniqueness.size else 0, width),
+                zeros(n_components, n_items + 1, width),
+                zeros(n_components, 4, n_items),
+                aligned_zeros(n_items, 2, dtype=np.float32),
             )
             own = Gradients(*(part[first:last] for part in gradients))
             calls.append(
@@ -151,7 +158,7 @@ class Boxes:
         rows, now = self._rows, np.concatenate([part.ravel() for part in self._model])
         near = self._refreshed is not None and np.abs(now - self._refreshed).max() < _SMALL_MOVE
         if not (near and gradient == "sum"):
-            rows.live.fill(1)
+            rows.live.clip(WARM, out=rows.live)
             self._refreshed = now
             return
         if isinstance(self._order, slice):
@@ -178,6 +185,7 @@ class Boxes:
         for part in gradients:
             part.fill(0.0)
         run_calls(calls, self._n_jobs)
+        rows.live.clip(max=WARM, out=rows.live)
         by = None
         if gradient == "sum":
             by = gradient_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in gradients))

@@ -13,14 +13,14 @@ from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.quadrature import Grid, GridRows, GridScratch, fill_table, sum_grid
-from ordmix._model.likelihood.boxes import GradientKind, Sums, gaussians, gradient_of
+from ordmix._model.likelihood.boxes import ROUGH, GradientKind, Sums, gaussians, gradient_of
 from ordmix._model.parameters.mixture import Mixture, widest
 from ordmix._parallel import run_calls
 
 # The trapezoid rule's relative error is about 2 exp(-2 pi^2 / step^2), for a step in standard
 # deviations of the integrand: 5e-9 at 1, and 9e-4 at 1.6. No posterior is narrower than that of a
 # respondent whose latent values were known, so that sets the step.
-_STEP, _ROUGH_STEP, _ROUGH_SETTLING = 1.0, 1.6, 1e-4
+_STEP, _ROUGH_STEP = 1.0, 1.6
 _REACH, _FURTHEST, _ON_RIM, _ROUGHLY_ON_RIM = 6.5, 25.0, 1e-7, 1e-3
 _MOST_NODES = {1: 768, 2: 96}  # along an axis; only a Heywood case asks for more
 _MOST_TABLE_ROWS, _MOST_FOR_TWO_FACTORS = 30_000, 12
@@ -67,7 +67,7 @@ class Quadrature:
         self, codes: Ints, like: Mixture, n_jobs: int | None, settling: float | None
     ) -> None:
         self._model, self._sizes, self._n_jobs = gaussians(like), np.array(like.sizes), n_jobs
-        rough = (settling or 0.0) > _ROUGH_SETTLING
+        rough = (settling or 0.0) > ROUGH
         self._step, self._on_rim = (_ROUGH_STEP, _ROUGHLY_ON_RIM) if rough else (_STEP, _ON_RIM)
         self._reach = _REACH
         priors, logs = np.zeros((2, like.n_components, len(codes)))
