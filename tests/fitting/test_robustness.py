@@ -11,9 +11,11 @@ from scipy.special import ndtr
 
 import ordmix
 from benchmarks import robustness
+from benchmarks.peers import load_bfi
 from benchmarks.surveys import survey
 from ordmix import OrdinalMixtureModel
 from ordmix._fitting.inference import fit as fit_module
+from ordmix._fitting.inference.extended import gradients_of
 from ordmix._model.likelihood.full import FullLikelihood, pattern_scores
 from ordmix.exceptions import DataWarning, IdentificationWarning
 from tests.helpers import differences, mixed_answers, scipy_boxes, with_gaps
@@ -104,6 +106,27 @@ def test_the_closed_form_hessian_is_that_of_finite_differences(options, penalty)
     scales = np.outer(fit.rank.scales, fit.rank.scales)
     expected = fit.full_scores._differenced()
     np.testing.assert_allclose(fit.full_scores.observed() * scales, expected * scales, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_clusters": 3, "n_dims": 2}, {"n_factors": 2, "response_style": True}]
+)
+def test_the_differenced_hessian_gives_the_errors_of_cold_central_differences(options):
+    """Weak directions and components that the optimiser skips must not spoil it."""
+    frame = load_bfi().iloc[:900, 5:15]
+    fit = OrdinalMixtureModel(frame, **options).fit(n_starts=2, likelihood="full")._fit
+    patterns = fit.survey.kept_rows.patterns
+
+    def gradient(params):
+        at = fit.parameterisation.structure(params)
+        likelihood = FullLikelihood(patterns.answers, at.mixture, 1, settling=1e-14)
+        return fit.parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
+
+    hessian = -gradients_of(gradient, fit.params, fit.full_scores.steps())
+    bread = np.linalg.inv(fit.penalised(fit.with_bounds(hessian), observed=True))
+    assert fit.uncertainty.information == "observed"
+    expected = np.sqrt(np.diag(bread @ fit._variance @ bread.T))
+    np.testing.assert_allclose(fit.errors("params"), expected, rtol=0.03)
 
 
 def test_default_errors_on_a_real_survey_are_the_bootstraps():

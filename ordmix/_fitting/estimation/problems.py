@@ -20,7 +20,7 @@ from ordmix._fitting.estimation.objective import (
     PairwiseObjective,
 )
 from ordmix._fitting.estimation.settings import Settings
-from ordmix._model.likelihood.boxes import box_seconds
+from ordmix._model.likelihood.boxes import FEW_ITEMS, box_seconds
 from ordmix._model.likelihood.full import by_ep, by_quadrature, loglikes
 from ordmix._model.parameters.free.coordinates import step_scales
 from ordmix._model.parameters.mixture import Mixture
@@ -181,7 +181,11 @@ class FullProblem(NamedTuple):
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
-        settling = SETTLING if self.reported else _ROUGH_SETTLING
+        settling, early = SETTLING if self.reported else _ROUGH_SETTLING, 0
+        long_way = max_iterations > _ROUND and by_ep(shape) and len(shape.sizes) > FEW_ITEMS
+        if self.reported and long_way:  # rough steps go most of it at half the cost
+            roughly = self._replace(reported=False)
+            point, _, early, _ = roughly.optimise(point, max_iterations - _ROUND, tolerance)
         objective: ClassObjective | FullObjective
         if ClassObjective.suits(shape):
             objective = ClassObjective(patterns, shape, self.settings.penalty)
@@ -191,7 +195,8 @@ class FullProblem(NamedTuple):
         scale = partial(step_sizes_of, objective.map, nobs)
         length = _NAMED_ROUND if shape.named else _MEASURED_ROUND if len(shape.marks) else _ROUND
         rounds = _FRESH_TRIES, length
-        end = ascend_in_rounds(objective, point, scale, max_iterations, tolerance, *rounds)
+        end = ascend_in_rounds(objective, point, scale, max_iterations - early, tolerance, *rounds)
+        end = end._replace(iterations=end.iterations + early)
         if not (by_ep(shape) and self.reported):
             return end
         objective(end.point)

@@ -17,6 +17,7 @@ from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.inference.fit import HESSIAN_SECONDS, Fit
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.sandwich import sandwich
+from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
 from ordmix._model.priors.interface import Extension
 from ordmix._parallel import Workers, one_blas_thread, stop_if_interrupted
 
@@ -128,7 +129,7 @@ class Extended:
     def _differenced(self) -> tuple[Floats, Floats | None]:
         """Minus the equations' derivatives by the point; and for a joint fit by the parameters."""
         fit, n_clusters = self.fit, self.fit.shape.n_clusters
-        likelihood = self.extension.bind(self.mixture, fit.n_jobs, 1e-12)
+        likelihood = self.extension.bind(self.mixture, fit.n_jobs, FOR_DIFFERENCES)
 
         def by_point(point: Floats) -> Floats:
             evaluated = likelihood(self.mixture, point, True)

@@ -11,7 +11,7 @@ from ordmix._arrays import Bools, Floats, blocks
 _SMALLEST_EIGENVALUE = 1e-11
 # An estimate that moves this much along a lost direction, relatively, has no standard error.
 _NEGLIGIBLE_SHARE = 1e-4
-_FLAT = 0.03  # of a Hessian on that scale, which has the error of its optimum and its differences
+_FLAT = 1e-3  # of a Hessian on that scale, which has the error of its optimum and its differences
 
 
 class Rank(NamedTuple):

@@ -3,21 +3,24 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ordmix._arrays import STEP, Floats, Ints, blocks
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
+from ordmix._fitting.estimation.lbfgs import step_sizes
 from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.inference.curvature import AT_ZERO, cell_curvatures
 from ordmix._fitting.inference.independent import component_curvature
 from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
+from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
 from ordmix._model.likelihood.full import FullLikelihood, by_ep, pattern_scores
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.whole import Parameterisation
 
 _CACHED_VALUES, _SIGMA_AT_ZERO, _MOST_DENSE = 200_000, 0.01, 1000
+_WHITENED_STEP, _LEAST_INFORMATION = 5e-5, 1e-4  # for one respondent
 _HESSIAN_PATTERNS = 100_000  # these fix it to a few percent, even where it is nearly flat
 
 
@@ -191,24 +194,38 @@ class FullScores:
             information[k] = information[:, k] = self.outer_product()[k]
         return 0.5 * (information + information.T)
 
-    def _differenced(self) -> Floats:
-        patterns, reach = self._patterns.thinned(_HESSIAN_PATTERNS), self.steps()
-        likelihood = FullLikelihood(patterns.answers, self._mixture, self._n_jobs, settling=1e-12)
+    def _whitened_steps(self) -> Floats:
+        """Uncorrelated steps of the latent parameters, as rows; none if one would cross a bound.
 
-        def gradient(params: Floats) -> Floats:
-            at = self._parameterisation.structure(params)
+        Along correlated ones, a one-sided difference's error would swamp the weak directions.
+        """
+        parameterisation, params = self._parameterisation, self._params
+        size = 0 if parameterisation.restriction else parameterisation.n_latent
+        information = self.outer_product()[:size, :size] / self._patterns.weights.sum()
+        information += np.diag(_LEAST_INFORMATION / np.maximum(params[:size] ** 2, 1.0))
+        steps = np.pad(
+            _WHITENED_STEP * step_sizes(information).T, ((0, 0), (0, len(params) - size))
+        )
+        inside = all(
+            parameterisation.proper(parameterisation.structure(params + 10 * x)) for x in steps
+        )
+        return steps if inside else steps[:0]
+
+    def _differenced(self) -> Floats:
+        patterns, whitened = self._patterns.thinned(_HESSIAN_PATTERNS), self._whitened_steps()
+        steps = np.vstack([whitened, np.diag(self.steps())[len(whitened) :]])
+        likelihood = FullLikelihood(
+            patterns.answers, self._mixture, self._n_jobs, settling=FOR_DIFFERENCES
+        )
+
+        def gradient(step: Floats) -> Floats:
+            at = self._parameterisation.structure(self._params + step)
             return self._parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
-        # The steps are a hundredth of an error, so one side will do but near a bound.
-        here, rows = gradient(self._params), []
-        for k, (step, size) in enumerate(zip(np.diag(reach), reach, strict=True)):
-            if k < self._parameterisation.n_latent and not self._parameterisation.restriction:
-                rows.append((here - gradient(self._params + step)) / size)
-            else:
-                rows.append(
-                    (gradient(self._params - step) - gradient(self._params + step)) / (2 * size)
-                )
-        return np.array(rows)
+        here = gradient(0 * self._params)
+        changes = [here - gradient(step) for step in whitened]
+        changes += [(gradient(-step) - gradient(step)) / 2 for step in steps[len(whitened) :]]
+        return linalg.solve_triangular(steps, changes, lower=True, check_finite=False)
 
 
 Scores = PairwiseScores | FullScores

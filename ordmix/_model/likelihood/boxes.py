@@ -25,6 +25,7 @@ GradientKind = Literal[None, "sum", "rows"]
 _SETTLED = 1e-7
 ROUGH = 1e-4  # a looser ``settling`` needs only single precision, or a coarser grid
 _SMALL_MOVE, _NEGLIGIBLE = 0.1, -10.0  # of any entry of the model; a log posterior
+FOR_DIFFERENCES = 1e-12  # this one leaves out no component, since that makes the gradient jump
 FEW_ITEMS = 8  # up to here, single precision would not repay its compilation
 _MOST_SITES = 250_000_000
 _CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
@@ -103,6 +104,7 @@ class Boxes:
             codes, positions, priors, weights, sites, logs, totals, offsets, live
         )
         self._skips = kept and n_components > 2 and not (movable or len(like.marks))
+        self._skips &= settling != FOR_DIFFERENCES
         self._order: Any = slice(None)  # the respondent in each place
         self._refreshed: Floats | None = None  # the model when every component was last run
         each = box_seconds(n_items, width if self._model.uniqueness.size else None)
