@@ -9,24 +9,25 @@ from typing import NamedTuple
 
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.jit import inner, jit
-from ordmix._kernels.quads import WIDTH, add_to_rows, multiply_by_rows
+from ordmix._kernels.lanes import LANES, add_to, lane_sum, load, quad_sums, spread, store
+from ordmix._kernels.quads import WIDTH, add_to_rows, multiply_rows
+from ordmix._kernels.truncated import log
 
 _LEAST = 1e-100
 
 
 class Classes(NamedTuple):
-    """Classes are padded to whole WIDTHs, and tables end with a row for no answer."""
+    """Classes come in blocks of WIDTH, and tables end with a row for no answer."""
 
     places: Ints  # (patterns, bundles) a few items' answers as one row of ``bundled``
     members: Ints  # (rows of ``bundled``, depth) its answers' rows in the tables
-    weights: Floats
+    weights: Floats  # each pattern's, WIDTH times over, padded to whole LANES
     sizes: Ints
-    shares: Floats  # (2, classes): the shares, and the expected counts
-    probabilities: Floats  # (classes / WIDTH, P C + 1, WIDTH)
+    shares: Floats  # (2, blocks, LANES): the shares, over and over; and the expected counts
+    probabilities: Floats  # (blocks, P C + 1, WIDTH)
     counts: Floats
-    joint: Floats  # (patterns, classes) scratch
-    bundled: Floats  # (classes / WIDTH, rows, WIDTH) their probabilities, and then their counts
-    products: Floats  # (rows, classes) scratch
+    joint: Floats  # (blocks, weights) scratch
+    bundled: Floats  # (blocks, rows, WIDTH) their probabilities, and then their counts
 
 
 @inner
@@ -38,7 +39,8 @@ def _expand(point: Floats, n_classes: int, work: Classes) -> None:
     for g in range(n_classes):
         total += math.exp(point[g] - highest)
     for g in range(n_classes):
-        work.shares[0, g], work.shares[1, g] = math.exp(point[g] - highest) / total, 0.0
+        for lane in range(g % WIDTH, LANES, WIDTH):
+            work.shares[0, g // WIDTH, lane] = math.exp(point[g] - highest) / total
         for i in range(n_items):
             first, squares = n_classes + (g * n_items + i) * width, 0.0
             for c in range(work.sizes[i]):
@@ -50,53 +52,30 @@ def _expand(point: Floats, n_classes: int, work: Classes) -> None:
 
 
 @inner
-def _multiply(table: Floats, rows: Ints, products: Floats) -> None:
-    for n in range(len(products)):
-        for k in range(len(table)):
-            multiply_by_rows(table, rows, products, k, n)
-
-
-@inner
-def _add(table: Floats, rows: Ints, weights: Floats) -> None:
-    for n in range(len(weights)):
-        for k in range(len(table)):
-            add_to_rows(table, rows, weights, k, n)
-
-
-@inner
 def _count(work: Classes) -> float:
-    """In separate passes, since a vector is slow to load from scalars that were just stored."""
-    joint, bundled, products, loglike = work.joint, work.bundled, work.products, 0.0
-    for r in range(len(products)):
-        for g in range(products.shape[1]):
-            products[r, g] = 1.0
-    _multiply(work.probabilities, work.members, products)
-    for r in range(len(products)):
-        for g in range(products.shape[1]):
-            bundled[g // WIDTH, r, g % WIDTH] = products[r, g]
-    for n in range(len(joint)):
-        for g in range(joint.shape[1]):
-            joint[n, g] = work.shares[0, g]
-    _multiply(bundled, work.places, joint)
-    for k in range(len(bundled)):
-        for r in range(len(products)):
+    joint, bundled, shares, loglike = work.joint, work.bundled, work.shares, spread(0.0)
+    for k in range(len(joint)):
+        multiply_rows(work.probabilities[k], work.members, bundled[k])
+        multiply_rows(bundled[k], work.places, joint[k])
+        store(shares, 1, k, 0.0)
+        for r in range(bundled.shape[1]):
             for j in range(WIDTH):
                 bundled[k, r, j] = 0.0
-    for n in range(len(joint)):
-        total = 0.0
-        for g in range(joint.shape[1]):
-            total += joint[n, g]
-        loglike += work.weights[n] * math.log(total)
-        scale = work.weights[n] / total
-        for g in range(joint.shape[1]):
-            joint[n, g] *= scale
-            work.shares[1, g] += joint[n, g]
-    _add(bundled, work.places, joint)
-    for r in range(len(products)):
-        for g in range(products.shape[1]):
-            products[r, g] = bundled[g // WIDTH, r, g % WIDTH]
-    _add(work.counts, work.members, products)
-    return loglike
+    for n in range(0, len(work.weights), LANES):
+        totals = spread(0.0)
+        for k in range(len(joint)):
+            totals += load(shares, 0, k) * load(joint, k, n)
+        totals = quad_sums(totals) + 1e-305  # for the padding
+        loglike += load(work.weights, n) * log(totals)
+        scale = load(work.weights, n) / totals
+        for k in range(len(joint)):
+            members = load(shares, 0, k) * load(joint, k, n) * scale
+            store(joint, k, n, members)
+            add_to(shares, 1, k, members)
+    for k in range(len(joint)):
+        add_to_rows(bundled[k], work.places, joint[k])
+        add_to_rows(work.counts[k], work.members, bundled[k])
+    return float(lane_sum(loglike)) / WIDTH
 
 
 @jit
@@ -108,11 +87,14 @@ def class_objective(
     value, n_items, nobs = _count(work), len(work.sizes), 0.0
     width = (work.probabilities.shape[1] - 1) // n_items
     for g in range(n_classes):
-        nobs += work.shares[1, g] + strength
+        gradient[g] = strength
+        for lane in range(g % WIDTH, LANES, WIDTH):
+            gradient[g] += work.shares[1, g // WIDTH, lane]
+        nobs += gradient[g]
     for g in range(n_classes):
         k, j = g // WIDTH, g % WIDTH
-        gradient[g] = work.shares[1, g] + strength - nobs * work.shares[0, g]
-        value += strength * math.log(n_classes * work.shares[0, g] + 1e-300)
+        gradient[g] -= nobs * work.shares[0, k, j]
+        value += strength * math.log(n_classes * work.shares[0, k, j] + 1e-300)
         for i in range(n_items):
             first, size = n_classes + (g * n_items + i) * width, work.sizes[i]
             added, squares, total = strength / (n_classes * size), 0.0, 0.0

@@ -20,6 +20,7 @@ from numba.extending import lower_builtin, lower_cast, models, register_model
 
 from ordmix._arrays import Floats
 from ordmix._kernels.jit import declare
+from ordmix._kernels.quads import WIDTH
 
 LANES = 16
 
@@ -154,13 +155,17 @@ def _extreme(sign: str, builder: Any, x: Any, bound: Any) -> Any:
     return builder.select(_compare(sign, builder, x, bound), x, bound)
 
 
-def _reduced(combine: Callable[..., Any], builder: Any, x: Any) -> Any:
-    """All the lanes of double precision as one number, by folding them in half again and again."""
-    half = LANES
-    while half := half // 2:
-        places = ir.VectorType(ir.IntType(32), LANES)([k ^ half for k in range(LANES)])
+def _folded(combine: Callable[..., Any], width: int, builder: Any, x: Any) -> Any:
+    """In each lane, all of its run of ``width`` lanes, by folding that in half again and again."""
+    while width := width // 2:
+        places = ir.VectorType(ir.IntType(32), LANES)([k ^ width for k in range(LANES)])
         x = combine(builder, x, builder.shuffle_vector(x, x, places))
-    return builder.extract_element(x, ir.IntType(32)(0))
+    return x
+
+
+def _reduced(combine: Callable[..., Any], builder: Any, x: Any) -> Any:
+    """All the lanes of double precision as one number."""
+    return builder.extract_element(_folded(combine, LANES, builder, x), ir.IntType(32)(0))
 
 
 def polynomial(double: Floats, single: Floats) -> Callable[..., Lanes]:
@@ -185,6 +190,7 @@ nearest_whole = _instruction(partial(_llvm, "rint"))
 power_of_two, binary_exponent = _instruction(_power_of_two), _instruction(_binary_exponent)
 any_lane = _instruction(_any_lane, types.boolean)
 is_single = _instruction(lambda _, x: ir.IntType(1)(x.type == _single.ir), types.boolean)
+quad_sums = _instruction(partial(_folded, partial(_arithmetic, "fadd"), WIDTH))
 lane_sum = _instruction(partial(_reduced, partial(_arithmetic, "fadd")), types.float64)
 lane_max = _instruction(partial(_reduced, partial(_extreme, ">")), types.float64)
 

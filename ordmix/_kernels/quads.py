@@ -15,36 +15,31 @@ _QUAD = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 def _over_rows(adding: bool) -> Any:
-    """A function of ``table[block, row]`` for each of ``rows[n]``, and of ``quads[n, block]``."""
+    """Of ``table[row]`` for each of ``rows[n]``: add ``quads[n]`` to it, or make that the product."""
 
     def emit(context: Any, builder: Any, called: Any, values: Any) -> Any:
-        table, rows, quads = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(called.args[:3], values[:3], strict=True)
-        )
-        block, n = values[3:]
-        first = builder.mul(block, builder.extract_value(table.shape, 1))
-        start = builder.gep(builder.bitcast(table.data, _QUAD.as_pointer()), [first])
-        mine = builder.add(builder.mul(n, builder.extract_value(table.shape, 0)), block)
-        own = builder.gep(builder.bitcast(quads.data, _QUAD.as_pointer()), [mine])
-        n_entries = builder.extract_value(rows.shape, 1)
-        entries = builder.gep(rows.data, [builder.mul(n, n_entries)])
-        running = cgutils.alloca_once_value(builder, builder.load(own, align=8))
-        with cgutils.for_range(builder, n_entries) as loop:
-            row = builder.zext(builder.load(builder.gep(entries, [loop.index])), cgutils.intp_t)
-            place = builder.gep(start, [row])
-            pair = builder.load(place, align=8), builder.load(running)
-            if adding:
-                builder.store(builder.fadd(*pair), place, align=8)
-            else:
-                builder.store(builder.fmul(*pair), running)
-        builder.store(builder.load(running), own, align=8)
+        arrays = zip(called.args, values, strict=True)
+        table, rows, quads = (context.make_array(k)(context, builder, x) for k, x in arrays)
+        start, first = (builder.bitcast(x.data, _QUAD.as_pointer()) for x in (table, quads))
+        n_rows, n_entries = cgutils.unpack_tuple(builder, rows.shape)
+        with cgutils.for_range(builder, n_rows) as n:
+            own = builder.gep(first, [n.index])
+            entries = builder.gep(rows.data, [builder.mul(n.index, n_entries)])
+            running = cgutils.alloca_once(builder, _QUAD)
+            builder.store(builder.load(own, align=8) if adding else _QUAD(1.0), running)
+            with cgutils.for_range(builder, n_entries) as entry:
+                row = builder.load(builder.gep(entries, [entry.index]))
+                place = builder.gep(start, [builder.zext(row, cgutils.intp_t)])
+                pair = builder.load(place, align=8), builder.load(running)
+                if adding:
+                    builder.store(builder.fadd(*pair), place, align=8)
+                else:
+                    builder.store(builder.fmul(*pair), running)
+            if not adding:
+                builder.store(builder.load(running), own, align=8)
         return context.get_dummy_value()
 
-    def typed(_: Any, table: Any, rows: Any, quads: Any, block: Any, n: Any) -> Any:
-        return types.none(table, rows, quads, types.intp, types.intp), emit
-
-    return intrinsic(typed)
+    return intrinsic(lambda _, table, rows, quads: (types.none(table, rows, quads), emit))
 
 
-multiply_by_rows, add_to_rows = _over_rows(False), _over_rows(True)
+multiply_rows, add_to_rows = _over_rows(False), _over_rows(True)

@@ -18,7 +18,7 @@ from ordmix._model.parameters.mixture import Mixture, real_categories
 from ordmix._model.parameters.within import Factored
 
 _TILT, _N_DRAWN, _LEAST_UNIQUE = 0.1, 4000, 0.005
-_SETTLING, _ROUGHLY = 1e-6, 1e-4
+_SETTLING, _ROUGHLY = 1e-6, 1e-3
 
 
 class Scores(NamedTuple):
@@ -61,14 +61,19 @@ def _reduced(mixture: Mixture, solution: Solution) -> Mixture:
 
 
 def _block_scores(
-    model: Mixture, solution: Solution, answers: Answers, priors: Floats, n_jobs: int | None
+    model: Mixture,
+    solution: Solution,
+    answers: Answers,
+    priors: Floats,
+    n_jobs: int | None,
+    settling: float,
 ) -> Scores:
     """A dimension is its regression on y, plus what y leaves. Weighting the model by exp(t w'y)
     only moves its means and shares, so two more likelihoods give the posterior moments of w'y.
     """
     weights = np.linalg.solve(model.total_covariance(), solution.structure)
     left = np.maximum(1 - (weights * solution.structure).sum(axis=0), 0.0)
-    likelihood = FullLikelihood(answers, model, n_jobs, settling=_SETTLING)
+    likelihood = FullLikelihood(answers, model, n_jobs, settling=settling)
 
     def tilted(direction: Floats, of: FullLikelihood = likelihood) -> Floats:
         """At each node of the stretch, (S, n)."""
@@ -95,14 +100,21 @@ def _block_scores(
 
 
 def scores(
-    mixture: Mixture, solution: Solution, answers: Answers, shifts: Floats, n_jobs: int | None
+    mixture: Mixture,
+    solution: Solution,
+    answers: Answers,
+    shifts: Floats,
+    n_jobs: int | None,
+    settling: float = _SETTLING,
 ) -> Scores:
     """Posterior means, with their errors. ``shifts`` (n, G) are added to the log shares."""
     scored = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
     if scored.means.size:
         model, priors = _reduced(mixture, solution), np.log(mixture.shares) + shifts
         for rows in blocks(len(shifts), 8 * model.n_components):
-            part = _block_scores(model, solution, answers.take(rows), priors[rows], n_jobs)
+            part = _block_scores(
+                model, solution, answers.take(rows), priors[rows], n_jobs, settling
+            )
             scored.means[rows], scored.errors[rows] = part
     return scored
 
@@ -129,6 +141,6 @@ def score_reliability(
     knowable = latent / np.sqrt(mixture.total_variances()) @ weights
     drawn = honest.answers_at(latent, clusters, rng)
     drawn.codes[rng.random(drawn.codes.shape) > _answered(tables)] = NO_ANSWER
-    estimated = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs).means
+    estimated = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs, _ROUGHLY).means
     links = [np.corrcoef(x, y)[0, 1] for x, y in zip(estimated.T, knowable.T, strict=True)]
     return np.minimum(np.square(links) * (weights * solution.structure).sum(axis=0), 1.0)

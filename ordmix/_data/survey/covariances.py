@@ -47,12 +47,14 @@ def hermite_terms(survey: Survey, variances: Floats) -> Floats:
     terms = np.zeros((_N_TERMS, len(variances)))
     terms[0] = np.sqrt(variances)  # a measurement is its latent value
     items = survey.codebook.of_kind("ordinal")
-    for i, (item, margin) in enumerate(zip(items, survey.tables.margins(), strict=False)):
-        cuts = ndtri(np.clip(margin[: len(item.labels) - 1].cumsum(), 1e-12, 1 - 1e-12))
-        before, here = 0 * cuts, np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
-        for k in range(1, _N_TERMS + 1):
-            terms[k - 1, i] = here @ np.diff(item.scale_points) / np.sqrt(k)
-            before, here = here, (cuts * here - np.sqrt(k - 1) * before) / np.sqrt(k)
+    below = survey.tables.margins()[: len(items)].cumsum(axis=1)
+    cuts, rises = ndtri(np.clip(below, 1e-12, 1 - 1e-12)), np.zeros(below.shape)
+    for row, item in zip(rises, items, strict=True):
+        row[: len(item.labels) - 1] = np.diff(item.scale_points)
+    before, here = 0 * cuts, np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
+    for k in range(1, _N_TERMS + 1):
+        terms[k - 1, : len(items)] = np.vecdot(here, rises) / np.sqrt(k)
+        before, here = here, (cuts * here - np.sqrt(k - 1) * before) / np.sqrt(k)
     return terms
 
 

@@ -12,7 +12,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.patterns import Patterns
 from ordmix._kernels.classes import Classes, class_objective
 from ordmix._kernels.jit import bind
-from ordmix._kernels.lanes import aligned_zeros
+from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._kernels.pairwise import PairwiseLikelihood
 from ordmix._kernels.quads import WIDTH
 from ordmix._model.likelihood.full import FullLikelihood
@@ -114,17 +114,17 @@ class ClassObjective:
         places, members = _bundles(np.asarray(codes, np.int8).tobytes(), tuple(sizes.tolist()))
         probabilities, counts = _quads(2, n_blocks, len(sizes) * widest(sizes) + 1)
         probabilities.fill(1.0)
+        weights = np.pad(np.repeat(patterns.weights, WIDTH), (0, -WIDTH * len(codes) % LANES))
         work = Classes(
             places,
             members,
-            np.array(patterns.weights),
+            weights,
             sizes,
-            np.zeros((2, n_blocks * WIDTH)),
+            aligned_zeros(2, n_blocks),
             probabilities,
             counts,
-            np.zeros((len(codes), n_blocks * WIDTH)),
+            aligned_zeros(n_blocks, len(weights) // LANES).reshape(n_blocks, -1),
             _quads(n_blocks, len(members)),
-            np.zeros((len(members), n_blocks * WIDTH)),
         )
         self._point, size = np.zeros(self.map.size), int(shape.n_clusters)
         self._call = bind(class_objective, self._point, size, float(strength), work, self.gradient)
