@@ -10,7 +10,9 @@ import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from operator import attrgetter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pyreadstat
@@ -25,6 +27,7 @@ from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.segments.results import ShortForm
 from ordmix._api.lrt import LikelihoodRatioTest
+from ordmix._cli.arguments import parse
 from vignettes.build import run_page
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -160,6 +163,22 @@ def test_everything_public_has_an_example_that_runs(public, tmp_path, monkeypatc
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     for example in doctest.DocTestFinder().find(public, globs={}):
         assert not runner.run(example).failed
+
+
+def test_all_that_was_released_is_still_there(capsys):
+    owners = SimpleNamespace(
+        **{x: getattr(ordmix, x) for x in ordmix.__all__}, **{x.__name__: x for x in RESULTS}
+    )
+    for line in (ROOT / "tests/fixtures/released.txt").read_text().splitlines()[1:]:
+        name, *arguments = line.split()
+        if name == "ordmix":
+            with pytest.raises(SystemExit):
+                parse([arguments.pop(0), "--help"])
+            assert set(arguments) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out)), line
+        else:
+            public = attrgetter(name)(owners)
+            now = inspect.signature(public).parameters if arguments else ()
+            assert [x for x in now if x in arguments] == arguments, line
 
 
 def imports_of(path):

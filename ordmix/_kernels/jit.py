@@ -66,13 +66,26 @@ event.register("numba:compile", _Notice())
 
 
 class _Library(JITCodeLibrary):
-    """The loops are short, so unrolling them would slow both the compiler and the code."""
+    """With fewer passes than numba's. The loops are short, so unrolling would slow them too."""
 
-    def _optimize_final_module(self) -> None:
+    def _passes(self) -> Any:
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_unrolling, tuning.loop_vectorization = False, True
-        builder = llvm.create_pass_builder(self.codegen._tm, tuning)
-        builder.getModulePassManager().run(self._final_module, builder)
+        return llvm.create_pass_builder(self.codegen._tm, tuning)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout, manager = (
+            self.codegen._data_layout,
+            llvm.create_new_module_pass_manager(),
+        )
+        manager.add_sroa_pass()
+        manager.add_simplify_cfg_pass()
+        manager.add_aggressive_dce_pass()
+        manager.run(module, self._passes())
+
+    def _optimize_final_module(self) -> None:
+        passes = self._passes()
+        passes.getModulePassManager().run(self._final_module, passes)
 
 
 class _Compiler(compiler.Compiler):
@@ -112,7 +125,7 @@ def declare(function: Any, result: Callable[..., Any]) -> None:
     infer_global(function, types.Function(Template))
 
 
-class _Inlined(JITCodeLibrary):
+class _Inlined(_Library):
     """Code that is optimised and made executable only inside its callers, which saves a wait."""
 
     def _optimize_final_module(self) -> None:
@@ -131,7 +144,8 @@ def inner(function: _Function) -> _Function:
 
     @cache
     def compiled(*kinds: Any) -> Any:
-        contexts, flags = (cpu_target.typing_context, cpu_target.target_context), compiler.Flags()
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        flags: Any = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, _OPTIONS)
         flags.forceinline = flags.no_compile = flags.no_cpython_wrapper = True
         library = _Inlined(contexts[1].codegen(), function.__name__)

@@ -17,8 +17,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model
+from numpy.typing import DTypeLike
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, Ints
 from ordmix._kernels.jit import declare
 from ordmix._kernels.quads import WIDTH
 
@@ -48,7 +49,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.ir)
 
 
-def aligned_zeros(*shape: int, dtype: type = float) -> Floats:
+def aligned_zeros(*shape: int, dtype: DTypeLike = float) -> Floats:
     """An array with a last axis of LANES, in which no vector straddles a cache line."""
     size = LANES * int(np.prod(shape))
     room: Floats = np.zeros(size + LANES, dtype)
@@ -212,7 +213,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
-def load(array: Floats, *indices: Any) -> Lanes:
+def load(array: Floats | Ints, *indices: Any) -> Lanes:
     """LANES numbers of a C array, from these indices on. Whole ones get single precision."""
     raise TypeError("Lanes exist only in compiled code.")
 

@@ -15,7 +15,7 @@ _QUAD = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 def _over_rows(adding: bool) -> Any:
-    """Of ``table[row]`` for each of ``rows[n]``: add ``quads[n]`` to it, or make that the product."""
+    """Add ``quads[n]`` to the table's ``rows[n]``, or make it their product, for every n."""
 
     def emit(context: Any, builder: Any, called: Any, values: Any) -> Any:
         arrays = zip(called.args, values, strict=True)

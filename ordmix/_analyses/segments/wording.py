@@ -45,7 +45,9 @@ class Segmentation(NamedTuple):
     def table(self) -> Table:
         frame, rows = self.frame(), []
         for size, explained, smallest, stability, least, best in frame.itertuples(name=None):
-            role = "recommended" if best else "shown" if size == self.size else ""
+            role = "shown" if size == self.size else ""
+            if best:
+                role = "recommended" if self.ladder.rung(size).stable else "the nearest to stable"
             figures = f"{explained:.0%}", f"{smallest:.0%}", f"{stability:.2f}", f"{least:.2f}"
             rows.append([size, *figures, role])
         headers = ["number", "variance explained", "smallest", "stability", "of the least stable"]

@@ -51,7 +51,8 @@ def serve(file: str | None, port: int, *, browser: bool) -> None:
         tempfile.TemporaryDirectory(prefix="ordmix-", ignore_cleanup_errors=True) as folder,
     ):
         key = secrets.token_urlsafe(24)
-        for parts in (["boxes"], ["small", "pairs"]):  # they compile while the columns are checked
+        # They compile while the columns are checked.
+        for parts in (["boxes", "rough boxes"], ["small", "pairs"]):
             start_helper(*parts)
         desk = Desk(Path(folder))
         try:
