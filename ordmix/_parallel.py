@@ -3,11 +3,10 @@
 import os
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from itertools import takewhile
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
@@ -20,8 +19,7 @@ from ordmix._progress import progress_bar
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-# Starting joblib's workers and waking up to collect their results takes about this long.
-_WORTH_WORKERS_SECONDS = 0.05
+_WORTH_THREADS_SECONDS = 0.02  # of work outside the GIL
 
 _worker = threading.local()
 
@@ -107,55 +105,75 @@ def run_tasks(
     label: str,
     seconds_each: float = 1.0,
 ) -> list[_Result]:
-    """``function`` of every task, in order, through joblib.
+    """``function`` of every task, in order.
 
-    By default these are threads, one a core, unless the work is too short to gain from them. A
+    By default they run on threads, one a core, unless the work is too short to gain from them. A
     backend chosen with ``joblib.parallel_config`` is always used. Tasks inside tasks run in turn.
     """
     backend = get_active_backend(prefer="threads")[0]
+    elsewhere = not getattr(backend, "uses_threads", False)
     n_jobs = workers.n_jobs or _configured_jobs()
     if n_jobs is None:
-        chosen = not getattr(backend, "uses_threads", False)
-        worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_WORKERS_SECONDS
-        n_jobs = -1 if chosen or worthwhile else 1
-    results = []
+        worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_THREADS_SECONDS
+        n_jobs = -1 if elsewhere or worthwhile else 1
+    results: dict[int, _Result] = {}
+    errors: list[BaseException] = []
     signal, shown = _StopSignal(), False if _inside_worker() else workers.progress
-    with one_blas_thread, progress_bar(n_tasks, label, shown) as progress:
-        finished: Any = map(function, tasks)
-        if n_jobs != 1 and not _inside_worker():
-            streaming = {"return_as": "generator"} if backend.supports_return_generator else {}
-            finished = joblib.Parallel(n_jobs, prefer="threads", **streaming)(
-                joblib.delayed(_run_task)(function, task, signal) for task in tasks
-            )
+
+    def keep(place: int, result: _Result) -> None:
+        results[place] = result
+        progress.step()
+
+    def run(place: int, task: _Task) -> None:
         try:
-            for result in finished:
-                results.append(result)
-                progress.step()
+            keep(place, _run_task(function, task, signal))
+        except BaseException as error:  # the other threads stop, and the first error is raised
+            errors.append(error)
+            signal.set()
+
+    with one_blas_thread, progress_bar(n_tasks, label, shown) as progress:
+        try:
+            if n_jobs == 1 or _inside_worker():
+                for place, task in enumerate(tasks):
+                    keep(place, function(task))
+            elif elsewhere:
+                streaming = {"return_as": "generator"} if backend.supports_return_generator else {}
+                calls = (joblib.delayed(_run_task)(function, task, signal) for task in tasks)
+                for place, result in enumerate(joblib.Parallel(n_jobs, **streaming)(calls)):
+                    keep(place, result)
+            else:
+                wanted = takewhile(lambda _: not errors, enumerate(tasks))
+                run_calls((partial(run, *pair) for pair in wanted), n_tasks, n_jobs)
         finally:
             signal.set()
-    return results
+    if errors:
+        raise errors[0]
+    return [results[place] for place in range(len(results))]
 
 
-def run_calls(calls: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
-    """Make the calls, on threads that share their memory.
+def run_calls(calls: Iterable[Callable[[], None]], n_calls: int, n_jobs: int | None) -> None:
+    """Make the calls on this thread and on others that wait for work.
 
-    This serves single likelihood evaluations, which are over before joblib would look for them,
-    or before a new thread would reach a core of its own.
+    A likelihood evaluation is over before joblib would look for it, or before a new thread would
+    reach a core of its own.
     """
-    waiting = deque(calls)
+    waiting, lock = iter(calls), threading.Lock()
 
     def work() -> None:
-        while waiting:
+        while True:
             stop_if_interrupted()
-            with suppress(IndexError):  # another thread took the last
-                waiting.popleft()()
+            with lock:
+                call = next(waiting, None)
+            if call is None:
+                return
+            call()
 
-    n_helpers = 0 if _inside_worker() else min(len(calls), _n_threads(n_jobs)) - 1
+    n_helpers = 0 if _inside_worker() else min(n_calls, _n_threads(n_jobs)) - 1
     helpers = [_pool(os.getpid()).submit(work) for _ in range(n_helpers)]
     try:
         work()
     finally:
-        waiting.clear()
+        waiting = iter(())
         for helper in helpers:
             if not helper.cancel():
                 helper.result()

@@ -1,6 +1,8 @@
 """Covariates and outcomes on real surveys' terms, and the habits of statsmodels."""
 
+import itertools
 import threading
+import time
 
 import joblib
 import numpy as np
@@ -16,6 +18,7 @@ from benchmarks.calibration import FAINT
 from benchmarks.populations import questionnaire
 from ordmix import OrdinalMixtureModel
 from ordmix._fitting.estimation import lbfgs
+from ordmix._parallel import Workers, run_tasks
 from ordmix.datasets import scenario
 from ordmix.exceptions import BiasWarning, DataWarning, DegenerateFitWarning
 
@@ -161,6 +164,17 @@ def test_what_a_statsmodels_user_types(answers, outside, fitted):
         _ = fitted.resid
     with pytest.raises(ValueError, match="The names are"):
         fitted.t_test("age = 0")
+
+
+def test_threads_keep_the_order_of_tasks_and_raise_the_first_error():
+    def square(number):
+        time.sleep(0.001 * (number % 3))
+        return [x**2 for x in range(30)][number]
+
+    workers = Workers(2, False)
+    assert run_tasks(square, iter(range(30)), 30, workers, "") == [x**2 for x in range(30)]
+    with pytest.raises(IndexError):
+        run_tasks(square, itertools.count(), 1000, workers, "")
 
 
 def test_joblibs_n_jobs_of_one_is_obeyed(monkeypatch):

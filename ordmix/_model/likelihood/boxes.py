@@ -186,7 +186,7 @@ class Boxes:
         calls, gradients = self._prepared[gradient]
         for part in gradients:
             part.fill(0.0)
-        run_calls(calls, self._n_jobs)
+        run_calls(calls, len(calls), self._n_jobs)
         rows.live.clip(max=WARM, out=rows.live)
         by = None
         if gradient == "sum":

@@ -134,7 +134,7 @@ class Quadrature:
         while True:  # somebody's answers may lie far out on the factors
             self._place_nodes(gradient)
             self._fill()
-            run_calls(self._calls, self._n_jobs)
+            run_calls(self._calls, len(self._calls), self._n_jobs)
             if not self._rims.max() > self._on_rim or self._reach > _FURTHEST:
                 break
             self._reach = round(5 * self._reach) / 4
