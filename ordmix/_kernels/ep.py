@@ -301,7 +301,7 @@ def _add_gradients(
         gains, pulls = scratch.gains[c], scratch.pulls[c]
         joint = load(rows.logs, c, first) + load(rows.log_priors, c, first)
         weight = load(rows.weights, first) * exp(joint - load(rows.totals, first))
-        if not (rows.live[block, c] and any_lane(weight > 0.0)):
+        if rows.live[block, c] == IDLE or not any_lane(weight > 0.0):
             continue
         by_stretch = spread(0.0)
         for i in range(n_items):
@@ -356,9 +356,9 @@ def fill_boxes(
         for i in range(2 * len(rows.codes)):
             store(scratch.sites, i // 2, i % 2, 0.0)
         for c in range(len(rows.logs)):
-            if rows.live[block, c]:
+            if rows.live[block, c] != IDLE:
                 _propagate(model, rows, scratch, block, c, tolerance, corrected)
-            for i in range(n_ordinal, len(rows.codes) if rows.live[block, c] else 0):
+            for i in range(n_ordinal, 0 if rows.live[block, c] == IDLE else len(rows.codes)):
                 gap = math.log(model.bounds[i, 2] - model.bounds[i, 1])
                 add_to(rows.logs, c, first, where(load(scratch.work, UPPER, i) < EDGE, gap, 0.0))
             highest = at_least(load(rows.logs, c, first) + load(rows.log_priors, c, first), highest)

@@ -102,7 +102,8 @@ def test_ctrl_c_stops_every_worker(tmp_path):
     )
     # Says when a worker is in the middle of a start. A worker that lived on would be named at exit.
     script = """
-import signal, sys, threading
+import os, signal, sys, threading
+from ordmix import _parallel
 from ordmix._cli.main import main
 from ordmix._fitting.estimation import lbfgs
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -114,6 +115,7 @@ def announce():
     check()
 lbfgs.stop_if_interrupted = announce
 status = main("fit survey.csv --clusters 3 --starts 500 --save model.json".split())
+_parallel._pool(os.getpid()).shutdown(wait=False)  # which ends only the idle ones
 for thread in set(threading.enumerate()) - {threading.current_thread()}:
     thread.join(30)
 print([thread.name for thread in threading.enumerate()])
