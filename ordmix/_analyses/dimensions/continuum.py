@@ -152,7 +152,7 @@ class Continuum:
         """Of the rows (n, m), and their weights in each cluster (n, G)."""
         weights = self._clusters.fit.survey.rows("This").design.row_weights()
         members = self._clusters.posterior().to_numpy() * weights[:, None]
-        return self.tables.scores(None)[0].to_numpy(), members
+        return self.tables.rough_scores(), members
 
     @cached_property
     def places(self) -> Floats:

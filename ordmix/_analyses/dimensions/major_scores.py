@@ -18,7 +18,7 @@ from ordmix._model.parameters.mixture import Mixture, real_categories
 from ordmix._model.parameters.within import Factored
 
 _TILT, _N_DRAWN, _LEAST_UNIQUE = 0.1, 4000, 0.005
-_SETTLING, _ROUGHLY = 1e-6, 1e-3
+EXACTLY, ROUGHLY = 1e-6, 1e-3  # how EP settles; the second does for averages over people
 
 
 class Scores(NamedTuple):
@@ -89,7 +89,7 @@ def _block_scores(
             others = answers.codes.copy()
             others[:, np.flatnonzero(solution.homes == k)] = NO_ANSWER
             elsewhere = FullLikelihood(
-                answers._replace(codes=others), model, n_jobs, settling=_ROUGHLY
+                answers._replace(codes=others), model, n_jobs, settling=ROUGHLY
             )
             stretches = softmax(tilted(0 * direction, elsewhere), axis=0)
         means, variances = (up - down) / (2 * _TILT), np.maximum(up + down, 0.0) / _TILT**2
@@ -105,7 +105,7 @@ def scores(
     answers: Answers,
     shifts: Floats,
     n_jobs: int | None,
-    settling: float = _SETTLING,
+    settling: float,
 ) -> Scores:
     """Posterior means, with their errors. ``shifts`` (n, G) are added to the log shares."""
     scored = Scores(*np.empty((2, len(shifts), solution.loadings.shape[1])))
@@ -141,6 +141,6 @@ def score_reliability(
     knowable = latent / np.sqrt(mixture.total_variances()) @ weights
     drawn = honest.answers_at(latent, clusters, rng)
     drawn.codes[rng.random(drawn.codes.shape) > _answered(tables)] = NO_ANSWER
-    estimated = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs, _ROUGHLY).means
+    estimated = scores(mixture, solution, drawn, np.zeros((_N_DRAWN, 1)), n_jobs, ROUGHLY).means
     links = [np.corrcoef(x, y)[0, 1] for x, y in zip(estimated.T, knowable.T, strict=True)]
     return np.minimum(np.square(links) * (weights * solution.structure).sum(axis=0), 1.0)

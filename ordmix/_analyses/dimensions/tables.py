@@ -224,11 +224,17 @@ class DimensionTables:
     def _own_scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         return self._scores(None)
 
-    def _scores(self, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def rough_scores(self) -> Floats:
+        """Of the fitted rows, for averages and pictures."""
+        return self._scores(None, major_scores.ROUGHLY)[0].to_numpy()
+
+    def _scores(
+        self, data: Any, settling: float = major_scores.EXACTLY
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         index, answers, shifts, places = self.fitted.cases(data, "scores()")
         with one_blas_thread:
             means, errors = major_scores.scores(
-                self.fit.mixture, self.solution, answers, shifts, self.fit.n_jobs
+                self.fit.mixture, self.solution, answers, shifts, self.fit.n_jobs, settling
             )
         return pd.DataFrame(means[places], index, self.names), pd.DataFrame(
             errors[places], index, self.names
