@@ -1,5 +1,7 @@
 """The one pass that gives every column a role, a kind, an order and missing codes."""
 
+import re
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import pandas as pd
@@ -25,14 +27,17 @@ from ordmix._data.columns.table import Table
 _MOST_UNASKED = 100
 
 
-def _bare_codes(items: Sequence[Evidence], entries: Mapping[Hashable, Entry]) -> list[Hashable]:
-    """Single questions among grids, whose numbers may stand for unordered choices."""
+def _bare_codes(columns: Sequence[Evidence], entries: Mapping[Hashable, Entry]) -> list[Hashable]:
+    """Single questions among grids, whose codes may number unordered choices."""
+    items = [x for x in columns if entries[x.name].role == "item"]
     grids = {x.family for x in items if entries[x.name].reason is Reason.BATTERY}
-    singles = {a for a in grids if a.isalpha() and any(b.removeprefix(a).isdigit() for b in grids)}
+    singles = {found[1] for grid in grids if (found := re.fullmatch(r"([^\W\d_]+)_?\d+", grid))}
+    in_all, as_items = (Counter(x.family for x in part if x.family) for part in (columns, items))
+    singles |= {family for family, n in in_all.items() if n > 2 * as_items[family]}
     return [
         x.name
         for x in items
-        if x.size > 2 and not x.listed and all(isinstance(key, float) for key in x.keys)
+        if x.size > 2 and x.numbers and not x.worded and len(set(map(type, x.keys))) == 1
         if entries[x.name].reason in (Reason.JOINS, Reason.BATTERY)
         if x.family in singles or x.family not in grids
     ]
@@ -54,7 +59,7 @@ def _doubts(table: Table, entries: Mapping[Hashable, Entry]) -> Iterator[Doubt]:
     facts = any(entry.role == "background" for entry in entries.values())
     if loose and (facts or (len(loose) >= LEAST_BATTERY and loose[0].coded)):
         yield Doubt(Flaw.LOOSE)
-    if bare := _bare_codes(items, entries):
+    if bare := _bare_codes(list(columns.values()), entries):
         yield Doubt(Flaw.BARE_CODES, bare)
     # A table's rows are meant to count many times, and sampling units allow for repeats.
     if items and request.frequencies.max() <= 1 and not request.clustered:

@@ -25,7 +25,7 @@ class Reason(Enum):
     UNRELATED = "it shares a scale with others, but they do not go together as ratings do"
     RANKING = "it is part of a ranking, whose ranks are not independent ratings"
     ROSTER = "it repeats one question for each member or occasion, with ever fewer answers"
-    COUNTS = "its numbers thin out as counts do, with no end of a scale"
+    COUNTS = "its numbers are counts, which thin out or share out a fixed total"
     CHOICES = "its answers look like a list of choices, not like a scale"
     TICK_BOX = "it is one box of a question with several"
     ONE_ANSWER = "it is a tick box, with one answer or none"

@@ -81,7 +81,7 @@ def suspect_codes(siblings: Sequence[Evidence], rows: Ints) -> dict[float, Sign]
     for column in siblings:
         for key, code in column.numbers.items():
             counts[code] += round(column.counts[key])
-            if isinstance(key, str) and re.search(r"[^\W\d]", key):
+            if re.search(r"[^\W\d]", key) if isinstance(key, str) else key != code:
                 worded.add(code)
                 if is_scale_word(str(without_code(key))) or is_amount(without_code(key)):
                     rated.add(code)

@@ -22,7 +22,8 @@ def _joins(column: Evidence, table: Table) -> bool:
     single = column in table.rest and not column.run and 2 < column.size <= LONGEST_SCALE
     plain = column.on_scale or column.worded or (column.akin and column.beside)
     linked = (plain and column.company[1]) or (column.beside and column.company[2] > 1)
-    return bool(single and (column.order or column.on_scale) and linked)
+    noise = column.on_scale and column.worded  # which the fit itself will show
+    return bool(single and (column.order or column.on_scale) and (linked or noise))
 
 
 def _is_seldom_answered(column: Evidence, table: Table) -> bool:

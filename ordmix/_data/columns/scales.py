@@ -42,7 +42,7 @@ def _fits(core: Core, scale: Core, related: bool) -> bool:
         return span == wider or (related and graded and within)
     alike = core <= scale or len(shared) >= max(3, len(core) - 1)
     worded = any(isinstance(key, str) for key in shared)
-    return core == scale or (worded and alike and (len(core) > 2 or len(scale) > 3))
+    return core == scale or (worded and alike and (related or len(core) > 2 or len(scale) > 3))
 
 
 def sibling_groups(columns: Sequence[Evidence]) -> list[list[Evidence]]:

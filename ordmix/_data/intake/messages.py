@@ -363,8 +363,8 @@ class Messages:
             remarks.append(
                 Message(
                     "bare_codes",
-                    "{subject} codes without labels, and no grid around them, so they may be "
-                    "unordered choices.",
+                    "{subject} numbered answers of no known scale, and no grid around them, so "
+                    "they may be unordered choices or background facts.",
                     Advice("If so, pass {exclude}.", exclude=self._ranges(bare)),
                     subject=_subject(bare),
                 )

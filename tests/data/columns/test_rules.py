@@ -207,3 +207,35 @@ def test_groups_are_without_stray_spaces_and_missing_codes(continuum):
         analysis = ordmix.analyze(frame, 2, group="site", n_factors=1, response_style=False)
     with pytest.warns(DataWarning, match="125 rows with no value"):
         assert list(analysis.groups.estimates().index.unique(0)) == [1, 2, 3]
+
+
+def test_parts_of_a_fixed_total_are_no_ratings():
+    shares = np.random.default_rng(0).multinomial(4, [0.3, 0.3, 0.4], N)
+    frame = battery("q").assign(age=np.arange(N) % 60 + 18)
+    frame[["low", "middle", "high"]] = shares
+    assert items_of(frame) == list(battery("q"))
+
+
+def test_a_rating_stays_though_it_is_noise_or_lacks_an_answer():
+    rng, often = np.random.default_rng(0), np.array(["Never", "Sometimes", "Often"])
+    grid = battery("use", cuts=(-0.5, 0.5)).map(lambda code: often[code - 1])
+    grid["use7"] = rng.choice(often[1:], N)
+    frame = grid.assign(**{f"note{k}": np.arange(N).astype(str) + "." * k for k in (1, 2)})
+    frame[["pet", "town"]] = rng.choice(["ash", "elm", "oak"], (N, 2))
+    frame["How often do you cycle?"] = rng.choice(often, N)
+    assert items_of(frame) == [*grid, "How often do you cycle?"]
+
+
+def test_labelled_choices_among_grids_get_a_word_and_keep_their_codes(tmp_path, run):
+    answers = battery("q", size=10).to_numpy()
+    frame = pd.DataFrame(answers[:, :6], columns=[f"Dom_5_{k}" for k in range(6)])
+    frame[["Dom_6", "Dom_7", "Dom_8"]] = answers[:, 6:9]
+    frame["Dom_9"] = answers[:, 9] + 2 * (np.arange(N) % 2) * (answers[:, 9] > 3)
+    labels = {
+        f"Dom_{k}": {code: f"kind {'abcde'[code - 1]}{'xyz'[k - 6]}" for code in range(1, 6)}
+        for k in (6, 7, 8)
+    }
+    labels["Dom_9"] = {code: str(1999 + code) for code in range(1, 8)}
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels)
+    assert ordmix.inspect(tmp_path / "a.sav")["missing_values"].map(len).sum() == 0
+    assert "Dom_6:Dom_9" in run("fit a.sav --clusters 1")[2].partition("unordered choices")[2]
