@@ -172,6 +172,7 @@ def test_a_bootstrap_cuts_anew(study):
         ("anx1 anx2 anx3r dep_sleep dep_mood q7", ["anx", ""]),
         ("N1 N2 N3 E1 E2 E3", ["N", "E"]),
         ("q1 q2 q3 q4 q5 q6", ["", ""]),
+        ("P1 P2 P3 P4 P5 P6", ["", ""]),
         ("bfi1 bfi2 bfi3 bfi4 bfi5 bfi6", ["", ""]),
     ],
 )
@@ -308,3 +309,8 @@ def test_the_shell_writes_the_clients_files(run):
     assert "With 5 questions" in err
     assert openpyxl.load_workbook("t.xlsx", read_only=True).sheetnames[0] == "One person"
     assert run("analyze m.csv --typing-tool t.csv")[0] == 2
+
+
+def test_noise_in_a_small_sample_is_not_cut_into_handfuls_of_people():
+    frame = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (55, 4)), columns=list("abcd"))
+    assert ordmix.analyze(frame).best.predict().value_counts().min() >= 10

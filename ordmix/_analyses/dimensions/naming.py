@@ -12,6 +12,7 @@ from ordmix._data.survey.codebook import Codebook
 _MOST = 0.75
 _PREFIX = re.compile(r"(\D*?[^\W\d_])[\W_]*\d+[a-z]?(?:[\W_]?r(?:ev)?)?$|([^\W\d_]{2,})[_.]", re.I)
 _MEANINGLESS = {"q", "v", "x", "i", "it", "item", "var", "question", "col", "column", "frage"}
+_MEANINGLESS |= {"pregunta", "preg", "pergunta", "domanda", "dom", "vraag", "pytanie", "soru"}
 
 
 def _prefix(name: object) -> str:
@@ -36,6 +37,8 @@ def stem_names(codebook: Codebook, homes: Ints, n_dims: int) -> list[str]:
     words = wordings(codebook)
     openings = [words[item.name].stem for item in codebook.latent]
     prefixes = [_prefix(item.name) for item in codebook.latent]
+    if len(set(prefixes)) == len(prefixes[0]) == 1:  # a letter that only numbers the questions
+        prefixes = [""] * len(prefixes)
     return [
         quoted(opening) if (opening := _shared(openings, homes, k)) else _shared(prefixes, homes, k)
         for k in range(n_dims)

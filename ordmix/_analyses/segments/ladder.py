@@ -20,6 +20,7 @@ from ordmix._fitting.estimation.cuts import (
 )
 from ordmix._fitting.inference.agreement import rand_index
 from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, overlaps, rule_of
+from ordmix._fitting.inference.degeneracy import FEWEST_RESPONDENTS
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.rule import Cuts, Rule
 from ordmix._model.spec import Spec
@@ -137,10 +138,12 @@ class Ladder:
 
     @cached_property
     def recommended(self) -> int:
-        """The most segments that are stable and useful, or else the most stable."""
-        self.rung(min(sizes := self.asked or SIZES))
-        rungs, explained = self.rungs(sizes), 0.0
-        best = max(rungs, key=lambda size: rungs[size].stability)
+        """The most segments that are stable and useful, or else those whose weakest is firmest."""
+        fewest = min(sizes := self.asked or SIZES)
+        least, explained = FEWEST_RESPONDENTS / self.continuum.nobs, 0.0
+        rungs = {fewest: self.rung(fewest)}
+        rungs |= {size: x for size, x in self.rungs(sizes).items() if x.shares.min() >= least}
+        best = max(rungs, key=lambda size: rungs[size].overlaps.min())
         for size, rung in rungs.items():
             useful = rung.shares.min() >= LEAST_SHARE and rung.explained >= explained + LEAST_STEP
             best, explained = (

@@ -121,8 +121,9 @@ class Segmentation(NamedTuple):
             "on its own. A segment's stability is the overlap of its two versions (Jaccard's "
             "index), and that of the whole is their adjusted Rand index; 1 is perfect. A number "
             f"needs {rules.LEAST_STABILITY:g} for the whole and {rules.LEAST_OVERLAP:g} for each "
-            f"segment, no segment under {rules.LEAST_SHARE:.0%}, and {100 * rules.LEAST_STEP:g} "
-            "more points of variance explained than fewer segments have."
+            f"segment, no segment under {rules.LEAST_SHARE:.0%} or {rules.FEWEST_RESPONDENTS} "
+            f"respondents, and {100 * rules.LEAST_STEP:g} more points of variance explained than "
+            "fewer segments have."
         )
         caption = "Who goes where as the number of segments grows. Bands are shares of the sample."
         return Section("How many segments", [lead, flows(self._stages(), caption), self.table()])
