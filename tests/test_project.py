@@ -49,6 +49,8 @@ LAYERS = [
     "_cli",
 ]
 NUMBER = re.compile(r"-?\d(?:,?\d)*(?:\.\d+)?")
+# A selection's hits and starts, which follow the processor's rounding where an optimum is flat.
+SEARCH_COUNTS = re.compile(r"(?<=[01]\.\d{3}) +\d+ +\d+(?= +[a-z]|$)", re.MULTILINE)
 
 
 def squeezed(text):
@@ -66,7 +68,8 @@ def as_number(text):
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(page, tmp_path):
-    text, fresh = page.read_text(encoding="utf-8"), run_page(page, tmp_path)
+    both = page.read_text(encoding="utf-8"), run_page(page, tmp_path)
+    text, fresh = (SEARCH_COUNTS.sub("", x) for x in both)
     warned = [re.findall(r"\w+Warning: .{,30}", NUMBER.sub("", x)) for x in (fresh, text)]
     assert warned[0] == warned[1]
     if page.parent.name == "vignettes":
