@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The two workers fill the cores, and BLAS's own threads would only wait for each other.
 PYTEST_THREADS := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+# Packages are installed without bytecode, so without a cache each new process would parse them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 BENCHMARKS := paper calibration validation biases respondents verdicts dimensions segments stated growth comparisons robustness groups compare published race speed clicks
 
@@ -14,7 +16,7 @@ test: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST_THREADS) $(BIN)/pytest -n 2 -rfEs
+	$(PYTEST_THREADS) $(BIN)/pytest -n 2 --dist worksteal -rfEs
 
 docs: .venv/with-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
