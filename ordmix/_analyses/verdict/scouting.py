@@ -17,7 +17,7 @@ from ordmix._model.likelihood.full import cluster_loglikes, mix
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.whole import Coordinates, count_params
 
-_PATTERNS, _STEPS, _TOLERANCE = 1000, 6, 0.1
+_PATTERNS, _STEPS, _TOLERANCE, _SETTLING = 1000, 6, 0.1, 1e-2
 _OF_THE_GAIN = 0.5  # that types need, which a scout must show beyond chance
 
 
@@ -68,7 +68,7 @@ class Scout:
 
         def members(point: Floats, sample: Sample) -> Floats:
             mixture = coordinates.mixture(point)
-            logs = cluster_loglikes(mixture, sample.answers, state.workers.n_jobs)
+            logs = cluster_loglikes(mixture, sample.answers, state.workers.n_jobs, _SETTLING)
             return mix(mixture.shares, logs)[1]
 
         for end in (best, *others):

@@ -208,11 +208,14 @@ def _pieces(mixture: Mixture, n_rows: int) -> Iterator[slice]:
     return blocks(n_rows, 8 * mixture.n_components)
 
 
-def cluster_loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
+def cluster_loglikes(
+    mixture: Mixture, answers: Answers, n_jobs: int | None = None, settling: float | None = None
+) -> Floats:
     """The log probability of each pattern within each cluster, (n, G)."""
     logs = np.empty((len(answers.codes), len(mixture.shares)))
     for rows in _pieces(mixture, len(logs)):
-        logs[rows] = FullLikelihood(answers.take(rows), mixture, n_jobs).cluster_logs(mixture).T
+        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, settling=settling)
+        logs[rows] = likelihood.cluster_logs(mixture).T
     return logs if len(mixture.marks) else np.minimum(logs, 0.0)
 
 
