@@ -18,10 +18,10 @@ import pandas as pd
 import ordmix
 from benchmarks import scales
 from benchmarks.common import main, publish, seconds
-from benchmarks.peers import fit_in_r, fit_stepmix, has_r, load_bfi
+from benchmarks.peers import fit_in_r, fit_stepmix, has_r
 from benchmarks.tasks import TASKS, bfi, panel
 from ordmix import OrdinalMixtureModel
-from ordmix._model.likelihood.boxes import Boxes
+from ordmix._model.likelihood.boxes import ROUGH, Boxes
 from ordmix._parallel import one_blas_thread
 
 LAST_RELEASE = "a60f3ec"
@@ -107,35 +107,29 @@ def _operations(n_items: int, n_factors: int | None) -> float:
     return n_items * (250 + algebra)
 
 
+def _box_seconds(n_factors: int | None, settling: float) -> float:
+    # With one component no box is skipped, so the count of operations holds.
+    fit = OrdinalMixtureModel(bfi(), 1, n_factors=n_factors).fit()._fit
+    answers, mixture = fit.survey.kept_rows.patterns.answers, fit.mixture
+    answers = answers.take(np.tile(np.arange(len(answers.codes)), 7))
+    priors, weights = np.zeros((1, len(answers.codes))), np.ones(len(answers.codes))
+    boxes = Boxes(answers, mixture, 1, settling)
+    return seconds(partial(boxes.run, mixture, priors, weights, "sum"), 31) / priors.size
+
+
 def kernel() -> None:
-    matrix, bfi, rows = np.ones((1500, 1500)), load_bfi(), []
-    with one_blas_thread:
-        limit = 2 * 1500**3 / seconds(lambda: matrix @ matrix, 5)
-    for n_factors in (2, 8, None):
-        # With one component no box is skipped, so the count of operations holds.
-        fit = OrdinalMixtureModel(bfi, 1, n_factors=n_factors).fit()._fit
-        answers, mixture = fit.survey.kept_rows.patterns.answers, fit.mixture
-        answers = answers.take(np.tile(np.arange(len(answers.codes)), 7))
-        priors = np.zeros((mixture.n_components, len(answers.codes)))
-        weights = np.ones(len(answers.codes))
-        each = (
-            seconds(
-                partial(Boxes(answers, mixture, 1, 1e-3).run, mixture, priors, weights, "sum"), 31
-            )
-            / priors.size
-        )
-        rate = _operations(25, n_factors) / each
-        rows.append(
-            (
-                "free" if n_factors is None else f"{n_factors} factors",
-                1e6 * each,
-                rate / 1e9,
-                limit / 1e9,
-                rate / limit,
-            )
-        )
-    columns = ["covariance", "microseconds a box", "GFLOPS", "BLAS's GFLOPS", "share of that"]
-    publish("race-kernel", pd.DataFrame(rows, columns=columns), 2)
+    rows = []
+    for precision, settling in (("double", ROUGH), ("single", 10 * ROUGH)):
+        matrix = np.ones((1500, 1500), precision)
+        with one_blas_thread:
+            limit = 2e-9 * 1500**3 / seconds(partial(np.matmul, matrix, matrix), 5)
+        for n_factors in (2, 8, None):
+            each = _box_seconds(n_factors, settling)
+            rate = 1e-9 * _operations(25, n_factors) / each
+            name = "free" if n_factors is None else f"{n_factors} factors"
+            rows.append((name, precision, 1e6 * each, rate, limit, rate / limit))
+    columns = ["covariance", "precision", "microseconds a box", "GFLOPS", "BLAS's GFLOPS"]
+    publish("race-kernel", pd.DataFrame(rows, columns=[*columns, "share of that"]), 2)
 
 
 def compilation() -> None:
