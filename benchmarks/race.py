@@ -89,11 +89,13 @@ def real_scales() -> None:
     frames = {"bfi": bfi()} | {
         x: scales.load(x) for x in scales.TUNED_ON | scales.KEPT_ASIDE | scales.STRUCTURED
     }
+    if studies := os.environ.get("ORDMIX_STUDIES"):  # its items correlate at over 0.9
+        frames["courses"] = pd.read_csv(Path(studies, "courses.csv.gz")).loc[:, "Q1":"Q28"]
     ordmix.analyze(frames["bfi"])
     times = pd.Series(
         {name: seconds(partial(ordmix.analyze, x, items=list(x))) for name, x in frames.items()}
     )
-    slowest = (times / times["bfi"]).nlargest(4).rename_axis("the slowest scales")
+    slowest = (times / times["bfi"]).nlargest(5).rename_axis("the slowest scales")
     publish("race-scales", slowest.reset_index(name="time over bfi's"), 1)
 
 

@@ -102,7 +102,7 @@ def direct_sample(seed: int, effect: float, continuous: bool) -> list[dict[str, 
 
 
 def direct() -> None:
-    rows = simulate(direct_sample, product(seeds(200), (0.0, 0.5), (False, True)))
+    rows = simulate(direct_sample, product(seeds(600), (0.0, 0.5), (False, True)))
     publish("scales-direct", rows.groupby(["covariate", "effect"]).mean().reset_index(), 2)
 
 
