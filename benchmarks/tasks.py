@@ -22,7 +22,7 @@ from ordmix import OrdinalMixtureModel
 
 bfi = cache(load_bfi)
 panel = cache(partial(panels.panel, 0, False, 2000, 3, 0))
-_ENOUGH_SECONDS, _MOST_RUNS = 3.0, 9
+_ENOUGH_SECONDS, _MOST_RUNS = 9.0, 9
 
 
 def _fit(n_clusters: int, model: dict[str, Any], seed: int, **options: Any) -> float:
