@@ -200,7 +200,8 @@ class FullScores:
         Along correlated ones, a one-sided difference's error would swamp the weak directions.
         """
         parameterisation, params = self._parameterisation, self._params
-        size = 0 if parameterisation.restriction else parameterisation.n_latent
+        if parameterisation.restriction or not (size := parameterisation.n_latent):
+            return np.zeros((0, len(params)))
         information = self.outer_product()[:size, :size] / self._patterns.weights.sum()
         information += np.diag(_LEAST_INFORMATION / np.maximum(params[:size] ** 2, 1.0))
         steps = np.pad(
