@@ -9,6 +9,7 @@ from ordmix._analyses.clusters.gists import priorities
 from ordmix._analyses.segments import ladder as rules
 from ordmix._analyses.segments.ladder import SIZES, Ladder, Rung
 from ordmix._fitting.inference.assigned import overlaps
+from ordmix._fitting.inference.degeneracy import FEWEST_RESPONDENTS
 from ordmix._messages import Advice, Message
 from ordmix._report.drawings import Stage, flows
 from ordmix._report.page import Section
@@ -121,7 +122,7 @@ class Segmentation(NamedTuple):
             "on its own. A segment's stability is the overlap of its two versions (Jaccard's "
             "index), and that of the whole is their adjusted Rand index; 1 is perfect. A number "
             f"needs {rules.LEAST_STABILITY:g} for the whole and {rules.LEAST_OVERLAP:g} for each "
-            f"segment, no segment under {rules.LEAST_SHARE:.0%} or {rules.FEWEST_RESPONDENTS} "
+            f"segment, no segment under {rules.LEAST_SHARE:.0%} or {FEWEST_RESPONDENTS} "
             f"respondents, and {100 * rules.LEAST_STEP:g} more points of variance explained than "
             "fewer segments have."
         )

@@ -55,10 +55,11 @@ class Run:
         if not all(x.order and isinstance(x.order[-1], float) for x in self.columns):
             return False
         tops = [x.counts.get(max(x.keys), 0) / x.n_answers for x in self.columns if not x.listed]
-        from_zero = any(0 in column.counts for column in self.columns)
+        if not (tops and any(0 in column.counts for column in self.columns)):
+            return False
         totals = np.sum(list(map(self.links.places, self.columns)), axis=0)
         fixed = np.isfinite(totals).sum() > 20 and np.nanmin(totals) == np.nanmax(totals)
-        return bool(tops and from_zero and (fixed or np.median(tops) < _THIN_END))
+        return bool(fixed or np.median(tops) < _THIN_END)
 
 
 def _runs(group: Sequence[Evidence], places: dict[Evidence, int], links: Links) -> list[Run]:

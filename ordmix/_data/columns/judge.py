@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -27,9 +27,10 @@ from ordmix._data.columns.table import Table
 _MOST_UNASKED = 100
 
 
-def _bare_codes(columns: Sequence[Evidence], entries: Mapping[Hashable, Entry]) -> list[Hashable]:
+def _bare_codes(
+    items: Sequence[Evidence], columns: Iterable[Evidence], entries: Mapping[Hashable, Entry]
+) -> list[Hashable]:
     """Single questions among grids, whose codes may number unordered choices."""
-    items = [x for x in columns if entries[x.name].role == "item"]
     grids = {x.family for x in items if entries[x.name].reason is Reason.BATTERY}
     singles = {found[1] for grid in grids if (found := re.fullmatch(r"([^\W\d_]+)_?\d+", grid))}
     in_all, as_items = (Counter(x.family for x in part if x.family) for part in (columns, items))
@@ -59,7 +60,7 @@ def _doubts(table: Table, entries: Mapping[Hashable, Entry]) -> Iterator[Doubt]:
     facts = any(entry.role == "background" for entry in entries.values())
     if loose and (facts or (len(loose) >= LEAST_BATTERY and loose[0].coded)):
         yield Doubt(Flaw.LOOSE)
-    if bare := _bare_codes(list(columns.values()), entries):
+    if bare := _bare_codes(items, columns.values(), entries):
         yield Doubt(Flaw.BARE_CODES, bare)
     # A table's rows are meant to count many times, and sampling units allow for repeats.
     if items and request.frequencies.max() <= 1 and not request.clustered:
