@@ -34,6 +34,7 @@ from ordmix._data.survey.weights import DESIGN_OPTIONS, column_of, is_name
 from ordmix._fitting.estimation.search import constrained, search
 from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._fitting.inference.fit import Fit
+from ordmix._messages import warn
 from ordmix._model.growth import Growth
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
@@ -41,7 +42,7 @@ from ordmix._model.spec import INDEPENDENT, Spec
 from ordmix._model.stating import with_directions
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
-from ordmix.exceptions import DataError, OrdmixWarning
+from ordmix.exceptions import DataError, DataWarning, OrdmixWarning
 
 _NAME = "ordmix.OrdinalMixtureModel"
 
@@ -194,7 +195,7 @@ class OrdinalMixtureModel:
         ----------
         table
             A long frame with a count column, a Series with a MultiIndex, a cross-table, a
-            statsmodels ``Table``, or an array with an axis for each item.
+            statsmodels ``Table``, or an array with an axis for each item. Totals are left out.
         count : column name, optional
             Not needed when one column is called count, freq, frequency or n.
         names : sequence, optional
@@ -211,8 +212,14 @@ class OrdinalMixtureModel:
             raise TypeError(
                 "from_table takes the counts from the table. Name their column with count=."
             )
-        frame, counts = long_table(table, count, names)
-        model = cls(frame, n_clusters, n_dims, freq_weights=counts, **options)
+        cells, counts, doubts = long_table(table, count, names, options)
+        for doubt in doubts:
+            warn(doubt, DataWarning)
+        model = cls(cells, n_clusters, n_dims, freq_weights=counts, **options)
+        facts = model._survey.facts
+        model._survey = model._survey.with_facts(
+            notes=(*doubts, *facts.notes), doubts=(*doubts, *facts.doubts)
+        )
         given = {"n_clusters": n_clusters, "n_dims": n_dims, "count": count, "names": names}
         model._call = call_text(f"{_NAME}.from_table", cls.from_table, "data", given | options)
         return model

@@ -31,6 +31,16 @@ def _outside_kind(column: Evidence, reason: Reason, measure: str) -> tuple[str, 
     return "ordinal" if column.order or column.levels else "nominal", reason
 
 
+def _has_two_answers(column: Evidence) -> bool:
+    """Whether its whole scale is two words, whose order changes only a sign.
+
+    Amounts do have an order, which a reader would take for granted, so that is never guessed.
+    """
+    scale = (column, *column.siblings)
+    answers = {key for x in scale for key in x.labels if x.suspects.get(key) is not Sign.WORDS}
+    return len(answers) == 2 and not any(map(str.isdigit, "".join(map(str, answers))))
+
+
 def _answered(column: Evidence, reason: Reason, table: Table) -> Entry:
     request, missing = table.request, column.missing
     role = "item" if reason in ITEM_REASONS else "other" if reason in _OTHER else "background"
@@ -47,6 +57,8 @@ def _answered(column: Evidence, reason: Reason, table: Table) -> Entry:
         missing = [*missing, *(labels[key] for key in suspects), *more.values()]
     elif whole or (order and suspects):
         order = order_of(column, [key for key in labels if suspects.get(key) is not Sign.WORDS])
+    if role == "item" and kind == "ordinal" and not order and _has_two_answers(column):
+        order = sorted((key for key in labels if key not in suspects), key=str)
     return Entry(
         "other" if kind == "text" else role,
         kind,

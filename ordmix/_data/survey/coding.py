@@ -20,6 +20,7 @@ from ordmix._data.survey.repeats import repeats
 from ordmix._data.survey.replicates import read_replicates, stray_replicate_notes
 from ordmix._data.survey.skips import filter_items
 from ordmix._data.survey.survey import Facts, Rows, Survey
+from ordmix._data.survey.totals import find_totals, totals_as_answers
 from ordmix._data.survey.weights import (
     DESIGN_OPTIONS,
     amounts,
@@ -94,6 +95,9 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
     names = sorted(judgement.items, key=lambda name: KINDS.index(entries[name].kind))
     given = None if counts is None else amounts(counts, "counts")
     doubts = noting.count_doubts(given, frame, names)
+    if given is not None:
+        discrete = [name for name in names if entries[name].kind != "continuous"]
+        doubts += totals_as_answers(find_totals(frame[discrete], given, options.get("levels")))
     frequencies = np.ones(len(frame)) if given is None else given
     wanted = ~np.any([frequencies == 0, *judgement.absent.values()], axis=0)
     weights = None

@@ -1,5 +1,6 @@
 """What the coded data show that is worth a note."""
 
+import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -8,22 +9,30 @@ import pandas as pd
 from ordmix._arrays import Floats
 from ordmix._data.answers.keys import Label, answer_key, as_label, spellings
 from ordmix._data.answers.limits import MAX_CATEGORIES
-from ordmix._data.answers.ordering import leading_code
+from ordmix._data.answers.ordering import leading_code, text_order
 from ordmix._data.answers.vocabulary import is_non_answer
+from ordmix._data.columns.evidence import LONGEST_SCALE
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.design import Design
 from ordmix._data.survey.patterns import PairTables
+from ordmix._data.survey.tables import count_columns
 from ordmix._messages import Advice, Message
 from ordmix._options import listing, shortened
 from ordmix.exceptions import DataError
 
 _FEWEST_DESIGN_DF = 30
+_MOST_TABLE_ITEMS = 10
+_MOST_LISTED_CELLS = 5000
 _ITEM_NOTES = {
     "unchosen_answer": "Nobody chose {answers} on item {columns}; it is left out of the fit.",
     "non_answer_on_scale": (
         "Item {columns} has {answers} on its scale, where {levels} or its file put it."
     ),
     "assumed_direction": "The numbers of item {columns} were taken to rise from {answers}.",
+    "arbitrary_direction": (
+        "The two answers of item {columns} have no evident order, and were taken as {answers}. "
+        "The other order would change only signs."
+    ),
 }
 
 
@@ -43,6 +52,12 @@ def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[st
         )
         if item.name in undeclared and len(keys) > 3 and isinstance(keys[1], float) and ends:
             answers["assumed_direction"] = f"{item.labels[0]!r} to {item.labels[-1]!r}"
+        if (
+            item.name in undeclared
+            and len(keys) == 2
+            and not text_order([key for key in keys if key is not None])
+        ):
+            answers["arbitrary_direction"] = f"{item.labels[0]!r} below {item.labels[1]!r}"
         for code, text in answers.items():
             if text:
                 owners.setdefault((code, text), []).append(item.name)
@@ -67,6 +82,24 @@ def pair_doubts(codebook: Codebook, tables: PairTables) -> list[str]:
             )
         )
     return doubts
+
+
+def _counts_cells(frame: pd.DataFrame, items: list[Hashable], name: Hashable) -> bool:
+    """Whether an item looks like the counts of a table, whose cells the other items list.
+
+    Under a name such as Freq, it is enough that each cell comes equally often, or that the item
+    has too many values for a rating. Under any other, every possible cell must come just once.
+    """
+    others = [other for other in items if other != name]
+    if not 1 < len(others) <= _MOST_TABLE_ITEMS or frame[name].dtype.kind not in "iuf":
+        return False
+    if name in count_columns(frame):
+        repeats = frame.groupby(others, observed=True).size()
+        return repeats.nunique() == 1 or frame[name].nunique() > LONGEST_SCALE
+    if len(frame) > _MOST_LISTED_CELLS:
+        return False
+    n_cells = math.prod(frame[other].nunique() for other in others)
+    return n_cells == len(frame) and not frame.duplicated(others).any()
 
 
 def count_doubts(
@@ -94,6 +127,7 @@ def count_doubts(
             )
             for name in names
             if str(name).lower() == "count"
+            or (frequencies is None and _counts_cells(frame, names, name))
         ]
     advice = Advice("Give counts of respondents; sampling weights belong in {weights}.")
     if frequencies.sum() < 1.001:

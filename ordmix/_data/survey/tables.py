@@ -1,22 +1,30 @@
 """From every form of frequency table to a long frame of answers with their counts."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Bools
 from ordmix._data.answers.frames import as_frame, as_pandas, item_names
 from ordmix._data.answers.limits import MAX_CATEGORIES, MAX_CELLS, check_n_items
-from ordmix._data.survey.weights import amounts, column_of
+from ordmix._data.survey.totals import find_totals, taken_as_totals
+from ordmix._data.survey.weights import DESIGN_OPTIONS, amounts, column_of, names_column
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
 _COUNT_NAMES = ("count", "freq", "frequency", "n")
-_MARGIN_NAMES = ("all", "total", "totals", "sum", "grand total")
+
+
+class LongTable(NamedTuple):
+    """A frequency table without its totals."""
+
+    cells: pd.DataFrame  # a row for each cell, and a column for each item
+    counts: Any  # an array, or the name of a column of ``cells``
+    doubts: list[str]
 
 
 def count_columns(frame: pd.DataFrame) -> list[Hashable]:
@@ -25,10 +33,10 @@ def count_columns(frame: pd.DataFrame) -> list[Hashable]:
 
 
 def long_table(
-    table: Any, count: Hashable | None, names: Sequence[Hashable] | None
-) -> tuple[pd.DataFrame, Any]:
-    """A frame with a row for each cell, and the counts: an array or the name of a column."""
-    table = as_pandas(table)
+    table: Any, count: Hashable | None, names: Sequence[Hashable] | None, options: Mapping[str, Any]
+) -> LongTable:
+    """Read any form of table. ``options`` are the model's, for its levels and its design."""
+    table, levels = as_pandas(table), options.get("levels")
     if hasattr(table, "table_orig"):  # a statsmodels Table, whose own copy has 0.5 for every 0
         table = table.table_orig
     if isinstance(table, pd.DataFrame) and _is_long(table, count):
@@ -38,25 +46,56 @@ def long_table(
             )
         frame = as_frame(table)
         count = count_columns(frame)[0] if count is None else count
-        column_of(count, "count", frame)
+        counts = column_of(count, "count", frame)
         if frame.shape[1] > 1:
-            return frame, count
-        table = frame[count]
+            design = [names_column(options.get(role), frame) for role in DESIGN_OPTIONS]
+            items = [name for name in frame.columns if name not in (count, *design)]
+            frame, _, doubts = _without_totals(frame, items, counts, levels)
+            return LongTable(frame, count, doubts)
+        table = counts
     elif count is not None:
         raise DataError("count= names a column, so it is for a long DataFrame only.")
+    if isinstance(table, pd.DataFrame):
+        return _cross_table(table, names, levels)
     if isinstance(table, pd.Series):
         if table.index.nlevels < 2:
             raise DataError(
                 "A Series of counts needs a MultiIndex with a level for each item, as "
                 "frame.value_counts() has."
             )
-        cells, counts = table.index.to_frame(index=False, allow_duplicates=True), table
+        cells = table.index.to_frame(index=False, allow_duplicates=True)
         cells.columns = _named(list(table.index.names), names)
-        return cells.set_axis(table.index), counts.to_numpy()
-    cells, values = (
-        _cross_table(table, names) if isinstance(table, pd.DataFrame) else _array(table, names)
-    )
-    return cells.set_axis(pd.MultiIndex.from_frame(as_frame(cells))), values
+        cells, counts = cells.set_axis(table.index), table.to_numpy()
+    else:
+        cells, counts = _array(table, names)
+        cells = _indexed(cells)
+    return _without_totals(cells, list(cells.columns), pd.Series(counts, cells.index), levels)
+
+
+def _indexed(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.set_axis(pd.MultiIndex.from_frame(as_frame(cells)))
+
+
+def _without_totals(
+    frame: pd.DataFrame, items: list[Hashable], counts: Any, levels: Any
+) -> LongTable:
+    values = amounts(counts, "counts")
+    totals = find_totals(frame[items], values, levels)
+    kept = frame[~totals.cells].copy()
+    for name, label in [*totals.named, *totals.unnamed]:
+        column = kept[name]
+        if isinstance(column.dtype, pd.CategoricalDtype) and label in column.cat.categories:
+            kept[name] = column.cat.remove_categories([label])
+    return LongTable(kept, values[~totals.cells], taken_as_totals(totals))
+
+
+def _is_row_total(table: pd.DataFrame, name: Hashable) -> bool:
+    """Whether a column that is called N or the like adds up the other columns of numbers."""
+    numbers = table.select_dtypes("number")
+    if name not in numbers or numbers.shape[1] < 3:
+        return False
+    others = numbers.drop(columns=[name])
+    return bool(((others.sum(axis=1) - numbers[name]).abs() <= others.shape[1] / 2).all())
 
 
 def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
@@ -66,7 +105,7 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
         table.index, pd.RangeIndex
     ):
         return False
-    candidates = count_columns(table)
+    candidates = [name for name in count_columns(table) if not _is_row_total(table, name)]
     if len(candidates) > 1:
         raise DataError(
             f"The columns {listing(candidates)} could each hold the counts. Name one with count=."
@@ -111,29 +150,6 @@ def _array(table: Any, names: Sequence[Hashable] | None) -> tuple[pd.DataFrame, 
     return pd.DataFrame(cells, columns=_named([None] * array.ndim, names)), array.ravel()
 
 
-def _outer_label(axis: pd.Index) -> str:
-    last = axis[-1]
-    return str(last[0] if isinstance(last, tuple) else last).strip().lower()
-
-
-def _has_margin(axis: pd.Index, other_axis: pd.Index, values: Floats) -> bool:
-    """Whether the last row is the sum of the others. "All" can also be an answer."""
-    label = _outer_label(axis)
-    adds_up = len(axis) > 2 and np.allclose(values[:-1].sum(axis=0), values[-1])
-    if label in _MARGIN_NAMES[1:] and not adds_up:
-        raise DataError(
-            f"The table's {axis[-1]!r} is not the sum of the cells before it. Correct the table, "
-            "or remove it."
-        )
-    named_alike = label == _outer_label(other_axis) and np.allclose(
-        values[:, :-1].sum(axis=1), values[:, -1]
-    )
-    return bool(
-        adds_up
-        and (label in _MARGIN_NAMES or (named_alike and values.size > 9 and not label.isdigit()))
-    )
-
-
 def _axis_order(axis: pd.Index, level: int) -> list[Any] | None:
     """The one order of a level's labels that holds under every outer label, unless it is sorted."""
     runs: dict[Any, dict[Any, None]] = {}
@@ -174,20 +190,37 @@ def _axis_items(axis: pd.Index) -> list[Any]:
     return items
 
 
-def _cross_table(
-    table: pd.DataFrame, names: Sequence[Hashable] | None
-) -> tuple[pd.DataFrame, Floats]:
+def _crossed(down: list[Any], across: list[Any], names: list[Hashable]) -> pd.DataFrame:
+    """Return the cells, row by row, from the items' labels along each axis."""
+    rows, columns = np.indices((len(down[0]), len(across[0]))).reshape(2, -1)
+    items = [item[rows] for item in down] + [item[columns] for item in across]
+    return pd.DataFrame(dict(enumerate(items))).set_axis(names, axis=1)
+
+
+def _labels(axis: pd.Index) -> list[Any]:
+    return [axis.get_level_values(level).array for level in range(axis.nlevels)]
+
+
+def _cross_table(table: pd.DataFrame, names: Sequence[Hashable] | None, levels: Any) -> LongTable:
+    """The totals go first, or "All" after alphabetical labels would pass for a declared order."""
     rows, columns = table.index, table.columns
     if table.empty:
         raise DataError("The table has no cells.")
-    values = amounts(
-        pd.Series(table.to_numpy().ravel(), rows.repeat(len(columns))), "counts"
-    ).reshape(table.shape)
-    n_rows = len(rows) - _has_margin(rows, columns, values)
-    n_columns = len(columns) - _has_margin(columns, rows, values.T)
-    down, across = np.indices((n_rows, n_columns)).reshape(2, -1)
-    items = [item[down] for item in _axis_items(rows[:n_rows])]
-    items += [item[across] for item in _axis_items(columns[:n_columns])]
-    cells = pd.DataFrame(dict(enumerate(items)))
-    cells.columns = _named([*rows.names, *columns.names], names)
-    return cells, values[down, across]
+    counts = amounts(pd.Series(table.to_numpy().ravel(), rows.repeat(len(columns))), "counts")
+    # statsmodels' SquareTable gives the rows the name of the columns.
+    row_names = [None if name in columns.names else name for name in rows.names]
+    names = _named([*row_names, *columns.names], names)
+    totals = find_totals(_crossed(_labels(rows), _labels(columns), names), counts, levels)
+    is_total = totals.cells.reshape(table.shape)
+    down = _axis_items(_without(rows, np.asarray(is_total.all(axis=1))))
+    across = _axis_items(_without(columns, np.asarray(is_total.all(axis=0))))
+    cells = _indexed(_crossed(down, across, names))
+    return LongTable(cells, counts[~totals.cells], taken_as_totals(totals))
+
+
+def _without(axis: pd.Index, is_total: Bools) -> pd.Index:
+    """Return the axis without its totals, which a categorical one would keep as categories."""
+    kept = axis[~is_total]
+    if isinstance(kept, pd.CategoricalIndex):
+        return kept.remove_categories(axis[is_total].dropna().unique())
+    return kept
