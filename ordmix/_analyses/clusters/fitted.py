@@ -25,9 +25,9 @@ from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
+from ordmix._fitting.estimation.optima import matching
 from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.resampling import matching
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.likelihood.full import mix
 from ordmix._model.spec import Spec

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from ordmix._arrays import Floats
+from ordmix._fitting.estimation.optima import matching
 from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.resampling import matching
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.named import NamedMap, observables
 from ordmix._model.parameters.shape import Shape

@@ -11,7 +11,7 @@ from ordmix._analyses.verdict.trials import Trial, clarities
 from ordmix._analyses.verdict.verdict import LEAST_CLARITY, LEAST_GAIN
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.problems import FullProblem, Space
-from ordmix._fitting.estimation.search import optimise_all, rough
+from ordmix._fitting.estimation.screening import optimise_all, rough
 from ordmix._fitting.estimation.starts import Sample, partitions, split_continuum
 from ordmix._model.likelihood.full import cluster_loglikes, mix
 from ordmix._model.parameters.mixture import Mixture

@@ -8,8 +8,10 @@ import numpy as np
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Patterns
 from ordmix._data.survey.survey import Survey
+from ordmix._fitting.estimation.optima import best_of
 from ordmix._fitting.estimation.problems import FullProblem, Space
-from ordmix._fitting.estimation.search import best_of, race, search
+from ordmix._fitting.estimation.screening import race
+from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Optimum, Settings
 from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of, starting_points
 from ordmix._fitting.inference.criteria import Criteria
@@ -185,6 +187,6 @@ class SearchState:
         starts[before.kept] = starts[before.kept]._replace(
             iterations=iterations, converged=end.converged
         )
-        optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept)
+        optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept, before.rivals)
         settings = replace(settings, n_starts=optimum.n_starts)
         return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)

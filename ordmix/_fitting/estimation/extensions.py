@@ -18,7 +18,7 @@ from ordmix._fitting.estimation.problems import (
     resolution,
     step_seconds,
 )
-from ordmix._fitting.estimation.search import Heats, leader_of, optimise_all, race, rough
+from ordmix._fitting.estimation.screening import Heats, leader_of, optimise_all, race, rough
 from ordmix._fitting.estimation.settings import Optimum, Settings, Start
 from ordmix._fitting.estimation.starts import Sample, starting_points
 from ordmix._model.parameters.mixture import Mixture
@@ -183,7 +183,8 @@ def joint_search(
                 kinds.append("fresh")
                 points.append(problem.joined(mixture, extension.start(mixture, rng)))
         more_starts, more_ends = race(problem, kinds, points, nobs, workers, _JOINT_HEATS)
-        starts, ends = starts + more_starts, ends + more_ends
+        starts += more_starts
+        ends += [end.point for end in more_ends]
         best, point = problem.split(ends[kept := leader_of(starts)])
         if not searched or Optimum(best, tuple(starts), kept).hits > 1:
             break

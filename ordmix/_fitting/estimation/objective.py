@@ -15,6 +15,7 @@ from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
 from ordmix._kernels.pairwise import PairwiseLikelihood
 from ordmix._kernels.quads import WIDTH
+from ordmix._model.likelihood.boxes import PlainBoxes
 from ordmix._model.likelihood.full import FullLikelihood
 from ordmix._model.likelihood.pairs import MixturePairs
 from ordmix._model.parameters.free.coordinates import FreeMap
@@ -53,7 +54,10 @@ class NamedPairwiseObjective:
 
 
 class FullObjective:
-    """For items in the patterns' arrangement. See `Boxes` for ``settling``."""
+    """For items in the patterns' arrangement. See `Boxes` for ``settling``.
+
+    ``plain`` takes the short cut of `PlainBoxes`.
+    """
 
     def __init__(
         self,
@@ -62,12 +66,14 @@ class FullObjective:
         strength: float,
         n_jobs: int | None,
         settling: float | None = None,
+        plain: bool = False,
     ) -> None:
         self.map, self._weights = Coordinates(shape, strength), patterns.weights
         self.gradient: Floats = np.zeros(self.map.size)
         self.penalty = 0.0  # at the last point
-        self._bind = partial(FullLikelihood, patterns.arranged(), n_jobs=n_jobs, settling=settling)
-        self._loglike: FullLikelihood | None = None
+        kind = PlainBoxes if plain else FullLikelihood
+        self._bind = partial(kind, patterns.arranged(), n_jobs=n_jobs, settling=settling)
+        self._loglike: FullLikelihood | PlainBoxes | None = None
 
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite

@@ -21,7 +21,8 @@ from ordmix._fitting.estimation.objective import (
 )
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._model.likelihood.boxes import FEW_ITEMS, box_seconds
-from ordmix._model.likelihood.full import by_ep, by_quadrature, loglikes
+from ordmix._model.likelihood.cells import cells_seconds
+from ordmix._model.likelihood.full import by_cells, by_ep, by_quadrature, loglikes
 from ordmix._model.parameters.free.coordinates import step_scales
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
@@ -153,13 +154,15 @@ def resolution(shape: Shape) -> float:
     return FULL_RESOLUTION * count_params(shape) if by_ep(shape) else 0.0
 
 
-def step_seconds(shape: Shape, n_patterns: int) -> float:
+def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
     """Of the full likelihood: rough time outside the GIL."""
     if ClassObjective.suits(shape):
         return n_patterns * (3e-8 + 2e-10 * shape.n_clusters * len(shape.nominal_sizes)) - 8e-5
     width = shape.n_factors if shape.n_factors is None else shape.n_factors + shape.n_dims
     width = shape.width if shape.pattern else width
     each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
+    if by_cells(shape) and not rough:
+        return shape.n_components * cells_seconds(shape.sizes, n_patterns)
     if by_quadrature(shape) and shape.width == 2:
         each, n_patterns = 8 * each, n_patterns + _TABLE_ROWS
     return n_patterns * shape.n_components * each - 3e-4
@@ -171,13 +174,14 @@ class FullProblem(NamedTuple):
     settings: Settings
     n_jobs: int | None
     reported: bool = True  # its values include EP's correction, as every reported likelihood does
+    plain: bool = False  # of the paper's model: its rough steps take `PlainBoxes`
 
     @property
     def shape(self) -> Shape:
         return self.space.shape
 
     def seconds_a_step(self) -> float:
-        return step_seconds(self.space.shape, len(self.patterns.weights))
+        return step_seconds(self.space.shape, len(self.patterns.weights), not self.reported)
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
@@ -190,7 +194,8 @@ class FullProblem(NamedTuple):
         if ClassObjective.suits(shape):
             objective = ClassObjective(patterns, shape, self.settings.penalty)
         else:
-            objective = FullObjective(patterns, shape, self.settings.penalty, self.n_jobs, settling)
+            penalty = self.settings.penalty
+            objective = FullObjective(patterns, shape, penalty, self.n_jobs, settling, self.plain)
         tolerance = max(tolerance, resolution(shape))
         scale = partial(step_sizes_of, objective.map, nobs)
         length = _NAMED_ROUND if shape.named else _MEASURED_ROUND if len(shape.marks) else _ROUND

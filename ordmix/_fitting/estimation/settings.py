@@ -10,7 +10,7 @@ from ordmix._parallel import Workers
 
 # Two objectives this close are taken to be the same optimum.
 SAME_OPTIMUM = 0.01
-_FIRST_STARTS = 20
+FIRST_STARTS = 20
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
     n_starts = chosen["n_starts"]
     settings = Settings(
         chosen["method"],
-        _FIRST_STARTS if n_starts is None else check_whole("n_starts", n_starts, 1, 100_000),
+        FIRST_STARTS if n_starts is None else check_whole("n_starts", n_starts, 1, 100_000),
         check_number("penalty", chosen["penalty"], zero=True),
         chosen["information"],
         check_whole("maxiter", chosen["maxiter"], 1),
@@ -86,12 +86,20 @@ class Start(NamedTuple):
     collapsed: bool = False  # a cluster shrank onto tied measurements, where nothing is bounded
 
 
+class Rival(NamedTuple):
+    """Another local optimum that the search found."""
+
+    start: int  # the place of the best start that ended there
+    mixture: Mixture
+
+
 class Optimum(NamedTuple):
     """The best mixture that a search found, clusters by falling share."""
 
     mixture: Mixture
     starts: tuple[Start, ...]
     kept: int
+    rivals: tuple[Rival, ...] = ()  # the next best, in order
 
     @property
     def best(self) -> Start:
@@ -104,7 +112,11 @@ class Optimum(NamedTuple):
     @property
     def hits(self) -> int:
         """How many starts led to the kept value."""
-        peers = self._peers(self.best)
+        return self.hits_of(self.best)
+
+    def hits_of(self, start: Start) -> int:
+        """Return how many starts led to this one's value, those that did so by way of pairs too."""
+        peers = self._peers(start)
         return sum(
             len(self._peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
         )

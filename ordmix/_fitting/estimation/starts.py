@@ -271,22 +271,3 @@ def seeded_points(
         members = members / members.sum(axis=0) + 0.1 * BLUR
         points.append(coordinates.point(mixture_of(sample, members, shape)))
     return kinds, points
-
-
-def split_cluster(mixture: Mixture, cluster: int) -> Mixture:
-    """The mixture with one more cluster: ``cluster`` halved along the line that separates it."""
-    shares, means, covariances = mixture.moments
-    direction = means[cluster] - shares @ means
-    length = np.sqrt(direction @ np.linalg.lstsq(covariances[cluster], direction)[0])
-    shift = 0.5 * direction / max(length, 1e-12)
-    doubled = mixture._replace(scales=None).reordered(np.append(np.arange(len(shares)), cluster))
-    for place, sign in ((cluster, 1), (-1, -1)):
-        doubled.shares[place] /= 2
-        doubled.means[place] += sign * shift
-        if isinstance(doubled.within, Dense):
-            doubled.covariances[place] -= np.outer(shift, shift)
-        if len(doubled.nominal.sizes):
-            probabilities = doubled.nominal.probabilities[place]
-            probabilities **= 1 + 0.3 * sign
-            probabilities /= probabilities.sum(axis=-1, keepdims=True)
-    return doubled

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ordmix._arrays import Floats, Numbers
+from ordmix._fitting.estimation.optima import matched
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.derived import TABLES, profile_kinds
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.resampling import matched
 from ordmix._fitting.inference.scores import FullScores
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import count_params

@@ -9,13 +9,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._data.survey.survey import Rows
 from ordmix._fitting.estimation.cuts import Cutter
 from ordmix._fitting.estimation.extensions import joint_refit
+from ordmix._fitting.estimation.optima import matched
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.estimation.settings import Settings
@@ -90,16 +90,6 @@ def _refit(original: Mixture, shape: Shape, settings: Settings, sample: Patterns
     problem = pose(sample, shape, settings, 1)
     end = problem.optimise(problem.space.point(original), settings.maxiter, settings.tol)
     return problem.space.mixture(end.point) if end.converged else None
-
-
-def matching(original: Mixture, other: Mixture) -> Ints:
-    """For each of the original's clusters, that of ``found`` with the nearest profiles."""
-    distances = ((original.profiles()[:, None] - other.profiles()) ** 2).sum(axis=(2, 3))
-    return linear_sum_assignment(distances)[1]
-
-
-def matched(original: Mixture, other: Mixture) -> Mixture:
-    return other.reordered(matching(original, other))
 
 
 def _check_units(rows: Rows, purpose: str) -> None:

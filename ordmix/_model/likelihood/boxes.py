@@ -27,6 +27,7 @@ ROUGH = 1e-4  # a looser ``settling`` needs only single precision, or a coarser 
 _SMALL_MOVE, _NEGLIGIBLE = 0.1, -10.0  # of any entry of the model; a log posterior
 FOR_DIFFERENCES = 1e-12  # this one leaves out no component, since that makes the gradient jump
 FEW_ITEMS = 8  # up to here, single precision would not repay its compilation
+_ONES = np.ones(LANES)
 _MOST_SITES = 250_000_000
 _CHUNK_SECONDS, _MOST_CHUNKS = 2e-3, 16
 
@@ -77,6 +78,8 @@ class Boxes:
     out EP's small correction, of which there is no gradient.
     """
 
+    _few_items = FEW_ITEMS
+
     def __init__(
         self,
         answers: Answers,
@@ -86,7 +89,7 @@ class Boxes:
         movable: bool = False,
     ) -> None:
         self._model, self._n_jobs, self._settling = gaussians(like), n_jobs, settling
-        if (settling or 0.0) > ROUGH and like.n_ordinal == len(like.sizes) > FEW_ITEMS:
+        if (settling or 0.0) > ROUGH and like.n_ordinal == len(like.sizes) > self._few_items:
             self._model = Gaussians(*(part.astype(np.float32) for part in self._model))
         (_, n_items, width), self._n_rows = self._model.links.shape, len(answers.codes)
         n_blocks, n_components = math.ceil(self._n_rows / LANES), like.n_components
@@ -190,7 +193,7 @@ class Boxes:
         rows.live.clip(max=WARM, out=rows.live)
         by = None
         if gradient == "sum":
-            by = gradient_of(mixture, *((part @ np.ones(LANES)).sum(axis=0) for part in gradients))
+            by = gradient_of(mixture, *((part @ _ONES).sum(axis=0) for part in gradients))
         elif gradient == "rows":
             forms = ((len(rows.totals), *part.shape[1:-1]) for part in gradients)
             parts = (
@@ -201,3 +204,37 @@ class Boxes:
         logs, totals = np.empty(log_priors.shape), np.empty(n_rows)
         logs[:, order], totals[order] = rows.logs[:, :n_rows], rows.totals[:n_rows]
         return Sums(logs, totals, np.exp(logs + log_priors - totals), by)
+
+
+class PlainBoxes(Boxes):
+    """The weighted log-likelihood of the paper's model, for the many rough steps of a wide search.
+
+    With a few items, the general `run` spends longer in Python than in the kernel.
+    """
+
+    _few_items = 0
+
+    def __init__(
+        self, answers: Answers, like: Mixture, n_jobs: int | None, settling: float | None
+    ) -> None:
+        super().__init__(answers, like, n_jobs, settling)
+        self._calls, self._gradients = self._prepare("sum")
+
+    def __call__(self, mixture: Mixture, weights: Floats) -> tuple[float, Mixture]:
+        """Return it with its gradient, as `FullLikelihood` does."""
+        model, rows, gradients = self._model, self._rows, self._gradients
+        model.bounds[:] = mixture.thresholds
+        model.centres[:] = mixture.means
+        model.links[:] = mixture.covariances
+        rows.log_priors[:] = np.log(mixture.shares)[:, None]
+        rows.weights[: self._n_rows] = weights
+        for part in gradients:
+            part.fill(0.0)
+        run_calls(self._calls, len(self._calls), self._n_jobs)
+        rows.live.fill(WARM)
+
+        bounds, means, links, variances = ((x @ _ONES).sum(axis=0) for x in gradients[:4])
+        links.reshape(len(links), -1)[:, :: links.shape[1] + 1] += variances  # on the diagonals
+        by_shares = np.exp(rows.logs - rows.totals) @ rows.weights
+        gradient = Mixture(by_shares, means, Dense(links), bounds, mixture.sizes)
+        return float(rows.weights @ rows.totals), gradient

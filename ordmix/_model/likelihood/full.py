@@ -7,7 +7,8 @@ import numpy as np
 
 from ordmix._arrays import Floats, blocks, group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
-from ordmix._model.likelihood.boxes import Boxes, GradientKind, Sums
+from ordmix._model.likelihood.boxes import ROUGH, Boxes, GradientKind, Sums
+from ordmix._model.likelihood.cells import Cells, suits_cells
 from ordmix._model.likelihood.quadrature import Quadrature, suits_quadrature
 from ordmix._model.likelihood.routes import Routes, log_sums
 from ordmix._model.likelihood.tables import IndependentBoxes, Lookup, Weights, posteriors_of
@@ -33,9 +34,16 @@ def by_quadrature(shape: Shape) -> bool:
     return suits_quadrature(shape.width, shape.sizes, shape.n_components)
 
 
+def by_cells(shape: Shape) -> bool:
+    """Whether the likelihood comes from the exact probabilities of a small table's cells."""
+    if shape.diagonal or by_quadrature(shape) or len(shape.marks):
+        return False
+    return suits_cells(shape.sizes)
+
+
 def by_ep(shape: Shape) -> bool:
     """Whether the likelihood is approximate, by expectation propagation."""
-    return shape.n_ordinal > 0 and not (shape.diagonal or by_quadrature(shape))
+    return shape.n_ordinal > 0 and not (shape.diagonal or by_quadrature(shape) or by_cells(shape))
 
 
 def _positive(mixture: Mixture) -> Nominal:
@@ -58,7 +66,8 @@ class _RouteLikelihood:
         codes, n_latent = routes.answers.codes, len(like.sizes)
         self._routes, self._members = routes, batteries_of(like.style.lines)
         width = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
-        self._boxes: Boxes | Quadrature | IndependentBoxes | None = None
+        rough = (settling or 0.0) > ROUGH  # for such steps EP will do, and is far cheaper
+        self._boxes: Boxes | Cells | Quadrature | IndependentBoxes | None = None
         if movable:  # the others share their tables among all respondents
             self._boxes = Boxes(routes.answers, like, n_jobs, settling, movable)
         elif n_latent and width == 0 and not (by_row or len(like.marks)):
@@ -67,6 +76,8 @@ class _RouteLikelihood:
             width and not len(like.marks) and suits_quadrature(width, like.sizes, like.n_components)
         ):
             self._boxes = Quadrature(codes[:, :n_latent], like, n_jobs, settling)
+        elif width != 0 and not (rough or len(like.marks)) and suits_cells(like.sizes):
+            self._boxes = Cells(codes[:, :n_latent], like, n_jobs)
         elif n_latent:
             self._boxes = Boxes(routes.answers, like, n_jobs, settling)
         self._nominal = None
@@ -85,7 +96,7 @@ class _RouteLikelihood:
     @property
     def mixes_first(self) -> bool:
         """Whether `run` knows the totals before it needs the weights."""
-        return not isinstance(self._boxes, Boxes | Quadrature)
+        return not isinstance(self._boxes, Boxes | Cells | Quadrature)
 
     def run(
         self, mixture: Mixture, log_priors: Floats, weigh: Weights, gradient: GradientKind
@@ -105,7 +116,7 @@ class _RouteLikelihood:
         nodes = np.log(mixture.style.nodes()[1])[:, None]
         known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
         priors = known + np.repeat(log_priors, len(nodes), axis=0)
-        if isinstance(self._boxes, Boxes | Quadrature):
+        if isinstance(self._boxes, Boxes | Cells | Quadrature):
             logs, totals, posteriors, by = self._boxes.run(
                 mixture, priors, np.asarray(weigh), gradient
             )

@@ -1,0 +1,255 @@
+"""The exact probability of each cell of a small table, and its gradient.
+
+A cell is a box on the latent scale. By inclusion and exclusion, its probability is a signed sum of
+the normal distribution function F at its corners, which neighbouring cells share.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ordmix._arrays import Bools, Floats, Ints, diagonal
+from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._kernels.lanes import LANES
+from ordmix._kernels.normal import EDGE, LOG_ROOT_2PI
+from ordmix._kernels.plackett import weighted_cdf
+from ordmix._kernels.tails import TINY
+from ordmix._model.likelihood.boxes import Boxes, GradientKind, Sums, gradient_of
+from ordmix._model.likelihood.tables import posteriors_of
+from ordmix._model.parameters.mixture import Mixture, inner_cuts
+from ordmix._model.parameters.within import Factored
+
+_MOST_ITEMS = 4
+# A fifth item costs ten times as much for each cell, which pays up to three answers an item.
+_MOST_CELLS_OF_FIVE = 3**5
+_CORNER_SECONDS = {2: 3e-8, 3: 2e-7, 4: 2e-6, 5: 1.2e-5}  # by the number of items
+_ROUNDING = 1e-16  # what stands for a probability that the signed sum cannot tell from 0
+_LEAST_VARIANCE = 1e-14
+
+
+def suits_cells(sizes: Ints) -> bool:
+    """Whether ordinal items with these numbers of categories get exact cell probabilities."""
+    if len(sizes) == _MOST_ITEMS + 1:
+        return bool(np.prod(sizes) <= _MOST_CELLS_OF_FIVE)
+    return 1 < len(sizes) <= _MOST_ITEMS
+
+
+def cells_seconds(sizes: Ints, n_patterns: int) -> float:
+    """Return roughly what the probabilities and the gradient cost for one component."""
+    n_corners = min(int(np.prod(sizes)), n_patterns * 2 ** len(sizes))
+    return n_corners * _CORNER_SECONDS[len(sizes)]
+
+
+class _Corners(NamedTuple):
+    """The corners of some cells. They are padded to a multiple of LANES."""
+
+    cuts: Ints  # (P, corners) which threshold of each item a corner lies on
+    signs: sparse.csr_array  # (cells, corners) +1 or -1 where the corner is one of the cell's
+
+    @classmethod
+    def of(cls, codes: Ints, sizes: Ints) -> "_Corners":
+        """An item without an answer runs from minus to plus infinity."""
+        unanswered = codes == NO_ANSWER
+        lower = np.where(unanswered, 0, codes)
+        upper = np.where(unanswered, sizes, codes + 1)
+        at_lower = np.array(list(product((False, True), repeat=len(sizes))))
+        cuts = np.where(at_lower, lower[:, None], upper[:, None])
+        cells, sides = np.nonzero(cuts.all(axis=-1))  # F is 0 wherever a limit is minus infinity
+        cuts = cuts[cells, sides]
+        # Corners with the same infinite limits lie side by side, where the kernel can skip them.
+        infinite = (cuts == sizes) @ 2 ** np.arange(len(sizes))
+        keys = np.ravel_multi_index((infinite, *cuts.T), (2 ** len(sizes), *(sizes + 1)))
+        _, firsts, corners = np.unique(keys, return_index=True, return_inverse=True)
+        firsts = np.pad(firsts, (0, -len(firsts) % LANES), mode="edge")
+        signs = (-1.0) ** at_lower.sum(axis=1)[sides]
+        matrix = sparse.csr_array((signs, (cells, corners)), (len(codes), len(firsts)))
+        return cls(cuts[firsts].T, matrix)
+
+
+@cache
+def _all_but_each(n_items: int) -> Ints:
+    """Return (P, P - 1), whose row i has the items other than i."""
+    return np.nonzero(~np.eye(n_items, dtype=bool))[1].reshape(n_items, n_items - 1)
+
+
+@cache
+def _pairs(n_items: int) -> tuple[Ints, Ints]:
+    first, second = np.triu_indices(n_items, 1)
+    return first, second
+
+
+def _density(x: Floats) -> Floats:
+    return np.exp(-0.5 * np.minimum(x * x, 200.0) - LOG_ROOT_2PI)
+
+
+class _Integrals(NamedTuple):
+    """Weighted values of F, for K correlation matrices and m integrals under each."""
+
+    limits: Floats  # (K, m, P, n)
+    correlations: Floats  # (K, m, P, P)
+    weights: Floats  # (K, m, n)
+
+    def differentiated(self, integrals: Ints, variables: Ints) -> tuple["_Integrals", Floats]:
+        """Return the derivative of each of these ``integrals`` by the limit of one variable.
+
+        That is phi(h_i) times F of the others given X_i = h_i. The others' conditional standard
+        deviations come with it, since their limits are standardised anew.
+        """
+        others = _all_but_each(self.limits.shape[2])[variables]
+        chosen = integrals[:, None]
+        at_limit = self.limits[:, integrals, variables]
+        slopes = self.correlations[:, chosen, variables[:, None], others]
+        among_others = self.correlations[:, chosen[..., None], others[..., None], others[:, None]]
+        covariances = among_others - slopes[..., None] * slopes[..., None, :]
+        spreads = np.sqrt(np.maximum(diagonal(covariances), _LEAST_VARIANCE))
+        gaps = self.limits[:, chosen, others] - slopes[..., None] * at_limit[:, :, None]
+        derivatives = _Integrals(
+            gaps / spreads[..., None],
+            covariances / (spreads[..., None] * spreads[..., None, :]),
+            self.weights[:, integrals] * _density(at_limit),
+        )
+        return derivatives, spreads
+
+
+def cdf_gradients(limits: Floats, correlations: Floats) -> tuple[Floats, Floats]:
+    """Return the derivatives of F at ``limits`` (K, P, n), for K correlation matrices.
+
+    Those by the limits are (K, P, n), and those by the correlations (K, pairs, n), in the order of
+    ``np.triu_indices``. By Plackett's identity, dF / dr_ij is the derivative by h_i and then h_j.
+    """
+    items = np.arange(limits.shape[1])
+    whole = _Integrals(limits[:, None], correlations[:, None], np.ones_like(limits[:, :1]))
+    by_limits, spreads = whole.differentiated(np.zeros_like(items), items)
+    first, second = _pairs(len(items))
+    place = second - 1  # of the second item, once the first is left out
+    by_pairs = by_limits.differentiated(first, place)[0]
+    return weighted_cdf(*by_limits), weighted_cdf(*by_pairs) / spreads[:, first, place, None]
+
+
+class _Components(NamedTuple):
+    """A mixture's K components, one for each cluster and stretch, at the corners of a table."""
+
+    limits: Floats  # (K, P, corners) standardised
+    correlations: Floats  # (K, P, P)
+
+    @classmethod
+    def of(cls, mixture: Mixture, corners: _Corners) -> "_Components":
+        stretches = mixture.style.stretches()
+        items = np.arange(len(mixture.sizes))[:, None]
+        middles = mixture.middles()
+        bounds = mixture.thresholds[items, corners.cuts] - middles[:, None]
+        centres = (mixture.means - middles)[:, None, :, None]
+        gaps = (stretches[:, None, None] * bounds - centres).reshape(-1, *bounds.shape)
+        spreads = np.repeat(mixture.spreads(), len(stretches), axis=0)
+        covariances = np.repeat(mixture.covariances, len(stretches), axis=0)
+        finite = corners.cuts < mixture.sizes[:, None]
+        limits = np.where(finite, gaps / spreads[..., None], EDGE)
+        return cls(limits, covariances / (spreads[:, :, None] * spreads[:, None]))
+
+
+class Cells:
+    """What `Boxes` does, exactly, for a few ordinal items.
+
+    The signed sum has an absolute error, so a cell whose whole probability is below TINY is left to
+    expectation propagation. That is at its best so far out in the tails.
+    """
+
+    def __init__(self, codes: Ints, like: Mixture, n_jobs: int | None) -> None:
+        self._codes = codes
+        self._corners = _Corners.of(codes, like.sizes)
+        self._signs_by_corner = self._corners.signs.T.tocsr()
+        self._n_jobs = n_jobs
+        # (P, corners, thresholds): which finite threshold each limit is.
+        on_cut = self._corners.cuts[..., None] == np.arange(like.thresholds.shape[1])
+        self._on_cut = 1.0 * (on_cut & inner_cuts(like.sizes)[:, None])
+
+    def run(
+        self, mixture: Mixture, log_priors: Floats, weights: Floats, gradient: GradientKind
+    ) -> Sums:
+        """``log_priors`` are (components, n)."""
+        components = _Components.of(mixture, self._corners)
+        ones = np.ones_like(components.limits[:, 0])
+        at_corners = weighted_cdf(components.limits, components.correlations, ones)
+        logs = np.log(np.maximum(self._corners.signs @ at_corners.T, _ROUNDING)).T
+        totals, posteriors = posteriors_of(logs + log_priors)
+
+        rare = totals < np.log(TINY) + log_priors.max(axis=0)
+        by = None
+        if gradient:
+            # d log(sum_k prior_k p_k) = sum_k (posterior_k / p_k) dp_k
+            by_cells = np.where(rare, 0.0, weights * posteriors * np.exp(-logs))
+            by = self._gradient(mixture, components, by_cells, gradient == "rows")
+        if rare.any():
+            boxes = Boxes(Answers.of(self._codes[rare]), mixture, self._n_jobs, None)
+            tails = boxes.run(mixture, log_priors[:, rare], weights[rare], gradient)
+            logs[:, rare], totals[rare], posteriors[:, rare] = tails[:3]
+            if by is not None and tails.gradient is not None:
+                _add_gradient(by, tails.gradient, rare if gradient == "rows" else slice(None))
+        return Sums(logs, totals, posteriors, by)
+
+    def _gradient(
+        self, mixture: Mixture, components: _Components, by_cells: Floats, by_row: bool
+    ) -> Mixture:
+        """Return the gradient by the mixture, from that by the cells' probabilities (K, n).
+
+        A limit is h = (stretch * bound - centre) / spread, and a correlation is a covariance over
+        two spreads. ``by_row`` adds a first axis of cells.
+        """
+        signs, n_items = self._corners.signs, len(mixture.sizes)
+        by_limits, by_correlations = cdf_gradients(components.limits, components.correlations)
+        # Each limit is one of the item's cuts, so all else follows from the gradient by those.
+        if by_row:
+            by_cuts = _by_cell(signs, by_cells, by_limits[:, :, None] * self._on_cut.mT)
+            by_pairs = _by_cell(signs, by_cells, by_correlations)
+        else:
+            by_corners = (self._signs_by_corner @ by_cells.T).T[:, None]
+            by_cuts = ((by_corners * by_limits)[:, :, None] @ self._on_cut)[:, :, 0]
+            by_pairs = (by_corners * by_correlations).sum(axis=-1)
+
+        stretches, middles = mixture.style.stretches(), mixture.middles()
+        by_cluster = (*by_cuts.shape[:-3], len(mixture.shares), len(stretches))
+        by_cuts = by_cuts.reshape(*by_cluster, n_items, -1)
+        by_pairs = by_pairs.reshape(*by_cluster, -1).sum(axis=-2)
+        spreads = mixture.spreads()
+        bounds = np.where(inner_cuts(mixture.sizes), mixture.thresholds - middles[:, None], 0.0)
+        by_gaps = by_cuts / spreads[:, None, :, None]
+        by_bounds = np.einsum("...gspc,s->...pc", by_gaps, stretches)
+        by_centres = -by_gaps.sum(axis=(-3, -1))
+        by_stretches = np.einsum("...gspc,pc->...s", by_gaps, bounds)
+
+        first, second = _pairs(n_items)
+        by_covariances = np.zeros((*by_centres.shape, n_items))
+        by_covariances[..., second, first] = by_pairs / (spreads[:, first] * spreads[:, second])
+        mirrored = by_covariances + by_covariances.mT
+        # Doubling an item's spread does what halving its gaps and its covariances does.
+        by_log_spreads = -np.einsum("...gspc,s,pc->...gp", by_gaps, stretches, bounds)
+        by_log_spreads -= by_centres * (mixture.means - middles)
+        by_log_spreads -= (mirrored * mixture.covariances).sum(axis=-1)
+        by_variances = by_log_spreads / (2 * spreads**2)
+
+        by_links = by_covariances
+        if isinstance(mixture.within, Factored):
+            loadings = mixture.within.loadings
+            by_links = mirrored @ loadings + 2 * by_variances[..., None] * loadings
+        return gradient_of(mixture, by_bounds, by_centres, by_links, by_variances, by_stretches)
+
+
+def _by_cell(signs: sparse.csr_array, by_cells: Floats, at_corners: Floats) -> Floats:
+    """Turn derivatives of F (K, ..., corners) into each cell's weighted ones (cells, K, ...)."""
+    flat = at_corners.reshape(-1, at_corners.shape[-1])
+    sums = (signs @ flat.T).reshape(signs.shape[0], *at_corners.shape[:-1])
+    return sums * by_cells.T.reshape(sums.shape[:2] + (1,) * (sums.ndim - 2))
+
+
+def _add_gradient(total: Mixture, part: Mixture, rows: Bools | slice) -> None:
+    """Add to ``total``, in place, all that `gradient_of` sets."""
+
+    def arrays(gradient: Mixture) -> list[Floats]:
+        within = [x for x in gradient.within if isinstance(x, np.ndarray)]
+        return [gradient.means, gradient.thresholds, gradient.style.sigma, *within]
+
+    for sums, terms in zip(arrays(total), arrays(part), strict=True):
+        sums[rows] += terms
