@@ -100,7 +100,7 @@ def default_fit(
         "model": _key(name, n_clusters, n_dims, likelihood),
         "objective": results.objective,
         "seconds": time.process_time() - began,
-        "in doubt": not results._fitted.is_established,
+        "in doubt": not results._fit.optimum.is_established,
     }
     return [row]
 

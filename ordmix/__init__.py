@@ -10,12 +10,18 @@ from ordmix._version import __version__
 
 if _typing.TYPE_CHECKING:
     from ordmix import datasets, exceptions, metrics
+    from ordmix._analyses.clusters.bootstrap import Bootstrap
+    from ordmix._analyses.dimensions.results import Dimensions
+    from ordmix._analyses.groups.results import Groups, Transitions
+    from ordmix._analyses.membership.results import Membership
+    from ordmix._analyses.outcomes.results import Outcomes
+    from ordmix._analyses.segments.results import ShortForm
     from ordmix._api.analysis import Analysis, analyze
     from ordmix._api.choosing import compare, select
     from ordmix._api.inspection import inspect
     from ordmix._api.latent import LatentMixture
     from ordmix._api.loading import load
-    from ordmix._api.lrt import lrt
+    from ordmix._api.lrt import LikelihoodRatioTest, lrt
     from ordmix._api.model import OrdinalMixtureModel
     from ordmix._api.reshaping import to_long
     from ordmix._api.results import OrdinalMixtureResults
@@ -24,10 +30,18 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "Bootstrap",
+    "Dimensions",
+    "Groups",
     "LatentMixture",
+    "LikelihoodRatioTest",
+    "Membership",
     "OrdinalMixtureModel",
     "OrdinalMixtureResults",
+    "Outcomes",
     "Selection",
+    "ShortForm",
+    "Transitions",
     "__version__",
     "analyze",
     "compare",
@@ -43,6 +57,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Bootstrap": "_analyses.clusters.bootstrap",
+    "Dimensions": "_analyses.dimensions.results",
+    "Groups": "_analyses.groups.results",
+    "LikelihoodRatioTest": "_api.lrt",
+    "Membership": "_analyses.membership.results",
+    "Outcomes": "_analyses.outcomes.results",
+    "ShortForm": "_analyses.segments.results",
+    "Transitions": "_analyses.groups.results",
     "LatentMixture": "_api.latent",
     "OrdinalMixtureModel": "_api.model",
     "OrdinalMixtureResults": "_api.results",

@@ -12,7 +12,6 @@ import sys
 from graphlib import TopologicalSorter
 from operator import attrgetter
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pyreadstat
@@ -20,13 +19,6 @@ import pytest
 
 import ordmix
 from benchmarks import panels
-from ordmix._analyses.clusters.bootstrap import Bootstrap
-from ordmix._analyses.dimensions.results import Dimensions
-from ordmix._analyses.groups.results import Groups, Transitions
-from ordmix._analyses.membership.results import Membership
-from ordmix._analyses.outcomes.results import Outcomes
-from ordmix._analyses.segments.results import ShortForm
-from ordmix._api.lrt import LikelihoodRatioTest
 from ordmix._cli.arguments import parse
 from vignettes.build import run_page
 
@@ -125,31 +117,18 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
-RESULTS = [
-    Bootstrap,
-    Dimensions,
-    Groups,
-    LikelihoodRatioTest,
-    Membership,
-    Outcomes,
-    ShortForm,
-    Transitions,
-]
 PUBLIC = [
-    *RESULTS,
-    *(
-        value
-        for module in (ordmix, ordmix.datasets, ordmix.metrics)
-        for name in module.__all__
-        if callable(value := getattr(module, name))
-    ),
+    value
+    for module in (ordmix, ordmix.datasets, ordmix.metrics)
+    for name in module.__all__
+    if callable(value := getattr(module, name))
 ]
 
 
 def test_everything_public_is_in_the_reference_with_a_docstring():
     pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
     listed = set(re.findall(r":: ordmix\S*\.(\w+)", pages))
-    assert listed == {*ordmix.__all__, *(x.__name__ for x in RESULTS)} - {"__version__"}
+    assert listed == set(ordmix.__all__) - {"__version__"}
     undocumented = [
         f"{owner.__name__}.{name}"
         for owner in filter(inspect.isclass, PUBLIC)
@@ -169,9 +148,6 @@ def test_everything_public_has_an_example_that_runs(public, tmp_path, monkeypatc
 
 
 def test_all_that_was_released_is_still_there(capsys):
-    owners = SimpleNamespace(
-        **{x: getattr(ordmix, x) for x in ordmix.__all__}, **{x.__name__: x for x in RESULTS}
-    )
     for line in (ROOT / "tests/fixtures/released.txt").read_text().splitlines()[1:]:
         name, *arguments = line.split()
         if name == "ordmix":
@@ -179,7 +155,7 @@ def test_all_that_was_released_is_still_there(capsys):
                 parse([arguments.pop(0), "--help"])
             assert set(arguments) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out)), line
         else:
-            public = attrgetter(name)(owners)
+            public = attrgetter(name)(ordmix)
             now = inspect.signature(public).parameters if arguments else ()
             assert [x for x in now if x in arguments] == arguments, line
 

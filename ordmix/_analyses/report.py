@@ -13,8 +13,9 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.labels import captioned, captions, cluster_titles
 from ordmix._analyses.clusters.methods import fit_methods
+from ordmix._analyses.clusters.opening import classified, worth
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
-from ordmix._analyses.clusters.summary import fit_summary
+from ordmix._analyses.clusters.summary import fit_details
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
@@ -102,12 +103,13 @@ def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
     if fitted.fit.shape.rule:
         lead = "They are a useful way to slice a continuum, not natural groups."
         return Opening(f"{n_clusters} segments of respondents", f"{chosen} {lead}".strip())
-    lead = Message(
+    untested = Message(
         "untested",
-        "{chosen}Each cluster holds respondents who answer alike. Whether they are distinct types "
-        "or slices of a continuum is not tested here; {analyze} does that.",
-        chosen=f"{chosen} " if chosen else "",
+        "Whether the clusters are distinct types or slices of a continuum is not tested here; "
+        "{analyze} does that.",
     )
+    sentences = [chosen, "Each cluster holds respondents who answer alike.", *worth(fitted)]
+    lead = Message.of_parts("untested", filter(None, [*sentences, classified(fitted), untested]))
     return Opening(f"{n_clusters} clusters of respondents", lead)
 
 
@@ -369,7 +371,7 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     cautions = dict.fromkeys(
         map(context.surface, [*story.cautions, *filter(None, unfair), *serious, *context.cautions])
     )
-    summary, continuum = fit_summary(fitted), story.continuum or _own_continuum(fitted)
+    summary, continuum = fit_details(fitted), story.continuum or _own_continuum(fitted)
     after += [_DIMENSION_METHODS] if continuum and not continuum.tables.stated else []
     dimensions = continuum.tables if continuum else story.scales
     if dimensions and dimensions.stated and dimensions.fitted is not fitted:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ordmix._analyses.selection.grid import search_grid
 from ordmix._analyses.selection.wording import CRITERIA
+from ordmix._api.apart import Apart
 from ordmix._api.calls import call_text
 from ordmix._api.lrt import check_comparable, lrt
 from ordmix._api.model import OrdinalMixtureModel, data_text
@@ -17,7 +18,6 @@ from ordmix._fitting.estimation.settings import FIT_DEFAULTS, Settings, read_set
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.resampling import cross_validate
 from ordmix._messages import Message, Option
-from ordmix._model.parameters.whole import pairs_identify
 from ordmix._model.spec import Spec
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
@@ -165,14 +165,32 @@ def _grid(
     ]
 
 
-def _beyond_pairs(base: OrdinalMixtureModel, specs: list[Spec]) -> list[int]:
-    """The numbers of clusters that whole patterns might identify, and pairs cannot."""
-    shapes = [spec.unchecked(base._survey) for spec in specs]
-    by_pairs = {shape.n_clusters for shape in shapes if pairs_identify(shape)}
-    simplest = (
-        Spec(g, covariance="diagonal") for g in {spec.n_clusters for spec in specs} - by_pairs
-    )
-    return sorted(model.n_clusters for model in _models(base, simplest, "full")[0])
+def _mixtures(base: OrdinalMixtureModel, specs: Iterable[Spec], likelihood: str) -> list[Spec]:
+    """Return those with several clusters that this likelihood can fit."""
+    return [model._spec for model in _models(base, specs, likelihood)[0] if model.n_clusters > 1]
+
+
+def _diagonal_stand_ins(base: OrdinalMixtureModel, specs: list[Spec]) -> list[Spec]:
+    """Return a diagonal model for each G, if only whole patterns can identify one of those G."""
+    if base._spec.covariance != "varying" or base._spec.factors:
+        return []
+    n_items = len(base._shape.sizes)
+    sizes = sorted({spec.n_clusters for spec in specs})
+    diagonal = _mixtures(base, (Spec(g, min(g - 1, n_items), "diagonal") for g in sizes), "full")
+    by_pairs = {spec.n_clusters for spec in _mixtures(base, specs, "pairwise")}
+    return diagonal if {spec.n_clusters for spec in diagonal} - by_pairs else []
+
+
+def _pairs_failed(selection: Selection) -> str:
+    """Return why the pairs cannot choose, if they gave no sound mixture at all."""
+    mixtures = [fit._fit for fit in selection._fits if fit.n_clusters > 1]
+    if not (mixtures and all(fit.faults for fit in mixtures)):
+        return ""
+    if misjudged := selection._misjudged():
+        return misjudged
+    if all(fit.rank.lost.size for fit in mixtures):
+        return "No pairwise fit with several clusters is identified."
+    return ""
 
 
 def select(
@@ -189,11 +207,14 @@ def select(
 ) -> Selection:
     """Fit every combination of clusters, dimensions and factors, and compare them.
 
-    Neighbouring models start each other, so the objective never falls as Q grows. A fit that is
-    unconverged, unidentified or runaway, or has a cluster of under 10 respondents, never wins
+    Each fit is the one that ``fit`` would give alone, whatever other sizes are asked for. One that
+    is unconverged, unidentified or runaway, or has a cluster of under 10 respondents, never wins
     over a sound one. Its flags are in the table, not raised as warnings. With
     ``criterion="cbic"``, a winner whose full log-likelihood is below that of one cluster is
-    flagged, and a warning is raised.
+    flagged, and a warning is raised. A close call is named as a tie.
+
+    A size that only whole patterns can identify is listed as skipped. Looking it up, as in
+    ``selection[4, 1]``, fits it by the full likelihood.
 
     Parameters
     ----------
@@ -203,7 +224,7 @@ def select(
         With ``n_dims=None`` each model has G - 1 dimensions, which leaves its means free.
     criterion : {"cbic", "aic", "bic", "sabic", "caic", "icl", "cv"}, optional
         "cv" is the held-out full log-likelihood. The default is C-BIC of pairwise fits. Where the
-        pairs misjudge or cannot identify the models, it is BIC of full fits, and a note says so.
+        pairs give no sound mixture at all, it is BIC of full fits, and a note says so.
     n_folds : int
         For "cv".
     tests : bool
@@ -269,7 +290,15 @@ def select(
     # BIC takes respondents to be independent; C-BIC of a full fit allows for a design.
     by_patterns = "cbic" if base._survey.facts.design else "bic"
 
-    def run(likelihood: str, name: str, remark: str = "") -> Selection:
+    call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
+
+    def fit_apart(spec: Spec) -> OrdinalMixtureResults:
+        with one_blas_thread:
+            results = _fit_all([base._like(spec)], settings.as_full(), workers)[0]
+        results._fitted.call = f"{call}[{spec.n_clusters}, {spec.n_dims}]"
+        return results
+
+    def run(likelihood: str, name: str, remark: str = "", apart: Sequence[Spec] = ()) -> Selection:
         models, skipped = _models(base, specs, likelihood)
         if not models:
             raise IdentificationError(
@@ -279,18 +308,16 @@ def select(
             fits = _fit_all(models, replace(settings, likelihood=likelihood), workers)
             shown = dims or sorted({fit.n_dims for fit in fits})
             selection = _selection(fits, name, shown, skipped, n_folds, workers)
-        call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
         for fit in fits:
             place = f"[{fit.n_clusters}, {fit.n_dims}, {fit._fitted.spec.n_factors}]"
             fit._fitted.call = call + (".best" if fit is selection.best else place)
         if tests:
             selection._pvalues = [_tests(fit, fits, n_draws, workers) for fit in fits]
             selection._least_pvalue = 1 / (1 + n_draws)
-        selection._remarks += (
-            [f"{remark} So the models were compared by {CRITERIA[name]} of the full likelihood."]
-            if remark
-            else []
-        )
+        if remark:
+            how = f"So the models were compared by {CRITERIA[name]} of the full likelihood."
+            selection._remarks.append(Message.of_parts("compared_in_full", [remark, how]))
+        selection._apart = Apart(apart, fit_apart)
         return selection
 
     if asked or tests or not classic or criterion in FULL_CRITERIA:
@@ -299,26 +326,18 @@ def select(
     if base._survey.facts.skipped:
         remark = "Some gaps depend on the answers, which pairs cannot allow for."
         return run("full", criterion or by_patterns, remark)._announced()
-    beyond = _beyond_pairs(base, specs)
-    if beyond and (criterion is None or beyond[0] == min(g for g in clusters if g > 1)):
-        remark = f"Pairs of these items cannot identify {beyond[0]} clusters."
-        if (
-            base._spec.covariance == "varying"
-            and not base._spec.factors
-            and "covariance" not in options
-        ):
-            specs += [
-                Spec(g, min(g - 1, len(base._shape.sizes)), "diagonal") for g in clusters if g > 1
-            ]
+    by_pairs = _mixtures(base, specs, "pairwise")
+    beyond_pairs = [spec for spec in _mixtures(base, specs, "full") if spec not in by_pairs]
+    stand_ins = [] if "covariance" in options else _diagonal_stand_ins(base, specs)
+    if by_pairs or not (beyond_pairs or stand_ins):
+        selection = run("pairwise", criterion or "cbic", apart=beyond_pairs + stand_ins)
+        remark = "" if criterion else _pairs_failed(selection)
+        if not remark:
+            return selection._announced()
+    else:
+        remark = f"Pairs of these items cannot identify {min(set(clusters) - {1})} clusters."
+        if not beyond_pairs:
+            specs += stand_ins
             template = "{why} Models with {covariance} were added."
             remark = Message("diagonal_added", template, why=remark, covariance=Option("diagonal"))
-        return run("full", criterion or by_patterns, remark)._announced()
-    selection = run("pairwise", criterion or "cbic")
-    several = [fit._fit for fit in selection._fits if fit.n_clusters > 1]
-    unidentified = bool(several) and all(fit.rank.lost.size for fit in several)
-    remark = selection._misjudged() or (
-        "No pairwise fit with several clusters is identified." if unidentified else ""
-    )
-    return (
-        run("full", by_patterns, remark) if remark and criterion is None else selection
-    )._announced()
+    return run("full", criterion or by_patterns, remark, stand_ins)._announced()

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordmix._analyses.clusters.labels import factor_names, model_name
-from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.clusters.public import Summarised
 from ordmix._analyses.selection.nested import nested_test, same_clusters, tangent
 from ordmix._analyses.selection.vuong import Reference, reference
@@ -19,6 +18,7 @@ from ordmix._fitting.estimation.settings import SAME_OPTIMUM
 from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.resampling import Simulator, likelihood_ratio, null_ratio
 from ordmix._messages import Advice, Message, warn
+from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._options import check_choice, check_seed, check_whole
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
 from ordmix._report.render import number
@@ -147,8 +147,8 @@ def _name(results: OrdinalMixtureResults) -> str:
 def _approximations(
     smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, statistic: float
 ) -> list[str]:
-    error = smaller._fit.ep_error + larger._fit.ep_error
-    if error < max(NOTABLE_EP_ERROR, 0.05 * statistic):
+    error = smaller._fit.llf_error + larger._fit.llf_error
+    if not larger._fit.settings.full or error < max(NOTABLE_ERROR, 0.05 * statistic):
         return []
     return [
         Message(

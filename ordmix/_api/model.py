@@ -11,7 +11,14 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.clusters.notes import rank_notes
-from ordmix._analyses.clusters.vectors import loglike_at, read_mixture, read_params, score_at
+from ordmix._analyses.clusters.vectors import (
+    hessian_at,
+    loglike_at,
+    read_mixture,
+    read_params,
+    row_scores_at,
+    score_at,
+)
 from ordmix._analyses.groups.asking import wave_comparison
 from ordmix._analyses.groups.results import Transitions
 from ordmix._analyses.membership.regression import Predictors
@@ -406,6 +413,15 @@ class OrdinalMixtureModel:
         return f"<OrdinalMixtureModel: {size}>"
 
     @property
+    def endog(self) -> Floats:
+        """The answers as an array, with a row for each row of the data and NaN for no answer.
+
+        Answers that are not numbers count 1, 2, 3 and so on, in the order of `levels`.
+        """
+        rows = self._survey.rows("endog")
+        return self._survey.codebook.numbers_of(rows.patterns.answers)[rows.places]
+
+    @property
     def endog_names(self) -> str:
         """What statsmodels' summary_col heads a column with."""
         return f"G={self.n_clusters}"
@@ -418,7 +434,8 @@ class OrdinalMixtureModel:
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without the penalty, at a vector like ``res.params``.
 
-        It is the pairwise one for a model that has one, and the full one for any other.
+        It is the pairwise one for a model that has one, and the full one for any other. So for the
+        paper's model it gives ``res.pairwise_llf``, however that was fitted, and not ``res.llf``.
 
         Pass ``params`` with its names where you can, since they say which items are the
         anchors. A bare array is read under the anchors that fit the data best.
@@ -429,11 +446,28 @@ class OrdinalMixtureModel:
         """The gradient of `loglike`: a Series for a Series, and otherwise an array."""
         parameterisation, vector = read_params(params, self._survey, self._shape)
         gradient = score_at(parameterisation, vector, self._survey)
-        if not isinstance(params, pd.Series) or isinstance(params.index, pd.RangeIndex):
+        if not _has_names(params):
             return gradient
-        return pd.Series(gradient, parameterisation.names(self._survey.codebook.items)).loc[
-            params.index
-        ]
+        names = parameterisation.names(self._survey.codebook.items)
+        return pd.Series(gradient, names).loc[params.index]
+
+    def score_obs(self, params: Any) -> pd.DataFrame | Floats:
+        """Each row's term of `score`, its count and weight included, so that they sum to it."""
+        parameterisation, vector = read_params(params, self._survey, self._shape)
+        scores = row_scores_at(parameterisation, vector, self._survey)
+        if not _has_names(params):
+            return scores
+        names = parameterisation.names(self._survey.codebook.items)
+        return pd.DataFrame(scores, self._survey.rows("This").index.copy(), names)[params.index]
+
+    def hessian(self, params: Any) -> pd.DataFrame | Floats:
+        """The second derivatives of `loglike`: a frame for a Series, and otherwise an array."""
+        parameterisation, vector = read_params(params, self._survey, self._shape)
+        hessian = hessian_at(parameterisation, vector, self._survey)
+        if not _has_names(params):
+            return hessian
+        names = parameterisation.names(self._survey.codebook.items)
+        return pd.DataFrame(hessian, names, names).loc[params.index, params.index]
 
     def fit(
         self,
@@ -459,16 +493,17 @@ class OrdinalMixtureModel:
         method : {"direct", "em"}
             Quasi-Newton, or the paper's pairwise EM, which is much slower.
         n_starts : int, optional
-            All run briefly, and the best are finished. The default is 20, and where starts are
-            cheap and disagree, more until the best value has been found several times.
+            All run briefly, and the best are finished. By default there are about 60 for the
+            paper's model and 20 for others; and where starts are cheap and disagree, more until
+            the best value has been found several times.
         start_params : results, vector or LatentMixture, optional
             The first of the starts.
         penalty : float
             The strength of the penalty on vanishing clusters. 0 is the paper's estimator.
         information : {"opg", "observed"}, optional
-            H in the Godambe covariance: the outer product of scores, or minus the Hessian. The
-            default is "opg" for a pairwise fit. For a full fit it is "observed", whose errors
-            hold when the model is wrong.
+            H in the Godambe covariance: the outer product of scores, or minus the Hessian. By
+            default the errors use "observed", which holds when the model is wrong, and C-BIC uses
+            "opg", as the paper defines it. A choice here applies to both.
         maxiter : int
             The most iterations of one start.
         tol : float
@@ -641,6 +676,10 @@ class OrdinalMixtureModel:
             parameterisation, vector = read_params(start, self._survey, self._shape)
             return parameterisation.mixture(vector)
         return read_mixture(start._mixture, start._codebook, self._survey, self._shape)
+
+
+def _has_names(params: Any) -> bool:
+    return isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex)
 
 
 def data_text(data: Any) -> str:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from ordmix._analyses.clusters import figures, labels, respondents, tables
 from ordmix._analyses.clusters.bootstrap import Bootstrap
+from ordmix._analyses.clusters.cells import cell_table
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import with_derived
 from ordmix._analyses.clusters.notes import rank_notes
+from ordmix._analyses.clusters.opening import evidence_figures
 from ordmix._analyses.clusters.public import Testable
 from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
 from ordmix._analyses.clusters.summary import fit_summary
@@ -161,6 +163,30 @@ class OrdinalMixtureResults(Testable):
         return starts.assign(kept=starts.index == optimum.kept + 1)
 
     @property
+    def optima(self) -> pd.DataFrame:
+        """A row for each distinct optimum that starts converged to: the kept one, and up to nine.
+
+        It has the ``objective``, the ``hits`` among the starts, the shares from the largest down,
+        and the ``agreement`` of its clusters with the kept ones, as an adjusted Rand index.
+        """
+        return tables.optima(self._fitted.solutions)
+
+    @property
+    def evidence(self) -> pd.Series:
+        """The figures behind the summary's opening: what the clusters are worth.
+
+        ``over_one_cluster`` is how much lower their BIC is than that of one cluster with the same
+        structure, by the full likelihood. A positive margin favours the clusters.
+        ``over_response_style`` is the same against one cluster with an extreme response style, or
+        with the fit's own style. ``classified_correctly`` is the share of people whom the model
+        expects to assign to their own cluster, and ``entropy`` is `entropy`.
+
+        A margin is NaN for one cluster, segments and joint fits, and where the rival cannot be
+        identified or would take over a minute to fit.
+        """
+        return evidence_figures(self._fitted)
+
+    @property
     def notes(self) -> list[str]:
         """Everything doubtful about the fit and its data, as the summary says it."""
         return self._fitted.all_notes()
@@ -180,17 +206,29 @@ class OrdinalMixtureResults(Testable):
     @property
     def effective_df(self) -> float:
         """The trace of H^-1 V."""
-        return self._fitted.checked.trace.value
+        return self._fitted.checked_for_criteria.trace.value
 
     @property
     def cbic(self) -> float:
         """-2 times the log-likelihood that was maximised, plus ``effective_df`` times log N."""
-        return self._fitted.checked.cbic
+        return self._fitted.checked_for_criteria.cbic
 
     @property
     def llf(self) -> float:
-        """The full log-likelihood of the answers."""
+        """The full log-likelihood of the answers, even for a pairwise fit.
+
+        For the paper's model, ``model.loglike(params)`` is not this but `pairwise_llf`.
+        """
         return self._fit.joint.llf
+
+    @property
+    def llf_error(self) -> float:
+        """About how far `llf` may be from the true value; 0 where its integrals are exact.
+
+        Where the error of expectation propagation might reach 1, `llf` is corrected by importance
+        sampling, and this is the standard error of that.
+        """
+        return self._fit.llf_error
 
     @property
     def aic(self) -> float:
@@ -387,7 +425,8 @@ class OrdinalMixtureResults(Testable):
     def noise_variables(self) -> list[Hashable]:
         """The items with a relevance below one half; if all are, below a fifth of the highest.
 
-        With one cluster, every item is noise.
+        With one cluster, every item is noise. The summary calls such an item minor, and not
+        noise, if the clusters' answers to it differ visibly.
         """
         return tables.noise_variables(self._fit)
 
@@ -426,7 +465,10 @@ class OrdinalMixtureResults(Testable):
         return pd.Series(clusters, posterior.index, name="cluster")
 
     def loglikeobs(self, data: Any = None) -> pd.Series:
-        """The full log-likelihood of each row's answers, unweighted."""
+        """The full log-likelihood of each row's answers, unweighted.
+
+        It lacks the small correction that `llf` may have; see `llf_error`.
+        """
         index, answers, places = self._fitted.patterns(data, "loglikeobs()")
         return pd.Series(self._fit.answer_loglikes(answers)[places], index, name="loglike")
 
@@ -469,10 +511,20 @@ class OrdinalMixtureResults(Testable):
 
         A row for each pair has its deviance ``g2``, Pearson's ``x2``, ``df``, the ``ratio`` g2 /
         df and a ``pvalue``. The chi-squared reference ignores that the correlations were
-        estimated, so it is conservative where cells are well filled; under a sampling design
-        there is none. With ``cells=True``, a row for each cell has its Pearson residual.
+        estimated, so it is conservative where cells are well filled; a sampling design is
+        allowed for as by Rao and Scott. With ``cells=True``, a row for each cell of each pair has
+        its Pearson residual.
         """
         return (cell_residuals if cells else pair_residuals)(self._fit)
+
+    def cells(self, method: str = "auto") -> pd.DataFrame:
+        """A row for each cell of the whole table, labelled by its answers; empty cells too.
+
+        It has the ``observed`` and ``expected`` counts of complete rows, Pearson's ``residual``,
+        and each cluster's posterior. Those are by `posterior`'s ``method``, which for a pairwise
+        fit is the paper's IPF, and take no covariates.
+        """
+        return cell_table(self._fitted, method)
 
     def bootstrap(
         self,

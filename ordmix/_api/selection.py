@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.labels import model_name
-from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.clusters.public import Summarised
 from ordmix._analyses.growth.levels import level_notes
 from ordmix._analyses.report import Story, plain_opening, write_excel, write_report
 from ordmix._analyses.selection.wording import CRITERIA, selection_summary
+from ordmix._api.apart import Apart
 from ordmix._api.results import Names, OrdinalMixtureResults
 from ordmix._fitting.inference.criteria import Fault
 from ordmix._fitting.inference.resampling import HeldOut
 from ordmix._messages import Advice, Message, warn
+from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._model.spec import Spec
 from ordmix._report import plots
 from ordmix._report.page import Picture, Section
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")
+_TIE = 2.0  # in a criterion: "not worth more than a bare mention" (Kass and Raftery 1995)
+_LOWER = 0.5  # a log-likelihood that is this much lower is so by more than rounding or EP's error
 
 
 def faults(results: OrdinalMixtureResults) -> str:
@@ -71,6 +74,7 @@ class Selection(Summarised):
         self._pvalues: list[dict[str, float]] = [{} for _ in fits]
         self._least_pvalue = 0.0  # that the bootstrap's draws can give
         self._context = self.best._context
+        self._apart = Apart()
 
     def _loss(self, k: int) -> float:
         if self._held_out:
@@ -139,17 +143,82 @@ class Selection(Summarised):
         return self._best_of(places) if places else None
 
     def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
-        """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q."""
+        """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q.
+
+        A size that was skipped because pairs cannot identify it is now fitted in full.
+        """
         if not isinstance(size, tuple) or len(size) not in (2, 3):
             raise KeyError(
                 f"Give the clusters and the dimensions, as in selection[2, 1]; got {size!r}."
             )
-        place = self._place(*size)
-        if place is None:
-            reasons = (why for spec, why in self._skipped.items() if spec[:2] == size[:2])
-            named = ", ".join(f"{letter}={n}" for letter, n in zip("GQK", size, strict=False))
-            raise KeyError(next(reasons, f"{named} was not fitted."))
-        return self._fits[place]
+        if (place := self._place(*size)) is not None:
+            return self._fits[place]
+        if (results := self._apart.look_up(size)) is not None:
+            return results
+        reasons = (why for spec, why in self._skipped.items() if spec[:2] == size[:2])
+        named = ", ".join(f"{letter}={n}" for letter, n in zip("GQK", size, strict=False))
+        raise KeyError(next(reasons, f"{named} was not fitted."))
+
+    def _shortfall(self, results: OrdinalMixtureResults) -> str:
+        """Return what is amiss if a smaller model fits better than this one."""
+        fit = results._fit
+        smaller = [other._fit for other in self._fits if other.df_model < results.df_model]
+        singles = [other for other in smaller if other.shape.n_clusters == 1]
+        if fit.settings.full and fit.shape.n_clusters > 1:
+            if any(other.joint.llf > fit.joint.llf + _LOWER for other in singles):
+                return Fault.BELOW_ONE_CLUSTER.value
+        # With the same clusters the penalty is the same, so the larger model could do as well.
+        rivals = (
+            other.optimum.best.objective
+            for other in smaller
+            if other.shape.n_clusters == fit.shape.n_clusters
+            and other.shape.classic
+            and other.shape.inside(fit.shape)
+            and other.settings.penalty == fit.settings.penalty
+        )
+        if any(objective > results.objective + _LOWER for objective in rivals):
+            return "missed its optimum"
+        return ""
+
+    @cached_property
+    def _ties(self) -> list[int]:
+        """The places of the other sound fits whose criterion is about as good as the best's."""
+        if self._held_out:  # `_simpler_rival` judges those by their standard errors
+            return []
+        margin = _TIE * (self.best._fit.overcounting if self._criterion == "cbic" else 1.0)
+        return [
+            int(k)
+            for k in np.argsort(self._losses, kind="stable")
+            if k != self._winner
+            and abs(self._losses[k] - self._losses[self._winner]) < margin
+            and not faults(self._fits[k])
+        ]
+
+    def _tie_notes(self) -> list[Message]:
+        return [
+            Message(
+                "tie",
+                "The choice is a tie: G={size}{dims} ({model}) is only {gap:.1f} behind in {name}. "
+                "Prefer the one that is smaller, or easier to interpret.",
+                size=(rival := self._fits[k]).n_clusters,
+                dims=f", Q={rival.n_dims}" if rival._fit.shape.n_dims else "",
+                model=model_name(rival._fit.shape),
+                gap=abs(self._losses[k] - self._losses[self._winner]),
+                name=CRITERIA[self._criterion],
+            )
+            for k in self._ties
+        ]
+
+    def _apart_notes(self) -> list[Message]:
+        sizes = [f"[{x.n_clusters}, {x.n_dims}]" for x in self._skipped if x in self._apart]
+        if not sizes:
+            return []
+        template = (
+            "Pairs cannot identify [G, Q] = {sizes}, so the comparison is without that. Looking "
+            "such a size up in the selection fits it by the full likelihood."
+        )
+        advice = Advice("To compare all the sizes, use {criterion}.", criterion="bic")
+        return [Message("sizes_apart", template, advice, sizes=", ".join(sizes))]
 
     def _row(self, k: int) -> dict[str, Any]:
         results, fit = self._fits[k], self._fits[k]._fit
@@ -171,14 +240,19 @@ class Selection(Summarised):
             "identified": not fit.rank.lost.size,
             "best": k == self._winner,
         }
-        row |= {"entropy": results.entropy, **state, "note": faults(results)}
+        row |= {
+            "entropy": results.entropy,
+            **state,
+            "note": faults(results) or self._shortfall(results),
+        }
         search = {"hits": fit.optimum.hits, "n_starts": fit.optimum.n_starts}
-        return row | {"smallest": fit.mixture.shares.min(), **search, **self._pvalues[k]}
+        row |= {"smallest": fit.mixture.shares.min(), **search, "tie": k in self._ties}
+        return row | self._pvalues[k]
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         rows = [self._row(k) for k in range(len(self._fits))]
-        unfitted = dict.fromkeys(("converged", "identified", "best"), False)
+        unfitted = dict.fromkeys(("converged", "identified", "best", "tie"), False)
         rows += [
             _described(spec) | unfitted | {"note": f"skipped: {why}"}
             for spec, why in self._skipped.items()
@@ -189,11 +263,12 @@ class Selection(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model. ``note`` says why one was skipped, or cannot win.
+        """A row for each model. ``note`` says why one was skipped, cannot win, or fits too badly.
 
         Beside the criteria and ``entropy``, it has the ``smallest`` share, and the ``hits`` of
-        the best value among ``n_starts``. ``tests=True`` adds ``vlmr_pvalue`` and, without a
-        design, ``bootstrap_pvalue``.
+        the best value among ``n_starts``. ``tie`` marks a sound fit that is within 2 of the best;
+        for C-BIC, that is scaled as its trace is. ``tests=True`` adds ``vlmr_pvalue`` and, without
+        a design, ``bootstrap_pvalue``.
         """
         return self._table.copy()
 
@@ -225,16 +300,18 @@ class Selection(Summarised):
 
     def _approximations(self) -> list[str]:
         """If EP's error could put another sound fit first."""
+        if not (self._held_out or self.best._fit.settings.full):
+            return []
         best, scale = self.best._fit, 1 / self.best.nobs if self._held_out else 2.0
         for k in np.argsort(self._losses):
             rival = self._fits[k]
             error, gap = (
-                best.ep_error + rival._fit.ep_error,
+                best.llf_error + rival._fit.llf_error,
                 self._losses[k] - self._losses[self._winner],
             )
             if (
                 k != self._winner
-                and error >= NOTABLE_EP_ERROR
+                and error >= NOTABLE_ERROR
                 and gap < scale * error
                 and not faults(rival)
             ):
@@ -284,7 +361,8 @@ class Selection(Summarised):
                     "A flagged fit has a better criterion, but it cannot win over a sound one.",
                 )
             )
-        notes += [*self._level_notes(), *self._remarks, *self._approximations()]
+        notes += [*self._tie_notes(), *self._level_notes(), *self._remarks]
+        notes += [*self._apart_notes(), *self._approximations()]
         if (
             best.n_clusters > 1
             and all(fit.n_clusters <= best.n_clusters for fit in self._fits)

@@ -178,11 +178,15 @@ class Table(SimpleTable):
 
 
 class Digest(Summary):
-    """Tables, with notes after the first one, where they will be read."""
+    """Any opening sentences, and then tables, with notes after the first, where they are read."""
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(
+        self, tables: Sequence[Table], notes: Sequence[str], opening: Sequence[str] = ()
+    ) -> None:
         super().__init__()
-        self.tables, self._notes = list(tables), list(notes)
+        self.tables = list(tables)
+        self._notes = list(notes)
+        self._opening = list(opening)
         numbered = (f"[{k}] {note}" for k, note in enumerate(notes, 1))
         wrapped = [
             textwrap.fill(note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
@@ -190,32 +194,40 @@ class Digest(Summary):
         ]
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
 
-    def reworded(self, reword: Callable[[str], str]) -> "Digest":
-        return Digest(self.tables, list(map(reword, self._notes)))
+    def opened_by(self, sentences: Sequence[str]) -> "Digest":
+        return Digest(self.tables, self._notes, sentences)
 
-    def _joined(self, tables: list[str], notes: str | None) -> str:
-        return "\n\n".join([tables[0], *([notes] if self._notes and notes else []), *tables[1:]])
+    def reworded(self, reword: Callable[[str], str]) -> "Digest":
+        return Digest(self.tables, list(map(reword, self._notes)), list(map(reword, self._opening)))
+
+    def _joined(self, opening: str, tables: list[str], notes: str | None) -> str:
+        parts = [self._opening and opening, tables[0], self._notes and notes, *tables[1:]]
+        return "\n\n".join(part for part in parts if part)
 
     def as_text(self) -> str:
-        return self._joined([table.as_text() for table in self.tables], self.extra_txt)
+        lines = (textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self._opening)
+        tables = [table.as_text() for table in self.tables]
+        return self._joined("\n".join(lines), tables, self.extra_txt)
 
     def as_html(self) -> str:
+        untypeset = "tex2jax_ignore mathjax_ignore"
+        opening = f'<p class="{untypeset}">{html.escape(" ".join(self._opening))}</p>'
         items = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
-        notes = (
-            f'<div class="notes tex2jax_ignore mathjax_ignore"><b>Notes</b><ol>{items}</ol></div>'
-        )
-        return self._joined([table.as_html() for table in self.tables], notes)
+        notes = f'<div class="notes {untypeset}"><b>Notes</b><ol>{items}</ol></div>'
+        return self._joined(opening, [table.as_html() for table in self.tables], notes)
 
     def as_latex(self) -> str:
+        opening = " ".join(self._opening).translate(_LATEX)
         items = [rf"\item {note.translate(_LATEX)}" for note in self._notes]
         notes = "\n".join([r"\begin{enumerate}", *items, r"\end{enumerate}"])
-        return self._joined([table.as_latex_tabular() for table in self.tables], notes)
+        return self._joined(opening, [table.as_latex_tabular() for table in self.tables], notes)
 
     def as_csv(self) -> str:
-        notes = (
-            Table("Notes", None, [[note] for note in self._notes]).as_csv() if self._notes else None
-        )
-        return self._joined([table.as_csv() for table in self.tables], notes)
+        def listed(title: str, texts: list[str]) -> str:
+            return Table(title, None, [[text] for text in texts]).as_csv() if texts else ""
+
+        tables = [table.as_csv() for table in self.tables]
+        return self._joined(listed("In brief", self._opening), tables, listed("Notes", self._notes))
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmix._analyses.clusters.evidence import Margins, margins_of
 from ordmix._analyses.clusters.labels import beside_clusters, cluster_index, read_names
 from ordmix._analyses.clusters.notes import (
     bias_notes,
     covariance_notes,
+    error_check_notes,
     likelihood_notes,
     penalty_notes,
     rank_notes,
+    rival_notes,
     search_notes,
     segment_notes,
     style_notes,
@@ -28,6 +31,8 @@ from ordmix._data.survey.patterns import Answers
 from ordmix._fitting.estimation.optima import matching
 from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.linearity import ErrorCheck, check_errors
+from ordmix._fitting.inference.solutions import Solution, solutions_of
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.likelihood.full import mix
 from ordmix._model.spec import Spec
@@ -131,6 +136,21 @@ class Fitted:
             return penalty_effect(self.fit)
 
     @cached_property
+    def solutions(self) -> list[Solution]:
+        with one_blas_thread:
+            return solutions_of(self.fit)
+
+    @cached_property
+    def margins(self) -> Margins:
+        with one_blas_thread:
+            return margins_of(self.spec, self.fit)
+
+    @cached_property
+    def error_check(self) -> ErrorCheck:
+        with one_blas_thread:
+            return check_errors(self.fit)
+
+    @cached_property
     def _assessed(self) -> Assessed:
         if reason := obstacle(self.fit):
             raise ValueError(f"There is no test of fit here: {reason}.")
@@ -151,8 +171,22 @@ class Fitted:
         """Those that are shown unasked, and that a saved model keeps."""
         return self.modifications.head(10)
 
+    def _information_notes(self) -> list[Message]:
+        return [*rank_notes(self.fit), *bias_notes(self.penalty_shift)]
+
     def _error_notes(self) -> list[Message]:
-        return [*rank_notes(self.fit), *covariance_notes(self.fit), *bias_notes(self.penalty_shift)]
+        return [
+            *rank_notes(self.fit),
+            *covariance_notes(self.fit),
+            *bias_notes(self.penalty_shift),
+            *error_check_notes(self.error_check),
+        ]
+
+    @property
+    def checked_for_criteria(self) -> Fit:
+        """The fit, once the user has been warned of anything wrong with C-BIC's information."""
+        self.say(self._information_notes())
+        return self.fit
 
     @property
     def checked(self) -> Fit:
@@ -167,6 +201,7 @@ class Fitted:
         notes = [
             *level_notes(fit, self.mere_levels),
             *search_notes(fit),
+            *rival_notes(fit, self.solutions),
             *self.say(self._error_notes()),
         ]
         notes += [*penalty_notes(fit, self.penalty_effect), *likelihood_notes(fit)]

@@ -7,7 +7,7 @@ import numpy as np
 from ordmix._analyses.clusters.labels import wordings
 from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import answer_moments
-from ordmix._arrays import Floats
+from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Codebook
 from ordmix._fitting.estimation.cuts import level_weights, to_priorities
 from ordmix._fitting.inference.fit import Fit
@@ -67,27 +67,39 @@ def _answer_spreads(fit: Fit) -> Floats:
     return spreads
 
 
-def _spread(fit: Fit, g: int) -> list[str]:
-    """The latent deviations know no floor or ceiling, and the answers' are what a reader sees."""
-    others, items = _others(fit, g), fit.survey.codebook.latent
+def _spreads_apart(fit: Fit, g: int, sign: int) -> Bools:
+    """Return the items on which a cluster's answers spread more than the others', or with -1 less.
+
+    The latent deviations know no floor or ceiling, and the answers' are what a reader sees.
+    """
+    others = _others(fit, g)
     latent, seen = (
         x[g] / np.sqrt(others @ x**2) for x in (fit.mixture.spreads(), _answer_spreads(fit))
     )
-    words, sentences = wordings(fit.survey.codebook), []
-    for sign, text in (
-        (1, "Their answers are more spread out"),
-        (-1, "Their answers are more alike"),
-    ):
-        differs = (latent**sign > _WIDER) & (seen**sign > _VISIBLY_WIDER) & (fit.shape.sizes > 2)
-        names = [quoted(words[items[i].name].text) for i in np.flatnonzero(differs)]
+    return (latent**sign > _WIDER) & (seen**sign > _VISIBLY_WIDER) & (fit.shape.sizes > 2)
+
+
+def _spread(fit: Fit, g: int) -> list[str]:
+    items, words = fit.survey.codebook.latent, wordings(fit.survey.codebook)
+    sentences = []
+    for sign, how in ((1, "more spread out"), (-1, "more alike")):
+        differing = np.flatnonzero(_spreads_apart(fit, g, sign))
+        names = [quoted(words[items[i].name].text) for i in differing]
+        if len(names) > _MOST_NAMED:
+            names = [f"{len(names)} of {len(items)} questions"]
         if names:
-            where = (
-                ", ".join(names)
-                if len(names) <= _MOST_NAMED
-                else f"{len(names)} of {len(items)} questions"
-            )
-            sentences.append(f"{text} than the others' on {where}.")
+            sentences.append(f"Their answers are {how} than the others' on {', '.join(names)}.")
     return sentences
+
+
+def described_items(fit: Fit) -> Bools:
+    """Return the latent items that `gists` counts or names for some cluster."""
+    described = np.zeros(len(fit.shape.sizes), bool)
+    for g in range(fit.shape.n_clusters):
+        described |= _spreads_apart(fit, g, 1) | _spreads_apart(fit, g, -1)
+        if _level(fit, deviations := _deviations(fit, g)):
+            described |= np.abs(deviations) > _APART
+    return described
 
 
 def priorities(rule: Rule, codebook: Codebook, shares: Floats, g: int) -> str:

@@ -1,12 +1,14 @@
 """A methods paragraph, written from the settings that were really used."""
 
+from collections import Counter
+
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.notes import used_em
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
-from ordmix._model.likelihood.full import by_ep, by_quadrature
+from ordmix._model.likelihood.full import by_cells, by_ep, by_quadrature
 from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import plural
 from ordmix._report.render import count
@@ -93,16 +95,24 @@ def _model(fit: Fit) -> list[str]:
 
 def _estimation(fit: Fit) -> list[str]:
     shape, settings, facts = fit.shape, fit.settings, fit.survey.facts
-    first = fit.optimum.starts[0].likelihood
+    starts = Counter(start.likelihood for start in fit.optimum.starts if not start.origin)
+    (first, n_first), *later = starts.items()
     optimiser = "pairwise EM" if used_em(fit) else "a quasi-Newton method"
     sentences = [
         f"The {first} likelihood was maximised by {optimiser} from "
-        f"{plural(fit.optimum.n_starts, 'start')} (seed {settings.seed})."
+        f"{plural(n_first, 'start')} (seed {settings.seed})."
     ]
-    if first != settings.likelihood:
+    if later:
+        sentences.append(
+            f"The full likelihood was then maximised from the best optima, and from "
+            f"{plural(starts['full'], 'further start')}."
+        )
+    elif first != settings.likelihood:
         sentences.append("The best optima were then refined by maximising the full likelihood.")
     if settings.full and by_ep(shape):
         sentences.append("Its integrals were approximated by expectation propagation.")
+    elif settings.full and by_cells(shape):
+        sentences.append("Its cell probabilities were exact, by Plackett's (1954) identity.")
     elif by_quadrature(shape):
         sentences.append("The factors were integrated out by quadrature.")
     if shape.n_clusters > 1 or not (shape.classic or (shape.pattern and not shape.n_ordinal)):
@@ -143,9 +153,10 @@ def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
     sentences.append(_errors(fitted.fit))
     if fit.shape.n_clusters > 1 and not fit.settings.full:
         ipf = fit.classifier.resolve("auto") == "ipf"
+        whole = "expectation propagation" if by_ep(fit.shape) else "the full likelihood"
         sentences.append(
             "Posterior probabilities came from "
-            f"{'iterative proportional fitting' if ipf else 'expectation propagation'}."
+            f"{'iterative proportional fitting' if ipf else whole}."
         )
     if texts := constraint_texts(fit):
         sentences.append(f"It was fitted under the constraints {'; '.join(texts)}.")

@@ -9,8 +9,11 @@ from ordmix._arrays import diagonal
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.degeneracy import SMALL_SHARE
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.linearity import ErrorCheck
 from ordmix._fitting.inference.sincerity import sincere_lines
+from ordmix._fitting.inference.solutions import Solution, close_rival
 from ordmix._messages import Advice, Message
+from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._model.parameters.mixture import Scales
 from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import listing
@@ -23,7 +26,8 @@ from ordmix.exceptions import (
 
 _FALLBACKS = {"slow": "would take minutes", "indefinite": "is not positive definite"}
 _NARROWED = 1.25
-NOTABLE_EP_ERROR = 1.0  # in log-likelihood
+_ONLY_NEARBY = " That is from the nearest optimum without it; the best may lie further away."
+_FAR_OFF = 0.5  # if this share of the errors is off, the note is a warning too
 
 
 def used_em(fit: Fit) -> bool:
@@ -118,16 +122,49 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "few_respondents",
             "There are fewer respondents than parameters, so errors and criteria are rough.",
         )
-    if (
-        fit.shape.n_clusters > 1
-        and optimum.hits < 2
-        and not (fit.shape.constraints or fit.shape.rule)
-    ):
+    was_searched = fit.shape.n_clusters > 1 and not (fit.shape.constraints or fit.shape.rule)
+    if was_searched and not optimum.is_established:
         yield Message(
             "single_optimum",
-            "The best value was found only once, so a better one may exist.",
+            "The best value was found only {often}, so a better one may exist.",
             Advice("Raise {n_starts:bare}, and see whether it changes."),
+            often="once"
+            if optimum.hits == 1
+            else f"{optimum.hits} times in {optimum.n_starts} starts",
         )
+
+
+def rival_notes(fit: Fit, solutions: list[Solution]) -> Iterator[Message]:
+    if rival := close_rival(fit, solutions):
+        yield Message(
+            "close_rival",
+            "Another optimum is nearly as good, only {gap:,.1f} lower, and has other clusters: "
+            "their shares are {shares}, and their adjusted Rand index with these is "
+            "{agreement:z.2f}. The data do not choose between the two.",
+            gap=solutions[0].objective - rival.objective,
+            shares=", ".join(f"{share:.2f}" for share in rival.shares),
+            agreement=rival.agreement,
+        )
+
+
+def error_check_notes(check: ErrorCheck) -> Iterator[Message]:
+    if not check.failed:
+        return
+    if np.isnan(check.ratio):
+        finding = "most refits to resamples failed"
+    else:
+        direction = "small" if check.ratio > 1 else "large"
+        finding = (
+            f"refits to resamples show that {check.share_off:.0%} of those of the shares and "
+            f"profiles are off by over a quarter, mostly too {direction}"
+        )
+    yield Message(
+        "errors_untrusted",
+        "Do not trust the standard errors: {finding}.",
+        Advice("Use {bootstrap} for intervals."),
+        warning=IdentificationWarning if check.share_off > _FAR_OFF else None,
+        finding=finding,
+    )
 
 
 def segment_notes(fit: Fit) -> Iterator[Message]:
@@ -207,14 +244,14 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
 
 
 def likelihood_notes(fit: Fit) -> Iterator[Message]:
-    if fit.ep_error >= NOTABLE_EP_ERROR:
+    if fit.settings.full and fit.llf_error >= NOTABLE_ERROR:
         yield Message(
             "approximate_likelihood",
             "The likelihood is approximate, and with items so closely related its logarithm may "
             "be off by about {error:,.0f}. Do not rely on a difference in BIC of under "
             "{least:,.0f}.",
-            error=fit.ep_error,
-            least=2 * fit.ep_error,
+            error=fit.llf_error,
+            least=2 * fit.llf_error,
         )
     elif fit.below_one_cluster:
         yield Message(
@@ -264,13 +301,14 @@ def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
         yield Message(
             "penalty_moves",
             "The penalty moves {what} from {before:.3g} to {after:.3g}, by {move:.1f} standard "
-            "errors.{narrowing}",
+            "errors.{narrowing}{nearby}",
             Advice("The data determine it poorly; compare a fit with {penalty}.", penalty=0),
             what=what,
             before=effect.unpenalised,
             after=fit.values(effect.table)[effect.place],
             move=effect.move,
             narrowing=narrowing,
+            nearby=_ONLY_NEARBY if effect.may_lie_further else "",
         )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ordmix._analyses.clusters.labels import nested_index
+from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import PairFit
 
@@ -16,11 +17,14 @@ def reference_note(fit: Fit) -> str:
 
 
 def _reference(fit: Fit) -> str:
-    if fit.survey.facts.design:
+    if fit.design_effects:
         return (
-            "Under a sampling design the deviance g2 has no chi-squared reference, so there are no "
-            "p-values. Use it to rank the pairs."
+            "The p-values allow for the design by Rao and Scott's second-order correction of the "
+            "deviance g2. They ignore the estimation of the correlations, are rough where cells "
+            "are sparse, and are not adjusted for the number of pairs."
         )
+    if fit.survey.facts.design:
+        return "This model was saved without its design effects, so there are no p-values."
     return (
         "The p-values refer the deviance g2 to a chi-squared distribution that ignores the "
         "estimation of the correlations, so they are conservative where cells are well filled. "
@@ -28,13 +32,17 @@ def _reference(fit: Fit) -> str:
     )
 
 
+def _pvalues(fit: Fit, g2: Floats, df: Floats) -> Floats:
+    if fit.design_effects:
+        return fit.design_effects.pvalues(g2, df, fit.survey.facts.df)
+    return np.full(len(g2), np.nan) if fit.survey.facts.design else chdtrc(df, g2)
+
+
 def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
-    """The pairs' statistics, worst first, indexed by their place among the pairs."""
-    pairs = PairFit.of(fit.mixture, fit.survey, fit.asked_pairs)
-    g2, df = (
-        pairs.deviances(),
-        pairs.df if fit.survey.facts.n_missing else pairs.df.round().astype(int),
-    )
+    """Return the pairs' statistics, worst first, indexed by their place among the pairs."""
+    pairs = fit.pair_fit
+    g2 = pairs.deviances()
+    df = pairs.df if fit.survey.facts.n_missing else pairs.df.round().astype(int)
     table = pd.DataFrame(
         {
             "n": pairs.observed.sum(axis=(1, 2)),
@@ -42,12 +50,10 @@ def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
             "x2": (pairs.pearson_residuals() ** 2).sum(axis=(1, 2)),
             "df": df,
             "ratio": g2 / df,
-            "pvalue": np.nan if fit.survey.facts.design else chdtrc(df, g2),
+            "pvalue": _pvalues(fit, g2, df),
         }
     )
-    # Wilson and Hilferty's deviate orders as the p-value does, and never underflows.
-    deviates = (np.cbrt(g2 / df) - 1 + 2 / (9 * df)) * np.sqrt(df)
-    return pairs, table.iloc[np.argsort(-deviates, kind="stable")]
+    return pairs, table.iloc[pairs.ranking()]
 
 
 def pair_residuals(fit: Fit) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.gists import gists
+from ordmix._analyses.clusters.gists import described_items, gists
 from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.labels import (
     beside_clusters,
@@ -17,7 +17,9 @@ from ordmix._analyses.clusters.labels import (
     stems,
 )
 from ordmix._analyses.clusters.latent_tables import latent_tables, with_errors
+from ordmix._analyses.clusters.mean_differences import mean_sentences, means_differ
 from ordmix._analyses.clusters.notes import used_em
+from ordmix._analyses.clusters.opening import opening
 from ordmix._analyses.clusters.tables import (
     PAPERS_RELEVANCE,
     describe,
@@ -114,24 +116,32 @@ def described(fit: Fit, most: int | None = None) -> Table:
     return Table.of(title, captioned(table, fit), 2)
 
 
-def _in_words(fit: Fit) -> list[Table]:
-    """What the means above do not show."""
-    titles = enumerate(cluster_titles(fit))
-    rows = [
-        [title if not k else "", text]
-        for g, title in titles
-        for k, text in enumerate(gists(fit, g))
-    ]
-    if (
-        fit.shape.n_dims
-        and not (fit.shape.pattern or fit.shape.rule)
-        and (noise := noise_variables(fit))
-    ):
-        limit = noise_limit(fit)
-        rule = f"a relevance below {limit:.2g}"
-        if limit < PAPERS_RELEVANCE:
-            rule += f"; none reaches the paper's {PAPERS_RELEVANCE}"
+def _noise_rows(fit: Fit) -> list[list[str]]:
+    """Return the items of low relevance. They are noise only if no sentence has them differ."""
+    if not fit.shape.n_dims or fit.shape.pattern or fit.shape.rule:
+        return []
+    limit, items = noise_limit(fit), fit.survey.codebook.latent
+    rule = f"a relevance below {limit:.2g}"
+    if limit < PAPERS_RELEVANCE:
+        rule += f"; none reaches the paper's {PAPERS_RELEVANCE}"
+    differs = described_items(fit) | means_differ(fit)[: len(items)]
+    differing = {item.name for item, apart in zip(items, differs, strict=True) if apart}
+    below = noise_variables(fit)
+    rows = []
+    if minor := [name for name in below if name in differing]:
+        rows.append(["minor", f"{listing(minor, 8)} (they differ too, but have {rule})"])
+    if noise := [name for name in below if name not in differing]:
         rows.append(["noise", f"{listing(noise, 8)} ({rule})"])
+    return rows
+
+
+def _in_words(fit: Fit) -> list[Table]:
+    """Return what sets each cluster apart, its mean answers first."""
+    rows = []
+    for g, title in enumerate(cluster_titles(fit)):
+        sentences = ([] if fit.shape.rule else mean_sentences(fit, g)) + gists(fit, g)
+        rows += [["" if k else title, text] for k, text in enumerate(sentences)]
+    rows += _noise_rows(fit)
     return [Table("How the clusters differ", None, rows, 2)] if rows else []
 
 
@@ -181,7 +191,13 @@ def _segment_summary(fitted: Fitted, rule: Rule, alpha: float) -> Digest:
     return Digest(tables, fitted.all_notes())
 
 
-def fit_summary(fitted: Fitted, alpha: float = 0.05) -> Digest:
+def fit_summary(fitted: Fitted, alpha: float) -> Digest:
+    """Return the opening sentences, and then the tables and notes."""
+    details = fit_details(fitted, alpha)
+    return details if fitted.fit.shape.rule else details.opened_by(opening(fitted))
+
+
+def fit_details(fitted: Fitted, alpha: float = 0.05) -> Digest:
     if fitted.fit.shape.rule:
         return _segment_summary(fitted, fitted.fit.shape.rule, alpha)
     fit, level = fitted.checked, f"{100 * (1 - alpha):g}%"

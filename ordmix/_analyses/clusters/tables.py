@@ -1,6 +1,6 @@
 """A fit's labelled tables of estimates, loadings and mean answers."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ordmix._arrays import Floats
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import ROTATIONS, principal_blocks, rotate
+from ordmix._fitting.inference.solutions import Solution
 from ordmix._options import check_choice
 from ordmix._parallel import one_blas_thread
 
@@ -40,6 +41,16 @@ def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
     if not fit.is_assigned(what) and fit.flat.lost.size:
         table[fit.flat.exposed(fit.jacobian(what))] = np.nan
     return table
+
+
+def optima(solutions: Sequence[Solution]) -> pd.DataFrame:
+    rows = [
+        {"objective": solution.objective, "hits": solution.hits}
+        | {f"share[{g}]": share for g, share in enumerate(solution.shares, 1)}
+        | {"agreement": solution.agreement}
+        for solution in solutions
+    ]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="optimum"))
 
 
 def loadings(fit: Fit, rotation: str | None, *, as_correlations: bool = False) -> pd.DataFrame:

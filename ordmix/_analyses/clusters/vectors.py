@@ -1,4 +1,4 @@
-"""Reading a user's parameter vector or starting mixture."""
+"""Reading a user's parameter vector or starting mixture, and the likelihood there."""
 
 import math
 from itertools import combinations
@@ -10,6 +10,7 @@ import pandas as pd
 from ordmix._arrays import Floats, diagonal
 from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.survey import Survey
+from ordmix._fitting.inference.scores import FullScores, PairwiseScores, Scores
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.parameters.free.parameterisation import unstandardise
@@ -69,6 +70,24 @@ def score_at(parameterisation: Parameterisation, vector: Floats, survey: Survey)
     patterns = survey.rows("score()").patterns
     by = FullLikelihood(patterns.answers, at.mixture, None)(at.mixture, patterns.weights)[1]
     return parameterisation.pull_back(at, by)
+
+
+def _scores_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> Scores:
+    if parameterisation.shape.has_pairs:
+        return PairwiseScores(parameterisation, vector, survey.tables)
+    return FullScores(parameterisation, vector, survey.rows("This").patterns, None)
+
+
+def hessian_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> Floats:
+    """Return the second derivatives of `loglike_at`."""
+    return -_scores_at(parameterisation, vector, survey).observed()
+
+
+def row_scores_at(parameterisation: Parameterisation, vector: Floats, survey: Survey) -> Floats:
+    """Return each row's term of `score_at`, which is its score times its weight."""
+    rows = survey.rows("score_obs()")
+    by_pattern = _scores_at(parameterisation, vector, survey).of_patterns(rows.patterns.answers)
+    return by_pattern[rows.places] * rows.design.row_weights()[:, None]
 
 
 def _anchors_named(index: pd.Index, codebook: Codebook, n_factors: int) -> Anchors:

@@ -49,7 +49,8 @@ def selection_summary(
     for model in table.to_dict("records"):
         note, _, reason = model["note"].partition(": ")
         notes += [reason] if reason and reason not in notes else []
-        remarks = (["best"] if model["best"] else []) + ([model["covariance"]] if mixed else [])
+        remarks = [word for word in ("best", "tie") if model[word]]
+        remarks += [model["covariance"]] if mixed else []
         remarks += (["response style"] if styles and model["response_style"] else []) + (
             [note] if note else []
         )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import model_name
-from ordmix._analyses.clusters.notes import NOTABLE_EP_ERROR
 from ordmix._analyses.dimensions.continuum import Continuum, scales
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.report import Story
@@ -20,6 +19,7 @@ from ordmix._analyses.verdict.trials import Trial
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
+from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._options import plural, shortened
 from ordmix._report.page import Opening, Section
 from ordmix._report.render import Digest, Table, count
@@ -217,7 +217,7 @@ def cautions(study: Study) -> list[str]:
             f"With only {nobs:,.0f} respondents{weighted}, types would have shown only if very "
             "distinct."
         )
-    if (doubt := study.approximation_error) >= NOTABLE_EP_ERROR:
+    if (doubt := study.approximation_error) >= NOTABLE_ERROR:
         cautions.append(
             "The likelihoods are approximate, and the types' margin in BIC may be off by about "
             f"{2 * doubt:,.0f}. That could change the verdict."

@@ -17,7 +17,8 @@ from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sincerity import sincere_lines
 from ordmix._messages import Message
-from ordmix._model.likelihood.full import by_ep, ep_error
+from ordmix._model.likelihood.full import by_ep
+from ordmix._model.likelihood.importance import ep_error
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix._progress import progress_bar
 from ordmix.exceptions import IdentificationError

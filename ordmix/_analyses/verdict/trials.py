@@ -17,6 +17,7 @@ from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of, starting
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import mix
+from ordmix._model.likelihood.importance import Correction
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
 from ordmix._model.spec import Spec
@@ -39,6 +40,8 @@ def clarities(posteriors: Floats, weights: Floats) -> Floats:
 
 class Trial(Fit):
     """A fit to the searched sample, before its last steps."""
+
+    correction = Correction()  # the verdict says when EP's error could sway it
 
     def __init__(
         self, spec: Spec, shape: Shape, search_state: "SearchState", optimum: Optimum

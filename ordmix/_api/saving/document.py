@@ -20,7 +20,7 @@ from ordmix._version import __version__
 from ordmix.exceptions import SavedModelError
 
 _FORMAT = "ordmix model"
-_FORMAT_VERSION = 5
+_FORMAT_VERSION = 6
 
 
 def _checksum(content: Record) -> str:

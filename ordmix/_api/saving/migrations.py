@@ -94,7 +94,15 @@ def _from_4(content: Record) -> None:
         _from_4(content["continuum"])
 
 
+def _from_5(content: Record) -> None:
+    content["enough_hits"] = 2
+    content["inference"] |= dict.fromkeys(["optima", "margins", "design_effects"])
+    content["inference"]["error_check"] = []
+    if content["continuum"]:
+        _from_5(content["continuum"])
+
+
 def migrate(content: Record, version: int) -> Record:
-    for step in (_from_1, _from_2, _from_3, _from_4)[version - 1 :]:
+    for step in (_from_1, _from_2, _from_3, _from_4, _from_5)[version - 1 :]:
         step(content)
     return content

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Logit, Predictors, Regression
@@ -24,9 +25,12 @@ from ordmix._data.survey.survey import Facts, Rows, Survey
 from ordmix._fitting.estimation.settings import Optimum, Settings, Start
 from ordmix._fitting.inference.assigned import AS_ASSIGNED
 from ordmix._fitting.inference.bias import PenaltyEffect
+from ordmix._fitting.inference.design_effects import DesignEffects
 from ordmix._fitting.inference.fit import Fit, Joint
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
+from ordmix._fitting.inference.linearity import ErrorCheck
 from ordmix._fitting.inference.residuals import TableFit
+from ordmix._fitting.inference.solutions import Solution
 from ordmix._messages import Message, code_of
 from ordmix._model.growth import Growth
 from ordmix._model.parameters.interface import Anchors
@@ -146,7 +150,11 @@ def _inference_record(fitted: Fitted) -> Record:
         "fallback": uncertainty.fallback,
         "trace": plain(fit.trace.value),
         "trace_by_outer_product": fit.trace.by_outer_product,
-        "ep_error": plain(fit.ep_error),
+        "ep_error": plain(fit.llf_error),
+        "optima": [[*map(plain, x[:2]), x.shares, plain(x.agreement)] for x in fitted.solutions],
+        "margins": list(map(plain, fitted.margins)),
+        "error_check": list(map(plain, fitted.error_check)),
+        "design_effects": fit.design_effects and list(map(pack, fit.design_effects)),
         "answer_covariances": pack(fit.answer_covariances) if len(fit.shape.marks) else None,
         "llf": plain(fit.joint.llf),
         "entropy": plain(fit.joint.entropy),
@@ -170,7 +178,18 @@ def _restore_inference(fitted: Fitted, saved: Record) -> None:
     fit.flat = Rank(fit.rank.scales, unpack(saved["flat_directions"]))
     fit.uncertainty = Uncertainty(covariance, fit.rank, saved["information"], saved["fallback"])
     fit.trace = Trace(restored(saved["trace"]), saved["trace_by_outer_product"])
-    fit.ep_error = restored(saved["ep_error"])
+    fit.llf_error = restored(saved["ep_error"])
+    fitted.error_check = ErrorCheck(*map(restored, saved["error_check"]))
+    # Older files lack these, and work out what they can from the starts or the rows.
+    if saved["optima"]:
+        fitted.solutions = [
+            Solution(restored(objective), hits, shares, restored(agreement))
+            for objective, hits, shares, agreement in saved["optima"]
+        ]
+    if saved["margins"]:
+        fitted.margins = Margins(*map(restored, saved["margins"]))
+    if saved["design_effects"]:
+        fit.design_effects = DesignEffects(*map(unpack, saved["design_effects"]))
     if saved["answer_covariances"]:
         fit.answer_covariances = unpack(saved["answer_covariances"])
     fit.joint = Joint(restored(saved["llf"]), restored(saved["entropy"]))
@@ -287,6 +306,7 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
         **_mixture_record(fit.mixture, fit.shape),
         "starts": [_plain_fields(start, Start._fields) for start in fit.optimum.starts],
         "kept_start": fit.optimum.kept,
+        "enough_hits": fit.optimum.enough_hits,
         "data": _data_record(fit.survey),
         "inference": _inference_record(fitted),
         "membership": regression and _membership_record(regression, include_data),
@@ -312,7 +332,7 @@ def fitted_from(content: Record) -> Fitted:
     if stated := content["stated"]:
         scales = StatedParameterisation(shape).structure(unpack(stated["params"])).mixture.scales
         mixture = mixture._replace(scales=scales)
-    optimum = Optimum(mixture, starts, content["kept_start"])
+    optimum = Optimum(mixture, starts, content["kept_start"], enough_hits=content["enough_hits"])
     fitted = Fitted(spec, Fit(survey, shape, Settings(**content["settings"]), optimum, None))
     _restore_inference(fitted, content["inference"])
     if stated:

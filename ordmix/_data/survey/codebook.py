@@ -163,6 +163,17 @@ class Codebook(NamedTuple):
         patterns, places = self.collapse(Answers(codes, self.values_in(frame)), np.ones(len(codes)))
         return patterns.answers, places
 
+    def numbers_of(self, answers: Answers) -> Floats:
+        """Return the answers as numbers, in the user's order of the items; NaN for no answer."""
+        measurements = iter(answers.values.T)
+        columns = [
+            next(measurements)
+            if item.kind == "continuous"
+            else np.where(codes == NO_ANSWER, np.nan, item.scale_points[codes])
+            for item, codes in zip(self.items, answers.codes.T, strict=True)
+        ]
+        return np.column_stack([columns[i] for i in self.given_order] or columns)
+
     def values_in(self, frame: pd.DataFrame) -> Floats:
         """Those of the continuous items."""
         columns = [measured(frame[item.name], item.missing) for item in self.of_kind("continuous")]

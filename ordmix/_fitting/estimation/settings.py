@@ -100,6 +100,7 @@ class Optimum(NamedTuple):
     starts: tuple[Start, ...]
     kept: int
     rivals: tuple[Rival, ...] = ()  # the next best, in order
+    enough_hits: int = 2  # with fewer, a better optimum may well have been missed
 
     @property
     def best(self) -> Start:
@@ -113,6 +114,10 @@ class Optimum(NamedTuple):
     def hits(self) -> int:
         """How many starts led to the kept value."""
         return self.hits_of(self.best)
+
+    @property
+    def is_established(self) -> bool:
+        return self.hits >= self.enough_hits
 
     def hits_of(self, start: Start) -> int:
         """Return how many starts led to this one's value, those that did so by way of pairs too."""

@@ -29,13 +29,12 @@ _MOVE_STEPS, _MOVE_SECONDS = 300, 3.0
 _HEYWOOD = 0.1  # what is left of a unique variance
 
 
-def _unpenalised_error(fit: Fit, jacobian: sparse.csr_array, bread: Floats) -> float:
-    """The mean error that the pairs would give without the penalty's curvature."""
-    if (inverse := fit.rank.invert(fit.information)) is None:
-        return np.nan
-    slopes = np.linalg.solve(bread, (jacobian @ inverse).T)
-    variances = (slopes * (fit.uncertainty.covariance @ slopes)).sum(axis=0)
-    return float(np.sqrt(np.maximum(variances, 0.0)).mean())
+def _errors_by(fit: Fit, information: Floats, jacobian: sparse.csr_array) -> Floats:
+    """Return the sandwich errors with this H; NaN if it is not positive definite."""
+    if (inverse := fit.rank.invert(information)) is None:
+        return np.full(jacobian.shape[0], np.nan)
+    slopes = jacobian @ inverse
+    return np.sqrt(np.maximum(np.vecdot(slopes @ fit.score_variance, slopes), 0.0))
 
 
 def _by_whole_patterns(fit: Fit) -> Fit:
@@ -58,11 +57,12 @@ def penalty_shift(fit: Fit) -> float:
         return 0.0
     # Each of these has a note of its own.
     unsound = not fit.optimum.best.converged or fit.degeneracy.serious or fit.nobs < fit.n_params
-    if unsound or fit.rank.lost.size or fit.bread is None:
+    if unsound or fit.rank.lost.size:
         return 0.0
     jacobian = fit.jacobian("profiles")
-    errors = fit.uncertainty.errors(jacobian)
-    by_pairs = _unpenalised_error(fit, jacobian, fit.bread)
+    observed = fit.settings.information == "observed"
+    errors = _errors_by(fit, fit.penalised(fit.information, observed=observed), jacobian)
+    by_pairs = _errors_by(fit, fit.information, jacobian).mean()
     if not by_pairs > _PENALTY_HOLD * errors.mean():
         return 0.0
     whole = _by_whole_patterns(fit)
@@ -87,6 +87,7 @@ class PenaltyEffect(NamedTuple):
     place: int = 0
     unpenalised: float = 0.0
     unpenalised_error: float = 0.0  # 0 if it is unknown
+    may_lie_further: bool = False  # the refit only went to the nearest of several optima
 
 
 def _uniqueness(at: Structure) -> Numbers:
@@ -128,5 +129,6 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
             optimum = fit.optimum._replace(mixture=free.mixture)
             error = Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs).errors(what)[k]
             figures = float(values[k]), float(np.nan_to_num(error))
-            return PenaltyEffect(effect.heywood, float(moves[k]), what, k, *figures)
+            several = fit.shape.n_clusters > 1
+            return PenaltyEffect(effect.heywood, float(moves[k]), what, k, *figures, several)
     return effect

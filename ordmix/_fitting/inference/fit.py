@@ -25,13 +25,15 @@ from ordmix._fitting.inference.curvature import (
 )
 from ordmix._fitting.inference.degeneracy import Degeneracy
 from ordmix._fitting.inference.derived import Table, tables_of
+from ordmix._fitting.inference.design_effects import DesignEffects, design_effects
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.posterior import Classifier
-from ordmix._fitting.inference.residuals import TableFit, asked_pairs
+from ordmix._fitting.inference.residuals import PairFit, TableFit, asked_pairs
 from ordmix._fitting.inference.sandwich import sandwich
 from ordmix._fitting.inference.scores import FullScores, PairwiseScores, Scores
 from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
-from ordmix._model.likelihood.full import by_ep, ep_error, loglikes, mix
+from ordmix._model.likelihood.full import by_ep, loglikes, mix
+from ordmix._model.likelihood.importance import Correction, ep_correction
 from ordmix._model.likelihood.pairs import fitted_pairs
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.shape import Shape
@@ -154,19 +156,21 @@ class Fit:
 
     @property
     def _hessian_is_slow(self) -> bool:
-        return self.full_scores.hessian_seconds() > HESSIAN_SECONDS
+        return self.scores.hessian_seconds() > HESSIAN_SECONDS
 
     @cached_property
     def _bread(self) -> tuple[Floats | None, str, str]:
         """With the kind of its information, and why that is not the default, if it is not."""
-        asked, fallback = "observed" if self.shape.rule else self.settings.information, ""
-        # A stated model is seldom quite true, and the outer product needs one that is.
-        if asked is None and (self.settings.full or self.shape.pattern):
-            fallback = "slow" if self.settings.full and self._hessian_is_slow else "indefinite"
-        if asked == "observed" or fallback == "indefinite":
+        asked = "observed" if self.shape.rule else self.settings.information
+        fallback = ""
+        # The outer product needs a model that is true, so it is the default only for want of time.
+        if asked is None and self._hessian_is_slow:
+            fallback = "slow"
+        elif asked != "opg":
             bread = self.rank.invert(self.penalised(self._observed, observed=True))
             if asked or bread is not None:
                 return bread, "observed", ""
+            fallback = "indefinite"
         return self.rank.invert(self.penalised(self.outer_product, observed=False)), "opg", fallback
 
     @property
@@ -191,8 +195,8 @@ class Fit:
         return self.scores.of_patterns(self.survey.rows("A score").patterns.answers.take(patterns))
 
     @cached_property
-    def _variance(self) -> Floats:
-        """Of the total score."""
+    def score_variance(self) -> Floats:
+        """V in the sandwich: the variance of the total score."""
         rows = self.survey.rows("The covariance")
         if self.settings.full and rows.design.simple:
             return self.with_added(self.scores.outer_product())
@@ -201,26 +205,38 @@ class Fit:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         with one_blas_thread:
-            bread = np.full(self._variance.shape, np.nan) if self.bread is None else self.bread
-            covariance = bread @ self._variance @ bread
+            bread = np.full(self.score_variance.shape, np.nan) if self.bread is None else self.bread
+            covariance = bread @ self.score_variance @ bread
         return Uncertainty(0.5 * (covariance + covariance.T), self.rank, *self._bread[1:])
 
     @cached_property
     def trace(self) -> Trace:
         with one_blas_thread:
-            return Trace.of(self.rank, self.outer_product, self.information, self._variance)
+            return Trace.of(self.rank, self.outer_product, self.information, self.score_variance)
 
     @property
     def cbic(self) -> float:
         loglike = self.joint.llf if self.settings.full else self.pairwise_llf
         return Criteria(loglike, self.trace.value, self.nobs).bic
 
+    @property
+    def overcounting(self) -> float:
+        """How many times the objective counts the data: pairs and a design repeat them."""
+        if self.settings.full and not self.survey.facts.design:
+            return 1.0
+        return float(np.fmax(self.trace.value / self.n_params, 1.0))
+
     @cached_property
-    def ep_error(self) -> float:
-        """About how far the approximation may leave ``llf`` from its true maximum."""
-        if not (self.settings.full and by_ep(self.shape)):
-            return 0.0
-        return ep_error(self.mixture, self.survey.rows("The likelihood").patterns, self.n_jobs)
+    def correction(self) -> Correction:
+        """What the full log-likelihood needs beyond EP's value."""
+        if self.shape.rule or not by_ep(self.shape):
+            return Correction()
+        return ep_correction(self.mixture, self.patterns("The likelihood"), self.n_jobs)
+
+    @cached_property
+    def llf_error(self) -> float:
+        """About how far ``llf`` may be from the true log-likelihood."""
+        return self.correction.error
 
     @cached_property
     def answer_covariances(self) -> Floats:
@@ -237,6 +253,8 @@ class Fit:
         table_fit = TableFit.of(
             patterns.weights[complete], logs[complete], self.shape.n_in_patterns + 1, self.n_params
         )
+        if table_fit and complete.all():
+            table_fit = table_fit.with_g2(table_fit.g2 - 2 * self.correction.value)
         if table_fit and (facts.design or facts.n_missing):
             return table_fit._replace(g2_pvalue=np.nan, x2_pvalue=np.nan)
         return table_fit
@@ -244,6 +262,18 @@ class Fit:
     @cached_property
     def asked_pairs(self) -> Floats | None:
         return asked_pairs(self.mixture, self.survey) if self.survey.facts.skipped else None
+
+    @property
+    def pair_fit(self) -> PairFit:
+        return PairFit.of(self.mixture, self.survey, self.asked_pairs)
+
+    @cached_property
+    def design_effects(self) -> DesignEffects | None:
+        """Those of the pairs' tests; None without a design, or without the rows."""
+        if not (self.survey.facts.design and self.survey.kept_rows):
+            return None
+        with one_blas_thread:
+            return design_effects(self.pair_fit, self.survey)
 
     def criterion(self, name: str) -> float:
         """ "aic", "bic", "sabic", "caic" or "icl"; NaN for a pairwise fit."""
@@ -346,7 +376,8 @@ class Fit:
         n_clusters = self.shape.n_clusters
         doubt = weights @ entr(posteriors).sum(axis=1) / weights.sum()
         entropy = 1 - doubt / np.log(n_clusters) if n_clusters > 1 else np.nan
-        return Joint(float(weights @ self.pattern_loglikes("The likelihood")), float(entropy))
+        llf = weights @ self.pattern_loglikes("The likelihood") + self.correction.value
+        return Joint(float(llf), float(entropy))
 
     @cached_property
     def one_cluster_llf(self) -> float:

@@ -92,6 +92,13 @@ def _refit(original: Mixture, shape: Shape, settings: Settings, sample: Patterns
     return problem.space.mixture(end.point) if end.converged else None
 
 
+def nearby_optimum(fit: Fit, sample: Patterns) -> Mixture | None:
+    """Return a resample's optimum as the bootstrap takes it; None if that would leave it out."""
+    refitted = _refit(fit.mixture, fit.shape, fit.settings, sample)
+    judged = _judged(fit.mixture, fit.shape, fit.nobs, refitted)
+    return None if isinstance(judged, str) else judged
+
+
 def _check_units(rows: Rows, purpose: str) -> None:
     if rows.design.replicates is not None:
         raise DataError(

@@ -35,8 +35,14 @@ class TableFit(NamedTuple):
             return None
         fitted = np.maximum(total * np.exp(logs), SMALLEST)
         g2, x2 = 2 * xlogy(counts, counts / fitted).sum(), (counts**2 / fitted).sum() - total
-        pvalues = (float(chdtrc(df, max(value, 0))) if df > 0 else np.nan for value in (g2, x2))
-        return cls(float(g2), float(x2), int(df), *pvalues)
+        return cls(float(g2), float(x2), int(df), _tail(df, g2), _tail(df, x2))
+
+    def with_g2(self, g2: float) -> "TableFit":
+        return self._replace(g2=g2, g2_pvalue=_tail(self.df, g2))
+
+
+def _tail(df: float, statistic: float) -> float:
+    return float(chdtrc(df, max(statistic, 0))) if df > 0 else np.nan
 
 
 def asked_pairs(mixture: Mixture, survey: Survey) -> Floats:
@@ -107,6 +113,13 @@ class PairFit(NamedTuple):
         return np.maximum(
             2 * xlogy(self.observed, self.observed / self.fitted).sum(axis=(1, 2)), 0.0
         )
+
+    def ranking(self) -> Ints:
+        """Return the places of the pairs, the worst fitted first."""
+        df = self.df
+        # Wilson and Hilferty's deviate orders as the p-value does, and never underflows.
+        deviates = (np.cbrt(self.deviances() / df) - 1 + 2 / (9 * df)) * np.sqrt(df)
+        return np.argsort(-deviates, kind="stable")
 
     def pearson_residuals(self) -> Floats:
         return (self.observed - self.fitted) / np.sqrt(self.fitted)

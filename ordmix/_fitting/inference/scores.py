@@ -87,6 +87,10 @@ class PairwiseScores(CellScores):
     def outer_product(self) -> Floats:
         return self.information().toarray()
 
+    def hessian_seconds(self) -> float:
+        """Roughly what `observed` takes on one core."""
+        return 2e-7 * len(self._params) * self._model.correlations.size
+
     def observed(self) -> Floats:
         """Minus the Hessian, exactly."""
         model, parameterisation, params = self._model, self._parameterisation, self._params

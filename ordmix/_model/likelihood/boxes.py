@@ -14,6 +14,7 @@ from ordmix._kernels.cavities import N_ROWS
 from ordmix._kernels.ep import FRESH, WARM, Gaussians, Gradients, Respondents, Scratch, fill_boxes
 from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_zeros
+from ordmix._kernels.normal import EDGE
 from ordmix._model.parameters.mixture import Mixture, middle_weights
 from ordmix._model.parameters.within import Dense, Factored, Within
 from ordmix._parallel import run_calls
@@ -37,6 +38,16 @@ class Sums(NamedTuple):
     totals: Floats  # (n,) over the components, with their priors
     posteriors: Floats  # (components, n)
     gradient: Mixture | None  # but for the shares, lines and nominal items
+
+
+class Sites(NamedTuple):
+    """EP's stand-in for each answer's bounds: exp(-precision y^2 / 2 + shift y).
+
+    y is the latent item less its cluster's mean.
+    """
+
+    precisions: Floats
+    shifts: Floats
 
 
 def box_seconds(n_items: int, n_factors: int | None) -> float:
@@ -119,6 +130,22 @@ class Boxes:
 
     def move(self, offsets: Floats) -> None:
         self._rows.offsets[:, : self._n_rows] = offsets
+
+    def sites(self) -> Sites:
+        """Return the sites (components, n, P) of ordinal items, after a `run` that kept them."""
+        model, codes = self._model, self._rows.codes[:, : self._n_rows].T
+        n_items, n_nodes = codes.shape[1], len(model.stretches)
+        kept = self._rows.sites.transpose(3, 1, 0, 4, 2).astype(float)
+        precisions, shifts = kept.reshape(2, kept.shape[1], -1, n_items)[:, :, : self._n_rows]
+        # The kernel keeps a shift relative to the middle of the answer's finite bounds.
+        lower, upper = (model.bounds[np.arange(n_items), codes + side] for side in (0, 1))
+        middles = np.where(
+            lower <= -EDGE, upper, np.where(upper >= EDGE, lower, (lower + upper) / 2)
+        )
+        middles[codes == NO_ANSWER] = 0.0
+        stretches = np.tile(model.stretches, len(model.centres))[:, None, None]
+        anchors = stretches * middles - np.repeat(model.centres, n_nodes, axis=0)[:, None]
+        return Sites(precisions, shifts + precisions * anchors)
 
     def _prepare(self, gradient: GradientKind) -> tuple[list[Callable[[], None]], Gradients]:
         """A call for each chunk of blocks, and the room for their gradients."""

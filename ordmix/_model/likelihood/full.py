@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Floats, blocks, group_sums
-from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
+from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._model.likelihood.boxes import ROUGH, Boxes, GradientKind, Sums
 from ordmix._model.likelihood.cells import Cells, suits_cells
 from ordmix._model.likelihood.quadrature import Quadrature, suits_quadrature
@@ -18,8 +18,6 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.within import Factored
 
 LEAST_PROBABILITY = 1e-100
-# Against quadrature, EP's error was seldom over this share of its correction.
-_LEFT_OVER, _CHECKED_PATTERNS = 0.25, 5000
 
 
 def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
@@ -232,15 +230,6 @@ def cluster_loglikes(
 
 def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
     return mix(mixture.shares, cluster_loglikes(mixture, answers, n_jobs))[0]
-
-
-def ep_error(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> float:
-    """Roughly the error of EP's log-likelihood, from the size of its correction."""
-    sample = patterns.observed().thinned(_CHECKED_PATTERNS)
-    plain = FullLikelihood(sample.answers, mixture, n_jobs)(mixture, sample.weights)[0]
-    return _LEFT_OVER * abs(
-        float(sample.weights @ loglikes(mixture, sample.answers, n_jobs)) - plain
-    )
 
 
 class Manner(NamedTuple):

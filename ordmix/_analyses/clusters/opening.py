@@ -1,0 +1,94 @@
+"""The plain sentences that open a summary: what the clusters are, and what they are worth."""
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.evidence import Margins
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.labels import cluster_titles
+from ordmix._analyses.clusters.mean_differences import leading_differences, running_list
+from ordmix._fitting.inference.fit import Fit
+from ordmix._messages import Advice, Message
+
+_TIE = 2.0  # in BIC: "not worth more than a bare mention" (Kass and Raftery 1995)
+_CLEARLY, _FAIRLY = 0.9, 0.8  # the least shares of people who are classified correctly
+_RECOGNISED = 0.5  # the least share of a cluster's members who should be assigned to it
+
+
+def evidence_figures(fitted: Fitted) -> pd.Series:
+    """Return the figures behind `worth` and `classified`."""
+    totals = fitted.assigned_totals
+    figures = fitted.margins._asdict() | {
+        "classified_correctly": np.trace(totals) / totals.sum(),
+        "entropy": fitted.fit.joint.entropy,
+    }
+    return pd.Series(figures, name="evidence", dtype=float)
+
+
+def opening(fitted: Fitted) -> list[str]:
+    """Return the sentences; one cluster has none."""
+    fit = fitted.fit
+    if fit.shape.n_clusters == 1:
+        return []
+    shares = running_list([f"{share:.0%}" for share in fit.mixture.shares])
+    people = "people" if fit.shape.growth else "respondents"
+    sentences = [f"The {fit.shape.n_clusters} clusters hold {shares} of the {people}."]
+    if not fit.shape.growth:
+        sentences.append(leading_differences(fit))
+    return [*sentences, *worth(fitted), classified(fitted)]
+
+
+def _compared(margin: float, rival: str) -> str:
+    if abs(margin) < _TIE:
+        return f"tie with {rival}"
+    return f"{'beat' if margin > 0 else 'lose to'} {rival} by {abs(margin):,.0f}"
+
+
+def worth(fitted: Fitted) -> list[str]:
+    """Return how the clusters compare with one cluster, and what follows if they do worse."""
+    fit, margins = fitted.fit, fitted.margins
+    if np.isnan(margins.over_one_cluster):
+        return []
+    independent = fit.shape.diagonal and not fit.shape.growth
+    single = "one cluster of independent items" if independent else "one cluster"
+    comparisons = [_compared(margins.over_one_cluster, single)]
+    if not np.isnan(margins.over_response_style):
+        comparisons.append(_compared(margins.over_response_style, "one with a response style"))
+    return [f"By BIC they {', and '.join(comparisons)}.", *_consequence(fit, margins)]
+
+
+def _consequence(fit: Fit, margins: Margins) -> list[str]:
+    if margins.style_wins and not fit.shape.styled:
+        return [
+            Message(
+                "style_not_clusters",
+                "So an extreme response style explains the answers better than these clusters: "
+                "some people use the ends of a scale more than others do.",
+                Advice("Allow for that with {response_style}.", response_style="extreme"),
+            )
+        ]
+    if not (margins.style_wins or margins.over_one_cluster < _TIE):
+        return []
+    advice = Advice("They were fitted to pairs, so check with {likelihood}.", likelihood="full")
+    return [
+        Message(
+            "clusters_unsupported",
+            "So the answers do not show that these clusters exist.",
+            None if fit.settings.full else advice,
+        )
+    ]
+
+
+def classified(fitted: Fitted) -> str:
+    """Return how many people the model expects to assign to their own cluster."""
+    totals = fitted.assigned_totals
+    correct = np.trace(totals) / totals.sum()
+    recognised = np.diag(totals) / totals.sum(axis=0)
+    worst = int(recognised.argmin())
+    if recognised[worst] < _RECOGNISED:
+        return (
+            f"People are classified poorly: about {correct:.0%} are assigned to their own cluster, "
+            f"but only {recognised[worst]:.0%} of those in {cluster_titles(fitted.fit)[worst]}."
+        )
+    how = "clearly" if correct >= _CLEARLY else "fairly well" if correct >= _FAIRLY else "poorly"
+    return f"People are classified {how}: about {correct:.0%} are assigned to their own cluster."

@@ -1,0 +1,93 @@
+"""Whether the sandwich errors of the paper's model can be trusted.
+
+They rest on a linear approximation: new weights w* for the patterns move the estimates by
+
+    H^-1 sum((w* - w) s),
+
+where s is a pattern's score and H the information. A few resamples are refitted, and their real
+moves are compared with those. The two share their sampling noise, so few resamples are enough.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ordmix._arrays import Floats, blocks
+from ordmix._fitting.estimation.problems import pose
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.resampling import nearby_optimum
+from ordmix._model.parameters.mixture import Mixture, real_categories
+
+# Set on the tuned batteries of benchmarks/errors.py.
+_N_RESAMPLES = 24
+_TOLERATED_RATIO = 1.25
+_TOLERATED_SHARE = 0.1
+_STEPS_A_REFIT, _MOST_SECONDS = 40, 10.0
+
+
+class ErrorCheck(NamedTuple):
+    """How the errors of the shares and profiles compare with the moves of refits."""
+
+    share_off: float = 0.0  # that of the errors which are off by more than the tolerated ratio
+    ratio: float = 1.0  # among those, the median of the real move over the linear one
+
+    @property
+    def failed(self) -> bool:
+        return self.share_off > _TOLERATED_SHARE
+
+
+def check_errors(fit: Fit) -> ErrorCheck:
+    """Return the outcome of the check. It passes a fit that it cannot be made on."""
+    if not _can_be_checked(fit):
+        return ErrorCheck()
+    rows = fit.survey.rows("The check of the errors")
+    streams = (np.random.default_rng([fit.settings.seed, 9, k]) for k in range(_N_RESAMPLES))
+    weights = np.array([rows.units.resampled(rng) for rng in streams])
+    refits = [nearby_optimum(fit, rows.patterns.reweighted(own)) for own in weights]
+    usable = [k for k, refit in enumerate(refits) if refit]
+    if len(usable) < _N_RESAMPLES / 2:
+        return ErrorCheck(1.0, np.nan)
+
+    real = np.array([_probabilities(refit) for refit in refits if refit])
+    real -= _probabilities(fit.mixture)
+    linear = _linear_moves(fit, weights[usable] - rows.patterns.weights)
+    real_size = np.sqrt((real**2).mean(axis=0))
+    linear_size = np.sqrt((linear**2).mean(axis=0))
+    # A probability that moves by less than one respondent's worth matters to nobody.
+    matters = np.maximum(real_size, linear_size) > 1 / fit.nobs
+    ratios = real_size[matters] / np.maximum(linear_size[matters], 1e-300)
+    off = ratios[np.abs(np.log(ratios)) > np.log(_TOLERATED_RATIO)]
+    if not len(off):
+        return ErrorCheck()
+    return ErrorCheck(len(off) / len(real_size), float(np.median(off)))
+
+
+def _can_be_checked(fit: Fit) -> bool:
+    """Whether it is a sound fit of the paper's model, which can be resampled, and soon."""
+    shape, rows = fit.shape, fit.survey.kept_rows
+    if not (rows and shape.classic and shape.n_clusters > 1) or fit.together_with:
+        return False
+    if rows.design.replicates is not None:
+        return False
+    # Each of these has a note of its own.
+    if not fit.optimum.best.converged or fit.degeneracy.serious or fit.rank.lost.size:
+        return False
+    problem = pose(rows.patterns, shape, fit.settings, 1, fit.survey.tables)
+    seconds = _N_RESAMPLES * _STEPS_A_REFIT * problem.seconds_a_step()
+    return seconds < _MOST_SECONDS and fit.bread is not None
+
+
+def _probabilities(mixture: Mixture) -> Floats:
+    """Return the shares and then the profiles, in the order of their tables."""
+    profiles = mixture.profiles()[:, real_categories(mixture.sizes)]
+    return np.concatenate([mixture.shares, profiles.ravel()])
+
+
+def _linear_moves(fit: Fit, changes: Floats) -> Floats:
+    """Return how `_probabilities` would move with each row of changes to the patterns' weights."""
+    scores = np.zeros((len(changes), len(fit.params)))
+    for part in blocks(changes.shape[1], len(fit.params)):
+        scores += changes[:, part] @ fit.pattern_scores(np.arange(part.start, part.stop))
+    assert fit.bread is not None
+    moves = fit.bread @ scores.T
+    return np.vstack([fit.jacobian(what) @ moves for what in ("shares", "profiles")]).T
