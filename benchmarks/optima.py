@@ -5,7 +5,6 @@ best_known.json. The part "defaults" compares default fits with those, and raise
 """
 
 import json
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
@@ -92,14 +91,13 @@ def default_fit(
     name: str, n_clusters: int, n_dims: int, likelihood: str, seed: int
 ) -> list[dict[str, Any]]:
     model = OrdinalMixtureModel(battery(name), n_clusters, n_dims)
-    began = time.process_time()
     results = model.fit(likelihood=likelihood, seed=seed, n_jobs=1)
     row = {
         "batteries": "tuned" if name in TUNED else "kept aside",
         "likelihood": likelihood,
+        "is default": likelihood == model._spec.likelihood(model._shape, None, model._survey),
         "model": _key(name, n_clusters, n_dims, likelihood),
         "objective": results.objective,
-        "seconds": time.process_time() - began,
         "in doubt": not results._fit.optimum.is_established,
     }
     return [row]
@@ -122,6 +120,7 @@ def defaults() -> None:
     cases = ((*model, seed) for model in models(TUNED | KEPT_ASIDE) for seed in seeds(3))
     fits = simulate(default_fit, cases)
     fits["gap"] = best_known(fits) - fits["objective"]
+    fits = pd.concat([fits, fits[fits["is default"]].assign(likelihood="default")])
     table = fits.groupby(["batteries", "likelihood"]).apply(_rates, include_groups=False)
     publish("optima", table.reset_index(), 1)
 

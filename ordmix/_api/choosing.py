@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -114,6 +115,15 @@ def _fit_all(
     for fit in fits[1:]:
         fit.one_cluster_llf = fits[0].one_cluster_llf
     return [model._results(fit) for model, fit in zip(models, fits, strict=True)]
+
+
+def _fit_apart(
+    base: OrdinalMixtureModel, settings: Settings, workers: Workers, call: str, spec: Spec
+) -> OrdinalMixtureResults:
+    with one_blas_thread:
+        (results,) = _fit_all([base._like(spec)], settings.as_full(), workers)
+    results._fitted.call = f"{call}[{spec.n_clusters}, {spec.n_dims}]"
+    return results
 
 
 def _tests(
@@ -292,12 +302,6 @@ def select(
 
     call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
 
-    def fit_apart(spec: Spec) -> OrdinalMixtureResults:
-        with one_blas_thread:
-            results = _fit_all([base._like(spec)], settings.as_full(), workers)[0]
-        results._fitted.call = f"{call}[{spec.n_clusters}, {spec.n_dims}]"
-        return results
-
     def run(likelihood: str, name: str, remark: str = "", apart: Sequence[Spec] = ()) -> Selection:
         models, skipped = _models(base, specs, likelihood)
         if not models:
@@ -317,7 +321,7 @@ def select(
         if remark:
             how = f"So the models were compared by {CRITERIA[name]} of the full likelihood."
             selection._remarks.append(Message.of_parts("compared_in_full", [remark, how]))
-        selection._apart = Apart(apart, fit_apart)
+        selection._apart = Apart(apart, partial(_fit_apart, base, settings, workers, call))
         return selection
 
     if asked or tests or not classic or criterion in FULL_CRITERIA:

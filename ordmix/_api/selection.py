@@ -164,9 +164,9 @@ class Selection(Summarised):
         fit = results._fit
         smaller = [other._fit for other in self._fits if other.df_model < results.df_model]
         singles = [other for other in smaller if other.shape.n_clusters == 1]
-        if fit.settings.full and fit.shape.n_clusters > 1:
-            if any(other.joint.llf > fit.joint.llf + _LOWER for other in singles):
-                return Fault.BELOW_ONE_CLUSTER.value
+        is_full_mixture = fit.settings.full and fit.shape.n_clusters > 1
+        if is_full_mixture and any(other.joint.llf > fit.joint.llf + _LOWER for other in singles):
+            return Fault.BELOW_ONE_CLUSTER.value
         # With the same clusters the penalty is the same, so the larger model could do as well.
         rivals = (
             other.optimum.best.objective
@@ -214,8 +214,8 @@ class Selection(Summarised):
         if not sizes:
             return []
         template = (
-            "Pairs cannot identify [G, Q] = {sizes}, so the comparison is without that. Looking "
-            "such a size up in the selection fits it by the full likelihood."
+            "These [G, Q] were skipped, since pairs cannot identify them: {sizes}. Looking one up "
+            "fits it by the full likelihood."
         )
         advice = Advice("To compare all the sizes, use {criterion}.", criterion="bic")
         return [Message("sizes_apart", template, advice, sizes=", ".join(sizes))]
@@ -397,6 +397,9 @@ class Selection(Summarised):
                 *(("cbic", "effective_df") if self._criterion != "cbic" else ()),
             ]
         table = self._table.drop(columns=hidden)
+        # One note covers all of these.
+        apart = [f"skipped: {why}" for spec, why in self._skipped.items() if spec in self._apart]
+        table["note"] = table["note"].mask(table["note"].isin(apart), "skipped")
         return selection_summary(
             table, self._criterion, self.best.nobs, self.notes, self._least_pvalue
         )

@@ -28,7 +28,7 @@ from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
-from ordmix._fitting.estimation.optima import matching
+from ordmix._fitting.estimation.likeness import matching
 from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.linearity import ErrorCheck, check_errors

@@ -34,6 +34,7 @@ def used_em(fit: Fit) -> bool:
     return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
 
 
+_MORE_STARTS = Advice("Raise {n_starts:bare}, and see whether it changes.")
 _REFIT = Advice("Refit with {likelihood}.", likelihood="full")
 
 
@@ -123,14 +124,19 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "There are fewer respondents than parameters, so errors and criteria are rough.",
         )
     was_searched = fit.shape.n_clusters > 1 and not (fit.shape.constraints or fit.shape.rule)
-    if was_searched and not optimum.is_established:
+    if was_searched and optimum.hits < 2:
         yield Message(
             "single_optimum",
-            "The best value was found only {often}, so a better one may exist.",
-            Advice("Raise {n_starts:bare}, and see whether it changes."),
-            often="once"
-            if optimum.hits == 1
-            else f"{optimum.hits} times in {optimum.n_starts} starts",
+            "The best value was found only once, so a better one may exist.",
+            _MORE_STARTS,
+        )
+    elif was_searched and not optimum.is_established:
+        yield Message(
+            "single_optimum",
+            "The best value is in doubt, so a better one may exist: there are many local optima, "
+            "and few of the {n_starts} starts reached this one independently.",
+            _MORE_STARTS,
+            n_starts=optimum.n_starts,
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from ordmix._arrays import Floats
-from ordmix._fitting.estimation.optima import matching
+from ordmix._fitting.estimation.likeness import matching
 from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.interface import Structure

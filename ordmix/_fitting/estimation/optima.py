@@ -3,35 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from ordmix._arrays import Ints
 from ordmix._fitting.estimation.lbfgs import Endpoint
+from ordmix._fitting.estimation.likeness import Outline
 from ordmix._fitting.estimation.problems import Space
 from ordmix._fitting.estimation.screening import leader_of
-from ordmix._fitting.estimation.settings import SAME_OPTIMUM, Optimum, Rival, Start
+from ordmix._fitting.estimation.settings import MOST_RIVALS, SAME_OPTIMUM, Optimum, Rival, Start
 from ordmix._model.parameters.mixture import Mixture
 
 _APART = 10 * SAME_OPTIMUM  # starts that stop at a loose tolerance scatter by about this much
 _SAME_PROBABILITY = 0.02
-_MOST_RIVALS = 9
-
-
-def matching(original: Mixture, other: Mixture) -> Ints:
-    """For each of the original's clusters, that of ``other`` with the nearest profiles."""
-    distances = ((original.profiles()[:, None] - other.profiles()) ** 2).sum(axis=(2, 3))
-    return linear_sum_assignment(distances)[1]
-
-
-def matched(original: Mixture, other: Mixture) -> Mixture:
-    return other.reordered(matching(original, other))
 
 
 def are_alike(one: Mixture, other: Mixture) -> bool:
     """Whether two mixtures have all but the same shares, and answers within each cluster."""
-    other = matched(one, other)
-    gaps = (one.shares - other.shares, one.profiles() - other.profiles())
-    return max(np.abs(gap).max() for gap in gaps) < _SAME_PROBABILITY
+    return Outline.of(one).distance(Outline.of(other)) < _SAME_PROBABILITY
 
 
 def by_objective(starts: Sequence[Start]) -> list[int]:
@@ -59,7 +45,7 @@ def best_of(
     best = leader_of(starts)
     found = {best: space.mixture(ends[best].point)}
     for k in by_objective(starts):
-        if len(found) > _MOST_RIVALS:
+        if len(found) > MOST_RIVALS:
             break
         gap = min(starts[other].objective - starts[k].objective for other in found)
         if gap > SAME_OPTIMUM and ends[k].converged and not starts[k].collapsed:

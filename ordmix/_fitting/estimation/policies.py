@@ -21,6 +21,7 @@ class RestartPolicy:
     most_seconds: float  # for all the further starts
     steps_a_start: int  # on average, for the model of the cost
     seconds_a_step: float  # what Python adds to the kernel's time
+    sceptical: bool = False  # whether some hits are discounted, by `discounted_hits`
 
 
 @dataclass(frozen=True)
@@ -54,20 +55,21 @@ USUAL = RestartPolicy(
 # These two were set on the tuned batteries of benchmarks/optima.py.
 ON_PAIRS = WidePolicy(
     RestartPolicy(
-        first_hits=7,
+        first_hits=6,
         round_size=40,
         heats=(
-            Heats(iterations=15, tolerance=1e-7, n_finalists=16, within=0.0),
-            Heats(iterations=25, tolerance=1e-7, n_finalists=7, within=0.0),
+            Heats(iterations=15, tolerance=1e-7, n_finalists=11, within=0.0, n_unlike=5),
+            Heats(iterations=25, tolerance=1e-7, n_finalists=5, within=0.0, n_unlike=2),
         ),
-        reseeded_share=0.2,
-        enough_hits=5,
+        reseeded_share=0.4,
+        enough_hits=3,
         patience=40,
         scatter=0.05,
-        most_starts=340,
+        most_starts=380,
         most_seconds=3.0,
         steps_a_start=40,
         seconds_a_step=1.5e-4,
+        sceptical=True,
     ),
     n_first=60,
     tolerance=1e-7,
@@ -83,14 +85,15 @@ ON_PATTERNS = WidePolicy(
             Heats(iterations=9, tolerance=1e-6, n_finalists=10, within=0.0),
             Heats(iterations=16, tolerance=1e-6, n_finalists=4, within=0.0),
         ),
-        reseeded_share=0.2,
-        enough_hits=4,
+        reseeded_share=0.15,
+        enough_hits=3,
         patience=0,
         scatter=0.2,
         most_starts=148,
         most_seconds=2.0,
         steps_a_start=22,
         seconds_a_step=7e-4,
+        sceptical=True,
     ),
     n_first=36,
     tolerance=2e-6,

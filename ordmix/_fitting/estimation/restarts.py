@@ -3,18 +3,30 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.estimation.policies import RestartPolicy
 from ordmix._fitting.estimation.problems import Problem
 from ordmix._fitting.estimation.screening import Heats, leader_of, race
-from ordmix._fitting.estimation.settings import Start
-from ordmix._fitting.estimation.starts import Sample, seeded_points
+from ordmix._fitting.estimation.settings import MOST_RIVALS, Start
+from ordmix._fitting.estimation.starts import RESEEDED, Sample, seeded_points
 from ordmix._fitting.estimation.subgroups import Subgroups
 from ordmix._model.parameters.whole import Coordinates
 from ordmix._parallel import Workers
 
 _OVERWHELMING = 0.75  # if this share of a round reaches the best value, it is established
+
+
+def discounted_hits(hits: Sequence[Start], n_rivals: int, n_clusters: int) -> int:
+    """Return how many of these hits of the best value say nothing of whether a better one exists.
+
+    A start that keeps two or more clusters of the best so far often just returns to it. And the
+    more other optima were found, the likelier it is that one was missed.
+    """
+    n_returned = sum(hit.kind == RESEEDED for hit in hits) if n_clusters > 2 else 0
+    return n_returned + min(n_rivals, MOST_RIVALS) // 2
 
 
 class Restarts:
@@ -54,21 +66,36 @@ class Restarts:
         shape, seed = self._problem.shape, self._problem.settings.seed
         numbers = range(len(self.starts), len(self.starts) + n_new)
         n_reseeded = int(self._policy.reseeded_share * n_new) if self.starts else 0
+        coordinates = Coordinates(shape)
         kinds: list[str] = []
         points: list[Floats] = []
         if n_reseeded:
             leader = self.ends[leader_of(self.starts)].point
-            kinds, points = seeded_points(self._sample, shape, leader, numbers[:n_reseeded], seed)
-        coordinates = Coordinates(shape)
-        for number in numbers[n_reseeded:]:
+            n_seeded = n_reseeded // 2 if self._policy.sceptical else n_reseeded
+            kinds, points = seeded_points(self._sample, shape, leader, numbers[:n_seeded], seed)
+            # With two clusters, moving one to a subgroup is the same as a fresh start.
+            if self._policy.sceptical and shape.n_clusters > 2:
+                for number in numbers[n_seeded : n_seeded + n_reseeded]:
+                    kinds.append(RESEEDED)
+                    points.append(self._subgroups.moved(number, coordinates, leader))
+        for number in numbers[len(points) :]:
             kind, point = self._subgroups.start(number, coordinates)
             kinds.append(kind)
             points.append(point)
         return kinds, points
 
-    def _hits(self, among: Sequence[Start]) -> int:
+    def _at_best(self, among: Sequence[Start]) -> list[Start]:
         best = self.starts[leader_of(self.starts)].objective
-        return sum(abs(start.objective - best) < self._policy.scatter for start in among)
+        return [start for start in among if abs(start.objective - best) < self._policy.scatter]
+
+    def _spare_hits(self) -> int:
+        """Return the hits of the best value, less those that a sceptical policy discounts."""
+        hits = self._at_best(self.starts)
+        if not self._policy.sceptical:
+            return len(hits)
+        values = np.sort([end.value for end in self.ends if end.converged])
+        n_rivals = int((np.diff(values) > 2 * self._policy.scatter).sum())
+        return len(hits) - discounted_hits(hits, n_rivals, self._problem.shape.n_clusters)
 
     def n_affordable(self) -> float:
         """Return how many starts the policy's time allows."""
@@ -80,19 +107,19 @@ class Restarts:
         """Add rounds until the best value is established, or the next would take too long."""
         policy = self._policy
         most = min(len(self.starts) + self.n_affordable(), policy.most_starts)
-        established = self._hits(self.starts) >= policy.first_hits
+        established = self._spare_hits() >= policy.first_hits
         n_starts_since_improvement = 0
         while not established and len(self.starts) + policy.round_size <= most:
             leader = self.starts[leader_of(self.starts)]
             self.run_round(policy.round_size)
-            leader_is_still_best = self._hits([leader]) == 1
+            leader_is_still_best = bool(self._at_best([leader]))
             if leader_is_still_best:
                 n_starts_since_improvement += policy.round_size
             else:
                 n_starts_since_improvement = 0
             has_stood = n_starts_since_improvement >= policy.patience
-            found_often = self._hits(self.starts) >= policy.enough_hits
-            latest_hits = self._hits(self.starts[-policy.round_size :])
+            found_often = self._spare_hits() >= policy.enough_hits
+            latest_hits = len(self._at_best(self.starts[-policy.round_size :]))
             overwhelming = latest_hits > _OVERWHELMING * policy.round_size
             established = (found_often and has_stood) or overwhelming
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.lbfgs import Endpoint
+from ordmix._fitting.estimation.likeness import Outline
 from ordmix._fitting.estimation.objective import ClassObjective
 from ordmix._fitting.estimation.problems import FullProblem
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM, Settings, Start
@@ -26,6 +27,7 @@ class Heats(NamedTuple):
     rough: bool = False
     merging: bool = False  # finalists that have all met go on as one
     keeps_first: bool = False  # the first start always goes on
+    n_unlike: int = 0  # so many more go on that are unlike all the better finalists
 
 
 _PAIRWISE_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
@@ -42,6 +44,7 @@ _CLASS_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0,
 # part slowly, since random effects can stand in for them.
 _PATIENT_HEATS = (Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
 _ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
+_UNLIKE = 0.1  # a difference in some share or answer probability
 # A sample can lack one of two close optima, so cheap likelihoods keep more rows.
 _ROUGH_TABLE_PATTERNS = 10_000
 
@@ -86,6 +89,28 @@ def optimise_all(
     return run_tasks(optimise, points, len(points), workers, label, seconds)
 
 
+def _unlike(
+    finalists: list[int], ranked: list[int], ends: Sequence[Endpoint], shape: Shape, most: int
+) -> list[int]:
+    """Return the best of the other starts that seem to be heading for optima of their own.
+
+    The starts that rise fastest often share one basin, which need not be the best.
+    """
+    if not most:
+        return []
+    coordinates = Coordinates(shape)
+    seen = [Outline.of(coordinates.mixture(ends[k].point)) for k in finalists]
+    chosen: list[int] = []
+    for k in ranked[len(finalists) :]:
+        if len(chosen) == most or not np.isfinite(ends[k].value):
+            break
+        outline = Outline.of(coordinates.mixture(ends[k].point))
+        if all(outline.distance(other) > _UNLIKE for other in seen):
+            seen.append(outline)
+            chosen.append(k)
+    return chosen
+
+
 def race(
     problem: Course,
     kinds: Sequence[str],
@@ -127,6 +152,7 @@ def race(
             ranked.sort(key=lambda k: heats.keeps_first and k > 0)
             close = sum(abs(ends[k].value - ends[ranked[0]].value) < heats.within for k in ranked)
             finalists = ranked[: max(heats.n_finalists, close)]
+            finalists += _unlike(finalists, ranked, ends, shape, heats.n_unlike)
             if heats.merging and ends[ranked[0]].value - ends[finalists[-1]].value < SAME_OPTIMUM:
                 finalists = ranked[:1]
             if heats.rough:

@@ -10,7 +10,7 @@ from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.estimation.optima import best_of, distinct_leaders
 from ordmix._fitting.estimation.policies import USUAL
 from ordmix._fitting.estimation.problems import Problem, Space, arranged_for, pose
-from ordmix._fitting.estimation.restarts import Restarts
+from ordmix._fitting.estimation.restarts import Restarts, discounted_hits
 from ordmix._fitting.estimation.screening import Heats, race
 from ordmix._fitting.estimation.settings import FIRST_STARTS, Optimum, Settings, Start
 from ordmix._fitting.estimation.starts import Sample, starting_points
@@ -153,7 +153,10 @@ def _search_widely(
     wide = WideSearch(target, sample, nobs, workers)
     wide.explore(made.kinds, made.points, n_starts)
     wide.finish()
-    return best_of(target.space, made.marked(wide.starts), wide.ends, earlier)
+    optimum = best_of(target.space, made.marked(wide.starts), wide.ends, earlier)
+    hits = optimum.peers(optimum.best)
+    n_discounted = discounted_hits(hits, len(optimum.rivals), target.shape.n_clusters)
+    return optimum._replace(enough_hits=wide.policy.restarts.enough_hits + n_discounted)
 
 
 def search_seconds(patterns: Patterns, shape: Shape, settings: Settings) -> float:

@@ -11,6 +11,7 @@ from ordmix._parallel import Workers
 # Two objectives this close are taken to be the same optimum.
 SAME_OPTIMUM = 0.01
 FIRST_STARTS = 20
+MOST_RIVALS = 9
 
 
 @dataclass(frozen=True)
@@ -121,11 +122,12 @@ class Optimum(NamedTuple):
 
     def hits_of(self, start: Start) -> int:
         """Return how many starts led to this one's value, those that did so by way of pairs too."""
-        peers = self._peers(start)
+        peers = self.peers(start)
         return sum(
-            len(self._peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
+            len(self.peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
         )
 
-    def _peers(self, start: Start) -> list[Start]:
+    def peers(self, start: Start) -> list[Start]:
+        """Return the starts that ended at this one's value, itself included."""
         alike = (other for other in self.starts if other.likelihood == start.likelihood)
         return [other for other in alike if abs(other.objective - start.objective) < SAME_OPTIMUM]

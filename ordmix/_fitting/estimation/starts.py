@@ -26,6 +26,7 @@ _GAP_TRIES, _GAP_STEPS, _MOST_AXES = 8, 25, 15
 _MARK_GAP = 2 * ndtri(2 / 3)  # in the item's standard deviations
 _MOST_SEEDED, _SEED_RANGE = 0.15, 7.5  # the share of the patterns that a seeded cluster gathers
 _MOST_TAKEN = 0.85  # of a factor's variance, by the clusters of a start
+RESEEDED = "reseeded"  # the kind of a start that keeps all but one cluster of the best so far
 BLUR = 0.02  # this much of every row joins every part
 
 
@@ -267,7 +268,7 @@ def seeded_points(
         if k % 4:
             stays = np.arange(n_clusters) != rng.integers(n_clusters)
             members[stays] = mix(mixture.shares[stays], logs[:, stays])[1].T
-        kinds.append("reseeded" if k % 4 else "seeded")
+        kinds.append(RESEEDED if k % 4 else "seeded")
         members = members / members.sum(axis=0) + 0.1 * BLUR
         points.append(coordinates.point(mixture_of(sample, members, shape)))
     return kinds, points

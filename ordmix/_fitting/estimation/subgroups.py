@@ -11,6 +11,7 @@ import numpy as np
 
 from ordmix._arrays import Bools, Floats
 from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of
+from ordmix._model.likelihood.full import cluster_loglikes, mix
 from ordmix._model.parameters.mixture import symmetric_roots
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
@@ -32,6 +33,8 @@ class Subgroups:
         # Each item less its regression on the others, up to a factor.
         self._residuals = self._whitened @ whiten
         self._turns = np.random.default_rng([seed, 7]).permutation(3 * len(covariance))
+        self._leader: Floats = np.zeros(0)  # the last one that `moved` was given
+        self._leader_logs: Floats = np.zeros(0)
         self._makers: dict[str, Callable[[int, int, np.random.Generator], Bools]] = {
             "residual": self._by_residual,
             "answer": self._by_answer,
@@ -70,6 +73,23 @@ class Subgroups:
             return np.isin(codes, [0, highest] if rng.random() < 0.4 else [side * highest])
         return codes == rng.integers(highest + 1)
 
+    def moved(self, number: int, coordinates: Coordinates, leader: Floats) -> Floats:
+        """Return a start in which one cluster of the ``leader`` moves to a subgroup."""
+        rng = np.random.default_rng([self._seed, 9, number])
+        mixture, n_clusters = coordinates.mixture(leader), self._shape.n_clusters
+        if not np.array_equal(leader, self._leader):
+            self._leader = leader
+            self._leader_logs = cluster_loglikes(mixture, self._sample.answers, 1)
+        stays = np.arange(n_clusters) != rng.integers(n_clusters)
+        posteriors = mix(mixture.shares[stays], self._leader_logs[:, stays])[1].T
+        members = self._subgroup(_KINDS[rng.integers(len(_KINDS))], rng.choice(self._turns), rng)
+        parts = np.vstack([posteriors * ~members, members]) + BLUR
+        return coordinates.point(mixture_of(self._sample, parts, self._shape))
+
+    def _subgroup(self, kind: str, turn: int, rng: np.random.Generator) -> Bools:
+        members = self._makers[kind](*divmod(turn, 3), rng)
+        return ~members if self._sample.weights @ members > 0.5 else members
+
     def start(self, number: int, coordinates: Coordinates) -> tuple[str, Floats]:
         """Return the kind and the point of one start, which has a random stream of its own."""
         rng = np.random.default_rng([self._seed, 8, number])
@@ -79,11 +99,7 @@ class Subgroups:
         turn = self._turns[n_before % len(self._turns)]
         labels = np.zeros(len(self._sample.weights), int)
         for cluster in range(1, self._shape.n_clusters):
-            item, side = divmod(turn, 3)
-            members = self._makers[kind](item, side, rng)
-            if self._sample.weights @ members > 0.5:
-                members = ~members
-            labels[members] = cluster
+            labels[self._subgroup(kind, turn, rng)] = cluster
             kind = _KINDS[rng.integers(len(_KINDS))]
             turn = rng.choice(self._turns)
         parts = (labels == np.arange(self._shape.n_clusters)[:, None]) + BLUR

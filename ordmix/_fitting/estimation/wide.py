@@ -29,9 +29,9 @@ class WideSearch:
     def __init__(self, problem: Problem, sample: Sample, nobs: float, workers: Workers) -> None:
         self._problem = problem
         self._workers = workers
-        self._policy = ON_PATTERNS if isinstance(problem, FullProblem) else ON_PAIRS
-        screened = _screened(problem, self._policy, nobs)
-        self._restarts = Restarts(screened, self._policy.restarts, sample, nobs, workers)
+        self.policy = ON_PATTERNS if isinstance(problem, FullProblem) else ON_PAIRS
+        screened = _screened(problem, self.policy, nobs)
+        self._restarts = Restarts(screened, self.policy.restarts, sample, nobs, workers)
         self.starts = self._restarts.starts
         self.ends = self._restarts.ends
 
@@ -39,12 +39,12 @@ class WideSearch:
         """Screen these starts and others: ``n_starts`` in all, or as many as the policy asks."""
         restarts = self._restarts
         if n_starts is not None:
-            restarts.run_round(min(n_starts, self._policy.n_first), kinds, points)
+            restarts.run_round(min(n_starts, self.policy.n_first), kinds, points)
             restarts.go_on_until(n_starts)
         elif restarts.n_affordable() < _LEAST_AFFORDABLE:
             restarts.run_round(len(points), kinds, points)
         else:
-            restarts.run_round(self._policy.n_first, kinds, points)
+            restarts.run_round(self.policy.n_first, kinds, points)
             restarts.go_on()
 
     def finish(self) -> None:
@@ -91,13 +91,13 @@ class WideSearch:
             return gap < SAME_OPTIMUM or are_alike(mixtures[leader], mixtures[k])
 
         for k in by_objective(self.starts):
-            if best - self.starts[k].objective > self._policy.finished_within:
+            if best - self.starts[k].objective > self.policy.finished_within:
                 break
             mixtures[k] = self._problem.space.mixture(self.ends[k].point)
             leader = next((leader for leader in basins if is_near(leader, k)), None)
             if leader is not None:
                 basins[leader].append(k)
-            elif len(basins) < self._policy.n_finished:
+            elif len(basins) < self.policy.n_finished:
                 basins[k] = [k]
         return basins
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ordmix._arrays import Floats, Numbers
-from ordmix._fitting.estimation.optima import matched
+from ordmix._fitting.estimation.likeness import matched
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.derived import TABLES, profile_kinds

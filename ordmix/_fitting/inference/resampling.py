@@ -15,7 +15,7 @@ from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
 from ordmix._data.survey.survey import Rows
 from ordmix._fitting.estimation.cuts import Cutter
 from ordmix._fitting.estimation.extensions import joint_refit
-from ordmix._fitting.estimation.optima import matched
+from ordmix._fitting.estimation.likeness import matched
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.estimation.settings import Settings
