@@ -48,7 +48,7 @@ def errors() -> None:
     sizes = dict.fromkeys(model[:3] for model in models(TUNED | KEPT_ASIDE))
     rows = simulate(compared, sizes)
     groups = rows.groupby(["batteries", "note on the errors"])
-    publish("real-errors", groups.apply(_rates, include_groups=False).reset_index())
+    publish("paper-errors", groups.apply(_rates, include_groups=False).reset_index())
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from ordmix._fitting.estimation.problems import FullProblem, pose
 from ordmix._fitting.estimation.restarts import Restarts
 from ordmix._fitting.estimation.settings import read_settings
 from ordmix._fitting.estimation.starts import Sample, starting_points
+from ordmix._fitting.inference.solutions import close_rival
 from ordmix._parallel import ALONE
 from ordmix.exceptions import IdentificationError
 
@@ -98,7 +99,8 @@ def default_fit(
         "is default": likelihood == model._spec.likelihood(model._shape, None, model._survey),
         "model": _key(name, n_clusters, n_dims, likelihood),
         "objective": results.objective,
-        "in doubt": not results._fit.optimum.is_established,
+        "in doubt": not results._fit.optimum.is_established
+        or close_rival(results._fit, results._fitted.solutions) is not None,
     }
     return [row]
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ordmix._api.latent import LatentMixture
 from ordmix._options import check_choice
 
-__all__ = ["SCENARIOS", "load_biopsy", "load_gss", "scenario"]
+__all__ = ["SCENARIOS", "load_biopsy", "load_gss", "load_penguins", "scenario"]
 
 # Cluster 1's means and variance on the two strong items, and cluster 2's variance and covariance.
 _STRONG_ITEMS = {
@@ -81,6 +81,31 @@ def load_biopsy() -> pd.DataFrame:
     (699, 10)
     """
     return _read("biopsy.csv", {}).astype({"diagnosis": "category"})
+
+
+def load_penguins() -> pd.DataFrame:
+    """333 penguins by flipper length, bill depth, sex and year, with their ``species``.
+
+    The lengths are in millimetres. The data are Kristen Gorman's and the Palmer Station's, from
+    the R package palmerpenguins (CC0).
+
+    Returns
+    -------
+    DataFrame
+        A row for each cell that is not empty, with its ``count``.
+
+    Examples
+    --------
+    >>> import ordmix
+    >>> int(ordmix.datasets.load_penguins()["count"].sum())
+    333
+    """
+    table = _read("penguins.csv", {})
+    ranges = {
+        "flipper": ["<190", "190-199", "200-209", "210-219", "220+"],
+        "bill_depth": ["<15", "15-15.9", "16-16.9", "17-17.9", "18-18.9", "19+"],
+    }
+    return table.astype({item: pd.CategoricalDtype(ranges[item], ordered=True) for item in ranges})
 
 
 def scenario(name: str) -> LatentMixture:

@@ -182,8 +182,6 @@ def _mixtures(base: OrdinalMixtureModel, specs: Iterable[Spec], likelihood: str)
 
 def _diagonal_stand_ins(base: OrdinalMixtureModel, specs: list[Spec]) -> list[Spec]:
     """Return a diagonal model for each G, if only whole patterns can identify one of those G."""
-    if base._spec.covariance != "varying" or base._spec.factors:
-        return []
     n_items = len(base._shape.sizes)
     sizes = sorted({spec.n_clusters for spec in specs})
     diagonal = _mixtures(base, (Spec(g, min(g - 1, n_items), "diagonal") for g in sizes), "full")
@@ -223,8 +221,8 @@ def select(
     ``criterion="cbic"``, a winner whose full log-likelihood is below that of one cluster is
     flagged, and a warning is raised. A close call is named as a tie.
 
-    A size that only whole patterns can identify is listed as skipped. Looking it up, as in
-    ``selection[4, 1]``, fits it by the full likelihood.
+    A size that pairs cannot identify is listed as skipped. If that is so of every size with some
+    number of clusters, looking one up, as in ``selection[4, 1]``, fits it by the full likelihood.
 
     Parameters
     ----------
@@ -302,7 +300,9 @@ def select(
 
     call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
 
-    def run(likelihood: str, name: str, remark: str = "", apart: Sequence[Spec] = ()) -> Selection:
+    fit_apart = partial(_fit_apart, base, settings, workers, call)
+
+    def run(likelihood: str, name: str, remark: str = "") -> Selection:
         models, skipped = _models(base, specs, likelihood)
         if not models:
             raise IdentificationError(
@@ -321,7 +321,6 @@ def select(
         if remark:
             how = f"So the models were compared by {CRITERIA[name]} of the full likelihood."
             selection._remarks.append(Message.of_parts("compared_in_full", [remark, how]))
-        selection._apart = Apart(apart, partial(_fit_apart, base, settings, workers, call))
         return selection
 
     if asked or tests or not classic or criterion in FULL_CRITERIA:
@@ -332,9 +331,14 @@ def select(
         return run("full", criterion or by_patterns, remark)._announced()
     by_pairs = _mixtures(base, specs, "pairwise")
     beyond_pairs = [spec for spec in _mixtures(base, specs, "full") if spec not in by_pairs]
-    stand_ins = [] if "covariance" in options else _diagonal_stand_ins(base, specs)
+    stand_ins = _diagonal_stand_ins(base, specs)
+    needs_patterns = bool(stand_ins)
+    if base._spec.covariance != "varying" or base._spec.factors or "covariance" in options:
+        stand_ins = []  # the user chose the structure
     if by_pairs or not (beyond_pairs or stand_ins):
-        selection = run("pairwise", criterion or "cbic", apart=beyond_pairs + stand_ins)
+        selection = run("pairwise", criterion or "cbic")
+        if needs_patterns or selection._misjudged():
+            selection._apart = Apart(beyond_pairs + stand_ins, fit_apart)
         remark = "" if criterion else _pairs_failed(selection)
         if not remark:
             return selection._announced()
@@ -344,4 +348,6 @@ def select(
             specs += stand_ins
             template = "{why} Models with {covariance} were added."
             remark = Message("diagonal_added", template, why=remark, covariance=Option("diagonal"))
-    return run("full", criterion or by_patterns, remark, stand_ins)._announced()
+    selection = run("full", criterion or by_patterns, remark)
+    selection._apart = Apart(stand_ins, fit_apart)
+    return selection._announced()

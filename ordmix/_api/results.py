@@ -226,7 +226,8 @@ class OrdinalMixtureResults(Testable):
         """About how far `llf` may be from the true value; 0 where its integrals are exact.
 
         Where the error of expectation propagation might reach 1, `llf` is corrected by importance
-        sampling, and this is the standard error of that.
+        sampling. This is then the standard error of that, and for a full fit also allows for
+        estimates that maximised the approximation.
         """
         return self._fit.llf_error
 

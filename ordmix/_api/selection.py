@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")
 _TIE = 2.0  # in a criterion: "not worth more than a bare mention" (Kass and Raftery 1995)
+_FAR_LOWER = 5.0  # pairwise estimates fall short of the full maximum by a few units anyway
 _LOWER = 0.5  # a log-likelihood that is this much lower is so by more than rounding or EP's error
 
 
@@ -145,7 +146,7 @@ class Selection(Summarised):
     def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
         """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q.
 
-        A size that was skipped because pairs cannot identify it is now fitted in full.
+        A skipped size that the notes offer is now fitted by the full likelihood.
         """
         if not isinstance(size, tuple) or len(size) not in (2, 3):
             raise KeyError(
@@ -163,7 +164,7 @@ class Selection(Summarised):
         """Return what is amiss if a smaller model fits better than this one."""
         fit = results._fit
         smaller = [other._fit for other in self._fits if other.df_model < results.df_model]
-        singles = [other for other in smaller if other.shape.n_clusters == 1]
+        singles = [other._fit for other in self._fits if other.n_clusters == 1]
         is_full_mixture = fit.settings.full and fit.shape.n_clusters > 1
         if is_full_mixture and any(other.joint.llf > fit.joint.llf + _LOWER for other in singles):
             return Fault.BELOW_ONE_CLUSTER.value
@@ -208,6 +209,26 @@ class Selection(Summarised):
             )
             for k in self._ties
         ]
+
+    def _disagreement(self) -> list[Message]:
+        """Return a note if the pairs' choice fits whole patterns worse than a smaller model."""
+        best = self.best
+        if best._fit.settings.full or faults(best):
+            return []
+        smaller = [fit for fit in self._fits if fit.df_model < best.df_model and not faults(fit)]
+        rival = max(smaller, key=lambda fit: fit.llf, default=None)
+        if rival is None or rival.llf - best.llf < _FAR_LOWER * best._fit.overcounting:
+            return []
+        note = Message(
+            "pairs_misjudge",
+            "G={size}, Q={dims} is smaller than the best, and yet its full log-likelihood is "
+            "higher by {gap:,.0f}. The pairs may have misjudged the joint distribution.",
+            Advice("Select again with {criterion}.", criterion="bic"),
+            size=rival.n_clusters,
+            dims=rival.n_dims,
+            gap=rival.llf - best.llf,
+        )
+        return [note]
 
     def _apart_notes(self) -> list[Message]:
         sizes = [f"[{x.n_clusters}, {x.n_dims}]" for x in self._skipped if x in self._apart]
@@ -361,7 +382,7 @@ class Selection(Summarised):
                     "A flagged fit has a better criterion, but it cannot win over a sound one.",
                 )
             )
-        notes += [*self._tie_notes(), *self._level_notes(), *self._remarks]
+        notes += [*self._tie_notes(), *self._disagreement(), *self._level_notes(), *self._remarks]
         notes += [*self._apart_notes(), *self._approximations()]
         if (
             best.n_clusters > 1

@@ -61,6 +61,7 @@ def test_a_loaded_model_gives_the_same_results(case, tmp_path):
     for method in ("posterior", "scores"):
         pd.testing.assert_frame_equal(getattr(loaded, method)(frame), getattr(results, method)())
     pd.testing.assert_frame_equal(loaded.starts, results.starts)
+    pd.testing.assert_frame_equal(loaded.optima, results.optima)
     pd.testing.assert_frame_equal(loaded.residuals(), results.residuals())
     for needs_rows in (loaded.posterior, loaded.scores, loaded.bootstrap, loaded.model.fit):
         with pytest.raises(RowsNotSavedError, match="include_data=True"):
@@ -99,6 +100,16 @@ def test_released_formats_still_open_whole(name, tmp_path):
         scores = loaded.dimensions().scores(pd.DataFrame(expected["rows"]))
         np.testing.assert_allclose(scores, expected["scores"], atol=1e-3)
         assert loaded.residuals()["g2"].tolist() == pytest.approx(expected["g2"])
+    if "optima" in expected:
+        np.testing.assert_allclose(loaded.optima, expected["optima"])
+        assert loaded.evidence.tolist() == pytest.approx(expected["evidence"])
+        assert loaded.residuals()["pvalue"].tolist() == pytest.approx(expected["pvalues"])
+        assert [loaded.llf, loaded.llf_error] == expected["llf"]
+    else:
+        stored = json.loads((FORMATS / f"{name}.json").read_text())["content"]["inference"]
+        assert (loaded.llf, len(loaded.optima)) == (stored["llf"], 1)
+    loaded.save(tmp_path / "again.json")
+    assert str(ordmix.load(tmp_path / "again.json").summary()) == str(loaded.summary())
     loaded.report(tmp_path / "report.html")
     figure = "3, by answers" if name == "format-5-segments" else f"{expected['cbic']:.1f}"
     assert figure in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -16,7 +16,9 @@ from benchmarks.surveys import survey
 from ordmix import OrdinalMixtureModel
 from ordmix._fitting.inference import fit as fit_module
 from ordmix._fitting.inference.extended import gradients_of
+from ordmix._model.likelihood import importance
 from ordmix._model.likelihood.full import FullLikelihood, pattern_scores
+from ordmix._model.likelihood.importance import Correction
 from ordmix.exceptions import DataWarning, IdentificationWarning
 from tests.helpers import differences, mixed_answers, scipy_boxes, with_gaps
 
@@ -83,12 +85,17 @@ def test_the_quadratures_gradient_is_that_of_its_value(options, cuts):
         np.testing.assert_allclose(found @ jacobian, expected, rtol=1e-3, atol=2e-3)
 
 
-def test_a_large_error_of_ep_is_noted_where_it_could_sway_a_choice():
+def test_a_large_error_of_ep_is_corrected_or_else_noted_where_it_could_sway_a_choice(monkeypatch):
     frame = one_trait(0, 3000, [0.93] * 14, [0.8])
     exact, rough = (OrdinalMixtureModel(frame, 1, n_factors=k).fit() for k in (1, 2))
     assert not exact.notes
     assert "likelihood is approximate" in " ".join(rough.notes)
-    assert "could put G=1" in " ".join(ordmix.compare([exact, rough], criterion="aic").notes)
+    assert abs(rough.llf - exact.llf) < rough.llf_error  # the second factor is needless
+    assert ordmix.compare([exact, rough], criterion="aic").best is exact
+
+    monkeypatch.setattr(importance, "sampled_correction", lambda *_: Correction(0.0, np.inf))
+    uncorrected = rough.model.fit()
+    assert "could put G=1" in " ".join(ordmix.compare([exact, uncorrected], criterion="aic").notes)
 
 
 @pytest.mark.parametrize("penalty", [0, 1])
@@ -125,7 +132,7 @@ def test_the_differenced_hessian_gives_the_errors_of_cold_central_differences(op
     hessian = -gradients_of(gradient, fit.params, fit.full_scores.steps())
     bread = np.linalg.inv(fit.penalised(fit.with_bounds(hessian), observed=True))
     assert fit.uncertainty.information == "observed"
-    expected = np.sqrt(np.diag(bread @ fit._variance @ bread.T))
+    expected = np.sqrt(np.diag(bread @ fit.score_variance @ bread.T))
     np.testing.assert_allclose(fit.errors("params"), expected, rtol=0.03)
 
 

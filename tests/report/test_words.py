@@ -41,7 +41,7 @@ def test_the_papers_model_is_shown_whole(gss):
     expected = np.exp(results.loglikeobs(gss.drop(columns="count"))) * results.nobs
     pearson = chisquare(gss["count"], expected * results.nobs / expected.sum()).statistic
     assert results.table_fit[["x2", "df"]].tolist() == pytest.approx([pearson, 42], abs=0.05)
-    assert "narrows that error, from 0.21 to 0.08" in results.notes[0]
+    assert "narrows that error, from 0.27 to 0.076" in " ".join(results.notes)
 
 
 def test_a_long_questionnaires_tables_are_shortened():

@@ -24,6 +24,7 @@ class _Means(NamedTuple):
     answer: str  # the one whose share it is; empty for a mean
     values: Floats
     gaps: Floats  # from the other clusters together, in standard deviations
+    ends: tuple[str, ...]  # the lowest and the highest answer, if they are words
 
     def figure(self, value: float) -> str:
         if self.answer:
@@ -62,7 +63,9 @@ def _item_means(fit: Fit) -> list[_Means]:
         else:
             variance = shares @ profiles @ item.scale_points**2 - (shares @ values) ** 2
         gaps = (values - _of_others(values, shares)) / np.sqrt(max(variance, 1e-300))
-        found.append(_Means(quoted(words[item.name].text), answer, values, gaps))
+        is_worded = item.kind == "ordinal" and isinstance(item.labels[0], str)
+        ends = (quoted(item.labels[0]), quoted(item.labels[-1])) if is_worded else ()
+        found.append(_Means(quoted(words[item.name].text), answer, values, gaps, ends))
     return found
 
 
@@ -79,6 +82,8 @@ def leading_differences(fit: Fit) -> str:
         if np.abs(means.gaps).max() >= _VISIBLE:
             figures = running_list([means.figure(value) for value in means.values])
             told = f"{figures} answer {means.answer}" if means.answer else f"means {figures}"
+            if means.ends and not means.answer:
+                told += f", counting up from {means.ends[0]}"
             parts.append(f"{means.question} ({told})")
     if parts:
         return f"They differ most on {running_list(parts)}."
@@ -103,6 +108,8 @@ def mean_sentences(fit: Fit, cluster: int) -> list[str]:
             how = (
                 f"{'More' if higher else 'Fewer'} answer {means.answer} to {means.question}: {own}"
             )
+        elif means.ends:
+            how = f"Nearer to {means.ends[int(higher)]} on {means.question}: a mean of {own}"
         else:
             how = f"{'Higher' if higher else 'Lower'} on {means.question}: a mean of {own}"
         sentences.append(f"{how}, against the others' {others}.")

@@ -83,12 +83,13 @@ def classified(fitted: Fitted) -> str:
     """Return how many people the model expects to assign to their own cluster."""
     totals = fitted.assigned_totals
     correct = np.trace(totals) / totals.sum()
+    share = "over 99%" if correct > 0.99 else f"about {correct:.0%}"
     recognised = np.diag(totals) / totals.sum(axis=0)
     worst = int(recognised.argmin())
     if recognised[worst] < _RECOGNISED:
         return (
-            f"People are classified poorly: about {correct:.0%} are assigned to their own cluster, "
+            f"People are classified poorly: {share} are assigned to their own cluster, "
             f"but only {recognised[worst]:.0%} of those in {cluster_titles(fitted.fit)[worst]}."
         )
     how = "clearly" if correct >= _CLEARLY else "fairly well" if correct >= _FAIRLY else "poorly"
-    return f"People are classified {how}: about {correct:.0%} are assigned to their own cluster."
+    return f"People are classified {how}: {share} are assigned to their own cluster."

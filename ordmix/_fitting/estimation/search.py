@@ -96,6 +96,10 @@ def search(
     if settings.full and pairs_identify(shape) and (shape.classic or shape.n_clusters == 1):
         pairwise = replace(settings, likelihood="pairwise")
         first = pose(patterns, shape, pairwise, workers.n_jobs, tables)
+    if wide and len(shape.sizes) == 2:  # one pair is the whole table, so the likelihoods are one
+        optimum = _search_widely(first, first, sample, _Starts(kinds, points), tables.nobs, workers)
+        renamed = (start._replace(likelihood=settings.likelihood) for start in optimum.starts)
+        return optimum._replace(starts=tuple(renamed))
     if wide:
         return _search_widely(first, target, sample, _Starts(kinds, points), tables.nobs, workers)
 

@@ -42,6 +42,8 @@ from ordmix._parallel import ALONE, one_blas_thread
 
 # Beyond this, by a model of the cost, the scores' outer product stands for the Hessian.
 HESSIAN_SECONDS = 90.0
+# The optimiser follows EP, so its maximum falls short by up to this share of EP's error.
+_SHORTFALL = 0.25
 
 
 class Joint(NamedTuple):
@@ -235,8 +237,9 @@ class Fit:
 
     @cached_property
     def llf_error(self) -> float:
-        """About how far ``llf`` may be from the true log-likelihood."""
-        return self.correction.error
+        """About how far ``llf`` may be from the true value, or for a full fit the true maximum."""
+        value, error = self.correction
+        return error + (_SHORTFALL * abs(value) if self.settings.full else 0.0)
 
     @cached_property
     def answer_covariances(self) -> Floats:

@@ -28,6 +28,7 @@ _MOST_CELLS_OF_FIVE = 3**5
 _CORNER_SECONDS = {2: 3e-8, 3: 2e-7, 4: 2e-6, 5: 1.2e-5}  # by the number of items
 _ROUNDING = 1e-16  # what stands for a probability that the signed sum cannot tell from 0
 _LEAST_VARIANCE = 1e-14
+_FAR = 14.0  # standard deviations
 
 
 def suits_cells(sizes: Ints) -> bool:
@@ -82,7 +83,9 @@ def _pairs(n_items: int) -> tuple[Ints, Ints]:
 
 
 def _density(x: Floats) -> Floats:
-    return np.exp(-0.5 * np.minimum(x * x, 200.0) - LOG_ROOT_2PI)
+    """Return phi(x). Far out it is exactly 0, so that an unanswered item has no score at all."""
+    near = np.abs(x) < _FAR
+    return np.where(near, np.exp(-0.5 * np.where(near, x, 0.0) ** 2 - LOG_ROOT_2PI), 0.0)
 
 
 class _Integrals(NamedTuple):

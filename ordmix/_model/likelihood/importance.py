@@ -23,10 +23,14 @@ NOTABLE_ERROR = 1.0  # in log-likelihood: it could turn a difference of 2 in BIC
 _LEFT_OVER = 0.25
 _CHECKED_PATTERNS = 5000
 _DRAWS_A_BATCH = 16
-_MOST_VARIATES = 2_500_000  # about a quarter of a second
+_MOST_VARIATES = 2_500_000  # in a round, which takes about a quarter of a second
+_MOST_ROUNDS = 8
 _MOST_BATCHES, _FEWEST_BATCHES = 10_000, 600
 _NEGLIGIBLE_POSTERIOR = 0.01  # in such a component EP's value is kept
 _SETTLING = 1e-7
+# EP's Gaussian has thinner tails than an open box, so its sites are raised to this power. Below
+# 1/2 the weights always have a finite variance.
+_TEMPERING = 0.4
 
 
 class Correction(NamedTuple):
@@ -69,17 +73,29 @@ def sampled_correction(mixture: Mixture, patterns: Patterns, n_jobs: int | None)
     batches = np.maximum(np.rint(n_batches * weights / weights.sum()), 2).astype(int)
     owners = np.repeat(np.arange(len(weights)), batches)
 
-    ratios = _ratios(mixture, sample.arranged(), owners, n_jobs)
-    means = group_sums(owners, ratios) / batches
+    rng, rounds = np.random.default_rng(0), []
+    while True:
+        rounds.append(_ratios(mixture, sample.arranged(), owners, rng, n_jobs))
+        logs, variances = _log_means(np.concatenate(rounds), np.tile(owners, len(rounds)))
+        if sample is not everyone:  # neighbours' differences show the error of sampling them too
+            variances = np.diff(logs, append=logs[0]) ** 2 / 2
+        error = float(np.sqrt(weights**2 @ variances))
+        if error < NOTABLE_ERROR / 2 or len(rounds) == _MOST_ROUNDS:
+            return Correction(float(weights @ logs), error)
+
+
+def _log_means(ratios: Floats, owners: Ints) -> tuple[Floats, Floats]:
+    """Return each pattern's estimate of log r, and its variance."""
+    n_batches = group_sums(owners, None)
+    means = group_sums(owners, ratios) / n_batches
     squares = group_sums(owners, (ratios / means[owners] - 1) ** 2)
-    variances = squares / (batches * (batches - 1))
-    logs = np.log(means) + variances / 2
-    if sample is not everyone:  # neighbours' differences show the error of sampling patterns too
-        variances = np.diff(logs, append=logs[0]) ** 2 / 2
-    return Correction(float(weights @ logs), float(np.sqrt(weights**2 @ variances)))
+    variances = squares / (n_batches * (n_batches - 1))
+    return np.log(means) + variances / 2, variances
 
 
-def _ratios(mixture: Mixture, answers: Answers, owners: Ints, n_jobs: int | None) -> Floats:
+def _ratios(
+    mixture: Mixture, answers: Answers, owners: Ints, rng: np.random.Generator, n_jobs: int | None
+) -> Floats:
     """Return an estimate of r from each batch, for the pattern that ``owners`` gives it."""
     routes = Routes.of(answers, mixture.style.lines)
     n_patterns = len(answers.codes)
@@ -93,10 +109,10 @@ def _ratios(mixture: Mixture, answers: Answers, owners: Ints, n_jobs: int | None
     ep_logs = Boxes(answers, mixture, n_jobs, None).run(mixture, zeros, ones, None).logs
     settled = Boxes(answers, mixture, n_jobs, _SETTLING)
     settled.run(mixture, zeros, ones, None)
-    sites = settled.sites()
+    sites = Sites(*(_TEMPERING * part for part in settled.sites()))
 
     n_items = len(mixture.sizes)
-    uniforms = _latin_hypercubes(len(owners), n_items)
+    uniforms = _latin_hypercubes(len(owners), n_items, rng)
     stretched = [part for _, part in mixture.by_stretch()]
     ratios = np.ones(len(owners))
     for component in range(mixture.n_components):
@@ -113,9 +129,8 @@ def _ratios(mixture: Mixture, answers: Answers, owners: Ints, n_jobs: int | None
     return ratios
 
 
-def _latin_hypercubes(n_batches: int, n_items: int) -> Floats:
+def _latin_hypercubes(n_batches: int, n_items: int, rng: np.random.Generator) -> Floats:
     """Return uniforms (batches, items, draws) that are stratified, and in antithetic pairs."""
-    rng = np.random.default_rng(0)
     size = (n_batches, n_items, _DRAWS_A_BATCH // 2)
     strata = rng.permuted(np.broadcast_to(np.arange(size[-1]), size), axis=-1)
     half = (strata + rng.random(size)) / size[-1]
