@@ -103,8 +103,7 @@ def test_the_order_of_rows_and_columns_changes_nothing(draw):
     assert shuffled.llf == pytest.approx(plain.llf, abs=0.02)
     profiles = [x.estimates("profiles")[["estimate", "se"]] for x in (plain, shuffled)]
     assert_alike([profiles[1].loc[profiles[0].index].to_numpy()], [profiles[0].to_numpy()])
-    coincide = plain.n_clusters > 1 and np.ptp(plain._fit.mixture.profiles(), axis=0).max() < 1e-3
-    if not coincide:  # or rounding decides who is in which
+    if plain.identified:  # or its clusters coincide, and rounding decides who is in which
         later = later_steps(shuffled, draw.rest.iloc[rows]), later_steps(plain, draw.rest)
         assert_alike(later[0][1:], later[1][1:])
     assert ordmix.compare([plain, shuffled], criterion=None).best.n_clusters == plain.n_clusters
