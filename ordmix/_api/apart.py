@@ -33,7 +33,9 @@ class Apart:
         if spec not in self._fits:
             self._fits[spec] = self._fit(spec)
             if spec.covariance == "diagonal":
-                warn(_stands_in(spec), OrdmixWarning)
+                fit, note = self._fits[spec]._fit, _stands_in(spec)
+                fit.survey = fit.survey.with_facts(notes=(note, *fit.survey.facts.notes))
+                warn(note, OrdmixWarning)
         return self._fits[spec]
 
 

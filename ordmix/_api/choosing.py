@@ -223,6 +223,7 @@ def select(
 
     A size that pairs cannot identify is listed as skipped. If that is so of every size with some
     number of clusters, looking one up, as in ``selection[4, 1]``, fits it by the full likelihood.
+    Where no likelihood can fit Q = G - 1, that gives the diagonal model, with a warning.
 
     Parameters
     ----------

@@ -181,8 +181,9 @@ class OrdinalMixtureResults(Testable):
         with the fit's own style. ``classified_correctly`` is the share of people whom the model
         expects to assign to their own cluster, and ``entropy`` is `entropy`.
 
-        A margin is NaN for one cluster, segments and joint fits, and where the rival cannot be
-        identified or would take over a minute to fit.
+        With unequal weights the margins use Kish's effective sample size, so they are smaller than
+        differences in `bic`. A margin is NaN for one cluster, segments, joint fits and singular
+        ones, and where the rival cannot be identified or would take over a minute to fit.
         """
         return evidence_figures(self._fitted)
 
@@ -273,12 +274,13 @@ class OrdinalMixtureResults(Testable):
     def fit_indices(self) -> pd.Series:
         """Of one cluster: the test of fit, CFI, TLI, RMSEA with its 90% interval, and SRMR.
 
-        For ordinal items, CFI, TLI and RMSEA are those that lavaan calls robust.
+        For ordinal items, and with gaps, CFI, TLI and RMSEA are those that lavaan calls robust.
 
         They are called ``chi2``, ``df``, ``pvalue``, ``cfi``, ``tli``, ``rmsea``,
-        ``rmsea_lower``, ``rmsea_upper`` and ``srmr``.
+        ``rmsea_lower``, ``rmsea_upper`` and ``srmr``. Continuous items add MLR's test, which allows
+        for their skew and kurtosis: ``chi2_scaled``, ``pvalue_scaled`` and the ``scaling`` factor.
         """
-        return pd.Series(self._fitted.indices._asdict(), name="fit_indices", dtype=float)
+        return pd.Series(self._fitted.indices.shown(), name="fit_indices", dtype=float)
 
     def modification_indices(self) -> pd.DataFrame:
         """Of one cluster: the score test of each fixed loading and pair, the largest first.
@@ -513,8 +515,8 @@ class OrdinalMixtureResults(Testable):
         A row for each pair has its deviance ``g2``, Pearson's ``x2``, ``df``, the ``ratio`` g2 /
         df and a ``pvalue``. The chi-squared reference ignores that the correlations were
         estimated, so it is conservative where cells are well filled; a sampling design is
-        allowed for as by Rao and Scott. With ``cells=True``, a row for each cell of each pair has
-        its Pearson residual.
+        allowed for as by Rao and Scott, with the pair's ``design_effect``. With ``cells=True``,
+        a row for each cell of each pair has its Pearson residual, divided by that effect's root.
         """
         return (cell_residuals if cells else pair_residuals)(self._fit)
 
@@ -523,7 +525,7 @@ class OrdinalMixtureResults(Testable):
 
         It has the ``observed`` and ``expected`` counts of complete rows, Pearson's ``residual``,
         and each cluster's posterior. Those are by `posterior`'s ``method``, which for a pairwise
-        fit is the paper's IPF, and take no covariates.
+        fit is the paper's IPF, and take no covariates. The residuals ignore a sampling design.
         """
         return cell_table(self._fitted, method)
 
@@ -591,6 +593,7 @@ class OrdinalMixtureResults(Testable):
         *,
         data: Any = None,
         free: Any = None,
+        free_loadings: Any = None,
     ) -> Groups:
         """Each group's shares of the clusters; for one cluster, its mean on each dimension.
 
@@ -598,8 +601,10 @@ class OrdinalMixtureResults(Testable):
         the groups have latent types, which suits many small ones. The clusters are held fixed, and
         the errors allow for that; ``joint`` estimates everything together. Items that are ``free``
         may be answered higher or lower in each group (partial invariance); that is always joint.
+        Those in ``free_loadings`` are free, and may also follow one cluster's dimensions more or
+        less closely in each group.
         """
-        comparison = group_comparison(self._fit.survey, labels, n_types, data, free)
+        comparison = group_comparison(self._fit.survey, labels, n_types, data, free, free_loadings)
         return Groups(self._compare(comparison, joint or bool(comparison.free)), self)
 
     def transitions(
@@ -628,7 +633,7 @@ class OrdinalMixtureResults(Testable):
         return Transitions(self._compare(comparison, joint), self)
 
     def _compare(self, comparison: Comparison, joint: bool) -> Compared:
-        compared = Compared.of(self._fitted, comparison, bool(joint))
+        compared = Compared.asked_of(self._fitted, comparison, bool(joint))
         compared.announce()
         return compared
 

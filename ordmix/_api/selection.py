@@ -230,6 +230,24 @@ class Selection(Summarised):
         )
         return [note]
 
+    def _limits(self) -> list[Message]:
+        """Return what the comparison could not take into account."""
+        fit, notes = self.best._fit, []
+        if self._criterion in FULL_CRITERIA and fit.survey.facts.design:
+            notes.append(
+                Message(
+                    "criterion_ignores_design",
+                    "{name} ignores the sampling design, so it favours larger models.",
+                    Advice("Use {criterion}, which allows for it.", criterion="cbic"),
+                    name=CRITERIA[self._criterion],
+                )
+            )
+        if fit.shape.n_clusters > 1 and fit.optimum.n_starts > 1 and not fit.optimum.is_established:
+            template = "Few starts reached the best model's value, so a better one may exist."
+            advice = Advice("Raise {n_starts:bare}, and see whether it changes.")
+            notes.append(Message("single_optimum", template, advice))
+        return notes
+
     def _apart_notes(self) -> list[Message]:
         sizes = [f"[{x.n_clusters}, {x.n_dims}]" for x in self._skipped if x in self._apart]
         if not sizes:
@@ -383,11 +401,11 @@ class Selection(Summarised):
                 )
             )
         notes += [*self._tie_notes(), *self._disagreement(), *self._level_notes(), *self._remarks]
-        notes += [*self._apart_notes(), *self._approximations()]
+        notes += [*self._apart_notes(), *self._approximations(), *self._limits()]
         if (
             best.n_clusters > 1
             and all(fit.n_clusters <= best.n_clusters for fit in self._fits)
-            and not self._skipped
+            and all(spec.n_clusters <= best.n_clusters for spec in self._skipped)
         ):
             notes.append(
                 Message(

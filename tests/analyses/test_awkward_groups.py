@@ -9,7 +9,8 @@ import ordmix
 from benchmarks import panels, robustness
 from benchmarks.comparisons import fitted
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.groups.small_groups import _tail
+from ordmix._data.survey.design import Units
+from ordmix._fitting.inference.score_test import _UnitTerms
 from ordmix.exceptions import DataError, DataWarning
 from tests.helpers import Page
 
@@ -38,8 +39,10 @@ def test_the_score_tests_p_value_is_that_of_flipping_signs(sizes):
     common = np.sqrt(np.divide(sizes, sum(sizes)))[:, None]
     centred = totals - totals @ common @ common.T
     flipped = np.square(rng.choice([-1, 1], (40_000, len(codes))) @ centred).sum(axis=1)
-    expected = (flipped >= np.square(centred.sum(axis=0)).sum()).mean()
-    found = _tail(sparse.csr_array(totals), np.ones(len(codes)), common, 1.0)[1]
+    statistic = np.square(centred.sum(axis=0)).sum()
+    expected = (flipped >= statistic).mean()
+    each_alone = Units(sparse.eye_array(len(codes), format="csr"), np.ones(len(codes)), None)
+    found = _UnitTerms.of(each_alone, totals, common).pvalue(statistic)
     assert found == pytest.approx(expected, rel=0.2, abs=0.003)
 
 

@@ -37,7 +37,7 @@ def margins_of(spec: Spec, fit: Fit) -> Margins:
     The response style is the fit's own if it has one, and otherwise extreme responding.
     """
     is_mixture = fit.shape.n_clusters > 1 and not (fit.shape.rule or fit.together_with)
-    if not (is_mixture and fit.survey.kept_rows):
+    if not (is_mixture and fit.survey.kept_rows) or fit.degeneracy.impossible:
         return Margins()
     single = spec._replace(n_clusters=1, n_dims=None, constraints=None, response_style=None)
     plain = _shape_of(single, fit)

@@ -159,7 +159,7 @@ class Fitted:
     @cached_property
     def indices(self) -> Indices:
         with one_blas_thread:
-            return self._assessed.indices
+            return self._assessed.with_mlr()
 
     @cached_property
     def modifications(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from ordmix._messages import Advice, Message
 
 _TIE = 2.0  # in BIC: "not worth more than a bare mention" (Kass and Raftery 1995)
 _CLEARLY, _FAIRLY = 0.9, 0.8  # the least shares of people who are classified correctly
+_REFIT = Advice("Refit with {likelihood}.", likelihood="full")
 _RECOGNISED = 0.5  # the least share of a cluster's members who should be assigned to it
 
 
@@ -47,6 +48,9 @@ def _compared(margin: float, rival: str) -> str:
 def worth(fitted: Fitted) -> list[str]:
     """Return how the clusters compare with one cluster, and what follows if they do worse."""
     fit, margins = fitted.fit, fitted.margins
+    if fit.degeneracy.impossible:
+        template = "A cluster is nearly singular, so these estimates cannot be judged by BIC."
+        return [Message("singular_cluster", template, _REFIT)]
     if np.isnan(margins.over_one_cluster):
         return []
     independent = fit.shape.diagonal and not fit.shape.growth
@@ -54,29 +58,30 @@ def worth(fitted: Fitted) -> list[str]:
     comparisons = [_compared(margins.over_one_cluster, single)]
     if not np.isnan(margins.over_response_style):
         comparisons.append(_compared(margins.over_response_style, "one with a response style"))
-    return [f"By BIC they {', and '.join(comparisons)}.", *_consequence(fit, margins)]
+    weighted = ", on the effective sample size," if fit.survey.facts.design else ""
+    return [f"By BIC{weighted} they {', and '.join(comparisons)}.", *_consequence(fit, margins)]
 
 
 def _consequence(fit: Fit, margins: Margins) -> list[str]:
+    by_pairs = not fit.settings.full and len(fit.shape.sizes) > 2
+    in_full = Advice(
+        "These clusters were fitted to pairs, and with {likelihood} they may do better.",
+        likelihood="full",
+    )
     if margins.style_wins and not fit.shape.styled:
         return [
             Message(
                 "style_not_clusters",
                 "So an extreme response style explains the answers better than these clusters: "
-                "some people use the ends of a scale more than others do.",
+                "some people may just use the ends of a scale more than others do.",
                 Advice("Allow for that with {response_style}.", response_style="extreme"),
+                in_full if by_pairs else None,
             )
         ]
     if not (margins.style_wins or margins.over_one_cluster < _TIE):
         return []
-    advice = Advice("They were fitted to pairs, so check with {likelihood}.", likelihood="full")
-    return [
-        Message(
-            "clusters_unsupported",
-            "So the answers do not show that these clusters exist.",
-            None if fit.settings.full else advice,
-        )
-    ]
+    template = "So the answers do not show that these clusters exist."
+    return [Message("clusters_unsupported", template, in_full if by_pairs else None)]
 
 
 def classified(fitted: Fitted) -> str:

@@ -53,6 +53,8 @@ def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
             "pvalue": _pvalues(fit, g2, df),
         }
     )
+    if fit.design_effects:
+        table["design_effect"] = fit.design_effects.means
     return pairs, table.iloc[pairs.ranking()]
 
 
@@ -73,10 +75,11 @@ def cell_residuals(fit: Fit) -> pd.DataFrame:
             places.append((k, a, b))
             rows.append((first.name, second.name, first.labels[a], second.labels[b]))
     cells = tuple(np.array(places, int).reshape(-1, 3).T)
+    effects = fit.design_effects.means[:, None, None] if fit.design_effects else 1.0
     columns = {
         "observed": pairs.observed,
         "fitted": pairs.fitted,
-        "residual": pairs.pearson_residuals(),
+        "residual": pairs.pearson_residuals() / np.sqrt(effects),
     }
     index = nested_index(rows, ["item1", "item2", "category1", "category2"])
     return pd.DataFrame({name: values[cells] for name, values in columns.items()}, index)

@@ -150,7 +150,7 @@ def _table_fit(fit: Fit, test: TableFit) -> Table:
         "its complete rows": fit.survey.facts.n_missing,
         "sparse, so the p-values are rough": _SPARSE * (test.df + fit.n_params) > fit.nobs
         and test.g2_pvalue >= 0,
-        "a full fit would come closer": not fit.settings.full,
+        "a full fit would come closer": not fit.settings.full and len(fit.shape.sizes) > 2,
     }
     shown = "; ".join(caveat for caveat, holds in caveats.items() if holds)
     title = f"Fit of the whole table ({shown})" if shown else "Fit of the whole table"

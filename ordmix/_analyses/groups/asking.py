@@ -27,18 +27,25 @@ _ROUNDS = "If these are dates of interviews, give the number of the round as the
 
 
 def group_comparison(
-    survey: Survey, labels: Any, n_types: Any = None, data: Any = None, free: Any = None
+    survey: Survey,
+    labels: Any,
+    n_types: Any = None,
+    data: Any = None,
+    free: Any = None,
+    free_loadings: Any = None,
 ) -> Comparison:
     rows, names = survey.rows("groups()"), survey.codebook.names
     data = survey.of_people(data, [labels] if is_name(labels) else [])
     groups = grouping(rows, survey.of_people(labels), "labels", data)
-    items = tuple(sorted(map(names.index, named_columns(free, names, "free"))))
+    loaded = set(map(names.index, named_columns(free_loadings, names, "free_loadings")))
+    # With a loading of its own, an item could keep its level at only one point of the trait.
+    items = tuple(sorted(loaded.union(map(names.index, named_columns(free, names, "free")))))
     if items and (n_types is not None or len(groups.labels) > MOST_TESTED):
         raise ValueError(f"free= is for {MOST_TESTED} groups at most, and not for n_types.")
     if items and len(names) - len(items) < 2:
         raise ValueError("At least 2 items must be alike in all groups, to compare them on.")
     if n_types is None:
-        return Comparison(groups, free=items)
+        return Comparison(groups, free=items, free_loadings=tuple(sorted(loaded)))
     return Comparison(
         groups, n_types=check_whole("n_types", n_types, 1, min(len(groups.labels), 30))
     )
@@ -130,6 +137,11 @@ def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
     ):
         reason = "n_types, constant and covariates need clusters, and this fit has one"
         raise ValueError(refusal("needs_clusters", reason))
+    if comparison.free_loadings and not continuum:
+        reason = "free_loadings is for the dimensions of one cluster"
+        raise ValueError(
+            refusal("needs_one_cluster", reason, Advice("Use without() for clusters."))
+        )
     if shape.rule and comparison.free:
         reason = "Segments follow the answers as they were given, so no item can be free"
         raise ValueError(refusal("needs_model", reason, Advice("Free it in their continuum.")))

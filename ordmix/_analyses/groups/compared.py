@@ -17,14 +17,13 @@ from ordmix._analyses.groups.comparison import Comparison, extension_of
 from ordmix._analyses.groups.dimension_means import to_dimensions, to_dimensions_jacobian
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.invariance import LEVEL, NOTABLE, ItemTest, item_tests
-from ordmix._analyses.groups.item_effects import PARTS
 from ordmix._analyses.groups.move_odds import MoveOdds
 from ordmix._analyses.groups.overall_invariance import overall_test
 from ordmix._analyses.groups.quantities import KINDS, Quantities, quantities
 from ordmix._analyses.groups.repetition import repetition_notes, repetition_table
 from ordmix._analyses.groups.small_groups import Pooled
-from ordmix._analyses.groups.steps import step_table
-from ordmix._analyses.scales.indices import MOST_ITEMS
+from ordmix._analyses.groups.steps import Steps
+from ordmix._analyses.scales.indices import MOST_ITEMS, by_pairs
 from ordmix._arrays import Bools, Floats, group_sums
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
@@ -32,6 +31,7 @@ from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.extended import Extended, gradients_of
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
+from ordmix._fitting.inference.item_effects import PARTS
 from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.spec import Spec
@@ -91,6 +91,12 @@ class Compared:
         self.continuum = self.fit.shape.n_clusters == 1
         self.noun = "wave" if comparison.persons else "group"
         self.many = len(comparison.groups.labels) > MOST_GROUPS
+
+    @classmethod
+    def asked_of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
+        """Return the comparison of the user's own fit, whose likelihood its steps keep."""
+        pairwise = by_pairs((fitted.continuum or fitted).fit)
+        return cls.of(fitted, comparison._replace(by_pairs=pairwise), joint)
 
     @classmethod
     def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
@@ -365,7 +371,9 @@ class Compared:
         """In two steps, from the same measurement model."""
         ignored = tuple(sorted({*self.comparison.ignored, *items}))
         free = tuple(i for i in self.comparison.free if i not in items)
-        return Compared.of(self.fitted, self.comparison._replace(ignored=ignored, free=free), False)
+        loaded = tuple(i for i in self.comparison.free_loadings if i in free)
+        comparison = self.comparison._replace(ignored=ignored, free=free, free_loadings=loaded)
+        return Compared.of(self.fitted, comparison, False)
 
     @property
     def testable(self) -> bool:
@@ -409,9 +417,12 @@ class Compared:
     def overall(self) -> pd.DataFrame:
         """One row: the joint fit with the same items for all, against a fit to each."""
         fitted, comparison, design_effect = self.judged, self.comparison, 1.0
-        if not fitted.fit.survey.rows("overall_invariance()").design.simple:
+        if not (design := fitted.fit.survey.rows("overall_invariance()").design).simple:
             parts = [part for test in self._item_tests[0] for part in test.parts]
-            design_effect = sum(x.variance for x in parts) / sum(x.df for x in parts)
+            beyond_weights = np.average(
+                [x.design_effect for x in parts], weights=[x.df for x in parts]
+            )
+            design_effect = float(beyond_weights) / design.effective_share()
         if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
             comparison = Comparison(
                 comparison.groups, comparison.persons, repeated=comparison.repeated
@@ -428,12 +439,26 @@ class Compared:
             if spec.constraints:
                 raise ValueError("Items cannot be left out here of a fit that has constraints.")
             fitted = _refitted(fitted, spec, fitted.fit.survey.without(sorted(gone), None, ""))
-        free = tuple(fitted.codebook.names.index(names[i]) for i in self.comparison.free)
-        return fitted.fit, comparison._replace(ignored=(), free=free)
+        free, loaded = (
+            tuple(fitted.codebook.names.index(names[i]) for i in items)
+            for items in (self.comparison.free, self.comparison.free_loadings)
+        )
+        return fitted.fit, comparison._replace(ignored=(), free=free, free_loadings=loaded)
 
     @cached_property
     def steps(self) -> pd.DataFrame:
-        fitted, comparison = self.judged, Comparison(self.comparison.groups)
+        with one_blas_thread:
+            return self._steps.table(strict=False)
+
+    @cached_property
+    def strict_steps(self) -> pd.DataFrame:
+        with one_blas_thread:
+            return self._steps.table(strict=True)
+
+    @cached_property
+    def _steps(self) -> Steps:
+        fitted = self.judged
+        comparison = Comparison(self.comparison.groups, by_pairs=self.comparison.by_pairs)
         shape, spec, names = fitted.fit.shape, fitted.spec, fitted.codebook.names
         if shape.n_clusters > 1 or shape.constraints:
             raise ValueError(
@@ -453,5 +478,4 @@ class Compared:
             spec = spec._replace(n_factors=None, covariance="equal", factors=statement)
         nominal = range(len(shape.sizes), len(names))
         fit, comparison = self._without_ignored(fitted, comparison, spec, nominal)
-        with one_blas_thread:
-            return step_table(fit, comparison)
+        return Steps(fit, comparison)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.groups.chain import Chain
+from ordmix._analyses.groups.free_items import FreeItems
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import Bools, Floats, Ints, group_sums
@@ -48,10 +49,14 @@ class Comparison(NamedTuple):
     ignored: tuple[int, ...] = ()  # the items whose answers are taken as missing
     free: tuple[int, ...] = ()  # the items that have a shift of their own in each group
     repeated: bool = False  # over the waves of a continuum, each item's error may repeat
+    free_loadings: tuple[int, ...] = ()  # those of the free items whose loadings may differ too
+    by_pairs: bool = False  # the likelihood of the steps: that of the fit which the user made
 
     def on_anchors(self) -> "Comparison":
         """With the items that are alike in all groups alone."""
-        return self._replace(ignored=tuple(sorted({*self.ignored, *self.free})), free=())
+        return self._replace(
+            ignored=tuple(sorted({*self.ignored, *self.free})), free=(), free_loadings=()
+        )
 
     def labelled(self, rows: Rows) -> Bools:
         known = self.groups.known(rows)
@@ -103,11 +108,13 @@ def by_group(
     answers: Answers,
     places: Ints,
     free: tuple[int, ...] = (),
+    free_loadings: tuple[int, ...] = (),
 ) -> Clustered | Shifted:
     """Each group has its own shares, or for one cluster its own means of the factors."""
     effects = group_effects(layout, codes, free)
     if (n_clusters := len(mixture.shares)) == 1:
-        return Shifted(layout, codes, answers, places, mixture, False, effects if free else None)
+        own = FreeItems(effects, free_loadings) if free else None
+        return Shifted(layout, codes, answers, places, mixture, False, own)
     prior = ByGroup(layout, codes, n_clusters)
     if free:
         return WithEffects(prior, answers, places, effects.take(codes), mixture)
@@ -158,7 +165,9 @@ def extension_of(fit: Fit, comparison: Comparison) -> Clustered | Shifted:
         )
     if not comparison.persons:
         layout = Layout.of(rows.design, known)
-        return by_group(mixture, layout, codes, answers, rows.places, comparison.free)
+        return by_group(
+            mixture, layout, codes, answers, rows.places, comparison.free, comparison.free_loadings
+        )
     layout = Layout.of(rows.design, known, comparison.persons.codes)
     if n_clusters == 1:
         return Shifted(

@@ -1,34 +1,36 @@
 """Whether each item works alike in every group: score tests of its shift, loading and thresholds.
 
-Their scores are made orthogonal to those of all the other parameters, so the null model need not be
-at its joint optimum. The information comes from a sample of that model, since the observed scores'
-outer product is far too small where a group lacks a rare answer.
+Only differences between the groups are tested, so a misfit that they all share does not count.
 """
 
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc
 
 from ordmix._analyses.groups.comparison import Comparison, by_group, without_items
-from ordmix._analyses.groups.item_effects import PARTS, Directions, directions
-from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import Bools, Floats, Ints, blocks, group_sums
-from ordmix._data.survey.design import Design
 from ordmix._data.survey.layout import Layout
-from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._data.survey.patterns import NO_ANSWER
 from ordmix._fitting.estimation.extensions import second_step
-from ordmix._fitting.inference.estimates import Wald, adjusted
+from ordmix._fitting.inference.estimates import adjusted
 from ordmix._fitting.inference.fit import Fit
-from ordmix._model.priors.clustered import Clustered
-from ordmix._model.priors.logits import ByGroup
+from ordmix._fitting.inference.item_effects import PARTS, Directions, directions
+from ordmix._fitting.inference.score_test import (
+    Respondents,
+    between_groups,
+    residualised,
+    tilts,
+    whitener,
+)
 from ordmix._parallel import Workers
 
 LEVEL, NOTABLE = 0.05, 0.2
 _DISTORTING = 0.1  # a smaller shift may stay among the anchors
-_FEWEST_DRAWN, _LEAST_INFORMATION, _FEWEST_COMPARED = 8000, 0.5, 10
+# For each group. With less, an effect's standard error is over one standard deviation of the item.
+_LEAST_INFORMATION = 1.0
+_FEWEST_COMPARED = 10  # a handful can show no bias, and would only blunt the test of the others
 
 
 class PartTest(NamedTuple):
@@ -37,7 +39,7 @@ class PartTest(NamedTuple):
     chi2: float = np.nan
     df: int = 0
     pvalue: float = np.nan
-    variance: float = 0.0  # the score's, under the design: ``df`` times the design effect
+    design_effect: float = 1.0  # beyond that of the weights
 
 
 class ItemTest(NamedTuple):
@@ -57,7 +59,7 @@ class ItemTest(NamedTuple):
 
     @property
     def size(self) -> float:
-        """Of the largest part that differs, or else of the shift."""
+        """That of the largest part that differs, or else of the shift."""
         differing = [part.size for part in self.parts if self._adjusted(part) < LEVEL]
         return max(differing, default=self.parts[0].size)
 
@@ -74,163 +76,127 @@ class ItemTest(NamedTuple):
         ]
 
 
-def _by_group(scores: Floats, codes: Ints, n_groups: int) -> Floats:
+def _by_group(scores: Floats, groups: Ints, n_groups: int) -> Floats:
+    """Return the scores (rows, k) in the columns of each row's own group, (rows, groups k)."""
     spread = np.zeros((len(scores), n_groups, scores.shape[1]))
-    spread[np.arange(len(scores)), codes] = scores
+    spread[np.arange(len(scores)), groups] = scores
     return spread.reshape(len(scores), -1)
 
 
-class _Scores(NamedTuple):
-    nuisance: Floats  # (rows, all the null model's parameters and the groups' spreads)
-    effects: list[list[Floats]]  # for each item and part, (rows, directions)
-    codes: Ints
-    weights: Floats
-
-    def by_group(self, item: int, n_groups: int) -> Floats:
-        return np.hstack([_by_group(part, self.codes, n_groups) for part in self.effects[item]])
-
-
-def _scores(
-    fit: Fit, model: Clustered | Shifted, point: Floats, codes: Ints, ways: Directions
-) -> _Scores:
-    mixture, jacobian, weights = (
-        fit.structure.mixture,
-        fit.full_scores.jacobian,
-        model.layout.weights,
-    )
-    scores, parts = model.scores(mixture, point, fit.n_jobs), [*chain(*ways.items)]
-    along, nuisance, effects = sparse.vstack(parts).T, [], []
-    for rows in blocks(len(weights), jacobian.shape[0] + len(point)):
-        by_point, by_mixture = scores(np.arange(rows.start, rows.stop), True)
-        assert by_mixture is not None
-        by_mixture[:, : len(mixture.shares)] = 0.0
-        spreads = _by_group(by_mixture @ ways.spreads.T, codes[rows], codes.max() + 1)
-        nuisance.append(np.hstack([by_mixture @ jacobian, by_point, spreads]))
-        effects.append(by_mixture @ along)
-    pieces = np.split(np.vstack(effects), np.cumsum([part.shape[0] for part in parts]), axis=1)
-    by_item = [pieces[k : k + len(PARTS)] for k in range(0, len(parts), len(PARTS))]
-    return _Scores(np.vstack(nuisance), by_item, codes, weights)
-
-
-def _drawn(
-    fit: Fit, model: Clustered | Shifted, point: Floats, like: Answers, codes: Ints
-) -> Answers:
-    """From the null model, for rows of these groups and with these gaps."""
-    mixture, rng = fit.structure.mixture, np.random.default_rng([fit.settings.seed, 7])
-    drawn = Answers(like.codes.copy(), like.values.copy())
-    if isinstance(model, Shifted):
-        mixtures = model.mixtures(mixture, point)
-    else:
-        assert isinstance(model.prior, ByGroup)
-        mixtures = [mixture._replace(shares=shares) for shares in model.prior.shares(point)]
-    for k, own in enumerate(mixtures):
-        clusters = rng.choice(len(own.shares), int((codes == k).sum()), p=own.shares)
-        drawn.codes[codes == k], drawn.values[codes == k] = own.draw(clusters, rng)
-    drawn.codes[like.codes == NO_ANSWER], drawn.values[np.isnan(like.values)] = NO_ANSWER, np.nan
-    return drawn
-
-
-class _Round:
-    """The tests when some items are left out."""
+class _NullModel:
+    """The groups with their own shares or factor means, while some items are left out."""
 
     def __init__(
         self, fit: Fit, comparison: Comparison, left_out: tuple[int, ...], ways: Directions
     ) -> None:
         rows, mixture = fit.survey.rows("invariance()"), fit.structure.mixture
-        known, answers = (
-            comparison.labelled(rows),
-            without_items(rows.patterns.answers, mixture, left_out),
-        )
-        layout, self._n_groups = Layout.of(rows.design, known), len(comparison.groups.labels)
-        model = by_group(mixture, layout, comparison.groups.codes, answers, rows.places)
+        known, codes = comparison.labelled(rows), comparison.groups.codes
+        answers = without_items(rows.patterns.answers, mixture, left_out)
+        layout = Layout.of(rows.design, known)
+        model = by_group(mixture, layout, codes, answers, rows.places)
         point = second_step(model, mixture, 0, Workers(fit.n_jobs)).point
-        codes = comparison.groups.codes[layout.rows]
-        self._real = _scores(fit, model, point, codes, ways)
+        self._groups = codes[layout.rows]
+        self._n_groups = len(comparison.groups.labels)
         self._n_latent = len(mixture.sizes)
-        n_copies = -(-max(_FEWEST_DRAWN, 20 * len(fit.params)) // len(codes))
-        copies = np.tile(np.arange(len(codes)), n_copies)
-        drawn = _drawn(
-            fit, model, point, answers.take(rows.places[layout.rows][copies]), codes[copies]
-        )
-        even = Layout.of(Design(layout.weights[copies] / n_copies), np.ones(len(copies), bool))
-        model = by_group(mixture, even, codes[copies], drawn, even.rows)
-        self._drawn = _scores(fit, model, point, codes[copies], ways)
-        self._weighted = self._drawn.nuisance.T * self._drawn.weights
-        gram = self._weighted @ self._drawn.nuisance
-        scales = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-9))
-        self._inverse = np.linalg.pinv(gram * scales * scales[:, None], 1e-10, True)
-        self._inverse *= scales * scales[:, None]
-        people = (
-            Layout.of(rows.design, known, comparison.persons.codes)
-            if comparison.persons
-            else layout
-        )
-        self._units, self._members = people.units(), people.members[:, layout.rows]
-        self._df, self._worth = people.design.degrees_of_freedom(), rows.design.effective_share()
+        self._answered = answers.codes[rows.places[layout.rows]] != NO_ANSWER
+        persons = comparison.persons.codes if comparison.persons else None
+        self._respondents = Respondents.of(rows.design, known, codes, persons)
+
+        scores, jacobian = model.scores(mixture, point, fit.n_jobs), fit.full_scores.jacobian
+        parts = list(chain(*ways.items))
+        along_parts = sparse.vstack(parts).T
+        nuisance, positions, effects = [], [], []
+        for part in blocks(len(layout.rows), jacobian.shape[0] + len(point)):
+            by_point, by_mixture = scores(np.arange(part.start, part.stop), True)
+            assert by_mixture is not None
+            by_spreads = by_mixture @ ways.spreads.T
+            by_means = by_mixture @ ways.means.T
+            if len(mixture.shares) > 1:  # the point has each cluster's logit in each group
+                by_shares = by_point.reshape(len(by_point), -1, self._n_groups).sum(axis=-1)
+                by_means = np.hstack([by_means, by_shares])
+            positions.append(np.hstack([by_means, by_spreads]))
+            by_mixture[:, : len(mixture.shares)] = 0.0
+            own_spreads = _by_group(by_spreads, self._groups[part], self._n_groups)
+            nuisance.append(np.hstack([by_mixture @ jacobian, by_point, own_spreads]))
+            effects.append(by_mixture @ along_parts)
+        self._tilts = tilts(np.vstack(nuisance), layout.weights)
+        # The scores of all that may differ between the groups without any bias.
+        self._positions = np.vstack(positions)
+        ends = np.cumsum([part.shape[0] for part in parts])
+        self._effects = np.split(np.vstack(effects), ends[:-1], axis=1)
+
+    def _compared(self, item: int) -> Bools:
+        """Return the rows that answered the item, in the groups where enough did."""
+        answered = self._answered[:, item]
+        counts = group_sums(self._groups, self._respondents.weights * answered, self._n_groups)
+        fewest = max(min(_FEWEST_COMPARED, np.sort(counts)[-2]) - 1e-6, 1e-9)
+        return answered & (counts >= fewest)[self._groups]
 
     def test(self, item: int) -> ItemTest:
         """The loading and the thresholds are each tested with the shift left free."""
-        real, drawn, n_groups = self._real, self._drawn, self._n_groups
-        effects = drawn.by_group(item, n_groups)
-        crossed = self._weighted @ effects
-        gradients = self._inverse @ crossed
-        information = (effects.T * drawn.weights) @ effects - crossed.T @ gradients
-        residuals = real.by_group(item, n_groups) - real.nuisance @ gradients
-        ends = n_groups * np.cumsum([own.shape[1] for own in drawn.effects[item]])
-        answered = drawn.effects[item][0].any(axis=1)
-        counts = group_sums(drawn.codes, drawn.weights * answered, n_groups)
-        # A handful can show no bias, and would only blunt the test of the other groups.
-        compared = counts >= max(min(_FEWEST_COMPARED, np.sort(counts)[-2]) - 1e-6, 1e-9)
-        tests, shifts = list[PartTest](), np.zeros((len(information), 0))
-        for own, span in zip(drawn.effects[item], pairwise([0, *ends]), strict=True):
-            chosen = np.eye(span[1] - span[0])[:, compared.repeat(own.shape[1])]
-            basis = np.eye(len(information))[:, slice(*span)] @ chosen
-            basis = basis - shifts @ (shifts.T @ information @ basis)
-            values, axes = np.linalg.eigh(basis.T @ information @ basis)
-            axes = axes[:, values > _LEAST_INFORMATION] / np.sqrt(
-                values[values > _LEAST_INFORMATION]
-            )
-            shifts = shifts if tests else basis @ axes
-            unit = np.eye(own.shape[1])
-            if item >= self._n_latent:  # log odds count by how much they move the answers
-                unit = own.T @ own / max(answered.sum(), 1)
-            tests.append(self._part(residuals @ (basis @ axes), axes, unit, compared))
+        if not (kept := self._compared(item)).any():
+            return ItemTest()
+        respondents, groups = self._respondents.take(kept), self._groups[kept]
+        shares = respondents.weights / respondents.weights.sum()
+        shift, *others = (x[kept] for x in self._effects[len(PARTS) * item :][: len(PARTS)])
+        positions = self._positions[kept]
+        and_shift = np.hstack([positions, shift])
+        tests = []
+        for scores, free in [(shift, positions), *((scores, and_shift) for scores in others)]:
+            # Log odds count by how much they move the answers.
+            is_nominal = item >= self._n_latent
+            unit = (scores.T * shares) @ scores if is_nominal else np.eye(scores.shape[1])
+            efficient = residualised(scores, free, shares)
+            tests.append(_part_test(efficient, self._tilts[kept], groups, respondents, unit))
         return ItemTest(tuple(tests))
 
-    def _part(self, residuals: Floats, axes: Floats, unit: Floats, compared: Bools) -> PartTest:
-        """``axes`` turn the groups' effects into the columns of ``residuals``, of variance 1."""
-        if not (df := axes.shape[1]):
-            return PartTest()
-        score = self._real.weights @ residuals
-        variance = self._units.variance(lambda units: self._members[units] @ residuals, df)
-        # The model's variance guards against a rare answer, and the sample's against all else.
-        robust, plain = Wald.of(score, variance, self._df), float(score @ score) * self._worth
-        pvalue = float(np.fmax(robust.pvalue, chdtrc(df, plain)))
-        moves = axes.reshape(compared.sum(), -1, df)
-        moves = moves - moves.mean(axis=0)
-        sizes = np.einsum("kca,cd,kdb->ab", moves, unit, moves, optimize=True) / len(moves)
-        size = 2 * np.sqrt(max(score @ sizes @ score - np.vdot(sizes, variance), 0.0))
-        highest = np.flatnonzero(compared)[(moves @ score)[:, 0].argmax()] if len(unit) == 1 else -1
-        chi2 = float(np.fmin(robust.chi2, plain))
-        return PartTest(float(size), int(highest), chi2, df, pvalue, float(np.trace(variance)))
+
+def _part_test(
+    scores: Floats, tilts: Floats, groups: Ints, respondents: Respondents, unit: Floats
+) -> PartTest:
+    """Return the test of one part's efficient ``scores``. Its size is measured by ``unit``.
+
+    A group's effect is estimated by one Newton step: its mean score, over the information I of one
+    respondent. The mean squared deviation of those effects, less their sampling variance, is the
+    square of half the size.
+    """
+    labels, groups = np.unique(groups, return_inverse=True)
+    weights = respondents.weights
+    information = (scores.T * weights) @ scores / weights.sum()
+    axes = whitener(information, _LEAST_INFORMATION * len(labels) / weights.sum())
+    whitened = tilts[:, None] * scores @ axes
+    test = between_groups(whitened, groups, respondents)
+    if not test.df:
+        return PartTest()
+    sizes = group_sums(groups, weights)
+    means = np.column_stack([group_sums(groups, weights * x) / sizes for x in whitened.T])
+    effects = (means - means.mean(axis=0)) @ axes.T
+    observed = np.vecdot(effects @ unit, effects).mean()
+    noise = test.design_effect * group_sums(groups, respondents.squares) / sizes**2
+    by_chance = noise.mean() * (1 - 1 / len(labels)) * np.trace(axes.T @ unit @ axes)
+    size = 2 * np.sqrt(max(observed - by_chance, 0.0))
+    highest = labels[effects[:, 0].argmax()] if len(unit) == 1 else -1
+    return PartTest(float(size), int(highest), *test)
 
 
 def item_tests(fit: Fit, comparison: Comparison) -> tuple[list[ItemTest], Floats]:
-    """With Holm's p-values. The worst item leaves, and the rest are tested again without it."""
+    """Return each item's test, and Holm's p-values.
+
+    The worst item leaves, and the rest are tested again without it.
+    """
     n_items = len(fit.survey.codebook.items)
-    anchors, suspects = [i for i in range(n_items) if i not in comparison.ignored], list[int]()
-    tests, ways = (
-        [ItemTest()] * n_items,
-        directions(fit.structure.mixture, len(comparison.groups.labels)),
-    )
+    anchors = [i for i in range(n_items) if i not in comparison.ignored]
+    suspects: list[int] = []
+    tests = [ItemTest()] * n_items
+    ways = directions(fit.structure.mixture, len(comparison.groups.labels))
 
     def holm() -> Floats:
         return adjusted(np.array([test.pvalue for test in tests]), "holm")
 
     while True:
-        trial = _Round(fit, comparison, (*comparison.ignored, *suspects), ways)
+        null = _NullModel(fit, comparison, (*comparison.ignored, *suspects), ways)
         for i in anchors:
-            tests[i] = trial.test(i)
+            tests[i] = null.test(i)
         pvalues = holm()
         bad = [i for i in anchors if pvalues[i] < LEVEL and tests[i].size >= _DISTORTING]
         if not bad or len(anchors) - 1 < max(len(suspects) + 1, 2):
@@ -239,5 +205,5 @@ def item_tests(fit: Fit, comparison: Comparison) -> tuple[list[ItemTest], Floats
         anchors.remove(suspects[-1])
     for i in suspects[:-1]:  # the last was judged beside the anchors alone already
         others = (j for j in suspects if j != i)
-        tests[i] = _Round(fit, comparison, (*comparison.ignored, *others), ways).test(i)
+        tests[i] = _NullModel(fit, comparison, (*comparison.ignored, *others), ways).test(i)
     return tests, holm()

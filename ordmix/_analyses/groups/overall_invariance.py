@@ -7,12 +7,13 @@ from scipy.special import chdtrc
 
 from ordmix._analyses.groups.by_wave import llf_by_wave
 from ordmix._analyses.groups.comparison import Comparison, extension_of
+from ordmix._analyses.groups.group_answers import patterns_of_group
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._arrays import group_sums
 from ordmix._data.survey.groupings import Grouping
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.extended import Extended
-from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.fit import HESSIAN_SECONDS, Fit
 from ordmix._model.likelihood.full import loglikes
 from ordmix._model.parameters.within import Factored
 from ordmix._model.priors.clustered import Clustered
@@ -28,6 +29,7 @@ class Overall(NamedTuple):
     df: int
     pvalue: float
     rmsea: float  # of the difference: its size, which does not grow with the sample
+    scaling: float  # the p-value is that of chi2 over this
 
 
 def fittable(fit: Fit, comparison: Comparison) -> Grouping:
@@ -46,9 +48,7 @@ def _by_group(fit: Fit, groups: Grouping) -> float:
     rows, settings = fit.survey.rows("overall_invariance()"), fit.settings.as_full()
 
     def fitted(group: int) -> float:
-        own = rows.design.row_weights() * (groups.codes == group)
-        totals = group_sums(rows.places, own, len(rows.patterns.weights))
-        patterns = rows.patterns._replace(weights=totals).observed()
+        patterns = patterns_of_group(rows, groups.codes, group)
         # Where a group lacks an answer, the starts need the margins of all.
         tables = patterns.tables()
         tables = tables._replace(counts=tables.counts + 1e-6 * fit.survey.tables.counts)
@@ -71,10 +71,27 @@ def _n_separate(common: Extended, comparison: Comparison) -> int:
     return common.df_model + n_more * (own - bool(k and fit.shape.n_nodes))
 
 
+def _scaling(fit: Fit) -> float:
+    """Return the mean weight of the chi-squares in the ratio, where all the groups misfit alike.
+
+    That is tr(H^-1 B) / d, for the observed information H and the scores' outer product B (Kent
+    1982). It is 1 if the model is right, and is taken as 1 where H is not to be had.
+    """
+    if fit.full_scores.hessian_seconds() > HESSIAN_SECONDS:
+        return 1.0
+    inverse = fit.rank.invert(fit.penalised(fit.observed_information, observed=True))
+    if inverse is None:
+        return 1.0
+    products = fit.penalised(fit.outer_product, observed=False)
+    return float(np.vdot(inverse, products) / fit.rank.rank)
+
+
 def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Overall:
     """The statistic is divided by ``design_effect``: Rao and Scott's first-order correction."""
     if not comparison.persons:
-        comparison = Comparison(fittable(fit, comparison), free=comparison.free)
+        comparison = Comparison(
+            fittable(fit, comparison), free=comparison.free, free_loadings=comparison.free_loadings
+        )
         if len(comparison.groups.labels) < 2:
             raise ValueError(
                 f"A group's own fit has {fit.n_params} parameters, and no two groups have so "
@@ -97,6 +114,8 @@ def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Over
     misfit = (
         max(chi2 - df, 0.0) * design_effect * len(comparison.groups.labels) / (max(df, 1) * nobs)
     )
+    scaling = _scaling(common.fit)
+    pvalue = chdtrc(df, chi2 / scaling)
     return Overall(
-        common.llf, common.df_model, separate, d, chi2, df, chdtrc(df, chi2), np.sqrt(misfit)
+        common.llf, common.df_model, separate, d, chi2, df, pvalue, np.sqrt(misfit), scaling
     )

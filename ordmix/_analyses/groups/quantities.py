@@ -53,6 +53,7 @@ KINDS = {
         "Shifts of the free items from the whole sample's, in standard deviations or log odds",
         tested=True,
     ),
+    "loadings": Kind("Loadings of the items that have their own, over the whole sample's"),
     "covariates": Kind(
         "Covariates: log odds against the first cluster, or against staying",
         tested=True,
@@ -199,8 +200,22 @@ def _with_shifts(own: Quantities, extended: Extended, comparison: Comparison) ->
     return Quantities(own.indexes | {"shifts": index}, values, own.bases)
 
 
+def _with_loadings(own: Quantities, extended: Extended, comparison: Comparison) -> Quantities:
+    model, names = extended.extension, extended.fit.survey.codebook.names
+    assert isinstance(model, Shifted)
+    free = model.free
+    assert free
+
+    def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
+        return [*own.values(point, to_dimensions), free.ratios(point[-free.size :])]
+
+    index = _crossed(group=comparison.groups.labels, item=[names[i] for i in free.loaded])
+    return Quantities(own.indexes | {"loadings": index}, values, own.bases)
+
+
 def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
     columns = scale_index(extended.fit, n_dims) if n_dims else cluster_index(extended.fit)
     model = getattr(extended.extension, "prior", extended.extension)
     own = _declared(model, extended, comparison, columns.tolist())
-    return _with_shifts(own, extended, comparison) if comparison.free else own
+    own = _with_shifts(own, extended, comparison) if comparison.free else own
+    return _with_loadings(own, extended, comparison) if comparison.free_loadings else own

@@ -146,17 +146,20 @@ class Groups(_Comparison):
 
         With ``n_types`` the shares are each type's, and "types" gives the types' own.
 
-        With ``free`` items, "shifts" gives their differences between the groups.
+        With ``free`` items, "shifts" gives their differences between the groups. With
+        ``free_loadings``, "loadings" gives each group's over those of the whole sample.
         """
         return self._compared.estimates(what or self._compared.main, alpha)
 
-    def steps(self) -> pd.DataFrame:
+    def steps(self, strict: bool = False) -> pd.DataFrame:
         """Of one cluster: the configural, metric and scalar models, each tested against the last.
 
-        The columns that begin with ``delta`` are changes from the row above. Items that are
-        ``free`` keep intercepts of their own in the scalar model.
+        With ``strict``, a fourth model ties the residual variances too. The columns that begin with
+        ``delta`` are changes from the row above. A ``note`` column appears when a row needs one.
+        Items that are ``free`` keep intercepts of their own, and those in ``free_loadings`` their
+        loadings too.
         """
-        return self._compared.steps.copy()
+        return (self._compared.strict_steps if strict else self._compared.steps).copy()
 
     def posterior(self) -> pd.DataFrame:
         """Each group's probability of each latent type."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.groups.free_items import FreeItems
 from ordmix._arrays import Bools, Floats, Ints, blocks, flattened, group_sums
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -19,7 +20,6 @@ from ordmix._model.likelihood.boxes import box_seconds
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.parameters.mixture import Mixture, Nominal
 from ordmix._model.parameters.within import Factored
-from ordmix._model.priors.direct import Effects, effect_units, through_units
 from ordmix._model.priors.interface import Gradients, Likelihood, LikelihoodByWave, Scores
 
 _FAR = 2.5  # in standard deviations; a nearer mean has not run away
@@ -176,7 +176,7 @@ class Shifted:
 
     ``codes`` say which mean. With ``waves`` the layout's units are people. Once `joined`, all the
     rows together have factors of mean 0 and variance 1, as the loadings could otherwise not be told
-    from them. The coefficients of any ``effects``, whose rows are the groups, come last.
+    from them. The coefficients of any ``free`` items come last.
     """
 
     n_starts = 1
@@ -189,7 +189,7 @@ class Shifted:
         places: Ints,
         like: Mixture,
         waves: bool,
-        effects: Effects | None = None,
+        free: FreeItems | None = None,
         repeated: bool = False,
     ) -> None:
         assert isinstance(like.within, Factored)
@@ -201,11 +201,9 @@ class Shifted:
         self.n_params = int(n_means * self._n_factors + self._lower.sum() + self._n_angles)
         width = len(self._lower) + self._n_angles
         self.cost = max(box_seconds(1, width) / box_seconds(1, self._n_factors) / 2, 1.0)
-        self._n_own, self._effects, self.n_effects = (
-            self.n_params,
-            effects,
-            effects.size(like) if effects else 0,
-        )
+        self._n_own = self.n_params
+        self.free = free
+        self.n_effects = free.size if free else 0
         self.n_params += self.n_effects
         self._homes = np.zeros(len(layout.weights), int) if waves else self._codes
         self._cases, self._answers = np.arange(len(self._homes)), []
@@ -271,9 +269,7 @@ class Shifted:
         by_roots = (
             np.repeat([1.0, 0.4], [self._lower.sum(), self._n_angles]) * self.layout.weights.sum()
         )
-        by_effects = (
-            0.7 * self._sizes[[k + 1 for k in self._effects.terms] if self._effects else []]
-        )
+        by_effects = self.free.curvatures(self._sizes) if self.free else np.zeros(0)
         return np.concatenate([0.7 * self._sizes.repeat(self._n_factors), by_roots, by_effects])
 
     def _raw(self, point: Floats) -> Factors:
@@ -315,23 +311,15 @@ class Shifted:
         )
 
     def _moved(self, mixture: Mixture, point: Floats, group: int) -> Mixture:
-        if not self._effects:
-            return mixture
-        moves = self._effects.moves(mixture, point[self._n_own :])[:, group]
-        return mixture._replace(means=mixture.means + effect_units(mixture) * moves)
+        return self.free.moved(mixture, point[self._n_own :], group) if self.free else mixture
 
     def _through_moves(
         self, mixture: Mixture, point: Floats, group: int, by: Mixture
     ) -> tuple[Mixture, Floats]:
         """From the gradient by `_moved` to those by the mixture and by the effects."""
-        by_means = by.means[..., 0, :]
-        if not (effects := self._effects):
-            return by, by_means[..., :0]
-        by_units = by_means * effects.moves(mixture, point[self._n_own :])[:, group]
-        by_effects = (by_means * effect_units(mixture))[..., list(effects.items)]
-        return by.plus(through_units(mixture, by_units)), by_effects * effects.matrix[
-            group, list(effects.terms)
-        ]
+        if not self.free:
+            return by, by.means[..., 0, :0]
+        return self.free.pull_back(mixture, point[self._n_own :], group, by)
 
     def repeated_shares(self, mixture: Mixture, point: Floats) -> Floats:
         """The correlation of each item's errors in two waves."""
@@ -360,12 +348,13 @@ class Shifted:
                 zip(self._blocks, made, strict=True)
             ):
                 factors = Factors(means[span], roots, angles)
-                own = self._abreast.mixture(self._moved(mixture, point, k), factors)
+                moved = self._moved(mixture, point, k)
+                own = self._abreast.mixture(moved, factors)
                 value, gradient = run(own, weights)
                 if not (settling or measured):  # with EP's correction, as all that is reported
                     value = float(weights @ loglikes(own, answers, n_jobs))
                 by_base, (by_means[span], by_root, by_angles) = self._abreast.pull_back(
-                    mixture, factors, gradient
+                    moved, factors, gradient
                 )
                 by_base, by_moves = self._through_moves(mixture, point, k, by_base)
                 llf, by_roots, by_effects = llf + value, by_roots + by_root, by_effects + by_moves
@@ -421,7 +410,9 @@ class Shifted:
                         members[part][run.origins],
                     )
                     by_base, by_row = self._abreast.pull_back(
-                        mixture, factors._replace(means=factors.means[span]), gradient
+                        self._moved(mixture, point, k),
+                        factors._replace(means=factors.means[span]),
+                        gradient,
                     )
                     by_base, by_moves = self._through_moves(mixture, point, k, by_base)
                     np.add.at(by_effects, rows, by_moves)

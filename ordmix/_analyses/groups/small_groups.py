@@ -1,24 +1,20 @@
 """Tests and errors for groups that are too small, or too many, to give their own variances."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc, chdtri
 
 from ordmix._analyses.groups.comparison import Comparison, by_group, without_items
 from ordmix._analyses.outcomes.bch import softmax_jacobian
-from ordmix._arrays import Bools, Floats, Ints, blocks, group_sums
-from ordmix._data.survey.design import Design, Units
+from ordmix._arrays import Bools, Floats, Ints, group_sums
+from ordmix._data.survey.design import Units
 from ordmix._data.survey.layout import Layout
 from ordmix._fitting.estimation.extensions import second_step
 from ordmix._fitting.inference.estimates import Wald
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.score_test import Respondents, between_groups
 from ordmix._parallel import Workers
-
-# With more groups, removing their common mean hardly changes a test's spread, and is costly.
-_MOST_CENTRED = 60
 
 
 def _influences(fit: Fit, comparison: Comparison, layout: Layout, to_dimensions: Floats) -> Floats:
@@ -37,40 +33,6 @@ def _influences(fit: Fit, comparison: Comparison, layout: Layout, to_dimensions:
     return scores @ np.linalg.pinv(information, 1e-10, True) @ gradients.T
 
 
-def _tail(
-    totals: sparse.csr_array, repeats: Floats, common: Floats, scale: float
-) -> tuple[float, float]:
-    """The squared sum of the units' totals over its mean under no difference, and its p-value.
-
-    That mean is the units' own squares, which leaves their cross products. Were each unit's sign
-    flipped at random, those would have a variance and a skew that a chi-squared can match. So a
-    group of one neither adds to the evidence nor needs a variance.
-    """
-
-    def centred(values: Any) -> Any:
-        return (
-            values - values @ common @ common.T
-            if len(common) <= _MOST_CENTRED * common.shape[1]
-            else values
-        )
-
-    overall = repeats @ totals
-    statistic = (overall @ overall - np.square(overall @ common).sum()) / scale
-    squares = (totals * totals).sum(axis=1) - np.square(totals @ common).sum(axis=1)
-    gram = centred(centred(totals.T @ (totals * repeats[:, None]).tocsr()).T)
-    second, third = (gram * gram).sum() - repeats @ squares**2, (gram @ gram * gram).sum()
-    for units in blocks(len(repeats), 1 if sparse.issparse(gram) else len(common)):
-        leverages = (totals[units] @ gram * totals[units]).sum(axis=1)
-        third += repeats[units] @ (squares[units] * (2 * squares[units] ** 2 - 3 * leverages))
-    mean = repeats @ squares
-    if not second > 1e-9 * mean**2 / len(common):
-        return np.nan, np.nan
-    df = second**3 / max(third, 1e-3 * second**1.5) ** 2
-    return statistic / mean, float(
-        chdtrc(df, max(df + (statistic - mean) * np.sqrt(df / second), 0))
-    )
-
-
 class Pooled:
     """What the groups have in common if they do not differ. It needs no fit to any of them."""
 
@@ -78,38 +40,28 @@ class Pooled:
         self._fit, self._comparison, self._to_dimensions = fit, comparison, to_dimensions
         rows = fit.survey.rows("groups()")
         self._layout = layout = Layout.of(rows.design, comparison.known(rows))
-        self._design, self._codes = rows.design, comparison.groups.codes[layout.rows]
+        self._codes = comparison.groups.codes[layout.rows]
         counts = rows.design.frequencies[layout.rows]
         self.sizes = group_sums(self._codes, layout.weights)
         self._squares = group_sums(self._codes, layout.weights**2 / counts)
         self.n_effective = self.n_units = self.sizes**2 / self._squares  # Kish's, of each group
         self._counts = self._n_independent = group_sums(self._codes, counts)
-        self._by_row = rows.design.psu is None
         if rows.design.psu is not None:
             pairs = np.unique([self._codes, rows.design.psu[layout.rows]], axis=1)
             n_psus = group_sums(pairs[0], None)
             # If each group lies within one unit, that the groups are alike leaves no clustering.
-            self._by_row = bool(n_psus.max() == 1)
-            if not self._by_row:
+            if n_psus.max() > 1:
                 self.n_units, self._n_independent = np.minimum(self.n_units, n_psus), n_psus
 
     @cached_property
     def _influences(self) -> Floats:
         return _influences(self._fit, self._comparison, self._layout, self._to_dimensions)
 
-    def _units(self, design: Design) -> Units:
-        n_rows = len(design.frequencies)
-        units = design.units(np.arange(n_rows), n_rows)
-        return units._replace(members=units.members[:, self._layout.rows])
-
     @cached_property
-    def _respondents(self) -> Units:
-        return self._units(Design(*self._design[:2]))
-
-    @cached_property
-    def _sampled(self) -> Units:
-        plain = self._by_row and self._design.replicates is None
-        return self._respondents if plain else self._units(self._design)
+    def _respondents(self) -> Respondents:
+        rows = self._fit.survey.rows("groups()")
+        known = self._comparison.known(rows)
+        return Respondents.of(rows.design, known, self._comparison.groups.codes)
 
     def _totals(self, units: Units, values: Floats) -> sparse.csr_array:
         """Each unit's sum of ``values`` in each group, on a common scale, (units, groups m)."""
@@ -126,10 +78,11 @@ class Pooled:
 
     def _design_effect(self, values: Floats) -> float:
         """Beyond that of the weights."""
-        if self._sampled is self._respondents:
+        sampled, alone = self._respondents.sampled, self._respondents.alone
+        if sampled is alone:
             return 1.0
         variances = []
-        for units, n in (self._sampled, self._n_independent), (self._respondents, self._counts):
+        for units, n in (sampled, self._n_independent), (alone, self._counts):
             unbiased = np.sqrt(n / np.maximum(n - 1, 0.5))[self._codes, None]
             totals = self._totals(units, self._within(values) * unbiased)
             variances.append(units.repeats @ (totals * totals).sum(axis=1))
@@ -137,23 +90,8 @@ class Pooled:
 
     def test(self, columns: slice) -> Wald:
         """The score test that these shares or means are alike, as an equivalent chi-squared."""
-        values, weights = self._influences[:, columns], self._layout.weights
-        spreads, axes = np.linalg.eigh((values.T * weights) @ values / weights.sum())
-        kept = spreads > 1e-10 * spreads[-1]
-        values, df = (
-            values @ axes[:, kept] / np.sqrt(spreads[kept]),
-            int(kept.sum()) * (len(self.sizes) - 1),
-        )
-        common = np.sqrt(self.n_effective / self.n_effective.sum())
-        units, scale = self._sampled, 1.0
-        if self._design.replicates is not None:  # they name no units
-            units, scale = self._respondents, self._design_effect(values)
-        totals = self._totals(units, values)
-        ratio, pvalue = _tail(
-            totals, units.repeats, np.kron(common[:, None], np.eye(kept.sum())), scale
-        )
-        chi2 = float(chdtri(df, pvalue)) if pvalue > 1e-300 else ratio * df
-        return Wald(chi2, df, chi2 / max(df, 1), np.inf, pvalue)
+        values = self._influences[:, columns]
+        return between_groups(values, self._codes, self._respondents).as_wald()
 
     def variances(self) -> Floats:
         """Of each group's shares or means, (groups, m), if its people vary as all do."""

@@ -1,175 +1,192 @@
-"""Measurement invariance in steps: the configural, metric and scalar models of a continuum.
+"""Measurement invariance in steps: the configural, metric, scalar and strict models.
 
-The groups stand as the clusters of one stated model, and each respondent's cluster is known.
-Ordinal items follow Wu and Estabrook (2016): the metric step also ties their thresholds, and frees
-their intercepts and residual variances in place of those.
+Ordinal items follow Wu and Estabrook (2016). The metric step ties their thresholds as well as their
+loadings, while their intercepts and residual variances stay free. Of yes/no items that says
+nothing, so their first test is at the scalar step.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ordmix._analyses.groups.comparison import Comparison
-from ordmix._analyses.scales.indices import Assessed, Saturated, by_pairs
-from ordmix._analyses.scales.moments import moments_of
-from ordmix._arrays import Floats, group_sums
-from ordmix._data.survey.patterns import Patterns
-from ordmix._fitting.estimation.problems import (
-    NAMED_ROUNDS,
-    SETTLING,
-    ascend_in_rounds,
-    resolution,
-    step_sizes_of,
+from ordmix._analyses.groups.group_answers import GroupAnswers, patterns_of_group
+from ordmix._analyses.groups.group_models import (
+    GroupModel,
+    Parameter,
+    Sharing,
+    basis_of,
+    fit_groups,
+    saturated_parameters,
+    stated_parameters,
+    stated_values,
 )
-from ordmix._fitting.estimation.search import search
+from ordmix._analyses.scales.indices import Assessed
+from ordmix._analyses.scales.misfit import Misfit, Tangent
+from ordmix._analyses.scales.moments import Sampling
+from ordmix._analyses.scales.saturated import Saturated, singular_items
+from ordmix._arrays import Floats
+from ordmix._data.survey.patterns import Patterns, answer_totals
 from ordmix._fitting.inference.fit import Fit
-from ordmix._messages import Message, warn
-from ordmix._model.likelihood.full import FullLikelihood
-from ordmix._model.likelihood.pairs import MixturePairs
-from ordmix._model.parameters.mixture import Mixture
-from ordmix._model.parameters.response_style import ResponseStyle
-from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.stated.pattern import Entry, Pattern
-from ordmix._model.parameters.whole import Coordinates, Parameterisation
-from ordmix._model.parameters.within import Factored
-from ordmix._parallel import Workers
-from ordmix.exceptions import ConvergenceWarning
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing
+from ordmix.exceptions import ConvergenceWarning, DataError, DataWarning
 
-STEPS = ("configural", "metric", "scalar")
-_Likelihood = Callable[[Mixture], tuple[float, Mixture]]
-
-
-def _tied(shape: Shape, scalar: bool, free: Sequence[int]) -> Pattern:
-    """A value that sets a unit stays fixed in the first group alone."""
-    assert shape.pattern
-    entries = [x for x in shape.pattern.entries if x.block in ("thresholds", "loadings")]
-    for x in shape.pattern.entries:
-        sets_unit = x.block == "covariances" and x.place[0] == x.place[1] and x.value
-        graded = x.block == "residuals" and shape.ordinal[x.place] and shape.sizes[x.place] > 2
-        if sets_unit or graded:
-            entries.append(x._replace(value=None, varies=True, reference=x.value))
-        elif x.block in ("residuals", "pairs", "covariances"):
-            entries.append(x._replace(varies=True))
-    for i, ordinal in enumerate(shape.ordinal):
-        if (varies := not scalar or i in free) or not ordinal:
-            entries.append(Entry("intercepts", (i,), None, "", varies, 0.0 if ordinal else None))
-    entries += shape.pattern.of("means") if scalar else []
-    return shape.pattern._replace(entries=tuple(entries))
+# The kinds of parameter that each step adds to those that the groups share.
+TIED = {
+    "configural": (),
+    "metric": ("thresholds", "loadings"),
+    "scalar": ("intercepts",),
+    "strict": ("residuals",),
+}
+_CFI_FALL, _RMSEA_RISE, _LEVEL = 0.01, 0.015, 0.05  # Chen's (2007) cut-offs
+_BY_CHANCE = "Chance can explain this change in fit. Read delta_pvalue, not the cut-offs."
+_NOTHING_TIED = "This step adds no constraint that these items can test."
 
 
-def _own(mixture: Mixture, group: int) -> Mixture:
-    return mixture.reordered(np.array([group]))._replace(shares=np.ones(1))
+class _Step(NamedTuple):
+    sharing: Sharing
+    flats: Floats  # each group's values at the optimum
+    assessed: Assessed
 
 
-class _Objective:
-    def __init__(
-        self, shape: Shape, groups: list[_Likelihood], sizes: Floats, pairwise: bool
-    ) -> None:
-        self.map, self._groups, self._sizes = Coordinates(shape, 0.0, pairwise), groups, sizes
-        self.gradient: Floats = np.zeros(self.map.size)
+class Steps:
+    """``fit`` has one cluster, stated scales and no nominal item. Each step is fitted once."""
 
-    def __call__(self, point: Floats) -> float:
-        with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite
-            mixture = self.map.mixture(point)
-            values, by = zip(
-                *(run(_own(mixture, g)) for g, run in enumerate(self._groups)), strict=True
-            )
-            within = (np.concatenate([x.within[k] for x in by]) for k in (0, 1))
-            sigma, straight = (np.sum([x.style[k] for x in by], axis=0) for k in (0, 1))
-            gradient = mixture._replace(
-                shares=self._sizes / mixture.shares,
-                means=np.concatenate([x.means for x in by]),
-                within=Factored(next(within), next(within), 0),
-                thresholds=np.sum([x.thresholds for x in by], axis=0),
-                style=ResponseStyle(sigma, straight),
-            )
-            value = sum(values) + self._sizes @ np.log(mixture.shares)
-            return float(value - self.map.gradient_from(point, gradient, self.gradient))
-
-
-class _Steps:
     def __init__(self, fit: Fit, comparison: Comparison) -> None:
-        rows, self._fit, self._pairwise = fit.survey.rows("steps()"), fit, by_pairs(fit)
-        self._codes = np.where(comparison.known(rows), comparison.groups.codes, -1)
-        weights, size = rows.design.row_weights(), len(rows.patterns.weights)
-        self._groups: list[Patterns] = [
-            rows.patterns.reweighted(group_sums(rows.places, weights * (self._codes == g), size))
-            for g in range(len(comparison.groups.labels))
-        ]
-        self._saturated = [Saturated(fit, group) for group in self._groups]
-        self._free, self.converged = comparison.free, True
-        likelihood = "pairwise" if self._pairwise else "full"
-        self._settings = replace(fit.settings, likelihood=likelihood, penalty=0.0)
+        rows = fit.survey.rows("steps()")
+        codes = np.where(comparison.known(rows), comparison.groups.codes, -1)
+        labels = comparison.groups.labels
+        self._fit = fit
+        self._comparison = comparison
+        self._values = stated_values(fit)
+        self._start = self._values.flat()
+        self._steps: dict[str, _Step] = {}
+        self._failed: set[str] = set()
 
-    def _likelihood(self, group: Patterns) -> _Likelihood:
-        if self._pairwise:
-            return MixturePairs(np.array(group.tables().counts[None]), self._fit.shape)
-        run = FullLikelihood(group.answers, self._fit.mixture, self._fit.n_jobs, settling=SETTLING)
-        return partial(run, weights=group.weights)
+        samples = [patterns_of_group(rows, codes, g) for g in range(len(labels))]
+        self._models = [self._model_of(sample) for sample in samples]
+        for label, model in zip(labels, self._models, strict=True):
+            _check_group(fit, label, model.answers)
+        self._remarks = list(_remarks(fit, labels, samples))
+        self._rough = [model.moments(self._start) for model in self._models]
+        self._parameters = stated_parameters(fit, self._model_of(rows.patterns.observed()))
+        answers = [model.answers for model in self._models]
+        self._sampling = Sampling.of(rows, codes, samples, [own.recoded for own in answers])
 
-    def configural(self) -> Assessed:
-        fit, mixtures, jacobians = self._fit, [], []
-        for group in self._groups:
-            workers = Workers(fit.n_jobs)
-            optimum = search(group, group.tables(), fit.shape, self._settings, workers, fit.mixture)
-            self.converged &= optimum.best.converged
-            params = fit.parameterisation.params(optimum.mixture)
-            mixtures.append(optimum.mixture)
-            jacobians.append(
-                fit.parameterisation.jacobian(params, lambda at: moments_of(at.mixture))
+    def _model_of(self, sample: Patterns) -> GroupModel:
+        # A stretch is measured from an item's middle threshold, so its categories must all stay.
+        answers = GroupAnswers.of(sample, merged=not self._fit.shape.styled)
+        return GroupModel(self._fit, self._values, answers, self._comparison.by_pairs)
+
+    def _sharing(self, own: list[Parameter], shared: list[Parameter]) -> Sharing:
+        return Sharing(basis_of(own, self._values), basis_of(shared, self._values))
+
+    @cached_property
+    def _saturated(self) -> list[Saturated]:
+        if self._comparison.by_pairs:
+            return [Saturated.by_pairs(model.answers.patterns) for model in self._models]
+        sharing = self._sharing(saturated_parameters(self._fit), [])
+        saturated = []
+        for model, rough in zip(self._models, self._rough, strict=True):
+            (flat,), converged = fit_groups([model], sharing, self._start, [rough])
+            self._failed |= set() if converged else {"saturated"}
+            saturated.append(Saturated.at(model.mixture(flat), model.answers.patterns))
+        return saturated
+
+    def _is_shared(self, parameter: Parameter, step: str) -> bool:
+        names = list(TIED)
+        tied = [kind for name in names[: names.index(step) + 1] for kind in TIED[name]]
+        freed = {"loadings": self._comparison.free_loadings, "intercepts": self._comparison.free}
+        return parameter.kind in tied and parameter.item not in freed.get(parameter.kind, ())
+
+    def _fitted(self, step: str) -> _Step:
+        if step in self._steps:
+            return self._steps[step]
+        models = self._models
+        shared = [x for x in self._parameters if self._is_shared(x, step)]
+        sharing = self._sharing([x for x in self._parameters if x not in shared], shared)
+        # An optimum may lie where the rank is short, so it is counted at the whole sample's.
+        at_start = sharing.jacobians(models, np.tile(self._start, (len(models), 1)))
+        df = sum(group.rank for group in self._rough) - Tangent(self._rough, at_start).rank
+        flats, converged = fit_groups(models, sharing, self._start, self._rough)
+        self._failed |= set() if converged else {step}
+        moments = [model.moments(flat) for model, flat in zip(models, flats, strict=True)]
+        misfit = Misfit(moments, sharing.jacobians(models, flats), self._sampling)
+        mixtures = [group.mixture for group in moments]
+        assessed = Assessed(self._fit, mixtures, self._saturated, df, lambda: misfit)
+        self._steps[step] = _Step(sharing, flats, assessed)
+        return self._steps[step]
+
+    def _row(self, step: str, before: str | None) -> dict[str, Any]:
+        _, flats, model = self._fitted(step)
+        indices = model.indices._asdict()
+        row = {name: indices[name] for name in ("chi2", "df", "pvalue", "cfi", "rmsea", "srmr")}
+        if before is None:
+            return row
+        sharing, _, larger = self._fitted(before)
+        test = model.test_against(larger, sharing.jacobians(self._models, flats))
+        row |= {"delta_chi2": test.chi2, "delta_df": test.df, "delta_pvalue": test.pvalue}
+        row["delta_cfi"] = model.indices.cfi - larger.indices.cfi
+        row["delta_rmsea"] = model.indices.rmsea - larger.indices.rmsea
+        is_worse = row["delta_cfi"] < -_CFI_FALL or row["delta_rmsea"] > _RMSEA_RISE
+        if not test.df:
+            row["note"] = _NOTHING_TIED
+        elif is_worse and test.pvalue >= _LEVEL:
+            row["note"] = _BY_CHANCE
+        return row
+
+    def table(self, strict: bool) -> pd.DataFrame:
+        names = list(TIED)[: None if strict else -1]
+        rows = [self._row(*pair) for pair in zip(names, [None, *names], strict=False)]
+        for remark in self._remarks:
+            warn(remark, DataWarning)
+        table = pd.DataFrame(rows, pd.Index(names, name="model"))
+        if failed := [name for name in ("saturated", *names) if name in self._failed]:
+            note = Message(
+                "not_converged",
+                "The {models} model of the steps did not converge, so its figures are not valid. "
+                "A group may be too small, or its scales may not hold together.",
+                models=" and the ".join(failed),
             )
-        return Assessed(
-            fit, mixtures, sparse.block_diag(jacobians, "csr"), self._saturated, self._codes
-        )
-
-    def tied(self, scalar: bool) -> Assessed:
-        fit, sizes = self._fit, np.array([group.weights.sum() for group in self._groups])
-        pattern, groups = _tied(fit.shape, scalar, self._free), range(len(sizes))
-        shape = fit.shape._replace(n_clusters=len(sizes), equal=False, pattern=pattern)
-        objective = _Objective(shape, [*map(self._likelihood, self._groups)], sizes, self._pairwise)
-        start = fit.mixture.reordered(np.zeros(len(sizes), int))._replace(
-            shares=sizes / sizes.sum()
-        )
-        end = ascend_in_rounds(
-            objective,
-            objective.map.point(start),
-            partial(step_sizes_of, objective.map, sizes.sum()),
-            self._settings.maxiter,
-            max(self._settings.tol, 0.0 if self._pairwise else resolution(shape)),
-            *NAMED_ROUNDS,
-        )
-        self.converged &= end.converged
-        mixture, named = objective.map.mixture(end.point), Parameterisation(shape)
-        jacobian = named.jacobian(
-            named.params(mixture),
-            lambda at: np.concatenate([moments_of(at.mixture, g) for g in groups], axis=-1),
-        )
-        mixtures = [_own(mixture, g) for g in groups]
-        return Assessed(fit, mixtures, jacobian[:, len(sizes) - 1 :], self._saturated, self._codes)
+            warn(note, ConvergenceWarning)
+        return table.fillna({"note": ""})
 
 
-def step_table(fit: Fit, comparison: Comparison) -> pd.DataFrame:
-    """``fit`` has one cluster, stated scales and no nominal item."""
-    steps, rows = _Steps(fit, comparison), []
-    models = [steps.configural(), steps.tied(scalar=False), steps.tied(scalar=True)]
-    for before, model in zip([None, *models], models, strict=False):
-        row = {
-            name: getattr(model.indices, name)
-            for name in ("chi2", "df", "pvalue", "cfi", "rmsea", "srmr")
-        }
-        if before:
-            test = model.test_against(before)
-            row |= {"delta_chi2": test.chi2, "delta_df": test.df, "delta_pvalue": test.pvalue}
-            row |= {f"delta_{x}": row[x] - getattr(before.indices, x) for x in ("cfi", "rmsea")}
-        rows.append(row)
-    if not steps.converged:
-        text = (
-            "A model of the steps did not converge, so its row is not valid. A group may be too "
-            "small."
+def _check_group(fit: Fit, label: Any, answers: GroupAnswers) -> None:
+    names = fit.survey.codebook.names
+    if len(answers.items) < 2:
+        raise DataError(f"Group {label!r} varies on fewer than two items. Leave it out.")
+    measured = answers.items[answers.items >= answers.n_ordinal]
+    if len(singular := singular_items(answers.patterns)):
+        raise DataError(
+            Message(
+                "constant_in_group",
+                "In group {group!r}, {columns} is constant or follows from other items, so the "
+                "steps cannot be fitted.",
+                Advice("Leave it out with without(), or leave out the group."),
+                group=label,
+                columns=listing(names[i] for i in measured[singular]),
+            )
         )
-        warn(Message("not_converged", text), ConvergenceWarning)
-    return pd.DataFrame(rows, pd.Index(STEPS, name="model"))
+
+
+def _remarks(fit: Fit, labels: list[Any], samples: list[Patterns]) -> Iterator[Message]:
+    """Yield what the groups lack, since that lowers the degrees of freedom."""
+    items = fit.survey.codebook.of_kind("ordinal")
+    lacking = []
+    for label, sample in zip(labels, samples, strict=True):
+        totals = answer_totals(sample.codes, sample.weights, sample.sizes)
+        for item, own in zip(items, totals, strict=False):
+            if own.any() and not own[: len(item.labels)].all():
+                lacking.append(f"{item.name} in {label}")
+    if lacking and not fit.shape.styled:
+        yield Message(
+            "empty_categories",
+            "Some groups never give some answers: {places}. In such a group the answer joins its "
+            "neighbour, and has no threshold to compare.",
+            places=listing(lacking),
+        )

@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ordmix._analyses.clusters.labels import nested_index
-from ordmix._arrays import Floats, Ints, blocks
+from ordmix._arrays import Floats, blocks
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.covariates import Covariates
-from ordmix._fitting.inference.estimates import Wald, adjusted, wald_table
+from ordmix._data.survey.patterns import NO_ANSWER
+from ordmix._fitting.inference.estimates import adjusted, wald_table
 from ordmix._fitting.inference.fit import Fit
-from ordmix._model.priors.direct import Effects, WithEffects
+from ordmix._fitting.inference.item_effects import shifts
+from ordmix._fitting.inference.score_test import Respondents, along_covariates, residualised, tilts
+from ordmix._model.priors.clustered import Clustered
+from ordmix._model.priors.direct import Effects
+from ordmix._model.priors.logits import ByCovariates
 from ordmix._options import suggestion
 from ordmix.exceptions import DataError
-
-_UNIDENTIFIED = 1e-8
 
 
 class Direct(NamedTuple):
@@ -76,73 +80,65 @@ def read_direct(direct: Any, codebook: Codebook, covariates: Covariates) -> list
     return sorted(set(pairs))
 
 
+def _row_scores(fit: Fit, model: Clustered, point: Floats) -> tuple[Floats, Floats, list[Floats]]:
+    """Return the scores of the point, of the fit's parameters, and of each item's shift."""
+    mixture, jacobian = fit.structure.mixture, fit.full_scores.jacobian
+    scores, moves = model.scores(mixture, point, fit.n_jobs), shifts(mixture)
+    by_point, by_params, by_shifts = [], [], []
+    for part in blocks(len(model.layout.rows), jacobian.shape[0] + len(point)):
+        own, by_mixture = scores(np.arange(part.start, part.stop), True)
+        assert by_mixture is not None
+        by_mixture[:, : len(mixture.shares)] = 0.0
+        by_point.append(own)
+        by_params.append(by_mixture @ jacobian)
+        by_shifts.append(by_mixture @ sparse.vstack(moves).T)
+    ends = np.cumsum([move.shape[0] for move in moves])
+    by_item = np.split(np.vstack(by_shifts), ends[:-1], axis=1)
+    return np.vstack(by_point), np.vstack(by_params), by_item
+
+
 def score_tests(
     fit: Fit,
-    model: WithEffects,
+    model: Clustered,
     point: Floats,
     fitted: list[tuple[int, int]],
     covariates: Covariates,
+    matrix: Floats,
 ) -> pd.DataFrame:
-    """Of each term on each item. ``model`` has the ``fitted`` effects, and all others at 0.
+    """Return the test of each term on each item, beside the ``fitted`` effects of the ``model``.
 
-    Their scores are made orthogonal to those of the fitted parameters, so two steps will do.
+    A direct effect's score is the covariate times the score of the item's shift. The part of that
+    which the covariates' effects on the clusters would explain is taken out.
     """
-    mixture, layout, effects = fit.structure.mixture, model.layout, model.effects
-    scores, jacobian = model.scores(mixture, point, fit.n_jobs), fit.full_scores.jacobian
-    first, pairs = (
-        len(point) - model.n_effects,
-        list(zip(effects.items, effects.terms, strict=True)),
-    )
-    columns = dict(
-        zip(pairs, (first + np.r_[span] for span in effects.spans(mixture)), strict=True)
-    )
-    used = np.concatenate([np.arange(first), *(columns[pair] for pair in fitted)])
-
-    def both(units: Ints) -> tuple[Floats, Floats]:
-        by_point, by_mixture = scores(units, True)
-        assert by_mixture is not None
-        by_mixture[:, : len(mixture.shares)] = 0.0
-        return np.hstack([by_mixture @ jacobian, by_point[:, used]]), by_point
-
-    gram, crossed, own, total = (np.zeros(1) for _ in range(4))
-    for part in blocks(len(layout.weights), jacobian.shape[0] + len(point)):
-        nuisance, tested = both(np.arange(part.start, part.stop))
-        weighted = nuisance.T * layout.weights[part]
-        gram, crossed = gram + weighted @ nuisance, crossed + weighted @ tested
-        own = own + layout.weights[part] @ tested**2
-        total = total + layout.weights[part] @ np.hstack([nuisance, tested])
-    units = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-9))
-    slopes = (
-        np.linalg.pinv(gram * units * units[:, None], 1e-10, True) * units * units[:, None]
-    ) @ crossed
-
-    def residuals(cases: Ints) -> Floats:
-        values, inside = np.zeros((len(cases), len(point))), cases < len(layout.weights)
-        if inside.any():
-            nuisance, tested = both(cases[inside])
-            values[inside] = tested - nuisance @ slopes
-        return values
-
-    of_nuisance, of_tested = np.split(total, [len(units)])
-    score, n_rows = (
-        of_tested - of_nuisance @ slopes,
-        layout.design.frequencies[: len(layout.weights)].sum(),
-    )
-    variance = layout.units().variance(residuals, len(point), jacobian.shape[0])
-    variance *= n_rows / max(n_rows - len(units), 1)  # as a regression's residuals need
-    left, df = own - (crossed * slopes).sum(axis=0), layout.design.degrees_of_freedom()
+    rows, layout = fit.survey.rows("direct_tests()"), model.layout
+    by_point, by_params, by_shifts = _row_scores(fit, model, point)
+    tilt = tilts(np.hstack([by_point, by_params]), layout.weights)
+    evaluated = model.run(fit.structure.mixture, point, fit.n_jobs)
+    assert isinstance(model.prior, ByCovariates)
+    by_shares = (evaluated.posteriors - model.prior.priors(point[: model.prior.size])).T
+    everyone = Respondents.of(rows.design, np.isin(np.arange(len(matrix)), layout.rows))
+    matrix, codes = matrix[layout.rows], rows.patterns.codes[rows.places[layout.rows]]
+    terms = [term for term in dict.fromkeys(covariates.groups) if term != "Intercept"]
     labels, tests = [], []
-    for (i, item), term in product(
-        enumerate(fit.survey.codebook.items), dict.fromkeys(covariates.groups)
-    ):
-        open_ = [(i, k) for k, group in enumerate(covariates.groups) if group == term]
-        places = [
-            x for pair in open_ if pair in columns and pair not in fitted for x in columns[pair]
-        ]
-        if places := [x for x in places if left[x] > _UNIDENTIFIED * own[x]]:
-            labels.append((item.name, term))
-            tests.append(Wald.of(score[places], variance[np.ix_(places, places)], df))
-    table = wald_table(tests, nested_index(labels, ["item", "term"]), df)
+    for i, item in enumerate(fit.survey.codebook.items):
+        if not (answered := codes[:, i] != NO_ANSWER).any():
+            continue
+        respondents = everyone.take(answered)
+        scores = residualised(by_shifts[i][answered], by_shares[answered], respondents.weights)
+        in_model = [k for own, k in fitted if own == i]
+        for term in terms:
+            columns = [
+                k for k, x in enumerate(covariates.groups) if x == term and k not in in_model
+            ]
+            # If it acts on all the other items, its effect on this one is that on the clusters.
+            columns = [k for k in columns if sum(x == k for _, x in fitted) < len(by_shifts) - 1]
+            values = matrix[answered]
+            contrasts = residualised(values[:, columns], values[:, in_model], respondents.weights)
+            test = along_covariates(tilt[answered, None] * scores, contrasts, respondents)
+            if test.df:
+                labels.append((item.name, term))
+                tests.append(test.as_wald())
+    table = wald_table(tests, nested_index(labels, ["item", "term"]), fit.survey.facts.df)
     table = table.rename(columns={"wald": "chi2"})
     table["adjusted"] = adjusted(table["pvalue"].to_numpy(), "holm")
     return table.sort_values(["pvalue", "chi2"], ascending=[True, False], kind="stable")

@@ -1,7 +1,6 @@
 """Covariates of membership, with their fitted coefficients."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -178,27 +177,23 @@ class Regression(NamedTuple):
         fit.survey.rows("direct_tests()")
         covariates, matrix = self.predictors
         assert matrix is not None
-        terms = [k for k, term in enumerate(covariates.terms) if term != "Intercept"]
-        if not terms:
+        if set(covariates.terms) == {"Intercept"}:
             raise ValueError("The formula has no covariate that could have a direct effect.")
-        pairs = list(product(range(len(fit.survey.codebook.items)), terms))
-        model = _extension(fit, matrix, pairs)
-        assert isinstance(model, WithEffects)
+        fitted = list(zip(self.direct.items, self.direct.terms, strict=True)) if self.direct else []
+        model = _extension(fit, matrix, fitted)
         assert isinstance(model.prior, ByCovariates)
-        coefficients, fitted = np.zeros(model.n_effects), []
-        if self.direct:
-            spans = dict(zip(pairs, model.effects.spans(fit.mixture), strict=True))
-            spreads = _standardised(matrix, model.layout)[1]
-            fitted = list(zip(self.direct.items, self.direct.terms, strict=True))
-            for pair, own in zip(
-                fitted, self.direct.effects(matrix).spans(fit.mixture), strict=True
-            ):
-                coefficients[spans[pair]] = self.direct.coefficients[own] * spreads[pair[1]]
+        coefficients = np.zeros(0)
+        if self.direct:  # the model has them for standardised covariates
+            spans = self.direct.effects(matrix).spans(fit.mixture)
+            spreads = _standardised(matrix, model.layout)[1][list(self.direct.terms)]
+            sizes = [span.stop - span.start for span in spans]
+            coefficients = self.direct.coefficients * spreads.repeat(sizes)
         logits = np.linalg.solve(
             model.prior.to_terms, np.pad(self.logit.coefficients, ((0, 0), (1, 0)))
         )
         with one_blas_thread:
-            return score_tests(fit, model, np.append(logits.T, coefficients), fitted, covariates)
+            point = np.append(logits.T, coefficients)
+            return score_tests(fit, model, point, fitted, covariates, matrix)
 
     def loglikes(self, fit: Fit, answers: Answers, data: pd.DataFrame | None) -> Floats:
         """Of rows with these answers in each cluster, under the direct effects."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordmix._analyses.clusters.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means
+from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._analyses.outcomes.tables import Column
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.estimates import Estimates
@@ -43,17 +44,19 @@ def item_columns(fit: Fit, names: Sequence[Hashable]) -> Iterator[tuple[Hashable
             values = np.vstack([table, np.full(len(labels), np.nan)])[codes]
         means, covariance = next(cluster_means(fit, [values], values[:, :0]))
         estimates = Estimates.of(pd.Index([]), means.ravel(), covariance, fit.survey.facts.df)
-        yield name, Column(labels, values, estimates)
+        yield name, Column(labels, values, estimates, PooledOutcome(fit, values, values[:, :0]))
 
 
 def _letters(
-    means: Estimates, bases: Floats, letters: Sequence[str], adjust: str | None, alpha: float
+    column: Column, bases: Floats, letters: Sequence[str], adjust: str | None, alpha: float
 ) -> Any:
     """For each answer and cluster, the clusters that are significantly lower."""
+    means = column.means
     places, size = np.arange(len(means.values)).reshape(-1, len(bases)), len(bases)
     pairs = np.array([pair for row in places for pair in combinations(row, 2)])
     families = np.arange(len(pairs)).reshape(len(places), -1)
-    tests = means.contrasts(pairs, pd.RangeIndex(len(pairs)), families, adjust, alpha)
+    least = column.pooled.least_variances(pairs)
+    tests = means.contrasts(pairs, pd.RangeIndex(len(pairs)), families, adjust, alpha, least)
     shown = np.full(len(means.values), "", object)
     for (first, second), gap, pvalue in zip(
         pairs, tests["estimate"], tests["adjusted"], strict=True
@@ -72,13 +75,14 @@ def banner(
     counts, weights = rows.design.frequencies, rows.design.row_weights()
     letters = [ascii_uppercase[g % 26] * (1 + g // 26) for g in range(fit.shape.n_clusters)]
     index, cells = [], []
-    for name, (labels, values, means) in columns.items():
+    for name, column in columns.items():
+        labels, values, means, _ = column
         known = np.isfinite(values[:, 0])
         sizes = [counts * known, weights * known][: 1 + (rows.design.weights is not None)]
         for label, each in zip(_BASES, sizes, strict=False):
             index.append((name, f"({label})" if label in labels else label))
             cells.append([each.sum(), *(x for base in each @ members for x in (base, ""))])
-        marks = _letters(means, sizes[0] @ members, letters, adjust, alpha)
+        marks = _letters(column, sizes[0] @ members, letters, adjust, alpha)
         totals = weights[known] @ values[known] / weights[known].sum()
         figures = means.values.reshape(len(labels), -1).clip(np.nanmin(values), np.nanmax(values))
         for k, label in enumerate(labels):

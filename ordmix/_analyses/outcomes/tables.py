@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordmix._analyses.clusters.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means
+from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._arrays import Floats
 from ordmix._data.answers.frames import as_pandas
 from ordmix._data.answers.keys import as_label, without
@@ -34,6 +35,7 @@ class Column(NamedTuple):
     statistics: list[Any]  # "mean", or the categories
     values: Floats  # (rows, statistics); NaN where missing
     means: Estimates
+    pooled: PooledOutcome
 
 
 def _coded(column: pd.Series, in_fit: Any, role: str = "Outcome") -> tuple[list[Any], Floats]:
@@ -169,7 +171,8 @@ class ClusterMeans:
             rows = list(product([name], statistics, self._labels))
             labels = nested_index(rows, ["outcome", "category", "cluster"])
             self._means[name] = Estimates.of(labels, means.ravel(), covariance, self._df)
-            self.columns[name] = Column(statistics, values, self._means[name])
+            pooled = PooledOutcome(fit, values, matrix)
+            self.columns[name] = Column(statistics, values, self._means[name], pooled)
             low, high = self._ranges[name]
             if means.min() < low - 1e-9 or means.max() > high + 1e-9:
                 self.notes.append(
@@ -210,9 +213,10 @@ class ClusterMeans:
 
     def tests(self) -> pd.DataFrame:
         tests, steps = [], np.diff(np.eye(self._n_clusters), axis=0)
-        for means in self._means.values():
-            size = len(means.values) // self._n_clusters  # the last proportion adds nothing
-            tests.append(means.test(np.kron(np.eye(size)[: max(size - 1, 1)], steps)))
+        for statistics, _, means, pooled in self.columns.values():
+            size = len(statistics)  # the last proportion adds nothing
+            wald = means.test(np.kron(np.eye(size)[: max(size - 1, 1)], steps))
+            tests.append(pooled.test(wald))
         names = pd.Index(list(self._means), name="outcome", tupleize_cols=False)
         table = wald_table(tests, names, self._df)
         table.insert(0, "nobs", self._nobs)
@@ -220,14 +224,15 @@ class ClusterMeans:
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
         tables = []
-        for means in self._means.values():
+        for _, _, means, pooled in self.columns.values():
             places = np.arange(len(means.values)).reshape(-1, self._n_clusters)
             pairs = np.array([pair for row in places for pair in combinations(row, 2)])
             rows = [(*means.labels[first], means.labels[second][-1]) for first, second in pairs]
             labels = nested_index(rows, [*means.labels.names, "versus"])
             # The two categories of a yes/no outcome are one comparison.
             families = np.arange(len(pairs)).reshape(2 if len(places) == 2 else 1, -1)
-            tables.append(means.contrasts(pairs, labels, families, adjust, alpha))
+            least = pooled.least_variances(pairs)
+            tables.append(means.contrasts(pairs, labels, families, adjust, alpha, least))
         return _stacked(tables)
 
 

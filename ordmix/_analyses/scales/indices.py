@@ -1,25 +1,21 @@
 """The test of fit, CFI, TLI, RMSEA and SRMR, of one population or of several groups."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.special import chndtr, ndtri
+from scipy import optimize
+from scipy.special import chdtrc, chndtr
 
-from ordmix._analyses.dimensions.polychoric import polychoric
-from ordmix._analyses.scales.moments import (
-    N_PROBES,
-    Misfit,
-    Moments,
-    Sampling,
-    correlations,
-    moments_of,
-)
-from ordmix._arrays import Floats, Ints
-from ordmix._data.survey.patterns import NO_ANSWER, Patterns
+from ordmix._analyses.scales.misfit import MOST_EXACT, N_PROBES, Jacobian, Misfit
+from ordmix._analyses.scales.moments import Moments, Sampling, correlations, moments_of
+from ordmix._analyses.scales.normal_theory import Gaussian
+from ordmix._analyses.scales.saturated import Saturated, dependent_items
+from ordmix._arrays import Floats
+from ordmix._data.survey.patterns import Patterns
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.fit import Fit
@@ -28,10 +24,11 @@ from ordmix._model.parameters.mixture import Mixture, inner_cuts
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import count_params
 from ordmix._model.parameters.within import Dense
+from ordmix._options import listing
 from ordmix._parallel import Workers
 
 # Unless it is by pairs, a free fit and the information of all the correlations are needed.
-MOST_ITEMS, _MOST_PAIRED_PROBES = 60, 1300
+MOST_ITEMS = 60
 
 
 class Indices(NamedTuple):
@@ -44,6 +41,15 @@ class Indices(NamedTuple):
     rmsea_lower: float  # of a 90% interval, as is usual
     rmsea_upper: float
     srmr: float
+    # MLR's test, which only continuous items have.
+    chi2_scaled: float = np.nan
+    pvalue_scaled: float = np.nan
+    scaling: float = np.nan
+
+    def shown(self) -> dict[str, float]:
+        """Return the figures by name, without MLR's if there are none."""
+        names = self._fields[: -3 if np.isnan(self.scaling) else None]
+        return dict(zip(names, self, strict=False))
 
 
 def by_pairs(fit: Fit) -> bool:
@@ -63,6 +69,11 @@ def obstacle(fit: Fit) -> str:
         return f"this model was fitted together with {fit.together_with}. Use steps()"
     if len(shape.sizes) > MOST_ITEMS and not by_pairs(fit):
         return f"past {MOST_ITEMS} items, it needs ordinal items and the pairwise likelihood"
+    if len(shape.marks) > 1:
+        measured = slice(shape.n_ordinal, len(shape.sizes))
+        if len(dependent := dependent_items(fit.answer_covariances[measured, measured])):
+            names = listing(fit.survey.codebook.names[shape.n_ordinal + i] for i in dependent)
+            return f"one of {names} follows exactly from the rest. Leave it out"
     return ""
 
 
@@ -70,38 +81,33 @@ def _free_shape(shape: Shape) -> Shape:
     return shape.with_one_cluster()._replace(n_factors=None, pattern=None)
 
 
-class Saturated:
-    """One group's own thresholds and correlations."""
+def _saturated(fit: Fit, patterns: Patterns) -> Saturated:
+    if by_pairs(fit):
+        return Saturated.by_pairs(patterns)
+    settings = replace(fit.settings.as_full(), penalty=0.0, tol=1e-9)
+    start = fit.mixture._replace(within=Dense(fit.mixture.covariances), scales=None)
+    shape, workers = _free_shape(fit.shape), Workers(fit.n_jobs)
+    optimum = search(patterns, patterns.tables(), shape, settings, workers, start)
+    return Saturated.at(optimum.mixture, patterns)
 
-    def __init__(self, fit: Fit, patterns: Patterns) -> None:
-        self.patterns, self.nobs = patterns, float(patterns.weights.sum())
-        shape, tables, n_items = _free_shape(fit.shape), patterns.tables(), len(fit.shape.sizes)
-        asked = np.triu(tables.counts[:n_items, :n_items].any(axis=(2, 3)), 1)
-        self.n_params = count_params(shape) - n_items * (n_items - 1) // 2 + int(asked.sum())
-        self.known, self.llf = asked | asked.T, np.nan
-        if by_pairs(fit):
-            upper = np.nan_to_num(polychoric(tables, n_items))
-            self.correlations = upper + upper.T + np.eye(n_items)
-            below = np.pad(tables.margins(), ((0, 0), (1, 0))).cumsum(axis=1)
-            self.cuts = ndtri(np.clip(below, 1e-12, 1 - 1e-12))
-            return
-        settings = replace(fit.settings.as_full(), penalty=0.0, tol=1e-9)
-        start = fit.mixture._replace(within=Dense(fit.mixture.covariances), scales=None)
-        mixture = search(patterns, tables, shape, settings, Workers(fit.n_jobs), start).mixture
-        self.llf = float(patterns.weights @ loglikes(mixture, patterns.answers, fit.n_jobs))
-        self.correlations, self.cuts = correlations(mixture), mixture.cuts()[0]
 
-    def independent_llf(self) -> float:
-        """Of measurements that are unrelated to each other, with any nominal items."""
-        (codes, weights, sizes, _, values, _), total = self.patterns, 0.0
-        for column in values.T:
-            own = weights * np.isfinite(column)
-            spread = own @ np.nan_to_num(column - own @ np.nan_to_num(column) / own.sum()) ** 2
-            total -= 0.5 * own.sum() * (np.log(2 * np.pi * spread / own.sum()) + 1)
-        for column in codes[:, values.shape[1] : len(sizes)].T:
-            counts = np.bincount(column[column != NO_ANSWER], weights[column != NO_ANSWER])
-            total += counts[counts > 0] @ np.log(counts[counts > 0] / counts.sum())
-        return total
+def _mlr_scaling(fit: Fit, saturated: Mixture, df: int) -> float:
+    """Return what MLR divides the likelihood ratio by: Yuan and Bentler's (2000), as Mplus has it.
+
+    With a model's observed information A, and the variance B of its score,
+
+        c = (tr(A^-1 B) of the saturated model - tr(A^-1 B) of this one) / df
+    """
+    rows = fit.survey.rows("The test of fit")
+    residuals = (rows.patterns.values - saturated.means) / saturated.spreads()
+    gaussian = Gaussian.of(correlations(saturated), residuals)
+    information = gaussian.information(rows.patterns.weights, observed=True)
+    variance = rows.units.variance(gaussian.scores, len(information))
+    free = np.vdot(np.linalg.pinv(information, 1e-12, True), variance)
+    inverse = fit.rank.invert(fit.observed_information)
+    if inverse is None or (own := np.vdot(inverse, fit.score_variance)) >= free:
+        return np.nan
+    return float((free - own) / df)
 
 
 def _placings(mixture: Mixture) -> tuple[Floats, Floats]:
@@ -136,6 +142,15 @@ def _noncentrality(statistic: float, df: int, below: float) -> float:
     return float(optimize.brentq(lambda x: chndtr(statistic, df, x) - below, 0, 2 * statistic + 50))
 
 
+def _misfit_of(fit: Fit) -> Misfit:
+    rows = fit.survey.rows("The test of fit")
+    patterns = rows.patterns.observed()
+    moments = Moments(fit.structure.mixture, patterns, by_pairs(fit), fit.n_jobs)
+    own = fit.parameterisation.jacobian(fit.params, lambda at: moments_of(at.mixture))
+    jacobian = Jacobian(own, np.zeros((moments.size, 0)))
+    return Misfit([moments], [jacobian], Sampling.of(rows, 0 * rows.places, [patterns]))
+
+
 class Assessed:
     """A model's mixture in each group, against the groups' own moments."""
 
@@ -143,30 +158,32 @@ class Assessed:
         self,
         fit: Fit,
         mixtures: Sequence[Mixture],
-        jacobian: sparse.csr_array,
         saturated: Sequence[Saturated],
-        codes: Ints,
+        df: int,
+        misfit: Callable[[], Misfit],
     ) -> None:
-        self._fit, self.mixtures, self._jacobian = fit, mixtures, jacobian
-        self._saturated, self._codes = saturated, codes
-        self.df = sum(group.n_params for group in saturated) - jacobian.shape[1]
+        self._fit = fit
+        self.mixtures = mixtures
+        self._saturated = saturated
+        self._misfit = misfit
+        self.df = df
         self.nobs = sum(group.nobs for group in saturated)
-        self.plain = not by_pairs(fit) and fit.survey.rows("The test of fit").design.simple
+        self._by_pairs = saturated[0].mixture is None
+        self.plain = not self._by_pairs and fit.survey.rows("The test of fit").design.simple
 
     @classmethod
     def of(cls, fit: Fit) -> "Assessed":
-        rows = fit.survey.rows("The test of fit")
-        jacobian = fit.parameterisation.jacobian(fit.params, lambda at: moments_of(at.mixture))
-        saturated = Saturated(fit, rows.patterns.observed())
-        return cls(fit, [fit.structure.mixture], jacobian, [saturated], 0 * rows.places)
+        """Return the assessment of a fit as it is, in one group."""
+        rows, mixture = fit.survey.rows("The test of fit"), fit.structure.mixture
+        patterns = rows.patterns.observed()
+        saturated = _saturated(fit, patterns)
+        n_unknown = math.comb(len(mixture.sizes), 2) - saturated.n_pairs
+        df = count_params(_free_shape(fit.shape)) - n_unknown - fit.n_params
+        return cls(fit, [mixture], [saturated], df, partial(_misfit_of, fit))
 
     @cached_property
     def misfit(self) -> Misfit:
-        fit, samples = self._fit, [group.patterns for group in self._saturated]
-        pairs = zip(self.mixtures, samples, strict=True)
-        groups = [Moments(mixture, own, by_pairs(fit), fit.n_jobs) for mixture, own in pairs]
-        sampling = Sampling.of(fit.survey.rows("This"), self._codes, samples)
-        return Misfit(groups, self._jacobian, sampling)
+        return self._misfit()
 
     @cached_property
     def ratio(self) -> float:
@@ -176,18 +193,22 @@ class Assessed:
             for own, group in zip(self.mixtures, self._saturated, strict=True)
         )
 
-    def test_against(self, larger: "Assessed | None" = None) -> ChiSquared:
-        """A ``larger`` model of the same groups, or else free moments."""
-        if not (df := self.df - (larger.df if larger else 0)):
+    def test_against(self, larger: "Assessed", jacobians: Sequence[Jacobian]) -> ChiSquared:
+        """Return the test against a ``larger`` model, which has these derivatives here.
+
+        It is always scaled, since the larger model is seldom right either.
+        """
+        if not (df := self.df - larger.df):
             return ChiSquared.plain(0.0, 0)
-        ratio = None if by_pairs(self._fit) else self.ratio - (larger.ratio if larger else 0.0)
-        if self.plain and ratio is not None:
-            return ChiSquared.plain(ratio, df)
-        return self.misfit.test(df, larger.misfit if larger else None, ratio)
+        ratio = None if self._by_pairs else self.ratio - larger.ratio
+        return self.misfit.test(df, jacobians, ratio)
 
     @cached_property
     def test(self) -> ChiSquared:
-        return self.test_against()
+        """The test against free moments."""
+        if self.plain:
+            return ChiSquared.plain(self.ratio, self.df)
+        return self.misfit.test(self.df, None, None if self._by_pairs else self.ratio)
 
     def _sample(self, k: int) -> tuple[Floats, Floats]:
         """Group k's latent means and covariances, in the units of the model's."""
@@ -203,7 +224,7 @@ class Assessed:
         """Functions of group k's moments, the sum of whose squares is its discrepancy nearby."""
         mixture, links = self.mixtures[k], correlations(self.mixtures[k])
         root, (i, j) = np.linalg.inv(np.linalg.cholesky(links)).T, np.triu_indices(len(links), 1)
-        if len(i) <= _MOST_PAIRED_PROBES:
+        if len(i) <= MOST_EXACT:
             first, second = np.triu_indices(len(links))
             left, right = root[:, first] / np.sqrt(1 + (first == second)), root[:, second]
         else:
@@ -216,36 +237,44 @@ class Assessed:
 
     def _latent_discrepancies(self) -> tuple[_Discrepancy, _Discrepancy]:
         """Savalei's (2021): what maximum likelihood would find if the latent answers were seen."""
-        misfit, totals, n_pairs = self.misfit, np.zeros(4), 0
+        samples = [self._sample(k) for k in range(len(self.mixtures))]
+        n_pairs = sum(group.n_pairs for group in self._saturated)
+        if not all(np.linalg.eigvalsh(x)[0] > 0 for x in self._matrices(samples)):
+            return _Discrepancy(np.nan, np.nan, self.df), _Discrepancy(np.nan, np.nan, n_pairs)
+        groups = self.misfit.groups
+        probes = [x.unwhiten(x.whiten(self._probes(k))) for k, x in enumerate(groups)]
+        by_chance = self.misfit.by_chance(probes)
         inflation = 1 / self._fit.survey.rows("This").design.effective_share()
-        ends = np.cumsum([0, *(group.size for group in misfit.groups)])
-        for k, (group, moments) in enumerate(zip(self._saturated, misfit.groups, strict=True)):
-            (means, sample), links = self._sample(k), correlations(self.mixtures[k])
-            if np.linalg.eigvalsh(sample)[0] <= 0:
-                totals[:] = np.nan
-                continue
-            ratio, volume = np.linalg.solve(links, sample), np.linalg.slogdet(sample)[1]
-            value = np.trace(ratio) - volume + np.linalg.slogdet(links)[1] - len(links)
-            value += means @ np.linalg.solve(links, means)
-            probes = moments.unwhiten(moments.whiten(self._probes(k)))
-            by_chance = np.trace(
-                misfit.variance(np.pad(probes, ((ends[k], ends[-1] - ends[k + 1]), (0, 0))))
-            )
-            precisions = moments.information.diagonal()[moments.n_cuts :]
-            noise = inflation * (1 / precisions[precisions > 0]).sum()
+        totals = np.zeros(4)
+        for k, (group, (means, sample)) in enumerate(zip(self._saturated, samples, strict=True)):
+            links, volume = correlations(self.mixtures[k]), np.linalg.slogdet(sample)[1]
+            value = np.trace(np.linalg.solve(links, sample)) - len(links)
+            value += np.linalg.slogdet(links)[1] - volume + means @ np.linalg.solve(links, means)
             unrelated = np.log(sample.diagonal()).sum() - volume
-            totals += np.array([value, by_chance, unrelated, noise]) * group.nobs / self.nobs
-            n_pairs += int(group.known.sum()) // 2
-        return _Discrepancy(totals[0], totals[1], self.df), _Discrepancy(
-            totals[2], totals[3], n_pairs
-        )
+            # Of each correlation. Between unrelated measurements it is their count.
+            precisions = np.triu(group.counts)
+            if self._fit.shape.n_ordinal:
+                precisions = groups[k].information.diagonal()[groups[k].n_cuts :]
+            noise = inflation * (1 / precisions[precisions > 0]).sum()
+            totals += np.array([value, by_chance[k], unrelated, noise]) * group.nobs / self.nobs
+        own = _Discrepancy(totals[0], totals[1], self.df)
+        return own, _Discrepancy(totals[2], totals[3], n_pairs)
+
+    def _matrices(self, samples: Sequence[tuple[Floats, Floats]]) -> list[Floats]:
+        """Return the samples' and the models' covariances, none of which pairs keep positive."""
+        return [*(sample for _, sample in samples), *map(correlations, self.mixtures)]
 
     def _discrepancies(self) -> tuple[_Discrepancy, _Discrepancy]:
-        """Of the model, and of unrelated items."""
-        if self._fit.shape.n_ordinal:
+        """Return that of the model, and that of unrelated items.
+
+        Gaps hide part of the misfit from the likelihood ratio, so measurements with gaps are judged
+        as if they were complete too (Zhang and Savalei 2023).
+        """
+        has_gaps = any(np.isnan(group.patterns.values).any() for group in self._saturated)
+        if self._fit.shape.n_ordinal or has_gaps:
             return self._latent_discrepancies()
         ratio = 2 * sum(group.llf - group.independent_llf() for group in self._saturated)
-        df = sum(int(group.known.sum()) // 2 for group in self._saturated)
+        df = sum(group.n_pairs for group in self._saturated)
         each = self.test.mean / self.df / self.nobs
         own = _Discrepancy(self.ratio / self.nobs, each * self.df, self.df)
         return own, _Discrepancy(ratio / self.nobs, each * df, df)
@@ -272,3 +301,14 @@ class Assessed:
         return Indices(
             *self.test[:3], float(cfi), float(tli), rmseas[0], rmseas[1], rmseas[2], srmr
         )
+
+    def with_mlr(self) -> Indices:
+        """Return the indices of one group, with MLR's test if all its items are measurements."""
+        fit, saturated = self._fit, self._saturated[0].mixture
+        measured = not (fit.shape.n_ordinal or len(fit.shape.nominal_sizes))
+        if not (measured and saturated and self.df > 0):
+            return self.indices
+        scaling = _mlr_scaling(fit, saturated, self.df)
+        scaled = max(self.ratio, 0.0) / scaling
+        pvalue = float(chdtrc(self.df, scaled))
+        return self.indices._replace(chi2_scaled=scaled, pvalue_scaled=pvalue, scaling=scaling)

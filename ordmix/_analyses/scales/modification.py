@@ -36,21 +36,22 @@ def _candidates(fit: Fit) -> tuple[list[tuple[str, object, object]], sparse.csr_
 
 
 def modification_table(fit: Fit, assessed: Assessed) -> pd.DataFrame:
-    """The largest first. What the model already follows, or could not identify, is left out."""
+    """Return the largest first. What the model already follows, or could not identify, is left out.
+
+    By the full likelihood, ``chi2`` is the usual index, which takes the model as right. The p-value
+    is always that of the score over its own variance.
+    """
     (labels, moves), misfit, rows = _candidates(fit), assessed.misfit, []
-    n_cuts, df = misfit.groups[0].n_cuts, misfit.sampling.df
+    (moments,), df = misfit.groups, misfit.sampling.df
     for part in blocks(len(labels), 1, _AT_ONCE):
-        directions = np.pad(moves[:, part].toarray(), ((n_cuts, 0), (0, 0)))
-        whole, left = (
-            (x * (misfit.information @ x)).sum(axis=0)
-            for x in (directions, misfit.outside(directions))
-        )
+        directions = np.pad(moves[:, part].toarray(), ((moments.n_cuts, 0), (0, 0)))
+        outside = misfit.outside(directions)
+        whole, left = ((x * (moments.information @ x)).sum(axis=0) for x in (directions, outside))
         kept = np.flatnonzero(left > _UNIDENTIFIED * whole)
-        scores, left = misfit.score @ directions[:, kept], left[kept]
-        chi2 = scores**2 / (
-            left if assessed.plain else misfit.variance(directions[:, kept]).diagonal()
-        )
-        pvalues = chdtrc(1, chi2) if df == np.inf else fdtrc(1, df, chi2)
+        scores, left = moments.score @ outside[:, kept], left[kept]
+        robust = scores**2 / misfit.variance(outside[:, kept]).diagonal()
+        chi2 = scores**2 / left if assessed.plain else robust
+        pvalues = chdtrc(1, robust) if df == np.inf else fdtrc(1, df, robust)
         figures = zip(kept, chi2, pvalues, scores / left, strict=True)
         rows += [(*labels[part][k], *rest) for k, *rest in figures]
     table = pd.DataFrame(rows, columns=COLUMNS).sort_values("chi2", ascending=False, kind="stable")

@@ -1,28 +1,22 @@
-"""One population's thresholds and correlations: what a test of fit leaves free.
+"""One population's thresholds and correlations: what a test of fit leaves free."""
 
-Their scores are whitened by their information, and a model's own directions are projected out.
-The rest is the model's misfit, and the design's units give its variance as for any sandwich.
-"""
-
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import Floats, Ints, Numbers, blocks
+from ordmix._analyses.scales.normal_theory import Gaussian, by_moments
+from ordmix._arrays import Bools, Floats, Ints, Numbers, blocks
 from ordmix._data.survey.design import Units
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._data.survey.survey import Rows
-from ordmix._fitting.inference.chi_squared import ChiSquared
 from ordmix._fitting.inference.scores import CellScores
 from ordmix._model.likelihood.full import pattern_scores
-from ordmix._model.parameters.mixture import Mixture, inner_cuts
+from ordmix._model.parameters.mixture import Mixture, inner_cuts, symmetric_roots
 from ordmix._model.parameters.within import Dense
 
-_FLAT, _MOST_SAMPLED, _FEWEST_DRAWN = 1e-10, 4000, 20_000
-_MOST_EXACT, N_PROBES = 1300, 400  # past so many directions, a trace comes from random ones
+_FLAT, _MOST_SAMPLED, _FEWEST_NODES = 1e-10, 4000, 20_000
 
 
 def correlations(mixture: Mixture, cluster: int = 0) -> Numbers:
@@ -36,9 +30,13 @@ def moments_of(mixture: Mixture, cluster: int = 0) -> Numbers:
     return np.concatenate([cuts, correlations(mixture, cluster)[..., *pairs]], axis=-1)
 
 
-def inverse_root(matrix: Floats) -> Floats:
-    """A with A' matrix A = I, over the directions in which the matrix is not flat."""
-    units = np.where(matrix.diagonal() > 0, 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300), 0.0)
+def inverse_root(matrix: Floats, scales: Floats | None = None) -> Floats:
+    """Return A with A' matrix A = I, over the directions in which the matrix is not flat.
+
+    Flat is relative to the diagonal, or to these ``scales`` in its place.
+    """
+    scales = matrix.diagonal() if scales is None else scales
+    units = np.where(scales > 0, 1 / np.sqrt(np.abs(scales) + 1e-300), 0.0)
     values, axes = np.linalg.eigh(matrix * units * units[:, None])
     return units[:, None] * axes[:, values > _FLAT] / np.sqrt(values[values > _FLAT])
 
@@ -80,6 +78,7 @@ class Moments:
         left = self.information[:joined, :joined] - self._links.T @ self._links
         self._root = inverse_root(left.toarray())
         self.width = self._root.shape[1] + len(alone)
+        self.rank = self._root.shape[1] + int((alone > 0).sum())
         # Of the whitened scores, roughly: pairs count each item's margin P - 1 times.
         repeats = len(real) - 1 if pairwise else 1
         self.spreads = np.sqrt(np.repeat([repeats, 1], [self._root.shape[1], len(alone)]))
@@ -92,19 +91,20 @@ class Moments:
         return np.vstack([scores[:, self._columns] for _, scores in parts])
 
     def _expected_information(self) -> Floats:
-        """In closed form for complete measurements, and else from a sample with the same gaps."""
-        mixture, patterns, rng = self._dense, self.patterns, np.random.default_rng(0)
+        """Return it given the gaps: in closed form for measurements, and else by integration."""
+        mixture, patterns = self._dense, self.patterns
         gaps = patterns.codes == NO_ANSWER
-        if not (mixture.n_ordinal or gaps.any()):
-            return self.nobs * _gaussian_information(mixture)
-        n_drawn = max(_FEWEST_DRAWN, 20 * self.size)
-        gaps = gaps[rng.choice(len(gaps), n_drawn, p=patterns.weights / self.nobs)]
-        drawn, total = mixture.draw(np.zeros(n_drawn, int), rng), np.zeros((self.size,) * 2)
-        drawn.codes[gaps] = NO_ANSWER
-        for rows in blocks(n_drawn, self.size):
-            scores = self.rows(drawn.take(rows))
+        if not mixture.n_ordinal:
+            links = mixture.covariances[0]
+            gaussian = Gaussian.of(links, np.where(gaps[:, : len(links)], np.nan, 0.0))
+            moves = by_moments(links, mixture.thresholds[:, 1:3])
+            return moves.T @ gaussian.information(patterns.weights, observed=False) @ moves
+        nodes = _nodes(mixture, gaps, patterns.weights, max(_FEWEST_NODES, 20 * self.size))
+        total = np.zeros((self.size,) * 2)
+        for rows in blocks(len(nodes.codes), self.size):
+            scores = self.rows(nodes.take(rows))
             total += scores.T @ scores
-        return total * self.nobs / n_drawn
+        return total * self.nobs / len(nodes.codes)
 
     def whiten(self, scores: Floats) -> Floats:
         """A' scores, for columns of scores; A' information A is the identity."""
@@ -119,18 +119,23 @@ class Moments:
         return np.vstack([joined, self._alone * (alone - self._links @ joined)])
 
 
-def _gaussian_information(mixture: Mixture) -> Floats:
-    """Of one respondent. A measurement's two cuts stand for its mean and its log spread."""
-    links, (low, high) = mixture.covariances[0], mixture.thresholds[:, 1:3].T
-    inverse, (i, j), own = np.linalg.inv(links), np.triu_indices(len(links), 1), np.eye(len(links))
-    by_spread = (own[..., None] * (np.array([1, -1]) / (high - low)[:, None])).reshape(len(own), -1)
-    by_mean = (own[..., None] * (np.column_stack([-high, low]) / (high - low)[:, None])).reshape(
-        len(own), -1
+def _nodes(mixture: Mixture, gaps: Bools, weights: Floats, n_nodes: int) -> Answers:
+    """Return answers that stand for a standardised mixture's distribution, with the data's gaps.
+
+    They are the same in every call. Items take their coordinates in the order of their summed
+    correlations, so the user's order of them changes nothing.
+    """
+    rng, links = np.random.default_rng(0), mixture.covariances[0]
+    order = np.argsort(np.round(np.abs(links).sum(axis=1), 6), kind="stable")
+    normals = rng.standard_normal((n_nodes, len(links)))[:, np.argsort(order)]
+    latent = mixture.means + normals @ symmetric_roots(links)[0]
+    nodes = mixture.answers_at(latent, np.zeros(n_nodes, int), rng)
+    rows = np.lexsort(gaps[:, order].T)
+    running = np.cumsum(weights[rows]) / weights.sum()
+    nodes.codes[gaps[rows[np.searchsorted(running, (np.arange(n_nodes) + 0.5) / n_nodes)]]] = (
+        NO_ANSWER
     )
-    of_cuts = by_mean.T @ inverse @ by_mean + by_spread.T @ (own + inverse * links) @ by_spread
-    crossed = (inverse[i, j, None] * (own[i] + own[j])) @ by_spread
-    of_pairs = inverse[i][:, i] * inverse[j][:, j] + inverse[i][:, j] * inverse[j][:, i]
-    return np.block([[of_cuts, crossed.T], [crossed, of_pairs]])
+    return nodes
 
 
 class Sampling(NamedTuple):
@@ -139,11 +144,19 @@ class Sampling(NamedTuple):
     units: Units
     answers: Answers
     groups: Ints  # of each case; -1 for none
+    recoders: Sequence[Callable[[Answers], Answers]]  # into each group's own coding, if it has one
     n_units: float  # in effect
     df: float  # of the design
+    crossed: bool  # whether a unit may have cases in several groups
 
     @classmethod
-    def of(cls, rows: Rows, codes: Ints, groups: Sequence[Patterns]) -> "Sampling":
+    def of(
+        cls,
+        rows: Rows,
+        codes: Ints,
+        groups: Sequence[Patterns],
+        recoders: Sequence[Callable[[Answers], Answers]] = (),
+    ) -> "Sampling":
         """``codes`` has the group of each input row. A simple sample can be thinned."""
         design = rows.design
         if design.simple:
@@ -156,104 +169,15 @@ class Sampling(NamedTuple):
                 _MOST_SAMPLED if x is not y else x.weights.sum()
                 for x, y in zip(kept, groups, strict=True)
             )
-            return cls(units, answers, owners, n_units, np.inf)
+            return cls(units, answers, owners, recoders, n_units, np.inf, False)
         cases, columns = np.unique(rows.places * (len(groups) + 1) + codes + 1, return_inverse=True)
         patterns, owners = np.divmod(cases, len(groups) + 1)
         df = design.degrees_of_freedom()
         n_units = min(df, design.frequencies.sum() * design.effective_share())
-        answers = rows.patterns.answers.take(patterns)
-        return cls(design.units(columns, len(cases)), answers, owners - 1, n_units, df)
+        units, answers = design.units(columns, len(cases)), rows.patterns.answers.take(patterns)
+        crossed = design.psu is not None or design.replicates is not None
+        return cls(units, answers, owners - 1, recoders, n_units, df, crossed)
 
-
-class Misfit:
-    """Of a model with this ``jacobian`` of the groups' moments, one group below the other."""
-
-    def __init__(
-        self, groups: Sequence[Moments], jacobian: sparse.csr_array, sampling: Sampling
-    ) -> None:
-        self.groups, self.jacobian, self.sampling = groups, jacobian, sampling
-        self.information = sparse.block_diag([x.information for x in groups], "csr")
-        self._sizes, self._widths = (
-            np.cumsum([getattr(x, a) for x in groups]) for a in ("size", "width")
-        )
-        self._basis = inverse_root((jacobian.T @ self.information @ jacobian).toarray())
-        self._moves = self.information @ jacobian
-
-    def whiten(self, scores: Floats) -> Floats:
-        parts = zip(self.groups, np.split(scores, self._sizes), strict=False)
-        return np.vstack([group.whiten(part) for group, part in parts])
-
-    def unwhiten(self, directions: Floats) -> Floats:
-        parts = zip(self.groups, np.split(directions, self._widths), strict=False)
-        return np.vstack([group.unwhiten(part) for group, part in parts])
-
-    def outside(self, directions: Floats) -> Floats:
-        """Directions of the moments, less what the model's parameters can follow."""
-        followed = self._basis @ (self._basis.T @ (self._moves.T @ directions))
-        return directions - self.jacobian @ followed
-
-    @cached_property
-    def score(self) -> Floats:
-        """What is left of the moments' score at the model's own optimum."""
-        score = np.concatenate([group.score for group in self.groups])
-        return score - self._moves @ (self._basis @ (self._basis.T @ (self.jacobian.T @ score)))
-
-    def variance(self, directions: Floats) -> Floats:
-        """Of `score` along these directions."""
-        directions = self.outside(directions)
-        if self._sizes[-1] > _MOST_EXACT:
-            return self._variance(directions)
-        return directions.T @ self._whole_variance @ directions
-
-    @cached_property
-    def _whole_variance(self) -> Floats:
-        return self._variance(None)
-
-    def _variance(self, directions: Floats | None) -> Floats:
-        """Of the moments' scores along these directions, or of all of them."""
-        (units, answers, owners, *_), ends = self.sampling, [0, *self._sizes]
-        width = ends[-1] if directions is None else directions.shape[1]
-
-        def scores(cases: Ints) -> Floats:
-            values = np.zeros((len(cases), width))
-            for k, group in enumerate(self.groups):
-                if (own := owners[cases] == k).any():
-                    rows, span = group.rows(answers.take(cases[own])), slice(*ends[k : k + 2])
-                    if directions is None:
-                        values[own, span] = rows
-                    else:
-                        values[own] = rows @ directions[span]
-            return values
-
-        return units.variance(scores, width, self.groups[0].size)
-
-    def test(
-        self, df: int, larger: "Misfit | None" = None, ratio: float | None = None
-    ) -> ChiSquared:
-        """Against a ``larger`` model, or against free moments.
-
-        The statistic is the likelihood ``ratio``. Pairs have the score's squared length in place
-        of that, in which thresholds weigh no more than correlations do.
-        """
-        spreads, n_units = (
-            np.concatenate([x.spreads for x in self.groups])[:, None],
-            self.sampling.n_units,
-        )
-        if larger:
-            beyond = self.outside(larger.jacobian @ larger._basis)
-            values, axes = np.linalg.eigh(beyond.T @ (self.information @ beyond))
-            directions = beyond @ (axes[:, -df:] / np.sqrt(values[-df:]))
-            whitened = spreads * self.whiten(self.information @ directions)
-            directions = directions @ inverse_root(whitened.T @ whitened)
-            scores = self.score @ directions
-        else:
-            scores = self.whiten(self.score[:, None]) / spreads
-            if len(spreads) <= _MOST_EXACT:
-                probes = np.eye(len(spreads))
-            else:
-                signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(spreads), N_PROBES))
-                probes, n_units = signs / np.sqrt(N_PROBES), 1 / (1 / n_units + 1 / N_PROBES)
-            directions = self.unwhiten(probes / spreads)
-        statistic = float((scores**2).sum()) if ratio is None else ratio
-        variance = self.variance(directions)
-        return ChiSquared.adjusted(statistic, df, variance, n_units, self.sampling.df)
+    def answers_of(self, group: int, cases: Ints) -> Answers:
+        answers = self.answers.take(cases)
+        return self.recoders[group](answers) if self.recoders else answers

@@ -138,12 +138,19 @@ def disagreements(fitted: Fitted) -> list[str]:
 def fit_table(fitted: Fitted) -> Table:
     indices, fit = fitted.indices, fitted.fit
     adjusted = by_pairs(fit) or fit.survey.facts.design
-    robust = "Robust " if adjusted or fit.shape.n_ordinal else ""
+    robust = "Robust " if adjusted or fit.shape.n_ordinal or fit.survey.facts.n_missing else ""
     interval = f"{number(indices.rmsea_lower)} to {number(indices.rmsea_upper)}"
+    mlr: list[list[object]] = [
+        ["MLR's scaled chi-squared", number(indices.chi2_scaled, 2)],
+        ["Its scaling factor", number(indices.scaling)],
+        ["Its p-value", number(indices.pvalue_scaled, 4)],
+    ]
+    mlr = mlr if indices.scaling > 0 else []
     rows: list[list[object]] = [
         ["Chi-squared" + (", scaled and shifted" if adjusted else ""), number(indices.chi2, 2)],
         ["Degrees of freedom", indices.df],
         ["p-value", number(indices.pvalue, 4)],
+        *mlr,
         [f"{robust}CFI", number(indices.cfi)],
         [f"{robust}TLI", number(indices.tli)],
         [f"{robust}RMSEA", number(indices.rmsea)],
@@ -151,7 +158,7 @@ def fit_table(fitted: Fitted) -> Table:
         ["SRMR", number(indices.srmr)],
     ]
     table = Table("Fit of the model", None, rows)
-    table.source = pd.DataFrame([indices], ["model"])
+    table.source = pd.DataFrame([indices.shown()], ["model"])
     return table
 
 

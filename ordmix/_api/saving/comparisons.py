@@ -16,7 +16,7 @@ from ordmix._api.saving.records import covariates_from, covariates_record
 from ordmix._data.survey.groupings import Grouping
 from ordmix._fitting.inference.extended import Extended
 
-_OPTIONAL = ("overall", "steps", "repetition")
+_OPTIONAL = ("overall", "steps", "strict_steps", "repetition")
 
 
 def _frame_record(table: pd.DataFrame) -> Record:
@@ -51,7 +51,9 @@ def _comparison_record(comparison: Comparison, include_data: bool) -> Record:
 
 
 def _comparison(saved: Record) -> Comparison:
-    parts: dict[str, Any] = saved | {name: tuple(saved[name]) for name in ("ignored", "free")}
+    parts: dict[str, Any] = saved | {
+        name: tuple(saved[name]) for name in ("ignored", "free", "free_loadings")
+    }
     for name in ("groups", "persons"):
         if own := saved[name]:
             parts[name] = Grouping(

@@ -98,6 +98,9 @@ def _from_5(content: Record) -> None:
     content["enough_hits"] = 2
     content["inference"] |= dict.fromkeys(["optima", "margins", "design_effects"])
     content["inference"]["error_check"] = []
+    if comparison := content.get("comparison"):
+        comparison["question"]["free_loadings"] = []
+        comparison["strict_steps"] = None
     if content["continuum"]:
         _from_5(content["continuum"])
 

@@ -13,6 +13,7 @@ from ordmix._data.answers.frames import as_frame, as_pandas, item_names
 from ordmix._data.answers.limits import MAX_CATEGORIES, MAX_CELLS, check_n_items
 from ordmix._data.survey.totals import find_totals, taken_as_totals
 from ordmix._data.survey.weights import DESIGN_OPTIONS, amounts, column_of, names_column
+from ordmix._messages import Message
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
@@ -39,7 +40,7 @@ def long_table(
     table, levels = as_pandas(table), options.get("levels")
     if hasattr(table, "table_orig"):  # a statsmodels Table, whose own copy has 0.5 for every 0
         table = table.table_orig
-    if isinstance(table, pd.DataFrame) and _is_long(table, count):
+    if isinstance(table, pd.DataFrame) and _is_long(table, count, names):
         if names is not None:
             raise DataError(
                 "names= is for arrays and cross-tables; a long table's columns name its items."
@@ -50,8 +51,10 @@ def long_table(
         if frame.shape[1] > 1:
             design = [names_column(options.get(role), frame) for role in DESIGN_OPTIONS]
             items = [name for name in frame.columns if name not in (count, *design)]
-            frame, _, doubts = _without_totals(frame, items, counts, levels)
-            return LongTable(frame, count, doubts)
+            numbering = _row_numbers(frame[items])
+            items = [name for name in items if name not in numbering]
+            frame, _, doubts = _without_totals(frame.drop(columns=numbering), items, counts, levels)
+            return LongTable(frame, count, [*map(_numbers_the_rows, numbering), *doubts])
         table = counts
     elif count is not None:
         raise DataError("count= names a column, so it is for a long DataFrame only.")
@@ -70,6 +73,26 @@ def long_table(
         cells, counts = _array(table, names)
         cells = _indexed(cells)
     return _without_totals(cells, list(cells.columns), pd.Series(counts, cells.index), levels)
+
+
+def _row_numbers(cells: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that only number the rows, as R's write.csv adds one.
+
+    Each cell has its own rising number there, and the other items tell the cells apart already.
+    """
+    return [
+        name
+        for name, column in cells.select_dtypes("number").items()
+        if len(column) > 3
+        and (column.diff().iloc[1:] > 0).all()
+        and cells.shape[1] > 2
+        and not cells.drop(columns=[name]).duplicated().any()
+    ]
+
+
+def _numbers_the_rows(name: Hashable) -> Message:
+    template = "Column {column!r} only numbers the table's rows, so it was left out."
+    return Message("row_numbers", template, column=name)
 
 
 def _indexed(cells: pd.DataFrame) -> pd.DataFrame:
@@ -95,10 +118,24 @@ def _is_row_total(table: pd.DataFrame, name: Hashable) -> bool:
     if name not in numbers or numbers.shape[1] < 3:
         return False
     others = numbers.drop(columns=[name])
-    return bool(((others.sum(axis=1) - numbers[name]).abs() <= others.shape[1] / 2).all())
+    # The first columns may hold the rows' labels.
+    tails = (others.iloc[:, first:] for first in range(others.shape[1] - 1))
+    return any(((x.sum(axis=1) - numbers[name]).abs() <= x.shape[1] / 2).all() for x in tails)
 
 
-def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
+def _labels_its_rows(table: pd.DataFrame) -> bool:
+    """Whether a cross-table's first column holds the rows' labels, as after ``reset_index``."""
+    if not (isinstance(table.index, pd.RangeIndex) and table.index.name is None and table.size):
+        return False
+    first, *others = table.columns
+    if not isinstance(first, str) or table.dtypes.iloc[0].kind not in "iuf":
+        return False
+    steps = table.iloc[:, 0].diff().iloc[1:]
+    stands_apart = steps.nunique() == 1 or not all(isinstance(label, str) for label in others)
+    return bool((steps > 0).all() and stands_apart)
+
+
+def _is_long(table: pd.DataFrame, count: Hashable | None, names: Sequence[Hashable] | None) -> bool:
     if count is not None:
         return True
     if any(name is not None for name in table.columns.names) and not isinstance(
@@ -111,6 +148,7 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
             f"The columns {listing(candidates)} could each hold the counts. Name one with count=."
         )
     unlabelled = table.index.names == [None] and table.index.dtype.kind in "iu"
+    unlabelled &= names is None or isinstance(table.index, pd.RangeIndex)
     text = any(dtype.kind not in "biuf" for dtype in table.infer_objects().dtypes)
     if not candidates and (
         text
@@ -119,7 +157,7 @@ def _is_long(table: pd.DataFrame, count: Hashable | None) -> bool:
         raise DataError(
             f"No count column is among {listing(table.columns)}. Name it with count=. For a row a "
             "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in "
-            "the index."
+            "the index, and give that a name."
         )
     return bool(candidates)
 
@@ -203,9 +241,18 @@ def _labels(axis: pd.Index) -> list[Any]:
 
 def _cross_table(table: pd.DataFrame, names: Sequence[Hashable] | None, levels: Any) -> LongTable:
     """The totals go first, or "All" after alphabetical labels would pass for a declared order."""
-    rows, columns = table.index, table.columns
     if table.empty:
         raise DataError("The table has no cells.")
+    if _labels_its_rows(table):
+        raise DataError(
+            f"Column {table.columns[0]!r} seems to hold the rows' labels. Put them in the index, "
+            f"with set_index({table.columns[0]!r}). If it holds counts, give the index a name."
+        )
+    if table.isna().to_numpy().any():
+        raise DataError("Some cells of the table are blank. If nobody is in them, use fillna(0).")
+    rows, columns = table.index, table.columns
+    if columns.nlevels > 1 and columns.names[0] is None and len(columns.unique(0)) == 1:
+        columns = columns.droplevel(0)  # pivot_table's name for the counts
     counts = amounts(pd.Series(table.to_numpy().ravel(), rows.repeat(len(columns))), "counts")
     # statsmodels' SquareTable gives the rows the name of the columns.
     row_names = [None if name in columns.names else name for name in rows.names]

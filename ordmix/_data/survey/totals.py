@@ -6,6 +6,7 @@ a total if, wherever it occurs, its count is the sum of those of the item's othe
 
 import re
 from collections.abc import Hashable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,14 +76,17 @@ def _last_digit(counts: Floats) -> float:
     return 1e-9 * float(counts.max())
 
 
-def _sums_for(codes: Ints, counts: Floats, item: int, code: int) -> _Sums:
+def _sums_for(codes: Ints, counts: Floats, item: int, code: int, filled: bool) -> _Sums:
     """Compare one label of one item with the rest, within each combination of the other items.
 
     A label that occurs only beside this one, such as the blank in pandas' ("All", ""), fills the
-    place of an item that the total runs over too.
+    place of an item that the total runs over too. With ``filled`` so does an item's only label
+    there, which pandas copies from the row above when it reads such a blank.
     """
     own = codes[:, item] == code
     fillers = [not np.isin(column[own], column[~own]).any() for column in codes.T]
+    if filled:
+        fillers = [len(np.unique(column[own])) == 1 for column in codes.T]
     combinations = np.unique(codes[:, ~np.array(fillers)], axis=0, return_inverse=True)[1].ravel()
     n_combinations = combinations.max() + 1
     present = np.unique(combinations[own])
@@ -138,7 +142,11 @@ class _Search:
                     yield item, code
 
     def sums(self, item: int, code: int) -> _Sums:
-        return _sums_for(self.codes[self.kept], self.counts[self.kept], item, code)
+        sums_for = partial(_sums_for, self.codes[self.kept], self.counts[self.kept], item, code)
+        sums = sums_for(filled=False)
+        if not sums.agree and self.is_named(item, code) and (other := sums_for(filled=True)).agree:
+            return other
+        return sums
 
     def is_named(self, item: int, code: int) -> bool:
         key = self.keys[item][code]

@@ -19,7 +19,7 @@ _RUNNING, _CONVERGED, _STALLED = range(3)
 _MEMORY = 40
 _MAX_TRIALS = 20
 _LONGEST_MOVE = 0.5
-_ERRORS_A_UNIT, _RIDGE = 100.0, 1e-7  # of whitened coordinates
+ERRORS_A_UNIT, _RIDGE = 100.0, 1e-7  # of whitened coordinates
 # A line search that fails while promising less than this has met rounding error, not a problem.
 _NEGLIGIBLE_GAIN = 1e-3
 
@@ -190,9 +190,9 @@ def ascend(
 ) -> Endpoint:
     """Maximise from ``point``. ``scales`` guesses the inverse curvature, or is a root of that."""
     if scales.ndim == 2:
-        axes, zeros = _ERRORS_A_UNIT * scales, np.zeros(len(point))
+        axes, zeros = ERRORS_A_UNIT * scales, np.zeros(len(point))
         whitened = _Whitened(objective, point, axes)
-        end = ascend(whitened, zeros, zeros + _ERRORS_A_UNIT**-2, max_iterations, tolerance)
+        end = ascend(whitened, zeros, zeros + ERRORS_A_UNIT**-2, max_iterations, tolerance)
         return end._replace(point=point + axes @ end.point)
     vectors = np.zeros((5, len(point)))
     vectors[_POINT] = vectors[_TRIAL] = point

@@ -125,6 +125,7 @@ class Estimates(NamedTuple):
         families: Iterable[Any],
         adjust: str | None,
         alpha: float,
+        least_variances: Floats | float = 0.0,
     ) -> pd.DataFrame:
         """The differences of ``pairs`` (n, 2) of places; p-values are adjusted in each family."""
         check_choice("adjust", adjust, (*ADJUSTMENTS, None))
@@ -132,7 +133,8 @@ class Estimates(NamedTuple):
         (first, second), variances = pairs.T, np.diag(self.covariance)
         variances = variances[first] + variances[second] - 2 * self.covariance[first, second]
         gaps = self.values[first] - self.values[second]
-        differences = Estimates(labels, gaps, np.sqrt(np.maximum(variances, 0.0)), self.df)
+        errors = np.sqrt(np.maximum(variances, np.maximum(least_variances, 0.0)))
+        differences = Estimates(labels, gaps, errors, self.df)
         pvalues = differences.pvalues
         for family in families if adjust else ():
             pvalues[family] = adjusted(pvalues[family], str(adjust))

@@ -129,7 +129,7 @@ class Fit:
             return self.with_bounds(self.scores.outer_product())
 
     @cached_property
-    def _observed(self) -> Floats:
+    def observed_information(self) -> Floats:
         with one_blas_thread:
             return self.with_bounds(self.scores.observed())
 
@@ -137,13 +137,13 @@ class Fit:
     def information(self) -> Floats:
         """H of the criteria and of the checks of the penalty: observed only if it was asked for."""
         observed = self.settings.information == "observed" or self.shape.rule
-        return self._observed if observed else self.outer_product
+        return self.observed_information if observed else self.outer_product
 
     @cached_property
     def rank(self) -> Rank:
         with one_blas_thread:
             if self.shape.rule:  # in a segment whose answers are all alike, so are the scores
-                return Rank.of(self.penalised(self._observed, observed=True))
+                return Rank.of(self.penalised(self.observed_information, observed=True))
             return Rank.of(self.outer_product)
 
     @cached_property
@@ -154,7 +154,7 @@ class Fit:
             return rank
         if self._hessian_is_slow:
             return rank._replace(lost=rank.lost[:, :0])
-        return rank.confirmed(self._observed)
+        return rank.confirmed(self.observed_information)
 
     @property
     def _hessian_is_slow(self) -> bool:
@@ -169,7 +169,7 @@ class Fit:
         if asked is None and self._hessian_is_slow:
             fallback = "slow"
         elif asked != "opg":
-            bread = self.rank.invert(self.penalised(self._observed, observed=True))
+            bread = self.rank.invert(self.penalised(self.observed_information, observed=True))
             if asked or bread is not None:
                 return bread, "observed", ""
             fallback = "indefinite"

@@ -22,6 +22,7 @@ from ordmix._model.parameters.mixture import Mixture, real_categories
 _N_RESAMPLES = 24
 _TOLERATED_RATIO = 1.25
 _TOLERATED_SHARE = 0.1
+_CLOSE_CALL = (0.05, 0.4)  # between these shares, twice as many more resamples decide
 _STEPS_A_REFIT, _MOST_SECONDS = 40, 10.0
 
 
@@ -40,21 +41,32 @@ def check_errors(fit: Fit) -> ErrorCheck:
     """Return the outcome of the check. It passes a fit that it cannot be made on."""
     if not _can_be_checked(fit):
         return ErrorCheck()
-    rows = fit.survey.rows("The check of the errors")
-    streams = (np.random.default_rng([fit.settings.seed, 9, k]) for k in range(_N_RESAMPLES))
+    real, linear = _moves(fit, range(_N_RESAMPLES))
+    if len(real) < _N_RESAMPLES / 2:
+        return ErrorCheck(1.0, np.nan)
+    check = _compared(real, linear, fit.nobs)
+    if _CLOSE_CALL[0] < check.share_off < _CLOSE_CALL[1] and _seconds(fit) < _MOST_SECONDS / 3:
+        more_real, more_linear = _moves(fit, range(_N_RESAMPLES, 3 * _N_RESAMPLES))
+        return _compared(np.vstack([real, more_real]), np.vstack([linear, more_linear]), fit.nobs)
+    return check
+
+
+def _moves(fit: Fit, draws: range) -> tuple[Floats, Floats]:
+    """Return the real and the linear moves in these resamples, but for those that failed."""
+    rows, original = fit.survey.rows("The check of the errors"), _probabilities(fit.mixture)
+    streams = (np.random.default_rng([fit.settings.seed, 9, draw]) for draw in draws)
     weights = np.array([rows.units.resampled(rng) for rng in streams])
     refits = [nearby_optimum(fit, rows.patterns.reweighted(own)) for own in weights]
     usable = [k for k, refit in enumerate(refits) if refit]
-    if len(usable) < _N_RESAMPLES / 2:
-        return ErrorCheck(1.0, np.nan)
+    real = np.reshape([_probabilities(refit) for refit in refits if refit], (-1, len(original)))
+    return real - original, _linear_moves(fit, weights[usable] - rows.patterns.weights)
 
-    real = np.array([_probabilities(refit) for refit in refits if refit])
-    real -= _probabilities(fit.mixture)
-    linear = _linear_moves(fit, weights[usable] - rows.patterns.weights)
+
+def _compared(real: Floats, linear: Floats, nobs: float) -> ErrorCheck:
     real_size = np.sqrt((real**2).mean(axis=0))
     linear_size = np.sqrt((linear**2).mean(axis=0))
     # A probability that moves by less than one respondent's worth matters to nobody.
-    matters = np.maximum(real_size, linear_size) > 1 / fit.nobs
+    matters = np.maximum(real_size, linear_size) > 1 / nobs
     ratios = real_size[matters] / np.maximum(linear_size[matters], 1e-300)
     off = ratios[np.abs(np.log(ratios)) > np.log(_TOLERATED_RATIO)]
     if not len(off):
@@ -72,9 +84,13 @@ def _can_be_checked(fit: Fit) -> bool:
     # Each of these has a note of its own.
     if not fit.optimum.best.converged or fit.degeneracy.serious or fit.rank.lost.size:
         return False
-    problem = pose(rows.patterns, shape, fit.settings, 1, fit.survey.tables)
-    seconds = _N_RESAMPLES * _STEPS_A_REFIT * problem.seconds_a_step()
-    return seconds < _MOST_SECONDS and fit.bread is not None
+    return not fit.degeneracy.singular and _seconds(fit) < _MOST_SECONDS and fit.bread is not None
+
+
+def _seconds(fit: Fit) -> float:
+    """Return roughly the time of the first resamples."""
+    problem = pose(fit.patterns("This"), fit.shape, fit.settings, 1, fit.survey.tables)
+    return _N_RESAMPLES * _STEPS_A_REFIT * problem.seconds_a_step()
 
 
 def _probabilities(mixture: Mixture) -> Floats:

@@ -29,6 +29,7 @@ class ByCovariates:
         self.to_terms = whitening(matrix[layout.rows], layout.weights)
         self._basis = (matrix[layout.rows] @ self.to_terms).T
         self.n_params = (n_clusters - 1) * len(self._basis)
+        self.size = n_clusters * len(self._basis)
 
     def weigh(self, layout: Layout) -> None:
         self.layout = layout
@@ -37,11 +38,12 @@ class ByCovariates:
         weights = self.layout.weights
         return np.outer(np.log(shares), self._basis @ weights / weights.sum()).ravel()
 
-    def _priors(self, point: Floats) -> Floats:
+    def priors(self, point: Floats) -> Floats:
+        """Return each row's prior probabilities, (G, rows)."""
         return softmax(point.reshape(self._n_clusters, -1) @ self._basis, 0)
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
-        priors, weights = self._priors(point), self.layout.weights
+        priors, weights = self.priors(point), self.layout.weights
         llf, posteriors = _mixed(priors, likelihoods, weights)
         gaps = posteriors - priors
 
@@ -51,7 +53,7 @@ class ByCovariates:
         return Pass(llf, posteriors, ((gaps * weights) @ self._basis.T).ravel(), scores)
 
     def curvatures(self, point: Floats) -> Floats:
-        spreads = self._priors(point) * self.layout.weights
+        spreads = self.priors(point) * self.layout.weights
         return (spreads @ self._basis.T**2).ravel() + LEAST_CURVATURE
 
     def reordered(self, point: Floats, clusters: Ints) -> Floats:

@@ -169,3 +169,40 @@ def test_two_answers_need_no_order(people):
     assert unordered.llf == pytest.approx(reverse.llf)
     assert any("'Female' below 'Male'" in note for note in unordered.notes)
     assert not reverse.notes
+
+
+@pytest.fixture
+def crossed():
+    counts = [[30, 12, 5], [14, 25, 9], [6, 17, 41], [2, 8, 33]]
+    index, columns = (
+        pd.Index([1, 2, 3, 4], name="ses"),
+        pd.Index(["low", "medium", "high"], name="y"),
+    )
+    return pd.DataFrame(counts, index, columns)
+
+
+def test_row_labels_in_a_column_are_not_counted_as_people(crossed):
+    for table in crossed, crossed.assign(n=crossed.sum(axis=1)):
+        with pytest.raises(DataError, match=r"set_index\('ses'\)"):
+            OrdinalMixtureModel.from_table(table.reset_index(), 1)
+
+
+def test_a_long_tables_row_numbers_are_no_item(gss):
+    numbered = gss.iloc[3:40].reset_index(names="Unnamed: 0")
+    with pytest.warns(DataWarning, match="only numbers"):
+        model = OrdinalMixtureModel.from_table(numbered, 1)
+    assert list(model.levels) == ["schooling", "siblings", "happiness"]
+
+
+def test_tables_as_pandas_reads_or_pivots_them(crossed, gss):
+    bare = crossed.set_axis([1, 2, 4, 5]).rename_axis(columns=None)
+    assert OrdinalMixtureModel.from_table(bare, 1, names=["a", "b"]).nobs == 202
+    with pytest.raises(DataError, match="fillna"):
+        OrdinalMixtureModel.from_table(crossed.where(crossed > 2), 1)
+    codes = gss.assign(**{name: gss[name].cat.codes for name in gss.columns[:3]})
+    pivoted = codes.pivot_table(
+        ["count"], ["schooling", "happiness"], "siblings", "sum", margins=True
+    )
+    assert OrdinalMixtureModel.from_table(pivoted, 1).nobs == 1517
+    filled = pivoted.rename(index={"": 2})  # as read_excel fills the blank beside "All"
+    assert OrdinalMixtureModel.from_table(filled, 1).nobs == 1517

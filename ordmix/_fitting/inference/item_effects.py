@@ -25,6 +25,7 @@ class Directions(NamedTuple):
 
     items: list[list[sparse.csr_array]]  # for each item, one for each of PARTS
     spreads: sparse.csr_array  # of the factors, in which groups may differ without any bias
+    means: sparse.csr_array  # of the factors of one cluster, likewise
 
 
 def _still(mixture: Mixture) -> Mixture:
@@ -146,25 +147,38 @@ def _spreads(mixture: Mixture, axes: Floats, n_groups: int) -> list[Mixture]:
     return moves
 
 
-def directions(mixture: Mixture, n_groups: int) -> Directions:
-    places, axes, most = (
-        _cluster_places(mixture),
-        _shared_axes(mixture),
-        max(_MOST_COLUMNS // n_groups, 1),
-    )
-    items = []
+def _factor_means(mixture: Mixture) -> list[Mixture]:
+    if len(mixture.shares) > 1 or not isinstance(mixture.within, Factored):
+        return []
+    return [_still(mixture)._replace(means=loadings[None]) for loadings in mixture.within.shared.T]
+
+
+def shifts(mixture: Mixture) -> list[sparse.csr_array]:
+    """Return each item's shift: of its latent mean, or of each of a nominal item's log odds."""
+    moves = []
     for i, spread in enumerate(np.sqrt(mixture.total_variances())):
         shift = _still(mixture)
         shift.means[:, i] = spread
-        items.append(
-            [[shift], _loadings(mixture, i, places, axes, most), _thresholds(mixture, i, most)]
-        )
+        moves.append([shift])
+    alike = np.ones(len(mixture.shares))
+    moves += [_log_odds(mixture, j, alike) for j in range(len(mixture.nominal.sizes))]
+    return [_stacked(mixture, own) for own in moves]
+
+
+def directions(mixture: Mixture, n_groups: int) -> Directions:
+    places = _cluster_places(mixture)
+    axes = _shared_axes(mixture)
+    most = max(_MOST_COLUMNS // n_groups, 1)
+    others = [
+        [_loadings(mixture, i, places, axes, most), _thresholds(mixture, i, most)]
+        for i in range(len(mixture.sizes))
+    ]
     for j, size in enumerate(mixture.nominal.sizes):
         slopes = [_log_odds(mixture, j, place) for place in places[: max(most // size, 1)]]
-        items.append(
-            [_log_odds(mixture, j, np.ones(len(mixture.shares))), list(chain(*slopes)), []]
-        )
-    return Directions(
-        [[_stacked(mixture, moves) for moves in parts] for parts in items],
-        _stacked(mixture, _spreads(mixture, axes, n_groups)),
-    )
+        others.append([list(chain(*slopes)), []])
+    items = [
+        [shift, *(_stacked(mixture, moves) for moves in parts)]
+        for shift, parts in zip(shifts(mixture), others, strict=True)
+    ]
+    spreads = _stacked(mixture, _spreads(mixture, axes, n_groups))
+    return Directions(items, spreads, _stacked(mixture, _factor_means(mixture)))
