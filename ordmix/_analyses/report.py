@@ -312,7 +312,7 @@ def _own_continuum(fitted: Fitted) -> Continuum | None:
     return Continuum(tables, fitted) if len(tables.names) else None
 
 
-def overview(fit: Fit, story: Story, context: Context) -> Overview:
+def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
     continuum, tables = story.continuum, [part for part in story.why if isinstance(part, Table)]
     remarks = (
         continuum.remarks() if continuum else scale_remarks(story.scales) if story.scales else []
@@ -325,8 +325,8 @@ def overview(fit: Fit, story: Story, context: Context) -> Overview:
     return Overview(
         story.opening._replace(lead=context.surface(story.opening.lead)),
         list(map(context.surface, remarks)),
-        fit.noun,
-        portraits.cards(fit, continuum),
+        fitted.fit.noun,
+        portraits.cards(fitted, continuum),
         continuum.table() if continuum else None,
         tables + [table for each in story.compared for table in comparisons.brief_tables(each[0])],
     )
@@ -397,7 +397,7 @@ def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     why = [Section("Why this model", story.why)] if story.why else []
     return Page(
         " \u00b7 ".join(filter(None, source)),
-        overview(fit, story._replace(continuum=continuum), context),
+        overview(fitted, story._replace(continuum=continuum), context),
         list(cautions),
         [] if growth else portraits.item_rows(fit, continuum),
         None if continuum else portraits.respondent_map(fitted),

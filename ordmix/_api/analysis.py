@@ -327,7 +327,7 @@ class Analysis(Summarised):
 
     def summary(self) -> "Summary":
         """The verdict, what sets each cluster apart, and the evidence."""
-        return as_text(overview(self.best._fit, self._story(), self._context), self.notes)
+        return as_text(overview(self.best._fitted, self._story(), self._context), self.notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The respondents' density along the direction that best separates the candidate types."""

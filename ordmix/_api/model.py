@@ -42,11 +42,11 @@ from ordmix._fitting.estimation.search import constrained, search
 from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import warn
+from ordmix._model.conventions import completed
 from ordmix._model.growth import Growth
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.spec import INDEPENDENT, Spec
-from ordmix._model.stating import with_directions
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix.exceptions import DataError, DataWarning, OrdmixWarning
@@ -162,9 +162,9 @@ class OrdinalMixtureModel:
             size |= {"n_factors": n_factors, "response_style": response_style, "factors": factors}
             self._call = call_text(_NAME, OrdinalMixtureModel, "data", size | options)
         factored = n_factors is not None or covariance in INDEPENDENT or intake.statement
-        self._survey = intake.survey(not factored)
+        self._survey = intake.survey(not factored, clustered=n_clusters != 1 or not factors)
         if intake.statement:
-            self._statement = with_directions(intake.statement, self._survey)
+            self._statement = completed(intake.statement, self._survey)
             self._spec = self._spec._replace(factors=self._spec.factors and self._statement)
         self._shape = self._spec.shape(self._survey)
         self._context = Context(file=str(intake.frame.attrs.get("file", "")))

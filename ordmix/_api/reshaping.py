@@ -7,9 +7,18 @@ import pandas as pd
 
 from ordmix._data.answers.frames import as_frame
 from ordmix._data.intake.intake import Intake
-from ordmix._data.intake.wide import find_wide, lengthened, named_wide
-from ordmix._messages import Advice, Message
-from ordmix.exceptions import DataError
+from ordmix._data.intake.wide import (
+    Wide,
+    find_wide,
+    lengthened,
+    named_wide,
+    numbered_stems,
+    other_waves,
+    timed_wide,
+)
+from ordmix._messages import Advice, Message, warn
+from ordmix._options import listing
+from ordmix.exceptions import DataError, DataWarning
 
 
 def to_long(
@@ -24,7 +33,7 @@ def to_long(
     Parameters
     ----------
     data : DataFrame
-        With names such as ``mood_w1``, ``t2_mood``, ``mood2024``, ``mood_post`` or ``mood_3``.
+        With names such as ``mood_w1``, ``t2_mood``, ``mood2024``, ``mood_post`` or ``mood_3mo``.
     stems : str or list of str, optional
         The names without their waves. By default they are recognised.
     person : column name
@@ -46,16 +55,31 @@ def to_long(
     """
     frame = as_frame(data)
     if stems:
-        return lengthened(
-            frame, named_wide(frame, [stems] if isinstance(stems, str) else stems), person, wave
+        wide = named_wide(frame, [stems] if isinstance(stems, str) else stems)
+    else:
+        wide = _recognised(frame)
+    if others := other_waves(list(frame.columns), wide):
+        doubt = Message(
+            "waves_left_out",
+            "{columns} marks the time in another way than {taken}, so it is not taken as a wave. "
+            "To keep every wave, rename them all in one unit of time, as {stem}_0 and {stem}_12.",
+            columns=listing(others),
+            taken=listing(list(wide.columns.values())[:2]),
+            stem=wide.stems[0],
         )
-    if wide := find_wide(frame, Intake(frame, {}).judgement.entries, list(frame.columns)):
-        return lengthened(frame, wide, person, wave)
-    text = "No columns are evidently the same question in several waves."
+        warn(doubt, DataWarning)
+    return lengthened(frame, wide, person, wave)
+
+
+def _recognised(frame: pd.DataFrame) -> Wide:
+    names = list(frame.columns)
+    if wide := find_wide(frame, Intake(frame, {}).judgement.entries, names) or timed_wide(names):
+        return wide
+    examples = numbered_stems(names)[:3] or ["mood"]
     raise DataError(
         Message(
             "not_wide",
-            text,
-            Advice("Give their names without the wave, as {stems}.", stems=["mood"]),
+            "No columns are evidently the same question in several waves.",
+            Advice("Give their names without the wave, as {stems}.", stems=examples),
         )
     )

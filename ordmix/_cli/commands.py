@@ -37,6 +37,8 @@ from ordmix._data.files.writing import check_writable, is_stream, same_file
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.selectors import split_list
 from ordmix._data.intake.sheet import read_codebook, write_codebook
+from ordmix._data.intake.wide import named_wide
+from ordmix._data.survey.panel import Panel
 from ordmix._messages import Message, warn
 from ordmix._options import check_whole, listing
 from ordmix._progress import Listener, progress_to
@@ -293,7 +295,18 @@ def _predict(options: Namespace) -> None:
     for name in frame.columns:
         if codes := [*missing.both(name), *(entries[name].missing_values if entries else ())]:
             answers[name] = without(frame[name], codes)
+    if (panel := results._fitted.codebook.panel) and panel.outcome not in frame:
+        answers = _with_wave_names(answers, panel)
     write_data(source, cluster_columns(frame, results, answers), options.output)
+
+
+def _with_wave_names(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """Return a wide file with its waves named as the growth model names them."""
+    if set(panel.names) & set(frame.columns):
+        return frame
+    wide = named_wide(frame, [str(panel.outcome)])
+    names = {name: f"{stem}_{wave}" for (stem, wave), name in wide.columns.items()}
+    return frame.rename(columns=names)
 
 
 def run(options: Namespace) -> None:

@@ -82,6 +82,8 @@ def _search_options(choices: Choices) -> dict[str, Any]:
 
 
 def growth_model(choices: Choices, frame: pd.DataFrame) -> "ordmix.OrdinalMixtureModel":
+    if choices.person is None or choices.wave is None:
+        raise ValueError("A growth curve needs the columns of the person and of the wave.")
     options = data_options(choices) | {"codebook": choices.codebook()}
     return ordmix.OrdinalMixtureModel.from_panel(frame, n_clusters=1, **options)
 

@@ -69,7 +69,7 @@ def cluster_columns(
     if data is None and not panel:
         results._fit.survey.same_rows(fitted, "--output")
     (added, meanings), prefix = _added(results, data, guess), ""
-    if panel and panel.person in fitted:  # each row takes its person's
+    if panel and {panel.person, panel.outcome} <= set(fitted):  # each row takes its person's
         added = added.reindex(fitted[panel.person][:: len(fitted) // len(frame)])
     elif long:
         waves = long.frame[long.wave].unique()

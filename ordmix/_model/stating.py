@@ -5,9 +5,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ordmix._arrays import pivot_rows
-from ordmix._data.intake.notation import Statement, Term, scale_names, stated_items
+from ordmix._data.intake.notation import Statement, Term, scale_names
 from ordmix._data.survey.codebook import Item
-from ordmix._data.survey.covariances import answer_covariances
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.named import rough_information
@@ -24,28 +23,6 @@ from ordmix._options import listing
 from ordmix.exceptions import DataError, IdentificationError
 
 _FLAT, _INVOLVED = 1e-10, 1e-4
-
-
-def with_directions(statement: Statement, survey: Survey) -> Statement:
-    """Each scale points as its key or its fixed loadings say, or else as most of its items do."""
-    names = [item.name for item in survey.codebook.latent]
-    if unordered := [name for name in stated_items(statement) if name not in names]:
-        raise DataError(
-            f"The items of a scale need an order, but {listing(unordered)} would be nominal. Give "
-            "their categories from low to high with levels=, or leave them out of the scales."
-        )
-    covariances = np.nan_to_num(answer_covariances(survey))
-    spreads, terms = np.sqrt(covariances.diagonal() + 1e-300), list(statement)
-    for scale in scale_names(statement):
-        own = [k for k, term in enumerate(terms) if term[:2] == ("loading", scale)]
-        items = [names.index(terms[k].right) for k in own]
-        axis = np.linalg.eigh((covariances / spreads / spreads[:, None])[np.ix_(items, items)])[1]
-        signs = np.where(axis[:, -1] < 0, -1, 1)
-        fixed = np.sign([terms[k].value or 0.0 for k in own]).astype(int)
-        signs *= np.sign(signs @ fixed or signs.sum() or signs[0])
-        for k, sign in zip(own, np.where(fixed, fixed, signs).tolist(), strict=True):
-            terms[k] = terms[k]._replace(sign=terms[k].sign or sign)
-    return tuple(terms)
 
 
 def _with_labels_fixed(entries: list[Entry]) -> tuple[Entry, ...]:
@@ -98,7 +75,9 @@ def pattern_of(statement: Statement, survey: Survey, varying: bool, free_means: 
         ordinal = item.kind == "ordinal"
         value, label = stated["residual"].get((i, i), (1.0 if ordinal else None, ""))
         if value == 0:
-            raise DataError(f"The residual variance of {item.name!r} must be above 0.")
+            raise DataError(
+                f"The residual variance of {item.name!r} must be above 0, as it is ordinal."
+            )
         entries.append(Entry("residuals", (i,), value, label))
         if free_means or not ordinal:
             origin = 0.0 if ordinal else None

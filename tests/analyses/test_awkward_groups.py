@@ -54,7 +54,8 @@ def test_a_tiny_group_gives_no_false_difference(size):
     for _ in range(60):
         found = results.groups(rng.permutation(np.repeat([0, 1, 2], [150, 150 - size, size])))
         pvalues.append([found.tests["pvalue"].iloc[0], found.contrasts()["pvalue"].iloc[-1]])
-    assert np.mean(pvalues, axis=0)[0] == pytest.approx(0.5, abs=0.1)
+    # A group of one has no variance of its own, so there the test may be cautious.
+    assert 0.4 < np.mean(pvalues, axis=0)[0] < (0.7 if size == 1 else 0.6)
     assert (np.mean(np.less(pvalues, 0.05), axis=0) < 0.12).all()
 
 

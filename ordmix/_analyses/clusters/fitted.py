@@ -22,10 +22,12 @@ from ordmix._analyses.clusters.notes import (
     segment_notes,
     style_notes,
 )
+from ordmix._analyses.growth.dropout import dropout_notes, last_waves
 from ordmix._analyses.growth.levels import level_notes, mere_levels
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
+from ordmix._analyses.scales.notes import bifactor_notes, key_notes
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
 from ordmix._fitting.estimation.likeness import matching
@@ -126,6 +128,13 @@ class Fitted:
         return mere_levels(self.spec, self.fit)
 
     @cached_property
+    def last_waves(self) -> list[int]:
+        """Of growth classes: the last wave at which each was seen."""
+        if not self.fit.shape.growth:
+            return []
+        return last_waves(self.fit, self.posterior().to_numpy())
+
+    @cached_property
     def penalty_shift(self) -> float:
         with one_blas_thread:
             return penalty_shift(self.fit)
@@ -200,6 +209,9 @@ class Fitted:
             return [*search_notes(fit), *segment_notes(fit), *doubts]
         notes = [
             *level_notes(fit, self.mere_levels),
+            *dropout_notes(fit, self.last_waves),
+            *key_notes(fit, self.spec.factors or ()),
+            *bifactor_notes(self.spec.factors or ()),
             *search_notes(fit),
             *rival_notes(fit, self.solutions),
             *self.say(self._error_notes()),

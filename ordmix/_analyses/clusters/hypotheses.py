@@ -32,6 +32,10 @@ def _respaced(text: str, names: Sequence[str]) -> str:
 
 def _restrictions(names: list[str], restriction: Any) -> tuple[Floats, Floats]:
     """The weights of the combinations, and the values that they are tested against."""
+    if isinstance(restriction, str | list | dict) and not (
+        restriction.strip() if isinstance(restriction, str) else restriction
+    ):
+        raise ValueError(f'The hypothesis or constraint is empty. Write it as "{names[-1]} = 0".')
     if isinstance(restriction, str):
         restriction = _respaced(restriction, names)
     try:

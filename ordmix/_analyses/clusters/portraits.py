@@ -98,13 +98,14 @@ def _in_the_middle(fit: Fit, g: int) -> str:
     return f"Near the middle of the dimensions, but on {quoted(trait.question)} {trait.answer}."
 
 
-def cards(fit: Fit, continuum: Continuum | None = None) -> list[Card]:
+def cards(fitted: Fitted, continuum: Continuum | None = None) -> list[Card]:
+    fit = fitted.fit
     if len(shares := fit.mixture.shares.tolist()) == 1:
         return [Card(1, "", 1.0, fit.nobs, [], [])]
     titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
     if fit.shape.growth:
         return [
-            Card(cluster_index(fit)[g], titles[g], share, share * fit.nobs, [course(fit, g)], [])
+            Card(cluster_index(fit)[g], titles[g], share, share * fit.nobs, [course(fitted, g)], [])
             for g, share in enumerate(shares)
         ]
     by_priorities = fit.shape.rule and fit.shape.rule.by == "priorities"

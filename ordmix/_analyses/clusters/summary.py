@@ -233,7 +233,7 @@ def fit_details(fitted: Fitted, alpha: float = 0.05) -> Digest:
         title = "Varimax loadings on the shared factors (standard errors)"
         tables.append(Table.of(title, table, source=estimates(fit, "factor_loadings")))
     if shape.growth:
-        rows = [[title, course(fit, g)] for g, title in enumerate(cluster_titles(fit))]
+        rows = [[title, course(fitted, g)] for g, title in enumerate(cluster_titles(fit))]
         tables += [Table("The courses", None, rows, 2), trajectory_table(fit, alpha)]
         tables += [parameter_table(fitted, alpha), *([] if obstacle(fit) else [fit_table(fitted)])]
     elif shape.pattern:

@@ -30,13 +30,20 @@ def average_variance_extracted(solution: Solution) -> Floats:
         return np.asarray((members * solution.loadings**2).sum(axis=0) / members.sum(axis=0))
 
 
-def htmt(covariances: Floats, solution: Solution) -> Floats:
-    """Henseler, Ringle and Sarstedt's (2015) ratios; NaN for scales that share an item."""
+def htmt(covariances: Floats, solution: Solution, geometric: bool) -> Floats:
+    """Return the mean correlation between two scales' items, over that within the scales.
+
+    The means are arithmetic (Henseler, Ringle and Sarstedt 2015) or ``geometric`` (Roemer,
+    Schuberth and Henseler 2021). Scales that share an item get NaN.
+    """
     spreads, members = np.sqrt(covariances.diagonal()), np.abs(solution.keys)
-    links = np.abs(covariances) / spreads / spreads[:, None] - np.eye(len(spreads))
+    links = np.abs(covariances) / spreads / spreads[:, None]
+    links = np.log(np.maximum(links, 1e-300)) if geometric else links
+    np.fill_diagonal(links, 0.0)
     sizes, shared = members.sum(axis=0), members.T @ members
     with np.errstate(invalid="ignore", divide="ignore"):
         means = members.T @ links @ members / (np.outer(sizes, sizes) - shared)
+        means = np.exp(means) if geometric else means
         ratios = means / np.sqrt(np.outer(means.diagonal(), means.diagonal()))
     return np.where(shared > np.diag(sizes), np.nan, ratios)
 

@@ -79,3 +79,15 @@ def of_sums(answered: Answered, solution: Solution) -> Floats:
         # Two items do not determine how their common variance is shared, so take it as equal.
         omega = np.where(sizes > 2, np.minimum(true / total, 1.0), alpha)
     return np.where(sizes[:, None] > 1, np.column_stack([omega, alpha]), np.nan)
+
+
+def hierarchical(answered: Answered, solution: Solution) -> Floats:
+    """Return omega hierarchical: the share of each sum's variance that its own factor explains.
+
+    It is Green and Yang's omega with that factor alone as the true score (Flora 2020).
+    """
+    omegas = []
+    for key, loadings in zip(solution.keys.T, solution.loadings.T, strict=True):
+        true = covariances_at(np.outer(loadings, loadings), answered.terms)
+        omegas.append(key @ true @ key / (key @ answered.covariances @ key))
+    return np.array(omegas)

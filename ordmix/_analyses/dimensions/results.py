@@ -73,6 +73,9 @@ class Dimensions(Summarised):
 
         That of the sum is Green and Yang's omega: its correlation with a parallel form. ``ave`` is
         the average variance extracted: the mean of the items' squared loadings.
+
+        A bifactor model also has ``omega_h``, the share of the sum's variance that is due to the
+        scale's own factor, and ``ecv``, that factor's share of its items' common variance.
         """
         return self._tables.reliability.copy()
 
@@ -80,6 +83,11 @@ class Dimensions(Summarised):
     def htmt(self) -> pd.DataFrame:
         """Heterotrait-monotrait ratios. Above about 0.85, two scales are hard to tell apart."""
         return self._tables.htmt()
+
+    @property
+    def htmt2(self) -> pd.DataFrame:
+        """`htmt` with geometric means, which suit unequal loadings. It is semTools' default."""
+        return self._tables.htmt(geometric=True)
 
     @property
     def eigenvalues(self) -> pd.DataFrame:
@@ -93,7 +101,7 @@ class Dimensions(Summarised):
 
     @property
     def general(self) -> float:
-        """The share of the common variance that one general dimension would carry."""
+        """The share of the common variance that one dimension would carry: a bifactor's ECV."""
         return self._tables.general
 
     @property

@@ -19,7 +19,7 @@ from ordmix._analyses.clusters.labels import (
     read_names,
     scale_index,
 )
-from ordmix._analyses.dimensions import item_analysis, major, major_scores, reliability
+from ordmix._analyses.dimensions import bifactor, item_analysis, major, major_scores, reliability
 from ordmix._analyses.dimensions.major_errors import loading_errors
 from ordmix._analyses.dimensions.naming import stem_names
 from ordmix._analyses.dimensions.polychoric import polychoric
@@ -70,8 +70,11 @@ def _stated(fit: Fit) -> major.Solution:
     twins = np.zeros((len(keys),) * 2, bool)
     for i, j in fit.shape.pattern.pairs:
         twins[i, j] = twins[j, i] = True
+    correlations = standardised.correlations(fit.structure)
     keys = np.where(loadings < 0, -1.0, 1.0) * np.abs(keys)
-    return major.Solution(loadings, standardised.correlations(fit.structure), twins, keys)
+    if bifactor.general_scale(keys) is not None:
+        keys = bifactor.keys_of_sums(keys, loadings @ correlations @ loadings.T)
+    return major.Solution(loadings, correlations, twins, keys)
 
 
 class DimensionTables:
@@ -152,14 +155,17 @@ class DimensionTables:
         homes, sizes = self.solution.homes, np.abs(self.solution.loadings).max(axis=1, initial=0.0)
         return np.lexsort((-sizes, homes % (len(self.names) + 1)))
 
+    def _own(self, values: Floats) -> Floats:
+        """Return each item's value on its own dimension; NaN if it has none."""
+        padded = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
+        return padded[np.arange(len(padded)), self.solution.homes]
+
     def items(self) -> pd.DataFrame:
         solution, names = self.solution, self.fitted.codebook.names
-        own = np.pad(solution.loadings, ((0, 0), (0, 1)), constant_values=np.nan)
-        own = own[np.arange(len(own)), solution.homes]
         columns = {
             "dimension": np.array([*self.names, None], object)[solution.homes],
-            "reversed": own < 0,
-            "loading": own,
+            "reversed": self._own(solution.keys) < 0,
+            "loading": self._own(solution.loadings),
             "communality": np.diag(solution.implied),
             "repeats": [names[row.argmax()] if row.any() else None for row in solution.twins],
         }
@@ -169,8 +175,8 @@ class DimensionTables:
         )
         return table
 
-    def htmt(self) -> pd.DataFrame:
-        ratios = item_analysis.htmt(self._answered.covariances, self.solution)
+    def htmt(self, geometric: bool = False) -> pd.DataFrame:
+        ratios = item_analysis.htmt(self._answered.covariances, self.solution, geometric)
         return pd.DataFrame(ratios, self.names, self.names)
 
     def information(self) -> pd.DataFrame:
@@ -201,7 +207,15 @@ class DimensionTables:
         values = np.column_stack(
             [of_scores, of_sums, item_analysis.average_variance_extracted(self.solution)]
         )
-        return pd.DataFrame(values, self.names, ["scores", "sum", "alpha", "ave"])
+        table = pd.DataFrame(values, self.names, ["scores", "sum", "alpha", "ave"])
+        if self._general_scale is not None:
+            table["omega_h"] = reliability.hierarchical(self._answered, self.solution)
+            table["ecv"] = bifactor.explained_common_variance(self.solution)
+        return table
+
+    @property
+    def _general_scale(self) -> int | None:
+        return bifactor.general_scale(self.solution.keys) if self.stated else None
 
     @cached_property
     def srmr(self) -> float:
@@ -213,6 +227,8 @@ class DimensionTables:
     @property
     def general(self) -> float:
         """The share of the common variance that one dimension would carry."""
+        if (scale := self._general_scale) is not None:
+            return float(bifactor.explained_common_variance(self.solution)[scale])
         values = np.linalg.eigvalsh(self.solution.implied)
         return float(values[-1] / values.sum()) if len(self.names) else np.nan
 
@@ -320,7 +336,7 @@ class DimensionTables:
         overview = self.reliability.rename(
             columns={"scores": "reliability of scores", "sum": "of the sum (omega)"}
         )
-        overview = overview.rename(columns={"ave": "AVE"})
+        overview = overview.rename(columns={"ave": "AVE", "omega_h": "hierarchical", "ecv": "ECV"})
         overview.insert(0, "items", np.abs(solution.keys).sum(axis=0).astype(int))
         links = pd.DataFrame(solution.correlations, self.names, self.names)
         overview = pd.concat([overview, links], axis=1)

@@ -194,12 +194,13 @@ class Compared:
         return to_dimensions(self.fit, self._solution) if self.continuum else np.zeros((0, 0))
 
     def _quantities(self) -> Quantities:
-        return quantities(self.extended, self.comparison, len(self._to_dimensions))
+        keys = self._solution.keys if self.continuum else None
+        return quantities(self.extended, self.comparison, keys)
 
     @cached_property
     def _optimum(self) -> dict[str, pd.DataFrame]:
         """`values` wherever the optimiser left them, determined or not."""
-        indexes, values, bases = self._quantities()
+        indexes, values, bases, _ = self._quantities()
         labelled = zip(
             indexes.items(), values(self.extended.point, self._to_dimensions), strict=True
         )
@@ -233,7 +234,11 @@ class Compared:
             return np.repeat(self._pooled.uninformed(), len(shares.index.unique(1)))
         units = np.linalg.norm(self._by_point, axis=1)
         units[: len(units) - len(self._optimum.get("covariates", ()))] = 1.0
-        return self.extended.undetermined(self._by_point, units)
+        unasked = self._quantities().unasked
+        blanks = [
+            np.ravel(unasked.get(name, [False] * len(x))) for name, x in self._optimum.items()
+        ]
+        return self.extended.undetermined(self._by_point, units) | np.concatenate(blanks)
 
     @cached_property
     def values(self) -> dict[str, pd.DataFrame]:

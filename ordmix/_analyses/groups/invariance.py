@@ -119,7 +119,8 @@ class _NullModel:
             own_spreads = _by_group(by_spreads, self._groups[part], self._n_groups)
             nuisance.append(np.hstack([by_mixture @ jacobian, by_point, own_spreads]))
             effects.append(by_mixture @ along_parts)
-        self._tilts = tilts(np.vstack(nuisance), layout.weights)
+        by_params, by_others = np.split(np.vstack(nuisance), [fit.n_params], axis=1)
+        self._tilts = tilts(fit, by_params, by_others, layout.weights)
         # The scores of all that may differ between the groups without any bias.
         self._positions = np.vstack(positions)
         ends = np.cumsum([part.shape[0] for part in parts])

@@ -1,6 +1,6 @@
 """What a comparison reports, as labelled functions of its point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import singledispatch
 from itertools import product
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.move_odds import slopes_of
 from ordmix._analyses.groups.shifted import Shifted
 from ordmix._analyses.membership.direct import moved_parts
-from ordmix._arrays import Floats, group_sums
+from ordmix._arrays import Bools, Floats, group_sums
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.intervals import Interval, correlation, proportion, symmetric
 from ordmix._model.priors.interface import TINY
@@ -70,6 +70,7 @@ class Quantities(NamedTuple):
     # Of the point, and for a continuum of the map from its factors to its dimensions.
     values: Callable[[Floats, Floats], Sequence[Floats]]
     bases: dict[str, Floats]  # of the tables of shares: of how many each is one
+    unasked: Mapping[str, Bools] = {}  # where a group had none of a dimension's items
 
 
 def _crossed(**levels: Sequence[Any]) -> pd.Index:
@@ -83,9 +84,9 @@ def _rates(flows: Floats) -> Floats:
 
 @singledispatch
 def _declared(
-    model: Any, extended: Extended, comparison: Comparison, columns: list[Any]
+    model: Any, extended: Extended, comparison: Comparison, clusters: list[Any]
 ) -> Quantities:
-    """The tables of each kind of structural model. ``columns`` are the clusters or dimensions."""
+    """The tables of each kind of structural model of clusters."""
     raise NotImplementedError(type(model))
 
 
@@ -123,11 +124,23 @@ def _of_chain(
     return Quantities(indexes, values, bases)
 
 
-@_declared.register
-def _of_continuum(
-    model: Shifted, extended: Extended, comparison: Comparison, names: list[Any]
-) -> Quantities:
-    labels = comparison.groups.labels
+def _asked(extended: Extended, comparison: Comparison, keys: Floats) -> Bools:
+    """Return whether anyone in each group answered an item of each dimension, (groups, m)."""
+    rows, layout = extended.fit.survey.rows("This"), extended.extension.layout
+    answered = rows.patterns.codes[rows.places[layout.rows], : len(keys)] >= 0
+    asked = np.zeros((len(comparison.groups.labels), keys.shape[1]), bool)
+    np.logical_or.at(asked, comparison.groups.codes[layout.rows], answered @ np.abs(keys) > 0)
+    return asked | ~keys.any(axis=0)
+
+
+def _of_continuum(extended: Extended, comparison: Comparison, keys: Floats) -> Quantities:
+    """Each dimension's origin is the mean of the groups that were asked about it."""
+    model, labels = extended.extension, comparison.groups.labels
+    assert isinstance(model, Shifted)
+    names = scale_index(extended.fit, keys.shape[1]).tolist()
+    asked = _asked(extended, comparison, keys)
+    portions = model.portions[:, None] * asked
+    portions /= portions.sum(axis=0) + TINY
     indexes = {"means": _crossed(group=labels, dimension=names)}
     if comparison.persons:
         indexes = {
@@ -142,9 +155,10 @@ def _of_continuum(
 
     def values(point: Floats, to_dimensions: Floats) -> list[Floats]:
         means, roots, _ = model.factors(point)
+        means, roots = means @ to_dimensions.T, to_dimensions @ roots
         # If a mean runs away, the groups have no common one, and the fit's own origin serves.
-        origin = model.portions @ means if model.finite.all() else 0.0
-        means, roots = (means - origin) @ to_dimensions.T, to_dimensions @ roots
+        if model.finite.all() or not asked.all():
+            means = means - (portions * means).sum(axis=0)
         roots /= np.linalg.norm(roots, axis=-1, keepdims=True)
         links = roots[:-1] @ roots[1:].mT
         tables = [means, np.diff(means, axis=0), np.einsum("tkk->tk", links), links][: len(indexes)]
@@ -152,7 +166,10 @@ def _of_continuum(
             [model.repeated_shares(extended.mixture, point)] if comparison.repeated else []
         )
 
-    return Quantities(indexes, values, {})
+    both = asked[:-1] & asked[1:]
+    unasked = {"means": ~asked, "changes": ~both, "stability": ~both}
+    unasked["correlations"] = ~(asked[:-1, :, None] & asked[1:, None])
+    return Quantities(indexes, values, {}, unasked)
 
 
 @_declared.register
@@ -197,7 +214,7 @@ def _with_shifts(own: Quantities, extended: Extended, comparison: Comparison) ->
         return [*own.values(others, to_dimensions), np.hstack(shifts)]
 
     index = nested_index(rows, ["group", "item", "category"])
-    return Quantities(own.indexes | {"shifts": index}, values, own.bases)
+    return own._replace(indexes=own.indexes | {"shifts": index}, values=values)
 
 
 def _with_loadings(own: Quantities, extended: Extended, comparison: Comparison) -> Quantities:
@@ -210,12 +227,15 @@ def _with_loadings(own: Quantities, extended: Extended, comparison: Comparison) 
         return [*own.values(point, to_dimensions), free.ratios(point[-free.size :])]
 
     index = _crossed(group=comparison.groups.labels, item=[names[i] for i in free.loaded])
-    return Quantities(own.indexes | {"loadings": index}, values, own.bases)
+    return own._replace(indexes=own.indexes | {"loadings": index}, values=values)
 
 
-def quantities(extended: Extended, comparison: Comparison, n_dims: int) -> Quantities:
-    columns = scale_index(extended.fit, n_dims) if n_dims else cluster_index(extended.fit)
-    model = getattr(extended.extension, "prior", extended.extension)
-    own = _declared(model, extended, comparison, columns.tolist())
+def quantities(extended: Extended, comparison: Comparison, keys: Floats | None) -> Quantities:
+    """A continuum has ``keys``, which say which items belong to which dimension."""
+    if keys is None:
+        model = getattr(extended.extension, "prior", extended.extension)
+        own = _declared(model, extended, comparison, cluster_index(extended.fit).tolist())
+    else:
+        own = _of_continuum(extended, comparison, keys)
     own = _with_shifts(own, extended, comparison) if comparison.free else own
     return _with_loadings(own, extended, comparison) if comparison.free_loadings else own

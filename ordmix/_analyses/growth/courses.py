@@ -45,11 +45,13 @@ def _shown(fit: Fit, value: float) -> str:
     return f"{value:z,.{max(0, 1 - int(np.floor(np.log10(_spread(fit) / 2))))}f}"
 
 
-def course(fit: Fit, g: int) -> str:
-    """It names a change only if that is both sizeable and clear."""
+def course(fitted: Fitted, g: int) -> str:
+    """It names a change only if that is sizeable and clear, and ends where the class's data do."""
+    fit = fitted.fit
     waves, form = panel_of(fit), (fit.shape.n_clusters, -1)
     curves = fit.values("trajectories").reshape(form)
-    own, jacobian = curves[g], fit.jacobian("trajectories")[g * curves.shape[1] :]
+    own = curves[g, : fitted.last_waves[g] + 1]
+    jacobian = fit.jacobian("trajectories")[g * curves.shape[1] :]
 
     def moves(first: int, last: int) -> bool:
         error = fit.uncertainty.errors(jacobian[[last]] - jacobian[[first]])[0]
@@ -94,7 +96,7 @@ def opening(fitted: Fitted, chosen: str) -> Opening:
     lead = f"The figures are the {measure(fit)}, on {CURVES[growth.degree]} curves."
     if (n_clusters := fit.shape.n_clusters) == 1:
         return Opening(
-            f"One course of {waves.outcome}", f"{course(fit, 0)} {lead} {chosen}".strip()
+            f"One course of {waves.outcome}", f"{course(fitted, 0)} {lead} {chosen}".strip()
         )
     doubt = (
         "Classes can describe one varied population well without being distinct kinds of people."

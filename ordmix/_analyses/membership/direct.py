@@ -112,7 +112,7 @@ def score_tests(
     """
     rows, layout = fit.survey.rows("direct_tests()"), model.layout
     by_point, by_params, by_shifts = _row_scores(fit, model, point)
-    tilt = tilts(np.hstack([by_point, by_params]), layout.weights)
+    tilt = tilts(fit, by_params, by_point, layout.weights)
     evaluated = model.run(fit.structure.mixture, point, fit.n_jobs)
     assert isinstance(model.prior, ByCovariates)
     by_shares = (evaluated.posteriors - model.prior.priors(point[: model.prior.size])).T

@@ -7,6 +7,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.labels import captioned, factor_names, item_index, nested_index
 from ordmix._analyses.clusters.tables import estimates
 from ordmix._analyses.scales.indices import Indices, by_pairs, obstacle
+from ordmix._analyses.scales.notes import key_notes
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._messages import Message
 from ordmix._model.parameters.stated import standardised
@@ -73,23 +74,8 @@ def _loading_doubts(fitted: Fitted) -> list[str]:
     fit, pattern = fitted.fit, fitted.fit.shape.pattern
     assert pattern
     names, keys = [item.name for item in fitted.codebook.latent], pattern.keys(len(fit.shape.sizes))
-    loadings, doubts = standardised.loadings(fit.structure), list[str]()
-    clear = np.abs(loadings) > 2 * fit.errors("factor_loadings").reshape(keys.shape)
-    keyed = {term.left for term in fitted.spec.factors or () if term.keyed}
-    for k, scale in enumerate(pattern.names):
-        if (
-            scale in keyed
-            and (against := np.flatnonzero(clear[:, k] & (loadings[:, k] * keys[:, k] < 0))).size
-        ):
-            doubts.append(
-                Message(
-                    "against_key",
-                    "In {scale}, the answers to {columns} run against your key. Check which items "
-                    "are reversed, and whether they were recoded already.",
-                    scale=scale,
-                    columns=listing(names[i] for i in against),
-                )
-            )
+    loadings = standardised.loadings(fit.structure)
+    doubts: list[str] = [*key_notes(fit, fitted.spec.factors or ())]
     if (weak := np.flatnonzero(keys.any(axis=1) & (np.abs(loadings).max(axis=1) < _WEAK))).size:
         text = "These questions hardly follow their scale (a loading below {least}): {columns}."
         doubts.append(

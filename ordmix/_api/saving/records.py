@@ -248,6 +248,7 @@ def _stated_record(fitted: Fitted) -> Record | None:
         "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors or ()],
         "growth": fitted.spec.growth,
         "mere_levels": fitted.mere_levels,
+        "last_waves": fitted.last_waves,
         "params": pack(fitted.fit.parameterisation.latent.params(fitted.fit.mixture)),
         "indices": None if obstacle(fitted.fit) else [*map(plain, fitted.indices)],
         "modifications": None
@@ -258,6 +259,9 @@ def _stated_record(fitted: Fitted) -> Record | None:
 
 def _restore_stated(fitted: Fitted, saved: Record) -> None:
     fitted.mere_levels = [(low, high) for low, high in saved["mere_levels"]]
+    # Before format 6, every class was described up to the last wave.
+    shape = fitted.fit.shape
+    fitted.last_waves = saved.get("last_waves", [len(shape.sizes) - 1] * shape.n_clusters)
     if saved["indices"]:
         fitted.indices = Indices(*map(restored, saved["indices"]))
     if (rows := saved["modifications"]) is not None:

@@ -25,6 +25,8 @@ from ordmix.exceptions import DataError, DataWarning
 
 MOST_TIMES, _MOST_CATEGORIES = 50, 20
 _NUMBERED = re.compile(r"(\D*?)(\d+(?:\.\d+)?)(\D*)")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")  # as any kind of date is labelled
+_YEAR = pd.Timedelta(days=365.25)
 
 
 def _check_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> None:
@@ -43,16 +45,34 @@ def _check_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> None:
 
 def _times(series: pd.Series, labels: list[Label]) -> Floats | None:
     """Numbers, dates in years, or the one number in which the labels differ."""
-    if series.dtype.kind in "mM":
+    if all(isinstance(label, str) and _DATE.match(label) for label in labels):
+        dates = pd.to_datetime(pd.Index(labels), format="ISO8601", utc=True, errors="coerce")
+        if not dates.hasnans:
+            return np.asarray((dates - dates.min()) / _YEAR, float)
+    if series.dtype.kind == "m":
         stamps = series.dropna().drop_duplicates()
-        days = (stamps - stamps.min()) / pd.Timedelta(days=365.25)
-        return days.set_axis([*map(as_label, stamps)])[labels].to_numpy(float)
+        years = (stamps - stamps.min()) / _YEAR
+        return years.set_axis([*map(as_label, stamps)])[labels].to_numpy(float)
     if not any(isinstance(label, str) for label in labels):
-        return np.array(labels, float)
+        if not np.isfinite(times := np.array(labels, float)).all():
+            raise DataError(f"{series.name!r} has an infinite time. Correct it, or leave it blank.")
+        return times
     matches = [match for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
     alike = len({(match[1], match[3].removesuffix("s")) for match in matches}) == 1
     times = np.array([match[2] for match in matches], float)
     return times if alike and len(times) == len(labels) and (np.diff(times) > 0).all() else None
+
+
+def _check_waves_vary(values: Floats, panel: Panel) -> None:
+    """A wave with one value would get no variance, and so an infinite likelihood."""
+    for label, column in zip(panel.labels, values.T, strict=True):
+        given = column[np.isfinite(column)]
+        if len(given) > 1 and np.ptp(given) == 0:
+            raise DataError(
+                f"At {panel.wave} {label}, {panel.outcome!r} is {given[0]:g} for everyone, as a "
+                "change from baseline would be. No curve can be fitted through that. Leave out "
+                "that wave's rows, or use the scores themselves."
+            )
 
 
 def _design_of_people(design: Design, people: Ints, used: Bools) -> Design:
@@ -119,6 +139,7 @@ def panel_survey(
     codes[people[used], waves.codes[used]] = answers.codes[:, 0]
     if item.kind == "continuous":
         values[people[used], waves.codes[used]] = answers.values[:, 0]
+        _check_waves_vary(values, panel)
     design = _design_of_people(rows.design, people, used)
     if n_absent := int((design.frequencies == 0).sum()):
         text = "Left out of the fit: {n:,} of the people, who have no answer that counts."

@@ -23,7 +23,7 @@ from ordmix._data.intake.wide import Wide, find_wide
 from ordmix._data.survey.coding import code
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.weights import column_of, names_column
-from ordmix._messages import Message, Option, warn
+from ordmix._messages import Message, Option, code_of, warn
 from ordmix._options import listing, plural
 from ordmix.exceptions import DataError, DataWarning
 
@@ -121,7 +121,7 @@ class Intake:
         if judgement.crowded and (ask or mixed or len(judgement.items) > MAX_ITEMS):
             raise DataError(self.messages.too_many())
 
-    def survey(self, free_covariance: bool) -> Survey:
+    def survey(self, free_covariance: bool, clustered: bool = True) -> Survey:
         entries, codes = self.judgement.entries, self.options.get("missing_values")
         check_free_items(
             free_covariance * sum(entries[n].kind != "nominal" for n in self.judgement.items)
@@ -145,7 +145,8 @@ class Intake:
         facts = coded.survey.facts
         doubts += facts.doubts
         for doubt in doubts:
-            warn(doubt, DataWarning)
+            if clustered or code_of(doubt) != "spike":
+                warn(doubt, DataWarning)
         shared = () if isinstance(codes, Mapping) else tuple(as_labels(codes, "missing_values"))
         notes = [*doubts, *notes, *facts.notes]
         return coded.survey.with_facts(

@@ -13,9 +13,12 @@ from ordmix.exceptions import DataError
 _QUOTED = re.compile(r"`([^`]*)`|(?:#|!).*")
 _OPERATOR = re.compile(r"=~|~\*~|~~|<~|:=|==|[~<>|]")
 _NUMBER = re.compile(r"\(?[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\)?", re.IGNORECASE)
+_SPLIT_OPERATOR = re.compile(r"(?<=[=~])\s+(?=~)")  # lavaan reads "= ~" as "=~"
+_START = re.compile(r"start\([^()]*\)")
 _ELSEWHERE = {
-    "~": "Regressions and intercepts (~) are not part of a measurement model. For covariates, "
-    "use membership() or groups()",
+    "~": "Regressions and intercepts (~) are not part of a measurement model. To compare the "
+    "scales between groups, use groups(). To predict clusters from covariates, fit two or more "
+    "and use membership()",
     "==": "Give the parameters one label, as in a*x1 + a*x2, or use fit_constrained()",
     ":=": "Test a linear function of parameters with t_test()",
 }
@@ -71,14 +74,16 @@ class _Text:
         self._given = text.splitlines()
         self._formulas: list[tuple[int, str]] = []
         for number, line in enumerate(self._given, 1):
-            for part in filter(None, map(str.strip, _QUOTED.sub(self._hide, line).split(";"))):
+            bare = _SPLIT_OPERATOR.sub("", _QUOTED.sub(self._hide, line))
+            for part in filter(None, map(str.strip, bare.split(";"))):
                 if self._formulas and not _OPERATOR.search(part):
                     first, before = self._formulas[-1]
-                    if before.endswith(("+", "~")) or part.startswith("+"):
+                    if before.endswith(("+", "~", "*")) or part.startswith(("+", "*")):
                         self._formulas[-1] = first, f"{before} {part}"
                         continue
                 self._formulas.append((number, part))
-        self._scales = [self._name(x.split("=~")[0]) for _, x in self._formulas if "=~" in x]
+        lefts = [formula.split("=~")[0] for _, formula in self._formulas if "=~" in formula]
+        self._scales = [self._name(name) for left in lefts for name in left.split("+")]
 
     def _hide(self, match: re.Match[str]) -> str:
         if match[1] is None:
@@ -111,11 +116,19 @@ class _Text:
             term = Term("covariance", left, right)
         elif left in self._scales or right in self._scales:
             self._item(right if left in self._scales else left, self._scales)
-            raise DataError("~~ joins two items or two scales, not one of each.")
+            item = right if left in self._scales else left
+            raise DataError(
+                f"~~ joins two items or two scales, not one of each. If {item!r} is continuous, "
+                f"give it a scale of its own, as in: {item}_scale =~ {item}"
+            )
         else:
             first, second = (self._item(name, self._scales) for name in (left, right))
             term = Term("residual", first, second)
         for modifier in modifiers:
+            if _START.fullmatch(modifier):
+                continue  # a starting value changes no model
+            if modifier.startswith("c("):
+                raise DataError("c() gives a value for each group. Compare groups with groups().")
             if modifier == "NA":
                 term = term._replace(freed=True)
             elif _NUMBER.fullmatch(modifier):
@@ -135,7 +148,12 @@ class _Text:
                 _ELSEWHERE.get(operator, f"Only =~ and ~~ are read, not {operator}") + "."
             )
         lefts, rights = formula.split(operator)
-        for left in [lefts] if operator == "=~" else lefts.split("+"):
+        if "*" in lefts:
+            raise DataError(
+                f"Nothing before {operator} takes a modifier. For exploratory factors, as with "
+                "efa(), use n_factors."
+            )
+        for left in lefts.split("+"):
             for right in rights.split("+"):
                 yield self._term(self._name(left), operator, right)
 

@@ -18,21 +18,28 @@ from ordmix._messages import Advice, Message
 from ordmix._options import listing, plural
 from ordmix.exceptions import DataError
 
-_WAVE, _YEAR = (
-    r"(?i:wave|time|round|visit|year|yr|w|t)[_. ]?(?P<wave>\d{1,4})",
-    r"(?P<wave>(19[5-9]|20[0-4])\d)",
-)
+# Each way of counting time is a form of its own, since w6 and year1 are on no common scale.
+_WAVE = r"(?i:wave|time|round|visit|w|t)[_. ]?(?P<wave>\d{1,4})"
+_STUDY_YEAR = r"(?i:year|yr)[_. ]?(?P<wave>\d{1,4})"
+_YEAR = r"(?P<wave>(19[5-9]|20[0-4])\d)"
 _PHASE = r"(?P<wave>(?i:baseline|before|pre(test)?|mid|post(test)?|after|follow[_-]?up))"
 _GAP, _JOINT = r"[_. -]+", r"([_. -]+|(?<=\d)|(?<=[a-z])(?=[A-Z]))"
 _STEM = r"(?P<stem>.*?[^\W\d_].*?)"
 _WORDED = [
-    *(f"{_STEM}{_JOINT}{wave}" for wave in (_WAVE, _PHASE)),
-    *(f"{wave}{_GAP}{_STEM}" for wave in (_WAVE, _PHASE, _YEAR)),
+    *(f"{_STEM}{_JOINT}{wave}" for wave in (_WAVE, _STUDY_YEAR, _PHASE)),
+    *(f"{wave}{_GAP}{_STEM}" for wave in (_WAVE, _STUDY_YEAR, _PHASE, _YEAR)),
     rf"{_STEM}[_. -]*(?<!\d){_YEAR}",
     r"(?i:wave|w|t)(?P<wave>\d{1,2})(?P<stem>[^\W\d_]{2}.*)",
 ]
 # These are the items of scales just as often, so the answers must decide.
 _NUMBERED = [rf"{_STEM}{_GAP}(?P<wave>\d+)", r"(?P<stem>.*[^\W\d_])(?P<wave>\d+)"]
+# These are periods of recall just as often, so they count only once the user calls the data wide.
+_UNITS = ("days?|d", "weeks?|wks?|w", "months?|mths?|mos?|m", "years?|yrs?|y")
+_TIMED = [
+    *(rf"{_STEM}{_GAP}(?P<wave>\d+)[_. ]?(?i:{unit})" for unit in _UNITS),
+    *(rf"{_STEM}{_GAP}(?i:{unit})[_. ]?(?P<wave>\d+)" for unit in _UNITS),
+]
+_FORMS = [*_WORDED, *_TIMED, *_NUMBERED]
 # By so much, two items correlate more in one wave than across two; and an item with itself.
 _SAME_WAVE, _SAME_ITEM, _MOST_ROWS, _MOST_COLUMNS = 0.06, 0.02, 3000, 300
 
@@ -106,8 +113,30 @@ def find_wide(
     return max([*_grids(names, _WORDED, ()), *numbered], key=lambda x: len(x.columns), default=None)
 
 
+def timed_wide(names: Sequence[Hashable]) -> Wide | None:
+    """Return the reading of names such as pain_3mo that takes in the most columns."""
+    return max(_grids(names, _TIMED, ()), key=lambda x: len(x.columns), default=None)
+
+
+def numbered_stems(names: Sequence[Hashable]) -> list[str]:
+    """Return the stems of names such as sci7, which may be waves or the items of a scale."""
+    return list(dict.fromkeys(stem for x in _grids(names, _NUMBERED, ()) for stem in x.stems))
+
+
+def other_waves(names: Sequence[Hashable], wide: Wide) -> list[Hashable]:
+    """Return the columns that look like waves of the same questions, but are marked otherwise."""
+    taken = set(wide.columns.values())
+    return [
+        name
+        for name in names
+        if isinstance(name, str)
+        and name not in taken
+        and any((x := re.fullmatch(form, name)) and x["stem"] in wide.stems for form in _FORMS)
+    ]
+
+
 def named_wide(frame: pd.DataFrame, stems: Sequence[str]) -> Wide:
-    grids = _grids(list(frame.columns), [*_WORDED, *_NUMBERED], stems)
+    grids = _grids(list(frame.columns), _FORMS, stems)
     wide = max(grids, key=lambda x: len(x.columns), default=Wide([], [], {}))
     if absent := [stem for stem in stems if stem not in wide.stems]:
         raise DataError(

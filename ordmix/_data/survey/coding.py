@@ -104,7 +104,7 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
     if sampling is not None:  # a preview has no weight
         weights = amounts(sampling.mask(sampling.isna() & ~wanted, 0), "sampling weights")
 
-    columns, items = [], {}
+    columns, items, measurements = [], {}, {}
     for name in names:
         entry, blanks = entries[name], tuple(entries[name].missing_values)
         if entry.kind == "continuous":
@@ -112,10 +112,11 @@ def code(frame: pd.DataFrame, judgement: Judgement, options: Mapping[str, Any]) 
             marks = marks_of(name, values, frequencies * wanted)
             items[name] = Item(name, RANGES, (), blanks, entry.kind, marks, entry.question)
             columns.append(Column(name, list(RANGES), ranges_of(values, marks), True))
-            doubts += spike_doubts(name, values, frequencies * wanted)
+            measurements[name] = values
         else:
             columns.append(Column.of(frame[name]))
             doubts += noting.labelled_number_doubts(frame[name], blanks)
+    doubts += spike_doubts(measurements, frequencies * wanted)
     n_blank = _count_blanks(columns, entries, frame.index, wanted & (missing == "raise"))
     exclusions = {**judgement.absent, Absence.NO_ANSWERS: n_blank == len(names)}
     if missing == "drop":

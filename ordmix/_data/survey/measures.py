@@ -1,6 +1,6 @@
 """Continuous items: their values, and the three ranges by which they are tabulated."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -69,19 +69,28 @@ def ranges_of(values: Floats, marks: Sequence[float]) -> Ints:
     return np.where(np.isnan(values), NO_ANSWER, np.searchsorted(marks, values)).astype(np.int8)
 
 
-def spike_doubts(name: Hashable, values: Floats, frequencies: Floats) -> list[str]:
-    given = np.isfinite(values) & (frequencies > 0)
-    distinct, places = np.unique(values[given], return_inverse=True)
-    shares = np.bincount(places, frequencies[given]) / frequencies[given].sum()
-    if shares.max() < _SPIKE:
+def spike_doubts(columns: Mapping[Hashable, Floats], frequencies: Floats) -> list[str]:
+    """Return one doubt about all the continuous items in which a single value is common."""
+    spikes = {}
+    for name, values in columns.items():
+        given = np.isfinite(values) & (frequencies > 0)
+        distinct, places = np.unique(values[given], return_inverse=True)
+        shares = np.bincount(places, frequencies[given]) / frequencies[given].sum()
+        if shares.max() >= _SPIKE:
+            spikes[name] = shares.max(), distinct[shares.argmax()]
+    if not spikes:
         return []
+    worst = max(spikes, key=lambda name: spikes[name][0])
+    others = [name for name in spikes if name != worst]
     return [
         Message(
             "spike",
             "The continuous item {column!r} has a spike: {share:.0%} of its values are {value:g}. "
-            "A cluster can collapse onto it. Consider grouping the item into ordered categories.",
-            column=name,
-            share=shares.max(),
-            value=distinct[shares.argmax()],
+            "{others}If several clusters are fitted, one can collapse onto a spike. Consider "
+            "grouping such items into ordered categories.",
+            column=worst,
+            share=spikes[worst][0],
+            value=spikes[worst][1],
+            others=f"The same holds for {listing(others)}. " if others else "",
         )
     ]

@@ -40,8 +40,6 @@ def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
 def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Floats:
     """Exact, so that with the observed information it is the objective's own curvature."""
     hessian = np.zeros((len(params),) * 2)
-    if (shape := parameterisation.shape).pattern and shape.n_clusters == 1:
-        return penalty_outer_product(parameterisation, params)  # nearly that, and far sooner
     for k, step in enumerate(1j * STEP * np.eye(parameterisation.n_latent, len(params))):
         stop_if_interrupted()
         at = parameterisation.structure(params + step)

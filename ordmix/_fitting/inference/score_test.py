@@ -20,6 +20,7 @@ from ordmix._arrays import Bools, Floats, Ints, blocks, group_sums
 from ordmix._data.survey.design import Design, Units
 from ordmix._data.survey.layout import Layout
 from ordmix._fitting.inference.estimates import Wald
+from ordmix._fitting.inference.fit import Fit
 
 _FLAT = 1e-10  # of the largest eigenvalue
 # With more groups, removing their common mean hardly changes a test's spread, and is costly.
@@ -43,15 +44,23 @@ def residualised(values: Floats, others: Floats, weights: Floats) -> Floats:
     return values - basis @ ((basis.T * shares) @ values)
 
 
-def tilts(nuisance: Floats, weights: Floats) -> Floats:
+def tilts(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Floats:
     """Return what each row's scores are multiplied by, where the null model is not at its optimum.
 
-    One Newton step of the nuisance parameters, with scores s and G = sum(w s s'), changes any
-    total sum(w r) to sum(w r (1 - s' G^-1 sum(w s))). This is Neyman's C(alpha) correction.
+    The nuisance scores s are by the ``fit``'s parameters and by any others. With
+    G = sum(w s s'), one Newton step changes any total sum(w r) to sum(w r (1 - s' G^-1 sum(w s))).
+    This is Neyman's C(alpha) correction. The step is the penalised one, and leaves a probability
+    at 0 where it is, since the score of such a parameter does not have mean 0.
     """
-    scaled = nuisance / np.sqrt(weights @ nuisance**2 + 1e-9)
-    root = whitener((scaled.T * weights) @ scaled)
-    return 1 - scaled @ (root @ (root.T @ (weights @ scaled)))
+    scores, own = np.hstack([by_params, by_others]), slice(fit.n_params)
+    information, gradient = (scores.T * weights) @ scores, weights @ scores
+    information[own, own] = fit.penalised(fit.with_bounds(information[own, own]), observed=False)
+    gradient[own] -= fit.penalty_gradient()
+    units = 1 / np.sqrt(weights @ scores**2 + 1e-9)
+    scaled = information * units * units[:, None]
+    # The ridge leaves the directions without information where they are.
+    step = units * np.linalg.solve(scaled + 1e-8 * np.eye(len(units)), units * gradient)
+    return 1 - scores @ step
 
 
 class Respondents(NamedTuple):
