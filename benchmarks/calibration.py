@@ -23,7 +23,7 @@ FAINT = LatentMixture(
 )
 ESTIMATORS: dict[str, dict[str, Any]] = {
     "default": {},
-    'information="observed"': {"information": "observed"},
+    'information="opg"': {"information": "opg"},
     "penalty=0": {"penalty": 0},
     'likelihood="full"': {"likelihood": "full"},
 }

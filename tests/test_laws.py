@@ -10,6 +10,7 @@ import pytest
 import ordmix
 from benchmarks.surveys import SURVEYS, survey
 from ordmix import OrdinalMixtureModel
+from tests.helpers import scipy_boxes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 
@@ -106,7 +107,8 @@ def test_the_order_of_rows_and_columns_changes_nothing(draw):
     if plain.identified:  # or its clusters coincide, and rounding decides who is in which
         later = later_steps(shuffled, draw.rest.iloc[rows]), later_steps(plain, draw.rest)
         assert_alike(later[0][1:], later[1][1:])
-    assert ordmix.compare([plain, shuffled], criterion=None).best.n_clusters == plain.n_clusters
+    table = ordmix.compare([plain, shuffled], criterion=None).table
+    assert table["cbic"].tolist() == pytest.approx([plain.cbic] * 2, abs=0.1)
 
 
 def test_a_saved_result_reads_back_the_same(draw, tmp_path):
@@ -163,3 +165,72 @@ def test_default_calls_run_and_can_be_reproduced(name, tmp_path):
     analysis = ordmix.analyze(data, items=data.columns)
     again = reproduced(analysis, tmp_path / "r.html", data=data)
     assert str(again.summary()) == str(analysis.summary())
+
+
+def neighbours(seed, n_items):
+    """The complete rows of some neighbouring questions, which tend to belong together."""
+    items = survey(list(SURVEYS)[seed % len(SURVEYS)]).iloc[:, :n_items].dropna().iloc[:N_ROWS]
+    return items.set_axis([f"q{j}" for j in range(n_items)], axis=1).reset_index(drop=True)
+
+
+def growth_estimates(items, counts):
+    """A battery's items stand in for the waves of one question."""
+    long = items.assign(id=items.index, n=counts).melt(["id", "n"], var_name="t", value_name="y")
+    long = long.sample(frac=1, random_state=len(items))
+    model = OrdinalMixtureModel.from_panel(long, "y", "id", "t", 2, random=False, freq_weights="n")
+    return model.fit(n_starts=4).trajectories()
+
+
+def constrained_estimates(items, counts):
+    model = OrdinalMixtureModel(items, 1, factors={"f": "q0:q4"}, freq_weights=counts)
+    return model.fit_constrained("loading[q1, f] = loading[q2, f]").estimates("factor_loadings")
+
+
+def direct_estimates(items, counts):
+    model = OrdinalMixtureModel(
+        items.drop(columns="q4"), covariance="diagonal", freq_weights=counts
+    )
+    return model.fit(n_starts=4).membership("q4", items, direct={"q0": "q4"}).direct
+
+
+@pytest.mark.parametrize("estimates", [growth_estimates, constrained_estimates, direct_estimates])
+@pytest.mark.parametrize("seed", [0, 7])
+def test_counts_equal_repeated_and_shuffled_rows(estimates, seed):
+    items = neighbours(seed, 5)
+    counts = 1 + items.index.to_numpy() % 2
+    rows = np.random.default_rng(seed).permutation(items.index.repeat(counts))
+    repeated = estimates(items.iloc[rows].reset_index(drop=True), np.ones(len(rows), int))
+    assert_alike(
+        *([x[["estimate", "se"]].to_numpy()] for x in (estimates(items, counts), repeated))
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_item_of_a_scale_is_not_special(seed):
+    items = neighbours(seed, 5)
+    one, other = (
+        OrdinalMixtureModel(items, 1, factors={"f": order}).fit().estimates("factor_loadings")["se"]
+        for order in (list(items), list(items)[::-1])
+    )
+    np.testing.assert_allclose(one, other[one.index], rtol=0.05)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_seeds_agree(seed):
+    model = OrdinalMixtureModel(neighbours(seed, 5), 2)
+    assert np.ptp([model.fit(seed=k).objective for k in range(3)]) < 0.5
+
+
+def test_a_wider_grid_changes_no_fit():
+    items = neighbours(0, 3).clip(upper=4)
+    narrow, wide = ordmix.select(items, [2], [1]), ordmix.select(items, [1, 2, 3], [1, 2])
+    assert wide[2, 1].pairwise_llf == pytest.approx(narrow[2, 1].pairwise_llf, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_the_likelihood_of_a_small_table_is_exact(seed):
+    items = neighbours(seed, 2).rank(method="dense").astype(int)
+    results, counts = OrdinalMixtureModel(items, 2, 1).fit(), items.value_counts()
+    boxes = scipy_boxes(results.distribution, counts.index.to_frame())
+    expected = counts.to_numpy() @ np.log(boxes @ results.distribution.shares)
+    assert results.llf == pytest.approx(expected, abs=0.01)

@@ -27,7 +27,7 @@ from ordmix._analyses.growth.levels import level_notes, mere_levels
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
-from ordmix._analyses.scales.notes import bifactor_notes, key_notes
+from ordmix._analyses.scales.notes import bifactor_notes, heywood_notes, key_notes
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import Answers
 from ordmix._fitting.estimation.likeness import matching
@@ -210,6 +210,7 @@ class Fitted:
         notes = [
             *level_notes(fit, self.mere_levels),
             *dropout_notes(fit, self.last_waves),
+            *heywood_notes(fit),
             *key_notes(fit, self.spec.factors or ()),
             *bifactor_notes(self.spec.factors or ()),
             *search_notes(fit),

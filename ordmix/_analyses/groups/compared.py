@@ -351,11 +351,9 @@ class Compared:
             ]
             tests = list(map(self._main.test, hypotheses))
         else:
-            tests = [
-                *map(
-                    self._pooled.test, [slice(None), *(slice(k, k + 1) for k in range(len(names)))]
-                )
-            ]
+            unasked = self._quantities().unasked.get(self.main)
+            parts = [slice(None), *(slice(k, k + 1) for k in range(len(names)))]
+            tests = [self._pooled.test(part, unasked) for part in parts]
         return wald_table(tests, pd.Index(["all", *names], name=names.name), self.facts.df)
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:

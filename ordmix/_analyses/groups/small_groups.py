@@ -13,7 +13,7 @@ from ordmix._data.survey.layout import Layout
 from ordmix._fitting.estimation.extensions import second_step
 from ordmix._fitting.inference.estimates import Wald
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.score_test import Respondents, between_groups
+from ordmix._fitting.inference.score_test import Respondents, ScoreTest, between_groups
 from ordmix._parallel import Workers
 
 
@@ -88,10 +88,18 @@ class Pooled:
             variances.append(units.repeats @ (totals * totals).sum(axis=1))
         return float(variances[0] / variances[1]) if min(variances) > 0 else 1.0
 
-    def test(self, columns: slice) -> Wald:
-        """The score test that these shares or means are alike, as an equivalent chi-squared."""
-        values = self._influences[:, columns]
-        return between_groups(values, self._codes, self._respondents).as_wald()
+    def test(self, columns: slice, unasked: Bools | None = None) -> Wald:
+        """The score test that these shares or means are alike, as an equivalent chi-squared.
+
+        A group is left out if it is ``unasked`` (groups, m) about any of them.
+        """
+        kept: Bools = np.ones(len(self._codes), bool)
+        if unasked is not None:
+            kept &= ~unasked[self._codes, columns].any(axis=1)
+        if not kept.any():
+            return ScoreTest().as_wald()
+        values, respondents = self._influences[kept, columns], self._respondents.take(kept)
+        return between_groups(values, self._codes[kept], respondents).as_wald()
 
     def variances(self) -> Floats:
         """Of each group's shares or means, (groups, m), if its people vary as all do."""

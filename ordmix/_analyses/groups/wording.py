@@ -119,8 +119,8 @@ def notes(compared: Compared) -> list[str]:
             Message(
                 "undetermined",
                 "The data do not determine {estimates}. They are left blank. That happens when "
-                "nobody links two waves, all of a group give the lowest or the highest answers, "
-                "or a covariate rules a move out.",
+                "a group was asked none of a dimension's items, all of a group give the lowest or "
+                "the highest answers, nobody links two waves, or a covariate rules a move out.",
                 estimates="; ".join(blanks),
             )
         )

@@ -1,4 +1,4 @@
-"""Where a fit of stated scales is not what its user may think that they stated."""
+"""The notes that only a fit of stated scales can have."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,30 @@ from ordmix._messages import Message
 from ordmix._model.conventions import unrelated_by_default
 from ordmix._model.parameters.stated import standardised
 from ordmix._options import listing
+
+_LEAST_RESIDUAL = 0.005  # of an item's variance
+
+
+def heywood_notes(fit: Fit) -> Iterator[Message]:
+    """Name the items whose residual variance was estimated at next to 0."""
+    if not (pattern := fit.shape.pattern) or fit.shape.growth:
+        return
+    items, mixture = fit.survey.codebook.latent, fit.structure.mixture
+    assert mixture.scales
+    shares = mixture.scales.residuals.max(axis=0) / mixture.total_variances()
+    # An ordinal item's residual is fixed only to set its unit.
+    estimated = [
+        entry.place[0]
+        for entry in pattern.of("residuals")
+        if entry.value is None or items[entry.place[0]].kind == "ordinal"
+    ]
+    if names := [items[i].name for i in estimated if shares[i] < _LEAST_RESIDUAL]:
+        yield Message(
+            "heywood",
+            "Next to no residual variance is left in {columns} (a Heywood case). The fit is at a "
+            "boundary, where errors and tests are not reliable. Check the scales of such items.",
+            columns=listing(names),
+        )
 
 
 def key_notes(fit: Fit, statement: Statement) -> Iterator[Message]:
