@@ -144,3 +144,16 @@ def test_a_bifactor_models_reliability_follows_the_formulas():
     assert scales.reliability.loc["g", "omega_h"] == pytest.approx(9 * general / whole, abs=0.01)
     assert scales.general == pytest.approx(12 * 0.36 / (1 - unique).sum(), abs=0.01)
     assert not scales.items["reversed"].any()
+
+
+def test_a_scales_omega_does_not_depend_on_the_other_scales():
+    data = two_traits()
+    data[["x1", "x5"]] += np.random.default_rng(2).normal(size=(600, 1))  # a misfit between them
+    alone, beside = (
+        continuous(text, data).dimensions().reliability.loc["f", "sum"]
+        for text in (TWO_SCALES.split(";")[0], TWO_SCALES)
+    )
+    assert beside == pytest.approx(alone, abs=1e-4)
+    fitted = continuous(TWO_SCALES.split(";")[0], data).params
+    true = (1 + fitted.filter(like="loading").sum()) ** 2 * fitted["cov[f, f]"]
+    assert beside == pytest.approx(true / data.iloc[:, :4].sum(axis=1).var(ddof=0), abs=0.005)

@@ -13,7 +13,6 @@ from ordmix._arrays import Floats
 from ordmix._data.survey.covariances import covariances_at, hermite_terms
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
-from ordmix._model.spec import most_factors
 
 _HALVINGS = 16
 # Of a battery's agreement with everything, this much must lie outside the dimensions to be seen.
@@ -34,6 +33,19 @@ def _common_part(correlations: Floats, solution: Solution) -> Floats:
         agreement = float(np.clip(np.linalg.lstsq(terms, correlations[apart])[0][0], 0.0, 0.9))
     loadings = principal_factors(correlations - agreement, nothing, n_dims)
     return np.minimum(loadings @ loadings.T + agreement, 1.0)
+
+
+def _common_within_scales(correlations: Floats, solution: Solution) -> Floats:
+    """Return what each stated scale's items have in common, whatever other scales there are."""
+    common = np.zeros(correlations.shape)
+    for k, key in enumerate(solution.keys.T):
+        items = np.flatnonzero(key)
+        if len(items) > 2:
+            block = np.ix_(items, items)
+            loadings = solution.loadings[items, k, None]
+            alone = Solution(loadings, np.eye(1), solution.twins[block], key[items, None])
+            common[block] = _common_part(correlations[block], alone)
+    return common
 
 
 class Answered(NamedTuple):
@@ -69,8 +81,10 @@ def of_sums(answered: Answered, solution: Solution) -> Floats:
     (covariances, terms), keys, common = answered, solution.keys, solution.implied
     # Where stated scales share items or residuals, only their model says what is common.
     simple = np.abs(keys).sum(axis=1).max() == 1 and not solution.twins.any()
-    if solution.stated is None or (simple and keys.shape[1] <= most_factors(len(keys))):
+    if solution.stated is None:
         common = _common_part(answered.latent_correlations(), solution)
+    elif simple:
+        common = _common_within_scales(answered.latent_correlations(), solution)
     parallel, variances = covariances_at(common, terms), covariances.diagonal()
     true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
     sizes = np.abs(keys).sum(axis=0)

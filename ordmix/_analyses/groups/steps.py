@@ -44,6 +44,7 @@ TIED = {
 }
 _CFI_FALL, _RMSEA_RISE, _LEVEL = 0.01, 0.015, 0.05  # Chen's (2007) cut-offs
 _BY_CHANCE = "Chance can explain this change in fit. Read delta_pvalue, not the cut-offs."
+_NO_INDICES = "A group has too few people for CFI and RMSEA. Read delta_pvalue."
 _NOTHING_TIED = "This step adds no constraint that these items can test."
 
 
@@ -126,7 +127,7 @@ class Steps:
         indices = model.indices._asdict()
         row = {name: indices[name] for name in ("chi2", "df", "pvalue", "cfi", "rmsea", "srmr")}
         if before is None:
-            return row
+            return row | {"note": _NO_INDICES} if np.isnan(row["cfi"]) else row
         sharing, _, larger = self._fitted(before)
         test = model.test_against(larger, sharing.jacobians(self._models, flats))
         row |= {"delta_chi2": test.chi2, "delta_df": test.df, "delta_pvalue": test.pvalue}
