@@ -44,7 +44,7 @@ TIED = {
 }
 _CFI_FALL, _RMSEA_RISE, _LEVEL = 0.01, 0.015, 0.05  # Chen's (2007) cut-offs
 _BY_CHANCE = "Chance can explain this change in fit. Read delta_pvalue, not the cut-offs."
-_NO_INDICES = "A group has too few people for CFI and RMSEA. Read delta_pvalue."
+_NO_INDICES = "A group has too few people for proper correlations, so there is no CFI or RMSEA."
 _NOTHING_TIED = "This step adds no constraint that these items can test."
 
 
