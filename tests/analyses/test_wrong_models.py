@@ -43,6 +43,18 @@ def test_invariance_and_steps_ignore_the_order_of_rows_and_columns():
     np.testing.assert_allclose(one.steps()["chi2"], other.steps()["chi2"], rtol=0.002)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_anchors_are_tested_when_the_biased_item_has_only_its_penalty(seed):
+    rng = np.random.default_rng(seed)
+    groups = np.repeat([0, 1, 2], 600)
+    latent = 0.7 * rng.normal(size=(1800, 1)) + 0.7 * rng.normal(size=(1800, 8))
+    latent[groups == 2, 2] += 0.6
+    items = pd.DataFrame(np.digitize(latent, [-1.2, -0.4, 0.4, 1.2])).add_prefix("q")
+    tests = OrdinalMixtureModel(items, 1, n_factors=1).fit().groups(groups).invariance()
+    assert tests.index[tests["biased"]].tolist() == ["q2"]
+    assert tests["pvalue"].notna().all()
+
+
 def test_a_rare_answer_in_one_segment_alone_is_no_certain_difference():
     items = survey("neuroticism (bfi)").iloc[:1000]
     segments = ordmix.analyze(items, 4, items=list(items)).segments

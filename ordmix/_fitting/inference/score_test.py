@@ -56,10 +56,12 @@ def tilts(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Fl
     information, gradient = (scores.T * weights) @ scores, weights @ scores
     information[own, own] = fit.penalised(fit.with_bounds(information[own, own]), observed=False)
     gradient[own] -= fit.penalty_gradient()
-    units = 1 / np.sqrt(weights @ scores**2 + 1e-9)
-    scaled = information * units * units[:, None]
-    # The ridge leaves the directions without information where they are.
-    step = units * np.linalg.solve(scaled + 1e-8 * np.eye(len(units)), units * gradient)
+    # The ridge leaves the directions without information where they are. Its second term keeps it
+    # above the rounding of the penalty, which is all that an item without scores has.
+    ridge = 1e-8 * (weights @ scores**2 + 1e-9) + 1e-13 * np.diag(information)
+    information += np.diag(ridge)
+    units = 1 / np.sqrt(np.diag(information))
+    step = units * np.linalg.solve(information * units * units[:, None], units * gradient)
     return 1 - scores @ step
 
 
