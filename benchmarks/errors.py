@@ -21,7 +21,7 @@ def compared(name: str, n_clusters: int, n_dims: int) -> list[dict[str, Any]]:
     """Return a row for each share and profile of a default fit, with its errors."""
     results = OrdinalMixtureModel(battery(name), n_clusters, n_dims).fit(n_jobs=1)
     fit = results._fit
-    if fit.rank.lost.size or fit.degeneracy.serious or not results.converged:
+    if fit.inference.rank.lost.size or fit.degeneracy.serious or not results.converged:
         return []  # it warns of that
     by_scores = Fit(fit.survey, fit.shape, replace(fit.settings, information="opg"), fit.optimum, 1)
     bootstrap = results.bootstrap(N_DRAWS, n_jobs=1)

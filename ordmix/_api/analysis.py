@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.clusters.fitted import Fitted, FittedSegments
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.groups.asking import (
@@ -22,13 +23,13 @@ from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.groups.wording import invariance_warning
-from ordmix._analyses.report import Context, Story, overview, write_excel, write_report
 from ordmix._analyses.segments.ladder import Ladder
 from ordmix._analyses.segments.wording import Segmentation
-from ordmix._analyses.verdict import findings, gap
 from ordmix._analyses.verdict.compiling import compile_for_analysis
 from ordmix._analyses.verdict.ladders import Choices
 from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated, study
+from ordmix._analyses.writeup import findings, gap
+from ordmix._analyses.writeup.report import Context, Story, overview, write_excel, write_report
 from ordmix._api.calls import call_text
 from ordmix._api.model import OrdinalMixtureModel, data_text
 from ordmix._api.reshaping import to_long
@@ -96,18 +97,24 @@ class Analysis(Summarised):
 
     def _results(self, role: str) -> OrdinalMixtureResults:
         if role not in self._made:
-            if role == "segments":
-                spec, fit = self._cut.ladder.fit(self._cut.size)
-            else:
-                finding: Finding = getattr(self._study, role)
-                spec, fit = finding.trial.spec, finding.fit
-                if fit.shape.diagonal:
-                    spec = spec._replace(covariance="diagonal", n_factors=None)
-            model = self._model._like(spec, fit.survey, fit.shape._replace(rule=None))
-            results = model._results(fit, self._context)
-            results._fitted.continuum = self.continuum._fitted if role == "segments" else None
-            self._made[role] = results
+            fitted = self._segments_fitted() if role == "segments" else self._found_fitted(role)
+            fit = fitted.fit
+            model = self._model._like(fitted.spec, fit.survey, fit.shape._replace(rule=None))
+            self._made[role] = OrdinalMixtureResults(model, fitted, self._context)
         return self._made[role]
+
+    def _segments_fitted(self) -> Fitted:
+        spec, segmentation = self._cut.ladder.fit(self._cut.size)
+        continuum = self.continuum._fitted
+        return FittedSegments(spec, segmentation, self._model._predictors, continuum=continuum)
+
+    def _found_fitted(self, role: str) -> Fitted:
+        """Return the search's best "continuum" or "types"."""
+        finding: Finding = getattr(self._study, role)
+        spec = finding.trial.spec
+        if finding.fit.shape.diagonal:
+            spec = spec._replace(covariance="diagonal", n_factors=None)
+        return Fitted(spec, finding.fit, self._model._predictors)
 
     @property
     def _can_cut(self) -> bool:

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ordmix._api.results import OrdinalMixtureResults
-from ordmix._messages import Message, Option, warn
+from ordmix._messages import Message, Option
 from ordmix._model.spec import Spec
-from ordmix.exceptions import OrdmixWarning
 
 
 class Apart:
@@ -32,14 +31,10 @@ class Apart:
             return None
         if spec not in self._fits:
             self._fits[spec] = self._fit(spec)
-            if spec.covariance == "diagonal":
-                fit, note = self._fits[spec]._fit, _stands_in(spec)
-                fit.survey = fit.survey.with_facts(notes=(note, *fit.survey.facts.notes))
-                warn(note, OrdmixWarning)
         return self._fits[spec]
 
 
-def _stands_in(spec: Spec) -> Message:
+def stand_in_note(spec: Spec) -> Message:
     return Message(
         "diagonal_stand_in",
         "G={size}, Q={dims} was not among the models that were compared. This is a fit with "

@@ -8,7 +8,7 @@ from typing import Any
 
 from ordmix._analyses.selection.grid import search_grid
 from ordmix._analyses.selection.wording import CRITERIA
-from ordmix._api.apart import Apart
+from ordmix._api.apart import Apart, stand_in_note
 from ordmix._api.calls import call_text
 from ordmix._api.lrt import check_comparable, lrt
 from ordmix._api.model import OrdinalMixtureModel, data_text
@@ -17,12 +17,13 @@ from ordmix._api.selection import FULL_CRITERIA, Selection
 from ordmix._data.answers.limits import whole_numbers
 from ordmix._fitting.estimation.settings import FIT_DEFAULTS, Settings, read_settings
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.inference import SavedInference
 from ordmix._fitting.inference.resampling import cross_validate
-from ordmix._messages import Message, Option
+from ordmix._messages import Message, Option, warn
 from ordmix._model.spec import Spec
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
-from ordmix.exceptions import IdentificationError
+from ordmix.exceptions import IdentificationError, OrdmixWarning
 
 
 def _selection(
@@ -108,21 +109,26 @@ def _fit_all(
 ) -> list[OrdinalMixtureResults]:
     survey, shapes = models[0]._survey, [model._shape for model in models]
     optima = search_grid(survey.rows("select()").patterns, survey.tables, shapes, settings, workers)
-    fits = [
-        Fit(survey, shape, settings, optimum, workers.n_jobs)
-        for shape, optimum in zip(shapes, optima, strict=True)
-    ]
-    for fit in fits[1:]:
-        fit.one_cluster_llf = fits[0].one_cluster_llf
+    first = Fit(survey, shapes[0], settings, optima[0], workers.n_jobs)
+    fits = [first]
+    for shape, optimum in zip(shapes[1:], optima[1:], strict=True):
+        shared = SavedInference(one_cluster_llf=first.inference.one_cluster_llf)
+        fits.append(Fit(survey, shape, settings, optimum, workers.n_jobs, saved=shared))
     return [model._results(fit) for model, fit in zip(models, fits, strict=True)]
 
 
 def _fit_apart(
     base: OrdinalMixtureModel, settings: Settings, workers: Workers, call: str, spec: Spec
 ) -> OrdinalMixtureResults:
+    """Return the full-likelihood fit of a size that took no part in the comparison."""
+    survey = base._survey
+    if spec.covariance == "diagonal":
+        note = stand_in_note(spec)
+        survey = survey.with_facts(notes=(note, *survey.facts.notes))
+        warn(note, OrdmixWarning)
     with one_blas_thread:
-        (results,) = _fit_all([base._like(spec)], settings.as_full(), workers)
-    results._fitted.call = f"{call}[{spec.n_clusters}, {spec.n_dims}]"
+        (results,) = _fit_all([base._like(spec, survey)], settings.as_full(), workers)
+    results._set_call(f"{call}[{spec.n_clusters}, {spec.n_dims}]")
     return results
 
 
@@ -196,7 +202,7 @@ def _pairs_failed(selection: Selection) -> str:
         return ""
     if misjudged := selection._misjudged():
         return misjudged
-    if all(fit.rank.lost.size for fit in mixtures):
+    if all(fit.inference.rank.lost.size for fit in mixtures):
         return "No pairwise fit with several clusters is identified."
     return ""
 
@@ -315,7 +321,7 @@ def select(
             selection = _selection(fits, name, shown, skipped, n_folds, workers)
         for fit in fits:
             place = f"[{fit.n_clusters}, {fit.n_dims}, {fit._fitted.spec.n_factors}]"
-            fit._fitted.call = call + (".best" if fit is selection.best else place)
+            fit._set_call(call + (".best" if fit is selection.best else place))
         if tests:
             selection._pvalues = [_tests(fit, fits, n_draws, workers) for fit in fits]
             selection._least_pvalue = 1 / (1 + n_draws)

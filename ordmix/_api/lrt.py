@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import factor_names, model_name
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.labels import factor_names, model_name
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.selection.nested import nested_test, same_clusters, tangent
 from ordmix._analyses.selection.vuong import Reference, reference
 from ordmix._analyses.selection.wording import lrt_summary
@@ -147,7 +147,7 @@ def _name(results: OrdinalMixtureResults) -> str:
 def _approximations(
     smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, statistic: float
 ) -> list[str]:
-    error = smaller._fit.llf_error + larger._fit.llf_error
+    error = smaller._fit.inference.llf_error + larger._fit.inference.llf_error
     if not larger._fit.settings.full or error < max(NOTABLE_ERROR, 0.05 * statistic):
         return []
     return [
@@ -255,10 +255,12 @@ def lrt(
     """
     check_choice("method", method, ("bootstrap", "vlmr", "chi2", None))
     check_comparable([smaller, larger])
-    if smaller._fit.shape.rule or larger._fit.shape.rule:
+    if smaller._fit.members_are_known or larger._fit.members_are_known:
         text = "Segments maximise no likelihood, so the test is of their model, fitted freely."
         warn(Message("segments_refitted", text), OrdmixWarning)
-        smaller, larger = (x.model.fit() if x._fit.shape.rule else x for x in (smaller, larger))
+        smaller, larger = (
+            x.model.fit() if x._fit.members_are_known else x for x in (smaller, larger)
+        )
     n_draws = check_whole("n_draws", n_draws, 1)
     seed = check_seed(seed)
     workers = Workers.checked(n_jobs, progress)

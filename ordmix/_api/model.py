@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.clusters.notes import rank_notes
 from ordmix._analyses.clusters.vectors import (
     hessian_at,
@@ -19,10 +18,11 @@ from ordmix._analyses.clusters.vectors import (
     row_scores_at,
     score_at,
 )
+from ordmix._analyses.common.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.groups.asking import wave_comparison
 from ordmix._analyses.groups.results import Transitions
 from ordmix._analyses.membership.regression import Predictors
-from ordmix._analyses.report import Context
+from ordmix._analyses.writeup.report import Context
 from ordmix._api.calls import call_text
 from ordmix._api.latent import LatentMixture
 from ordmix._api.results import OrdinalMixtureResults
@@ -564,7 +564,7 @@ class OrdinalMixtureModel:
                 "likelihood": likelihood,
                 "start_params": start_params,
             }
-            results._fitted.call = call_text(f"{self._call}.fit", self.fit, "", options)
+            results._set_call(call_text(f"{self._call}.fit", self.fit, "", options))
         return results
 
     def fit_constrained(self, constraints: Any, **options: Any) -> OrdinalMixtureResults:
@@ -611,7 +611,7 @@ class OrdinalMixtureModel:
         if freely._fitted.call:
             opening, _, rest = freely._fitted.call.rpartition(".fit(")
             texts = constraint_texts(results._fit)
-            results._fitted.call = f"{opening}.fit_constrained({texts!r}, {rest}"
+            results._set_call(f"{opening}.fit_constrained({texts!r}, {rest}")
         return results
 
     @classmethod

@@ -8,36 +8,39 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters import figures, labels, respondents, tables
+from ordmix._analyses.clusters import tables
 from ordmix._analyses.clusters.bootstrap import Bootstrap
 from ordmix._analyses.clusters.cells import cell_table
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.hypotheses import with_derived
 from ordmix._analyses.clusters.notes import rank_notes
-from ordmix._analyses.clusters.opening import evidence_figures
-from ordmix._analyses.clusters.public import Testable
 from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
-from ordmix._analyses.clusters.summary import fit_summary
+from ordmix._analyses.common import labels
+from ordmix._analyses.common.hypotheses import with_derived
+from ordmix._analyses.common.public import Testable
+from ordmix._analyses.dimensions import respondents
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
 from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.results import Groups, Transitions
-from ordmix._analyses.growth import courses
 from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.outcomes.tables import ClusterMeans
-from ordmix._analyses.report import Context, Story, plain_opening, write_excel, write_report
 from ordmix._analyses.segments.results import ShortForm
+from ordmix._analyses.writeup import courses, figures
+from ordmix._analyses.writeup.opening import evidence_figures
+from ordmix._analyses.writeup.report import Context, Story, plain_opening, write_excel, write_report
+from ordmix._analyses.writeup.summary import fit_summary
 from ordmix._api.latent import LatentMixture
 from ordmix._api.saving.document import write_model
 from ordmix._data.survey.formula import formula_columns
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._options import check_whole
 from ordmix._parallel import Workers
+from ordmix._records import altered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,12 +210,12 @@ class OrdinalMixtureResults(Testable):
     @property
     def effective_df(self) -> float:
         """The trace of H^-1 V."""
-        return self._fitted.checked_for_criteria.trace.value
+        return self._fitted.checked_for_criteria.inference.trace.value
 
     @property
     def cbic(self) -> float:
         """-2 times the log-likelihood that was maximised, plus ``effective_df`` times log N."""
-        return self._fitted.checked_for_criteria.cbic
+        return self._fitted.checked_for_criteria.inference.cbic
 
     @property
     def llf(self) -> float:
@@ -220,7 +223,7 @@ class OrdinalMixtureResults(Testable):
 
         For the paper's model, ``model.loglike(params)`` is not this but `pairwise_llf`.
         """
-        return self._fit.joint.llf
+        return self._fit.inference.llf
 
     @property
     def llf_error(self) -> float:
@@ -230,32 +233,32 @@ class OrdinalMixtureResults(Testable):
         sampling. This is then the standard error of that, and for a full fit also allows for
         estimates that maximised the approximation.
         """
-        return self._fit.llf_error
+        return self._fit.inference.llf_error
 
     @property
     def aic(self) -> float:
         """NaN for a pairwise fit."""
-        return self._fit.criterion("aic")
+        return self._fit.inference.criterion("aic")
 
     @property
     def bic(self) -> float:
         """NaN for a pairwise fit."""
-        return self._fit.criterion("bic")
+        return self._fit.inference.criterion("bic")
 
     @property
     def sabic(self) -> float:
         """BIC with (N + 2) / 24 in place of N. NaN for a pairwise fit."""
-        return self._fit.criterion("sabic")
+        return self._fit.inference.criterion("sabic")
 
     @property
     def caic(self) -> float:
         """BIC plus d. NaN for a pairwise fit."""
-        return self._fit.criterion("caic")
+        return self._fit.inference.criterion("caic")
 
     @property
     def icl(self) -> float:
         """BIC plus twice the posteriors' summed entropy. NaN for a pairwise fit."""
-        return self._fit.criterion("icl")
+        return self._fit.inference.criterion("icl")
 
     @property
     def table_fit(self) -> pd.Series:
@@ -263,12 +266,12 @@ class OrdinalMixtureResults(Testable):
 
         That is at most 20 cells for each complete row, and no continuous item.
         """
-        if self._fit.table_fit is None:
+        if self._fit.inference.table_fit is None:
             raise ValueError(
                 "The whole table is tested only when it has no continuous item, and at most 20 "
                 "cells for each complete row. Use residuals(), which tests each pair of items."
             )
-        return pd.Series(self._fit.table_fit._asdict(), name="table_fit")
+        return pd.Series(self._fit.inference.table_fit._asdict(), name="table_fit")
 
     @property
     def fit_indices(self) -> pd.Series:
@@ -292,7 +295,7 @@ class OrdinalMixtureResults(Testable):
     @property
     def entropy(self) -> float:
         """Relative entropy: 1 when every respondent's cluster is certain. NaN for one cluster."""
-        return self._fit.joint.entropy
+        return self._fit.inference.entropy
 
     # Parameters
 
@@ -332,7 +335,7 @@ class OrdinalMixtureResults(Testable):
         """The sandwich covariance of ``params``."""
         lost, names = self.bse.isna().to_numpy(), self._param_names
         jacobian = self._fit.jacobian("params")
-        covariance = jacobian @ (jacobian @ self._fit.uncertainty.covariance).T
+        covariance = jacobian @ (jacobian @ self._fit.inference.uncertainty.covariance).T
         covariance = np.where(lost | lost[:, None], np.nan, covariance)
         return pd.DataFrame(covariance, names.copy(), names.copy())
 
@@ -357,10 +360,10 @@ class OrdinalMixtureResults(Testable):
         mean and spread. Stated scales have their own standardised "factor_loadings", and also
         "factor_correlations", "factor_means", "factor_spreads" and "residual_correlations".
         """
-        if self._fit.is_assigned(what):
+        if self._fit.is_counted(what):
             return tables.estimates(self._fit, what, alpha)
-        cut = self._fitted.continuum if self._fit.shape.rule and what == "response_style" else None
-        return tables.estimates((cut or self._fitted).checked, what, alpha)
+        fitted = self._fitted.answer_model if what == "response_style" else self._fitted
+        return tables.estimates(fitted.checked, what, alpha)
 
     def describe(self) -> pd.DataFrame:
         """Each item's mean answer in each cluster and overall, the most separating item first.
@@ -542,8 +545,7 @@ class OrdinalMixtureResults(Testable):
 
         Segments are cut anew in each.
         """
-        cut = self._fitted.continuum if self._fit.shape.rule else None
-        population = (cut or self._fitted).fit if parametric else None
+        population = self._fitted.answer_model.fit if parametric else None
         return Bootstrap(self._fit, n_draws, population, seed, Workers.checked(n_jobs, progress))
 
     def membership(
@@ -564,7 +566,7 @@ class OrdinalMixtureResults(Testable):
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
         survey, own = self._fit.survey, self._fitted.regression
-        joint = joint and not self._fit.shape.rule  # with known members, both ways are the same
+        joint = joint and not self._fit.members_are_known  # then both ways are the same
         if formula is None and data is None and own:
             if not direct and (own.logit.joint or not joint):
                 return Membership(self, own, reference)
@@ -580,9 +582,9 @@ class OrdinalMixtureResults(Testable):
         fit, regression = Regression.estimate(
             self._fit, predictors, joint := joint or bool(pairs), pairs
         )
-        fitted = self._fitted.with_fit(fit, "the covariates")
+        fitted = self._fitted.with_fit(fit)
         if joint:
-            fitted.regression = regression
+            fitted = fitted.with_regression(regression)
         return Membership(self._of(fitted), regression, reference)
 
     def groups(
@@ -636,6 +638,10 @@ class OrdinalMixtureResults(Testable):
         compared = Compared.asked_of(self._fitted, comparison, bool(joint))
         compared.announce()
         return compared
+
+    def _set_call(self, call: str) -> None:
+        """Record the call that reproduces these results, before the user is given them."""
+        self._fitted = altered(self._fitted, call=call)
 
     def _of(self, fitted: Fitted) -> "OrdinalMixtureResults":
         """Itself, or the results of another fit to the same rows."""

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import model_name
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.labels import model_name
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.growth.levels import level_notes
-from ordmix._analyses.report import Story, plain_opening, write_excel, write_report
 from ordmix._analyses.selection.wording import CRITERIA, selection_summary
+from ordmix._analyses.writeup.report import Story, plain_opening, write_excel, write_report
 from ordmix._api.apart import Apart
 from ordmix._api.results import Names, OrdinalMixtureResults
 from ordmix._fitting.inference.criteria import Fault
@@ -81,7 +81,11 @@ class Selection(Summarised):
         if self._held_out:
             return -self._held_out.mean(self._held_out.totals[k])[0]
         fit = self._fits[k]._fit
-        return fit.cbic if self._criterion == "cbic" else fit.criterion(self._criterion)
+        return (
+            fit.inference.cbic
+            if self._criterion == "cbic"
+            else fit.inference.criterion(self._criterion)
+        )
 
     def _misjudged(self) -> str:
         """How the pairs went wrong in a fit that the criterion puts first or ahead of the best."""
@@ -166,7 +170,9 @@ class Selection(Summarised):
         smaller = [other._fit for other in self._fits if other.df_model < results.df_model]
         singles = [other._fit for other in self._fits if other.n_clusters == 1]
         is_full_mixture = fit.settings.full and fit.shape.n_clusters > 1
-        if is_full_mixture and any(other.joint.llf > fit.joint.llf + _LOWER for other in singles):
+        if is_full_mixture and any(
+            other.inference.llf > fit.inference.llf + _LOWER for other in singles
+        ):
             return Fault.BELOW_ONE_CLUSTER.value
         # With the same clusters the penalty is the same, so the larger model could do as well.
         rivals = (
@@ -186,7 +192,9 @@ class Selection(Summarised):
         """The places of the other sound fits whose criterion is about as good as the best's."""
         if self._held_out:  # `_simpler_rival` judges those by their standard errors
             return []
-        margin = _TIE * (self.best._fit.overcounting if self._criterion == "cbic" else 1.0)
+        margin = _TIE * (
+            self.best._fit.inference.overcounting if self._criterion == "cbic" else 1.0
+        )
         return [
             int(k)
             for k in np.argsort(self._losses, kind="stable")
@@ -217,7 +225,7 @@ class Selection(Summarised):
             return []
         smaller = [fit for fit in self._fits if fit.df_model < best.df_model and not faults(fit)]
         rival = max(smaller, key=lambda fit: fit.llf, default=None)
-        if rival is None or rival.llf - best.llf < _FAR_LOWER * best._fit.overcounting:
+        if rival is None or rival.llf - best.llf < _FAR_LOWER * best._fit.inference.overcounting:
             return []
         note = Message(
             "pairs_misjudge",
@@ -266,17 +274,17 @@ class Selection(Summarised):
             "df_model": results.df_model,
             "pairwise_llf": results.pairwise_llf if fit.shape.has_pairs else np.nan,
             "objective": results.objective,
-            "effective_df": fit.trace.value,
-            "cbic": fit.cbic,
+            "effective_df": fit.inference.trace.value,
+            "cbic": fit.inference.cbic,
             "llf": results.llf,
-            **{name: fit.criterion(name) for name in FULL_CRITERIA},
+            **{name: fit.inference.criterion(name) for name in FULL_CRITERIA},
         }
         if held_out := self._held_out:
             row["cv"], row["cv_se"] = held_out.mean(held_out.totals[k])
             row["cv_gap_se"] = held_out.mean(held_out.totals[k] - held_out.totals[self._winner])[1]
         state = {
             "converged": results.converged,
-            "identified": not fit.rank.lost.size,
+            "identified": not fit.inference.rank.lost.size,
             "best": k == self._winner,
         }
         row |= {
@@ -345,7 +353,7 @@ class Selection(Summarised):
         for k in np.argsort(self._losses):
             rival = self._fits[k]
             error, gap = (
-                best.llf_error + rival._fit.llf_error,
+                best.inference.llf_error + rival._fit.inference.llf_error,
                 self._losses[k] - self._losses[self._winner],
             )
             if (

@@ -125,7 +125,7 @@ def _naming(choices: Choices, outcome: Any) -> dict[str, list[str]]:
     options = {}
     for option, of in ("names", "clusters"), ("dimensions", "dimensions"):
         if any(naming.of == of for naming in choices.names):
-            noun = outcome.best._fit.noun if of == "clusters" else "dimension"
+            noun = outcome.best._fit.labels.noun if of == "clusters" else "dimension"
             if any(names := names_for(choices, of, profiles_of(outcome, of))):
                 options[option] = [x or f"{noun.title()} {k}" for k, x in enumerate(names, 1)]
     return options

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ordmix
-from ordmix._analyses.clusters.labels import dimension_title
+from ordmix._analyses.common.labels import dimension_title
 from ordmix._data.files.variables import Variable
 
 
@@ -24,9 +24,13 @@ def _added(
     """With what each column means."""
     added, fit = results.posterior(data), results._fit
     _, answers, places = results._fitted.patterns(data, "--output")
-    meanings = {f"posterior_{g}": f"Probability of {fit.noun} {g}" for g in added}
+    meanings = {f"posterior_{g}": f"Probability of {fit.labels.noun} {g}" for g in added}
     clusters = added.idxmax(axis=1)
-    clusters = pd.Categorical(clusters, fit.names) if fit.names else clusters.astype("Int64").array
+    clusters = (
+        pd.Categorical(clusters, fit.labels.clusters)
+        if fit.labels.clusters
+        else clusters.astype("Int64").array
+    )
     added = added.set_axis(list(meanings), axis=1)
     added.insert(0, "cluster", clusters)
     if fit.shape.growth:
@@ -47,7 +51,7 @@ def _added(
         absences = np.where(unfitted & (absences == ""), "set aside; see the notes", absences)
         added = added.assign(left_out=absences) if absences.any() else added
     meanings |= {
-        "cluster": "Segment" if fit.shape.rule else f"Most probable {fit.noun}",
+        "cluster": "Segment" if fit.shape.rule else f"Most probable {fit.labels.noun}",
         "n_answers": "Items answered",
     }
     return added.assign(n_answers=n_answers).set_axis(index), meanings | {

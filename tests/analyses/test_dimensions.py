@@ -16,7 +16,7 @@ from benchmarks.peers import load_bfi
 from benchmarks.populations import dimensional, styled
 from ordmix import OrdinalMixtureModel
 from ordmix._analyses.dimensions import major
-from ordmix._analyses.dimensions.polychoric import polychoric
+from ordmix._analyses.scales.polychoric import polychoric
 from tests.helpers import FIXTURES, Page, as_text, differences, mixed_answers, with_gaps
 
 

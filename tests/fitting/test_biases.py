@@ -114,7 +114,7 @@ def test_the_penalty_balances_the_score(fitted):
     for results in (fitted, classes):
         score = results.model.score(results.params)
         np.testing.assert_allclose(
-            results._fit.penalty_gradient(), score, atol=0.01 * abs(score).max()
+            results._fit.information.penalty_gradient(), score, atol=0.01 * abs(score).max()
         )
 
 

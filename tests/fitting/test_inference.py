@@ -56,7 +56,7 @@ def test_the_covariance_is_the_sandwich_of_finite_differences(mixed):
         information + differences(lambda point: differences(penalty, point, 1e-4), params, 1e-4)
     )
     np.testing.assert_allclose(mixed.bse, np.sqrt(np.diag(bread @ variance @ bread)), rtol=2e-3)
-    if not fit.trace.by_outer_product:
+    if not fit.inference.trace.by_outer_product:
         assert mixed.effective_df == pytest.approx(
             np.trace(np.linalg.solve(information, variance)), rel=1e-3
         )

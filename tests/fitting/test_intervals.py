@@ -71,9 +71,9 @@ def test_a_resample_draws_one_unit_fewer_from_each_stratum(answers):
 
 
 def test_the_hessian_is_the_same_in_blocks(fitted, monkeypatch):
-    whole, blocks = fitted._fit.scores.observed(), scores.blocks
+    whole, blocks = fitted._fit.information.scores.observed(), scores.blocks
     monkeypatch.setattr(scores, "blocks", lambda n, *_: blocks(n, 1, 7))
-    np.testing.assert_allclose(fitted._fit.scores.observed(), whole, atol=1e-6)
+    np.testing.assert_allclose(fitted._fit.information.scores.observed(), whole, atol=1e-6)
 
 
 def test_the_whole_table_is_tested_up_to_twenty_cells_a_row():

@@ -110,9 +110,11 @@ def test_the_closed_form_hessian_is_that_of_finite_differences(options, penalty)
     frame = mixed_answers(400)[0].iloc[:, 6:]
     model = OrdinalMixtureModel(frame, 2, nominal="colour", continuous="height", **options)
     fit = model.fit(n_starts=1, penalty=penalty)._fit
-    scales = np.outer(fit.rank.scales, fit.rank.scales)
-    expected = fit.full_scores._differenced()
-    np.testing.assert_allclose(fit.full_scores.observed() * scales, expected * scales, atol=1e-3)
+    scales = np.outer(fit.inference.rank.scales, fit.inference.rank.scales)
+    expected = fit.information.full_scores._differenced()
+    np.testing.assert_allclose(
+        fit.information.full_scores.observed() * scales, expected * scales, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,10 +131,12 @@ def test_the_differenced_hessian_gives_the_errors_of_cold_central_differences(op
         likelihood = FullLikelihood(patterns.answers, at.mixture, 1, settling=1e-14)
         return fit.parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
-    hessian = -gradients_of(gradient, fit.params, fit.full_scores.steps())
-    bread = np.linalg.inv(fit.penalised(fit.with_bounds(hessian), observed=True))
-    assert fit.uncertainty.information == "observed"
-    expected = np.sqrt(np.diag(bread @ fit.score_variance @ bread.T))
+    hessian = -gradients_of(gradient, fit.params, fit.information.full_scores.steps())
+    bread = np.linalg.inv(
+        fit.information.penalised(fit.information.with_bounds(hessian), observed=True)
+    )
+    assert fit.inference.uncertainty.information == "observed"
+    expected = np.sqrt(np.diag(bread @ fit.information.variability @ bread.T))
     np.testing.assert_allclose(fit.errors("params"), expected, rtol=0.03)
 
 

@@ -112,12 +112,14 @@ def test_every_kind_of_item_and_style_has_the_right_gradients(n_clusters, waves)
     total = by_mixture.flat()
     np.testing.assert_allclose(extension.layout.weights @ flat, total, atol=0.3, rtol=0.02)
     total[:n_clusters] = 0
-    step = rng.normal(size=len(fit.params)) * fit.full_scores.steps() / 10
+    step = rng.normal(size=len(fit.params)) * fit.information.full_scores.steps() / 10
     ends = [
         likelihood(fit.parameterisation.mixture(fit.params + x), point, True).llf
         for x in (step, -step)
     ]
-    assert total @ fit.full_scores.jacobian @ step == pytest.approx(np.diff(ends)[0] / -2, rel=0.01)
+    assert total @ fit.information.full_scores.jacobian @ step == pytest.approx(
+        np.diff(ends)[0] / -2, rel=0.01
+    )
 
 
 def test_errors_by_differences_and_by_products_agree(monkeypatch):

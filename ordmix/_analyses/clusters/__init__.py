@@ -1,1 +1,1 @@
-"""A fit's own tables, notes, figures and summary, on which the other analyses build."""
+"""A fit's own tables, checks and notes."""

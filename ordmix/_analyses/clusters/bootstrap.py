@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ordmix._analyses.clusters.labels import cluster_index, table_index
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.labels import cluster_index, table_index
+from ordmix._analyses.common.public import Summarised
 from ordmix._arrays import Floats
 from ordmix._fitting.inference import resampling
 from ordmix._fitting.inference.fit import Fit
@@ -76,7 +76,9 @@ class Bootstrap(Summarised):
             reasons=reasons,
         )
         notes: list[str] = [text] if self.n_failed else []
-        if not self._fit.shape.rule and self._n_jumps > _TOLERABLE_JUMPS * len(self._mixtures):
+        if not self._fit.members_are_known and self._n_jumps > _TOLERABLE_JUMPS * len(
+            self._mixtures
+        ):
             notes.append(
                 Message(
                     "jumps",

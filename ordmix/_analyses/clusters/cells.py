@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import beside_clusters, cluster_index
+from ordmix._analyses.common.labels import beside_clusters, cluster_index
 from ordmix._arrays import group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._kernels.pairwise import SMALLEST

@@ -36,7 +36,7 @@ def margins_of(spec: Spec, fit: Fit) -> Margins:
 
     The response style is the fit's own if it has one, and otherwise extreme responding.
     """
-    is_mixture = fit.shape.n_clusters > 1 and not (fit.shape.rule or fit.together_with)
+    is_mixture = fit.shape.n_clusters > 1 and fit.maximises_its_likelihood
     if not (is_mixture and fit.survey.kept_rows) or fit.degeneracy.impossible:
         return Margins()
     single = spec._replace(n_clusters=1, n_dims=None, constraints=None, response_style=None)
@@ -67,7 +67,7 @@ def _margin(fit: Fit, rival: Shape | None) -> float:
     if rival is None:
         return np.nan
     effective_share = fit.survey.rows("evidence").design.effective_share()
-    gain = (fit.joint.llf - _llf_of(rival, fit)) * effective_share
+    gain = (fit.inference.llf - _llf_of(rival, fit)) * effective_share
     n_extra_params = fit.n_params - count_params(rival)
     return -Criteria(gain, n_extra_params, fit.nobs * effective_share).bic
 
@@ -75,8 +75,8 @@ def _margin(fit: Fit, rival: Shape | None) -> float:
 def _llf_of(rival: Shape, fit: Fit) -> float:
     """Return the rival's full log-likelihood. Without a style, it is fitted as the clusters are."""
     if not (fit.settings.full or rival.styled):
-        return fit.one_cluster_llf
+        return fit.inference.one_cluster_llf
     settings = replace(fit.settings.as_full(), maxiter=2000, tol=_TOLERANCE)
     workers = Workers(fit.n_jobs, False)
     optimum = search(fit.patterns("evidence"), fit.survey.tables, rival, settings, workers)
-    return Fit(fit.survey, rival, settings, optimum, fit.n_jobs).joint.llf
+    return Fit(fit.survey, rival, settings, optimum, fit.n_jobs).inference.llf

@@ -1,15 +1,14 @@
 """A fit with its covariates: all that a result shows, and a saved model holds."""
 
-import copy
 from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.evidence import Margins, margins_of
-from ordmix._analyses.clusters.labels import beside_clusters, cluster_index, read_names
 from ordmix._analyses.clusters.notes import (
     bias_notes,
     covariance_notes,
@@ -22,6 +21,7 @@ from ordmix._analyses.clusters.notes import (
     segment_notes,
     style_notes,
 )
+from ordmix._analyses.common.labels import beside_clusters, cluster_index, read_names
 from ordmix._analyses.growth.dropout import dropout_notes, last_waves
 from ordmix._analyses.growth.levels import level_notes, mere_levels
 from ordmix._analyses.membership.regression import Predictors, Regression
@@ -29,74 +29,84 @@ from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
 from ordmix._analyses.scales.notes import bifactor_notes, heywood_notes, key_notes
 from ordmix._arrays import Floats, Ints, group_sums
+from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.patterns import Answers
-from ordmix._fitting.estimation.likeness import matching
 from ordmix._fitting.inference.bias import PenaltyEffect, penalty_effect, penalty_shift
-from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.fit import Fit, Labels
 from ordmix._fitting.inference.linearity import ErrorCheck, check_errors
 from ordmix._fitting.inference.solutions import Solution, solutions_of
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.likelihood.full import mix
 from ordmix._model.spec import Spec
 from ordmix._parallel import one_blas_thread
+from ordmix._records import altered, saved_or_computed
 from ordmix.exceptions import ConvergenceWarning
 
 # These are checked during `fit` up to such sizes, and otherwise when errors are first needed.
 _CHEAP_RANK, _CHEAP_BIAS = 1000, 1_000_000
 
 
+@dataclass(frozen=True)
+class SavedFindings:
+    """The figures of `Fitted` that are known beforehand. One that is None is computed."""
+
+    regression: Regression | None = None
+    solutions: list[Solution] | None = None
+    margins: Margins | None = None
+    error_check: ErrorCheck | None = None
+    penalty_shift: float | None = None
+    penalty_effect: PenaltyEffect | None = None
+    assigned_totals: Floats | None = None
+    mere_levels: list[tuple[int, int]] | None = None
+    last_waves: list[int] | None = None
+    indices: Indices | None = None
+    largest_modifications: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
-    """A loaded model has no rows, so it sets the cached values that need them."""
+    """A fit, what the user asked for, and the checks of it, each computed on first use."""
 
+    spec: Spec
+    fit: Fit
+    predictors: Predictors | None = None  # the covariates of cluster membership
+    _: KW_ONLY
     continuum: "Fitted | None" = None  # of segments: the fit whose dimensions are theirs
-    call = ""  # that reproduces it, if it is known
+    call: str = ""  # the call that reproduces it, if that is known
+    saved: SavedFindings | None = None
+    _said: set[str] = field(default_factory=set, init=False)
 
-    def __init__(self, spec: Spec, fit: Fit, predictors: Predictors | None = None) -> None:
-        self.spec, self.fit, self._predictors = spec, fit, predictors
-        self.codebook = fit.survey.codebook
-        self._said: set[str] = set()
-        if fit.shape.rule:  # what is shown of segments is as assigned, whatever the penalty
-            self.penalty_shift, self.penalty_effect = 0.0, PenaltyEffect([])
+    @property
+    def codebook(self) -> Codebook:
+        return self.fit.survey.codebook
 
-    @cached_property
+    @property
+    def answer_model(self) -> "Fitted":
+        """The model of how people answer, from which to simulate or to judge a respondent."""
+        return self
+
+    @saved_or_computed
     def regression(self) -> Regression | None:
-        if self._predictors is None or self.fit.shape.n_clusters == 1:
+        if self.predictors is None or self.fit.shape.n_clusters == 1:
             return None
-        return Regression.estimate(self.fit, self._predictors)[1]
+        return Regression.estimate(self.fit, self.predictors)[1]
 
-    def renamed(self, **names: tuple[str, ...]) -> "Fitted":
-        """A copy that shares all that was computed."""
-        fitted = copy.copy(self)
-        fitted.fit = copy.copy(self.fit)
-        vars(fitted.fit).update(names)
-        return fitted
+    def relabelled(self, labels: Labels) -> Self:
+        """Return a copy with other labels, which shares all that was computed."""
+        return altered(self, fit=self.fit.relabelled(labels))
 
-    def named(self, names: Any) -> "Fitted":
-        labels = cluster_index(self.fit).tolist()
-        return self.renamed(names=read_names(names, labels, "cluster", "from the largest down"))
+    def named(self, names: Any) -> Self:
+        present = cluster_index(self.fit).tolist()
+        names = read_names(names, present, "cluster", "from the largest down")
+        return self.relabelled(self.fit.labels._replace(clusters=names))
 
-    def with_fit(self, fit: Fit, together_with: str) -> "Fitted":
-        """Itself, or else a joint fit, whose clusters take the names of those most like them."""
-        if fit is self.fit:
-            return self
-        note = Message(
-            "joint_fit",
-            "It was fitted together with {together_with}. Its own likelihood ignores them.",
-            together_with=together_with,
-        )
-        fit.survey = fit.survey.with_facts(notes=(*fit.survey.facts.notes, note))
-        fit.together_with = together_with
-        order = matching(fit.mixture, self.fit.mixture)
-        fit.names, fit.noun = (
-            tuple(self.fit.names[g] for g in order if self.fit.names),
-            self.fit.noun,
-        )
-        fit.dimension_names = self.fit.dimension_names
-        fitted = Fitted(self.spec, fit)
-        fitted.continuum = self.continuum
-        # Both start from the optimum of the mixture alone, which this is not.
-        fitted.penalty_shift, fitted.penalty_effect = 0.0, PenaltyEffect([])
-        return fitted
+    def with_fit(self, fit: Fit) -> "Fitted":
+        """Return itself, or else the record of the joint fit that took the place of its own."""
+        return self if fit is self.fit else Fitted(self.spec, fit, continuum=self.continuum)
+
+    def with_regression(self, regression: Regression) -> Self:
+        """Return a copy whose posteriors use this regression of membership."""
+        return replace(self, saved=replace(self.saved or SavedFindings(), regression=regression))
 
     def say(self, notes: Iterable[Message]) -> list[Message]:
         """Raise each serious note as a warning, once."""
@@ -108,8 +118,6 @@ class Fitted:
 
     def cheap_notes(self) -> list[Message]:
         fit, notes = self.fit, list(search_notes(self.fit))
-        if fit.shape.rule:
-            return notes
         n_patterns = len(fit.survey.rows("fit()").patterns.weights)
         if fit.n_params <= _CHEAP_RANK and (
             not fit.settings.full or n_patterns * fit.n_params <= 10 * _CHEAP_BIAS
@@ -123,38 +131,42 @@ class Fitted:
         self.say(self.cheap_notes())
         _ = self.regression  # its warnings belong to the fit too
 
-    @cached_property
+    @saved_or_computed
     def mere_levels(self) -> list[tuple[int, int]]:
         return mere_levels(self.spec, self.fit)
 
-    @cached_property
+    @saved_or_computed
     def last_waves(self) -> list[int]:
         """Of growth classes: the last wave at which each was seen."""
         if not self.fit.shape.growth:
             return []
         return last_waves(self.fit, self.posterior().to_numpy())
 
-    @cached_property
+    @saved_or_computed
     def penalty_shift(self) -> float:
+        if not self.fit.maximises_its_likelihood:
+            return 0.0
         with one_blas_thread:
             return penalty_shift(self.fit)
 
-    @cached_property
+    @saved_or_computed
     def penalty_effect(self) -> PenaltyEffect:
+        if not self.fit.maximises_its_likelihood:
+            return PenaltyEffect([])
         with one_blas_thread:
             return penalty_effect(self.fit)
 
-    @cached_property
+    @saved_or_computed
     def solutions(self) -> list[Solution]:
         with one_blas_thread:
             return solutions_of(self.fit)
 
-    @cached_property
+    @saved_or_computed
     def margins(self) -> Margins:
         with one_blas_thread:
             return margins_of(self.spec, self.fit)
 
-    @cached_property
+    @saved_or_computed
     def error_check(self) -> ErrorCheck:
         with one_blas_thread:
             return check_errors(self.fit)
@@ -165,7 +177,7 @@ class Fitted:
             raise ValueError(f"There is no test of fit here: {reason}.")
         return Assessed.of(self.fit)
 
-    @cached_property
+    @saved_or_computed
     def indices(self) -> Indices:
         with one_blas_thread:
             return self._assessed.with_mlr()
@@ -175,7 +187,7 @@ class Fitted:
         with one_blas_thread:
             return modification_table(self.fit, self._assessed)
 
-    @cached_property
+    @saved_or_computed
     def largest_modifications(self) -> pd.DataFrame:
         """Those that are shown unasked, and that a saved model keeps."""
         return self.modifications.head(10)
@@ -205,8 +217,6 @@ class Fitted:
 
     def fit_notes(self) -> list[Message]:
         fit, doubts = self.fit, self.regression.doubts() if self.regression else []
-        if fit.shape.rule:
-            return [*search_notes(fit), *segment_notes(fit), *doubts]
         notes = [
             *level_notes(fit, self.mere_levels),
             *dropout_notes(fit, self.last_waves),
@@ -278,7 +288,7 @@ class Fitted:
         posteriors = mix(self.fit.mixture.shares, logs)[1]
         return pd.DataFrame(posteriors, index, cluster_index(self.fit), copy=False)
 
-    @cached_property
+    @saved_or_computed
     def assigned_totals(self) -> Floats:
         """The summed posteriors (columns) of the respondents assigned to each cluster (rows)."""
         posteriors = self.posterior().to_numpy()
@@ -293,3 +303,18 @@ class Fitted:
         sizes = totals.sum(axis=1)
         table = pd.DataFrame(totals, clusters.rename("assigned"), clusters).div(sizes, axis=0)
         return table.assign(**{beside_clusters(self.fit, "n"): sizes})
+
+
+class FittedSegments(Fitted):
+    """The record of a `Segmentation`. Segments are not meant to fit, so few checks apply."""
+
+    @property
+    def answer_model(self) -> Fitted:
+        return self.continuum or self
+
+    def cheap_notes(self) -> list[Message]:
+        return list(search_notes(self.fit))
+
+    def fit_notes(self) -> list[Message]:
+        doubts = self.regression.doubts() if self.regression else []
+        return [*search_notes(self.fit), *segment_notes(self.fit), *doubts]

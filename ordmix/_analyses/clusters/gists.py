@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import wordings
-from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import answer_moments
+from ordmix._analyses.common.labels import wordings
+from ordmix._analyses.common.phrases import quoted
 from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Codebook
 from ordmix._fitting.estimation.cuts import level_weights, to_priorities

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import captioned, cluster_titles, nested_index
 from ordmix._analyses.clusters.tables import answer_moments, estimates
+from ordmix._analyses.common.labels import captioned, cluster_titles, nested_index
 from ordmix._fitting.inference.fit import Fit
 from ordmix._report.render import Table, number
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import cluster_index, table_index
+from ordmix._analyses.common.labels import cluster_index, table_index
 from ordmix._arrays import diagonal
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.degeneracy import SMALL_SHARE
@@ -197,7 +197,7 @@ def segment_notes(fit: Fit) -> Iterator[Message]:
 
 
 def rank_notes(fit: Fit) -> Iterator[Message]:
-    if fit.rank.lost.size and fit.settings.full and fit.nobs < fit.n_params:
+    if fit.inference.rank.lost.size and fit.settings.full and fit.nobs < fit.n_params:
         yield Message(
             "not_identified",
             "The fit's {n_params:,} parameters outnumber its respondents, so it cannot be shown "
@@ -206,7 +206,7 @@ def rank_notes(fit: Fit) -> Iterator[Message]:
             warning=IdentificationWarning,
             n_params=fit.n_params,
         )
-    elif fit.rank.lost.size:
+    elif fit.inference.rank.lost.size:
         example = ", such as {covariance}" if fit.settings.full and not fit.shape.diagonal else ""
         yield Message(
             "not_identified",
@@ -215,13 +215,13 @@ def rank_notes(fit: Fit) -> Iterator[Message]:
             "C-BIC's trace is scaled up.",
             Advice(f"Try a smaller model{example}.", covariance="diagonal"),
             warning=IdentificationWarning,
-            rank=fit.rank.rank,
+            rank=fit.inference.rank.rank,
             n_params=len(fit.params),
         )
 
 
 def covariance_notes(fit: Fit) -> Iterator[Message]:
-    if np.isnan(fit.uncertainty.covariance[0, 0]):
+    if np.isnan(fit.inference.uncertainty.covariance[0, 0]):
         observed = fit.settings.information == "observed"
         yield Message(
             "indefinite_information",
@@ -230,7 +230,7 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
             warning=IdentificationWarning,
         )
         return
-    if fallback := fit.uncertainty.fallback:
+    if fallback := fit.inference.uncertainty.fallback:
         advice = (
             "{information} waits for it." if fallback == "slow" else "Check them with {bootstrap}."
         )
@@ -241,7 +241,7 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
             Advice(advice, information="observed"),
             why=_FALLBACKS[fallback],
         )
-    if fit.trace.by_outer_product:
+    if fit.inference.trace.by_outer_product:
         yield Message(
             "trace_by_outer_product",
             "Without the penalty the observed information is not positive definite, so C-BIC's "
@@ -250,23 +250,23 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
 
 
 def likelihood_notes(fit: Fit) -> Iterator[Message]:
-    if fit.settings.full and fit.llf_error >= NOTABLE_ERROR:
+    if fit.settings.full and fit.inference.llf_error >= NOTABLE_ERROR:
         yield Message(
             "approximate_likelihood",
             "The likelihood is approximate, and with items so closely related its logarithm may "
             "be off by about {error:,.0f}. Do not rely on a difference in BIC of under "
             "{least:,.0f}.",
-            error=fit.llf_error,
-            least=2 * fit.llf_error,
+            error=fit.inference.llf_error,
+            least=2 * fit.inference.llf_error,
         )
-    elif fit.below_one_cluster:
+    elif fit.inference.below_one_cluster:
         yield Message(
             "pairs_misjudge",
             "The full log-likelihood, {llf:,.1f}, is below that of one cluster (G=1), "
             "{one_cluster_llf:,.1f}: the pairs have misjudged the joint distribution.",
             _REFIT,
-            llf=fit.joint.llf,
-            one_cluster_llf=fit.one_cluster_llf,
+            llf=fit.inference.llf,
+            one_cluster_llf=fit.inference.one_cluster_llf,
         )
 
 
@@ -354,7 +354,7 @@ def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
             "nominal_items",
             "Nominal items have no mean, loadings, relevance or thresholds: see their profiles.",
         )
-    if not len(shape.sizes) and fit.table_fit is None:
+    if not len(shape.sizes) and fit.inference.table_fit is None:
         yield Message(
             "table_too_large", "The table of all answers has too many cells for a test of its fit."
         )

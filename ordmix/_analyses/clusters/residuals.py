@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ordmix._analyses.clusters.labels import nested_index
+from ordmix._analyses.common.labels import nested_index
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import PairFit
@@ -17,7 +17,7 @@ def reference_note(fit: Fit) -> str:
 
 
 def _reference(fit: Fit) -> str:
-    if fit.design_effects:
+    if fit.inference.design_effects:
         return (
             "The p-values allow for the design by Rao and Scott's second-order correction of the "
             "deviance g2. They ignore the estimation of the correlations, are rough where cells "
@@ -33,14 +33,14 @@ def _reference(fit: Fit) -> str:
 
 
 def _pvalues(fit: Fit, g2: Floats, df: Floats) -> Floats:
-    if fit.design_effects:
-        return fit.design_effects.pvalues(g2, df, fit.survey.facts.df)
+    if fit.inference.design_effects:
+        return fit.inference.design_effects.pvalues(g2, df, fit.survey.facts.df)
     return np.full(len(g2), np.nan) if fit.survey.facts.design else chdtrc(df, g2)
 
 
 def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
     """Return the pairs' statistics, worst first, indexed by their place among the pairs."""
-    pairs = fit.pair_fit
+    pairs = fit.inference.pair_fit
     g2 = pairs.deviances()
     df = pairs.df if fit.survey.facts.n_missing else pairs.df.round().astype(int)
     table = pd.DataFrame(
@@ -53,8 +53,8 @@ def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
             "pvalue": _pvalues(fit, g2, df),
         }
     )
-    if fit.design_effects:
-        table["design_effect"] = fit.design_effects.means
+    if fit.inference.design_effects:
+        table["design_effect"] = fit.inference.design_effects.means
     return pairs, table.iloc[pairs.ranking()]
 
 
@@ -75,7 +75,9 @@ def cell_residuals(fit: Fit) -> pd.DataFrame:
             places.append((k, a, b))
             rows.append((first.name, second.name, first.labels[a], second.labels[b]))
     cells = tuple(np.array(places, int).reshape(-1, 3).T)
-    effects = fit.design_effects.means[:, None, None] if fit.design_effects else 1.0
+    effects = (
+        fit.inference.design_effects.means[:, None, None] if fit.inference.design_effects else 1.0
+    )
     columns = {
         "observed": pairs.observed,
         "fitted": pairs.fitted,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ordmix._analyses.clusters.labels import (
+from ordmix._analyses.common.labels import (
     beside_clusters,
     cluster_index,
     dimension_names,
@@ -38,8 +38,8 @@ def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
         if kind.mixed
         else values.table(alpha, kind.interval)
     )
-    if not fit.is_assigned(what) and fit.flat.lost.size:
-        table[fit.flat.exposed(fit.jacobian(what))] = np.nan
+    if not fit.is_counted(what) and fit.inference.flat.lost.size:
+        table[fit.inference.flat.exposed(fit.jacobian(what))] = np.nan
     return table
 
 

@@ -10,16 +10,16 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import captions, cluster_titles, wordings
-from ordmix._analyses.clusters.phrases import giving, quoted
-from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.scales.wording import (
+from ordmix._analyses.common.labels import captions, cluster_titles, wordings
+from ordmix._analyses.common.phrases import giving, quoted
+from ordmix._analyses.dimensions.scale_wording import (
     disagreements,
     fit_sentence,
     has_modifications,
     modification_table,
     scale_tables,
 )
+from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
 from ordmix._options import plural, shortened
 from ordmix._report import plots
@@ -201,12 +201,12 @@ class Continuum:
                 if described[1:]
                 else self._listed(described)
             )
-            remarks.append(f"The {fit.noun}s are only {steps} on {along}.")
+            remarks.append(f"The {fit.labels.noun}s are only {steps} on {along}.")
         if others := sorted(set(range(len(self.carried))) - set(described)):
             remarks.append(
                 f"They say next to nothing about {self._listed(others)}."
                 if len(remarks) > n_before
-                else f"The {fit.noun}s say next to nothing about {self._listed(others)}."
+                else f"The {fit.labels.noun}s say next to nothing about {self._listed(others)}."
             )
         if len(sets := self.tables.batteries()) > 1:
             parts = "; ".join(self._listed(each) for each in sets)

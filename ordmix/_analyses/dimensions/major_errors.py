@@ -63,4 +63,6 @@ def loading_errors(
         steps = 1j * STEP * np.eye(start.loadings.size).reshape(-1, *start.loadings.shape)
         moves = flattened(promax(start.loadings + steps)[0].imag / STEP, 2)
         gradients = moves.T @ loading_jacobian(fit, start, "varimax", within)
-    return fit.uncertainty.errors(sparse.csr_array(gradients)).reshape(solution.loadings.shape)
+    return fit.inference.uncertainty.errors(sparse.csr_array(gradients)).reshape(
+        solution.loadings.shape
+    )

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ordmix._analyses.clusters.labels import wordings
-from ordmix._analyses.clusters.phrases import quoted
+from ordmix._analyses.common.labels import wordings
+from ordmix._analyses.common.phrases import quoted
 from ordmix._arrays import Ints
 from ordmix._data.survey.codebook import Codebook
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.dimensions.continuum import loadings_figure
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._report.plots import curves

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import (
+from ordmix._analyses.common.labels import (
     captioned,
     dimension_names,
     dimension_title,
@@ -22,9 +22,9 @@ from ordmix._analyses.clusters.labels import (
 from ordmix._analyses.dimensions import bifactor, item_analysis, major, major_scores, reliability
 from ordmix._analyses.dimensions.major_errors import loading_errors
 from ordmix._analyses.dimensions.naming import stem_names
-from ordmix._analyses.dimensions.polychoric import polychoric
+from ordmix._analyses.dimensions.scale_wording import disagreements, fit_sentence
 from ordmix._analyses.scales.indices import obstacle
-from ordmix._analyses.scales.wording import disagreements, fit_sentence
+from ordmix._analyses.scales.polychoric import polychoric
 from ordmix._arrays import Floats, Ints
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import ROTATIONS
@@ -33,6 +33,7 @@ from ordmix._model.parameters.stated import standardised
 from ordmix._model.spec import most_factors
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import one_blas_thread
+from ordmix._records import altered
 from ordmix._report.render import Digest, Table, number
 
 _MOST_DIMS, _REPEATING = 12, 0.65
@@ -132,7 +133,7 @@ class DimensionTables:
     @cached_property
     def _answered(self) -> reliability.Answered:
         return reliability.Answered.of(
-            self.fit.survey, self.fit.answer_covariances, self.fit.mixture
+            self.fit.survey, self.fit.inference.answer_covariances, self.fit.mixture
         )
 
     @property
@@ -267,7 +268,7 @@ class DimensionTables:
     @property
     def _correlations(self) -> Floats:
         """Of the answers themselves, which is what a reader would check."""
-        covariances = self.fit.answer_covariances
+        covariances = self.fit.inference.answer_covariances
         return covariances / np.sqrt(np.outer(covariances.diagonal(), covariances.diagonal()))
 
     def notes(self) -> list[str]:
@@ -383,12 +384,11 @@ class DimensionTables:
 def with_dimension_names(fitted: Fitted, names: Any) -> Fitted:
     """A mapping's keys are the present names, or the numbers from 1."""
     if fitted.continuum:
-        named = fitted.renamed()
-        named.continuum = with_dimension_names(fitted.continuum, names)
-        return named
+        return altered(fitted, continuum=with_dimension_names(fitted.continuum, names))
     if fitted.fit.shape.pattern:
         raise ValueError("Stated scales and growth curves have their names. Change the statement.")
     labels = DimensionTables(fitted).names.tolist()
     if isinstance(names, Mapping):
         names = {dict(enumerate(labels, 1)).get(key, key): name for key, name in names.items()}
-    return fitted.renamed(dimension_names=read_names(names, labels, "dimension", "in their order"))
+    names = read_names(names, labels, "dimension", "in their order")
+    return fitted.relabelled(fitted.fit.labels._replace(dimensions=names))

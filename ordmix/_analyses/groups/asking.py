@@ -142,7 +142,7 @@ def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
         raise ValueError(
             refusal("needs_one_cluster", reason, Advice("Use without() for clusters."))
         )
-    if shape.rule and comparison.free:
+    if fit.members_are_known and comparison.free:
         reason = "Segments follow the answers as they were given, so no item can be free"
         raise ValueError(refusal("needs_model", reason, Advice("Free it in their continuum.")))
     if continuum and comparison.free:
@@ -201,7 +201,7 @@ def row_notes(fit: Fit, comparison: Comparison, joint: bool) -> tuple[list[str],
                 column=groups.name,
             )
         )
-    if not (joint or fit.shape.rule) and (uneven := items_by_form(fit, comparison)):
+    if not (joint or fit.members_are_known) and (uneven := items_by_form(fit, comparison)):
         serious.append(
             Message(
                 "linked_forms",

@@ -1,6 +1,7 @@
 """A comparison of groups or waves as labelled tables, each computed on first use."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import item_index, nested_index
+from ordmix._analyses.common.labels import item_index, nested_index
 from ordmix._analyses.dimensions.major import Solution
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups.asking import MOST_GROUPS, MOST_TESTED, check_sizes, row_notes
@@ -29,9 +30,10 @@ from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.extended import Extended, gradients_of
-from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.fit import Fit, Labels
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._fitting.inference.item_effects import PARTS
+from ordmix._fitting.inference.joint import in_two_steps, jointly
 from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.spec import Spec
@@ -64,9 +66,8 @@ def _refitted(fitted: Fitted, spec: Spec, survey: Survey) -> Fitted:
     shape, settings = spec.shape(survey), fit.settings.as_full()
     with one_blas_thread:
         optimum = search(patterns, survey.tables, shape, settings, Workers(fit.n_jobs))
-    refit = Fit(survey, shape, settings, optimum, fit.n_jobs)
-    refit.dimension_names = fit.dimension_names
-    return Fitted(spec, refit)
+    labels = Labels(dimensions=fit.labels.dimensions)
+    return Fitted(spec, Fit(survey, shape, settings, optimum, fit.n_jobs, labels=labels))
 
 
 def _with_factors(fitted: Fitted) -> Fitted:
@@ -101,12 +102,13 @@ class Compared:
     @classmethod
     def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
         check_sizes(fitted.fit, comparison, joint)
-        fitted, joint = _with_factors(fitted), joint and not fitted.fit.shape.rule
-        extended = Extended.estimate(fitted.fit, extension_of(fitted.fit, comparison), joint)
+        fitted = _with_factors(fitted)
+        extended = in_two_steps(fitted.fit, extension_of(fitted.fit, comparison))
+        if joint and not fitted.fit.members_are_known:
+            extended = jointly(extended, "the waves" if comparison.persons else "the groups")
         if isinstance(prior := getattr(extended.extension, "prior", None), ByTypeOfGroup):
-            extended.point = prior.by_size(extended.point)
-        together_with = "the waves" if comparison.persons else "the groups"
-        return cls(fitted.with_fit(extended.fit, together_with), comparison, extended)
+            extended = replace(extended, point=prior.by_size(extended.point))
+        return cls(fitted.with_fit(extended.fit), comparison, extended)
 
     def announce(self) -> None:
         for note in row_notes(self.fit, self.comparison, self.extended.joint)[0]:
@@ -125,7 +127,7 @@ class Compared:
         extended = self.extended
         serious, others = row_notes(self.fit, self.comparison, extended.joint)
         notes = [*serious, *others]
-        if self.comparison.persons and not (self.continuum or self.fit.shape.rule):
+        if self.comparison.persons and not (self.continuum or self.fit.members_are_known):
             notes += repetition_notes(extended, self.comparison, self.repetition)
         if not extended.converged:
             notes.insert(

@@ -102,7 +102,10 @@ class _NullModel:
         persons = comparison.persons.codes if comparison.persons else None
         self._respondents = Respondents.of(rows.design, known, codes, persons)
 
-        scores, jacobian = model.scores(mixture, point, fit.n_jobs), fit.full_scores.jacobian
+        scores, jacobian = (
+            model.scores(mixture, point, fit.n_jobs),
+            fit.information.full_scores.jacobian,
+        )
         parts = list(chain(*ways.items))
         along_parts = sparse.vstack(parts).T
         nuisance, positions, effects = [], [], []

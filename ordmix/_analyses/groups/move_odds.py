@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import nested_index
+from ordmix._analyses.common.labels import nested_index
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.comparison import Comparison, orthonormal
 from ordmix._arrays import Floats

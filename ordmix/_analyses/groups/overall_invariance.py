@@ -13,7 +13,9 @@ from ordmix._arrays import group_sums
 from ordmix._data.survey.groupings import Grouping
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.extended import Extended
-from ordmix._fitting.inference.fit import HESSIAN_SECONDS, Fit
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.information import HESSIAN_SECONDS
+from ordmix._fitting.inference.joint import in_two_steps, jointly
 from ordmix._model.likelihood.full import loglikes
 from ordmix._model.parameters.within import Factored
 from ordmix._model.priors.clustered import Clustered
@@ -77,13 +79,15 @@ def _scaling(fit: Fit) -> float:
     That is tr(H^-1 B) / d, for the observed information H and the scores' outer product B (Kent
     1982). It is 1 if the model is right, and is taken as 1 where H is not to be had.
     """
-    if fit.full_scores.hessian_seconds() > HESSIAN_SECONDS:
+    if fit.information.full_scores.hessian_seconds() > HESSIAN_SECONDS:
         return 1.0
-    inverse = fit.rank.invert(fit.penalised(fit.observed_information, observed=True))
+    inverse = fit.inference.rank.invert(
+        fit.information.penalised(fit.information.observed, observed=True)
+    )
     if inverse is None:
         return 1.0
-    products = fit.penalised(fit.outer_product, observed=False)
-    return float(np.vdot(inverse, products) / fit.rank.rank)
+    products = fit.information.penalised(fit.information.outer_product, observed=False)
+    return float(np.vdot(inverse, products) / fit.inference.rank.rank)
 
 
 def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Overall:
@@ -97,7 +101,7 @@ def overall_test(fit: Fit, comparison: Comparison, design_effect: float) -> Over
                 f"A group's own fit has {fit.n_params} parameters, and no two groups have so "
                 "many respondents. invariance() tests each item."
             )
-    common = Extended.estimate(fit, extension_of(fit, comparison), True)
+    common = jointly(in_two_steps(fit, extension_of(fit, comparison)), "the groups")
     with one_blas_thread:
         if comparison.persons:
             model = common.extension

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, item_index, nested_index, scale_index
+from ordmix._analyses.common.labels import cluster_index, item_index, nested_index, scale_index
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.comparison import Comparison, group_effects, orthonormal
 from ordmix._analyses.groups.group_types import ByTypeOfGroup

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import item_index
+from ordmix._analyses.common.labels import item_index
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.comparison import Comparison, without_items
 from ordmix._arrays import Floats, Ints
@@ -96,7 +96,7 @@ def repetition_notes(extended: Extended, comparison: Comparison, table: pd.DataF
             "People repeat their own answers from wave to wave, beyond what their {noun}s explain "
             "(a correlation of {correlation:.2f}). That inflates staying. Judged from different "
             "questions in neighbouring waves, about {apart:.0%} stay, not {staying:.0%}.",
-            noun=extended.fit.noun,
+            noun=extended.fit.labels.noun,
             correlation=correlation,
             apart=apart,
             staying=staying,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.labels import cluster_index
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.compared import Compared

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import (
+from ordmix._analyses.common.labels import (
     beside_clusters,
     captioned,
     captions,
@@ -275,7 +275,7 @@ def brief_tables(compared: Compared) -> list[Table]:
 
 
 def _parts(compared: Compared) -> list[Any]:
-    pvalue, noun = compared.tests["pvalue"].iloc[0], compared.fit.noun
+    pvalue, noun = compared.tests["pvalue"].iloc[0], compared.fit.labels.noun
     subject = "mean scores" if compared.continuum else f"{noun}s' shares"
     verdict = "differ by more than chance" if pvalue < 0.05 else "do not clearly differ"
     shown = _shown_pvalue(pvalue)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import cluster_index
+from ordmix._analyses.common.labels import cluster_index
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import cluster_index
-from ordmix._analyses.verdict.trials import SearchState, Trial
+from ordmix._analyses.common.labels import cluster_index
+from ordmix._analyses.verdict.trials import SearchState
 from ordmix._analyses.verdict.verdict import has_gap
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
@@ -31,7 +31,7 @@ def mere_levels(spec: Spec, fit: Fit) -> list[tuple[int, int]]:
         return []
     with one_blas_thread:
         state = SearchState(fit.survey, fit.settings, Workers(fit.n_jobs, False), Progress())
-        trial = Trial(spec, fit.shape, state, fit.optimum)
+        trial = state.trial_at(spec, fit.shape, fit.optimum)
         return [pair for pair in pairs if not has_gap(trial, pair)]
 
 

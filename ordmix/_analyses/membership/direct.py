@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ordmix._analyses.clusters.labels import nested_index
+from ordmix._analyses.common.labels import nested_index
 from ordmix._arrays import Floats, blocks
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.codebook import Codebook, Item
@@ -82,7 +82,7 @@ def read_direct(direct: Any, codebook: Codebook, covariates: Covariates) -> list
 
 def _row_scores(fit: Fit, model: Clustered, point: Floats) -> tuple[Floats, Floats, list[Floats]]:
     """Return the scores of the point, of the fit's parameters, and of each item's shift."""
-    mixture, jacobian = fit.structure.mixture, fit.full_scores.jacobian
+    mixture, jacobian = fit.structure.mixture, fit.information.full_scores.jacobian
     scores, moves = model.scores(mixture, point, fit.n_jobs), shifts(mixture)
     by_point, by_params, by_shifts = [], [], []
     for part in blocks(len(model.layout.rows), jacobian.shape[0] + len(point)):

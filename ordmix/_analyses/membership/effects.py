@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, cluster_place, nested_index
+from ordmix._analyses.common.labels import cluster_index, cluster_place, nested_index
 from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Regression, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian

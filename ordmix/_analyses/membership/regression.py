@@ -18,6 +18,7 @@ from ordmix._data.survey.patterns import Answers
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.joint import in_two_steps, jointly
 from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.priors.direct import Effects, WithEffects, effect_units, loglikes_with
@@ -92,7 +93,7 @@ def _standardised(matrix: Floats, layout: Layout) -> tuple[Floats, Floats]:
 
 def _extension(fit: Fit, matrix: Floats, pairs: Sequence[tuple[int, int]]) -> Clustered:
     """NaN rows of ``matrix`` are left out. ``pairs`` (item, column) have direct effects."""
-    if pairs and fit.shape.rule:
+    if pairs and fit.members_are_known:
         raise ValueError(
             "Segments follow the answers as they were given, so they have no direct effects. Fit "
             "clusters, or test the items with groups().invariance()."
@@ -111,7 +112,9 @@ def _fit_logit(fit: Fit, model: Clustered, joint: bool) -> tuple[Extended, Logit
     """In two steps it is Bakk and Kuha's (2018)."""
     n_clusters, counts = fit.shape.n_clusters, fit.survey.rows("This").design.frequencies
     assert isinstance(model.prior, ByCovariates)
-    extended = Extended.estimate(fit, model, joint)
+    extended = in_two_steps(fit, model)
+    if joint:
+        extended = jointly(extended, "the covariates")
     contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], model.prior.to_terms)
     contrasts = np.pad(contrasts, ((0, 0), (0, model.n_effects)))
     adrift = extended.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))

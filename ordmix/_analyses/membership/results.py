@@ -1,6 +1,5 @@
 """Covariates of cluster membership."""
 
-import copy
 from collections.abc import Hashable, Iterator
 from os import PathLike
 from types import SimpleNamespace
@@ -9,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, cluster_titles
-from ordmix._analyses.clusters.public import Summarised, Testable
+from ordmix._analyses.common.labels import cluster_index, cluster_titles
+from ordmix._analyses.common.public import Summarised, Testable
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.membership.regression import Regression
 from ordmix._data.answers.frames import as_pandas
@@ -217,8 +216,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write the results with these covariates: ``ordmix.load(path).membership()`` is this."""
-        fitted = copy.copy(self._results._fitted)
-        fitted.regression = self._regression
+        fitted = self._results._fitted.with_regression(self._regression)
         self._results._write(fitted, path, include_data)
 
     def summary(self) -> "Summary":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, nested_index
+from ordmix._analyses.common.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._analyses.outcomes.tables import Column

@@ -25,8 +25,12 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats) -> Floats:
     ``sensitivities`` (rows, G, k) are their derivatives by each cluster's log-likelihood.
     """
     rows, n_clusters, width = fit.survey.rows("This"), fit.shape.n_clusters, terms.shape[1]
-    answers, bread, jacobian = rows.patterns.answers, fit.bread, fit.full_scores.jacobian
-    if bread is None or fit.rank.lost.size:
+    answers, bread, jacobian = (
+        rows.patterns.answers,
+        fit.inference.bread,
+        fit.information.full_scores.jacobian,
+    )
+    if bread is None or fit.inference.rank.lost.size:
         return np.full((width, width), np.nan)
     by_pattern = np.zeros((len(answers.codes), *sensitivities.shape[1:]))
     np.add.at(by_pattern, rows.places, sensitivities * rows.design.row_weights()[:, None, None])
@@ -38,7 +42,7 @@ def _sum_variance(fit: Fit, terms: Floats, sensitivities: Floats) -> Floats:
     passed_on = bread @ (by_mixture @ jacobian).T
     each_row = sparse.eye_array(len(terms), format="csr")
     cases = rows.design.units(np.arange(len(terms)), len(terms)), each_row
-    return sandwich(fit, passed_on, terms.__getitem__, cases, fit.n_params)
+    return sandwich(fit.information, passed_on, terms.__getitem__, cases, fit.n_params)
 
 
 def softmax_jacobian(probabilities: Floats) -> Floats:
@@ -101,7 +105,7 @@ def cluster_means(
     """
     rows = fit.survey.rows("outcomes()")
     posteriors = mix(fit.mixture.shares, fit.loglikes("ep", "outcomes()"))[1][rows.places]
-    if fit.shape.rule and not covariates.size:  # nobody is misclassified
+    if fit.members_are_known and not covariates.size:  # nobody is misclassified
         units = rows.design.units(np.arange(len(posteriors)), len(posteriors))
         for outcome in outcomes:
             yield domain_means(units, rows.design.row_weights(), posteriors, outcome)

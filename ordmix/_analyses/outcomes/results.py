@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.outcomes.banner import banner, item_columns
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._options import listing
@@ -59,7 +59,7 @@ class Outcomes(Summarised):
         under 30 is not tested. Segments also show any of their own items that were in the data.
         """
         fit = self._means.fit
-        items = dict(item_columns(fit, self._means.items if fit.shape.rule else []))
+        items = dict(item_columns(fit, self._means.items if fit.members_are_known else []))
         others = {name: x for name, x in self._means.columns.items() if name not in items}
         return banner(fit, items | others, adjust, alpha)
 

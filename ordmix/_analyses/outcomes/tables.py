@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.labels import cluster_index, nested_index
+from ordmix._analyses.common.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._arrays import Floats
@@ -88,7 +88,7 @@ def _frames(fit: Fit, data: Any, adjust_for: Any) -> tuple[pd.DataFrame, pd.Data
         raise DataError(
             f"Column {listing(both)} is an outcome or an item, so it cannot be in adjust_for."
         )
-    if frame.columns.isin(items).all() and not (fit.shape.rule and frame.shape[1]):
+    if frame.columns.isin(items).all() and not (fit.members_are_known and frame.shape[1]):
         raise DataError("Outcomes are variables outside the fit, and the data hold only its items.")
     return frame, adjusters
 
@@ -247,7 +247,7 @@ def outcome_tables(means: ClusterMeans) -> list[Table]:
         means.tests(),
         means.contrasts("holm", 0.05),
     )
-    by = "segment, as assigned" if means.fit.shape.rule else "cluster (BCH)"
+    by = "segment, as assigned" if means.fit.members_are_known else "cluster (BCH)"
     return [
         Table.of(f"Outcomes by {by}, with 95% intervals", estimates),
         Table.of("Wald tests of no difference between clusters", tests, TEST_DIGITS),

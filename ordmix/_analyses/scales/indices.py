@@ -65,13 +65,13 @@ def obstacle(fit: Fit) -> str:
         return "it is for one cluster. Use residuals(), and select() to compare models"
     if len(shape.sizes) < 2:
         return "it needs two or more ordinal or continuous items"
-    if fit.together_with:
-        return f"this model was fitted together with {fit.together_with}. Use steps()"
+    if fit.labels.together_with:
+        return f"this model was fitted together with {fit.labels.together_with}. Use steps()"
     if len(shape.sizes) > MOST_ITEMS and not by_pairs(fit):
         return f"past {MOST_ITEMS} items, it needs ordinal items and the pairwise likelihood"
     if len(shape.marks) > 1:
         measured = slice(shape.n_ordinal, len(shape.sizes))
-        if len(dependent := dependent_items(fit.answer_covariances[measured, measured])):
+        if len(dependent := dependent_items(fit.inference.answer_covariances[measured, measured])):
             names = listing(fit.survey.codebook.names[shape.n_ordinal + i] for i in dependent)
             return f"one of {names} follows exactly from the rest. Leave it out"
     return ""
@@ -104,8 +104,8 @@ def _mlr_scaling(fit: Fit, saturated: Mixture, df: int) -> float:
     information = gaussian.information(rows.patterns.weights, observed=True)
     variance = rows.units.variance(gaussian.scores, len(information))
     free = np.vdot(np.linalg.pinv(information, 1e-12, True), variance)
-    inverse = fit.rank.invert(fit.observed_information)
-    if inverse is None or (own := np.vdot(inverse, fit.score_variance)) >= free:
+    inverse = fit.inference.rank.invert(fit.information.observed)
+    if inverse is None or (own := np.vdot(inverse, fit.information.variability)) >= free:
         return np.nan
     return float((free - own) / df)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ordmix._analyses.dimensions.polychoric import polychoric
 from ordmix._analyses.scales.moments import correlations
+from ordmix._analyses.scales.polychoric import polychoric
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.survey.patterns import NO_ANSWER, Patterns
 from ordmix._model.likelihood.full import loglikes

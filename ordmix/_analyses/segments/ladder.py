@@ -22,6 +22,7 @@ from ordmix._fitting.inference.agreement import rand_index
 from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, overlaps, rule_of
 from ordmix._fitting.inference.degeneracy import FEWEST_RESPONDENTS
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.parameters.rule import Cuts, Rule
 from ordmix._model.spec import Spec
 from ordmix._parallel import one_blas_thread
@@ -169,13 +170,11 @@ class Ladder:
     def rule(self, size: int) -> Rule:
         return rule_of(self.by, self.scoring, self.rung(size).cuts, self._rows.patterns)
 
-    def fit(self, size: int) -> tuple[Spec, Fit]:
+    def fit(self, size: int) -> tuple[Spec, Segmentation]:
         survey, n_latent = self.continuum.survey, len(self.scoring.means)
         spec = Spec(size, min(size - 1, n_latent), "diagonal")
         settings = replace(self.continuum.settings, n_starts=1, more_starts=False)
         with one_blas_thread:
             shape = spec.unchecked(survey)._replace(rule=self.rule(size))
             optimum = assigned_optimum(self._rows.patterns, shape, settings)
-        fit = Fit(survey, shape, settings, optimum, self.continuum.n_jobs)
-        fit.noun = "segment"
-        return spec, fit
+        return spec, Segmentation(survey, shape, settings, optimum, self.continuum.n_jobs)

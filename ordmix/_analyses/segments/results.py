@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import beside_clusters, captions, cluster_index
-from ordmix._analyses.clusters.public import Summarised
+from ordmix._analyses.common.labels import beside_clusters, captions, cluster_index
+from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.segments.points import Scorecard
 from ordmix._analyses.segments.stepwise import Terms, cross_validated
 from ordmix._analyses.segments.typing_tool import write_typing_tool
@@ -77,7 +77,11 @@ class ShortForm(Summarised):
         kept, allowed = _places(fitted, keep, exclude)
         if n_items is not None:
             n_items = check_whole("n_items", n_items, max(len(kept), 1), len(allowed))
-        self._clusters, self._noun, self._files = cluster_index(fit), fit.noun, fit.survey.files
+        self._clusters, self._noun, self._files = (
+            cluster_index(fit),
+            fit.labels.noun,
+            fit.survey.files,
+        )
         answers, folds = _cases(fitted)
         weights, logits, rows = folds.sum(axis=(0, 2)), [], []
         terms = [Terms.of(book, i, answers, weights) for i in range(len(book.items))]

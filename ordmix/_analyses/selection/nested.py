@@ -72,17 +72,20 @@ def needs_adjustment(fit: Fit) -> bool:
 
 def nested_test(smaller: Fit, larger: Fit, moves: Floats) -> tuple[float, ChiSquared]:
     """Twice the gain, and its test. A pairwise or weighted one is adjusted as Satorra's (2000)."""
-    values = [fit.joint.llf if fit.settings.full else fit.pairwise_llf for fit in (smaller, larger)]
+    values = [
+        fit.inference.llf if fit.settings.full else fit.pairwise_llf for fit in (smaller, larger)
+    ]
     statistic, df = 2 * (values[1] - values[0]), larger.n_params - smaller.n_params
     if not needs_adjustment(larger):
         return statistic, ChiSquared.plain(statistic, df)
-    if larger.bread is None:
+    if larger.inference.bread is None:
         return statistic, ChiSquared(np.nan, df, np.nan, np.nan)
-    errors = np.sqrt(larger.bread.diagonal() + 1e-300)[:, None]
+    errors = np.sqrt(larger.inference.bread.diagonal() + 1e-300)[:, None]
     moves = moves / errors
     fixed = linalg.svd(moves / (np.linalg.norm(moves, axis=0) + 1e-300))[0][:, -df:] / errors
     variance = np.linalg.solve(
-        fixed.T @ larger.bread @ fixed, fixed.T @ larger.uncertainty.covariance @ fixed
+        fixed.T @ larger.inference.bread @ fixed,
+        fixed.T @ larger.inference.uncertainty.covariance @ fixed,
     )
     design_df = larger.survey.facts.df
     return statistic, ChiSquared.adjusted(

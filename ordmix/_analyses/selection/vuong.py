@@ -54,7 +54,7 @@ def reference(smaller: Fit, larger: Fit) -> Reference:
         )
         for fit in (larger, smaller)
     ]
-    if any(fit.bread is None for fit in fits):
+    if any(fit.inference.bread is None for fit in fits):
         return Reference(np.full(1, np.nan))
     rows, order = larger.survey.rows("The test"), smaller.survey.codebook.names
     columns = [larger.survey.codebook.names.index(name) for name in order]
@@ -62,8 +62,15 @@ def reference(smaller: Fit, larger: Fit) -> Reference:
     def scores(patterns: Ints) -> Floats:
         answers = rows.patterns.answers.take(patterns)
         turned = answers._replace(codes=answers.codes[:, columns])
-        return np.hstack([fits[0].scores.of_patterns(answers), fits[1].scores.of_patterns(turned)])
+        return np.hstack(
+            [
+                fits[0].information.scores.of_patterns(answers),
+                fits[1].information.scores.of_patterns(turned),
+            ]
+        )
 
     variance = rows.units.variance(scores, larger.n_params + smaller.n_params)
-    signed = linalg.block_diag(fits[0].uncertainty.covariance, -fits[1].uncertainty.covariance)
+    signed = linalg.block_diag(
+        fits[0].inference.uncertainty.covariance, -fits[1].inference.uncertainty.covariance
+    )
     return Reference(np.linalg.eigvals(variance @ signed).real)

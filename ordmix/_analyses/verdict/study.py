@@ -61,7 +61,7 @@ def _sound(finding: Finding) -> bool:
         and fit.n_params <= _MOST_CHECKED
         and not finding.trial.search_state.thinned
     )
-    return fit.optimum.best.converged and not (checkable and fit.rank.lost.size)
+    return fit.optimum.best.converged and not (checkable and fit.inference.rank.lost.size)
 
 
 def _earns_its_place(trial: Trial, smaller: Trial, several: list[Trial]) -> bool:

@@ -1,7 +1,8 @@
 """Fitting the candidates of a search, each from its neighbours, on a bounded sample."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ordmix._fitting.estimation.screening import race
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Optimum, Settings
 from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of, starting_points
-from ordmix._fitting.inference.criteria import Criteria
+from ordmix._fitting.inference.criteria import Criteria, Fault
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import mix
 from ordmix._model.likelihood.importance import Correction
@@ -38,28 +39,43 @@ def clarities(posteriors: Floats, weights: Floats) -> Floats:
     return (weights @ posteriors**2 / shares - shares) / (1 - shares)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Trial(Fit):
     """A fit to the searched sample, before its last steps."""
 
-    correction = Correction()  # the verdict says when EP's error could sway it
+    spec: Spec = field(kw_only=True)
+    search_state: "SearchState" = field(kw_only=True)
 
-    def __init__(
-        self, spec: Spec, shape: Shape, search_state: "SearchState", optimum: Optimum
-    ) -> None:
-        super().__init__(
-            search_state.survey, shape, search_state.settings, optimum, search_state.workers.n_jobs
-        )
-        self.spec, self.search_state = spec, search_state
-        self.llf = self.joint.llf
-        self.posteriors = mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
-        self.fault = next(iter(self.degeneracy.faults), None)
-        # On the effective sample size.
-        criteria = Criteria(
-            self.llf * search_state.effective_share,
-            self.n_params,
-            search_state.nobs * search_state.effective_share,
-        )
-        self.aic, self.bic = criteria.aic, criteria.bic
+    @cached_property
+    def correction(self) -> Correction:
+        """None is made. The verdict says when EP's error could sway it."""
+        return Correction()
+
+    @property
+    def llf(self) -> float:
+        return self.inference.llf
+
+    @cached_property
+    def posteriors(self) -> Floats:
+        return mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
+
+    @property
+    def fault(self) -> Fault | None:
+        return next(iter(self.degeneracy.faults), None)
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        """The criteria on the effective sample size."""
+        share = self.search_state.effective_share
+        return Criteria(self.llf * share, self.n_params, self.search_state.nobs * share)
+
+    @property
+    def aic(self) -> float:
+        return self._criteria.aic
+
+    @property
+    def bic(self) -> float:
+        return self._criteria.bic
 
     def patterns(self, purpose: str) -> Patterns:
         return self.search_state.patterns
@@ -102,6 +118,13 @@ class SearchState:
         margins = self.tables.arranged_margins(self.patterns.arrangement)
         self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
         self.trials: dict[Spec, Trial] = {}
+
+    def trial_at(self, spec: Spec, shape: Shape, optimum: Optimum) -> Trial:
+        """Return the trial of the searched sample at this optimum."""
+        n_jobs = self.workers.n_jobs
+        return Trial(
+            self.survey, shape, self.settings, optimum, n_jobs, spec=spec, search_state=self
+        )
 
     def partitions(self, neighbour: Trial, n_clusters: int) -> list[Floats]:
         """The neighbour's clusters (G, n), each split in turn if one is lacking."""
@@ -167,7 +190,7 @@ class SearchState:
                 )
             except (IdentificationError, DataError, FloatingPointError):
                 return None
-            self.trials[spec] = Trial(spec, shape, self, optimum)
+            self.trials[spec] = self.trial_at(spec, shape, optimum)
             self.progress.step()
         return self.trials[spec]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import nested_index
+from ordmix._analyses.common.labels import nested_index
 from ordmix._analyses.groups.compared import Compared, Facts
 from ordmix._analyses.groups.comparison import Comparison, Terms, extension_of
 from ordmix._analyses.groups.move_odds import MoveOdds

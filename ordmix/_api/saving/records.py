@@ -1,18 +1,20 @@
 """A fit as plain JSON values, and back."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.evidence import Margins
-from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.fitted import Fitted, FittedSegments, SavedFindings
+from ordmix._analyses.dimensions.scale_wording import has_modifications
 from ordmix._analyses.membership.direct import Direct
 from ordmix._analyses.membership.regression import Logit, Predictors, Regression
 from ordmix._analyses.scales.indices import Indices, obstacle
 from ordmix._analyses.scales.modification import COLUMNS
-from ordmix._analyses.scales.wording import has_modifications
 from ordmix._api.saving.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._api.saving.migrations import Record
 from ordmix._data.intake.notation import Term
@@ -26,10 +28,12 @@ from ordmix._fitting.estimation.settings import Optimum, Settings, Start
 from ordmix._fitting.inference.assigned import AS_ASSIGNED
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.design_effects import DesignEffects
-from ordmix._fitting.inference.fit import Fit, Joint
+from ordmix._fitting.inference.fit import Fit, Labels
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
+from ordmix._fitting.inference.inference import SavedInference
 from ordmix._fitting.inference.linearity import ErrorCheck
 from ordmix._fitting.inference.residuals import TableFit
+from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._fitting.inference.solutions import Solution
 from ordmix._messages import Message, code_of
 from ordmix._model.growth import Growth
@@ -39,7 +43,6 @@ from ordmix._model.parameters.response_style import N_NODES, ResponseStyle
 from ordmix._model.parameters.rule import Cuts, Rule, Scoring
 from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.stated.parameterisation import StatedParameterisation
-from ordmix._model.parameters.whole import Parameterisation
 from ordmix._model.parameters.within import Factored
 from ordmix._model.spec import Spec
 
@@ -138,68 +141,80 @@ def _mixture(saved: Record, shape: Shape) -> Mixture:
 
 def _inference_record(fitted: Fitted) -> Record:
     """All that a summary takes from the rows."""
-    fit, uncertainty = fitted.fit, fitted.fit.uncertainty
+    fit, uncertainty = fitted.fit, fitted.fit.inference.uncertainty
     return {
         "anchors": fit.parameterisation.anchors.dims.tolist(),
         "factor_anchors": fit.parameterisation.anchors.factors.tolist(),
         "covariance": pack(uncertainty.covariance[np.tri(len(fit.params), dtype=bool)]),
         "scales": pack(uncertainty.rank.scales),
         "lost_directions": pack(uncertainty.rank.lost),
-        "flat_directions": pack(fit.flat.lost),
+        "flat_directions": pack(fit.inference.flat.lost),
         "information": uncertainty.information,
         "fallback": uncertainty.fallback,
-        "trace": plain(fit.trace.value),
-        "trace_by_outer_product": fit.trace.by_outer_product,
-        "ep_error": plain(fit.llf_error),
+        "trace": plain(fit.inference.trace.value),
+        "trace_by_outer_product": fit.inference.trace.by_outer_product,
+        "ep_error": plain(fit.inference.llf_error),
         "optima": [[*map(plain, x[:2]), x.shares, plain(x.agreement)] for x in fitted.solutions],
         "margins": list(map(plain, fitted.margins)),
         "error_check": list(map(plain, fitted.error_check)),
-        "design_effects": fit.design_effects and list(map(pack, fit.design_effects)),
-        "answer_covariances": pack(fit.answer_covariances) if len(fit.shape.marks) else None,
-        "llf": plain(fit.joint.llf),
-        "entropy": plain(fit.joint.entropy),
-        "one_cluster_llf": plain(fit.one_cluster_llf),
+        "design_effects": fit.inference.design_effects
+        and list(map(pack, fit.inference.design_effects)),
+        "answer_covariances": pack(fit.inference.answer_covariances)
+        if len(fit.shape.marks)
+        else None,
+        "llf": plain(fit.inference.llf),
+        "entropy": plain(fit.inference.entropy),
+        "one_cluster_llf": plain(fit.inference.one_cluster_llf),
         "penalty_shift": plain(fitted.penalty_shift),
         "penalty_effect": fitted.penalty_effect,
-        "asked_pairs": None if fit.asked_pairs is None else pack(fit.asked_pairs),
-        "table_fit": fit.table_fit and list(map(plain, fit.table_fit)),
+        "asked_pairs": None
+        if fit.inference.asked_pairs is None
+        else pack(fit.inference.asked_pairs),
+        "table_fit": fit.inference.table_fit and list(map(plain, fit.inference.table_fit)),
         "assigned_totals": fitted.assigned_totals.tolist(),
     }
 
 
-def _restore_inference(fitted: Fitted, saved: Record) -> None:
-    fit = fitted.fit
-    fit.parameterisation = Parameterisation(
-        fit.shape, Anchors(*(np.array(saved[part], int) for part in ("anchors", "factor_anchors")))
-    )
-    fit.rank = Rank(unpack(saved["scales"]), unpack(saved["lost_directions"]))
-    lower, covariance = np.tri(len(fit.params), dtype=bool), np.empty((len(fit.params),) * 2)
+def _saved_inference(saved: Record) -> SavedInference:
+    scales = unpack(saved["scales"])
+    rank = Rank(scales, unpack(saved["lost_directions"]))
+    n_params = len(scales)
+    lower = np.tri(n_params, dtype=bool)
+    covariance = np.empty((n_params, n_params))
     covariance[lower] = covariance.T[lower] = unpack(saved["covariance"])
-    fit.flat = Rank(fit.rank.scales, unpack(saved["flat_directions"]))
-    fit.uncertainty = Uncertainty(covariance, fit.rank, saved["information"], saved["fallback"])
-    fit.trace = Trace(restored(saved["trace"]), saved["trace_by_outer_product"])
-    fit.llf_error = restored(saved["ep_error"])
-    fitted.error_check = ErrorCheck(*map(restored, saved["error_check"]))
-    # Older files lack these, and work out what they can from the starts or the rows.
-    if saved["optima"]:
-        fitted.solutions = [
-            Solution(restored(objective), hits, shares, restored(agreement))
-            for objective, hits, shares, agreement in saved["optima"]
-        ]
-    if saved["margins"]:
-        fitted.margins = Margins(*map(restored, saved["margins"]))
-    if saved["design_effects"]:
-        fit.design_effects = DesignEffects(*map(unpack, saved["design_effects"]))
-    if saved["answer_covariances"]:
-        fit.answer_covariances = unpack(saved["answer_covariances"])
-    fit.joint = Joint(restored(saved["llf"]), restored(saved["entropy"]))
-    fit.one_cluster_llf = restored(saved["one_cluster_llf"])
-    fitted.penalty_shift = restored(saved["penalty_shift"])
-    fitted.penalty_effect = PenaltyEffect(*(saved["penalty_effect"] or [[]]))
-    fit.asked_pairs = saved["asked_pairs"] and unpack(saved["asked_pairs"])
-    if saved["table_fit"] or not fit.survey.kept_rows:  # older files have it for classes alone
-        fit.table_fit = saved["table_fit"] and TableFit(*map(restored, saved["table_fit"]))
-    fitted.assigned_totals = np.array(saved["assigned_totals"], float)
+    design_effects = saved["design_effects"]
+    return SavedInference(
+        rank=rank,
+        flat=Rank(scales, unpack(saved["flat_directions"])),
+        uncertainty=Uncertainty(covariance, rank, saved["information"], saved["fallback"]),
+        trace=Trace(restored(saved["trace"]), saved["trace_by_outer_product"]),
+        llf=restored(saved["llf"]),
+        llf_error=restored(saved["ep_error"]),
+        entropy=restored(saved["entropy"]),
+        one_cluster_llf=restored(saved["one_cluster_llf"]),
+        table_fit=saved["table_fit"] and TableFit(*map(restored, saved["table_fit"])),
+        asked_pairs=saved["asked_pairs"] and unpack(saved["asked_pairs"]),
+        design_effects=design_effects and DesignEffects(*map(unpack, design_effects)),
+        answer_covariances=saved["answer_covariances"] and unpack(saved["answer_covariances"]),
+    )
+
+
+def _saved_findings(content: Record) -> SavedFindings:
+    saved = content["inference"]
+    # Older files lack the optima and margins, and work out what they can from the starts or rows.
+    solutions = [
+        Solution(restored(objective), hits, shares, restored(agreement))
+        for objective, hits, shares, agreement in saved["optima"] or ()
+    ]
+    return SavedFindings(
+        regression=content["membership"] and _regression(content["membership"]),
+        solutions=solutions or None,
+        margins=Margins(*map(restored, saved["margins"])) if saved["margins"] else None,
+        error_check=ErrorCheck(*map(restored, saved["error_check"])),
+        penalty_shift=restored(saved["penalty_shift"]),
+        penalty_effect=PenaltyEffect(*(saved["penalty_effect"] or [[]])),
+        assigned_totals=np.array(saved["assigned_totals"], float),
+    )
 
 
 def covariates_record(covariates: Covariates) -> Record:
@@ -257,24 +272,29 @@ def _stated_record(fitted: Fitted) -> Record | None:
     }
 
 
-def _restore_stated(fitted: Fitted, saved: Record) -> None:
-    fitted.mere_levels = [(low, high) for low, high in saved["mere_levels"]]
-    # Before format 6, every class was described up to the last wave.
-    shape = fitted.fit.shape
-    fitted.last_waves = saved.get("last_waves", [len(shape.sizes) - 1] * shape.n_clusters)
-    if saved["indices"]:
-        fitted.indices = Indices(*map(restored, saved["indices"]))
-    if (rows := saved["modifications"]) is not None:
-        table = pd.DataFrame([[*map(restored, row)] for row in rows], columns=COLUMNS)
-        fitted.largest_modifications = table.set_index(COLUMNS[:3])
+def _with_stated(findings: SavedFindings, saved: Record, shape: Shape) -> SavedFindings:
+    """Return the findings with those of stated scales or growth curves."""
+    modifications = None
+    if saved["modifications"] is not None:
+        rows = [list(map(restored, row)) for row in saved["modifications"]]
+        modifications = pd.DataFrame(rows, columns=COLUMNS).set_index(COLUMNS[:3])
+    return replace(
+        findings,
+        mere_levels=[(low, high) for low, high in saved["mere_levels"]],
+        # Before format 6, every class was described up to the last wave.
+        last_waves=saved.get("last_waves", [len(shape.sizes) - 1] * shape.n_clusters),
+        indices=Indices(*map(restored, saved["indices"])) if saved["indices"] else None,
+        largest_modifications=modifications,
+    )
 
 
 def _rule_record(fit: Fit) -> Record | None:
-    if not (rule := fit.shape.rule):
+    if not isinstance(fit, Segmentation):
         return None
+    rule = fit.rule
     arrays = rule.scoring._asdict() | rule.cuts._asdict()
     arrays |= {"profiles": rule.profiles, "moments": rule.moments}
-    arrays |= {f"{what}_errors": errors for what, errors in fit.assigned_errors.items()}
+    arrays |= {f"{what}_errors": errors for what, errors in fit.counted_errors.items()}
     return {"by": rule.by} | {name: pack(values) for name, values in arrays.items()}
 
 
@@ -314,40 +334,67 @@ def record_of(fitted: Fitted, include_data: bool) -> Record:
         "data": _data_record(fit.survey),
         "inference": _inference_record(fitted),
         "membership": regression and _membership_record(regression, include_data),
-        "names": list(fit.names),
-        "dimension_names": list(fit.dimension_names),
+        "names": list(fit.labels.clusters),
+        "dimension_names": list(fit.labels.dimensions),
         "rule": _rule_record(fit),
-        "noun": fit.noun,
+        "noun": fit.labels.noun,
         "call": fitted.call,
-        "together_with": fit.together_with,
+        "together_with": fit.labels.together_with,
         "continuum": fitted.continuum and record_of(fitted.continuum, include_data),
         "rows": _rows_record(fit.survey.rows("include_data=True")) if include_data else None,
     }
 
 
-def fitted_from(content: Record) -> Fitted:
-    survey, style = _survey(content["data"], content["rows"]), content["habits"]
-    spec, rule = _spec(content), content["rule"] and _rule(content["rule"])
-    # Known members identify segments where the answers alone would not.
-    shape = (spec.unchecked if rule else spec.shape)(survey, np.array(style["lines"], np.int64))
-    shape = shape._replace(n_nodes=style["n_nodes"], rule=rule)
-    starts = tuple(_restored_fields(Start, start, Start._fields) for start in content["starts"])
+def _optimum(content: Record, shape: Shape) -> Optimum:
     mixture = _mixture(content, shape)
-    if stated := content["stated"]:
-        scales = StatedParameterisation(shape).structure(unpack(stated["params"])).mixture.scales
+    if content["stated"]:
+        params = unpack(content["stated"]["params"])
+        scales = StatedParameterisation(shape).structure(params).mixture.scales
         mixture = mixture._replace(scales=scales)
-    optimum = Optimum(mixture, starts, content["kept_start"], enough_hits=content["enough_hits"])
-    fitted = Fitted(spec, Fit(survey, shape, Settings(**content["settings"]), optimum, None))
-    _restore_inference(fitted, content["inference"])
-    if stated:
-        _restore_stated(fitted, stated)
-    fitted.regression = content["membership"] and _regression(content["membership"])
-    fitted.fit.names, fitted.fit.noun = tuple(content["names"]), content["noun"]
-    fitted.fit.together_with, fitted.call = content["together_with"], content["call"]
-    fitted.fit.dimension_names = tuple(content["dimension_names"])
-    fitted.continuum = content["continuum"] and fitted_from(content["continuum"])
-    if rule:
-        fitted.fit.assigned_errors = {
-            x: unpack(content["rule"][f"{x}_errors"]) for x in AS_ASSIGNED
-        }
-    return fitted
+    starts = tuple(_restored_fields(Start, start, Start._fields) for start in content["starts"])
+    return Optimum(mixture, starts, content["kept_start"], enough_hits=content["enough_hits"])
+
+
+def _fit(content: Record, spec: Spec) -> Fit:
+    """Return the saved fit: a `Segmentation` if the file has a rule."""
+    survey = _survey(content["data"], content["rows"])
+    lines = np.array(content["habits"]["lines"], np.int64)
+    kind: Callable[..., Fit] = Fit
+    if saved_rule := content["rule"]:
+        # Known members identify segments where the answers alone would not.
+        shape = spec.unchecked(survey, lines)._replace(rule=_rule(saved_rule))
+        errors = {what: unpack(saved_rule[f"{what}_errors"]) for what in AS_ASSIGNED}
+        kind = partial(Segmentation, saved_errors=errors)
+    else:
+        shape = spec.shape(survey, lines)
+    shape = shape._replace(n_nodes=content["habits"]["n_nodes"])
+    inference = content["inference"]
+    return kind(
+        survey,
+        shape,
+        Settings(**content["settings"]),
+        _optimum(content, shape),
+        n_jobs=None,
+        anchors=Anchors(
+            np.array(inference["anchors"], int), np.array(inference["factor_anchors"], int)
+        ),
+        labels=Labels(
+            clusters=tuple(content["names"]),
+            dimensions=tuple(content["dimension_names"]),
+            noun=content["noun"],
+            together_with=content["together_with"],
+        ),
+        saved=_saved_inference(inference),
+    )
+
+
+def fitted_from(content: Record) -> Fitted:
+    """Return what `record_of` wrote."""
+    spec = _spec(content)
+    fit = _fit(content, spec)
+    findings = _saved_findings(content)
+    if content["stated"]:
+        findings = _with_stated(findings, content["stated"], fit.shape)
+    kind = FittedSegments if isinstance(fit, Segmentation) else Fitted
+    continuum = content["continuum"] and fitted_from(content["continuum"])
+    return kind(spec, fit, continuum=continuum, call=content["call"], saved=findings)

@@ -34,7 +34,7 @@ class Facts(NamedTuple):
         loadings = outcome.dimensions.loadings if profiles["dimensions"] else {}
         leading = [str(loadings[name].abs().idxmax()) for name in loadings]
         return cls(
-            outcome.best._fit.noun,
+            outcome.best._fit.labels.noun,
             outcome.best.shares.tolist(),
             [choices.columns[name].question or name for name in leading],
             profiles,

@@ -12,7 +12,8 @@ from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.derived import TABLES, profile_kinds
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.scores import FullScores
+from ordmix._fitting.inference.inference import Inference
+from ordmix._fitting.inference.information import Information
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import count_params
 from ordmix._model.parameters.within import Factored
@@ -31,20 +32,19 @@ _HEYWOOD = 0.1  # what is left of a unique variance
 
 def _errors_by(fit: Fit, information: Floats, jacobian: sparse.csr_array) -> Floats:
     """Return the sandwich errors with this H; NaN if it is not positive definite."""
-    if (inverse := fit.rank.invert(information)) is None:
+    if (inverse := fit.inference.rank.invert(information)) is None:
         return np.full(jacobian.shape[0], np.nan)
     slopes = jacobian @ inverse
-    return np.sqrt(np.maximum(np.vecdot(slopes @ fit.score_variance, slopes), 0.0))
+    return np.sqrt(np.maximum(np.vecdot(slopes @ fit.information.variability, slopes), 0.0))
 
 
-def _by_whole_patterns(fit: Fit) -> Fit:
-    """The same estimates under the full likelihood, whose information comes from a sample."""
+def _by_whole_patterns(fit: Fit) -> Inference:
+    """Return the inference under the full likelihood, whose information comes from a sample."""
     settings = replace(fit.settings, likelihood="full", information="opg")
-    whole = Fit(fit.survey, fit.shape, settings, fit.optimum, fit.n_jobs)
+    whole = replace(fit, settings=settings, anchors=fit.parameterisation.anchors)
     most = max(_FEWEST_PATTERNS, _PATTERNS_A_PARAMETER * fit.n_params)
     sample = fit.survey.rows("The information").patterns.observed().thinned(most)
-    whole.full_scores = FullScores(fit.parameterisation, fit.params, sample, fit.n_jobs)
-    return whole
+    return Inference(whole, Information(whole, "opg", sample))
 
 
 def penalty_shift(fit: Fit) -> float:
@@ -57,12 +57,14 @@ def penalty_shift(fit: Fit) -> float:
         return 0.0
     # Each of these has a note of its own.
     unsound = not fit.optimum.best.converged or fit.degeneracy.serious or fit.nobs < fit.n_params
-    if unsound or fit.rank.lost.size:
+    if unsound or fit.inference.rank.lost.size:
         return 0.0
     jacobian = fit.jacobian("profiles")
     observed = fit.settings.information == "observed"
-    errors = _errors_by(fit, fit.penalised(fit.information, observed=observed), jacobian)
-    by_pairs = _errors_by(fit, fit.information, jacobian).mean()
+    errors = _errors_by(
+        fit, fit.information.penalised(fit.information.sensitivity, observed=observed), jacobian
+    )
+    by_pairs = _errors_by(fit, fit.information.sensitivity, jacobian).mean()
     if not by_pairs > _PENALTY_HOLD * errors.mean():
         return 0.0
     whole = _by_whole_patterns(fit)
@@ -71,9 +73,9 @@ def penalty_shift(fit: Fit) -> float:
         return 0.0
     # Clusters that the answers do not support at all are a matter for model choice.
     n_extra = fit.n_params - count_params(fit.shape.with_one_cluster())
-    if Criteria(fit.joint.llf - fit.one_cluster_llf, n_extra, fit.nobs).bic > 0:
+    if Criteria(fit.inference.llf - fit.inference.one_cluster_llf, n_extra, fit.nobs).bic > 0:
         return 0.0
-    step = whole.bread @ fit.full_scores.total()
+    step = whole.bread @ fit.information.full_scores.total()
     shift = float(np.abs(jacobian @ step / (errors + 1e-3)).max())
     return shift if shift > _NOTABLE_SHIFT else 0.0
 
@@ -103,9 +105,12 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
     effect = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
     if not (fit.settings.penalty and fit.optimum.best.converged) or fit.degeneracy.serious:
         return effect
-    if fit.rank.lost.size or (inverse := fit.rank.invert(fit.information)) is None:
+    if (
+        fit.inference.rank.lost.size
+        or (inverse := fit.inference.rank.invert(fit.information.sensitivity)) is None
+    ):
         return effect
-    step = inverse @ fit.penalty_gradient()
+    step = inverse @ fit.information.penalty_gradient()
     if factored:
         after = left + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
         effect = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())

@@ -6,20 +6,20 @@ step, for a person's several rows, and for the sampling design.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints, blocks
-from ordmix._fitting.estimation.extensions import joint_search, optimise_point, second_step
 from ordmix._fitting.estimation.problems import step_seconds
-from ordmix._fitting.inference.fit import HESSIAN_SECONDS, Fit
-from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.information import HESSIAN_SECONDS
 from ordmix._fitting.inference.sandwich import sandwich
 from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
+from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.priors.interface import Extension
-from ordmix._parallel import Workers, one_blas_thread, stop_if_interrupted
+from ordmix._parallel import one_blas_thread, stop_if_interrupted
 
 _STEP = 1e-4
 # With less information than this, in all and for each respondent, a logit is running away.
@@ -39,71 +39,26 @@ def gradients_of(
     return np.column_stack(columns)
 
 
-class JointFit(Fit):
-    """A mixture that was estimated together with an extension, whose errors it has."""
-
-    extended: "Extended"
-
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        size, n_params = len(self.extended.point), len(self.params)
-        covariance = self.extended.covariance(np.zeros((n_params, size)), np.eye(n_params))
-        kind = ("observed", "") if self.extended.robust else ("opg", "slow")
-        return Uncertainty(covariance, self.rank, *kind)
-
-    @cached_property
-    def rank(self) -> Rank:
-        """The extension can identify what the fit's own rows do not."""
-        with one_blas_thread:
-            alone = Rank.of(self.outer_product)
-            return Rank.of(self.extended.information()) if alone.lost.size else alone
-
-    @cached_property
-    def trace(self) -> Trace:
-        return Trace(float(self.n_params), False)
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Extended:
-    """``fit`` is the one that was given, or with ``joint`` the one that was refitted."""
+    """A fit and an extension, such as covariates or groups, at the extension's optimum."""
 
-    def __init__(
-        self, fit: Fit, extension: Extension, point: Floats, joint: bool, converged: bool
-    ) -> None:
-        self.fit, self.extension, self.point = fit, extension, point
-        self.joint, self.converged = joint, converged
-        self.mixture = fit.structure.mixture  # the point refers to these factors
-        self.df_model = fit.n_params - (fit.shape.n_clusters - 1) + extension.joined().n_params
+    fit: Fit  # the one that was given, or with ``joint`` the one that was refitted
+    extension: Extension
+    point: Floats  # the extension's parameters
+    joint: bool
+    converged: bool
 
-    @classmethod
-    def estimate(cls, fit: Fit, extension: Extension, joint: bool) -> "Extended":
-        workers, mixture, n_shares = (
-            Workers(fit.n_jobs),
-            fit.structure.mixture,
-            fit.shape.n_clusters - 1,
-        )
-        if fit.shape.constraints and np.array(fit.shape.constraints.weights)[:, :n_shares].any():
-            raise ValueError(
-                "This lets the shares vary between people, so it cannot keep a constraint on them. "
-                "Use a fit without that constraint."
-            )
-        with one_blas_thread:
-            end = second_step(extension, mixture, fit.settings.seed, workers)
-            two_steps = cls(fit, extension, end.point, False, end.converged)
-            extension = two_steps.extension = extension.recentred(
-                two_steps.point, two_steps.undetermined
-            )
-            if not joint:
-                return two_steps
-            extension = extension.joined()
-            settings = fit.settings.as_full()
-            optimum, point = joint_search(
-                extension, fit.survey, fit.shape, settings, workers, (mixture, end.point)
-            )
-            settings = replace(settings, n_starts=optimum.n_starts, more_starts=False)
-            refit = JointFit(fit.survey, fit.shape, settings, optimum, fit.n_jobs)
-            end = optimise_point(extension, refit.structure.mixture, fit.n_jobs, point)
-        refit.extended = cls(refit, extension, end.point, True, optimum.best.converged)
-        return refit.extended
+    @property
+    def mixture(self) -> Mixture:
+        """The mixture to whose factors the point refers."""
+        return self.fit.structure.mixture
+
+    @cached_property
+    def df_model(self) -> int:
+        """The free parameters of both. The extension takes the place of the fit's shares."""
+        n_shares = self.fit.shape.n_clusters - 1
+        return self.fit.n_params - n_shares + self.extension.joined().n_params
 
     @cached_property
     def llf(self) -> float:
@@ -136,7 +91,9 @@ class Extended:
             assert evaluated.by_mixture is not None
             flat = evaluated.by_mixture.flat()
             flat[:n_clusters] *= self.joint
-            return -np.concatenate([flat @ fit.full_scores.jacobian, evaluated.by_point])
+            return -np.concatenate(
+                [flat @ fit.information.full_scores.jacobian, evaluated.by_point]
+            )
 
         def by_params(params: Floats) -> Floats:
             at = fit.parameterisation.structure(params)
@@ -147,7 +104,9 @@ class Extended:
             )
 
         others = (
-            gradients_of(by_params, fit.params, fit.full_scores.steps()) if self.joint else None
+            gradients_of(by_params, fit.params, fit.information.full_scores.steps())
+            if self.joint
+            else None
         )
         return gradients_of(by_point, self.point), others
 
@@ -155,7 +114,7 @@ class Extended:
         """The same, from the products of the equations and the scores."""
         fit, weights, n_params = self.fit, self.extension.layout.weights, len(self.fit.params)
         scores = self.extension.scores(self.mixture, self.point, fit.n_jobs)
-        size, jacobian = n_params + len(self.point), fit.full_scores.jacobian
+        size, jacobian = n_params + len(self.point), fit.information.full_scores.jacobian
         total = np.zeros((size, size if self.joint else len(self.point)))
         for part in blocks(len(weights), size + jacobian.shape[0]):
             by_point, by_mixture = scores(np.arange(part.start, part.stop), True)
@@ -175,7 +134,7 @@ class Extended:
         shares = np.arange(self.fit.shape.n_clusters - 1)  # they follow from the rest
         left[shares] = left[:, shares] = 0.0
         left[shares, shares] = self.fit.nobs
-        return self.fit.with_bounds(left)
+        return self.fit.information.with_bounds(left)
 
     @cached_property
     def _gradients(self) -> tuple[Floats, Floats | None]:
@@ -197,12 +156,16 @@ class Extended:
         values, axes, _ = self._curvature
         basis = axes / np.sqrt(values)
         if by_params is None:
-            if fit.bread is None or fit.rank.lost.size:
+            if fit.inference.bread is None or fit.inference.rank.lost.size:
                 return None
             inverse = basis @ basis.T
-            passed_on = -inverse @ by_point[:d].T @ fit.bread
-            return np.block([[fit.bread, np.zeros(passed_on.T.shape)], [passed_on, inverse]])
-        own = fit.penalised(fit.with_bounds(by_params[:d]), observed=self.robust)
+            passed_on = -inverse @ by_point[:d].T @ fit.inference.bread
+            return np.block(
+                [[fit.inference.bread, np.zeros(passed_on.T.shape)], [passed_on, inverse]]
+            )
+        own = fit.information.penalised(
+            fit.information.with_bounds(by_params[:d]), observed=self.robust
+        )
         whole = np.block(
             [[own, by_point[:d] @ basis], [basis.T @ by_params[d:], np.eye(len(values))]]
         )
@@ -235,7 +198,7 @@ class Extended:
             return np.full((width, width), np.nan)
         weights = (by_point @ bread[d:] + (0 if by_params is None else by_params @ bread[:d])).T
         scores = self.extension.scores(self.mixture, self.point, fit.n_jobs)
-        jacobian = fit.full_scores.jacobian
+        jacobian = fit.information.full_scores.jacobian
 
         def own(units: Ints) -> Floats:
             terms, inside = np.zeros((len(units), width)), units < len(layout.weights)
@@ -247,4 +210,6 @@ class Extended:
             return terms
 
         cases = layout.units(), None if self.joint else layout.members
-        return sandwich(fit, weights[:d], own, cases, len(self.point) + jacobian.shape[0])
+        return sandwich(
+            fit.information, weights[:d], own, cases, len(self.point) + jacobian.shape[0]
+        )

@@ -77,14 +77,18 @@ def _compared(real: Floats, linear: Floats, nobs: float) -> ErrorCheck:
 def _can_be_checked(fit: Fit) -> bool:
     """Whether it is a sound fit of the paper's model, which can be resampled, and soon."""
     shape, rows = fit.shape, fit.survey.kept_rows
-    if not (rows and shape.classic and shape.n_clusters > 1) or fit.together_with:
+    if not (rows and shape.classic and shape.n_clusters > 1) or fit.labels.together_with:
         return False
     if rows.design.replicates is not None:
         return False
     # Each of these has a note of its own.
-    if not fit.optimum.best.converged or fit.degeneracy.serious or fit.rank.lost.size:
+    if not fit.optimum.best.converged or fit.degeneracy.serious or fit.inference.rank.lost.size:
         return False
-    return not fit.degeneracy.singular and _seconds(fit) < _MOST_SECONDS and fit.bread is not None
+    return (
+        not fit.degeneracy.singular
+        and _seconds(fit) < _MOST_SECONDS
+        and fit.inference.bread is not None
+    )
 
 
 def _seconds(fit: Fit) -> float:
@@ -103,7 +107,9 @@ def _linear_moves(fit: Fit, changes: Floats) -> Floats:
     """Return how `_probabilities` would move with each row of changes to the patterns' weights."""
     scores = np.zeros((len(changes), len(fit.params)))
     for part in blocks(changes.shape[1], len(fit.params)):
-        scores += changes[:, part] @ fit.pattern_scores(np.arange(part.start, part.stop))
-    assert fit.bread is not None
-    moves = fit.bread @ scores.T
+        scores += changes[:, part] @ fit.information.pattern_scores(
+            np.arange(part.start, part.stop)
+        )
+    assert fit.inference.bread is not None
+    moves = fit.inference.bread @ scores.T
     return np.vstack([fit.jacobian(what) @ moves for what in ("shares", "profiles")]).T

@@ -21,9 +21,10 @@ from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, rule_of
 from ordmix._fitting.inference.degeneracy import Degeneracy
-from ordmix._fitting.inference.extended import JointFit
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.joint import JointFit
 from ordmix._fitting.inference.loadings import orthomax
+from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix._messages import Advice, Message
 from ordmix._model.likelihood.full import cluster_loglikes, loglikes
@@ -119,7 +120,7 @@ def _joint_refits(
 ) -> list[Mixture | None]:
     if parametric or not isinstance(fit, JointFit):
         raise ValueError(
-            f"This was fitted together with {fit.together_with}, which "
+            f"This was fitted together with {fit.labels.together_with}, which "
             + (
                 "a parametric bootstrap cannot simulate."
                 if parametric
@@ -137,10 +138,9 @@ def _joint_refits(
     return run_tasks(refit, samples, len(streams), workers, "resamples", 0.0)
 
 
-def _recut(fit: Fit, cutter: Cutter, offset: Floats, sample: Patterns) -> Mixture | None:
+def _recut(fit: Segmentation, cutter: Cutter, offset: Floats, sample: Patterns) -> Mixture | None:
     """A resample's own segments, in the order of those that ``cutter`` gave."""
-    rule = fit.shape.rule
-    assert rule
+    rule = fit.rule
     own = Cutter.of(rule.scoring, sample, fit.settings.seed, offset)
     if not (cuts := own.cut(rule.by, fit.shape.n_clusters)):
         return None
@@ -160,8 +160,8 @@ def _refits(
         for rng in streams
     )
     refit = partial(_refit, fit.mixture, fit.shape, fit.settings)
-    if fit.shape.rule:
-        cutter = Cutter.of(fit.shape.rule.scoring, rows.patterns, fit.settings.seed)
+    if isinstance(fit, Segmentation):
+        cutter = Cutter.of(fit.rule.scoring, rows.patterns, fit.settings.seed)
         refit = partial(_recut, fit, cutter, cutter.offset * (not simulator))
     a_step = pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
     return run_tasks(refit, samples, len(streams), workers, "resamples", 50 * a_step)
@@ -173,7 +173,7 @@ def bootstrap(
     """A parametric one draws from the ``population``."""
     _check_units(fit.survey.rows("bootstrap()"), "The bootstrap")
     streams = [np.random.default_rng([seed, 2, draw]) for draw in range(n_draws)]
-    if fit.together_with:
+    if fit.labels.together_with:
         ends = _joint_refits(fit, streams, bool(population), workers)
     else:
         ends = _refits(fit, streams, population, workers)

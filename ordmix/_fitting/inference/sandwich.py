@@ -16,8 +16,13 @@ from ordmix._data.survey.survey import Survey
 
 
 class FirstStep(Protocol):
-    survey: Survey
-    n_params: int
+    """What the sandwich needs of a fit's `Information`."""
+
+    @property
+    def survey(self) -> Survey: ...
+
+    @property
+    def n_params(self) -> int: ...
 
     def pattern_scores(self, patterns: Ints) -> Floats: ...
 

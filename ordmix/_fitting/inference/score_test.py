@@ -54,8 +54,10 @@ def tilts(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Fl
     """
     scores, own = np.hstack([by_params, by_others]), slice(fit.n_params)
     information, gradient = (scores.T * weights) @ scores, weights @ scores
-    information[own, own] = fit.penalised(fit.with_bounds(information[own, own]), observed=False)
-    gradient[own] -= fit.penalty_gradient()
+    information[own, own] = fit.information.penalised(
+        fit.information.with_bounds(information[own, own]), observed=False
+    )
+    gradient[own] -= fit.information.penalty_gradient()
     # The ridge leaves the directions without information where they are. Its second term keeps it
     # above the rounding of the penalty, which is all that an item without scores has.
     ridge = 1e-8 * (weights @ scores**2 + 1e-9) + 1e-13 * np.diag(information)

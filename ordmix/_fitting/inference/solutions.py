@@ -60,6 +60,6 @@ def close_rival(fit: Fit, solutions: list[Solution]) -> Solution | None:
     best, *others = solutions
     different = (other for other in others if other.agreement < _SAME_CLUSTERS)
     rival = next(different, None)
-    if rival and best.objective - rival.objective < _NEARLY_AS_GOOD * fit.overcounting:
+    if rival and best.objective - rival.objective < _NEARLY_AS_GOOD * fit.inference.overcounting:
         return rival
     return None

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from ordmix._analyses.clusters import hypotheses
+from ordmix._analyses.common import hypotheses
 from ordmix._fitting.inference.estimates import Estimates
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._analyses.clusters.labels import wordings
-from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import answer_moments
+from ordmix._analyses.common.labels import wordings
+from ordmix._analyses.common.phrases import quoted
 from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import entr
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import cluster_index, dimension_names, factor_names
+from ordmix._analyses.common.labels import cluster_index, dimension_names, factor_names
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -71,7 +71,7 @@ def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | 
 
 
 def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
-    model = (fitted.continuum if fitted.fit.shape.rule else None) or fitted
+    model = fitted.answer_model
     index, answers, shifts, places = model.cases(data, "respondents()")
     mixture, posterior = model.fit.mixture, fitted.posterior(data).to_numpy()
     manner = manners(mixture, answers, shifts, fitted.fit.n_jobs)

@@ -22,25 +22,27 @@ _WIDEST_LABEL = 70
 
 
 def cluster_index(fit: Fit) -> pd.Index:
-    return pd.Index(list(fit.names) or np.arange(1, fit.shape.n_clusters + 1), name="cluster")
+    return pd.Index(
+        list(fit.labels.clusters) or np.arange(1, fit.shape.n_clusters + 1), name="cluster"
+    )
 
 
 def cluster_titles(fit: Fit) -> list[str]:
     """As running text and figures call them."""
-    return list(fit.names) or [f"{fit.noun} {g}" for g in cluster_index(fit)]
+    return list(fit.labels.clusters) or [f"{fit.labels.noun} {g}" for g in cluster_index(fit)]
 
 
 def beside_clusters(fit: Fit, column: str) -> str:
     """The name of one of our own columns, changed if the user gave it to a cluster."""
-    while column in fit.names:
+    while column in fit.labels.clusters:
         column = f"({column})"
     return column
 
 
 def cluster_place(fit: Fit, cluster: Any, option: str) -> int:
     """From 0, of a cluster that is given by its name or its number."""
-    if isinstance(cluster, str) and cluster in fit.names:
-        return fit.names.index(cluster)
+    if isinstance(cluster, str) and cluster in fit.labels.clusters:
+        return fit.labels.clusters.index(cluster)
     return check_whole(option, cluster, 1, fit.shape.n_clusters) - 1
 
 
@@ -55,7 +57,7 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
 
 def scale_index(fit: Fit, n_dims: int) -> pd.Index:
     """The major dimensions: the stated scales, or under the user's names, if there are any."""
-    names = fit.shape.pattern.names if fit.shape.pattern else fit.dimension_names
+    names = fit.shape.pattern.names if fit.shape.pattern else fit.labels.dimensions
     return (
         pd.Index(names, name="dimension") if len(names) == n_dims > 0 else dimension_names(n_dims)
     )

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordmix._analyses.clusters.figures import cluster_labels
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.phrases import quoted
 from ordmix._analyses.clusters.tables import estimates
+from ordmix._analyses.common.phrases import quoted
+from ordmix._analyses.writeup.figures import cluster_labels
 from ordmix._arrays import Floats
 from ordmix._data.survey.panel import Panel
 from ordmix._fitting.inference.fit import Fit
@@ -54,7 +54,7 @@ def course(fitted: Fitted, g: int) -> str:
     jacobian = fit.jacobian("trajectories")[g * curves.shape[1] :]
 
     def moves(first: int, last: int) -> bool:
-        error = fit.uncertainty.errors(jacobian[[last]] - jacobian[[first]])[0]
+        error = fit.inference.uncertainty.errors(jacobian[[last]] - jacobian[[first]])[0]
         change = abs(own[last] - own[first])
         return bool(change >= _NOTABLE * _spread(fit) and not change < 2 * error)
 

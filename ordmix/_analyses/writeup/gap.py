@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ordmix._analyses.clusters.labels import cluster_titles
+from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.verdict.study import Study
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit

@@ -4,12 +4,12 @@ import numpy as np
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.gists import gists
-from ordmix._analyses.clusters.labels import cluster_index, cluster_titles, wordings
-from ordmix._analyses.clusters.phrases import giving, quoted
-from ordmix._analyses.clusters.respondents import scores
 from ordmix._analyses.clusters.tables import answer_moments
+from ordmix._analyses.common.labels import cluster_index, cluster_titles, wordings
+from ordmix._analyses.common.phrases import giving, quoted
 from ordmix._analyses.dimensions.continuum import Continuum
-from ordmix._analyses.growth.courses import course
+from ordmix._analyses.dimensions.respondents import scores
+from ordmix._analyses.writeup.courses import course
 from ordmix._arrays import Floats, group_sums
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
@@ -102,7 +102,7 @@ def cards(fitted: Fitted, continuum: Continuum | None = None) -> list[Card]:
     fit = fitted.fit
     if len(shares := fit.mixture.shares.tolist()) == 1:
         return [Card(1, "", 1.0, fit.nobs, [], [])]
-    titles = fit.names or [title.capitalize() for title in cluster_titles(fit)]
+    titles = fit.labels.clusters or [title.capitalize() for title in cluster_titles(fit)]
     if fit.shape.growth:
         return [
             Card(cluster_index(fit)[g], titles[g], share, share * fit.nobs, [course(fitted, g)], [])

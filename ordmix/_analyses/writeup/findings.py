@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import model_name
+from ordmix._analyses.common.labels import model_name
 from ordmix._analyses.dimensions.continuum import Continuum, scales
 from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.report import Story
 from ordmix._analyses.segments.ladder import Rung
 from ordmix._analyses.segments.wording import Segmentation
-from ordmix._analyses.verdict import gap, verdict
+from ordmix._analyses.verdict import verdict
 from ordmix._analyses.verdict.study import Study, is_uncorrelated
 from ordmix._analyses.verdict.trials import Trial
+from ordmix._analyses.writeup import gap
+from ordmix._analyses.writeup.report import Story
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
@@ -53,8 +54,8 @@ def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
         "n_factors": np.nan if shape.n_factors is None else shape.n_factors,
         "response_style": shape.styled,
         "df_model": fit.n_params,
-        "llf": fit.joint.llf,
-        "bic": Criteria(fit.joint.llf, fit.n_params, nobs).bic,
+        "llf": fit.inference.llf,
+        "bic": Criteria(fit.inference.llf, fit.n_params, nobs).bic,
     }
 
 
@@ -64,7 +65,7 @@ def _row(study: Study, trial: Trial, best: Fit | None) -> dict[str, Any]:
     return _fit_row(trial, trial.search_state.nobs) | {
         "model": model_name(trial.shape) + (", order ignored" if unordered else ""),
         **({"effective_bic": trial.bic} if trial.search_state.effective_share < 1 else {}),
-        "entropy": trial.joint.entropy,
+        "entropy": trial.inference.entropy,
         "clarity": trial.clarity,
         "smallest": trial.smallest,
         "association": np.nan,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ordmix._analyses.clusters import tables
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import captions, cluster_place, cluster_titles, stems
 from ordmix._analyses.clusters.residuals import pair_residuals
-from ordmix._analyses.clusters.respondents import scores
+from ordmix._analyses.common.labels import captions, cluster_place, cluster_titles, stems
+from ordmix._analyses.dimensions.respondents import scores
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._fitting.inference.fit import Fit
 from ordmix._options import check_whole, suggestion

@@ -8,24 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters import figures, portraits
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.hypotheses import constraint_texts
-from ordmix._analyses.clusters.labels import captioned, captions, cluster_titles
-from ordmix._analyses.clusters.methods import fit_methods
-from ordmix._analyses.clusters.opening import classified, worth
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
-from ordmix._analyses.clusters.summary import fit_details
+from ordmix._analyses.common.hypotheses import constraint_texts
+from ordmix._analyses.common.labels import captioned, captions, cluster_titles
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
+from ordmix._analyses.dimensions.scale_wording import opening as scale_opening
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import Compared
-from ordmix._analyses.growth import courses
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.outcomes.banner import GUIDE, banner, banner_table, item_columns
 from ordmix._analyses.outcomes.tables import ClusterMeans, Column, outcome_tables
-from ordmix._analyses.scales.wording import opening as scale_opening
 from ordmix._analyses.segments.wording import Segmentation
+from ordmix._analyses.writeup import courses, figures, portraits
+from ordmix._analyses.writeup.methods import fit_methods
+from ordmix._analyses.writeup.opening import classified, worth
+from ordmix._analyses.writeup.summary import fit_details
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable
@@ -202,7 +201,7 @@ def _by_cluster(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit
             [label, category, *(cell.removesuffix(" \u00b1 nan") for cell in shown), verdict]
         )
     headers = ["", "", *cluster_titles(fit), "p-value"]
-    table = Table(f"By {fit.noun}, with 95% margins of error", headers, rows, 2)
+    table = Table(f"By {fit.labels.noun}, with 95% margins of error", headers, rows, 2)
     table.source = estimates
     return table
 
@@ -221,8 +220,9 @@ def _outside(fit: Fit, frame: pd.DataFrame | None, title: str) -> _Outside:
             return _Outside([Section(title, [str(error)])])
     corrected = "The figures are corrected for the doubt about who belongs where. "
     lead = (
-        f"These columns played no part in finding the {fit.noun}s. "
-        f"{'' if fit.shape.rule else corrected}A small p-value means that the {fit.noun}s differ."
+        f"These columns played no part in finding the {fit.labels.noun}s. "
+        f"{'' if fit.shape.rule else corrected}"
+        f"A small p-value means that the {fit.labels.noun}s differ."
     )
     fold = Section(f"{title}: estimates and tests", [Digest(outcome_tables(means), means.notes)])
     section = Section(title, [lead, _by_cluster(means, questions, fit)])
@@ -243,7 +243,7 @@ def _covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
     if effects is None:
         return []
     lead = (
-        f"An odds ratio above 1 means that the term makes this {fit.noun} more likely than "
+        f"An odds ratio above 1 means that the term makes this {fit.labels.noun} more likely than "
         f"{cluster_titles(fit)[0]}, with the other terms held fixed."
     )
     parts: list[str | Table] = [lead, *effects.tables(), term_tests_table(effects.tests())]
@@ -325,7 +325,7 @@ def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
     return Overview(
         story.opening._replace(lead=context.surface(story.opening.lead)),
         list(map(context.surface, remarks)),
-        fitted.fit.noun,
+        fitted.fit.labels.noun,
         portraits.cards(fitted, continuum),
         continuum.table() if continuum else None,
         tables + [table for each in story.compared for table in comparisons.brief_tables(each[0])],
@@ -345,7 +345,7 @@ def write_excel(fitted: Fitted, story: Story, context: Context, path: str | Path
 def _page(fitted: Fitted, story: Story, context: Context) -> Page:
     fit, notes = fitted.fit, fitted.fit_notes()
     effects = context.covariates or (fitted.regression and Coefficients(fit, fitted.regression))
-    who = _outside(fit, context.background, f"Who is in each {fit.noun}")
+    who = _outside(fit, context.background, f"Who is in each {fit.labels.noun}")
     outcomes = _outside(fit, context.outcomes, "Outcomes")
     after = []
     if effects:

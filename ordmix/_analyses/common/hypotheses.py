@@ -92,7 +92,10 @@ def with_derived(params: Estimates, fit: Fit) -> Estimates:
     tables, kept = ("params", *_DERIVED), np.append(np.ones(len(params.labels), bool), new)
     gradients = np.vstack([fit.jacobian(what).toarray() for what in tables])[kept]
     values, errors = (np.concatenate([*map(x, tables)])[kept] for x in (fit.values, fit.errors))
-    lost, covariance = np.isnan(errors), gradients @ fit.uncertainty.covariance @ gradients.T
+    lost, covariance = (
+        np.isnan(errors),
+        gradients @ fit.inference.uncertainty.covariance @ gradients.T,
+    )
     covariance = np.where(lost | lost[:, None], np.nan, covariance)
     return Estimates.of(pd.Index([*params.labels, *names]), values, covariance, params.df)
 

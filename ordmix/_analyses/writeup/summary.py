@@ -8,18 +8,8 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.gists import described_items, gists
-from ordmix._analyses.clusters.hypotheses import constraint_texts
-from ordmix._analyses.clusters.labels import (
-    beside_clusters,
-    captioned,
-    cluster_index,
-    cluster_titles,
-    stems,
-)
 from ordmix._analyses.clusters.latent_tables import latent_tables, with_errors
-from ordmix._analyses.clusters.mean_differences import mean_sentences, means_differ
 from ordmix._analyses.clusters.notes import used_em
-from ordmix._analyses.clusters.opening import opening
 from ordmix._analyses.clusters.tables import (
     PAPERS_RELEVANCE,
     describe,
@@ -27,10 +17,20 @@ from ordmix._analyses.clusters.tables import (
     noise_limit,
     noise_variables,
 )
-from ordmix._analyses.growth.courses import course, trajectory_table
+from ordmix._analyses.common.hypotheses import constraint_texts
+from ordmix._analyses.common.labels import (
+    beside_clusters,
+    captioned,
+    cluster_index,
+    cluster_titles,
+    stems,
+)
+from ordmix._analyses.dimensions.scale_wording import fit_table, parameter_table, scale_tables
 from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.scales.indices import obstacle
-from ordmix._analyses.scales.wording import fit_table, parameter_table, scale_tables
+from ordmix._analyses.writeup.courses import course, trajectory_table
+from ordmix._analyses.writeup.mean_differences import mean_sentences, means_differ
+from ordmix._analyses.writeup.opening import opening
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._model.growth import CURVES
@@ -67,7 +67,7 @@ def _overview(fit: Fit) -> Table:
         "Parameters": fit.n_params,
         "Likelihood": settings.likelihood + (" (EM)" if used_em(fit) else ""),
         "Penalty": f"{settings.penalty:g}",
-        "Errors": f"Godambe, {fit.uncertainty.information}",
+        "Errors": f"Godambe, {fit.inference.uncertainty.information}",
     }
     if shape.growth and shape.pattern:
         names = {
@@ -84,17 +84,17 @@ def _overview(fit: Fit) -> Table:
     figures = {
         "Pairwise log-likelihood": (fit.pairwise_llf if shape.has_pairs else np.nan, 3),
         "Penalised objective": (fit.optimum.best.objective, 3),
-        "Effective parameters": (fit.trace.value, 2),
-        "C-BIC": (fit.cbic, 1),
-        "Full log-likelihood": (fit.joint.llf, 3),
-        **{name.upper(): (fit.criterion(name), 1) for name in criteria},
-        "Entropy": (fit.joint.entropy, 3),
+        "Effective parameters": (fit.inference.trace.value, 2),
+        "C-BIC": (fit.inference.cbic, 1),
+        "Full log-likelihood": (fit.inference.llf, 3),
+        **{name.upper(): (fit.inference.criterion(name), 1) for name in criteria},
+        "Entropy": (fit.inference.entropy, 3),
     }
     right = {
         name: number(*figure) for name, figure in figures.items() if not np.isnan(figure[0])
     } | {
         "Converged": "yes" if fit.optimum.best.converged else "NO",
-        "Identified": "NO" if fit.rank.lost.size else "yes",
+        "Identified": "NO" if fit.inference.rank.lost.size else "yes",
         "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
         "Seed": str(settings.seed),
     }
@@ -241,8 +241,8 @@ def fit_details(fitted: Fitted, alpha: float = 0.05) -> Digest:
         tables += [_profiles(fit)] if shape.n_clusters > 1 else []
     else:
         tables += [*latent_tables(fit, alpha), _profiles(fit)]
-    if fit.table_fit:
-        tables.append(_table_fit(fit, fit.table_fit))
+    if fit.inference.table_fit:
+        tables.append(_table_fit(fit, fit.inference.table_fit))
     if shape.n_clusters > 1:
         classification = fitted.classification().rename(columns=_titled(fit))
         tables.append(

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import cluster_titles
-from ordmix._analyses.clusters.mean_differences import leading_differences, running_list
+from ordmix._analyses.common.labels import cluster_titles
+from ordmix._analyses.writeup.mean_differences import leading_differences, running_list
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Advice, Message
 
@@ -21,7 +21,7 @@ def evidence_figures(fitted: Fitted) -> pd.Series:
     totals = fitted.assigned_totals
     figures = fitted.margins._asdict() | {
         "classified_correctly": np.trace(totals) / totals.sum(),
-        "entropy": fitted.fit.joint.entropy,
+        "entropy": fitted.fit.inference.entropy,
     }
     return pd.Series(figures, name="evidence", dtype=float)
 

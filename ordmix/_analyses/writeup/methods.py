@@ -3,8 +3,8 @@
 from collections import Counter
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.hypotheses import constraint_texts
 from ordmix._analyses.clusters.notes import used_em
+from ordmix._analyses.common.hypotheses import constraint_texts
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
@@ -135,14 +135,14 @@ def _errors(fit: Fit) -> str:
     design = f", and allow for the design ({x})" if (x := fit.survey.facts.design) else ""
     if fit.shape.rule:
         return f"Segments are described as assigned. Their errors take the cuts as given{design}."
-    observed = fit.uncertainty.information == "observed"
+    observed = fit.inference.uncertainty.information == "observed"
     information = "the observed information" if observed else "the outer product of scores"
     return f"Standard errors are Godambe (sandwich) errors based on {information}{design}."
 
 
 def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
     rule = fitted.fit.shape.rule
-    fit = ((fitted.continuum if rule else None) or fitted).fit
+    fit = fitted.answer_model.fit
     sentences = [before, *_model(fit), *_estimation(fit)]
     if rule:
         sentences += [

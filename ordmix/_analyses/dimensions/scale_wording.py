@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.clusters.labels import captioned, factor_names, item_index, nested_index
 from ordmix._analyses.clusters.tables import estimates
+from ordmix._analyses.common.labels import captioned, factor_names, item_index, nested_index
 from ordmix._analyses.scales.indices import Indices, by_pairs, obstacle
 from ordmix._analyses.scales.notes import key_notes
 from ordmix._fitting.inference.estimates import Estimates
