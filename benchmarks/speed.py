@@ -14,6 +14,7 @@ import pandas as pd
 
 import ordmix
 from benchmarks.common import main, publish, seconds
+from benchmarks.integrals import random_mixture, scipy_boxes
 from benchmarks.peers import (
     in_fresh_process,
     load_bfi,
@@ -22,7 +23,6 @@ from benchmarks.peers import (
 from benchmarks.populations import questionnaire, styled
 from ordmix import OrdinalMixtureModel
 from ordmix._cli.main import main as command_line
-from tests.helpers import random_mixture, scipy_boxes
 
 
 def analyse(frame: pd.DataFrame, n_clusters: int, n_dims: int, **options: Any) -> Any:

@@ -11,10 +11,10 @@ from scipy.stats import norm
 
 import ordmix
 from benchmarks.common import ONE_CLUSTER, main, matching, publish, seeds, simulate
+from benchmarks.integrals import scipy_boxes
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix.datasets import SCENARIOS, scenario
 from ordmix.metrics import adjusted_rand_index
-from tests.helpers import scipy_boxes
 
 OVERLAPPING = ("noise-overlapping", "weak-overlapping")
 

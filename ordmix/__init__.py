@@ -12,16 +12,16 @@ if _typing.TYPE_CHECKING:
     from ordmix import datasets, exceptions, metrics
     from ordmix._analyses.clusters.bootstrap import Bootstrap
     from ordmix._analyses.dimensions.results import Dimensions
-    from ordmix._analyses.groups.results import Groups, Transitions
-    from ordmix._analyses.membership.results import Membership
     from ordmix._analyses.outcomes.results import Outcomes
     from ordmix._analyses.segments.results import ShortForm
     from ordmix._api.analysis import Analysis, analyze
     from ordmix._api.choosing import compare, select
+    from ordmix._api.comparisons import Groups, Transitions
     from ordmix._api.inspection import inspect
     from ordmix._api.latent import LatentMixture
     from ordmix._api.loading import load
     from ordmix._api.lrt import LikelihoodRatioTest, lrt
+    from ordmix._api.membership import Membership
     from ordmix._api.model import OrdinalMixtureModel
     from ordmix._api.reshaping import to_long
     from ordmix._api.results import OrdinalMixtureResults
@@ -59,12 +59,12 @@ __all__ = [
 _HOMES = {
     "Bootstrap": "_analyses.clusters.bootstrap",
     "Dimensions": "_analyses.dimensions.results",
-    "Groups": "_analyses.groups.results",
+    "Groups": "_api.comparisons",
     "LikelihoodRatioTest": "_api.lrt",
-    "Membership": "_analyses.membership.results",
+    "Membership": "_api.membership",
     "Outcomes": "_analyses.outcomes.results",
     "ShortForm": "_analyses.segments.results",
-    "Transitions": "_analyses.groups.results",
+    "Transitions": "_api.comparisons",
     "LatentMixture": "_api.latent",
     "OrdinalMixtureModel": "_api.model",
     "OrdinalMixtureResults": "_api.results",

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import ordmix
+from benchmarks.integrals import scipy_boxes
 from benchmarks.surveys import SURVEYS, survey
 from ordmix import OrdinalMixtureModel
-from tests.helpers import scipy_boxes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 

@@ -203,6 +203,11 @@ def test_imports_run_one_way():
             assert layer != "_data.columns" or "_data.files" not in used, module
 
 
+def test_benchmarks_do_not_import_tests():
+    for path in ROOT.glob("benchmarks/*.py"):
+        assert not re.search(r"^\s*(from|import) tests\b", path.read_text(encoding="utf-8"), re.M)
+
+
 def test_a_change_to_an_inlined_kernel_is_compiled(tmp_path):
     shutil.copytree(
         ROOT / "ordmix", tmp_path / "ordmix", ignore=shutil.ignore_patterns("__pycache__")

@@ -21,7 +21,6 @@ from ordmix._analyses.groups.asking import (
 )
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
-from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.groups.wording import invariance_warning
 from ordmix._analyses.segments.ladder import Ladder
 from ordmix._analyses.segments.wording import Segmentation
@@ -31,6 +30,7 @@ from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated, stud
 from ordmix._analyses.writeup import findings, gap
 from ordmix._analyses.writeup.report import Context, Story, overview, write_excel, write_report
 from ordmix._api.calls import call_text
+from ordmix._api.comparisons import Groups, Transitions
 from ordmix._api.model import OrdinalMixtureModel, data_text
 from ordmix._api.reshaping import to_long
 from ordmix._api.results import Names, OrdinalMixtureResults

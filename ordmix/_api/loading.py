@@ -4,8 +4,8 @@ from os import PathLike
 from typing import Any
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.writeup.report import Context
+from ordmix._api.comparisons import Groups, Transitions
 from ordmix._api.model import OrdinalMixtureModel
 from ordmix._api.results import OrdinalMixtureResults
 from ordmix._api.saving.document import read_model

@@ -20,10 +20,10 @@ from ordmix._analyses.clusters.vectors import (
 )
 from ordmix._analyses.common.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.groups.asking import wave_comparison
-from ordmix._analyses.groups.results import Transitions
 from ordmix._analyses.membership.regression import Predictors
 from ordmix._analyses.writeup.report import Context
 from ordmix._api.calls import call_text
+from ordmix._api.comparisons import Transitions
 from ordmix._api.latent import LatentMixture
 from ordmix._api.results import OrdinalMixtureResults
 from ordmix._arrays import Floats

@@ -23,10 +23,8 @@ from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_n
 from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
-from ordmix._analyses.groups.results import Groups, Transitions
 from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
-from ordmix._analyses.membership.results import Membership
 from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.outcomes.tables import ClusterMeans
 from ordmix._analyses.segments.results import ShortForm
@@ -34,7 +32,9 @@ from ordmix._analyses.writeup import courses, figures
 from ordmix._analyses.writeup.opening import evidence_figures
 from ordmix._analyses.writeup.report import Context, Story, plain_opening, write_excel, write_report
 from ordmix._analyses.writeup.summary import fit_summary
+from ordmix._api.comparisons import Groups, Transitions
 from ordmix._api.latent import LatentMixture
+from ordmix._api.membership import Membership
 from ordmix._api.saving.document import write_model
 from ordmix._data.survey.formula import formula_columns
 from ordmix._fitting.inference.estimates import Estimates

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 import ordmix
-from tests.helpers import as_text, random_mixture
+from benchmarks.integrals import random_mixture
+from tests.helpers import as_text
 
 
 def test_fit_chooses_its_items_and_writes_its_files(run, answers, fitted):

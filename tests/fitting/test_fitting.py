@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ordmix
+from benchmarks.integrals import random_mixture
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix.datasets import SCENARIOS, scenario
 from ordmix.exceptions import (
@@ -21,7 +22,7 @@ from ordmix.exceptions import (
     IdentificationWarning,
 )
 from ordmix.metrics import adjusted_rand_index
-from tests.helpers import random_answers, random_mixture, stated_penalty, with_gaps
+from tests.helpers import random_answers, stated_penalty, with_gaps
 
 
 def test_frame_shuffled_rows_table_and_patterns_give_one_fit(answers, fitted):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
+from benchmarks.integrals import random_mixture
 from ordmix import OrdinalMixtureModel, load
 from ordmix._fitting.inference.derived import TABLES
 from ordmix._kernels.counting import tabulate
@@ -14,7 +15,7 @@ from ordmix._kernels.pairwise import pairwise_loglike
 from ordmix.datasets import scenario
 from ordmix.exceptions import DataError, DataWarning, IdentificationWarning
 from ordmix.metrics import adjusted_rand_index, posterior_loss
-from tests.helpers import differences, random_mixture, stated_penalty, with_gaps
+from tests.helpers import differences, stated_penalty, with_gaps
 
 
 @pytest.fixture(scope="module", params=["varying", "equal"])

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 import ordmix
 from benchmarks import robustness
+from benchmarks.integrals import scipy_boxes
 from benchmarks.peers import load_bfi
 from benchmarks.surveys import survey
 from ordmix import OrdinalMixtureModel
@@ -20,7 +21,7 @@ from ordmix._model.likelihood import importance
 from ordmix._model.likelihood.full import FullLikelihood, pattern_scores
 from ordmix._model.likelihood.importance import Correction
 from ordmix.exceptions import DataWarning, IdentificationWarning
-from tests.helpers import differences, mixed_answers, scipy_boxes, with_gaps
+from tests.helpers import differences, mixed_answers, with_gaps
 
 
 def one_trait(seed, n, loadings, cuts):

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, ndtr
 
+from benchmarks.integrals import random_mixture, scipy_boxes
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix._data.intake.intake import Intake
 from ordmix._fitting.estimation.objective import ClassObjective, FullObjective, PairwiseObjective
@@ -19,7 +20,7 @@ from ordmix._model.parameters.free.coordinates import FreeMap
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
 from ordmix.datasets import SCENARIOS, scenario
-from tests.helpers import differences, random_answers, random_mixture, scipy_boxes, with_gaps
+from tests.helpers import differences, random_answers, with_gaps
 
 ALL_PATTERNS = pd.DataFrame(product(range(1, 4), range(1, 3), range(1, 5)))
 

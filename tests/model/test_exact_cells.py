@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from benchmarks.batteries import battery
+from benchmarks.integrals import scipy_boxes
 from ordmix import OrdinalMixtureModel
 from ordmix._data.survey.patterns import Answers, collapse
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
 from ordmix._model.likelihood.importance import NOTABLE_ERROR, sampled_correction
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.within import Dense
-from tests.helpers import differences, scipy_boxes
+from tests.helpers import differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordmix.exceptions.OrdmixWarning")
 
