@@ -17,7 +17,7 @@ from benchmarks import panels
 from benchmarks.clicks import click_quickly, wide_file
 from benchmarks.populations import questionnaire
 from ordmix._cli.app.guard import MOST_BYTES
-from tests.cli.browser import (
+from tests.crks.browser import (
     CHROMIUM,
     analyse,
     choose,
