@@ -16,9 +16,10 @@ import pandas as pd
 from benchmarks.batteries import KEPT_ASIDE, TUNED, battery
 from benchmarks.common import main, publish, seeds, simulate
 from ordmix import OrdinalMixtureModel
+from ordmix._fitting.estimation.further_starts import FurtherStarts
 from ordmix._fitting.estimation.policies import USUAL
 from ordmix._fitting.estimation.problems import FullProblem, pose
-from ordmix._fitting.estimation.restarts import Restarts
+from ordmix._fitting.estimation.restarts import Runs, run_restarts
 from ordmix._fitting.estimation.settings import read_settings
 from ordmix._fitting.estimation.starts import Sample, starting_points
 from ordmix._fitting.inference.solutions import close_rival
@@ -51,8 +52,12 @@ def _key(name: str, n_clusters: int, n_dims: int, likelihood: str) -> str:
 
 
 def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
-    """Return the best value of starts that all run to their end, so that none is misjudged."""
-    survey, settings = model._survey, read_settings({"likelihood": likelihood, "seed": 2000})[0]
+    """Return the best value of starts that all run to their end, so that none is misjudged.
+
+    They run on a cheaper likelihood, and the best three are finished on the real one.
+    """
+    survey = model._survey
+    settings, _ = read_settings({"likelihood": likelihood, "seed": 2000})
     patterns = survey.rows("This").patterns
     problem = pose(patterns, model._shape, settings, 1)
     margins = survey.tables.arranged_margins(patterns.arrangement)
@@ -60,11 +65,14 @@ def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
     cheap = problem._replace(settings=replace(settings, maxiter=401, tol=1e-3))
     if isinstance(cheap, FullProblem):
         cheap = cheap._replace(reported=False, plain=True)
-    restarts = Restarts(cheap, replace(USUAL, reseeded_share=0.3), sample, model.nobs, ALONE)
-    restarts.run_round(20, *starting_points(sample, problem.shape, 10, settings.seed))
-    restarts.go_on_until(_UNSCREENED[likelihood])
-    leaders = sorted(restarts.ends, key=lambda end: -end.value)[:3]
-    return max(problem.optimise(end.point, 2000, 1e-7).value for end in leaders)
+    policy = replace(USUAL, seeded_share=0.3, first_round_by_model=False)
+    make_starts = FurtherStarts(cheap, sample, policy)
+    partitioned = starting_points(sample, problem.shape, 10, settings.seed)
+    first = partitioned.followed_by(make_starts(10, Runs()))
+    n_starts = _UNSCREENED[likelihood]
+    runs = run_restarts(cheap, first, make_starts, policy, model.nobs, ALONE, n_starts)
+    best_ends = sorted(runs.ends, key=lambda end: -end.value)[:3]
+    return max(problem.optimise(end.point, 2000, 1e-7).value for end in best_ends)
 
 
 def long_search(name: str, n_clusters: int, n_dims: int, likelihood: str) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """What all the plots share: figures, colours, labels and the heat map.
 
-matplotlib is imported when a figure is made, since it takes longer than a small fit.
+matplotlib is imported when a figure is made, since it takes longer than a small fit. Sizes are in
+inches.
 """
 
 from __future__ import annotations
@@ -23,14 +24,16 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette. Past seven clusters the markers tell them apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _MARKERS = "os^Dv"
-_MOST_PRINTED_CELLS = 250
+_MOST_PRINTED_CELLS = 250  # a larger heat map has no room for numbers
+_LETTER_INCHES = 0.075  # the width of a letter of a label, roughly
+_LUMA = (0.3, 0.59, 0.11)  # how bright red, green and blue look
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
 
 @contextmanager
 def off_screen() -> Iterator[None]:
-    """Figures made here stay out of pyplot, so a report opens no window."""
+    """Keep the figures that are made here out of pyplot, so that a report opens no window."""
     token = _detached.set(True)
     try:
         yield
@@ -49,6 +52,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def panel(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
+    """Return the user's axes with their figure, or else new ones of this size."""
     ax = new_figure(width, height).subplots() if ax is None else ax
     figure: Any = ax.figure
     return figure.figure, ax  # the whole figure, when ``ax`` is in a subfigure
@@ -61,40 +65,47 @@ def as_png(figure: Figure, dpi: int = 110) -> bytes:
 
 
 def style(cluster: int) -> dict[str, Any]:
+    """Return the colour and the marker that a cluster has in every plot."""
     return {"color": COLOURS[cluster % len(COLOURS)], "marker": _MARKERS[cluster % len(_MARKERS)]}
 
 
 def label(value: Any, width: int = 36, lines: int = 2) -> str:
-    """Wrapped, never read as mathematics, and cut in the middle: endings often differ most."""
+    """Return a user's text as a label of about so many lines, never to be read as mathematics.
+
+    Text that is too long is cut in the middle, since the endings of questions often differ most.
+    """
     text = " ".join(str(value).split())
-    most = width * lines - 6 * (lines - 1)
-    if len(text) > most:
-        text = f"{text[: most // 2 - 1]}\u2026{text[-(most // 2) :]}"
+    most_letters = width * lines - 6 * (lines - 1)  # each break between words wastes a few
+    if len(text) > most_letters:
+        half = most_letters // 2
+        text = f"{text[: half - 1]}\u2026{text[-half:]}"
     if text.startswith("_"):  # matplotlib leaves such a name out of a legend
         text = f" {text}"
-    return (textwrap.fill(text, width) if lines > 1 else text).replace("$", r"\$")
+    if lines > 1:
+        text = textwrap.fill(text, width)
+    return text.replace("$", r"\$")
 
 
 def label_inches(labels: Iterable[str]) -> float:
-    return 0.075 * max((len(line) for text in labels for line in text.split("\n")), default=0)
+    """Return roughly the width of the longest line among the labels."""
+    lengths = (len(line) for text in labels for line in text.split("\n"))
+    return _LETTER_INCHES * max(lengths, default=0)
 
 
 def legend_above(figure: Figure, ax: Axes) -> None:
-    """In as many columns as its names leave room for."""
+    """Put the legend of ``ax`` above the figure, in as many columns as there is room for."""
     handles, names = ax.get_legend_handles_labels()
-    n_columns = max(int(figure.get_figwidth() / (1.15 * label_inches(names) + 0.7)), 1)
+    column_inches = 1.15 * label_inches(names) + 0.7
+    n_columns = max(int(figure.get_figwidth() / column_inches), 1)
     figure.legend(handles, names, loc="outside upper center", ncols=n_columns, frameon=False)
 
 
 def set_columns(ax: Axes, labels: list[str], inches_each: float) -> None:
-    """Upright where they fit, and slanted where they do not."""
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(
-        range(len(labels)),
-        labels,
-        fontsize=9,
-        **(slant if label_inches(labels) > inches_each else {}),
-    )
+    """Label the columns of a plot: upright where the labels fit, and slanted where they do not."""
+    slant: dict[str, Any] = {}
+    if label_inches(labels) > inches_each:
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(labels)), labels, fontsize=9, **slant)
 
 
 def heat_map(
@@ -105,15 +116,19 @@ def heat_map(
     caption: str,
     text: Callable[[int, int], str],
 ) -> None:
-    """NaN cells stay blank. ``text`` is printed in each of the others, when there is room."""
-    image = ax.imshow(values, colours, vmin=limits[0], vmax=limits[1], aspect="auto")
+    """Draw a matrix in the colour map ``colours``, with a colour bar that has the ``caption``.
+
+    NaN cells stay blank. If there is room, each of the others shows ``text(row, column)``, in
+    black or white, whichever stands out.
+    """
+    lowest, highest = limits
+    image = ax.imshow(values, colours, vmin=lowest, vmax=highest, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=caption, aspect=30)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    if values.size <= _MOST_PRINTED_CELLS:
-        for row, column in np.argwhere(np.isfinite(values)):
-            brightness = np.dot(image.cmap(image.norm(values[row, column]))[:3], (0.3, 0.59, 0.11))
-            colour = "black" if brightness > 0.5 else "white"
-            ax.text(
-                column, row, text(row, column), ha="center", va="center", color=colour, fontsize=9
-            )
+    if values.size > _MOST_PRINTED_CELLS:
+        return
+    for row, column in np.argwhere(np.isfinite(values)):
+        background = image.cmap(image.norm(values[row, column]))[:3]
+        ink = "black" if np.dot(background, _LUMA) > 0.5 else "white"
+        ax.text(column, row, text(row, column), ha="center", va="center", color=ink, fontsize=9)

@@ -1,4 +1,7 @@
-"""A page's figures as SVG, which takes no time to make. All text is escaped."""
+"""A page's figures as SVG, which takes no time to make. All text is escaped.
+
+A drawing is a list of SVG elements, the later on top. Lengths are in pixels, and y runs downwards.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +15,20 @@ from ordmix._arrays import Floats, Ints
 from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS
 
-_GREY, _LETTER = "#8a8f98", 7.0  # the width of one, roughly
+_GREY = "#8a8f98"
+_LETTER_WIDTH = 7.0  # roughly
+
+# The layout of an alluvial diagram.
+_STAGE_WIDTH = 175  # from one column of bars to the next
+_BAR_WIDTH = 14
+_HEADING_HEIGHT = 48
+_SAMPLE_HEIGHT = 330  # of all the bars of a stage together
+_BAR_GAP = 16
+
+# The colours of a table of signed values, as (red, green, blue).
+_WHITE = np.array((255, 255, 255))
+_NEGATIVE = np.array((214, 96, 77))
+_POSITIVE = np.array((67, 147, 195))
 
 
 class Drawing(NamedTuple):
@@ -20,10 +36,20 @@ class Drawing(NamedTuple):
     caption: str
 
 
-def _drawing(parts: Sequence[str], width: float, height: float, caption: str) -> Drawing:
+def blend(start: Ints, end: Ints, fraction: float) -> str:
+    """Return the CSS colour that lies this fraction of the way between two (red, green, blue)."""
+    red, green, blue = (start + fraction * (end - start)).astype(int)
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+def _colour(cluster: int) -> str:
+    return COLOURS[cluster % len(COLOURS)]
+
+
+def _drawing(elements: Sequence[str], width: float, height: float, caption: str) -> Drawing:
     frame = f'viewBox="0 0 {width:.0f} {height:.0f}" style="max-width:{width:.0f}px"'
     opening = f'<svg class="drawing" {frame} role="img" aria-label="{escape(caption)}">'
-    return Drawing("\n".join([opening, *parts, "</svg>"]), caption)
+    return Drawing("\n".join([opening, *elements, "</svg>"]), caption)
 
 
 def _text(x: float, y: float, text: str, anchor: str = "start", bold: bool = False) -> str:
@@ -32,61 +58,104 @@ def _text(x: float, y: float, text: str, anchor: str = "start", bold: bool = Fal
 
 
 def _box(x: float, y: float, width: float, height: float, fill: str) -> str:
-    return (
-        f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" fill="{fill}"/>'
-    )
+    size = f'width="{width:.1f}" height="{height:.1f}"'
+    return f'<rect x="{x:.1f}" y="{y:.1f}" {size} fill="{fill}"/>'
 
 
 class Stage(NamedTuple):
-    """One way of dividing the sample."""
+    """One way of dividing the sample into parts: a column of bars in an alluvial diagram."""
 
-    heading: tuple[str, str]
+    heading: tuple[str, str]  # two lines
     shares: Floats
-    labels: Sequence[tuple[str, str]]
-    order: Ints  # from the top
+    labels: Sequence[tuple[str, str]]  # two lines for each part
+    order: Ints  # the parts, from the top
     arrivals: Floats | None  # the shares from each part of the stage before, (before, parts)
-    marked: bool
+    marked: bool  # whether it is the chosen division, which is drawn in colour
 
 
 def flows(stages: Sequence[Stage], caption: str) -> Drawing:
-    """An alluvial diagram."""
-    step, bar, top, height, gap = 175, 14, 48, 330, 16
-    bands, marks, before = list[str](), list[str](), np.zeros(0)
-    for k, (heading, shares, labels, order, arrivals, marked) in enumerate(stages):
-        x, tops = 4 + k * step, np.empty(len(shares))
-        tops[order] = top + np.append(0, np.cumsum(height * shares[order] + gap))[:-1]
-        marks += [_text(x, 16 + 17 * j, line, bold=marked) for j, line in enumerate(heading)]
-        for g, (y, share) in enumerate(zip(tops, shares, strict=True)):
-            marks.append(_box(x, y, bar, height * share, COLOURS[g % 7] if marked else _GREY))
-            for j, line in enumerate(labels[g]):
-                marks.append(
-                    _text(x + bar + 4, y + height * share / 2 - 2 + 14 * j, line, bold=not j)
-                )
-        ends, left = tops.copy(), x - step + bar
-        for g in np.argsort(before):
-            for h in order:
-                assert arrivals is not None
-                if (width := height * arrivals[g, h]) > 0.5:
-                    start, end, middle = before[g] + width / 2, ends[h] + width / 2, (left + x) / 2
-                    curve = (
-                        f"M{left} {start:.1f}C{middle} {start:.1f} {middle} {end:.1f} {x} {end:.1f}"
-                    )
-                    bands.append(f'<path class="band" d="{curve}" stroke-width="{width:.1f}"/>')
-                before[g], ends[h] = before[g] + width, ends[h] + width
-        before = tops
-    tallest = top + height + gap * max(len(stage.shares) for stage in stages)
-    return _drawing([*bands, *marks], len(stages) * step - 60, tallest, caption)
+    """Return an alluvial diagram: the stages side by side, with bands for who goes where."""
+    bands: list[str] = []
+    bars: list[str] = []
+    previous_tops = np.zeros(0)
+    for k, stage in enumerate(stages):
+        x = 4 + k * _STAGE_WIDTH
+        heights_with_gaps = _SAMPLE_HEIGHT * stage.shares[stage.order] + _BAR_GAP
+        tops = np.empty(len(stage.shares))
+        tops[stage.order] = _HEADING_HEIGHT + np.append(0, np.cumsum(heights_with_gaps))[:-1]
+        bars += _bars(stage, x, tops)
+        if k > 0:
+            bands += _bands(stage, x, previous_tops, tops)
+        previous_tops = tops
+    most_parts = max(len(stage.shares) for stage in stages)
+    height = _HEADING_HEIGHT + _SAMPLE_HEIGHT + _BAR_GAP * most_parts
+    return _drawing([*bands, *bars], len(stages) * _STAGE_WIDTH - 60, height, caption)
+
+
+def _bars(stage: Stage, x: int, tops: Floats) -> list[str]:
+    """Return a stage's heading, and for each part a bar as tall as its share, with its label."""
+    elements = [
+        _text(x, 16 + 17 * j, line, bold=stage.marked) for j, line in enumerate(stage.heading)
+    ]
+    for part, (top, share) in enumerate(zip(tops, stage.shares, strict=True)):
+        height = _SAMPLE_HEIGHT * share
+        elements.append(_box(x, top, _BAR_WIDTH, height, _colour(part) if stage.marked else _GREY))
+        baseline = top + height / 2 - 2
+        for j, line in enumerate(stage.labels[part]):
+            elements.append(_text(x + _BAR_WIDTH + 4, baseline + 14 * j, line, bold=j == 0))
+    return elements
+
+
+def _bands(stage: Stage, x: int, previous_tops: Floats, tops: Floats) -> list[str]:
+    """Return the bands from the bars of the stage before to those of this one, which is at ``x``.
+
+    Each is an S-shaped curve as thick as the share of the sample that it carries. At both ends
+    they are stacked from the top of their bar. One that is too thin to see is left out.
+    """
+    assert stage.arrivals is not None
+    left = x - _STAGE_WIDTH + _BAR_WIDTH
+    middle = (left + x) / 2
+    next_departure = previous_tops.copy()
+    next_arrival = tops.copy()
+    bands = []
+    for source in np.argsort(previous_tops):
+        for target in stage.order:
+            thickness = _SAMPLE_HEIGHT * stage.arrivals[source, target]
+            if thickness > 0.5:
+                start = next_departure[source] + thickness / 2
+                end = next_arrival[target] + thickness / 2
+                curve = f"M{left} {start:.1f}C{middle} {start:.1f} {middle} {end:.1f} {x} {end:.1f}"
+                bands.append(f'<path class="band" d="{curve}" stroke-width="{thickness:.1f}"/>')
+            next_departure[source] += thickness
+            next_arrival[target] += thickness
+    return bands
 
 
 def _legend(names: Mapping[int, str], width: float) -> tuple[list[str], float]:
-    """With its height."""
-    parts, x, y = list[str](), 0.0, 4.0
-    for g, name in names.items():
-        length = 30 + _LETTER * len(text := shortened(name, 60))
-        x, y = (0.0, y + 18) if x and x + length > width else (x, y)
-        parts += [_box(x, y, 11, 11, COLOURS[g % 7]), _text(x + 15, y + 10, text)]
+    """Return a legend of the clusters' colours and names, wrapped to this width, and its height."""
+    if not names:
+        return [], 0.0
+    elements = []
+    x = 0.0
+    y = 4.0
+    for cluster, name in names.items():
+        text = shortened(name, 60)
+        length = 30 + _LETTER_WIDTH * len(text)
+        if x > 0 and x + length > width:
+            x = 0.0
+            y += 18
+        elements += [_box(x, y, 11, 11, _colour(cluster)), _text(x + 15, y + 10, text)]
         x += length
-    return parts, y + 22 if names else 0.0
+    return elements, y + 22
+
+
+class _Panel(NamedTuple):
+    """The rectangle that one histogram fills."""
+
+    left: float
+    top: float
+    width: int
+    height: int
 
 
 def histograms(
@@ -95,40 +164,74 @@ def histograms(
     names: Mapping[int, str],
     caption: str,
 ) -> Drawing:
-    """Each panel has a title and heights (layers, bins). Layers without ``names`` are grey."""
-    n_columns, (low, high) = min(len(panels), 3), ends
-    width, height = (250, 110) if n_columns > 1 else (600, 170)
-    parts, top = _legend(names, n_columns * (width + 24))
-    colours = [COLOURS[g % 7] for g in names] or [_GREY]
+    """Return stacked histograms, up to three in a row, whose equal bins span the ``ends``.
+
+    Each panel has a title and heights (layers, bins). ``names`` gives the cluster and the name of
+    each layer. Without names, the layers are drawn as one, in grey.
+    """
+    n_columns = min(len(panels), 3)
+    width = 250 if n_columns > 1 else 600
+    height = 110 if n_columns > 1 else 170
+    column_width = width + 24
+    elements, legend_height = _legend(names, n_columns * column_width)
+    colours = [_colour(cluster) for cluster in names] or [_GREY]
     for k, (title, heights) in enumerate(panels):
-        x, y = 8 + k % n_columns * (width + 24), top + k // n_columns * (height + 50) + 22
-        parts.append(_text(x, y - 6, shortened(title, int(width / _LETTER)), bold=True))
-        tops = heights.cumsum(axis=0) if names else heights.sum(axis=0, keepdims=True)
-        edges = np.linspace(x, x + width, heights.shape[1] + 1)[1:]
-        for colour, layer in reversed(
-            [*zip(colours, height * (1 - tops / tops.max()), strict=True)]
-        ):
-            steps = "".join(f"V{y + v:.1f}H{h:.1f}" for v, h in zip(layer, edges, strict=True))
-            parts.append(f'<path d="M{x} {y + height}{steps}V{y + height}Z" fill="{colour}"/>')
-        parts.append(_box(x, y + height, width, 1, "#222"))
-        for tick in range(math.ceil(low), math.floor(high) + 1):
-            place = x + width * (tick - low) / (high - low)
-            parts.append(_text(place, y + height + 15, str(tick), "middle"))
-    return _drawing(parts, n_columns * (width + 24), y + height + 22, caption)
+        row, column = divmod(k, n_columns)
+        top = legend_height + row * (height + 50) + 22
+        panel = _Panel(8 + column * column_width, top, width, height)
+        title = shortened(title, int(width / _LETTER_WIDTH))
+        elements.append(_text(panel.left, top - 6, title, bold=True))
+        stacked = heights.cumsum(axis=0) if names else heights.sum(axis=0, keepdims=True)
+        elements += _layers(panel, stacked, colours)
+        elements += _axis(panel, *ends)
+    return _drawing(elements, n_columns * column_width, top + height + 22, caption)
+
+
+def _layers(panel: _Panel, stacked: Floats, colours: Sequence[str]) -> list[str]:
+    """Return a filled outline for each row of the cumulative heights ``stacked`` (layers, bins).
+
+    They are scaled to fill the panel. The tallest comes first, so that the others cover its foot.
+    """
+    left, top, width, height = panel
+    bottom = top + height
+    right_edges = np.linspace(left, left + width, stacked.shape[1] + 1)[1:]
+    depths = height * (1 - stacked / stacked.max())  # below the top of the panel
+    outlines = []
+    for colour, layer in zip(colours, depths, strict=True):
+        corners = zip(layer, right_edges, strict=True)
+        steps = "".join(f"V{top + depth:.1f}H{edge:.1f}" for depth, edge in corners)
+        outlines.append(f'<path d="M{left} {bottom}{steps}V{bottom}Z" fill="{colour}"/>')
+    return outlines[::-1]
+
+
+def _axis(panel: _Panel, low: float, high: float) -> list[str]:
+    """Return the line under a panel, labelled at the whole numbers from ``low`` to ``high``."""
+    bottom = panel.top + panel.height
+    elements = [_box(panel.left, bottom, panel.width, 1, "#222")]
+    for tick in range(math.ceil(low), math.floor(high) + 1):
+        x = panel.left + panel.width * (tick - low) / (high - low)
+        elements.append(_text(x, bottom + 15, str(tick), "middle"))
+    return elements
 
 
 def heat_table(table: pd.DataFrame, caption: str) -> Drawing:
-    """Of values from -1 to 1."""
-    rows, columns = (
-        [shortened(str(x), n) for x in part] for part, n in zip(table.axes, (70, 24), strict=True)
-    )
-    left, step = _LETTER * max(map(len, rows)) + 10, max(_LETTER * max(map(len, columns)) + 8, 56)
-    parts = [_text(left + step * (j + 0.5), 14, x, "middle", True) for j, x in enumerate(columns)]
-    for i, (name, values) in enumerate(zip(rows, table.to_numpy(), strict=True)):
-        parts.append(_text(left - 8, (y := 22 + 19 * i) + 14, name, "end"))
+    """Return a table of values from -1 to 1, shaded from red through white to blue. NaN is 0."""
+    row_names = [shortened(str(name), 70) for name in table.index]
+    column_names = [shortened(str(name), 24) for name in table.columns]
+    left = _LETTER_WIDTH * max(map(len, row_names)) + 10
+    cell_width = max(_LETTER_WIDTH * max(map(len, column_names)) + 8, 56)
+    row_height = 19
+    centres = [left + cell_width * (j + 0.5) for j in range(len(column_names))]
+    elements = [
+        _text(x, 14, name, "middle", bold=True)
+        for x, name in zip(centres, column_names, strict=True)
+    ]
+    for i, (name, values) in enumerate(zip(row_names, table.to_numpy(), strict=True)):
+        top = 22 + row_height * i
+        elements.append(_text(left - 8, top + 14, name, "end"))
         for j, value in enumerate(np.nan_to_num(values)):
-            ink = np.array((214, 96, 77) if value < 0 else (67, 147, 195))
-            red, green, blue = (255 + min(abs(value), 1) * (ink - 255)).astype(int)
-            parts.append(_box(left + step * j, y, step - 1, 18, f"#{red:02x}{green:02x}{blue:02x}"))
-            parts.append(_text(left + step * (j + 0.5), y + 14, f"{value:z.2f}", "middle"))
-    return _drawing(parts, left + step * len(columns), 24 + 19 * len(rows), caption)
+            fill = blend(_WHITE, _NEGATIVE if value < 0 else _POSITIVE, min(abs(value), 1))
+            elements.append(_box(left + cell_width * j, top, cell_width - 1, row_height - 1, fill))
+            elements.append(_text(centres[j], top + 14, f"{value:z.2f}", "middle"))
+    width = left + cell_width * len(column_names)
+    return _drawing(elements, width, 24 + row_height * len(row_names), caption)

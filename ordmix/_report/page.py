@@ -1,4 +1,8 @@
-"""The report: one self-contained HTML file, from plain values. The template escapes all text."""
+"""The report: one self-contained HTML file, from plain values. The template escapes all text.
+
+The records here say what a report holds, and report.html lays them out. A question may have a
+*stem*: the opening words that it shares with the other questions of its battery.
+"""
 
 import base64
 import textwrap
@@ -13,10 +17,14 @@ import numpy as np
 from ordmix._data.files.writing import atomic_text
 from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS, as_png, off_screen
-from ordmix._report.drawings import Drawing
+from ordmix._report.drawings import Drawing, blend
 from ordmix._report.render import Digest, Table
 
-_LOW, _MIDDLE, _HIGH = (np.array(rgb) for rgb in ((140, 81, 10), (238, 236, 228), (1, 102, 94)))
+# An ordered scale runs from brown through off-white to green, as (red, green, blue).
+_LOW = np.array((140, 81, 10))
+_MIDDLE = np.array((238, 236, 228))
+_HIGH = np.array((1, 102, 94))
+_DARK = 0.62  # further than this from the middle towards an end, a shade needs white ink
 _UNORDERED = (
     "#8dd3c7",
     "#fdb462",
@@ -48,58 +56,66 @@ class Pole(NamedTuple):
 
 
 class Scale(NamedTuple):
+    """The card of one dimension."""
+
     title: str
     facts: str
     poles: list[Pole]
 
 
 class Card(NamedTuple):
+    """The card of one cluster."""
+
     label: Any
     title: str
     share: float
-    size: float
-    gists: list[str]
+    size: float  # in respondents
+    gists: list[str]  # sentences that describe its answers as a whole
     traits: list[Trait]
 
 
 class Opening(NamedTuple):
+    """The main finding, as a headline and as a paragraph."""
+
     headline: str
     lead: str
 
 
 class Row(NamedTuple):
-    """An item in the two figures of answers."""
+    """An item in the two figures of answers: the clusters' means, and their answers in full."""
 
     stem: str
     question: str
-    separation: float
-    ends: tuple[str, str]
+    separation: float  # the share of its variance that lies between the clusters
+    ends: tuple[str, str]  # the labels of the lowest and the highest answer
     means: Sequence[float]  # by cluster; empty for a nominal item
     places: Sequence[float]  # of the means, from 0 to 1
     categories: Sequence[str]  # empty for a continuous item
     probabilities: Sequence[Sequence[float]]  # by cluster and category
     ordered: bool
-    group: str = ""
+    group: str = ""  # the heading that it is listed under
 
 
 class Map(NamedTuple):
-    """Marks in the unit square: (cluster, x, y, size) of points, or (cluster, x, width, height)."""
+    """The map of the respondents in the unit square: a scatter, or on one axis a histogram."""
 
-    bars: bool
+    bars: bool  # whether it is a histogram
+    # A point is (cluster, x, y, radius), and a bar is (cluster, x, width, height).
     marks: Sequence[tuple[int, float, float, float]]
-    axes: Sequence[str]
+    axes: Sequence[str]  # what each axis means
 
 
 class Picture(NamedTuple):
-    """It is drawn only for a page."""
+    """A matplotlib figure that is drawn only if the HTML page is written."""
 
     draw: Callable[[], Any]
     caption: str
 
     @property
     def data(self) -> str:
+        """The figure as a PNG file in base 64."""
         with off_screen(), warnings.catch_warnings():
-            # The tables have the text in full.
+            # The font may lack some of a user's letters, but the tables have the text in full.
             warnings.filterwarnings("ignore", "Glyph .* missing")
             return base64.b64encode(as_png(self.draw())).decode("ascii")
 
@@ -122,74 +138,90 @@ class Overview(NamedTuple):
 
     opening: Opening
     remarks: Sequence[str]
-    noun: str
+    noun: str  # what the clusters are called, such as "segment"
     cards: Sequence[Card]
     dimensions: Table | None
     tables: Sequence[Table]  # the evidence and the comparisons
 
 
 class Page(NamedTuple):
-    source: str
+    """All that a report holds."""
+
+    source: str  # the line above the headline, on the file and its size
     overview: Overview
     cautions: Sequence[str]
     rows: Sequence[Row]
     map: Map | None
-    sections: Sequence[Section]
-    record: Sequence[tuple[str, str]]
+    sections: Sequence[Section]  # these follow the answers and the map
+    record: Sequence[tuple[str, str]]  # what was analysed, as names and texts
     methods: str
-    folds: Sequence[Section]
+    folds: Sequence[Section]  # the details at the end, each folded away until it is opened
     spectrum: Spectrum | None
-    comparisons: Sequence[Section]
+    comparisons: Sequence[Section]  # of groups or waves; these come first
 
 
 def _shades(row: Row, rows: Sequence[Row]) -> list[tuple[str, str]]:
-    """The background and ink of each category. One that nobody chose keeps its place."""
-    wider = (other.categories for other in rows if other.ordered == row.ordered)
-    own = list(row.categories)
-    scale = max((s for s in wider if [x for x in s if x in own] == own), key=len)
-    shades = scale_shades(len(scale), row.ordered)
-    return [shades[scale.index(category)] for category in own]
+    """Return the background and the ink of each of an item's answers.
+
+    An item lacks the answers that nobody chose. So that the rest keep their colours, it is shaded
+    as the longest scale among the ``rows`` that has its answers in the same order.
+    """
+    answers = list(row.categories)
+
+    def has_the_answers(scale: Sequence[str]) -> bool:
+        return [answer for answer in scale if answer in answers] == answers
+
+    scales = (other.categories for other in rows if other.ordered == row.ordered)
+    longest = max(filter(has_the_answers, scales), key=len)
+    shades = scale_shades(len(longest), row.ordered)
+    return [shades[longest.index(answer)] for answer in answers]
 
 
 def scale_shades(size: int, ordered: bool) -> list[tuple[str, str]]:
+    """Return the background and the ink of each answer on a scale, as CSS colours."""
     if not ordered:
         return [(_UNORDERED[k % len(_UNORDERED)], "#111") for k in range(size)]
     shades = []
     for place in np.linspace(-1, 1, size):
-        red, green, blue = (
-            _MIDDLE + abs(place) * ((_HIGH if place > 0 else _LOW) - _MIDDLE)
-        ).astype(int)
-        shades.append((f"#{red:02x}{green:02x}{blue:02x}", "#fff" if abs(place) > 0.62 else "#111"))
+        end = _HIGH if place > 0 else _LOW
+        ink = "#fff" if abs(place) > _DARK else "#111"
+        shades.append((blend(_MIDDLE, end, abs(place)), ink))
     return shades
 
 
+def _card_rows(card: Card) -> list[list[str]]:
+    """Return a cluster's card as rows (cluster, question, answers), with no label repeated.
+
+    What describes all its answers comes first, wrapped over rows, and then each of its traits.
+    """
+    description = (line for sentence in card.gists for line in textwrap.wrap(sentence, 64))
+    lines = [["(all)" if k == 0 else "", line] for k, line in enumerate(description)]
+    lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
+    title = f"{card.label} ({card.share:.0%})"
+    return [[title if k == 0 else "", *line] for k, line in enumerate(lines)]
+
+
 def as_text(overview: Overview, notes: Sequence[str]) -> Digest:
-    (headline, lead), noun, rows = overview.opening, overview.noun, []
-    for card in overview.cards:
-        wrapped = (line for gist in card.gists for line in textwrap.wrap(gist, 64))
-        lines = [["" if k else "(all)", line] for k, line in enumerate(wrapped)]
-        lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
-        title = f"{card.label} ({card.share:.0%})"
-        rows += [["" if k else title, *line] for k, line in enumerate(lines)]
-    paragraph = textwrap.wrap(" ".join([lead, *overview.remarks]), 86)
-    tables = [
-        Table(headline, None, [[line] for line in paragraph]),
-        *([] if overview.dimensions is None else [overview.dimensions]),
-        Table(f"What sets each {noun} apart", [noun, "question", "answers"], rows, 3),
-    ]
+    """Return the overview as a summary: the finding, dimensions, clusters, and then the rest."""
+    paragraph = textwrap.wrap(" ".join([overview.opening.lead, *overview.remarks]), 86)
+    tables = [Table(overview.opening.headline, None, [[line] for line in paragraph])]
+    if overview.dimensions is not None:
+        tables.append(overview.dimensions)
+    title = f"What sets each {overview.noun} apart"
+    rows = [row for card in overview.cards for row in _card_rows(card)]
+    tables.append(Table(title, [overview.noun, "question", "answers"], rows, n_labels=3))
     return Digest([*tables, *overview.tables], notes)
 
 
 def write_page(page: Page, path: str | PathLike[str]) -> None:
+    """Fill in the template report.html with the page, and write it whole or not at all."""
     import jinja2  # imported late: only a report needs it
 
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"percent": "{:.0%}".format, "shades": _shades, "shortened": shortened}
-    template = environment.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    )
-    text = template.render(page=page, colours=COLOURS)
+    template = files(__package__).joinpath("report.html").read_text("utf-8")
+    text = environment.from_string(template).render(page=page, colours=COLOURS)
     with atomic_text(path) as file:
         file.write(text)

@@ -1,4 +1,8 @@
-"""A report's tables as a tidy workbook."""
+"""A report's tables as a tidy workbook: a list of contents, the findings, and a sheet for each.
+
+A `Page` is all that the HTML report holds. It has a *card* for each cluster, and a *row* for each
+item. Its *spectrum*, if people differ by degree, describes the dimensions.
+"""
 
 from collections.abc import Iterator
 from os import PathLike
@@ -10,50 +14,61 @@ from ordmix._report.page import Page
 from ordmix._report.render import Digest, Table
 
 
-def _opening(page: Page) -> pd.DataFrame:
+def _findings(page: Page) -> pd.DataFrame:
+    """Return the page's prose: its finding, cautions, record of what was analysed, and methods."""
     rows = [("Finding", page.overview.opening.headline), ("In full", page.overview.opening.lead)]
     rows += [("Caution", text) for text in page.cautions]
     return pd.DataFrame([*rows, *page.record, ("Methods", page.methods)], columns=["what", "text"])
 
 
-def _tables(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Those behind the page's own figures, and then those that it prints."""
-    titles, noun = [card.title or "all" for card in page.overview.cards], page.overview.noun
-    sizes = [
-        (title, card.share, card.size)
-        for title, card in zip(titles, page.overview.cards, strict=True)
-    ]
+def _tables_behind_figures(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the numbers that the page draws, as titles and long tables.
+
+    They are the clusters' sizes, the share of each cluster who give each answer, and any mean
+    scores of the clusters on the dimensions.
+    """
+    cards = page.overview.cards
+    noun = page.overview.noun
+    titles = [card.title or "all" for card in cards]
+    sizes = [(title, card.share, card.size) for title, card in zip(titles, cards, strict=True)]
     yield f"{noun.capitalize()}s", pd.DataFrame(sizes, columns=[noun, "share", "respondents"])
+
     answers = [
-        (row.stem, row.question, title, category, chance)
+        (row.stem, row.question, title, category, probability)
         for row in page.rows
         for title, probabilities in zip(titles, row.probabilities, strict=True)
-        for category, chance in zip(row.categories, probabilities, strict=False)
+        for category, probability in zip(row.categories, probabilities, strict=False)
     ]
     yield "Answers", pd.DataFrame(answers, columns=["opening", "question", noun, "answer", "share"])
+
     if page.spectrum and page.spectrum.places:
-        places = [
-            (row.question, title, mean)
-            for row in page.spectrum.places
-            for title, mean in zip(titles, row.means, strict=True)
+        means = [
+            (dimension.question, title, mean)
+            for dimension in page.spectrum.places
+            for title, mean in zip(titles, dimension.means, strict=True)
         ]
-        yield "Mean scores", pd.DataFrame(places, columns=["dimension", noun, "mean"])
-    sections = [*(page.spectrum.sections if page.spectrum else ()), *page.comparisons]
-    for part in (
-        part for section in (*sections, *page.sections, *page.folds) for part in section.parts
-    ):
-        for table in part.tables if isinstance(part, Digest) else [part]:
-            if isinstance(table, Table):
-                yield table.caption, table.as_frame()
+        yield "Mean scores", pd.DataFrame(means, columns=["dimension", noun, "mean"])
+
+
+def _printed_tables(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the caption and the numbers of each table in the page's sections."""
+    of_dimensions = page.spectrum.sections if page.spectrum else ()
+    for section in (*of_dimensions, *page.comparisons, *page.sections, *page.folds):
+        for part in section.parts:
+            if isinstance(part, Table):
+                yield part.caption, part.as_frame()
+            elif isinstance(part, Digest):
+                yield from ((table.caption, table.as_frame()) for table in part.tables)
 
 
 def write_tables(page: Page, path: str | PathLike[str]) -> None:
-    tables: list[tuple[str, pd.DataFrame]] = [("Findings", _opening(page))]
-    for title, table in _tables(page):
-        if len(table) and not any(table.equals(other) for _, other in tables):
-            tables.append((title, table))
-    titles = [title for title, _ in tables]
+    """Write the page's tables as a workbook, without those that are empty or repeat another."""
+    titles = ["Findings"]
+    tables = [_findings(page)]
+    for title, table in (*_tables_behind_figures(page), *_printed_tables(page)):
+        if len(table) and not any(table.equals(other) for other in tables):
+            titles.append(title)
+            tables.append(table)
     names = sheet_names(["Contents", *titles])
     contents = pd.DataFrame({"sheet": names[1:], "holds": titles})
-    sheets = list(zip(names, [contents, *(table for _, table in tables)], strict=True))
-    write_workbook(sheets, path)
+    write_workbook(list(zip(names, [contents, *tables], strict=True)), path)

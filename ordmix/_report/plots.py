@@ -1,4 +1,8 @@
-"""The figures of a fit and of a selection."""
+"""The matplotlib figures of a fit and of a selection, from numbers that are already worked out.
+
+G is the number of clusters, and ``names`` are theirs. A function that takes ``ax`` draws on those
+axes, or with None on a new figure that is sized to fit the labels. Sizes are in inches.
+"""
 
 from __future__ import annotations
 
@@ -27,54 +31,87 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_POINTS = 5000
+_MOST_POINTS = 5000  # a scatter of more respondents shows an evenly spaced sample
+_MOST_TICKS = 12  # an item with more answers labels only some
+_MOST_STEMS = 4
 
 
 class Profile(NamedTuple):
+    """How each cluster answers one item."""
+
     title: str
-    kind: str
-    categories: Sequence[Any]
-    values: Floats  # (G, categories); for a continuous item (G, 2), its means and deviations
+    kind: str  # "ordinal", "nominal" or "continuous"
+    categories: Sequence[Any]  # empty for a continuous item
+    values: Floats  # (G, categories) probabilities; or (G, 2), the means and deviations
 
 
 def _draw_profile(ax: Axes, profile: Profile, names: Sequence[str]) -> None:
+    """Draw each cluster as an error bar, as bars or as a line, to suit the kind of item."""
     for g, (values, name) in enumerate(zip(profile.values, names, strict=True)):
         if profile.kind == "continuous":
-            ax.errorbar(g, values[0], values[1], label=name, **style(g))
+            mean, deviation = values
+            ax.errorbar(g, mean, deviation, label=name, **style(g))
             ax.set_xlabel("mean and deviation", fontsize=9)
         elif profile.kind == "nominal":
+            # The clusters' bars stand side by side, and together fill 0.8 of an answer's room.
             places = np.arange(len(values)) + 0.8 * ((g + 0.5) / len(names) - 0.5)
             ax.bar(places, values, 0.8 / len(names), color=style(g)["color"], label=name)
         else:
             ax.plot(values, markersize=4, label=name, **style(g))
 
 
+def _set_answer_ticks(ax: Axes, labels: Sequence[str]) -> None:
+    """Label the answers under a small panel: only some if they are many, and turned if long."""
+    stride = max(1, math.ceil(len(labels) / _MOST_TICKS))
+    shown = labels[::stride]
+    rotation = 90 if label_inches(shown) * len(shown) > 2 else 0
+    ax.set_xticks(range(0, len(labels), stride), shown, rotation=rotation, fontsize=9)
+
+
+def _n_columns_for(n_panels: int) -> int:
+    """Return how many panels go in a row, so that the last row is not left nearly empty."""
+    if n_panels <= 5:
+        return n_panels
+    if n_panels <= 8:
+        return math.ceil(n_panels / 2)
+    return 5
+
+
 def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[str]) -> Figure:
+    """Return a grid with a panel for each item, which shows how each cluster answers it.
+
+    If all items have the same answers, only the lowest panels label them. ``stems`` are the opening
+    words that questions share, which are printed once, under the grid.
+    """
     n_panels = len(panels)
-    n_columns = min(n_panels, 5 if n_panels > 8 or n_panels == 5 else 3 if n_panels == 6 else 4)
+    n_columns = _n_columns_for(n_panels)
     n_rows = math.ceil(n_panels / n_columns)
-    ticks = [[label(category, 24, 1) for category in shown.categories] for shown in panels]
-    tallest, one_scale = max(map(label_inches, ticks)), all(labels == ticks[0] for labels in ticks)
-    height = 1.9 * n_rows + tallest * (1 if one_scale else n_rows) + 0.6
+    ticks = [[label(answer, 24, 1) for answer in profile.categories] for profile in panels]
+    has_answers = [bool(labels) for labels in ticks]  # continuous items have none
+    is_one_scale = all(labels == ticks[0] for labels in ticks)
+    n_labelled_rows = 1 if is_one_scale else n_rows
+    height = 1.9 * n_rows + max(map(label_inches, ticks)) * n_labelled_rows + 0.6
     figure = new_figure(max(2.4 * n_columns, 5), height)
-    axes = figure.subplots(n_rows, n_columns, sharey=all(ticks), squeeze=False).ravel()
+    axes = figure.subplots(n_rows, n_columns, sharey=all(has_answers), squeeze=False).ravel()
+
     for k, (ax, profile, labels) in enumerate(zip(axes, panels, ticks, strict=False)):
         _draw_profile(ax, profile, names)
-        step = max(1, math.ceil(len(labels) / 12))
-        shown = labels[::step]
-        turn = 90 if label_inches(shown) * len(shown) > 2 else 0
-        ax.set_xticks(range(0, len(labels), step), shown, rotation=turn, fontsize=9)
-        ax.tick_params(labelbottom=not one_scale or k + n_columns >= n_panels)
+        _set_answer_ticks(ax, labels)
+        is_lowest_in_column = k + n_columns >= n_panels
+        ax.tick_params(labelbottom=is_lowest_in_column or not is_one_scale)
         ax.set_title(label(profile.title, 28, 3), fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes[n_panels:]:
         ax.remove()
-    for ax, labels in zip(axes, ticks, strict=False):
-        if labels:
+    # Setting a limit fixes a shared axis, so it waits until every panel is drawn.
+    for ax, shows_probabilities in zip(axes, has_answers, strict=False):
+        if shows_probabilities:
             ax.set_ylim(bottom=0)
-    figure.supylabel(("probability of the answer" if any(ticks) else ""), fontsize=10)
+
+    figure.supylabel("probability of the answer" if any(has_answers) else "", fontsize=10)
     if stems:
-        figure.supxlabel("\n".join(label(stem, 30 * n_columns) for stem in stems[:4]), fontsize=9)
+        lines = (label(stem, 30 * n_columns) for stem in stems[:_MOST_STEMS])
+        figure.supxlabel("\n".join(lines), fontsize=9)
     legend_above(figure, axes[0])
     return figure
 
@@ -82,32 +119,44 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
 def yes_profiles(
     probabilities: Floats, items: Sequence[str], answers: Sequence[Any], names: Sequence[str]
 ) -> Figure:
-    """A line for each cluster through the probabilities (items, G) of each item's "yes"."""
-    shared = len(set(answers)) == 1
-    pairs = zip(items, answers, strict=True)
-    ticks = [label(item if shared else f"{item} = {answer}", 44) for item, answer in pairs]
+    """Return the profiles of binary items: a line for each cluster, down the list of items.
+
+    ``probabilities`` (items, G) are those of each item's "yes", whose labels are ``answers``. If
+    all items have the same one, the axis names it, and otherwise each item's label does.
+    """
+    has_one_answer = len(set(answers)) == 1
+    ticks = [
+        label(item if has_one_answer else f"{item} = {answer}", 44)
+        for item, answer in zip(items, answers, strict=True)
+    ]
     row_height = 0.4 if any("\n" in tick for tick in ticks) else 0.3
     figure, ax = panel(None, label_inches(ticks) + 5.5, row_height * len(ticks) + 1.6)
     for g, name in enumerate(names):
         ax.plot(probabilities[:, g], range(len(ticks)), markersize=5, label=name, **style(g))
     ax.set_yticks(range(len(ticks)), ticks, fontsize=9)
     ax.set(xlim=(-0.02, 1.02), ylim=(len(ticks) - 0.5, -0.5))
-    ax.set_xlabel(label(f"share who answer {answers[0] if shared else 'so'}", 60), fontsize=10)
+    answer = answers[0] if has_one_answer else "so"
+    ax.set_xlabel(label(f"share who answer {answer}", 60), fontsize=10)
     ax.spines[["top", "right"]].set_visible(False)
     legend_above(figure, ax)
     return figure
 
 
 def density(places: Floats, heights: Floats, names: Mapping[int, str], ax: Axes | None) -> Figure:
-    """The sum of the rows of ``heights``, divided among the clusters if they have ``names``."""
+    """Return the density of the respondents along one standardised axis.
+
+    It is the sum of the rows of ``heights`` (layers, places). If ``names`` gives each row's cluster
+    and name, the area under it is divided among them.
+    """
     figure, ax = panel(ax, 6.5, 2.8)
+    total = heights.sum(axis=0)
     if names:
         colours = [style(g)["color"] for g in names]
         ax.stackplot(places, heights, labels=list(names.values()), colors=colours, alpha=0.7)
         ax.legend(frameon=False, fontsize=9)
     else:
-        ax.fill_between(places, heights.sum(axis=0), color="0.8")
-    ax.plot(places, heights.sum(axis=0), color="0.2", linewidth=1.2)
+        ax.fill_between(places, total, color="0.8")
+    ax.plot(places, total, color="0.2", linewidth=1.2)
     ax.set(xlabel="standard deviations from the mean", ylabel="respondents", yticks=[])
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
@@ -115,23 +164,21 @@ def density(places: Floats, heights: Floats, names: Mapping[int, str], ax: Axes 
 
 
 def loadings(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
-    """A last column of relevance is set apart."""
-    values, apart = table.to_numpy(), table.columns[-1] == "relevance"
-    names = [label(name, 44) for name in table.index]
-    row_height = 0.36 if any("\n" in name for name in names) else 0.28
-    figure, ax = panel(
-        ax, label_inches(names) + 0.85 * values.shape[1] + 2.2, row_height * len(names) + 1.4
-    )
-    heat_map(
-        ax,
-        values,
-        "RdBu",
-        (-1, 1),
-        "loading" + (", or relevance" if apart else ""),
-        lambda r, c: f"{values[r, c]:z.2f}",
-    )
-    ax.axvline(values.shape[1] - 1.5, color="white", linewidth=6 * apart)
-    ax.set_yticks(range(len(names)), names, fontsize=9)
+    """Return a heat map of loadings, with the items down and the dimensions across.
+
+    A last column named "relevance" holds no loadings, so a white line sets it apart.
+    """
+    values = table.to_numpy()
+    n_items, n_columns = values.shape
+    has_relevance = table.columns[-1] == "relevance"
+    items = [label(name, 44) for name in table.index]
+    row_height = 0.36 if any("\n" in item for item in items) else 0.28
+    width = label_inches(items) + 0.85 * n_columns + 2.2
+    figure, ax = panel(ax, width, row_height * n_items + 1.4)
+    caption = "loading, or relevance" if has_relevance else "loading"
+    heat_map(ax, values, "RdBu", (-1, 1), caption, lambda i, j: f"{values[i, j]:z.2f}")
+    ax.axvline(n_columns - 1.5, color="white", linewidth=6 if has_relevance else 0)
+    ax.set_yticks(range(n_items), items, fontsize=9)
     set_columns(ax, list(table.columns), 1.0)
     ax.set_title(title, fontsize=11)
     return figure
@@ -140,95 +187,106 @@ def loadings(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
 def scores(
     table: pd.DataFrame, clusters: Ints, weights: Floats, names: Sequence[str], ax: Axes | None
 ) -> Figure:
-    """A scatter of the table's two columns, or a histogram of its one."""
-    positions, single = table.to_numpy(), table.shape[1] == 1
-    figure, ax = panel(ax, 7, 4.2 if single else 5.5)
-    edges = np.histogram_bin_edges(positions[:, 0], 40).tolist()
-    step = math.ceil(len(clusters) / _MOST_POINTS)
-    for g, name in enumerate(names):
-        members = np.flatnonzero((clusters == g) & (weights > 0))
-        if single:
-            colour = style(g)["color"]
-            ax.hist(
-                positions[members, 0],
-                edges,
-                weights=weights[members],
-                color=colour,
-                alpha=0.65,
-                label=name,
-            )
-        else:
-            # Respondents with the same answers share a point, whose area shows their number.
-            points, places = np.unique(positions[members[::step]], axis=0, return_inverse=True)
-            sizes = (
-                np.bincount(places.ravel(), weights[members[::step]])
-                * 12000
-                * step
-                / max(weights.sum(), 600)
-            )
-            ax.scatter(
-                points[:, 0],
-                points[:, 1],
-                np.clip(sizes, 10, 400),
-                alpha=0.5,
-                linewidths=0,
-                label=name,
-                **style(g),
-            )
-    ax.set(xlabel=table.columns[0], ylabel="respondents" if single else table.columns[1])
+    """Return the respondents' positions on two dimensions as a scatter, or on one as histograms.
+
+    ``table`` has a row for each respondent, who is coloured by their entry in ``clusters``.
+    """
+    positions = table.to_numpy()
+    members = [np.flatnonzero((clusters == g) & (weights > 0)) for g in range(len(names))]
+    if table.shape[1] == 1:
+        figure, ax = panel(ax, 7, 4.2)
+        _draw_histograms(ax, positions[:, 0], weights, members, names)
+        ax.set(xlabel=table.columns[0], ylabel="respondents")
+    else:
+        figure, ax = panel(ax, 7, 5.5)
+        _draw_scatter(ax, positions, weights, members, names)
+        ax.set(xlabel=table.columns[0], ylabel=table.columns[1])
     ax.set_title("Expected positions, by most probable cluster", fontsize=11)
     ax.spines[["top", "right"]].set_visible(False)
-    for handle in ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).legend_handles:
-        getattr(handle, "set_sizes", list)([40])
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for handle in legend.legend_handles:
+        if handle is not None and hasattr(handle, "set_sizes"):  # a scatter's markers, of one size
+            handle.set_sizes([40])
     return figure
+
+
+def _draw_histograms(
+    ax: Axes, positions: Floats, weights: Floats, members: Sequence[Ints], names: Sequence[str]
+) -> None:
+    """Draw a weighted histogram of each cluster's ``members``, all on the same bins."""
+    edges = np.histogram_bin_edges(positions, 40).tolist()
+    for g, (rows, name) in enumerate(zip(members, names, strict=True)):
+        colour = style(g)["color"]
+        ax.hist(positions[rows], edges, weights=weights[rows], color=colour, alpha=0.65, label=name)
+
+
+def _draw_scatter(
+    ax: Axes, positions: Floats, weights: Floats, members: Sequence[Ints], names: Sequence[str]
+) -> None:
+    """Draw each cluster's ``members`` at their positions (respondents, 2).
+
+    Respondents with the same answers share a point, whose area shows their share of the weight,
+    within limits that keep it visible and keep it from hiding the others.
+    """
+    stride = math.ceil(len(positions) / _MOST_POINTS)
+    for g, (rows, name) in enumerate(zip(members, names, strict=True)):
+        shown = rows[::stride]
+        points, places = np.unique(positions[shown], axis=0, return_inverse=True)
+        point_weights = np.bincount(places.ravel(), weights[shown])
+        areas = np.clip(point_weights * 12000 * stride / max(weights.sum(), 600), 10, 400)
+        x, y = points.T
+        ax.scatter(x, y, areas, alpha=0.5, linewidths=0, label=name, **style(g))
 
 
 def posterior(
     values: Floats, items: Sequence[tuple[str, Sequence[Any]]], cluster: str, ax: Axes | None
 ) -> Figure:
-    """``items`` have a title and categories. The last runs across, and the others down."""
-    (titles, down), (title, across) = zip(*items[:-1], strict=True), items[-1]
-    names = [" | ".join(label(part, 22, 1) for part in row) for row in product(*down)]
-    figure, ax = panel(
-        ax, label_inches(names) + 0.7 * values.shape[1] + 2.6, 0.27 * len(names) + 2.4
-    )
-    heat_map(
-        ax,
-        values,
-        "cividis",
-        (0, 1),
-        f"probability of {label(cluster, 30, 1)}",
-        lambda r, c: f"{values[r, c]:.2f}",
-    )
-    run = len(down[-1])
-    for boundary in range(run, len(names), run):
+    """Return a heat map of one cluster's posterior probability, for each combination of answers.
+
+    Each of the ``items`` is a title with its answers. The last item's answers run across. The
+    combinations of the others run down, with a white line each time the innermost begins again.
+    """
+    row_titles, row_answers = zip(*items[:-1], strict=True)
+    column_title, column_answers = items[-1]
+    rows = [" | ".join(label(answer, 22, 1) for answer in row) for row in product(*row_answers)]
+    width = label_inches(rows) + 0.7 * values.shape[1] + 2.6
+    figure, ax = panel(ax, width, 0.27 * len(rows) + 2.4)
+    caption = f"probability of {label(cluster, 30, 1)}"
+    heat_map(ax, values, "cividis", (0, 1), caption, lambda i, j: f"{values[i, j]:.2f}")
+    n_innermost = len(row_answers[-1])
+    for boundary in range(n_innermost, len(rows), n_innermost):
         ax.axhline(boundary - 0.5, color="white", linewidth=3)
-    ax.set_yticks(range(len(names)), names, fontsize=9)
-    set_columns(ax, [label(category, 24, 1) for category in across], 0.7)
-    ax.set(xlabel=label(title, 50), ylabel=" | ".join(label(name, 30, 1) for name in titles))
+    ax.set_yticks(range(len(rows)), rows, fontsize=9)
+    set_columns(ax, [label(answer, 24, 1) for answer in column_answers], 0.7)
+    row_title = " | ".join(label(title, 30, 1) for title in row_titles)
+    ax.set(xlabel=label(column_title, 50), ylabel=row_title)
     ax.set_title("Posterior over the table's cells", fontsize=11)
     return figure
 
 
+def _cell_inches(n_items: int) -> float:
+    """Return the side of a cell in a square heat map, which shrinks as the items grow in number."""
+    for most_items, inches in ((10, 0.6), (16, 0.4), (50, 0.24)):
+        if n_items <= most_items:
+            return inches
+    return 0.14
+
+
 def residuals(ratios: pd.DataFrame, ax: Axes | None) -> Figure:
-    """``ratios`` has all items but the first as rows, and all but the last as columns."""
-    values, names = ratios.to_numpy(), [ratios.columns[0], *ratios.index]
-    labels = [label(name, 32, 1) for name in names]
-    cell = (
-        0.6 if len(names) <= 10 else 0.4 if len(names) <= 16 else 0.24 if len(names) <= 50 else 0.14
-    )
-    side = cell * len(names) + label_inches(labels)
+    """Return a triangular heat map of each pair of items' deviance over its degrees of freedom.
+
+    ``ratios`` has all items but the first as rows, and all but the last as columns. The colours
+    reach at least to 3, so that a model that fits looks pale.
+    """
+    values = ratios.to_numpy()
+    items = [label(name, 32, 1) for name in (ratios.columns[0], *ratios.index)]
+    cell = _cell_inches(len(items))
+    side = cell * len(items) + label_inches(items)
     figure, ax = panel(ax, side + 2.2, side + 0.8)
-    heat_map(
-        ax,
-        values,
-        "YlOrBr",
-        (0, max(3, np.nanmax(values))),
-        "deviance / df",
-        lambda r, c: f"{values[r, c]:.1f}",
-    )
-    ax.set_yticks(range(len(names) - 1), labels[1:], fontsize=9)
-    set_columns(ax, labels[:-1], cell)
+    limits = (0, max(3, np.nanmax(values)))
+    heat_map(ax, values, "YlOrBr", limits, "deviance / df", lambda i, j: f"{values[i, j]:.1f}")
+    ax.set_yticks(range(len(items) - 1), items[1:], fontsize=9)
+    set_columns(ax, items[:-1], cell)
     ax.set_title("Misfit of each pair of items", fontsize=11)
     return figure
 
@@ -241,65 +299,56 @@ def selection(
     rising: bool,
     ax: Axes | None,
 ) -> Figure:
-    """``rising`` says that a higher criterion is better."""
+    """Return a heat map of a criterion over the models, with the ``best`` value framed.
+
+    ``grid`` has the numbers of dimensions down and of clusters across, and NaN where no model was
+    fitted. Each cell shows its value and its remark, and is shaded by its distance from the best.
+    ``rising`` says that a higher criterion is better.
+    """
     from matplotlib.patches import Rectangle
 
-    gaps = (grid.to_numpy() - best) * (-1 if rising else 1)
-    figure, ax = panel(ax, 1.3 * grid.shape[1] + 2.6, 0.75 * len(grid) + 1.8)
+    gaps = best - grid.to_numpy() if rising else grid.to_numpy() - best
+    digits = 3 if rising else 1
 
     def text(row: int, column: int) -> str:
-        return (
-            f"{grid.iat[row, column]:,.{3 if rising else 1}f}\n{remarks.iat[row, column]}".strip()
-        )
+        return f"{grid.iat[row, column]:,.{digits}f}\n{remarks.iat[row, column]}".strip()
 
-    heat_map(
-        ax, gaps, "Blues_r", (0, max(np.nanmax(gaps), 1e-9) * 1.15), "distance from the best", text
-    )
+    figure, ax = panel(ax, 1.3 * grid.shape[1] + 2.6, 0.75 * len(grid) + 1.8)
+    limits = (0, max(np.nanmax(gaps), 1e-9) * 1.15)
+    heat_map(ax, gaps, "Blues_r", limits, "distance from the best", text)
     for row, column in np.argwhere(np.isnan(gaps)):
         ax.text(column, row, "not fitted", ha="center", va="center", color="0.4", fontsize=9)
     for row, column in np.argwhere(gaps == 0):
-        ax.add_patch(
-            Rectangle(
-                (column - 0.48, row - 0.48),
-                0.96,
-                0.96,
-                fill=False,
-                linewidth=2,
-                color=style(1)["color"],
-            )
-        )
-    ax.set_yticks(range(len(grid)), [str(q) for q in grid.index])
-    ax.set_xticks(range(grid.shape[1]), [str(g) for g in grid.columns])
+        corner = (column - 0.48, row - 0.48)
+        ax.add_patch(Rectangle(corner, 0.96, 0.96, fill=False, linewidth=2, color=COLOURS[1]))
+    ax.set_yticks(range(len(grid)), [str(n_dims) for n_dims in grid.index])
+    ax.set_xticks(range(grid.shape[1]), [str(n_clusters) for n_clusters in grid.columns])
     ax.set(xlabel="clusters (G)", ylabel="dimensions (Q)")
     ax.set_title(f"{criterion}, {'higher' if rising else 'lower'} is better", fontsize=11)
     return figure
 
 
 def shares_by(table: pd.DataFrame, title: str, numeric: bool, ax: Axes | None) -> Figure:
-    """Predicted shares with intervals, indexed by the covariate's value, then the cluster."""
+    """Return each cluster's predicted share against a covariate, with its confidence interval.
+
+    ``table`` is indexed by the covariate's value and then the cluster. A ``numeric`` covariate gets
+    a line in a band, and any other gets points with error bars.
+    """
     figure, ax = panel(ax, 6.5, 4)
     for g, (cluster, rows) in enumerate(table.groupby(level=1, sort=False)):
-        values, name = rows.index.get_level_values(0), label(cluster, 30, 1)
+        values = rows.index.get_level_values(0)
+        shares = rows["estimate"]
+        name = label(cluster, 30, 1)
         if numeric:
-            ax.plot(values, rows["estimate"], color=style(g)["color"], label=name)
+            colour = style(g)["color"]
+            ax.plot(values, shares, color=colour, label=name)
             ax.fill_between(
-                values,
-                rows["lower"],
-                rows["upper"],
-                color=style(g)["color"],
-                alpha=0.2,
-                linewidth=0,
+                values, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0
             )
         else:
-            reach = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["estimate"].to_numpy())
-            ax.errorbar(
-                np.arange(len(rows)) + 0.04 * g,
-                rows["estimate"],
-                reach,
-                linestyle="",
-                label=name,
-                **style(g),
-            )
+            places = np.arange(len(rows)) + 0.04 * g  # so that the clusters' bars do not overlap
+            bar_lengths = np.abs(rows[["lower", "upper"]].to_numpy().T - shares.to_numpy())
+            ax.errorbar(places, shares, bar_lengths, linestyle="", label=name, **style(g))
             set_columns(ax, [label(value, 24, 1) for value in values], 5 / len(values))
     ax.set(xlabel=label(title, 60), ylabel="predicted share", ylim=(0, 1))
     ax.spines[["top", "right"]].set_visible(False)
@@ -308,10 +357,16 @@ def shares_by(table: pd.DataFrame, title: str, numeric: bool, ax: Axes | None) -
 
 
 def curves(table: pd.DataFrame, ylabel: str, ax: Axes | None, *, marked: bool = False) -> Figure:
-    """A line for each column, over the index."""
+    """Return a line for each column of the table, over its index.
+
+    ``marked`` is for an index of whole numbers, and puts a marker at each. Otherwise a line has a
+    few markers only if its colour has been used before.
+    """
     figure, ax = panel(ax, 6.5, 4)
     for k, (name, column) in enumerate(table.items()):
-        look = style(k) if marked else style(k) | {"markevery": 0.2 if k >= len(COLOURS) else []}
+        look = style(k)
+        if not marked:
+            look["markevery"] = 0.2 if k >= len(COLOURS) else []
         ax.plot(table.index, column, label=label(name), **look)
     ax.set(xlabel=table.index.name, ylabel=ylabel, ylim=(0, None))
     if marked:

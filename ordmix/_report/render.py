@@ -1,4 +1,8 @@
-"""Tables of text as a statsmodels Summary, in which users' text stays text in every format."""
+"""Tables of text as a statsmodels Summary, in which users' text stays text in every format.
+
+Questions and answers may hold any characters. So each format (plain text, HTML, LaTeX and CSV) is
+written here, with its own escaping, and not by statsmodels.
+"""
 
 import csv
 import html
@@ -15,24 +19,36 @@ from statsmodels.iolib.table import SimpleTable
 
 from ordmix._data.answers.spreadsheets import as_spreadsheet_text
 
-_WIDTH = 88
+_WIDTH = 88  # the letters in a line of notes
 _LONG_TABLE = 35  # rows that fit on a LaTeX page
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook typesets text between two dollar signs
 _LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # after a line break they would be read as its options
-    | {
-        character: f"\\text{name}{{}}"
-        for character, name in zip(
-            "\\~^<>|",
-            ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"),
-            strict=True,
-        )
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        # After a line break, these three would be read as its options.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
     }
 )
-TEST_DIGITS = {"nobs": 0, "df_denom": 0, "pvalue": 4, "adjusted": 4}
+_PRINTED_NUMBER = re.compile(r"-?\d{1,3}(,?\d{3})*(\.\d+)?%?")
+_DIGITS = 3  # the decimals of a number, unless others are asked for
+TEST_DIGITS = {
+    "nobs": 0,
+    "df_denom": 0,
+    "pvalue": 4,
+    "adjusted": 4,
+}  # by column of a table of tests
 
 
-def number(value: Any, digits: int = 3) -> str:
+def number(value: Any, digits: int = _DIGITS) -> str:
+    """Return a number as a table prints it. NaN is blank, and a huge one has an exponent."""
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
     if value != value:
@@ -41,17 +57,37 @@ def number(value: Any, digits: int = 3) -> str:
 
 
 def count(value: float) -> str:
+    """Return a count as text, with a decimal only if weights have made it fractional."""
     return f"{value:,.0f}" if abs(value - round(value)) < 1e-6 else f"{value:,.1f}"
 
 
 def _parsed(cell: str) -> Any:
-    if not re.fullmatch(r"-?\d{1,3}(,?\d{3})*(\.\d+)?%?", cell):
+    """Return a printed number or percentage as a float, a blank as None, and other text as such."""
+    if not _PRINTED_NUMBER.fullmatch(cell):
         return cell or None
-    return float(cell.replace(",", "").rstrip("%")) / (100 if cell.endswith("%") else 1)
+    value = float(cell.replace(",", "").rstrip("%"))
+    return value / 100 if cell.endswith("%") else value
+
+
+def _one_line_each(cells: Sequence[Any]) -> list[str]:
+    return [" ".join(str(cell).split()) for cell in cells]
+
+
+def _without_repeats(labels: tuple[Any, ...], above: tuple[Any, ...]) -> list[Any]:
+    """Return a row's labels, with the outer ones blank as far as they repeat the row above."""
+    shown = list(labels)
+    for k in range(len(labels) - 1):
+        if labels[: k + 1] == above[: k + 1]:
+            shown[k] = ""
+    return shown
+
+
+def _latex_rows(rows: list[list[str]]) -> list[str]:
+    return [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
 
 
 class Table(SimpleTable):
-    """The first ``n_labels`` columns are labels, set to the left; the others are numbers."""
+    """A table of text. Its first ``n_labels`` columns are set to the left, and numbers follow."""
 
     source: pd.DataFrame | None = None  # the unrounded numbers, for a workbook
 
@@ -62,118 +98,120 @@ class Table(SimpleTable):
         rows: Sequence[Sequence[Any]],
         n_labels: int = 1,
     ) -> None:
-        self._headers = (
-            [] if headers is None else [[" ".join(str(cell).split()) for cell in headers]]
-        )
-        self._rows = [[" ".join(str(cell).split()) for cell in row] for row in rows]
-        self.caption, self._n_labels = title, n_labels
-        super().__init__(self._rows, self._headers[0] if self._headers else None, title=title)
+        """Keep every cell as one line of text. Without ``headers``, the table has no such row."""
+        header = None if headers is None else _one_line_each(headers)
+        self.caption = title
+        self._header_rows = [] if header is None else [header]
+        self._rows = [_one_line_each(row) for row in rows]
+        self._n_labels = n_labels
+        super().__init__(self._rows, header, title=title)
 
     @classmethod
     def of(
         cls,
         title: str,
         frame: pd.DataFrame,
-        digits: int | Mapping[Any, int] = 3,
+        digits: int | Mapping[Any, int] = _DIGITS,
         source: pd.DataFrame | None = None,
     ) -> "Table":
-        """Outer labels are shown once for each run of rows, and no column that is all NaN."""
-        frame = frame.dropna(axis=1, how="all") if len(frame) else frame
-        places = [
-            digits if isinstance(digits, int) else digits.get(name, 3) for name in frame.columns
-        ]
-        rows, depth = [], frame.index.nlevels
-        before: tuple[Any, ...] = ()
+        """Return a frame as a table, with its index as the labels.
+
+        Outer labels are shown once for each run of rows, and a column that is all NaN is left out.
+        ``digits`` are the decimals of all columns, or of some by name. A workbook gets ``source``
+        in place of the frame, if it is given.
+        """
+        if len(frame):
+            frame = frame.dropna(axis=1, how="all")
+        if isinstance(digits, int):
+            decimals = [digits] * len(frame.columns)
+        else:
+            decimals = [digits.get(name, _DIGITS) for name in frame.columns]
+
+        n_labels = frame.index.nlevels
+        rows = []
+        labels_above: tuple[Any, ...] = ()
         for key, *values in frame.itertuples(name=None):
-            labels = key if depth > 1 else (key,)
-            shown = [
-                "" if k < depth - 1 and labels[: k + 1] == before[: k + 1] else label
-                for k, label in enumerate(labels)
+            labels = key if n_labels > 1 else (key,)
+            cells = [
+                value if isinstance(value, str) else number(value, places)
+                for value, places in zip(values, decimals, strict=True)
             ]
-            rows.append(
-                shown
-                + [
-                    v if isinstance(v, str) else number(v, p)
-                    for v, p in zip(values, places, strict=True)
-                ]
-            )
-            before = labels
-        table = cls(
-            title, [*(name or "" for name in frame.index.names), *frame.columns], rows, depth
-        )
+            rows.append(_without_repeats(labels, labels_above) + cells)
+            labels_above = labels
+        label_headers = [name or "" for name in frame.index.names]
+        table = cls(title, [*label_headers, *frame.columns], rows, n_labels)
         table.source = frame if source is None else source
         return table
 
     def as_frame(self) -> pd.DataFrame:
-        """With its labels as columns. Without a source, numbers are as they are printed."""
+        """Return the table for a workbook, with its labels as columns.
+
+        Without a source, the numbers are read back from their printed form. A table without headers
+        is a list of facts, as (what, value); one of four columns is two such lists side by side.
+        """
         if self.source is not None:
             return self.source.reset_index(allow_duplicates=True)
-        first = self._n_labels if self._headers else 1
-        rows = [[*row[:first], *map(_parsed, row[first:])] for row in self._rows]
-        if not self._headers and len(rows[0]) == 4:  # two lists side by side
-            rows = [half for k in (0, 2) for row in rows if (half := row[k : k + 2])[0]]
-        headers = self._headers[0] if self._headers else ["what", "value"][: len(rows[0])]
-        return pd.DataFrame(rows, columns=headers, dtype=object)
+        n_labels = self._n_labels if self._header_rows else 1
+        rows = [[*row[:n_labels], *map(_parsed, row[n_labels:])] for row in self._rows]
+        if self._header_rows:
+            return pd.DataFrame(rows, columns=self._header_rows[0], dtype=object)
+        if len(rows[0]) == 4:
+            facts = [row[:2] for row in rows] + [row[2:] for row in rows]
+            rows = [[what, value] for what, value in facts if what]
+        return pd.DataFrame(rows, columns=["what", "value"][: len(rows[0])], dtype=object)
 
     def as_text(self, **_: Any) -> str:
-        lines = self._headers + self._rows
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        text = [
-            "  ".join(
+        """Return the caption and the rows as plain text, with each column padded to one width."""
+        rows = self._header_rows + self._rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = []
+        for row in rows:
+            padded = (
                 cell.ljust(width) if k < self._n_labels else cell.rjust(width)
-                for k, (cell, width) in enumerate(zip(line, widths, strict=True))
-            ).rstrip()
-            for line in lines
-        ]
-        width = max(len(self.caption), *map(len, text))
-        if self._headers:
-            text.insert(1, "-" * width)
-        return "\n".join([self.caption, "=" * width, *text])
+                for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+            lines.append("  ".join(padded).rstrip())
+        whole_width = max(len(self.caption), *map(len, lines))
+        if self._header_rows:
+            lines.insert(1, "-" * whole_width)
+        return "\n".join([self.caption, "=" * whole_width, *lines])
+
+    def _html_row(self, row: list[str], tag: str) -> str:
+        cells = []
+        for k, cell in enumerate(row):
+            side = "left" if k < self._n_labels else "right"
+            cells.append(f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>')
+        return f"<tr>{''.join(cells)}</tr>"
 
     def as_html(self, **_: Any) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            sides = ("left" if k < self._n_labels else "right" for k in range(len(cells)))
-            parts = (
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for cell, side in zip(cells, sides, strict=True)
-            )
-            return f"<tr>{''.join(parts)}</tr>"
-
-        # The class keeps a notebook from typesetting text between two dollar signs.
         lines = [
-            '<table class="simpletable tex2jax_ignore mathjax_ignore">',
+            f'<table class="simpletable {_NO_MATHS}">',
             f"<caption>{html.escape(self.caption)}</caption>",
+            *(f"<thead>{self._html_row(row, 'th')}</thead>" for row in self._header_rows),
+            *(self._html_row(row, "td") for row in self._rows),
+            "</table>",
         ]
-        lines += [f"<thead>{row(cells, 'th')}</thead>" for cells in self._headers] + [
-            row(cells, "td") for cells in self._rows
-        ]
-        return "\n".join([*lines, "</table>"])
+        return "\n".join(lines)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        def lines(rows: list[list[str]]) -> list[str]:
-            return [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
-
+        """Return the table as LaTeX. A long one is several tabulars, so that pages can break."""
         sides = "".join("l" if k < self._n_labels else "r" for k in range(len(self._rows[0])))
-        text = [rf"\textbf{{{self.caption.translate(_LATEX)}}}\par\nopagebreak"]
+        head = [*_latex_rows(self._header_rows), r"\hline"] if self._header_rows else []
+        lines = [rf"\textbf{{{self.caption.translate(_LATEX)}}}\par\nopagebreak"]
         for first in range(0, len(self._rows), _LONG_TABLE):
-            head = [*lines(self._headers), r"\hline"] if self._headers else []
-            body = lines(self._rows[first : first + _LONG_TABLE])
-            text += [
-                rf"\begin{{tabular}}{{{sides}}}",
-                r"\hline",
-                *head,
-                *body,
-                r"\hline",
-                r"\end{tabular}\par",
-            ]
-        return "\n".join([r"\begin{center}", *text, r"\end{center}"] if center else text)
+            body = _latex_rows(self._rows[first : first + _LONG_TABLE])
+            lines += [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *head, *body]
+            lines += [r"\hline", r"\end{tabular}\par"]
+        if center:
+            lines = [r"\begin{center}", *lines, r"\end{center}"]
+        return "\n".join(lines)
 
     def as_csv(self, **_: Any) -> str:
+        """Return the table as CSV, in which a spreadsheet takes no cell for a formula."""
         text = io.StringIO()
-        rows = [[self.caption], *self._headers, *self._rows]
-        csv.writer(text, lineterminator="\n").writerows(
-            map(as_spreadsheet_text, row) for row in rows
-        )
+        writer = csv.writer(text, lineterminator="\n")
+        for row in [[self.caption], *self._header_rows, *self._rows]:
+            writer.writerow(map(as_spreadsheet_text, row))
         return text.getvalue()
 
 
@@ -183,6 +221,7 @@ class Digest(Summary):
     def __init__(
         self, tables: Sequence[Table], notes: Sequence[str], opening: Sequence[str] = ()
     ) -> None:
+        """Keep the parts. The numbered notes go in ``extra_txt`` too, as statsmodels has them."""
         super().__init__()
         self.tables = list(tables)
         self._notes = list(notes)
@@ -198,10 +237,17 @@ class Digest(Summary):
         return Digest(self.tables, self._notes, sentences)
 
     def reworded(self, reword: Callable[[str], str]) -> "Digest":
+        """Return a copy in which ``reword`` has changed each note and opening sentence."""
         return Digest(self.tables, list(map(reword, self._notes)), list(map(reword, self._opening)))
 
     def _joined(self, opening: str, tables: list[str], notes: str | None) -> str:
-        parts = [self._opening and opening, tables[0], self._notes and notes, *tables[1:]]
+        """Return these parts of one format in order, without an empty opening or list of notes."""
+        parts = [
+            opening if self._opening else None,
+            tables[0],
+            notes if self._notes else None,
+            *tables[1:],
+        ]
         return "\n\n".join(part for part in parts if part)
 
     def as_text(self) -> str:
@@ -210,10 +256,9 @@ class Digest(Summary):
         return self._joined("\n".join(lines), tables, self.extra_txt)
 
     def as_html(self) -> str:
-        untypeset = "tex2jax_ignore mathjax_ignore"
-        opening = f'<p class="{untypeset}">{html.escape(" ".join(self._opening))}</p>'
+        opening = f'<p class="{_NO_MATHS}">{html.escape(" ".join(self._opening))}</p>'
         items = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
-        notes = f'<div class="notes {untypeset}"><b>Notes</b><ol>{items}</ol></div>'
+        notes = f'<div class="notes {_NO_MATHS}"><b>Notes</b><ol>{items}</ol></div>'
         return self._joined(opening, [table.as_html() for table in self.tables], notes)
 
     def as_latex(self) -> str:
@@ -233,4 +278,4 @@ class Digest(Summary):
         return self.as_text()
 
     def _repr_latex_(self) -> None:
-        """None, so that a notebook shows the HTML."""
+        """Return None, so that a notebook shows the HTML."""

@@ -1,4 +1,8 @@
-"""How alike two mixtures are, whatever the order of their clusters."""
+"""How alike two mixtures are, whatever the order of their clusters.
+
+Clusters' labels are arbitrary, and quite different parameters can give nearly the same answers. So
+mixtures are compared by their shares and their answer probabilities, after matching the clusters.
+"""
 
 from typing import NamedTuple
 
@@ -9,31 +13,33 @@ from ordmix._arrays import Floats, Ints
 from ordmix._model.parameters.mixture import Mixture
 
 
-class Outline(NamedTuple):
-    """What a reader sees of a mixture."""
+class ClusterProfiles(NamedTuple):
+    """The size of each cluster of a mixture, and how its members answer."""
 
-    shares: Floats
-    profiles: Floats
+    shares: Floats  # (clusters,)
+    profiles: Floats  # (clusters, items, answers) the probability of each answer
 
     @classmethod
-    def of(cls, mixture: Mixture) -> "Outline":
+    def of(cls, mixture: Mixture) -> "ClusterProfiles":
         return cls(mixture.shares, mixture.profiles())
 
-    def matching(self, other: "Outline") -> Ints:
-        """Return, for each of these clusters, the one of ``other`` with the nearest profiles."""
+    def matching(self, other: "ClusterProfiles") -> Ints:
+        """Return each cluster's partner in ``other``, by least squares between their profiles."""
         distances = ((self.profiles[:, None] - other.profiles) ** 2).sum(axis=(2, 3))
-        return linear_sum_assignment(distances)[1]
+        _, partners = linear_sum_assignment(distances)
+        return partners
 
-    def distance(self, other: "Outline") -> float:
+    def distance(self, other: "ClusterProfiles") -> float:
         """Return the largest difference in a share, or in the probability of an answer."""
-        order = self.matching(other)
-        in_shares = np.abs(self.shares - other.shares[order]).max()
-        in_profiles = np.abs(self.profiles - other.profiles[order]).max()
+        partners = self.matching(other)
+        in_shares = np.abs(self.shares - other.shares[partners]).max()
+        in_profiles = np.abs(self.profiles - other.profiles[partners]).max()
         return float(max(in_shares, in_profiles))
 
 
 def matching(original: Mixture, other: Mixture) -> Ints:
-    return Outline.of(original).matching(Outline.of(other))
+    """Return, for each cluster of the original, the place of its partner in ``other``."""
+    return ClusterProfiles.of(original).matching(ClusterProfiles.of(other))
 
 
 def matched(original: Mixture, other: Mixture) -> Mixture:

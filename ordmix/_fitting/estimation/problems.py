@@ -1,6 +1,15 @@
-"""One likelihood for one shape of model: all that a worker needs to optimise from a point.
+"""A *problem*: one likelihood of one model, with all that a worker needs to optimise from a point.
 
-Items are in the patterns' arrangement, so that their order in the user's data changes nothing.
+A `Shape` says which model is meant. A *point* is the vector of the optimiser's coordinates for one
+of its mixtures. Most models have coordinates of their own, and *named* ones, such as stated scales
+and constrained models, are optimised in the parameters that the user sees.
+
+Items are in the patterns' *arrangement*, an order and direction that the data alone decide, so that
+their order in the user's file changes nothing.
+
+The pairwise likelihood needs only two-way tables. The full one needs the probability of each answer
+pattern, a normal integral. Where that has no exact method, it is approximated by expectation
+propagation (EP), which iterates until it has *settled* to a tolerance.
 """
 
 from collections.abc import Callable
@@ -19,6 +28,7 @@ from ordmix._fitting.estimation.objective import (
     NamedPairwiseObjective,
     PairwiseObjective,
 )
+from ordmix._fitting.estimation.policies import ASCENT
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._model.likelihood.boxes import FEW_ITEMS, box_seconds
 from ordmix._model.likelihood.cells import cells_seconds
@@ -28,23 +38,26 @@ from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates, count_params
 
-# EP's gradient is not exact enough to resolve smaller gains than this, for each parameter.
-FULL_RESOLUTION = 2e-6
-# The optimiser returns to the same rows, so what EP leaves at one step the next one settles.
-SETTLING, _ROUGH_SETTLING = 3e-6, 3e-3
-# Curvatures change fast while a measurement's spread within clusters shrinks.
-_ROUND, _MEASURED_ROUND, _NAMED_ROUND, _FRESH_TRIES = 100, 20, 40, 2
-NAMED_ROUNDS = _FRESH_TRIES, _NAMED_ROUND
-# What a step along the score alone may still promise at an optimum.
-_LARGE_SCORE = 0.01
-_SAME_VALUE = 1e-4
-_TABLE_ROWS = 60  # filling the table of a grid costs as much as summing it for so many
+FULL_RESOLUTION = ASCENT.ep_resolution
+SETTLING = ASCENT.ep_settling
+
+# The model of the cost of a step, in seconds outside the GIL, which is all that threads can share.
+# An overhead is taken off each kind, so that small problems get no threads.
+_PAIRWISE_SECONDS_A_CELL = 2.5e-8
+_PAIRWISE_OVERHEAD = 6e-5
+_CLASS_SECONDS_A_PATTERN = 3e-8
+_CLASS_SECONDS_AN_ANSWER = 2e-10
+_CLASS_OVERHEAD = 8e-5
+_DIAGONAL_SECONDS_AN_ANSWER = 1e-9
+_FULL_OVERHEAD = 3e-4
+_GRID_COST_RATIO = 8  # of a pattern on a quadrature grid of two factors, to one by EP
+_GRID_PATTERNS = 60  # filling the table of such a grid costs as much as so many patterns
 
 
 class Space(NamedTuple):
-    """Between mixtures in the user's order of items and points in the arranged order."""
+    """The map between mixtures in the user's order of items and points in the arranged order."""
 
-    shape: Shape
+    shape: Shape  # with its items arranged
     arrangement: Arrangement
 
     @classmethod
@@ -55,68 +68,79 @@ class Space(NamedTuple):
         return Coordinates(self.shape).point(mixture.rearranged(*self.arrangement))
 
     def mixture(self, point: Floats) -> Mixture:
-        arranged = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
+        """Return the mixture at ``point`` as it is reported: identified, largest cluster first."""
+        mixture = Coordinates(self.shape).mixture(point).rearranged(*self.arrangement.inverse())
         if self.shape.constraints or self.shape.rule:  # they name the clusters by their numbers
-            return arranged.identified()
-        return arranged.reordered(np.argsort(-arranged.shares, kind="stable")).identified()
-
-
-class MappedObjective(Objective, Protocol):
-    @property
-    def map(self) -> Any:
-        """Between its points and mixtures."""
+            return mixture.identified()
+        return mixture.reordered(np.argsort(-mixture.shares, kind="stable")).identified()
 
 
 def arranged_for(shape: Shape, patterns: Patterns) -> Patterns:
-    """Named parameters and rules belong to the items as the user has them."""
+    """Return the patterns with the arrangement in which this model is optimised.
+
+    Named parameters and the rules of segments belong to the items as the user has them.
+    """
+    if not (shape.named or shape.rule):
+        return patterns
     n_items = len(patterns.sizes)
-    given = Arrangement(np.arange(n_items), np.zeros(n_items, bool))
-    return patterns._replace(arrangement=given) if shape.named or shape.rule else patterns
+    return patterns._replace(arrangement=Arrangement(np.arange(n_items), np.zeros(n_items, bool)))
 
 
-def step_sizes_of(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:
+class _MappedObjective(Objective, Protocol):
+    @property
+    def map(self) -> Any:
+        """The map between its points and mixtures."""
+
+
+def _scales_at(coordinates: Coordinates, nobs: float, point: Floats) -> Floats:
+    """Return the scales that `ascend` takes, from the rough curvatures of ``nobs`` respondents."""
     return step_sizes(*(nobs * piece for piece in coordinates.curvatures(point)))
 
 
-def ascend_in_rounds(
-    objective: MappedObjective,
+def _ascend_in_runs(
+    objective: _MappedObjective,
     point: Floats,
-    scale: Callable[[Floats], Floats],
+    scales_at: Callable[[Floats], Floats],
     max_iterations: int,
     tolerance: float,
-    retries: int = 0,
-    shortest: int = _ROUND,
-    checked: bool = True,
+    *,
+    least_run_length: int = ASCENT.run_length,
+    n_retries: int = 0,
+    checks_score: bool = True,
 ) -> Endpoint:
-    """Coordinates drift where the likelihood is flat in them, and the ascent slows to a creep.
+    """Maximise the objective from ``point`` by runs of L-BFGS, each with fresh scales.
 
-    So each round after the first starts from fresh coordinates of the same mixture. So do
-    ``retries`` after a stall, which unsettled sites can cause. Small steps are convergence only
-    if the score is small too, by the curvatures where they ended.
+    Coordinates drift where the likelihood is flat in them, and the ascent slows to a creep. So each
+    run after the first begins at fresh coordinates of the same mixture. A run has stalled if it
+    stops early without converging, which unsettled EP can cause; ``n_retries`` stalls are forgiven.
+
+    With ``checks_score``, small steps count as convergence only if the score is small too.
     """
-    done = stalls = 0
+    iterations = 0
+    n_stalls = 0
     while True:
-        length = min(max(shortest, done // 2), max_iterations - done)
-        end = ascend(objective, point, scale(point), length, tolerance)
-        done += end.iterations
-        stalls += end.iterations < length
-        if end.converged and checked:
-            objective(end.point)
-            promise = promised_gain(objective.gradient, scale(end.point))
-            end = end._replace(converged=bool(promise < max(_LARGE_SCORE, 100 * tolerance)))
-        if (
-            end.converged
-            or stalls > retries
-            or done == max_iterations
-            or not np.isfinite(end.value)
-        ):
-            return end._replace(iterations=done)
+        run_length = min(max(least_run_length, iterations // 2), max_iterations - iterations)
+        end = ascend(objective, point, scales_at(point), run_length, tolerance)
+        iterations += end.iterations
+        if end.iterations < run_length:
+            n_stalls += 1
+        if end.converged and checks_score:
+            objective(end.point)  # which leaves the score in ``gradient``
+            gain = promised_gain(objective.gradient, scales_at(end.point))
+            large_gain = max(ASCENT.large_gain, ASCENT.large_gain_in_tolerances * tolerance)
+            end = end._replace(converged=bool(gain < large_gain))
+
+        has_failed = n_stalls > n_retries or not np.isfinite(end.value)
+        if end.converged or has_failed or iterations == max_iterations:
+            return end._replace(iterations=iterations)
         point = objective.map.point(objective.map.mixture(end.point))
-        if not objective(point) > end.value - _SAME_VALUE:  # a runaway fit loses digits
+        if not objective(point) > end.value - ASCENT.most_lost:  # a runaway fit loses digits
             point = end.point
 
 
 class PairwiseProblem(NamedTuple):
+    """The penalised pairwise likelihood of one model."""
+
     tables: PairTables
     space: Space
     settings: Settings
@@ -126,11 +150,15 @@ class PairwiseProblem(NamedTuple):
         return self.space.shape
 
     def seconds_a_step(self) -> float:
-        """Rough time outside the GIL, which is all that threads can share."""
-        return 2.5e-8 * self.space.shape.n_clusters * float(self.tables.sizes.sum()) ** 2 - 6e-5
+        """Return roughly how much of a step's time threads can share."""
+        n_cells = float(self.tables.sizes.sum()) ** 2
+        return _PAIRWISE_SECONDS_A_CELL * self.shape.n_clusters * n_cells - _PAIRWISE_OVERHEAD
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
-        tables, shape, n_items = self.tables, self.space.shape, len(self.tables.sizes)
+        """Maximise the likelihood from ``point``: by the paper's EM if asked, or else by L-BFGS."""
+        tables = self.tables
+        shape = self.shape
+        n_items = len(tables.sizes)
         strength = self.settings.strength(n_items)
         if self.settings.method == "em":
             return expectation_maximisation(
@@ -139,74 +167,116 @@ class PairwiseProblem(NamedTuple):
         counts = tables.counts[None]
         if shape.named:
             named = NamedPairwiseObjective(counts, shape, strength)
-            sizes = partial(step_sizes_of, named.map, tables.nobs)
-            return ascend_in_rounds(named, point, sizes, max_iterations, tolerance, *NAMED_ROUNDS)
+            return _ascend_in_runs(
+                named,
+                point,
+                partial(_scales_at, named.map, tables.nobs),
+                max_iterations,
+                tolerance,
+                least_run_length=ASCENT.named_run_length,
+                n_retries=ASCENT.n_retries,
+            )
         objective = PairwiseObjective(counts, shape, strength)
-        scale = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
+        scales_at = partial(step_scales, shape=shape, nobs=tables.nobs, repeats=n_items - 1)
         # Without a penalty pairs often run away, where these curvatures say nothing of the score.
-        return ascend_in_rounds(
-            objective, point, scale, max_iterations, tolerance, checked=strength > 0
+        return _ascend_in_runs(
+            objective, point, scales_at, max_iterations, tolerance, checks_score=strength > 0
         )
 
 
 def resolution(shape: Shape) -> float:
-    """The smallest gain in the full likelihood that counts; 0 where it is exact."""
+    """Return the smallest gain in the full likelihood that counts, which is 0 where it is exact."""
     return FULL_RESOLUTION * count_params(shape) if by_ep(shape) else 0.0
 
 
 def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
-    """Of the full likelihood: rough time outside the GIL."""
+    """Return roughly how much of one pass of the full likelihood threads can share, in seconds.
+
+    It follows the method that the model's integrals take. Most cost the same for each pattern and
+    each component of the mixture. A ``rough`` pass never works out the cells of the whole table.
+    """
     if ClassObjective.suits(shape):
-        return n_patterns * (3e-8 + 2e-10 * shape.n_clusters * len(shape.nominal_sizes)) - 8e-5
-    width = shape.n_factors if shape.n_factors is None else shape.n_factors + shape.n_dims
-    width = shape.width if shape.pattern else width
-    each = 1e-9 * len(shape.sizes) if shape.diagonal else box_seconds(len(shape.sizes), width)
+        answer_seconds = _CLASS_SECONDS_AN_ANSWER * shape.n_clusters * len(shape.nominal_sizes)
+        return n_patterns * (_CLASS_SECONDS_A_PATTERN + answer_seconds) - _CLASS_OVERHEAD
     if by_cells(shape) and not rough:
         return shape.n_components * cells_seconds(shape.sizes, n_patterns)
+
+    n_items = len(shape.sizes)
+    if shape.diagonal:
+        seconds_each = _DIAGONAL_SECONDS_AN_ANSWER * n_items
+    elif shape.pattern or shape.n_factors is None:
+        seconds_each = box_seconds(n_items, shape.width)
+    else:
+        seconds_each = box_seconds(n_items, shape.n_factors + shape.n_dims)
     if by_quadrature(shape) and shape.width == 2:
-        each, n_patterns = 8 * each, n_patterns + _TABLE_ROWS
-    return n_patterns * shape.n_components * each - 3e-4
+        seconds_each *= _GRID_COST_RATIO
+        n_patterns += _GRID_PATTERNS
+    return n_patterns * shape.n_components * seconds_each - _FULL_OVERHEAD
 
 
 class FullProblem(NamedTuple):
+    """The penalised full likelihood of one model."""
+
     patterns: Patterns
     space: Space
     settings: Settings
     n_jobs: int | None
-    reported: bool = True  # its values include EP's correction, as every reported likelihood does
-    plain: bool = False  # of the paper's model: its rough steps take `PlainBoxes`
+    # Whether its values are fit to report: EP is then well settled, and has its small correction.
+    # If not, the problem is *rough*.
+    reported: bool = True
+    plain: bool = False  # whether it takes `PlainBoxes`, a short cut for the paper's model
 
     @property
     def shape(self) -> Shape:
         return self.space.shape
 
     def seconds_a_step(self) -> float:
-        return step_seconds(self.space.shape, len(self.patterns.weights), not self.reported)
+        return step_seconds(self.shape, len(self.patterns.weights), rough=not self.reported)
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
-        patterns, shape, nobs = self.patterns, self.space.shape, self.patterns.weights.sum()
-        settling, early = SETTLING if self.reported else _ROUGH_SETTLING, 0
-        long_way = max_iterations > _ROUND and by_ep(shape) and len(shape.sizes) > FEW_ITEMS
-        if self.reported and long_way:  # rough steps go most of it at half the cost
-            roughly = self._replace(reported=False)
-            point, _, early, _ = roughly.optimise(point, max_iterations - _ROUND, tolerance)
-        objective: ClassObjective | FullObjective
-        if ClassObjective.suits(shape):
-            objective = ClassObjective(patterns, shape, self.settings.penalty)
-        else:
-            penalty = self.settings.penalty
-            objective = FullObjective(patterns, shape, penalty, self.n_jobs, settling, self.plain)
-        tolerance = max(tolerance, resolution(shape))
-        scale = partial(step_sizes_of, objective.map, nobs)
-        length = _NAMED_ROUND if shape.named else _MEASURED_ROUND if len(shape.marks) else _ROUND
-        rounds = _FRESH_TRIES, length
-        end = ascend_in_rounds(objective, point, scale, max_iterations - early, tolerance, *rounds)
-        end = end._replace(iterations=end.iterations + early)
-        if not (by_ep(shape) and self.reported):
+        """Maximise the likelihood from ``point``, by L-BFGS.
+
+        A long ascent by EP on many items goes most of the way on the rough problem, at half the
+        cost. EP's correction has no gradient, so it is added only to the final value.
+        """
+        shape = self.shape
+        is_corrected = self.reported and by_ep(shape)
+        n_rough = 0
+        if is_corrected and max_iterations > ASCENT.run_length and len(shape.sizes) > FEW_ITEMS:
+            rough = self._replace(reported=False)
+            rough_end = rough.optimise(point, max_iterations - ASCENT.run_length, tolerance)
+            point = rough_end.point
+            n_rough = rough_end.iterations
+
+        objective = self._objective()
+        end = _ascend_in_runs(
+            objective,
+            point,
+            partial(_scales_at, objective.map, self.patterns.weights.sum()),
+            max_iterations - n_rough,
+            max(tolerance, resolution(shape)),
+            least_run_length=self._least_run_length(),
+            n_retries=ASCENT.n_retries,
+        )
+        end = end._replace(iterations=end.iterations + n_rough)
+        if not is_corrected:
             return end
-        objective(end.point)
-        logs = loglikes(objective.map.mixture(end.point), patterns.arranged(), self.n_jobs)
-        return end._replace(value=float(patterns.weights @ logs) - objective.penalty)
+        objective(end.point)  # which leaves the penalty there in ``penalty``
+        logs = loglikes(objective.map.mixture(end.point), self.patterns.arranged(), self.n_jobs)
+        return end._replace(value=float(self.patterns.weights @ logs) - objective.penalty)
+
+    def _objective(self) -> ClassObjective | FullObjective:
+        strength = self.settings.penalty
+        if ClassObjective.suits(self.shape):
+            return ClassObjective(self.patterns, self.shape, strength)
+        settling = SETTLING if self.reported else ASCENT.rough_ep_settling
+        return FullObjective(self.patterns, self.shape, strength, self.n_jobs, settling, self.plain)
+
+    def _least_run_length(self) -> int:
+        if self.shape.named:
+            return ASCENT.named_run_length
+        has_continuous_items = len(self.shape.marks) > 0
+        return ASCENT.measured_run_length if has_continuous_items else ASCENT.run_length
 
 
 Problem = PairwiseProblem | FullProblem
@@ -219,7 +289,10 @@ def pose(
     n_jobs: int | None,
     tables: PairTables | None = None,
 ) -> Problem:
-    """The problem that ``settings`` ask for. ``tables`` saves tabulating the patterns again."""
+    """Return the problem of the likelihood that ``settings`` ask for, with its items arranged.
+
+    ``tables`` are the patterns' two-way tables, which saves counting them again.
+    """
     patterns = arranged_for(shape, patterns)
     space = Space.of(shape, patterns.arrangement)
     if settings.full:

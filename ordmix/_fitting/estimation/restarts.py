@@ -1,129 +1,166 @@
-"""Rounds of further starts, until the best value is established or they would take too long."""
+"""The restart loop: screen a round of starts, and go on with more while the best is in doubt.
 
-from collections.abc import Sequence
-from functools import cached_property
+A mixture's likelihood has local optima, so it is maximised from many *starts*. `race` screens a
+*round* of them by short runs, and finishes the best. A *hit* is a start that reaches the best value
+so far. That value is *established* when so many starts have hit it that a better one is unlikely.
+
+Every search with more than one round is `run_restarts`. They differ in the problem, in how further
+starts are made, and in their `RestartPolicy`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Floats
 from ordmix._fitting.estimation.lbfgs import Endpoint
-from ordmix._fitting.estimation.policies import RestartPolicy
-from ordmix._fitting.estimation.problems import Problem
-from ordmix._fitting.estimation.screening import Heats, leader_of, race
+from ordmix._fitting.estimation.policies import RestartPolicy, Stages
+from ordmix._fitting.estimation.screening import Optimisable, best_start, race
 from ordmix._fitting.estimation.settings import MOST_RIVALS, Start
-from ordmix._fitting.estimation.starts import RESEEDED, Sample, seeded_points
-from ordmix._fitting.estimation.subgroups import Subgroups
-from ordmix._model.parameters.whole import Coordinates
+from ordmix._fitting.estimation.starts import GIVEN, RESEEDED, StartingPoints
 from ordmix._parallel import Workers
 
-_OVERWHELMING = 0.75  # if this share of a round reaches the best value, it is established
+
+class Runs:
+    """The starts that were run on one problem so far, and the point at which each ended."""
+
+    def __init__(self) -> None:
+        self.starts: list[Start] = []
+        self.ends: list[Endpoint] = []
+        self.round_sizes: list[int] = []
+
+    def add_round(self, starts: Sequence[Start], ends: Sequence[Endpoint]) -> None:
+        self.starts += starts
+        self.ends += ends
+        self.round_sizes.append(len(starts))
+
+
+# It takes the size of the next round and the runs so far, and returns that round's starts.
+StartMaker = Callable[[int, Runs], StartingPoints]
+
+
+def run_restarts(
+    problem: Optimisable,
+    first: StartingPoints,
+    make_starts: StartMaker,
+    policy: RestartPolicy,
+    nobs: float,
+    workers: Workers,
+    n_starts: int | None = None,
+) -> Runs:
+    """Screen the ``first`` starts, and then further rounds from ``make_starts``.
+
+    The rounds go on until there have been ``n_starts`` in all. Without that number, they go on
+    until the best value is established, or the policy's budget is spent.
+    """
+    stopping: _UntilCount | _UntilEstablished
+    if n_starts is None:
+        stopping = _UntilEstablished(policy, problem)
+    else:
+        stopping = _UntilCount(n_starts, policy.round_size)
+
+    runs = Runs()
+    new = first
+    stages = _first_stages(policy, first)
+    while True:
+        runs.add_round(*race(problem, new.kinds, new.points, nobs, workers, stages))
+        n_new = stopping.next_round_size(runs)
+        if not n_new:
+            return runs
+        new = make_starts(n_new, runs)
+        stages = policy.stages
+
+
+def _first_stages(policy: RestartPolicy, first: StartingPoints) -> Stages:
+    """Return the screening stages of the first round. With none, `race` goes by the model."""
+    if policy.first_round_by_model:
+        return ()
+    if GIVEN in first.kinds:  # the caller's own start comes first, and is never screened out
+        return tuple(stage._replace(keeps_first=True) for stage in policy.stages)
+    return policy.stages
+
+
+def n_affordable(policy: RestartPolicy, problem: Optimisable) -> float:
+    """Return how many further starts the policy's time allows."""
+    return policy.time.n_starts(problem.seconds_a_step()) if policy.time else math.inf
 
 
 def discounted_hits(hits: Sequence[Start], n_rivals: int, n_clusters: int) -> int:
     """Return how many of these hits of the best value say nothing of whether a better one exists.
 
     A start that keeps two or more clusters of the best so far often just returns to it. And the
-    more other optima were found, the likelier it is that one was missed.
+    more other optima (rivals) were found, the likelier it is that one was missed.
     """
     n_returned = sum(hit.kind == RESEEDED for hit in hits) if n_clusters > 2 else 0
     return n_returned + min(n_rivals, MOST_RIVALS) // 2
 
 
-class Restarts:
-    """The starts that were run on one problem so far, and where each ended."""
+class _UntilCount(NamedTuple):
+    """The rule that stops at a number of starts."""
 
-    def __init__(
-        self, problem: Problem, policy: RestartPolicy, sample: Sample, nobs: float, workers: Workers
-    ) -> None:
-        self._problem = problem
+    n_starts: int
+    round_size: int
+
+    def next_round_size(self, runs: Runs) -> int:
+        n_left = max(self.n_starts - len(runs.starts), 0)
+        return min(n_left, self.round_size)
+
+
+class _UntilEstablished:
+    """The rule that stops when the best value is established, or the budget is spent."""
+
+    def __init__(self, policy: RestartPolicy, problem: Optimisable) -> None:
         self._policy = policy
-        self._sample = sample
-        self._nobs = nobs
-        self._workers = workers
-        self.starts: list[Start] = []
-        self.ends: list[Endpoint] = []
+        self._problem = problem
+        self._best_value = -math.inf
+        self._n_starts_since_improvement = 0
 
-    def run(self, kinds: list[str], points: list[Floats], heats: Sequence[Heats] = ()) -> None:
-        """Screen these starts: by the usual short runs of their model, unless others are given."""
-        starts, ends = race(self._problem, kinds, points, self._nobs, self._workers, heats)
-        self.starts += starts
-        self.ends += ends
+    def next_round_size(self, runs: Runs) -> int:
+        """Take note of the latest round, and return the size of the next, or 0 to stop."""
+        previous_best = self._best_value
+        self._best_value = runs.starts[best_start(runs.starts)].objective
+        if self._is_hit(previous_best):
+            self._n_starts_since_improvement += runs.round_sizes[-1]
+        else:
+            self._n_starts_since_improvement = 0
+        if self._is_established(runs) or not self._can_afford_a_round(runs):
+            return 0
+        return self._policy.round_size
 
-    def run_round(
-        self, n_starts: int, kinds: Sequence[str] = (), points: Sequence[Floats] = ()
-    ) -> None:
-        """Screen a round of starts. Those that are not given are made here."""
-        new_kinds, new_points = self._new_starts(n_starts - len(points))
-        keeps_first = "given" in kinds
-        heats = [heat._replace(keeps_first=keeps_first) for heat in self._policy.heats]
-        self.run([*kinds, *new_kinds], [*points, *new_points], heats)
+    def _is_hit(self, value: float) -> bool:
+        return abs(value - self._best_value) < self._policy.scatter
 
-    @cached_property
-    def _subgroups(self) -> Subgroups:
-        return Subgroups(self._sample, self._problem.shape, self._problem.settings.seed)
+    def _is_established(self, runs: Runs) -> bool:
+        """Return whether the best value has been reached often enough to stop.
 
-    def _new_starts(self, n_new: int) -> tuple[list[str], list[Floats]]:
-        shape, seed = self._problem.shape, self._problem.settings.seed
-        numbers = range(len(self.starts), len(self.starts) + n_new)
-        n_reseeded = int(self._policy.reseeded_share * n_new) if self.starts else 0
-        coordinates = Coordinates(shape)
-        kinds: list[str] = []
-        points: list[Floats] = []
-        if n_reseeded:
-            leader = self.ends[leader_of(self.starts)].point
-            n_seeded = n_reseeded // 2 if self._policy.sceptical else n_reseeded
-            kinds, points = seeded_points(self._sample, shape, leader, numbers[:n_seeded], seed)
-            # With two clusters, moving one to a subgroup is the same as a fresh start.
-            if self._policy.sceptical and shape.n_clusters > 2:
-                for number in numbers[n_seeded : n_seeded + n_reseeded]:
-                    kinds.append(RESEEDED)
-                    points.append(self._subgroups.moved(number, coordinates, leader))
-        for number in numbers[len(points) :]:
-            kind, point = self._subgroups.start(number, coordinates)
-            kinds.append(kind)
-            points.append(point)
-        return kinds, points
+        After the first round, hits alone decide. Later the value must also have stood for a while,
+        unless most of the latest round hit it.
+        """
+        policy = self._policy
+        n_hits = self._count_hits(runs)
+        if len(runs.round_sizes) == 1:
+            return n_hits >= policy.first_hits
+        has_stood = self._n_starts_since_improvement >= policy.patience
+        if has_stood and n_hits >= policy.enough_hits:
+            return True
+        latest = runs.starts[-runs.round_sizes[-1] :]
+        n_latest_hits = sum(self._is_hit(start.objective) for start in latest)
+        return n_latest_hits > policy.overwhelming_share * len(latest)
 
-    def _at_best(self, among: Sequence[Start]) -> list[Start]:
-        best = self.starts[leader_of(self.starts)].objective
-        return [start for start in among if abs(start.objective - best) < self._policy.scatter]
-
-    def _spare_hits(self) -> int:
-        """Return the hits of the best value, less those that a sceptical policy discounts."""
-        hits = self._at_best(self.starts)
-        if not self._policy.sceptical:
+    def _count_hits(self, runs: Runs) -> int:
+        """Return the number of hits, less those that the policy discounts."""
+        hits = [start for start in runs.starts if self._is_hit(start.objective)]
+        if not self._policy.discounts_hits:
             return len(hits)
-        values = np.sort([end.value for end in self.ends if end.converged])
+        # Each clear gap between the values of converged starts sets off one more optimum.
+        values = np.sort([end.value for end in runs.ends if end.converged])
         n_rivals = int((np.diff(values) > 2 * self._policy.scatter).sum())
         return len(hits) - discounted_hits(hits, n_rivals, self._problem.shape.n_clusters)
 
-    def n_affordable(self) -> float:
-        """Return how many starts the policy's time allows."""
+    def _can_afford_a_round(self, runs: Runs) -> bool:
         policy = self._policy
-        a_step = self._problem.seconds_a_step() + policy.seconds_a_step
-        return policy.most_seconds / (policy.steps_a_start * a_step)
-
-    def go_on(self) -> None:
-        """Add rounds until the best value is established, or the next would take too long."""
-        policy = self._policy
-        most = min(len(self.starts) + self.n_affordable(), policy.most_starts)
-        established = self._spare_hits() >= policy.first_hits
-        n_starts_since_improvement = 0
-        while not established and len(self.starts) + policy.round_size <= most:
-            leader = self.starts[leader_of(self.starts)]
-            self.run_round(policy.round_size)
-            leader_is_still_best = bool(self._at_best([leader]))
-            if leader_is_still_best:
-                n_starts_since_improvement += policy.round_size
-            else:
-                n_starts_since_improvement = 0
-            has_stood = n_starts_since_improvement >= policy.patience
-            found_often = self._spare_hits() >= policy.enough_hits
-            latest_hits = len(self._at_best(self.starts[-policy.round_size :]))
-            overwhelming = latest_hits > _OVERWHELMING * policy.round_size
-            established = (found_often and has_stood) or overwhelming
-
-    def go_on_until(self, n_starts: int) -> None:
-        """Add rounds until there have been ``n_starts`` in all."""
-        while (n_left := n_starts - len(self.starts)) > 0:
-            self.run_round(min(n_left, self._policy.round_size))
+        n_first = runs.round_sizes[0]
+        most_starts = min(n_first + n_affordable(policy, self._problem), policy.most_starts)
+        has_room = len(runs.starts) + policy.round_size <= most_starts
+        return has_room and len(runs.round_sizes) < policy.most_rounds

@@ -1,4 +1,13 @@
-"""Screening a set of starts: run them all briefly, then finish the best."""
+"""Screening one round of starts: run them all briefly, then finish the best.
+
+Most starts lead to a poor optimum or to the same one, and a few iterations usually show which. So
+the starts pass through *stages*. Each runs those that are left for a few iterations, and keeps the
+best. A *rough* stage runs on a cheaper version of the full likelihood.
+
+A start begins at a *point* of the optimiser's coordinates, and is known by its *place* k in the
+round. It has *collapsed* if a cluster has shrunk onto tied values of a continuous item. The
+likelihood is unbounded there, so such a start ranks below all the others.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,8 +17,9 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.lbfgs import Endpoint
-from ordmix._fitting.estimation.likeness import Outline
+from ordmix._fitting.estimation.likeness import ClusterProfiles
 from ordmix._fitting.estimation.objective import ClassObjective
+from ordmix._fitting.estimation.policies import SCREENING, ScreeningStage, Stages
 from ordmix._fitting.estimation.problems import FullProblem
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM, Settings, Start
 from ordmix._model.parameters.shape import Shape
@@ -17,40 +27,8 @@ from ordmix._model.parameters.whole import Coordinates
 from ordmix._parallel import Workers, run_tasks
 
 
-class Heats(NamedTuple):
-    """How long the brief runs are, and which of them go on."""
-
-    iterations: int
-    tolerance: float  # for each respondent
-    n_finalists: int
-    within: float  # a run this close to the leader goes on too
-    rough: bool = False
-    merging: bool = False  # finalists that have all met go on as one
-    keeps_first: bool = False  # the first start always goes on
-    n_unlike: int = 0  # so many more go on that are unlike all the better finalists
-
-
-_PAIRWISE_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=3, within=0.5),)
-# A step of the full likelihood passes over the rows, so its field is thinned sooner.
-_FULL_HEATS = (
-    Heats(iterations=12, tolerance=1e-5, n_finalists=5, within=0.0, rough=True),
-    Heats(iterations=25, tolerance=2e-6, n_finalists=2, within=0.0, rough=True, merging=True),
-    Heats(iterations=20, tolerance=1e-6, n_finalists=1, within=0.5),
-)
-_TABLE_HEATS = (Heats(iterations=20, tolerance=1e-5, n_finalists=3, within=0.0, rough=True),)
-# Latent classes' steps are so cheap that each start can be followed until it is nearly there.
-_CLASS_HEATS = (Heats(iterations=100, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
-# Where clusters can collapse, the starts that rise fastest are those that will. Growth classes
-# part slowly, since random effects can stand in for them.
-_PATIENT_HEATS = (Heats(iterations=80, tolerance=1e-6, n_finalists=2, within=0.0, rough=True),)
-_ROUGH_PATTERNS, _ROUGH_NODES = 1500, 3
-_UNLIKE = 0.1  # a difference in some share or answer probability
-# A sample can lack one of two close optima, so cheap likelihoods keep more rows.
-_ROUGH_TABLE_PATTERNS = 10_000
-
-
-class Course(Protocol):
-    """What the search needs of a problem."""
+class Optimisable(Protocol):
+    """What the search needs of a problem: one likelihood of one model."""
 
     @property
     def shape(self) -> Shape: ...
@@ -63,123 +41,220 @@ class Course(Protocol):
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint: ...
 
 
+def race(
+    problem: Optimisable,
+    kinds: Sequence[str],
+    points: Sequence[Floats],
+    nobs: float,
+    workers: Workers,
+    stages: Stages = (),
+) -> tuple[list[Start], list[Endpoint]]:
+    """Screen the starts at ``points``, finish those that are kept, and return how each ended.
+
+    ``kinds`` say how the starts were made. Without ``stages``, those that suit the model are used.
+    The first list holds the record of each start, and the second the point at which it stopped.
+    """
+    screening = _Screening(problem, points, nobs, workers)
+    for stage in stages or _usual_stages(problem):
+        screening.run_stage(stage)
+    screening.finish()
+    return screening.records(kinds), screening.ends
+
+
+def _can_collapse(shape: Shape) -> bool:
+    """Return whether there are continuous items, whose variances may differ between clusters."""
+    return bool(len(shape.marks)) and (shape.own_variances or not shape.equal)
+
+
+def _usual_stages(problem: Optimisable) -> Stages:
+    """Return the stages that suit the cost of a problem's steps, and how soon they tell."""
+    shape = problem.shape
+    if not problem.settings.full:
+        return SCREENING.pairwise
+    if shape.growth or _can_collapse(shape):
+        return SCREENING.patient
+    if ClassObjective.suits(shape):
+        return SCREENING.latent_classes
+    return SCREENING.diagonal if shape.diagonal else SCREENING.full
+
+
+class _Dropped(NamedTuple):
+    """A start that a rough stage dropped. Its rough value says only how far behind it was."""
+
+    place: int
+    best: int  # the place of that stage's best start
+    difference: float  # its value less the best's
+
+
+class _Screening:
+    """One round of starts on its way through the stages. ``ends`` holds where each has got to."""
+
+    def __init__(
+        self, problem: Optimisable, points: Sequence[Floats], nobs: float, workers: Workers
+    ) -> None:
+        self._problem = problem
+        self._nobs = nobs
+        self._workers = workers
+        self.ends = [Endpoint(point, 0.0, 0, False) for point in points]
+        self._collapsed = [False] * len(points)
+        self._kept = list(range(len(points)))
+        self._dropped_roughly: list[_Dropped] = []
+        self._iterations_left = problem.settings.maxiter
+
+    def run_stage(self, stage: ScreeningStage) -> None:
+        """Run the remaining starts briefly, and keep the best of them.
+
+        A stage is skipped if it could drop nothing, or would leave no iterations for the finish.
+        """
+        if len(self._kept) <= stage.n_kept or self._iterations_left <= stage.iterations:
+            return
+        problem = self._problem
+        if stage.rough and isinstance(problem, FullProblem):
+            problem = rough(problem)
+        tolerance = max(problem.settings.tol, stage.tolerance * self._nobs)
+        self._advance(problem, stage.iterations, tolerance)
+        self._iterations_left -= stage.iterations
+
+        ranked = self._ranked(stage)
+        self._kept = self._chosen(stage, ranked)
+        if stage.rough:
+            best = ranked[0]
+            for k in ranked[len(self._kept) :]:
+                difference = self.ends[k].value - self.ends[best].value
+                self._dropped_roughly.append(_Dropped(k, best, difference))
+
+    def finish(self) -> None:
+        """Run the remaining starts to the end, and put rough values on the scale of theirs."""
+        self._advance(self._problem, self._iterations_left, self._problem.settings.tol)
+        # The latest come first, since one stage's best may have been dropped by a later stage.
+        for k, best, difference in reversed(self._dropped_roughly):
+            self.ends[k] = self.ends[k]._replace(value=self.ends[best].value + difference)
+
+    def records(self, kinds: Sequence[str]) -> list[Start]:
+        """Return how each start ended. One that was dropped does not count as converged."""
+        return [
+            Start(
+                kind,
+                self._problem.settings.likelihood,
+                end.value,
+                end.iterations,
+                converged=k in self._kept and end.converged,
+                finished=k in self._kept,
+                collapsed=self._collapsed[k],
+            )
+            for k, (kind, end) in enumerate(zip(kinds, self.ends, strict=True))
+        ]
+
+    def _advance(self, problem: Optimisable, iterations: int, tolerance: float) -> None:
+        """Optimise each remaining start from where it stopped, and see whether it has collapsed."""
+        shape = self._problem.shape
+        points = [self.ends[k].point for k in self._kept]
+        ends = optimise_all(problem, points, iterations, tolerance, self._workers)
+        for k, end in zip(self._kept, ends, strict=True):
+            self.ends[k] = end._replace(iterations=self.ends[k].iterations + end.iterations)
+            if _can_collapse(shape) and np.isfinite(end.value):
+                coordinates = Coordinates(shape)
+                # A joint fit's point has further parameters after the mixture's.
+                mixture = coordinates.mixture(end.point[: coordinates.size])
+                self._collapsed[k] = bool(mixture.collapsed())
+
+    def _ranked(self, stage: ScreeningStage) -> list[int]:
+        """Return the places of the remaining starts, the most promising first."""
+
+        def rank(k: int) -> tuple[bool, bool, float]:
+            is_protected = stage.keeps_first and k == 0
+            value = np.nan_to_num(self.ends[k].value, nan=-np.inf)
+            return not is_protected, self._collapsed[k], -value
+
+        return sorted(self._kept, key=rank)
+
+    def _chosen(self, stage: ScreeningStage, ranked: list[int]) -> list[int]:
+        """Return which of the ``ranked`` starts go on after this stage.
+
+        They are the best few, all that are close to the best, and some that are unlike those. A
+        stage that merges keeps only the best, if the chosen ones have all reached the same value.
+        """
+        best_value = self.ends[ranked[0]].value
+        n_close = sum(abs(self.ends[k].value - best_value) < stage.within for k in ranked)
+        n_best = max(stage.n_kept, n_close)
+        chosen = ranked[:n_best]
+        if stage.n_unlike:
+            chosen += self._unlike(ranked[:n_best], ranked[n_best:], stage.n_unlike)
+        if stage.merges and best_value - self.ends[chosen[-1]].value < SAME_OPTIMUM:
+            return ranked[:1]
+        return chosen
+
+    def _unlike(self, best: list[int], others: list[int], most: int) -> list[int]:
+        """Return the first few ``others`` whose mixtures are unlike the ``best`` and each other.
+
+        They seem to be heading for optima of their own. The starts that rise fastest often share
+        one basin, which need not hold the best optimum.
+        """
+        coordinates = Coordinates(self._problem.shape)
+        seen = [ClusterProfiles.of(coordinates.mixture(self.ends[k].point)) for k in best]
+        chosen: list[int] = []
+        for k in others:
+            if len(chosen) == most or not np.isfinite(self.ends[k].value):
+                break
+            profiles = ClusterProfiles.of(coordinates.mixture(self.ends[k].point))
+            if all(profiles.distance(other) > SCREENING.unlike for other in seen):
+                seen.append(profiles)
+                chosen.append(k)
+        return chosen
+
+
 def rough(problem: FullProblem) -> FullProblem:
-    """With the same coordinates and nearly the same optima, at a bounded cost."""
-    shape = problem.space.shape
-    space = problem.space._replace(shape=shape._replace(n_nodes=min(shape.n_nodes, _ROUGH_NODES)))
-    cheap = shape.growth or (shape.diagonal and not shape.styled)
-    most = _ROUGH_TABLE_PATTERNS if cheap else _ROUGH_PATTERNS
-    return problem._replace(patterns=problem.patterns.thinned(most), space=space, reported=False)
+    """Return a problem with the same coordinates and nearly the same optima, at a bounded cost.
+
+    It has a sample of the answer patterns, fewer quadrature nodes for the response style, and a
+    looser approximation of the integrals.
+    """
+    shape = problem.shape
+    fewer_nodes = shape._replace(n_nodes=min(shape.n_nodes, SCREENING.rough_nodes))
+    is_cheap = shape.growth or (shape.diagonal and not shape.styled)
+    n_patterns = SCREENING.cheap_rough_patterns if is_cheap else SCREENING.rough_patterns
+    return problem._replace(
+        patterns=problem.patterns.thinned(n_patterns),
+        space=problem.space._replace(shape=fewer_nodes),
+        reported=False,
+    )
 
 
 def optimise_all(
-    problem: Course,
+    problem: Optimisable,
     points: Sequence[Floats],
     iterations: int,
     tolerance: float,
     workers: Workers,
 ) -> list[Endpoint]:
+    """Optimise from each of the points, side by side on threads where that saves time."""
     optimise = partial(problem.optimise, max_iterations=iterations, tolerance=tolerance)
     label = f"{problem.settings.likelihood} starts"
-    seconds = min(iterations, 100) * problem.seconds_a_step()
-    if isinstance(problem, FullProblem) and problem.seconds_a_step() > (
-        0.1 if len(points) > 3 else 0.003
-    ):
-        seconds = 0.0  # the threads are better used on the rows
-    return run_tasks(optimise, points, len(points), workers, label, seconds)
+    if _threads_go_to_rows(problem, len(points)):
+        seconds_each = 0.0  # too little for `run_tasks` to spread the starts
+    else:
+        seconds_each = min(iterations, SCREENING.typical_iterations) * problem.seconds_a_step()
+    return run_tasks(optimise, points, len(points), workers, label, seconds_each)
 
 
-def _unlike(
-    finalists: list[int], ranked: list[int], ends: Sequence[Endpoint], shape: Shape, most: int
-) -> list[int]:
-    """Return the best of the other starts that seem to be heading for optima of their own.
-
-    The starts that rise fastest often share one basin, which need not be the best.
-    """
-    if not most:
-        return []
-    coordinates = Coordinates(shape)
-    seen = [Outline.of(coordinates.mixture(ends[k].point)) for k in finalists]
-    chosen: list[int] = []
-    for k in ranked[len(finalists) :]:
-        if len(chosen) == most or not np.isfinite(ends[k].value):
-            break
-        outline = Outline.of(coordinates.mixture(ends[k].point))
-        if all(outline.distance(other) > _UNLIKE for other in seen):
-            seen.append(outline)
-            chosen.append(k)
-    return chosen
-
-
-def race(
-    problem: Course,
-    kinds: Sequence[str],
-    points: Sequence[Floats],
-    nobs: float,
-    workers: Workers,
-    rounds: Sequence[Heats] = (),
-) -> tuple[list[Start], list[Endpoint]]:
-    """How each start ended, and where."""
-    settings, shape = problem.settings, problem.shape
-    fragile = bool(len(shape.marks)) and (shape.own_variances or not shape.equal)
-    usual = _PATIENT_HEATS if fragile else _TABLE_HEATS if shape.diagonal else _FULL_HEATS
-    usual = _CLASS_HEATS if ClassObjective.suits(shape) else usual
-    usual = _PATIENT_HEATS if shape.growth else usual
-    usual = usual if settings.full else _PAIRWISE_HEATS
-    collapsed = [False] * len(points)
-    ends = [Endpoint(point, 0.0, 0, False) for point in points]
-    finalists, used, dropped = list(range(len(points))), 0, []
-
-    def advance(course: Course, iterations: int, tolerance: float) -> None:
-        chosen = [ends[k].point for k in finalists]
-        optimisations = optimise_all(course, chosen, iterations, tolerance, workers)
-        for k, end in zip(finalists, optimisations, strict=True):
-            ends[k] = end._replace(iterations=ends[k].iterations + end.iterations)
-            if fragile and np.isfinite(end.value):
-                coordinates = Coordinates(shape)
-                collapsed[k] = bool(coordinates.mixture(end.point[: coordinates.size]).collapsed())
-
-    for heats in rounds or usual:
-        if len(finalists) > heats.n_finalists and settings.maxiter > used + heats.iterations:
-            used, loose = used + heats.iterations, max(settings.tol, heats.tolerance * nobs)
-            if heats.rough and isinstance(problem, FullProblem):
-                advance(rough(problem), heats.iterations, loose)
-            else:
-                advance(problem, heats.iterations, loose)
-            ranked = sorted(
-                finalists, key=lambda k: (collapsed[k], -np.nan_to_num(ends[k].value, nan=-np.inf))
-            )
-            ranked.sort(key=lambda k: heats.keeps_first and k > 0)
-            close = sum(abs(ends[k].value - ends[ranked[0]].value) < heats.within for k in ranked)
-            finalists = ranked[: max(heats.n_finalists, close)]
-            finalists += _unlike(finalists, ranked, ends, shape, heats.n_unlike)
-            if heats.merging and ends[ranked[0]].value - ends[finalists[-1]].value < SAME_OPTIMUM:
-                finalists = ranked[:1]
-            if heats.rough:
-                dropped += [
-                    (k, ranked[0], ends[k].value - ends[ranked[0]].value)
-                    for k in ranked[len(finalists) :]
-                ]
-    advance(problem, settings.maxiter - used, settings.tol)
-    for k, leader, gap in reversed(dropped):  # a rough value says only how far behind a start was
-        ends[k] = ends[k]._replace(value=ends[leader].value + gap)
-    starts = []
-    for k, (kind, end) in enumerate(zip(kinds, ends, strict=True)):
-        finished = k in finalists
-        converged = finished and end.converged
-        facts = end.value, end.iterations, converged, finished
-        starts.append(Start(kind, settings.likelihood, *facts, collapsed=collapsed[k]))
-    return starts, ends
+def _threads_go_to_rows(problem: Optimisable, n_starts: int) -> bool:
+    """Return whether threads are better used on the rows of each step than on whole starts."""
+    if not isinstance(problem, FullProblem):
+        return False
+    if n_starts > SCREENING.few_starts:
+        return problem.seconds_a_step() > SCREENING.long_step_seconds
+    return problem.seconds_a_step() > SCREENING.long_step_seconds_of_few
 
 
 def _merit(start: Start) -> tuple[bool, bool, float]:
-    """The objective of a sound start, with ties going to one that converged."""
-    merit = start.objective + (0.1 * SAME_OPTIMUM if start.converged else 0.0)
-    usable = start.finished and bool(np.isfinite(merit))
-    return usable, not start.collapsed, merit if usable else -np.inf
+    """Return what starts are compared by: being finished, not having collapsed, then the value."""
+    value = start.objective + (SCREENING.converged_bonus if start.converged else 0.0)
+    is_usable = start.finished and bool(np.isfinite(value))
+    return is_usable, not start.collapsed, value if is_usable else -np.inf
 
 
-def leader_of(starts: Sequence[Start]) -> int:
+def best_start(starts: Sequence[Start]) -> int:
+    """Return the place of the best finished start. A near tie goes to one that converged."""
     best = max(range(len(starts)), key=lambda k: _merit(starts[k]))
     if not np.isfinite(starts[best].objective):
         raise FloatingPointError("No start has a finite likelihood. Try other start_params.")

@@ -1,69 +1,29 @@
-"""The search for the best optimum: which starts are made, on which likelihood, and how many."""
+"""The search for the best optimum: which starts are made, on which likelihood, and how many.
 
-from collections.abc import Sequence
+A mixture's likelihood has local optima, so it is maximised from many *starts*. A *problem* is one
+likelihood of one model, and its *space* maps mixtures to the optimiser's *points* and back. The
+*target* is the problem that was asked for. If that is the full likelihood, the first starts may be
+run on the pairwise one, which needs only the two-way ``tables`` of the answer ``patterns``.
+
+A `Shape` says which model is meant. The model of Ranalli and Rocci's paper is called *classic*.
+"""
+
 from dataclasses import replace
-from typing import NamedTuple
 
-from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import PairTables, Patterns
-from ordmix._fitting.estimation.lbfgs import Endpoint
-from ordmix._fitting.estimation.optima import best_of, distinct_leaders
-from ordmix._fitting.estimation.policies import USUAL
-from ordmix._fitting.estimation.problems import Problem, Space, arranged_for, pose
-from ordmix._fitting.estimation.restarts import Restarts, discounted_hits
-from ordmix._fitting.estimation.screening import Heats, race
+from ordmix._fitting.estimation.further_starts import FurtherStarts
+from ordmix._fitting.estimation.optima import best_of, carried_over, with_origins
+from ordmix._fitting.estimation.policies import CONSTRAINTS, SCREENING, USUAL
+from ordmix._fitting.estimation.problems import Problem, arranged_for, pose
+from ordmix._fitting.estimation.restarts import run_restarts
+from ordmix._fitting.estimation.screening import race
 from ordmix._fitting.estimation.settings import FIRST_STARTS, Optimum, Settings, Start
-from ordmix._fitting.estimation.starts import Sample, starting_points
-from ordmix._fitting.estimation.wide import WideSearch
+from ordmix._fitting.estimation.starts import GIVEN, Sample, StartingPoints, starting_points
+from ordmix._fitting.estimation.wide import search_widely
 from ordmix._model.parameters.mixture import Mixture, Nominal, real_categories
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates, pairs_identify
 from ordmix._parallel import Workers
-
-_REFINING_HEATS = (Heats(iterations=15, tolerance=1e-6, n_finalists=1, within=0.5),)
-_OPTIMA_REFINED = 3
-_BLUR, _PATH = 1e-3, (1.0, 0.03, 1e-3, 3e-5)
-
-
-class _Starts(NamedTuple):
-    """Starts that are yet to be run."""
-
-    kinds: list[str]
-    points: list[Floats]
-    origins: tuple[int, ...] = ()  # as `Start.origin`, for those that go on from pairwise ones
-
-    def marked(self, starts: Sequence[Start]) -> list[Start]:
-        """Return the starts that were run, of which these were the first, with their origins."""
-        own = [start._replace(origin=k) for start, k in zip(starts, self.origins, strict=False)]
-        return [*own, *starts[len(own) :]]
-
-
-def constrained(
-    patterns: Patterns,
-    tables: PairTables,
-    shape: Shape,
-    settings: Settings,
-    workers: Workers,
-    free: Optimum,
-) -> Optimum:
-    """The optimum next to the ``free`` one, whose numbers the constraints use for the clusters.
-
-    A probability may lie at 0, where its parameter has a wall. So a weak penalty is reached by
-    way of stronger ones, which keep off that.
-    """
-    probabilities, sizes = free.mixture.nominal
-    strengths, mixture, iterations = [settings.penalty], free.mixture, 0
-    if len(sizes):
-        blurred = (1 - _BLUR) * probabilities + _BLUR * real_categories(sizes) / sizes[:, None]
-        mixture = mixture._replace(nominal=Nominal(blurred, sizes))
-        strengths = [x for x in _PATH if x > settings.penalty] + strengths
-    point = Coordinates(shape).point(mixture)
-    for strength in strengths:
-        problem = pose(patterns, shape, replace(settings, penalty=strength), workers.n_jobs, tables)
-        end = problem.optimise(point, settings.maxiter, settings.tol)
-        point, iterations = end.point, iterations + end.iterations
-    start = Start("free fit", settings.likelihood, end.value, iterations, end.converged, True)
-    return best_of(problem.space, [start], [end])
 
 
 def search(
@@ -74,95 +34,132 @@ def search(
     workers: Workers,
     given: Mixture | None = None,
 ) -> Optimum:
-    """Return the best optimum of the starts that ``settings`` ask for. ``given`` is the first."""
+    """Return the best optimum of the starts that ``settings`` ask for. ``given`` is the first.
+
+    A model with constraints is searched without them, and then constrained.
+    """
     if shape.constraints:
         free = search(patterns, tables, shape._replace(constraints=None), settings, workers, given)
         return constrained(patterns, tables, shape, settings, workers, free)
-    patterns = arranged_for(shape, patterns)
-    space = Space.of(shape, patterns.arrangement)
-    margins = tables.arranged_margins(patterns.arrangement)
-    sample = Sample.of(patterns.observed(), margins, space.shape)
-    wide = is_searched_widely(shape, settings)
-    kinds, points = ([], []) if given is None else (["given"], [space.point(given)])
-    n_first = 1 if shape.n_clusters == 1 else FIRST_STARTS if wide else settings.n_starts
-    if n_made := n_first - len(points):
-        made_kinds, made_points = starting_points(sample, space.shape, n_made, settings.seed)
-        kinds += made_kinds
-        points += made_points
 
+    patterns = arranged_for(shape, patterns)
     target = pose(patterns, shape, settings, workers.n_jobs, tables)
-    # Pairs are so much cheaper that a full fit's first starts are run on them.
-    first = target
-    if settings.full and pairs_identify(shape) and (shape.classic or shape.n_clusters == 1):
+    first_problem = target
+    if _begins_on_pairs(shape, settings):
         pairwise = replace(settings, likelihood="pairwise")
-        first = pose(patterns, shape, pairwise, workers.n_jobs, tables)
-    if wide and len(shape.sizes) == 2:  # one pair is the whole table, so the likelihoods are one
-        optimum = _search_widely(first, first, sample, _Starts(kinds, points), tables.nobs, workers)
+        first_problem = pose(patterns, shape, pairwise, workers.n_jobs, tables)
+    margins = tables.arranged_margins(patterns.arrangement)
+    sample = Sample.of(patterns.observed(), margins, target.shape)
+    first_starts = _first_starts(target, sample, given)
+
+    nobs = tables.nobs
+    if not _is_searched_widely(shape, settings):
+        return _search_as_usual(first_problem, target, sample, first_starts, nobs, workers)
+    if len(shape.sizes) == 2:  # one pair is the whole table, so the two likelihoods are the same
+        optimum = search_widely(first_problem, first_problem, sample, first_starts, nobs, workers)
         renamed = (start._replace(likelihood=settings.likelihood) for start in optimum.starts)
         return optimum._replace(starts=tuple(renamed))
-    if wide:
-        return _search_widely(first, target, sample, _Starts(kinds, points), tables.nobs, workers)
-
-    restarts = Restarts(first, USUAL, sample, tables.nobs, workers)
-    restarts.run(kinds, points)
-    if settings.more_starts and n_made and shape.n_clusters > 1:
-        restarts.go_on()
-    if first is target:
-        return best_of(space, restarts.starts, restarts.ends)
-    carried = _carried_over(_Starts(kinds, points), restarts.starts, restarts.ends)
-    starts, ends = race(
-        target, carried.kinds, carried.points, tables.nobs, workers, _REFINING_HEATS
-    )
-    return best_of(space, carried.marked(starts), ends, restarts.starts)
+    return search_widely(first_problem, target, sample, first_starts, nobs, workers)
 
 
-def is_searched_widely(shape: Shape, settings: Settings) -> bool:
-    """Whether this is the paper's model, with the default starts or more than the first ones."""
-    beyond_first = settings.n_starts + settings.more_starts > FIRST_STARTS
-    return shape.classic and shape.n_clusters > 1 and settings.method == "direct" and beyond_first
+def _begins_on_pairs(shape: Shape, settings: Settings) -> bool:
+    """Return whether a full fit runs its first starts on the far cheaper pairwise likelihood."""
+    return settings.full and pairs_identify(shape) and (shape.classic or shape.n_clusters == 1)
 
 
-def _carried_over(first: _Starts, starts: Sequence[Start], ends: Sequence[Endpoint]) -> _Starts:
-    """Return the full starts that go on from the best optima of these pairwise ones.
-
-    A given start may be an optimum of the full likelihood already, so it goes in as it is.
-    """
-    n_given = first.kinds.count("given")
-    leaders = distinct_leaders(starts)[:_OPTIMA_REFINED]
-    return _Starts(
-        first.kinds[:n_given] + [starts[k].kind for k in leaders],
-        first.points[:n_given] + [ends[k].point for k in leaders],
-        (0,) * n_given + tuple(k + 1 for k in leaders),
-    )
+def _is_searched_widely(shape: Shape, settings: Settings) -> bool:
+    """Return whether this is the paper's model, with more starts allowed than the first ones."""
+    least_allowed = settings.n_starts + 1 if settings.more_starts else settings.n_starts
+    is_papers_mixture = shape.classic and shape.n_clusters > 1
+    return is_papers_mixture and settings.method == "direct" and least_allowed > FIRST_STARTS
 
 
-def _search_widely(
-    first: Problem, target: Problem, sample: Sample, made: _Starts, nobs: float, workers: Workers
+def _first_starts(problem: Problem, sample: Sample, given: Mixture | None) -> StartingPoints:
+    """Return the ``given`` start, if any, and enough partitions of the sample to go with it."""
+    shape = problem.shape
+    if shape.n_clusters == 1:
+        n_starts = 1
+    elif _is_searched_widely(shape, problem.settings):
+        n_starts = FIRST_STARTS
+    else:
+        n_starts = problem.settings.n_starts
+
+    starts = StartingPoints([], [])
+    if given is not None:
+        starts.add(GIVEN, problem.space.point(given))
+    n_lacking = n_starts - len(starts.points)
+    if not n_lacking:
+        return starts
+    return starts.followed_by(starting_points(sample, shape, n_lacking, problem.settings.seed))
+
+
+def _search_as_usual(
+    first_problem: Problem,
+    target: Problem,
+    sample: Sample,
+    first_starts: StartingPoints,
+    nobs: float,
+    workers: Workers,
 ) -> Optimum:
-    """Return the best optimum of ``target``, from the starts that were ``made`` and many more.
+    """Return the best optimum of ``target``, from starts that are run on ``first_problem``.
 
-    The two likelihoods often have their best optimum in different places. So a full fit takes only
-    its first starts by way of the pairs, and makes the others on the full likelihood itself.
+    If the user left the number of starts open, more follow while the best value is in doubt. If
+    the first problem is a pairwise stand-in, its best few optima then start the target.
     """
-    settings = target.settings
-    n_starts = None if settings.more_starts else settings.n_starts
-    earlier: list[Start] = []
-    if first is not target:
-        on_pairs = WideSearch(first, sample, nobs, workers)
-        on_pairs.explore(made.kinds, made.points, FIRST_STARTS)
-        earlier = on_pairs.starts
-        made = _carried_over(made, on_pairs.starts, on_pairs.ends)
-        if n_starts is not None:
-            n_starts += len(made.points) - len(earlier)
-    wide = WideSearch(target, sample, nobs, workers)
-    wide.explore(made.kinds, made.points, n_starts)
-    wide.finish()
-    optimum = best_of(target.space, made.marked(wide.starts), wide.ends, earlier)
-    hits = optimum.peers(optimum.best)
-    n_discounted = discounted_hits(hits, len(optimum.rivals), target.shape.n_clusters)
-    return optimum._replace(enough_hits=wide.policy.restarts.enough_hits + n_discounted)
+    only_given = first_starts.kinds == [GIVEN]
+    may_go_on = target.settings.more_starts and target.shape.n_clusters > 1 and not only_given
+    n_starts = None if may_go_on else len(first_starts.points)
+    make_starts = FurtherStarts(first_problem, sample, USUAL)
+    runs = run_restarts(first_problem, first_starts, make_starts, USUAL, nobs, workers, n_starts)
+    if first_problem is target:
+        return best_of(target.space, runs.starts, runs.ends)
+
+    carried, origins = carried_over(first_starts, runs)
+    starts, ends = race(target, carried.kinds, carried.points, nobs, workers, SCREENING.refining)
+    return best_of(target.space, with_origins(starts, origins), ends, runs.starts)
+
+
+def constrained(
+    patterns: Patterns,
+    tables: PairTables,
+    shape: Shape,
+    settings: Settings,
+    workers: Workers,
+    free: Optimum,
+) -> Optimum:
+    """Return the optimum under the constraints of ``shape``, starting from the ``free`` optimum.
+
+    There is no other start, because the constraints name clusters by their numbers in the free fit.
+
+    The probability of a nominal answer may lie at 0, on the boundary, where the optimiser would
+    stick. So the start is moved off it, and a weak penalty is reached by way of stronger ones.
+    """
+    mixture = free.mixture
+    penalties = [settings.penalty]
+    probabilities, n_answers = mixture.nominal
+    if len(n_answers):
+        blur = CONSTRAINTS.blur
+        blurred = (1 - blur) * probabilities + blur * real_categories(n_answers) / n_answers[
+            :, None
+        ]
+        mixture = mixture._replace(nominal=Nominal(blurred, n_answers))
+        stronger = [penalty for penalty in CONSTRAINTS.penalties if penalty > settings.penalty]
+        penalties = stronger + penalties
+
+    point = Coordinates(shape).point(mixture)
+    iterations = 0
+    for penalty in penalties:
+        problem = pose(patterns, shape, replace(settings, penalty=penalty), workers.n_jobs, tables)
+        end = problem.optimise(point, settings.maxiter, settings.tol)
+        point = end.point
+        iterations += end.iterations
+    start = Start(
+        "free fit", settings.likelihood, end.value, iterations, end.converged, finished=True
+    )
+    return best_of(problem.space, [start], [end])
 
 
 def search_seconds(patterns: Patterns, shape: Shape, settings: Settings) -> float:
-    """Roughly the time of a search that threads could share."""
-    return 100 * settings.n_starts * pose(patterns, shape, settings, 1).seconds_a_step()
+    """Return roughly how much of a search's time threads could share."""
+    n_steps = SCREENING.typical_iterations * settings.n_starts
+    return n_steps * pose(patterns, shape, settings, 1).seconds_a_step()

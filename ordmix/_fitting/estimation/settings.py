@@ -1,4 +1,9 @@
-"""The options of a fit, and what a search gives back."""
+"""The options of a fit, and what a search gives back.
+
+A mixture's likelihood has local optima, so it is maximised from many *starts*. The *objective* is
+the log-likelihood less the penalty. A *hit* of a value is a start that ended there. A fit by the
+full likelihood may run its first starts on the pairwise one, and go on from the best of those.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,22 +15,22 @@ from ordmix._parallel import Workers
 
 # Two objectives this close are taken to be the same optimum.
 SAME_OPTIMUM = 0.01
-FIRST_STARTS = 20
-MOST_RIVALS = 9
+FIRST_STARTS = 20  # the starts that a fit makes at least, unless it is given their number
+MOST_RIVALS = 9  # the local optima that are kept beside the best
 
 
 @dataclass(frozen=True)
 class Settings:
     """Every option that can change a result."""
 
-    method: str
+    method: str  # "direct" for L-BFGS, or "em"
     n_starts: int
-    penalty: float
+    penalty: float  # its strength; 0 for plain maximum likelihood
     information: str | None  # None leaves it to the fit
     maxiter: int
     tol: float
     seed: int
-    likelihood: str
+    likelihood: str  # "pairwise" or "full"
     more_starts: bool = False  # go on past ``n_starts`` where they are cheap and disagree
 
     @property
@@ -33,11 +38,11 @@ class Settings:
         return self.likelihood == "full"
 
     def as_full(self) -> "Settings":
-        """For the full likelihood, which has no EM."""
+        """Return these settings for the full likelihood, which has no EM."""
         return replace(self, likelihood="full", method="direct")
 
     def strength(self, n_items: int) -> float:
-        """The penalty's multiplier; the pairwise likelihood counts each item P - 1 times."""
+        """Return the penalty's multiplier. Among P items, the pairs count each P - 1 times."""
         return self.penalty * (1 if self.full else n_items - 1)
 
 
@@ -55,21 +60,27 @@ FIT_DEFAULTS: Mapping[str, Any] = {
 
 
 def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
-    """From a likelihood, and any of FIT_DEFAULTS."""
+    """Check a user's options, and return those that can change a result and those that cannot.
+
+    ``options`` has "likelihood", and any keys of FIT_DEFAULTS. If the number of starts is left
+    open, the search makes FIRST_STARTS, and may go on.
+    """
     chosen = {**FIT_DEFAULTS, **options}
     check_choice("method", chosen["method"], ("direct", "em"))
     check_choice("information", chosen["information"], ("opg", "observed", None))
     n_starts = chosen["n_starts"]
     settings = Settings(
-        chosen["method"],
-        FIRST_STARTS if n_starts is None else check_whole("n_starts", n_starts, 1, 100_000),
-        check_number("penalty", chosen["penalty"], zero=True),
-        chosen["information"],
-        check_whole("maxiter", chosen["maxiter"], 1),
-        check_number("tol", chosen["tol"]),
-        check_seed(chosen["seed"]),
-        chosen["likelihood"],
-        n_starts is None,
+        method=chosen["method"],
+        n_starts=FIRST_STARTS
+        if n_starts is None
+        else check_whole("n_starts", n_starts, 1, 100_000),
+        penalty=check_number("penalty", chosen["penalty"], zero=True),
+        information=chosen["information"],
+        maxiter=check_whole("maxiter", chosen["maxiter"], 1),
+        tol=check_number("tol", chosen["tol"]),
+        seed=check_seed(chosen["seed"]),
+        likelihood=chosen["likelihood"],
+        more_starts=n_starts is None,
     )
     return settings, Workers.checked(chosen["n_jobs"], chosen["progress"])
 
@@ -77,12 +88,12 @@ def read_settings(options: Mapping[str, Any]) -> tuple[Settings, Workers]:
 class Start(NamedTuple):
     """Where one start ended."""
 
-    kind: str
+    kind: str  # how it was made
     likelihood: str
     objective: float
     iterations: int
     converged: bool
-    finished: bool  # False when it was dropped after the brief first run
+    finished: bool  # False when it was dropped after a short run
     origin: int = 0  # the number, from 1, of the pairwise start that a full one goes on from
     collapsed: bool = False  # a cluster shrank onto tied measurements, where nothing is bounded
 
@@ -99,7 +110,7 @@ class Optimum(NamedTuple):
 
     mixture: Mixture
     starts: tuple[Start, ...]
-    kept: int
+    kept: int  # the place of the best start
     rivals: tuple[Rival, ...] = ()  # the next best, in order
     enough_hits: int = 2  # with fewer, a better optimum may well have been missed
 
@@ -109,6 +120,7 @@ class Optimum(NamedTuple):
 
     @property
     def n_starts(self) -> int:
+        """How many starts were made. One that goes on from a pairwise start is no further one."""
         return sum(not start.origin for start in self.starts)
 
     @property
@@ -122,10 +134,13 @@ class Optimum(NamedTuple):
 
     def hits_of(self, start: Start) -> int:
         """Return how many starts led to this one's value, those that did so by way of pairs too."""
-        peers = self.peers(start)
-        return sum(
-            len(self.peers(self.starts[peer.origin - 1])) if peer.origin else 1 for peer in peers
-        )
+        n_hits = 0
+        for peer in self.peers(start):
+            if peer.origin:  # it stands for all the pairwise starts that met where it began
+                n_hits += len(self.peers(self.starts[peer.origin - 1]))
+            else:
+                n_hits += 1
+        return n_hits
 
     def peers(self, start: Start) -> list[Start]:
         """Return the starts that ended at this one's value, itself included."""
