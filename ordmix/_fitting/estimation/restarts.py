@@ -1,7 +1,7 @@
 """The restart loop: screen a round of starts, and go on with more while the best is in doubt.
 
-A mixture's likelihood has local optima, so it is maximised from many *starts*. `race` screens a
-*round* of them by short runs, and finishes the best. A *hit* is a start that reaches the best value
+A mixture's likelihood has local optima, so it is maximised from many *starts*. A *round* of them
+is screened by short runs, and the best are finished. A *hit* is a start that reaches the best value
 so far. That value is *established* when so many starts have hit it that a better one is unlikely.
 
 Every search with more than one round is `run_restarts`. They differ in the problem, in how further
@@ -73,7 +73,7 @@ def run_restarts(
 
 
 def _first_stages(policy: RestartPolicy, first: StartingPoints) -> Stages:
-    """Return the screening stages of the first round. With none, `race` goes by the model."""
+    """Return the screening stages of the first round. With none, the model's own are used."""
     if policy.first_round_by_model:
         return ()
     if GIVEN in first.kinds:  # the caller's own start comes first, and is never screened out
