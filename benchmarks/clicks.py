@@ -49,7 +49,7 @@ def click_quickly(page: Any, n_clicks: int, pause: float) -> tuple[list[str], li
 def clicks() -> None:
     from playwright.sync_api import sync_playwright
 
-    from tests.crks.browser import CHROMIUM, running, settle, visiting
+    from benchmarks.browser import CHROMIUM, running, settle, visiting
 
     rows = []
     with sync_playwright() as playwright, TemporaryDirectory() as folder:

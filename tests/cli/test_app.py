@@ -14,10 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import ordmix
 from benchmarks import panels
-from benchmarks.clicks import click_quickly, wide_file
-from benchmarks.populations import questionnaire
-from ordmix._cli.app.guard import MOST_BYTES
-from tests.crks.browser import (
+from benchmarks.browser import (
     CHROMIUM,
     analyse,
     choose,
@@ -29,6 +26,9 @@ from tests.crks.browser import (
     upload,
     visiting,
 )
+from benchmarks.clicks import click_quickly, wide_file
+from benchmarks.populations import questionnaire
+from ordmix._cli.app.guard import MOST_BYTES
 from tests.helpers import as_text
 
 WORDS = ["zilch", "dribs", "middling", "heaps", "oodles"]
