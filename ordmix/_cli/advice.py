@@ -30,24 +30,31 @@ FLAGS = {
 
 
 def _arguments(name: str, value: Any) -> list[str]:
-    """One for each use of the flag."""
+    """Return an option's value as the shell takes it: one argument for each use of the flag.
+
+    A dict of answers by item becomes ITEM=LIST, and items with the same list share one argument.
+    """
+    if isinstance(value, list):
+        return [join_list(value)]
     if not isinstance(value, dict):
-        return [
-            join_list(value) if isinstance(value, list) else str(0 if value is False else value)
-        ]
-    owners: dict[str, list[Any]] = {}
+        return ["0" if value is False else str(value)]
+    items_by_list: dict[str, list[Any]] = {}
     for item, labels in value.items():
-        owners.setdefault(join_list(labels), []).append(item)
-    # A list of levels finds its own columns, so a battery needs no names.
-    return [
-        line
-        if name == "levels" and len(items) > 1
-        else f"{items[0] if len(items) == 1 else join_list(items)}={line}"
-        for line, items in owners.items()
-    ]
+        items_by_list.setdefault(join_list(labels), []).append(item)
+    arguments = []
+    for answers, items in items_by_list.items():
+        if len(items) == 1:
+            arguments.append(f"{items[0]}={answers}")
+        elif name == "levels":  # a list of levels finds its own columns
+            arguments.append(answers)
+        else:
+            arguments.append(f"{join_list(items)}={answers}")
+    return arguments
 
 
 class _Shell(Surface):
+    """Writes options as flags, and leaves out advice about an option that has no flag."""
+
     def option(self, name: str, value: Any) -> str:
         if name not in FLAGS:
             return super().option(name, value)
@@ -69,6 +76,7 @@ SHELL = _Shell()
 
 
 def describe(error: Exception, surface: Surface) -> str:
+    """Return an error as one sentence, in the words of the shell or of the app."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, MemoryError):

@@ -21,7 +21,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _numbers(text: str) -> list[int]:
-    """From "2", "1,2,3" or "1-3"."""
+    """Return the numbers that "2", "1,2,3" or "1-3" stands for."""
     numbers: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?\s*", part)
@@ -32,6 +32,7 @@ def _numbers(text: str) -> list[int]:
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
+    """Add the data file, and the flags that say how to read it."""
     command.add_argument(
         "file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, SPSS, Stata, SAS or R file"
     )
@@ -68,6 +69,7 @@ def _add_codebook(group: argparse._ActionsContainer) -> None:
 
 
 def _add_questions(data: argparse._ActionsContainer) -> None:
+    """Add the flags that choose the items and their kinds."""
     _add_columns(
         data, "--items", "names, ranges (q1:q20) or patterns (trst*); default: the batteries"
     )
@@ -78,6 +80,10 @@ def _add_questions(data: argparse._ActionsContainer) -> None:
 
 
 def _add_data(command: argparse.ArgumentParser, *, growth: bool = False) -> None:
+    """Add the flags that describe the data: columns, rows, comparisons and the sampling design.
+
+    A ``growth`` model has one outcome in place of items.
+    """
     data = command.add_argument_group("the data", _LISTS)
     if growth:
         data.add_argument("--outcome", required=True, metavar="COLUMN", help="what changes")
@@ -129,7 +135,9 @@ def _add_data(command: argparse.ArgumentParser, *, growth: bool = False) -> None
 
 
 def _add_model(command: argparse.ArgumentParser, name: str) -> None:
-    model, several = command.add_argument_group("the model"), {"type": _numbers, "nargs": "+"}
+    """Add the size and structure of the model, for the command "analyze", "fit" or "select"."""
+    model = command.add_argument_group("the model")
+    several = {"type": _numbers, "nargs": "+"}
     sizes: dict[str, dict[str, Any]] = {
         "analyze": {
             "clusters": {**several, "help": "default: chosen"},
@@ -195,6 +203,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
 
 
 def _add_growth(command: argparse.ArgumentParser) -> None:
+    """Add the flags of a growth model."""
     model = command.add_argument_group("the model")
     model.add_argument(
         "--clusters",
@@ -229,6 +238,7 @@ def _add_growth(command: argparse.ArgumentParser) -> None:
 
 
 def _add_search(model: argparse._ActionsContainer, name: str) -> None:
+    """Add the flags of the search for the optimum, for the command of this ``name``."""
     model.add_argument(
         "--starts",
         type=int,
@@ -244,6 +254,7 @@ def _add_search(model: argparse._ActionsContainer, name: str) -> None:
 
 
 def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
+    """Add the files to write. A command that has ``fitted`` a model can write more of them."""
     group = command.add_argument_group("files to write")
     group.add_argument(
         "--output",
@@ -267,6 +278,7 @@ def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Return the command and its flags, with the whole line as ``call``, for the report."""
     parser = _Parser(
         prog="ordmix",
         description="Find the clusters in ordinal data, and the items that are noise.",

@@ -12,7 +12,8 @@ from ordmix._data.answers.keys import Label, answer_key
 from ordmix._data.files.writing import atomic_text
 from ordmix.exceptions import DataError
 
-_FORMAT, _VERSION = "ordmix choices", 1
+_FORMAT = "ordmix choices"
+_VERSION = 1
 READING = ("sheet", "header", "encoding", "sep", "decimal")
 ROLES = ("freq_weights", "weights", "psu", "strata", "group", "person", "wave", "outcome")
 LISTS = ("covariates", "outcomes")
@@ -20,6 +21,8 @@ FOLLOW_UPS = ("segments", "segment_by", "names", "typing_items")  # they need no
 
 
 class Column(NamedTuple):
+    """What was chosen for one column. It is an item if it is ``ticked`` and has no other use."""
+
     ticked: bool
     kind: Literal["ordinal", "nominal", "continuous"]
     answers: tuple[Label, ...] = ()  # of its whole battery; from low to high, if ``ordered``
@@ -84,13 +87,16 @@ class Choices(NamedTuple):
     typing_items: int | None = None
 
     def setting(self, **values: Any) -> "Choices":
+        """Return a copy with these values, each checked against its field's type."""
         return self._replace(**{name: typed(x, _HINTS[name], name) for name, x in values.items()})
 
     def taking(self, other: "Choices", names: Collection[str]) -> "Choices":
+        """Return a copy that has the ``other`` choices' values of these fields."""
         return self._replace(**{name: getattr(other, name) for name in names})
 
     @property
     def of_the_fit(self) -> "Choices":
+        """These choices without those that need no new fit."""
         return self.taking(Choices(""), FOLLOW_UPS)
 
     @property
@@ -107,7 +113,7 @@ class Choices(NamedTuple):
         return [name for name, column in self.columns.items() if column.ticked and name not in used]
 
     def within(self, names: Collection[str]) -> "Choices":
-        """Without the settings that name other columns."""
+        """Return a copy without the settings that name any column but these."""
         gone: dict[str, Any] = {role: None for role in ROLES if getattr(self, role) not in names}
         gone |= {role: tuple(x for x in getattr(self, role) if x in names) for role in LISTS}
         return self._replace(
@@ -115,7 +121,7 @@ class Choices(NamedTuple):
         )
 
     def _records(self) -> list[dict[str, Any]]:
-        """The rows of a codebook, with what else the app needs under further headings."""
+        """Return the rows of a codebook, with what else the app needs under further headings."""
         items = set(self.items)
         return [
             {
@@ -142,7 +148,10 @@ _HINTS = get_type_hints(Choices)
 
 
 def typed(value: Any, hint: Any, name: str) -> Any:
-    """What JSON gave, as the type that a field declares. Anything else is refused."""
+    """Return a value that JSON gave as the type ``hint``, or refuse it in the name of its field.
+
+    Lists become tuples, and objects become the records that the hint declares.
+    """
     origin, parts = get_origin(hint), get_args(hint)
     if origin in (Union, UnionType):
         plain = (x for x in parts if value in get_args(x) or type(value) is x)
@@ -165,6 +174,7 @@ def holds_choices(path: Path) -> bool:
 
 
 def read_choices(path: Path) -> Choices:
+    """Return the choices that `Choices.save` wrote."""
     if not holds_choices(path):
         raise DataError(f"{path.name} does not hold choices that ordmix's app saved.")
     try:

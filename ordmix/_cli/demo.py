@@ -15,7 +15,10 @@ _SCALE = ["strongly disagree", "disagree", "neutral", "agree", "strongly agree"]
 
 
 def simulated_survey(seed: int) -> tuple[pd.DataFrame, Ints]:
-    """Three clusters on two dimensions, trust and interest, and three items of pure noise."""
+    """Return 2,000 respondents' answers, and their true clusters.
+
+    Three clusters differ on two dimensions, trust and interest. Three items are pure noise.
+    """
     centres = np.array([[1.1, 0.9], [-1.6, 0.7], [0.0, -1.9]])
     means = np.hstack([np.repeat(centres, 2, axis=1), np.zeros((3, len(_NOISE)))])
     pair = [[0.6, 0.2], [0.2, 0.6]]
@@ -32,6 +35,7 @@ def simulated_survey(seed: int) -> tuple[pd.DataFrame, Ints]:
 
 
 def demonstrate(seed: int) -> tuple[ordmix.Analysis, pd.DataFrame]:
+    """Print both demonstrations, and return the first one's analysis and answers."""
     print(
         "1. A simulated survey: three clusters, two dimensions and three noise items\n", flush=True
     )

@@ -25,6 +25,7 @@ _GROWTH_CLASSES = [1, 2, 3, 4]
 
 
 def _reading(choices: Choices) -> dict[str, Any]:
+    """Return the options of `ordmix.read` that were chosen."""
     return {x: value or False for x in READING if (value := getattr(choices, x)) is not None}
 
 
@@ -42,7 +43,7 @@ def reshaped(choices: Choices, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _merges(choices: Choices, frame: pd.DataFrame) -> dict[str, dict[Any, Any]]:
-    """By column, what each of the cells' own spellings becomes."""
+    """Return by column the answer that each spelling in its cells is to count as."""
     merges = {}
     for name, column in choices.columns.items():
         if column.merged and name in frame:
@@ -53,6 +54,7 @@ def _merges(choices: Choices, frame: pd.DataFrame) -> dict[str, dict[Any, Any]]:
 
 
 def merged(choices: Choices, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the data with the answers that the user merged."""
     frame = frame.copy(deep=False)
     for name, same in _merges(choices, frame).items():
         frame[name] = [same.get(answer, answer) for answer in frame[name]]
@@ -64,7 +66,7 @@ def long_of(choices: Choices, frame: pd.DataFrame) -> Long | None:
 
 
 def data_options(choices: Choices) -> dict[str, Any]:
-    """Those of `analyze` or `from_panel` that describe the data, apart from the codebook."""
+    """Return the options of `analyze` or `from_panel` for the data, apart from the codebook."""
     options = {role: x for role in ROLES if (x := getattr(choices, role)) is not None}
     options |= {role: list(x) for role in LISTS if (x := getattr(choices, role))}
     where = {name: list(kept) for name, kept in choices.where.items()}
@@ -89,6 +91,7 @@ def growth_model(choices: Choices, frame: pd.DataFrame) -> "ordmix.OrdinalMixtur
 
 
 def _merge_remarks(choices: Choices, frame: pd.DataFrame) -> list[str]:
+    """Return a sentence for the report on each answer that was counted as another."""
     owners: dict[tuple[Any, Any], list[str]] = {}
     for name, same in _merges(choices, frame).items():
         for pair in same.items():
@@ -101,8 +104,9 @@ def _merge_remarks(choices: Choices, frame: pd.DataFrame) -> list[str]:
 
 
 def fit(choices: Choices, frame: pd.DataFrame, surface: Surface, call: str = COMMAND) -> Any:
-    """An analysis, or a selection of growth classes. ``frame`` is reshaped already."""
-    data, search = merged(choices, frame), _search_options(choices)
+    """Return an analysis, or a selection of growth classes. ``frame`` is reshaped already."""
+    data = merged(choices, frame)
+    search = _search_options(choices)
     outcome: Any
     if choices.outcome is None:
         outcome = ordmix.analyze(
@@ -116,12 +120,13 @@ def fit(choices: Choices, frame: pd.DataFrame, surface: Surface, call: str = COM
 
 
 def _resegmenting(choices: Choices) -> dict[str, Any]:
+    """Return the options of `resegment`, if any were chosen."""
     asked = choices.outcome is None and (choices.segments or choices.segment_by != "answers")
     return {"n_clusters": choices.segments, "by": choices.segment_by} if asked else {}
 
 
 def _naming(choices: Choices, outcome: Any) -> dict[str, list[str]]:
-    """A name that was left blank is the noun with its number."""
+    """Return the options of `named`. A name left blank is the noun with its number."""
     options = {}
     for option, of in ("names", "clusters"), ("dimensions", "dimensions"):
         if any(naming.of == of for naming in choices.names):
@@ -132,24 +137,23 @@ def _naming(choices: Choices, outcome: Any) -> dict[str, list[str]]:
 
 
 def follow_up(choices: Choices, outcome: Any) -> Any:
-    """With the chosen segments and names."""
+    """Return the outcome with the chosen segments and names."""
     if options := _resegmenting(choices):
         outcome = outcome.resegment(**options)
     return outcome.named(**names) if (names := _naming(choices, outcome)) else outcome
 
 
 def _call(function: str, *first: str, **options: Any) -> str:
+    """Return a call as source code, with an argument to a line if it is long."""
     arguments = [*first, *(f"{name}={value!r}" for name, value in options.items())]
     line = f"{function}({', '.join(arguments)})"
-    return (
-        line
-        if len(line) < 90
-        else "\n    ".join([f"{function}(", *map("{},".format, arguments)]) + "\n)"
-    )
+    if len(line) < 90:
+        return line
+    return f"{function}(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 
 def python_code(choices: Choices, frame: pd.DataFrame, outcome: Any) -> str:
-    """For a folder that holds the choices and the data file."""
+    """Return a script that repeats the analysis, in a folder with the choices and the data."""
     lines = [
         "import json\n\nimport pandas as pd\n\nimport ordmix\n",
         f'with open("{CHOICES}", encoding="utf-8") as file:',
@@ -160,11 +164,9 @@ def python_code(choices: Choices, frame: pd.DataFrame, outcome: Any) -> str:
         lines.append(_call("data = ordmix.to_long", "data", **_reshaping(choices)))
     for name, same in _merges(choices, frame).items():
         lines.append(f"data[{name!r}] = [{same!r}.get(x, x) for x in data[{name!r}]]")
-    given, options, search = (
-        ("data", "codebook=codebook"),
-        data_options(choices),
-        _search_options(choices),
-    )
+    given = ("data", "codebook=codebook")
+    options = data_options(choices)
+    search = _search_options(choices)
     if choices.outcome is None:
         lines.append(_call("found = ordmix.analyze", *given, **options, **search))
     else:
@@ -172,7 +174,8 @@ def python_code(choices: Choices, frame: pd.DataFrame, outcome: Any) -> str:
         lines.append(_call(maker, *given, n_clusters=1, **options))
         lines.append(_call("found = ordmix.select", "model", **search))
     for method, own in ("resegment", _resegmenting(choices)), ("named", _naming(choices, outcome)):
-        lines += [_call(f"found = found.{method}", **own)] if own else []
+        if own:
+            lines.append(_call(f"found = found.{method}", **own))
     lines += [
         f'found.report("{REPORT}")',
         f'found.to_excel("{TABLES}")',

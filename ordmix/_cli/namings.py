@@ -1,4 +1,8 @@
-"""Names follow what they were given to. After another analysis, "the second" may be another."""
+"""Passing the user's names of clusters and dimensions on from one analysis to the next.
+
+After another analysis, the second cluster may be a different one. So a name is stored with a
+profile, which is a number for each item, and passes only to a cluster with nearly that profile.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,11 +13,15 @@ import pandas as pd
 from ordmix._cli.choices import Choices, Naming
 
 Profiles = tuple[Mapping[str, float], ...]
-_MOST_KEPT, _NEARER = 12, 0.3
+_MOST_KEPT = 12  # earlier namings
+_NEARER = 0.3  # a match is within this share of the distance to its rival; a judgement
 
 
 def profiles_of(outcome: Any, of: str) -> Profiles:
-    """Each cluster's mean place on every item's scale, or each dimension's loadings."""
+    """Return each cluster's mean place on every item's scale, or each dimension's loadings.
+
+    ``of`` is "clusters" or "dimensions". Dimensions that have names of their own have none.
+    """
     fit = outcome.best._fit
     if of == "clusters":
         probabilities = fit.mixture.profiles()
@@ -27,22 +35,27 @@ def profiles_of(outcome: Any, of: str) -> Profiles:
 
 
 def _order(naming: Naming, profiles: Profiles) -> list[int]:
-    """For each profile, the named one that is plainly the nearest. Empty unless all have one."""
-    old, new = (pd.DataFrame(list(x)) for x in (naming.profiles, profiles))
-    items = old.columns.intersection(new.columns)
-    if len(old) != len(new) or 2 * len(items) <= max(old.shape[1], new.shape[1]):
+    """Return for each profile the named one that is plainly the nearest; empty unless all have one.
+
+    The distance is Euclidean, over the items that both share, which must be most of them.
+    """
+    named = pd.DataFrame(list(naming.profiles))
+    present = pd.DataFrame(list(profiles))
+    items = named.columns.intersection(present.columns)
+    if len(named) != len(present) or 2 * len(items) <= max(named.shape[1], present.shape[1]):
         return []
-    before, after = old[items].to_numpy(), new[items].to_numpy()
-    distances = np.linalg.norm(after[:, None] - before, axis=2)
+    points = present[items].to_numpy()
+    distances = np.linalg.norm(points[:, None] - named[items].to_numpy(), axis=2)
     # The only rival of a single one is a profile of zeros.
-    rivals = np.sort(distances, axis=1)[:, 1] if len(old) > 1 else np.linalg.norm(after)
-    order = distances.argmin(axis=1).tolist()
-    plain = (distances.min(axis=1) < _NEARER * rivals).all() and len(set(order)) == len(order)
-    return order if plain else []
+    to_rival = np.sort(distances, axis=1)[:, 1] if len(named) > 1 else np.linalg.norm(points)
+    nearest = distances.argmin(axis=1).tolist()
+    are_close = (distances.min(axis=1) < _NEARER * to_rival).all()
+    are_distinct = len(set(nearest)) == len(nearest)
+    return nearest if are_close and are_distinct else []
 
 
 def names_for(choices: Choices, of: str, profiles: Profiles) -> list[str]:
-    """Blank where there is none."""
+    """Return the latest names that were given to these profiles, or blanks."""
     for naming in choices.names:
         if naming.of == of and (order := _order(naming, profiles)):
             return [naming.names[k] for k in order]
@@ -50,7 +63,7 @@ def names_for(choices: Choices, of: str, profiles: Profiles) -> list[str]:
 
 
 def with_names(choices: Choices, naming: Naming) -> Choices:
-    """It replaces the names that the same clusters had."""
+    """Return the choices with this naming, in place of any that the same clusters had."""
     others = [x for x in choices.names if x.of != naming.of or not _order(x, naming.profiles)]
     given = [naming] if any(naming.names) else []
     return choices._replace(names=tuple([*given, *others][:_MOST_KEPT]))

@@ -1,6 +1,6 @@
 """What --output holds: each input row with its cluster, posteriors and scores."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,45 +18,89 @@ class Long(NamedTuple):
     wave: Hashable
 
 
-def _added(
-    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None, guess: bool
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """With what each column means."""
-    added, fit = results.posterior(data), results._fit
-    _, answers, places = results._fitted.patterns(data, "--output")
-    meanings = {f"posterior_{g}": f"Probability of {fit.labels.noun} {g}" for g in added}
-    clusters = added.idxmax(axis=1)
-    clusters = (
-        pd.Categorical(clusters, fit.labels.clusters)
-        if fit.labels.clusters
-        else clusters.astype("Int64").array
-    )
-    added = added.set_axis(list(meanings), axis=1)
-    added.insert(0, "cluster", clusters)
-    if fit.shape.growth:
+Meanings = dict[str, str]  # each added column's label, for the files that keep one
+
+
+def _scores(
+    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None
+) -> Iterator[tuple[str, pd.Series, str]]:
+    """Yield the name, values and meaning of each score: of growth curves, or of dimensions."""
+    fitted = results._fitted
+    shape = fitted.fit.shape
+    if shape.growth:
         for name, column in results.scores(data).items():
-            added[f"score_{name}"], meanings[f"score_{name}"] = column.array, f"The person's {name}"
-    elif results._fitted.continuum or fit.shape.n_factors or fit.shape.pattern:
+            yield f"score_{name}", column, f"The person's {name}"
+    elif fitted.continuum or shape.n_factors or shape.pattern:
         means, errors = results.dimensions()._tables.scores(data)
         for name in means:
-            added[f"score_{name}"], added[f"se_{name}"] = means[name].array, errors[name].array
             title = dimension_title(name).replace("Dimension", "dimension", 1)
-            meanings[f"score_{name}"] = f"Score on {title}"
-            meanings[f"se_{name}"] = f"Standard error of the score on {title}"
+            yield f"score_{name}", means[name], f"Score on {title}"
+            yield f"se_{name}", errors[name], f"Standard error of the score on {title}"
+
+
+def _added(
+    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None, guess: bool
+) -> tuple[pd.DataFrame, Meanings]:
+    """Return each row's cluster, posteriors, scores and number of answers, with their meanings."""
+    fitted = results._fitted
+    fit = fitted.fit
+    noun = fit.labels.noun
+    posterior = results.posterior(data)
+    meanings = {f"posterior_{g}": f"Probability of {noun} {g}" for g in posterior}
+    added = posterior.set_axis(list(meanings), axis=1).reset_index(drop=True)
+
+    clusters = posterior.idxmax(axis=1)
+    if fit.labels.clusters:
+        added.insert(0, "cluster", pd.Categorical(clusters, fit.labels.clusters))
+    else:
+        added.insert(0, "cluster", clusters.astype("Int64").array)
+    for name, column, meaning in _scores(results, data):
+        added[name] = column.array
+        meanings[name] = meaning
+
+    _, answers, places = fitted.patterns(data, "--output")
     n_answers = (answers.codes >= 0).sum(axis=1)[places]
-    index, added = added.index, added.reset_index(drop=True)
-    added = added if guess else added[n_answers > 0].reindex(added.index)
-    if data is None and (absences := results._context.absences) is not None:
-        unfitted = fit.survey.rows("--output").design.frequencies == 0
-        absences = np.where(unfitted & (absences == ""), "set aside; see the notes", absences)
-        added = added.assign(left_out=absences) if absences.any() else added
+    if not guess:
+        added = added[n_answers > 0].reindex(added.index)
+    absences = results._context.absences
+    if data is None and absences is not None:
+        is_unfitted = fit.survey.rows("--output").design.frequencies == 0
+        absences = np.where(is_unfitted & (absences == ""), "set aside; see the notes", absences)
+        if absences.any():
+            added["left_out"] = absences
+    added["n_answers"] = n_answers
     meanings |= {
-        "cluster": "Segment" if fit.shape.rule else f"Most probable {fit.labels.noun}",
+        "cluster": "Segment" if fit.members_are_known else f"Most probable {noun}",
         "n_answers": "Items answered",
+        "left_out": "Why the row was not fitted",
     }
-    return added.assign(n_answers=n_answers).set_axis(index), meanings | {
-        "left_out": "Why the row was not fitted"
+    return added.set_axis(posterior.index), meanings
+
+
+def _side_by_side(
+    added: pd.DataFrame, meanings: Meanings, long: Long
+) -> tuple[pd.DataFrame, Meanings]:
+    """Return the added columns once for each wave, so that they fit the wide file's rows."""
+    waves = long.frame[long.wave].unique()
+    by_wave = [
+        added[t :: len(waves)].add_suffix(f"_{wave}").reset_index(drop=True)
+        for t, wave in enumerate(waves)
+    ]
+    meanings = {
+        f"{name}_{wave}": f"{meaning}, wave {wave}"
+        for name, meaning in meanings.items()
+        for wave in waves
     }
+    return pd.concat(by_wave, axis=1), meanings
+
+
+def _unused_prefix(frame: pd.DataFrame, names: pd.Index) -> str:
+    """Return what to put before ``names`` so that none is a column of the user's, in any case."""
+    taken = {str(name).lower() for name in (*frame.columns, *frame.index.names)}
+    prefix = ""
+    while not taken.isdisjoint((prefix + names).str.lower()):
+        prefix += "ordmix_"
+    return prefix
 
 
 def cluster_columns(
@@ -67,28 +111,27 @@ def cluster_columns(
     guess: bool = True,
     long: Long | None = None,
 ) -> list[Variable]:
-    """For the fitted rows, or for new ``data``. Unless it may ``guess``, a row without answers
-    gets no cluster."""
-    fitted, panel = long.frame if long else frame, results._fitted.codebook.panel
+    """Return the columns to write beside ``frame``, the user's file, with a value for each row.
+
+    They classify the fitted rows, or else ``data``, which is the file with its missing codes
+    blanked. A row without answers gets the largest cluster if ``guess``, and otherwise none.
+    """
+    fitted_rows = long.frame if long else frame
+    fit = results._fit
+    panel = fit.survey.codebook.panel
     if data is None and not panel:
-        results._fit.survey.same_rows(fitted, "--output")
-    (added, meanings), prefix = _added(results, data, guess), ""
-    if panel and {panel.person, panel.outcome} <= set(fitted):  # each row takes its person's
-        added = added.reindex(fitted[panel.person][:: len(fitted) // len(frame)])
+        fit.survey.same_rows(fitted_rows, "--output")
+    added, meanings = _added(results, data, guess)
+    if panel and {panel.person, panel.outcome} <= set(fitted_rows):
+        # A growth model classifies people, so each row takes its person's values.
+        n_rows_each = len(fitted_rows) // len(frame)
+        added = added.reindex(fitted_rows[panel.person][::n_rows_each])
     elif long:
-        waves = long.frame[long.wave].unique()
-        parts = (added[t :: len(waves)].add_suffix(f"_{wave}") for t, wave in enumerate(waves))
-        added = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        meanings = {
-            f"{x}_{wave}": f"{meanings[x]}, wave {wave}" for x in meanings for wave in waves
-        }
-    added = added.reset_index(drop=True)
-    taken = {str(name).lower() for name in (*frame.columns, *frame.index.names)}
-    while not taken.isdisjoint((prefix + added.columns).str.lower()):
-        prefix += "ordmix_"
+        added, meanings = _side_by_side(added, meanings, long)
+    prefix = _unused_prefix(frame, added.columns)
     return [
         Variable(column.rename(f"{prefix}{name}"), meanings[str(name)])._replace(
             measure="nominal" if str(name).startswith(("cluster", "left_out")) else "scale"
         )
-        for name, column in added.items()
+        for name, column in added.reset_index(drop=True).items()
     ]
