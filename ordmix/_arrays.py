@@ -12,18 +12,19 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 # Real, or complex while a complex step carries a derivative through.
 Numbers = NDArray[Any]
+# That step: f'(x) = Im f(x + i STEP) / STEP. Nothing is subtracted, so it can be this small.
 STEP = 1e-30
 
 
 def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice]:
-    """Slices over ``n_rows`` that each hold ``most`` values at most, and at least one row."""
+    """Yield slices over ``n_rows`` that each hold ``most`` values at most, and at least one row."""
     step = max(1, most // max(row_width, 1))
     for first in range(0, n_rows, step):
         yield slice(first, min(first + step, n_rows))
 
 
 def group_sums(groups: Ints, values: Floats | None, n_groups: int = 0) -> Floats:
-    """The sum of ``values`` in each group from 0, or the groups' sizes."""
+    """Return the sum of ``values`` in each group, numbered from 0; without values, their sizes."""
     return np.bincount(groups, values, n_groups).astype(float, copy=False)
 
 
@@ -32,14 +33,18 @@ def diagonal(matrices: Numbers) -> Numbers:
 
 
 def flattened(values: Numbers, n_axes: int) -> Numbers:
-    """With the last ``n_axes`` joined, also when they are empty."""
+    """Return ``values`` with the last ``n_axes`` joined, also when they are empty."""
     return values.reshape(*values.shape[:-n_axes], math.prod(values.shape[-n_axes:]))
 
 
 def pivot_rows(matrix: Floats) -> Ints:
-    """The rows that best span a tall matrix's columns, the best first."""
+    """Return as many rows of a tall matrix as it has columns, chosen to be far from collinear.
+
+    Each is the row that has most left after projecting out those before it, by a pivoted QR.
+    """
     if not matrix.size:
         return np.zeros(0, np.int64)
     from scipy.linalg import qr  # imported late: reading a file needs none of SciPy
 
-    return qr(matrix.T, pivoting=True, mode="r")[1][: matrix.shape[1]].astype(np.int64)
+    _, pivots = qr(matrix.T, pivoting=True, mode="r")
+    return pivots[: matrix.shape[1]].astype(np.int64)

@@ -7,6 +7,7 @@ from ordmix.exceptions import MissingExtraError
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional module, or say that ``purpose`` needs it and how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:

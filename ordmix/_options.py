@@ -1,4 +1,7 @@
-"""Checks of the user's options, and small phrases for messages."""
+"""Checks of the user's options, and small phrases for messages.
+
+A check raises a ValueError that names the option, what it must be, and what was given.
+"""
 
 import csv
 import io
@@ -12,8 +15,11 @@ from typing import Any
 
 from ordmix._messages import Message
 
+_LEAST_SIMILARITY = 0.75  # by difflib's ratio, for a name to be suggested; a convention
+
 
 def _refusal(name: str, allowed: str, given: Any) -> Message:
+    """Return the message for a bad option. The shell and the app fill in their own name for it."""
     option = f"{{{name}:bare}}" if name.isidentifier() else name
     return Message(
         "bad_option", option + " must be {allowed}; got {given!r}.", allowed=allowed, given=given
@@ -26,6 +32,7 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 
 def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return ``value`` as an int, if it is a whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(_refusal(name, "a whole number", value))
     if not least <= int(value) <= most:
@@ -35,23 +42,27 @@ def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> in
 
 
 def check_seed(seed: Any) -> int:
-    """None draws a fresh seed, which the results then record."""
+    """Return the seed. None draws a fresh one, which the results then record."""
     return secrets.randbits(32) if seed is None else check_whole("seed", seed, 0)
 
 
 def check_number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
-    """A finite number above 0, or at 0 too if ``zero``."""
-    real = isinstance(value, numbers.Real)
-    if not (real and (value > 0 or (zero and value == 0)) and value < below):
-        bounds = (
-            "0 or more" if zero else "above 0" if below == math.inf else f"between 0 and {below:g}"
-        )
-        raise ValueError(_refusal(name, f"a number {bounds}", value))
-    return float(value)
+    """Return ``value`` as a float, if it is under ``below`` and above 0, or at 0 with ``zero``."""
+    is_real = isinstance(value, numbers.Real)
+    large_enough = is_real and (value > 0 or (zero and value == 0))
+    if large_enough and value < below:
+        return float(value)
+    if zero:
+        bounds = "0 or more"
+    elif below == math.inf:
+        bounds = "above 0"
+    else:
+        bounds = f"between 0 and {below:g}"
+    raise ValueError(_refusal(name, f"a number {bounds}", value))
 
 
 def critical_value(alpha: Any, df: float = math.inf) -> float:
-    """The z, or under a design the t, of a two-sided interval."""
+    """Return the 1 - alpha / 2 quantile of the normal, or of t with a survey design's ``df``."""
     tail = check_number("alpha", alpha, below=1) / 2
     if df == math.inf:
         return -NormalDist().inv_cdf(tail)
@@ -61,18 +72,21 @@ def critical_value(alpha: Any, df: float = math.inf) -> float:
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:
-    """The values as Python writes them, cut short if there are many."""
+    """Return the values as Python writes them, cut short if there are many."""
     shown = [repr(value) for value in values]
-    return ", ".join(shown[:most]) + (
-        f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    )
+    text = ", ".join(shown[:most])
+    if len(shown) > most:
+        text += f" and {len(shown) - most:,} more"
+    return text
 
 
 def shortened(value: Any, most: int = 60) -> Any:
-    """Long text is cut in the middle, since questions differ most at their ends."""
+    """Return long text cut in the middle, since questions differ most at their ends."""
     if not isinstance(value, str) or len(value) <= most:
         return value
-    return f"{value[: most // 2 - 1].rstrip()}\u2026{value[-(most // 2) :].lstrip()}"
+    head = value[: most // 2 - 1].rstrip()
+    tail = value[-(most // 2) :].lstrip()
+    return f"{head}\u2026{tail}"
 
 
 def plural(n: int, noun: str) -> str:
@@ -80,16 +94,16 @@ def plural(n: int, noun: str) -> str:
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:
-    """A sentence that points from a wrong name to the right one."""
+    """Return a sentence that points from a wrong name to the closest known one, or lists them."""
     names = {str(other).lower(): other for other in known}
-    close = get_close_matches(str(name).lower(), names, 1, 0.75)
-    return (
-        f"Did you mean {names[close[0]]!r}?" if close else f"There are: {listing(names.values())}."
-    )
+    close = get_close_matches(str(name).lower(), names, n=1, cutoff=_LEAST_SIMILARITY)
+    if close:
+        return f"Did you mean {names[close[0]]!r}?"
+    return f"There are: {listing(names.values())}."
 
 
 def join_list(values: Iterable[Any]) -> str:
-    """With commas, and quotation marks around a value that holds one."""
+    """Return the values joined by commas, with quotation marks around any that holds a comma."""
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(values)
     return line.getvalue()

@@ -1,4 +1,10 @@
-"""Spreading work over cores or a cluster, and stopping it on Ctrl-C."""
+"""Spreading work over cores or a cluster, and stopping it on Ctrl-C.
+
+`run_tasks` is for large tasks, such as the starts of a search or the resamples of a bootstrap.
+`run_calls` is for the parts of one likelihood evaluation. Work inside a task is not spread again,
+since the cores are already busy. For the same reason BLAS, NumPy's library of linear algebra, is
+held to one thread. ``n_jobs`` is as in joblib: -1 is all the cores, and None is the default.
+"""
 
 import os
 import sys
@@ -19,9 +25,9 @@ from ordmix._progress import progress_bar
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-_WORTH_THREADS_SECONDS = 0.02  # of work outside the GIL
+_WORTH_THREADS_SECONDS = 0.02  # less work than this, outside the GIL, gains nothing from threads
 
-_worker = threading.local()
+_worker = threading.local()  # its ``signal`` is set while this thread runs a task
 
 
 class Workers(NamedTuple):
@@ -41,7 +47,7 @@ ALONE = Workers(1, False)
 
 
 class _StopSignal(threading.Event):
-    """Reaches threads only; joblib itself ends workers in other processes."""
+    """Tells the threads to stop. Another process gets a fresh one, since joblib itself ends it."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _StopSignal, ()
@@ -77,13 +83,14 @@ one_blas_thread = _OneBlasThread()
 
 
 def stop_if_interrupted() -> None:
-    """Long loops call this, because Ctrl-C itself reaches the main thread only."""
+    """Raise if this task is to stop. Long loops call it, as Ctrl-C reaches only the main thread."""
     signal = getattr(_worker, "signal", None)
     if signal is not None and signal.is_set():
         raise KeyboardInterrupt
 
 
 def _run_task(function: Callable[[_Task], _Result], task: _Task, signal: _StopSignal) -> _Result:
+    """Run one task, with this thread marked as a worker that ``signal`` can stop."""
     _worker.signal = signal
     try:
         stop_if_interrupted()
@@ -105,29 +112,31 @@ def run_tasks(
     label: str,
     seconds_each: float = 1.0,
 ) -> list[_Result]:
-    """``function`` of every task, in order.
+    """Return ``function`` of every task, in order, under a progress bar with this ``label``.
 
-    By default they run on threads, one a core, unless the work is too short to gain from them. A
-    backend chosen with ``joblib.parallel_config`` is always used. Tasks inside tasks run in turn.
+    By default they run on threads, one a core, unless ``seconds_each`` makes the work too short to
+    gain from them. A backend chosen with ``joblib.parallel_config`` is always used. Tasks inside
+    tasks run in turn. An error or Ctrl-C stops them all, and the first error is raised.
     """
-    backend = get_active_backend(prefer="threads")[0]
-    elsewhere = not getattr(backend, "uses_threads", False)
+    backend, _ = get_active_backend(prefer="threads")
+    in_processes = not getattr(backend, "uses_threads", False)
     n_jobs = workers.n_jobs or _configured_jobs()
     if n_jobs is None:
         worthwhile = n_tasks > 1 and seconds_each * n_tasks > _WORTH_THREADS_SECONDS
-        n_jobs = -1 if elsewhere or worthwhile else 1
+        n_jobs = -1 if in_processes or worthwhile else 1
+    shown = False if _inside_worker() else workers.progress
+    signal = _StopSignal()
     results: dict[int, _Result] = {}
     errors: list[BaseException] = []
-    signal, shown = _StopSignal(), False if _inside_worker() else workers.progress
 
     def keep(place: int, result: _Result) -> None:
         results[place] = result
         progress.step()
 
-    def run(place: int, task: _Task) -> None:
+    def run_on_thread(place: int, task: _Task) -> None:
         try:
             keep(place, _run_task(function, task, signal))
-        except BaseException as error:  # the other threads stop, and the first error is raised
+        except BaseException as error:
             errors.append(error)
             signal.set()
 
@@ -136,28 +145,31 @@ def run_tasks(
             if n_jobs == 1 or _inside_worker():
                 for place, task in enumerate(tasks):
                     keep(place, function(task))
-            elif elsewhere:
+            elif in_processes:
+                # Results that come one by one keep the bar moving.
                 streaming = {"return_as": "generator"} if backend.supports_return_generator else {}
                 calls = (joblib.delayed(_run_task)(function, task, signal) for task in tasks)
                 for place, result in enumerate(joblib.Parallel(n_jobs, **streaming)(calls)):
                     keep(place, result)
             else:
-                wanted = takewhile(lambda _: not errors, enumerate(tasks))
-                run_calls((partial(run, *pair) for pair in wanted), n_tasks, n_jobs)
+                until_error = takewhile(lambda _: not errors, enumerate(tasks))
+                calls = (partial(run_on_thread, place, task) for place, task in until_error)
+                run_calls(calls, n_tasks, n_jobs)
         finally:
-            signal.set()
+            signal.set()  # whatever still runs is to stop
     if errors:
         raise errors[0]
     return [results[place] for place in range(len(results))]
 
 
 def run_calls(calls: Iterable[Callable[[], None]], n_calls: int, n_jobs: int | None) -> None:
-    """Make the calls on this thread and on others that wait for work.
+    """Make all the calls, sharing them between this thread and a pool of waiting ones.
 
-    A likelihood evaluation is over before joblib would look for it, or before a new thread would
-    reach a core of its own.
+    Each thread takes the next call until none is left. The pool is our own, because a likelihood
+    evaluation is over before joblib would look for it, or a fresh thread would reach a core.
     """
-    waiting, lock = iter(calls), threading.Lock()
+    waiting = iter(calls)
+    lock = threading.Lock()
 
     def work() -> None:
         while True:
@@ -168,19 +180,19 @@ def run_calls(calls: Iterable[Callable[[], None]], n_calls: int, n_jobs: int | N
                 return
             call()
 
-    n_helpers = 0 if _inside_worker() else min(n_calls, _n_threads(n_jobs)) - 1
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(n_helpers)]
+    n_others = 0 if _inside_worker() else min(n_calls, _n_threads(n_jobs)) - 1
+    futures = [_pool(os.getpid()).submit(work) for _ in range(n_others)]
     try:
         work()
     finally:
-        waiting = iter(())
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        waiting = iter(())  # after an error, the other threads take no more calls
+        for future in futures:
+            if not future.cancel():  # it has started, so wait for it and raise any error of its own
+                future.result()
 
 
 def _configured_jobs() -> int | None:
-    """What ``joblib.parallel_config`` asks for; None if it is silent."""
+    """Return the n_jobs that ``joblib.parallel_config`` asks for, or None if it is silent."""
     # get_active_backend answers 1 both for n_jobs=1 and for no choice at all.
     n_jobs = getattr(joblib.parallel._backend, "config", {}).get("n_jobs")
     return n_jobs if isinstance(n_jobs, int) else None
@@ -193,7 +205,7 @@ def _n_threads(n_jobs: int | None) -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
+    """Return the waiting threads. Each process has its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(_cores(), "ordmix")
 
 

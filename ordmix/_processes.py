@@ -8,8 +8,14 @@ from typing import Any
 
 
 def python(module: str, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """With this copy of ordmix, and nothing from the working folder on its path."""
-    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    """Start ``python -m module`` with these arguments. The ``options`` are those of `Popen`.
+
+    It imports this same copy of ordmix. The flag -P keeps the working folder off its path, so that
+    a user's file cannot take the place of a library.
+    """
+    paths = [str(Path(__file__).parents[1])]
+    if inherited := os.environ.get("PYTHONPATH"):
+        paths.append(inherited)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},

@@ -1,4 +1,8 @@
-"""Telling the user what is being done, and what is known so far."""
+"""Telling the user what is being done, and what is known so far.
+
+Long work reports to a `Progress`. That draws a bar with tqdm, and passes texts to any `Listener`
+that the command line or the app has installed.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -8,10 +12,10 @@ from typing import Any, NamedTuple
 
 
 class Listener(NamedTuple):
-    """It takes the place of a bar, for whatever it has a function for."""
+    """Functions that receive the texts of a `Progress`, in place of its bar."""
 
-    doing: Callable[[str], Any] | None = None
-    found: Callable[[str], Any] | None = None
+    doing: Callable[[str], Any] | None = None  # the name of the step that begins
+    found: Callable[[str], Any] | None = None  # a result that is known before the end
 
 
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -19,6 +23,7 @@ _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def progress_to(listener: Listener) -> Iterator[None]:
+    """Send the progress of all work inside this context to ``listener``."""
     token = _LISTENER.set(listener)
     try:
         yield
@@ -27,10 +32,14 @@ def progress_to(listener: Listener) -> Iterator[None]:
 
 
 class Progress:
+    """What long work reports to. Without a bar or a listener, it does nothing."""
+
     def __init__(self, bar: Any = None) -> None:
-        self._bar, self._listener = bar, _LISTENER.get() or Listener()
+        self._bar = bar
+        self._listener = _LISTENER.get() or Listener()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Leave the bar behind when this is pickled for another process."""
         return Progress, ()
 
     def step(self) -> None:
@@ -38,13 +47,14 @@ class Progress:
             self._bar.update()
 
     def doing(self, text: str) -> None:
+        """Name the step that begins."""
         if self._listener.doing:
             self._listener.doing(text)
         elif self._bar is not None:
             self._bar.set_description(text, refresh=False)
 
     def found(self, describe: Callable[[], str]) -> None:
-        """``describe`` is called only if somebody is there to read it."""
+        """Show an early result. ``describe`` is called only if somebody is there to read it."""
         if self._listener.found:
             if self._bar is not None:
                 self._bar.clear()
@@ -55,13 +65,18 @@ class Progress:
 
 @contextmanager
 def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[Progress]:
-    """``shown=None``: only on long work that somebody watches."""
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    """Yield a `Progress` over ``total`` steps, with a bar if it is ``shown``.
+
+    With ``shown=None`` there is a bar only in a terminal or a notebook. It appears after a second,
+    and is erased at the end. Without a total, the steps are counted as models.
+    """
+    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
     if not (watched if shown is None else shown):
         yield Progress()
         return
     from tqdm import tqdm  # imported late: it costs more than a small fit
 
     unit = "it" if total else " models"
-    with tqdm(None, label, total, bool(shown), unit=unit, delay=0 if shown else 1) as bar:
+    delay = 0 if shown else 1
+    with tqdm(desc=label, total=total, leave=bool(shown), unit=unit, delay=delay) as bar:
         yield Progress(bar)

@@ -1,4 +1,11 @@
-"""Passes over answer patterns. Codes are (rows, P) int8 from 0, with -1 for no answer."""
+"""Passes between answer patterns and the cells of their two-way tables.
+
+Codes are (rows, P) int8 for P items. They count from 0, with -1 for no answer. A cell (i, j, a, b)
+is answer a to item i together with answer b to item j. A respondent who answered item i alone is in
+no pair, so that *lone answer* is counted in the cell (i, i, a, a).
+
+Indices are made unsigned, which saves compiled code a check of their sign.
+"""
 
 import numpy as np
 
@@ -7,47 +14,61 @@ from ordmix._kernels.jit import jit
 
 
 @jit
-def _count(codes: Ints, weights: Floats, places: Ints, padded: Floats) -> None:
+def _count_pairs(codes: Ints, weights: Floats, places: Ints, counts: Floats) -> None:
+    """Add each row's weight to the lower triangle of ``counts``, once for each pair of its answers.
+
+    ``counts`` is square, with a row and a column for every answer to every item, no answer
+    included. ``places`` (P,) is work space for where one row's answers lie in it.
+    """
     n_rows, n_items = codes.shape
-    side = len(padded) // n_items
+    places_per_item = len(counts) // n_items
     for n in range(n_rows):
-        weight, answered, latest = weights[n], 0, 0
+        weight = weights[n]
+        n_answered = 0
+        last_answered = 0
         for i in range(n_items):
             code = codes[n, i] + 1
-            places[i] = place = np.uint64(i * side + code)
+            place = np.uint64(i * places_per_item + code)
+            places[i] = place
             if code:
-                answered, latest = answered + 1, i
+                n_answered += 1
+                last_answered = i
             for j in range(i):
-                padded[place, places[j]] += weight
-        if answered == 1:
-            padded[places[latest], places[latest]] += weight / 2  # doubled when mirrored
+                counts[place, places[j]] += weight
+        if n_answered == 1:
+            lone = places[last_answered]
+            counts[lone, lone] += weight / 2  # it is doubled when the triangle is mirrored
 
 
 def tabulate(codes: Ints, weights: Floats, width: int) -> Floats:
-    """All two-way tables, (P, P, width, width), with lone answers on the diagonal."""
+    """Return all weighted two-way tables, (P, P, width, width), lone answers on the diagonal."""
     n_items = codes.shape[1]
-    side = width + 1  # place 0 collects the missing answers, so the hot loop has no branch
-    padded = np.zeros((n_items * side,) * 2)
-    _count(codes, weights, np.empty(n_items, np.uint64), padded)
-    tables = padded.reshape(n_items, side, n_items, side)[:, 1:, :, 1:]
-    return np.ascontiguousarray(tables.transpose(0, 2, 1, 3) + tables.transpose(2, 0, 3, 1))
+    places_per_item = width + 1  # place 0 collects the missing answers, which saves a branch
+    counts = np.zeros((n_items * places_per_item,) * 2)
+    _count_pairs(codes, weights, np.empty(n_items, np.uint64), counts)
+    lower = counts.reshape(n_items, places_per_item, n_items, places_per_item)[:, 1:, :, 1:]
+    return np.ascontiguousarray(lower.transpose(0, 2, 1, 3) + lower.transpose(2, 0, 3, 1))
 
 
 @jit
 def sum_cell_rows(
     codes: Ints, cell_rows: Ints, starts: Ints, columns: Ints, values: Floats, sums: Floats
 ) -> None:
-    """For each pattern, add up the rows of a CSR matrix that belong to its cells.
+    """Add to ``sums[n]`` the rows of a sparse matrix that belong to the cells of pattern n.
 
-    ``cell_rows`` (P, P, C, C) gives each cell's row, or -1.
+    With the cells' scores as the rows, that is each pattern's score in the pairwise likelihood.
+    ``starts``, ``columns`` and ``values`` are the matrix in compressed sparse row (CSR) form.
+    ``cell_rows`` (P, P, C, C) gives each cell's row, or -1 if it has none.
     """
     n_rows, n_items = codes.shape
     for n in range(n_rows):
-        answered = 0
+        n_answered = 0
         for i in range(n_items):
-            answered += codes[n, i] >= 0
+            if codes[n, i] >= 0:
+                n_answered += 1
         for i in range(n_items):
-            for j in range(i if answered == 1 else i + 1, n_items):
+            first_partner = i if n_answered == 1 else i + 1  # a lone answer pairs with itself
+            for j in range(first_partner, n_items):
                 if codes[n, i] < 0 or codes[n, j] < 0:
                     continue
                 row = cell_rows[i, j, codes[n, i], codes[n, j]]

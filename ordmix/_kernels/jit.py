@@ -1,4 +1,7 @@
-"""The compiler settings that every hot loop shares.
+"""How the hot loops are compiled by numba, which turns Python into machine code through LLVM.
+
+`jit` marks a kernel that Python calls, and `inner` a function that only compiled code calls. The
+rest shortens the wait for the compiler and the cost of a call, and uses numba's internals for that.
 
 Compiled code never allocates: callers pass in the arrays to fill. That lets numba leave out its
 reference counting, which would double both the time to compile and the time to run.
@@ -25,22 +28,27 @@ from numba.extending import lower_builtin
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
+# The machine code of each kernel for each set of argument types, as `bind` has looked it up.
 _entry_points: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
-# Sums may be reordered and fused so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
+    "nogil": True,  # kernels run side by side on threads
+    "error_model": "numpy",  # a division by zero gives infinity or NaN, and raises nothing
+    # Sums may be reordered and fused so that they vectorise; NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
-    "_nrt": False,
+    "_nrt": False,  # no reference counting
 }
 
 
 @cache
 def _source_digest() -> str:
-    """Of all that compiled code can inline. numba itself looks only at the caller's file."""
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    """Return a hash of all the source that compiled code can inline, to key the cache on.
+
+    numba itself looks only at the caller's file, and would miss an edit to an inlined function.
+    """
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
         if path.parent.name == "_kernels" or b"ordmix._kernels.jit import" in source:
@@ -48,39 +56,39 @@ def _source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-class _Notice(event.Listener):
-    """Explains the wait, once. Loading from the cache raises no event."""
+class _CompilationNotice(event.Listener):
+    """Tells the user, once, why there is a wait. Loading from the cache raises no event."""
 
-    said = False
+    printed = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].__module__.startswith("ordmix."):
-            self.said = True
+        if not self.printed and compilation.data["dispatcher"].__module__.startswith("ordmix."):
+            self.printed = True
             print("ordmix: compiling its numeric code; later runs reuse it.", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())
 
 
 class _Library(JITCodeLibrary):
-    """With fewer passes than numba's. The loops are short, so unrolling would slow them too."""
+    """A unit of compiled code that is optimised with fewer passes than numba's, to save time."""
 
     def _passes(self) -> Any:
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        tuning.loop_unrolling, tuning.loop_vectorization = False, True
+        tuning.loop_unrolling = False  # the loops are short, so it would only slow them
+        tuning.loop_vectorization = True
         return llvm.create_pass_builder(self.codegen._tm, tuning)
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout, manager = (
-            self.codegen._data_layout,
-            llvm.create_new_module_pass_manager(),
-        )
-        manager.add_sroa_pass()
-        manager.add_simplify_cfg_pass()
-        manager.add_aggressive_dce_pass()
+        """Tidy the code as it is added, with three cheap passes."""
+        module.data_layout = self.codegen._data_layout
+        manager = llvm.create_new_module_pass_manager()
+        manager.add_sroa_pass()  # keep variables in registers
+        manager.add_simplify_cfg_pass()  # merge needless branches
+        manager.add_aggressive_dce_pass()  # remove dead code
         manager.run(module, self._passes())
 
     def _optimize_final_module(self) -> None:
@@ -89,6 +97,8 @@ class _Library(JITCodeLibrary):
 
 
 class _Compiler(compiler.Compiler):
+    """numba's compiler, made to put its code in a `_Library`."""
+
     def define_pipelines(self) -> Any:
         self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
         self.state.library.enable_object_caching()
@@ -106,21 +116,28 @@ def jit(function: _Function) -> _Function:
 
 
 def must_compile(function: Any) -> bool:
-    """Whether it is neither loaded nor in the cache, and there is a cache to put it in."""
+    """Return whether a kernel is neither loaded nor cached, and there is a cache to put it in."""
     if not hasattr(function, "stats") or function.signatures or not function.stats.cache_path:
         return False
     return not any(Path(function.stats.cache_path).glob(f"*{function.__qualname__}*.nbi"))
 
 
 def declare(function: Any, result: Callable[..., Any]) -> None:
-    """``result`` gives the type of a call from those of its arguments, or None to decline."""
+    """Tell numba that compiled code may call ``function``, and what type a call has.
+
+    ``result`` takes the types of the arguments, and returns that of the result. It returns None
+    for arguments that this declaration does not cover.
+    """
 
     class Template(AbstractTemplate):
         key = function
 
         def generic(self, arguments: Any, _: Any) -> Any:
-            kinds = tuple(map(types.unliteral, arguments))
-            return None if (kind := result(*kinds)) is None else signature(kind, *kinds)
+            argument_types = tuple(map(types.unliteral, arguments))  # the constant 1 is any integer
+            result_type = result(*argument_types)
+            if result_type is None:
+                return None
+            return signature(result_type, *argument_types)
 
     infer_global(function, types.Function(Template))
 
@@ -143,26 +160,37 @@ def inner(function: _Function) -> _Function:
     """
 
     @cache
-    def compiled(*kinds: Any) -> Any:
-        contexts = cpu_target.typing_context, cpu_target.target_context
+    def compiled(*argument_types: Any) -> Any:
+        """Translate the function for these types, leaving machine code to its callers."""
         flags: Any = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, _OPTIONS)
-        flags.forceinline = flags.no_compile = flags.no_cpython_wrapper = True
-        library = _Inlined(contexts[1].codegen(), function.__name__)
-        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+        flags.forceinline = True
+        flags.no_compile = True
+        flags.no_cpython_wrapper = True
+        return compiler.compile_extra(
+            cpu_target.typing_context,
+            cpu_target.target_context,
+            function,
+            argument_types,
+            return_type=None,
+            flags=flags,
+            locals={},
+            library=_Inlined(cpu_target.target_context.codegen(), function.__name__),
+        )
 
     @lower_builtin(function, types.VarArg(types.Any))
-    def _(context: Any, builder: Any, called: Any, values: Any) -> Any:
-        own = compiled(*called.args)
-        context.add_linking_libs([own.library])
-        return context.call_internal(builder, own.fndesc, called, values)
+    def emit_call(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        """Link the function's code into a caller, and call it there."""
+        callee = compiled(*call.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, call, values)
 
-    declare(function, lambda *kinds: compiled(*kinds).signature.return_type)
+    declare(function, lambda *argument_types: compiled(*argument_types).signature.return_type)
     return function
 
 
 def bind(function: Callable[..., _Result], *arguments: Any) -> Callable[[], _Result]:
-    """A compiled function tied to arguments whose contents change but whose types do not.
+    """Return a kernel tied to arguments whose contents change but whose types do not.
 
     numba works out the types anew on every ordinary call, and that takes longer than the small
     kernels themselves.
@@ -175,6 +203,7 @@ def bind(function: Callable[..., _Result], *arguments: Any) -> Callable[[], _Res
 
 
 def _type_key(value: Any) -> Any:
+    """Return what decides the type that numba gives ``value``. This is quicker than asking it."""
     if isinstance(value, tuple):
         return (type(value), *map(_type_key, value))
     if isinstance(value, np.ndarray):

@@ -1,7 +1,20 @@
-"""The pairwise log-likelihood, its gradient, and the cell probabilities behind them.
+"""The pairwise log-likelihood of the paper (section 4, equation 2), and its gradient.
+
+There are P items with at most C categories, and G clusters with shares p_g. A *cell* (i, j, a, b)
+is answer a to item i together with answer b to item j, and n is its count. Then
+
+    pl = sum over i < j and (a, b) of  n log(sum_g p_g pi_g)
+
+Here pi_g is the cell's probability in cluster g: the mass of a standard bivariate normal on the
+rectangle between two *cuts* (standardised thresholds) of each item. By equation 4 it is a signed
+sum of the distribution function Phi2 at the rectangle's four *corners*, which neighbours share.
 
 Counts have the shape (P, P, C, C): ``counts[i, j]`` is the two-way table of items i and j. The
-diagonal of ``counts[i, i]`` holds the respondents who answered item i alone.
+diagonal of ``counts[i, i]`` holds the *lone answers*, of respondents who answered item i alone. A
+first axis of *layers* has one set of tables for the mixture, or one for each cluster in EM.
+
+A *block* is LANES pairs of items, which are computed side by side. `load`, `store` and `add_to`
+take one number for each of them, from an array's last axis. ``by_x`` is a derivative by x.
 """
 
 from typing import NamedTuple
@@ -9,7 +22,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints
-from ordmix._kernels.bivariate import DENSITY, Grid, corner_gradient, fill_corners, fill_margins
+from ordmix._kernels.bivariate import (
+    DENSITY,
+    CornerGrid,
+    corner_gradient,
+    fill_corners,
+    fill_margins,
+)
+from ordmix._kernels.elementary import log
 from ordmix._kernels.jit import bind, inner, jit
 from ordmix._kernels.lanes import (
     LANES,
@@ -18,207 +38,272 @@ from ordmix._kernels.lanes import (
     aligned_zeros,
     any_lane,
     at_least,
+    broadcast,
     lane_sum,
     load,
-    root,
-    spread,
+    sqrt,
     store,
     where,
 )
 from ordmix._kernels.normal import EDGE, interval
 from ordmix._kernels.standard import Standard
 from ordmix._kernels.tails import TINY, rectangle, rectangle_gradient
-from ordmix._kernels.truncated import log
 
-SMALLEST = 1e-290
+SMALLEST = 1e-290  # added to a probability, so that its logarithm and its inverse are finite
+_N_DERIVATIVES = 5  # of a cell's probability: by its four cuts, and by the correlation
 
 
-class _Cells(NamedTuple):
+class _Workspace(NamedTuple):
+    """The counts in blocks of pairs, and the arrays that the compiled likelihood fills."""
+
     counts: Floats  # (layers, blocks, C, C, LANES)
-    ratios: Floats  # (C + 1, C + 1, LANES) a block's counts over their probabilities
-    by_cuts: Floats  # (2, C + 1, LANES) a block's gradient; place 0 is for the correlation
-    rest: Ints  # rows (layer, i, j, a, b) of the cells that corners do not serve
+    ratios: Floats  # (C + 1, C + 1, LANES) a block's counts over their probabilities, then zeros
+    by_cuts: Floats  # (2, C + 1, LANES) a block's gradient by each item's cuts; [0, 0] is by rho
+    deferred: Ints  # rows (layer, i, j, a, b) of the cells that cannot be had from corners
 
 
 @inner
-def _across(table: Floats, a: int, b: int) -> Lanes:
-    """The difference over both axes, from (a, b) to (a + 1, b + 1)."""
+def _double_difference(table: Floats, a: int, b: int) -> Lanes:
+    """Return T[a + 1, b + 1] - T[a, b + 1] - T[a + 1, b] + T[a, b]."""
     upper = load(table, a + 1, b + 1) - load(table, a, b + 1)
     return upper - load(table, a + 1, b) + load(table, a, b)
 
 
 @inner
-def _add_gradient(
-    grid: Grid, block: int, g: int, share: float, cells: _Cells, gradient: Standard
+def _add_block_gradient(
+    grid: CornerGrid, block: int, g: int, share: float, work: _Workspace, gradient: Standard
 ) -> None:
-    (rows, columns), sides, by_cuts = grid.sizes[block], grid.sides[g], cells.by_cuts
-    rho, by_share, by_rho = load(grid.correlations, g), spread(0.0), spread(0.0)
-    scale = 1.0 / root((1.0 - rho) * (1.0 + rho))
-    for c in range(2 * by_cuts.shape[1]):
-        store(by_cuts, c % 2, c // 2, 0.0)
-    for a in range(1, rows + 1):
-        for b in range(1, columns + 1):
-            weight = _across(cells.ratios, a - 1, b - 1)  # four cells share each corner
-            by_h, by_k = load(sides, 0, a, DENSITY), load(sides, 1, b, DENSITY)
-            if a < rows and b < columns:
+    """Add to ``gradient`` one block's derivatives by cluster g's share, cuts and correlations.
+
+    The derivative of pl by a cell's probability is the ratio n / (sum_g p_g pi_g). A corner (h, k)
+    enters four cells with alternating signs, so its weight w is the double difference of their
+    ratios. Summed over the corners,
+
+        d pl / d p_g = sum w Phi2(h, k; rho),    d pl / d x = p_g sum w dPhi2 / dx for x = h, k, rho
+    """
+    n_rows, n_columns = grid.sizes[block]
+    sides = grid.sides[g]
+    by_cuts = work.by_cuts
+    rho = load(grid.correlations, g)
+    by_share = broadcast(0.0)
+    by_rho = broadcast(0.0)
+    scale = 1.0 / sqrt((1.0 - rho) * (1.0 + rho))
+    for place in range(2 * by_cuts.shape[1]):  # every cut of both items
+        store(by_cuts, place % 2, place // 2, 0.0)
+
+    for a in range(1, n_rows + 1):
+        for b in range(1, n_columns + 1):
+            weight = _double_difference(work.ratios, a - 1, b - 1)
+            # Where one cut is infinite, Phi2 is the other item's margin.
+            by_h = load(sides, 0, a, DENSITY)
+            by_k = load(sides, 1, b, DENSITY)
+            if a < n_rows and b < n_columns:
                 by_h, by_k, density = corner_gradient(sides, a, b, rho, scale)
                 by_rho += weight * density
             by_share += weight * load(grid.corners, g, a, b)
             add_to(by_cuts, 0, a, weight * by_h)
             add_to(by_cuts, 1, b, weight * by_k)
+
     gradient.shares[g] += lane_sum(by_share)
-    store(by_cuts, 0, 0, by_rho)
+    store(by_cuts, 0, 0, by_rho)  # cut 0 is minus infinity, so its place is free
     for lane in range(LANES):
-        i, j = np.uint64(grid.pairs[block, 0, lane]), np.uint64(grid.pairs[block, 1, lane])
+        i = np.uint64(grid.pairs[block, 0, lane])  # an unsigned index needs no check of its sign
+        j = np.uint64(grid.pairs[block, 1, lane])
         gradient.correlations[g, i, j] += share * by_cuts[0, 0, lane]
-        for c in range(1, max(rows, columns)):
+        for c in range(1, max(n_rows, n_columns)):
             gradient.cuts[g, i, c] += share * by_cuts[0, c, lane]
             gradient.cuts[g, j, c] += share * by_cuts[1, c, lane]
 
 
 @jit
-def _common_cells(
-    model: Standard, grid: Grid, cells: _Cells, gradient: Standard, n_rest: int
+def _loglike_from_corners(
+    model: Standard, grid: CornerGrid, work: _Workspace, gradient: Standard, n_deferred: int
 ) -> tuple[float, int]:
-    """The likelihood of the cells that corners serve. The others are added to ``cells.rest``."""
+    """Return pl over the cells whose probability exceeds TINY, and add its gradient.
+
+    In a smaller cell the four corners would cancel. Such cells, if observed, are appended to the
+    first ``n_deferred`` rows of ``work.deferred``, and the final number of rows is returned too.
+    """
     fill_margins(model.cuts, grid.margins)
-    shares, counts, rest, total = model.shares, cells.counts, cells.rest, 0.0
+    shares = model.shares
+    counts = work.counts
+    deferred = work.deferred
+    total = 0.0
     for block in range(len(grid.pairs)):
         fill_corners(model.correlations, grid, block)
-        (rows, columns), pairs, logs = grid.sizes[block], grid.pairs[block], spread(0.0)
+        n_rows, n_columns = grid.sizes[block]
+        pairs = grid.pairs[block]
+        loglikes = broadcast(0.0)
         for layer in range(len(counts)):
-            last = len(shares) if len(counts) == 1 else layer + 1
-            for a in range(rows + 1):
-                for b in range(columns + 1):
-                    store(cells.ratios, a, b, 0.0)
-                    if a == rows or b == columns:
+            # A single layer mixes all the clusters. In EM, layer g belongs to cluster g alone.
+            cluster_stop = len(shares) if len(counts) == 1 else layer + 1
+            for a in range(n_rows + 1):
+                for b in range(n_columns + 1):
+                    store(work.ratios, a, b, 0.0)
+                    if a == n_rows or b == n_columns:  # the border of zeros
                         continue
-                    count, mass = load(counts, layer, block, a, b), spread(0.0)
-                    for g in range(layer, last):
-                        mass += shares[g] * _across(grid.corners[g], a, b)
-                    served, mass = where(mass > TINY, count, 0.0), at_least(mass, TINY)
-                    logs += served * log(mass)
-                    store(cells.ratios, a, b, served / mass)
-                    for lane in range(LANES if any_lane(served < count) else 0):
-                        if counts[layer, block, a, b, lane] and not cells.ratios[a, b, lane]:
-                            rest[n_rest, 1], rest[n_rest, 2] = pairs[0, lane], pairs[1, lane]
-                            rest[n_rest, 0], rest[n_rest, 3], rest[n_rest, 4] = layer, a, b
-                            n_rest += 1
-            for g in range(layer, last):
-                _add_gradient(grid, block, g, shares[g], cells, gradient)
-        total += lane_sum(logs)
-    return total, n_rest
+                    count = load(counts, layer, block, a, b)
+                    probability = broadcast(0.0)
+                    for g in range(layer, cluster_stop):
+                        probability += shares[g] * _double_difference(grid.corners[g], a, b)
+                    included = where(probability > TINY, count, 0.0)
+                    probability = at_least(probability, TINY)
+                    loglikes += included * log(probability)
+                    store(work.ratios, a, b, included / probability)
+                    if not any_lane(included < count):
+                        continue
+                    for lane in range(LANES):
+                        if counts[layer, block, a, b, lane] and not work.ratios[a, b, lane]:
+                            deferred[n_deferred, 0] = layer
+                            deferred[n_deferred, 1] = pairs[0, lane]
+                            deferred[n_deferred, 2] = pairs[1, lane]
+                            deferred[n_deferred, 3] = a
+                            deferred[n_deferred, 4] = b
+                            n_deferred += 1
+            for g in range(layer, cluster_stop):
+                _add_block_gradient(grid, block, g, shares[g], work, gradient)
+        total += lane_sum(loglikes)
+    return total, n_deferred
 
 
 @jit
-def _fill_cells(model: Standard, cells: Ints, grid: Grid, cell_rows: Floats) -> None:
-    """Probability and five derivatives, (cells, G, 6), of rows (i, j, a, b)."""
+def _fill_cell_terms(model: Standard, cells: Ints, grid: CornerGrid, terms: Floats) -> None:
+    """Write pi_g and its five derivatives to ``terms`` (cells, G, 6), for rows (i, j, a, b).
+
+    pi_g comes from the corners, or by quadrature where it is too small for those.
+    """
     fill_margins(model.cuts, grid.margins)
-    filled, corners = -1, grid.corners
+    filled_block = -1
+    corners = grid.corners
     for n in range(len(cells)):
         i, j, a, b = cells[n, 0], cells[n, 1], cells[n, 2], cells[n, 3]
-        block, lane = divmod(i * len(model.sizes) - (i + 1) * (i + 2) // 2 + j, LANES)
-        if i < j and block != filled:
-            fill_corners(model.correlations, grid, filled := block)
+        pair = i * len(model.sizes) - (i + 1) * (i + 2) // 2 + j  # its place among all i < j
+        block, lane = divmod(pair, LANES)
+        if i < j and block != filled_block:
+            fill_corners(model.correlations, grid, block)
+            filled_block = block
         for g in range(len(model.shares)):
-            low, high = model.cuts[g, i, a], model.cuts[g, i, a + 1]
-            # A lone answer is a strip.
-            left, right, rho, mass = -EDGE, EDGE, 0.0, interval(low, high)
+            lower_i = model.cuts[g, i, a]
+            upper_i = model.cuts[g, i, a + 1]
+            # A lone answer is a rectangle whose second side is unbounded.
+            lower_j = -EDGE
+            upper_j = EDGE
+            rho = 0.0
+            probability = interval(lower_i, upper_i)
             if i < j:
-                left, right = model.cuts[g, j, b], model.cuts[g, j, b + 1]
-                mass = corners[g, a + 1, b + 1, lane] - corners[g, a, b + 1, lane]
-                mass += corners[g, a, b, lane] - corners[g, a + 1, b, lane]
+                lower_j = model.cuts[g, j, b]
+                upper_j = model.cuts[g, j, b + 1]
+                probability = corners[g, a + 1, b + 1, lane] - corners[g, a, b + 1, lane]
+                probability += corners[g, a, b, lane] - corners[g, a + 1, b, lane]
                 rho = model.correlations[g, i, j]
-                if mass <= TINY:
-                    mass = rectangle(low, high, left, right, rho)
-            cell_rows[n, g, 0] = mass
-            by = rectangle_gradient(low, high, left, right, rho)
-            for k in range(5):
-                cell_rows[n, g, k + 1] = by[k]
+                if probability <= TINY:
+                    probability = rectangle(lower_i, upper_i, lower_j, upper_j, rho)
+            terms[n, g, 0] = probability
+            derivatives = rectangle_gradient(lower_i, upper_i, lower_j, upper_j, rho)
+            for k in range(_N_DERIVATIVES):
+                terms[n, g, k + 1] = derivatives[k]
 
 
 def cell_terms(model: Standard, cells: Ints) -> tuple[Floats, Floats]:
-    """For cells given as rows (i, j, a, b) with i <= j, each to full relative accuracy:
+    """Return the probabilities pi_g (cells, G), and their derivatives (cells, G, 5).
 
-    the probabilities (cells, G), and their derivatives (cells, G, 5) by the lower and upper cut of
-    item i, those of item j, and the correlation.
+    ``cells`` are rows (i, j, a, b) with i <= j. The derivatives are by the lower and upper cut of
+    item i, those of item j, and the correlation. Even the smallest keep their relative accuracy.
     """
-    terms = np.empty((len(cells), len(model.shares), 6))
-    _fill_cells(model, np.ascontiguousarray(cells, np.int64), Grid.for_model(model), terms)
+    terms = np.empty((len(cells), len(model.shares), 1 + _N_DERIVATIVES))
+    cells = np.ascontiguousarray(cells, np.int64)
+    _fill_cell_terms(model, cells, CornerGrid.for_model(model), terms)
     return terms[..., 0], terms[..., 1:]
 
 
 def upper_cells(present: Bools) -> Ints:
-    """The rows (i, j, a, b), with i <= j, at which a (P, P, C, C) array is true."""
+    """Return the rows (i, j, a, b), with i <= j, at which a (P, P, C, C) array is true."""
     cells = np.argwhere(present)
     return cells[cells[:, 0] <= cells[:, 1]]
 
 
 def pair_probabilities(model: Standard) -> Floats:
-    """Every cluster's two-way tables, (G, P, P, C, C), filled for i < j."""
-    real = np.arange(model.cuts.shape[2] - 1) < model.sizes[:, None]
-    present = real[:, None, :, None] & real[None, :, None, :]
-    present[np.diag_indices(len(real))] = False
-    cells = upper_cells(present)
-    tables = np.zeros((len(model.shares), *present.shape))
-    tables[:, *cells.T] = cell_terms(model, cells)[0].T
+    """Return every cluster's two-way tables of pi_g, (G, P, P, C, C), filled for i < j."""
+    width = model.cuts.shape[2] - 1
+    is_category = np.arange(width) < model.sizes[:, None]
+    is_cell = is_category[:, None, :, None] & is_category[None, :, None, :]
+    is_cell[np.diag_indices(len(model.sizes))] = False
+    cells = upper_cells(is_cell)
+    probabilities, _ = cell_terms(model, cells)
+    tables = np.zeros((len(model.shares), *is_cell.shape))
+    tables[:, *cells.T] = probabilities.T
     return tables
 
 
 class PairwiseLikelihood:
-    """The pairwise log-likelihood of fixed counts, with its own work space.
+    """The pairwise log-likelihood of fixed counts, for an optimiser to call again and again.
 
-    ``counts`` is (1, P, P, C, C) for the mixture, or (G, P, P, C, C) for EM's complete-data
-    likelihood, in which each cluster has its own tables.
+    ``counts`` is (1, P, P, C, C) for the mixture, or (G, P, P, C, C) for EM's expected
+    complete-data likelihood (equation 3), in which each cluster has its own tables. The caller
+    changes ``model`` in place between calls, and clears and reads ``gradient``.
     """
 
     def __init__(self, counts: Floats, model: Standard, gradient: Standard) -> None:
-        self._model, self._gradient, self._grid = model, gradient, Grid.for_model(model)
-        width, lone = counts.shape[-1], np.argwhere(np.einsum("liicc->lic", counts))
-        self._cells = _Cells(
-            aligned_zeros(len(counts), len(self._grid.pairs), width, width),
-            aligned_zeros(width + 1, width + 1),
-            aligned_zeros(2, width + 1),
-            np.empty((np.count_nonzero(counts), 5), np.int64),
+        """Allocate the work space, and list the lone answers, which are always deferred."""
+        self._model = model
+        self._gradient = gradient
+        self._grid = CornerGrid.for_model(model)
+        width = counts.shape[-1]
+        self._work = _Workspace(
+            counts=aligned_zeros(len(counts), len(self._grid.pairs), width, width),
+            ratios=aligned_zeros(width + 1, width + 1),
+            by_cuts=aligned_zeros(2, width + 1),
+            deferred=np.empty((np.count_nonzero(counts), 5), np.int64),
         )
-        self._cells.rest[: len(lone)] = lone[:, [0, 1, 1, 2, 2]]
-        self._common = bind(_common_cells, model, self._grid, self._cells, gradient, len(lone))
+        lone = np.argwhere(np.einsum("liicc->lic", counts))  # rows (layer, i, a)
+        self._work.deferred[: len(lone)] = lone[:, [0, 1, 1, 2, 2]]  # as (layer, i, i, a, a)
+        self._from_corners = bind(
+            _loglike_from_corners, model, self._grid, self._work, gradient, len(lone)
+        )
         self.recount(counts)
 
     def recount(self, counts: Floats) -> None:
-        """Take other counts, in no other cells."""
-        self._counts, (first, second) = counts, self._grid.pairs.swapaxes(0, 1)
-        in_pairs = np.moveaxis(counts[:, first, second], 2, -1)
-        np.multiply(in_pairs, (first < second)[:, None, None], out=self._cells.counts)
+        """Replace the counts, as after an E-step. A cell that was empty must stay so."""
+        self._counts = counts
+        first, second = self._grid.pairs.swapaxes(0, 1)
+        in_blocks = np.moveaxis(counts[:, first, second], 2, -1)
+        is_pair = first < second  # the last block is padded with (0, 0)
+        np.multiply(in_blocks, is_pair[:, None, None], out=self._work.counts)
 
     def __call__(self) -> float:
-        """The value at what ``model`` now holds. The gradient is added to ``gradient``."""
-        total, n_rest = self._common()
-        return total + self._add_rest(self._cells.rest[:n_rest]) if n_rest else total
+        """Return pl at the values in ``model``, and add its gradient to ``gradient``."""
+        total, n_deferred = self._from_corners()
+        if n_deferred:
+            total += self._deferred_loglike(self._work.deferred[:n_deferred])
+        return total
 
-    def _add_rest(self, rest: Ints) -> float:
-        """Add the lone answers, and the cells so small that corners would cancel."""
+    def _deferred_loglike(self, deferred: Ints) -> float:
+        """Return pl over the lone answers and the very small cells, and add its gradient.
+
+        With w = n / (sum_g p_g pi_g), a cell adds w pi_g to the derivative by p_g, and w p_g
+        times the derivatives of pi_g to those by its cuts and its correlation.
+        """
         model = self._model
-        layers, i, j, a, b = rest.T
-        masses, gradients = cell_terms(model, rest[:, 1:])
+        layers, i, j, a, b = deferred.T
+        by_cluster, derivatives = cell_terms(model, deferred[:, 1:])
         clusters = np.arange(len(model.shares))
-        members = (layers[:, None] == clusters) | (len(self._counts) == 1)
-        totals = (members * masses) @ model.shares + SMALLEST
+        # A single layer mixes all the clusters. In EM, layer g belongs to cluster g alone.
+        in_layer = (layers[:, None] == clusters) | (len(self._counts) == 1)
+        probabilities = (in_layer * by_cluster) @ model.shares + SMALLEST
         counts = self._counts[layers, i, j, a, b]
-        weights = members * (counts / totals)[:, None]
-        self._gradient.shares[:] += (weights * masses).sum(axis=0)
-        gradients = (gradients * (weights * model.shares)[..., None]).T
-        places = (
-            clusters[:, None],
-            np.array([i, i, j, j])[:, None],
-            np.array([a, a + 1, b, b + 1])[:, None],
-        )
-        np.add.at(self._gradient.cuts, places, gradients[:4])
-        np.add.at(self._gradient.correlations, (clusters[:, None], i, j), gradients[4])
-        return float(counts @ np.log(totals))
+
+        weights = in_layer * (counts / probabilities)[:, None]
+        self._gradient.shares[:] += (weights * by_cluster).sum(axis=0)
+        weighted = (derivatives * (weights * model.shares)[..., None]).T  # (5, G, cells)
+        items = np.array([i, i, j, j])[:, None]
+        cuts = np.array([a, a + 1, b, b + 1])[:, None]
+        np.add.at(self._gradient.cuts, (clusters[:, None], items, cuts), weighted[:4])
+        np.add.at(self._gradient.correlations, (clusters[:, None], i, j), weighted[4])
+        return float(counts @ np.log(probabilities))
 
 
 def pairwise_loglike(model: Standard, counts: Floats) -> tuple[float, Standard]:
-    """The pairwise log-likelihood of (P, P, C, C) counts, and its gradient."""
+    """Return the pairwise log-likelihood of (P, P, C, C) counts, and its gradient."""
     gradient = Standard.zeros(len(model.shares), model.sizes)
-    return PairwiseLikelihood(counts[None], model, gradient)(), gradient
+    loglike = PairwiseLikelihood(counts[None], model, gradient)
+    return loglike(), gradient

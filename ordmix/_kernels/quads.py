@@ -1,6 +1,12 @@
 """Products and sums over a table's rows of four numbers, each row in one vector instruction.
 
-numba does not join neighbouring scalars into vectors, and `lanes` would be three quarters empty.
+A *quad* is one such row. numba does not join neighbouring scalars into vectors, and `lanes` would
+be three quarters empty, so the two loops here are written in the compiler's own language, LLVM IR.
+Compiled code calls them with a ``table`` (m, 4), ``rows`` (n, k) of unsigned indices into it, and
+``quads`` (n, 4). In NumPy's terms, for every n:
+
+    multiply_rows(table, rows, quads):    quads[n] = table[rows[n]].prod(axis=0)
+    add_to_rows(table, rows, quads):      np.add.at(table, rows[n], quads[n])
 """
 
 from typing import Any
@@ -14,32 +20,40 @@ WIDTH = 4
 _QUAD = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def _over_rows(adding: bool) -> Any:
-    """Add ``quads[n]`` to the table's ``rows[n]``, or make it their product, for every n."""
+def _loop_over_rows(adding: bool) -> Any:
+    """Return `add_to_rows` if ``adding``, and else `multiply_rows`. They share their two loops."""
 
-    def emit(context: Any, builder: Any, called: Any, values: Any) -> Any:
-        arrays = zip(called.args, values, strict=True)
-        table, rows, quads = (context.make_array(k)(context, builder, x) for k, x in arrays)
-        start, first = (builder.bitcast(x.data, _QUAD.as_pointer()) for x in (table, quads))
-        n_rows, n_entries = cgutils.unpack_tuple(builder, rows.shape)
-        with cgutils.for_range(builder, n_rows) as n:
-            own = builder.gep(first, [n.index])
-            entries = builder.gep(rows.data, [builder.mul(n.index, n_entries)])
-            running = cgutils.alloca_once(builder, _QUAD)
-            builder.store(builder.load(own, align=8) if adding else _QUAD(1.0), running)
-            with cgutils.for_range(builder, n_entries) as entry:
-                row = builder.load(builder.gep(entries, [entry.index]))
-                place = builder.gep(start, [builder.zext(row, cgutils.intp_t)])
-                pair = builder.load(place, align=8), builder.load(running)
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        """Write the instructions for one call: a loop over n, and within it one over rows[n]."""
+        table, rows, quads = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(call.args, values, strict=True)
+        )
+        table_start = builder.bitcast(table.data, _QUAD.as_pointer())
+        quads_start = builder.bitcast(quads.data, _QUAD.as_pointer())
+        n_quads, n_indices = cgutils.unpack_tuple(builder, rows.shape)
+        with cgutils.for_range(builder, n_quads) as n:
+            # gep(address, [k]) is the address of the k-th element from there.
+            quad_address = builder.gep(quads_start, [n.index])
+            indices = builder.gep(rows.data, [builder.mul(n.index, n_indices)])
+            # This variable holds the quad to be added, or the product so far.
+            variable = cgutils.alloca_once(builder, _QUAD)
+            builder.store(builder.load(quad_address, align=8) if adding else _QUAD(1.0), variable)
+            with cgutils.for_range(builder, n_indices) as k:
+                index = builder.load(builder.gep(indices, [k.index]))
+                row_address = builder.gep(table_start, [builder.zext(index, cgutils.intp_t)])
+                row = builder.load(row_address, align=8)
+                quad = builder.load(variable)
                 if adding:
-                    builder.store(builder.fadd(*pair), place, align=8)
+                    builder.store(builder.fadd(row, quad), row_address, align=8)
                 else:
-                    builder.store(builder.fmul(*pair), running)
+                    builder.store(builder.fmul(row, quad), variable)
             if not adding:
-                builder.store(builder.load(running), own, align=8)
+                builder.store(builder.load(variable), quad_address, align=8)
         return context.get_dummy_value()
 
     return intrinsic(lambda _, table, rows, quads: (types.none(table, rows, quads), emit))
 
 
-multiply_rows, add_to_rows = _over_rows(False), _over_rows(True)
+multiply_rows = _loop_over_rows(adding=False)
+add_to_rows = _loop_over_rows(adding=True)

@@ -1,119 +1,126 @@
-"""The truncated standard normal for LANES intervals at once, without a branch or a table."""
+"""The mass and moments of a standard normal Z that is truncated to (lower, upper).
+
+Every argument holds LANES numbers, and ``where(condition, x, y)`` chooses for each of them.
+``at_lower`` and ``at_upper`` are phi(lower) and phi(upper), each over the interval's mass, so the
+truncated mean is at_lower - at_upper.
+"""
 
 import math
 from typing import Any
 
-import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from ordmix._arrays import Floats
+from ordmix._kernels.elementary import exp
 from ordmix._kernels.jit import inner
 from ordmix._kernels.lanes import (
     Lanes,
+    absolute,
     any_lane,
     at_least,
     at_most,
-    binary_exponent,
     is_single,
-    magnitude,
-    nearest_whole,
     polynomial,
-    power_of_two,
     where,
 )
 from ordmix._kernels.normal import LOG_ROOT_2PI
 
-_LOG_2 = math.log(2)
-_NARROWEST = 1e-6  # the share of its variance that one answer may leave
-_MILLS_CENTRE = 4.0
+_LEAST_MASS = 1e-30
+_LEAST_VARIANCE = 1e-6
+_MILLS_CENTRE = 4.0  # c in t = (x - c) / (x + c), which maps x >= 0 onto [-1, 1)
 
 
 def _scaled_mills(t: Any) -> Any:
-    """(x + c) P(Z > x) / phi(x), which is smooth in t = (x - c) / (x + c)."""
+    """Return (x + c) P(Z > x) / phi(x), which is smooth in t = (x - c) / (x + c)."""
     x = _MILLS_CENTRE * (1 + t) / (1 - t)
     return (x + _MILLS_CENTRE) * math.sqrt(math.pi / 2) * erfcx(x * math.sqrt(0.5))
 
 
-def _series(degree: int) -> Floats:
+def _mills_coefficients(degree: int) -> Floats:
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills, degree))
 
 
-# The longer of two series is good to 12 digits, and the shorter, for single precision, to 6.
-_mills = polynomial(_series(16), _series(8))
-_exp = polynomial(*(1 / np.cumprod([1.0, *range(1, degree + 1)]) for degree in (10, 6)))
-_atanh = polynomial(*(2 / np.arange(1.0, degree + 1, 2.0) for degree in (15, 7)))
+# The longer series is good to 12 digits, and the shorter to 6.
+_mills_series = polynomial(double=_mills_coefficients(16), single=_mills_coefficients(8))
 
 
 @inner
-def above_zero(x: Lanes) -> Lanes:
-    """Large enough to divide by."""
-    return at_least(x, 1e-18 if is_single(x) else 1e-100)
+def mills_ratios(x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """Return Mills' ratio P(Z > x) / phi(x) at x >= 0 and at y >= 0, with one division for both.
 
-
-@inner
-def exp(x: Lanes) -> Lanes:
-    """For x up to 80. It is exactly 0 near the smallest float, where arithmetic is slow."""
-    lowest = -40.0 if is_single(x) else -700.0
-    bounded = at_least(x, lowest - 1.0)
-    twos = nearest_whole(bounded * (1 / _LOG_2))
-    return where(x > lowest, _exp(bounded - twos * _LOG_2) * power_of_two(twos), 0.0)
-
-
-@inner
-def log(x: Lanes) -> Lanes:
-    twos = binary_exponent(x * math.sqrt(2.0))
-    near_one = x * power_of_two(-twos)
-    ratio = (near_one - 1.0) / (near_one + 1.0)
-    return twos * _LOG_2 + ratio * _atanh(ratio * ratio)
-
-
-@inner
-def mills(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
-    """P(Z > x) / phi(x) at two x >= 0, which share one division."""
-    first, second = first + _MILLS_CENTRE, second + _MILLS_CENTRE
-    both = 1.0 / (first * second)
-    first, second = both * second, both * first
-    reach = 2 * _MILLS_CENTRE
-    return first * _mills(1.0 - reach * first), second * _mills(1.0 - reach * second)
+    It is a polynomial in t = 1 - 2c / (x + c), over x + c.
+    """
+    shifted_x = x + _MILLS_CENTRE
+    shifted_y = y + _MILLS_CENTRE
+    inverse_product = 1.0 / (shifted_x * shifted_y)
+    inverse_x = inverse_product * shifted_y
+    inverse_y = inverse_product * shifted_x
+    twice_centre = 2 * _MILLS_CENTRE
+    ratio_x = inverse_x * _mills_series(1.0 - twice_centre * inverse_x)
+    ratio_y = inverse_y * _mills_series(1.0 - twice_centre * inverse_y)
+    return ratio_x, ratio_y
 
 
 @inner
 def truncate(lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The interval's mass, as scale * exp(exponent), and the densities at its ends over that."""
-    rising = lower + upper > 0.0
-    near, far = where(rising, lower, -upper), where(rising, upper, -lower)
-    in_tail = near > 0.0  # then in units of the density at the near end, so that none underflows
+    """Return (mass, log_unit, at_lower, at_upper), where P(lower < Z < upper) = mass exp(log_unit).
+
+    The interval is reflected, if need be, to (near, far) with its middle above 0. Its probability
+    is P(Z > near) - P(Z > far), and each tail is the density times Mills' ratio. If the interval
+    lies wholly in the tail, all is measured in units of phi(near), so that nothing underflows.
+    """
+    unreflected = lower + upper > 0.0
+    near = where(unreflected, lower, -upper)
+    far = where(unreflected, upper, -lower)
+    in_tail = near > 0.0
     log_density = -0.5 * near * near - LOG_ROOT_2PI
     at_near = where(in_tail, 1.0, exp(log_density))
     at_far = at_near * exp(-0.5 * (far - near) * (far + near))
-    beyond_near, beyond_far = mills(magnitude(near), far)
-    beyond_near, beyond_far = at_near * beyond_near, at_far * beyond_far
-    mass = at_least(where(in_tail, beyond_near, 1.0 - beyond_near) - beyond_far, 1e-30)
-    inverse = 1.0 / mass
-    at_lower, at_upper = where(rising, at_near, at_far), where(rising, at_far, at_near)
-    return mass, where(in_tail, log_density, 0.0), at_lower * inverse, at_upper * inverse
+    mills_near, mills_far = mills_ratios(absolute(near), far)
+    beyond_near = at_near * mills_near  # P(Z > |near|)
+    beyond_far = at_far * mills_far
+    mass = at_least(where(in_tail, beyond_near, 1.0 - beyond_near) - beyond_far, _LEAST_MASS)
+    inverse_mass = 1.0 / mass
+    at_lower = where(unreflected, at_near, at_far)
+    at_upper = where(unreflected, at_far, at_near)
+    log_unit = where(in_tail, log_density, 0.0)
+    return mass, log_unit, at_lower * inverse_mass, at_upper * inverse_mass
 
 
 @inner
 def truncated_variance(lower: Lanes, upper: Lanes, at_lower: Lanes, at_upper: Lanes) -> Lanes:
-    mean, width = at_lower - at_upper, upper - lower
+    """Return the variance, 1 + (lower - mean) at_lower - (upper - mean) at_upper.
+
+    Against rounding, it is kept above 0, and below both 1 and the variance of a uniform.
+    """
+    mean = at_lower - at_upper
+    width = upper - lower
     variance = 1.0 + (lower - mean) * at_lower - (upper - mean) * at_upper
-    # Far out that difference has no digits left, and the tail is exponential.
-    square = mean * mean
-    far = square > (400.0 if is_single(mean) else 1e4)
-    if any_lane(far):
-        variance = where(far, 1.0 / square, variance)
-    return at_least(at_most(variance, at_most(width * width * (1 / 12), 1.0)), _NARROWEST)
+    # Far out that difference has no digits left. The tail is then exponential, with rate |mean|.
+    squared_mean = mean * mean
+    far_out = squared_mean > (400.0 if is_single(mean) else 1e4)
+    if any_lane(far_out):
+        variance = where(far_out, 1.0 / squared_mean, variance)
+    ceiling = at_most(width * width * (1 / 12), 1.0)
+    return at_least(at_most(variance, ceiling), _LEAST_VARIANCE)
 
 
 @inner
-def truncated_shape(
+def higher_moments(
     lower: Lanes, upper: Lanes, at_lower: Lanes, at_upper: Lanes, variance: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The third and fourth central moments."""
+    """Return the third and fourth central moments, m_3 and m_4.
+
+    With a and b the bounds less the mean, integration by parts gives
+
+        m_(k+1) = k m_(k-1) - mean m_k + a^k at_lower - b^k at_upper
+    """
     mean = at_lower - at_upper
-    lower, upper = lower - mean, upper - mean
-    below, above = lower * (lower * at_lower), upper * (upper * at_upper)
-    third = below - above - mean * variance
-    return third, 3.0 * variance - mean * third + lower * below - upper * above
+    a = lower - mean
+    b = upper - mean
+    lower_term = a * (a * at_lower)
+    upper_term = b * (b * at_upper)
+    third = lower_term - upper_term - mean * variance
+    fourth = 3.0 * variance - mean * third + a * lower_term - b * upper_term
+    return third, fourth

@@ -1,4 +1,26 @@
-"""The full likelihood of answer patterns under a mixture."""
+"""The full likelihood of answer patterns under a mixture (section 2 of the paper, equation 1).
+
+For G clusters with shares p_g, and patterns r with weights n_r,
+
+    loglike = sum_r n_r log(sum_g p_g pi_r(g))
+
+pi_r(g) is the normal probability of the *box* that the pattern's answers leave for the latent
+items. It is exact where a cheap method exists, and otherwise comes from expectation propagation
+(EP). ``settling`` is EP's tolerance for an optimiser's repeated calls, or None for reported values.
+
+The paper's model is extended in these ways:
+
+- Continuous items enter by their density, in the units of their two reference values (``marks``).
+- Nominal items come after the latent ones, and are independent of all else within a cluster.
+- A respondent's *stretch* widens or narrows the thresholds. It is integrated over S nodes, and a
+  *component* is one cluster at one node.
+- A battery may be straight-lined, and answered with a fixed *line*. A *route* is one explanation of
+  a pattern, by lines or honest answers. The first routes are the patterns' wholly honest ones, and
+  ``origins`` gives each route's pattern. Without lines, routes are just patterns.
+
+A gradient is held as a `Mixture`, and ``by_x`` is a derivative by x. ``like`` is any mixture of the
+size that will be evaluated. ``shifts`` (n, G) are added to each pattern's log shares.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,7 +29,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, blocks, group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
-from ordmix._model.likelihood.boxes import ROUGH, Boxes, GradientKind, Sums
+from ordmix._model.likelihood.boxes import Boxes, GradientKind, Sums, is_rough
 from ordmix._model.likelihood.cells import Cells, suits_cells
 from ordmix._model.likelihood.quadrature import Quadrature, suits_quadrature
 from ordmix._model.likelihood.routes import Routes, log_sums
@@ -17,40 +39,82 @@ from ordmix._model.parameters.response_style import batteries_of
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.within import Factored
 
-LEAST_PROBABILITY = 1e-100
+LEAST_PROBABILITY = 1e-100  # of a nominal answer or a line, so that its logarithm is finite
+
+# These bound the memory that a block of patterns takes.
+_VALUES_PER_COMPONENT = 8  # about so many numbers are held for each pattern and component
+_MOST_SCORES = 1_000_000
+
+# The methods that find the gradient in the same pass as the value, and so need the weights first.
+_OnePass = Boxes | Cells | Quadrature
 
 
 def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """From log-likelihoods by cluster (n, G): the mixture's log-likelihoods and the posteriors."""
+    """Return the mixture's log-likelihoods and the posteriors, from those by cluster (n, G)."""
     totals, posteriors = posteriors_of((logs + np.log(shares)).T)
     return totals, posteriors.T
 
 
 def by_quadrature(shape: Shape) -> bool:
+    """Return whether the likelihood is integrated over a grid of one or two factors."""
     if shape.width is None or len(shape.marks):
         return False
     return suits_quadrature(shape.width, shape.sizes, shape.n_components)
 
 
 def by_cells(shape: Shape) -> bool:
-    """Whether the likelihood comes from the exact probabilities of a small table's cells."""
+    """Return whether the likelihood comes from the exact probabilities of a small table's cells."""
     if shape.diagonal or by_quadrature(shape) or len(shape.marks):
         return False
     return suits_cells(shape.sizes)
 
 
 def by_ep(shape: Shape) -> bool:
-    """Whether the likelihood is approximate, by expectation propagation."""
+    """Return whether the likelihood is approximate, by expectation propagation."""
     return shape.n_ordinal > 0 and not (shape.diagonal or by_quadrature(shape) or by_cells(shape))
 
 
-def _positive(mixture: Mixture) -> Nominal:
-    probabilities, sizes = mixture.nominal
-    return Nominal(np.maximum(probabilities, LEAST_PROBABILITY), sizes)
+def _nominal_probabilities(mixture: Mixture) -> Floats:
+    return np.maximum(mixture.nominal.probabilities, LEAST_PROBABILITY)
+
+
+def _line_shares(mixture: Mixture) -> Floats:
+    return np.maximum(mixture.style.straight, LEAST_PROBABILITY)
+
+
+def _box_method(
+    answers: Answers,
+    like: Mixture,
+    n_jobs: int | None,
+    settling: float | None,
+    by_row: bool,
+    movable: bool,
+) -> _OnePass | IndependentBoxes | None:
+    """Return what computes the latent items' probabilities, or None if there are no such items.
+
+    That is the first exact method that suits the model, or else EP. The exact methods are for
+    ordinal items, and share their tables among all respondents. So they do not serve means that
+    are ``movable`` for each respondent. ``by_row`` asks for a gradient for each row.
+    """
+    if movable:
+        return Boxes(answers, like, n_jobs, settling, movable)
+    if not len(like.sizes):
+        return None
+    if not len(like.marks):
+        codes = answers.codes[:, : len(like.sizes)]
+        n_factors = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
+        if n_factors == 0 and not by_row:
+            return IndependentBoxes(codes, like)
+        if n_factors and suits_quadrature(n_factors, like.sizes, like.n_components):
+            return Quadrature(codes, like, n_jobs, settling)
+        # EP is exact for independent items. For a search's rough steps it will do, and is cheaper.
+        if n_factors != 0 and not is_rough(settling) and suits_cells(like.sizes):
+            return Cells(codes, like, n_jobs)
+    return Boxes(answers, like, n_jobs, settling)
 
 
 class _RouteLikelihood:
-    """Of each route, its own prior included."""
+    """The likelihood of each of some fixed routes, the route's own prior included."""
 
     def __init__(
         self,
@@ -61,85 +125,105 @@ class _RouteLikelihood:
         by_row: bool = False,
         movable: bool = False,
     ) -> None:
-        codes, n_latent = routes.answers.codes, len(like.sizes)
-        self._routes, self._members = routes, batteries_of(like.style.lines)
-        width = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
-        rough = (settling or 0.0) > ROUGH  # for such steps EP will do, and is far cheaper
-        self._boxes: Boxes | Cells | Quadrature | IndependentBoxes | None = None
-        if movable:  # the others share their tables among all respondents
-            self._boxes = Boxes(routes.answers, like, n_jobs, settling, movable)
-        elif n_latent and width == 0 and not (by_row or len(like.marks)):
-            self._boxes = IndependentBoxes(codes[:, :n_latent], like)
-        elif (
-            width and not len(like.marks) and suits_quadrature(width, like.sizes, like.n_components)
-        ):
-            self._boxes = Quadrature(codes[:, :n_latent], like, n_jobs, settling)
-        elif width != 0 and not (rough or len(like.marks)) and suits_cells(like.sizes):
-            self._boxes = Cells(codes[:, :n_latent], like, n_jobs)
-        elif n_latent:
-            self._boxes = Boxes(routes.answers, like, n_jobs, settling)
+        """Set up the latent and the nominal items, and the terms that no parameter changes."""
+        codes = routes.answers.codes
+        n_latent = len(like.sizes)
+        self._routes = routes
+        self._batteries = batteries_of(like.style.lines)
+        self._boxes = _box_method(routes.answers, like, n_jobs, settling, by_row, movable)
         self._nominal = None
         if len(like.nominal.sizes):
             width = like.nominal.probabilities.shape[-1]
             self._nominal = Lookup(codes[:, n_latent:], len(like.shares), width)
+        # The kernel's density is of (value - first mark) / (second mark - first mark).
         measured = codes[:, like.n_ordinal : n_latent] != NO_ANSWER
-        self._fixed = -(measured @ np.log(np.diff(like.marks))[:, 0])  # their units
-        if like.rule:
-            self._fixed = self._fixed + like.rule.logs(routes.answers)
+        self._constant_logs = -(measured @ np.log(np.diff(like.marks))[:, 0])
+        if like.rule:  # it assigns each respondent to one cluster, and rules out the others
+            self._constant_logs = self._constant_logs + like.rule.logs(routes.answers)
 
     def move(self, offsets: Floats) -> None:
+        """Set what each pattern adds to the latent means, (P, patterns)."""
         assert isinstance(self._boxes, Boxes)
         self._boxes.move(offsets[:, self._routes.origins])
 
     @property
-    def mixes_first(self) -> bool:
-        """Whether `run` knows the totals before it needs the weights."""
-        return not isinstance(self._boxes, Boxes | Cells | Quadrature)
+    def needs_weights_first(self) -> bool:
+        """Whether `run` must be given weights as an array, and not as a function of its totals."""
+        return isinstance(self._boxes, _OnePass)
 
     def run(
-        self, mixture: Mixture, log_priors: Floats, weigh: Weights, gradient: GradientKind
+        self, mixture: Mixture, log_priors: Floats, weights: Weights, gradient: GradientKind
     ) -> Sums:
-        """``log_priors`` are (G, routes or 1). The logs include all but those."""
-        n_clusters, n_routes, by_row = (
-            len(mixture.shares),
-            self._fixed.shape[-1],
-            gradient == "rows",
-        )
-        straight = np.maximum(mixture.style.straight, LEAST_PROBABILITY)
-        known = self._routes.log_priors(straight, self._members) if len(straight) else 0.0
-        known = np.broadcast_to(known + self._fixed, (n_clusters, n_routes))
-        probabilities = _positive(mixture).probabilities
-        if self._nominal:
-            known = known + self._nominal.sums(np.log(probabilities))
-        nodes = np.log(mixture.style.nodes()[1])[:, None]
-        known = (known[:, None] + nodes).reshape(n_clusters * len(nodes), n_routes)
-        priors = known + np.repeat(log_priors, len(nodes), axis=0)
-        if isinstance(self._boxes, Boxes | Cells | Quadrature):
-            logs, totals, posteriors, by = self._boxes.run(
-                mixture, priors, np.asarray(weigh), gradient
-            )
+        """Return each route's log probability in each component, and their mixture.
+
+        ``log_priors`` (G, routes or 1) are those of the clusters. They enter the totals and the
+        posteriors, but not the logs. All but the latent items' box is simple, and is passed to the
+        box method as part of the prior, so that its gradient has the right posteriors.
+        """
+        other_logs = self._other_logs(mixture)
+        n_nodes = len(other_logs) // len(mixture.shares)
+        priors = other_logs + np.repeat(log_priors, n_nodes, axis=0)
+        if isinstance(self._boxes, _OnePass):
+            sums = self._boxes.run(mixture, priors, np.asarray(weights), gradient)
         elif self._boxes:
-            logs, totals, posteriors, by = self._boxes.run(mixture, priors, weigh, gradient)
-        else:
-            logs, (totals, posteriors), by = np.zeros(1), posteriors_of(priors), mixture
-        if gradient and by is not None:
-            weights = weigh(totals) if callable(weigh) else weigh
-            members = posteriors.reshape(n_clusters, -1, n_routes).sum(axis=1) * weights
-            by = by._replace(shares=(members.T if by_row else members.sum(axis=1)) / mixture.shares)
-            if len(straight):
-                lines = self._routes.gradients(straight, self._members)
-                lines = lines * weights[:, None] if by_row else weights @ lines
-                by = by._replace(style=by.style._replace(straight=lines))
-            if self._nominal:
-                counts = self._nominal.counts(members, by_row)
-                by = by._replace(nominal=Nominal(counts / probabilities, mixture.nominal.sizes))
-        return Sums(logs + known, totals, posteriors, by)
+            sums = self._boxes.run(mixture, priors, weights, gradient)
+        else:  # nominal items alone: the mixture's empty latent arrays stand for their gradient
+            sums = Sums(np.zeros(1), *posteriors_of(priors), mixture)
+
+        logs, totals, posteriors, by_mixture = sums
+        if gradient and by_mixture is not None:
+            row_weights = weights(totals) if callable(weights) else weights
+            by_mixture = self._with_other_gradients(
+                by_mixture, mixture, posteriors, row_weights, by_row=gradient == "rows"
+            )
+        return Sums(logs + other_logs, totals, posteriors, by_mixture)
+
+    def _other_logs(self, mixture: Mixture) -> Floats:
+        """Return the log of every factor but the box and the cluster's share, (components, routes).
+
+        They are the route's prior, the constant terms, the probabilities of the nominal answers,
+        and the weight of the stretch's node.
+        """
+        n_clusters = len(mixture.shares)
+        n_routes = len(self._routes.origins)
+        logs = self._constant_logs
+        if len(mixture.style.straight):
+            logs = self._routes.log_priors(_line_shares(mixture), self._batteries) + logs
+        logs = np.broadcast_to(logs, (n_clusters, n_routes))
+        if self._nominal:
+            logs = logs + self._nominal.sums(np.log(_nominal_probabilities(mixture)))
+        _, node_weights = mixture.style.nodes()
+        at_nodes = logs[:, None] + np.log(node_weights)[:, None]
+        return at_nodes.reshape(n_clusters * len(node_weights), n_routes)
+
+    def _with_other_gradients(
+        self, gradient: Mixture, mixture: Mixture, posteriors: Floats, weights: Floats, by_row: bool
+    ) -> Mixture:
+        """Return the boxes' ``gradient`` with that by the shares, lines and nominal probabilities.
+
+        The derivative by a share or a nominal probability is its expected count over its value.
+        That by the lines' shares is the weighted derivative of the routes' log priors. ``by_row``
+        keeps a first axis of routes, in place of the sum over them.
+        """
+        of_components = posteriors.reshape(len(mixture.shares), -1, posteriors.shape[-1])
+        expected = of_components.sum(axis=1) * weights  # (G, routes)
+        cluster_sizes = expected.T if by_row else expected.sum(axis=1)
+        gradient = gradient._replace(shares=cluster_sizes / mixture.shares)
+        if len(mixture.style.straight):
+            by_lines = self._routes.gradients(_line_shares(mixture), self._batteries)
+            by_lines = by_lines * weights[:, None] if by_row else weights @ by_lines
+            gradient = gradient._replace(style=gradient.style._replace(straight=by_lines))
+        if self._nominal:
+            by_nominal = self._nominal.counts(expected, by_row) / _nominal_probabilities(mixture)
+            gradient = gradient._replace(nominal=Nominal(by_nominal, mixture.nominal.sizes))
+        return gradient
 
 
 class FullLikelihood:
-    """Of fixed patterns, for mixtures of the size of ``like``; see `Boxes` for ``settling``.
+    """The log-likelihood of fixed patterns, with its gradient, for mixtures the size of ``like``.
 
-    ``offsets`` (P, patterns) are added to the latent means.
+    ``offsets`` (P, patterns) are added to the latent means. With ``by_row``, the gradient is given
+    for each route and not summed.
     """
 
     def __init__(
@@ -152,110 +236,142 @@ class FullLikelihood:
         by_row: bool = False,
         offsets: Floats | None = None,
     ) -> None:
-        routes, self._n_patterns = Routes.of(answers, like.style.lines), len(answers.codes)
-        self.origins, self._by_row = routes.origins, by_row
+        """List the patterns' routes, and set apart the *ambiguous* ones, whose pattern has several.
+
+        Such a route's gradient counts by its posterior probability. If the method needs its weights
+        first, those routes are evaluated once beforehand to find them.
+        """
+        routes = Routes.of(answers, like.style.lines)
+        self.origins = routes.origins
+        self._n_patterns = len(answers.codes)
+        self._gradient_kind: GradientKind = "rows" if by_row else "sum"
         movable = offsets is not None
         self._all = _RouteLikelihood(routes, like, n_jobs, settling, by_row, movable)
-        # A route's gradient counts by its posterior, so patterns with several are run beforehand.
-        self._forks = np.flatnonzero(np.isin(self.origins, self.origins[self._n_patterns :]))
-        if len(self._forks):
-            self._fork_origins = np.unique(self.origins[self._forks], return_inverse=True)[1]
-        self._forked = None
-        if len(self._forks) and not self._all.mixes_first:
-            forks = routes.take(self._forks)
-            self._forked = _RouteLikelihood(forks, like, n_jobs, settling, movable=movable)
+        self._ambiguous = np.flatnonzero(np.isin(self.origins, self.origins[self._n_patterns :]))
+        self._beforehand = None
+        if len(self._ambiguous):
+            # Their patterns, numbered from 0.
+            _, self._ambiguous_origins = np.unique(
+                self.origins[self._ambiguous], return_inverse=True
+            )
+            if self._all.needs_weights_first:
+                ambiguous = routes.take(self._ambiguous)
+                self._beforehand = _RouteLikelihood(
+                    ambiguous, like, n_jobs, settling, movable=movable
+                )
         self.move(offsets)
 
     def move(self, offsets: Floats | None) -> None:
-        for part in (self._all, self._forked):
-            if part and offsets is not None:
-                part.move(offsets)
+        """Replace the offsets. There must have been some from the start."""
+        if offsets is None:
+            return
+        self._all.move(offsets)
+        if self._beforehand:
+            self._beforehand.move(offsets)
 
     def route_logs(self, mixture: Mixture) -> Floats:
-        """The log probability of each route and stretch, given the cluster: (G, S, routes)."""
-        n_clusters, n_routes = len(mixture.shares), len(self.origins)
+        """Return log P(route, stretch | cluster) for each route and node, (G, S, routes)."""
+        n_clusters = len(mixture.shares)
+        n_routes = len(self.origins)
         logs = self._all.run(mixture, np.zeros((n_clusters, 1)), np.ones(n_routes), None).logs
         return logs.reshape(n_clusters, -1, n_routes)
 
     def cluster_logs(self, mixture: Mixture) -> Floats:
-        """The log probability of each pattern, given the cluster: (G, patterns)."""
-        by_node = self.route_logs(mixture)
-        by_route = by_node[:, 0] if by_node.shape[1] == 1 else np.logaddexp.reduce(by_node, axis=1)
-        return log_sums(by_route, self.origins, self._n_patterns)
+        """Return the log probability of each pattern given the cluster, (G, patterns)."""
+        logs = self.route_logs(mixture)
+        of_routes = logs[:, 0] if logs.shape[1] == 1 else np.logaddexp.reduce(logs, axis=1)
+        return log_sums(of_routes, self.origins, self._n_patterns)
 
     def __call__(
         self, mixture: Mixture, weights: Floats, shifts: Floats | None = None
     ) -> tuple[float, Mixture]:
-        """The weighted log-likelihood and its gradient; by row, a gradient for each route.
+        """Return the weighted log-likelihood of the patterns, and its gradient.
 
-        ``shifts`` (n, G) are added to the log shares.
+        A pattern's probability L is the sum of its routes' probabilities L_k. So its gradient is
+        theirs, each weighted by the route's posterior L_k / L. And log L is log L_k less the log of
+        that posterior, for which the honest route is used.
         """
-        priors, weights = np.log(mixture.shares)[:, None], weights[self.origins]
+        ambiguous = self._ambiguous
+        weights = weights[self.origins]
+        log_priors = np.log(mixture.shares)[:, None]
         if shifts is not None:
-            priors = priors + shifts[self.origins].T
-        forks, probabilities = self._forks, np.zeros(len(weights))  # each route's log posterior
+            log_priors = log_priors + shifts[self.origins].T
+        log_posteriors = np.zeros(len(weights))  # 0 for a pattern's only route
 
-        def weigh(fork_totals: Floats) -> Floats:
-            places = self._fork_origins
-            probabilities[forks] = (
-                fork_totals - log_sums(fork_totals, places, places.max() + 1)[places]
-            )
-            return weights * np.exp(probabilities)
+        def share_weights(ambiguous_logs: Floats) -> Floats:
+            """Fill in the routes' log posteriors, and share each pattern's weight by them."""
+            origins = self._ambiguous_origins
+            pattern_logs = log_sums(ambiguous_logs, origins, origins.max() + 1)
+            log_posteriors[ambiguous] = ambiguous_logs - pattern_logs[origins]
+            return weights * np.exp(log_posteriors)
 
-        given: Weights = (lambda totals: weigh(totals[forks])) if len(forks) else weights
-        if self._forked:
-            own = priors if shifts is None else priors[:, forks]
-            given = weigh(self._forked.run(mixture, own, weights[forks], None).totals)
-        evaluated = self._all.run(mixture, priors, given, "rows" if self._by_row else "sum")
-        assert evaluated.gradient is not None
-        return float(
-            weights[: self._n_patterns] @ (evaluated.totals - probabilities)[: self._n_patterns]
-        ), evaluated.gradient
+        def weights_from_totals(totals: Floats) -> Floats:
+            return share_weights(totals[ambiguous])
+
+        route_weights: Weights = weights
+        if self._beforehand:
+            their_priors = log_priors if shifts is None else log_priors[:, ambiguous]
+            first_pass = self._beforehand.run(mixture, their_priors, weights[ambiguous], None)
+            route_weights = share_weights(first_pass.totals)
+        elif len(ambiguous):
+            route_weights = weights_from_totals
+        sums = self._all.run(mixture, log_priors, route_weights, self._gradient_kind)
+        assert sums.gradient is not None
+        honest = slice(self._n_patterns)
+        pattern_loglikes = (sums.totals - log_posteriors)[honest]
+        return float(weights[honest] @ pattern_loglikes), sums.gradient
 
 
-def _pieces(mixture: Mixture, n_rows: int) -> Iterator[slice]:
-    return blocks(n_rows, 8 * mixture.n_components)
+def _row_blocks(mixture: Mixture, n_rows: int) -> Iterator[slice]:
+    return blocks(n_rows, _VALUES_PER_COMPONENT * mixture.n_components)
 
 
 def cluster_loglikes(
     mixture: Mixture, answers: Answers, n_jobs: int | None = None, settling: float | None = None
 ) -> Floats:
-    """The log probability of each pattern within each cluster, (n, G)."""
+    """Return the log probability of each pattern within each cluster, (n, G)."""
     logs = np.empty((len(answers.codes), len(mixture.shares)))
-    for rows in _pieces(mixture, len(logs)):
+    for rows in _row_blocks(mixture, len(logs)):
         likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, settling=settling)
         logs[rows] = likelihood.cluster_logs(mixture).T
+    # A density may exceed 1, but a probability does so only by numerical error.
     return logs if len(mixture.marks) else np.minimum(logs, 0.0)
 
 
 def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:
-    return mix(mixture.shares, cluster_loglikes(mixture, answers, n_jobs))[0]
+    """Return the log probability of each pattern under the mixture, (n,)."""
+    totals, _ = mix(mixture.shares, cluster_loglikes(mixture, answers, n_jobs))
+    return totals
 
 
 class Manner(NamedTuple):
-    """What each pattern says of how it was given."""
+    """What each pattern says of its respondent's response style."""
 
     stretch: Floats  # the posterior geometric mean
-    straight: Floats  # the probability that some battery is a straight line
-    honest: Floats  # the log probability, had it been given honestly
+    straight: Floats  # the posterior probability that some battery is a straight line
+    honest: Floats  # the log probability of the pattern together with its wholly honest route
 
 
 def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | None) -> Manner:
-    by_manner = np.empty((3, len(answers.codes)))
-    for rows in _pieces(mixture, len(answers.codes)):
-        likelihood, n_rows = FullLikelihood(answers.take(rows), mixture, n_jobs), len(shifts[rows])
-        priors = (np.log(mixture.shares) + shifts[rows])[likelihood.origins].T
-        by_node = np.logaddexp.reduce(likelihood.route_logs(mixture) + priors[:, None], axis=0)
-        by_route, nodes = posteriors_of(by_node)
-        probabilities = np.exp(
-            by_route - log_sums(by_route, likelihood.origins, n_rows)[likelihood.origins]
-        )
-        stretches = np.log(mixture.style.stretches()) @ nodes
-        by_manner[0, rows] = np.exp(
-            group_sums(likelihood.origins, probabilities * stretches, n_rows)
-        )
-        by_manner[1:, rows] = 1 - probabilities[:n_rows], by_route[:n_rows]
-    return Manner(*by_manner)
+    """Return each pattern's posterior response style, by Bayes' rule over routes and stretches.
+
+    The stretch is exp(E[log stretch | answers]). The probability of straight-lining is 1 less the
+    posterior probability of the honest route.
+    """
+    stretch, straight, honest = np.empty((3, len(answers.codes)))
+    for rows in _row_blocks(mixture, len(answers.codes)):
+        n_rows = rows.stop - rows.start
+        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs)
+        origins = likelihood.origins
+        log_priors = (np.log(mixture.shares) + shifts[rows])[origins].T
+        log_joint = likelihood.route_logs(mixture) + log_priors[:, None]  # (G, S, routes)
+        route_logs, node_posteriors = posteriors_of(np.logaddexp.reduce(log_joint, axis=0))
+        route_posteriors = np.exp(route_logs - log_sums(route_logs, origins, n_rows)[origins])
+        log_stretches = np.log(mixture.style.stretches()) @ node_posteriors  # given each route
+        stretch[rows] = np.exp(group_sums(origins, route_posteriors * log_stretches, n_rows))
+        straight[rows] = 1 - route_posteriors[:n_rows]
+        honest[rows] = route_logs[:n_rows]
+    return Manner(stretch, straight, honest)
 
 
 def pattern_scores(
@@ -265,19 +381,31 @@ def pattern_scores(
     shifts: Floats | None = None,
     offsets: Floats | None = None,
 ) -> Iterator[tuple[slice, Floats]]:
-    """The gradient of each pattern's log-likelihood by `Mixture.flat`, in blocks of rows."""
-    for rows in blocks(len(answers.codes), len(mixture.flat()), 1_000_000):
+    """Yield blocks of rows, each with the gradient of its patterns' log-likelihoods.
+
+    A gradient is one row, in the order of `Mixture.flat`. ``offsets`` (P, n) are added to the
+    latent means.
+    """
+    for rows in blocks(len(answers.codes), len(mixture.flat()), _MOST_SCORES):
         n_rows = rows.stop - rows.start
-        moved = None if offsets is None else offsets[:, rows]
-        likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, by_row=True, offsets=moved)
-        own = None if shifts is None else shifts[rows]
-        by_route = likelihood(mixture, np.ones(n_rows), own)[1].flat()
-        np.add.at(by_route, likelihood.origins[n_rows:], by_route[n_rows:].copy())
-        yield rows, by_route[:n_rows]
+        own_offsets = None if offsets is None else offsets[:, rows]
+        own_shifts = None if shifts is None else shifts[rows]
+        likelihood = FullLikelihood(
+            answers.take(rows), mixture, n_jobs, by_row=True, offsets=own_offsets
+        )
+        _, gradient = likelihood(mixture, np.ones(n_rows), own_shifts)
+        scores = gradient.flat()
+        # The routes are weighted by their posteriors. Add the others to each pattern's first.
+        np.add.at(scores, likelihood.origins[n_rows:], scores[n_rows:].copy())
+        yield rows, scores[:n_rows]
 
 
 class ClusterLikelihood:
-    """For a prior over the clusters that is not the shares. Values are (G, patterns)."""
+    """The likelihood of fixed patterns within each cluster, for a caller that has its own prior.
+
+    That prior may depend on covariates or on earlier waves. The caller takes `logs`, finds the
+    posteriors itself, and hands them to `gradient` as expected counts. Both are (G, patterns).
+    """
 
     def __init__(
         self,
@@ -287,30 +415,44 @@ class ClusterLikelihood:
         settling: float | None,
         offsets: Floats | None = None,
     ) -> None:
-        self._inner: FullLikelihood | Lookup
+        """Set up the full likelihood, or only a table look-up if all the items are nominal."""
+        self._likelihood: FullLikelihood | Lookup
         if len(like.sizes):
-            self._inner = FullLikelihood(answers, like, n_jobs, settling=settling, offsets=offsets)
-        else:  # plain latent classes need no posteriors of their own
-            self._inner = Lookup(answers.codes, *like.nominal.probabilities.shape[::2])
+            self._likelihood = FullLikelihood(
+                answers, like, n_jobs, settling=settling, offsets=offsets
+            )
+        else:
+            n_clusters, _, width = like.nominal.probabilities.shape
+            self._likelihood = Lookup(answers.codes, n_clusters, width)
 
     def move(self, offsets: Floats | None) -> None:
-        if isinstance(self._inner, FullLikelihood):
-            self._inner.move(offsets)
+        """Replace what each pattern adds to the latent means, (P, patterns)."""
+        if isinstance(self._likelihood, FullLikelihood):
+            self._likelihood.move(offsets)
 
     def logs(self, mixture: Mixture) -> Floats:
-        if isinstance(self._inner, Lookup):
-            return self._inner.sums(np.log(_positive(mixture).probabilities))
-        return self._inner.cluster_logs(mixture)
+        """Return the log probability of each pattern given the cluster."""
+        if isinstance(self._likelihood, Lookup):
+            return self._likelihood.sums(np.log(_nominal_probabilities(mixture)))
+        return self._likelihood.cluster_logs(mixture)
 
     def gradient(self, mixture: Mixture, logs: Floats, counts: Floats) -> Mixture:
-        """The gradient of the complete data's log-likelihood, given how many are where."""
-        if isinstance(self._inner, Lookup):
-            probabilities, sizes = _positive(mixture)
-            by = Nominal(self._inner.counts(counts) / probabilities, sizes)
-            return mixture._replace(shares=counts.sum(axis=1) / mixture.shares, nominal=by)
-        return self._inner(mixture, counts.sum(axis=0), shifts_to(counts, mixture, logs))[1]
+        """Return the gradient of sum counts (log share + logs), the complete data's log-likelihood.
+
+        By Fisher's identity it is that of a mixture whose posteriors are in proportion to
+        ``counts``, so the shares are shifted to make them so.
+        """
+        if isinstance(self._likelihood, Lookup):
+            by_nominal = self._likelihood.counts(counts) / _nominal_probabilities(mixture)
+            return mixture._replace(
+                shares=counts.sum(axis=1) / mixture.shares,
+                nominal=Nominal(by_nominal, mixture.nominal.sizes),
+            )
+        shifts = shifts_to(counts, mixture, logs)
+        _, gradient = self._likelihood(mixture, counts.sum(axis=0), shifts)
+        return gradient
 
 
 def shifts_to(counts: Floats, mixture: Mixture, logs: Floats) -> Floats:
-    """What to add to the log shares, (n, G), for posteriors in proportion to ``counts``."""
+    """Return what to add to the log shares, (n, G), for posteriors in proportion to ``counts``."""
     return (np.log(counts + 1e-300) - logs).T - np.log(mixture.shares)

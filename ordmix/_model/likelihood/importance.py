@@ -1,5 +1,12 @@
 """The error of EP's log-likelihood, by importance sampling from EP's own Gaussian.
 
+A pattern of answers confines the P latent items to a *box*. Expectation propagation (EP)
+approximates the box's normal probability, by putting a Gaussian *site* in place of each answer's
+bounds. Its log-likelihood is off by the sum over respondents of log r, where r is a pattern's true
+probability over EP's. A *batch* is a few draws for one pattern, its *owner*, and gives one unbiased
+estimate of r. A *component* is one cluster under one stretch of the thresholds, and a *route* is
+one explanation of a pattern, by honest answers or by straight-lining.
+
 The draws are the same in every call, and follow the data's own arrangement. So the result is
 reproducible, and does not depend on the order of the rows or of the items.
 """
@@ -14,23 +21,12 @@ from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._kernels.normal import EDGE
 from ordmix._model.likelihood.boxes import Boxes, Sites
 from ordmix._model.likelihood.full import FullLikelihood, loglikes
+from ordmix._model.likelihood.policies import EP
 from ordmix._model.likelihood.routes import Routes, log_sums
 from ordmix._model.parameters.mixture import Mixture
 
 NOTABLE_ERROR = 1.0  # in log-likelihood: it could turn a difference of 2 in BIC
-
-# Against exact integrals, EP's error was seldom over this share of its own correction.
-_LEFT_OVER = 0.25
-_CHECKED_PATTERNS = 5000
-_DRAWS_A_BATCH = 16
-_MOST_VARIATES = 2_500_000  # in a round, which takes about a quarter of a second
-_MOST_ROUNDS = 8
-_MOST_BATCHES, _FEWEST_BATCHES = 10_000, 600
-_NEGLIGIBLE_POSTERIOR = 0.01  # in such a component EP's value is kept
-_SETTLING = 1e-7
-# EP's Gaussian has thinner tails than an open box, so its sites are raised to this power. Below
-# 1/2 the weights always have a finite variance.
-_TEMPERING = 0.4
+_MOST_VALUES = 300_000  # this bounds the memory for the batches that are drawn together
 
 
 class Correction(NamedTuple):
@@ -41,11 +37,12 @@ class Correction(NamedTuple):
 
 
 def ep_error(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> float:
-    """Return roughly the error of EP's log-likelihood, from the size of its own correction."""
-    sample = patterns.observed().thinned(_CHECKED_PATTERNS)
+    """Return roughly the error of EP's log-likelihood: a share of its second-order correction."""
+    sample = patterns.observed().thinned(EP.checked_patterns)
     corrected = sample.weights @ loglikes(mixture, sample.answers, n_jobs)
-    plain = FullLikelihood(sample.answers, mixture, n_jobs)(mixture, sample.weights)[0]
-    return _LEFT_OVER * abs(float(corrected - plain))
+    # A value that comes with a gradient is without the correction.
+    plain, _ = FullLikelihood(sample.answers, mixture, n_jobs)(mixture, sample.weights)
+    return EP.error_share * abs(float(corrected - plain))
 
 
 def ep_correction(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> Correction:
@@ -60,32 +57,39 @@ def ep_correction(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> C
 def sampled_correction(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> Correction:
     """Return the sum over respondents of log r, with its standard error.
 
-    r is a pattern's true probability over EP's. It is estimated by the mean of two or more
-    independent batches of draws, and var(r) / (2 r^2) removes the bias of its logarithm.
+    r is a pattern's true probability over EP's. Each pattern gets batches in proportion to its
+    weight, and at least two. If there are too many patterns, an even sample stands for them. Rounds
+    of batches are added until the error is under half of `NOTABLE_ERROR`, or the budget is spent.
     """
     everyone = patterns.observed()
     mixture = mixture.rearranged(*everyone.arrangement)
     # About the root of the number of components are likely enough to be sampled.
-    variates_a_batch = _DRAWS_A_BATCH * len(mixture.sizes) * np.sqrt(mixture.n_components)
-    n_batches = int(np.clip(_MOST_VARIATES / variates_a_batch, _FEWEST_BATCHES, _MOST_BATCHES))
+    variates_per_batch = EP.draws_per_batch * len(mixture.sizes) * np.sqrt(mixture.n_components)
+    affordable = EP.variates_per_round / variates_per_batch
+    n_batches = int(np.clip(affordable, EP.fewest_batches, EP.most_batches))
     sample = everyone.thinned(n_batches // 2)
     weights = sample.weights
-    batches = np.maximum(np.rint(n_batches * weights / weights.sum()), 2).astype(int)
-    owners = np.repeat(np.arange(len(weights)), batches)
+    batches_each = np.maximum(np.rint(n_batches * weights / weights.sum()), 2).astype(int)
+    owners = np.repeat(np.arange(len(weights)), batches_each)
 
-    rng, rounds = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rounds = []
     while True:
-        rounds.append(_ratios(mixture, sample.arranged(), owners, rng, n_jobs))
-        logs, variances = _log_means(np.concatenate(rounds), np.tile(owners, len(rounds)))
+        rounds.append(_estimate_ratios(mixture, sample.arranged(), owners, rng, n_jobs))
+        log_ratios, variances = _log_means(np.concatenate(rounds), np.tile(owners, len(rounds)))
         if sample is not everyone:  # neighbours' differences show the error of sampling them too
-            variances = np.diff(logs, append=logs[0]) ** 2 / 2
+            variances = np.diff(log_ratios, append=log_ratios[0]) ** 2 / 2
         error = float(np.sqrt(weights**2 @ variances))
-        if error < NOTABLE_ERROR / 2 or len(rounds) == _MOST_ROUNDS:
-            return Correction(float(weights @ logs), error)
+        if error < NOTABLE_ERROR / 2 or len(rounds) == EP.most_rounds:
+            return Correction(float(weights @ log_ratios), error)
 
 
 def _log_means(ratios: Floats, owners: Ints) -> tuple[Floats, Floats]:
-    """Return each pattern's estimate of log r, and its variance."""
+    """Return each pattern's estimate of log r from the mean m of its batches, and its variance.
+
+    By the delta method log m has the variance v = var(m) / m^2, and the bias -v / 2, which is
+    removed.
+    """
     n_batches = group_sums(owners, None)
     means = group_sums(owners, ratios) / n_batches
     squares = group_sums(owners, (ratios / means[owners] - 1) ** 2)
@@ -93,53 +97,75 @@ def _log_means(ratios: Floats, owners: Ints) -> tuple[Floats, Floats]:
     return np.log(means) + variances / 2, variances
 
 
-def _ratios(
+def _honest_posteriors(mixture: Mixture, answers: Answers, n_jobs: int | None) -> Floats:
+    """Return EP's posterior probability of each component and honest answers, (components, n)."""
+    n_patterns = len(answers.codes)
+    origins = Routes.of(answers, mixture.style.lines).origins
+    route_logs = FullLikelihood(answers, mixture, n_jobs).route_logs(mixture)
+    log_joint = route_logs + np.log(mixture.shares)[:, None, None]
+    log_joint = log_joint.reshape(mixture.n_components, -1)
+    totals = log_sums(np.logaddexp.reduce(log_joint, axis=0), origins, n_patterns)
+    return np.exp(log_joint - totals[origins])[:, :n_patterns]  # the honest routes come first
+
+
+def _ep_solution(mixture: Mixture, answers: Answers, n_jobs: int | None) -> tuple[Floats, Sites]:
+    """Return EP's log probability of each box, (components, n), and its sites, tempered."""
+    n_patterns = len(answers.codes)
+    log_priors = np.zeros((mixture.n_components, n_patterns))
+    weights = np.ones(n_patterns)
+    logs = Boxes(answers, mixture, n_jobs, None).run(mixture, log_priors, weights, None).logs
+    # Sites are kept only under a tolerance, but the logs would then lack EP's own correction.
+    keeping_sites = Boxes(answers, mixture, n_jobs, EP.tolerance)
+    keeping_sites.run(mixture, log_priors, weights, None)
+    precisions, shifts = keeping_sites.sites()
+    return logs, Sites(EP.tempering * precisions, EP.tempering * shifts)
+
+
+def _estimate_ratios(
     mixture: Mixture, answers: Answers, owners: Ints, rng: np.random.Generator, n_jobs: int | None
 ) -> Floats:
-    """Return an estimate of r from each batch, for the pattern that ``owners`` gives it."""
-    routes = Routes.of(answers, mixture.style.lines)
-    n_patterns = len(answers.codes)
-    joint = FullLikelihood(answers, mixture, n_jobs).route_logs(mixture)
-    joint = (joint + np.log(mixture.shares)[:, None, None]).reshape(mixture.n_components, -1)
-    totals = log_sums(np.logaddexp.reduce(joint, axis=0), routes.origins, n_patterns)
-    posteriors = np.exp(joint - totals[routes.origins])
+    """Return an estimate of r from each batch, for the pattern that ``owners`` gives it.
 
-    # Only the honest route is sampled. A straight line has few answers left to integrate.
-    zeros, ones = np.zeros((mixture.n_components, n_patterns)), np.ones(n_patterns)
-    ep_logs = Boxes(answers, mixture, n_jobs, None).run(mixture, zeros, ones, None).logs
-    settled = Boxes(answers, mixture, n_jobs, _SETTLING)
-    settled.run(mixture, zeros, ones, None)
-    sites = Sites(*(_TEMPERING * part for part in settled.sites()))
+    With r_k the same ratio within component k, and EP's posteriors,
 
+        r = 1 + sum_k posterior_k (r_k - 1)
+
+    r_k is the mean importance weight over EP's probability. It is taken as 1 in an unlikely
+    component, and for a straight line, which has few answers left to integrate.
+    """
+    posteriors = _honest_posteriors(mixture, answers, n_jobs)
+    ep_logs, sites = _ep_solution(mixture, answers, n_jobs)
     n_items = len(mixture.sizes)
     uniforms = _latin_hypercubes(len(owners), n_items, rng)
     stretched = [part for _, part in mixture.by_stretch()]
     ratios = np.ones(len(owners))
     for component in range(mixture.n_components):
         cluster, node = divmod(component, len(stretched))
-        needed = np.flatnonzero(posteriors[component, owners] > _NEGLIGIBLE_POSTERIOR)
-        for part in blocks(len(needed), n_items * (n_items + _DRAWS_A_BATCH), 300_000):
-            batch = needed[part]
-            rows = owners[batch]
+        needed = np.flatnonzero(posteriors[component, owners] > EP.least_sampled_posterior)
+        for part in blocks(len(needed), n_items * (n_items + EP.draws_per_batch), _MOST_VALUES):
+            batches = needed[part]
+            rows = owners[batches]
             bounds = _bounds(stretched[node], cluster, answers.codes[rows, :n_items])
-            own = Sites(sites.precisions[component, rows], sites.shifts[component, rows])
-            logs = _log_weights(mixture.covariances[cluster], bounds, own, uniforms[batch])
+            own_sites = Sites(sites.precisions[component, rows], sites.shifts[component, rows])
+            logs = _log_weights(mixture.covariances[cluster], bounds, own_sites, uniforms[batches])
             estimates = np.exp(logs - ep_logs[component, rows, None]).mean(axis=1)
-            ratios[batch] += posteriors[component, rows] * (estimates - 1)
+            ratios[batches] += posteriors[component, rows] * (estimates - 1)
     return ratios
 
 
 def _latin_hypercubes(n_batches: int, n_items: int, rng: np.random.Generator) -> Floats:
     """Return uniforms (batches, items, draws) that are stratified, and in antithetic pairs."""
-    size = (n_batches, n_items, _DRAWS_A_BATCH // 2)
-    strata = rng.permuted(np.broadcast_to(np.arange(size[-1]), size), axis=-1)
-    half = (strata + rng.random(size)) / size[-1]
+    n_strata = EP.draws_per_batch // 2
+    size = (n_batches, n_items, n_strata)
+    strata = rng.permuted(np.broadcast_to(np.arange(n_strata), size), axis=-1)
+    half = (strata + rng.random(size)) / n_strata
     return np.concatenate([half, 1 - half], axis=-1)
 
 
 def _bounds(mixture: Mixture, cluster: int, codes: Ints) -> tuple[Floats, Floats]:
     """Return each answer's lower and upper threshold, less the cluster's mean."""
-    items, answered = np.arange(codes.shape[1]), codes != NO_ANSWER
+    items = np.arange(codes.shape[1])
+    answered = codes != NO_ANSWER
     centred = mixture.thresholds - mixture.means[cluster, :, None]
     lower = np.where(answered, centred[items, codes], -EDGE)
     upper = np.where(answered, centred[items, codes + 1], EDGE)
@@ -170,7 +196,7 @@ def _log_weights(
     log_mass += (np.vecdot(sites.shifts, centres) - np.linalg.slogdet(covariance)[1]) / 2
 
     logs = np.repeat(log_mass[:, None], uniforms.shape[-1], axis=1)
-    standardised = np.empty(uniforms.shape)
+    standardised = np.empty(uniforms.shape)  # the draws so far are mu + roots @ standardised
     for k in range(n_items):
         spread = roots[:, k, k, None]
         mean = centres[:, k, None] + (roots[:, k, None, :k] @ standardised[:, :k])[:, 0]
@@ -186,9 +212,14 @@ def _log_weights(
 
 
 def _truncated_normal(lower: Floats, upper: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-    """Return standard normal draws between the bounds, and the log of the mass there."""
-    sign = np.where(lower + upper > 0, -1.0, 1.0)  # the lower tail keeps its digits
-    low, high = np.minimum(sign * lower, sign * upper), np.maximum(sign * lower, sign * upper)
+    """Return standard normal draws between the bounds, and the log of the mass there.
+
+    The draws invert the distribution function. An interval that lies mostly above 0 is reflected
+    first, since only the lower tail keeps its digits.
+    """
+    sign = np.where(lower + upper > 0, -1.0, 1.0)
+    low = np.minimum(sign * lower, sign * upper)
+    high = np.maximum(sign * lower, sign * upper)
     below = ndtr(low)
     mass = ndtr(high) - below
     draws = np.clip(ndtri(below + uniforms * mass), low, high)
