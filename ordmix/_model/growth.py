@@ -1,25 +1,39 @@
-"""Growth curves as a table of parameters: each wave loads on the powers of its time."""
+"""Polynomial growth curves, written as the parameter table of a confirmatory factor model.
+
+The items are the waves of one outcome. At time t its latent variable is
+
+    y_t = f_0 + f_1 t + ... + f_d t^d + residual
+
+so each wave has fixed loadings, the powers of its time, on the *growth factors* f. Each cluster has
+its own means of the factors. The first few factors are *random*: they vary between the people of a
+cluster. An ordinal outcome has the same thresholds at every wave.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.survey import Survey
-from ordmix._model.parameters.stated.pattern import Entry, Pattern, covariance_entries
+from ordmix._model.parameters.stated.pattern import Entry, Pattern, Setting, covariance_entries
+from ordmix._model.policies import SPECIFICATION
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import IdentificationError
 
-FACTORS, CURVES = ("intercept", "slope", "quadratic", "cubic"), ("", "linear", "quadratic", "cubic")
-FEWEST_ANSWERS = 20  # for a wave to have a residual variance of its own
+FACTORS = ("intercept", "slope", "quadratic", "cubic")
+CURVES = ("", "linear", "quadratic", "cubic")  # by degree
 
 
 class Growth(NamedTuple):
+    """The options of a growth model."""
+
     degree: int
-    n_random: int  # of the growth factors, the first so many vary within a cluster
-    one_variance: bool = False  # all the waves have the same residual variance
+    n_random: int  # the first so many growth factors vary within a cluster
+    one_variance: bool = False  # whether all the waves have the same residual variance
 
     @classmethod
     def checked(cls, degree: Any, random: Any, residuals: Any) -> "Growth":
+        """Return the record of a user's options, where ``random`` names the last random factor."""
         degree = check_whole("degree", degree, 1, len(FACTORS) - 1)
         check_choice("residuals", residuals, ("varying", "equal"))
         if not (isinstance(random, bool | np.bool_) or random in ("intercept", "slope")):
@@ -28,42 +42,78 @@ class Growth(NamedTuple):
         return cls(degree, n_random, residuals == "equal")
 
 
-def _residual_owners(growth: Growth, survey: Survey) -> list[int]:
-    """For each wave, the one whose residual variance it has."""
-    panel, item = survey.codebook.panel, survey.codebook.items[0]
+def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> Pattern:
+    """Return the parameter table of a growth model.
+
+    ``varying`` says whether each cluster has its own covariances of the growth factors. For an
+    ordinal outcome, the first threshold is 0 and the first wave's residual variance is 1, which
+    fix the latent origin and unit.
+    """
+    panel = survey.codebook.panel
     assert panel
-    times, counts = np.array(panel.times), survey.tables.counts.sum(axis=(2, 3))
-    # A wave has at least as many answers as it has together with any other.
-    large = np.flatnonzero(counts.max(axis=1) + counts.diagonal() >= FEWEST_ANSWERS)
+    waves = survey.codebook.items
+    _check_enough_waves(growth, len(waves))
+    outcome = waves[0]
+    is_ordinal = outcome.kind == "ordinal"
+    n_factors = growth.degree + 1
+    sources = _residual_sources(growth, survey)
+    entries = []
+    for t, (time, source) in enumerate(zip(panel.times, sources, strict=True)):
+        entries += [Entry("loadings", (t, k), float(time) ** k) for k in range(n_factors)]
+        # Waves with the same label have one residual variance.
+        label = "unique" if len(set(sources)) == 1 else f"unique[{waves[source].name}]"
+        sets_unit = is_ordinal and source == sources[0]
+        entries.append(Entry("residuals", (t,), 1.0 if sets_unit else None, label))
+        if is_ordinal:
+            entries += _threshold_entries(t, outcome)
+    entries += [Entry("means", (k,), varies=True) for k in range(n_factors)]
+    not_random = {(k, k): Setting(0.0) for k in range(growth.n_random, n_factors)}
+    entries += covariance_entries(n_factors, not_random, unrelated=[], varies=varying)
+    return Pattern(
+        names=FACTORS[:n_factors],
+        entries=tuple(entries),
+        pairs=(),
+        signs=(),
+        times=panel.times,
+        points=tuple(outcome.expected_points.tolist()) if is_ordinal else (),
+    )
+
+
+def _check_enough_waves(growth: Growth, n_waves: int) -> None:
+    """Raise unless there is a wave for each coefficient, and one more than the random factors."""
+    n_factors = growth.degree + 1
+    needed = max(n_factors, growth.n_random + 1)
+    if n_waves < needed:
+        other_remedy = ', or random="intercept"' if n_waves >= n_factors else ""
+        raise IdentificationError(
+            f"This {CURVES[growth.degree]} curve needs {needed} waves, and there are {n_waves}. "
+            f"Use a lower degree{other_remedy}."
+        )
+
+
+def _threshold_entries(wave: int, outcome: Item) -> list[Entry]:
+    """Return one wave's thresholds: the first is 0, and labels tie the others across the waves."""
+    return [
+        Entry("thresholds", (wave, c), 0.0 if c == 1 else None, f"threshold[{cut}]")
+        for c, cut in enumerate(outcome.cuts, 1)
+    ]
+
+
+def _residual_sources(growth: Growth, survey: Survey) -> list[int]:
+    """Return, for each wave, the wave whose residual variance it has.
+
+    A wave with enough answers has its own, and any other takes that of the nearest such wave in
+    time. All have the first wave's if the user says so, or if separate ones are not identified.
+    """
+    panel = survey.codebook.panel
+    assert panel
+    times = np.array(panel.times)
+    # Off the diagonal, those who answered both of two waves; on it, those who answered only one.
+    counts = survey.tables.counts.sum(axis=(2, 3))
+    least_answers = counts.max(axis=1) + counts.diagonal()
+    large = np.flatnonzero(least_answers >= SPECIFICATION.fewest_wave_answers)
     # Yes or no cannot tell a wave's spread from its level, and a variance needs a wave to spare.
-    if growth.one_variance or len(item.labels) == 2 or len(large) <= growth.n_random:
+    is_binary = len(survey.codebook.items[0].labels) == 2
+    if growth.one_variance or is_binary or len(large) <= growth.n_random:
         return [0] * len(times)
     return large[np.abs(times[:, None] - times[large]).argmin(axis=1)].tolist()
-
-
-def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> Pattern:
-    panel, items, size = survey.codebook.panel, survey.codebook.items, growth.degree + 1
-    assert panel
-    if len(items) < (needed := max(size, growth.n_random + 1)):
-        fixed = ', or random="intercept"' if len(items) >= size else ""
-        raise IdentificationError(
-            f"This {CURVES[growth.degree]} curve needs {needed} waves, and there are {len(items)}. "
-            f"Use a lower degree{fixed}."
-        )
-    ordinal, owners, entries = items[0].kind == "ordinal", _residual_owners(growth, survey), []
-    for t, (time, owner) in enumerate(zip(panel.times, owners, strict=True)):
-        entries += [Entry("loadings", (t, k), float(time) ** k) for k in range(size)]
-        label = "unique" if len(set(owners)) == 1 else f"unique[{items[owner].name}]"
-        entries.append(
-            Entry("residuals", (t,), 1.0 if ordinal and owner == owners[0] else None, label)
-        )
-        for c, cut in enumerate(items[0].cuts if ordinal else (), 1):
-            entries.append(
-                Entry("thresholds", (t, c), 0.0 if c == 1 else None, f"threshold[{cut}]")
-            )
-    entries += [Entry("means", (k,), varies=True) for k in range(size)]
-    constant: dict[tuple[int, int], tuple[float | None, str]]
-    constant = {(k, k): (0.0, "") for k in range(growth.n_random, size)}
-    entries += covariance_entries(size, constant, [], varying)
-    points = items[0].expected_points.tolist() if ordinal else []
-    return Pattern(FACTORS[:size], tuple(entries), (), (), panel.times, tuple(points))

@@ -1,4 +1,9 @@
-"""The rule that cuts a continuum into segments, and so knows each respondent's."""
+"""The rule that cuts a continuum into G segments, and so knows each respondent's segment.
+
+Segments are not latent classes. A respondent's answers to the P ordinal and continuous items become
+standard scores (`Scoring`), those are projected on m axes, and fixed borders on the axes decide the
+segment (`Cuts`). The fields of these records are keys in saved models.
+"""
 
 from typing import NamedTuple
 
@@ -7,71 +12,97 @@ import numpy as np
 from ordmix._arrays import Floats, Ints, blocks
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 
+# What is cut: the answers themselves, or the answers less the respondent's own mean.
 SEGMENT_BY = ("answers", "priorities")
-DIGITS = 9  # so that rounding cannot move a respondent who lies on a cut
-_RULED_OUT = -1e4  # a log probability
+DIGITS = 9  # positions are rounded to these, so that noise cannot move a respondent on a border
+_RULED_OUT = -1e4  # stands for the logarithm of 0
+_RIDGE = 1e-3  # keeps the correlations invertible
 
 
 class Scoring(NamedTuple):
-    """From the answers to the latent items to standard scores."""
+    """What turns the answers to the ordinal and continuous items into standard scores."""
 
-    points: Floats  # (ordinal items, C) each answer as a number
-    means: Floats
-    spreads: Floats
-    correlations: Floats  # of the answers, as the continuum implies them
+    points: Floats  # (ordinal items, categories) the number that each answer counts for
+    means: Floats  # (P,) of those numbers, or of a continuous item's values
+    spreads: Floats  # (P,) their standard deviations
+    correlations: Floats  # (P, P) as the fitted continuum implies them
 
     def given(self, answers: Answers) -> Floats:
-        """NaN for no answer, (n, P)."""
-        codes = answers.codes[:, : len(self.points)]
-        points = np.where(codes == NO_ANSWER, np.nan, self.points[np.arange(codes.shape[1]), codes])
+        """Return the standard scores of the answers that were given, (n, P), and NaN elsewhere."""
+        n_ordinal = len(self.points)
+        points = self.points[np.arange(n_ordinal), answers.codes[:, :n_ordinal]]
         values = np.hstack([points, answers.values])
         values[answers.codes[:, : values.shape[1]] == NO_ANSWER] = np.nan
         return (values - self.means) / self.spreads
 
     def scores(self, answers: Answers) -> Floats:
-        """With each gap at what the respondent's other answers lead one to expect."""
-        gaps = np.isnan(scores := self.given(answers))
-        scores[gaps], n_gaps = 0.0, gaps.sum(axis=1)
-        precision = np.linalg.inv(self.correlations + 1e-3 * np.eye(len(self.means)))
-        for size in np.unique(n_gaps[n_gaps > 0]):
-            alike = np.flatnonzero(n_gaps == size)
-            for rows in (alike[part] for part in blocks(len(alike), size**2 + len(precision))):
-                items = np.nonzero(gaps[rows])[1].reshape(-1, size)
-                pulls = np.take_along_axis(scores[rows] @ precision, items, 1)[..., None]
-                own = precision[items[:, :, None], items[:, None]]
-                scores[rows[:, None], items] = -np.linalg.solve(own, pulls)[..., 0]
+        """Return the standard scores, (n, P), with each missing one imputed from the others.
+
+        With K the inverse of the correlations, the linear regression of the missing scores m on
+        the observed scores o is z_m = -K_mm^-1 K_mo z_o. Rows that miss equally many are solved
+        together.
+        """
+        scores = self.given(answers)
+        is_missing = np.isnan(scores)
+        scores[is_missing] = 0.0
+        n_missing = is_missing.sum(axis=1)
+        precision = np.linalg.inv(self.correlations + _RIDGE * np.eye(len(self.means)))
+        for size in np.unique(n_missing[n_missing > 0]):
+            alike = np.flatnonzero(n_missing == size)
+            for block in blocks(len(alike), size**2 + len(precision)):
+                rows = alike[block]
+                _, columns = np.nonzero(is_missing[rows])
+                items = columns.reshape(-1, size)
+                of_observed = np.take_along_axis(scores[rows] @ precision, items, 1)  # K_mo z_o
+                of_missing = precision[items[:, :, None], items[:, None]]  # K_mm
+                imputed = -np.linalg.solve(of_missing, of_observed[..., None])
+                scores[rows[:, None], items] = imputed[..., 0]
         return scores
 
 
 class Cuts(NamedTuple):
-    """The first axis is cut into levels. In each, the segment with the highest score is taken."""
+    """The borders between the segments.
 
-    axes: Floats  # (P, m)
-    bounds: Floats  # between the levels
-    levels: Ints  # (G,) each segment's
-    slopes: Floats  # (G, m)
-    intercepts: Floats
+    The first axis is cut into *levels*, and each segment lies in one. Among the segments of a
+    respondent's level, the one with the highest linear function of the m positions is taken.
+    """
+
+    axes: Floats  # (P, m) the weights that turn standard scores into positions
+    bounds: Floats  # between the levels, on the first axis
+    levels: Ints  # (G,) each segment's level
+    slopes: Floats  # (G, m) of each segment's linear function
+    intercepts: Floats  # (G,)
 
     def segments(self, scores: Floats) -> Ints:
+        """Return the segment of each row of standard scores, (n, P)."""
         positions = (scores @ self.axes).round(DIGITS)
-        inside = np.searchsorted(self.bounds, positions[:, :1]) == self.levels
-        merits = (positions @ self.slopes.T + self.intercepts).round(DIGITS)
-        return np.where(inside, merits, -np.inf).argmax(axis=1)
+        is_own_level = np.searchsorted(self.bounds, positions[:, :1]) == self.levels
+        discriminants = (positions @ self.slopes.T + self.intercepts).round(DIGITS)
+        return np.where(is_own_level, discriminants, -np.inf).argmax(axis=1)
 
     def reordered(self, segments: Ints) -> "Cuts":
-        own = self.levels[segments], self.slopes[segments], self.intercepts[segments]
-        return Cuts(self.axes, self.bounds, *own)
+        return self._replace(
+            levels=self.levels[segments],
+            slopes=self.slopes[segments],
+            intercepts=self.intercepts[segments],
+        )
 
 
 class Rule(NamedTuple):
+    """How respondents are assigned to segments, and a description of those who were."""
+
     by: str  # one of SEGMENT_BY
     scoring: Scoring
     cuts: Cuts
-    profiles: Floats  # (G, items, C) of those whom it assigned
-    moments: Floats  # (G, continuous items, 2) their means and standard deviations
+    profiles: Floats  # (G, items, categories) the proportions of each segment's answers
+    moments: Floats  # (G, continuous items, 2) each segment's means and standard deviations
 
     def logs(self, answers: Answers) -> Floats:
-        """Of each segment, (G, n): 0 for the respondent's own, or for all if nothing is known."""
-        own = self.cuts.segments(self.scoring.scores(answers))
-        blank = (answers.codes[:, : len(self.scoring.means)] == NO_ANSWER).all(axis=1)
-        return np.where((own == np.arange(len(self.profiles))[:, None]) | blank, 0.0, _RULED_OUT)
+        """Return the logarithm of whether each respondent may be in each segment, (G, n).
+
+        It is 0 for the respondent's own segment, and for all if no scored item was answered.
+        """
+        segments = self.cuts.segments(self.scoring.scores(answers))
+        is_own = segments == np.arange(len(self.profiles))[:, None]
+        is_blank = (answers.codes[:, : len(self.scoring.means)] == NO_ANSWER).all(axis=1)
+        return np.where(is_own | is_blank, 0.0, _RULED_OUT)

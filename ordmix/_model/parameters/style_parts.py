@@ -1,4 +1,9 @@
-"""The response style's two parts of a model."""
+"""The two parts that a response style adds to a model. `interface.Part` describes their methods.
+
+Each part has *parameters*, for inference, and *coordinates* (a ``point``), for the optimiser, which
+must be free of bounds. ``by`` is the log-likelihood's gradient, held in the form of a `Mixture`.
+Neither part is penalised.
+"""
 
 from collections.abc import Sequence
 
@@ -7,32 +12,40 @@ import numpy as np
 from ordmix._arrays import Floats, Ints, Numbers
 from ordmix._data.survey.codebook import Item
 from ordmix._model.parameters.mixture import Mixture
-from ordmix._model.parameters.response_style import batteries_of
+from ordmix._model.parameters.policies import CURVATURE
+from ordmix._model.parameters.response_style import STYLE, batteries_of
 
-# The likelihood is flat in sigma at 0, so its score there would carry no direction.
-LEAST_SIGMA = 1e-3
+# A coordinate that starts at exactly 0 has no gradient, and would stay there.
+_LEAST_SQUARED_SIGMA = 1e-8
+_LEAST_LINE_SHARE = 1e-10
 
 
 class StretchPart:
-    size = n_params = 1
+    """The standard deviation sigma of the log of the factor by which people stretch the thresholds.
+
+    Its coordinate x gives sigma = sqrt(x^2 + least^2), which keeps sigma just above 0.
+    """
+
+    size = 1
+    n_params = 1
 
     def __init__(self, n_nodes: int) -> None:
         self._n_nodes = n_nodes
 
     def point(self, mixture: Mixture) -> Floats:
         sigma = mixture.style.sigma
-        return (
-            np.sqrt(np.maximum(sigma**2 - LEAST_SIGMA**2, 1e-8)) if len(sigma) else np.array([0.25])
-        )
+        if not len(sigma):
+            return np.array([STYLE.first_sigma])
+        return np.sqrt(np.maximum(sigma**2 - STYLE.least_sigma**2, _LEAST_SQUARED_SIGMA))
 
     def at_point(self, mixture: Mixture, point: Floats) -> Mixture:
-        return self.at_params(mixture, np.hypot(point, LEAST_SIGMA))
+        return self.at_params(mixture, np.hypot(point, STYLE.least_sigma))
 
     def gradient_from(self, point: Floats, by: Mixture, strength: float) -> tuple[float, Floats]:
-        return 0.0, by.style.sigma * point / np.hypot(point, LEAST_SIGMA)
+        return 0.0, by.style.sigma * point / np.hypot(point, STYLE.least_sigma)
 
     def curvatures(self, mixture: Mixture) -> Floats:
-        return np.array([5.0])
+        return np.array([CURVATURE.stretch])
 
     def params(self, mixture: Mixture) -> Floats:
         return mixture.style.sigma
@@ -47,31 +60,42 @@ class StretchPart:
         return ["sigma"]
 
     def probabilities(self, mixture: Mixture) -> tuple[Numbers, Floats]:
+        """Return none, with the mixture's leading axes."""
         return mixture.shares[..., :0], np.zeros(0)
 
 
 class StraightPart:
-    """The coordinates are the roots of the odds, in which a share of 0 is reached at once."""
+    """The shares of respondents who give each straight line: one answer down a whole battery.
+
+    A line's coordinate x is the root of its odds against giving no line, so that its share is
+    x^2 / (1 + the sum of x^2 over its battery's lines). Unlike a logit, x reaches a share of 0.
+    """
 
     def __init__(self, lines: Ints) -> None:
+        """``lines`` has each line's code for each item, and -1 outside its battery, (L, P)."""
         self._lines = lines
-        self._together = batteries_of(lines) @ batteries_of(lines).T
+        self._same_battery = batteries_of(lines) @ batteries_of(lines).T  # (L, L)
         self.size = self.n_params = len(lines)
 
     def point(self, mixture: Mixture) -> Floats:
-        known = np.array_equal(mixture.style.lines, self._lines)
-        shares = mixture.style.straight if known else np.full(self.size, 0.003)
-        return np.sqrt(np.maximum(shares, 1e-10) / (1 - self._together @ shares))
+        if np.array_equal(mixture.style.lines, self._lines):
+            shares = mixture.style.straight
+        else:
+            shares = np.full(self.size, STYLE.first_line_share)
+        no_line = 1 - self._same_battery @ shares
+        return np.sqrt(np.maximum(shares, _LEAST_LINE_SHARE) / no_line)
 
     def at_point(self, mixture: Mixture, point: Floats) -> Mixture:
-        return self.at_params(mixture, point**2 / (1 + self._together @ point**2))
+        return self.at_params(mixture, point**2 / (1 + self._same_battery @ point**2))
 
     def gradient_from(self, point: Floats, by: Mixture, strength: float) -> tuple[float, Floats]:
-        totals, slopes = 1 + self._together @ point**2, by.style.straight
-        return 0.0, 2 * point / totals * (slopes - self._together @ (slopes * point**2) / totals)
+        totals = 1 + self._same_battery @ point**2
+        by_shares = by.style.straight
+        battery_means = self._same_battery @ (by_shares * point**2) / totals
+        return 0.0, 2 * point / totals * (by_shares - battery_means)
 
     def curvatures(self, mixture: Mixture) -> Floats:
-        return np.full(self.size, 3.0)
+        return np.full(self.size, CURVATURE.straight_root)
 
     def params(self, mixture: Mixture) -> Floats:
         return mixture.style.straight
@@ -83,12 +107,15 @@ class StraightPart:
         return by.style.straight
 
     def names(self, items: Sequence[Item]) -> list[str]:
-        firsts = [int((line >= 0).argmax()) for line in self._lines]
-        several = len(set(firsts)) > 1
-        return [
-            f"straight[{f'{items[i].name}, ' if several else ''}{items[i].labels[line[i]]}]"
-            for i, line in zip(firsts, self._lines, strict=True)
-        ]
+        """Name each line by its answer, and by its battery's first item if there are several."""
+        first_items = [int((line >= 0).argmax()) for line in self._lines]
+        has_several_batteries = len(set(first_items)) > 1
+        names = []
+        for i, line in zip(first_items, self._lines, strict=True):
+            battery = f"{items[i].name}, " if has_several_batteries else ""
+            names.append(f"straight[{battery}{items[i].labels[line[i]]}]")
+        return names
 
     def probabilities(self, mixture: Mixture) -> tuple[Numbers, Floats]:
+        """Return the lines' shares, which can lie at 0, and the penalty's counts, which are 0."""
         return mixture.style.straight, np.zeros(self.size)

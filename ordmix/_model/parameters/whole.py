@@ -1,6 +1,16 @@
 """A whole model: its covariance structure and its further parts, side by side.
 
-A new structure or part is added here, and nowhere else.
+The *covariance structure* describes the latent Gaussian mixture: the clusters' shares, means and
+covariances, and the items' thresholds. *Parts* add a response style (a stretch of the thresholds,
+and straight lines) and nominal items. A `Shape` says which of these a model has, and this file
+chooses their classes. It joins their vectors, the latent mixture's first, in two forms:
+
+- `Coordinates` maps the optimiser's *point* to a `Mixture`. A point may have spare numbers.
+- `Parameterisation` maps the d identified *params*, which users see, to a `Structure`: the mixture
+  with its discriminative loadings. *Anchors* are the items whose loadings identify the model.
+
+``by`` is a gradient with respect to a mixture's arrays, held as a `Mixture`. To *pull it back* is
+to apply the chain rule. The objective is the log-likelihood less ``strength`` times a penalty.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +21,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
+from ordmix._arrays import STEP, Bools, Floats, Ints, Numbers, blocks
 from ordmix._data.survey.codebook import Item
 from ordmix._model.parameters.factor import parameterisation as factor
 from ordmix._model.parameters.factor.coordinates import FactorMap
@@ -19,7 +29,7 @@ from ordmix._model.parameters.free import parameterisation as free
 from ordmix._model.parameters.free.coordinates import FreeMap
 from ordmix._model.parameters.interface import (
     Anchors,
-    Covariance,
+    CovarianceStructure,
     LatentCoordinates,
     Part,
     Structure,
@@ -27,24 +37,30 @@ from ordmix._model.parameters.interface import (
 from ordmix._model.parameters.mixture import Mixture, Nominal, inner_cuts
 from ordmix._model.parameters.named import NamedMap
 from ordmix._model.parameters.nominal_part import FIXED_AT_ZERO, NominalPart
+from ordmix._model.parameters.projection import project_onto_constraints
 from ordmix._model.parameters.response_style import batteries_of
 from ordmix._model.parameters.restriction import Restriction
 from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.shares import SharesMap
 from ordmix._model.parameters.stated import parameterisation as stated
 from ordmix._model.parameters.style_parts import StraightPart, StretchPart
-from ordmix._model.parameters.within import Factored
 from ordmix._parallel import stop_if_interrupted
 
-_FREE = Covariance(free.count, FreeMap, free.find_anchors, free.FreeParameterisation)
-_FACTOR = Covariance(factor.count, FactorMap, factor.find_anchors, factor.FactorParameterisation)
-_STATED = Covariance(stated.count, None, stated.find_anchors, stated.StatedParameterisation)
+_FREE = CovarianceStructure(free.count, FreeMap, free.find_anchors, free.FreeParameterisation)
+_FACTOR = CovarianceStructure(
+    factor.count, FactorMap, factor.find_anchors, factor.FactorParameterisation
+)
+_STATED = CovarianceStructure(
+    stated.count, None, stated.find_anchors, stated.StatedParameterisation
+)
 _NO_LATENT_ITEMS = _FACTOR._replace(coordinates=SharesMap)
 _NO_ANCHORS = Anchors(np.zeros(0, np.int64))
-_MOST_PROJECTIONS, _ROUNDING = 200, 1e-13
+_ZERO_DERIVATIVE = 1e-10
+_ROUNDING = 1e-13  # relative to the largest derivative by the same parameter
+_BLOCK_VALUES = 100_000  # that one block of complex steps may hold, which bounds the memory
 
 
-def _covariance(shape: Shape) -> Covariance:
+def _covariance_structure(shape: Shape) -> CovarianceStructure:
     if not len(shape.sizes):
         return _NO_LATENT_ITEMS
     if shape.pattern:
@@ -64,35 +80,48 @@ def _parts(shape: Shape) -> list[Part]:
 
 
 def count_params(shape: Shape) -> int:
-    """d, the number of free parameters."""
-    n_fixed = len(shape.constraints.values) if shape.constraints else 0
-    return _covariance(shape).count(shape) + sum(part.n_params for part in _parts(shape)) - n_fixed
+    """Return d, the number of free parameters."""
+    n_latent = _covariance_structure(shape).count(shape)
+    n_in_parts = sum(part.n_params for part in _parts(shape))
+    n_constraints = len(shape.constraints.values) if shape.constraints else 0
+    return n_latent + n_in_parts - n_constraints
 
 
 def pairs_identify(shape: Shape) -> bool:
-    """Whether the pairwise likelihood can be used: a count that is necessary, not sufficient."""
+    """Return whether the model has a pairwise likelihood, and d is within the paper's bound (5).
+
+    That is necessary for identification, but not sufficient (Ranalli and Rocci, section 5).
+    """
     return shape.has_pairs and count_params(shape) <= shape.n_in_pairs
 
 
 class Coordinates:
-    """The optimiser's map for one shape of model. It has work space: one to a thread."""
+    """The optimiser's map for one shape of model. It has work space, so each thread needs one."""
 
     def __init__(self, shape: Shape, strength: float = 0.0, pairwise: bool = False) -> None:
-        self._shape, self._strength, self._parts = shape, strength, _parts(shape)
+        """Choose the coordinates of the latent mixture, and put those of the parts after them.
+
+        A model whose restrictions are stated in its parameters is optimised in those, by a
+        `NamedMap`. ``pairwise`` tells that map which likelihood's curvature to approximate.
+        """
+        self._shape = shape
+        self._strength = strength
+        self._parts = _parts(shape)
         self._latent: LatentCoordinates
+        own_coordinates = _covariance_structure(shape).coordinates
         if shape.constraints:  # they may join any parameters, so no part stands apart
-            self._latent, self._parts = NamedMap(Parameterisation(shape), strength, pairwise), []
-        elif own := _covariance(shape).coordinates:
-            self._latent = own(shape, strength)
+            self._latent = NamedMap(Parameterisation(shape), strength, pairwise)
+            self._parts = []
+        elif own_coordinates:
+            self._latent = own_coordinates(shape, strength)
         else:
-            alone = shape._replace(n_nodes=0, lines=shape.lines[:0], nominal_sizes=shape.sizes[:0])
-            self._latent = NamedMap(Parameterisation(alone), strength, pairwise)
+            self._latent = NamedMap(Parameterisation(shape.latent_only()), strength, pairwise)
         ends = list(accumulate([self._latent.size, *(part.size for part in self._parts)]))
-        self._spans = [*map(slice, ends, ends[1:])]
+        self._spans = [*map(slice, ends, ends[1:])]  # of the parts
         self.size = ends[-1]
 
     def point(self, mixture: Mixture) -> Floats:
-        """Of a mixture, or of the nearest that the shape holds."""
+        """Return the point of a mixture, or of one near it if the shape cannot hold it."""
         pieces = (part.point(mixture) for part in self._parts)
         return np.concatenate([self._latent.point(mixture), *pieces])
 
@@ -103,7 +132,10 @@ class Coordinates:
         return mixture._replace(marks=self._shape.marks, rule=self._shape.rule)
 
     def gradient_from(self, point: Floats, by: Mixture, gradient: Floats) -> float:
-        """After `mixture(point)`: fill in the penalised gradient, and return the penalty."""
+        """Fill ``gradient`` with the objective's, and return the penalty times its strength.
+
+        Call it after ``mixture(point)``, with the log-likelihood's gradient by that mixture.
+        """
         total, gradient[: self._latent.size] = self._latent.gradient_from(by)
         for part, span in zip(self._parts, self._spans, strict=True):
             penalty, gradient[span] = part.gradient_from(point[span], by, self._strength)
@@ -111,7 +143,7 @@ class Coordinates:
         return total
 
     def curvatures(self, point: Floats) -> list[Floats]:
-        """Of each piece of the point: a vector, or a whole matrix."""
+        """Return one respondent's rough Hessian by each piece of the point, or its diagonal."""
         mixture = self.mixture(point)
         pieces = (part.curvatures(mixture) for part in self._parts)
         return [self._latent.curvatures(point[: self._latent.size]), *pieces]
@@ -120,30 +152,44 @@ class Coordinates:
 class Parameterisation:
     """The d identified parameters of one shape of model, for one choice of anchors.
 
-    Under constraints they are the free ones, and ``restriction`` gives all the others.
+    Under a user's constraints they are the ones that stay free, and ``restriction`` gives the rest.
+
+    ``n_latent`` counts the leading parameters that can move the latent mixture, and ``n_nonlinear``
+    those that can move its standardised thresholds, which adds the stretch. Under constraints any
+    parameter can. ``sigma`` has the place of the stretch's standard deviation, or is empty.
     """
 
     def __init__(self, shape: Shape, anchors: Anchors = _NO_ANCHORS) -> None:
+        """Lay out the parameters. Constraints bring the anchors under which they were written."""
+        self.shape = shape
         self.restriction: Restriction | None = None
         if constraints := shape.constraints:
-            anchors = Anchors(*(np.array(part, np.int64) for part in constraints[2:]))
+            dims = np.array(constraints.dims, np.int64)
+            anchors = Anchors(dims, np.array(constraints.factors, np.int64))
             self.restriction = _restriction(constraints)
-        self.shape, self.anchors, self._parts = shape, anchors, _parts(shape)
-        self.latent = _covariance(shape).parameterisation(shape, anchors)
-        counts = [_covariance(shape).count(shape), *(part.n_params for part in self._parts)]
+        self.anchors = anchors
+        structure = _covariance_structure(shape)
+        self.latent = structure.parameterisation(shape, anchors)
+        self._parts = _parts(shape)
+
+        # Places count among all the parameters, before any constraint removes some.
+        self._first_of_parts = structure.count(shape)
+        counts = [self._first_of_parts, *(part.n_params for part in self._parts)]
         self._breaks = list(accumulate(counts))[:-1]
         self._kept = self.restriction.kept if self.restriction else np.arange(sum(counts))
         self.n_params = len(self._kept)
-        # The first parameters: those that move the latent mixture, and those that move its cuts.
-        self.n_latent, self.n_nonlinear = counts[0], counts[0] + bool(shape.n_nodes)
+        self.n_latent = self.n_nonlinear = self._first_of_parts
+        self.sigma: Ints = np.zeros(0, np.int64)
+        if shape.n_nodes:  # the stretch is the first part
+            self.n_nonlinear += 1
+            self.sigma = np.flatnonzero(self._kept == self._first_of_parts)
         if self.restriction:
             self.n_latent = self.n_nonlinear = self.n_params
-        self.sigma = np.flatnonzero((self._kept == counts[0]) & bool(shape.n_nodes))
 
     @classmethod
     def around(cls, mixture: Mixture, shape: Shape) -> "Parameterisation":
-        """Anchored on the items that best span the dimensions."""
-        return cls(shape, _covariance(shape).anchors(mixture, shape))
+        """Return the parameterisation whose anchors best span this mixture's dimensions."""
+        return cls(shape, _covariance_structure(shape).anchors(mixture, shape))
 
     def unconstrained(self) -> "Parameterisation":
         if not self.restriction:
@@ -151,19 +197,25 @@ class Parameterisation:
         return Parameterisation(self.shape._replace(constraints=None), self.anchors)
 
     def params(self, mixture: Mixture) -> Floats:
-        """Of an identified mixture; under constraints, of the nearest that meets them."""
-        if self.restriction:
-            free = self.unconstrained()
-            return _meeting(free, free.params(mixture.identified()), self.shape)[self._kept]
+        """Return the parameters of a mixture that is in identified units.
+
+        Under constraints they are those of a mixture near it that meets the constraints.
+        """
+        if constraints := self.shape.constraints:
+            unconstrained = self.unconstrained()
+            params = unconstrained.params(mixture.identified())
+            return project_onto_constraints(unconstrained, params, constraints)[self._kept]
         pieces = (part.params(mixture) for part in self._parts)
         return np.concatenate([self.latent.params(mixture), *pieces])
 
     def structure(self, params: Numbers) -> Structure:
-        params = self.restriction.expand(params) if self.restriction else params
-        first, *others = np.split(params, self._breaks, axis=-1)
-        at = self.latent.structure(first)
+        """Return what the parameters imply. They may be complex, and have leading axes."""
+        if self.restriction:
+            params = self.restriction.expand(params)
+        of_latent, *of_parts = np.split(params, self._breaks, axis=-1)
+        at = self.latent.structure(of_latent)
         mixture = at.mixture._replace(marks=self.shape.marks, rule=self.shape.rule)
-        for part, values in zip(self._parts, others, strict=True):
+        for part, values in zip(self._parts, of_parts, strict=True):
             mixture = part.at_params(mixture, values)
         return at._replace(mixture=mixture)
 
@@ -171,117 +223,124 @@ class Parameterisation:
         return self.structure(params).mixture
 
     def pull_back(self, at: Structure, by: Mixture) -> Floats:
-        """From the gradient by a mixture's own arrays to that by the parameters."""
+        """Turn a gradient by the mixture's arrays into one by the parameters."""
         pieces = [self.latent.pull_back(at, by), *(part.pull_back(by) for part in self._parts)]
         gradient = np.concatenate(pieces, axis=-1)
         return self.restriction.pull_back(gradient) if self.restriction else gradient
 
     def names(self, items: Sequence[Item]) -> list[str]:
-        names = self.latent.names(items) + [name for p in self._parts for name in p.names(items)]
+        of_parts = [name for part in self._parts for name in part.names(items)]
+        names = self.latent.names(items) + of_parts
         return [names[k] for k in self._kept]
 
     @cached_property
-    def _movable(self) -> Any:
-        """Which probabilities the constraints do not fix."""
+    def _unfixed_probabilities(self) -> Bools | slice:
+        """The index of the parts' probabilities that the constraints do not fix.
+
+        A probability is fixed if its derivative by every free parameter is 0.
+        """
         if not (self.restriction and self._parts):
             return slice(None)
-        free = self.unconstrained()
-        with np.errstate(all="ignore"):  # they are linear, so any point will do
-            jacobian = free.jacobian(
-                np.ones(free.n_params), lambda at: free.probabilities(at.mixture)[0]
+        unconstrained = self.unconstrained()
+        with np.errstate(all="ignore"):  # they are linear in the parameters, so any point will do
+            jacobian = unconstrained.jacobian(
+                np.ones(unconstrained.n_params),
+                lambda at: unconstrained.probabilities(at.mixture)[0],
             )
-        return abs(jacobian @ self.restriction.basis).sum(axis=1) > 1e-10
+        return abs(jacobian @ self.restriction.basis).sum(axis=1) > _ZERO_DERIVATIVE
 
     def probabilities(self, mixture: Mixture) -> tuple[Numbers, Floats]:
-        """Those that can lie at 0, and the count that the penalty adds to each."""
-        pieces = [(mixture.shares[..., :0], np.zeros(0))]
-        values, counts = zip(*pieces, *(p.probabilities(mixture) for p in self._parts), strict=True)
-        return (
-            np.concatenate(values, axis=-1)[..., self._movable],
-            np.concatenate(counts)[self._movable],
-        )
+        """Return the probabilities that may be estimated at 0, and the penalty's count for each.
+
+        They are those of the straight lines and of the nominal answers, unless constraints fix
+        them. The penalty acts as if each had been observed that many more times.
+        """
+        values = [mixture.shares[..., :0]]  # empty, but with the mixture's leading axes
+        counts: list[Floats] = [np.zeros(0)]
+        for part in self._parts:
+            part_values, part_counts = part.probabilities(mixture)
+            values.append(part_values)
+            counts.append(part_counts)
+        unfixed = self._unfixed_probabilities
+        return np.concatenate(values, axis=-1)[..., unfixed], np.concatenate(counts)[unfixed]
 
     def latent_penalty(self, at: Structure) -> tuple[Any, Mixture]:
-        """With its gradient, which is 0 by the further parts."""
+        """Return the latent mixture's penalty, and its gradient, which is 0 by the parts."""
         value, by = self.latent.penalty(at.mixture)
-        (sigma, straight, *_), (probabilities, sizes) = by.style, by.nominal
-        style = by.style._replace(sigma=0 * sigma, straight=0 * straight)
-        return value, by._replace(style=style, nominal=Nominal(0 * probabilities, sizes))
+        style = by.style._replace(sigma=0 * by.style.sigma, straight=0 * by.style.straight)
+        nominal = Nominal(0 * by.nominal.probabilities, by.nominal.sizes)
+        return value, by._replace(style=style, nominal=nominal)
 
     def penalty(self, at: Structure) -> tuple[float, Mixture]:
+        """Return the penalty of the latent mixture and the nominal items, and its gradient."""
         value, by = self.latent_penalty(at)
         for part in self._parts:
             if isinstance(part, NominalPart):
-                added, by_nominal = part.penalty(at.mixture)
-                value, by = value + added, by._replace(nominal=by_nominal)
+                on_nominal, by_nominal = part.penalty(at.mixture)
+                value = value + on_nominal
+                by = by._replace(nominal=by_nominal)
         return float(value), by
 
     def proper(self, at: Structure) -> bool:
-        """Whether it is a distribution."""
-        mixture, within = at.mixture, at.mixture.within
-        if mixture.scales and isinstance(self.latent, stated.StatedParameterisation):
-            positive = self.latent.proper(mixture.scales)
-        elif isinstance(within, Factored):
-            positive = bool(within.uniqueness.min(initial=1.0) > 0)
-        else:
-            positive = bool(
-                np.isfinite(within[0]).all() and np.linalg.eigvalsh(within[0]).min() > 0
-            )
-        rising = np.diff(mixture.thresholds)[inner_cuts(mixture.sizes)[:, 1:]]
-        lowest = min(x.min(initial=0.0) for x in (mixture.nominal[0], *mixture.style[:2]))
-        lines = mixture.style.straight @ batteries_of(mixture.style.lines)
-        inside = min(mixture.shares.min(), rising.min(initial=1.0), 1 - lines.max(initial=0.0))
-        return bool(positive and inside > 0 and lowest >= -FIXED_AT_ZERO)
+        """Return whether the mixture is a distribution, which not all parameter values give.
+
+        Its covariances must be admissible, its shares positive, and its thresholds rising. Some
+        respondents must give no straight line, and no parameter of a part may be negative.
+        """
+        mixture = at.mixture
+        style = mixture.style
+        threshold_gaps = np.diff(mixture.thresholds)[inner_cuts(mixture.sizes)[:, 1:]]
+        straight_liners = style.straight @ batteries_of(style.lines)  # their share in each battery
+        must_be_positive = (
+            mixture.shares.min(),
+            threshold_gaps.min(initial=1.0),
+            1 - straight_liners.max(initial=0.0),
+        )
+        may_be_zero = (mixture.nominal.probabilities, style.sigma, style.straight)
+        return bool(
+            self.latent.has_proper_covariances(mixture)
+            and min(must_be_positive) > 0
+            and min(values.min(initial=0.0) for values in may_be_zero) >= -FIXED_AT_ZERO
+        )
 
     def variance_blocks(self) -> list[Ints]:
-        """The places of parameters that must be positive, alone or as a matrix."""
-        blocks = []
-        if isinstance(self.latent, stated.StatedParameterisation):
-            blocks = self.latent.variance_blocks()
-        blocks += [np.array([[k]]) for k in self._kept if self._breaks and k >= self._breaks[0]]
-        return [np.searchsorted(self._kept, x) for x in blocks if np.isin(x, self._kept).all()]
+        """Return square arrays of the places of parameters that make a positive (definite) matrix.
+
+        Each parameter of a part cannot be negative, and is a block of its own. A block is dropped
+        if a constraint has removed any of its parameters.
+        """
+        of_parts = [np.array([[k]]) for k in self._kept if k >= self._first_of_parts]
+        return [
+            np.searchsorted(self._kept, block)
+            for block in self.latent.variance_blocks() + of_parts
+            if np.isin(block, self._kept).all()
+        ]
 
     def jacobian(
         self, params: Floats, function: Callable[[Structure], Numbers]
     ) -> sparse.csr_array:
-        """The derivative of an analytic function of the structure, (its values, d)."""
-        base, pieces = self.structure(params), []
-        width = max(len(base.mixture.flat()), np.size(function(base)))
-        for rows in blocks(len(params), width, 100_000):
+        """Return the derivative of an analytic function of the structure, (its values, d).
+
+        It is taken by complex steps, f'(x) = Im f(x + ih) / h, which involve no difference and so
+        are exact for a tiny h. A block of parameters is stepped at once, along a leading axis.
+        """
+        base = self.structure(params)
+        values_per_step = max(len(base.mixture.flat()), np.size(function(base)))
+        pieces = []
+        for rows in blocks(len(params), values_per_step, _BLOCK_VALUES):
             stop_if_interrupted()
             steps = np.eye(rows.stop - rows.start, len(params), rows.start)
             values = function(self.structure(params + 1j * STEP * steps))
-            slopes = values.imag.reshape(len(steps), -1) / STEP
-            if self.shape.pattern:  # a Cholesky factor leaves rounding errors where there are zeros
-                sizes = np.abs(slopes)
-                slopes[sizes < _ROUNDING * sizes.max(axis=1, keepdims=True, initial=0.0)] = 0.0
-            pieces.append(sparse.csr_array(slopes))
-        return (sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]).T.tocsr()
+            derivatives = values.imag.reshape(len(steps), -1) / STEP
+            if self.shape.pattern:  # its Cholesky roots leave rounding errors in place of zeros
+                magnitudes = np.abs(derivatives)
+                largest = magnitudes.max(axis=1, keepdims=True, initial=0.0)
+                derivatives[magnitudes < _ROUNDING * largest] = 0.0
+            pieces.append(sparse.csr_array(derivatives))
+        transposed = sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]
+        return transposed.T.tocsr()
 
 
 @lru_cache(16)
 def _restriction(constraints: Constraints) -> Restriction:
     return Restriction.of_equations(np.array(constraints.weights), np.array(constraints.values))
-
-
-def _meeting(free: Parameterisation, params: Floats, shape: Shape) -> Floats:
-    """The nearest parameters that meet the constraints, by steps that stay inside the model."""
-    assert shape.constraints
-    weights, values = map(np.array, shape.constraints[:2])
-    roots = NamedMap(free)  # in which a step can follow the boundary of singular covariances
-    point = roots.point_of(params)
-    for _ in range(_MOST_PROJECTIONS):
-        gaps = values - weights @ (params := roots.params_at(point))
-        if (np.abs(gaps) <= 1e-7 * (np.abs(weights) @ np.abs(params) + 1e-6)).all():
-            return params
-        curvatures, slopes = roots.curvatures(point), roots.through_roots(point, weights)
-        moves = np.linalg.solve(
-            curvatures + np.diag(1e-6 * curvatures.diagonal() + 1e-12), slopes.T
-        )
-        step = moves @ np.linalg.lstsq(slopes @ moves, gaps)[0]
-        trials = (roots.params_at(point + 0.5**k * step) for k in range(30))
-        reach = next((0.5**k for k, x in enumerate(trials) if free.proper(free.structure(x))), 0.0)
-        if not reach:
-            break
-        point = point + (reach if reach == 1 else 0.7 * reach) * step
-    raise ValueError("No distribution meets these constraints. Check their values and signs.")

@@ -1,4 +1,15 @@
-"""Priors under which the rows are independent: shares by covariates, and shares by group."""
+"""Priors under which the rows are independent: the clusters' shares by covariates, or by group.
+
+Row r has the prior probability pi_gr of cluster g, one of G, and its answers have the likelihood
+f_gr there. With the weights w_r, the log-likelihood is
+
+    sum_r w_r log sum_g pi_gr f_gr
+
+The pi_gr are a softmax of logits. A row's derivative by its logit of cluster g is its posterior
+probability less pi_gr. The *point* holds the logits' coefficients for all G clusters, so that none
+is a reference. The `Layout` gives the rows that are used and their weights, and each row is one of
+its *units*. `interface.Prior` describes the methods.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -9,25 +20,36 @@ from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, Pass, softmax
 
 
 def whitening(matrix: Floats, weights: Floats) -> Floats:
-    """What makes the columns orthonormal, so that a tolerance suits an age and an income alike."""
-    return np.linalg.inv(np.linalg.qr(matrix * np.sqrt(weights / weights.sum())[:, None], "r"))
+    """Return the W for which the columns of ``matrix`` @ W are orthonormal under the weights.
+
+    On such columns, one tolerance suits an age and an income alike.
+    """
+    weighted = matrix * np.sqrt(weights / weights.sum())[:, None]
+    return np.linalg.inv(np.linalg.qr(weighted, "r"))
 
 
-def _mixed(priors: Floats, likelihoods: Floats, weights: Floats) -> tuple[float, Floats]:
+def _loglike_and_posteriors(
+    priors: Floats, likelihoods: Floats, weights: Floats
+) -> tuple[float, Floats]:
     joint = priors * likelihoods
     totals = joint.sum(axis=0) + TINY
     return float(weights @ np.log(totals)), joint / totals
 
 
 class ByCovariates:
-    """A multinomial logit. The point is (G, terms), on orthonormal terms."""
+    """A multinomial logit of the cluster on the columns of a design matrix.
+
+    The point is (G, terms), flattened. Its coefficients are those of orthonormal columns, and
+    ``to_terms`` turns a cluster's into those of the design matrix.
+    """
 
     n_starts = 1
 
     def __init__(self, layout: Layout, matrix: Floats, n_clusters: int) -> None:
-        self.layout, self._n_clusters = layout, n_clusters
+        self.layout = layout
+        self._n_clusters = n_clusters
         self.to_terms = whitening(matrix[layout.rows], layout.weights)
-        self._basis = (matrix[layout.rows] @ self.to_terms).T
+        self._basis = (matrix[layout.rows] @ self.to_terms).T  # (terms, rows)
         self.n_params = (n_clusters - 1) * len(self._basis)
         self.size = n_clusters * len(self._basis)
 
@@ -35,69 +57,85 @@ class ByCovariates:
         self.layout = layout
 
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
+        """Return the point at which every row's prior is the shares."""
         weights = self.layout.weights
-        return np.outer(np.log(shares), self._basis @ weights / weights.sum()).ravel()
+        constant = self._basis @ weights / weights.sum()  # a column of ones, on the basis
+        return np.outer(np.log(shares), constant).ravel()
 
     def priors(self, point: Floats) -> Floats:
         """Return each row's prior probabilities, (G, rows)."""
         return softmax(point.reshape(self._n_clusters, -1) @ self._basis, 0)
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
-        priors, weights = self.priors(point), self.layout.weights
-        llf, posteriors = _mixed(priors, likelihoods, weights)
-        gaps = posteriors - priors
+        """Evaluate the log-likelihood. A row's score is (posterior - prior) times covariates."""
+        weights = self.layout.weights
+        priors = self.priors(point)
+        llf, posteriors = _loglike_and_posteriors(priors, likelihoods, weights)
+        residuals = posteriors - priors
 
         def scores(units: Ints) -> Floats:
-            return (gaps[:, None, units] * self._basis[:, units]).reshape(-1, len(units)).T
+            return (residuals[:, None, units] * self._basis[:, units]).reshape(-1, len(units)).T
 
-        return Pass(llf, posteriors, ((gaps * weights) @ self._basis.T).ravel(), scores)
+        gradient = (residuals * weights) @ self._basis.T
+        return Pass(llf, posteriors, gradient.ravel(), scores)
 
     def curvatures(self, point: Floats) -> Floats:
-        spreads = self.priors(point) * self.layout.weights
-        return (spreads @ self._basis.T**2).ravel() + LEAST_CURVATURE
+        """Return sum_r w_r pi_gr x_r^2, a bound on the information of each coefficient."""
+        expected_counts = self.priors(point) * self.layout.weights
+        return (expected_counts @ self._basis.T**2).ravel() + LEAST_CURVATURE
 
     def reordered(self, point: Floats, clusters: Ints) -> Floats:
         return point.reshape(self._n_clusters, -1)[clusters].ravel()
 
 
 class ByGroup:
-    """The point is the logits of each group's shares, (G, groups)."""
+    """Free shares in each group. The point has their logits, (G, groups), flattened."""
 
     n_starts = 1
 
     def __init__(self, layout: Layout, codes: Ints, n_clusters: int) -> None:
-        self._codes, self._n_clusters = codes[layout.rows], n_clusters
+        """``codes`` has the group of every input row, from 0."""
+        self._groups = codes[layout.rows]
+        self._n_clusters = n_clusters
         self.weigh(layout)
-        self.n_params = (n_clusters - 1) * len(self._sizes)
+        self.n_params = (n_clusters - 1) * len(self._group_sizes)
 
     def weigh(self, layout: Layout) -> None:
-        self.layout, self._sizes = layout, group_sums(self._codes, layout.weights)
-        self._sums = sparse.csr_array((layout.weights, (self._codes, np.arange(len(self._codes)))))
+        self.layout = layout
+        self._group_sizes = group_sums(self._groups, layout.weights)
+        rows = np.arange(len(self._groups))
+        self._weighted_sums = sparse.csr_array((layout.weights, (self._groups, rows)))
 
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
-        posteriors = _mixed(shares[:, None], likelihoods, self.layout.weights)[1]
-        return np.log((self._sums @ posteriors.T + shares).T).ravel()
+        """Return one EM step from the shares, with one more respondent in each group to avoid 0."""
+        _, posteriors = _loglike_and_posteriors(shares[:, None], likelihoods, self.layout.weights)
+        counts = self._weighted_sums @ posteriors.T + shares
+        return np.log(counts.T).ravel()
 
     def shares(self, point: Floats) -> Floats:
-        """(groups, G)"""
+        """Return each group's shares of the clusters, (groups, G)."""
         return softmax(point.reshape(self._n_clusters, -1), 0).T
 
     def run(self, point: Floats, likelihoods: Floats) -> Pass:
+        """Evaluate the log-likelihood. A row's score is posterior - prior, in its group's column.
+
+        So the gradient is each group's posterior counts less the counts that its shares predict.
+        """
         shares = self.shares(point).T
-        priors = shares.take(self._codes, axis=1)
-        llf, posteriors = _mixed(priors, likelihoods, self.layout.weights)
-        counts = np.array([self._sums @ part for part in posteriors])
+        priors = shares.take(self._groups, axis=1)
+        llf, posteriors = _loglike_and_posteriors(priors, likelihoods, self.layout.weights)
+        counts = np.array([self._weighted_sums @ of_cluster for of_cluster in posteriors])
 
         def scores(units: Ints) -> Floats:
-            by_cluster = np.zeros((len(units), *shares.shape))
-            gaps = posteriors[:, units] - priors[:, units]
-            by_cluster[np.arange(len(units)), :, self._codes[units]] = gaps.T
-            return by_cluster.reshape(len(units), -1)
+            by_logits = np.zeros((len(units), *shares.shape))
+            residuals = posteriors[:, units] - priors[:, units]
+            by_logits[np.arange(len(units)), :, self._groups[units]] = residuals.T
+            return by_logits.reshape(len(units), -1)
 
-        return Pass(llf, posteriors, (counts - shares * self._sizes).ravel(), scores)
+        return Pass(llf, posteriors, (counts - shares * self._group_sizes).ravel(), scores)
 
     def curvatures(self, point: Floats) -> Floats:
-        return ((self.shares(point).T + LEAST_CURVATURE) * self._sizes).ravel()
+        return ((self.shares(point).T + LEAST_CURVATURE) * self._group_sizes).ravel()
 
     def reordered(self, point: Floats, clusters: Ints) -> Floats:
         return point.reshape(self._n_clusters, -1)[clusters].ravel()

@@ -1,7 +1,8 @@
-"""The factor structure: the clusters share B B' + Psi, with K columns in B and Psi diagonal.
+"""The factor structure: the covariance that the clusters share has K exploratory factors.
 
-    mean[g] = A eta[g]        covariance[g] = A R[g] R[g]' A' + B B' + Psi
+    mu_g = A eta_g,        Sigma_g = A R_g R_g' A' + B B' + Psi
 
-Equal covariances have no R. With K = 0 as well, the model is diagonal, and each cluster may
-then have its own Psi, but for binary items, which cannot show one.
+A has the loadings of the Q discriminative dimensions, B those of the K shared factors, and Psi is a
+diagonal of unique variances. Equal covariances have no R_g. With K = 0 as well, the model is
+diagonal, and each cluster may then have its own Psi, but for binary items, which cannot show one.
 """

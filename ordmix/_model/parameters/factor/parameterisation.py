@@ -1,159 +1,258 @@
 """The identified parameters of the factor structure.
 
-Cluster 1 has free means. The others have their own on Q *anchor* items, and every other item
-follows the anchors' differences with fixed slopes L. A cluster's own covariance is L R R' L', with
-R lower triangular. B is lower triangular on K anchors of its own. A binary item's unique variance
-is what brings its total variance to 1.
+G Gaussian clusters lie behind P items of C_i categories. They differ in Q dimensions, and share K
+exploratory factors with the loadings B, and a diagonal Psi of unique variances:
+
+    mu_g = mu_1 + L delta_g,        Sigma_g = L R_g R_g' L' + B B' + Psi
+
+L R_g are a cluster's *own* loadings, which equal covariances lack. These choices identify it:
+
+- Each item's first two thresholds are fixed. A binary item has only one, so its unique variance is
+  what brings its variance in the whole population, its *total* variance, to 1. The other items are
+  called *graded*.
+- Cluster 1 has free means. The others have their own on Q *anchor* items, and delta_g is their
+  *shift* from cluster 1's. Every other item, a *follower*, has free slopes in L; L[anchors] = I.
+- R_g is lower triangular, and so is B on K anchors of its own.
+
+`_Params` lists the parameters in their order. ``by.x`` and ``by_x`` are derivatives with respect to
+x. In `structure`, leading axes run over several parameter vectors, as in a complex step.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Floats, Numbers, pivot_rows
+from ordmix._arrays import Floats, Ints, Numbers, pivot_rows
 from ordmix._data.survey.codebook import Item
-from ordmix._model.parameters.factor.coordinates import discriminative_axes, penalised
-from ordmix._model.parameters.interface import Anchors, Structure, mean_name, opening_names
+from ordmix._model.parameters.factor.coordinates import discriminative_axes
+from ordmix._model.parameters.interface import (
+    Anchors,
+    Structure,
+    all_shares,
+    mean_name,
+    opening_names,
+)
 from ordmix._model.parameters.mixture import Mixture
-from ordmix._model.parameters.penalty import item_residuals
+from ordmix._model.parameters.penalty import item_and_share_penalty, item_and_share_residuals
 from ordmix._model.parameters.quantiles import free_thresholds, thresholds_from_params
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.within import Factored
 
-# Of an anchor's variance within clusters. Their own spread is often 0, where a root has no score.
-_LEAST_OWN_VARIANCE = 1e-8
+# R_g R_g' is often singular at the optimum, where a root has no score. So this share of each
+# anchor's variance is added to it.
+_RIDGE = 1e-8
+
+
+class _Params(NamedTuple):
+    """The blocks of the parameter vector, or of a gradient by it."""
+
+    shares: Numbers  # of clusters 2 to G
+    thresholds: Numbers  # from each item's third on
+    first_means: Numbers  # mu_1
+    anchor_means: Numbers  # of clusters 2 to G
+    slopes: Numbers  # the followers' rows of L
+    loadings: Numbers  # the free entries of B
+    uniqueness: Numbers  # Psi of the graded items: once, or for each cluster if it has its own
+    roots: Numbers  # the lower triangle of each R_g
 
 
 def count(shape: Shape) -> int:
-    g, q, k, p = shape.n_clusters, shape.n_dims, shape.n_factors or 0, len(shape.sizes)
-    own = 0 if shape.equal else g * q * (q + 1) // 2
-    own += shape.own_variances * (g - 1) * int((shape.sizes > 2).sum())
-    shared = int((shape.sizes - 1).sum()) + p * k - k * (k - 1) // 2
-    return shared + (g - 1) * (1 + q) + q * (p - q) + own
+    """Return the number of parameters.
+
+    An item's thresholds, its mean and its unique variance come to C_i - 1. B has P K entries, less
+    the K (K - 1) / 2 that fix its rotation.
+    """
+    n_items = len(shape.sizes)
+    n_dims = shape.n_dims
+    n_factors = shape.n_factors or 0
+    n_others = shape.n_clusters - 1
+    in_margins = int((shape.sizes - 1).sum())
+    n_loadings = n_items * n_factors - n_factors * (n_factors - 1) // 2
+    n_slopes = n_dims * (n_items - n_dims)
+    total = in_margins + n_loadings + n_slopes + n_others * (1 + n_dims)
+    if not shape.equal:
+        total += shape.n_clusters * n_dims * (n_dims + 1) // 2
+    if shape.own_variances:
+        total += n_others * int((shape.sizes > 2).sum())
+    return total
 
 
 def find_anchors(mixture: Mixture, shape: Shape) -> Anchors:
-    scaled = mixture.standardised()
-    assert isinstance(scaled.within, Factored)
-    dims = pivot_rows(discriminative_axes(scaled, shape.n_dims))
-    return Anchors(np.sort(dims), pivot_rows(scaled.within.shared))
+    """Return the Q items that best span the discriminative dimensions, and the K that span B."""
+    standardised = mixture.standardised()
+    assert isinstance(standardised.within, Factored)
+    dims = pivot_rows(discriminative_axes(standardised, shape.n_dims))
+    return Anchors(np.sort(dims), pivot_rows(standardised.within.shared))
 
 
 class FactorParameterisation:
+    """The maps between a mixture and its parameters, for one shape and one choice of anchors."""
+
     def __init__(self, shape: Shape, anchors: Anchors) -> None:
-        self._shape, self._anchors = shape, anchors
-        g, q, k, p = shape.n_clusters, shape.n_dims, len(anchors.factors), len(shape.sizes)
-        self._followers = np.setdiff1d(np.arange(p), anchors.dims)
-        self._thresholds, self._graded = free_thresholds(shape.sizes), shape.sizes > 2
-        self._free_loadings = np.ones((p, k), bool)
-        self._free_loadings[anchors.factors] = np.tri(k, dtype=bool)
-        self._free_roots = np.tri(q, 0 if shape.equal else q, dtype=bool)
-        lengths = [g - 1, len(self._thresholds[0]), p, (g - 1) * q, (p - q) * q]
-        self._n_psi = g if shape.own_variances else 1
-        lengths += [self._free_loadings.sum(), self._n_psi * self._graded.sum()]
+        """Work out where each block of `_Params` lies, in the vector and in a mixture's arrays."""
+        n_items = len(shape.sizes)
+        n_dims = shape.n_dims
+        n_factors = len(anchors.factors)
+        self._shape = shape
+        self._anchors = anchors
+        self._followers = np.setdiff1d(np.arange(n_items), anchors.dims)
+        self._free_thresholds = free_thresholds(shape.sizes)
+        self._is_graded = shape.sizes > 2
+        self._free_loadings = np.ones((n_items, n_factors), bool)
+        self._free_loadings[anchors.factors] = np.tri(n_factors, dtype=bool)
+        self._free_roots = np.tri(n_dims, 0 if shape.equal else n_dims, dtype=bool)
+        self._n_psi = shape.n_clusters if shape.own_variances else 1
+        lengths = [  # of all the blocks but the last
+            shape.n_clusters - 1,
+            len(self._free_thresholds[0]),
+            n_items,
+            (shape.n_clusters - 1) * n_dims,
+            (n_items - n_dims) * n_dims,
+            self._free_loadings.sum(),
+            self._n_psi * self._is_graded.sum(),
+        ]
         self._breaks = list(accumulate(lengths))
 
     def params(self, mixture: Mixture) -> Floats:
+        """Return the parameters of a mixture that has this shape and is in identified units.
+
+        L is A A[anchors]^-1, for any axes A of the discriminative dimensions. R_g is the Cholesky
+        root of the covariance that the cluster's own loadings give the anchors.
+        """
         within = mixture.within
-        dims, factors = self._anchors
-        variances = mixture.total_variances()
         assert isinstance(within, Factored)
-        axes = np.sqrt(variances)[:, None] * discriminative_axes(mixture.standardised(), len(dims))
-        turn, triangle = np.linalg.qr(within.shared[factors].T)
-        own = within.own[:, dims]
-        least = _LEAST_OWN_VARIANCE * np.diag(within.variances().min(axis=0)[dims])
-        roots = np.linalg.cholesky(own @ own.mT + least)
-        parts = [
-            mixture.shares[1:],
-            mixture.thresholds[self._thresholds],
-            mixture.means[0],
-            mixture.means[1:, dims],
-            axes[self._followers] @ np.linalg.inv(axes[dims]),
-            (within.shared @ turn * np.where(np.diag(triangle) < 0, -1, 1))[self._free_loadings],
-            within.uniqueness[: self._n_psi, self._graded],
-            roots[..., : own.shape[-1]][:, self._free_roots],
-        ]
-        return np.concatenate([part.ravel() for part in parts])
+        anchors = self._anchors.dims
+        spreads = np.sqrt(mixture.total_variances())
+        axes = spreads[:, None] * discriminative_axes(mixture.standardised(), len(anchors))
+        own = within.own[:, anchors]
+        ridge = _RIDGE * np.diag(within.variances().min(axis=0)[anchors])
+        roots = np.linalg.cholesky(own @ own.mT + ridge)
+        blocks = _Params(
+            shares=mixture.shares[1:],
+            thresholds=mixture.thresholds[self._free_thresholds],
+            first_means=mixture.means[0],
+            anchor_means=mixture.means[1:, anchors],
+            slopes=axes[self._followers] @ np.linalg.inv(axes[anchors]),
+            loadings=_triangular_on(within.shared, self._anchors.factors)[self._free_loadings],
+            uniqueness=within.uniqueness[: self._n_psi, self._is_graded],
+            roots=roots[..., : own.shape[-1]][:, self._free_roots],
+        )
+        return np.concatenate([block.ravel() for block in blocks])
 
     def structure(self, params: Numbers) -> Structure:
-        shape, dims, lead = self._shape, self._anchors.dims, params.shape[:-1]
-        g, q, p = shape.n_clusters, shape.n_dims, len(shape.sizes)
-        parts = np.split(params, self._breaks, axis=-1)
+        """Return the mixture that the parameters imply, together with L, delta_g and R_g R_g'."""
+        shape = self._shape
+        n_clusters = shape.n_clusters
+        n_dims = shape.n_dims
+        n_items = len(shape.sizes)
+        anchors = self._anchors.dims
+        lead = params.shape[:-1]
+        blocks = _Params(*np.split(params, self._breaks, axis=-1))
 
-        def zeros(*form: int) -> Numbers:
-            return np.zeros((*lead, *form), params.dtype)
+        def zeros(*array_shape: int) -> Numbers:
+            return np.zeros((*lead, *array_shape), params.dtype)
 
-        shares = np.concatenate([1 - parts[0].sum(axis=-1, keepdims=True), parts[0]], axis=-1)
-        shifts, slopes, uniqueness = zeros(g, q), zeros(p, q), zeros(g, p)
-        shared, roots = zeros(*self._free_loadings.shape), zeros(g, *self._free_roots.shape)
-        shifts[..., 1:, :] = parts[3].reshape(*lead, g - 1, q) - parts[2][..., None, dims]
-        slopes[..., dims, :] = np.eye(q)
-        slopes[..., self._followers, :] = parts[4].reshape(*lead, p - q, q)
-        shared[..., self._free_loadings] = parts[5]
-        roots[..., self._free_roots] = parts[7].reshape(*lead, g, self._free_roots.sum())
+        slopes = zeros(n_items, n_dims)
+        slopes[..., anchors, :] = np.eye(n_dims)
+        slopes[..., self._followers, :] = blocks.slopes.reshape(*lead, n_items - n_dims, n_dims)
+        mean_shifts = zeros(n_clusters, n_dims)
+        anchor_means = blocks.anchor_means.reshape(*lead, n_clusters - 1, n_dims)
+        mean_shifts[..., 1:, :] = anchor_means - blocks.first_means[..., None, anchors]
+        means = blocks.first_means[..., None, :] + mean_shifts @ slopes.mT
+
+        shared = zeros(*self._free_loadings.shape)
+        shared[..., self._free_loadings] = blocks.loadings
+        roots = zeros(n_clusters, *self._free_roots.shape)
+        n_in_root = self._free_roots.sum()
+        roots[..., self._free_roots] = blocks.roots.reshape(*lead, n_clusters, n_in_root)
+        uniqueness = zeros(n_clusters, n_items)
         within = Factored.of(slopes[..., None, :, :] @ roots, shared, uniqueness)
-        means = parts[2][..., None, :] + shifts @ slopes.mT
-        mixture = Mixture(
-            shares, means, within, thresholds_from_params(parts[1], shape), shape.sizes
-        )
-        if not self._graded.all():
+        thresholds = thresholds_from_params(blocks.thresholds, shape)
+        mixture = Mixture(all_shares(blocks.shares), means, within, thresholds, shape.sizes)
+
+        # The mixture's Psi is still 0, and is filled in place.
+        if not self._is_graded.all():
             uniqueness[:] = 1 - mixture.total_variances()[..., None, :]
-        uniqueness[..., self._graded] = parts[6].reshape(*lead, self._n_psi, self._graded.sum())
-        return Structure(mixture, slopes, shifts, roots @ roots.mT)
+        n_graded = self._is_graded.sum()
+        uniqueness[..., self._is_graded] = blocks.uniqueness.reshape(*lead, self._n_psi, n_graded)
+        return Structure(mixture, slopes, mean_shifts, roots @ roots.mT)
 
     def pull_back(self, at: Structure, by: Mixture) -> Numbers:
-        mixture, dims = at.mixture, self._anchors.dims
-        shares, within, centred = mixture.shares, mixture.within, mixture.centred_means()
+        """Turn a gradient by the mixture's arrays into one by the parameters, by the chain rule."""
+        within = at.mixture.within
         assert isinstance(within, Factored)
         assert isinstance(by.within, Factored)
-        by_unique = by.within.uniqueness
-        by_total = -by_unique.sum(axis=0) * ~self._graded
-        by_means = by.means + 2 * shares[:, None] * centred * by_total
-        by_shares = by.shares + ((within.loadings**2).sum(axis=-1) + centred**2) @ by_total
-        weights = 2 * shares[:, None, None] * by_total[:, None]
-        by_within = within._replace(loadings=by.within.loadings + weights * within.loadings)
-        by_shifts, by_mean = (by_means @ at.slopes)[1:], by_means.sum(axis=0)
-        by_mean[dims] -= by_shifts.sum(axis=0)
-        by_slopes = by_means.T @ at.mean_shifts + (by_within.own @ within.own[:, dims].mT).sum(
-            axis=0
+        shares = at.mixture.shares
+        anchors = self._anchors.dims
+
+        # A binary item's Psi is 1 - sum_g p_g (its squared loadings + its squared centred mean).
+        centred = at.mixture.centred_means()
+        by_explained = -by.within.uniqueness.sum(axis=0) * ~self._is_graded
+        by_means = by.means + 2 * shares[:, None] * centred * by_explained
+        by_shares = by.shares + ((within.loadings**2).sum(axis=-1) + centred**2) @ by_explained
+        weights = 2 * shares[:, None, None] * by_explained[:, None]
+        by_loadings = by.within.loadings + weights * within.loadings
+
+        # mu_g = mu_1 + L delta_g, and the loadings are [L R_g, B].
+        by_mean_shifts = (by_means @ at.slopes)[1:]
+        by_first_means = by_means.sum(axis=0)
+        by_first_means[anchors] -= by_mean_shifts.sum(axis=0)
+        roots = within.own[:, anchors]
+        by_own = by_loadings[..., : roots.shape[-1]]
+        by_shared = by_loadings[..., roots.shape[-1] :].sum(axis=0)
+        by_slopes = by_means.T @ at.mean_shifts + (by_own @ roots.mT).sum(axis=0)
+        by_uniqueness = by.within.uniqueness
+        if not self._shape.own_variances:
+            by_uniqueness = by_uniqueness.sum(axis=0)
+
+        blocks = _Params(
+            shares=by_shares[1:] - by_shares[0],
+            thresholds=by.thresholds[self._free_thresholds],
+            first_means=by_first_means,
+            anchor_means=by_mean_shifts,
+            slopes=by_slopes[self._followers],
+            loadings=by_shared[self._free_loadings],
+            uniqueness=by_uniqueness[..., self._is_graded],
+            roots=(at.slopes.T @ by_own)[:, self._free_roots],
         )
-        parts = [
-            by_shares[1:] - by_shares[0],
-            by.thresholds[self._thresholds],
-            by_mean,
-            by_shifts,
-            by_slopes[self._followers],
-            by_within.loadings[..., by_within.own.shape[-1] :].sum(axis=0)[self._free_loadings],
-            (by_unique if self._shape.own_variances else by_unique.sum(axis=0))[..., self._graded],
-            (at.slopes.T @ by_within.own)[:, self._free_roots],
-        ]
-        return np.concatenate([part.ravel() for part in parts])
+        return np.concatenate([block.ravel() for block in blocks])
 
     def names(self, items: Sequence[Item]) -> list[str]:
-        names, clusters = [item.name for item in items], range(1, self._shape.n_clusters + 1)
-        dims = [names[i] for i in self._anchors.dims]
-        owners = [f"{g}, " for g in clusters] if self._shape.own_variances else [""]
+        """Return the parameters' names, in the order of `_Params`. Clusters count from 1."""
+        names = [item.name for item in items]
+        clusters = range(1, self._shape.n_clusters + 1)
+        anchors = [names[i] for i in self._anchors.dims]
+        graded = [names[i] for i in np.flatnonzero(self._is_graded)]
+        psi_prefixes = [f"{g}, " for g in clusters] if self._shape.own_variances else [""]
+        root_pairs = [(anchors[a], anchors[b]) for a, b in np.argwhere(self._free_roots)]
         return (
-            opening_names(self._shape, items, self._thresholds)
-            + [mean_name(g, anchor) for g in clusters[1:] for anchor in dims]
-            + [f"slope[{names[i]}, {anchor}]" for i in self._followers for anchor in dims]
+            opening_names(self._shape, items, self._free_thresholds)
+            + [mean_name(g, anchor) for g in clusters[1:] for anchor in anchors]
+            + [f"slope[{names[i]}, {anchor}]" for i in self._followers for anchor in anchors]
             + [f"loading[{names[i]}, {k + 1}]" for i, k in np.argwhere(self._free_loadings)]
-            + [f"unique[{g}{names[i]}]" for g in owners for i in np.flatnonzero(self._graded)]
-            + [
-                f"root[{g}, {dims[a]}, {dims[b]}]"
-                for g in clusters
-                for a, b in np.argwhere(self._free_roots)
-            ]
+            + [f"unique[{prefix}{name}]" for prefix in psi_prefixes for name in graded]
+            + [f"root[{g}, {one}, {other}]" for g in clusters for one, other in root_pairs]
         )
 
+    def has_proper_covariances(self, mixture: Mixture) -> bool:
+        """Return whether all the unique variances are positive."""
+        assert isinstance(mixture.within, Factored)
+        return bool(mixture.within.uniqueness.min(initial=1.0) > 0)
+
+    def variance_blocks(self) -> list[Ints]:
+        """Return no blocks: none of these parameters is optimised by its root."""
+        return []
+
     def penalty(self, mixture: Mixture) -> tuple[Any, Mixture]:
-        return penalised(mixture, self._shape)
+        return item_and_share_penalty(mixture, self._shape)
 
     def penalty_residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
-        def residuals(at: Structure) -> Numbers:
-            on_items = item_residuals(base.mixture, at.mixture, self._shape)
-            return np.concatenate([on_items, np.log(at.mixture.shares)], -1)
+        return lambda at: item_and_share_residuals(base.mixture, at.mixture, self._shape)
 
-        return residuals
+
+def _triangular_on(loadings: Floats, anchors: Ints) -> Floats:
+    """Rotate loadings so that the anchors' rows are lower triangular, with a positive diagonal."""
+    rotation, triangle = np.linalg.qr(loadings[anchors].T)
+    return loadings @ rotation * np.where(np.diag(triangle) < 0, -1, 1)

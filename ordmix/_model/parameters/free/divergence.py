@@ -1,4 +1,18 @@
-"""The penalty of `free.penalty` on whole covariances, as complex steps need it."""
+"""The free structure's penalty on the covariances, in NumPy, so that complex steps can pass.
+
+``penalty.py`` beside this file has the compiled form, which the optimiser uses. This one gives the
+penalty's curvature, for standard errors. Each of the G clusters is penalised by a rising function,
+`divergence_term`, of the Kullback-Leibler divergence between its covariance and a reference S:
+
+    k_g = KL(N(0, S) || N(0, Sigma_g)) = [tr(R_g) - size - log|R_g|] / 2,     R_g = Sigma_g^-1 S
+    S = sum_g w_g (Sigma_g + d_g d_g')
+
+d_g is the cluster's centred mean, which counts as 0 if any item is continuous. The penalty adds up
+two weightings: in one the w_g are the shares, and in the other they are all 1 / G. k_g is the same
+on the P items as on the Q discriminative factors, since the noise dimensions cancel.
+
+``by_x`` is the derivative of the penalty with respect to x.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Numbers, diagonal, flattened
-from ordmix._model.parameters.free.penalty import counted
+from ordmix._model.parameters.free.penalty import divergence_term
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.mixture import Mixture, symmetric_roots, total_covariance
 from ordmix._model.parameters.penalty import knees
@@ -15,62 +29,95 @@ from ordmix._model.parameters.within import Dense
 
 
 def _factor_covariances(at: Structure) -> Numbers:
-    """Within clusters, (G, Q, Q)."""
-    average = total_covariance(at.mixture.shares, at.mean_shifts, at.covariance_shifts)
-    return (at.factor_covariance() - average)[..., None, :, :] + at.covariance_shifts
+    """Return the covariances Omega_g of the discriminative factors in each cluster, (G, Q, Q).
+
+    Each is a common matrix plus the cluster's shift. The common matrix is what the shifts in the
+    means and the covariances leave of the factors' total covariance.
+    """
+    of_shifts = total_covariance(at.mixture.shares, at.mean_shifts, at.covariance_shifts)
+    common = at.factor_covariance() - of_shifts
+    return common[..., None, :, :] + at.covariance_shifts
 
 
 class Weighting(NamedTuple):
-    """One of the penalty's two ways to average the clusters."""
+    """One of the penalty's two ways to average the clusters into the reference S."""
 
     shape: Shape
-    by_share: bool
+    share_weighted: bool
+
+    @property
+    def between(self) -> float:
+        """The factor of the means in S: 1 if all the latent items are ordinal, and otherwise 0."""
+        return float(self.shape.ordinal.all())
 
     def weights(self, shares: Numbers) -> Numbers:
-        return shares if self.by_share else np.full(shares.shape, 1 / self.shape.n_clusters)
+        return shares if self.share_weighted else np.full(shares.shape, 1 / self.shape.n_clusters)
 
     def reference(self, shares: Numbers, means: Numbers, covariances: Numbers) -> Numbers:
-        """The covariance (1, ., .) with which each cluster's is compared."""
-        means = means * self.shape.ordinal.all()
-        return total_covariance(self.weights(shares), means, covariances)[..., None, :, :]
+        """Return S, with an axis of length 1 in place of the clusters."""
+        total = total_covariance(self.weights(shares), means * self.between, covariances)
+        return total[..., None, :, :]
 
-    def counted(self, ratios: Numbers) -> tuple[Numbers, Numbers]:
-        """Each cluster's part and its slope, from the reference over its covariance."""
-        excess = diagonal(ratios).sum(axis=-1) - ratios.shape[-1] - np.log(np.linalg.det(ratios))
-        constants = float(self.shape.ordinal.all()), knees(self.shape).min()
-        values, slopes = counted(0.5 * excess, self.by_share, *constants)
+    def terms(self, ratios: Numbers) -> tuple[Numbers, Numbers]:
+        """Return each cluster's term, (G,), and its derivative by k_g, (G, 1, 1), given the R_g."""
+        trace = diagonal(ratios).sum(axis=-1)
+        divergences = 0.5 * (trace - ratios.shape[-1] - np.log(np.linalg.det(ratios)))
+        knee = knees(self.shape).min()
+        values, slopes = divergence_term(divergences, self.share_weighted, self.between, knee)
         return values, slopes[..., None, None]
 
     def penalty(self, mixture: Mixture) -> tuple[Numbers, Mixture]:
+        """Return the sum of the clusters' terms, and its gradient in the form of a `Mixture`.
+
+        dk_g / dS is (Sigma_g^-1 - S^-1) / 2, and S passes that on to the shares, the means and the
+        covariances. With S held fixed, dk_g / dSigma_g is (Sigma_g^-1 - R_g Sigma_g^-1) / 2.
+        """
         shares, means, covariances = mixture.moments
-        total, inverses = self.reference(*mixture.moments), np.linalg.inv(covariances)
-        values, slopes = self.counted(inverses @ total)
-        slopes, weights = 0.5 * slopes, self.weights(shares)
-        by_total = (slopes * (inverses - np.linalg.inv(total))).sum(axis=0)
-        centred = (means - weights @ means) * self.shape.ordinal.all()
-        by_shares = (by_total * covariances).sum(axis=(1, 2)) + (centred @ by_total * centred).sum(
-            1
+        reference = self.reference(shares, means, covariances)
+        inverses = np.linalg.inv(covariances)
+        values, slopes = self.terms(inverses @ reference)
+        half_slopes = 0.5 * slopes
+        by_reference = (half_slopes * (inverses - np.linalg.inv(reference))).sum(axis=0)
+        by_own_covariance = half_slopes * (inverses - inverses @ reference @ inverses)
+
+        weights = self.weights(shares)
+        centred = (means - weights @ means) * self.between
+        by_weights = (by_reference * covariances).sum(axis=(1, 2))
+        by_weights = by_weights + (centred @ by_reference * centred).sum(axis=1)
+        gradient = mixture._replace(
+            shares=by_weights if self.share_weighted else np.zeros_like(by_weights),
+            means=2 * weights[:, None] * centred @ by_reference,
+            within=Dense(weights[:, None, None] * by_reference + by_own_covariance),
         )
-        own = slopes * (inverses - inverses @ total @ inverses)
-        return values.sum(), mixture._replace(
-            shares=self.by_share * by_shares,
-            means=2 * weights[:, None] * centred @ by_total,
-            within=Dense(weights[:, None, None] * by_total + own),
-        )
+        return values.sum(), gradient
 
     def residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
-        """A divergence sums (r - 1 - log r) / 2 over the ratios r of two covariances."""
-        within = _factor_covariances(base)
-        whiten = symmetric_roots(within)[1]
-        ratios = whiten @ self.reference(base.mixture.shares, base.mean_shifts, within) @ whiten
-        values, axes = np.linalg.eigh(ratios)
-        axes, down, across = whiten @ axes, values[:, :, None], values[:, None, :]
-        weights = np.sqrt(np.maximum(self.counted(ratios)[1], 0) / (2 * np.sqrt(down * across)))
+        """Return residuals whose Jacobian J at ``base`` makes J'J the penalty's curvature.
+
+        This is a Gauss-Newton approximation, on the Q factors. At ``base``, take the axes in which
+        Omega_g is the identity and S is diagonal, with the eigenvalues r_a of R_g as its entries.
+        Then k_g = sum_a (r_a - 1 - log r_a) / 2. In those fixed axes, residual (a, b) is
+
+            [S_ab - (r_a + r_b) / 2 Omega_ab] sqrt(slope / (2 sqrt(r_a r_b)))
+
+        where slope is the derivative of the cluster's term by k_g. It is 0 at ``base``. For a = b
+        it moves as log r_a does, weighted by the root of the term's curvature, slope r_a / 2.
+        """
+        base_covariances = _factor_covariances(base)
+        base_reference = self.reference(base.mixture.shares, base.mean_shifts, base_covariances)
+        _, whiten = symmetric_roots(base_covariances)
+        ratios = whiten @ base_reference @ whiten
+        eigenvalues, eigenvectors = np.linalg.eigh(ratios)
+        axes = whiten @ eigenvectors
+        of_row = eigenvalues[:, :, None]
+        of_column = eigenvalues[:, None, :]
+        _, slopes = self.terms(ratios)
+        weights = np.sqrt(np.maximum(slopes, 0) / (2 * np.sqrt(of_row * of_column)))
 
         def residuals(at: Structure) -> Numbers:
-            within = _factor_covariances(at)
-            total = self.reference(at.mixture.shares, at.mean_shifts, within)
-            moved = axes.mT @ total @ axes - 0.5 * (down + across) * (axes.mT @ within @ axes)
-            return flattened(weights * moved, 3)
+            covariances = _factor_covariances(at)
+            reference = self.reference(at.mixture.shares, at.mean_shifts, covariances)
+            expected = 0.5 * (of_row + of_column) * (axes.mT @ covariances @ axes)
+            return flattened(weights * (axes.mT @ reference @ axes - expected), 3)
 
         return residuals

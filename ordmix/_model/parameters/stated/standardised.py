@@ -1,4 +1,9 @@
-"""The standardised solution: scales and items have variance 1 in the whole population."""
+"""The standardised solution of a confirmatory factor model, whose K factors are called scales.
+
+The scales and the P items' latent variables have variance 1 in the whole population, which pools
+the G clusters. The functions are analytic and take leading axes, so that a complex step gives their
+standard errors. All the clusters have the same loadings and residuals, so the first's are read.
+"""
 
 import numpy as np
 
@@ -6,36 +11,53 @@ from ordmix._arrays import Numbers, diagonal
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.mixture import Scales, total_covariance
 
+_TINY = 1e-300  # keeps a scale without variance from dividing by 0
 
-def _scales(at: Structure) -> tuple[Scales, Numbers, Numbers]:
-    """With their total covariance and standard deviations."""
-    scales = at.mixture.scales
-    assert scales
-    total = total_covariance(at.mixture.shares, scales.means, scales.covariances)
-    return scales, total, np.sqrt(diagonal(total) + 1e-300)
+
+def _scales(at: Structure) -> Scales:
+    assert at.mixture.scales
+    return at.mixture.scales
+
+
+def _total_covariance(at: Structure) -> Numbers:
+    """Return the scales' covariance in the whole population, (K, K)."""
+    scales = _scales(at)
+    return total_covariance(at.mixture.shares, scales.means, scales.covariances)
+
+
+def _standard_deviations(covariances: Numbers) -> Numbers:
+    return np.sqrt(diagonal(covariances) + _TINY)
 
 
 def loadings(at: Structure) -> Numbers:
-    scales, _, units = _scales(at)
-    spreads = np.sqrt(at.mixture.total_variances())
-    return scales.loadings[..., 0, :, :] * units[..., None, :] / spreads[..., None]
+    """Return each loading times its scale's standard deviation, over its item's, (P, K)."""
+    of_scales = _standard_deviations(_total_covariance(at))
+    of_items = np.sqrt(at.mixture.total_variances())
+    return _scales(at).loadings[..., 0, :, :] * of_scales[..., None, :] / of_items[..., None]
 
 
 def correlations(at: Structure) -> Numbers:
-    _, total, units = _scales(at)
+    """Return the scales' correlations in the whole population, (K, K)."""
+    total = _total_covariance(at)
+    units = _standard_deviations(total)
     return total / units[..., None] / units[..., None, :]
 
 
 def means(at: Structure) -> Numbers:
-    scales, _, units = _scales(at)
-    return (scales.means - at.mixture.shares[..., None, :] @ scales.means) / units[..., None, :]
+    """Return each cluster's means on the standardised scales, (G, K)."""
+    unstandardised = _scales(at).means
+    centred = unstandardised - at.mixture.shares[..., None, :] @ unstandardised
+    return centred / _standard_deviations(_total_covariance(at))[..., None, :]
 
 
 def spreads(at: Structure) -> Numbers:
-    scales, _, units = _scales(at)
-    return np.sqrt(diagonal(scales.covariances) + 1e-300) / units[..., None, :]
+    """Return each cluster's standard deviations on the standardised scales, (G, K)."""
+    units = _standard_deviations(_total_covariance(at))
+    return _standard_deviations(_scales(at).covariances) / units[..., None, :]
 
 
 def residual_correlations(at: Structure, pairs: tuple[tuple[int, int], ...]) -> Numbers:
-    scales, places = _scales(at)[0], np.array(pairs, int).reshape(-1, 2)
-    return scales.pairs[..., 0, :] / np.sqrt(scales.residuals[..., 0, places].prod(axis=-1))
+    """Return the correlation between the residuals of each of the model's ``pairs`` of items."""
+    scales = _scales(at)
+    items = np.array(pairs, int).reshape(-1, 2)
+    return scales.pairs[..., 0, :] / np.sqrt(scales.residuals[..., 0, items].prod(axis=-1))
