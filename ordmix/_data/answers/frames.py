@@ -1,4 +1,9 @@
-"""Arrays, other libraries' frames and Arrow-backed columns as plain pandas."""
+"""Arrays, other libraries' frames and Arrow-backed columns as plain pandas.
+
+The rest of ordmix knows only NumPy-backed pandas, in which a gap is NaN and a declared order of
+answers is an ordered categorical. Polars and similar libraries are read through narwhals. Both it
+and pyarrow are imported late, since pandas users never need them.
+"""
 
 import json
 from collections.abc import Hashable
@@ -12,8 +17,11 @@ from ordmix._data.answers.limits import check_n_items
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
+_MOST_COLUMNS_TO_WRAP = 10_000  # a wider array is refused before a frame is made of it
 
-def _from_arrow(series: pd.Series) -> pd.Series:
+
+def _from_arrow_series(series: pd.Series) -> pd.Series:
+    """Return an Arrow-backed column as a plain one, in which decimals are floats."""
     import pyarrow
 
     array = pyarrow.chunked_array(pyarrow.array(series))
@@ -22,72 +30,100 @@ def _from_arrow(series: pd.Series) -> pd.Series:
     return array.to_pandas().set_axis(series.index).rename(series.name)
 
 
-def _from_narwhals(series: Any) -> pd.Series:
-    import narwhals
-
-    kind, name = series.dtype, series.name
-    if kind.is_numeric():
-        gaps = series.null_count() or kind == narwhals.Decimal
-        return pd.Series((series.cast(narwhals.Float64) if gaps else series).to_numpy(), name=name)
-    values = pd.Series(series.to_list(), name=name)
-    if kind == narwhals.Enum:
-        return values.astype(pd.CategoricalDtype(list(kind.categories), ordered=True))
-    return values.where(values.notna(), np.nan)
-
-
-def plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Arrow-backed columns become NumPy's, and dictionaries categoricals."""
-    backed = [k for k, kind in enumerate(frame.dtypes) if isinstance(kind, pd.ArrowDtype)]
-    if backed:
+def _without_arrow_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    arrow_backed = [k for k, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)]
+    if arrow_backed:
         frame = frame.copy(deep=False)
-        for k in backed:
-            frame.isetitem(k, _from_arrow(frame.iloc[:, k]))
+        for k in arrow_backed:
+            frame.isetitem(k, _from_arrow_series(frame.iloc[:, k]))
     return frame
 
 
-def as_pandas(data: Any) -> Any:
-    """A frame or column of any library, with its names, gaps and declared orders; else as it is."""
-    if isinstance(data, pd.DataFrame):
-        return plain_columns(data)
-    if isinstance(data, pd.Series):
-        return _from_arrow(data) if isinstance(data.dtype, pd.ArrowDtype) else data
-    library = type(data).__module__.partition(".")[0]
-    if library in ("builtins", "numpy", "pandas", "ordmix"):
-        return data
-    if library == "pyarrow" and hasattr(data, "column_names"):
-        # Arrow's own conversion keeps the order of a dictionary and a stored index.
-        import pyarrow
+def _from_arrow_table(table: Any) -> pd.DataFrame:
+    """Return a pyarrow Table as a frame, with its stored index, attrs and orders of categories."""
+    import pyarrow
 
-        for k, field in enumerate(data.schema):
-            if pyarrow.types.is_decimal(field.type):
-                data = data.set_column(k, field.name, data.column(k).cast(pyarrow.float64()))
-        frame, stored = data.to_pandas(), (data.schema.metadata or {}).get(b"PANDAS_ATTRS")
-        frame.attrs = json.loads(stored) if stored else frame.attrs
-        for k, (_, column) in enumerate(frame.items()):
-            unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
-            # A dictionary that lists its values as they come declares nothing.
-            if unordered and list(column.cat.categories) == list(column.dropna().unique()):
-                frame.isetitem(
-                    k, column.cat.reorder_categories(column.cat.categories.sort_values())
-                )
-        return plain_columns(frame)
-    import narwhals  # imported late: pandas users never need it
+    for k, field in enumerate(table.schema):
+        if pyarrow.types.is_decimal(field.type):
+            table = table.set_column(k, field.name, table.column(k).cast(pyarrow.float64()))
+    frame = table.to_pandas()
+    stored_attrs = (table.schema.metadata or {}).get(b"PANDAS_ATTRS")
+    if stored_attrs:
+        frame.attrs = json.loads(stored_attrs)
+    for k, (_, column) in enumerate(frame.items()):
+        is_unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
+        # A dictionary that lists its values as they come declares nothing, so it is sorted.
+        if is_unordered and list(column.cat.categories) == list(column.dropna().unique()):
+            frame.isetitem(k, column.cat.reorder_categories(column.cat.categories.sort_values()))
+    return _without_arrow_columns(frame)
 
-    native = narwhals.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(native, narwhals.LazyFrame):
-        native = native.collect()
-    if isinstance(native, narwhals.Series):
-        return _from_narwhals(native)
-    if isinstance(native, narwhals.DataFrame):
-        return pd.DataFrame({name: _from_narwhals(native[name]) for name in native.columns})
+
+def _from_narwhals_series(series: Any) -> pd.Series:
+    """Return another library's column as a Series. An Enum becomes an ordered categorical."""
+    import narwhals
+
+    if series.dtype.is_numeric():
+        if series.null_count() or series.dtype == narwhals.Decimal:
+            series = series.cast(narwhals.Float64)
+        return pd.Series(series.to_numpy(), name=series.name)
+    values = pd.Series(series.to_list(), name=series.name)
+    if series.dtype == narwhals.Enum:
+        return values.astype(pd.CategoricalDtype(list(series.dtype.categories), ordered=True))
+    return values.where(values.notna(), np.nan)
+
+
+def _through_narwhals(data: Any) -> Any:
+    """Return a frame or column that narwhals knows as pandas', and anything else as it is."""
+    import narwhals
+
+    wrapped = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, narwhals.LazyFrame):
+        wrapped = wrapped.collect()
+    if isinstance(wrapped, narwhals.Series):
+        return _from_narwhals_series(wrapped)
+    if isinstance(wrapped, narwhals.DataFrame):
+        columns = {name: _from_narwhals_series(wrapped[name]) for name in wrapped.columns}
+        return pd.DataFrame(columns)
     return data
 
 
+def as_pandas(data: Any) -> Any:
+    """Return a frame or column of any library as plain pandas, and anything else as it is.
+
+    Names, gaps and declared orders are kept.
+    """
+    if isinstance(data, pd.DataFrame):
+        return _without_arrow_columns(data)
+    if isinstance(data, pd.Series):
+        return _from_arrow_series(data) if isinstance(data.dtype, pd.ArrowDtype) else data
+    library, _, _ = type(data).__module__.partition(".")
+    if library in ("builtins", "numpy", "pandas", "ordmix"):
+        return data
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return _from_arrow_table(data)
+    return _through_narwhals(data)
+
+
 def item_names(n_items: int) -> list[Hashable]:
+    """Return the names x1, x2, ... for columns that have none."""
     return [f"x{k + 1}" for k in range(n_items)]
 
 
+def _from_array(endog: Any) -> pd.DataFrame:
+    """Return an array or nested list with a row for each respondent as a frame, without a copy."""
+    array = endog if isinstance(endog, np.ndarray) else np.array(endog, object)
+    if array.ndim != 2:
+        raise DataError(
+            "The answers must be a DataFrame or a 2-D array with a row for each respondent; "
+            f"got {type(endog).__name__} of shape {array.shape}. For counts, use from_table."
+        )
+    if array.shape[1] > _MOST_COLUMNS_TO_WRAP:
+        check_n_items(array.shape[1])
+    return pd.DataFrame(array, columns=item_names(array.shape[1]), copy=False)
+
+
 def as_frame(endog: Any) -> pd.DataFrame:
+    """Return the user's answers, a frame, dict or 2-D array, as a frame with distinct names."""
     endog = as_pandas(endog)
     if isinstance(endog, str | PathLike):
         raise DataError(
@@ -95,15 +131,7 @@ def as_frame(endog: Any) -> pd.DataFrame:
             f"ordmix.read({str(endog)!r})."
         )
     if not isinstance(endog, pd.DataFrame | dict):
-        array = endog if isinstance(endog, np.ndarray) else np.array(endog, object)
-        if array.ndim != 2:
-            raise DataError(
-                "The answers must be a DataFrame or a 2-D array with a row for each respondent; "
-                f"got {type(endog).__name__} of shape {array.shape}. For counts, use from_table."
-            )
-        if array.shape[1] > 10_000:
-            check_n_items(array.shape[1])
-        return pd.DataFrame(array, columns=item_names(array.shape[1]), copy=False)
+        return _from_array(endog)
     frame = pd.DataFrame(endog) if isinstance(endog, dict) else endog
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique().tolist()

@@ -1,158 +1,94 @@
 """The one order of answers and waves: from their numbers, or from a common rating scale.
 
+An answer comes as its *key*: a float for a plain number, or else its text in lower case. A *code*
+is a number that a label carries along, as in "1 - Never" or "Agree (4)". Each way of reading the
+keys gives them *ranks*, which are anything that they can be sorted by, or None if it does not
+apply.
+
 Anything doubtful has no order here: the user is asked for one instead.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
+from ordmix._data.answers.amounts import ZERO_WORDS, amount_of, opens_with_number, ranks_by_amount
 from ordmix._data.answers.keys import Key
-from ordmix._data.answers.vocabulary import (
-    WORDS,
-    any_of,
-    languages,
-    plain_words,
-    rankings,
-    unaccented,
-    without_code,
-)
+from ordmix._data.answers.policies import WORDING
+from ordmix._data.answers.vocabulary import languages, plain_words, rankings, without_code
 
-
-def _words(pattern: str) -> re.Pattern[str]:
-    """Whole words, in the scripts that put spaces between them."""
-    letter = "[a-z\u0430-\u044f\u0620-\u064a]"
-    return re.compile(rf"(?<!{letter})({any_of([pattern]).pattern})(?!{letter})")
-
-
-_AMOUNTS = WORDS["amounts"]
-_LESS, _MORE, _FILLER, _PER = (
-    _words(_AMOUNTS[part]) for part in ("less", "more", "fillers", "per")
-)
-_UNITS = [
-    (_words(pattern), dimension, float(size))
-    for dimension, units in WORDS["units"].items()
-    for size, pattern in units.items()
-]
-_ZERO = _AMOUNTS["zero"].split("|")
-_NUMBER = re.compile(r"(?:(?:^|(?<=[ (\[]))(?<!\d )[+-])?\d[\d,.]*")
-_CODED = re.compile(
+# "1 - Never", "(1) Never", "1_never" and "(1)"; but not a range, as in "1 - 2" or "1 - $5".
+_CODE_IN_FRONT = re.compile(
     r"[\[(]?(?P<code>[+-]?\d+)(( ?[-.):=\]\u3001] ?| \(|_+)[^\d\s$\u20ac\u00a3]|\)$)"
 )
-_TRAILING = re.compile(r"\D*[^\W\d]\D*[(\[](?P<code>[+-]?\d+)[)\]]")
-# A date, or what a spreadsheet makes of a range such as 2-3; and 1 000, 1/2 or 1:30.
-_UNCLEAR = re.compile(
-    r"\d+[-./]\d+[-./]\d|\d+[-. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
-    r"|\d[ ']\d{3}|\d[/:]\d"
-)
+_CODE_AT_END = re.compile(r"\D*[^\W\d]\D*[(\[](?P<code>[+-]?\d+)[)\]]")  # "Agree (4)"
+_NUMBER_AND_WORD = re.compile(r"(?P<code>[+-]?\d+) [^\W\d]")  # "1 Never", but also "1 child"
+_MONTHS = 12
 
 
-class _Amount(NamedTuple):
-    number: float
-    side: int = 0  # -1 for "under 5", 1 for "5 or more"
-    unit: tuple[str, float] | None = None  # its dimension and size
-    rest: str = ""  # the stems of its other words
-
-
-def _number(digits: str) -> float | None:
-    """None for "1.000", which is one in some countries and a thousand in others."""
-    digits = digits.rstrip(".,")
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", digits):
-        return float(digits.replace(",", ""))
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", digits):
-        return None
-    return float(digits.replace(",", ".")) if re.fullmatch(r"[+-]?\d+([.,]\d+)?", digits) else None
-
-
-@lru_cache(4096)
-def _amount(key: Key) -> _Amount | None:
-    if not isinstance(key, str) or key in _ZERO:
-        return _Amount(0.0, -2) if isinstance(key, str) else _Amount(key)
-    text = unaccented(key)
-    matches = list(_NUMBER.finditer(text))
-    numbers = [x for match in matches if (x := _number(match[0])) is not None]
-    if not 0 < len(numbers) == len(matches) < 3 or _UNCLEAR.search(text):
-        return None
-    sides = [side for side, words in ((-1, _LESS), (1, _MORE)) if words.search(text)]
-    units = sorted((m.start(), k, size) for words, k, size in _UNITS for m in words.finditer(text))
-    if units[1:] and len(numbers) < 2:
-        return None
-    if units and numbers != sorted(numbers) and units[0][0] > matches[-1].start():
-        return None  # in 500-1k, the unit is not the first number's
-    unit = (units[0][1], units[0][2]) if units else None
-    if unit and _PER.search(text):
-        unit = f"per {unit[0]}", 1 / unit[1]
-    for words in (_NUMBER, _LESS, _MORE, *(words for words, *_ in _UNITS), _PER, _FILLER):
-        text = words.sub(" ", text)
-    rest = " ".join(word.rstrip("s")[:5] for word in dict.fromkeys(re.findall(r"[^\W\d_]+", text)))
-    return _Amount(numbers[0], sum(sides) if len(numbers) < 2 else 0, unit, rest)
-
-
-def _by_amount(keys: Sequence[Key]) -> list[tuple[float, int]] | None:
-    """If the rest of each label is the same, but for a unit that we know."""
-    amounts = [x for key in keys if (x := _amount(key))]
-    units = {x.unit for x in amounts if x.unit}
-    bare = any(x.number and not x.unit for x in amounts)
-    rests = {x.rest for x in amounts} - {""}
-    if len(amounts) < len(keys) or len(rests) > 1 or len({kind for kind, _ in units}) > 1:
-        return None
-    counted = all(kind == "number" for kind, _ in units)
-    if bare and len(units) > 1 and not counted:
-        return None
-    years = [x.number for x in amounts if x.rest and not x.unit and not x.side]
-    if re.search(r"[a-z']0\d\b", " ".join(map(str, keys))) and 80 <= max(years, default=0) < 100:
-        return None  # FY99 comes before FY00
-    if not (counted or len(units) > 1):
-        return [(x.number, x.side) for x in amounts]
-    return [(x.number * (x.unit[1] if x.unit else 1), x.side) for x in amounts]
-
-
-def _by_code(keys: Sequence[Key]) -> list[float] | None:
-    """As in "1 - Never" or "Agree (4)". In "1 Never", the numbers must count the answers."""
-    codes = [code for key in keys if (code := leading_code(key)) is not None]
-    loose = [key for key in keys if isinstance(key, str) and not _is_coded(key)]
-    if len(codes) < len(keys):
-        return None
-    distinct = len({without_code(key) for key in loose}) == len(loose)
-    return codes if not loose or (distinct and max(codes) - min(codes) <= len(keys) + 1) else None
-
-
-def _by_date(keys: Sequence[Key]) -> list[tuple[int, ...]] | None:
-    """Labels of one shape that open with a year, or end with one after a quarter or a month."""
-    numbers = [tuple(map(int, re.findall(r"\d+", str(key)))) for key in keys]
-    if len({re.sub(r"\d+", "0", str(key)) for key in keys}) > 1 or len(numbers[0]) < 2:
-        return None
-    if all(len(x) == 2 and x[0] <= 12 for x in numbers):
-        numbers = [x[::-1] for x in numbers]
-    return numbers if all(1800 < x[0] < 2200 for x in numbers) else None
-
-
-def _is_coded(key: str) -> bool:
-    return bool(_CODED.match(key) or _TRAILING.fullmatch(key))
-
-
-def is_amount(key: Key | None) -> bool:
-    """ "8 or more", "none" and their like."""
-    if not isinstance(key, str) or key in _ZERO:
-        return True
-    opening = _LESS.sub("", _MORE.sub("", unaccented(key)))
-    return bool(re.match(r"\W*\d", opening)) and not _CODED.match(key)
+def _punctuated_code(key: str) -> re.Match[str] | None:
+    return _CODE_IN_FRONT.match(key) or _CODE_AT_END.fullmatch(key)
 
 
 def leading_code(key: Key) -> float | None:
-    """Of 3, of "3 - often" and of "often (3)"."""
+    """Return the 3 of 3, "3 - often", "3 often" and "often (3)"; None for "3 days" or "often"."""
     if not isinstance(key, str):
         return key
-    code = _CODED.match(key) or _TRAILING.fullmatch(key)
-    if not code and (amount := _amount(key)) and not amount.unit:
-        code = re.match(r"(?P<code>[+-]?\d+) [^\W\d]", key)
-    return float(code["code"]) if code else None
+    match = _punctuated_code(key)
+    if not match:
+        amount = amount_of(key)
+        if amount and not amount.unit:
+            match = _NUMBER_AND_WORD.match(key)
+    return float(match["code"]) if match else None
+
+
+def is_amount(key: Key | None) -> bool:
+    """Return whether an answer reads as a quantity: a number, "8 or more", "none" or the like."""
+    if not isinstance(key, str) or key in ZERO_WORDS:
+        return True
+    return opens_with_number(key) and not _CODE_IN_FRONT.match(key)
+
+
+def _ranks_by_code(keys: Sequence[Key]) -> list[float] | None:
+    """Return each answer's code, if they all have one.
+
+    Without punctuation, as in "1 Never", a number might be an amount. It is then taken for a code
+    only if the words after the numbers all differ, and the numbers are nearly consecutive.
+    """
+    codes = [code for code in map(leading_code, keys) if code is not None]
+    if len(codes) < len(keys):
+        return None
+    unpunctuated = [key for key in keys if isinstance(key, str) and not _punctuated_code(key)]
+    if not unpunctuated:
+        return codes
+    words_differ = len(set(map(without_code, unpunctuated))) == len(unpunctuated)
+    nearly_consecutive = max(codes) - min(codes) <= len(keys) + 1
+    return codes if words_differ and nearly_consecutive else None
+
+
+def _ranks_by_date(keys: Sequence[Key]) -> list[tuple[int, ...]] | None:
+    """Return each label's numbers, the year first, if they are all dates of one form.
+
+    They must open with a year, as "2020-03-01" does, or end with one after a quarter or a month.
+    """
+    dates = [tuple(map(int, re.findall(r"\d+", str(key)))) for key in keys]
+    forms = {re.sub(r"\d+", "0", str(key)) for key in keys}
+    if len(forms) > 1 or len(dates[0]) < 2:
+        return None
+    if all(len(date) == 2 and date[0] <= _MONTHS for date in dates):
+        dates = [(year, period) for period, year in dates]
+    earliest, latest = WORDING.years
+    return dates if all(earliest < year < latest for year, *_ in dates) else None
 
 
 def _only_order(
     keys: Sequence[Key], candidates: Iterable[Sequence[Any] | None]
 ) -> list[Key] | None:
+    """Return the keys in order, if all the usable ``candidates`` for their ranks agree on it.
+
+    A candidate is usable if it ranks every key, without ties.
+    """
     orders = {
         tuple(key for _, key in sorted(zip(ranks, keys, strict=True)))
         for ranks in candidates
@@ -163,43 +99,79 @@ def _only_order(
 
 @lru_cache(1024)
 def _word_order(keys: tuple[str, ...]) -> list[Key] | None:
-    versions = ([plain_words(languages(key)[k]) for key in keys] for k in (0, 1, -1))
-    orders = (
-        _only_order(keys, ([rank(text) for text in texts] for rank in rankings(texts)))
-        for texts in versions
-    )
-    return next(filter(None, orders), None)
+    """Return the order on which all the rating scales that know these answers agree.
+
+    Bilingual labels, such as "Souvent / Often", are tried whole, and then by their first and their
+    last language.
+    """
+    for version in (0, 1, -1):
+        texts = [plain_words(languages(key)[version]) for key in keys]
+        order = _only_order(keys, ([rank(text) for text in texts] for rank in rankings(texts)))
+        if order:
+            return order
+    return None
 
 
 def word_order(keys: Sequence[Key]) -> list[Key] | None:
-    """The answers from low to high, if they are the words of a known rating scale."""
+    """Return the answers from low to high, if they are the words of a known rating scale."""
     words = tuple(key for key in keys if isinstance(key, str))
     return _word_order(words) if len(words) == len(keys) > 1 else None
 
 
-def _between_words(keys: Sequence[Key]) -> list[Key] | None:
-    """Numbers whose two ends are words. The scale is taken to rise with its words."""
+def _order_between_words(keys: Sequence[Key]) -> list[Key] | None:
+    """Return the order of a numbered scale whose ends are words, as in "never", 2, 3, "always".
+
+    The numbers are taken to rise with the words. A third word is the midpoint, and takes the place
+    of the one number that is left out.
+    """
     numbers = sorted(key for key in keys if isinstance(key, float))
-    ends = word_order([key for key in keys if isinstance(key, str)])
-    if not numbers or not ends or not 1 <= numbers[0] <= numbers[-1] <= 10:
+    words = word_order([key for key in keys if isinstance(key, str)])
+    if not numbers or not words or numbers[0] < 1 or numbers[-1] > WORDING.highest_scale_point:
         return None
-    if len(ends) == 2:
-        return [ends[0], *numbers, ends[1]]
+    if len(words) == 2:
+        low, high = words
+        return [low, *numbers, high]
     gaps = [k for k in range(1, len(numbers)) if numbers[k] - numbers[k - 1] == 2]
-    if len(ends) == 3 and len(gaps) == 1:
-        return [ends[0], *numbers[: gaps[0]], ends[1], *numbers[gaps[0] :], ends[2]]
+    if len(words) == 3 and len(gaps) == 1:
+        low, middle, high = words
+        return [low, *numbers[: gaps[0]], middle, *numbers[gaps[0] :], high]
     return None
 
 
+def _order_by_numbers(keys: Sequence[Key]) -> list[Key] | None:
+    """Return the order of the numbers in the labels, by the first reading that ranks them all."""
+    has_codes = any(isinstance(key, str) and _CODE_IN_FRONT.match(key) for key in keys)
+    readings: list[Callable[[Sequence[Key]], Sequence[Any] | None]]
+    if has_codes:
+        readings = [_ranks_by_code, ranks_by_amount]
+    else:
+        readings = [_ranks_by_date, ranks_by_amount, _ranks_by_code]
+    for ranks_of in readings:
+        order = _only_order(keys, [ranks_of(keys)])
+        if order:
+            return order
+    return None
+
+
+def _order_by_words(keys: Sequence[Key]) -> list[Key] | None:
+    """Return the order of the labels' words on a known rating scale, whatever codes they carry."""
+    key_of_words = {without_code(key): key for key in keys}
+    if len(key_of_words) < len(keys):
+        return None
+    order = word_order(list(key_of_words))
+    return [key_of_words[words] for words in order] if order else None
+
+
 def text_order(keys: Sequence[Key]) -> list[Key]:
-    """The answers from low to high; empty unless exactly one order is evident."""
+    """Return the answers from low to high; empty unless exactly one order is evident.
+
+    Their numbers decide before their words do, and so set the scale's direction. But the words
+    decide if the numbers put them out of order.
+    """
     if not any(isinstance(key, str) for key in keys):
         return sorted(keys)
-    coded = any(isinstance(key, str) and _CODED.match(key) for key in keys)
-    ways = (_by_code, _by_amount) if coded else (_by_date, _by_amount, _by_code)
-    numbered = next(filter(None, (_only_order(keys, [way(keys)]) for way in ways)), None)
-    bare = {without_code(key): key for key in keys}
-    worded = [bare[key] for key in word_order(list(bare)) or ()] if len(bare) == len(keys) else []
-    if numbered and worded and numbered not in (worded, worded[::-1]):
-        return worded  # a choice that was added late has the next free code
-    return numbered or worded or _between_words(keys) or []
+    by_numbers = _order_by_numbers(keys)
+    by_words = _order_by_words(keys)
+    if by_numbers and by_words and by_numbers not in (by_words, by_words[::-1]):
+        return by_words  # a choice that was added late has the next free code
+    return by_numbers or by_words or _order_between_words(keys) or []

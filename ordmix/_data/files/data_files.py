@@ -1,4 +1,11 @@
-"""The user's file with more columns, as the kind of file that its name says."""
+"""Writing the user's data again, with more columns, as the kind of file that its name says.
+
+The ``source`` is the file that was read, and the ``added`` columns are results, such as each row's
+cluster. A `Variable` is a column of codes, with its question, its labels and its missing codes.
+SPSS and Stata keep all that; the other kinds get the labels in place of the codes. Whatever a kind
+cannot keep is a `Loss`: a phrase with {} for the column's name, and that name. All of them are
+gathered into one warning. A ``path`` of None means CSV on standard output.
+"""
 
 import json
 import sys
@@ -11,8 +18,15 @@ from typing import Any, TextIO
 import pandas as pd
 
 from ordmix._data.answers.spreadsheets import as_spreadsheet_text
-from ordmix._data.files.labelled_files import SPSS, STATA, Loss, as_text, write_labelled
-from ordmix._data.files.variables import DataFile, Stored, Variable, as_answers
+from ordmix._data.files.labelled_writer import SPSS, STATA, Loss, write_labelled
+from ordmix._data.files.variables import (
+    EXACT_INTEGERS,
+    DataFile,
+    Stored,
+    Variable,
+    as_answers,
+    as_text,
+)
 from ordmix._data.files.workbooks import MOST_COLUMNS, MOST_ROWS, write_sheets
 from ordmix._data.files.writing import atomic_text, draft_of, is_stream
 from ordmix._extras import require
@@ -23,7 +37,8 @@ from ordmix.exceptions import DataError, DataWarning
 ENDINGS = {".csv": "CSV", ".xlsx": "Excel", ".sav": "SPSS", ".dta": "Stata", ".parquet": "Parquet"}
 _ONLY_READ = ".rds .rda .rdata .xls .xlsb .xlsm .ods .zsav .por .sas7bdat .xpt .zip .gz .bz2 .xz"
 _LIBRARIES = {"SPSS": "pyreadstat", "Stata": "pyreadstat", "Parquet": "pyarrow"}
-_MOST_ADDED = 100  # columns
+_DIALECTS = {"SPSS": SPSS, "Stata": STATA}
+_ROOM_FOR_RESULTS = 100  # columns of a sheet
 
 
 def _ending(path: str | None) -> str:
@@ -31,32 +46,45 @@ def _ending(path: str | None) -> str:
 
 
 def kind_of(path: str | None) -> str:
-    """An error for a kind that cannot be written."""
-    if _ending(path) in _ONLY_READ.split():
+    """Return the kind of file to write, by default CSV, or refuse one that cannot be written."""
+    ending = _ending(path)
+    if ending in _ONLY_READ.split():
         raise ValueError(f"Cannot write {path}: its name must end in one of {', '.join(ENDINGS)}.")
-    if (kind := ENDINGS.get(_ending(path), "CSV")) in _LIBRARIES:
+    kind = ENDINGS.get(ending, "CSV")
+    if kind in _LIBRARIES:
         require(_LIBRARIES[kind], kind.lower(), f"Writing {kind} files")
     return kind
 
 
 def text_file(path: str | None) -> AbstractContextManager[TextIO]:
-    """UTF-8, with the mark by which Excel knows it; on Windows a redirected output too."""
+    """Open a file, or standard output, for UTF-8 text that Excel will recognise as such.
+
+    A file gets a byte-order mark. So does redirected output where UTF-8 is not the default, as on
+    Windows.
+    """
     if path:
         return atomic_text(path, "utf-8-sig")
     if isinstance(sys.stdout, TextIOWrapper) and not sys.stdout.isatty():
-        legacy = not sys.stdout.encoding.lower().startswith("utf")
+        was_unicode = sys.stdout.encoding.lower().startswith("utf")
         sys.stdout.reconfigure(encoding="utf-8")
-        sys.stdout.write("\ufeff" if legacy else "")
+        if not was_unicode:
+            sys.stdout.write("\ufeff")
     return nullcontext(sys.stdout)
 
 
-def _in_words(variables: Sequence[Variable]) -> pd.DataFrame:
-    """For a format without labels: answers are their labels, and missing codes are gaps."""
-    columns, codes = [], {}
+def _frame_of_labels(variables: Sequence[Variable]) -> pd.DataFrame:
+    """Return the variables with their labels in place of codes, and gaps for missing codes.
+
+    The questions, the labels' codes and the levels of measurement go to ``frame.attrs``.
+    """
+    columns = []
+    codes = {}
     for variable in variables:
-        values, name = variable.values, variable.values.name
+        values = variable.values
+        name = values.name
         if variable.labels or variable.missing:
-            values, codes[str(name)] = as_answers(variable)
+            values, code_of_label = as_answers(variable)
+            codes[str(name)] = code_of_label
         columns.append(pd.Series(values, name=name).reset_index(drop=True))
     frame = pd.concat(columns, axis=1)
     frame.attrs = {
@@ -67,43 +95,50 @@ def _in_words(variables: Sequence[Variable]) -> pd.DataFrame:
     return frame
 
 
-def _undeclared(variables: Sequence[Variable], kind: str) -> Iterator[Loss]:
-    """What `_in_words` loses."""
+def _lost_declarations(variables: Sequence[Variable], kind: str) -> Iterator[Loss]:
+    """Yield what is lost when `_frame_of_labels` is written as CSV, Excel or Parquet.
+
+    Parquet keeps the attrs, and so the numeric codes. Excel has a sheet for the questions.
+    """
     for variable in variables:
-        name, coded = variable.values.name, not any(isinstance(x, str) for x in variable.labels)
+        name = variable.values.name
         if variable.missing and variable.declared_missing().any():
             yield "the missing codes of {} (written as gaps)", name
-        if variable.without_missing().labels and not (kind == "Parquet" and coded):
+        codes_are_numbers = not any(isinstance(code, str) for code in variable.labels)
+        keeps_codes = kind == "Parquet" and codes_are_numbers
+        if variable.without_missing().labels and not keeps_codes:
             yield "both the codes and the labels of {}", name
         if variable.question and kind == "CSV":
             yield "the questions of {}", name
 
 
-def _as_cells(column: pd.Series) -> pd.Series:
-    """Codes with gaps stay whole numbers, and text stays text."""
-    if column.dtype.kind == "f" and column.abs().max() <= 2**53 and not (column % 1).any():
+def _csv_cell(value: Any) -> Any:
+    return as_spreadsheet_text(value if pd.api.types.is_scalar(value) else as_text(value))
+
+
+def _csv_column(column: pd.Series) -> pd.Series:
+    """Return a column for CSV: codes with gaps stay whole numbers, and no text is a formula."""
+    if column.dtype.kind == "f" and column.abs().max() <= EXACT_INTEGERS and not (column % 1).any():
         return column.astype("Int64")
     if column.dtype.kind in "biufmM":
         return column
     if pd.api.types.infer_dtype(column) == "string":  # a survey has few distinct texts
         return column.map({text: as_spreadsheet_text(text) for text in column.dropna().unique()})
-    return column.astype(object).map(lambda x: as_spreadsheet_text(_of_one_cell(x)))
+    return column.astype(object).map(_csv_cell)
 
 
-def _of_one_cell(value: Any) -> Any:
-    return value if pd.api.types.is_scalar(value) else as_text(value)
-
-
-def _guarded(frame: pd.DataFrame) -> Iterator[Loss]:
+def _lost_to_apostrophes(frame: pd.DataFrame) -> Iterator[Loss]:
+    """Yield the columns in which `_csv_column` changes some text."""
     for name, column in frame.items():
-        cells = column.tolist() if column.dtype.kind == "O" else ()
-        texts = {x for x in cells if isinstance(x, str)}
+        if column.dtype.kind != "O":
+            continue
+        texts = {cell for cell in column.tolist() if isinstance(cell, str)}
         if any(as_spreadsheet_text(text) != text for text in texts):
             yield "the exact text of {} (an apostrophe keeps it from being a formula)", name
 
 
 def _write_text(frame: pd.DataFrame, path: str | None) -> None:
-    table = pd.concat([_as_cells(column) for _, column in frame.items()], axis=1)
+    table = pd.concat([_csv_column(column) for _, column in frame.items()], axis=1)
     with text_file(path) as file:
         table.rename(columns=as_spreadsheet_text).to_csv(
             file,
@@ -113,92 +148,110 @@ def _write_text(frame: pd.DataFrame, path: str | None) -> None:
         )
 
 
-def _write_parquet(frame: pd.DataFrame, own: Any, path: Path) -> Iterator[Loss]:
-    """After the columns of the Arrow table ``own``, if there is one."""
+def _write_excel(frame: pd.DataFrame, path: Path) -> None:
+    """Write the data as one sheet, and any questions as a second."""
+    sheets = [("Data", frame)]
+    questions = frame.attrs["questions"]
+    if questions:
+        sheets.append(
+            ("Questions", pd.DataFrame(questions.items(), columns=["column", "question"]))
+        )
+    write_sheets(sheets, path, to_read=False)
+
+
+def _write_parquet(frame: pd.DataFrame, source_table: Any, path: Path) -> list[Loss]:
+    """Write the frame with its attrs, and return the columns that had to become text.
+
+    If the source was Parquet too, its Arrow table is written unchanged, before the frame's columns.
+    """
     import pyarrow
     from pyarrow import parquet
 
+    losses: list[Loss] = []
     for name, column in frame.items():
         if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
             try:
                 pyarrow.array(column, from_pandas=True)
-            except pyarrow.ArrowException:
+            except pyarrow.ArrowException:  # no one type holds all its cells
                 frame[name] = column.map(as_text, na_action="ignore")
-                yield "the type of {} (written as text)", name
+                losses.append(("the type of {} (written as text)", name))
     table = pyarrow.Table.from_pandas(frame.rename(columns=str), preserve_index=False)
-    if own is not None:
-        added, table = table, own
+    if source_table is not None:
+        added = table
+        table = source_table
         for field in added.schema:
             table = table.append_column(field, added[field.name])
+
     metadata = table.schema.metadata or {}
-    notes = json.loads(metadata.get(b"PANDAS_ATTRS", "{}"))
-    notes |= {part: notes.get(part, {}) | more for part, more in frame.attrs.items() if more}
-    metadata[b"PANDAS_ATTRS"] = json.dumps(notes)
+    attrs = json.loads(metadata.get(b"PANDAS_ATTRS", "{}"))
+    for part, by_column in frame.attrs.items():
+        if by_column:
+            attrs[part] = attrs.get(part, {}) | by_column
+    metadata[b"PANDAS_ATTRS"] = json.dumps(attrs)
     parquet.write_table(table.replace_schema_metadata(metadata), path)
     if parquet.read_metadata(path).num_rows != len(frame):
         raise OSError("it was cut short")
+    return losses
 
 
 def _write(
-    source: DataFile, added: Sequence[Variable], path: str | None, rehearsal: bool
+    source: DataFile, added: Sequence[Variable], path: str | None, *, rehearsal: bool
 ) -> list[Loss]:
+    """Write the source's columns and then the added ones, and return what could not be kept.
+
+    A source of the output's own kind is written as it was stored. A ``rehearsal`` is thrown away
+    once it is written; CSV needs none, and has none.
+    """
     kind = kind_of(path)
-    own = source.stored(source.kind == kind)
-    variables = [*own.variables, *added]
-    losses: list[Loss] = [(what, "") for what in own.lost]
-    if source.kind != kind and any(variable.display_format for variable in own.variables):
+    same_kind = source.kind == kind
+    stored = source.stored(same_kind)
+    variables = [*stored.variables, *added]
+    losses: list[Loss] = [(what, "") for what in stored.lost]
+    if not same_kind and any(variable.display_format for variable in stored.variables):
         losses.append(("the display formats", ""))
-    if kind in ("SPSS", "Stata"):
-        n_own = len(own.variables) if source.kind == kind else 0
+
+    if kind in _DIALECTS:
+        n_own = len(stored.variables) if same_kind else 0
+        whole = Stored(variables, stored.header)
         with draft_of(str(path), rehearsal=rehearsal) as draft:
-            dialect = SPSS if kind == "SPSS" else STATA
-            return losses + write_labelled(Stored(variables, own.header), n_own, draft, dialect)
-    frame, losses = _in_words(variables), [*losses, *_undeclared(own.variables, kind)]
+            return losses + write_labelled(whole, n_own, draft, _DIALECTS[kind])
+
+    frame = _frame_of_labels(variables)
+    losses += _lost_declarations(stored.variables, kind)
     if path is None or kind == "CSV":
         _write_text(frame, path)
-        return [*losses, *_guarded(frame.iloc[:, : len(own.variables)])]
+        losses += _lost_to_apostrophes(frame.iloc[:, : len(stored.variables)])
+        return losses
     with draft_of(path, rehearsal=rehearsal) as draft:
         if kind == "Parquet":
-            return [*losses, *_write_parquet(frame, own.header.get("table"), draft)]
-        asked = pd.DataFrame(frame.attrs["questions"].items(), columns=["column", "question"])
-        sheets = [("Data", frame), ("Questions", asked)] if len(asked) else [("Data", frame)]
-        write_sheets(sheets, draft, to_read=False)
+            losses += _write_parquet(frame, stored.header.get("table"), draft)
+        else:
+            _write_excel(frame, draft)
     return losses
 
 
 def check_data(source: DataFile, path: str | None) -> None:
-    """Refuse now what could not be written after the fit."""
-    kind, (n_rows, n_columns) = kind_of(path), source.frame.shape
-    if kind == "Excel" and (n_rows > MOST_ROWS or n_columns > MOST_COLUMNS - _MOST_ADDED):
+    """Refuse before a fit what could not be written after it, by a rehearsal where one can fail."""
+    kind = kind_of(path)
+    n_rows, n_columns = source.frame.shape
+    if kind == "Excel" and (n_rows > MOST_ROWS or n_columns > MOST_COLUMNS - _ROOM_FOR_RESULTS):
         raise DataError(f"{n_rows:,} rows by {n_columns:,} columns are too many for Excel.")
     if kind == source.kind == "Excel":
         require("openpyxl", "excel", "Keeping a workbook's formats")
     if kind in _LIBRARIES:  # the other kinds take any cell
-        _write(source, [Variable(pd.Series(0, range(n_rows), name="ordmix_trial"))], path, True)
+        stand_in = Variable(pd.Series(0, range(n_rows), name="ordmix_trial"))
+        _write(source, [stand_in], path, rehearsal=True)
 
 
 def write_data(source: DataFile, added: Sequence[Variable], path: str | None) -> None:
-    """Without a path, as CSV on standard output."""
+    """Write the source with the added columns, and warn once of all that the output cannot keep."""
     if _ending(path) not in (*ENDINGS, ".tsv", ""):
-        warn(
-            Message(
-                "unknown_ending",
-                "ordmix does not know the ending of {path}, and writes it as CSV.",
-                path=path,
-            ),
-            DataWarning,
-        )
-    columns: dict[str, list[Hashable]] = {}
-    for what, name in _write(source, added, path, False):
-        columns.setdefault(what, []).append(name)
-    if columns:
-        parts = "; ".join(what.format(listing(names, 4)) for what, names in columns.items())
-        warn(
-            Message(
-                "not_carried",
-                "As {kind}, the output cannot keep {parts}.",
-                kind=kind_of(path),
-                parts=parts,
-            ),
-            DataWarning,
-        )
+        template = "ordmix does not know the ending of {path}, and writes it as CSV."
+        warn(Message("unknown_ending", template, path=path), DataWarning)
+    columns_by_loss: dict[str, list[Hashable]] = {}
+    for what, name in _write(source, added, path, rehearsal=False):
+        columns_by_loss.setdefault(what, []).append(name)
+    if columns_by_loss:
+        parts = "; ".join(what.format(listing(names, 4)) for what, names in columns_by_loss.items())
+        template = "As {kind}, the output cannot keep {parts}."
+        warn(Message("not_carried", template, kind=kind_of(path), parts=parts), DataWarning)

@@ -1,4 +1,10 @@
-"""Finding a sheet's names and questions, which may take several rows."""
+"""Finding a sheet's names and questions, which may take several rows.
+
+``head`` is the first rows of a sheet, each a list of stripped cells, with "" for an empty one.
+Titles may stand above the names. A second header row may hold each column's question, or the
+options of a question that the first row names only once. A row's *reach* is its length up to its
+last filled cell. Every guess that could lose a respondent is said in a warning.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,22 +14,24 @@ import numpy as np
 
 from ordmix._data.answers.keys import answer_key
 from ordmix._data.answers.vocabulary import is_non_answer, is_scale_word
+from ordmix._data.files.policies import READING
 from ordmix._messages import Advice, Message, warn
 from ordmix._options import listing
 from ordmix.exceptions import DataWarning
 
 Row = list[str]
 
-_NO_SUBQUESTION = ("response", "open-ended response")  # SurveyMonkey's
+# What SurveyMonkey writes in the second row, under a question that has no options.
+_PLACEHOLDERS = ("response", "open-ended response")
 
 
 class Header(NamedTuple):
-    names: Row | None
-    questions: Row
-    first: int  # the place of the first row of data
+    names: Row | None  # None if the sheet has none
+    questions: Row  # empty if it has none
+    first: int  # the index of the first row of data
 
 
-def _filled(row: Sequence[str]) -> int:
+def _n_filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
 
 
@@ -31,234 +39,285 @@ def reach_of(row: Row) -> int:
     return next((k for k in range(len(row), 0, -1) if row[k - 1]), 0)
 
 
+def padded(row: Row, width: int) -> Row:
+    """Return the row cut, or filled with empty cells, to ``width``."""
+    return (row + [""] * width)[:width]
+
+
 def is_number(cell: str) -> bool:
     return isinstance(answer_key(cell.replace(",", ".")), float)
 
 
-def _below(rows: list[Row], k: int) -> list[str]:
+def _is_placeholder(cell: str) -> bool:
+    return cell.casefold() in _PLACEHOLDERS
+
+
+def _filled_in_column(rows: list[Row], k: int) -> list[str]:
     return [row[k] for row in rows if k < len(row) and row[k]]
 
 
 def _is_data(row: Row, later: list[Row]) -> bool:
-    """Whether most of its cells recur in their columns, as answers do and names do not."""
-    later = [other for other in later if other != row]
-    cells = [(k, cell) for k, cell in enumerate(row[:200]) if cell]
-    recurring = sum(cell in _below(later, k) for k, cell in cells)
+    """Return whether most of a row's cells recur below them, as answers do and names do not.
+
+    A row of nothing but numbers is also data if half of them recur, or if two of them are equal.
+    """
+    later = [other for other in later if other != row]  # a repeated header is no evidence
+    cells = [(k, cell) for k, cell in enumerate(row[: READING.head_columns]) if cell]
+    n_recurring = sum(cell in _filled_in_column(later, k) for k, cell in cells)
     if all(is_number(cell) for _, cell in cells):
         numbers = [float(cell.replace(",", ".")) for _, cell in cells]
-        return 2 * recurring >= len(cells) or len(set(numbers)) < len(numbers)
-    return 2 * recurring > len(cells)
+        return 2 * n_recurring >= len(cells) or len(set(numbers)) < len(numbers)
+    return 2 * n_recurring > len(cells)
 
 
 def _is_numbering(row: Row) -> bool:
+    """Return whether a row counts its columns, from 0 or from 1."""
     return len(row) > 2 and row in ([str(k + start) for k in range(len(row))] for start in (0, 1))
 
 
-def _find_header(head: list[Row]) -> tuple[Row | None, int]:
-    """The names, if there are any, and the place of the first row after them."""
-    used = [k for k, row in enumerate(head) if any(row)]
+def _first_full_row(head: list[Row], used: list[int], typical_filled: float) -> int:
+    """Return the index of the first row that spans the table, as a title or a comment does not.
+
+    It reaches as far as rows most often do, and has over half as many filled cells as is typical.
+    ``used`` are the indices of the rows that are not empty.
+    """
     reaches = Counter(reach_of(head[k]) for k in used)
-    reach = max(reaches, key=lambda value: (reaches[value], value))
-    typical = float(np.median([_filled(head[k]) for k in used]))
+    usual_reach = max(reaches, key=lambda reach: (reaches[reach], reach))
+    for k in used:
+        row = head[k]
+        is_comment = row[0].startswith("# ") and reach_of(row) != usual_reach
+        is_full = 2 * _n_filled(row) > typical_filled and _n_filled(row) >= min(2, typical_filled)
+        if reach_of(row) >= usual_reach and is_full and not is_comment:
+            return k
+    return used[0]
 
-    def spans(row: Row) -> bool:
-        comment = row[0].startswith("# ") and reach_of(row) != reach
-        return (
-            reach_of(row) >= reach
-            and 2 * _filled(row) > typical
-            and _filled(row) >= min(2, typical)
-            and not comment
-        )
 
-    first = next((k for k in used if spans(head[k])), used[0])
+def _with_row_names(names: Row, data: list[Row]) -> Row:
+    """Return the names with a blank in front, if R left its column of row names without one."""
+    first_column = _filled_in_column(data, 0)
+    if len(names) == len(data[0]) - 1 and len(set(first_column)) == len(first_column):
+        return ["", *names]
+    return names
+
+
+def _find_names(head: list[Row]) -> tuple[Row | None, int]:
+    """Return the row of names, or None if there is none, and the index of the row after it.
+
+    The names are the first row that spans the table, unless that looks like data. Then they may be
+    a shorter row above it, or the numbers of the columns.
+    """
+    used = [k for k, row in enumerate(head) if any(row)]
+    typical_filled = float(np.median([_n_filled(head[k]) for k in used]))
+    first = _first_full_row(head, used, typical_filled)
     if not _is_data(head[first], head[first + 1 :]):
         return head[first], first + 1
-    above = [k for k in used if k < first and _filled(head[k]) > 1]
+
+    above = [k for k in used if k < first and _n_filled(head[k]) > 1]
     if not above and _is_numbering(head[first]):
-        warn(
-            Message(
-                "numbered_header",
-                "The row {row} was read as the column names.",
-                Advice("If it is a respondent, pass {header}.", header=False),
-                row=listing(head[first], 5),
-            ),
-            DataWarning,
+        message = Message(
+            "numbered_header",
+            "The row {row} was read as the column names.",
+            Advice("If it is a respondent, pass {header}.", header=False),
+            row=listing(head[first], 5),
         )
+        warn(message, DataWarning)
         return head[first], first + 1
+
+    # The first respondents may have left many gaps.
     while above and _is_data(head[above[-1]], head[first:]):
         first = above.pop()
-    if above and 2 * _filled(head[above[-1]]) >= typical:
-        names = head[above[-1]]
-        row_names = len(names) == len(head[first]) - 1 and len(
-            set(firsts := _below(head[first:], 0))
-        ) == len(firsts)
-        return ([""] if row_names else []) + names, above[
-            -1
-        ] + 1  # R leaves its row names without a heading
-    warn(
-        Message(
-            "no_header", "The file has no header row, so its columns are called x1, x2 and so on."
-        ),
-        DataWarning,
-    )
+    if above and 2 * _n_filled(head[above[-1]]) >= typical_filled:
+        names_row = above[-1]
+        return _with_row_names(head[names_row], head[first:]), names_row + 1
+    text = "The file has no header row, so its columns are called x1, x2 and so on."
+    warn(Message("no_header", text), DataWarning)
     return None, first
 
 
 def _is_second_header(row: Row, later: list[Row]) -> bool:
-    """Text that is an answer nowhere, above columns of numbers or of repeated answers."""
-    elsewhere = {cell.casefold() for other in later for cell in other}
-    evidence = 0
-    for k, cell in enumerate(row[:200]):
-        key, answers = answer_key(cell), _below(later, k)
+    """Return whether a row below the names holds questions, and is not the first respondent.
+
+    None of its cells may be a possible answer: a number, a word of a rating scale, or text that a
+    later row has. And at least two must stand above columns of numbers or of recurring answers.
+    """
+    later_cells = {cell.casefold() for other in later for cell in other}
+    n_unlike_their_columns = 0
+    for k, cell in enumerate(row[: READING.head_columns]):
+        key = answer_key(cell)
+        answers = _filled_in_column(later, k)
         if key is None or not answers:
             continue
         if (
             not isinstance(key, str)
             or is_number(cell)
-            or cell.casefold() in elsewhere
+            or cell.casefold() in later_cells
             or is_non_answer(key)
             or is_scale_word(key)
         ):
             return False
-        evidence += all(map(is_number, answers)) or 2 * len(set(answers)) <= len(answers)
-    return evidence >= 2
+        if all(map(is_number, answers)) or 2 * len(set(answers)) <= len(answers):
+            n_unlike_their_columns += 1
+    return n_unlike_their_columns >= 2
 
 
 def _is_import_ids(row: Row) -> bool:
+    """Return whether it is the last header row of a Qualtrics export."""
     return any(cell.startswith(('{"ImportId"', "{'ImportId'")) for cell in row)
 
 
-def _fills_gaps(upper: Row, lower: Row) -> bool:
-    """Whether the upper row has headings that each stand over several columns of the lower."""
-    pairs = list(zip(upper + [""] * len(lower), lower, strict=False))
-    opened = next((k for k, cell in enumerate(upper) if cell), len(pairs))
-    spanned = [
-        k
-        for k, (above, below) in enumerate(pairs)
-        if k > opened and below and (not above or above == pairs[k - 1][0])
-    ]
-    remark = not any(upper[2:]) and (upper[0] or len(pairs) < 3)  # a title, or "Exported:, today"
-    return bool(spanned) and not remark and not any(is_number(cell) for cell in upper if cell)
+def _spans_columns(upper: Row, lower: Row) -> bool:
+    """Return whether the upper row has headings that stand over several columns of the lower.
+
+    Merged cells leave such a heading followed by blanks, or repeated. A title or a remark, such as
+    "Exported:, today", is no heading, and neither is a number.
+    """
+    headings = padded(upper, len(lower))
+    first_heading = next((k for k, cell in enumerate(upper) if cell), len(lower))
+    continues_a_heading = any(
+        lower[k] and headings[k] in ("", headings[k - 1])
+        for k in range(first_heading + 1, len(lower))
+    )
+    is_remark = not any(upper[2:]) and (upper[0] or len(lower) < 3)
+    return continues_a_heading and not is_remark and not any(map(is_number, filter(None, upper)))
+
+
+def _holds_options(names: Row, row: Row, later: list[Row]) -> bool:
+    """Return whether the row below the names lists the options of questions that span columns.
+
+    It must have text under every blank name. And it must differ from a respondent, by holding one
+    of SurveyMonkey's placeholders, or by lacking the first cell that all later rows have.
+    """
+    reach = reach_of(row)
+    if not later or "" not in names[1:reach] or not _spans_columns(names, row):
+        return False
+    under_blanks = [cell for name, cell in zip(names[1:], row[1:reach], strict=False) if not name]
+    if not all(cell and not is_number(cell) for cell in under_blanks):
+        return False
+    if any(map(_is_placeholder, row)):
+        return True
+    return not row[0] and all(other[0] for other in later if any(other))
 
 
 def _joined(upper: Row, lower: Row) -> Row:
-    """Each heading is carried on over the blanks to its right."""
-    names, heading = [], ""
-    for k in range(max(len(upper), len(lower))):
-        above, below = (row[k] if k < len(row) else "" for row in (upper, lower))
-        heading = above or (heading if below else "")
-        below = "" if below.casefold() in _NO_SUBQUESTION or below == heading else below
-        names.append(" - ".join(filter(None, [heading, below])))
+    """Return "heading - option" for each column. A heading carries on over blanks to its right."""
+    width = max(len(upper), len(lower))
+    names = []
+    heading = ""
+    for above, below in zip(padded(upper, width), padded(lower, width), strict=True):
+        if above or not below:
+            heading = above
+        option = "" if _is_placeholder(below) or below == heading else below
+        names.append(" - ".join(filter(None, [heading, option])))
     return names
 
 
-def _two_rows(upper: Row, lower: Row, first: int) -> Header:
-    """One of the rows names the columns if it can; otherwise the two are joined."""
+def _names_every_column(row: Row, width: int) -> bool:
+    """Return whether a row's cells are all different, and all but the first are filled."""
+    cells = padded(row, width)
+    return all(cells[1:]) and len(set(cells)) == len(cells)
 
-    def names_all(row: Row) -> bool:
-        used = [
-            row[k] if k < len(row) else "" for k in range(max(reach_of(upper), reach_of(lower)))
-        ]
-        return all(used[1:]) and len(set(used)) == len(used)
 
-    if names_all(upper):
-        warn(
-            (
-                Message(
-                    "question_row",
-                    "The second header row ({row}) was read as question texts, not as a "
-                    "respondent.",
-                    row=listing(filter(None, lower), 2),
-                )
-            ),
-            DataWarning,
+def _two_row_header(upper: Row, lower: Row, first: int) -> Header:
+    """Return the names and questions of two header rows, above data that begin at ``first``.
+
+    If the upper row names every column, the lower holds the questions. Otherwise the two are
+    joined: into the questions if the lower row names every column, and else into the names.
+    """
+    width = max(reach_of(upper), reach_of(lower))
+    if _names_every_column(upper, width):
+        message = Message(
+            "question_row",
+            "The second header row ({row}) was read as question texts, not as a respondent.",
+            row=listing(filter(None, lower), 2),
         )
-        return Header(
-            upper, [cell * (cell.casefold() not in _NO_SUBQUESTION) for cell in lower], first
-        )
+        warn(message, DataWarning)
+        return Header(upper, ["" if _is_placeholder(cell) else cell for cell in lower], first)
+
     joined = _joined(upper, lower)
-    plain = (
-        names_all(lower) and lower[0] and not set(map(str.casefold, lower)) & set(_NO_SUBQUESTION)
+    lower_has_names = (
+        _names_every_column(lower, width) and lower[0] and not any(map(_is_placeholder, lower))
     )
     example = next((name for name in joined if " - " in name), joined[0])
-    warn(
-        (
-            Message(
-                "joined_headers",
-                "The two header rows were joined into {use}, such as {example!r}.",
-                use="question texts" if plain else "names",
-                example=example[:120],
-            )
-        ),
-        DataWarning,
+    message = Message(
+        "joined_headers",
+        "The two header rows were joined into {use}, such as {example!r}.",
+        use="question texts" if lower_has_names else "names",
+        example=example[:120],
     )
-    return Header(lower, joined, first) if plain else Header(joined, [], first)
+    warn(message, DataWarning)
+    return Header(lower, joined, first) if lower_has_names else Header(joined, [], first)
+
+
+def _qualtrics_header(head: list[Row]) -> Header | None:
+    """Return the header of a Qualtrics export: names, questions and import ids. Otherwise None."""
+    opening = head[: READING.qualtrics_rows]
+    ids_row = next((k for k in range(1, len(opening)) if _is_import_ids(opening[k])), None)
+    if ids_row is None:
+        return None
+    rows = [row for row in head[:ids_row] if any(row)][-2:]
+    text = (
+        "Qualtrics' rows of question texts and import ids were read as headers, not as respondents."
+    )
+    warn(Message("qualtrics_headers", text), DataWarning)
+    return Header(names=rows[0], questions=rows[1] if len(rows) > 1 else [], first=ids_row + 1)
+
+
+def _with_second_row(names: Row, above: Row, head: list[Row], first: int) -> Header:
+    """Return the header of these names, with the row ``above`` or below if that is part of it.
+
+    ``first`` is the index of the row below the names.
+    """
+    below = head[first] if first < len(head) else []
+    later = head[first + 1 :]
+    if any(above) and _spans_columns(above, names):
+        return _two_row_header(above, names, first)
+    if _is_second_header(below, later) or _holds_options(names, below, later):
+        return _two_row_header(names, below, first + 1)
+    if _n_filled(above) > 2:  # more than a title
+        message = Message(
+            "row_above_header",
+            "The row above the header ({row}) was left out.",
+            row=listing(filter(None, above), 3),
+        )
+        warn(message, DataWarning)
+    return Header(names, [], first)
+
+
+def _past_further_rows(header: Header, head: list[Row]) -> Header:
+    """Return the header, with the start of its data moved past any further header rows."""
+    first = header.first
+    while first < len(head):
+        row = head[first]
+        is_third_header = header.questions and _is_second_header(row, head[first + 1 :])
+        if not (is_third_header or _is_import_ids(row)):
+            break
+        message = Message(
+            "further_header",
+            "A further header row ({row}) was left out.",
+            row=listing(filter(None, row), 2),
+        )
+        warn(message, DataWarning)
+        first += 1
+    return header._replace(first=first)
 
 
 def find_header(head: list[Row], header: bool | int) -> Header:
-    """``header`` is True to look for the names, False if there are none, or their row from 1."""
+    """Return a sheet's names and questions, and where its data begin.
+
+    ``header`` is True to look for the names, False if there are none, or their row from 1.
+    """
     if header is False:
         return Header(None, [], 0)
-    marked = next((k for k, row in enumerate(head[:8]) if k and _is_import_ids(row)), None)
-    if marked is not None and header is True:
-        rows = [row for row in head[:marked] if any(row)][-2:]
-        warn(
-            (
-                Message(
-                    "qualtrics_headers",
-                    "Qualtrics' rows of question texts and import ids were read as headers, not "
-                    "as respondents.",
-                )
-            ),
-            DataWarning,
-        )
-        return Header(rows[0], rows[1] if len(rows) > 1 else [], marked + 1)
-    names, first = _find_header(head) if header is True else (head[header - 1], header)
-    if names is None:
-        return Header(None, [], first)
-    heading, later = Header(names, [], first), head[first + 1 :]
-    above = head[first - 2] if header is True and first > 1 else []
-    below = head[first] if first < len(head) else []
-    if any(above) and _fills_gaps(above, names):
-        heading = _two_rows(above, names, first)
-    elif _is_second_header(below, later) or (
-        later
-        and "" in names[1 : reach_of(below)]
-        and _fills_gaps(names, below)
-        and _names_options(names, below, later)
-    ):
-        heading = _two_rows(names, below, first + 1)
-    elif _filled(above) > 2:
-        warn(
-            Message(
-                "row_above_header",
-                "The row above the header ({row}) was left out.",
-                row=listing(filter(None, above), 3),
-            ),
-            DataWarning,
-        )
-    while heading.first < len(head) and (
-        _is_import_ids(row := head[heading.first])
-        or (heading.questions and _is_second_header(row, head[heading.first + 1 :]))
-    ):
-        warn(
-            Message(
-                "further_header",
-                "A further header row ({row}) was left out.",
-                row=listing(filter(None, row), 2),
-            ),
-            DataWarning,
-        )
-        heading = heading._replace(first=heading.first + 1)
-    return heading
-
-
-def _names_options(names: Row, row: Row, later: list[Row]) -> bool:
-    """Whether the row has text under every blank name, and lacks what all respondents have."""
-    under = [
-        cell for name, cell in zip(names[1:], row[1 : reach_of(row)], strict=False) if not name
-    ]
-    marked = any(cell.casefold() in _NO_SUBQUESTION for cell in row)
-    return all(cell and not is_number(cell) for cell in under) and (
-        marked or (not row[0] and all(other[0] for other in later if any(other)))
-    )
+    above: Row = []
+    if header is True:
+        if qualtrics := _qualtrics_header(head):
+            return qualtrics
+        names, first = _find_names(head)
+        if names is None:
+            return Header(None, [], first)
+        if first > 1:
+            above = head[first - 2]
+    else:
+        names = head[header - 1]
+        first = header
+    return _past_further_rows(_with_second_row(names, above, head, first), head)

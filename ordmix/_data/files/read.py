@@ -10,18 +10,22 @@ import pandas as pd
 from ordmix._data.files.cells import sheet_file
 from ordmix._data.files.delimited import decode, split_rows
 from ordmix._data.files.kinds import STREAMS, kind_of, unpack
-from ordmix._data.files.labelled import READERS, read_labelled
+from ordmix._data.files.labelled_reader import READERS, read_labelled
 from ordmix._data.files.layout import find_table
 from ordmix._data.files.parquet import read_parquet
 from ordmix._data.files.r_files import read_r
 from ordmix._data.files.variables import DataFile
-from ordmix._data.files.workbook import read_workbook
+from ordmix._data.files.workbook_reader import read_workbook
 from ordmix._messages import Message
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import DataError
 
+_MOST_NESTED_ARCHIVES = 3
+
 
 class _Options(NamedTuple):
+    """The keyword arguments of `read`."""
+
     sheet: str | int | None
     header: bool | int
     encoding: str | None
@@ -30,13 +34,15 @@ class _Options(NamedTuple):
 
 
 def _read(path: Path, options: _Options, depth: int = 0) -> DataFile:
+    """Read a file with the reader for its kind. ``depth`` counts the archives that it came from."""
     kind = kind_of(path)
     if kind in ("zip", *STREAMS):
-        if depth > 2:
+        if depth >= _MOST_NESTED_ARCHIVES:
             raise DataError("It is an archive of archives. Unpack it first.")
         with TemporaryDirectory() as folder:
-            if inner := unpack(path, kind, Path(folder)):
-                return _read(inner, options, depth + 1)
+            unpacked = unpack(path, kind, Path(folder))
+            if unpacked:  # otherwise the zip is itself a workbook
+                return _read(unpacked, options, depth + 1)
     if kind == "Parquet":
         return read_parquet(path)
     if kind == "R":
@@ -44,7 +50,8 @@ def _read(path: Path, options: _Options, depth: int = 0) -> DataFile:
     if kind in READERS:
         return read_labelled(path, kind, options.encoding)
     if kind == "text":
-        rows, separator = split_rows(decode(path.read_bytes(), options.encoding), options.sep)
+        text = decode(path.read_bytes(), options.encoding)
+        rows, separator = split_rows(text, options.sep)
         return sheet_file(find_table(rows, options.header), separator, options.decimal)
     return read_workbook(path.read_bytes(), options.sheet, options.header, options.decimal)
 
@@ -57,8 +64,13 @@ def read_file(
     sep: str | None = None,
     decimal: str | None = None,
 ) -> DataFile:
+    """Read a file as `read` does, and keep what is needed to write its columns out again.
+
+    The frame's attrs get the file's name for reports, and its path, so that no output replaces it.
+    """
     check_choice("decimal", decimal, (None, ".", ","))
-    header = header if isinstance(header, bool) else check_whole("header", header, 1)
+    if not isinstance(header, bool):
+        header = check_whole("header", header, 1)
     try:
         file = _read(Path(path).expanduser(), _Options(sheet, header, encoding, sep, decimal))
     except DataError as error:

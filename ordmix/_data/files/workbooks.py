@@ -1,11 +1,15 @@
-"""Frames as the sheets of a workbook, in which numbers are numbers and text is never a formula."""
+"""Writing frames as a workbook's sheets, in which numbers are numbers and text is never a formula.
+
+A sheet is either a table of results that is meant ``to_read``, or the user's own data. Those may
+hold `Cell`s, which are values with the display formats that they had in the user's workbook.
+"""
 
 import datetime
 import io
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from decimal import Decimal
 from functools import cache
 from os import PathLike
@@ -15,13 +19,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmix._data.files.workbook import Cell
+from ordmix._data.files.policies import SHEETS
+from ordmix._data.files.variables import EXACT_INTEGERS, as_text
+from ordmix._data.files.workbook_reader import Cell
 from ordmix._data.files.writing import check_writable, draft_of
 from ordmix._messages import Message, warn
 from ordmix.exceptions import DataWarning
 
-MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384
-_LONGEST_TEXT, _LONGEST_NAME, _EXACT = 32_767, 31, 10**15
+# Excel's limits.
+MOST_ROWS = 1_048_575  # below the headings
+MOST_COLUMNS = 16_384
+_LONGEST_TEXT = 32_767
+_LONGEST_NAME = 31  # of a sheet
+_ROUNDED_FROM = 10**15  # it keeps 15 digits
+_FIRST_YEAR = 1900
+
 _TIME_FORMATS = (
     (datetime.datetime, "yyyy-mm-dd hh:mm:ss"),
     (datetime.date, "yyyy-mm-dd"),
@@ -30,6 +42,9 @@ _TIME_FORMATS = (
 )
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
+# From a number format, and whether to wrap text, to xlsxwriter's format for a cell.
+_Style = Callable[[str, bool], Any]
+
 
 def check_workbook(path: str | PathLike[str], inputs: Iterable[str] = ()) -> None:
     if Path(path).suffix.lower() != ".xlsx":
@@ -37,17 +52,25 @@ def check_workbook(path: str | PathLike[str], inputs: Iterable[str] = ()) -> Non
     check_writable(path, inputs)
 
 
+def _short_name(title: str) -> str:
+    """Return a title's first phrase in characters that Excel allows, with room for a number."""
+    first_phrase = re.split(r"[,:;(]", title)[0]
+    name = re.sub(r"[][*?/\\']", " ", first_phrase).strip() or "Table"
+    room = _LONGEST_NAME - len(" 99")
+    if len(name) <= room:
+        return name
+    whole_words, _, _ = name[: room + 1].rpartition(" ")
+    return whole_words or name[:room]
+
+
 def sheet_names(titles: Iterable[str]) -> list[str]:
-    """Short, distinct, and without the characters that Excel refuses."""
-    names: dict[str, str] = {}
-    for title in titles:
-        stem = re.sub(r"[][*?/\\']", " ", re.split(r"[,:;(]", title)[0]).strip() or "Table"
-        if len(stem) > _LONGEST_NAME - 3:
-            stem = stem[: _LONGEST_NAME - 2].rpartition(" ")[0] or stem[: _LONGEST_NAME - 3]
+    """Return a name for each title's sheet. Repeats, in any case, are numbered from 2."""
+    by_lower_case: dict[str, str] = {}
+    for stem in map(_short_name, titles):
         options = (stem, *(f"{stem} {k}" for k in range(2, 100)))
-        name = next(option for option in options if option.lower() not in names)
-        names[name.lower()] = name
-    return list(names.values())
+        name = next(option for option in options if option.lower() not in by_lower_case)
+        by_lower_case[name.lower()] = name
+    return list(by_lower_case.values())
 
 
 def _usual_format(value: Any, to_read: bool) -> str:
@@ -56,67 +79,85 @@ def _usual_format(value: Any, to_read: bool) -> str:
     return next((shown for kind, shown in _TIME_FORMATS if isinstance(value, kind)), "General")
 
 
+def _fits_a_cell(number: Any) -> bool:
+    """Return False for infinity, and for a long identifier, whose last digits Excel would round."""
+    if not math.isfinite(number):
+        return False
+    if abs(number) < _ROUNDED_FROM:
+        return True
+    return isinstance(number, float) and abs(number) >= EXACT_INTEGERS  # it is rounded already
+
+
 def _write_cell(
-    sheet: Any, place: tuple[int, int], value: Any, look: Callable[[str, bool], Any], to_read: bool
+    sheet: Any, row: int, column: int, value: Any, style: _Style, to_read: bool
 ) -> None:
-    value, shown = value if isinstance(value, Cell) else (value, _usual_format(value, to_read))
-    if not pd.api.types.is_scalar(value):
-        value = str(value.tolist() if isinstance(value, np.ndarray) else value)
-    if pd.isna(value):
-        sheet.write_blank(*place, None, look(shown, False) if value is None else None)
-    elif isinstance(value, bool | np.bool_):
-        sheet.write_boolean(*place, bool(value), look(shown, False))
-    elif isinstance(value, numbers.Real | Decimal) and math.isfinite(value) and _fits(value):
-        sheet.write_number(*place, float(value), look(shown, False))
-    elif isinstance(value, _TIMES) and getattr(value, "year", 1900) >= 1900:
-        sheet.write_datetime(*place, value, look(shown, False))
+    """Write a value as a blank, boolean, number or date if Excel can hold it so, or else as text.
+
+    The type is always stated, since xlsxwriter would take text that opens with = for a formula.
+    """
+    if isinstance(value, Cell):
+        value, number_format = value
     else:
-        if len(text := str(value)) > _LONGEST_TEXT:
-            warn(
-                Message(
-                    "long_cell",
-                    "A cell was cut to {limit:,} characters, Excel's limit.",
-                    limit=_LONGEST_TEXT,
-                ),
-                DataWarning,
-            )
-        sheet.write_string(*place, text, look(shown, to_read and len(text) > 80))
+        number_format = _usual_format(value, to_read)
+    if not pd.api.types.is_scalar(value):
+        value = as_text(value)
+    if pd.isna(value):  # None is an empty cell of the user's workbook, which keeps its format
+        sheet.write_blank(row, column, None, style(number_format, False) if value is None else None)
+    elif isinstance(value, bool | np.bool_):
+        sheet.write_boolean(row, column, bool(value), style(number_format, False))
+    elif isinstance(value, numbers.Real | Decimal) and _fits_a_cell(value):
+        sheet.write_number(row, column, float(value), style(number_format, False))
+    elif isinstance(value, _TIMES) and getattr(value, "year", _FIRST_YEAR) >= _FIRST_YEAR:
+        sheet.write_datetime(row, column, value, style(number_format, False))
+    else:
+        text = str(value)
+        if len(text) > _LONGEST_TEXT:
+            template = "A cell was cut to {limit:,} characters, Excel's limit."
+            warn(Message("long_cell", template, limit=_LONGEST_TEXT), DataWarning)
+        is_wrapped = to_read and len(text) > SHEETS.widest
+        sheet.write_string(row, column, text, style(number_format, is_wrapped))
 
 
-def _fits(number: Any) -> bool:
-    """Excel would round the last digits of a longer identifier."""
-    return not _EXACT <= abs(number) < (2**53 if isinstance(number, float) else math.inf)
+def _column_width(title: Hashable, column: pd.Series) -> int:
+    """Return the characters that the title and the first cells need. Floats are shown short."""
+    values = (x.value if isinstance(x, Cell) else x for x in column.head(SHEETS.sample_rows))
+    texts = [title, *(value for value in values if not isinstance(value, float))]
+    needed = max(len(str(text)) for text in texts) + SHEETS.padding
+    return min(max(needed, SHEETS.narrowest), SHEETS.widest)
 
 
 def write_sheets(sheets: Sequence[tuple[str, pd.DataFrame]], draft: Path, *, to_read: bool) -> None:
-    """Headings go in the first row. Sheets ``to_read`` show three decimals, and wrap long text."""
+    """Write each named frame as a sheet of the workbook ``draft``, under a frozen row of headings.
+
+    Sheets ``to_read`` show three decimals, and wrap long text.
+    """
     import xlsxwriter  # imported late: only a workbook needs it
 
     options = {"constant_memory": True, "remove_timezone": True, "tmpdir": str(draft.parent)}
-    packed = io.BytesIO()  # it leaves a file open if a write fails
+    packed = io.BytesIO()  # given a path, xlsxwriter leaves the file open if a write fails
     book = xlsxwriter.Workbook(packed, options)
-    heading = book.add_format({"bold": True, "bottom": 1})
+    heading_style = book.add_format({"bold": True, "bottom": 1})
 
     @cache
-    def look(shown: str, wrapped: bool) -> Any:
-        plain = shown == "General" and not wrapped
-        return None if plain else book.add_format({"num_format": shown, "text_wrap": wrapped})
+    def style(number_format: str, is_wrapped: bool) -> Any:
+        if number_format == "General" and not is_wrapped:
+            return None
+        return book.add_format({"num_format": number_format, "text_wrap": is_wrapped})
 
     for name, table in sheets:
         sheet = book.add_worksheet(name)
         sheet.freeze_panes(1, 0)
         for k, (title, column) in enumerate(table.items()):
-            cells = (x.value if isinstance(x, Cell) else x for x in column.head(200))
-            texts = [title, *(x for x in cells if not isinstance(x, float))]
-            sheet.set_column(k, k, min(max(10, *(len(str(x)) + 2 for x in texts)), 80))
-            sheet.write_string(0, k, str(title), heading)
+            sheet.set_column(k, k, _column_width(title, column))
+            sheet.write_string(0, k, str(title), heading_style)
         for row, values in enumerate(table.itertuples(index=False, name=None), 1):
             for k, value in enumerate(values):
-                _write_cell(sheet, (row, k), value, look, to_read)
+                _write_cell(sheet, row, k, value, style, to_read)
     book.close()
     draft.write_bytes(packed.getvalue())
 
 
 def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: str | PathLike[str]) -> None:
+    """Write tables of results as a workbook, whole or not at all."""
     with draft_of(path) as draft:
         write_sheets(sheets, draft, to_read=True)

@@ -1,4 +1,11 @@
-"""Each item's categories in order, frozen at the fit, and the coding of answers by them."""
+"""Each item's categories in order, frozen at the fit, and the coding of answers by them.
+
+An *item* is a question, or a column of the data. A category's *label* is the answer as the user
+wrote it, and its *code* is its number from 0; NO_ANSWER is -1. Cells are matched with labels by
+their *keys*, which are equal for 3, 3.0 and "3", and for text that differs in case or spacing.
+
+A continuous item keeps its values. Its categories are three ranges: low, middle and high.
+"""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -11,12 +18,7 @@ import pandas as pd
 from ordmix._arrays import Floats, Ints
 from ordmix._data.answers.columns import Column
 from ordmix._data.answers.frames import as_pandas
-from ordmix._data.answers.keys import (
-    Label,
-    answer_key,
-    as_label,
-    key_codes,
-)
+from ordmix._data.answers.keys import Label, answer_key, as_label, key_codes
 from ordmix._data.answers.limits import MAX_CATEGORIES
 from ordmix._data.survey.measures import measured, ranges_of
 from ordmix._data.survey.panel import Panel
@@ -25,29 +27,37 @@ from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
 KINDS = ("ordinal", "continuous", "nominal")
-_UNKNOWN = -2
+_UNKNOWN = -2  # the code of an answer that is none of the item's categories
+# "0", "No", "2 - never", "Unchecked" and their like.
 _NEGATIVE = re.compile(
     r"\W*(\d\W+)?(0$|(no|not|non|nein|nee|false|never|un(checked|selected))\b)", re.I
 )
 
 
+def _is_negative(label: Label) -> bool:
+    return bool(_NEGATIVE.match(str(label)))
+
+
 class Item(NamedTuple):
+    """One question and its categories. The fields' names are keys of saved models."""
+
     name: Hashable
     labels: tuple[Label, ...]  # from low to high
     unused: tuple[Label, ...] = ()  # declared, but chosen by nobody in the fit
-    missing: tuple[Label, ...] = ()
+    missing: tuple[Label, ...] = ()  # the values that mean no answer
     kind: str = "ordinal"  # one of KINDS
-    marks: tuple[float, ...] = ()  # of a continuous item, between its three ranges
+    marks: tuple[float, ...] = ()  # of a continuous item: the two values between its ranges
     question: str = ""
     points: tuple[int, ...] = ()  # the labels' places on their scale, from 1, if some are unused
 
     @property
     def cuts(self) -> list[str]:
+        """The names of the thresholds between the categories, such as "never/seldom"."""
         return [f"{low}/{high}" for low, high in pairwise(self.labels)]
 
     @property
     def scale_points(self) -> Floats:
-        """An ordinal item's own numbers if they rise, and otherwise 1, 2, 3 and so on."""
+        """A number for each category: its label if the labels are rising numbers, or its place."""
         if not any(isinstance(label, str) for label in self.labels):
             points = np.array(self.labels, float)
             if (np.diff(points) > 0).all():
@@ -56,41 +66,47 @@ class Item(NamedTuple):
 
     @property
     def yes_code(self) -> int:
-        """Of an item with two answers: the affirmative one, or else the second."""
-        first, second = (bool(_NEGATIVE.match(str(label))) for label in self.labels)
-        return int(first or not second)
+        """The code of a binary item's affirmative answer, or of its second if that is unclear."""
+        first, second = self.labels
+        return 0 if _is_negative(second) and not _is_negative(first) else 1
 
     @property
     def is_yes_or_no(self) -> bool:
-        return len(self.labels) == 2 and bool(_NEGATIVE.match(str(self.labels[1 - self.yes_code])))
+        return len(self.labels) == 2 and _is_negative(self.labels[1 - self.yes_code])
 
     @property
     def expected_points(self) -> Floats:
-        """Their mean is the mean answer; of two answers, the share of yes."""
+        """The scores whose mean is reported: the scale points, or of two answers, 1 for yes."""
         return np.eye(2)[self.yes_code] if len(self.labels) == 2 else self.scale_points
 
     def codes_of(self, series: pd.Series, *, lenient: bool = False) -> Ints:
+        """Return the code of each answer in a column, as `encode` does, for any kind of item."""
         if self.kind == "continuous":
             return ranges_of(measured(series, self.missing), self.marks)
         return self.encode(Column.of(series), lenient=lenient)
 
     def encode(self, column: Column, *, lenient: bool = False) -> Ints:
-        """Codes from 0. If ``lenient``, an unknown answer counts as no answer."""
-        lookup = key_codes(self.labels)
-        lookup |= dict.fromkeys([None, *map(answer_key, self.missing)], NO_ANSWER)
-        # Declared categories that differ only in case stay apart.
-        exact: dict[Label, int] = {
+        """Return each row's code. An unknown answer is an error, or if ``lenient``, no answer.
+
+        ``column`` holds its distinct values and each row's index among them, so each value is
+        looked up only once.
+        """
+        code_of_key = key_codes(self.labels)
+        code_of_key |= dict.fromkeys([None, *map(answer_key, self.missing)], NO_ANSWER)
+        # The exact text comes first, so that declared categories that differ in case stay apart.
+        code_of_text: dict[Label, int] = {
             label: code for code, label in enumerate(self.labels) if isinstance(label, str)
         }
         fallback = NO_ANSWER if lenient else _UNKNOWN
-        by_value = [
-            exact.get(as_label(v), lookup.get(answer_key(v), fallback)) for v in column.values
+        value_codes = [
+            code_of_text.get(as_label(value), code_of_key.get(answer_key(value), fallback))
+            for value in column.values
         ]
-        codes = np.array([*by_value, NO_ANSWER], np.int8).take(column.places)
-        if _UNKNOWN in by_value and (codes == _UNKNOWN).any():
-            unknown = [
-                as_label(column.values[k]) for k in np.unique(column.places[codes == _UNKNOWN])
-            ]
+        # An empty cell has the index -1, which picks the last entry.
+        codes = np.array([*value_codes, NO_ANSWER], np.int8).take(column.places)
+        if _UNKNOWN in value_codes and (codes == _UNKNOWN).any():
+            unknown_places = np.unique(column.places[codes == _UNKNOWN])
+            unknown = [as_label(column.values[k]) for k in unknown_places]
             raise DataError(
                 f"Item {self.name!r} has the unknown answer {listing(unknown)}; the model was "
                 f"fitted with the categories {listing(self.labels, MAX_CATEGORIES)}. Recode it, "
@@ -100,10 +116,10 @@ class Item(NamedTuple):
 
 
 class Codebook(NamedTuple):
-    """The items are grouped by kind, in the order of KINDS."""
+    """A model's items, grouped by kind in the order of KINDS."""
 
     items: tuple[Item, ...]
-    given_order: tuple[int, ...] = ()  # their places as the user had them, if that differs
+    given_order: tuple[int, ...] = ()  # their indices in the user's order, if that differs
     panel: Panel | None = None  # if the items are one outcome's waves
 
     def of_kind(self, *kinds: str) -> list[Item]:
@@ -111,32 +127,57 @@ class Codebook(NamedTuple):
 
     @property
     def latent(self) -> list[Item]:
+        """The items that the model gives a latent normal value."""
         return self.of_kind("ordinal", "continuous")
-
-    @property
-    def given_names(self) -> list[Hashable]:
-        return [self.items[i].name for i in self.given_order] or self.names
-
-    def collapse(self, answers: Answers, weights: Floats) -> tuple[Patterns, Ints]:
-        n_ordinal = len(self.of_kind("ordinal"))
-        return collapse(answers.codes, weights, self.sizes, answers.values, n_ordinal)
 
     @property
     def names(self) -> list[Hashable]:
         return [item.name for item in self.items]
 
     @property
+    def given_names(self) -> list[Hashable]:
+        """The names in the user's order."""
+        return [self.items[i].name for i in self.given_order] or self.names
+
+    @property
     def sizes(self) -> Ints:
+        """Each item's number of categories."""
         return np.array([len(item.labels) for item in self.items], np.int64)
 
+    def with_items(self, items: Mapping[int, Item]) -> tuple["Codebook", list[int]]:
+        """Return the codebook of some changed items, and the index that each of them had here.
+
+        ``items`` maps the present index of each item that stays to what it becomes. Its kind may
+        have changed, so the items are grouped afresh.
+        """
+        old_indices = sorted(items, key=lambda i: KINDS.index(items[i].kind))
+        users_order = self.given_order or range(len(self.items))
+        codebook = Codebook(
+            items=tuple(items[i] for i in old_indices),
+            given_order=tuple(old_indices.index(i) for i in users_order if i in items),
+            panel=self.panel.of_waves(old_indices) if self.panel else None,
+        )
+        return codebook, old_indices
+
+    def collapse(self, answers: Answers, weights: Floats) -> tuple[Patterns, Ints]:
+        """Return the distinct rows of answers with their weights, and each row's index in them."""
+        n_ordinal = len(self.of_kind("ordinal"))
+        return collapse(answers.codes, weights, self.sizes, answers.values, n_ordinal)
+
     def frame_of(self, data: Any) -> pd.DataFrame:
-        """New data as a frame: it may be a frame, one row as a Series or dict, or an array."""
-        if isinstance(data := as_pandas(data), pd.DataFrame):
+        """Return answers that are to be classified as a frame, with a row for each respondent.
+
+        They may be a frame, one row as a Series or dict, a dict of columns, a list of dicts, or an
+        array with the items in the user's order. A growth model also takes long rows, one a wave.
+        """
+        data = as_pandas(data)
+        if isinstance(data, pd.DataFrame):
             return self.panel.widened(data) if self.panel else data
         if isinstance(data, pd.Series):
             return data.to_frame(0 if data.name is None else data.name).T
         if isinstance(data, Mapping):
-            return pd.DataFrame(data if any(np.ndim(v) for v in data.values()) else [data])
+            holds_columns = any(np.ndim(value) for value in data.values())
+            return pd.DataFrame(data if holds_columns else [data])
         if isinstance(data, list) and data and isinstance(data[0], Mapping):
             return pd.DataFrame(data)
         array = np.atleast_2d(data if isinstance(data, np.ndarray) else np.array(data, object))
@@ -148,33 +189,36 @@ class Codebook(NamedTuple):
         return pd.DataFrame(array, columns=self.given_names)
 
     def distinct(self, frame: pd.DataFrame) -> tuple[Answers, Ints]:
-        """The distinct patterns of codes in a frame, and each row's place among them."""
-        codes = np.empty((len(frame), len(self.items)), np.int8, order="F")
+        """Code a frame's answers; return the distinct rows, and each row's index among them."""
         absent = [name for name in self.names if name not in frame.columns]
         if absent:
             raise DataError(
                 f"The data lack the item {listing(absent)}. {suggestion(absent[0], frame.columns)}"
             )
+        codes = np.empty((len(frame), len(self.items)), np.int8, order="F")
         for i, item in enumerate(self.items):
             series = frame[item.name]
             if isinstance(series, pd.DataFrame):
                 raise DataError(f"The column name {item.name!r} is duplicated. Rename or drop one.")
             codes[:, i] = item.codes_of(series)
-        patterns, places = self.collapse(Answers(codes, self.values_in(frame)), np.ones(len(codes)))
-        return patterns.answers, places
+        answers = Answers(codes, self.values_in(frame))
+        patterns, pattern_of_row = self.collapse(answers, np.ones(len(codes)))
+        return patterns.answers, pattern_of_row
 
     def numbers_of(self, answers: Answers) -> Floats:
         """Return the answers as numbers, in the user's order of the items; NaN for no answer."""
         measurements = iter(answers.values.T)
-        columns = [
-            next(measurements)
-            if item.kind == "continuous"
-            else np.where(codes == NO_ANSWER, np.nan, item.scale_points[codes])
-            for item, codes in zip(self.items, answers.codes.T, strict=True)
-        ]
-        return np.column_stack([columns[i] for i in self.given_order] or columns)
+        columns = []
+        for item, codes in zip(self.items, answers.codes.T, strict=True):
+            if item.kind == "continuous":
+                columns.append(next(measurements))
+            else:
+                columns.append(np.where(codes == NO_ANSWER, np.nan, item.scale_points[codes]))
+        if self.given_order:
+            columns = [columns[i] for i in self.given_order]
+        return np.column_stack(columns)
 
     def values_in(self, frame: pd.DataFrame) -> Floats:
-        """Those of the continuous items."""
+        """Return the continuous items' values, (rows, continuous items); NaN for no answer."""
         columns = [measured(frame[item.name], item.missing) for item in self.of_kind("continuous")]
         return np.array(columns).reshape(len(columns), len(frame)).T

@@ -1,4 +1,11 @@
-"""The coded data of a model, with or without the respondents' rows."""
+"""The coded data of a model, with or without the respondents' rows.
+
+A `Survey` always has the *codebook*, which lists the items (the questions) and their categories,
+and the two-way *tables* of all pairs of items. Unless it was loaded from a file that left them out,
+it also has the `Rows`. Those hold each distinct *pattern* of answers once, with categories as codes
+from 0 and -1 for no answer, and the sampling *design*, which gives each row its frequency and
+weight. A row with a weight of 0 is *outside the fit*, but can still be classified.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,11 +18,11 @@ import pandas as pd
 from ordmix._arrays import Bools, Ints, group_sums
 from ordmix._data.answers.frames import as_frame, as_pandas
 from ordmix._data.answers.keys import Label
-from ordmix._data.survey.codebook import KINDS, Codebook, Item
+from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.design import Design, Units
 from ordmix._data.survey.lines import straight_lines
 from ordmix._data.survey.panel import by_person
-from ordmix._data.survey.patterns import Answers, PairTables, Patterns
+from ordmix._data.survey.patterns import NO_ANSWER, Answers, PairTables, Patterns
 from ordmix._data.survey.weights import aligned
 from ordmix._messages import Message
 from ordmix.exceptions import DataError, RowsNotSavedError
@@ -25,9 +32,9 @@ from ordmix.exceptions import DataError, RowsNotSavedError
 class Rows:
     """The respondents: all that a saved model leaves out by default."""
 
-    index: pd.Index
+    index: pd.Index  # of the user's frame
     patterns: Patterns
-    places: Ints  # each row's pattern
+    places: Ints  # each row's index among the patterns
     design: Design
     files: tuple[str, ...] = ()  # that they were read from, and that nothing may overwrite
     # The items that are copies or totals of others, with those others.
@@ -36,11 +43,12 @@ class Rows:
 
     @property
     def frame(self) -> pd.DataFrame:
-        """Without columns, for others to be aligned with."""
+        """A frame of these rows without any column, for others to be aligned with."""
         return pd.DataFrame(index=self.index)
 
     @cached_property
     def units(self) -> Units:
+        """The sample's independent units, for the variance of scores that are given by pattern."""
         return self.design.units(self.places, len(self.patterns.weights))
 
 
@@ -48,7 +56,7 @@ class Facts(NamedTuple):
     """What a summary says about the data."""
 
     n_missing: float  # answers, of respondents in the fit
-    design: str  # empty for a simple random sample
+    design: str  # in words; empty for a simple random sample
     notes: tuple[str, ...]
     df: float = np.inf  # the design's degrees of freedom
     missing_codes: tuple[Label, ...] = ()  # declared for all columns, covariates included
@@ -59,13 +67,16 @@ class Facts(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
+    """All that a model knows of its data. Each change returns another survey."""
+
     codebook: Codebook
     tables: PairTables
     facts: Facts
     kept_rows: Rows | None
-    chosen_lines: Ints | None = None  # in place of all those that respondents gave
+    chosen_lines: Ints | None = None  # straight lines, in place of all that respondents gave
 
     def rows(self, purpose: str) -> Rows:
+        """Return the rows, or raise an error that says that ``purpose`` needs them."""
         if self.kept_rows is None:
             raise RowsNotSavedError(
                 f"{purpose} needs the respondents' rows, and this model was saved without them. "
@@ -79,6 +90,7 @@ class Survey:
 
     @cached_property
     def lines(self) -> Ints:
+        """The straight lines for a response style: one answer throughout a battery of items."""
         if self.chosen_lines is not None:
             return self.chosen_lines
         return straight_lines(self.codebook, self.rows("A response style").patterns)
@@ -87,90 +99,122 @@ class Survey:
         return replace(self, facts=self.facts._replace(**changes))
 
     def without_lines(self, dropped: Bools, note: str) -> "Survey":
-        facts = self.facts._replace(notes=tuple(dict.fromkeys([*self.facts.notes, note])))
+        """Return the survey without some of its `lines`, and with a note that says why."""
+        distinct_notes = tuple(dict.fromkeys([*self.facts.notes, note]))
+        facts = self.facts._replace(notes=distinct_notes)
         return replace(self, facts=facts, chosen_lines=self.lines[~dropped])
 
-    def _recoded(
+    def _rebuilt(
         self, items: Mapping[int, Item], design: Design, codes: Ints | None = None
     ) -> "Survey":
-        """With these items, each under its present place; and the patterns' ``codes``, if new."""
-        rows, old = self.rows("This"), self.codebook
-        order = sorted(items, key=lambda i: KINDS.index(items[i].kind))
-        given = [order.index(i) for i in old.given_order or range(len(old.items)) if i in items]
-        codebook = Codebook(
-            tuple(map(items.__getitem__, order)),
-            tuple(given),
-            old.panel and old.panel.of_waves(order),
-        )
-        measured = [item.name in codebook.names for item in old.of_kind("continuous")]
-        codes = rows.patterns.codes if codes is None else codes
-        answers = Answers(codes[:, order], rows.patterns.values[:, measured])
-        weights = group_sums(rows.places, design.row_weights(), len(answers.codes))
-        patterns, places = codebook.collapse(answers, weights)
-        pairs = zip(self.facts.skipped, self.facts.filters, strict=True)
-        skips = dict(pair for pair in pairs if set(pair) <= set(codebook.names))
-        facts = self.facts._replace(
-            n_missing=float(design.frequencies @ (answers.codes < 0).sum(axis=1)[rows.places]),
-            skipped=tuple(skips),
-            filters=tuple(skips.values()),
-        )
-        kept = replace(rows, patterns=patterns, places=places[rows.places], design=design)
-        return Survey(codebook, patterns.tables(), facts, kept)
+        """Return the survey of the same rows, after a change to its items or its design.
 
-    def _last_of_their_kind(self, leaving: Bools) -> Bools:
-        """A row for each answer that nobody else gave: a category needs one respondent."""
-        rows, needed = self.rows("This"), np.zeros(len(leaving), bool)
-        fitted = rows.design.row_weights() > 0
+        ``items`` maps the present index of each item that stays to what it becomes. ``codes``
+        replace those of the present patterns, if the categories were renumbered. Patterns that
+        have become equal are merged, and the tables are counted afresh.
+        """
+        rows = self.rows("This")
+        if codes is None:
+            codes = rows.patterns.codes
+        codebook, old_indices = self.codebook.with_items(items)
+        values_kept = [item.name in codebook.names for item in self.codebook.of_kind("continuous")]
+        answers = Answers(codes[:, old_indices], rows.patterns.values[:, values_kept])
+        weights = group_sums(rows.places, design.row_weights(), len(answers.codes))
+        patterns, merged_pattern = codebook.collapse(answers, weights)
+
+        gaps_by_pattern = (answers.codes < 0).sum(axis=1)
+        filter_of_item = {
+            item: its_filter
+            for item, its_filter in zip(self.facts.skipped, self.facts.filters, strict=True)
+            if {item, its_filter} <= set(codebook.names)
+        }
+        facts = self.facts._replace(
+            n_missing=float(design.frequencies @ gaps_by_pattern[rows.places]),
+            skipped=tuple(filter_of_item),
+            filters=tuple(filter_of_item.values()),
+        )
+        rows = replace(rows, patterns=patterns, places=merged_pattern[rows.places], design=design)
+        return Survey(codebook, patterns.tables(), facts, rows)
+
+    def _rows_that_must_stay(self, leaving: Bools) -> Bools:
+        """Return the ``leaving`` rows that stay in the fit, so that no category becomes empty.
+
+        For each answer that no remaining row gives, the first row that gives it stays.
+        """
+        rows = self.rows("This")
+        in_fit = rows.design.row_weights() > 0
+        staying = np.zeros(len(leaving), bool)
         for codes in rows.patterns.codes[rows.places].T:
-            for code in np.setdiff1d(
-                codes[fitted & (codes >= 0)], codes[fitted & (needed | ~leaving)]
-            ):
-                needed[(fitted & (codes == code)).argmax()] = True
-        return needed
+            given_before = codes[in_fit & (codes >= 0)]
+            given_after = codes[in_fit & (staying | ~leaving)]
+            for lost_code in np.setdiff1d(given_before, given_after):
+                first_row = (in_fit & (codes == lost_code)).argmax()
+                staying[first_row] = True
+        return staying
 
     def as_nominal(self) -> "Survey":
-        """The same answers, with the order of the ordinal items' categories ignored."""
-        items = (
-            item._replace(kind="nominal") if item.kind == "ordinal" else item
-            for item in self.codebook.items
-        )
-        return self._recoded(dict(enumerate(items)), self.rows("This").design)
+        """Return the same answers, with the order of the ordinal items' categories ignored."""
+        items = {
+            i: item._replace(kind="nominal") if item.kind == "ordinal" else item
+            for i, item in enumerate(self.codebook.items)
+        }
+        return self._rebuilt(items, self.rows("This").design)
 
     def reordered(self, orders: Mapping[int, Ints]) -> "Survey":
-        """With these items' categories in another order."""
-        rows, items = self.rows("This"), dict(enumerate(self.codebook.items))
+        """Return the same answers, with some items' categories in another order.
+
+        ``orders[i]`` lists the present codes of item i, from what becomes its lowest category.
+        """
+        rows = self.rows("This")
+        items = dict(enumerate(self.codebook.items))
         codes = rows.patterns.codes.copy()
         for i, order in orders.items():
-            codes[:, i] = np.append(order.argsort(), -1)[codes[:, i]]
-            items[i] = items[i]._replace(labels=tuple(items[i].labels[c] for c in order), points=())
-        return self._recoded(items, rows.design, codes)
+            new_codes = np.append(order.argsort(), NO_ANSWER)  # by the present code
+            codes[:, i] = new_codes[codes[:, i]]
+            labels = tuple(items[i].labels[code] for code in order)
+            items[i] = items[i]._replace(labels=labels, points=())
+        return self._rebuilt(items, rows.design, codes)
 
     def without(self, items: Sequence[int], rows: Bools | None, note: str) -> "Survey":
-        """With these items gone, and these rows outside the fit."""
-        design, notes = self.rows("This").design, [*self.facts.notes, note]
-        kept = {i: item for i, item in enumerate(self.codebook.items) if i not in items}
+        """Return the survey with these items gone, these rows outside the fit, and this note.
+
+        A row that is the last to give some answer stays in the fit, as at most one respondent.
+        """
+        design = self.rows("This").design
+        notes = [*self.facts.notes, note]
         if rows is not None:
-            staying = self._last_of_their_kind(rows)
-            design = design.counting(
-                np.minimum(design.frequencies, np.where(rows, staying, np.inf))
-            )
+            staying = self._rows_that_must_stay(rows)
+            most_if_leaving = np.where(staying, 1.0, 0.0)
+            most_respondents = np.where(rows, most_if_leaving, np.inf)
+            design = design.counting(np.minimum(design.frequencies, most_respondents))
             if staying.any():
                 text = (
                     "Of those set aside, {n} stayed in the fit to keep an answer nobody else gave."
                 )
                 notes.append(Message("last_of_an_answer", text, n=int(staying.sum())))
-        return self._recoded(kept, design).with_facts(notes=tuple(notes))
+        kept = {i: item for i, item in enumerate(self.codebook.items) if i not in items}
+        return self._rebuilt(kept, design).with_facts(notes=tuple(notes))
 
     def of_people(self, data: Any, used: Sequence[Hashable] | None = None) -> Any:
-        """For a growth model, long rows become one for each person. All else stays as it is."""
-        rows, panel, data = self.rows("This"), self.codebook.panel, as_pandas(data)
-        if not (panel and isinstance(data, pd.Series | pd.DataFrame)):
+        """Return long ``data`` with a row for each person, if this is a growth model's survey.
+
+        Such a model has a row for each person, while the user's covariates or outcomes may have one
+        for each person and wave. They are recognised by their column of persons, or by having the
+        index of the long rows that were fitted. The ``used`` columns, by default all, must be
+        constant within a person. Any other data are returned as they are.
+        """
+        rows = self.rows("This")
+        panel = self.codebook.panel
+        data = as_pandas(data)
+        if not panel or not isinstance(data, pd.Series | pd.DataFrame):
             return data
         if isinstance(data, pd.Series):
+            # Under its own name, the column of persons would be used up as the key.
             name = f"({data.name})" if data.name == panel.person else data.name
             return self.of_people(data.to_frame(name)).iloc[:, 0].rename(data.name)
         if panel.person in data:
-            people, data = data[panel.person], data.drop(columns=[panel.person])
+            people = data[panel.person]
+            data = data.drop(columns=[panel.person])
         elif rows.people is not None and data.index.equals(rows.people.index):
             people = rows.people
         else:
@@ -182,33 +226,49 @@ class Survey:
     def same_rows(
         self, data: Any, purpose: str, used: Sequence[Hashable] | None = None
     ) -> pd.DataFrame:
-        """Other columns of the fitted rows, in their order."""
+        """Return ``data``, which are other columns of the fitted rows, in the order of those rows.
+
+        The rows are paired by their index. A frame that was sorted and renumbered has the right
+        index but the wrong rows, so any items that it holds must have the fitted answers.
+        """
         rows = self.rows(purpose)
-        if not isinstance(data := self.of_people(data, used), pd.DataFrame):
+        data = self.of_people(data, used)
+        if not isinstance(data, pd.DataFrame):
             raise DataError(f"{purpose} needs a DataFrame; got {type(data).__name__}.")
         frame = aligned(as_frame(data), rows.index, "data")
-        # A frame that was sorted and renumbered has the right index, but its answers give it away.
         for i, item in enumerate(self.codebook.items):
-            if item.name in frame.columns:
-                codes = item.codes_of(frame[item.name], lenient=True)
-                fitted = rows.patterns.codes[rows.places, i]
-                if ((codes != fitted) & (codes >= 0) & (fitted >= 0)).any():
-                    raise DataError(
-                        f"Item {item.name!r} has other answers in data than in the fit, so these "
-                        "are not the fitted rows in their order. If it was only recoded, leave "
-                        "it out of data."
-                    )
+            if item.name not in frame.columns:
+                continue
+            codes = item.codes_of(frame[item.name], lenient=True)
+            fitted_codes = rows.patterns.codes[rows.places, i]
+            both_answered = (codes >= 0) & (fitted_codes >= 0)
+            if (both_answered & (codes != fitted_codes)).any():
+                raise DataError(
+                    f"Item {item.name!r} has other answers in data than in the fit, so these "
+                    "are not the fitted rows in their order. If it was only recoded, leave "
+                    "it out of data."
+                )
         return frame
 
     def same_data(self, other: "Survey") -> bool:
-        """The same answers under the same design, in whatever order the items come."""
-        names, other_names = self.codebook.names, other.codebook.names
+        """Return whether both have the same answers and design, in whatever order the items come.
+
+        The answers are compared through their two-way tables, which every saved model keeps.
+        """
+        names = self.codebook.names
+        other_names = other.codebook.names
         if set(names) != set(other_names) or self.facts.design != other.facts.design:
             return False
-        others = ("continuous", "nominal")
-        kinds = [{i.name: i.marks for i in s.codebook.of_kind(*others)} for s in (self, other)]
-        if kinds[0] != kinds[1]:
+        if _non_ordinal_items(self.codebook) != _non_ordinal_items(other.codebook):
             return False
         order = [other_names.index(name) for name in names]
-        mine, theirs = self.tables.counts, other.tables.counts[order][:, order]
-        return mine.shape == theirs.shape and np.allclose(mine, theirs, rtol=1e-9, atol=0)
+        counts = self.tables.counts
+        other_counts = other.tables.counts[order][:, order]
+        if counts.shape != other_counts.shape:
+            return False
+        return np.allclose(counts, other_counts, rtol=1e-9, atol=0)
+
+
+def _non_ordinal_items(codebook: Codebook) -> dict[Hashable, tuple[float, ...]]:
+    """Return the nominal and continuous items by name, the latter with their ranges' bounds."""
+    return {item.name: item.marks for item in codebook.of_kind("continuous", "nominal")}

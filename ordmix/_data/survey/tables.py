@@ -1,16 +1,27 @@
-"""From every form of frequency table to a long frame of answers with their counts."""
+"""From every form of frequency table to a long frame of answers with their counts.
+
+An *item* is one of the table's classifying variables, and a *cell* is one combination of the
+items' labels. A table comes in one of four forms:
+
+- *long*: a frame with a row for each cell, a column for each item, and a column of counts;
+- a *cross-table*: a frame of counts, with items along its rows and its columns (cross_tables.py);
+- a Series of counts, with a level of its index for each item;
+- an array, with an axis for each item.
+
+The user's ``count`` names a long table's column of counts, and ``names`` name the items of the
+other forms. ``levels`` declare the items' answers, which are then never taken for totals.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordmix._arrays import Bools
 from ordmix._data.answers.frames import as_frame, as_pandas, item_names
 from ordmix._data.answers.limits import MAX_CATEGORIES, MAX_CELLS, check_n_items
+from ordmix._data.survey.cross_tables import answer_cells, check_cross_table, labelled_cells
+from ordmix._data.survey.policies import TABLES
 from ordmix._data.survey.totals import find_totals, taken_as_totals
 from ordmix._data.survey.weights import DESIGN_OPTIONS, amounts, column_of, names_column
 from ordmix._messages import Message
@@ -25,19 +36,23 @@ class LongTable(NamedTuple):
 
     cells: pd.DataFrame  # a row for each cell, and a column for each item
     counts: Any  # an array, or the name of a column of ``cells``
-    doubts: list[str]
+    doubts: list[str]  # warnings about what was left out
 
 
 def count_columns(frame: pd.DataFrame) -> list[Hashable]:
-    """The columns whose names say that they hold counts."""
+    """Return the columns whose names say that they hold counts."""
     return [name for name in frame.columns if str(name).strip().lower() in _COUNT_NAMES]
 
 
 def long_table(
     table: Any, count: Hashable | None, names: Sequence[Hashable] | None, options: Mapping[str, Any]
 ) -> LongTable:
-    """Read any form of table. ``options`` are the model's, for its levels and its design."""
-    table, levels = as_pandas(table), options.get("levels")
+    """Read a table of any form as cells and counts, without the totals that it may have.
+
+    ``options`` are the model's. They give its ``levels``, and the columns of its sampling design.
+    """
+    table = as_pandas(table)
+    levels = options.get("levels")
     if hasattr(table, "table_orig"):  # a statsmodels Table, whose own copy has 0.5 for every 0
         table = table.table_orig
     if isinstance(table, pd.DataFrame) and _is_long(table, count, names):
@@ -45,34 +60,81 @@ def long_table(
             raise DataError(
                 "names= is for arrays and cross-tables; a long table's columns name its items."
             )
-        frame = as_frame(table)
-        count = count_columns(frame)[0] if count is None else count
-        counts = column_of(count, "count", frame)
-        if frame.shape[1] > 1:
-            design = [names_column(options.get(role), frame) for role in DESIGN_OPTIONS]
-            items = [name for name in frame.columns if name not in (count, *design)]
-            numbering = _row_numbers(frame[items])
-            items = [name for name in items if name not in numbering]
-            frame, _, doubts = _without_totals(frame.drop(columns=numbering), items, counts, levels)
-            return LongTable(frame, count, [*map(_numbers_the_rows, numbering), *doubts])
-        table = counts
-    elif count is not None:
+        return _from_long(as_frame(table), count, options)
+    if count is not None:
         raise DataError("count= names a column, so it is for a long DataFrame only.")
     if isinstance(table, pd.DataFrame):
-        return _cross_table(table, names, levels)
+        return _from_cross_table(table, names, levels)
     if isinstance(table, pd.Series):
-        if table.index.nlevels < 2:
-            raise DataError(
-                "A Series of counts needs a MultiIndex with a level for each item, as "
-                "frame.value_counts() has."
-            )
-        cells = table.index.to_frame(index=False, allow_duplicates=True)
-        cells.columns = _named(list(table.index.names), names)
-        cells, counts = cells.set_axis(table.index), table.to_numpy()
-    else:
-        cells, counts = _array(table, names)
-        cells = _indexed(cells)
-    return _without_totals(cells, list(cells.columns), pd.Series(counts, cells.index), levels)
+        return _from_series(table, names, levels)
+    return _from_array(table, names, levels)
+
+
+def _is_long(table: pd.DataFrame, count: Hashable | None, names: Sequence[Hashable] | None) -> bool:
+    """Return True for a long table and False for a cross-table; refuse a frame that is neither.
+
+    A frame with labelled rows and a named axis of columns is a cross-table, as pd.crosstab makes
+    them. Otherwise it is long if one column is called "count" or the like. Without such a column it
+    is a cross-table, unless it holds text or looks like a row for each respondent.
+    """
+    if count is not None:
+        return True
+    has_default_index = isinstance(table.index, pd.RangeIndex)
+    if any(name is not None for name in table.columns.names) and not has_default_index:
+        return False
+    candidates = [name for name in count_columns(table) if not _is_row_total(table, name)]
+    if len(candidates) > 1:
+        raise DataError(
+            f"The columns {listing(candidates)} could each hold the counts. Name one with count=."
+        )
+    if candidates:
+        return True
+
+    has_text = any(dtype.kind not in "biuf" for dtype in table.infer_objects().dtypes)
+    rows_are_numbered = table.index.names == [None] and table.index.dtype.kind in "iu"
+    # If the user names the items, integers other than the default 0, 1, 2 are an item's labels.
+    rows_lack_labels = rows_are_numbered and (names is None or has_default_index)
+    columns_are_variables = table.columns.names == [None] and table.columns.dtype.kind not in "iu"
+    if has_text or (rows_lack_labels and columns_are_variables):
+        raise DataError(
+            f"No count column is among {listing(table.columns)}. Name it with count=. For a row a "
+            "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in "
+            "the index, and give that a name."
+        )
+    return False
+
+
+def _is_row_total(table: pd.DataFrame, name: Hashable) -> bool:
+    """Return whether a column that is called N or the like adds up the other columns of numbers."""
+    numbers = table.select_dtypes("number")
+    if name not in numbers or numbers.shape[1] < 3:
+        return False
+    others = numbers.drop(columns=[name])
+    for first in range(others.shape[1] - 1):  # the first columns may hold the rows' labels
+        terms = others.iloc[:, first:]
+        rounding = terms.shape[1] / 2
+        if ((terms.sum(axis=1) - numbers[name]).abs() <= rounding).all():
+            return True
+    return False
+
+
+def _from_long(
+    frame: pd.DataFrame, count: Hashable | None, options: Mapping[str, Any]
+) -> LongTable:
+    """Read a long table. Its items are all but the counts, the design and any row numbers."""
+    levels = options.get("levels")
+    if count is None:
+        count = count_columns(frame)[0]
+    counts = column_of(count, "count", frame)
+    if frame.shape[1] <= 1:  # the items are in the index, as after value_counts().to_frame()
+        return _from_series(counts, None, levels)
+    design = [names_column(options.get(role), frame) for role in DESIGN_OPTIONS]
+    items = [name for name in frame.columns if name not in (count, *design)]
+    row_numbers = _row_numbers(frame[items])
+    items = [name for name in items if name not in row_numbers]
+    table = _without_totals(frame.drop(columns=row_numbers), items, counts, levels)
+    doubts = [*map(_row_numbers_doubt, row_numbers), *table.doubts]
+    return LongTable(table.cells, count, doubts)
 
 
 def _row_numbers(cells: pd.DataFrame) -> list[Hashable]:
@@ -83,99 +145,34 @@ def _row_numbers(cells: pd.DataFrame) -> list[Hashable]:
     return [
         name
         for name, column in cells.select_dtypes("number").items()
-        if len(column) > 3
+        if len(column) >= TABLES.fewest_numbered_rows
         and (column.diff().iloc[1:] > 0).all()
         and cells.shape[1] > 2
         and not cells.drop(columns=[name]).duplicated().any()
     ]
 
 
-def _numbers_the_rows(name: Hashable) -> Message:
+def _row_numbers_doubt(name: Hashable) -> Message:
     template = "Column {column!r} only numbers the table's rows, so it was left out."
     return Message("row_numbers", template, column=name)
 
 
-def _indexed(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells.set_axis(pd.MultiIndex.from_frame(as_frame(cells)))
-
-
-def _without_totals(
-    frame: pd.DataFrame, items: list[Hashable], counts: Any, levels: Any
-) -> LongTable:
-    values = amounts(counts, "counts")
-    totals = find_totals(frame[items], values, levels)
-    kept = frame[~totals.cells].copy()
-    for name, label in [*totals.named, *totals.unnamed]:
-        column = kept[name]
-        if isinstance(column.dtype, pd.CategoricalDtype) and label in column.cat.categories:
-            kept[name] = column.cat.remove_categories([label])
-    return LongTable(kept, values[~totals.cells], taken_as_totals(totals))
-
-
-def _is_row_total(table: pd.DataFrame, name: Hashable) -> bool:
-    """Whether a column that is called N or the like adds up the other columns of numbers."""
-    numbers = table.select_dtypes("number")
-    if name not in numbers or numbers.shape[1] < 3:
-        return False
-    others = numbers.drop(columns=[name])
-    # The first columns may hold the rows' labels.
-    tails = (others.iloc[:, first:] for first in range(others.shape[1] - 1))
-    return any(((x.sum(axis=1) - numbers[name]).abs() <= x.shape[1] / 2).all() for x in tails)
-
-
-def _labels_its_rows(table: pd.DataFrame) -> bool:
-    """Whether a cross-table's first column holds the rows' labels, as after ``reset_index``."""
-    if not (isinstance(table.index, pd.RangeIndex) and table.index.name is None and table.size):
-        return False
-    first, *others = table.columns
-    if not isinstance(first, str) or table.dtypes.iloc[0].kind not in "iuf":
-        return False
-    steps = table.iloc[:, 0].diff().iloc[1:]
-    stands_apart = steps.nunique() == 1 or not all(isinstance(label, str) for label in others)
-    return bool((steps > 0).all() and stands_apart)
-
-
-def _is_long(table: pd.DataFrame, count: Hashable | None, names: Sequence[Hashable] | None) -> bool:
-    if count is not None:
-        return True
-    if any(name is not None for name in table.columns.names) and not isinstance(
-        table.index, pd.RangeIndex
-    ):
-        return False
-    candidates = [name for name in count_columns(table) if not _is_row_total(table, name)]
-    if len(candidates) > 1:
+def _from_series(table: pd.Series, names: Sequence[Hashable] | None, levels: Any) -> LongTable:
+    """Read a Series of counts, whose index has a level for each item."""
+    if table.index.nlevels < 2:
         raise DataError(
-            f"The columns {listing(candidates)} could each hold the counts. Name one with count=."
+            "A Series of counts needs a MultiIndex with a level for each item, as "
+            "frame.value_counts() has."
         )
-    unlabelled = table.index.names == [None] and table.index.dtype.kind in "iu"
-    unlabelled &= names is None or isinstance(table.index, pd.RangeIndex)
-    text = any(dtype.kind not in "biuf" for dtype in table.infer_objects().dtypes)
-    if not candidates and (
-        text
-        or (unlabelled and table.columns.names == [None] and table.columns.dtype.kind not in "iu")
-    ):
-        raise DataError(
-            f"No count column is among {listing(table.columns)}. Name it with count=. For a row a "
-            "respondent use OrdinalMixtureModel(frame); for a cross-table, put the row labels in "
-            "the index, and give that a name."
-        )
-    return bool(candidates)
+    cells = table.index.to_frame(index=False, allow_duplicates=True)
+    cells.columns = _item_names(list(table.index.names), names)
+    cells = cells.set_axis(table.index)
+    counts = pd.Series(table.to_numpy(), cells.index)
+    return _without_totals(cells, list(cells.columns), counts, levels)
 
 
-def _named(own: list[Hashable], names: Sequence[Hashable] | None) -> list[Hashable]:
-    if names is None:
-        return [
-            default if name is None else name
-            for name, default in zip(own, item_names(len(own)), strict=True)
-        ]
-    if isinstance(names, str) or len(names) != len(own):
-        raise DataError(
-            f"The table has {len(own)} dimensions, so names= needs {len(own)} names; got {names!r}."
-        )
-    return list(names)
-
-
-def _array(table: Any, names: Sequence[Hashable] | None) -> tuple[pd.DataFrame, Any]:
+def _from_array(table: Any, names: Sequence[Hashable] | None, levels: Any) -> LongTable:
+    """Read an array of counts with an axis for each item, whose labels are then 1, 2, 3, ..."""
     array = np.asarray(table)
     check_n_items(array.ndim)
     if max(array.shape) > MAX_CATEGORIES or array.size > MAX_CELLS:
@@ -184,90 +181,63 @@ def _array(table: Any, names: Sequence[Hashable] | None) -> tuple[pd.DataFrame, 
             f"{MAX_CATEGORIES} categories an item and {MAX_CELLS:,} cells. For a row a respondent "
             "use OrdinalMixtureModel(array)."
         )
-    cells = np.indices(array.shape, np.int8).reshape(array.ndim, -1).T + 1
-    return pd.DataFrame(cells, columns=_named([None] * array.ndim, names)), array.ravel()
+    labels = np.indices(array.shape, np.int8).reshape(array.ndim, -1).T + 1
+    cells = _indexed(pd.DataFrame(labels, columns=_item_names([None] * array.ndim, names)))
+    counts = pd.Series(array.ravel(), cells.index)
+    return _without_totals(cells, list(cells.columns), counts, levels)
 
 
-def _axis_order(axis: pd.Index, level: int) -> list[Any] | None:
-    """The one order of a level's labels that holds under every outer label, unless it is sorted."""
-    runs: dict[Any, dict[Any, None]] = {}
-    for entry in axis if axis.nlevels > 1 else zip(axis):
-        if not pd.isna(entry[level]):
-            runs.setdefault(entry[:level], {})[entry[level]] = None
-    steps = {step for run in runs.values() for step in pairwise(run)}
-    labels = list(dict.fromkeys(label for run in runs.values() for label in run))
-    if all(isinstance(label, str) for label in labels):
-        if all(a < b for a, b in steps) or all(a.casefold() < b.casefold() for a, b in steps):
-            return None
-    elif any(isinstance(label, str) for label in labels) or all(a < b for a, b in steps):
-        return None
-    try:
-        order = list(
-            TopologicalSorter(
-                {b: [a for a in labels if (a, b) in steps] for b in labels}
-            ).static_order()
-        )
-    except CycleError:
-        return None
-    return order if steps.issuperset(pairwise(order)) else None
+def _from_cross_table(
+    table: pd.DataFrame, names: Sequence[Hashable] | None, levels: Any
+) -> LongTable:
+    """Read a cross-table, row by row.
 
-
-def _axis_items(axis: pd.Index) -> list[Any]:
-    items = []
-    for level in range(axis.nlevels):
-        values = axis.get_level_values(level)
-        if values.nunique() > 2 * MAX_CATEGORIES:
-            raise DataError(
-                f"The table's axis {values.name!r} has {values.nunique():,} labels; an item has "
-                f"at most {MAX_CATEGORIES}."
-            )
-        order = None if getattr(values.dtype, "ordered", False) else _axis_order(axis, level)
-        items.append(
-            values.array if order is None else pd.Categorical(values.tolist(), order, ordered=True)
-        )
-    return items
-
-
-def _crossed(down: list[Any], across: list[Any], names: list[Hashable]) -> pd.DataFrame:
-    """Return the cells, row by row, from the items' labels along each axis."""
-    rows, columns = np.indices((len(down[0]), len(across[0]))).reshape(2, -1)
-    items = [item[rows] for item in down] + [item[columns] for item in across]
-    return pd.DataFrame(dict(enumerate(items))).set_axis(names, axis=1)
-
-
-def _labels(axis: pd.Index) -> list[Any]:
-    return [axis.get_level_values(level).array for level in range(axis.nlevels)]
-
-
-def _cross_table(table: pd.DataFrame, names: Sequence[Hashable] | None, levels: Any) -> LongTable:
-    """The totals go first, or "All" after alphabetical labels would pass for a declared order."""
-    if table.empty:
-        raise DataError("The table has no cells.")
-    if _labels_its_rows(table):
-        raise DataError(
-            f"Column {table.columns[0]!r} seems to hold the rows' labels. Put them in the index, "
-            f"with set_index({table.columns[0]!r}). If it holds counts, give the index a name."
-        )
-    if table.isna().to_numpy().any():
-        raise DataError("Some cells of the table are blank. If nobody is in them, use fillna(0).")
-    rows, columns = table.index, table.columns
+    Its totals are taken out before the order of its labels is read. Otherwise "All" after
+    alphabetical labels would pass for an order that the user chose.
+    """
+    check_cross_table(table)
+    rows = table.index
+    columns = table.columns
     if columns.nlevels > 1 and columns.names[0] is None and len(columns.unique(0)) == 1:
         columns = columns.droplevel(0)  # pivot_table's name for the counts
     counts = amounts(pd.Series(table.to_numpy().ravel(), rows.repeat(len(columns))), "counts")
     # statsmodels' SquareTable gives the rows the name of the columns.
     row_names = [None if name in columns.names else name for name in rows.names]
-    names = _named([*row_names, *columns.names], names)
-    totals = find_totals(_crossed(_labels(rows), _labels(columns), names), counts, levels)
-    is_total = totals.cells.reshape(table.shape)
-    down = _axis_items(_without(rows, np.asarray(is_total.all(axis=1))))
-    across = _axis_items(_without(columns, np.asarray(is_total.all(axis=0))))
-    cells = _indexed(_crossed(down, across, names))
-    return LongTable(cells, counts[~totals.cells], taken_as_totals(totals))
+    items = _item_names([*row_names, *columns.names], names)
+
+    totals = find_totals(labelled_cells(rows, columns, items), counts, levels)
+    cells = answer_cells(rows, columns, items, is_total=totals.cells.reshape(table.shape))
+    return LongTable(_indexed(cells), counts[~totals.cells], taken_as_totals(totals))
 
 
-def _without(axis: pd.Index, is_total: Bools) -> pd.Index:
-    """Return the axis without its totals, which a categorical one would keep as categories."""
-    kept = axis[~is_total]
-    if isinstance(kept, pd.CategoricalIndex):
-        return kept.remove_categories(axis[is_total].dropna().unique())
-    return kept
+def _item_names(own: list[Hashable], names: Sequence[Hashable] | None) -> list[Hashable]:
+    """Return the user's ``names``, or else the table's ``own``, with x1, x2, ... for any None."""
+    if names is None:
+        defaults = item_names(len(own))
+        return [
+            default if name is None else name for name, default in zip(own, defaults, strict=True)
+        ]
+    if isinstance(names, str) or len(names) != len(own):
+        raise DataError(
+            f"The table has {len(own)} dimensions, so names= needs {len(own)} names; got {names!r}."
+        )
+    return list(names)
+
+
+def _indexed(cells: pd.DataFrame) -> pd.DataFrame:
+    """Return the cells with their own labels as their index, which then labels their results."""
+    return cells.set_axis(pd.MultiIndex.from_frame(as_frame(cells)))
+
+
+def _without_totals(
+    frame: pd.DataFrame, items: list[Hashable], counts: pd.Series, levels: Any
+) -> LongTable:
+    """Return the cells that are no totals. A categorical item loses a total's category too."""
+    values = amounts(counts, "counts")
+    totals = find_totals(frame[items], values, levels)
+    kept = frame[~totals.cells].copy()
+    for name, label in [*totals.named, *totals.unnamed]:
+        column = kept[name]
+        if isinstance(column.dtype, pd.CategoricalDtype) and label in column.cat.categories:
+            kept[name] = column.cat.remove_categories([label])
+    return LongTable(kept, values[~totals.cells], taken_as_totals(totals))

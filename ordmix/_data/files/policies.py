@@ -1,0 +1,69 @@
+"""The tuned numbers by which the form of a file is guessed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadingPolicy:
+    """How much of a file is examined, and how much evidence each guess needs.
+
+    The numbers are judgements. tests/data/files checks them, and tests/data/columns checks them on
+    the exports in tests/fixtures/cases.
+    """
+
+    # The encoding, in delimited.py.
+    sample_characters: int  # An encoding or a separator is guessed from this much of the file.
+    sample_cells: int  # A code page is guessed from this many cells that are not ASCII.
+    utf16_bytes: int  # UTF-16 without its mark is looked for in this many first bytes.
+    utf16_zero_share: float  # It has more than this share of them as zeros, at even or odd places.
+    binary_bytes: int  # Control characters are counted in this many first bytes.
+    most_control_share: float  # A file with a higher share of them is not text.
+    most_chance_utf8_bytes: int  # With more bytes of valid non-ASCII UTF-8, a file is UTF-8.
+
+    # The separator, in delimited.py.
+    sample_rows: int  # A separator is scored, from 0 to 1, on this many rows.
+    least_consistency: float  # A usual separator needs this score.
+    least_space_consistency: float  # A space, which is common in text, needs more than this one.
+
+    # The header and the table's width, in headers.py and layout.py.
+    head_rows: int  # The header is looked for in this many rows.
+    head_columns: int  # A row is told from a header by this many of its cells.
+    qualtrics_rows: int  # Qualtrics' row of import ids is among this many first rows.
+    unnamed_column_share: float  # A column without a name counts if over this share of rows use it.
+
+    # Value labels, in variables.py.
+    most_unlabelled: int  # With more unlabelled values, a variable is a measure with a few codes.
+    many_labels: int  # A variable with this many labels is not searched for missing codes.
+
+
+READING = ReadingPolicy(
+    sample_characters=4_000_000,
+    sample_cells=500,
+    utf16_bytes=2000,
+    utf16_zero_share=0.125,
+    binary_bytes=4000,
+    most_control_share=0.02,
+    most_chance_utf8_bytes=8,
+    sample_rows=200,
+    least_consistency=0.5,
+    least_space_consistency=0.95,
+    head_rows=300,
+    head_columns=200,
+    qualtrics_rows=8,
+    unnamed_column_share=0.1,
+    most_unlabelled=12,
+    many_labels=30,
+)
+
+
+@dataclass(frozen=True)
+class SheetPolicy:
+    """How a written workbook looks. The numbers are judgements, which no test checks."""
+
+    sample_rows: int  # A column's width is set from this many of its cells.
+    narrowest: int  # No column has fewer characters than this.
+    widest: int  # None has more than this; in a table of results, longer text is wrapped.
+    padding: int  # This many characters are added to the longest cell.
+
+
+SHEETS = SheetPolicy(sample_rows=200, narrowest=10, widest=80, padding=2)
