@@ -185,7 +185,7 @@ class Shape(NamedTuple):
         if self.pattern or other.pattern:
             if not (self.pattern and other.pattern):
                 return False
-            if not self.pattern.within(other.pattern):
+            if not self.pattern.has_same_scales(other.pattern):
                 return False
         return (
             self.n_clusters <= other.n_clusters

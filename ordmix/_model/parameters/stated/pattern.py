@@ -56,7 +56,7 @@ class Pattern(NamedTuple):
         """The items whose residual covaries with another's, in order."""
         return np.unique(np.array(self.pairs, int))
 
-    def within(self, other: "Pattern") -> bool:
+    def has_same_scales(self, other: "Pattern") -> bool:
         """Return whether both state the same model, apart from how their clusters may differ."""
         return _measurement_model(self) == _measurement_model(other)
 
