@@ -14,7 +14,8 @@ if _typing.TYPE_CHECKING:
     from ordmix._analyses.dimensions.results import Dimensions
     from ordmix._analyses.outcomes.results import Outcomes
     from ordmix._analyses.segments.results import ShortForm
-    from ordmix._api.analysis import Analysis, analyze
+    from ordmix._api.analysis import Analysis
+    from ordmix._api.analyzing import analyze
     from ordmix._api.choosing import compare, select
     from ordmix._api.comparisons import Groups, Transitions
     from ordmix._api.inspection import inspect
@@ -72,7 +73,7 @@ _HOMES = {
     "compare": "_api.choosing",
     "load": "_api.loading",
     "Analysis": "_api.analysis",
-    "analyze": "_api.analysis",
+    "analyze": "_api.analyzing",
     "inspect": "_api.inspection",
     "lrt": "_api.lrt",
     "read": "_data.files.read",

@@ -172,14 +172,11 @@ def test_all_that_was_released_is_still_there(capsys):
 
 
 def imports_of(path):
-    """Those inside functions too, but not those for annotations alone."""
-    waiting, found = [ast.parse(path.read_text(encoding="utf-8"))], set()
-    while waiting:
-        node = waiting.pop()
+    """Those inside functions too, and those for annotations alone."""
+    found = set()
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("ordmix."):
             found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")):
-            waiting += ast.iter_child_nodes(node)
     return found
 
 

@@ -1,4 +1,4 @@
-"""The call that reproduces a result, as text."""
+"""The call that reproduces a result, as Python text for summaries and reports."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_BY_ROW = ("freq_weights", "weights", "psu", "strata", "subset", "where", "group", "person", "wave")
-_UNSEEN = ("n_jobs", "progress")  # they change no result
-_ALWAYS = ("n_clusters", "seed")
+# A list under one of these names is data, and no list of columns or labels.
+_DATA = (
+    *("freq_weights", "weights", "psu", "strata", "subset", "where"),
+    *("group", "person", "wave", "start_params"),
+)
+_NEVER_SHOWN = ("n_jobs", "progress")  # they change no result
+_ALWAYS_SHOWN = ("n_clusters", "seed")
 
 
 def _literal(value: Any) -> Any:
-    """With NumPy's and pandas' small values as Python's own."""
+    """Return the value with Python's own types in place of NumPy's, pandas' and paths."""
     if isinstance(value, Mapping):
         return {_literal(key): _literal(each) for key, each in value.items()}
     if isinstance(value, PathLike):
@@ -25,22 +29,27 @@ def _literal(value: Any) -> Any:
 
 
 def _shown(name: str, value: Any) -> str:
-    """Data stand as a variable with the option's name, so that the text holds nobody's values."""
-    listed = isinstance(value, list | tuple | range | pd.Index | np.ndarray)
-    if listed and getattr(value, "ndim", 1) == 1:
-        plain = name not in (*_BY_ROW, "start_params")
+    """Return an option's text. Data stand as a variable, so that it holds nobody's values."""
+    is_sequence = isinstance(value, list | tuple | range | pd.Index | np.ndarray)
+    if is_sequence and getattr(value, "ndim", 1) == 1:
+        is_data = name in _DATA
     else:
-        plain = isinstance(value, str | int | float | Mapping | np.generic | PathLike | None)
-    return repr(_literal(value)) if plain else name
+        is_data = not isinstance(value, str | int | float | Mapping | np.generic | PathLike | None)
+    return name if is_data else repr(_literal(value))
 
 
 def call_text(name: str, function: Callable[..., Any], first: str, given: Mapping[str, Any]) -> str:
-    """``first`` stands for the data. Most options are left out if they have their default."""
+    """Return ``name(first, option=value, ...)``, where ``first`` stands for the data.
+
+    Most options are left out if they have the default of ``function``.
+    """
     defaults = {key: x.default for key, x in inspect.signature(function).parameters.items()}
-    shown = {key: _shown(key, value) for key, value in given.items() if key not in _UNSEEN}
-    options = [
-        f"{key}={text}"
-        for key, text in shown.items()
-        if text != repr(defaults.get(key)) or (key in _ALWAYS and text != "None")
-    ]
-    return f"{name}({', '.join(filter(None, [first, *options]))})"
+    arguments = [first] if first else []
+    for key, value in given.items():
+        if key in _NEVER_SHOWN:
+            continue
+        text = _shown(key, value)
+        is_telling = key in _ALWAYS_SHOWN and text != "None"
+        if is_telling or text != repr(defaults.get(key)):
+            arguments.append(f"{key}={text}")
+    return f"{name}({', '.join(arguments)})"

@@ -1,19 +1,27 @@
-"""Groups compared, and people followed over waves."""
+"""Groups compared, and people followed over waves: the public classes.
+
+Both label a `Compared`, which holds the estimates. Its `Comparison` is what was asked; there the
+waves are the ``groups`` too. The *measurement model* is the mixture that defines the clusters, and
+a *continuum* is one with a single cluster, where dimensions are compared in place of shares. The
+``extended`` model adds a prior of the clusters to it, and ``point`` holds that prior's parameters.
+"""
 
 from collections.abc import Hashable, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_index
 from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.compared import Compared
-from ordmix._analyses.groups.comparison import people_of
+from ordmix._analyses.groups.comparison import Comparison, people_of
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
+from ordmix._api.saving.document import write_model
 from ordmix._data.answers.keys import as_label
 from ordmix._data.intake.selectors import named_columns
 from ordmix._fitting.inference.intervals import proportion
@@ -25,23 +33,35 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-    from ordmix._api.results import OrdinalMixtureResults
+# An `OrdinalMixtureResults`, whose module imports this one. It is only handed back.
+Results = TypeVar("Results")
+
+
+def compare_in(fitted: Fitted, comparison: Comparison, joint: bool) -> Compared:
+    """Estimate a comparison in this measurement model, and warn of what is doubtful."""
+    compared = Compared.asked_of(fitted, comparison, bool(joint))
+    compared.announce()
+    return compared
 
 
 def _wide(table: pd.DataFrame) -> pd.DataFrame:
-    """The estimates, with a column for each value of the last level."""
-    rows, columns = table.index.droplevel(-1).unique(), table.index.unique(-1)
+    """Return the estimates, with a column for each value of the index's last level."""
+    rows = table.index.droplevel(-1).unique()
+    columns = table.index.unique(-1)
     return pd.DataFrame(
         table["estimate"].to_numpy().reshape(len(rows), -1), rows, columns, copy=True
     )
 
 
-class _Comparison(Summarised):
-    def __init__(self, compared: Compared, origin: "OrdinalMixtureResults") -> None:
-        self._compared, self._measurement = compared, origin._of(compared.fitted)
+class _GroupsOrWaves(Summarised, Generic[Results]):
+    """What `Groups` and `Transitions` share. ``measurement`` wraps ``compared.fitted``."""
+
+    def __init__(self, compared: Compared, measurement: Results) -> None:
+        self._compared = compared
+        self._measurement = measurement
 
     @property
-    def measurement(self) -> "OrdinalMixtureResults":
+    def measurement(self) -> Results:
         """The results that it used, or with ``joint=True`` refitted."""
         return self._measurement
 
@@ -62,7 +82,7 @@ class _Comparison(Summarised):
 
     @property
     def bic(self) -> float:
-        """Of the whole model. It counts respondents for groups, and people for waves."""
+        """The whole model's BIC counts respondents for groups, and people for waves."""
         return comparisons.bic(self._compared)
 
     @property
@@ -115,7 +135,7 @@ class _Comparison(Summarised):
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """For `ordmix.load`. Respondents' rows and identifiers go in only if asked for."""
-        self._measurement._write(self._compared, path, include_data)
+        write_model(self._compared, path, include_data)
 
     def _table(self, what: str) -> pd.DataFrame:
         if what not in self._compared.values:
@@ -127,7 +147,7 @@ class _Comparison(Summarised):
         return _wide(self._table("shares"))
 
 
-class Groups(_Comparison):
+class Groups(_GroupsOrWaves[Results]):
     """Groups compared. Made by `OrdinalMixtureResults.groups`.
 
     Examples
@@ -152,7 +172,7 @@ class Groups(_Comparison):
         return self._compared.estimates(what or self._compared.main, alpha)
 
     def steps(self, strict: bool = False) -> pd.DataFrame:
-        """Of one cluster: the configural, metric and scalar models, each tested against the last.
+        """Test one cluster's configural, metric and scalar models, each against the last.
 
         With ``strict``, a fourth model ties the residual variances too. The columns that begin with
         ``delta`` are changes from the row above. A ``note`` column appears when a row needs one.
@@ -163,11 +183,13 @@ class Groups(_Comparison):
 
     def posterior(self) -> pd.DataFrame:
         """Each group's probability of each latent type."""
-        extended, groups = self._compared.extended, self._compared.comparison.groups
+        extended = self._compared.extended
+        groups = self._compared.comparison.groups
         model = extended.extension
         if not (isinstance(model, Clustered) and isinstance(model.prior, ByTypeOfGroup)):
             raise ValueError("These groups have no latent types. Pass n_types to groups().")
-        types = model.prior.types(extended.point, model.likelihoods(extended.mixture, None))[1]
+        likelihoods = model.likelihoods(extended.mixture, None)
+        types = model.prior.types(extended.point, likelihoods)[1]  # the posteriors, types by groups
         index = pd.Index(groups.labels, name="group", tupleize_cols=False)
         return pd.DataFrame(types.T, index, self._compared.values["types"].index.copy())
 
@@ -176,7 +198,7 @@ class Groups(_Comparison):
         return self.posterior().idxmax(axis=1).rename("type")
 
 
-class Transitions(_Comparison):
+class Transitions(_GroupsOrWaves[Results]):
     """People followed over waves: a latent transition analysis.
 
     Made by `OrdinalMixtureResults.transitions`. A move is named after its later wave.
@@ -201,16 +223,16 @@ class Transitions(_Comparison):
         people.
         """
         compared = self._compared
-        usual = (
-            "means"
-            if compared.continuum
-            else "overall"
-            if compared.comparison.constant
-            else "moves"
-        )
+        if compared.continuum:
+            usual = "means"
+        elif compared.comparison.constant:
+            usual = "overall"
+        else:
+            usual = "moves"
         return compared.estimates(what or usual, alpha)
 
     def _step(self, wave: Any) -> int:
+        """Return the place, from 0, of the step that ends in this wave."""
         waves = self._compared.comparison.groups.labels[1:]
         if as_label(wave) not in waves:
             raise ValueError(f"wave is the one that the moves end in: {listing(waves)}.")
@@ -241,9 +263,10 @@ class Transitions(_Comparison):
         covariates are held at their mean or commonest category. Without a ``wave``, the steps'
         matrices are averaged.
         """
-        compared, step = self._compared, None if wave is None else self._step(wave)
-        clusters, df = cluster_index(compared.fit).tolist(), compared.facts.df
-        moves = compared.move_odds.moves(compared.comparison, clusters, at, step, df)
+        compared = self._compared
+        step = None if wave is None else self._step(wave)
+        clusters = cluster_index(compared.fit).tolist()
+        moves = compared.move_odds.moves(compared.comparison, clusters, at, step, compared.facts.df)
         return moves.table(alpha, proportion)
 
     @property
@@ -264,32 +287,29 @@ class Transitions(_Comparison):
 
         With ``every_wave`` there is a row for each person and wave, missed ones included.
         """
-        self._table("moves")
-        extended, comparison = self._compared.extended, self._compared.comparison
-        model, clusters = extended.extension, cluster_index(extended.fit)
+        self._table("moves")  # refuses a continuum
+        extended = self._compared.extended
+        comparison = self._compared.comparison
+        model = extended.extension
         assert isinstance(model, Clustered)
         assert isinstance(model.prior, Chain)
         assert comparison.persons
-        likelihoods, people = (
-            model.likelihoods(extended.mixture, None),
-            people_of(comparison, model.layout),
-        )
-        smoothed = model.prior.paths(
-            *model.prior.probabilities(extended.point), likelihoods
-        ).smoothed
+        clusters = cluster_index(extended.fit)
+        people = people_of(comparison, model.layout)
+        likelihoods = model.likelihoods(extended.mixture, None)
+        probabilities = model.prior.probabilities(extended.point)  # of first clusters, and of moves
+        # By the forward-backward algorithm, with the shape (waves, clusters, people).
+        smoothed = model.prior.paths(*probabilities, likelihoods).smoothed
         if every_wave:
             levels = [[comparison.persons.labels[k] for k in people], comparison.groups.labels]
             index = pd.MultiIndex.from_product(levels, names=["person", "wave"])
-            return pd.DataFrame(
-                np.moveaxis(smoothed, -1, 0).reshape(len(index), -1), index, clusters
-            )
-        units, waves = (
-            pd.Index(people).get_indexer(comparison.persons.codes),
-            comparison.groups.codes,
-        )
-        followed = (units >= 0) & (waves >= 0)
-        table = self._measurement.posterior(method="ep")  # of a row that belongs to nobody
-        values = np.where(followed[:, None], smoothed[waves, :, units], table.to_numpy())
+            by_person = np.moveaxis(smoothed, -1, 0)
+            return pd.DataFrame(by_person.reshape(len(index), -1), index, clusters)
+        row_people = pd.Index(people).get_indexer(comparison.persons.codes)
+        row_waves = comparison.groups.codes
+        followed = (row_people >= 0) & (row_waves >= 0)
+        table = self._compared.fitted.posterior(None, "ep")  # for a row that belongs to nobody
+        values = np.where(followed[:, None], smoothed[row_waves, :, row_people], table.to_numpy())
         return pd.DataFrame(values, table.index, clusters)
 
     def predict(self, *, every_wave: bool = False) -> pd.Series:

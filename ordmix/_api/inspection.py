@@ -35,4 +35,4 @@ def inspect(data: Any, **options: Any) -> pd.DataFrame:
     if options and not isinstance(data, str | PathLike):
         raise TypeError("inspect takes options only for reading a file.")
     frame = read(data, **options) if isinstance(data, str | PathLike) else data
-    return as_table(Intake(frame, {}).judgement.entries)
+    return as_table(Intake(frame).judgement.entries)

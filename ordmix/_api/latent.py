@@ -1,4 +1,8 @@
-"""A known or fitted latent mixture, to simulate from and to classify with."""
+"""A known or fitted latent mixture, to simulate from and to classify with.
+
+The public class wraps a `Mixture`, which holds the arrays, and a `Codebook`, which names the items
+and their answers. G is the number of clusters, and P that of the items.
+"""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -61,10 +65,12 @@ class LatentMixture:
         *,
         names: Sequence[Hashable] | None = None,
     ) -> None:
-        shares, means = _numbers(shares, "shares"), _numbers(means, "means")
+        shares = _numbers(shares, "shares")
+        means = _numbers(means, "means")
         covariances = _numbers(covariances, "covariances")
         cuts = [_numbers(item, "thresholds") for item in thresholds]
-        g, p = shares.size, len(cuts)
+        g = shares.size
+        p = len(cuts)
         if (shares.shape, means.shape, covariances.shape) != ((g,), (g, p), (g, p, p)):
             raise ValueError(
                 f"With {g} shares and thresholds for {p} items, means must have the shape {(g, p)} "
@@ -89,13 +95,14 @@ class LatentMixture:
 
     @classmethod
     def _of(cls, mixture: Mixture, codebook: Codebook) -> "LatentMixture":
-        """A fitted one, which may have a response style and items of other kinds."""
+        """Return a fitted one, which may have a response style and items of other kinds."""
         latent = cls.__new__(cls)
         items = (
             Item(item.name, tuple(range(1, len(item.labels) + 1)), kind=item.kind, marks=item.marks)
             for item in codebook.items
         )
-        latent._mixture, latent._named = mixture._replace(rule=None), True
+        latent._mixture = mixture._replace(rule=None)
+        latent._named = True
         latent._codebook = codebook._replace(items=tuple(items))
         return latent
 
@@ -127,17 +134,17 @@ class LatentMixture:
     ) -> tuple[pd.DataFrame, Ints]:
         """A frame of ``n`` respondents' answers, and their clusters; both are coded from 1."""
         n = check_whole("n", n, 1)
-        rng = (
-            seed
-            if isinstance(seed, np.random.Generator)
-            else np.random.default_rng(check_seed(seed))
-        )
+        is_generator = isinstance(seed, np.random.Generator)
+        rng = np.random.default_rng(seed if is_generator else check_seed(seed))
         clusters = rng.choice(len(self.shares), n, p=self.shares)
-        (codes, values), book = self._mixture.draw(clusters, rng), self._codebook
+        codes, measurements = self._mixture.draw(clusters, rng)
+        book = self._codebook
         frame = pd.DataFrame(np.add(codes, 1, dtype=np.int64), columns=book.names, copy=False)
-        for item, column in zip(book.of_kind("continuous"), values.T, strict=True):
+        for item, column in zip(book.of_kind("continuous"), measurements.T, strict=True):
             frame[item.name] = column
-        return frame[book.given_names] if book.given_order else frame, clusters + 1
+        if book.given_order:  # the user's, where the model sorted the items by their kind
+            frame = frame[book.given_names]
+        return frame, clusters + 1
 
     def posterior(self, frame: Any, method: str = "auto") -> pd.DataFrame:
         """Each row's cluster probabilities, by "ipf", "ep", or "auto" as for a pairwise fit."""
@@ -156,9 +163,18 @@ class LatentMixture:
         return Classifier(self._mixture)
 
     def _evaluate(self, data: Any, method: str) -> tuple[pd.Index, Floats, Floats]:
-        frame, names = self._codebook.frame_of(data), self._codebook.names
+        """Return the rows' index, log probabilities and posteriors.
+
+        A mixture without names of its own takes a frame's columns in their order.
+        """
+        frame = self._codebook.frame_of(data)
+        names = self._codebook.names
         if not self._named and frame.shape[1] == len(names) and not set(names) & set(frame.columns):
             frame = frame.set_axis(names, axis=1)
         answers, places = self._codebook.distinct(frame)
         loglikes, posteriors = mix(self.shares, self._classifier.loglikes(answers, method))
         return frame.index, loglikes[places], posteriors[places]
+
+
+def parts_of(latent: LatentMixture) -> tuple[Mixture, Codebook]:
+    return latent._mixture, latent._codebook

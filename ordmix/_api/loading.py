@@ -6,7 +6,8 @@ from typing import Any
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.writeup.report import Context
 from ordmix._api.comparisons import Groups, Transitions
-from ordmix._api.model import OrdinalMixtureModel
+from ordmix._api.model import model_of
+from ordmix._api.model_record import of_saved
 from ordmix._api.results import OrdinalMixtureResults
 from ordmix._api.saving.document import read_model
 
@@ -32,16 +33,9 @@ def load(path: str | PathLike[str]) -> Any:
     >>> ordmix.load("model.json").predict(answers).equals(res.predict())
     True
     """
-    saved, model = read_model(path), OrdinalMixtureModel.__new__(OrdinalMixtureModel)
+    saved = read_model(path)
     fitted = saved if isinstance(saved, Fitted) else saved.fitted
-    model._spec, model._survey, model._shape = (
-        fitted.spec,
-        fitted.fit.survey,
-        fitted.fit.shape._replace(rule=None),
-    )
-    model._statement = fitted.spec.factors
-    model._predictors = fitted.regression.predictors if fitted.regression else None
-    results = OrdinalMixtureResults(model, fitted, Context())
+    results = OrdinalMixtureResults(model_of(of_saved(fitted)), fitted, Context())
     if isinstance(saved, Fitted):
         return results
-    return (Transitions if saved.comparison.persons else Groups)(saved, results)
+    return Transitions(saved, results) if saved.comparison.persons else Groups(saved, results)

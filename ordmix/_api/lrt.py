@@ -1,21 +1,31 @@
-"""Likelihood-ratio tests: the parametric bootstrap, and Vuong, Lo, Mendell and Rubin's."""
+"""Likelihood-ratio tests of a smaller model against a larger one.
+
+The statistic is twice the gain in the log-likelihood. Its null distribution, the *reference*, is a
+chi-squared where both models have the same clusters. With more clusters the null lies on the
+boundary, and the reference is that of the parametric bootstrap (McLachlan 1987), or of Vuong (1989)
+and Lo, Mendell and Rubin (2001), called VLMR. A `Fit` is an optimum with its inference, and a
+`Fitted` adds what the user asked for. G counts the clusters, and Q their dimensions.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import factor_names, model_name
 from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.selection.nested import nested_test, same_clusters, tangent
 from ordmix._analyses.selection.vuong import Reference, reference
 from ordmix._analyses.selection.wording import lrt_summary
-from ordmix._api.results import OrdinalMixtureResults
+from ordmix._api.results import OrdinalMixtureResults, fitted_of
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.search import search_seconds
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM
 from ordmix._fitting.inference.chi_squared import ChiSquared
+from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.resampling import Simulator, likelihood_ratio, null_ratio
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
@@ -27,7 +37,19 @@ from ordmix.exceptions import ConvergenceWarning, DataError, OrdmixWarning
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-_WORSE = 0.05  # of the statistic's mean; the penalty alone can leave it a little below 0
+
+@dataclass(frozen=True)
+class _NotePolicy:
+    """When a test gets a note or a warning. These are judgements."""
+
+    # The penalty alone can leave the statistic below 0, by up to this share of its null mean.
+    tolerated_loss: float = 0.05
+    notable_error_share: float = 0.05  # of the statistic, for the error of the likelihoods
+    notable_gap: float = 10 * SAME_OPTIMUM  # between the statistics of two searches
+    least_converged: float = 0.9  # the share of the draws, below which a warning is raised
+
+
+_POLICY = _NotePolicy()
 
 
 class LikelihoodRatioTest(Summarised):
@@ -53,9 +75,12 @@ class LikelihoodRatioTest(Summarised):
         seed: int,
         notes: list[str],
     ) -> None:
-        self._hypotheses, self._statistic, self._reference = hypotheses, statistic, reference
+        self._hypotheses = hypotheses
+        self._statistic = statistic
+        self._reference = reference
         self._draws = reference if isinstance(reference, np.ndarray) else np.zeros(0)
-        self._seed, self._notes = seed, notes
+        self._seed = seed
+        self._notes = notes
 
     @property
     def statistic(self) -> float:
@@ -69,7 +94,7 @@ class LikelihoodRatioTest(Summarised):
 
     @property
     def df(self) -> float:
-        """Of `chi2`."""
+        """The degrees of freedom of `chi2`."""
         return self._reference.df if isinstance(self._reference, ChiSquared) else np.nan
 
     @property
@@ -84,7 +109,7 @@ class LikelihoodRatioTest(Summarised):
 
     @property
     def pvalue(self) -> float:
-        """Of the bootstrap, (1 + exceedances) / (1 + draws)."""
+        """The p-value. The bootstrap's is (1 + exceedances) / (1 + draws)."""
         if isinstance(self._reference, Reference):
             return self._reference.tail(self._statistic)
         if isinstance(self._reference, ChiSquared):
@@ -105,11 +130,9 @@ class LikelihoodRatioTest(Summarised):
                 "Its standard deviation": number(self._reference.deviation),
             }
         elif isinstance(self._reference, ChiSquared):
-            adjusted = self._reference.mean != self.df
-            title, name = (
-                "Likelihood-ratio test",
-                "Scaled and shifted" if adjusted else "Chi-squared",
-            )
+            title = "Likelihood-ratio test"
+            is_adjusted = self._reference.mean != self.df
+            name = "Scaled and shifted" if is_adjusted else "Chi-squared"
             facts = {name: number(self.chi2), "Degrees of freedom": self.df}
         else:
             title = "Parametric bootstrap likelihood-ratio test"
@@ -121,94 +144,153 @@ class LikelihoodRatioTest(Summarised):
         return lrt_summary(title, self._hypotheses, self._statistic, facts, pvalue, self._notes)
 
 
-def check_comparable(fits: Sequence[OrdinalMixtureResults]) -> None:
-    if not fits or not all(isinstance(fit, OrdinalMixtureResults) for fit in fits):
+def comparable_fits(results: Sequence[OrdinalMixtureResults]) -> list[Fitted]:
+    """Return the results' records, or raise unless all have the same data and likelihood."""
+    if not results or not all(isinstance(x, OrdinalMixtureResults) for x in results):
         raise ValueError("Give fitted results, as model.fit() returns them.")
-    if not all(fits[0]._fit.survey.same_data(other._fit.survey) for other in fits[1:]):
+    records = [fitted_of(x) for x in results]
+    first, *others = (record.fit for record in records)
+    if not all(first.survey.same_data(other.survey) for other in others):
         raise DataError(
             "The fits are of different data: their items, answers, category orders or weights "
             "differ."
         )
-    if len({fit._fit.settings.likelihood for fit in fits}) > 1:
+    if any(other.settings.likelihood != first.settings.likelihood for other in others):
         raise ValueError(
             "Pairwise and full fits maximise different likelihoods. Fit all with the same "
             "likelihood=."
         )
+    return records
 
 
-def _name(results: OrdinalMixtureResults) -> str:
-    shape = results._fit.shape
+def _name(fit: Fit) -> str:
+    shape = fit.shape
     size = f"G={shape.n_clusters}" + (f", Q={shape.n_dims}" if shape.n_dims else "")
     if shape.classic and not shape.constraints:
         return size + (", equal covariances" if shape.equal and shape.n_clusters > 1 else "")
     return f"{size}, {model_name(shape)}"
 
 
-def _approximations(
-    smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, statistic: float
-) -> list[str]:
-    error = smaller._fit.inference.llf_error + larger._fit.inference.llf_error
-    if not larger._fit.settings.full or error < max(NOTABLE_ERROR, 0.05 * statistic):
-        return []
-    return [
-        Message(
-            "approximate_likelihood",
-            "The likelihoods are approximate, so the statistic may be off by {error:,.0f}.",
-            error=2 * error,
-        )
-    ]
+def _both_converged(smaller: Fit, larger: Fit) -> bool:
+    return smaller.optimum.best.converged and larger.optimum.best.converged
 
 
-def _vlmr(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> LikelihoodRatioTest:
-    if not larger._fit.settings.full:
-        raise ValueError('method="vlmr" needs fits with likelihood="full".')
-    with one_blas_thread:
-        distribution = reference(smaller._fit, larger._fit)
-    notes: list[str] = (
-        [
-            Message(
-                "indefinite_information",
-                "A fit's observed information is not positive definite, so there is no p-value.",
-            )
-        ]
-        if np.isnan(distribution.mean)
-        else []
-    )
-    if not (smaller.converged and larger.converged):
-        notes.append(Message("not_converged", "A fit did not converge, so the test is not valid."))
-        warn(notes[-1], ConvergenceWarning)
-    statistic = 2 * (larger.llf - smaller.llf)
-    notes += _approximations(smaller, larger, statistic)
-    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, distribution, 0, notes)
-
-
-def _not_nested(smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults) -> ValueError:
+def _not_nested(smaller: Fit, larger: Fit) -> ValueError:
     return ValueError(
         f"lrt(smaller, larger) needs nested models, but {_name(smaller)} is not nested in "
         f"{_name(larger)}."
     )
 
 
-def _by_chi2(
-    smaller: OrdinalMixtureResults, larger: OrdinalMixtureResults, moves: Floats
-) -> LikelihoodRatioTest:
+def _approximation_notes(smaller: Fit, larger: Fit, statistic: float) -> list[str]:
+    """Return a note if the error of approximate likelihoods is a notable part of the statistic."""
+    error = smaller.inference.llf_error + larger.inference.llf_error
+    notable = max(NOTABLE_ERROR, _POLICY.notable_error_share * statistic)
+    if not larger.settings.full or error < notable:
+        return []
+    template = "The likelihoods are approximate, so the statistic may be off by {error:,.0f}."
+    return [Message("approximate_likelihood", template, error=2 * error)]
+
+
+def _by_vlmr(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
+    """Return the test whose reference is Vuong's weighted sum of chi-squares."""
+    if not larger.settings.full:
+        raise ValueError('method="vlmr" needs fits with likelihood="full".')
     with one_blas_thread:
-        statistic, test = nested_test(smaller._fit, larger._fit, moves)
-    notes = _approximations(smaller, larger, statistic)
-    if not (smaller.converged and larger.converged) or statistic < -_WORSE * test.mean:
+        distribution = reference(smaller, larger)
+    notes: list[str] = []
+    if np.isnan(distribution.mean):
+        text = "A fit's observed information is not positive definite, so there is no p-value."
+        notes.append(Message("indefinite_information", text))
+    if not _both_converged(smaller, larger):
+        notes.append(Message("not_converged", "A fit did not converge, so the test is not valid."))
+        warn(notes[-1], ConvergenceWarning)
+    statistic = 2 * (larger.inference.llf - smaller.inference.llf)
+    notes += _approximation_notes(smaller, larger, statistic)
+    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, distribution, 0, notes)
+
+
+def _checked_tangent(smaller: Fit, larger: Fit) -> Floats:
+    """Return the smaller model's directions in the larger one's parameters, if it is nested."""
+    with one_blas_thread:
+        directions = tangent(smaller, larger)
+    if directions is not None:
+        return directions
+    if not _both_converged(smaller, larger):
+        raise ValueError("A fit did not converge, so the two cannot be compared. See its notes.")
+    raise _not_nested(smaller, larger)
+
+
+def _by_chi2(smaller: Fit, larger: Fit, directions: Floats) -> LikelihoodRatioTest:
+    """Return the usual test, adjusted where the likelihood is pairwise or has a design."""
+    with one_blas_thread:
+        statistic, test = nested_test(smaller, larger, directions)
+    notes = _approximation_notes(smaller, larger, statistic)
+    larger_fits_worse = statistic < -_POLICY.tolerated_loss * test.mean
+    if not _both_converged(smaller, larger) or larger_fits_worse:
         text = (
             "A fit did not converge, or the larger one missed its optimum, so the test is not "
             "valid."
         )
         notes.append(Message("not_converged", text))
         warn(notes[-1], ConvergenceWarning)
-    if 0 < len(factor_names(smaller._fit.shape)) < len(factor_names(larger._fit.shape)):
+    if 0 < len(factor_names(smaller.shape)) < len(factor_names(larger.shape)):
         text = (
             "The smaller model has fewer factors, so it lies on the other's boundary, and the "
             "p-value is rough."
         )
         notes.append(Message("on_the_boundary", text))
     return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, test, 0, notes)
+
+
+def _search_gap_notes(smaller: Fit, larger: Fit, statistic: float) -> list[str]:
+    """Return a note if the user's two fits give another statistic than the bootstrap's search."""
+    if smaller.settings.full:
+        given = 2 * (larger.inference.llf - smaller.inference.llf)
+    else:
+        given = 2 * (larger.pairwise_llf - smaller.pairwise_llf)
+    if not abs(given - statistic) > _POLICY.notable_gap:
+        return []
+    template = "The two fits give {given:.2f}, with starts that the draws cannot have."
+    advice = Advice(
+        "The test uses the same search on the data as on the draws; raise "
+        "{n_starts:bare} to close the gap."
+    )
+    return [Message("search_gap", template, advice, given=given)]
+
+
+def _by_bootstrap(
+    smaller: Fitted, larger: Fitted, n_draws: int, seed: int, workers: Workers
+) -> LikelihoodRatioTest:
+    """Return the test whose reference is the statistic in samples drawn from the smaller model.
+
+    The data are searched afresh, as each draw is. A more thorough search of the data alone would
+    favour the larger model.
+    """
+    null = smaller.fit
+    simulator = Simulator.of(null, "lrt()")
+    patterns = null.survey.rows("lrt()").patterns.observed()
+    models = [(x.spec.shape(null.survey), x.fit.settings) for x in (smaller, larger)]
+    with one_blas_thread:
+        statistic, data_converged = likelihood_ratio(models, patterns)
+    draw = partial(null_ratio, models, simulator, seed)
+    seconds = search_seconds(patterns, *models[1])
+    draws = run_tasks(draw, range(n_draws), n_draws, workers, "draws", seconds)
+    ratios, converged = (np.array(part) for part in zip(*draws, strict=True))
+
+    notes = _approximation_notes(null, larger.fit, statistic)
+    if not (data_converged and converged.all()):
+        place = f"{np.sum(~converged)} of {n_draws} draws"
+        if not data_converged:
+            place += " and in the data"
+        template = (
+            "A search did not converge in {place}. Those values are kept as they were reached."
+        )
+        notes.append(Message("not_converged", template, place=place))
+        if not data_converged or converged.mean() < _POLICY.least_converged:
+            warn(notes[-1], ConvergenceWarning)
+    notes += _search_gap_notes(null, larger.fit, statistic)
+    return LikelihoodRatioTest((_name(null), _name(larger.fit)), statistic, ratios, seed, notes)
 
 
 def lrt(
@@ -254,77 +336,33 @@ def lrt(
     True
     """
     check_choice("method", method, ("bootstrap", "vlmr", "chi2", None))
-    check_comparable([smaller, larger])
-    if smaller._fit.members_are_known or larger._fit.members_are_known:
+    records = comparable_fits([smaller, larger])
+    if any(record.fit.members_are_known for record in records):
         text = "Segments maximise no likelihood, so the test is of their model, fitted freely."
         warn(Message("segments_refitted", text), OrdmixWarning)
-        smaller, larger = (
-            x.model.fit() if x._fit.members_are_known else x for x in (smaller, larger)
-        )
+        records = [
+            fitted_of(results.model.fit()) if record.fit.members_are_known else record
+            for results, record in zip((smaller, larger), records, strict=True)
+        ]
     n_draws = check_whole("n_draws", n_draws, 1)
     seed = check_seed(seed)
     workers = Workers.checked(n_jobs, progress)
-    null, other = smaller._fit, larger._fit
-    if smaller.df_model >= larger.df_model:
-        raise _not_nested(smaller, larger)
-    alike, named = same_clusters(null.shape, other.shape), null.shape.named or other.shape.named
-    if method == "chi2" and not alike:
+    null, alternative = (record.fit for record in records)
+    if null.n_params >= alternative.n_params:
+        raise _not_nested(null, alternative)
+    has_same_clusters = same_clusters(null.shape, alternative.shape)
+    if method == "chi2" and not has_same_clusters:
         raise ValueError(
             'method="chi2" does not hold for more clusters or styles. Use "bootstrap".'
         )
-    if method == "chi2" or (alike and named):
-        with one_blas_thread:
-            moves = tangent(null, other)
-        if moves is None and not (smaller.converged and larger.converged):
-            raise ValueError(
-                "A fit did not converge, so the two cannot be compared. See its notes."
-            )
-        if moves is None:
-            raise _not_nested(smaller, larger)
+    # Whether stated scales or constraints are nested cannot be told from their sizes.
+    is_stated = null.shape.named or alternative.shape.named
+    if method == "chi2" or (has_same_clusters and is_stated):
+        directions = _checked_tangent(null, alternative)
         if method in ("chi2", None):
-            return _by_chi2(smaller, larger, moves)
-    elif not null.shape.inside(other.shape):
-        raise _not_nested(smaller, larger)
+            return _by_chi2(null, alternative, directions)
+    elif not null.shape.inside(alternative.shape):
+        raise _not_nested(null, alternative)
     if method == "vlmr":
-        return _vlmr(smaller, larger)
-    simulator, patterns = Simulator.of(null, "lrt()"), null.survey.rows("lrt()").patterns.observed()
-    models = [(fit._fitted.spec.shape(null.survey), fit._fit.settings) for fit in (smaller, larger)]
-    with one_blas_thread:
-        statistic, converged = likelihood_ratio(models, patterns)
-    draw = partial(null_ratio, models, simulator, seed)
-    draws = run_tasks(
-        draw, range(n_draws), n_draws, workers, "draws", search_seconds(patterns, *models[1])
-    )
-    ratios, settled = (np.array(part) for part in zip(*draws, strict=True))
-    notes = _approximations(smaller, larger, statistic)
-    if not (converged and settled.all()):
-        where = f"{np.sum(~settled)} of {n_draws} draws" + (
-            " and in the data" if not converged else ""
-        )
-        notes.append(
-            Message(
-                "not_converged",
-                "A search did not converge in {place}. Those values are kept as they were reached.",
-                place=where,
-            )
-        )
-        if not converged or settled.mean() < 0.9:
-            warn(notes[-1], ConvergenceWarning)
-    given = 2 * (
-        larger.llf - smaller.llf
-        if null.settings.full
-        else larger.pairwise_llf - smaller.pairwise_llf
-    )
-    if abs(given - statistic) > 10 * SAME_OPTIMUM:
-        notes.append(
-            Message(
-                "search_gap",
-                "The two fits give {given:.2f}, with starts that the draws cannot have.",
-                Advice(
-                    "The test uses the same search on the data as on the draws; raise "
-                    "{n_starts:bare} to close the gap."
-                ),
-                given=given,
-            )
-        )
-    return LikelihoodRatioTest((_name(smaller), _name(larger)), statistic, ratios, seed, notes)
+        return _by_vlmr(null, alternative)
+    return _by_bootstrap(records[0], records[1], n_draws, seed, workers)

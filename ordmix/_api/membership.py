@@ -1,17 +1,23 @@
-"""Covariates of cluster membership."""
+"""Covariates of cluster membership: the public class, which labels a fitted `Regression`.
+
+The model is log(P(cluster g | x) / P(reference | x)) = x'b_g. A *term* is a column of x. The
+*measurement model* is the mixture that defines the clusters.
+"""
 
 from collections.abc import Hashable, Iterator
 from os import PathLike
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_index, cluster_titles
 from ordmix._analyses.common.public import Summarised, Testable
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.membership.regression import Regression
+from ordmix._api.saving.document import write_model
 from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.estimates import Estimates
@@ -24,10 +30,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-    from ordmix._api.results import OrdinalMixtureResults
+# An `OrdinalMixtureResults`, whose module imports this one. It is only handed back.
+Results = TypeVar("Results")
 
 
-class Membership(Summarised, Testable, tuple[Any, ...]):
+class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
     """A multinomial logit of the clusters on covariates, against a reference cluster.
 
     Made by `OrdinalMixtureResults.membership`. Errors include the measurement model's. In a
@@ -45,7 +52,9 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
     """
 
     # statsmodels' summary_col takes a model of several equations only as a tuple of its columns.
-    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
+    __eq__ = object.__eq__
+    __ne__ = object.__ne__
+    __hash__ = object.__hash__
 
     def __new__(cls, *_: Any) -> Self:
         return super().__new__(cls, [None] * 6)
@@ -62,19 +71,22 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         return SimpleNamespace(endog_names=f"against {self.reference}", exog_names=names)
 
     def __init__(
-        self, results: "OrdinalMixtureResults", regression: Regression, reference: int | str
+        self, results: Results, fitted: Fitted, regression: Regression, reference: int | str
     ) -> None:
-        self._results, self._fit, self._regression = results, results._fit, regression
+        self._results = results
+        self._fitted = fitted
+        self._fit = fitted.fit
+        self._regression = regression
         self._effects = Coefficients(self._fit, regression, reference)
 
     @property
-    def measurement(self) -> "OrdinalMixtureResults":
+    def measurement(self) -> Results:
         """The results that it used. Refitted ones hold the covariates."""
         return self._results
 
     @property
     def llf(self) -> float:
-        """Of the rows that have the covariates."""
+        """This is the log-likelihood of the rows that have the covariates."""
         return self._regression.logit.llf
 
     @property
@@ -85,7 +97,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     @property
     def bic(self) -> float:
-        """Of the whole model."""
+        """This is the BIC of the whole model."""
         return Criteria(self.llf, self.df_model, self.nobs).bic
 
     @property
@@ -127,7 +139,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Of the two-sided test that each of `params` is 0."""
+        """These are the p-values of the two-sided tests that each of `params` is 0."""
         return self._by_cluster("pvalue")
 
     @property
@@ -141,7 +153,7 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
         return pd.DataFrame(covariance, index.copy(), index.copy(), copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Of the log odds, a row for each cluster and term, in columns 0 and 1."""
+        """Return the log odds' intervals, a row for each cluster and term, in columns 0 and 1."""
         return self.estimates(alpha=alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -176,11 +188,8 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
     def predict(self, data: Any = None, *, exog: Any = None) -> pd.DataFrame:
         """Cluster probabilities from the covariates alone; by default of the fitted rows."""
         frame = as_pandas(exog if data is None else data)
-        frame = (
-            frame
-            if frame is None or isinstance(frame, pd.DataFrame)
-            else self._fit.survey.codebook.frame_of(frame)
-        )
+        if frame is not None and not isinstance(frame, pd.DataFrame):
+            frame = self._fit.survey.codebook.frame_of(frame)
         index = self._fit.survey.rows("predict()").index if frame is None else frame.index
         priors = self._regression.log_priors(self._fit.mixture.shares, frame)
         return pd.DataFrame(np.exp(priors), index, cluster_index(self._fit))
@@ -205,19 +214,20 @@ class Membership(Summarised, Testable, tuple[Any, ...]):
                 "This saved model lacks its covariates' ranges. Use predicted_shares, with a value "
                 "for every covariate."
             )
-        span = covariates.typical.get(name, [0, 0, 1])[1:]
-        values = choices or np.linspace(span[0], span[1], 50).tolist()
+        values = choices
+        if not values:
+            _, lowest, highest = covariates.typical.get(name, [0, 0, 1])
+            values = np.linspace(lowest, highest, 50).tolist()
         table = self.predicted_shares({name: values}, alpha=alpha)
-        others = [k for k, other in enumerate(covariates.columns) if other != name]
+        held_fixed = [k for k, other in enumerate(covariates.columns) if other != name]
         titles = dict(zip(cluster_index(self._fit), cluster_titles(self._fit), strict=True))
-        return shares_by(
-            table.droplevel(others).rename(titles, level=1), str(name), not choices, ax
-        )
+        table = table.droplevel(held_fixed).rename(titles, level=1)
+        is_numeric = not choices
+        return shares_by(table, str(name), is_numeric, ax)
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write the results with these covariates: ``ordmix.load(path).membership()`` is this."""
-        fitted = self._results._fitted.with_regression(self._regression)
-        self._results._write(fitted, path, include_data)
+        write_model(self._fitted.with_regression(self._regression), path, include_data)
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""

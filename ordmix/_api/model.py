@@ -1,11 +1,16 @@
-"""The model: coded data, and the size of the mixture to fit to them."""
+"""The model: coded data, and the size of the mixture to fit to them.
 
-import copy
+The public class wraps one frozen `ModelRecord`. Its ``survey`` is the coded data, its ``spec`` what
+the user asked for, and its ``shape`` the form which that takes on these items. G is the number of
+clusters, and Q that of the dimensions in which they differ. A *call* is the Python text that
+reproduces a model or a fit, which summaries and reports show.
+"""
+
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
@@ -20,36 +25,30 @@ from ordmix._analyses.clusters.vectors import (
 )
 from ordmix._analyses.common.hypotheses import constraint_texts, read_constraints
 from ordmix._analyses.groups.asking import wave_comparison
-from ordmix._analyses.membership.regression import Predictors
-from ordmix._analyses.writeup.report import Context
+from ordmix._api import model_record
 from ordmix._api.calls import call_text
-from ordmix._api.comparisons import Transitions
-from ordmix._api.latent import LatentMixture
-from ordmix._api.results import OrdinalMixtureResults
+from ordmix._api.comparisons import Transitions, compare_in
+from ordmix._api.formulas import read_formula, take_subset
+from ordmix._api.latent import LatentMixture, parts_of
+from ordmix._api.model_record import ModelRecord
+from ordmix._api.results import OrdinalMixtureResults, fitted_of, refitted
 from ordmix._arrays import Floats
 from ordmix._data.answers.frames import as_frame
-from ordmix._data.answers.keys import as_label, codes_seen
-from ordmix._data.intake.growth import panel_survey
 from ordmix._data.intake.intake import Intake
-from ordmix._data.intake.notation import Statement, check_all_stated, read_statement
-from ordmix._data.intake.request import as_labels
-from ordmix._data.survey.formula import formula_columns, split_formula
-from ordmix._data.survey.replicates import replicate_columns
+from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.tables import long_table
-from ordmix._data.survey.weights import DESIGN_OPTIONS, column_of, is_name
 from ordmix._fitting.estimation.search import constrained, search
 from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._fitting.inference.fit import Fit
-from ordmix._messages import warn
-from ordmix._model.conventions import completed
+from ordmix._messages import Surface, warn
 from ordmix._model.growth import Growth
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.spec import INDEPENDENT, Spec
+from ordmix._model.spec import Spec
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import Workers, one_blas_thread
-from ordmix.exceptions import DataError, DataWarning, OrdmixWarning
+from ordmix.exceptions import DataWarning, OrdmixWarning
 
 _NAME = "ordmix.OrdinalMixtureModel"
 
@@ -104,11 +103,7 @@ class OrdinalMixtureModel:
     <OrdinalMixtureModel: G=2, Q=2, 5 items, N=600>
     """
 
-    _predictors: Predictors | None = None
-    _statement: Statement | None = None  # the scales, which `analyze` takes from any model
-    _context = Context()
-    _call = ""  # that made it, if the user did
-    _param_names: Sequence[str] = ()
+    _param_names: Sequence[str] = ()  # for statsmodels, once a fit's ``model`` has been asked for
 
     def __init__(
         self,
@@ -133,8 +128,14 @@ class OrdinalMixtureModel:
         replicate_scale: Any = None,
         factors: Any = None,
     ) -> None:
-        self._spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
-        options = {
+        spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
+        given = {  # in the order in which the call shows them
+            "n_clusters": n_clusters,
+            "n_dims": n_dims,
+            "covariance": covariance,
+            "n_factors": n_factors,
+            "response_style": response_style,
+            "factors": factors,
             "freq_weights": freq_weights,
             "levels": levels,
             "missing": missing,
@@ -148,42 +149,41 @@ class OrdinalMixtureModel:
             "replicate_method": replicate_method,
             "replicate_scale": replicate_scale,
         }
-        judged = isinstance(endog, Intake)
-        stated = options | {"factors": factors}
-        intake = endog if judged else Intake(endog, stated, settle=False, every=factors is None)
-        if factors is not None and intake.statement:
-            self._spec = self._spec.stating(intake.statement)
-        if not judged:
-            size: dict[str, Any] = {
-                "n_clusters": n_clusters,
-                "n_dims": n_dims,
-                "covariance": covariance,
-            }
-            size |= {"n_factors": n_factors, "response_style": response_style, "factors": factors}
-            self._call = call_text(_NAME, OrdinalMixtureModel, "data", size | options)
-        factored = n_factors is not None or covariance in INDEPENDENT or intake.statement
-        self._survey = intake.survey(not factored, clustered=n_clusters != 1 or not factors)
-        if intake.statement:
-            self._statement = completed(intake.statement, self._survey)
-            self._spec = self._spec._replace(factors=self._spec.factors and self._statement)
-        self._shape = self._spec.shape(self._survey)
-        self._context = Context(file=str(intake.frame.attrs.get("file", "")))
-        if judged:  # the rest of its frame gives the covariates, and what a report shows
-            if intake.formula:
-                self._set_covariates(intake.formula, intake.whole)
-            parts = ("left_out", "absences", "remarks", "background", "outcomes", "labels")
-            self._context = self._context._replace(**{x: getattr(intake, x) for x in parts})
+        record = model_record.of_answers(spec, endog, DataOptions.among(given))
+        self._record = replace(record, call=call_text(_NAME, OrdinalMixtureModel, "data", given))
 
-    def _like(self, spec: Spec, survey: Survey | None = None, shape: Shape | None = None) -> Self:
-        """Another model of the same respondents."""
-        model = copy.copy(self)
-        model._param_names, model._call = (), ""
-        model._spec, model._survey = spec, survey or self._survey
-        model._shape = shape or spec.shape(model._survey)
+    @classmethod
+    def _of(cls, record: ModelRecord) -> Self:
+        """Return the model of data that are coded already."""
+        model = cls.__new__(cls)
+        model._record = record
         return model
 
-    def _set_covariates(self, formula: str, data: pd.DataFrame, missing: Any = None) -> None:
-        self._predictors = Predictors.of(formula, data, self._survey, missing)
+    @property
+    def _spec(self) -> Spec:
+        return self._record.spec
+
+    @property
+    def _survey(self) -> Survey:
+        return self._record.survey
+
+    @property
+    def _shape(self) -> Shape:
+        return self._record.shape
+
+    def _like(self, spec: Spec) -> Self:
+        """Return another model of the same respondents."""
+        return self._of(self._record.like(spec))
+
+    def _with_param_names(self, names: list[str]) -> Self:
+        """Return this model, with a fit's parameter names as its `exog_names`.
+
+        The names depend on the fit's anchor items, so a fit with other anchors gets its own copy.
+        """
+        has_other_names = self._param_names and self._param_names != names
+        model = self._like(self._spec) if has_other_names and self._survey.kept_rows else self
+        model._param_names = names
+        return model
 
     @classmethod
     def from_table(
@@ -222,14 +222,14 @@ class OrdinalMixtureModel:
         cells, counts, doubts = long_table(table, count, names, options)
         for doubt in doubts:
             warn(doubt, DataWarning)
-        model = cls(cells, n_clusters, n_dims, freq_weights=counts, **options)
-        facts = model._survey.facts
-        model._survey = model._survey.with_facts(
+        record = record_of(cls(cells, n_clusters, n_dims, freq_weights=counts, **options))
+        facts = record.survey.facts
+        survey = record.survey.with_facts(
             notes=(*doubts, *facts.notes), doubts=(*doubts, *facts.doubts)
         )
         given = {"n_clusters": n_clusters, "n_dims": n_dims, "count": count, "names": names}
-        model._call = call_text(f"{_NAME}.from_table", cls.from_table, "data", given | options)
-        return model
+        call = call_text(f"{_NAME}.from_table", cls.from_table, "data", given | options)
+        return cls._of(replace(record, survey=survey, call=call))
 
     @classmethod
     def from_formula(
@@ -256,48 +256,20 @@ class OrdinalMixtureModel:
         >>> ordmix.OrdinalMixtureModel.from_formula("x1 + x2 + x3 + x4", answers)
         <OrdinalMixtureModel: G=2, Q=1, 4 items, N=600>
         """
+        if unknown := [name for name in options if name not in MODEL_OPTIONS]:
+            raise TypeError(f"from_formula has no option {listing(unknown)}.")
         given = {"n_clusters": n_clusters, "n_dims": n_dims, "subset": subset} | options
         call = call_text(f"{_NAME}.from_formula", cls.from_formula, f"{formula!r}, data", given)
         data = as_frame(data)
+        data_options = DataOptions.among(options)
         if subset is not None:
-            kept = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
-            for role, value in options.items():
-                if role in (*DESIGN_OPTIONS, "replicate_weights") and np.shape(value)[:1] == (
-                    len(data),
-                ):
-                    options[role] = (
-                        value
-                        if hasattr(value, "index") and hasattr(value, "iloc")
-                        else np.asarray(value)[kept]
-                    )
-            data = data.iloc[kept]
-        items, right = split_formula(formula, data)
-        for role in DESIGN_OPTIONS:
-            if is_name(name := options.get(role)):
-                if name in items:
-                    raise DataError(f"Column {name!r} is both an item and the {role}.")
-                options[role] = column_of(name, role, data)
-        if names := replicate_columns(options.get("replicate_weights"), data):
-            options["replicate_weights"] = data[names]
-        outside = {}
-        if isinstance(codes := options.get("missing_values"), Mapping):  # it may name covariates
-            outside = {
-                name: list(map(as_label, np.atleast_1d(np.array(codes[name], object))))
-                for name in codes
-                if name in data and name not in items
-            }
-            options["missing_values"] = {name: codes[name] for name in codes if name not in outside}
-        answers = data[items]
-        if right is not None and codes is not None and not isinstance(codes, Mapping):
-            used = [name for name in formula_columns(right) if name in data]
-            answers.attrs["elsewhere"] = codes_seen(data, used, as_labels(codes, "missing_values"))
-        if options.get("factors") is not None:
-            check_all_stated(read_statement(options["factors"], items), items, options)
-        model = cls(answers, n_clusters, n_dims, **options)
-        model._call = call
-        if right is not None:
-            model._set_covariates(right, data, outside)
-        return model
+            data, data_options = take_subset(data, data_options, subset)
+        parts = read_formula(formula, data, data_options)
+        spec = _checked_spec(n_clusters, n_dims, options)
+        record = model_record.of_answers(spec, parts.answers, parts.options)
+        if parts.covariates is not None:
+            record = record.with_covariates(parts.covariates, data, parts.covariate_codes)
+        return cls._of(replace(record, call=call))
 
     @classmethod
     def from_panel(
@@ -346,30 +318,15 @@ class OrdinalMixtureModel:
         >>> model.fit().shares.round(1).tolist()
         [0.7, 0.3]
         """
-        known = {
-            *(cls.__init__.__kwdefaults__ or {}),
-            "where",
-            "codebook",
-            "covariates",
-            "outcomes",
-        }
-        if unknown := set(options) - (
-            known - {"missing", "n_factors", "response_style", "factors"}
-        ):
+        known = {*MODEL_OPTIONS, "where", "codebook", "covariates", "outcomes"}
+        known -= {"missing", "n_factors", "response_style", "factors"}
+        if unknown := set(options) - known:
             raise TypeError(f"from_panel has no option {listing(sorted(unknown))}.")
         check_choice("covariance", covariance, ("equal", "varying"))
-        model, growth = cls.__new__(cls), Growth.checked(degree, random, residuals)
-        spec = Spec.checked(
-            n_clusters, None, covariance if growth.n_random else "equal", None, None
-        )
-        model._spec = spec._replace(growth=growth)
-        survey, intake = panel_survey(data, outcome, person, wave, options)
-        model._survey, model._shape = survey, model._spec.shape(survey)
-        if formula := intake.formula:
-            people = survey.same_rows(intake.whole, "This", formula_columns(formula))
-            model._set_covariates(formula, people)
-        others = survey.same_rows(intake.outcomes, "This") if intake.outcomes.shape[1] else None
-        model._context = Context(file=str(intake.frame.attrs.get("file", "")), outcomes=others)
+        growth = Growth.checked(degree, random, residuals)
+        structure = covariance if growth.n_random else "equal"  # only random effects can vary
+        spec = Spec.checked(n_clusters, None, structure, None, None)._replace(growth=growth)
+        record = model_record.of_panel(spec, data, outcome, person, wave, DataOptions(**options))
         given = {
             "n_clusters": n_clusters,
             "degree": degree,
@@ -378,8 +335,8 @@ class OrdinalMixtureModel:
             "residuals": residuals,
         }
         first = f"data, {outcome!r}, {person!r}, {wave!r}"
-        model._call = call_text(f"{_NAME}.from_panel", cls.from_panel, first, given | options)
-        return model
+        call = call_text(f"{_NAME}.from_panel", cls.from_panel, first, given | options)
+        return cls._of(replace(record, call=call))
 
     @property
     def n_clusters(self) -> int:
@@ -395,7 +352,8 @@ class OrdinalMixtureModel:
     def nobs(self) -> float:
         """The number of respondents in the fit."""
         nobs = self._survey.tables.nobs
-        return round(nobs) if abs(nobs - round(nobs)) < 1e-9 * nobs else nobs
+        is_whole = abs(nobs - round(nobs)) < 1e-9 * nobs  # but for the rounding of a sum of weights
+        return round(nobs) if is_whole else nobs
 
     @property
     def levels(self) -> dict[Hashable, list[Any]]:
@@ -539,33 +497,37 @@ class OrdinalMixtureModel:
                 "fit has no cov_type. Its errors are robust already; for clustered ones, give the "
                 "model psu=."
             )
-        options: dict[str, Any] = {"method": method, "n_starts": n_starts, "penalty": penalty}
-        options |= {"information": information, "maxiter": maxiter, "tol": tol, "seed": seed}
-        settings, workers = read_settings(
-            {
-                **options,
-                "likelihood": self._spec.likelihood(self._shape, likelihood, self._survey),
-                "n_jobs": n_jobs,
-                "progress": progress if progress is not None or disp is None else bool(disp),
-            }
-        )
+        if progress is None and disp is not None:
+            progress = bool(disp)
+        options = {
+            "method": method,
+            "n_starts": n_starts,
+            "penalty": penalty,
+            "information": information,
+            "maxiter": maxiter,
+            "tol": tol,
+            "seed": seed,
+            "likelihood": self._spec.likelihood(self._shape, likelihood, self._survey),
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
+        settings, workers = read_settings(options)
         if method == "em" and (self._shape.named or not self._shape.classic):
             raise ValueError(
                 'method="em" is the paper\'s pairwise EM, which this model lacks. Use "direct".'
             )
-        given, patterns = self._start(start_params), self._survey.rows("fit()").patterns
+        start = self._start(start_params)
+        patterns = self._survey.rows("fit()").patterns
+        call = ""
+        if self._record.call:
+            given = {"seed": settings.seed, "likelihood": likelihood, "start_params": start_params}
+            call = call_text(f"{self._record.call}.fit", self.fit, "", options | given)
         with one_blas_thread:
-            optimum = search(patterns, self._survey.tables, self._shape, settings, workers, given)
-            results = self._results(Fit(self._survey, self._shape, settings, optimum, n_jobs))
-            results._fitted.announce()
-        if self._call:
-            options |= {
-                "seed": settings.seed,
-                "likelihood": likelihood,
-                "start_params": start_params,
-            }
-            results._set_call(call_text(f"{self._call}.fit", self.fit, "", options))
-        return results
+            optimum = search(patterns, self._survey.tables, self._shape, settings, workers, start)
+            fit = Fit(self._survey, self._shape, settings, optimum, n_jobs)
+            fitted = self._record.fitted(fit, call)
+            fitted.announce()
+        return OrdinalMixtureResults(self, fitted, self._record.context)
 
     def fit_constrained(self, constraints: Any, **options: Any) -> OrdinalMixtureResults:
         """Fit under linear constraints on the parameters.
@@ -598,21 +560,25 @@ class OrdinalMixtureModel:
         if self._spec.constraints:
             raise ValueError("This model has constraints already. Give them all in one call.")
         with warnings.catch_warnings(action="ignore", category=OrdmixWarning):
-            free = (freely := self.fit(**options))._fit
-        model = self._like(self._spec._replace(constraints=read_constraints(constraints, free)))
-        survey, shape, workers = self._survey, model._shape, Workers(free.n_jobs)
+            unconstrained = fitted_of(self.fit(**options))
+        free = unconstrained.fit
+        spec = self._spec._replace(constraints=read_constraints(constraints, free))
+        record = self._record.like(spec)
+        survey = record.survey
         patterns = survey.rows("fit()").patterns
+        workers = Workers(free.n_jobs)
         with one_blas_thread:
             optimum = constrained(
-                patterns, survey.tables, shape, free.settings, workers, free.optimum
+                patterns, survey.tables, record.shape, free.settings, workers, free.optimum
             )
-            results = model._results(Fit(survey, shape, free.settings, optimum, free.n_jobs))
-            results._fitted.announce()
-        if freely._fitted.call:
-            opening, _, rest = freely._fitted.call.rpartition(".fit(")
-            texts = constraint_texts(results._fit)
-            results._set_call(f"{opening}.fit_constrained({texts!r}, {rest}")
-        return results
+            fit = Fit(survey, record.shape, free.settings, optimum, free.n_jobs)
+            call = ""
+            if unconstrained.call:
+                model_call, _, fit_options = unconstrained.call.rpartition(".fit(")
+                call = f"{model_call}.fit_constrained({constraint_texts(fit)!r}, {fit_options}"
+            fitted = record.fitted(fit, call)
+            fitted.announce()
+        return OrdinalMixtureResults(self._of(record), fitted, self._record.context)
 
     @classmethod
     def fit_transitions(
@@ -625,7 +591,7 @@ class OrdinalMixtureModel:
         constant: bool = False,
         covariates: Any = None,
         **options: Any,
-    ) -> Transitions:
+    ) -> Transitions[OrdinalMixtureResults]:
         """Fit the clusters and the moves between them in one step.
 
         That is ``fit().transitions(joint=True)``, but it also serves a model that one wave alone
@@ -653,21 +619,19 @@ class OrdinalMixtureModel:
         7
         """
         fitting = {name: options.pop(name) for name in FIT_DEFAULTS if name in options}
-        n_clusters, single = check_whole("n_clusters", n_clusters, 2), cls(endog, 1, **options)
-        asked = wave_comparison(single._survey, person, wave, constant, covariates)
-        spec = single._spec._replace(n_clusters=n_clusters, n_waves=len(asked.groups.labels))
+        n_clusters = check_whole("n_clusters", n_clusters, 2)
+        # One cluster codes the data without asking that one wave identify the whole model.
+        single = record_of(cls(endog, 1, **options))
+        asked = wave_comparison(single.survey, person, wave, constant, covariates)
+        spec = single.spec._replace(n_clusters=n_clusters, n_waves=len(asked.groups.labels))
         with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # it is only a start
-            first = single._like(spec).fit(likelihood="full", **fitting)
-        moves = Transitions(first._compare(asked, joint=True), first)
-        moves.measurement._fitted.say(rank_notes(moves.measurement._fit))
-        return moves
-
-    def _results(self, fit: Fit, context: Context | None = None) -> OrdinalMixtureResults:
-        return OrdinalMixtureResults(
-            self, Fitted(self._spec, fit, self._predictors), context or self._context
-        )
+            start = cls._of(single.like(spec)).fit(likelihood="full", **fitting)
+        compared = compare_in(fitted_of(start), asked, joint=True)
+        compared.fitted.say(rank_notes(compared.fitted.fit))
+        return Transitions(compared, refitted(start, compared.fitted))
 
     def _start(self, start: Any) -> Mixture | None:
+        """Return the user's ``start_params`` as a mixture of this model's items."""
         if start is None:
             return None
         if isinstance(start, OrdinalMixtureResults):
@@ -675,13 +639,58 @@ class OrdinalMixtureModel:
         if not isinstance(start, LatentMixture):
             parameterisation, vector = read_params(start, self._survey, self._shape)
             return parameterisation.mixture(vector)
-        return read_mixture(start._mixture, start._codebook, self._survey, self._shape)
+        return read_mixture(*parts_of(start), self._survey, self._shape)
+
+
+MODEL_OPTIONS = tuple(OrdinalMixtureModel.__init__.__kwdefaults__ or ())  # its keywords
 
 
 def _has_names(params: Any) -> bool:
     return isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex)
 
 
+def _checked_spec(n_clusters: int, n_dims: int | None, options: Mapping[str, Any]) -> Spec:
+    """Return what the class's keywords ask of the model, as opposed to its data."""
+    covariance = options.get("covariance", "varying")
+    return Spec.checked(
+        n_clusters, n_dims, covariance, options.get("n_factors"), options.get("response_style")
+    )
+
+
+# The rest of the library works on records, and passes to and from the public class by these.
+
+
+def record_of(model: OrdinalMixtureModel) -> ModelRecord:
+    return model._record
+
+
+def model_of(record: ModelRecord) -> OrdinalMixtureModel:
+    return OrdinalMixtureModel._of(record)
+
+
+def results_of(base: ModelRecord, fitted: Fitted) -> OrdinalMixtureResults:
+    """Return the results of a fit to the respondents of ``base``, whatever its size."""
+    fit = fitted.fit
+    record = base.like(fitted.spec, fit.survey, fit.shape._replace(rule=None))
+    return OrdinalMixtureResults(model_of(record), fitted, base.context)
+
+
+def model_of_intake(
+    intake: Intake, n_clusters: int, n_dims: int | None = None, **structure: Any
+) -> OrdinalMixtureModel:
+    """Return the model of a judged file. It fits the file's scales if ``factors`` is given."""
+    spec = _checked_spec(n_clusters, n_dims, structure)
+    return model_of(model_record.of_intake(spec, intake, structure.get("factors") is not None))
+
+
+def called_as(model: OrdinalMixtureModel, call: str, surface: Surface) -> OrdinalMixtureModel:
+    """Return the model whose reports show this call, and give advice in that surface's words."""
+    record = record_of(model)
+    return model_of(replace(record, context=record.context._replace(call=call, surface=surface)))
+
+
 def data_text(data: Any) -> str:
-    """What stands for a frame or a model in a call that is shown."""
-    return (data._call or "model") if isinstance(data, OrdinalMixtureModel) else "data"
+    """Return what stands for a frame or a model in a call that is shown."""
+    if isinstance(data, OrdinalMixtureModel):
+        return record_of(data).call or "model"
+    return "data"

@@ -72,8 +72,10 @@ def to_long(
 
 
 def _recognised(frame: pd.DataFrame) -> Wide:
+    """Return the columns that are evidently waves, or else ask the user for their stems."""
     names = list(frame.columns)
-    if wide := find_wide(frame, Intake(frame, {}).judgement.entries, names) or timed_wide(names):
+    entries = Intake(frame).judgement.entries
+    if wide := find_wide(frame, entries, names) or timed_wide(names):
         return wide
     examples = numbered_stems(names)[:3] or ["mood"]
     raise DataError(

@@ -1,9 +1,16 @@
-"""The results of a fit, labelled with the user's names."""
+"""The results of a fit, labelled with the user's names.
 
-from collections.abc import Hashable, Mapping, Sequence
+The public class only labels and passes on. Its `Fit` is the optimum with what is inferred from it,
+and its `Fitted` adds what the user asked for and the checks of the fit. Asking a `Fitted` for its
+``checked`` fit first warns of any doubt about the standard errors. G is the number of clusters, Q
+that of the dimensions in which they differ, P that of the items, and d that of the parameters.
+"""
+
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,8 +28,6 @@ from ordmix._analyses.dimensions import respondents
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
 from ordmix._analyses.groups.asking import group_comparison, wave_comparison
-from ordmix._analyses.groups.compared import Compared
-from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.outcomes.results import Outcomes
@@ -32,22 +37,21 @@ from ordmix._analyses.writeup import courses, figures
 from ordmix._analyses.writeup.opening import evidence_figures
 from ordmix._analyses.writeup.report import Context, Story, plain_opening, write_excel, write_report
 from ordmix._analyses.writeup.summary import fit_summary
-from ordmix._api.comparisons import Groups, Transitions
+from ordmix._api.comparisons import Groups, Transitions, compare_in
 from ordmix._api.latent import LatentMixture
 from ordmix._api.membership import Membership
 from ordmix._api.saving.document import write_model
+from ordmix._arrays import Floats
 from ordmix._data.survey.formula import formula_columns
 from ordmix._fitting.inference.estimates import Estimates
+from ordmix._model.spec import Spec
 from ordmix._options import check_whole
 from ordmix._parallel import Workers
-from ordmix._records import altered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-    from ordmix._api.model import OrdinalMixtureModel
 
 Names = Sequence[str] | Mapping[Any, str] | None
 
@@ -68,6 +72,35 @@ _INSTEAD = {
 }
 
 
+class Model(Protocol):
+    """An `OrdinalMixtureModel`, which cannot be named here because its module imports this one."""
+
+    @property
+    def n_clusters(self) -> int: ...
+    @property
+    def n_dims(self) -> int: ...
+    @property
+    def nobs(self) -> float: ...
+    @property
+    def levels(self) -> dict[Hashable, list[Any]]: ...
+    @property
+    def endog(self) -> Floats: ...
+    @property
+    def endog_names(self) -> str: ...
+    @property
+    def exog_names(self) -> list[str]: ...
+    @property
+    def fit(self) -> "Callable[..., OrdinalMixtureResults]": ...
+    @property
+    def fit_constrained(self) -> "Callable[..., OrdinalMixtureResults]": ...
+    def loglike(self, params: Any) -> float: ...
+    def score(self, params: Any) -> pd.Series | Floats: ...
+    def score_obs(self, params: Any) -> pd.DataFrame | Floats: ...
+    def hessian(self, params: Any) -> pd.DataFrame | Floats: ...
+    def _like(self, spec: Spec) -> Self: ...
+    def _with_param_names(self, names: list[str]) -> Self: ...
+
+
 class OrdinalMixtureResults(Testable):
     """A fitted `OrdinalMixtureModel`. Clusters are numbered from 1, by falling share.
 
@@ -85,8 +118,11 @@ class OrdinalMixtureResults(Testable):
     ['x3', 'x4', 'x5']
     """
 
-    def __init__(self, model: "OrdinalMixtureModel", fitted: Fitted, context: Context) -> None:
-        self._model, self._fitted, self._fit, self._context = model, fitted, fitted.fit, context
+    def __init__(self, model: Model, fitted: Fitted, context: Context) -> None:
+        self._model = model
+        self._fitted = fitted
+        self._fit = fitted.fit
+        self._context = context
 
     if not TYPE_CHECKING:
 
@@ -105,14 +141,9 @@ class OrdinalMixtureResults(Testable):
     # What was fitted
 
     @property
-    def model(self) -> "OrdinalMixtureModel":
-        # The names depend on the fit's anchors, so a fit with other anchors gets its own copy.
+    def model(self) -> Model:
         """The model that was fitted."""
-        if list(self._model._param_names) not in ([], names := self._param_names.tolist()):
-            self._model = (
-                self._model._like(self._model._spec) if self._fit.survey.kept_rows else self._model
-            )
-        self._model._param_names = names
+        self._model = self._model._with_param_names(self._param_names.tolist())
         return self._model
 
     @property
@@ -275,7 +306,7 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def fit_indices(self) -> pd.Series:
-        """Of one cluster: the test of fit, CFI, TLI, RMSEA with its 90% interval, and SRMR.
+        """One cluster has a test of fit, CFI, TLI, RMSEA with its 90% interval, and SRMR.
 
         For ordinal items, and with gaps, CFI, TLI and RMSEA are those that lavaan calls robust.
 
@@ -286,7 +317,7 @@ class OrdinalMixtureResults(Testable):
         return pd.Series(self._fitted.indices.shown(), name="fit_indices", dtype=float)
 
     def modification_indices(self) -> pd.DataFrame:
-        """Of one cluster: the score test of each fixed loading and pair, the largest first.
+        """Return, for one cluster, the score test of each fixed loading and pair, largest first.
 
         ``change`` is the expected standardised loading or residual correlation, were it freed.
         """
@@ -328,15 +359,16 @@ class OrdinalMixtureResults(Testable):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Of the two-sided test that each of `params` is 0."""
+        """These are the p-values of the two-sided tests that each of `params` is 0."""
         return pd.Series(self._estimates().pvalues, self._param_names.copy()).where(self.bse > 0)
 
     def cov_params(self) -> pd.DataFrame:
         """The sandwich covariance of ``params``."""
-        lost, names = self.bse.isna().to_numpy(), self._param_names
-        jacobian = self._fit.jacobian("params")
+        names = self._param_names
+        undetermined = self.bse.isna().to_numpy()
+        jacobian = self._fit.jacobian("params")  # from the free parameters to these
         covariance = jacobian @ (jacobian @ self._fit.inference.uncertainty.covariance).T
-        covariance = np.where(lost | lost[:, None], np.nan, covariance)
+        covariance = np.where(undetermined | undetermined[:, None], np.nan, covariance)
         return pd.DataFrame(covariance, names.copy(), names.copy())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -344,9 +376,11 @@ class OrdinalMixtureResults(Testable):
         return self._estimates().table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def _estimated(self, restriction: Any) -> Estimates:
-        fit, params = self._fit, self._estimates()._replace(covariance=self.cov_params().to_numpy())
-        texts = restriction if isinstance(restriction, list) else [restriction]
-        return with_derived(params, fit) if all(isinstance(x, str) for x in texts) else params
+        """Return what a hypothesis can refer to. Text may also name derived shares and means."""
+        params = self._estimates()._replace(covariance=self.cov_params().to_numpy())
+        parts = restriction if isinstance(restriction, list) else [restriction]
+        is_text = all(isinstance(part, str) for part in parts)
+        return with_derived(params, self._fit) if is_text else params
 
     def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """A derived table, with the columns estimate, se, lower and upper.
@@ -419,7 +453,10 @@ class OrdinalMixtureResults(Testable):
         return tables.loadings(self._fit, rotation)
 
     def correlations(self, rotation: str | None = "varimax") -> pd.DataFrame:
-        """Of the latent items with the factors; the loadings, unless the rotation is oblique."""
+        """Return the latent items' correlations with the factors.
+
+        They are the loadings, unless the rotation is oblique.
+        """
         return tables.loadings(self._fit, rotation, as_correlations=True)
 
     @property
@@ -439,12 +476,12 @@ class OrdinalMixtureResults(Testable):
     # Growth
 
     def trajectories(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Of a growth model: each cluster's expected answer at each wave, with intervals.
+        """Return each growth cluster's expected answer at each wave, with intervals.
 
         It is on the answers' own scale, and averages over the cluster's people. For two answers it
         is the share of yes.
         """
-        courses.panel_of(self._fit)
+        courses.panel_of(self._fit)  # refuses any other model
         return self.estimates("trajectories", alpha=alpha)
 
     def plot_trajectories(
@@ -556,7 +593,7 @@ class OrdinalMixtureResults(Testable):
         *,
         reference: int | str = 1,
         direct: Mapping[Hashable, Any] | None = None,
-    ) -> Membership:
+    ) -> "Membership[OrdinalMixtureResults]":
         """The multinomial logit of the clusters on covariates such as "age + C(sex)".
 
         ``data`` has the fitted rows' index. Without it, the covariates are those of `from_formula`.
@@ -565,11 +602,12 @@ class OrdinalMixtureResults(Testable):
         """
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
-        survey, own = self._fit.survey, self._fitted.regression
+        survey = self._fit.survey
+        own = self._fitted.regression  # on the covariates of `from_formula`, if there are any
         joint = joint and not self._fit.members_are_known  # then both ways are the same
         if formula is None and data is None and own:
             if not direct and (own.logit.joint or not joint):
-                return Membership(self, own, reference)
+                return Membership(self, self._fitted, own, reference)
             predictors = own.predictors
         elif formula is None or data is None:
             raise ValueError(
@@ -578,14 +616,13 @@ class OrdinalMixtureResults(Testable):
         else:
             frame = survey.same_rows(data, "membership()", formula_columns(formula))
             predictors = Predictors.of(formula, frame, survey)
-        pairs = read_direct(direct, survey.codebook, predictors.covariates) if direct else []
-        fit, regression = Regression.estimate(
-            self._fit, predictors, joint := joint or bool(pairs), pairs
-        )
+        effects = read_direct(direct, survey.codebook, predictors.covariates) if direct else []
+        joint = joint or bool(effects)
+        fit, regression = Regression.estimate(self._fit, predictors, joint, effects)
         fitted = self._fitted.with_fit(fit)
         if joint:
             fitted = fitted.with_regression(regression)
-        return Membership(self._of(fitted), regression, reference)
+        return Membership(self._of(fitted), fitted, regression, reference)
 
     def groups(
         self,
@@ -596,7 +633,7 @@ class OrdinalMixtureResults(Testable):
         data: Any = None,
         free: Any = None,
         free_loadings: Any = None,
-    ) -> Groups:
+    ) -> "Groups[OrdinalMixtureResults]":
         """Each group's shares of the clusters; for one cluster, its mean on each dimension.
 
         ``labels`` is a column with the fitted rows' index, or a name in ``data``. With ``n_types``
@@ -607,7 +644,8 @@ class OrdinalMixtureResults(Testable):
         less closely in each group.
         """
         comparison = group_comparison(self._fit.survey, labels, n_types, data, free, free_loadings)
-        return Groups(self._compare(comparison, joint or bool(comparison.free)), self)
+        compared = compare_in(self._fitted, comparison, joint or bool(comparison.free))
+        return Groups(compared, self._of(compared.fitted))
 
     def transitions(
         self,
@@ -619,7 +657,7 @@ class OrdinalMixtureResults(Testable):
         *,
         data: Any = None,
         repeated_errors: bool = True,
-    ) -> Transitions:
+    ) -> "Transitions[OrdinalMixtureResults]":
         """How people move between the clusters; for one cluster, how its dimensions change.
 
         The fit has a row for each person and wave, in any order. ``person`` and ``wave`` are
@@ -632,19 +670,11 @@ class OrdinalMixtureResults(Testable):
         comparison = wave_comparison(
             self._fit.survey, person, wave, constant, covariates, data, repeated_errors
         )
-        return Transitions(self._compare(comparison, joint), self)
-
-    def _compare(self, comparison: Comparison, joint: bool) -> Compared:
-        compared = Compared.asked_of(self._fitted, comparison, bool(joint))
-        compared.announce()
-        return compared
-
-    def _set_call(self, call: str) -> None:
-        """Record the call that reproduces these results, before the user is given them."""
-        self._fitted = altered(self._fitted, call=call)
+        compared = compare_in(self._fitted, comparison, joint)
+        return Transitions(compared, self._of(compared.fitted))
 
     def _of(self, fitted: Fitted) -> "OrdinalMixtureResults":
-        """Itself, or the results of another fit to the same rows."""
+        """Return itself, or the results of a joint fit that took the place of its own."""
         if fitted is self._fitted:
             return self
         return OrdinalMixtureResults(self._model._like(fitted.spec), fitted, self._context)
@@ -707,6 +737,36 @@ class OrdinalMixtureResults(Testable):
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""
-        self._write(self._fitted, path, include_data)
+        write_model(self._fitted, path, include_data)
 
-    _write = staticmethod(write_model)  # the analyses save through it, as they cannot import it
+
+# The rest of the library works on records, and passes to and from the public class by these.
+
+
+def fitted_of(results: OrdinalMixtureResults) -> Fitted:
+    return results._fitted
+
+
+class _Reported(Protocol):
+    """Results, a selection or an analysis."""
+
+    _context: Context
+
+
+_Outcome = TypeVar("_Outcome", bound=_Reported)
+
+
+def context_of(outcome: _Reported) -> Context:
+    return outcome._context
+
+
+def with_context(outcome: _Outcome, context: Context) -> _Outcome:
+    """Return a copy whose reports show this context."""
+    changed = copy.copy(outcome)
+    changed._context = context
+    return changed
+
+
+def refitted(results: OrdinalMixtureResults, fitted: Fitted) -> OrdinalMixtureResults:
+    """Return the results of ``fitted``, which is these results' own fit or a joint refit of it."""
+    return results._of(fitted)

@@ -1,6 +1,9 @@
 """What each command does: a few calls of the library.
 
-The model is imported when first used, so that bad input is refused before that wait.
+``options`` are the parsed flags. The *source* is the user's file, and an *outcome* is a fit, a
+selection or an analysis. An `Intake` is the file's frame with its columns judged. A *wide* file has
+a column for each question and wave, and is fitted in its *long* form, with a row for each person
+and wave. The model is imported when first used, so that bad input is refused before that wait.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from io import StringIO
-from itertools import chain, combinations
+from itertools import chain
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -25,57 +28,24 @@ from ordmix._cli.choices import read_choices
 from ordmix._cli.columns import Lists, data_options, search_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.growth import select_growth
+from ordmix._cli.paths import NO_TYPING_TOOL, check_paths, written_paths
 from ordmix._cli.plan import columns_taken, duration
 from ordmix._cli.rows import Long, cluster_columns
 from ordmix._data.answers.keys import without
 from ordmix._data.answers.limits import MOST_SEGMENTS, check_size
-from ordmix._data.files.data_files import ENDINGS, check_data, kind_of, text_file, write_data
+from ordmix._data.files.data_files import check_data, text_file, write_data
 from ordmix._data.files.read import read_file
 from ordmix._data.files.variables import DataFile
-from ordmix._data.files.workbooks import check_workbook
-from ordmix._data.files.writing import check_writable, is_stream, same_file
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.selectors import split_list
 from ordmix._data.intake.sheet import read_codebook, write_codebook
 from ordmix._data.intake.wide import named_wide
+from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.panel import Panel
 from ordmix._messages import Message, warn
 from ordmix._options import check_whole, listing
 from ordmix._progress import Listener, progress_to
 from ordmix.exceptions import DataError, DataWarning
-
-_NO_TYPING_TOOL = "A typing tool is for a questionnaire with 2 or more clusters."
-_READ = ("file", "model", "codebook", "choices")
-_WRITTEN = ("save", "output", "report", "tables", "typing_tool")
-
-
-def _check_paths(options: Namespace) -> None:
-    """Before any long work, and so that no input is overwritten."""
-    inputs = [path for name in _READ if (path := getattr(options, name, ""))]
-    written = {
-        flag.replace("_", "-"): path for flag in _WRITTEN if (path := getattr(options, flag, None))
-    }
-    for path in written.values():
-        check_writable(path, inputs)
-    for (first, one), (second, other) in combinations(written.items(), 2):
-        if same_file(one, other) and not is_stream(one):
-            raise ValueError(
-                f"--{second} {other} would overwrite the --{first} file. Choose another name."
-            )
-    for workbook in filter(None, map(written.get, ("tables", "typing-tool"))):
-        check_workbook(workbook)
-    if getattr(options, "typing_items", None) is not None:
-        check_whole("--typing-items", options.typing_items, 1)
-        if not options.typing_tool:
-            raise ValueError("--typing-items is the length of the --typing-tool, so give that too.")
-    if "typing-tool" in written and (
-        options.command == "growth" or getattr(options, "clusters", 0) == 1
-    ):
-        raise ValueError(_NO_TYPING_TOOL)
-    if options.command != "inspect":
-        kind_of(options.output)
-    elif ENDINGS.get(Path(options.output or "").suffix.lower(), "CSV") != "CSV":
-        raise ValueError(f"A codebook is a CSV file, so it cannot be called {options.output}.")
 
 
 def _read(options: Namespace) -> DataFile:
@@ -95,12 +65,12 @@ def _say(lines: Sequence[str]) -> None:
 
 
 def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | None = None) -> None:
-    """``outcome`` is a fit, a selection or an analysis; ``long`` the reshaped source."""
+    """Write each file that was asked for. ``long`` is the source as it was reshaped, if it was."""
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
-        guess = options.command not in ("analyze", "run")
+        guess = options.command not in ("analyze", "run")  # a cluster for a row without answers
         added = cluster_columns(source.frame, results, guess=guess, long=long)
         write_data(source, added, options.output)
     if options.report:
@@ -108,9 +78,10 @@ def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | Non
     if options.tables:
         outcome.to_excel(options.tables)
     if options.typing_tool:
-        (form := results.short_form(options.typing_items)).to_excel(options.typing_tool)
+        form = results.short_form(options.typing_items)
+        form.to_excel(options.typing_tool)
         _say([form._lead])
-    _say([f"Wrote {path}" for flag in _WRITTEN if (path := getattr(options, flag))])
+    _say([f"Wrote {path}" for path in written_paths(options).values()])
 
 
 def _show(*summaries: Any) -> None:
@@ -118,35 +89,44 @@ def _show(*summaries: Any) -> None:
 
 
 def _model(intake: Intake, options: Namespace, **structure: Any) -> ordmix.OrdinalMixtureModel:
+    """Return the model of the file's items, and say which they are and how long a fit may take."""
+    from ordmix._api.model import called_as, model_of_intake, record_of
+
     intake.check_choice(ask=True)
     items = intake.judgement.items
     taken = columns_taken(items, intake.left_out if intake.chosen else {})
     # Warnings and the compiler's notice are held back, so that the items come first.
     with warnings.catch_warnings(record=True) as doubts, redirect_stderr(StringIO()) as notices:
         try:
-            model = ordmix.OrdinalMixtureModel(intake, **structure)
+            model = model_of_intake(intake, **structure)
         except DataError as error:
             if options.items:
                 raise
             raise DataError(
                 Message("refused", "{taken}\n{cause}", taken=taken[0], cause=error)
             ) from None
-    full = (
-        options.command == "analyze" or not model._shape.has_pairs or options.likelihood == "full"
+    record = record_of(model)
+    by_pairs = (
+        options.command != "analyze" and record.shape.has_pairs and options.likelihood != "full"
     )
-    wait = duration(options.command, len(intake.frame), len(items), full)
-    _say([*taken, *model._context.remarks, wait])
+    wait = duration(options.command, len(intake.frame), len(items), not by_pairs)
+    _say([*taken, *record.context.remarks, wait])
     sys.stderr.write(notices.getvalue())
     for doubt in doubts:
         warnings.showwarning(doubt.message, doubt.category, doubt.filename, doubt.lineno)
-    model._context = model._context._replace(call=options.call, surface=SHELL)
-    return model
+    return called_as(model, options.call, SHELL)
 
 
 def named(outcome: Any, options: Namespace) -> Any:
-    """How many names are needed may be known only now, and a miscount should not cost the fit."""
-    for flag, option in ("--names", "names"), ("--dimension-names", "dimensions"):
-        if text := getattr(options, flag[2:].replace("-", "_")):
+    """Return the outcome with the user's names of clusters and dimensions.
+
+    How many names are needed may be known only now, so a miscount is a warning and costs no fit.
+    """
+    for flag, option, text in (
+        ("--names", "names", options.names),
+        ("--dimension-names", "dimensions", options.dimension_names),
+    ):
+        if text:
             names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
             try:
                 outcome = outcome.named(**{option: names})
@@ -156,59 +136,75 @@ def named(outcome: Any, options: Namespace) -> Any:
     return outcome
 
 
-def _fit(options: Namespace, frame: pd.DataFrame) -> tuple[Any, Intake]:
-    """A fit, a selection or an analysis."""
-    command = options.command
-    style = {"none": False}.get(options.response_style, options.response_style)
-    given, remarks = data_options(frame, options)
-    intake = Intake(frame, given, settle=command == "analyze", remarks=remarks)
-    settings = search_options(options)
-    outcome: Any
-    if command == "analyze":
-        model = _model(intake, options, n_clusters=1, covariance="diagonal")
-        clusters = options.clusters and chain(*options.clusters)
-        settings |= {"segment_by": options.segment_by or "answers", "n_factors": options.factors}
-        if options.segments is not None:
-            check_whole("--segments", options.segments, 2, MOST_SEGMENTS)
-        outcome = ordmix.analyze(model, clusters, response_style=style, **settings)
-        outcome = outcome.resegment(options.segments) if options.segments else outcome
-    else:
-        from ordmix._analyses.groups.asking import comparisons_of
+def _response_style(options: Namespace) -> bool | str | None:
+    return False if options.response_style == "none" else options.response_style
 
-        factors = (
-            [options.factors] if command == "fit" else list(chain(*options.factors or [[None]]))
-        )
-        structure = {
-            "covariance": options.covariance,
-            "n_factors": factors[0],
-            "response_style": style,
-            "factors": intake.statement,
-        }
-        if command == "fit":
-            usual = 1 if intake.statement else 2
-            structure |= {"n_clusters": options.clusters or usual, "n_dims": options.dims}
-        model = _model(intake, options, **{"n_clusters": 1} | structure)
-        comparisons_of(model._survey, intake.labels)  # a fault in them comes before the fit
-        if command == "fit":
-            outcome = model.fit(**settings)
-        else:
-            grid = (chain(*options.clusters), chain(*options.dims))
-            outcome = ordmix.select(
-                model,
-                *grid,
-                n_factors=options.factors and factors,
-                criterion=options.criterion,
-                **settings,
-            )
-    return named(outcome, options), intake
+
+def _analysis(intake: Intake, options: Namespace) -> ordmix.Analysis:
+    """Return the analysis of the file, cut into the number of --segments if that is given."""
+    model = _model(intake, options, n_clusters=1, covariance="diagonal")
+    if options.segments is not None:
+        check_whole("--segments", options.segments, 2, MOST_SEGMENTS)
+    analysis = ordmix.analyze(
+        model,
+        options.clusters and chain(*options.clusters),
+        response_style=_response_style(options),
+        segment_by=options.segment_by or "answers",
+        n_factors=options.factors,
+        **search_options(options),
+    )
+    return analysis.resegment(options.segments) if options.segments else analysis
+
+
+def _structured_model(
+    intake: Intake, options: Namespace, **size: Any
+) -> ordmix.OrdinalMixtureModel:
+    """Return the model with the structure that the flags give, once its groups are checked."""
+    from ordmix._analyses.groups.asking import comparisons_of
+    from ordmix._api.model import record_of
+
+    model = _model(
+        intake,
+        options,
+        covariance=options.covariance,
+        response_style=_response_style(options),
+        factors=intake.statement,
+        **size,
+    )
+    comparisons_of(record_of(model).survey, intake.labels)  # a fault in them comes before the fit
+    return model
+
+
+def _single_fit(intake: Intake, options: Namespace) -> ordmix.OrdinalMixtureResults:
+    usual = 1 if intake.statement else 2  # stated scales are first of all a factor analysis
+    size = {"n_clusters": options.clusters or usual, "n_dims": options.dims}
+    model = _structured_model(intake, options, n_factors=options.factors, **size)
+    return model.fit(**search_options(options))
+
+
+def _selection(intake: Intake, options: Namespace) -> ordmix.Selection:
+    """Return the comparison of every size in the ranges of --clusters, --dims and --factors."""
+    factors = list(chain(*options.factors)) if options.factors else None
+    model = _structured_model(intake, options, n_clusters=1, n_factors=factors and factors[0])
+    return ordmix.select(
+        model,
+        chain(*options.clusters),
+        chain(*options.dims),
+        n_factors=factors,
+        criterion=options.criterion,
+        **search_options(options),
+    )
 
 
 def _reshaped(frame: pd.DataFrame, options: Namespace) -> Long | None:
+    """Return the long form of a --wide file. The options then name its person and wave columns."""
     if options.wide is None:
         return None
-    options.person, options.wave = options.person or "person", options.wave or "wave"
+    options.person = options.person or "person"
+    options.wave = options.wave or "wave"
     stems = [stem for word in options.wide for stem in split_list(word)]
-    stems = stems or ([options.outcome] if options.command == "growth" else [])
+    if not stems and options.command == "growth":
+        stems = [options.outcome]
     long = ordmix.to_long(frame, stems, person=options.person, wave=options.wave)
     waves = listing(long[options.wave].unique().tolist())
     _say([f"Reshaped to a row for each person and wave: {waves}."])
@@ -216,49 +212,71 @@ def _reshaped(frame: pd.DataFrame, options: Namespace) -> Long | None:
 
 
 def _growth(options: Namespace) -> None:
+    """Run the growth command: compare the numbers of classes, and describe the best."""
     if options.wide is None and not (options.person and options.wave):
         raise ValueError("Give --person and --wave; or --wide, if each wave has its own column.")
-    long = _reshaped((source := _read(options)).frame, options)
+    source = _read(options)
+    long = _reshaped(source.frame, options)
     frame = long.frame if long else source.frame
     selection = named(select_growth(options, frame), options)
     deliver(selection, source, options, long)
-    best, shown = selection.best, [selection.summary(), selection.best.summary()]
+
+    from ordmix._api.results import context_of
+
+    best = selection.best
+    shown = [selection.summary(), best.summary()]
     if best.n_clusters > 1 and options.outcomes:
-        shown.append(best.outcomes(best._context.outcomes).summary())
+        shown.append(best.outcomes(context_of(best).outcomes).summary())
     if best.n_clusters > 1 and options.group:
         shown.append(best.groups(options.group, data=frame).summary())
     _show(*shown)
 
 
-def _fit_and_show(options: Namespace) -> None:
-    if options.wide is None and bool(options.person) != bool(options.wave):
-        raise ValueError("To follow people, give both --person and --wave.")
-    if (command := options.command) == "fit":
-        check_size(1 if options.clusters is None else options.clusters, options.dims)
-    long = _reshaped((source := _read(options)).frame, options)
-    with progress_to(Listener(found=lambda text: _say([text]))):
-        outcome, intake = _fit(options, long.frame if long else source.frame)
-    deliver(outcome, source, options, long)
+def _summaries(outcome: Any, intake: Intake, options: Namespace) -> list[Any]:
+    """Return the outcome's summary, and those of the further analyses that it does not include."""
     best = getattr(outcome, "best", outcome)
-    shown = [outcome.summary()] + ([best.summary()] if command == "select" else [])
-    if best.n_clusters > 1 and options.covariates and command == "analyze":
+    is_analysis = options.command == "analyze"
+    shown = [outcome.summary()]
+    if options.command == "select":
+        shown.append(best.summary())
+    if best.n_clusters > 1 and options.covariates and is_analysis:
         shown.append(best.membership().summary())
     if best.n_clusters > 1 and options.outcomes:
         shown.append(best.outcomes(intake.outcomes).summary())
-    if command != "analyze":
-        labels = intake.labels
-        shown += [best.groups(labels["group"]).summary()] if options.group else []
-        if options.wave:
-            shown.append(best.transitions(labels["person"], labels["wave"]).summary())
-    _show(*shown)
+    if options.group and not is_analysis:
+        shown.append(best.groups(intake.labels["group"]).summary())
+    if options.wave and not is_analysis:
+        shown.append(best.transitions(intake.labels["person"], intake.labels["wave"]).summary())
+    return shown
+
+
+def _fit_and_show(options: Namespace) -> None:
+    """Run analyze, fit or select: read the file, fit it, write the files, and print summaries."""
+    command = options.command
+    if options.wide is None and bool(options.person) != bool(options.wave):
+        raise ValueError("To follow people, give both --person and --wave.")
+    if command == "fit":
+        check_size(1 if options.clusters is None else options.clusters, options.dims)
+    source = _read(options)
+    long = _reshaped(source.frame, options)
+    frame = long.frame if long else source.frame
+    given, remarks = data_options(frame, options)
+    intake = Intake(frame, DataOptions(**given), settle=command == "analyze", remarks=remarks)
+    fit = {"analyze": _analysis, "fit": _single_fit, "select": _selection}[command]
+    with progress_to(Listener(found=lambda text: _say([text]))):
+        outcome = named(fit(intake, options), options)
+    deliver(outcome, source, options, long)
+    _show(*_summaries(outcome, intake, options))
 
 
 def _run_choices(options: Namespace) -> None:
-    choices = read_choices(path := Path(options.choices).expanduser())
+    """Run the choices that the app saved, by default on the data file that lies beside them."""
+    path = Path(options.choices).expanduser()
+    choices = read_choices(path)
     options.file = options.file or str(path.with_name(PureWindowsPath(choices.file).name))
-    _check_paths(options)
+    check_paths(options)
     if options.typing_tool and choices.outcome is not None:
-        raise ValueError(_NO_TYPING_TOOL)
+        raise ValueError(NO_TYPING_TOOL)
     options.typing_items = options.typing_items or choices.typing_items
     source = job.read(choices, Path(options.file))
     if options.output:
@@ -273,6 +291,7 @@ def _run_choices(options: Namespace) -> None:
 
 
 def _inspect(options: Namespace) -> None:
+    """Write a codebook: what each column is taken for, for the user to edit."""
     table = ordmix.inspect(_read(options).frame)
     items = table.index[table["role"] == "item"].tolist()
     _say(columns_taken(items, {}, "Found"))
@@ -286,17 +305,24 @@ def _inspect(options: Namespace) -> None:
 
 
 def _predict(options: Namespace) -> None:
-    results, frame = ordmix.load(options.model), (source := _read(options)).frame
-    results = getattr(results, "measurement", results)  # of groups or waves
-    results = named(results, options)
-    answers, missing = frame.copy(deep=False), Lists.parse(options.missing_values, frame)
+    """Write a new file's rows with the clusters that a saved model gives them."""
+    from ordmix._api.results import fitted_of
+
+    saved = ordmix.load(options.model)
+    source = _read(options)
+    frame = source.frame
+    results = named(getattr(saved, "measurement", saved), options)  # groups and waves hold theirs
+    missing = Lists.parse(options.missing_values, frame)
     entries = read_codebook(options.codebook, frame, strict=False) if options.codebook else {}
-    _say(columns_taken(results._fitted.codebook.given_names, {}))
+    codebook = fitted_of(results).codebook
+    _say(columns_taken(codebook.given_names, {}))
+    answers = frame.copy(deep=False)
     for name in frame.columns:
-        if codes := [*missing.both(name), *(entries[name].missing_values if entries else ())]:
+        listed = entries[name].missing_values if entries else ()
+        if codes := [*missing.both(name), *listed]:
             answers[name] = without(frame[name], codes)
-    if (panel := results._fitted.codebook.panel) and panel.outcome not in frame:
-        answers = _with_wave_names(answers, panel)
+    if codebook.panel and codebook.panel.outcome not in frame:
+        answers = _with_wave_names(answers, codebook.panel)
     write_data(source, cluster_columns(frame, results, answers), options.output)
 
 
@@ -309,17 +335,18 @@ def _with_wave_names(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return frame.rename(columns=names)
 
 
+def _demo(options: Namespace) -> None:
+    analysis, answers = demonstrate(options.seed)
+    deliver(named(analysis, options), DataFile.of(answers), options)
+
+
 def run(options: Namespace) -> None:
-    _check_paths(options)
-    if options.command == "demo":
-        analysis, answers = demonstrate(options.seed)
-        analysis = named(analysis, options)
-        deliver(analysis, DataFile.of(answers), options)
-    else:
-        commands = {
-            "predict": _predict,
-            "inspect": _inspect,
-            "growth": _growth,
-            "run": _run_choices,
-        }
-        commands.get(options.command, _fit_and_show)(options)
+    check_paths(options)
+    commands = {
+        "demo": _demo,
+        "predict": _predict,
+        "inspect": _inspect,
+        "growth": _growth,
+        "run": _run_choices,
+    }
+    commands.get(options.command, _fit_and_show)(options)

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from itertools import chain
-from typing import Any
 
 import pandas as pd
 
@@ -10,27 +9,30 @@ import ordmix
 from ordmix._cli.advice import SHELL
 from ordmix._cli.columns import data_options, search_options
 
-RANDOM = {"all": True, "none": False}
+RANDOM = {"all": True, "none": False}  # the shell's words for the library's ``random``
 
 
-def select_growth(options: Namespace, frame: pd.DataFrame) -> "ordmix.Selection":
-    given: dict[str, Any] = data_options(frame, options)[0]
-    if not options.count:  # a guess would take an outcome such as "count" for frequencies
-        given.pop("freq_weights", None)
-    given.pop("group", None)
-    given |= {"levels": scales[-1]} if (scales := given.pop("scales")) else {}
-    given |= {"continuous": True} if options.measured else {}
+def select_growth(flags: Namespace, frame: pd.DataFrame) -> "ordmix.Selection":
+    """Return the comparison of growth models, one for each number of classes in --clusters."""
+    from ordmix._api.model import called_as  # imported late: it is slow
+
+    options, _ = data_options(frame, flags)
+    if not flags.count:  # a guess would take an outcome such as "count" for frequencies
+        options.pop("freq_weights", None)
+    options.pop("group", None)  # groups are compared after the fit
+    if scales := options.pop("scales"):  # there is one item, so all the listed levels are its own
+        options["levels"] = scales[-1]
+    if flags.measured:
+        options["continuous"] = True
     model = ordmix.OrdinalMixtureModel.from_panel(
         frame,
-        options.outcome,
+        flags.outcome,
         n_clusters=1,
-        degree=options.degree,
-        random=RANDOM.get(options.random, options.random),
-        covariance=options.covariance,
-        residuals=options.residuals,
-        **given,
+        degree=flags.degree,
+        random=RANDOM.get(flags.random, flags.random),
+        covariance=flags.covariance,
+        residuals=flags.residuals,
+        **options,
     )
-    model._context = model._context._replace(call=options.call, surface=SHELL)
-    return ordmix.select(
-        model, chain(*options.clusters), tests=options.tests, **search_options(options)
-    )
+    model = called_as(model, flags.call, SHELL)
+    return ordmix.select(model, chain(*flags.clusters), tests=flags.tests, **search_options(flags))

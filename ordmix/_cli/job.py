@@ -105,6 +105,8 @@ def _merge_remarks(choices: Choices, frame: pd.DataFrame) -> list[str]:
 
 def fit(choices: Choices, frame: pd.DataFrame, surface: Surface, call: str = COMMAND) -> Any:
     """Return an analysis, or a selection of growth classes. ``frame`` is reshaped already."""
+    from ordmix._api.results import context_of, with_context  # imported late: it is slow
+
     data = merged(choices, frame)
     search = _search_options(choices)
     outcome: Any
@@ -114,9 +116,9 @@ def fit(choices: Choices, frame: pd.DataFrame, surface: Surface, call: str = COM
         )
     else:
         outcome = ordmix.select(growth_model(choices, data), **search)
-    remarks = [*outcome._context.remarks, *_merge_remarks(choices, frame)]
-    outcome._context = outcome._context._replace(call=call, surface=surface, remarks=remarks)
-    return outcome
+    context = context_of(outcome)
+    remarks = [*context.remarks, *_merge_remarks(choices, frame)]
+    return with_context(outcome, context._replace(call=call, surface=surface, remarks=remarks))
 
 
 def _resegmenting(choices: Choices) -> dict[str, Any]:

@@ -79,9 +79,9 @@ def test_a_table_has_the_normal_margins(rho, first, second):
 @pytest.mark.parametrize(("n_clusters", "n_dims"), list(product([1, 2, 3], [1, 2, 3, 4])))
 def test_gradients_match_finite_differences(n_clusters, n_dims, equal, full):
     seed = 10 * n_clusters + n_dims
-    survey = Intake(
-        random_answers(seed, n_clusters, [2, 3, 5, 4], 200, 0.3), {}, every=True
-    ).survey(False)
+    survey = Intake(random_answers(seed, n_clusters, [2, 3, 5, 4], 200, 0.3), every=True).survey(
+        False
+    )
     patterns = survey.kept_rows.patterns.observed()
     shape = Space.of(
         Shape(n_clusters, n_dims * (n_clusters > 1), equal, patterns.sizes), patterns.arrangement

@@ -28,22 +28,25 @@ def _checksum(content: Record) -> str:
 
 
 def write_model(saved: Fitted | Compared, path: str | PathLike[str], include_data: bool) -> None:
-    check_writable(path, (saved if isinstance(saved, Fitted) else saved.fitted).fit.survey.files)
-    if isinstance(saved, Fitted):
-        content = record_of(saved, include_data) | {"comparison": None}
-    else:
-        content = record_of(saved.fitted, include_data)
-        content["comparison"] = comparison_record(saved, include_data)
+    """Write a fit, or groups or waves with their fit. The data's own file is never overwritten."""
+    fitted = saved if isinstance(saved, Fitted) else saved.fitted
+    check_writable(path, fitted.fit.survey.files)
+    content = record_of(fitted, include_data)
+    content["comparison"] = (
+        comparison_record(saved, include_data) if isinstance(saved, Compared) else None
+    )
     header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "written_by": __version__}
     document = {**header, "sha256": _checksum(content), "content": content}
     with atomic_text(path) as file:
         file.write(json.dumps(document, allow_nan=False) + "\n")
 
 
-def read_model(path: str | PathLike[str]) -> Fitted | Compared:
+def _read_document(path: str | PathLike[str]) -> Record:
+    """Return a saved model's JSON, or raise an error if the file is anything else."""
     with Path(path).expanduser().open("rb") as file:
-        opening = file.read(1024)
-        text = opening + file.read() if b"{" in opening[:64] else b"null"
+        opening = file.read(64)
+        # A data file that was given by mistake may be huge, so it is not read.
+        text = opening + file.read() if b"{" in opening else b"null"
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -55,15 +58,20 @@ def read_model(path: str | PathLike[str]) -> Fitted | Compared:
             f"{path} is not a saved ordmix model, or is damaged. Write one with res.save(path) or "
             "--save."
         )
+    return document
+
+
+def read_model(path: str | PathLike[str]) -> Fitted | Compared:
+    """Check a file's version and checksum, bring it up to this format, and return what it holds."""
+    document = _read_document(path)
     version = document.get("format_version")
     if isinstance(version, int) and version > _FORMAT_VERSION:
         raise SavedModelError(
             f"{path} has format version {version}, from a newer ordmix; ordmix {__version__} "
             f"reads up to version {_FORMAT_VERSION}. Upgrade ordmix."
         )
-    if version not in range(1, _FORMAT_VERSION + 1) or document.get("sha256") != _checksum(
-        document.get("content", {})
-    ):
+    is_intact = document.get("sha256") == _checksum(document.get("content", {}))
+    if version not in range(1, _FORMAT_VERSION + 1) or not is_intact:
         raise SavedModelError(
             f"{path} is damaged or was edited: it does not match its checksum. Save it again."
         )

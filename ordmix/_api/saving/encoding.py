@@ -15,8 +15,9 @@ _KINDS = {"float64": "<f8", "int64": "<i8", "int8": "i1"}
 
 
 def pack(array: Numbers) -> dict[str, Any]:
-    """Little-endian bytes, compressed by zlib, in base64."""
-    kind = "float64" if array.dtype.kind == "f" else "int8" if array.itemsize == 1 else "int64"
+    """Return an array as little-endian bytes, compressed by zlib, in base64."""
+    whole = "int8" if array.itemsize == 1 else "int64"
+    kind = "float64" if array.dtype.kind == "f" else whole
     data = zlib.compress(np.ascontiguousarray(array, _KINDS[kind]).tobytes(), 1)
     return {
         "type": kind,
@@ -26,15 +27,16 @@ def pack(array: Numbers) -> dict[str, Any]:
 
 
 def unpack(packed: dict[str, Any]) -> Numbers:
-    kind, shape = np.dtype(_KINDS[packed["type"]]), packed["shape"]
-    data = zlib.decompressobj().decompress(
-        base64.b64decode(packed["data"]), math.prod(shape) * kind.itemsize + 1
-    )
+    kind = np.dtype(_KINDS[packed["type"]])
+    shape = packed["shape"]
+    # A damaged file cannot expand to more than its shape says. One byte over is an error below.
+    most_bytes = math.prod(shape) * kind.itemsize + 1
+    data = zlib.decompressobj().decompress(base64.b64decode(packed["data"]), most_bytes)
     return np.frombuffer(data, kind).reshape(shape).astype(packed["type"])
 
 
 def plain(value: Any) -> Any:
-    """A name or a number as JSON. What JSON lacks becomes an object with one key, its kind."""
+    """Return a name or a number as JSON. What JSON lacks becomes an object with one key."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
         value = value.item()
     if isinstance(value, tuple):
@@ -71,6 +73,7 @@ def pack_index(index: pd.Index) -> dict[str, Any]:
 
 
 def unpack_index(packed: dict[str, Any]) -> pd.Index:
+    """Return the index that `pack_index` wrote: a range, or one or more levels of labels."""
     names = [restored(name) for name in packed["names"]]
     if "range" in packed:
         return pd.RangeIndex(*packed["range"], name=names[0])

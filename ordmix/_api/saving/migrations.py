@@ -1,4 +1,9 @@
-"""Bringing the content of an older file up to the present format."""
+"""Bringing the content of an older saved model up to the present format.
+
+``_from_n`` changes the content of format n, in place, to that of format n + 1. It gives each key
+that the later format added the value which means "absent" or "unknown", or works it out from the
+other keys. docs/files.md says what the keys hold. Segments hold their ``continuum``'s content too.
+"""
 
 import re
 from typing import Any
@@ -9,7 +14,7 @@ Record = dict[str, Any]
 
 
 def _design_df(data: Record) -> float:
-    """Format 1 describes its design only in words."""
+    """Return the sampling units less the strata, which format 1 gives only in words."""
     if not data["design"]:
         return float("inf")
     by_name = {
@@ -20,7 +25,9 @@ def _design_df(data: Record) -> float:
 
 
 def _from_1(content: Record) -> None:
-    data, items = content["data"], content["data"]["items"]
+    """Add factors, response styles, items that are not ordinal, and replicate weights."""
+    data = content["data"]
+    items = data["items"]
     content["covariance"] = "equal" if content["equal_covariances"] else "varying"
     content |= {"n_factors": None, "response_style": None, "factors": None, "nominal": None}
     content["habits"] = {"sigma": [], "straight": [], "lines": [], "n_nodes": 0}
@@ -44,6 +51,7 @@ def _from_1(content: Record) -> None:
 
 
 def _from_2(content: Record) -> None:
+    """Add names, segments, skip patterns, and each cluster's own unique variances."""
     content |= {"names": [], "noun": "cluster", "continuum": None}
     content["data"] |= {"skipped": [], "filters": []}
     content["starts"] = [start | {"collapsed": False} for start in content["starts"]]
@@ -53,6 +61,7 @@ def _from_2(content: Record) -> None:
 
 
 def _from_3(content: Record) -> None:
+    """Add groups and waves, and the joint fit of covariates."""
     content["comparison"] = None
     if content["membership"]:
         content["membership"] |= {"llf": plain(float("nan")), "joint": False}
@@ -61,6 +70,7 @@ def _from_3(content: Record) -> None:
 
 
 def _from_4(content: Record) -> None:
+    """Add stated scales, constraints, growth, the segments' rule, and partial invariance."""
     inference = content["inference"]
     inference |= {
         "flat_directions": pack(unpack(inference["lost_directions"])[:, :0]),
@@ -76,6 +86,7 @@ def _from_4(content: Record) -> None:
         for terms in filter(None, map(comparison["question"].get, ("first", "moves"))):
             terms["coding"] = None
         if columns := comparison["invariance"] and comparison["invariance"]["columns"]:
+            # Format 4 tested only whether an item is shifted between the groups.
             columns["differs"] = ["shift" if biased else "" for biased in columns["biased"]]
             untested = [plain(float("nan"))] * len(columns["biased"])
             columns["shift_pvalue"] = columns["pvalue"]
@@ -95,6 +106,7 @@ def _from_4(content: Record) -> None:
 
 
 def _from_5(content: Record) -> None:
+    """Add the search's optima, the margins over one cluster, and the check of the errors."""
     content["enough_hits"] = 2
     content["inference"] |= dict.fromkeys(["optima", "margins", "design_effects"])
     content["inference"]["error_check"] = []

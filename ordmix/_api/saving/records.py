@@ -1,4 +1,14 @@
-"""A fit as plain JSON values, and back."""
+"""A fit as plain JSON values, and back.
+
+A *record* is a dict that JSON can hold. Each ``_x_record`` function writes one part of a saved
+model, and the function after it reads that part. Their keys are the released file format, which
+docs/files.md describes, so they stay as they are when a name in the code changes. `pack` stores an
+array, and `plain` a name or a number; `unpack` and `restored` undo them.
+
+Respondents' rows are saved only on request, so every figure that a summary takes from the rows is
+saved itself. A `Fit` is an optimum with its inference. A `Fitted` adds the `Spec`, which is what
+the user asked for, and the checks of the fit. A `Shape` is the form that a spec takes on the items.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -52,13 +62,18 @@ _BY_COLUMN = ("categories", "missing", "typical")  # dicts whose keys need not b
 
 
 def _plain_fields(values: Any, single: tuple[str, ...]) -> Record:
+    """Return a named tuple as a record. Its ``single`` fields are values, and the rest lists."""
     fields = values._asdict().items()
     return {name: plain(x) if name in single else list(map(plain, x)) for name, x in fields}
 
 
 def _restored_fields(kind: Any, saved: Record, single: tuple[str, ...]) -> Any:
-    values = ((name in single, saved[name]) for name in kind._fields)
-    return kind(*(restored(x) if alone else tuple(map(restored, x)) for alone, x in values))
+    """Return the named tuple of this ``kind`` that `_plain_fields` wrote."""
+    values = (
+        restored(saved[name]) if name in single else tuple(map(restored, saved[name]))
+        for name in kind._fields
+    )
+    return kind(*values)
 
 
 def _data_record(survey: Survey) -> Record:
@@ -80,18 +95,21 @@ def _rows_record(rows: Rows) -> Record:
     return {"index": pack_index(rows.index), **packed}
 
 
-def _survey(data: Record, saved: Record | None) -> Survey:
+def _rows(saved: Record, codebook: Codebook) -> Rows:
+    design = Design(*(saved[part] and unpack(saved[part]) for part in Design._fields))
+    answers = Answers.of(unpack(saved["codes"]))
+    if saved["values"]:
+        answers = answers._replace(values=unpack(saved["values"]))
+    patterns, places = codebook.collapse(answers, design.row_weights())
+    return Rows(unpack_index(saved["index"]), patterns, places, design)
+
+
+def _survey(data: Record, saved_rows: Record | None) -> Survey:
+    """Return the items, the two-way tables and the notes on the data, with the rows if saved."""
     items = tuple(_restored_fields(Item, item, _SINGLE) for item in data["items"])
     panel = data["panel"] and _restored_fields(Panel, data["panel"], Panel._fields[:3])
-    codebook, rows = Codebook(items, tuple(data["given_order"]), panel), None
-    if saved:
-        design = Design(*(saved[part] and unpack(saved[part]) for part in Design._fields))
-        answers = Answers.of(unpack(saved["codes"]))
-        if saved["values"]:
-            answers = answers._replace(values=unpack(saved["values"]))
-        rows = Rows(
-            unpack_index(saved["index"]), *codebook.collapse(answers, design.row_weights()), design
-        )
+    codebook = Codebook(items, tuple(data["given_order"]), panel)
+    rows = _rows(saved_rows, codebook) if saved_rows else None
     tables = PairTables(unpack(data["pair_tables"]), codebook.sizes, data["nobs"])
     facts = _restored_fields(Facts, data, ("n_missing", "design", "df"))
     notes = zip(data["note_codes"], facts.notes, strict=True)
@@ -100,82 +118,80 @@ def _survey(data: Record, saved: Record | None) -> Survey:
 
 
 def _mixture_record(mixture: Mixture, shape: Shape) -> Record:
-    within, style = mixture.within, mixture.style
-    factored = isinstance(within, Factored)
+    """Return the estimates. Covariances are saved whole, or as loadings and unique variances."""
+    within = mixture.within
+    factors = None
+    if isinstance(within, Factored):
+        factors = {"loadings": pack(within.loadings), "uniqueness": within.uniqueness.tolist()}
+    style = {name: getattr(mixture.style, name).tolist() for name in ("sigma", "straight", "lines")}
     return {
         "shares": mixture.shares.tolist(),
         "means": mixture.means.tolist(),
-        "covariances": None if factored else mixture.covariances.tolist(),
-        "factors": {"loadings": pack(within[0]), "uniqueness": within.uniqueness.tolist()}
-        if isinstance(within, Factored)
-        else None,
+        "covariances": None if factors else mixture.covariances.tolist(),
+        "factors": factors,
         "thresholds": [item.tolist() for item in mixture.finite_thresholds()],
-        "habits": {name: getattr(style, name).tolist() for name in ResponseStyle._fields[:3]}
-        | {"n_nodes": shape.n_nodes},
+        "habits": style | {"n_nodes": shape.n_nodes},  # the response style
         "nominal": mixture.nominal.probabilities.tolist() if len(shape.nominal_sizes) else None,
     }
 
 
 def _mixture(saved: Record, shape: Shape) -> Mixture:
+    """Return the estimates that `_mixture_record` wrote, with what the shape fixes."""
     mixture = Mixture.of(
         saved["shares"], saved["means"], saved["covariances"] or [], saved["thresholds"]
     )
     if factors := saved["factors"]:
-        within = Factored(
-            unpack(factors["loadings"]),
-            np.array(factors["uniqueness"], float),
-            shape.n_factors or 0,
-        )
+        uniqueness = np.array(factors["uniqueness"], float)
+        within = Factored(unpack(factors["loadings"]), uniqueness, shape.n_factors or 0)
         mixture = mixture._replace(within=within)
     if saved["nominal"]:
-        mixture = mixture._replace(
-            nominal=Nominal(np.array(saved["nominal"], float), shape.nominal_sizes)
-        )
-    sigma, straight = (np.array(saved["habits"][part], float) for part in ("sigma", "straight"))
-    return mixture._replace(
-        style=ResponseStyle(sigma, straight, shape.lines, shape.n_nodes or N_NODES),
-        marks=shape.marks,
-        rule=shape.rule,
-    )
+        nominal = Nominal(np.array(saved["nominal"], float), shape.nominal_sizes)
+        mixture = mixture._replace(nominal=nominal)
+    sigma = np.array(saved["habits"]["sigma"], float)
+    straight = np.array(saved["habits"]["straight"], float)
+    style = ResponseStyle(sigma, straight, shape.lines, shape.n_nodes or N_NODES)
+    return mixture._replace(style=style, marks=shape.marks, rule=shape.rule)
 
 
 def _inference_record(fitted: Fitted) -> Record:
-    """All that a summary takes from the rows."""
-    fit, uncertainty = fitted.fit, fitted.fit.inference.uncertainty
+    """Return all that a summary takes from the rows. A covariance is saved as its lower half."""
+    fit = fitted.fit
+    inference = fit.inference
+    uncertainty = inference.uncertainty
+    optima = [
+        [plain(x.objective), plain(x.hits), x.shares, plain(x.agreement)] for x in fitted.solutions
+    ]
+    has_continuous = len(fit.shape.marks)
     return {
         "anchors": fit.parameterisation.anchors.dims.tolist(),
         "factor_anchors": fit.parameterisation.anchors.factors.tolist(),
         "covariance": pack(uncertainty.covariance[np.tri(len(fit.params), dtype=bool)]),
         "scales": pack(uncertainty.rank.scales),
         "lost_directions": pack(uncertainty.rank.lost),
-        "flat_directions": pack(fit.inference.flat.lost),
+        "flat_directions": pack(inference.flat.lost),
         "information": uncertainty.information,
         "fallback": uncertainty.fallback,
-        "trace": plain(fit.inference.trace.value),
-        "trace_by_outer_product": fit.inference.trace.by_outer_product,
-        "ep_error": plain(fit.inference.llf_error),
-        "optima": [[*map(plain, x[:2]), x.shares, plain(x.agreement)] for x in fitted.solutions],
+        "trace": plain(inference.trace.value),
+        "trace_by_outer_product": inference.trace.by_outer_product,
+        "ep_error": plain(inference.llf_error),
+        "optima": optima,
         "margins": list(map(plain, fitted.margins)),
         "error_check": list(map(plain, fitted.error_check)),
-        "design_effects": fit.inference.design_effects
-        and list(map(pack, fit.inference.design_effects)),
-        "answer_covariances": pack(fit.inference.answer_covariances)
-        if len(fit.shape.marks)
-        else None,
-        "llf": plain(fit.inference.llf),
-        "entropy": plain(fit.inference.entropy),
-        "one_cluster_llf": plain(fit.inference.one_cluster_llf),
+        "design_effects": inference.design_effects and list(map(pack, inference.design_effects)),
+        "answer_covariances": pack(inference.answer_covariances) if has_continuous else None,
+        "llf": plain(inference.llf),
+        "entropy": plain(inference.entropy),
+        "one_cluster_llf": plain(inference.one_cluster_llf),
         "penalty_shift": plain(fitted.penalty_shift),
         "penalty_effect": fitted.penalty_effect,
-        "asked_pairs": None
-        if fit.inference.asked_pairs is None
-        else pack(fit.inference.asked_pairs),
-        "table_fit": fit.inference.table_fit and list(map(plain, fit.inference.table_fit)),
+        "asked_pairs": None if inference.asked_pairs is None else pack(inference.asked_pairs),
+        "table_fit": inference.table_fit and list(map(plain, inference.table_fit)),
         "assigned_totals": fitted.assigned_totals.tolist(),
     }
 
 
 def _saved_inference(saved: Record) -> SavedInference:
+    """Return the covariance, the criteria and the tests of fit that `_inference_record` wrote."""
     scales = unpack(saved["scales"])
     rank = Rank(scales, unpack(saved["lost_directions"]))
     n_params = len(scales)
@@ -200,6 +216,7 @@ def _saved_inference(saved: Record) -> SavedInference:
 
 
 def _saved_findings(content: Record) -> SavedFindings:
+    """Return the saved checks of the fit, and its regression of membership on covariates."""
     saved = content["inference"]
     # Older files lack the optima and margins, and work out what they can from the starts or rows.
     solutions = [
@@ -229,6 +246,7 @@ def covariates_from(saved: Record) -> Covariates:
 
 
 def _membership_record(regression: Regression, include_data: bool) -> Record:
+    """Return the logit of membership on covariates. Their rows go in only with the data."""
     (covariates, matrix), logit, direct = regression
     return {
         **covariates_record(covariates),
@@ -242,6 +260,7 @@ def _membership_record(regression: Regression, include_data: bool) -> Record:
 
 
 def _regression(saved: Record) -> Regression:
+    """Return the logit that `_membership_record` wrote, with any direct effects on the items."""
     logit = Logit(
         np.array(saved["coefficients"], float),
         unpack(saved["covariance"]),
@@ -255,20 +274,22 @@ def _regression(saved: Record) -> Regression:
 
 
 def _stated_record(fitted: Fitted) -> Record | None:
-    """The statement, its parameters, and what its summary takes from the rows."""
-    if not fitted.fit.shape.pattern:
+    """Return the user's scales or growth curve, with its parameters and its test of fit."""
+    fit = fitted.fit
+    if not fit.shape.pattern:
         return None
-    modifications = fitted.largest_modifications if has_modifications(fitted) else None
+    modifications = None
+    if has_modifications(fitted):
+        rows = fitted.largest_modifications.reset_index().to_numpy().tolist()
+        modifications = [list(map(plain, row)) for row in rows]
     return {
         "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors or ()],
         "growth": fitted.spec.growth,
         "mere_levels": fitted.mere_levels,
         "last_waves": fitted.last_waves,
-        "params": pack(fitted.fit.parameterisation.latent.params(fitted.fit.mixture)),
-        "indices": None if obstacle(fitted.fit) else [*map(plain, fitted.indices)],
-        "modifications": None
-        if modifications is None
-        else [[*map(plain, row)] for row in modifications.reset_index().to_numpy().tolist()],
+        "params": pack(fit.parameterisation.latent.params(fit.mixture)),
+        "indices": None if obstacle(fit) else list(map(plain, fitted.indices)),
+        "modifications": modifications,
     }
 
 
@@ -289,6 +310,7 @@ def _with_stated(findings: SavedFindings, saved: Record, shape: Shape) -> SavedF
 
 
 def _rule_record(fit: Fit) -> Record | None:
+    """Return the rule that assigns respondents to segments, and its tables' errors."""
     if not isinstance(fit, Segmentation):
         return None
     rule = fit.rule
@@ -302,11 +324,13 @@ def _rule(saved: Record) -> Rule:
     def arrays(names: tuple[str, ...]) -> list[Any]:
         return [unpack(saved[name]) for name in names]
 
-    parts = Scoring(*arrays(Scoring._fields)), Cuts(*arrays(Cuts._fields))
-    return Rule(saved["by"], *parts, *arrays(Rule._fields[3:]))
+    scoring = Scoring(*arrays(Scoring._fields))
+    cuts = Cuts(*arrays(Cuts._fields))
+    return Rule(saved["by"], scoring, cuts, *arrays(("profiles", "moments")))
 
 
 def _spec(content: Record) -> Spec:
+    """Return what the user asked for: the size, any scales or growth curve, and constraints."""
     spec = Spec(**{part: content[part] for part in _SIZE})
     if stated := content["stated"]:
         terms = (_restored_fields(Term, term, Term._fields) for term in stated["terms"])
@@ -321,11 +345,16 @@ def _spec(content: Record) -> Spec:
 
 
 def record_of(fitted: Fitted, include_data: bool) -> Record:
-    fit, regression, own = fitted.fit, fitted.regression, fitted.spec.constraints
+    """Return the content of a saved model. That of segments holds its continuum's as well."""
+    fit = fitted.fit
+    regression = fitted.regression
+    constraints = None
+    if own := fitted.spec.constraints:
+        constraints = own._asdict() | {"weights": pack(np.array(own.weights))}
     return {
         **{part: getattr(fitted.spec, part) for part in _SIZE},
         "stated": _stated_record(fitted),
-        "constraints": own._asdict() | {"weights": pack(np.array(own.weights))} if own else None,
+        "constraints": constraints,
         "settings": asdict(fit.settings),
         **_mixture_record(fit.mixture, fit.shape),
         "starts": [_plain_fields(start, Start._fields) for start in fit.optimum.starts],

@@ -13,6 +13,7 @@ from ordmix._cli.choices import Choices
 from ordmix._data.columns.judgement import Flaw, Sign
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.messages import Messages
+from ordmix._data.survey.options import DataOptions
 from ordmix._options import listing
 
 
@@ -68,13 +69,14 @@ def _guesses(table: Table, choices: Choices) -> tuple[Messages, set[Any]]:
 def _model(choices: Choices, intake: Intake) -> "ordmix.OrdinalMixtureModel":
     """It refuses whatever the run would, such as a negative weight."""
     from ordmix._analyses.groups.asking import comparisons_of  # imported late: it is slow
+    from ordmix._api.model import model_of_intake
 
     if choices.outcome is not None:
         return job.growth_model(choices, intake.frame)
     structure: dict[str, Any] = (
         {"factors": intake.statement} if intake.statement else {"covariance": "diagonal"}
     )
-    model = ordmix.OrdinalMixtureModel(intake, 1, **structure)
+    model = model_of_intake(intake, 1, **structure)
     comparisons_of(model._survey, intake.labels)
     return model
 
@@ -90,7 +92,7 @@ def check(table: Table, choices: Choices, cards: Sequence[Card]) -> Check:
     doubts = table.first.messages.about(None, flaws).remarks([])
     try:
         options = job.data_options(choices) | {"codebook": choices.codebook()}
-        intake = Intake(job.merged(choices, table.frame), options, panel=growth)
+        intake = Intake(job.merged(choices, table.frame), DataOptions.among(options), panel=growth)
         doubts += intake.messages.about(None).doubts()
         stems = intake.wide.stems if intake.wide else []
         for card in cards:

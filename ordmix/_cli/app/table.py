@@ -127,7 +127,7 @@ class Table:
         self.id = hashlib.sha256(
             repr((source.digest, source.reading, choices.wide)).encode()
         ).hexdigest()
-        self.first = Intake(self.frame, {})
+        self.first = Intake(self.frame)
         judgement: Any = self.first.judgement
         self.entries: dict[str, Entry] = judgement.entries
         self.batteries: list[list[str]] = judgement.batteries

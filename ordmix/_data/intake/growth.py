@@ -1,7 +1,13 @@
-"""From the long rows of one outcome to a survey of people, with an item for each wave."""
+"""From the long rows of one outcome to a survey of people, with an item for each wave.
+
+*Long* data have a row for each person and wave. They are first coded as a survey of one item, so
+that all the waves get the same categories, and then spread out to a row for each person. *Notes*
+go into the summary, and *doubts* are notes that are also raised as warnings.
+"""
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,40 +17,48 @@ from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._data.answers.frames import as_frame
 from ordmix._data.answers.keys import Label, as_label
 from ordmix._data.intake.intake import Intake
+from ordmix._data.intake.policies import PANEL
 from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.design import Design
 from ordmix._data.survey.groupings import Grouping, check_panel, grouping
 from ordmix._data.survey.notes import design_notes, design_words
+from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
-from ordmix._data.survey.survey import Rows, Survey
+from ordmix._data.survey.survey import Facts, Rows, Survey
 from ordmix._data.survey.weights import column_of, is_name
 from ordmix._messages import Advice, Message, code_of, warn
 from ordmix._options import listing, plural
 from ordmix.exceptions import DataError, DataWarning
 
-MOST_TIMES, _MOST_CATEGORIES = 50, 20
 _NUMBERED = re.compile(r"(\D*?)(\d+(?:\.\d+)?)(\D*)")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")  # as any kind of date is labelled
 _YEAR = pd.Timedelta(days=365.25)
 
 
 def _check_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> None:
+    """Check that the outcome, person and wave are three columns, with not too many waves."""
     for role, name in columns.items():
         if not is_name(name):
             raise TypeError(f"{role} must be the name of a column.")
         column_of(name, role, frame)
     if len(set(columns.values())) < len(columns):
         raise DataError("The outcome, the person and the wave must be three different columns.")
-    if (n_times := frame[columns["wave"]].nunique()) > MOST_TIMES:
+    n_times = frame[columns["wave"]].nunique()
+    if n_times > PANEL.most_waves:
         raise DataError(
-            f"{columns['wave']!r} has {n_times:,} distinct times, and the limit is {MOST_TIMES}. "
+            f"{columns['wave']!r} has {n_times:,} distinct times, and the limit is "
+            f"{PANEL.most_waves}. "
             "Group them: round ages to whole years, or give each round of interviews its mean time."
         )
 
 
 def _times(series: pd.Series, labels: list[Label]) -> Floats | None:
-    """Numbers, dates in years, or the one number in which the labels differ."""
+    """Return the time of each wave from its label, or None if the labels give no times.
+
+    Dates and durations become years since the first. Numbers stay as they are. Labels such as
+    "month 3" and "month 12" give their numbers, if these rise and the rest of the text is alike.
+    """
     if all(isinstance(label, str) and _DATE.match(label) for label in labels):
         dates = pd.to_datetime(pd.Index(labels), format="ISO8601", utc=True, errors="coerce")
         if not dates.hasnans:
@@ -54,17 +68,21 @@ def _times(series: pd.Series, labels: list[Label]) -> Floats | None:
         years = (stamps - stamps.min()) / _YEAR
         return years.set_axis([*map(as_label, stamps)])[labels].to_numpy(float)
     if not any(isinstance(label, str) for label in labels):
-        if not np.isfinite(times := np.array(labels, float)).all():
+        times = np.array(labels, float)
+        if not np.isfinite(times).all():
             raise DataError(f"{series.name!r} has an infinite time. Correct it, or leave it blank.")
         return times
-    matches = [match for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
-    alike = len({(match[1], match[3].removesuffix("s")) for match in matches}) == 1
-    times = np.array([match[2] for match in matches], float)
-    return times if alike and len(times) == len(labels) and (np.diff(times) > 0).all() else None
+    matches = (_NUMBERED.fullmatch(str(label)) for label in labels)
+    parts = [match.groups() for match in matches if match]
+    wordings = {(before, after.removesuffix("s")) for before, _, after in parts}
+    times = np.array([number for _, number, _ in parts], float)
+    if len(wordings) == 1 and len(times) == len(labels) and (np.diff(times) > 0).all():
+        return times
+    return None
 
 
 def _check_waves_vary(values: Floats, panel: Panel) -> None:
-    """A wave with one value would get no variance, and so an infinite likelihood."""
+    """Refuse a wave with one value, which would get no variance and an infinite likelihood."""
     for label, column in zip(panel.labels, values.T, strict=True):
         given = column[np.isfinite(column)]
         if len(given) > 1 and np.ptp(given) == 0:
@@ -76,9 +94,14 @@ def _check_waves_vary(values: Floats, panel: Panel) -> None:
 
 
 def _design_of_people(design: Design, people: Ints, used: Bools) -> Design:
-    """A person weighs as their rows do on average."""
+    """Return the design with a row for each person, from that of the long rows.
+
+    ``people`` numbers each row's person, with -1 for none. A person's frequency and weights are
+    the means over their ``used`` rows. Their sampling unit and stratum must not change.
+    """
     labelled = np.flatnonzero(people >= 0)
-    firsts = labelled[np.unique(people[labelled], return_index=True)[1]]
+    _, first_places = np.unique(people[labelled], return_index=True)
+    firsts = labelled[first_places]  # each person's first row
     for name, part in (("sampling unit", design.psu), ("stratum", design.strata)):
         if part is not None and (part[firsts][people] != part)[labelled].any():
             raise DataError(f"A person's {name} changes between the waves. Give the first wave's.")
@@ -95,74 +118,100 @@ def _design_of_people(design: Design, people: Ints, used: Bools) -> Design:
     return own.counting(mean(design.frequencies))
 
 
-def _with_kind(column: pd.Series, options: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """Unless the user has said, many distinct numbers are measurements."""
-    if options.get("nominal"):
+def _with_kind(column: pd.Series, options: DataOptions) -> tuple[DataOptions, list[str]]:
+    """Take many distinct numbers as continuous, with a note, unless the user has said."""
+    if options.nominal:
         raise ValueError("A growth curve needs ordered answers, so the outcome cannot be nominal.")
-    unsaid = all(options.get(name) is None for name in ("continuous", "levels", "codebook"))
-    if unsaid and column.dtype.kind in "iuf" and column.nunique() > _MOST_CATEGORIES:
+    unsaid = options.continuous is None and options.levels is None and options.codebook is None
+    if unsaid and column.dtype.kind in "iuf" and column.nunique() > PANEL.most_categories:
         text = "{column!r} has {n:,} distinct values, so it is taken as continuous."
         note = Message("taken_as_continuous", text, column=column.name, n=column.nunique())
-        return {**options, "continuous": True}, [note]
-    return dict(options), []
+        return replace(options, continuous=True), [note]
+    return options, []
+
+
+def _times_since_first(series: pd.Series, labels: list[Label]) -> tuple[Floats, list[str]]:
+    """Return the waves' times from 0, and a doubt if they had to be taken as evenly spaced."""
+    times = _times(series, labels)
+    if times is not None:
+        return times - times[0], []
+    advice = Advice("If not, give {wave:bare} as numbers.")
+    text = "The waves {labels} are taken as evenly spaced."
+    doubt = Message("even_waves", text, advice, labels=listing(labels))
+    return np.arange(0.0, len(labels)), [doubt]
+
+
+def _spread_out(
+    rows: Rows, persons: Grouping, waves: Grouping, used: Bools, is_continuous: bool
+) -> Answers:
+    """Return the ``used`` long rows' answers, with a row for each person and a column by wave."""
+    long = rows.patterns.answers.take(rows.places[used])
+    cells = persons.codes[used], waves.codes[used]
+    codes = np.full((len(persons.labels), len(waves.labels)), NO_ANSWER, np.int8)
+    codes[cells] = long.codes[:, 0]
+    if not is_continuous:
+        return Answers(codes, np.zeros((len(codes), 0)))
+    values = np.full(codes.shape, np.nan)
+    values[cells] = long.values[:, 0]
+    return Answers(codes, values)
+
+
+def _facts_of_people(
+    long: Facts, design: Design, answers: Answers, notes: list[str], doubts: list[str]
+) -> Facts:
+    """Return what a summary says of the people, in place of what counted the ``long`` rows."""
+    df = design.degrees_of_freedom()
+    of_rows = ["rows_left_out", *map(code_of, design_notes(long.df))]
+    still_true = [note for note in long.notes if code_of(note) not in of_rows]
+    return long._replace(
+        n_missing=float(design.frequencies @ (answers.codes < 0).sum(axis=1)),
+        design=design_words(design),
+        notes=(*doubts, *notes, *still_true, *design_notes(df)),
+        df=df,
+        doubts=(*doubts, *long.doubts),
+    )
 
 
 def panel_survey(
-    data: Any, outcome: Hashable, person: Hashable, wave: Hashable, options: Mapping[str, Any]
+    data: Any, outcome: Hashable, person: Hashable, wave: Hashable, options: DataOptions
 ) -> tuple[Survey, Intake]:
-    """With the intake of the long rows, which codes all the waves to the same categories."""
+    """Return the survey of people, and the intake of the long rows, which has the covariates."""
     frame = as_frame(data)
     _check_columns(frame, {"outcome": outcome, "person": person, "wave": wave})
     options, notes = _with_kind(frame[outcome], options)
-    intake = Intake(frame, options | {"items": [outcome]}, settle=False, panel=True)
-    long = intake.survey(False)
-    rows, (item, *others) = long.rows("This"), long.codebook.items
+    intake = Intake(frame, replace(options, items=[outcome]), settle=False, panel=True)
+    long = intake.survey(free_covariance=False)
+    rows = long.rows("This")
+    item, *others = long.codebook.items
     if others or item.kind == "nominal":
         raise DataError(f"The one outcome is {outcome!r}, and its answers need an order.")
+
     people, index = pd.factorize(frame[person], sort=True)
-    persons, waves = Grouping("", index.tolist(), people), grouping(rows, wave, "wave", frame)
+    persons = Grouping("", index.tolist(), people)
+    waves = grouping(rows, wave, "wave", frame)
     check_panel(rows, persons, waves)
-    used, doubts = persons.known(rows) & waves.known(rows), list[str]()
+    used = persons.known(rows) & waves.known(rows)
+    times, doubts = _times_since_first(frame[wave], waves.labels)
     if n_lost := int(((rows.design.frequencies > 0) & ~used).sum()):
         text = "Left out of the fit: {rows} with no value of {person!r} or {wave!r}."
-        facts: dict[str, Any] = {"rows": plural(n_lost, "row"), "person": person, "wave": wave}
-        doubts.append(Message("rows_left_out", text, **facts))
-    given = _times(frame[wave], waves.labels)
-    times = np.arange(0.0, len(waves.labels)) if given is None else given
-    if given is None:
-        advice = Advice("If not, give {wave:bare} as numbers.")
-        text = "The waves {labels} are taken as evenly spaced."
-        doubts.append(Message("even_waves", text, advice, labels=listing(waves.labels)))
-    panel = Panel(outcome, person, wave, tuple(waves.labels), tuple((times - times[0]).tolist()))
-    answers, form = rows.patterns.answers.take(rows.places[used]), (len(index), len(times))
-    codes, values = np.full(form, NO_ANSWER, np.int8), np.full(form, np.nan)
-    codes[people[used], waves.codes[used]] = answers.codes[:, 0]
+        lost = Message("rows_left_out", text, rows=plural(n_lost, "row"), person=person, wave=wave)
+        doubts = [lost, *doubts]
+    panel = Panel(outcome, person, wave, tuple(waves.labels), tuple(times.tolist()))
+    answers = _spread_out(rows, persons, waves, used, item.kind == "continuous")
     if item.kind == "continuous":
-        values[people[used], waves.codes[used]] = answers.values[:, 0]
-        _check_waves_vary(values, panel)
+        _check_waves_vary(answers.values, panel)
     design = _design_of_people(rows.design, people, used)
     if n_absent := int((design.frequencies == 0).sum()):
         text = "Left out of the fit: {n:,} of the people, who have no answer that counts."
         notes.append(Message("rows_left_out", text, n=n_absent))
+
     items = tuple(item._replace(name=name, question="") for name in panel.names)
     codebook = Codebook(items, panel=panel)
-    wide = Answers(codes, values if item.kind == "continuous" else np.zeros((len(index), 0)))
-    patterns, places = codebook.collapse(wide, design.row_weights())
+    patterns, places = codebook.collapse(answers, design.row_weights())
     for doubt in doubts:
         warn(doubt, DataWarning)
-    stale, df = (
-        ["rows_left_out", *map(code_of, design_notes(long.facts.df))],
-        design.degrees_of_freedom(),
-    )
-    notes += [*(x for x in long.facts.notes if code_of(x) not in stale), *design_notes(df)]
-    summary = long.facts._replace(
-        n_missing=float(design.frequencies @ (codes < 0).sum(axis=1)),
-        design=design_words(design),
-        notes=(*doubts, *notes),
-        df=df,
-        doubts=(*doubts, *long.facts.doubts),
-    )
-    own = Rows(
+    facts = _facts_of_people(long.facts, design, answers, notes, doubts)
+    by_person = Rows(
         index.rename(person), patterns, places, design, rows.files, people=frame[person].copy()
     )
-    return Survey(codebook, patterns.tables(), summary, own), intake
+    return Survey(codebook, patterns.tables(), facts, by_person), intake

@@ -1,6 +1,12 @@
-"""The one way from the user's data to a coded survey: judged once, said aloud, and coded."""
+"""The one way from the user's data to a coded survey.
+
+The options are resolved against the frame, and each column is *judged*: given an `Entry` with its
+role, kind, levels and missing values. The items are then coded. *Doubts* are what looks like a
+mistake, and are raised as warnings. *Remarks* say what was decided without the user's asking.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +17,7 @@ from ordmix._data.answers.frames import as_frame
 from ordmix._data.answers.keys import Annotations, Label
 from ordmix._data.answers.limits import MAX_ITEMS, check_free_items, check_n_respondents
 from ordmix._data.columns.judge import judge
-from ordmix._data.columns.judgement import Reason, Sign
+from ordmix._data.columns.judgement import Entry, Flaw, Judgement, Reason, Sign
 from ordmix._data.intake.background import candidates, prepared, shown_background
 from ordmix._data.intake.messages import Messages
 from ordmix._data.intake.notation import Statement, check_all_stated, read_statement, stated_items
@@ -21,28 +27,61 @@ from ordmix._data.intake.selectors import named_columns
 from ordmix._data.intake.sheet import read_codebook, scales_of
 from ordmix._data.intake.wide import Wide, find_wide
 from ordmix._data.survey.coding import code
+from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.weights import column_of, names_column
 from ordmix._messages import Message, Option, code_of, warn
 from ordmix._options import listing, plural
 from ordmix.exceptions import DataError, DataWarning
 
-LABEL_OPTIONS = ("group", "person", "wave")
-COLUMN_OPTIONS = ("items", "exclude", "where", "covariates", "outcomes", "codebook", *LABEL_OPTIONS)
 
-
-def _stated_columns(
-    statement: Statement, columns: list[Hashable], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The scales choose the items."""
-    check_all_stated(statement, named_columns(options.get("items"), columns, "items"), options)
-    items, measured = stated_items(statement), options.get("continuous")
-    excluded = named_columns(options.get("exclude"), columns, "exclude")
+def _with_stated_items(
+    options: DataOptions, statement: Statement, columns: list[Hashable]
+) -> DataOptions:
+    """Return the options with the items of the user's scales as the items."""
+    check_all_stated(statement, named_columns(options.items, columns, "items"), options.nominal)
+    items = stated_items(statement)
+    excluded = named_columns(options.exclude, columns, "exclude")
     if both := [name for name in items if name in excluded]:
         raise DataError(f"{listing(both)} is in a scale, and is excluded as well.")
-    if not isinstance(measured, bool):
-        measured = [x for x in named_columns(measured, columns, "continuous") if x in items]
-    return {"items": [name for name in columns if name in items], "continuous": measured or None}
+    continuous = options.continuous
+    if not isinstance(continuous, bool):
+        continuous = [x for x in named_columns(continuous, columns, "continuous") if x in items]
+    in_order = [name for name in columns if name in items]
+    return replace(options, items=in_order, continuous=continuous or None)
+
+
+def _with_listed_weight(
+    options: DataOptions, listed: Mapping[Hashable, Entry]
+) -> tuple[DataOptions, list[str]]:
+    """Return the options with a codebook's weight if they have none, and a remark on that."""
+    weights = [name for name, entry in listed.items() if entry.role == "weight"]
+    if not weights or options.weights is not None:
+        return options, []
+    text = "Column {column!r} is the sampling weight, as the codebook says."
+    remark = Message("weight_from_codebook", text, column=weights[0])
+    return replace(options, weights=weights[0]), [remark]
+
+
+def _with_people_as_units(options: DataOptions, person: pd.Series) -> DataOptions:
+    """Return the options with each person's rows as a sampling unit, unless there is a design."""
+    design = (options.psu, options.strata, options.replicate_weights, options.freq_weights)
+    if any(part is not None for part in design):
+        return options
+    people = pd.factorize(person)[0]
+    own_unit = -1 - np.arange(len(person))  # for a row that belongs to nobody
+    return replace(options, psu=np.where(people < 0, own_unit, people))
+
+
+def _excusing(judgement: Judgement, codes: Sequence[Label]) -> Judgement:
+    """Return the judgement without the doubt that these missing values match no answer."""
+    doubts = []
+    for doubt in judgement.doubts:
+        if doubt.flaw is not Flaw.UNMATCHED:
+            doubts.append(doubt)
+        elif unmatched := [value for value in doubt.values if value not in codes]:
+            doubts.append(doubt._replace(values=unmatched))
+    return judgement._replace(doubts=doubts)
 
 
 class Intake:
@@ -55,47 +94,42 @@ class Intake:
     def __init__(
         self,
         data: Any,
-        options: Mapping[str, Any],
+        options: DataOptions | None = None,
         *,
         settle: bool = True,
         every: bool = False,
         panel: bool = False,
         remarks: Sequence[str] = (),
     ) -> None:
-        frame, options = as_frame(data), dict(options)
-        check_n_respondents(len(frame), options.get("freq_weights") if every else True)
-        columns, codebook = list(frame.columns), options.get("codebook")
-        listed = {} if codebook is None else read_codebook(codebook, frame)
-        self._remarks = list(remarks)
-        weights = [name for name, entry in listed.items() if entry.role == "weight"]
-        if weights and options.get("weights") is None:
-            options["weights"] = weights[0]
-            self._remarks.append(
-                Message(
-                    "weight_from_codebook",
-                    "Column {column!r} is the sampling weight, as the codebook says.",
-                    column=weights[0],
-                )
-            )
-        self.statement: Statement | None = None
-        factors = scales_of(listed) if options.get("factors") is None else options["factors"]
+        frame = as_frame(data)
+        columns = list(frame.columns)
+        options = options or DataOptions()
+        check_n_respondents(len(frame), options.freq_weights if every else True)
+        listed = {} if options.codebook is None else read_codebook(options.codebook, frame)
+        options, weight_remarks = _with_listed_weight(options, listed)
+        self._remarks = [*remarks, *weight_remarks]
+
+        self.statement: Statement | None = None  # the user's scales
+        factors = scales_of(listed) if options.factors is None else options.factors
         if factors is not None and not panel:
             self.statement = read_statement(factors, columns)
-            options |= _stated_columns(self.statement, columns, options)
-        self.formula, self._covariates = covariate_formula(options.get("covariates"), columns)
-        self._outcomes = named_columns(options.get("outcomes"), columns, "outcomes")
-        labels = {role: column_of(options.get(role), role, frame) for role in LABEL_OPTIONS}
+            options = _with_stated_items(options, self.statement, columns)
+
+        self.formula, self._covariates = covariate_formula(options.covariates, columns)
+        self._outcomes = named_columns(options.outcomes, columns, "outcomes")
+        labels = {role: column_of(given, role, frame) for role, given in options.labels.items()}
         self._labels = {role: column for role, column in labels.items() if column is not None}
-        named = (names_column(options[role], frame) for role in self._labels)
+        named = (names_column(given, frame) for given in options.labels.values())
         used = [*self._covariates, *self._outcomes, *(name for name in named if name is not None)]
-        clustered = ("psu", "strata", "replicate_weights", "freq_weights")
-        if "person" in self._labels and all(options.get(role) is None for role in clustered):
-            people = pd.factorize(self._labels["person"])[0]
-            options["psu"] = np.where(people < 0, -1 - np.arange(len(frame)), people)
+        if "person" in self._labels:
+            options = _with_people_as_units(options, self._labels["person"])
+
+        self.frame = frame
+        self.options = options
         self._request = request_of(
             frame, options, used, listed, settle=settle, every=every, panel=panel
         )
-        self.frame, self.options, self.judgement = frame, options, judge(frame, self._request)
+        self.judgement = _excusing(judge(frame, self._request), options.codes_seen_elsewhere)
         self.messages = Messages(frame, self._request, self.judgement)
         self.absences = np.full(len(frame), "", object)  # why each row is outside the fit
 
@@ -112,9 +146,12 @@ class Intake:
         return wide if wide and 2 * len(wide.columns) > len(items) else None
 
     def check_choice(self, *, ask: bool) -> None:
-        """Unless told to ``ask``, a frame that holds only items is never too much."""
+        """Raise an error if too few columns can be items, or too many to analyse unasked.
+
+        Unless told to ``ask``, a frame that holds only items is never too much.
+        """
         judgement = self.judgement
-        check_n_respondents(len(self.frame), self.options.get("freq_weights"))
+        check_n_respondents(len(self.frame), self.options.freq_weights)
         if len(judgement.items) < 2:
             raise DataError(self.messages.too_few())
         mixed = any(entry.role == "background" for entry in judgement.entries.values())
@@ -122,13 +159,18 @@ class Intake:
             raise DataError(self.messages.too_many())
 
     def survey(self, free_covariance: bool, clustered: bool = True) -> Survey:
-        entries, codes = self.judgement.entries, self.options.get("missing_values")
-        check_free_items(
-            free_covariance * sum(entries[n].kind != "nominal" for n in self.judgement.items)
-        )
+        """Return the coded items, warn of the doubts, and note why rows are left out.
+
+        A model with a ``free_covariance`` takes fewer items. Many tied measurements matter only
+        to a model that is ``clustered``, so no other is warned of them.
+        """
+        entries = self.judgement.entries
+        if free_covariance:
+            check_free_items(sum(entries[n].kind != "nominal" for n in self.judgement.items))
         if refusal := self.messages.refusal():
             raise DataError(refusal)
-        doubts, notes = self.messages.doubts(), list[str]()
+        notes: list[str] = []
+        doubts = self.messages.doubts()
         doubts += [self.wide.doubt()] if self.wide else []
         coded = code(self.frame, self.judgement, self.options)
         for absence, (rows, n) in coded.absent.items():
@@ -147,6 +189,7 @@ class Intake:
         for doubt in doubts:
             if clustered or code_of(doubt) != "spike":
                 warn(doubt, DataWarning)
+        codes = self.options.missing_values
         shared = () if isinstance(codes, Mapping) else tuple(as_labels(codes, "missing_values"))
         notes = [*doubts, *notes, *facts.notes]
         return coded.survey.with_facts(

@@ -200,11 +200,8 @@ def read_statement(factors: Any, columns: Sequence[Hashable]) -> Statement:
     return statement
 
 
-def check_all_stated(
-    statement: Statement, items: Sequence[Hashable], options: Mapping[str, Any]
-) -> None:
-    """An item outside the scales would be taken as unrelated to all the others."""
-    nominal = options.get("nominal", [])
+def check_all_stated(statement: Statement, items: Sequence[Hashable], nominal: Any) -> None:
+    """Refuse an item outside the scales, which would be taken as unrelated to all the others."""
     known = [*stated_items(statement), *np.ravel(np.array(nominal, object))]
     if others := [name for name in items if name not in known]:
         raise DataError(f"{listing(others)} is in no scale. Add it to one, or leave it out.")

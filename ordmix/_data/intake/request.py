@@ -1,4 +1,9 @@
-"""From the user's options to what judging is told."""
+"""Resolving the user's `DataOptions` against a frame.
+
+Ranges and patterns become column names, and answers become labels. The result is the `Request`,
+from which `_data/columns` judges what each column is. An *item* is a question in the model, its
+*levels* are its answers from low to high, and its *kind* is ordinal, nominal or continuous.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,13 +17,15 @@ from ordmix._data.answers.limits import check_n_items
 from ordmix._data.columns.judgement import Entry, Reason, Request
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.formula import formula_columns
+from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.replicates import replicate_names
-from ordmix._data.survey.weights import DESIGN_OPTIONS, amounts, column_of, names_column
+from ordmix._data.survey.weights import amounts, column_of, names_column
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
 
 def as_labels(values: Any, what: str) -> list[Label]:
+    """Return one value or several of the option ``what`` as labels, without any blanks."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         values = [values]
     if what == "levels" and isinstance(values, set | frozenset):
@@ -27,7 +34,7 @@ def as_labels(values: Any, what: str) -> list[Label]:
 
 
 def _by_column(option: Any, what: str, names: Sequence[Hashable]) -> dict[Hashable, list[Label]]:
-    """An option given as one list for all, or as a dict by column."""
+    """Return each column's labels, from one list for all or from a dict by column."""
     if not isinstance(option, Mapping):
         return dict.fromkeys(names, as_labels(option, what))
     for name in set(option).difference(names):
@@ -38,7 +45,11 @@ def _by_column(option: Any, what: str, names: Sequence[Hashable]) -> dict[Hashab
 def covariate_formula(
     option: Any, columns: Sequence[Hashable]
 ) -> tuple[str | None, list[Hashable]]:
-    """With its columns. Names become a formula; anything else is one already."""
+    """Return the covariates as a formula, and the columns that it uses.
+
+    Names of columns are joined by "+". Text that names no column is taken as a formula already,
+    if it looks like one.
+    """
     if option is None or not len(option):
         return None, []
     try:
@@ -52,58 +63,76 @@ def covariate_formula(
     return " + ".join(terms), names
 
 
+def _rows_with(series: pd.Series, name: Hashable, values: Any) -> Bools:
+    """Return which rows of the column ``name`` hold one of these values. Each must occur."""
+    places, distinct = pd.factorize(series)
+    # A text file's flag is typed as True, and a label may be named by its code.
+    keys = [{answer_key(value), answer_key(str(value))} for value in distinct]
+    is_wanted = np.zeros(len(keys) + 1, bool)  # the last is for blanks, whose place is -1
+    for value in as_labels(values, "where"):
+        wanted = {*map(answer_key, spellings(series, [value])), answer_key(str(value))}
+        matches = [k for k, own in enumerate(keys) if own & wanted]
+        if not matches:
+            raise DataError(
+                f"where asks for {value!r}, which {name!r} never is. "
+                f"{suggestion(value, map(as_label, distinct[:200]))}"
+            )
+        is_wanted[matches] = True
+    return is_wanted[places]
+
+
 def _kept_rows(where: Any, frame: pd.DataFrame) -> Bools:
-    if not isinstance(where, Mapping):
+    """Return the rows that ``where`` chooses: a mask, or {column: values} that must all hold."""
+    if isinstance(where, Mapping):
+        kept = np.ones(len(frame), bool)
+        for name, values in where.items():
+            series = column_of(name, "where", frame)
+            if series is not None:
+                kept &= _rows_with(series, name, values)
+    else:
         mask = None if isinstance(where, str) else column_of(where, "where", frame)
         if mask is None or not pd.api.types.is_bool_dtype(mask):
             raise DataError("where must be True or False for each row, or {column: values}.")
         kept = mask.to_numpy(bool, na_value=False)
-    else:
-        kept = np.ones(len(frame), bool)
-        for name, values in where.items():
-            if (series := column_of(name, "where", frame)) is None:
-                continue
-            places, distinct = pd.factorize(series)
-            # A text file's flag is typed as True, and a label may be named by its code.
-            keys = [{answer_key(value), answer_key(str(value))} for value in distinct]
-            matches = np.zeros(len(keys) + 1, bool)
-            for value in as_labels(values, "where"):
-                wanted = {*map(answer_key, spellings(series, [value])), answer_key(str(value))}
-                if not (matched := [k for k, own in enumerate(keys) if own & wanted]):
-                    raise DataError(
-                        f"where asks for {value!r}, which {name!r} never is. "
-                        f"{suggestion(value, map(as_label, distinct[:200]))}"
-                    )
-                matches[matched] = True
-            kept &= matches[places]
     if not kept.any():
         raise DataError("where keeps no row.")
     return kept
 
 
-def _frequencies(frame: pd.DataFrame, given: Mapping[str, Any]) -> Floats:
-    counts, weights = (column_of(given.get(role), role, frame) for role in DESIGN_OPTIONS[:2])
+def _frequencies(frame: pd.DataFrame, options: DataOptions) -> Floats:
+    """Return how many respondents each row stands for: none, if its sampling weight is 0."""
+    counts = column_of(options.freq_weights, "freq_weights", frame)
+    weights = column_of(options.weights, "weights", frame)
     frequencies = np.ones(len(frame)) if counts is None else amounts(counts, "counts")
-    return (
-        frequencies if weights is None else frequencies * (weights != 0).to_numpy(bool, True, True)
-    )
+    if weights is None:
+        return frequencies
+    return np.where((weights != 0).to_numpy(bool, na_value=True), frequencies, 0.0)
 
 
-def _kinds(given: Mapping[str, Any], columns: Sequence[Hashable]) -> dict[Hashable, str]:
+def _named_kinds(options: DataOptions, columns: Sequence[Hashable]) -> dict[Hashable, str]:
+    """Return the kind of each column that is named as nominal or continuous."""
     kinds: dict[Hashable, str] = {}
-    for kind in ("nominal", "continuous"):
-        option = given.get(kind)
-        for name in [] if isinstance(option, bool) else named_columns(option, columns, kind):
-            if kinds.setdefault(name, kind) != kind or given.get("nominal") is True:
+    for kind, option in (("nominal", options.nominal), ("continuous", options.continuous)):
+        if isinstance(option, bool):  # True is for all the items, and names none
+            continue
+        for name in named_columns(option, columns, kind):
+            if kinds.get(name, kind) != kind or options.nominal is True:
                 raise DataError(f"Item {name!r} is declared both nominal and continuous.")
-    if given.get("continuous") is True and (kinds.keys() - {} or given.get("nominal") is True):
+            kinds[name] = kind
+    if options.continuous is True and (kinds or options.nominal is True):
         raise DataError("continuous=True leaves no item to be nominal.")
     return kinds
 
 
+def _shared_kind(options: DataOptions) -> str | None:
+    if options.nominal is True:
+        return "nominal"
+    return "continuous" if options.continuous is True else None
+
+
 def request_of(
     frame: pd.DataFrame,
-    given: Mapping[str, Any],
+    options: DataOptions,
     used: Sequence[Hashable],
     listed: Mapping[Hashable, Entry],
     *,
@@ -111,47 +140,64 @@ def request_of(
     every: bool,
     panel: bool = False,
 ) -> Request:
-    """``used`` are covariates and their like. With ``every``, all other columns are items."""
+    """Return what the user has already said about each column and row of this frame.
+
+    ``used`` are the columns with another use, such as covariates. ``listed`` holds a codebook's
+    entries, which fill in whatever the options leave open. With ``every``, all other columns are
+    items. With ``settle``, what seems to be no answer is to be taken as none. A ``panel`` has one
+    item, and several rows for each person.
+    """
     columns = list(frame.columns)
-    design = [names_column(given.get(role), frame) for role in DESIGN_OPTIONS]
-    design += replicate_names(given.get("replicate_weights"), frame)
-    frequencies, kinds = _frequencies(frame, given), _kinds(given, columns)
-    excluded = named_columns(given.get("exclude"), columns, "exclude")
-    items = named_columns(given.get("items"), columns, "items")
+    design = [names_column(option, frame) for option in options.design_columns.values()]
+    design += replicate_names(options.replicate_weights, frame)
+    frequencies = _frequencies(frame, options)
+    kinds = _named_kinds(options, columns)
+    excluded = named_columns(options.exclude, columns, "exclude")
+    items = named_columns(options.items, columns, "items")
     if clash := [name for name in (*items, *kinds) if name in used]:
         raise DataError(f"Column {listing(clash)} is an item, and has another use as well.")
     outside = dict.fromkeys(excluded, Reason.EXCLUDED)
     outside |= dict.fromkeys([*used, *design], Reason.USED)
-    if every or (listed and not items):
-        items = [name for name in columns if every or listed[name].role == "item"]
-    named, items = bool(items) or every or bool(listed), [n for n in items if n not in outside]
+
+    are_items_named = bool(items or every or listed)
+    if every:
+        items = columns
+    elif listed and not items:
+        items = [name for name in columns if listed[name].role == "item"]
+    items = [name for name in items if name not in outside]
     kinds = {name: kind for name, kind in kinds.items() if name not in outside}
-    if named:
+    if are_items_named:
         check_n_items(len({*items, *kinds}), 1 if panel else 2)
-    orders = given.get("levels")
-    levels = _by_column(orders, "levels", columns) if isinstance(orders, Mapping) else {}
-    shared = [] if isinstance(orders, Mapping) else as_labels(orders, "levels")
-    missing = _by_column(given.get("missing_values"), "missing_values", columns)
-    for name in items if listed else ():
-        entry = listed[name]
-        missing[name] = [*missing.get(name, ()), *entry.missing_values]
-        if entry.kind in ("nominal", "continuous"):
-            kinds.setdefault(name, entry.kind)
-        levels.setdefault(name, list(entry.levels))
-    replicated = given.get("replicate_weights") is not None
+
+    if isinstance(options.levels, Mapping):
+        levels = _by_column(options.levels, "levels", columns)
+        shared_levels = []
+    else:
+        levels = {}
+        shared_levels = as_labels(options.levels, "levels")
+    missing = _by_column(options.missing_values, "missing_values", columns)
+    if listed:
+        for name in items:
+            entry = listed[name]
+            missing[name] = [*missing.get(name, ()), *entry.missing_values]
+            if entry.kind in ("nominal", "continuous"):
+                kinds.setdefault(name, entry.kind)
+            levels.setdefault(name, list(entry.levels))
+
+    replicated = options.replicate_weights is not None
     return Request(
-        items or (list(kinds) if named else []),
-        kinds,
-        {name: order for name, order in levels.items() if order},
-        missing,
-        [scale for scale in (shared, *given.get("scales", ())) if scale],
-        bool(shared),
-        next((kind for kind in ("nominal", "continuous") if given.get(kind) is True), None),
-        outside,
-        listed,
-        frequencies,
-        None if given.get("where") is None else _kept_rows(given["where"], frame),
-        replicated or any(given.get(role) is not None for role in DESIGN_OPTIONS[:2]),
-        panel or replicated or any(given.get(role) is not None for role in ("psu", "person")),
-        settle,
+        items=list(kinds) if are_items_named and not items else items,
+        kinds=kinds,
+        levels={name: order for name, order in levels.items() if order},
+        missing=missing,
+        scales=[scale for scale in (shared_levels, *options.scales) if scale],
+        scales_for_all=bool(shared_levels),
+        shared_kind=_shared_kind(options),
+        outside=outside,
+        listed=listed,
+        frequencies=frequencies,
+        where=None if options.where is None else _kept_rows(options.where, frame),
+        weighted=replicated or options.freq_weights is not None or options.weights is not None,
+        clustered=panel or replicated or options.psu is not None or options.person is not None,
+        settle=settle,
     )
