@@ -18,9 +18,9 @@ from ordmix._analyses.selection.ranking import FULL_CRITERIA, Ranking, asked_dim
 from ordmix._analyses.selection.wording import CRITERIA
 from ordmix._api.model_record import ModelRecord
 from ordmix._fitting.estimation.settings import Settings
+from ordmix._fitting.inference.cross_validation import HeldOut, cross_validate
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.inference import SavedInference
-from ordmix._fitting.inference.resampling import HeldOut, cross_validate
 from ordmix._messages import Message, Option, warn
 from ordmix._model.spec import Spec
 from ordmix._parallel import Workers, one_blas_thread

@@ -14,6 +14,7 @@ from ordmix import OrdinalMixtureModel
 from ordmix._data.answers.missing_codes import codes_among_measurements
 from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.inference import scores
+from ordmix._fitting.inference.policies import DerivativePolicy
 from ordmix.exceptions import BiasWarning, DataError, DataWarning
 from tests.helpers import with_gaps
 
@@ -208,7 +209,7 @@ def test_robust_errors_from_a_thinned_sample_are_those_of_the_whole(monkeypatch)
         )
 
     whole = error("observed")
-    monkeypatch.setattr(scores, "_HESSIAN_PATTERNS", 5000)
+    monkeypatch.setattr(scores, "DERIVATIVES", DerivativePolicy(hessian_patterns=5000))
     assert error("observed") != whole
     assert error("observed") == pytest.approx(whole, rel=0.02)
     assert error("opg") != pytest.approx(whole, rel=0.04)

@@ -16,8 +16,8 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._fitting.inference.criteria import Fault
+from ordmix._fitting.inference.cross_validation import HeldOut
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.resampling import HeldOut
 from ordmix._model.spec import Spec
 
 FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")  # they need the full likelihood

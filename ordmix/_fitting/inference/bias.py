@@ -1,4 +1,9 @@
-"""Whether the penalty has pulled a fit further than its errors allow for."""
+"""Whether the penalty has pulled a fit further than its errors allow for.
+
+The penalty keeps clusters and unique variances from vanishing. H is the information, and V the
+variance of the score. The *profiles* are each cluster's probability of each answer. A *Heywood
+case* is an item whose unique variance is 0. Moves are measured in standard errors.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,48 +15,41 @@ from ordmix._arrays import Floats, Numbers
 from ordmix._fitting.estimation.likeness import matched
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.inference.criteria import Criteria
-from ordmix._fitting.inference.derived import TABLES, profile_kinds
+from ordmix._fitting.inference.derived import CONTINUOUS, TABLES, profile_kinds
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.inference import Inference
 from ordmix._fitting.inference.information import Information
+from ordmix._fitting.inference.policies import PENALTY_CHECK
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import count_params
 from ordmix._model.parameters.within import Factored
 
-# The errors of pairs without the penalty, over those with it and over those of whole patterns; and
-# a shift in errors. Calibrated by simulation: see docs/validation.md.
-_PENALTY_HOLD, _PAIRS_LOSS, _NOTABLE_SHIFT = 1.1, 1.6, 1.1
-
-_FEWEST_PATTERNS, _PATTERNS_A_PARAMETER = 5000, 10  # of a sample that gives the information
-
-# In errors: a move that is worth a note, and a first-order one that is worth a refit to see.
-_NOTABLE_MOVE, _POSSIBLE_MOVE = 0.5, 0.15
-_MOVE_STEPS, _MOVE_SECONDS = 300, 3.0
-_HEYWOOD = 0.1  # what is left of a unique variance
-
 
 def _errors_by(fit: Fit, information: Floats, jacobian: sparse.csr_array) -> Floats:
     """Return the sandwich errors with this H; NaN if it is not positive definite."""
-    if (inverse := fit.inference.rank.invert(information)) is None:
+    inverse = fit.inference.rank.invert(information)
+    if inverse is None:
         return np.full(jacobian.shape[0], np.nan)
-    slopes = jacobian @ inverse
-    return np.sqrt(np.maximum(np.vecdot(slopes @ fit.information.variability, slopes), 0.0))
+    influence = jacobian @ inverse
+    variances = np.vecdot(influence @ fit.information.variability, influence)
+    return np.sqrt(np.maximum(variances, 0.0))
 
 
 def _by_whole_patterns(fit: Fit) -> Inference:
     """Return the inference under the full likelihood, whose information comes from a sample."""
     settings = replace(fit.settings, likelihood="full", information="opg")
     whole = replace(fit, settings=settings, anchors=fit.parameterisation.anchors)
-    most = max(_FEWEST_PATTERNS, _PATTERNS_A_PARAMETER * fit.n_params)
+    most = max(PENALTY_CHECK.fewest_patterns, PENALTY_CHECK.patterns_a_parameter * fit.n_params)
     sample = fit.survey.rows("The information").patterns.observed().thinned(most)
     return Inference(whole, Information(whole, "opg", sample))
 
 
 def penalty_shift(fit: Fit) -> float:
-    """How far the penalty has left a pairwise fit's profiles from the full fit's, in errors.
+    """Return how far the penalty has left a pairwise fit's profiles from the full fit's.
 
-    That is one Newton step of the full likelihood. It is 0 unless the penalty is to blame: the
-    pairs hold much less than whole patterns do, so that it is what pins the fit down.
+    That is the largest move in one Newton step of the full likelihood. It is 0 unless it is notable
+    and the penalty is to blame: the penalty shrinks the errors of the pairs, and the pairs hold
+    much less information than whole patterns do.
     """
     if fit.settings.full or not (fit.shape.n_dims and fit.settings.penalty):
         return 0.0
@@ -60,24 +58,25 @@ def penalty_shift(fit: Fit) -> float:
     if unsound or fit.inference.rank.lost.size:
         return 0.0
     jacobian = fit.jacobian("profiles")
-    observed = fit.settings.information == "observed"
-    errors = _errors_by(
-        fit, fit.information.penalised(fit.information.sensitivity, observed=observed), jacobian
-    )
-    by_pairs = _errors_by(fit, fit.information.sensitivity, jacobian).mean()
-    if not by_pairs > _PENALTY_HOLD * errors.mean():
+    sensitivity = fit.information.sensitivity
+    is_observed = fit.settings.information == "observed"
+    errors = _errors_by(fit, fit.information.penalised(sensitivity, observed=is_observed), jacobian)
+    error_by_pairs = _errors_by(fit, sensitivity, jacobian).mean()
+    if not error_by_pairs > PENALTY_CHECK.least_hold * errors.mean():
         return 0.0
     whole = _by_whole_patterns(fit)
-    by_patterns = whole.uncertainty.errors(jacobian).mean()
-    if whole.bread is None or not by_pairs > _PAIRS_LOSS * by_patterns:
+    error_by_patterns = whole.uncertainty.errors(jacobian).mean()
+    pairs_are_weak = error_by_pairs > PENALTY_CHECK.least_pairs_loss * error_by_patterns
+    if whole.bread is None or not pairs_are_weak:
         return 0.0
     # Clusters that the answers do not support at all are a matter for model choice.
+    gain = fit.inference.llf - fit.inference.one_cluster_llf
     n_extra = fit.n_params - count_params(fit.shape.with_one_cluster())
-    if Criteria(fit.inference.llf - fit.inference.one_cluster_llf, n_extra, fit.nobs).bic > 0:
+    if Criteria(gain, n_extra, fit.nobs).bic > 0:
         return 0.0
     step = whole.bread @ fit.information.full_scores.total()
     shift = float(np.abs(jacobian @ step / (errors + 1e-3)).max())
-    return shift if shift > _NOTABLE_SHIFT else 0.0
+    return shift if shift > PENALTY_CHECK.notable_shift else 0.0
 
 
 class PenaltyEffect(NamedTuple):
@@ -93,47 +92,81 @@ class PenaltyEffect(NamedTuple):
 
 
 def _uniqueness(at: Structure) -> Numbers:
+    """Return the share of each item's variance, in the first cluster, that no factor explains."""
     within = at.mixture.within
     assert isinstance(within, Factored)
     return (within.uniqueness / within.variances())[..., 0, :]
 
 
-def penalty_effect(fit: Fit) -> PenaltyEffect:
-    """One Newton step shows where to look. Near a bound it falls short, so a refit measures."""
-    factored = fit.shape.n_factors is not None and not fit.shape.diagonal
-    left = _uniqueness(fit.structure) if factored else np.zeros(0)
-    effect = PenaltyEffect(np.flatnonzero(left < 1e-4).tolist())
+def _step_without_penalty(fit: Fit) -> Floats | None:
+    """Return the Newton step towards the unpenalised optimum, if a sound fit has a penalty."""
     if not (fit.settings.penalty and fit.optimum.best.converged) or fit.degeneracy.serious:
-        return effect
-    if (
-        fit.inference.rank.lost.size
-        or (inverse := fit.inference.rank.invert(fit.information.sensitivity)) is None
-    ):
-        return effect
-    step = inverse @ fit.information.penalty_gradient()
-    if factored:
-        after = left + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
-        effect = PenaltyEffect(np.flatnonzero((after < _HEYWOOD * left) & (left < 0.1)).tolist())
-    errors = {what: fit.errors(what) for what in ("shares", "profiles")}
-    # A probability near 0 has next to no error, and a move there matters to nobody.
-    least = (profile_kinds(fit.mixture) != 1) / fit.nobs
-    errors = {"shares": errors["shares"] + 1e-12, "profiles": np.maximum(errors["profiles"], least)}
-    if not any((abs(fit.jacobian(x) @ step) > _POSSIBLE_MOVE * errors[x]).any() for x in errors):
-        return effect
+        return None
+    if fit.inference.rank.lost.size:
+        return None
+    inverse = fit.inference.rank.invert(fit.information.sensitivity)
+    return None if inverse is None else inverse @ fit.information.penalty_gradient()
+
+
+def _heywood_items(fit: Fit, step: Floats | None) -> list[int]:
+    """Return the items whose unique variance is small, and after this step nearly gone."""
+    if fit.shape.n_factors is None or fit.shape.diagonal:
+        return []
+    now = _uniqueness(fit.structure)
+    if step is None:
+        return np.flatnonzero(now < PENALTY_CHECK.heywood_at_once).tolist()
+    after = now + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
+    share = PENALTY_CHECK.heywood_share
+    return np.flatnonzero((after < share * now) & (now < share)).tolist()
+
+
+def _unpenalised_refit(fit: Fit) -> Fit:
+    """Return the unpenalised optimum next to the fit, or as near it as a few seconds allow."""
     settings = replace(fit.settings, penalty=0.0, method="direct")
     patterns = fit.survey.rows("The penalty's effect").patterns
     problem = pose(patterns, fit.shape, settings, fit.n_jobs, fit.survey.tables)
-    steps = min(_MOVE_STEPS, 10 + int(_MOVE_SECONDS / max(problem.seconds_a_step(), 1e-3)))
-    end = problem.optimise(problem.space.point(fit.mixture), steps, 1e-4)
-    free = fit.structure._replace(mixture=matched(fit.mixture, problem.space.mixture(end.point)))
-    for what, se in errors.items():  # a share is the likelier to be quoted
-        values = TABLES[what].values(free)
+    affordable = int(PENALTY_CHECK.most_seconds / max(problem.seconds_a_step(), 1e-3))
+    n_steps = min(PENALTY_CHECK.most_steps, 10 + affordable)
+    end = problem.optimise(problem.space.point(fit.mixture), n_steps, 1e-4)
+    optimum = fit.optimum._replace(mixture=matched(fit.mixture, problem.space.mixture(end.point)))
+    return Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs)
+
+
+def penalty_effect(fit: Fit) -> PenaltyEffect:
+    """Return the Heywood cases that the penalty hides, and its largest pull on an estimate.
+
+    One Newton step shows whether any share or profile may move. Near a bound that step falls
+    short, so the move is then measured by a refit.
+    """
+    step = _step_without_penalty(fit)
+    effect = PenaltyEffect(_heywood_items(fit, step))
+    if step is None:
+        return effect
+    # A probability near 0 has next to no error, and a move there matters to nobody.
+    least_error = np.where(profile_kinds(fit.mixture) == CONTINUOUS, 0.0, 1 / fit.nobs)
+    errors = {  # shares come first, since they are the likelier to be quoted
+        "shares": fit.errors("shares") + 1e-12,
+        "profiles": np.maximum(fit.errors("profiles"), least_error),
+    }
+    may_move = (
+        (abs(fit.jacobian(what) @ step) > PENALTY_CHECK.possible_move * se).any()
+        for what, se in errors.items()
+    )
+    if not any(may_move):
+        return effect
+    refit = _unpenalised_refit(fit)
+    unpenalised = fit.structure._replace(mixture=refit.optimum.mixture)
+    for what, se in errors.items():
+        values = TABLES[what].values(unpenalised)
         moves = np.nan_to_num(abs(values - fit.values(what)) / se)
-        if moves.max() > _NOTABLE_MOVE:
-            k = int(moves.argmax())
-            optimum = fit.optimum._replace(mixture=free.mixture)
-            error = Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs).errors(what)[k]
-            figures = float(values[k]), float(np.nan_to_num(error))
-            several = fit.shape.n_clusters > 1
-            return PenaltyEffect(effect.heywood, float(moves[k]), what, k, *figures, several)
+        if moves.max() > PENALTY_CHECK.notable_move:
+            place = int(moves.argmax())
+            return effect._replace(
+                move=float(moves[place]),
+                table=what,
+                place=place,
+                unpenalised=float(values[place]),
+                unpenalised_error=float(np.nan_to_num(refit.errors(what)[place])),
+                may_lie_further=fit.shape.n_clusters > 1,
+            )
     return effect

@@ -23,10 +23,9 @@ class ChiSquared(NamedTuple):
     def adjusted(
         cls, statistic: float, df: int, variance: Floats, n_units: float, design_df: float
     ) -> "ChiSquared":
-        """Scaled and shifted to the right mean and variance (Asparouhov and Muthen 2010).
+        """Return the test of a squared length, whose vector has this ``variance`` under the null.
 
-        The statistic is the squared length of a vector with this ``variance``. That comes from
-        ``n_units``, whose noise would pass for unequal weights.
+        The variance was estimated from ``n_units`` sampling units.
         """
         traces = float(np.trace(variance)), float(np.vdot(variance, variance.T))
         return cls.of_traces(statistic, df, traces, n_units, design_df)
@@ -40,11 +39,23 @@ class ChiSquared(NamedTuple):
         n_units: float,
         design_df: float,
     ) -> "ChiSquared":
-        """Return the same, from the traces of the variance and of its square."""
+        """Return the scaled and shifted test of Asparouhov and Muthen (2010).
+
+        The statistic T is the squared length of a vector with variance V. Its mean is tr(V) and its
+        variance 2 tr(V^2), which are the ``traces``. A chi-squared's are matched by
+
+            chi2 = df + (T - tr(V)) sqrt(df / tr(V^2))
+
+        Noise in an estimate of V inflates tr(V^2), so that is corrected for its ``n_units``. Under
+        a sampling design, chi2 / df is referred to an F distribution.
+        """
         mean, squares = traces
-        if not (df and mean > 0):
-            return cls(0.0 if not df else np.nan, df, np.nan, mean)
+        if not df:
+            return cls(0.0, df, np.nan, mean)
+        if not mean > 0:
+            return cls(np.nan, df, np.nan, mean)
         squares = (squares - mean**2 / n_units) / (1 + 1 / n_units)
-        chi2 = max(float(df + (statistic - mean) * np.sqrt(df / max(squares, mean**2 / df))), 0.0)
+        squares = max(squares, mean**2 / df)  # equal weights give the least
+        chi2 = max(float(df + (statistic - mean) * np.sqrt(df / squares)), 0.0)
         pvalue = chdtrc(df, chi2) if design_df == np.inf else fdtrc(df, df * design_df, chi2 / df)
         return cls(chi2, df, float(pvalue), mean)

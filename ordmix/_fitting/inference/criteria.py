@@ -7,7 +7,12 @@ import numpy as np
 
 
 class Criteria(NamedTuple):
-    """Of any likelihood. With the effective number of parameters, ``bic`` is the composite one."""
+    """The criteria -2 llf + price x n_params, each with its own price of a parameter.
+
+    They are Akaike's, Schwarz's, Sclove's (1987) sample-size adjusted BIC, Bozdogan's (1987) CAIC,
+    and the ICL of Biernacki, Celeux and Govaert (2000). With a pairwise likelihood and the
+    effective number of parameters, ``bic`` is the paper's C-BIC.
+    """
 
     llf: float
     n_params: float

@@ -1,44 +1,65 @@
-"""Second derivatives: of a cell's probability, and of the penalty."""
+"""Second derivatives: of a cell's probability, and of the penalty.
+
+A *cell* (i, j, a, b) is answer a to item i with answer b to item j. In each of G clusters, its
+probability is a rectangle of the bivariate normal, as in equation (4) of the paper. Matrices by the
+d parameters are (d, d). A complex step, Im f(x + ih) / h, gives an exact derivative.
+"""
 
 import numpy as np
 
 from ordmix._arrays import STEP, Floats, Ints
+from ordmix._fitting.inference.policies import DERIVATIVES
 from ordmix._kernels.standard import Standard
 from ordmix._model.parameters.whole import Parameterisation
 from ordmix._parallel import stop_if_interrupted
 
-AT_ZERO = 0.01  # expected respondents
-_STIFFNESS = 1e7
+AT_ZERO = 0.01  # a probability lies on its bound if it expects fewer respondents than this
+_RHO = 4  # the correlation's place among a cell's five arguments
 
 
 def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
-    """By the arguments of `cell_terms`' gradients, twice: (cells, G, 5, 5)."""
+    """Return the second derivatives of each cell's probability, (cells, G, 5, 5).
+
+    The five arguments, as for ``gradients``, are the lower and upper cut of item i, those of item
+    j, and their correlation r. The probability is a signed sum of Phi_2 at four corners (x, y).
+    With f the density at a corner, and q = (x^2 - 2 r x y + y^2) / (1 - r^2), the terms are
+
+        by x, y:  f                            by x, r:  f (r y - x) / (1 - r^2)
+        by x, x:  -x dPhi_2/dx - r f           by r, r:  f (r + x y - r q) / (1 - r^2)
+
+    A cell with i = j is that of one item alone, which has no corners.
+    """
     i, j, a, b = cells.T
-    lone = i == j
-    bounds = [
+    is_lone = i == j
+    cuts = [
         model.cuts[:, item, code + side].T for item, code in ((i, a), (j, b)) for side in (0, 1)
     ]
-    rho = np.where(lone, 0.0, model.correlations[:, i, j]).T
+    rho = np.where(is_lone, 0.0, model.correlations[:, i, j]).T
     rest = (1 - rho) * (1 + rho)
-    second = np.zeros((*rho.shape, 5, 5))
-    for k, bound in enumerate(bounds):
-        second[..., k, k] = -0.5 * bound * gradients[..., k]  # the diagonal is doubled below
+    upper = np.zeros((*rho.shape, 5, 5))  # with half the diagonal, since its transpose is added
+    for k, cut in enumerate(cuts):
+        upper[..., k, k] = -0.5 * cut * gradients[..., k]
     for row, column in ((0, 2), (0, 3), (1, 2), (1, 3)):
-        x, y = bounds[row], bounds[column]
+        x = cuts[row]
+        y = cuts[column]
         distance = (x - rho * y) ** 2 / rest + y**2
-        density = (-1) ** (row + column) * np.exp(-0.5 * distance) / (2 * np.pi * np.sqrt(rest))
-        density[lone] = 0.0
-        second[..., row, column] = density
-        second[..., row, row] -= 0.5 * rho * density
-        second[..., column, column] -= 0.5 * rho * density
-        second[..., row, 4] += density * (rho * y - x) / rest
-        second[..., column, 4] += density * (rho * x - y) / rest
-        second[..., 4, 4] += 0.5 * density * (rho + x * y - rho * distance) / rest
-    return second + second.mT
+        sign = (-1) ** (row + column)
+        density = sign * np.exp(-0.5 * distance) / (2 * np.pi * np.sqrt(rest))
+        density[is_lone] = 0.0
+        upper[..., row, column] = density
+        upper[..., row, row] -= 0.5 * rho * density
+        upper[..., column, column] -= 0.5 * rho * density
+        upper[..., row, _RHO] += density * (rho * y - x) / rest
+        upper[..., column, _RHO] += density * (rho * x - y) / rest
+        upper[..., _RHO, _RHO] += 0.5 * density * (rho + x * y - rho * distance) / rest
+    return upper + upper.mT
 
 
 def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Floats:
-    """Exact, so that with the observed information it is the objective's own curvature."""
+    """Return the exact Hessian of the penalty, by a complex step of its gradient.
+
+    With the observed information, it makes the objective's own curvature.
+    """
     hessian = np.zeros((len(params),) * 2)
     for k, step in enumerate(1j * STEP * np.eye(parameterisation.n_latent, len(params))):
         stop_if_interrupted()
@@ -49,7 +70,11 @@ def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Float
 
 
 def added_information(parameterisation: Parameterisation, params: Floats) -> Floats | None:
-    """Of the counts that the penalty adds to probabilities; None if it adds none."""
+    """Return the information in the counts that the penalty adds; None if it adds none.
+
+    Adding c counts to a probability p adds c log p to the objective, and c p' p'^T / p^2 to the
+    information, where p' is the gradient of p.
+    """
     probabilities, counts = parameterisation.probabilities(parameterisation.mixture(params))
     if not counts.any():
         return None
@@ -61,7 +86,7 @@ def added_information(parameterisation: Parameterisation, params: Floats) -> Flo
 
 
 def penalty_outer_product(parameterisation: Parameterisation, params: Floats) -> Floats:
-    """The Gauss-Newton part of the Hessian, which like an outer product is never indefinite."""
+    """Return the Gauss-Newton part of the penalty's Hessian, which is never indefinite."""
     rows = parameterisation.jacobian(
         params, parameterisation.latent.penalty_residuals(parameterisation.structure(params))
     )
@@ -71,11 +96,11 @@ def penalty_outer_product(parameterisation: Parameterisation, params: Floats) ->
 def boundary_information(
     parameterisation: Parameterisation, params: Floats, nobs: float
 ) -> Floats | None:
-    """What holds fixed the probabilities that were estimated at 0; None if there are none."""
+    """Return a huge information that holds probabilities at 0; None if none is there."""
     pinned = parameterisation.probabilities(parameterisation.mixture(params))[0] * nobs < AT_ZERO
     if not pinned.any():
         return None
     rows = parameterisation.jacobian(
         params, lambda at: parameterisation.probabilities(at.mixture)[0][..., pinned]
     )
-    return _STIFFNESS * nobs * (rows.T @ rows).toarray()
+    return DERIVATIVES.stiffness * nobs * (rows.T @ rows).toarray()

@@ -1,10 +1,15 @@
-"""The ways in which an optimum can lie on the edge of the model."""
+"""The ways in which an optimum can lie on the edge of the model.
+
+The clusters differ in ``n_dims`` discriminative dimensions. A cluster has *run away* if the
+likelihood goes on rising as it shrinks to a point, or moves ever further from the others.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ordmix._fitting.inference.criteria import Fault
+from ordmix._fitting.inference.policies import DEGENERACY
 from ordmix._model.parameters.factors import find_factors
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.within import Factored
@@ -12,8 +17,30 @@ from ordmix._model.parameters.within import Factored
 # Fewer expected respondents than this cannot support a cluster's own parameters.
 FEWEST_RESPONDENTS = 10
 SMALL_SHARE = 0.01
-_RUNAWAY_RATIO = 1000
-_SINGULAR = 1e-4
+
+
+def _is_singular(mixture: Mixture) -> bool:
+    """Return whether some cluster's correlation matrix is nearly singular."""
+    within = mixture.within
+    if isinstance(within, Factored):  # no eigenvalue is below the least unique variance
+        least = (within.uniqueness / within.variances()).min(initial=1.0)
+    else:
+        least = np.linalg.eigvalsh(mixture.standard().correlations).min()
+    return bool(least < DEGENERACY.singular)
+
+
+def _runaway_clusters(mixture: Mixture, n_dims: int) -> list[int]:
+    """Return the clusters whose variance along some dimension is a vanishing part of the total."""
+    if mixture.rule:  # segments are cuts, which may well leave no spread along their axis
+        return []
+    if len(mixture.marks):  # on continuous items, sound clusters may be any distance apart
+        return mixture.collapsed()
+    if not n_dims:
+        return []
+    # The total variance is 1 along every dimension.
+    covariances = find_factors(*mixture.moments, n_dims).covariances
+    narrowest = np.linalg.eigvalsh(covariances)[:, 0]
+    return np.flatnonzero(narrowest * DEGENERACY.runaway_ratio < 1).tolist()
 
 
 class Degeneracy(NamedTuple):
@@ -26,24 +53,10 @@ class Degeneracy(NamedTuple):
 
     @classmethod
     def of(cls, mixture: Mixture, n_dims: int, nobs: float, pairwise: bool) -> "Degeneracy":
-        shares, within = mixture.shares, mixture.within
-        if isinstance(within, Factored):
-            least = (within.uniqueness / within.variances()).min(initial=1.0)
-        else:
-            least = np.linalg.eigvalsh(mixture.standard().correlations).min()
-        singular, runaway = bool(least < _SINGULAR), []
-        tiny = (
-            np.flatnonzero(shares * nobs < FEWEST_RESPONDENTS).tolist() if len(shares) > 1 else []
-        )
-        if mixture.rule:  # a cut leaves no spread along its axis
-            pass
-        elif len(mixture.marks):  # on which clusters may be any distance apart
-            runaway = mixture.collapsed()
-        elif n_dims:
-            # The total variance is 1 along every dimension.
-            narrowest = np.linalg.eigvalsh(find_factors(*mixture.moments, n_dims).covariances)[:, 0]
-            runaway = np.flatnonzero(narrowest * _RUNAWAY_RATIO < 1).tolist()
-        return cls(tiny, runaway, singular, singular and pairwise)
+        is_tiny = mixture.shares * nobs < FEWEST_RESPONDENTS
+        tiny = np.flatnonzero(is_tiny).tolist() if len(mixture.shares) > 1 else []
+        singular = _is_singular(mixture)
+        return cls(tiny, _runaway_clusters(mixture, n_dims), singular, singular and pairwise)
 
     @property
     def faults(self) -> list[Fault]:

@@ -1,4 +1,10 @@
-"""The tables derived from a fit, and the scale on which each one's interval is built."""
+"""The tables derived from a fit, and the scale on which each one's interval is built.
+
+Each table is a function of a `Structure`, which is the mixture at some parameters. Its errors come
+by the delta method, with derivatives by a complex step, so these functions take complex values and
+leading axes. The *profiles* are each cluster's probability of each answer. Items come in the order
+ordinal, continuous, nominal. A *stated* model has the user's own scales, or a growth curve.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,6 +39,8 @@ from ordmix._model.parameters.mixture import Mixture, inner_cuts, real_categorie
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.stated import standardised
 
+ORDINAL, CONTINUOUS, NOMINAL = range(3)
+
 
 def _correlations(at: Structure) -> Numbers:
     first, second = np.triu_indices(len(at.mixture.sizes), 1)
@@ -46,61 +54,80 @@ def _thresholds(at: Structure) -> Numbers:
 
 
 def _profiles(at: Structure) -> Numbers:
-    """By cluster and item: each answer's probability, or a continuous item's mean and deviation."""
-    mixture, first, last = at.mixture, at.mixture.n_ordinal, len(at.mixture.sizes)
-    profiles, real = mixture.profiles(), real_categories(mixture.all_sizes)
-    if first < last:
-        profiles[..., first:last, 0] = mixture.means[..., first:]
-        profiles[..., first:last, 1] = mixture.spreads()[..., first:]
-        real[first:last, 2:] = False
-        if mixture.rule:
-            profiles[..., first:last, :2] = mixture.rule.moments
-    return flattened(profiles[..., real], 2)
+    """Return by cluster and item each answer's probability, or a continuous item's mean and SD."""
+    mixture = at.mixture
+    profiles = mixture.profiles()
+    is_entry = real_categories(mixture.all_sizes)
+    if len(mixture.marks):
+        continuous = slice(mixture.n_ordinal, len(mixture.sizes))
+        profiles[..., continuous, 0] = mixture.means[..., continuous]
+        profiles[..., continuous, 1] = mixture.spreads()[..., continuous]
+        is_entry[continuous, 2:] = False
+        if mixture.rule:  # segments show those of their own members
+            profiles[..., continuous, :2] = mixture.rule.moments
+    return flattened(profiles[..., is_entry], 2)
 
 
 def _style(at: Structure) -> Numbers:
-    style, lead = at.mixture.style, at.mixture.shares.shape[:-1]
-    parts = (np.broadcast_to(part, (*lead, part.shape[-1])) for part in style[:2])
-    return np.concatenate(list(parts), axis=-1)
+    """Return the spread sigma of the extreme response style, and the straight lines' shares."""
+    style = at.mixture.style
+    leading = at.mixture.shares.shape[:-1]
+    parts = [np.broadcast_to(x, (*leading, x.shape[-1])) for x in (style.sigma, style.straight)]
+    return np.concatenate(parts, axis=-1)
 
 
 def profile_kinds(mixture: Mixture) -> Ints:
-    """Whether each entry of the profiles is of an ordinal (0), continuous (1) or nominal item."""
-    ordinal, nominal = mixture.sizes[: mixture.n_ordinal].sum(), mixture.nominal.sizes.sum()
-    kinds = np.repeat([0, 1, 2], [ordinal, 2 * len(mixture.marks), nominal])
+    """Return the kind of item of each entry of the profiles: ORDINAL, CONTINUOUS or NOMINAL."""
+    n_entries = {
+        ORDINAL: mixture.sizes[: mixture.n_ordinal].sum(),
+        CONTINUOUS: 2 * len(mixture.marks),
+        NOMINAL: mixture.nominal.sizes.sum(),
+    }
+    kinds = np.repeat(list(n_entries), list(n_entries.values()))
     return np.tile(kinds, len(mixture.shares))
 
 
-def _at_zero(estimates: Estimates, counts: Floats) -> tuple[Estimates, Floats]:
-    """A probability on its bound has no standard error to speak of, but only its base."""
+def _proportion_table(estimates: Estimates, bases: Floats, alpha: float) -> pd.DataFrame:
+    """Return the table of probabilities, some of which may have been estimated at 0 or 1.
+
+    Such a one has no standard error to speak of, so its interval comes from its base, the number
+    of respondents behind it. A base of NaN marks a value that cannot lie on a bound.
+    """
     values = estimates.values
-    pinned = np.minimum(values, 1 - values) * counts < AT_ZERO
-    errors = np.where(pinned, 0.0, estimates.errors)
-    return estimates._replace(errors=errors), np.where(pinned, counts, np.inf)
+    on_bound = np.minimum(values, 1 - values) * bases < AT_ZERO
+    estimates = estimates._replace(errors=np.where(on_bound, 0.0, estimates.errors))
+    return estimates.table(alpha, partial(proportion, bases=np.where(on_bound, bases, np.inf)))
 
 
 def _profile_table(
     estimates: Estimates, mixture: Mixture, nobs: float, alpha: float
 ) -> pd.DataFrame:
+    """Return the profiles with intervals: Wilson's, or symmetric ones for continuous items."""
     kinds = profile_kinds(mixture)
-    counts = np.repeat(nobs * mixture.shares, len(kinds) // len(mixture.shares))
-    estimates, bases = _at_zero(estimates, np.where(kinds == 2, counts, np.nan))
-    table = estimates.table(alpha, partial(proportion, bases=bases))
-    table[kinds == 1] = estimates.table(alpha)[kinds == 1]
+    cluster_sizes = np.repeat(nobs * mixture.shares, len(kinds) // len(mixture.shares))
+    table = _proportion_table(estimates, np.where(kinds == NOMINAL, cluster_sizes, np.nan), alpha)
+    table[kinds == CONTINUOUS] = estimates.table(alpha)[kinds == CONTINUOUS]
     return table
 
 
 def _style_table(estimates: Estimates, mixture: Mixture, nobs: float, alpha: float) -> pd.DataFrame:
-    """sigma's interval is built on its square, which unlike itself has a score at 0."""
+    """Return the response style with intervals.
+
+    That of sigma is built on its square, which unlike sigma itself has a score at 0.
+    """
     is_sigma = np.arange(len(estimates.values)) < len(mixture.style.sigma)
-    estimates, bases = _at_zero(estimates, np.where(is_sigma, np.nan, nobs))
-    table, (_, sigma, se, *_) = estimates.table(alpha, partial(proportion, bases=bases)), estimates
+    table = _proportion_table(estimates, np.where(is_sigma, np.nan, nobs), alpha)
+    sigma = estimates.values
+    se = table["se"].to_numpy()
     squares = estimates._replace(values=sigma**2, errors=2 * sigma * se).table(alpha)
     table.loc[is_sigma, ["lower", "upper"]] = np.sqrt(squares[["lower", "upper"]].clip(0))
-    return table.assign(se=np.where(is_sigma, np.minimum(se, np.sqrt(squares["se"].abs())), se))
+    sigma_se = np.minimum(se, np.sqrt(squares["se"].abs()))
+    return table.assign(se=np.where(is_sigma, sigma_se, se))
 
 
 class Table(NamedTuple):
+    """How one derived table is computed, and how its intervals are built."""
+
     values: Callable[[Structure], Numbers]
     interval: Interval = symmetric
     # For values that a complex step cannot differentiate: the same near a base, where it can.
@@ -133,10 +160,15 @@ TABLES = {
 
 
 def _trajectories(points: tuple[float, ...]) -> Table:
-    """Of an ordinal outcome, the interval is that of its place between the scale's ends."""
+    """Return the table of a growth model's expected answers, whose values are these ``points``.
+
+    The interval is that of a proportion, the answer's place between the scale's ends. A continuous
+    outcome has no points, and its trajectories are the means.
+    """
     if not points:
         return Table(lambda at: at.mixture.means)
-    low, width = min(points), max(points) - min(points)
+    low = min(points)
+    width = max(points) - low
 
     def interval(estimate: Floats, se: Floats, z: float) -> Bounds:
         lower, upper = proportion((estimate - low) / width, se / width, z)
@@ -146,14 +178,17 @@ def _trajectories(points: tuple[float, ...]) -> Table:
 
 
 def tables_of(shape: Shape) -> dict[str, Table]:
-    """A stated model's loadings are not rotated, and its scales have tables of their own."""
-    if not (pattern := shape.pattern):
+    """Return the tables that this model has, by name.
+
+    Stated scales have unrotated loadings, and tables of their own. A growth model has no loadings.
+    """
+    pattern = shape.pattern
+    if not pattern:
         return TABLES
-    if pattern.times:
+    if shape.growth:
         kept = ("shares", "thresholds", "means", "spreads", "latent_correlations", "profiles")
-        return {name: TABLES[name] for name in kept} | {
-            "trajectories": _trajectories(pattern.points)
-        }
+        trajectories = _trajectories(pattern.points)
+        return {name: TABLES[name] for name in kept} | {"trajectories": trajectories}
     between = np.triu_indices(len(pattern.names), 1)
     return TABLES | {
         "factor_loadings": Table(standardised.loadings),

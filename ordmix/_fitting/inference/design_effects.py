@@ -9,10 +9,8 @@ from scipy.special import fdtrc
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.patterns import NO_ANSWER
 from ordmix._data.survey.survey import Survey
+from ordmix._fitting.inference.policies import TEST_SIZES
 from ordmix._fitting.inference.residuals import PairFit
-
-# Patterns times pairs, which takes a few seconds. Past it, the worst pairs stand for the rest.
-_MOST_WORK, _FEWEST_PAIRS = 5_000_000, 30
 
 
 class DesignEffects(NamedTuple):
@@ -31,9 +29,13 @@ class DesignEffects(NamedTuple):
 
 
 def design_effects(pairs: PairFit, survey: Survey) -> DesignEffects:
-    """Return the design effects of each pair of items."""
+    """Return the design effects of each pair of items.
+
+    Where the pairs are too many, only the worst fitted are measured, and the others get their mean.
+    """
     n_patterns = len(survey.rows("Residuals").patterns.weights)
-    measured = pairs.ranking()[: max(_MOST_WORK // n_patterns, _FEWEST_PAIRS)]
+    affordable = TEST_SIZES.most_design_work // n_patterns
+    measured = pairs.ranking()[: max(affordable, TEST_SIZES.fewest_design_pairs)]
     effects = np.full((len(pairs.first), 2), np.nan)
     for k in measured:
         effects[k] = _of_pair(survey, pairs.first[k], pairs.second[k], pairs.observed[k])
@@ -50,15 +52,18 @@ def _of_pair(survey: Survey, first: int, second: int, observed: Floats) -> tuple
     orthonormal basis of the contrasts that the two margins leave free. The result is NaN if there
     are none.
     """
-    rows, design_df = survey.rows("Residuals"), survey.facts.df
+    rows = survey.rows("Residuals")
+    design_df = survey.facts.df
     down, across = np.nonzero(observed)
     roots = np.sqrt(observed[down, across])
     categories = np.eye(len(observed))
     margins = np.hstack([categories[down], categories[across]]) * roots[:, None]
     contrasts = linalg.null_space(margins.T)
-    if not (n_contrasts := contrasts.shape[1]):
+    n_contrasts = contrasts.shape[1]
+    if not n_contrasts:
         return np.nan, np.nan
 
+    # Row and column 0 are for a missing answer, which scores 0.
     by_cell = np.zeros((len(observed) + 1, len(observed) + 1, n_contrasts))
     by_cell[down - NO_ANSWER, across - NO_ANSWER] = contrasts / roots[:, None]
     codes = rows.patterns.codes

@@ -1,4 +1,8 @@
-"""The one type of labelled estimates with their covariance: intervals, tests and contrasts."""
+"""The one type of labelled estimates with their covariance: intervals, tests and contrasts.
+
+A sampling design's degrees of freedom are its units less its strata. Without a design they are
+infinite, so that t is normal and F is chi-squared.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -25,26 +29,29 @@ class Wald(NamedTuple):
 
     @classmethod
     def of(cls, gaps: Floats, variance: Floats, design_df: float) -> "Wald":
-        """That the gaps are all 0.
+        """Return the test that the gaps g, with this variance V, are all 0: chi2 = g' V^+ g.
 
-        A variance from few sampling units makes the statistic Hotelling's, not chi-squared, so
-        under a design it is Korn and Graubard's (1990) adjusted F.
+        Its degrees of freedom k are the rank of V. A variance from few sampling units makes the
+        statistic Hotelling's, so under a design with d degrees of freedom it is referred to Korn
+        and Graubard's (1990) F = chi2 (d - k + 1) / (d k).
         """
-        chi2, df = np.nan, len(gaps)
+        chi2 = np.nan
+        df = len(gaps)
         if np.isfinite(variance).all() and df <= design_df:
             scales = 1 / np.sqrt(np.maximum(np.diag(variance), 1e-300))
-            scaled = variance * scales * scales[:, None]
-            df = max(int(np.linalg.matrix_rank(scaled, rtol=1e-10, hermitian=True)), 1)
-            chi2 = float(gaps * scales @ np.linalg.pinv(scaled, 1e-10, True) @ (gaps * scales))
+            correlations = variance * scales * scales[:, None]
+            df = max(int(np.linalg.matrix_rank(correlations, rtol=1e-10, hermitian=True)), 1)
+            z = gaps * scales
+            chi2 = float(z @ np.linalg.pinv(correlations, 1e-10, hermitian=True) @ z)
         if design_df == np.inf:
             return cls(chi2, df, chi2 / df, np.inf, float(chdtrc(df, chi2)))
-        left = design_df - df + 1
-        f = chi2 * left / (design_df * df)
-        return cls(chi2, df, f, left, float(fdtrc(df, left, f)))
+        df_denom = design_df - df + 1
+        f = chi2 * df_denom / (design_df * df)
+        return cls(chi2, df, f, df_denom, float(fdtrc(df, df_denom, f)))
 
 
 def wald_table(tests: list[Wald], index: pd.Index, df: float) -> pd.DataFrame:
-    """The F and its second degrees of freedom are there only under a design."""
+    """Return a row for each test. F and its second degrees of freedom need a design."""
     table = pd.DataFrame(tests, index, ["wald", "df", "f", "df_denom", "pvalue"])
     return table.drop(columns=["f", "df_denom"]) if df == np.inf else table
 
@@ -53,8 +60,14 @@ ADJUSTMENTS = ("holm", "bonferroni", "fdr")
 
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
-    """statsmodels' multipletests collects garbage at every call, which takes longer than a fit."""
-    if not (known := np.isfinite(pvalues)).all():
+    """Return p-values adjusted for their number, by one of ADJUSTMENTS. A NaN does not count.
+
+    Holm (1979) multiplies the k-th smallest of n by n - k + 1, and keeps them in order. "fdr" is
+    Benjamini and Hochberg's (1995). statsmodels' multipletests collects garbage at every call,
+    which takes longer than a fit.
+    """
+    known = np.isfinite(pvalues)
+    if not known.all():
         pvalues = pvalues.copy()
         pvalues[known] = adjusted(pvalues[known], method) if known.any() else []
         return pvalues
@@ -62,9 +75,11 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
         from scipy.stats import false_discovery_control
 
         return false_discovery_control(pvalues)
-    order, n_tests = np.argsort(pvalues), len(pvalues)
-    factors = n_tests - np.arange(n_tests) * (method == "holm")
-    return np.minimum(np.maximum.accumulate(pvalues[order] * factors), 1.0)[np.argsort(order)]
+    n_tests = len(pvalues)
+    order = np.argsort(pvalues)
+    factors = n_tests - np.arange(n_tests) if method == "holm" else n_tests
+    rising = np.maximum.accumulate(pvalues[order] * factors)
+    return np.minimum(rising, 1.0)[np.argsort(order)]
 
 
 class Estimates(NamedTuple):
@@ -88,32 +103,36 @@ class Estimates(NamedTuple):
     def table(
         self, alpha: float, interval: Interval = symmetric, *, tested: bool = False
     ) -> pd.DataFrame:
-        """With the columns estimate, se, lower and upper, and if ``tested`` the pvalue."""
+        """Return the columns estimate, se, lower and upper, and if ``tested`` the pvalue."""
         with np.errstate(all="ignore"):
             lower, upper = interval(self.values, self.errors, critical_value(alpha, self.df))
-        columns = {"estimate": self.values, "se": self.errors}
-        columns |= {
+        columns = {
+            "estimate": self.values,
+            "se": self.errors,
             "lower": np.minimum(lower, self.values),
             "upper": np.maximum(upper, self.values),
         }
-        columns |= {"pvalue": self.pvalues} if tested else {}
+        if tested:
+            columns["pvalue"] = self.pvalues
         return pd.DataFrame(columns, self.labels.copy(), copy=True)
 
     def combined(self, weights: Floats, labels: pd.Index | None = None) -> "Estimates":
-        """Linear combinations, a row of ``weights`` for each."""
+        """Return the linear combinations W x, with covariance W C W'.
+
+        One that gives weight to an undetermined value is NaN, and no other is.
+        """
         assert self.covariance is not None
         used = weights != 0
-        unknown = used @ np.isnan(np.diag(self.covariance))
+        values = weights @ np.nan_to_num(self.values)
+        values = np.where(used @ np.isnan(self.values), np.nan, values)
         covariance = weights @ np.nan_to_num(self.covariance) @ weights.T
-        values = np.where(
-            used @ np.isnan(self.values), np.nan, weights @ np.nan_to_num(self.values)
-        )
+        unknown = used @ np.isnan(np.diag(self.covariance))
         covariance[unknown] = covariance[:, unknown] = np.nan
         labels = pd.RangeIndex(len(values)) if labels is None else labels
         return Estimates.of(labels, values, covariance, self.df)
 
     def test(self, weights: Floats, null: Floats | float = 0.0) -> Wald:
-        """That these linear combinations all have their ``null`` values."""
+        """Return the test that these linear combinations all have their ``null`` values."""
         combined = self.combined(weights)
         assert combined.covariance is not None
         return Wald.of(combined.values - null, combined.covariance, self.df)
@@ -127,10 +146,15 @@ class Estimates(NamedTuple):
         alpha: float,
         least_variances: Floats | float = 0.0,
     ) -> pd.DataFrame:
-        """The differences of ``pairs`` (n, 2) of places; p-values are adjusted in each family."""
+        """Return the table of differences between ``pairs`` (n, 2) of the estimates' places.
+
+        Each of the ``families`` indexes some pairs, whose p-values are adjusted together. No
+        difference gets less than its ``least_variances``.
+        """
         check_choice("adjust", adjust, (*ADJUSTMENTS, None))
         assert self.covariance is not None
-        (first, second), variances = pairs.T, np.diag(self.covariance)
+        first, second = pairs.T
+        variances = np.diag(self.covariance)
         variances = variances[first] + variances[second] - 2 * self.covariance[first, second]
         gaps = self.values[first] - self.values[second]
         errors = np.sqrt(np.maximum(variances, np.maximum(least_variances, 0.0)))

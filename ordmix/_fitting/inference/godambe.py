@@ -1,4 +1,10 @@
-"""The rank of the information, the Godambe covariance, and the delta method."""
+"""The rank of the information, the Godambe covariance, and the delta method.
+
+There are d parameters. H is the sensitivity matrix and V the variability matrix, so that the
+estimates' covariance is H^-1 V H^-1. A direction of the parameters is *lost* if it has no
+information. Whatever does not move along such a direction can still be estimated, so H is inverted
+over the directions that are kept. A *Jacobian* J is (functions, d).
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ordmix._arrays import Bools, Floats, blocks
-
-# On the scale where every parameter's information is 1. Rounding leaves about 1e-15.
-_SMALLEST_EIGENVALUE = 1e-11
-# An estimate that moves this much along a lost direction, relatively, has no standard error.
-_NEGLIGIBLE_SHARE = 1e-4
-_FLAT = 1e-3  # of a Hessian on that scale, which has the error of its optimum and its differences
+from ordmix._fitting.inference.policies import DERIVATIVES
 
 
 class Rank(NamedTuple):
@@ -22,48 +23,58 @@ class Rank(NamedTuple):
 
     @classmethod
     def of(cls, information: Floats) -> "Rank":
+        """Return the eigenvectors with no information, once each parameter's is scaled to 1."""
         # A parameter with no information keeps its units, or the penalty's curvature would blow up.
         diagonal = np.diag(information)
         scales = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
         scaled = information * scales * scales[:, None]
-        if _positive_definite(scaled - _SMALLEST_EIGENVALUE * np.eye(len(scales))):
+        least = DERIVATIVES.least_eigenvalue
+        if _positive_definite(scaled - least * np.eye(len(scales))):  # quicker than eigenvalues
             return cls(scales, np.zeros((len(scales), 0)))
         values, vectors = np.linalg.eigh(scaled)
-        return cls(scales, vectors[:, values < _SMALLEST_EIGENVALUE])
+        return cls(scales, vectors[:, values < least])
 
     @property
     def rank(self) -> int:
         return self.lost.shape[0] - self.lost.shape[1]
 
     def exposed(self, jacobian: sparse.csr_array) -> Bools:
-        """Which functions with these derivatives move along a lost direction."""
+        """Return which functions with these derivatives move along a lost direction."""
         exposed = np.zeros(jacobian.shape[0], bool)
         for rows in blocks(*jacobian.shape) if self.lost.size else ():
             scaled = jacobian[rows].toarray() * self.scales
             moves = np.linalg.norm(scaled @ self.lost, axis=1)
-            exposed[rows] = moves > _NEGLIGIBLE_SHARE * np.linalg.norm(scaled, axis=1)
+            exposed[rows] = moves > DERIVATIVES.negligible_share * np.linalg.norm(scaled, axis=1)
         return exposed
 
     def confirmed(self, hessian: Floats) -> "Rank":
-        """With only the lost directions along which ``hessian`` is flat too.
+        """Return only those lost directions along which ``hessian`` is flat too.
 
         The scores' outer product also loses rank for want of distinct answer patterns.
         """
         along = self.lost * self.scales[:, None]
         values, vectors = np.linalg.eigh(along.T @ hessian @ along)
-        return self._replace(lost=self.lost @ vectors[:, np.abs(values) < _FLAT])
+        return self._replace(
+            lost=self.lost @ vectors[:, np.abs(values) < DERIVATIVES.least_curvature]
+        )
 
     def invert(self, matrix: Floats) -> Floats | None:
-        """The inverse over the directions that are kept; None if not positive definite there."""
-        scaled, lost = matrix * self.scales * self.scales[:, None], self.lost
+        """Return the inverse over the kept directions; None if not positive definite there.
+
+        With L the lost directions and K = I - L L', the scaled matrix M gives
+
+            (K M K + L L')^-1 - L L'
+        """
+        lost = self.lost
+        scaled = matrix * self.scales * self.scales[:, None]
         if lost.size:
-            scaled -= lost @ (lost.T @ scaled)
-            scaled += (lost - scaled @ lost) @ lost.T
+            scaled -= lost @ (lost.T @ scaled)  # K M
+            scaled += (lost - scaled @ lost) @ lost.T  # K M K + L L'
         root, failed = linalg.lapack.dpotrf(scaled, lower=True, overwrite_a=True)
         if failed or not np.isfinite(root.diagonal()).all():
             return None
         inverse = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        inverse += np.tril(inverse, -1).T
+        inverse += np.tril(inverse, -1).T  # LAPACK fills only the lower half
         if lost.size:
             inverse -= lost @ lost.T
         return inverse * self.scales * self.scales[:, None]
@@ -80,7 +91,7 @@ class Uncertainty(NamedTuple):
     fallback: str = ""  # why the default is not "observed": "slow" or "indefinite"
 
     def errors(self, jacobian: sparse.csr_array) -> Floats:
-        """Standard errors of the functions with these derivatives; NaN where not estimable."""
+        """Return the delta method's errors, sqrt(diag(J C J')); NaN where not estimable."""
         variances = np.empty(jacobian.shape[0])
         for rows in blocks(*jacobian.shape):
             part = jacobian if rows == slice(0, len(variances)) else jacobian[rows]
@@ -98,6 +109,10 @@ class Trace(NamedTuple):
     def of(
         cls, rank: Rank, outer_product: Floats, information: Floats, variance: Floats
     ) -> "Trace":
+        """Return tr(H^-1 V), with H the ``information`` or, failing that, the outer product.
+
+        Lost directions count as an average one does, so that no model gains by lacking rank.
+        """
         inverse = rank.invert(information)
         replaced = inverse is None and information is not outer_product
         if replaced:

@@ -132,7 +132,7 @@ class Inference:
 
     @property
     def cbic(self) -> float:
-        """The composite BIC of Gao and Song (2010), as in the paper's section 5.
+        """The composite BIC of Gao and Song (2010), which is equation (6) of the paper.
 
         With l the log-likelihood that was maximised, it is -2 l + tr(H^-1 V) log N.
         """

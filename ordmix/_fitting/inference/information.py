@@ -1,6 +1,6 @@
 """The scores at an optimum, and the matrices of the Godambe information that they give.
 
-In the paper's section 5, H is the sensitivity matrix (minus the Hessian of the log-likelihood) and
+In the paper's section 7, H is the sensitivity matrix (minus the Hessian of the log-likelihood) and
 V the variability matrix (the variance of the total score). Both are (d, d), for d parameters.
 All of this needs the respondents' rows.
 """

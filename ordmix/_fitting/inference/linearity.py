@@ -15,15 +15,9 @@ import numpy as np
 from ordmix._arrays import Floats, blocks
 from ordmix._fitting.estimation.problems import pose
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.policies import ERROR_CHECK
 from ordmix._fitting.inference.resampling import nearby_optimum
 from ordmix._model.parameters.mixture import Mixture, real_categories
-
-# Set on the tuned batteries of benchmarks/errors.py.
-_N_RESAMPLES = 24
-_TOLERATED_RATIO = 1.25
-_TOLERATED_SHARE = 0.1
-_CLOSE_CALL = (0.05, 0.4)  # between these shares, twice as many more resamples decide
-_STEPS_A_REFIT, _MOST_SECONDS = 40, 10.0
 
 
 class ErrorCheck(NamedTuple):
@@ -34,26 +28,29 @@ class ErrorCheck(NamedTuple):
 
     @property
     def failed(self) -> bool:
-        return self.share_off > _TOLERATED_SHARE
+        return self.share_off > ERROR_CHECK.tolerated_share
 
 
 def check_errors(fit: Fit) -> ErrorCheck:
     """Return the outcome of the check. It passes a fit that it cannot be made on."""
     if not _can_be_checked(fit):
         return ErrorCheck()
-    real, linear = _moves(fit, range(_N_RESAMPLES))
-    if len(real) < _N_RESAMPLES / 2:
+    n_resamples = ERROR_CHECK.n_resamples
+    real, linear = _moves(fit, range(n_resamples))
+    if len(real) < n_resamples / 2:  # most refits failed, which is the worst sign of all
         return ErrorCheck(1.0, np.nan)
     check = _compared(real, linear, fit.nobs)
-    if _CLOSE_CALL[0] < check.share_off < _CLOSE_CALL[1] and _seconds(fit) < _MOST_SECONDS / 3:
-        more_real, more_linear = _moves(fit, range(_N_RESAMPLES, 3 * _N_RESAMPLES))
+    low, high = ERROR_CHECK.close_call
+    if low < check.share_off < high and _seconds(fit) < ERROR_CHECK.most_seconds / 3:
+        more_real, more_linear = _moves(fit, range(n_resamples, 3 * n_resamples))
         return _compared(np.vstack([real, more_real]), np.vstack([linear, more_linear]), fit.nobs)
     return check
 
 
 def _moves(fit: Fit, draws: range) -> tuple[Floats, Floats]:
     """Return the real and the linear moves in these resamples, but for those that failed."""
-    rows, original = fit.survey.rows("The check of the errors"), _probabilities(fit.mixture)
+    rows = fit.survey.rows("The check of the errors")
+    original = _probabilities(fit.mixture)
     streams = (np.random.default_rng([fit.settings.seed, 9, draw]) for draw in draws)
     weights = np.array([rows.units.resampled(rng) for rng in streams])
     refits = [nearby_optimum(fit, rows.patterns.reweighted(own)) for own in weights]
@@ -63,38 +60,38 @@ def _moves(fit: Fit, draws: range) -> tuple[Floats, Floats]:
 
 
 def _compared(real: Floats, linear: Floats, nobs: float) -> ErrorCheck:
+    """Compare each estimate's root mean square move, over the resamples, with its linear one."""
     real_size = np.sqrt((real**2).mean(axis=0))
     linear_size = np.sqrt((linear**2).mean(axis=0))
     # A probability that moves by less than one respondent's worth matters to nobody.
     matters = np.maximum(real_size, linear_size) > 1 / nobs
     ratios = real_size[matters] / np.maximum(linear_size[matters], 1e-300)
-    off = ratios[np.abs(np.log(ratios)) > np.log(_TOLERATED_RATIO)]
+    off = ratios[np.abs(np.log(ratios)) > np.log(ERROR_CHECK.tolerated_ratio)]
     if not len(off):
         return ErrorCheck()
     return ErrorCheck(len(off) / len(real_size), float(np.median(off)))
 
 
 def _can_be_checked(fit: Fit) -> bool:
-    """Whether it is a sound fit of the paper's model, which can be resampled, and soon."""
-    shape, rows = fit.shape, fit.survey.kept_rows
-    if not (rows and shape.classic and shape.n_clusters > 1) or fit.labels.together_with:
+    """Return whether it is a sound fit of the paper's model, which can be resampled, and soon."""
+    is_papers_mixture = fit.shape.classic and fit.shape.n_clusters > 1
+    if not is_papers_mixture or fit.labels.together_with:
         return False
-    if rows.design.replicates is not None:
+    rows = fit.survey.kept_rows
+    if not rows or rows.design.replicates is not None:
         return False
     # Each of these has a note of its own.
     if not fit.optimum.best.converged or fit.degeneracy.serious or fit.inference.rank.lost.size:
         return False
-    return (
-        not fit.degeneracy.singular
-        and _seconds(fit) < _MOST_SECONDS
-        and fit.inference.bread is not None
-    )
+    if fit.degeneracy.singular:
+        return False
+    return _seconds(fit) < ERROR_CHECK.most_seconds and fit.inference.bread is not None
 
 
 def _seconds(fit: Fit) -> float:
     """Return roughly the time of the first resamples."""
     problem = pose(fit.patterns("This"), fit.shape, fit.settings, 1, fit.survey.tables)
-    return _N_RESAMPLES * _STEPS_A_REFIT * problem.seconds_a_step()
+    return ERROR_CHECK.n_resamples * ERROR_CHECK.steps_a_refit * problem.seconds_a_step()
 
 
 def _probabilities(mixture: Mixture) -> Floats:

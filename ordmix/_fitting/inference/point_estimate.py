@@ -112,7 +112,7 @@ class PointEstimate:
 
             sum over i < j, a and b of n_ij(a, b) log P(x_i = a, x_j = b)
 
-        as in the paper's section 4. Those who answered one item alone add the log of its margin.
+        as in the paper's equation (2). Those who answered one item alone add its log margin.
         """
         counts = self.survey.tables.counts
         if self.shape.has_pairs:

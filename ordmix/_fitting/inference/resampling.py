@@ -1,6 +1,9 @@
-"""Refitting to resampled or simulated data: the bootstrap, the likelihood-ratio test, and folds.
+"""Refitting to resampled or simulated data, for the bootstrap and the likelihood-ratio test.
 
-Draw k has a random stream of its own, so results do not depend on who computes them.
+The data are distinct answer *patterns* with weights. A resample draws the design's sampling *units*
+with replacement, which only changes those weights. A `Shape` is a model, and a `Mixture` its
+estimates, for G clusters. *Segments* are not estimated but cut from a continuum, by a `Rule`. Draw
+k has a random stream of its own, so results do not depend on who computes them.
 """
 
 from collections.abc import Sequence
@@ -17,7 +20,7 @@ from ordmix._fitting.estimation.cuts import Cutter
 from ordmix._fitting.estimation.extensions import joint_refit
 from ordmix._fitting.estimation.likeness import matched
 from ordmix._fitting.estimation.problems import pose
-from ordmix._fitting.estimation.search import search, search_seconds
+from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, rule_of
 from ordmix._fitting.inference.degeneracy import Degeneracy
@@ -47,6 +50,7 @@ class Simulator(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, purpose: str) -> "Simulator":
+        """Return the simulator of a fit. It refuses a sampling design, which it cannot imitate."""
         rows = fit.survey.rows(purpose)
         if not rows.design.simple:
             raise DataError(
@@ -60,34 +64,39 @@ class Simulator(NamedTuple):
                     purpose=purpose,
                 )
             )
-        codes, weights, sizes, _, _, n_ordinal = rows.patterns.observed()
-        return cls(fit.mixture, collapse(np.minimum(codes, 0), weights, sizes, None, n_ordinal)[0])
+        seen = rows.patterns.observed()
+        gaps = np.minimum(seen.codes, 0)
+        answered, _ = collapse(gaps, seen.weights, seen.sizes, None, seen.n_ordinal)
+        return cls(fit.mixture, answered)
 
     def draw(self, rng: np.random.Generator) -> Patterns:
-        ends = np.rint(np.cumsum(self.answered.weights)).astype(int)
-        gaps = np.repeat(self.answered.codes == NO_ANSWER, np.diff(ends, prepend=0), axis=0)
-        codes, values = self.mixture.draw(
-            rng.choice(len(self.mixture.shares), len(gaps), p=self.mixture.shares), rng
-        )
+        """Return a sample of the mixture, with each respondent's gaps taken from a real one."""
+        mixture = self.mixture
+        # Rounding the running total keeps the sample's size when counts are not whole.
+        counts = np.diff(np.rint(np.cumsum(self.answered.weights)).astype(int), prepend=0)
+        gaps = np.repeat(self.answered.codes == NO_ANSWER, counts, axis=0)
+        clusters = rng.choice(len(mixture.shares), len(gaps), p=mixture.shares)
+        codes, measurements = mixture.draw(clusters, rng)
         codes[gaps] = NO_ANSWER
-        values[gaps[:, self.mixture.n_ordinal : len(self.mixture.sizes)]] = np.nan
-        patterns = self.answered.collapsed(Answers(codes, values), np.ones(len(codes)))
+        measurements[gaps[:, mixture.n_ordinal : len(mixture.sizes)]] = np.nan
+        patterns = self.answered.collapsed(Answers(codes, measurements), np.ones(len(codes)))
         return patterns.reweighted(patterns.weights)
 
 
 def _judged(
     original: Mixture, shape: Shape, nobs: float, refitted: Mixture | None
 ) -> Mixture | str:
-    """A resample's optimum with its clusters matched; or why there is none."""
+    """Return a resample's optimum, its clusters matched to the original's; or why there is none."""
     if refitted is None:
         return "did not converge"
     if Degeneracy.of(refitted, shape.n_dims, nobs, False).serious:
         return "had a tiny or runaway cluster"
-    return refitted if shape.constraints or shape.rule else matched(original, refitted)
+    has_its_order = shape.constraints or shape.rule
+    return refitted if has_its_order else matched(original, refitted)
 
 
 def _refit(original: Mixture, shape: Shape, settings: Settings, sample: Patterns) -> Mixture | None:
-    """The optimum next to the original."""
+    """Return the sample's optimum next to the original; None if it does not converge."""
     problem = pose(sample, shape, settings, 1)
     end = problem.optimise(problem.space.point(original), settings.maxiter, settings.tol)
     return problem.space.mixture(end.point) if end.converged else None
@@ -100,7 +109,8 @@ def nearby_optimum(fit: Fit, sample: Patterns) -> Mixture | None:
     return None if isinstance(judged, str) else judged
 
 
-def _check_units(rows: Rows, purpose: str) -> None:
+def check_units(rows: Rows, purpose: str) -> None:
+    """Raise an error if the design is given by replicate weights, and so has no units to draw."""
     if rows.design.replicates is not None:
         raise DataError(
             Message(
@@ -118,31 +128,36 @@ def _check_units(rows: Rows, purpose: str) -> None:
 def _joint_refits(
     fit: Fit, streams: list[np.random.Generator], parametric: bool, workers: Workers
 ) -> list[Mixture | None]:
+    """Return the resamples' optima, for a mixture that was fitted with covariates or groups."""
     if parametric or not isinstance(fit, JointFit):
-        raise ValueError(
-            f"This was fitted together with {fit.labels.together_with}, which "
-            + (
-                "a parametric bootstrap cannot simulate."
-                if parametric
-                else "a loaded model cannot refit."
-            )
-            + " Its own errors allow for them."
+        obstacle = (
+            "a parametric bootstrap cannot simulate"
+            if parametric
+            else "a loaded model cannot refit"
         )
-    model, start = fit.extended.extension, (fit.extended.mixture, fit.extended.point)
-    units, weights = model.layout.units(), model.layout.weights
+        raise ValueError(
+            f"This was fitted together with {fit.labels.together_with}, which {obstacle}. "
+            "Its own errors allow for them."
+        )
+    extension = fit.extended.extension
+    units = extension.layout.units()
+    weights = extension.layout.weights
     # A trace of every unit stays, so that no group or answer is lost.
     samples = (
-        model.reweighted(units.resampled(rng)[: len(weights)] + 1e-4 * weights) for rng in streams
+        extension.reweighted(units.resampled(rng)[: len(weights)] + 1e-4 * weights)
+        for rng in streams
     )
+    start = (fit.extended.mixture, fit.extended.point)
     refit = partial(joint_refit, shape=fit.shape, settings=fit.settings, given=start)
     return run_tasks(refit, samples, len(streams), workers, "resamples", 0.0)
 
 
 def _recut(fit: Segmentation, cutter: Cutter, offset: Floats, sample: Patterns) -> Mixture | None:
-    """A resample's own segments, in the order of those that ``cutter`` gave."""
+    """Return a resample's own segments, in the order of the original's that they overlap most."""
     rule = fit.rule
     own = Cutter.of(rule.scoring, sample, fit.settings.seed, offset)
-    if not (cuts := own.cut(rule.by, fit.shape.n_clusters)):
+    cuts = own.cut(rule.by, fit.shape.n_clusters)
+    if not cuts:
         return None
     cuts = matched_cuts(cuts, cutter.scores, cutter.weights, rule.cuts.segments(cutter.scores))
     shape = fit.shape._replace(rule=rule_of(rule.by, rule.scoring, cuts, sample))
@@ -153,6 +168,7 @@ def _recut(fit: Segmentation, cutter: Cutter, offset: Floats, sample: Patterns) 
 def _refits(
     fit: Fit, streams: list[np.random.Generator], population: Fit | None, workers: Workers
 ) -> list[Mixture | None]:
+    """Return the optima of resampled units, or of samples drawn from a ``population``."""
     rows = fit.survey.rows("bootstrap()")
     simulator = population and Simulator.of(population, "The parametric bootstrap")
     samples = (
@@ -162,7 +178,8 @@ def _refits(
     refit = partial(_refit, fit.mixture, fit.shape, fit.settings)
     if isinstance(fit, Segmentation):
         cutter = Cutter.of(fit.rule.scoring, rows.patterns, fit.settings.seed)
-        refit = partial(_recut, fit, cutter, cutter.offset * (not simulator))
+        offset = np.zeros_like(cutter.offset) if simulator else cutter.offset
+        refit = partial(_recut, fit, cutter, offset)
     a_step = pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
     return run_tasks(refit, samples, len(streams), workers, "resamples", 50 * a_step)
 
@@ -170,8 +187,11 @@ def _refits(
 def bootstrap(
     fit: Fit, n_draws: int, population: Fit | None, seed: int, workers: Workers
 ) -> list[Mixture | str]:
-    """A parametric one draws from the ``population``."""
-    _check_units(fit.survey.rows("bootstrap()"), "The bootstrap")
+    """Return each resample's optimum, or the reason why it has none.
+
+    A parametric bootstrap draws from the ``population``.
+    """
+    check_units(fit.survey.rows("bootstrap()"), "The bootstrap")
     streams = [np.random.default_rng([seed, 2, draw]) for draw in range(n_draws)]
     if fit.labels.together_with:
         ends = _joint_refits(fit, streams, bool(population), workers)
@@ -181,15 +201,19 @@ def bootstrap(
 
 
 def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
-    """A derived table for each resample, (draws, values)."""
+    """Return the derived table ``what`` of each resample, (draws, values).
+
+    Rotated loadings are first turned to lie nearest the original's, by Procrustes' method. Varimax
+    from there keeps the original's order and signs.
+    """
     original = fit.values(what)
     draws = np.empty((len(mixtures), len(original)))
     for draw, mixture in zip(draws, mixtures, strict=True):
         parameterisation = Parameterisation.around(mixture, fit.shape._replace(rule=mixture.rule))
         at = parameterisation.structure(parameterisation.params(mixture))
         values = fit.tables[what].values(at)
-        if fit.tables[what].near and len(original):
-            # Rotating on from the nearest orientation keeps the original's order and signs.
+        is_rotated = fit.tables[what].near is not None
+        if is_rotated and len(original):
             left, _, right = np.linalg.svd(values.T @ original.reshape(values.shape))
             values = orthomax(values @ left @ right, 1.0)
         draw[:] = values.ravel()
@@ -199,14 +223,19 @@ def table_draws(fit: Fit, mixtures: Sequence[Mixture], what: str) -> Floats:
 def jaccard_draws(
     fitted: Mixture, mixtures: Sequence[Mixture], patterns: Patterns, n_jobs: int | None
 ) -> Floats:
-    """How each cluster's members overlap with those that a resample's fit gives it, (draws, G)."""
+    """Return each cluster's Jaccard overlap with its match in each resample, (draws, G).
+
+    Both fits assign the original respondents. The overlap is the weight of those whom both put in
+    the cluster, over that of those whom either does (Hennig 2007).
+    """
     sample = patterns.observed().thinned(_STABILITY_PATTERNS)
 
     def members(mixture: Mixture) -> Floats:
         logs = cluster_loglikes(mixture, sample.answers, n_jobs)
         return np.eye(len(mixture.shares))[(logs + np.log(mixture.shares)).argmax(axis=1)]
 
-    original, overlaps = members(fitted), np.zeros((len(mixtures), len(fitted.shares)))
+    original = members(fitted)
+    overlaps = np.zeros((len(mixtures), len(fitted.shares)))
     for overlap, other in zip(overlaps, map(members, mixtures), strict=True):
         either = sample.weights @ np.maximum(original, other)
         np.divide(sample.weights @ (original * other), either, out=overlap, where=either > 0)
@@ -214,8 +243,10 @@ def jaccard_draws(
 
 
 def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float, bool]:
-    """Twice the second model's gain over the first, and whether both searches converged."""
-    tables, values, converged = patterns.tables(), [], True
+    """Return twice the second model's gain over the first, and whether both fits converged."""
+    tables = patterns.tables()
+    values = []
+    converged = True
     for shape, settings in models:
         optimum = search(patterns, tables, shape, replace(settings, more_starts=False), ALONE)
         converged &= optimum.best.converged
@@ -230,59 +261,3 @@ def null_ratio(
     models: Sequence[Model], simulator: Simulator, seed: int, draw: int
 ) -> tuple[float, bool]:
     return likelihood_ratio(models, simulator.draw(np.random.default_rng([seed, 3, draw])))
-
-
-def _held_out(task: tuple[Model, Patterns, Patterns]) -> Floats:
-    (shape, settings), train, test = task
-    settings = replace(settings, more_starts=False)
-    return loglikes(search(train, train.tables(), shape, settings, ALONE).mixture, test.answers, 1)
-
-
-class HeldOut(NamedTuple):
-    """Each model's held-out log-likelihood of each unit in each fold that it falls in."""
-
-    totals: Floats  # (models, entries)
-    sizes: Floats  # (entries,) a unit's weight
-    repeats: Floats  # (entries,)
-
-    def mean(self, totals: Floats) -> tuple[float, float]:
-        """Per respondent, with its standard error over units."""
-        nobs, n_units = self.repeats @ self.sizes, self.repeats.sum()
-        mean = self.repeats @ totals / nobs
-        variance = self.repeats @ (totals - mean * self.sizes) ** 2 * n_units / (n_units - 1)
-        return float(mean), float(np.sqrt(variance) / nobs)
-
-
-def cross_validate(
-    rows: Rows, models: Sequence[Model], n_folds: int, seed: int, workers: Workers
-) -> HeldOut:
-    """Each fold is searched from scratch: a start from the whole sample would have seen it."""
-    _check_units(rows, "Cross-validation")
-    units, patterns = rows.units, rows.patterns
-    if np.abs(units.repeats - np.rint(units.repeats)).max() > 1e-6:
-        raise DataError("Cross-validation splits respondents, so it needs whole counts.")
-    if units.repeats.sum() < n_folds:
-        raise DataError(
-            f"n_folds={n_folds} is more than the {units.repeats.sum():.0f} sampling units."
-        )
-    folds = units.folds(n_folds, np.random.default_rng([seed, 4]))
-    trains = [patterns.reweighted((folds.sum(axis=0) - fold) @ units.members) for fold in folds]
-    tests = [patterns._replace(weights=fold @ units.members) for fold in folds]
-    tasks = [
-        (model, train, test.observed())
-        for model in models
-        for train, test in zip(trains, tests, strict=True)
-    ]
-    held_out = iter(
-        run_tasks(
-            _held_out, tasks, len(tasks), workers, "folds", search_seconds(patterns, *models[-1])
-        )
-    )
-    totals = np.zeros((len(models), *folds.shape))
-    for model_totals in totals:
-        for fold_totals, test in zip(model_totals, tests, strict=True):
-            loglikes = np.zeros(len(test.weights))
-            loglikes[test.weights > 0] = next(held_out)
-            fold_totals[:] = units.members @ loglikes
-    sizes = np.broadcast_to(units.members.sum(axis=1), folds.shape)
-    return HeldOut(totals[:, folds > 0], sizes[folds > 0], folds[folds > 0].astype(float))

@@ -36,13 +36,18 @@ def sandwich(
     cases: tuple[Units, sparse.csr_array | None] | None = None,
     work: int = 0,
 ) -> Floats:
-    """The covariance of k estimates; with no more than ``fit``, the variance of its total score.
+    """Return the covariance of k later estimates; given only ``fit``, its score's variance.
 
-    ``passed_on`` (d, k) turns the fit's scores into influence, and ``own`` gives the own terms of
-    some cases. ``cases`` has the units that they make up, and which rows each case has, or None if
-    ``own`` includes the fit's scores. ``work`` is how many values ``own`` holds for each case.
+    A *case* is what the later equations sum over, such as a person with several rows. Its influence
+    is own(case) + s' ``passed_on``, where s is the sum of its rows' scores in the fit.
+
+    ``passed_on`` is (d, k), and ``own`` gives the own terms of some cases. ``cases`` has the
+    sampling units that they make up, and which rows each case has, or None if ``own`` includes the
+    fit's scores. ``work`` is how many values ``own`` holds for each case, to size its blocks. The
+    counts that the penalty adds to the data vary too, so their information is added.
     """
-    rows, n_params = fit.survey.rows("The covariance"), fit.n_params
+    rows = fit.survey.rows("The covariance")
+    n_params = fit.n_params
     if passed_on is None or own is None or cases is None:
         return fit.with_added(rows.units.variance(fit.pattern_scores, n_params))
     units, members = cases
@@ -50,11 +55,11 @@ def sandwich(
     def influence(chosen: Ints) -> Floats:
         terms = own(chosen)
         if members is not None:
-            places = members[chosen].indices
-            owners = members[chosen][:, places].tocsc()
-            for part in blocks(len(places), n_params):
-                patterns, back = np.unique(rows.places[places[part]], return_inverse=True)
-                terms += owners[:, part] @ (fit.pattern_scores(patterns) @ passed_on)[back]
+            their_rows = members[chosen].indices
+            owners = members[chosen][:, their_rows].tocsc()  # (cases, those rows)
+            for part in blocks(len(their_rows), n_params):
+                patterns, of_row = np.unique(rows.places[their_rows[part]], return_inverse=True)
+                terms += owners[:, part] @ (fit.pattern_scores(patterns) @ passed_on)[of_row]
         return terms
 
     added = passed_on.T @ fit.with_added(np.zeros((n_params, n_params))) @ passed_on

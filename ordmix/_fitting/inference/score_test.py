@@ -21,11 +21,10 @@ from ordmix._data.survey.design import Design, Units
 from ordmix._data.survey.layout import Layout
 from ordmix._fitting.inference.estimates import Wald
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.policies import TEST_SIZES
 
 _FLAT = 1e-10  # of the largest eigenvalue
-# With more groups, removing their common mean hardly changes a test's spread, and is costly.
-_MOST_CENTRED = 60
-_MOST_DENSE = 40  # columns of the units' totals
+_MOST_DENSE = 40  # columns of the units' totals, beyond which a sparse matrix is quicker
 
 
 def whitener(covariance: Floats, least: float = 0.0) -> Floats:
@@ -38,7 +37,8 @@ def whitener(covariance: Floats, least: float = 0.0) -> Floats:
 def residualised(values: Floats, others: Floats, weights: Floats) -> Floats:
     """Return ``values`` less their weighted regression on a constant and the ``others``."""
     shares = weights / weights.sum()
-    values, others = values - shares @ values, others - shares @ others
+    values = values - shares @ values
+    others = others - shares @ others
     others = others / np.sqrt(shares @ others**2 + 1e-300)
     basis = others @ whitener((others.T * shares) @ others)
     return values - basis @ ((basis.T * shares) @ values)
@@ -52,8 +52,10 @@ def tilts(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Fl
     This is Neyman's C(alpha) correction. The step is the penalised one, and leaves a probability
     at 0 where it is, since the score of such a parameter does not have mean 0.
     """
-    scores, own = np.hstack([by_params, by_others]), slice(fit.n_params)
-    information, gradient = (scores.T * weights) @ scores, weights @ scores
+    scores = np.hstack([by_params, by_others])
+    own = slice(fit.n_params)
+    information = (scores.T * weights) @ scores
+    gradient = weights @ scores
     information[own, own] = fit.information.penalised(
         fit.information.with_bounds(information[own, own]), observed=False
     )
@@ -131,12 +133,17 @@ class ScoreTest(NamedTuple):
 
 
 def between_groups(scores: Floats, groups: Ints, respondents: Respondents) -> ScoreTest:
-    """Return the test that the ``scores`` (rows, k) have one mean in all the groups."""
+    """Return the test that the ``scores`` (rows, k) have one mean in all the groups.
+
+    Each group has k columns of T, which hold its whitened scores' weighted total over the root of
+    its squared weights. Under the null these have variance 1.
+    """
     groups = np.unique(groups, return_inverse=True)[1]
     scores = _whitened(scores, respondents)
     n_rows, width = scores.shape
     squares = group_sums(groups, respondents.squares)
-    if not (df := width * (len(squares) - 1)):
+    df = width * (len(squares) - 1)
+    if not df:
         return ScoreTest()
     values = (scores / np.sqrt(squares[groups, None])).ravel()
     columns = (groups[:, None] * width + np.arange(width)).ravel()
@@ -153,7 +160,8 @@ def along_covariates(scores: Floats, covariates: Floats, respondents: Respondent
     scores = _whitened(scores, respondents)
     contrasts = _whitened(covariates, respondents) / np.sqrt(respondents.squares.sum())
     terms = (contrasts[:, :, None] * scores[:, None]).reshape(len(scores), -1)
-    if not (df := terms.shape[1]):
+    df = terms.shape[1]
+    if not df:
         return ScoreTest()
     return _test(terms, np.zeros((df, 0)), df, respondents)
 
@@ -169,7 +177,11 @@ def _whitened(values: Floats, respondents: Respondents) -> Floats:
 
 
 def _test(terms: Any, common: Floats, df: int, respondents: Respondents) -> ScoreTest:
-    """Return the test of the rows' ``terms``, apart from their part along ``common``."""
+    """Return the test of the rows' ``terms``, apart from their part along ``common``.
+
+    The statistic's mean is estimated from the respondents alone, and from the sampling units. Their
+    ratio is the design effect, by which the pooled chi-squared is divided.
+    """
     total = respondents.weights @ terms
     statistic = float(total @ total - np.square(total @ common).sum())
     alone = sampled = _UnitTerms.of(respondents.alone, terms, common)
@@ -178,9 +190,11 @@ def _test(terms: Any, common: Floats, df: int, respondents: Respondents) -> Scor
     design_effect = sampled.mean / alone.mean if min(sampled.mean, alone.mean) > 0 else 1.0
     pooled_chi2 = max(statistic, 0.0) / design_effect
     # Replicates name no units, so they give only the design effect.
-    units, scaled = (alone, pooled_chi2) if respondents.by_replicates else (sampled, statistic)
+    units = alone if respondents.by_replicates else sampled
+    scaled = pooled_chi2 if respondents.by_replicates else statistic
     pvalue = float(np.maximum(units.pvalue(scaled), chdtrc(df, pooled_chi2)))
-    chi2 = min(pooled_chi2, df * scaled / units.mean) if pvalue < 1e-300 else chdtri(df, pvalue)
+    has_underflowed = pvalue < 1e-300
+    chi2 = min(pooled_chi2, df * scaled / units.mean) if has_underflowed else chdtri(df, pvalue)
     return ScoreTest(float(chi2), df, pvalue, design_effect)
 
 
@@ -200,11 +214,11 @@ class _UnitTerms(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """That of the statistic, if there is no difference."""
+        """The statistic's mean, if there is no difference."""
         return float(self.repeats @ self.squares)
 
     def _centred(self, matrix: Any) -> Any:
-        if len(self.common) > _MOST_CENTRED * self.common.shape[1]:
+        if len(self.common) > TEST_SIZES.most_centred_groups * self.common.shape[1]:
             return matrix
         return matrix - matrix @ self.common @ self.common.T
 
@@ -215,7 +229,10 @@ class _UnitTerms(NamedTuple):
         units, and b sums (t_u' t_v)(t_v' t_w)(t_w' t_u). A chi-squared with a^3 / b^2 degrees of
         freedom matches both. So a group of one neither adds to the evidence nor needs a variance.
         """
-        terms, repeats, squares = self.terms, self.repeats, self.squares
+        terms = self.terms
+        repeats = self.repeats
+        squares = self.squares
+        # Traces of powers of the Gram matrix sum over all units, so repeated ones are taken out.
         gram = terms.T @ (sparse.diags_array(repeats) @ terms)
         gram = self._centred(self._centred(gram).T)
         second = (gram * gram).sum() - repeats @ squares**2
@@ -223,7 +240,7 @@ class _UnitTerms(NamedTuple):
         for units in blocks(len(repeats), 1 if sparse.issparse(gram) else len(self.common)):
             leverages = (terms[units] @ gram * terms[units]).sum(axis=1)
             third += repeats[units] @ (squares[units] * (2 * squares[units] ** 2 - 3 * leverages))
-        if not second > 1e-9 * self.mean**2 / len(self.common):
+        if not second > 1e-9 * self.mean**2 / len(self.common):  # no two units overlap
             return np.nan
         df = second**3 / max(third, 1e-3 * second**1.5) ** 2
         return float(chdtrc(df, max(df + (statistic - self.mean) * np.sqrt(df / second), 0)))

@@ -1,71 +1,99 @@
-"""Scores and information by the identified parameters, for either likelihood."""
+"""Scores and information by the d identified parameters, for either likelihood.
+
+A *score* is the gradient of a log probability. The pairwise likelihood sums over *cells*
+(i, j, a, b): answer a to item i with answer b to item j. In each of G clusters, a cell depends on
+six numbers of the *standardised* mixture: the share, four cuts and a correlation. The full
+likelihood sums over whole answer *patterns*. The information H is minus the Hessian, called
+*observed*, or the sum of the scores' outer products, which equals it if the model is true.
+
+To *pull back* a gradient by the mixture's arrays is to turn it into one by the parameters. A
+complex step, Im f(x + ih) / h, gives an exact derivative.
+"""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ordmix._arrays import STEP, Floats, Ints, blocks
+from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
 from ordmix._fitting.estimation.lbfgs import step_sizes
 from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.inference.curvature import AT_ZERO, cell_curvatures
 from ordmix._fitting.inference.independent import component_curvature
+from ordmix._fitting.inference.policies import DERIVATIVES
 from ordmix._kernels.counting import sum_cell_rows
 from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
 from ordmix._kernels.standard import Standard
 from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
 from ordmix._model.likelihood.full import FullLikelihood, by_ep, pattern_scores
 from ordmix._model.parameters.free.parameterisation import unstandardise
+from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import Parameterisation
 
-_CACHED_VALUES, _SIGMA_AT_ZERO, _MOST_DENSE = 200_000, 0.01, 1000
-_WHITENED_STEP, _LEAST_INFORMATION = 5e-5, 1e-4  # for one respondent
-_HESSIAN_PATTERNS = 100_000  # these fix it to a few percent, even where it is nearly flat
+_CACHED_VALUES = 200_000  # that fit in the processor's cache
+_MOST_DENSE = 1000  # rows of a matrix that is quicker to sum as a dense one
 
 
 def _cell_places(model: Standard, cells: Ints) -> Ints:
-    """Where in `Standard.flat` each cell's share, four cuts and correlation are, (cells, G, 6)."""
+    """Return where in `Standard.flat` each cell's six numbers are, (cells, G, 6)."""
     n_clusters, n_items, n_cuts = model.cuts.shape
     i, j, a, b = cells.T
-    first, second = 1 + i * n_cuts + a, 1 + j * n_cuts + b
-    pair = np.where(i < j, 1 + n_items * (n_cuts + i) - (i + 1) * (i + 2) // 2 + j, 0)
-    places = np.stack([0 * i, first, first + 1, second, second + 1, pair], axis=-1)
+    first_cut = 1 + i * n_cuts + a
+    second_cut = 1 + j * n_cuts + b
+    # The correlations follow the cuts, row by row above the diagonal. One item alone has none.
+    correlation = np.where(i < j, 1 + n_items * (n_cuts + i) - (i + 1) * (i + 2) // 2 + j, 0)
+    share = np.zeros_like(i)
+    places = np.stack(
+        [share, first_cut, first_cut + 1, second_cut, second_cut + 1, correlation], -1
+    )
     return places[:, None, :] + model.flat_width * np.arange(n_clusters)[:, None]
 
 
 class CellScores:
-    """Each observed cell's score as a sparse row, by whatever has this Jacobian of the model."""
+    """Each observed cell's score as a sparse row, by whatever has this Jacobian of the model.
+
+    A cell's probability is pi = sum_g p_g pi_g. So its score by the share p_g is pi_g / pi, and by
+    a cut or a correlation of that cluster it is p_g pi_g' / pi.
+    """
 
     def __init__(self, model: Standard, jacobian: sparse.csr_array, tables: PairTables) -> None:
-        self._model, self._jacobian, self._tables = model, jacobian, tables
-        self._cells = cells = upper_cells(tables.counts > 0)
+        cells = upper_cells(tables.counts > 0)
+        self._model = model
+        self._jacobian = jacobian
+        self._tables = tables
+        self._cells = cells
         self._counts = tables.counts[*cells.T]
-        masses, self._gradients = cell_terms(model, cells)
-        self._totals = masses @ model.shares + SMALLEST
-        values = np.concatenate([masses[..., None], self._gradients * model.shares[:, None]], -1)
-        values /= self._totals[:, None, None]
-        starts = np.arange(len(cells) + 1) * values[0].size
+        by_cluster, self._gradients = cell_terms(model, cells)
+        self._probabilities = by_cluster @ model.shares + SMALLEST
+
+        weighted_gradients = self._gradients * model.shares[:, None]
+        scores = np.concatenate([by_cluster[..., None], weighted_gradients], -1)
+        scores /= self._probabilities[:, None, None]
+        row_starts = np.arange(len(cells) + 1) * scores[0].size
         by_standard = sparse.csr_array(
-            (values.ravel(), _cell_places(model, cells).ravel(), starts),
-            (len(cells), self._jacobian.shape[0]),
+            (scores.ravel(), _cell_places(model, cells).ravel(), row_starts),
+            (len(cells), jacobian.shape[0]),
         )
-        self._by_cell = by_standard @ self._jacobian
-        self._rows = np.full(tables.counts.shape, -1)
-        self._rows[*cells.T] = np.arange(len(cells))
+        self._by_cell = by_standard @ jacobian
+        self._row_of_cell = np.full(tables.counts.shape, -1)
+        self._row_of_cell[*cells.T] = np.arange(len(cells))
 
     def of_patterns(self, answers: Answers) -> Floats:
-        """Each pattern's score, summed over its pairs, (n, d)."""
-        sums, by_cell = np.zeros((len(answers.codes), self._by_cell.shape[1])), self._by_cell
-        starts, columns = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int32)
+        """Return each pattern's score, summed over its pairs, (n, d)."""
+        by_cell = self._by_cell
+        sums = np.zeros((len(answers.codes), by_cell.shape[1]))
+        starts = by_cell.indptr.astype(np.int64)
+        columns = by_cell.indices.astype(np.int32)
         codes = np.array(answers.codes, order="C")
-        sum_cell_rows(codes, self._rows, starts, columns, by_cell.data, sums)
+        sum_cell_rows(codes, self._row_of_cell, starts, columns, by_cell.data, sums)
         return sums
 
     def total(self) -> Floats:
         return self._counts @ self._by_cell
 
     def information(self) -> sparse.csr_array:
+        """Return the sum over cells of count x score x score', which is the paper's H."""
         by_cell = self._by_cell
         counts = np.repeat(self._counts, np.diff(by_cell.indptr))
         weighted = sparse.csr_array(
@@ -75,12 +103,13 @@ class CellScores:
 
 
 class PairwiseScores(CellScores):
-    """By the identified parameters."""
+    """The cells' scores by the identified parameters."""
 
     def __init__(
         self, parameterisation: Parameterisation, params: Floats, tables: PairTables
     ) -> None:
-        self._parameterisation, self._params = parameterisation, params
+        self._parameterisation = parameterisation
+        self._params = params
         jacobian = parameterisation.jacobian(params, lambda at: at.mixture.standard().flat())
         super().__init__(parameterisation.mixture(params).standard(), jacobian, tables)
 
@@ -88,34 +117,41 @@ class PairwiseScores(CellScores):
         return self.information().toarray()
 
     def hessian_seconds(self) -> float:
-        """Roughly what `observed` takes on one core."""
+        """Return roughly the time that `observed` takes on one core."""
         return 2e-7 * len(self._params) * self._model.correlations.size
 
-    def observed(self) -> Floats:
-        """Minus the Hessian, exactly."""
-        model, parameterisation, params = self._model, self._parameterisation, self._params
+    def _standardised_curvature(self) -> sparse.sparray:
+        """Return the sum over cells of count x pi'' / pi, by the standardised mixture."""
+        model = self._model
         second = np.zeros((*self._gradients.shape[:2], 6, 6))
-        second[..., 0, 1:] = second[..., 1:, 0] = self._gradients
+        second[..., 0, 1:] = second[..., 1:, 0] = self._gradients  # pi is linear in a share
         curvatures = cell_curvatures(model, self._cells, self._gradients)
         second[..., 1:, 1:] = curvatures * model.shares[:, None, None]
-        second *= (self._counts / self._totals)[:, None, None, None]
+        second *= (self._counts / self._probabilities)[:, None, None, None]
         places = _cell_places(model, self._cells)
         rows, columns = np.broadcast_arrays(places[..., None], places[..., None, :])
         size = self._jacobian.shape[0]
-        by_standard = sparse.coo_array(
-            (second.ravel(), (rows.ravel(), columns.ravel())), (size, size)
-        )
+        summed = sparse.coo_array((second.ravel(), (rows.ravel(), columns.ravel())), (size, size))
         if size <= _MOST_DENSE:  # which adds up the repeated places without sorting them
-            by_standard = sparse.csr_array(by_standard.toarray())
-        hessian = (self._jacobian.T @ by_standard @ self._jacobian).toarray()
-        gradient = pairwise_loglike(model, self._tables.counts)[1]
-        for part in blocks(len(params), model.correlations.size, 200_000):
+            return sparse.csr_array(summed.toarray())
+        return summed
+
+    def observed(self) -> Floats:
+        """Return minus the Hessian, exactly: the outer product less the sum of count x pi'' / pi.
+
+        By the chain rule that sum has two parts: the curvature by the standardised mixture, and
+        the gradient times the curvature of the map from the parameters to that mixture.
+        """
+        parameterisation = self._parameterisation
+        params = self._params
+        curvature = (self._jacobian.T @ self._standardised_curvature() @ self._jacobian).toarray()
+        _, gradient = pairwise_loglike(self._model, self._tables.counts)
+        for part in blocks(len(params), self._model.correlations.size, _CACHED_VALUES):
             steps = np.eye(part.stop - part.start, len(params), part.start)
             at = parameterisation.structure(params + 1j * STEP * steps)
-            hessian[part] += (
-                parameterisation.pull_back(at, unstandardise(at.mixture, gradient)).imag / STEP
-            )
-        return self.outer_product() - hessian
+            pulled_back = parameterisation.pull_back(at, unstandardise(at.mixture, gradient))
+            curvature[part] += pulled_back.imag / STEP
+        return self.outer_product() - curvature
 
 
 class FullScores:
@@ -128,9 +164,12 @@ class FullScores:
         patterns: Patterns,
         n_jobs: int | None,
     ) -> None:
-        self._parameterisation, self._params, self._n_jobs = parameterisation, params, n_jobs
-        self._patterns, self._mixture = patterns.observed(), parameterisation.mixture(params)
-        # Of `Mixture.flat`. It is sparse: an item has few parameters.
+        self._parameterisation = parameterisation
+        self._params = params
+        self._n_jobs = n_jobs
+        self._patterns = patterns.observed()
+        self._mixture = parameterisation.mixture(params)
+        # The derivatives of `Mixture.flat`. They are sparse, since an item has few parameters.
         self.jacobian = parameterisation.jacobian(params, lambda at: at.mixture.flat())
 
     def of_patterns(self, answers: Answers) -> Floats:
@@ -144,7 +183,9 @@ class FullScores:
 
     @cached_property
     def _outer_product(self) -> Floats:
-        answers, weights = self._patterns.answers, self._patterns.weights
+        """The sum over patterns of weight x score x score'."""
+        answers = self._patterns.answers
+        weights = self._patterns.weights
         total = np.zeros((len(self._params),) * 2)
         # Small blocks stay in the cache, but each must be tall enough to be worth its product.
         most = min(max(_CACHED_VALUES, total.size), 4_000_000)
@@ -159,65 +200,77 @@ class FullScores:
         return likelihood(self._mixture, self._patterns.weights)[1].flat() @ self.jacobian
 
     def steps(self) -> Floats:
-        """For central differences by each parameter."""
-        reach = np.minimum(1e-2 / np.sqrt(np.diag(self.outer_product()) + 1e-300), 1e-4)
-        probabilities = self._parameterisation.probabilities(self._mixture)[0]
-        if (
-            free := probabilities * self._patterns.weights.sum() >= AT_ZERO
-        ).any():  # no step may cross 0
-            gradients = self._parameterisation.jacobian(
-                self._params,
-                lambda at: (
-                    self._parameterisation.probabilities(at.mixture)[0][..., free]
-                    / probabilities[free]
-                ),
-            )
-            reach = np.minimum(
-                reach, 0.05 / (abs(gradients).max(axis=0).toarray().ravel() + 1e-300)
-            )
-        return reach
+        """Return the step of a central difference by each parameter.
+
+        It is small beside the parameter's standard error, and takes no probability across 0.
+        """
+        parameterisation = self._parameterisation
+        roots = np.sqrt(np.diag(self.outer_product()) + 1e-300)
+        steps = np.minimum(DERIVATIVES.step_in_errors / roots, DERIVATIVES.step)
+        probabilities, _ = parameterisation.probabilities(self._mixture)
+        is_inside = probabilities * self._patterns.weights.sum() >= AT_ZERO
+        if not is_inside.any():
+            return steps
+
+        def relative(at: Structure) -> Numbers:
+            moved, _ = parameterisation.probabilities(at.mixture)
+            return moved[..., is_inside] / probabilities[is_inside]
+
+        gradients = parameterisation.jacobian(self._params, relative)
+        steepest = abs(gradients).max(axis=0).toarray().ravel()
+        return np.minimum(steps, DERIVATIVES.step_in_probability / (steepest + 1e-300))
 
     def hessian_seconds(self) -> float:
-        """Roughly what `observed` takes on one core."""
-        shape, n_patterns = self._parameterisation.shape, len(self._patterns.weights)
+        """Return roughly the time that `observed` takes on one core."""
+        shape = self._parameterisation.shape
         if shape.diagonal:  # no more than a few outer products do
             return 0.0
-        a_pass = step_seconds(shape, min(n_patterns, _HESSIAN_PATTERNS))
-        return len(self._params) * ((4 if by_ep(shape) else 1) * a_pass + 1e-3)
+        n_patterns = min(len(self._patterns.weights), DERIVATIVES.hessian_patterns)
+        n_passes = 4 if by_ep(shape) else 1  # expectation propagation must settle at each step
+        return len(self._params) * (n_passes * step_seconds(shape, n_patterns) + 1e-3)
 
     def observed(self) -> Floats:
-        """Minus the Hessian: in closed form for independent items, and else by differences."""
-        parameterisation, params = self._parameterisation, self._params
+        """Return minus the Hessian: in closed form for independent items, else by differences."""
+        parameterisation = self._parameterisation
+        params = self._params
         if parameterisation.shape.diagonal:
             curvature = component_curvature(parameterisation, params, self._patterns, self._n_jobs)
             information: Floats = self.outer_product() - curvature
         else:
             information = self._differenced()
-        for k in parameterisation.sigma[params[parameterisation.sigma] < _SIGMA_AT_ZERO]:
-            # On its bound sigma has a slope, whose curvature would pass for certainty.
+        # The spread sigma of a response style may lie on its bound of 0. There it has a slope,
+        # whose curvature would pass for certainty.
+        sigma = parameterisation.sigma
+        for k in sigma[params[sigma] < DERIVATIVES.sigma_at_zero]:
             information[k] = information[:, k] = self.outer_product()[k]
         return 0.5 * (information + information.T)
 
     def _whitened_steps(self) -> Floats:
-        """Uncorrelated steps of the latent parameters, as rows; none if one would cross a bound.
+        """Return steps of the latent mixture's parameters, as rows, whose scores are uncorrelated.
 
-        Along correlated ones, a one-sided difference's error would swamp the weak directions.
+        They allow one-sided differences, which halve the work. Along correlated steps, the error of
+        those would swamp the weak directions. There are none if one would come near a bound.
         """
-        parameterisation, params = self._parameterisation, self._params
-        if parameterisation.restriction or not (size := parameterisation.n_latent):
+        parameterisation = self._parameterisation
+        params = self._params
+        size = parameterisation.n_latent
+        if parameterisation.restriction or not size:
             return np.zeros((0, len(params)))
         information = self.outer_product()[:size, :size] / self._patterns.weights.sum()
-        information += np.diag(_LEAST_INFORMATION / np.maximum(params[:size] ** 2, 1.0))
-        steps = np.pad(
-            _WHITENED_STEP * step_sizes(information).T, ((0, 0), (0, len(params) - size))
-        )
-        inside = all(
-            parameterisation.proper(parameterisation.structure(params + 10 * x)) for x in steps
-        )
-        return steps if inside else steps[:0]
+        information += np.diag(DERIVATIVES.least_information / np.maximum(params[:size] ** 2, 1.0))
+        latent_steps = DERIVATIVES.whitened_step * step_sizes(information).T
+        steps = np.pad(latent_steps, ((0, 0), (0, len(params) - size)))
+        further = (parameterisation.structure(params + 10 * step) for step in steps)
+        return steps if all(map(parameterisation.proper, further)) else steps[:0]
 
     def _differenced(self) -> Floats:
-        patterns, whitened = self._patterns.thinned(_HESSIAN_PATTERNS), self._whitened_steps()
+        """Return minus the Hessian H, from the gradient's fall along each step: steps @ H.
+
+        Whitened steps take one-sided differences, and the other parameters central ones. Together
+        the steps are a lower triangular matrix.
+        """
+        patterns = self._patterns.thinned(DERIVATIVES.hessian_patterns)
+        whitened = self._whitened_steps()
         steps = np.vstack([whitened, np.diag(self.steps())[len(whitened) :]])
         likelihood = FullLikelihood(
             patterns.answers, self._mixture, self._n_jobs, settling=FOR_DIFFERENCES

@@ -9,26 +9,26 @@ from ordmix._data.survey.patterns import Patterns
 from ordmix._fitting.estimation.settings import Start
 from ordmix._fitting.inference.agreement import rand_index
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.policies import RIVALS
 from ordmix._model.likelihood.full import cluster_loglikes
 from ordmix._model.parameters.mixture import Mixture
-
-_COMPARED_PATTERNS = 1000
-# A likelihood-ratio interval for one parameter reaches 1.92 below the maximum; this is a bit more.
-_NEARLY_AS_GOOD = 3.0
-_SAME_CLUSTERS = 0.8  # an adjusted Rand index from which two partitions tell the same story
 
 
 class Solution(NamedTuple):
     """One local optimum."""
 
     objective: float
-    hits: int
+    hits: int  # the starts that ended there
     shares: list[float]
     agreement: float  # the adjusted Rand index of its clusters with those of the best
 
 
 def solutions_of(fit: Fit) -> list[Solution]:
-    """Return the kept optimum, and then the others that starts converged to."""
+    """Return the kept optimum, and then the others that starts converged to.
+
+    Each assigns a sample of the answer patterns to its most probable clusters, and those partitions
+    are compared.
+    """
     optimum = fit.optimum
 
     def solution(start: Start, mixture: Mixture, agreement: float) -> Solution:
@@ -36,7 +36,7 @@ def solutions_of(fit: Fit) -> list[Solution]:
 
     solutions = [solution(optimum.best, fit.mixture, 1.0)]
     if optimum.rivals:
-        sample = fit.patterns("optima").observed().thinned(_COMPARED_PATTERNS)
+        sample = fit.patterns("optima").observed().thinned(RIVALS.compared_patterns)
         clusters = _assigned(fit.mixture, sample, fit.n_jobs)
         for place, mixture in optimum.rivals:
             theirs = _assigned(mixture, sample, fit.n_jobs)
@@ -56,10 +56,16 @@ def _agreement(first: Ints, second: Ints, weights: Floats) -> float:
 
 
 def close_rival(fit: Fit, solutions: list[Solution]) -> Solution | None:
-    """Return the best solution that is nearly as good as the kept one, and has other clusters."""
+    """Return the best solution that is nearly as good as the kept one, and has other clusters.
+
+    A pairwise objective counts the data several times, so the margin is widened by as much.
+    """
     best, *others = solutions
-    different = (other for other in others if other.agreement < _SAME_CLUSTERS)
+    different = (other for other in others if other.agreement < RIVALS.same_clusters)
     rival = next(different, None)
-    if rival and best.objective - rival.objective < _NEARLY_AS_GOOD * fit.inference.overcounting:
+    if (
+        rival
+        and best.objective - rival.objective < RIVALS.nearly_as_good * fit.inference.overcounting
+    ):
         return rival
     return None
