@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 from benchmarks.populations import styled
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.outcomes.bch import _bch
+from ordmix._analyses.outcomes.bch import _means_and_derivatives
 from ordmix._fitting.inference import scores
 from ordmix._fitting.inference.residuals import TableFit
 from tests.helpers import differences
@@ -89,7 +89,7 @@ def test_the_influence_of_a_row_on_adjusted_means_matches_finite_differences():
 
     def bch(logs, weights):
         posteriors = np.exp(logs) / np.exp(logs).sum(axis=1, keepdims=True)
-        return _bch(posteriors, weights, outcomes, covariates)
+        return _means_and_derivatives(posteriors, weights, outcomes, covariates)
 
     _, terms, sensitivities = bch(logs, weights)
     by_weights = differences(lambda x: bch(logs, x)[0].ravel(), weights)

@@ -1,4 +1,11 @@
-"""From the user's columns to a checked comparison, and what its reader should know of the rows."""
+"""Validation of a comparison of groups or waves: the user's columns and options, and the fit.
+
+The first checks need only the survey, so they can run before a fit, and they give a `Comparison`.
+The rest refuse, each with its reason, the comparisons that a fit cannot support.
+
+A *continuum* is a fit with one cluster, whose groups are compared on the means of its factors. A
+*free* item has parameters of its own in each group, and the other items are the *anchors*.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -7,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.groups.comparison import Comparison, Terms
+from ordmix._analyses.groups.policies import COMPARISON
 from ordmix._analyses.membership.regression import Predictors
 from ordmix._arrays import group_sums
 from ordmix._data.answers.frames import as_pandas
@@ -17,13 +25,11 @@ from ordmix._data.survey.survey import Rows, Survey
 from ordmix._data.survey.weights import is_name
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Advice, Message
-from ordmix._options import check_whole, listing, plural
+from ordmix._options import check_whole
 from ordmix.exceptions import DataError
 
-MOST_GROUPS, MOST_TESTED = 300, 100
-_MOST_ABREAST, _MOST_CONTINUUM_WAVES, _SMALL_GROUP = 60, 12, 20
-_NEIGHBOURING, _OTHER_FORM = 0.2, 0.3  # shares of the steps, and of those who answer an item
-_ROUNDS = "If these are dates of interviews, give the number of the round as the wave."
+MOST_GROUPS = COMPARISON.most_groups
+USE_ROUNDS = "If these are dates of interviews, give the number of the round as the wave."
 
 
 def group_comparison(
@@ -34,25 +40,43 @@ def group_comparison(
     free: Any = None,
     free_loadings: Any = None,
 ) -> Comparison:
-    rows, names = survey.rows("groups()"), survey.codebook.names
+    """Return the checked comparison for the arguments of the public ``groups()``.
+
+    ``labels`` has each row's group, or names a column of ``data``. ``free`` names the items whose
+    level may differ between the groups, and ``free_loadings`` those whose loading may too. With
+    ``n_types``, the groups fall into so many latent types.
+    """
+    rows = survey.rows("groups()")
+    names = survey.codebook.names
+    # A survey of growth curves has one row for each person, though the user's data may have more.
     data = survey.of_people(data, [labels] if is_name(labels) else [])
     groups = grouping(rows, survey.of_people(labels), "labels", data)
-    loaded = set(map(names.index, named_columns(free_loadings, names, "free_loadings")))
+    n_groups = len(groups.labels)
+
+    own_loading = set(map(names.index, named_columns(free_loadings, names, "free_loadings")))
+    own_shift = set(map(names.index, named_columns(free, names, "free")))
     # With a loading of its own, an item could keep its level at only one point of the trait.
-    items = tuple(sorted(loaded.union(map(names.index, named_columns(free, names, "free")))))
-    if items and (n_types is not None or len(groups.labels) > MOST_TESTED):
-        raise ValueError(f"free= is for {MOST_TESTED} groups at most, and not for n_types.")
-    if items and len(names) - len(items) < 2:
+    free_items = tuple(sorted(own_loading | own_shift))
+    if free_items and (n_types is not None or n_groups > COMPARISON.most_tested):
+        raise ValueError(
+            f"free= is for {COMPARISON.most_tested} groups at most, and not for n_types."
+        )
+    if free_items and len(names) - len(free_items) < 2:
         raise ValueError("At least 2 items must be alike in all groups, to compare them on.")
     if n_types is None:
-        return Comparison(groups, free=items, free_loadings=tuple(sorted(loaded)))
-    return Comparison(
-        groups, n_types=check_whole("n_types", n_types, 1, min(len(groups.labels), 30))
-    )
+        return Comparison(groups, free=free_items, free_loadings=tuple(sorted(own_loading)))
+    most_types = min(n_groups, COMPARISON.most_types)
+    return Comparison(groups, n_types=check_whole("n_types", n_types, 1, most_types))
 
 
 def _terms(survey: Survey, given: Any, data: Any) -> Terms | None:
-    if (given := as_pandas(given)) is None:
+    """Return the design matrix of the ``given`` covariates, or None if there are none.
+
+    They are columns themselves, or else names or a formula that refer to ``data``. The intercept
+    is dropped, since the model of the moves has its own.
+    """
+    given = as_pandas(given)
+    if given is None:
         return None
     if isinstance(given, pd.Series | pd.DataFrame):
         data = given.to_frame(given.name or "covariate") if given.ndim == 1 else given
@@ -64,16 +88,18 @@ def _terms(survey: Survey, given: Any, data: Any) -> Terms | None:
     formula = covariate_formula(given, list(frame.columns))[0]
     if formula is None:
         return None
-    covariates, matrix = Predictors.of(formula, frame, survey)
+    coding, matrix = Predictors.of(formula, frame, survey)
     assert matrix is not None
-    kept = [k for k, term in enumerate(covariates.terms) if term != "Intercept"]
-    return Terms([covariates.terms[k] for k in kept], matrix[:, kept], covariates) if kept else None
+    kept = [k for k, term in enumerate(coding.terms) if term != "Intercept"]
+    if not kept:
+        return None
+    return Terms([coding.terms[k] for k in kept], matrix[:, kept], coding)
 
 
-def _scattered(rows: Rows, persons: Grouping, waves: Grouping) -> str:
-    """A sentence, if hardly anyone is seen in two neighbouring waves."""
+def scattered_waves(rows: Rows, persons: Grouping, waves: Grouping) -> str:
+    """Return a sentence if hardly anyone is seen in two neighbouring waves, and else ""."""
     gaps = wave_gaps(rows, persons, waves)
-    if (gaps == 1).mean() >= _NEIGHBOURING:
+    if (gaps == 1).mean() >= COMPARISON.least_neighbouring:
         return ""
     return (
         f"{waves.name!r} has {len(waves.labels)} values, and a person's next row is typically "
@@ -90,216 +116,149 @@ def wave_comparison(
     data: Any = None,
     repeated: bool = True,
 ) -> Comparison:
+    """Return the checked comparison for the arguments of the public ``transitions()``.
+
+    ``person`` and ``wave`` label each row, or name columns of ``data``. With ``constant``, all the
+    steps have one matrix of moves. ``covariates`` predict both the first cluster and the moves,
+    unless a dict gives each its own. With ``repeated``, items' errors may repeat over the waves.
+    """
     rows = survey.rows("transitions()")
-    waves, persons = grouping(rows, wave, "wave", data), grouping(rows, person, "person", data)
+    waves = grouping(rows, wave, "wave", data)
+    persons = grouping(rows, person, "person", data)
     check_panel(rows, persons, waves)
-    if not constant and (scattered := _scattered(rows, persons, waves)):
+    # One matrix for all steps can be estimated across gaps, but a matrix for each step cannot.
+    if not constant and (scattered := scattered_waves(rows, persons, waves)):
         raise DataError(
-            f"{scattered} So the moves between neighbouring waves are unknown. {_ROUNDS}"
+            f"{scattered} So the moves between neighbouring waves are unknown. {USE_ROUNDS}"
         )
     if not isinstance(covariates, Mapping):
         first = moves = _terms(survey, covariates, data)
     elif set(covariates) <= {"first", "moves"}:
-        first, moves = (_terms(survey, covariates.get(part), data) for part in ("first", "moves"))
+        first = _terms(survey, covariates.get("first"), data)
+        moves = _terms(survey, covariates.get("moves"), data)
     else:
         raise DataError('A dict of covariates has the keys "first" and "moves".')
-    return Comparison(waves, persons, None, bool(constant), first, moves, repeated=bool(repeated))
-
-
-def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
-    if max(free) >= len(fit.shape.sizes):
-        raise ValueError("A nominal item plays no part in a continuum, so it cannot be freed.")
-    if pattern := fit.shape.pattern:
-        tied = np.delete(pattern.keys(len(fit.shape.sizes)), free, axis=0).any(axis=0)
-        if not tied.all():
-            raise ValueError(
-                f"Every item of {pattern.names[tied.argmin()]!r} is free, so the groups cannot be "
-                "compared on it. Leave at least one alike."
-            )
-
-
-def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
-    shape, n_groups = fit.shape, len(comparison.groups.labels)
-    continuum = shape.n_clusters == 1
-    most = min(_MOST_CONTINUUM_WAVES, _MOST_ABREAST // (shape.n_factors or 1))
-
-    def refusal(code: str, reason: str, advice: Advice | None = None) -> Message:
-        return Message(code, "{reason}.", advice, reason=reason)
-
-    if continuum and shape.growth:
-        reason = "Groups are compared on their shares of growth classes, and this fit has one"
-        raise ValueError(refusal("needs_clusters", reason, Advice("Fit each group's own curve.")))
-    if continuum and (shape.n_factors == 0 or len(shape.sizes) < 3):
-        reason = "One cluster without factors has nothing to compare"
-        raise ValueError(refusal("nothing_to_compare", reason, Advice("Give it {n_factors:bare}.")))
-    if continuum and (
-        comparison.n_types or comparison.constant or comparison.first or comparison.moves
-    ):
-        reason = "n_types, constant and covariates need clusters, and this fit has one"
-        raise ValueError(refusal("needs_clusters", reason))
-    if comparison.free_loadings and not continuum:
-        reason = "free_loadings is for the dimensions of one cluster"
-        raise ValueError(
-            refusal("needs_one_cluster", reason, Advice("Use without() for clusters."))
-        )
-    if fit.members_are_known and comparison.free:
-        reason = "Segments follow the answers as they were given, so no item can be free"
-        raise ValueError(refusal("needs_model", reason, Advice("Free it in their continuum.")))
-    if continuum and comparison.free:
-        _check_anchors(fit, comparison.free)
-    if n_groups > MOST_GROUPS and not comparison.n_types and (joint or continuum):
-        model = "a continuum" if continuum else "joint=True"
-        reason = f"{n_groups:,} groups are too many for {model}; the limit is {MOST_GROUPS}"
-        advice = Advice("Merge them, or use clusters with {n_types:bare}.")
-        raise DataError(refusal("too_many_groups", reason, advice))
-    if continuum and comparison.persons and n_groups > most:
-        reason = f"This continuum can be followed over {most} waves; there are {n_groups}"
-        raise DataError(refusal("too_many_waves", reason))
-
-
-def items_by_form(fit: Fit, comparison: Comparison) -> list[Hashable]:
-    """The items that some groups were asked far more often than others."""
-    rows, groups = fit.survey.rows("This"), comparison.groups
-    known = comparison.known(rows)
-    codes, counts = groups.codes[known], rows.design.frequencies[known]
-    sizes, answered = group_sums(codes, counts), rows.patterns.codes[rows.places[known]] >= 0
-    if (large := sizes >= _SMALL_GROUP).sum() < 2:
-        return []
-    shares = np.array([group_sums(codes, counts * x)[large] for x in answered.T]) / sizes[large]
-    noise = 1.5 / np.sqrt(sizes[large])  # three standard errors, at most
-    apart = (shares - noise).max(axis=1) - (shares + noise).min(axis=1) > _OTHER_FORM
-    return [name for name, differs in zip(fit.survey.codebook.names, apart, strict=True) if differs]
-
-
-def row_notes(fit: Fit, comparison: Comparison, joint: bool) -> tuple[list[str], list[str]]:
-    """Those that are warnings too, and the others."""
-    rows, groups, persons = fit.survey.rows("This"), comparison.groups, comparison.persons
-    counts, known, labelled = (
-        rows.design.frequencies,
-        comparison.known(rows),
-        comparison.labelled(rows),
+    return Comparison(
+        waves, persons, constant=bool(constant), first=first, moves=moves, repeated=bool(repeated)
     )
-    serious, others = list[str](), list[str]()
-    missing = f"{groups.name!r} or {persons.name!r}" if persons else repr(groups.name)
-    for left, why in ((~labelled, f"no value of {missing}"), (labelled & ~known, "no covariates")):
-        if n_left := round(counts[left].sum()):
-            serious.append(
-                Message(
-                    "rows_not_compared",
-                    "Left out of the comparison: {rows} with {why}.",
-                    rows=plural(n_left, "row"),
-                    why=why,
-                )
-            )
-    if groups.absent:
-        others.append(
-            Message(
-                "absent_group",
-                "No row of {labels} is in the fit, for want of answers or of weight. The other "
-                "values of {column!r} are compared.",
-                labels=listing(groups.absent, 6),
-                column=groups.name,
-            )
-        )
-    if not (joint or fit.members_are_known) and (uneven := items_by_form(fit, comparison)):
-        serious.append(
-            Message(
-                "linked_forms",
-                "Who answers {columns} depends on {column!r}. The first of the two steps ignores "
-                "that, so the differences come out too small.",
-                Advice("Use {joint}.", joint=True),
-                columns=listing(uneven, 4),
-                column=groups.name,
-            )
-        )
-    if persons and (scattered := _scattered(rows, persons, groups)):
-        serious.append(
-            Message(
-                "scattered_waves",
-                "{scattered} The moves are of one such step, not of a round. {remedy}",
-                scattered=scattered,
-                remedy=_ROUNDS,
-            )
-        )
-    sizes = group_sums(groups.codes[known], counts[known])
-    small = [label for label, size in zip(groups.labels, sizes, strict=True) if size < _SMALL_GROUP]
-    if small and not comparison.n_types:
-        serious.append(
-            Message(
-                "small_groups",
-                "{n_small} of {column!r} had fewer than {least} respondents, and {n_single} only "
-                "one: {labels}. Their estimates are rough. Merge them.",
-                None if persons else Advice("Or use {n_types:bare}."),
-                n_small=plural(len(small), "value"),
-                column=groups.name,
-                least=_SMALL_GROUP,
-                n_single=plural(int((sizes == 1).sum()), "value"),
-                labels=listing(small, 6),
-            )
-        )
-    if comparison.n_types and len(sizes) < 10 * comparison.n_types:
-        others.append(
-            Message(
-                "few_groups",
-                "With only {n_groups} groups, the types and their errors are rough.",
-                n_groups=len(sizes),
-            )
-        )
-    if len(sizes) > MOST_GROUPS and not comparison.n_types:
-        others.append(
-            Message(
-                "own_errors",
-                "With so many groups, each one's errors come from its own rows and weights.",
-            )
-        )
-    if persons:
-        n_waves = np.bincount(persons.codes[known])
-        if n_gaps := int(((n_waves > 0) & (n_waves < len(sizes))).sum()):
-            others.append(
-                Message(
-                    "missed_waves",
-                    "{n_gaps:,} of {n_people:,} people miss a wave, and {n_single:,} have only "
-                    "one. All their answers are used, which is right if missing a wave depends "
-                    "only on those.",
-                    n_gaps=n_gaps,
-                    n_people=np.count_nonzero(n_waves),
-                    n_single=(n_waves == 1).sum(),
-                )
-            )
-        weights = pd.Series(rows.design.row_weights()[known]).groupby(persons.codes[known])
-        if (weights.max() > 1.000001 * weights.min()).any():
-            others.append(
-                Message(
-                    "weights_by_wave",
-                    "Weights differ between a person's waves, so their mean is used.",
-                )
-            )
-        gaps = [np.isnan(t.matrix[known, 0]) for t in (comparison.first, comparison.moves) if t]
-        if n_filled := int(np.any(gaps, axis=0).sum()):
-            others.append(
-                Message(
-                    "carried_covariate",
-                    "{rows} took a covariate from the person's other waves.",
-                    rows=plural(n_filled, "row"),
-                )
-            )
-    if comparison.ignored:
-        names = [fit.survey.codebook.names[i] for i in comparison.ignored]
-        others.append(
-            Message(
-                "ignored_items", "The answers to {columns} are ignored.", columns=listing(names)
-            )
-        )
-    return serious, others
 
 
 def comparisons_of(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Comparison]:
-    """By whether they are of waves."""
+    """Return the comparisons that the columns under "group", "person" and "wave" ask for.
+
+    That of groups has the key False, and that of waves the key True.
+    """
     if ("person" in labels) != ("wave" in labels):
         raise ValueError(
             Message("person_and_wave", "To follow people, give both {person} and {wave}.")
         )
-    comparisons = {False: group_comparison(survey, labels["group"])} if "group" in labels else {}
+    comparisons = {}
+    if "group" in labels:
+        comparisons[False] = group_comparison(survey, labels["group"])
     if "wave" in labels:
         comparisons[True] = wave_comparison(survey, labels["person"], labels["wave"])
     return comparisons
+
+
+# The checks that need the fit.
+
+
+def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
+    """Raise an error if this fit cannot make the comparison, in two steps or ``joint``-ly."""
+    if fit.shape.n_clusters == 1:
+        _check_continuum(fit, comparison)
+    else:
+        _check_clusters(fit, comparison, joint)
+
+
+def _refusal(code: str, reason: str, advice: Advice | None = None) -> Message:
+    return Message(code, "{reason}.", advice, reason=reason)
+
+
+def _check_continuum(fit: Fit, comparison: Comparison) -> None:
+    """Refuse a continuum without factors, the options that need clusters, and too many means."""
+    shape = fit.shape
+    if shape.growth:
+        reason = "Groups are compared on their shares of growth classes, and this fit has one"
+        raise ValueError(_refusal("needs_clusters", reason, Advice("Fit each group's own curve.")))
+    if shape.n_factors == 0 or len(shape.sizes) < 3:
+        reason = "One cluster without factors has nothing to compare"
+        advice = Advice("Give it {n_factors:bare}.")
+        raise ValueError(_refusal("nothing_to_compare", reason, advice))
+    if comparison.n_types or comparison.constant or comparison.first or comparison.moves:
+        reason = "n_types, constant and covariates need clusters, and this fit has one"
+        raise ValueError(_refusal("needs_clusters", reason))
+    if comparison.free:
+        _check_can_free(fit)
+        _check_anchors(fit, comparison.free)
+    _check_n_groups(comparison, "a continuum")
+
+    n_waves = comparison.n_groups
+    most_for_factors = COMPARISON.most_wave_factors // (shape.n_factors or 1)
+    most_waves = min(COMPARISON.most_continuum_waves, most_for_factors)
+    if comparison.persons and n_waves > most_waves:
+        reason = f"This continuum can be followed over {most_waves} waves; there are {n_waves}"
+        raise DataError(_refusal("too_many_waves", reason))
+
+
+def _check_clusters(fit: Fit, comparison: Comparison, joint: bool) -> None:
+    if comparison.free_loadings:
+        reason = "free_loadings is for the dimensions of one cluster"
+        advice = Advice("Use without() for clusters.")
+        raise ValueError(_refusal("needs_one_cluster", reason, advice))
+    if comparison.free:
+        _check_can_free(fit)
+    if joint:
+        _check_n_groups(comparison, "joint=True")
+
+
+def _check_can_free(fit: Fit) -> None:
+    if fit.members_are_known:
+        reason = "Segments follow the answers as they were given, so no item can be free"
+        raise ValueError(_refusal("needs_model", reason, Advice("Free it in their continuum.")))
+
+
+def _check_n_groups(comparison: Comparison, model: str) -> None:
+    """Refuse too many groups for a ``model`` that needs one covariance matrix of them all."""
+    most = COMPARISON.most_groups
+    if comparison.n_groups > most and not comparison.n_types:
+        reason = f"{comparison.n_groups:,} groups are too many for {model}; the limit is {most}"
+        advice = Advice("Merge them, or use clusters with {n_types:bare}.")
+        raise DataError(_refusal("too_many_groups", reason, advice))
+
+
+def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
+    """Refuse to free a nominal item, or all the items of a stated scale."""
+    n_latent = len(fit.shape.sizes)  # the nominal items come after these
+    if max(free) >= n_latent:
+        raise ValueError("A nominal item plays no part in a continuum, so it cannot be freed.")
+    if pattern := fit.shape.pattern:
+        keys = pattern.keys(n_latent)  # (items, scales), 0 where an item is not in a scale
+        has_anchor = np.delete(keys, free, axis=0).any(axis=0)
+        if not has_anchor.all():
+            raise ValueError(
+                f"Every item of {pattern.names[has_anchor.argmin()]!r} is free, so the groups "
+                "cannot be compared on it. Leave at least one alike."
+            )
+
+
+def items_by_form(fit: Fit, comparison: Comparison) -> list[Hashable]:
+    """Return the names of the items that some groups answered far more often than others.
+
+    Each group that is not small has a share who answered the item, give or take three standard
+    errors. The item is named if two of those intervals lie further apart than the policy allows.
+    """
+    rows = fit.survey.rows("This")
+    usable = comparison.usable(rows)
+    codes = comparison.groups.codes[usable]
+    frequencies = rows.design.frequencies[usable]
+    sizes = group_sums(codes, frequencies)
+    is_large = sizes >= COMPARISON.small_group
+    if is_large.sum() < 2:
+        return []
+    answered = rows.patterns.codes[rows.places[usable]] >= 0
+    n_answers = [group_sums(codes, frequencies * item)[is_large] for item in answered.T]
+    shares = np.array(n_answers) / sizes[is_large]  # (items, large groups)
+    margins = 3 * 0.5 / np.sqrt(sizes[is_large])  # a share's error is at most 0.5 / sqrt(n)
+    gaps = (shares - margins).max(axis=1) - (shares + margins).min(axis=1)
+    return [fit.survey.codebook.names[i] for i in np.flatnonzero(gaps > COMPARISON.form_gap)]

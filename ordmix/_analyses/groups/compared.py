@@ -1,97 +1,87 @@
-"""A comparison of groups or waves as labelled tables, each computed on first use."""
+"""A fitted comparison of groups or waves: all that its results show, and a saved one holds.
 
-from collections.abc import Iterable
-from dataclasses import replace
+A comparison adds to a fit the parameters that say how groups or waves differ. In *two steps* they
+are estimated with the fit held, and *jointly* both are estimated together. A *continuum* is a fit
+with one cluster. The *main* table has each group's shares of the clusters, or for a continuum its
+means of the dimensions. The other modules of this folder compute what is gathered here.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.common.labels import item_index, nested_index
-from ordmix._analyses.dimensions.major import Solution
-from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.groups.asking import MOST_GROUPS, MOST_TESTED, check_sizes, row_notes
+from ordmix._analyses.groups.asking import check_sizes
 from ordmix._analyses.groups.comparison import Comparison, extension_of
-from ordmix._analyses.groups.dimension_means import to_dimensions, to_dimensions_jacobian
+from ordmix._analyses.groups.differences import (
+    check_contrasts,
+    difference_tests,
+    pair_contrasts,
+    pooled_test,
+)
+from ordmix._analyses.groups.estimation import Estimation, Uncertainty
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
-from ordmix._analyses.groups.invariance import LEVEL, NOTABLE, ItemTest, item_tests
+from ordmix._analyses.groups.invariance_tables import InvarianceChecks
 from ordmix._analyses.groups.move_odds import MoveOdds
-from ordmix._analyses.groups.overall_invariance import overall_test
-from ordmix._analyses.groups.quantities import KINDS, Quantities, quantities
+from ordmix._analyses.groups.policies import COMPARISON
+from ordmix._analyses.groups.quantities import KINDS
+from ordmix._analyses.groups.refits import with_factors
 from ordmix._analyses.groups.repetition import repetition_notes, repetition_table
-from ordmix._analyses.groups.small_groups import Pooled
+from ordmix._analyses.groups.row_notes import row_remarks, row_warnings
 from ordmix._analyses.groups.steps import Steps
-from ordmix._analyses.scales.indices import MOST_ITEMS, by_pairs
-from ordmix._arrays import Bools, Floats, group_sums
-from ordmix._data.survey.survey import Survey
-from ordmix._fitting.estimation.search import search
+from ordmix._analyses.scales.indices import by_pairs
+from ordmix._arrays import group_sums
 from ordmix._fitting.inference.estimates import Estimates, wald_table
-from ordmix._fitting.inference.extended import Extended, gradients_of
-from ordmix._fitting.inference.fit import Fit, Labels
+from ordmix._fitting.inference.extended import Extended
+from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
-from ordmix._fitting.inference.item_effects import PARTS
 from ordmix._fitting.inference.joint import in_two_steps, jointly
 from ordmix._messages import Message, warn
-from ordmix._model.priors.clustered import Clustered
-from ordmix._model.spec import Spec
-from ordmix._model.stating import echelon_statement
 from ordmix._options import check_choice
-from ordmix._parallel import Workers, one_blas_thread
+from ordmix._parallel import one_blas_thread
+from ordmix._records import saved_or_computed
 from ordmix.exceptions import ConvergenceWarning, DataWarning
-
-_MOST_CONTRASTED, _FEW_UNITS = 60, 50
 
 
 class Facts(NamedTuple):
+    """The figures at the head of a summary. Saved files hold them in this order."""
+
     llf: float
     df_model: int
     nobs: float  # respondents, or the people who are followed
-    df: float  # of the design
+    df: float  # the degrees of freedom of the sampling design
     joint: bool
     notes: list[str]
     sizes: list[float]  # the respondents of each group or wave
 
 
-def _major(fitted: Fitted) -> Solution:
-    solution = DimensionTables(fitted).solution
-    return solution if solution.loadings.shape[1] else DimensionTables(fitted, 1).solution
+@dataclass(frozen=True)
+class SavedComparison:
+    """The figures of `Compared` that a saved file holds. One that is None is computed."""
+
+    facts: Facts
+    values: dict[str, pd.DataFrame]
+    uncertainty: Uncertainty
+    tests: pd.DataFrame
+    move_odds: MoveOdds | None
+    repetition: pd.DataFrame | None
+    invariance: pd.DataFrame | None
+    overall: pd.DataFrame | None
+    steps: pd.DataFrame | None
+    strict_steps: pd.DataFrame | None
 
 
-def _refitted(fitted: Fitted, spec: Spec, survey: Survey) -> Fitted:
-    """By the full likelihood, with another structure or fewer items."""
-    fit, patterns = fitted.fit, survey.rows("A comparison").patterns
-    shape, settings = spec.shape(survey), fit.settings.as_full()
-    with one_blas_thread:
-        optimum = search(patterns, survey.tables, shape, settings, Workers(fit.n_jobs))
-    labels = Labels(dimensions=fit.labels.dimensions)
-    return Fitted(spec, Fit(survey, shape, settings, optimum, fit.n_jobs, labels=labels))
-
-
-def _with_factors(fitted: Fitted) -> Fitted:
-    """Groups differ on factors, so one cluster with a free covariance is fitted again with them."""
-    fit = fitted.fit
-    if fit.shape.n_clusters > 1 or fit.shape.n_factors is not None:
-        return fitted
-    spec = fitted.spec._replace(covariance="equal", n_factors=_major(fitted).loadings.shape[1])
-    return _refitted(fitted, spec, fit.survey)
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Compared:
-    """A loaded one may have no rows, so it sets the cached values that need them."""
+    """A comparison at its optimum, with its tables and tests, each computed on first use."""
 
-    def __init__(self, fitted: Fitted, comparison: Comparison, extended: Extended | None) -> None:
-        self.fitted, self.fit, self.comparison, self._extended = (
-            fitted,
-            fitted.fit,
-            comparison,
-            extended,
-        )
-        self.continuum = self.fit.shape.n_clusters == 1
-        self.noun = "wave" if comparison.persons else "group"
-        self.many = len(comparison.groups.labels) > MOST_GROUPS
+    fitted: Fitted  # the measurement model; after a joint fit, the refitted one
+    comparison: Comparison
+    optimum: Extended | None  # None if it was saved without its rows
+    saved: SavedComparison | None = None
 
     @classmethod
     def asked_of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
@@ -101,82 +91,161 @@ class Compared:
 
     @classmethod
     def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
+        """Estimate the comparison in two steps, and if ``joint`` go on from there to a joint fit.
+
+        Segments have known members, so a joint fit would have nothing to change in them.
+        """
         check_sizes(fitted.fit, comparison, joint)
-        fitted = _with_factors(fitted)
+        fitted = with_factors(fitted)
         extended = in_two_steps(fitted.fit, extension_of(fitted.fit, comparison))
         if joint and not fitted.fit.members_are_known:
-            extended = jointly(extended, "the waves" if comparison.persons else "the groups")
-        if isinstance(prior := getattr(extended.extension, "prior", None), ByTypeOfGroup):
+            extended = jointly(extended, f"the {comparison.noun}s")
+        prior = getattr(extended.extension, "prior", None)
+        if isinstance(prior, ByTypeOfGroup):
             extended = replace(extended, point=prior.by_size(extended.point))
         return cls(fitted.with_fit(extended.fit), comparison, extended)
 
+    def without(self, items: tuple[int, ...]) -> "Compared":
+        """Return the comparison that ignores these items, in two steps from the same fit."""
+        return Compared.of(self.fitted, self.comparison.ignoring(items), joint=False)
+
+    @property
+    def fit(self) -> Fit:
+        return self.fitted.fit
+
+    @property
+    def continuum(self) -> bool:
+        return self.fit.shape.n_clusters == 1
+
+    @property
+    def main(self) -> str:
+        """The name of the main table."""
+        return "means" if self.continuum else "shares"
+
+    @property
+    def _has_many_groups(self) -> bool:
+        return self.comparison.n_groups > COMPARISON.most_groups
+
+    @property
+    def extended(self) -> Extended:
+        """The optimum. If the rows were not saved, this raises the error that says so."""
+        self.fit.survey.rows("This")
+        assert self.optimum
+        return self.optimum
+
     def announce(self) -> None:
-        for note in row_notes(self.fit, self.comparison, self.extended.joint)[0]:
+        """Raise the serious notes as warnings."""
+        for note in row_warnings(self.fit, self.comparison, self.extended.joint):
             warn(note, DataWarning)
         if not self.extended.converged:
             warn(self.facts.notes[0], ConvergenceWarning)
 
-    @property
-    def extended(self) -> Extended:
-        self.fit.survey.rows("This")
-        assert self._extended
-        return self._extended
-
-    @cached_property
+    @saved_or_computed
     def facts(self) -> Facts:
+        """The log-likelihood, the counts of parameters and of respondents, and the notes."""
         extended = self.extended
-        serious, others = row_notes(self.fit, self.comparison, extended.joint)
-        notes = [*serious, *others]
-        if self.comparison.persons and not (self.continuum or self.fit.members_are_known):
-            notes += repetition_notes(extended, self.comparison, self.repetition)
-        if not extended.converged:
-            notes.insert(
-                0,
-                Message(
-                    "not_converged",
-                    "The comparison did not converge. Do not report it; try a simpler one.",
-                ),
-            )
-        if not (extended.robust or self.many):
-            notes.append(
-                Message(
-                    "outer_product",
-                    "For speed, the errors take the model as right. They may be too small.",
-                )
-            )
-        if extended.joint and not self.continuum and self.fit.optimum.hits == 1:
-            notes.append(
-                Message(
-                    "single_optimum",
-                    "Only one start found the best joint value. Fit again with another seed.",
-                )
-            )
-        layout, counts = extended.extension.layout, self.fit.survey.rows("This").design.frequencies
-        sizes = group_sums(self.comparison.groups.codes[layout.rows], counts[layout.rows]).tolist()
-        counts = (
-            layout.design.frequencies[: len(layout.weights)]
-            if self.comparison.persons
-            else counts[layout.rows]
-        )
+        notes = self._notes()
+        layout = extended.extension.layout
+        frequencies = self.fit.survey.rows("This").design.frequencies[layout.rows]
+        sizes = group_sums(self.comparison.groups.codes[layout.rows], frequencies).tolist()
+        if self.comparison.persons:  # the layout's first units are the people who are followed
+            nobs = layout.design.frequencies[: len(layout.weights)].sum()
+        else:
+            nobs = frequencies.sum()
         return Facts(
-            extended.llf,
-            extended.df_model,
-            float(counts.sum()),
-            extended.df,
-            extended.joint,
-            notes,
-            sizes,
+            extended.llf, extended.df_model, float(nobs), extended.df, extended.joint, notes, sizes
         )
 
+    def _notes(self) -> list[str]:
+        """Return what is doubtful in the rows and the estimation. Non-convergence comes first."""
+        extended = self.extended
+        notes: list[str] = []
+        if not extended.converged:
+            text = "The comparison did not converge. Do not report it; try a simpler one."
+            notes.append(Message("not_converged", text))
+        notes += row_warnings(self.fit, self.comparison, extended.joint)
+        notes += row_remarks(self.fit, self.comparison)
+        has_latent_clusters = not (self.continuum or self.fit.members_are_known)
+        if self.comparison.persons and has_latent_clusters:
+            notes += repetition_notes(extended, self.comparison, self.repetition)
+        if not (extended.robust or self._has_many_groups):
+            text = "For speed, the errors take the model as right. They may be too small."
+            notes.append(Message("outer_product", text))
+        if extended.joint and not self.continuum and self.fit.optimum.hits == 1:
+            text = "Only one start found the best joint value. Fit again with another seed."
+            notes.append(Message("single_optimum", text))
+        return notes
+
+    # The estimates, and the tests of differences.
+
     @cached_property
+    def _estimation(self) -> Estimation:
+        return Estimation(self.fitted, self.comparison, self.extended)
+
+    @saved_or_computed
+    def values(self) -> dict[str, pd.DataFrame]:
+        """Each table's ``estimate``, and for a share the number that it is of, its ``base``."""
+        return self._estimation.tables()
+
+    @saved_or_computed
+    def uncertainty(self) -> Uncertainty:
+        return self._estimation.uncertainty()
+
+    def estimates(self, what: str, alpha: float) -> pd.DataFrame:
+        """Return the table ``what`` with its errors, and intervals of the level 1 - ``alpha``.
+
+        The table's kind says which interval suits it, and whether it has tests and odds ratios.
+        """
+        names = list(self.values)
+        check_choice("what", what, names)
+        table = self.values[what]
+        values, bases = table.to_numpy().T
+        # The errors of all the tables lie end to end.
+        first = sum(len(self.values[name]) for name in names[: names.index(what)])
+        errors = self.uncertainty.errors[first : first + len(table)]
+
+        kind = KINDS[what]
+        interval = kind.interval
+        if interval is proportion:
+            interval = partial(proportion, bases=bases)
+        estimates = Estimates(table.index, values, errors, self.facts.df)
+        table = estimates.table(alpha, interval, tested=kind.tested)
+        with np.errstate(over="ignore"):
+            return table.assign(odds_ratio=np.exp(values)) if kind.log_odds else table
+
+    def _main_estimates(self) -> Estimates:
+        table = self.values[self.main]
+        covariance = self.uncertainty.main_covariance
+        return Estimates.of(table.index, table["estimate"].to_numpy(), covariance, self.facts.df)
+
+    @saved_or_computed
+    def tests(self) -> pd.DataFrame:
+        """The test that all have the same shares or means, and then one for each of those."""
+        if self._has_many_groups or self.comparison.n_types:
+            return pooled_test(self._estimation)
+        table = self.values[self.main]
+        tests = difference_tests(self._estimation, table, self._main_estimates)
+        columns = table.index.unique(1)
+        return wald_table(tests, pd.Index(["all", *columns], name=columns.name), self.facts.df)
+
+    def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Return the difference between each two groups, in each share or mean."""
+        check_contrasts(self.comparison)
+        columns = self.values[self.main].index.unique(1)
+        return pair_contrasts(self._main_estimates(), self.comparison, columns, adjust, alpha)
+
+    # What only waves have.
+
+    @saved_or_computed
     def repetition(self) -> pd.DataFrame:
+        """The correlation of each item's errors between waves."""
         if not self.continuum:
             return repetition_table(self.extended, self.comparison)
         if not self.comparison.repeated:
             raise ValueError("These waves were fitted with repeated_errors=False.")
         return self.estimates("repetition", 0.05)
 
-    @cached_property
+    @saved_or_computed
     def move_odds(self) -> MoveOdds:
         if "covariates" not in self.values:
             raise ValueError("These transitions have no covariates.")
@@ -184,303 +253,54 @@ class Compared:
 
     @property
     def covariate_tests(self) -> pd.DataFrame:
-        odds, slopes = self.move_odds, self.values["covariates"]["estimate"].to_numpy()
+        odds = self.move_odds
+        slopes = self.values["covariates"]["estimate"].to_numpy()
         return odds.tests(self.comparison, slopes, self.fit.shape.n_clusters, self.facts.df)
 
-    @cached_property
-    def _solution(self) -> Solution:
-        return _major(self.fitted)
-
-    @cached_property
-    def _to_dimensions(self) -> Floats:
-        return to_dimensions(self.fit, self._solution) if self.continuum else np.zeros((0, 0))
-
-    def _quantities(self) -> Quantities:
-        keys = self._solution.keys if self.continuum else None
-        return quantities(self.extended, self.comparison, keys)
-
-    @cached_property
-    def _optimum(self) -> dict[str, pd.DataFrame]:
-        """`values` wherever the optimiser left them, determined or not."""
-        indexes, values, bases, _ = self._quantities()
-        labelled = zip(
-            indexes.items(), values(self.extended.point, self._to_dimensions), strict=True
-        )
-        effective_share = self.fit.survey.rows("This").design.effective_share()
-        return {
-            name: pd.DataFrame(
-                {"estimate": x.ravel(), "base": effective_share * bases.get(name, np.nan)}, index
-            )
-            for (name, index), x in labelled
-        }
-
-    def _slopes(self, by_point: bool) -> Floats:
-        """Of all the tables: by the point, or by the map to the dimensions."""
-        values, point, at = self._quantities().values, self.extended.point, self._to_dimensions
-
-        def flat(x: Floats) -> Floats:
-            tables = values(x, at) if by_point else values(point, x.reshape(at.shape))
-            return np.concatenate([table.ravel() for table in tables])
-
-        return gradients_of(flat, point if by_point else at.ravel())
-
-    @cached_property
-    def _by_point(self) -> Floats:
-        return self._slopes(by_point=True)
-
-    @cached_property
-    def _undetermined(self) -> Bools:
-        """Of all the tables. A covariate's log odds have its units, and all else has its own."""
-        if self._alone:
-            shares = self._optimum["shares"]
-            return np.repeat(self._pooled.uninformed(), len(shares.index.unique(1)))
-        units = np.linalg.norm(self._by_point, axis=1)
-        units[: len(units) - len(self._optimum.get("covariates", ()))] = 1.0
-        unasked = self._quantities().unasked
-        blanks = [
-            np.ravel(unasked.get(name, [False] * len(x))) for name, x in self._optimum.items()
-        ]
-        return self.extended.undetermined(self._by_point, units) | np.concatenate(blanks)
-
-    @cached_property
-    def values(self) -> dict[str, pd.DataFrame]:
-        """Each table's ``estimate``, blank if undetermined, and for shares the ``base``."""
-        tables = self._optimum
-        blanks = np.split(self._undetermined, np.cumsum([*map(len, tables.values())]))
-        return {
-            name: table.assign(estimate=table["estimate"].mask(blank))
-            for (name, table), blank in zip(tables.items(), blanks, strict=False)
-        }
-
-    @property
-    def main(self) -> str:
-        return "means" if self.continuum else "shares"
-
-    @property
-    def _alone(self) -> bool:
-        """Whether there are too many groups for one covariance matrix."""
-        return self.many and not self.comparison.n_types
-
-    @cached_property
-    def _pooled(self) -> Pooled:
-        return Pooled(self.fit, self.comparison.on_anchors(), self._to_dimensions)
-
-    @cached_property
-    def uncertainty(self) -> tuple[Floats, Floats]:
-        """The errors of all the tables; and the first's covariance, unless there are too many."""
-        extended, (shares, bases) = self.extended, self._optimum[self.main].to_numpy().T
-        if self._alone:
-            assert isinstance(extended.extension, Clustered)
-            posteriors = extended.extension.run(
-                extended.mixture, extended.point, self.fit.n_jobs
-            ).posteriors
-            errors = self._pooled.own_errors(shares.reshape(-1, len(posteriors)), posteriors)
-            return np.where(self._undetermined, np.nan, errors.ravel()), np.zeros((0, 0))
-        by_params = None
-        if self.continuum:
-            by_params = self._slopes(by_point=False) @ to_dimensions_jacobian(
-                self.fit, self._solution
-            )
-        covariance = extended.covariance(self._by_point, by_params)
-        covariance[self._undetermined] = covariance[:, self._undetermined] = np.nan
-        errors, main = (
-            np.sqrt(np.diag(covariance).clip(0)),
-            covariance[: len(shares), : len(shares)],
-        )
-        # A share at 0 has no error of its own, but it is no more certain than one respondent.
-        least = np.where(
-            shares * (1 - shares) * bases < 1, (bases + 1) / (bases + 2) ** 2 / bases, 0
-        )
-        main = main + np.diag(least + self._shortfalls(np.diag(main) + least))
-        if self.continuum:
-            errors[: len(main)] = np.sqrt(np.diag(main).clip(0))
-        return errors, main
-
-    def _shortfalls(self, variances: Floats) -> Floats:
-        """A small group's own variance is often far too low, so it has at least the pooled one."""
-        if self.comparison.persons or self.comparison.n_types:
-            return np.zeros(len(variances))
-        if not (small := self._pooled.n_units < _FEW_UNITS).any():
-            return np.zeros(len(variances))
-        return np.fmax((self._pooled.variances() * small[:, None]).ravel() - variances, 0.0)
-
-    def estimates(self, what: str, alpha: float) -> pd.DataFrame:
-        check_choice("what", what, list(self.values))
-        first = sum(map(len, list(self.values.values())[: list(self.values).index(what)]))
-        table, kind = self.values[what], KINDS[what]
-        (values, bases), errors = table.to_numpy().T, self.uncertainty[0][first:][: len(table)]
-        interval = (
-            partial(proportion, bases=bases) if kind.interval is proportion else kind.interval
-        )
-        table = Estimates(table.index, values, errors, self.facts.df).table(
-            alpha, interval, tested=kind.tested
-        )
-        with np.errstate(over="ignore"):
-            return table.assign(odds_ratio=np.exp(values)) if kind.log_odds else table
-
-    @property
-    def _main(self) -> Estimates:
-        table = self.values[self.main]
-        return Estimates.of(
-            table.index, table["estimate"].to_numpy(), self.uncertainty[1], self.facts.df
-        )
-
-    @property
-    def _wald_holds(self) -> bool:
-        """Each group needs the more units for its own variance, the more there are to compare."""
-        if self.comparison.persons or self.many or self.comparison.n_types:
-            return bool(self.comparison.persons)
-        n_units, shares = self._pooled.n_units, self.fit.mixture.shares
-        information = 1 / len(self._to_dimensions) if self.continuum else 2 * shares.min()
-        enough = n_units.min() * information >= _FEW_UNITS * np.sqrt(len(n_units) - 1)
-        return bool(enough and self.values[self.main]["estimate"].notna().all())
-
-    @cached_property
-    def tests(self) -> pd.DataFrame:
-        if self.many or self.comparison.n_types:
-            return wald_table(
-                [self._pooled.test(slice(None))], pd.Index(["all"], name="cluster"), np.inf
-            )
-        names = self.values[self.main].index.unique(1)
-        if self._wald_holds:
-            steps, each = (
-                np.diff(np.eye(len(self.comparison.groups.labels)), axis=0),
-                np.eye(len(names)),
-            )
-            # The last of the shares adds nothing.
-            hypotheses = [
-                np.kron(steps, x) for x in [each if self.continuum else each[:-1], *each[:, None]]
-            ]
-            tests = list(map(self._main.test, hypotheses))
-        else:
-            unasked = self._quantities().unasked.get(self.main)
-            parts = [slice(None), *(slice(k, k + 1) for k in range(len(names)))]
-            tests = [self._pooled.test(part, unasked) for part in parts]
-        return wald_table(tests, pd.Index(["all", *names], name=names.name), self.facts.df)
-
-    def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
-        labels, main = self.comparison.groups.labels, self.values[self.main]
-        if len(labels) > _MOST_CONTRASTED or self.comparison.n_types:
-            raise ValueError(
-                f"Pairs are compared for {_MOST_CONTRASTED} groups at most, without types."
-            )
-        names, pairs = main.index.unique(1), list(combinations(range(len(labels)), 2))
-        rows = [(labels[a], labels[b], name) for a, b in pairs for name in names]
-        index = nested_index(rows, [self.noun, "against", names.name])
-        places = np.array(pairs)[:, None] * len(names) + np.arange(len(names))[:, None]
-        families = np.arange(len(rows)).reshape(len(pairs), -1).T
-        table = self._main.contrasts(places.reshape(-1, 2), index, families, adjust, alpha)
-        return table if adjust and table["se"].notna().any() else table.drop(columns="adjusted")
-
-    def without(self, items: tuple[int, ...]) -> "Compared":
-        """In two steps, from the same measurement model."""
-        ignored = tuple(sorted({*self.comparison.ignored, *items}))
-        free = tuple(i for i in self.comparison.free if i not in items)
-        loaded = tuple(i for i in self.comparison.free_loadings if i in free)
-        comparison = self.comparison._replace(ignored=ignored, free=free, free_loadings=loaded)
-        return Compared.of(self.fitted, comparison, False)
+    # Whether the items work alike in all the groups or waves.
 
     @property
     def testable(self) -> bool:
-        return len(self.comparison.groups.labels) <= MOST_TESTED
+        return self.comparison.n_groups <= COMPARISON.most_tested
 
     @cached_property
-    def judged(self) -> Fitted:
-        """Groups that differ on a trait differ within its segments too, so the trait is judged."""
+    def _checks(self) -> InvarianceChecks:
+        """The checks of invariance. Those of segments are made on their continuum.
+
+        Groups that differ on a trait differ within its segments too, which would look like bias.
+        """
         if not self.testable:
             raise ValueError(
-                f"Invariance is tested for {MOST_TESTED} {self.noun}s at most. Merge some."
+                f"Invariance is tested for {COMPARISON.most_tested} {self.comparison.noun}s at "
+                "most. Merge some."
             )
-        return _with_factors(self.fitted.continuum or self.fitted)
+        judged = with_factors(self.fitted.continuum or self.fitted)
+        return InvarianceChecks(judged, self.comparison)
 
-    @cached_property
-    def _item_tests(self) -> tuple[list[ItemTest], Floats]:
-        with one_blas_thread:
-            return item_tests(self.judged.fit, self.comparison.on_anchors())
-
-    @cached_property
+    @saved_or_computed
     def invariance(self) -> pd.DataFrame:
-        (tests, holm), labels = self._item_tests, [*self.comparison.groups.labels, None]
-        rows = [(x.size, None, x.clearest.chi2, x.clearest.df, x.pvalue) for x in tests]
-        index = item_index(self.fitted.codebook.items)
-        table = pd.DataFrame(rows, index, ["size", "highest", "chi2", "df", "pvalue"])
-        table["highest"] = pd.Series([labels[x.parts[0].highest] for x in tests], index, object)
-        table["adjusted"] = holm
-        table["biased"] = biased = (holm < LEVEL) & (table["size"] >= NOTABLE)
-        table["change"] = np.nan
-        if 0 < biased.sum() <= len(table) - len(self.comparison.ignored) - 2:
-            cleaned = self.without(tuple(np.flatnonzero(biased).tolist())).values[self.main]
-            moves = cleaned["estimate"].to_numpy() - self.values[self.main]["estimate"].to_numpy()
-            table.loc[biased, "change"] = np.fmax.reduce(np.abs(moves))
-        table["differs"] = np.where(biased, [", ".join(test.differs) for test in tests], "")
-        table[[f"{part}_pvalue" for part in PARTS]] = [
-            [x.pvalue for x in test.parts] for test in tests
-        ]
-        return table
+        return self._checks.item_table(self._change_without)
 
-    @cached_property
+    def _change_without(self, items: tuple[int, ...]) -> float:
+        """Return the most that a main estimate moves when these items are ignored."""
+        without = self.without(items).values[self.main]["estimate"].to_numpy()
+        changes = without - self.values[self.main]["estimate"].to_numpy()
+        return float(np.fmax.reduce(np.abs(changes)))
+
+    @saved_or_computed
     def overall(self) -> pd.DataFrame:
-        """One row: the joint fit with the same items for all, against a fit to each."""
-        fitted, comparison, design_effect = self.judged, self.comparison, 1.0
-        if not (design := fitted.fit.survey.rows("overall_invariance()").design).simple:
-            parts = [part for test in self._item_tests[0] for part in test.parts]
-            beyond_weights = np.average(
-                [x.design_effect for x in parts], weights=[x.df for x in parts]
-            )
-            design_effect = float(beyond_weights) / design.effective_share()
-        if fitted.fit.shape.n_clusters == 1:  # segments are judged on their continuum
-            comparison = Comparison(
-                comparison.groups, comparison.persons, repeated=comparison.repeated
-            )
-        fit, comparison = self._without_ignored(fitted, comparison, fitted.spec)
-        return pd.DataFrame([overall_test(fit, comparison, design_effect)])
-
-    def _without_ignored(
-        self, fitted: Fitted, comparison: Comparison, spec: Spec, also: Iterable[int] = ()
-    ) -> tuple[Fit, Comparison]:
-        """A fit without the ignored items, and the comparison with its free items' places."""
-        gone, names = {*self.comparison.ignored, *also}, self.fitted.codebook.names
-        if gone or spec != fitted.spec:
-            if spec.constraints:
-                raise ValueError("Items cannot be left out here of a fit that has constraints.")
-            fitted = _refitted(fitted, spec, fitted.fit.survey.without(sorted(gone), None, ""))
-        free, loaded = (
-            tuple(fitted.codebook.names.index(names[i]) for i in items)
-            for items in (self.comparison.free, self.comparison.free_loadings)
-        )
-        return fitted.fit, comparison._replace(ignored=(), free=free, free_loadings=loaded)
+        return self._checks.overall_table()
 
     @cached_property
+    def _step_models(self) -> Steps:
+        return self._checks.steps(self.facts.sizes)
+
+    @saved_or_computed
     def steps(self) -> pd.DataFrame:
         with one_blas_thread:
-            return self._steps.table(strict=False)
+            return self._step_models.table(strict=False)
 
-    @cached_property
+    @saved_or_computed
     def strict_steps(self) -> pd.DataFrame:
         with one_blas_thread:
-            return self._steps.table(strict=True)
-
-    @cached_property
-    def _steps(self) -> Steps:
-        fitted = self.judged
-        comparison = Comparison(self.comparison.groups, by_pairs=self.comparison.by_pairs)
-        shape, spec, names = fitted.fit.shape, fitted.spec, fitted.codebook.names
-        if shape.n_clusters > 1 or shape.constraints:
-            raise ValueError(
-                "The steps are those of a factor model with one cluster, and no constraints but "
-                "its own labels. Here, use overall_invariance() and invariance()."
-            )
-        if len(shape.sizes) > MOST_ITEMS:
-            raise ValueError(
-                f"The steps take {MOST_ITEMS} items at most. Test fewer scales at once."
-            )
-        if min(self.facts.sizes) <= len(shape.sizes):
-            raise ValueError("The steps need more respondents in every group than there are items.")
-        if not spec.factors:
-            statement = echelon_statement(
-                fitted.fit.structure.mixture, names, self.comparison.ignored
-            )
-            spec = spec._replace(n_factors=None, covariance="equal", factors=statement)
-        nominal = range(len(shape.sizes), len(names))
-        fit, comparison = self._without_ignored(fitted, comparison, spec, nominal)
-        return Steps(fit, comparison)
+            return self._step_models.table(strict=True)

@@ -1,4 +1,10 @@
-"""The tables of covariates."""
+"""The tables of a regression of cluster membership on covariates.
+
+The regression is a multinomial logit of G clusters, fitted with cluster 1 as the reference. A
+*term* of its formula has one or more columns in the design matrix. `Covariates` names each column
+in ``terms``, and the term that it belongs to in ``groups``. A *direct* effect is that of a
+covariate on an item within the clusters. ``alpha`` is one less the level of the intervals.
+"""
 
 from itertools import product
 
@@ -6,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, cluster_place, nested_index
-from ordmix._analyses.membership.direct import Direct
+from ordmix._analyses.membership.direct import Direct, tested_terms
 from ordmix._analyses.membership.regression import Regression, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian
 from ordmix._fitting.inference.estimates import Estimates, wald_table
@@ -14,39 +20,77 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._report.render import TEST_DIGITS, Table, count
 
+_NO_DIRECT = Direct((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye(0))
+
 
 class Coefficients:
-    """A regression's log odds against one cluster, cluster by cluster and then term by term."""
+    """A regression's log odds against one cluster, cluster by cluster and then column by column."""
 
     def __init__(self, fit: Fit, regression: Regression, reference: int | str = 1) -> None:
-        n_clusters, self._logit = fit.shape.n_clusters, regression.logit
-        self._labels, place = (
-            cluster_index(fit).tolist(),
-            cluster_place(fit, reference, "reference"),
-        )
-        self.covariates, self.df = regression.predictors.covariates, fit.survey.facts.df
-        self.reference = self._labels[place]
-        self.clusters = [label for label in self._labels if label != self.reference]
-        gaps = np.delete(np.eye(n_clusters), place, axis=0) - np.eye(n_clusters)[place]
-        contrasts = np.kron(gaps[:, 1:], np.eye(len(self.covariates.terms)))
-        flat = self._logit.coefficients.T.ravel()
-        against_first = Estimates.of(pd.Index([]), flat, self._logit.covariance, self.df)
-        labels = nested_index(
-            list(product(self.clusters, self.covariates.terms)), ["cluster", "term"]
-        )
+        """Turn the log odds b_g against cluster 1 into b_g - b_r, against the ``reference`` r."""
+        self._logit = regression.logit
+        self._direct = regression.direct
+        self._codebook = fit.survey.codebook
+        self._all_clusters = cluster_index(fit).tolist()
+        self.covariates = regression.predictors.covariates
+        self.df = fit.survey.facts.df
+        self.nobs = self._logit.nobs
+        self.joint = self._logit.joint
+
+        place = cluster_place(fit, reference, "reference")
+        self.reference = self._all_clusters[place]
+        self.clusters = [label for label in self._all_clusters if label != self.reference]
+        identity = np.eye(fit.shape.n_clusters)
+        differences = np.delete(identity, place, axis=0) - identity[place]
+        columns = self.covariates.terms
+        contrasts = np.kron(differences[:, 1:], np.eye(len(columns)))  # b_1 is 0, and is left out
+        coefficients = self._logit.coefficients.T.ravel()
+        against_first = Estimates.of(pd.Index([]), coefficients, self._logit.covariance, self.df)
+        labels = nested_index(list(product(self.clusters, columns)), ["cluster", "term"])
         self.log_odds = against_first.combined(contrasts, labels)
-        self.nobs, self.joint = self._logit.nobs, self._logit.joint
-        self._direct, self._codebook = regression.direct, fit.survey.codebook
+
+    def estimates(self, alpha: float) -> pd.DataFrame:
+        """Return the log odds with their tests and intervals, and the same as odds ratios."""
+        table = self.log_odds.table(alpha, tested=True)
+        with np.errstate(over="ignore"):
+            odds = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
+        table[["odds_ratio", "odds_lower", "odds_upper"]] = odds
+        return table
+
+    def tests(self) -> pd.DataFrame:
+        """Return each term's Wald test that all its log odds are 0, in all the clusters."""
+        term_of = np.tile(self.covariates.groups, len(self.clusters))
+        terms = tested_terms(self.covariates)
+        tests = [self.log_odds.test(np.eye(len(term_of))[term_of == term]) for term in terms]
+        return wald_table(tests, pd.Index(terms, name="term"), self.df)
 
     def direct(self, alpha: float) -> pd.DataFrame:
-        direct = self._direct or Direct((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye(0))
+        """Return the direct effects with their tests. The table is empty if there are none."""
+        direct = self._direct or _NO_DIRECT
         labels = direct.labels(self._codebook, self.covariates)
-        return Estimates.of(labels, *direct[-2:], self.df).table(alpha, tested=True)
+        estimates = Estimates.of(labels, direct.estimates, direct.covariance, self.df)
+        return estimates.table(alpha, tested=True)
+
+    def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+        """Return the clusters' probabilities for each row of covariates in ``frame``.
+
+        Their errors are by the delta method. The derivative of the probabilities by a cluster's
+        coefficients is that of the softmax by its logit, times the row of the design matrix.
+        """
+        matrix = self.covariates.matrix(frame)
+        probabilities = np.exp(log_priors(matrix, self._logit.coefficients))
+        jacobian = softmax_jacobian(probabilities)[:, :, 1:, None] * matrix[:, None, None, :]
+        jacobian = jacobian.reshape(probabilities.size, -1)
+        errors = np.sqrt(((jacobian @ self._logit.covariance) * jacobian).sum(axis=1))
+        names = self.covariates.columns
+        cases = frame[names].itertuples(index=False, name=None)
+        rows = [(*case, cluster) for case in cases for cluster in self._all_clusters]
+        labels = nested_index(rows, [*names, "cluster"])
+        return Estimates(labels, probabilities.ravel(), errors, self.df).table(alpha, proportion)
 
     def tables(self, alpha: float = 0.05) -> list[Table]:
-        tables = [
-            _membership_table(self.estimates(alpha), self.nobs, self.reference, self.joint, alpha)
-        ]
+        """Return the tables of a summary: the log odds, and any direct effects."""
+        tables = [self._membership_table(alpha)]
         if self._direct:
             title = (
                 "Direct effects: on an ordinal item in standard deviations within the clusters, on "
@@ -55,45 +99,21 @@ class Coefficients:
             tables.append(Table.of(title, self.direct(alpha), TEST_DIGITS))
         return tables
 
-    def estimates(self, alpha: float) -> pd.DataFrame:
-        table = self.log_odds.table(alpha, tested=True)
-        with np.errstate(over="ignore"):
-            odds = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
-        table[["odds_ratio", "odds_lower", "odds_upper"]] = odds
-        return table
-
-    def tests(self) -> pd.DataFrame:
-        groups = np.tile(self.covariates.groups, len(self.clusters))
-        terms = [term for term in dict.fromkeys(self.covariates.groups) if term != "Intercept"]
-        tests = [self.log_odds.test(np.eye(len(groups))[groups == term]) for term in terms]
-        return wald_table(tests, pd.Index(terms, name="term"), self.df)
-
-    def shares(self, frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
-        matrix, names = self.covariates.matrix(frame), self.covariates.columns
-        probabilities = np.exp(log_priors(matrix, self._logit.coefficients))
-        slopes = softmax_jacobian(probabilities)[:, :, 1:, None] * matrix[:, None, None, :]
-        slopes = slopes.reshape(probabilities.size, -1)
-        se = np.sqrt(((slopes @ self._logit.covariance) * slopes).sum(axis=1))
-        cases = frame[names].itertuples(index=False, name=None)
-        rows = [(*case, label) for case in cases for label in self._labels]
-        labels = nested_index(rows, [*names, "cluster"])
-        return Estimates(labels, probabilities.ravel(), se, self.df).table(alpha, proportion)
-
-
-def _membership_table(
-    estimates: pd.DataFrame, nobs: float, reference: int | str, joint: bool, alpha: float = 0.05
-) -> Table:
-    names = {
-        "estimate": "log odds",
-        "odds_ratio": "odds ratio",
-        "odds_lower": "lower",
-        "odds_upper": "upper",
-    }
-    title = (
-        f"Membership against cluster {reference}: {'one' if joint else 'two'}-step logit, "
-        f"N = {count(nobs)}, {100 * (1 - alpha):g}% intervals"
-    )
-    return Table.of(title, estimates.drop(columns=["lower", "upper"]).rename(columns=names))
+    def _membership_table(self, alpha: float) -> Table:
+        """Return the `estimates` for printing, with intervals only for the odds ratios."""
+        headings = {
+            "estimate": "log odds",
+            "odds_ratio": "odds ratio",
+            "odds_lower": "lower",
+            "odds_upper": "upper",
+        }
+        table = self.estimates(alpha).drop(columns=["lower", "upper"]).rename(columns=headings)
+        method = "one-step" if self.joint else "two-step"
+        title = (
+            f"Membership against cluster {self.reference}: {method} logit, "
+            f"N = {count(self.nobs)}, {100 * (1 - alpha):g}% intervals"
+        )
+        return Table.of(title, table)
 
 
 def term_tests_table(tests: pd.DataFrame) -> Table:

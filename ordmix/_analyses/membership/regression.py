@@ -1,4 +1,16 @@
-"""Covariates of membership, with their fitted coefficients."""
+"""The regression of cluster membership on covariates, and any direct effects of those on items.
+
+For G clusters and a row x of the design ``matrix``, the prior probabilities are a multinomial logit
+
+    P(cluster g | x) = softmax_g(x' b_g),   with b_1 = 0
+
+In *two steps* it is estimated with the clusters' parameters held at the ``fit``, and its errors
+allow for theirs (Bakk and Kuha 2018). A *joint* fit estimates both at once. A *direct effect* lets
+a column of the matrix shift an item within the clusters, and is a pair of their places.
+
+The optimiser's *point* has coefficients for all G clusters on whitened columns, and then those of
+the direct effects on standardised columns. `Extended` is the fit with the point at its optimum.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
@@ -9,7 +21,7 @@ from scipy import linalg
 from scipy.special import log_softmax
 
 from ordmix._analyses.membership.direct import Direct, score_tests
-from ordmix._arrays import Floats
+from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.answers.keys import Label
 from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.layout import Layout
@@ -27,12 +39,14 @@ from ordmix._options import listing
 from ordmix._parallel import one_blas_thread
 from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
 
+_COLLINEAR = 1e-8  # a column adds nothing if less of its length is outside those before it
+
 
 class Predictors(NamedTuple):
     """Covariates with their values in the fitted rows, which a saved model may lack."""
 
-    covariates: Covariates
-    matrix: Floats | None
+    covariates: Covariates  # how the user's columns become a design matrix
+    matrix: Floats | None  # (rows, columns); NaN where a covariate is missing
 
     @classmethod
     def of(
@@ -42,115 +56,169 @@ class Predictors(NamedTuple):
         survey: Survey,
         missing: Mapping[Hashable, Sequence[Label]] | None = None,
     ) -> "Predictors":
-        """``data`` has the fitted rows in their order."""
+        """Return the ``formula``'s coding and design matrix, which must have full rank.
+
+        ``data`` has the fitted rows in their order. The survey's missing codes hold in all its
+        columns, and ``missing`` may give codes for single ones.
+        """
         design = survey.rows("membership()").design
-        blanks = {None: survey.facts.missing_codes, **(missing or {})}
+        missing_codes = {None: survey.facts.missing_codes, **(missing or {})}
+        # A formula that standardises a column must count a row as often as it stands for people.
         counts = design.frequencies if design.frequencies.max() > 1 else np.ones(len(data))
-        covariates = Covariates.learn(formula, data, counts, blanks)
+        covariates = Covariates.learn(formula, data, counts, missing_codes)
         for name in covariates.columns:
             for doubt in labelled_number_doubts(data[name], covariates.missing[name]):
                 warn(doubt, DataWarning)
         matrix = covariates.matrix(data)
-        used = matrix[np.isfinite(matrix).all(axis=1) & (design.row_weights() > 0)]
-        if len(used) < matrix.shape[1]:
-            raise DataError(
-                f"Only {len(used)} rows have all the covariates, for {matrix.shape[1]} terms."
-            )
-        lengths = np.linalg.norm(used, axis=0) + 1e-300
-        own_parts = np.abs(np.diag(linalg.qr(used / lengths, mode="r")[0]))
-        if redundant := [
-            term for term, part in zip(covariates.terms, own_parts, strict=True) if part < 1e-8
-        ]:
-            raise DataError(
-                f"The covariate {listing(redundant)} is constant, or collinear with the others. "
-                "Leave it out."
-            )
+        is_used = np.isfinite(matrix).all(axis=1) & (design.row_weights() > 0)
+        _check_full_rank(matrix[is_used], covariates.terms)
         return cls(covariates, matrix)
+
+    def matrix_of(self, data: pd.DataFrame | None) -> Floats:
+        """Return the design matrix of ``data``, or for None that of the fitted rows."""
+        matrix = self.matrix if data is None else self.covariates.matrix(data)
+        assert matrix is not None
+        return matrix
+
+
+def _check_full_rank(matrix: Floats, names: Sequence[str]) -> None:
+    """Refuse too few rows, or columns that follow from the ones before them.
+
+    In a QR decomposition, the diagonal of R has the length of each column's part outside those.
+    """
+    n_rows, n_columns = matrix.shape
+    if n_rows < n_columns:
+        raise DataError(f"Only {n_rows} rows have all the covariates, for {n_columns} terms.")
+    lengths = np.linalg.norm(matrix, axis=0) + 1e-300
+    (triangle,) = linalg.qr(matrix / lengths, mode="r")
+    own_parts = np.abs(np.diag(triangle))
+    redundant = [name for name, part in zip(names, own_parts, strict=True) if part < _COLLINEAR]
+    if redundant:
+        raise DataError(
+            f"The covariate {listing(redundant)} is constant, or collinear with the others. "
+            "Leave it out."
+        )
 
 
 def log_priors(matrix: Floats, coefficients: Floats) -> Floats:
-    """The multinomial logit, (rows, G), with cluster 1 as the reference."""
+    """Return log P(cluster g | x), (rows, G), from the coefficients of the clusters after 1."""
     return log_softmax(np.pad(matrix @ coefficients, ((0, 0), (1, 0))), axis=1)
 
 
 class Logit(NamedTuple):
-    coefficients: Floats  # (terms, G - 1)
-    covariance: Floats  # cluster by cluster, then term by term
+    """The fitted multinomial logit."""
+
+    coefficients: Floats  # (columns, G - 1) b
+    covariance: Floats  # cluster by cluster, then column by column
     nobs: float
     n_left_out: float  # respondents with a missing covariate
     converged: bool
-    separated: bool
+    separated: bool  # whether a coefficient runs to infinity, because covariates rule a cluster out
     llf: float
     joint: bool
 
 
-def _standardised(matrix: Floats, layout: Layout) -> tuple[Floats, Floats]:
-    """The columns' means and deviations."""
-    used, weights = matrix[layout.rows], layout.weights / layout.weights.sum()
-    centres = weights @ used
-    return centres, np.sqrt(weights @ (used - centres) ** 2) + 1e-300
+def _means_and_spreads(matrix: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """Return the columns' weighted means and standard deviations, in the rows that are used."""
+    used = matrix[layout.rows]
+    weights = layout.weights / layout.weights.sum()
+    means = weights @ used
+    return means, np.sqrt(weights @ (used - means) ** 2) + 1e-300
 
 
-def _extension(fit: Fit, matrix: Floats, pairs: Sequence[tuple[int, int]]) -> Clustered:
-    """NaN rows of ``matrix`` are left out. ``pairs`` (item, column) have direct effects."""
+def _model_of(fit: Fit, matrix: Floats, pairs: Sequence[tuple[int, int]]) -> Clustered:
+    """Return the likelihood of the answers under the logit, with the direct effects ``pairs``.
+
+    Rows with a missing covariate are left out.
+    """
     if pairs and fit.members_are_known:
         raise ValueError(
             "Segments follow the answers as they were given, so they have no direct effects. Fit "
             "clusters, or test the items with groups().invariance()."
         )
-    rows, known = fit.survey.rows("membership()"), np.isfinite(matrix.sum(axis=1))
-    prior = ByCovariates(Layout.of(rows.design, known), matrix, fit.shape.n_clusters)
+    rows = fit.survey.rows("membership()")
+    is_complete = np.isfinite(matrix.sum(axis=1))
+    prior = ByCovariates(Layout.of(rows.design, is_complete), matrix, fit.shape.n_clusters)
     if not pairs:
         return Clustered(prior, rows.patterns.answers, rows.places)
-    centres, spreads = _standardised(matrix, prior.layout)
-    items, terms = zip(*pairs, strict=True)
-    effects = Effects(items, terms, (matrix - centres) / spreads)
+    means, spreads = _means_and_spreads(matrix, prior.layout)
+    items, columns = zip(*pairs, strict=True)
+    effects = Effects(items, columns, (matrix - means) / spreads)
     return WithEffects(prior, rows.patterns.answers, rows.places, effects, fit.mixture)
 
 
-def _fit_logit(fit: Fit, model: Clustered, joint: bool) -> tuple[Extended, Logit]:
-    """In two steps it is Bakk and Kuha's (2018)."""
-    n_clusters, counts = fit.shape.n_clusters, fit.survey.rows("This").design.frequencies
+def _logit_at(extended: Extended, model: Clustered, joint: bool) -> Logit:
+    """Return the coefficients b at the optimum, with their covariance.
+
+    They are a linear map of the point: each cluster's part less cluster 1's, turned back from the
+    whitened columns. A coefficient has no error if it runs to infinity, or without convergence.
+    """
     assert isinstance(model.prior, ByCovariates)
-    extended = in_two_steps(fit, model)
-    if joint:
-        extended = jointly(extended, "the covariates")
-    contrasts = np.kron(np.eye(n_clusters)[1:] - np.eye(n_clusters)[0], model.prior.to_terms)
-    contrasts = np.pad(contrasts, ((0, 0), (0, model.n_effects)))
-    adrift = extended.undetermined(contrasts, np.linalg.norm(contrasts, axis=1))
-    unknown, nobs = adrift | (not extended.converged), float(counts[model.layout.rows].sum())
-    return extended, Logit(
-        (contrasts @ extended.point).reshape(n_clusters - 1, -1).T,
-        np.where(unknown | unknown[:, None], np.nan, extended.covariance(contrasts)),
-        nobs,
-        float(counts.sum()) - nobs,
-        extended.converged,
-        bool(adrift.any()),
-        extended.llf,
-        joint,
+    n_clusters = extended.fit.shape.n_clusters
+    against_first = np.eye(n_clusters)[1:] - np.eye(n_clusters)[0]
+    by_point = np.kron(against_first, model.prior.to_terms)
+    by_point = np.pad(by_point, ((0, 0), (0, model.n_effects)))
+    diverges = extended.undetermined(by_point, np.linalg.norm(by_point, axis=1))
+    has_no_error = diverges if extended.converged else np.ones_like(diverges)
+
+    frequencies = extended.fit.survey.rows("This").design.frequencies
+    nobs = float(frequencies[model.layout.rows].sum())
+    return Logit(
+        coefficients=(by_point @ extended.point).reshape(n_clusters - 1, -1).T,
+        covariance=_blanked(extended.covariance(by_point), has_no_error),
+        nobs=nobs,
+        n_left_out=float(frequencies.sum()) - nobs,
+        converged=extended.converged,
+        separated=bool(diverges.any()),
+        llf=extended.llf,
+        joint=joint,
     )
 
 
-def _direct(extended: Extended, model: WithEffects, matrix: Floats) -> Direct:
-    fit, effects, size = extended.fit, model.effects, len(extended.point)
-    centres, spreads = _standardised(matrix, model.layout)
-    widths = [span.stop - span.start for span in effects.spans(fit.mixture)]
-    items, terms = (np.repeat(part, widths) for part in effects[:2])
-    by_point = np.eye(size)[size - model.n_effects :] / spreads[terms, None]
-    coefficients, by_params = by_point @ extended.point, np.zeros((len(items), fit.n_params))
-    unknown = extended.undetermined(by_point, 1 / spreads[terms])
-    if (measured := (fit.shape.n_ordinal <= items) & (items < len(fit.shape.sizes))).any():
-        slopes = fit.parameterisation.jacobian(fit.params, lambda at: effect_units(at.mixture))
-        by_params[measured] = coefficients[measured, None] * slopes[items[measured]].toarray()
-        by_point[measured] *= effect_units(extended.mixture)[items[measured], None]
-    covariance = np.where(
-        unknown | unknown[:, None], np.nan, extended.covariance(by_point, by_params)
-    )
+def _blanked(covariance: Floats, unknown: Bools) -> Floats:
+    """Return the covariance with NaN in the rows and columns of the ``unknown`` estimates."""
+    return np.where(unknown | unknown[:, None], np.nan, covariance)
+
+
+def _owners_of_coefficients(fit: Fit, effects: Effects) -> tuple[Ints, Ints]:
+    """Return the item and the column of each direct coefficient. A nominal item has several."""
+    counts = [span.stop - span.start for span in effects.spans(fit.mixture)]
+    return np.repeat(effects.items, counts), np.repeat(effects.terms, counts)
+
+
+def _direct_at(extended: Extended, model: WithEffects, matrix: Floats) -> Direct:
+    """Return the direct effects at the optimum, for a unit of each covariate.
+
+    A coefficient c is in the item's standard deviations u within the clusters. That of a continuous
+    item is reported as c u, in the item's own units. u depends on the fit's parameters, so the
+    delta method needs the Jacobians by both the point and those parameters.
+    """
+    fit = extended.fit
+    effects = model.effects
+    means, spreads = _means_and_spreads(matrix, model.layout)
+    items, columns = _owners_of_coefficients(fit, effects)
+    point_size = len(extended.point)
+    by_point = np.eye(point_size)[point_size - model.n_effects :] / spreads[columns, None]
+    coefficients = by_point @ extended.point
+    unknown = extended.undetermined(by_point, 1 / spreads[columns])
+
+    by_params = np.zeros((len(items), fit.n_params))
+    is_continuous = (fit.shape.n_ordinal <= items) & (items < len(fit.shape.sizes))
+    if is_continuous.any():
+        continuous = items[is_continuous]
+        of_units = fit.parameterisation.jacobian(fit.params, lambda at: effect_units(at.mixture))
+        by_params[is_continuous] = (
+            coefficients[is_continuous, None] * of_units[continuous].toarray()
+        )
+        by_point[is_continuous] *= effect_units(extended.mixture)[continuous, None]
+    covariance = _blanked(extended.covariance(by_point, by_params), unknown)
     estimates = np.where(unknown, np.nan, by_point @ extended.point)
-    return Direct(effects.items, effects.terms, centres, coefficients, estimates, covariance)
+    return Direct(effects.items, effects.terms, means, coefficients, estimates, covariance)
 
 
 class Regression(NamedTuple):
+    """A fitted regression of membership."""
+
     predictors: Predictors
     logit: Logit
     direct: Direct | None = None
@@ -163,53 +231,80 @@ class Regression(NamedTuple):
         joint: bool = False,
         pairs: Sequence[tuple[int, int]] = (),
     ) -> tuple[Fit, "Regression"]:
-        """With the fit that it belongs to: a new one, if ``joint``."""
-        fit.survey.rows("membership()")
-        assert predictors.matrix is not None
-        model = _extension(fit, predictors.matrix, pairs)
-        extended, logit = _fit_logit(fit, model, joint)
-        direct = (
-            _direct(extended, model, predictors.matrix) if isinstance(model, WithEffects) else None
-        )
-        fit, regression = extended.fit, cls(predictors, logit, direct)
+        """Estimate the regression and the direct effects ``pairs``, and warn of any doubts.
+
+        A ``joint`` fit starts from the two-step one. Return the fit that the regression belongs to,
+        which is then another than ``fit``, and the regression.
+        """
+        fit.survey.rows("membership()")  # this raises an error if the rows were not saved
+        matrix = predictors.matrix_of(None)
+        model = _model_of(fit, matrix, pairs)
+        extended = in_two_steps(fit, model)
+        if joint:
+            extended = jointly(extended, "the covariates")
+        logit = _logit_at(extended, model, joint)
+        direct = _direct_at(extended, model, matrix) if isinstance(model, WithEffects) else None
+        regression = cls(predictors, logit, direct)
         for doubt in regression.doubts():
             warn(doubt, doubt.warning or DataWarning)
-        return fit, regression
+        return extended.fit, regression
 
     def direct_tests(self, fit: Fit) -> pd.DataFrame:
-        fit.survey.rows("direct_tests()")
-        covariates, matrix = self.predictors
-        assert matrix is not None
+        """Return the score test of each direct effect that the regression does not have yet."""
+        fit.survey.rows("direct_tests()")  # this raises an error if the rows were not saved
+        covariates = self.predictors.covariates
+        matrix = self.predictors.matrix_of(None)
         if set(covariates.terms) == {"Intercept"}:
             raise ValueError("The formula has no covariate that could have a direct effect.")
         fitted = list(zip(self.direct.items, self.direct.terms, strict=True)) if self.direct else []
-        model = _extension(fit, matrix, fitted)
-        assert isinstance(model.prior, ByCovariates)
-        coefficients = np.zeros(0)
-        if self.direct:  # the model has them for standardised covariates
-            spans = self.direct.effects(matrix).spans(fit.mixture)
-            spreads = _standardised(matrix, model.layout)[1][list(self.direct.terms)]
-            sizes = [span.stop - span.start for span in spans]
-            coefficients = self.direct.coefficients * spreads.repeat(sizes)
-        logits = np.linalg.solve(
-            model.prior.to_terms, np.pad(self.logit.coefficients, ((0, 0), (1, 0)))
-        )
+        model = _model_of(fit, matrix, fitted)
+        point = self._point(fit, model, matrix)
         with one_blas_thread:
-            point = np.append(logits.T, coefficients)
             return score_tests(fit, model, point, fitted, covariates, matrix)
 
+    def _point(self, fit: Fit, model: Clustered, matrix: Floats) -> Floats:
+        """Return the ``model``'s point at these estimates: the maps that gave them, undone."""
+        assert isinstance(model.prior, ByCovariates)
+        with_first_cluster = np.pad(self.logit.coefficients, ((0, 0), (1, 0)))
+        whitened = np.linalg.solve(model.prior.to_terms, with_first_cluster).T.ravel()
+        if not self.direct:
+            return whitened
+        _, spreads = _means_and_spreads(matrix, model.layout)
+        _, columns = _owners_of_coefficients(fit, self.direct.effects(matrix))
+        return np.append(whitened, self.direct.coefficients * spreads[columns])
+
     def loglikes(self, fit: Fit, answers: Answers, data: pd.DataFrame | None) -> Floats:
-        """Of rows with these answers in each cluster, under the direct effects."""
-        matrix = self.predictors.matrix if data is None else self.predictors.covariates.matrix(data)
+        """Return the log-likelihoods (rows, G) of the ``answers``, under the direct effects.
+
+        The rows' covariates are in ``data``, or for None they are the fitted rows'.
+        """
         assert self.direct
-        assert matrix is not None
-        effects, coefficients = self.direct.effects(matrix), self.direct.coefficients
-        return loglikes_with(effects, coefficients, fit.mixture, answers, fit.n_jobs)[0].T
+        effects = self.direct.effects(self.predictors.matrix_of(data))
+        coefficients = self.direct.coefficients
+        by_cluster, *_ = loglikes_with(effects, coefficients, fit.mixture, answers, fit.n_jobs)
+        return by_cluster.T
+
+    def log_priors(self, shares: Floats, data: pd.DataFrame | None) -> Floats:
+        """Return log P(cluster g | x) for the rows of ``data``, or for None the fitted rows.
+
+        A row with a missing covariate gets the clusters' ``shares``. That is a warning only for
+        ``data``, since `doubts` tells of the fitted rows.
+        """
+        matrix = self.predictors.matrix_of(data)
+        is_missing = np.isnan(matrix).any(axis=1, keepdims=True)
+        if data is not None and is_missing.any():
+            template = "{n_rows:,} rows have a missing covariate, so their priors are the shares."
+            warn(Message("missing_covariate", template, n_rows=is_missing.sum()), DataWarning)
+        priors = log_priors(np.nan_to_num(matrix), self.logit.coefficients)
+        return np.where(is_missing, np.log(shares), priors)
 
     def doubts(self) -> list[Message]:
-        logit, missing, doubts = self.logit, self.predictors.covariates.missing, []
+        """Return the notes of rows that were left out, and of coefficients that have no errors."""
+        logit = self.logit
+        doubts = []
         if logit.n_left_out:
-            codes = listing(dict.fromkeys(code for codes in missing.values() for code in codes))
+            by_column = self.predictors.covariates.missing.values()
+            codes = listing(dict.fromkeys(code for codes in by_column for code in codes))
             doubts.append(
                 Message(
                     "missing_covariate",
@@ -234,20 +329,3 @@ class Regression(NamedTuple):
             text = "The fit is not identified, so the membership model has no errors."
             doubts.append(Message("not_identified", text, warning=DegenerateFitWarning))
         return doubts
-
-    def log_priors(self, shares: Floats, data: pd.DataFrame | None) -> Floats:
-        """Of ``data``, or of the fitted rows. A row with a missing covariate gets the shares."""
-        matrix = self.predictors.matrix if data is None else self.predictors.covariates.matrix(data)
-        assert matrix is not None
-        unknown = np.isnan(matrix).any(axis=1, keepdims=True)
-        if data is not None and unknown.any():
-            warn(
-                Message(
-                    "missing_covariate",
-                    "{n_rows:,} rows have a missing covariate, so their priors are the shares.",
-                    n_rows=unknown.sum(),
-                ),
-                DataWarning,
-            )
-        priors = log_priors(np.nan_to_num(matrix), self.logit.coefficients)
-        return np.where(unknown, np.log(shares), priors)

@@ -1,7 +1,13 @@
-"""The banner table of market research: clusters across, answers down, and letters for tests."""
+"""The banner table of market research: clusters across, answers down, and letters for tests.
+
+Each cluster has a letter. Beside a figure stand the letters of the clusters whose figure is
+significantly lower. A question's *base* is the number of respondents who answered it, and in a
+cluster it is the sum of their posterior probabilities. A `Column` is one question, whose k
+*statistics* are its answers' proportions, or a mean, or both. Its means in the G clusters are
+(k, G), and are held flattened.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from itertools import combinations
 from string import ascii_uppercase
 from typing import Any
 
@@ -9,107 +15,170 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, nested_index
-from ordmix._analyses.outcomes.bch import cluster_means
+from ordmix._analyses.outcomes.bch import cluster_means, row_posteriors
+from ordmix._analyses.outcomes.policies import OUTCOMES
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._analyses.outcomes.tables import Column
 from ordmix._arrays import Floats
+from ordmix._data.survey.design import Design
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
-from ordmix._model.likelihood.full import mix
 from ordmix._options import check_number, shortened
 from ordmix._report.render import Table
 
-_SMALL_BASE = 30
-_BASES = ("base", "weighted base")
+_BASE = "base"
+_WEIGHTED_BASE = "weighted base"
 GUIDE = (
     "Figures are percentages of those who answered, or means. A letter names a column whose figure "
-    f"is significantly lower (5%, not adjusted; no base under {_SMALL_BASE}). The segments were "
-    "made from the questions, so letters beside those only describe them."
+    f"is significantly lower (5%, not adjusted; no base under {OUTCOMES.small_base}). The segments "
+    "were made from the questions, so letters beside those only describe them."
 )
 
 
+def _item_values(fit: Fit, place: int) -> tuple[list[Any], Floats]:
+    """Return an item's statistics, and the values (rows, k) whose means they are; NaN for a gap.
+
+    Each answer has an indicator. A rating of more than two points also has its mean, and a
+    continuous item has only that.
+    """
+    rows = fit.survey.rows("The banner")
+    item = fit.survey.codebook.items[place]
+    if item.kind == "continuous":
+        return ["mean"], rows.patterns.values[:, [place - fit.shape.n_ordinal]][rows.places]
+    statistics: list[Any] = list(item.labels)
+    by_answer = np.eye(len(statistics))
+    if item.kind == "ordinal" and len(statistics) > 2:
+        statistics.append("mean")
+        by_answer = np.column_stack([by_answer, item.scale_points])
+    # A gap has the code -1, which picks the last row.
+    by_answer = np.vstack([by_answer, np.full(len(statistics), np.nan)])
+    return statistics, by_answer[rows.patterns.codes[rows.places, place]]
+
+
 def item_columns(fit: Fit, names: Sequence[Hashable]) -> Iterator[tuple[Hashable, Column]]:
-    """Each answer to these items, and the mean of those that have one."""
-    rows, book = fit.survey.rows("The banner"), fit.survey.codebook
+    """Yield these items of the fit as columns for the banner, each with its name."""
     for name in names:
-        item = book.items[i := book.names.index(name)]
-        codes, labels = rows.patterns.codes[rows.places, i], list[Any](item.labels)
-        if item.kind == "continuous":
-            labels, values = ["mean"], rows.patterns.values[:, [i - fit.shape.n_ordinal]]
-            values = values[rows.places]
-        else:
-            table = np.eye(len(labels))
-            if item.kind == "ordinal" and len(labels) > 2:
-                labels, table = [*labels, "mean"], np.column_stack([table, item.scale_points])
-            values = np.vstack([table, np.full(len(labels), np.nan)])[codes]
-        means, covariance = next(cluster_means(fit, [values], values[:, :0]))
+        statistics, values = _item_values(fit, fit.survey.codebook.names.index(name))
+        no_covariates = values[:, :0]
+        means, covariance = next(cluster_means(fit, [values], no_covariates))
         estimates = Estimates.of(pd.Index([]), means.ravel(), covariance, fit.survey.facts.df)
-        yield name, Column(labels, values, estimates, PooledOutcome(fit, values, values[:, :0]))
+        yield name, Column(statistics, values, estimates, PooledOutcome(fit, values, no_covariates))
 
 
-def _letters(
+def _letters_of_lower(
     column: Column, bases: Floats, letters: Sequence[str], adjust: str | None, alpha: float
 ) -> Any:
-    """For each answer and cluster, the clusters that are significantly lower."""
-    means = column.means
-    places, size = np.arange(len(means.values)).reshape(-1, len(bases)), len(bases)
-    pairs = np.array([pair for row in places for pair in combinations(row, 2)])
-    families = np.arange(len(pairs)).reshape(len(places), -1)
-    least = column.pooled.least_variances(pairs)
-    tests = means.contrasts(pairs, pd.RangeIndex(len(pairs)), families, adjust, alpha, least)
-    shown = np.full(len(means.values), "", object)
-    for (first, second), gap, pvalue in zip(
-        pairs, tests["estimate"], tests["adjusted"], strict=True
-    ):
-        if pvalue < alpha and min(bases[first % size], bases[second % size]) >= _SMALL_BASE:
-            higher, lower = (first, second) if gap > 0 else (second, first)
-            shown[higher] += letters[lower % size]
-    return shown.reshape(places.shape)
+    """Return, for each statistic and cluster, the letters of those that are significantly lower.
+
+    Each two clusters are tested at the level ``alpha``, unless one's base is small. The p-values of
+    one statistic are adjusted together, by the method ``adjust``.
+    """
+    n_clusters = len(letters)
+    pairs = column.pairs()
+    families = np.arange(len(pairs)).reshape(len(column.statistics), -1)
+    least_variances = column.pooled.least_variances(pairs)
+    labels = pd.RangeIndex(len(pairs))
+    tests = column.means.contrasts(pairs, labels, families, adjust, alpha, least_variances)
+    shown = np.full(len(column.means.values), "", object)
+    for pair, difference, pvalue in zip(pairs, tests["estimate"], tests["adjusted"], strict=True):
+        if pvalue < alpha and bases[pair % n_clusters].min() >= OUTCOMES.small_base:
+            higher, lower = pair if difference > 0 else pair[::-1]
+            shown[higher] += letters[lower % n_clusters]
+    return shown.reshape(-1, n_clusters)
+
+
+def _row(total: float, figures: Floats, letters: Sequence[str]) -> list[Any]:
+    """Return a row's cells: the total, and then each cluster's figure and letters."""
+    return [total, *(cell for pair in zip(figures, letters, strict=True) for cell in pair)]
+
+
+def _question_rows(
+    column: Column,
+    design: Design,
+    posteriors: Floats,
+    letters: Sequence[str],
+    adjust: str | None,
+    alpha: float,
+) -> Iterator[tuple[Any, list[Any]]]:
+    """Yield the label and the cells of each row of one question: its bases, then its statistics.
+
+    Proportions are shown as percentages. The total is the plain weighted mean of all who answered.
+    """
+    statistics = column.statistics
+    answered = np.isfinite(column.values[:, 0])
+    weights = design.row_weights()
+    counts = {_BASE: design.frequencies * answered}
+    if design.weights is not None:
+        counts[_WEIGHTED_BASE] = weights * answered
+    for label, by_row in counts.items():
+        distinct_label = f"({label})" if label in statistics else label  # an answer may have it
+        yield distinct_label, _row(by_row.sum(), by_row @ posteriors, [""] * len(letters))
+
+    lower = _letters_of_lower(column, counts[_BASE] @ posteriors, letters, adjust, alpha)
+    totals = weights[answered] @ column.values[answered] / weights[answered].sum()
+    figures = column.means.values.reshape(len(statistics), -1).clip(*column.bounds())
+    for k, label in enumerate(statistics):
+        is_mean = label == "mean" and k == len(statistics) - 1
+        unit = 1 if is_mean else 100
+        yield label, _row(unit * totals[k], unit * figures[k], lower[k])
 
 
 def banner(
     fit: Fit, columns: Mapping[Hashable, Column], adjust: str | None = None, alpha: float = 0.05
 ) -> pd.DataFrame:
-    rows, alpha = fit.survey.rows("The banner"), check_number("alpha", alpha, below=1)
-    members = mix(fit.mixture.shares, fit.loglikes("ep", "The banner"))[1][rows.places]
-    counts, weights = rows.design.frequencies, rows.design.row_weights()
+    """Return the banner of these questions, indexed by question and answer.
+
+    After the total, each cluster has a column of figures and a column of letters. The letters'
+    tests have the level ``alpha``, after any adjustment by the method ``adjust``.
+    """
+    design = fit.survey.rows("The banner").design
+    alpha = check_number("alpha", alpha, below=1)
+    posteriors = row_posteriors(fit, "The banner")
+    # After Z come AA, BB and so on.
     letters = [ascii_uppercase[g % 26] * (1 + g // 26) for g in range(fit.shape.n_clusters)]
-    index, cells = [], []
+    labels = []
+    rows = []
     for name, column in columns.items():
-        labels, values, means, _ = column
-        known = np.isfinite(values[:, 0])
-        sizes = [counts * known, weights * known][: 1 + (rows.design.weights is not None)]
-        for label, each in zip(_BASES, sizes, strict=False):
-            index.append((name, f"({label})" if label in labels else label))
-            cells.append([each.sum(), *(x for base in each @ members for x in (base, ""))])
-        marks = _letters(column, sizes[0] @ members, letters, adjust, alpha)
-        totals = weights[known] @ values[known] / weights[known].sum()
-        figures = means.values.reshape(len(labels), -1).clip(np.nanmin(values), np.nanmax(values))
-        for k, label in enumerate(labels):
-            unit = 1 if label == "mean" and k == len(labels) - 1 else 100
-            index.append((name, label))
-            pairs = zip(unit * figures[k], marks[k], strict=True)
-            cells.append([unit * totals[k], *(x for pair in pairs for x in pair)])
-    headings = [
-        heading
-        for cluster, letter in zip(cluster_index(fit), letters, strict=True)
-        for heading in (f"{cluster} ({letter})", f"{letter} is above")
-    ]
-    return pd.DataFrame(cells, nested_index(index, ["question", "answer"]), ["total", *headings])
+        for answer, cells in _question_rows(column, design, posteriors, letters, adjust, alpha):
+            labels.append((name, answer))
+            rows.append(cells)
+    headings = ["total"]
+    for cluster, letter in zip(cluster_index(fit), letters, strict=True):
+        headings += [f"{cluster} ({letter})", f"{letter} is above"]
+    return pd.DataFrame(rows, nested_index(labels, ["question", "answer"]), headings)
+
+
+def _shown_figure(figure: float, answer: Any) -> str:
+    if np.isnan(figure):
+        return ""
+    if answer == "mean":
+        return f"{figure:,.2f}"
+    if answer in (_BASE, _WEIGHTED_BASE):
+        return f"{figure:,.0f}"
+    return f"{figure:.0f}%"
 
 
 def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> Table:
-    rows, before = [], object()
+    """Return the `banner` as a report shows it, with each figure and its letters in one cell.
+
+    ``questions`` has the wording of any question, which is shown in its first row. The table's
+    ``source`` keeps the numbers, for a workbook.
+    """
+    rows = []
+    previous_name = object()
     for (name, answer), total, *cells in table.itertuples(name=None):
-        form = "{:,.2f}" if answer == "mean" else "{:,.0f}" if answer in _BASES else "{:.0f}%"
-        figures = ["" if np.isnan(x) else form.format(x) for x in (total, *cells[::2])]
-        marked = [f"{x} {letters}" for x, letters in zip(figures, ["", *cells[1::2]], strict=True)]
-        question = "" if name == before else shortened(questions.get(name) or str(name), 80)
-        rows.append([question, answer, *marked])
-        before = name
+        figures = [total, *cells[::2]]
+        letters = ["", *cells[1::2]]
+        texts = [
+            f"{_shown_figure(figure, answer)} {lower}"
+            for figure, lower in zip(figures, letters, strict=True)
+        ]
+        question = "" if name == previous_name else shortened(questions.get(name) or str(name), 80)
+        rows.append([question, answer, *texts])
+        previous_name = name
     shown = Table("Banner", ["question", "answer", "total", *table.columns[1::2]], rows, 2)
-    texts = [questions.get(name) or name for name in table.index.get_level_values(0)]
-    shown.source = table.set_axis(
-        pd.MultiIndex.from_arrays([texts, table.index.get_level_values(1)], names=table.index.names)
-    )
+    wordings = [questions.get(name) or name for name in table.index.get_level_values(0)]
+    answers = table.index.get_level_values(1)
+    index = pd.MultiIndex.from_arrays([wordings, answers], names=table.index.names)
+    shown.source = table.set_axis(index)
     return shown

@@ -59,14 +59,13 @@ class Outcomes(Summarised):
         under 30 is not tested. Segments also show any of their own items that were in the data.
         """
         fit = self._means.fit
-        items = dict(item_columns(fit, self._means.items if fit.members_are_known else []))
-        others = {name: x for name, x in self._means.columns.items() if name not in items}
+        items = dict(item_columns(fit, self._means.items)) if fit.members_are_known else {}
+        others = {name: column for name, column in self._means.columns.items() if name not in items}
         return banner(fit, items | others, adjust, alpha)
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        names = self._means.adjusted_for
-        notes = (
-            [f"Adjusted to the overall means of {listing(names, 12)}."] if names else []
-        ) + self.notes
+        notes = self.notes
+        if covariates := self._means.adjusted_for:
+            notes.insert(0, f"Adjusted to the overall means of {listing(covariates, 12)}.")
         return Digest(outcome_tables(self._means), notes)

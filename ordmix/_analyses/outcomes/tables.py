@@ -1,4 +1,10 @@
-"""The tables of outcomes."""
+"""Outcomes by cluster as labelled tables: their means, tests of no difference, and contrasts.
+
+An outcome is a variable outside the fit. It has k *statistics*: the one "mean" of a number, or a
+proportion for each category. Its means in the G clusters are (k, G), and are held flattened. They
+are corrected for misclassification by the method of Bolck, Croon and Hagenaars (BCH), in bch.py.
+``alpha`` is one less the level of the intervals.
+"""
 
 from collections.abc import Hashable
 from functools import partial
@@ -10,23 +16,25 @@ import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means
+from ordmix._analyses.outcomes.coding import (
+    check_not_collinear,
+    coded,
+    covariate_matrix,
+    outcomes_and_covariates,
+)
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
-from ordmix._arrays import Floats
-from ordmix._data.answers.frames import as_pandas
-from ordmix._data.answers.keys import as_label, without
-from ordmix._data.answers.limits import MAX_CATEGORIES
+from ordmix._arrays import Floats, Ints
+from ordmix._data.answers.keys import without
 from ordmix._data.survey.notes import labelled_number_doubts
-from ordmix._data.survey.weights import is_name
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._messages import Message, warn
-from ordmix._options import listing, suggestion
 from ordmix._parallel import one_blas_thread
 from ordmix._report.render import TEST_DIGITS, Table
-from ordmix.exceptions import DataError, DataWarning
+from ordmix.exceptions import DataWarning
 
-_MOST_ADJUSTERS = 60
+_ROUNDING = 1e-9
 
 
 class Column(NamedTuple):
@@ -35,218 +43,195 @@ class Column(NamedTuple):
     statistics: list[Any]  # "mean", or the categories
     values: Floats  # (rows, statistics); NaN where missing
     means: Estimates
-    pooled: PooledOutcome
+    pooled: PooledOutcome  # its tests for clusters that are too sparse to give their own variance
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the least and the greatest value. A BCH mean can lie outside them."""
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
+    def pairs(self) -> Ints:
+        """Return the places among the means of each two clusters, statistic by statistic."""
+        places = np.arange(len(self.means.values)).reshape(len(self.statistics), -1)
+        return np.array([pair for row in places for pair in combinations(row, 2)])
 
 
-def _coded(column: pd.Series, in_fit: Any, role: str = "Outcome") -> tuple[list[Any], Floats]:
-    """The statistics' names, and the values (rows, k) whose means they are; NaN where missing."""
-    if column.dtype.kind in "mMc":
-        raise DataError(
-            f"{role} {column.name!r} is neither a number nor a category. Convert it first."
-        )
-    if column[in_fit].nunique() < 2:
-        raise DataError(f"{role} {column.name!r} is constant or empty. Leave it out.")
-    if column.dtype.kind in "iuf":
-        values = column.to_numpy(float, na_value=np.nan)[:, None]
-        values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that spoils fmin
-        if np.isinf(values).any():
-            raise DataError(
-                f"{role} {column.name!r} has an infinite value. Recode it, or set it to NaN."
-            )
-        return ["mean"], values
-    categorical = pd.Categorical(column.where(in_fit)).remove_unused_categories()
-    size = len(categorical.categories)
-    if size > MAX_CATEGORIES:
-        raise DataError(
-            f"{role} {column.name!r} is text with {size:,} distinct values. Make it numeric, or "
-            "group it."
-        )
-    indicators = np.vstack([np.eye(size), np.full(size, np.nan)])[categorical.codes]
-    return [as_label(label) for label in categorical.categories], indicators
+class _Outcome(NamedTuple):
+    """An outcome that is coded, but has no means yet."""
 
-
-def _frames(fit: Fit, data: Any, adjust_for: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The outcomes and the covariates, of the fitted rows."""
-
-    def fitted_rows(given: Any) -> pd.DataFrame:
-        given = given.to_frame() if isinstance(given := as_pandas(given), pd.Series) else given
-        return fit.survey.same_rows(given, "outcomes()").infer_objects()
-
-    frame, items = fitted_rows(data), fit.survey.codebook.names
-    if adjust_for is None or isinstance(adjust_for, str | list):
-        names = [adjust_for] if isinstance(adjust_for, str) else adjust_for or []
-        for name in names:
-            if not is_name(name) or name not in frame:
-                raise DataError(
-                    f"adjust_for names {name!r}, which is not a column. "
-                    f"{suggestion(name, frame.columns)}"
-                )
-        frame, adjusters = frame.drop(columns=names), frame[names]
-    else:
-        adjusters = fitted_rows(adjust_for)
-    if both := [name for name in adjusters if name in frame or name in items]:
-        raise DataError(
-            f"Column {listing(both)} is an outcome or an item, so it cannot be in adjust_for."
-        )
-    if frame.columns.isin(items).all() and not (fit.members_are_known and frame.shape[1]):
-        raise DataError("Outcomes are variables outside the fit, and the data hold only its items.")
-    return frame, adjusters
-
-
-def _adjusters(frame: pd.DataFrame, codes: Any, in_fit: Any) -> Floats:
-    """Standardised numbers and indicators, (rows, k)."""
-    coded = [_coded(without(column, codes), in_fit, "Covariate")[1] for _, column in frame.items()]
-    matrix = np.hstack([np.zeros((len(frame), 0)), *(x[:, x.shape[1] > 1 :] for x in coded)])
-    if matrix.shape[1] > _MOST_ADJUSTERS:
-        raise DataError(f"adjust_for makes {matrix.shape[1]} terms; use {_MOST_ADJUSTERS} at most.")
-    return (matrix - np.nanmean(matrix, axis=0)) / np.nanstd(matrix, axis=0)
-
-
-def _coded_note(n_coded: float) -> str:
-    template = " {n_coded:,.0f} of them have a code in {missing_values:bare}."
-    return Message("coded_as_missing", template, n_coded=n_coded) if n_coded else ""
+    statistics: list[Any]
+    values: Floats
+    nobs: float  # the respondents who have it, and all the covariates
 
 
 class ClusterMeans:
-    """The BCH means or proportions of each column of ``data``."""
+    """The BCH means or proportions of each column of ``data``, with the notes on them."""
 
     def __init__(self, fit: Fit, data: Any, adjust_for: Any = None) -> None:
-        frequencies = fit.survey.rows("outcomes()").design.frequencies
-        codes = fit.survey.facts.missing_codes
-        self._n_clusters, self._labels = fit.shape.n_clusters, cluster_index(fit).tolist()
-        self._df = fit.survey.facts.df
-        if self._n_clusters == 1:
+        """Check and code the columns, and estimate their means at the covariates' overall means.
+
+        Any of the fit's own items in ``data`` are listed in ``items``. They count as outcomes only
+        if there is no other column.
+        """
+        in_fit = fit.survey.rows("outcomes()").design.frequencies > 0
+        if fit.shape.n_clusters == 1:
             raise ValueError(
                 "With one cluster there are no differences between clusters to estimate."
             )
-        frame, adjusters = _frames(fit, data, adjust_for)
-        self.fit, self.items = fit, [name for name in frame if name in fit.survey.codebook.names]
-        frame = frame.drop(columns=self.items) if len(self.items) < frame.shape[1] else frame
-        matrix, self.adjusted_for = _adjusters(adjusters, codes, frequencies > 0), list(adjusters)
-        self._means: dict[Hashable, Estimates] = {}
-        self.columns: dict[Hashable, Column] = {}
-        self._shares = fit.mixture.shares
-        self._ranges: dict[Hashable, tuple[Any, Any]] = {}
-        self._nobs: list[float] = []
+        frame, covariate_frame = outcomes_and_covariates(fit, data, adjust_for)
+        self.fit = fit
+        self.items = [name for name in frame if name in fit.survey.codebook.names]
+        if len(self.items) < frame.shape[1]:
+            frame = frame.drop(columns=self.items)
+        self.adjusted_for = list(covariate_frame)
         self.notes: list[str] = []
-        coded = {}
-        for name, given in frame.items():
-            column = without(given, codes)
-            for doubt in labelled_number_doubts(given, codes):
-                self.notes.append(doubt)
-                warn(doubt, DataWarning)
-            statistics, values = _coded(column, frequencies > 0)
-            coded[name] = statistics, values
-            self._ranges[name] = np.nanmin(values), np.nanmax(values)
-            unknown = np.isnan(values[:, 0] + matrix.sum(axis=1))
-            terms = np.pad(
-                matrix[~unknown & (frequencies > 0)], ((0, 0), (1, 0)), constant_values=1
-            )
-            if np.linalg.matrix_rank(terms.T @ terms, rtol=1e-10) < terms.shape[1]:
-                raise DataError(
-                    f"Among those with a value of {name!r}, a covariate in adjust_for is constant "
-                    "or follows from the others. Leave it out."
-                )
-            n_missing = frequencies @ unknown
+
+        covariates = covariate_matrix(covariate_frame, fit.survey.facts.missing_codes, in_fit)
+        outcomes = {name: self._read(name, given, covariates) for name, given in frame.items()}
+        self._nobs = [outcome.nobs for outcome in outcomes.values()]
+        self.columns = _estimated(fit, outcomes, covariates)
+        self.notes += self._estimation_notes()
+
+    def _warn(self, note: str) -> None:
+        self.notes.append(note)
+        warn(note, DataWarning)
+
+    def _read(self, name: Hashable, given: pd.Series, covariates: Floats) -> _Outcome:
+        """Return one column as an outcome, and warn of doubtful values and of rows without one."""
+        frequencies = self.fit.survey.rows("outcomes()").design.frequencies
+        in_fit = frequencies > 0
+        missing_codes = self.fit.survey.facts.missing_codes
+        column = without(given, missing_codes)
+        for doubt in labelled_number_doubts(given, missing_codes):
+            self._warn(doubt)
+        statistics, values = coded(column, in_fit)
+        is_missing = np.isnan(values[:, 0] + covariates.sum(axis=1))
+        check_not_collinear(covariates[~is_missing & in_fit], name)
+
+        n_missing = frequencies @ is_missing
+        if n_missing:
             n_coded = frequencies @ (column.isna() & given.notna())
-            self._nobs.append(frequencies.sum() - n_missing)
-            if n_missing:
-                self.notes.append(
-                    Message(
-                        "missing_outcome",
-                        "{n_missing:,.0f} respondents with no value of {column!r}{others} are "
-                        "left out of its estimates.{coded}",
-                        n_missing=n_missing,
-                        column=name,
-                        others=" or of a covariate" if matrix.size else "",
-                        coded=_coded_note(n_coded),
-                    )
+            self._warn(_missing_note(name, n_missing, n_coded, adjusted=covariates.size > 0))
+        return _Outcome(statistics, values, frequencies.sum() - n_missing)
+
+    def _estimation_notes(self) -> list[str]:
+        """Return notes of means outside their outcome's range, and of errors or tests that lack."""
+        notes: list[str] = []
+        for name, column in self.columns.items():
+            low, high = column.bounds()
+            means = column.means.values
+            if means.min() < low - _ROUNDING or means.max() > high + _ROUNDING:
+                template = (
+                    "BCH puts an estimate of {column!r} outside the range of its values, as "
+                    "it can near a bound. It is shown at the bound; tests and contrasts use "
+                    "it as it is."
                 )
-                warn(self.notes[-1], DataWarning)
-        with one_blas_thread:
-            by_outcome = list(cluster_means(fit, [values for _, values in coded.values()], matrix))
-        for (name, (statistics, values)), (means, covariance) in zip(
-            coded.items(), by_outcome, strict=True
-        ):
-            rows = list(product([name], statistics, self._labels))
-            labels = nested_index(rows, ["outcome", "category", "cluster"])
-            self._means[name] = Estimates.of(labels, means.ravel(), covariance, self._df)
-            pooled = PooledOutcome(fit, values, matrix)
-            self.columns[name] = Column(statistics, values, self._means[name], pooled)
-            low, high = self._ranges[name]
-            if means.min() < low - 1e-9 or means.max() > high + 1e-9:
-                self.notes.append(
-                    Message(
-                        "outside_range",
-                        "BCH puts an estimate of {column!r} outside the range of its values, as "
-                        "it can near a bound. It is shown at the bound; tests and contrasts use "
-                        "it as it is.",
-                        column=name,
-                    )
-                )
-        if np.isnan(covariance).all():
-            self.notes.append(
-                Message(
-                    "not_identified", "The fit is not identified, so there are no errors or tests."
-                )
-            )
+                notes.append(Message("outside_range", template, column=name))
+        *_, last = self.columns.values()  # a fit that is not identified leaves all without errors
+        assert last.means.covariance is not None
+        if np.isnan(last.means.covariance).all():
+            template = "The fit is not identified, so there are no errors or tests."
+            notes.append(Message("not_identified", template))
         elif self.tests()["pvalue"].isna().any():
-            self.notes.append(
-                Message(
-                    "too_few_design_df",
-                    "A test with more degrees of freedom than the design has is left empty.",
-                )
-            )
+            template = "A test with more degrees of freedom than the design has is left empty."
+            notes.append(Message("too_few_design_df", template))
+        return notes
 
     def estimates(self, alpha: float) -> pd.DataFrame:
+        """Return all the means with their errors and intervals, kept within each outcome's range.
+
+        A proportion's interval allows for its *base*: the cluster's expected number of answers.
+        """
         tables = []
-        for (name, means), nobs in zip(self._means.items(), self._nobs, strict=True):
-            if len(means.values) > self._n_clusters:  # the proportions of its categories
-                bases = np.resize(nobs * self._shares, len(means.values))
-                table = means.table(alpha, partial(proportion, bases=bases))
+        for column, nobs in zip(self.columns.values(), self._nobs, strict=True):
+            if len(column.statistics) > 1:
+                bases = np.tile(nobs * self.fit.mixture.shares, len(column.statistics))
+                table = column.means.table(alpha, partial(proportion, bases=bases))
             else:
-                table = means.table(alpha)
+                table = column.means.table(alpha)
             bounded = ["estimate", "lower", "upper"]
-            table[bounded] = table[bounded].clip(*self._ranges[name])
+            table[bounded] = table[bounded].clip(*column.bounds())
             tables.append(table)
         return _stacked(tables)
 
     def tests(self) -> pd.DataFrame:
-        tests, steps = [], np.diff(np.eye(self._n_clusters), axis=0)
-        for statistics, _, means, pooled in self.columns.values():
-            size = len(statistics)  # the last proportion adds nothing
-            wald = means.test(np.kron(np.eye(size)[: max(size - 1, 1)], steps))
-            tests.append(pooled.test(wald))
-        names = pd.Index(list(self._means), name="outcome", tupleize_cols=False)
-        table = wald_table(tests, names, self._df)
+        """Return each outcome's test that all its statistics are the same in every cluster.
+
+        It is Wald's test of the successive clusters' differences, or for sparse cells a score test.
+        """
+        successive = np.diff(np.eye(self.fit.shape.n_clusters), axis=0)
+        tests = []
+        for column in self.columns.values():
+            size = len(column.statistics)
+            n_tested = max(size - 1, 1)  # the last proportion follows from the others
+            wald = column.means.test(np.kron(np.eye(size)[:n_tested], successive))
+            tests.append(column.pooled.test(wald))
+        names = pd.Index(list(self.columns), name="outcome", tupleize_cols=False)
+        table = wald_table(tests, names, self.fit.survey.facts.df)
         table.insert(0, "nobs", self._nobs)
         return table
 
     def contrasts(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Return the difference between each two clusters in each statistic, with its test.
+
+        An outcome's contrasts are one family, whose p-values are adjusted by the method ``adjust``.
+        """
         tables = []
-        for _, _, means, pooled in self.columns.values():
-            places = np.arange(len(means.values)).reshape(-1, self._n_clusters)
-            pairs = np.array([pair for row in places for pair in combinations(row, 2)])
+        for column in self.columns.values():
+            means = column.means
+            pairs = column.pairs()
             rows = [(*means.labels[first], means.labels[second][-1]) for first, second in pairs]
             labels = nested_index(rows, [*means.labels.names, "versus"])
-            # The two categories of a yes/no outcome are one comparison.
-            families = np.arange(len(pairs)).reshape(2 if len(places) == 2 else 1, -1)
-            least = pooled.least_variances(pairs)
-            tables.append(means.contrasts(pairs, labels, families, adjust, alpha, least))
+            # The two categories of a yes/no outcome repeat each other, so each is adjusted alone.
+            n_families = 2 if len(column.statistics) == 2 else 1
+            families = np.arange(len(pairs)).reshape(n_families, -1)
+            least_variances = column.pooled.least_variances(pairs)
+            tables.append(means.contrasts(pairs, labels, families, adjust, alpha, least_variances))
         return _stacked(tables)
 
 
+def _missing_note(name: Hashable, n_missing: float, n_coded: float, adjusted: bool) -> Message:
+    """Return the note of the respondents who lack an outcome, ``n_coded`` by a missing code."""
+    template = " {n_coded:,.0f} of them have a code in {missing_values:bare}."
+    return Message(
+        "missing_outcome",
+        "{n_missing:,.0f} respondents with no value of {column!r}{others} are "
+        "left out of its estimates.{coded}",
+        n_missing=n_missing,
+        column=name,
+        others=" or of a covariate" if adjusted else "",
+        coded=Message("coded_as_missing", template, n_coded=n_coded) if n_coded else "",
+    )
+
+
+def _estimated(
+    fit: Fit, outcomes: dict[Hashable, _Outcome], covariates: Floats
+) -> dict[Hashable, Column]:
+    """Return each outcome with its BCH means, labelled by outcome, category and cluster."""
+    all_values = [outcome.values for outcome in outcomes.values()]
+    with one_blas_thread:
+        results = list(cluster_means(fit, all_values, covariates))
+    clusters = cluster_index(fit).tolist()
+    columns = {}
+    for (name, outcome), (means, covariance) in zip(outcomes.items(), results, strict=True):
+        rows = list(product([name], outcome.statistics, clusters))
+        labels = nested_index(rows, ["outcome", "category", "cluster"])
+        estimates = Estimates.of(labels, means.ravel(), covariance, fit.survey.facts.df)
+        pooled = PooledOutcome(fit, outcome.values, covariates)
+        columns[name] = Column(outcome.statistics, outcome.values, estimates, pooled)
+    return columns
+
+
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the tables end to end. The index is built afresh, to keep its labels' order."""
     rows = [row for table in tables for row in table.index]
     return pd.concat(tables, ignore_index=True).set_axis(nested_index(rows, tables[0].index.names))
 
 
 def outcome_tables(means: ClusterMeans) -> list[Table]:
-    estimates, tests, contrasts = (
-        means.estimates(0.05),
-        means.tests(),
-        means.contrasts("holm", 0.05),
-    )
+    """Return the three tables of a summary: the estimates, the tests and the contrasts."""
+    estimates = means.estimates(0.05)
+    tests = means.tests()
+    contrasts = means.contrasts("holm", 0.05)
     by = "segment, as assigned" if means.fit.members_are_known else "cluster (BCH)"
     return [
         Table.of(f"Outcomes by {by}, with 95% intervals", estimates),

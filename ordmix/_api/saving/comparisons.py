@@ -1,4 +1,8 @@
-"""A comparison of groups or waves as plain JSON values, and back."""
+"""A comparison of groups or waves as plain JSON values, and back.
+
+A *record* is a dict of such values. ``plain`` and ``restored`` convert one label or number, and
+``pack`` and ``unpack`` an array. Every key and every order here is part of the file format.
+"""
 
 from typing import Any
 
@@ -7,15 +11,18 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import nested_index
-from ordmix._analyses.groups.compared import Compared, Facts
+from ordmix._analyses.groups.compared import Compared, Facts, SavedComparison
 from ordmix._analyses.groups.comparison import Comparison, Terms, extension_of
+from ordmix._analyses.groups.estimation import Uncertainty
 from ordmix._analyses.groups.move_odds import MoveOdds
 from ordmix._api.saving.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._api.saving.migrations import Record
 from ordmix._api.saving.records import covariates_from, covariates_record
 from ordmix._data.survey.groupings import Grouping
 from ordmix._fitting.inference.extended import Extended
+from ordmix._records import if_known
 
+# Some of these tables take a fit to each group, so they are saved only if they are known already.
 _OPTIONAL = ("overall", "steps", "strict_steps", "repetition")
 
 
@@ -24,90 +31,121 @@ def _frame_record(table: pd.DataFrame) -> Record:
     return {"index": pack_index(table.index), "columns": columns}
 
 
-def _frame(saved: Record) -> pd.DataFrame:
-    index, columns = unpack_index(saved["index"]), saved["columns"].items()
-    index = nested_index(index.tolist(), index.names) if index.nlevels > 1 else index
-    kinds = {"highest": object}  # labels, or None
-    return pd.DataFrame(
-        {name: pd.Series([*map(restored, x)], index, kinds.get(name)) for name, x in columns}
-    )
+def _frame_from(saved: Record) -> pd.DataFrame:
+    index = unpack_index(saved["index"])
+    if index.nlevels > 1:
+        index = nested_index(index.tolist(), index.names)
+    columns = {}
+    for name, values in saved["columns"].items():
+        dtype = object if name == "highest" else None  # that column has groups' labels, or None
+        columns[name] = pd.Series(list(map(restored, values)), index, dtype)
+    return pd.DataFrame(columns)
 
 
-def _comparison_record(comparison: Comparison, include_data: bool) -> Record:
-    def grouping(column: Grouping, private: bool) -> Record:
-        labels = list(map(plain, column.labels)) if include_data or not private else []
-        return {"name": column.name, "labels": labels, "codes": pack(column.codes[:rows])}
+def _question_record(comparison: Comparison, include_data: bool) -> Record:
+    """Return the record of what was compared, with a key for each field of `Comparison`.
 
-    rows, record = None if include_data else 0, comparison._asdict()
-    record["groups"] = grouping(comparison.groups, False)
-    record["persons"] = comparison.persons and grouping(comparison.persons, True)
-    for part, terms in (("first", comparison.first), ("moves", comparison.moves)):
-        record[part] = terms and {
-            "names": terms.names,
-            "matrix": pack(terms.matrix[:rows]),
-            "coding": terms.coding and covariates_record(terms.coding),
-        }
+    Without ``include_data`` it tells nothing of a respondent: the arrays that have a value for each
+    row are empty, and so are the people's identifiers. The groups' labels always stay.
+    """
+    kept_rows = slice(None) if include_data else slice(0)
+
+    def grouping_record(grouping: Grouping, with_labels: bool) -> Record:
+        labels = list(map(plain, grouping.labels)) if with_labels else []
+        return {"name": grouping.name, "labels": labels, "codes": pack(grouping.codes[kept_rows])}
+
+    def terms_record(terms: Terms) -> Record:
+        coding = covariates_record(terms.coding) if terms.coding else None
+        return {"names": terms.names, "matrix": pack(terms.matrix[kept_rows]), "coding": coding}
+
+    record = comparison._asdict()
+    record["groups"] = grouping_record(comparison.groups, with_labels=True)
+    if comparison.persons:
+        record["persons"] = grouping_record(comparison.persons, with_labels=include_data)
+    if comparison.first:
+        record["first"] = terms_record(comparison.first)
+    if comparison.moves:
+        record["moves"] = terms_record(comparison.moves)
     return record
 
 
-def _comparison(saved: Record) -> Comparison:
-    parts: dict[str, Any] = saved | {
-        name: tuple(saved[name]) for name in ("ignored", "free", "free_loadings")
-    }
+def _question_from(saved: Record) -> Comparison:
+    """Return the `Comparison` that `_question_record` wrote. JSON has lists for its tuples."""
+    fields: dict[str, Any] = dict(saved)
+    for name in ("ignored", "free", "free_loadings"):
+        fields[name] = tuple(saved[name])
     for name in ("groups", "persons"):
-        if own := saved[name]:
-            parts[name] = Grouping(
-                own["name"], [*map(restored, own["labels"])], unpack(own["codes"])
-            )
+        if grouping := saved[name]:
+            labels = list(map(restored, grouping["labels"]))
+            fields[name] = Grouping(grouping["name"], labels, unpack(grouping["codes"]))
     for name in ("first", "moves"):
-        if own := saved[name]:
-            parts[name] = Terms(
-                own["names"],
-                unpack(own["matrix"]),
-                own["coding"] and covariates_from(own["coding"]),
-            )
-    return Comparison(**parts)
+        if terms := saved[name]:
+            coding = covariates_from(terms["coding"]) if terms["coding"] else None
+            fields[name] = Terms(terms["names"], unpack(terms["matrix"]), coding)
+    return Comparison(**fields)
 
 
 def comparison_record(compared: Compared, include_data: bool) -> Record:
-    asked, facts = compared.comparison, compared.facts  # which makes the test of repetition
-    if any(terms and terms.coding for terms in (asked.first, asked.moves)):
-        _ = compared.move_odds
-    # Some of these take a fit to each group, so they are kept only if they are known.
-    known = {name: vars(compared).get(name) for name in _OPTIONAL}
-    odds = vars(compared).get("move_odds")
-    return {
-        "question": _comparison_record(asked, include_data),
-        "facts": [*map(plain, facts[:-2]), *facts[-2:]],
-        "move_odds": odds and [*map(pack, odds)],
+    """Return the record of a comparison: what was asked, and all that its summary shows.
+
+    With ``include_data`` it has the rows' labels and the optimum's parameters too, so that a loaded
+    comparison can compute whatever was not saved.
+    """
+    # The facts come first, since their notes compute the table of repetition, which is then known.
+    *figures, notes, sizes = compared.facts
+    if compared.comparison.has_coded_covariates:
+        move_odds = compared.move_odds
+    else:
+        move_odds = if_known(compared, "move_odds")
+    optional = {name: if_known(compared, name) for name in _OPTIONAL}
+    record = {
+        "question": _question_record(compared.comparison, include_data),
+        "facts": [*map(plain, figures), notes, sizes],
+        "move_odds": list(map(pack, move_odds)) if move_odds else None,
         "values": {name: _frame_record(table) for name, table in compared.values.items()},
         "uncertainty": list(map(pack, compared.uncertainty)),
         "tests": _frame_record(compared.tests),
         "invariance": _frame_record(compared.invariance) if compared.testable else None,
-        **{name: None if x is None else _frame_record(x) for name, x in known.items()},
-        "point": pack(compared.extended.point) if include_data else None,
     }
+    for name, table in optional.items():
+        record[name] = None if table is None else _frame_record(table)
+    record["point"] = pack(compared.extended.point) if include_data else None
+    return record
+
+
+def _figures_from(saved: Record) -> SavedComparison:
+    """Return the saved tables and figures, with None for those that the record lacks."""
+
+    def optional_table(name: str) -> pd.DataFrame | None:
+        return _frame_from(saved[name]) if saved[name] else None
+
+    return SavedComparison(
+        facts=Facts(*map(restored, saved["facts"])),
+        values={name: _frame_from(table) for name, table in saved["values"].items()},
+        uncertainty=Uncertainty(*map(unpack, saved["uncertainty"])),
+        tests=_frame_from(saved["tests"]),
+        move_odds=MoveOdds(*map(unpack, saved["move_odds"])) if saved["move_odds"] else None,
+        repetition=optional_table("repetition"),
+        invariance=optional_table("invariance"),
+        overall=optional_table("overall"),
+        steps=optional_table("steps"),
+        strict_steps=optional_table("strict_steps"),
+    )
 
 
 def comparison_from(saved: Record, fitted: Fitted) -> Compared:
-    comparison, facts, extended = (
-        _comparison(saved["question"]),
-        Facts(*map(restored, saved["facts"])),
-        None,
+    """Return the comparison that `comparison_record` wrote, on its loaded fit.
+
+    If the rows were saved, its likelihood is set up again at the saved optimum, without a search.
+    """
+    comparison = _question_from(saved["question"])
+    figures = _figures_from(saved)
+    if not saved["point"]:
+        return Compared(fitted, comparison, None, figures)
+    joint = figures.facts.joint
+    extension = extension_of(fitted.fit, comparison)
+    point = np.array(unpack(saved["point"]))
+    optimum = Extended(
+        fitted.fit, extension.joined() if joint else extension, point, joint, converged=True
     )
-    if saved["point"]:
-        model = extension_of(fitted.fit, comparison)
-        point = np.array(unpack(saved["point"]))
-        extended = Extended(
-            fitted.fit, model.joined() if facts.joint else model, point, facts.joint, True
-        )
-    compared = Compared(fitted, comparison, extended)
-    compared.facts, compared.tests = facts, _frame(saved["tests"])
-    compared.values = {name: _frame(table) for name, table in saved["values"].items()}
-    compared.uncertainty = unpack(saved["uncertainty"][0]), unpack(saved["uncertainty"][1])
-    if saved["move_odds"]:
-        compared.move_odds = MoveOdds(*map(unpack, saved["move_odds"]))
-    for name in ("invariance", *_OPTIONAL):
-        if saved[name]:
-            setattr(compared, name, _frame(saved[name]))
-    return compared
+    return Compared(fitted, comparison, optimum, figures)
