@@ -70,7 +70,7 @@ class Card(NamedTuple):
     title: str
     share: float
     size: float  # in respondents
-    gists: list[str]  # sentences that describe its answers as a whole
+    descriptions: list[str]  # sentences that describe its answers as a whole
     traits: list[Trait]
 
 
@@ -194,7 +194,7 @@ def _card_rows(card: Card) -> list[list[str]]:
 
     What describes all its answers comes first, wrapped over rows, and then each of its traits.
     """
-    description = (line for sentence in card.gists for line in textwrap.wrap(sentence, 64))
+    description = (line for text in card.descriptions for line in textwrap.wrap(text, 64))
     lines = [["(all)" if k == 0 else "", line] for k, line in enumerate(description)]
     lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
     title = f"{card.label} ({card.share:.0%})"

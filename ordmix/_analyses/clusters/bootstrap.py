@@ -1,14 +1,17 @@
-"""Bootstrap intervals and cluster stability."""
+"""Bootstrap intervals and cluster stability, from refits of a model to resamples.
+
+A *table* is one of a fit's sets of estimates, such as "shares" or "loadings".
+"""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ordmix._analyses.clusters.policies import CHECKS
 from ordmix._analyses.common.labels import cluster_index, table_index
 from ordmix._analyses.common.public import Summarised
 from ordmix._arrays import Floats
@@ -22,8 +25,6 @@ from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
-
-_TOLERABLE_FAILURES, _TOLERABLE_JUMPS, _JUMP = 0.05, 0.02, 4.0
 
 
 class Bootstrap(Summarised):
@@ -44,14 +45,18 @@ class Bootstrap(Summarised):
     def __init__(
         self, fit: Fit, n_draws: int, population: Fit | None, seed: int | None, workers: Workers
     ) -> None:
-        self._fit, self._parametric, self._seed = fit, bool(population), check_seed(seed)
-        ends = resampling.bootstrap(
+        """Refit ``n_draws`` resamples: of the rows, or drawn from a ``population`` if given."""
+        self._fit = fit
+        self._parametric = bool(population)
+        self._seed = check_seed(seed)
+        # Each refit gives its mixture, or the reason why it failed.
+        refits = resampling.bootstrap(
             fit, check_whole("n_draws", n_draws, 2), population, self._seed, workers
         )
-        self._mixtures = [end for end in ends if not isinstance(end, str)]
-        self._failures = Counter(end for end in ends if isinstance(end, str))
-        if self.n_failed > _TOLERABLE_FAILURES * n_draws:
-            warn(self.notes[0], ConvergenceWarning)
+        self._mixtures = [refit for refit in refits if not isinstance(refit, str)]
+        self._failures = Counter(refit for refit in refits if isinstance(refit, str))
+        if self.n_failed > CHECKS.most_failed_share * n_draws:
+            warn(self._failure_note(), ConvergenceWarning)
 
     @property
     def n_draws(self) -> int:
@@ -66,8 +71,17 @@ class Bootstrap(Summarised):
     @property
     def notes(self) -> list[str]:
         """Everything doubtful about it, as sentences."""
+        notes: list[str] = []
+        if self.n_failed:
+            notes.append(self._failure_note())
+        can_jump = not self._fit.members_are_known  # segments are cut by a rule, not optimised
+        if can_jump and self._n_jumps > CHECKS.most_jumped_share * len(self._mixtures):
+            notes.append(self._jump_note())
+        return notes
+
+    def _failure_note(self) -> Message:
         reasons = " and ".join(f"{count} {reason}" for reason, count in self._failures.items())
-        text = Message(
+        return Message(
             "failed_resamples",
             "{n_failed} of {n_draws} resamples failed: {reasons}. They are left out, so the "
             "intervals may be too narrow.",
@@ -75,28 +89,26 @@ class Bootstrap(Summarised):
             n_draws=self.n_draws,
             reasons=reasons,
         )
-        notes: list[str] = [text] if self.n_failed else []
-        if not self._fit.members_are_known and self._n_jumps > _TOLERABLE_JUMPS * len(
-            self._mixtures
-        ):
-            notes.append(
-                Message(
-                    "jumps",
-                    "{n_jumps} of {n_draws} resamples jumped to another optimum, with a share "
-                    "over {limit:g} standard errors away. The fit's own errors describe only its "
-                    "own optimum. Report the bootstrap's intervals.",
-                    n_jumps=self._n_jumps,
-                    n_draws=self.n_draws,
-                    limit=_JUMP,
-                )
-            )
-        return notes
+
+    def _jump_note(self) -> Message:
+        return Message(
+            "jumps",
+            "{n_jumps} of {n_draws} resamples jumped to another optimum, with a share "
+            "over {limit:g} standard errors away. The fit's own errors describe only its "
+            "own optimum. Report the bootstrap's intervals.",
+            n_jumps=self._n_jumps,
+            n_draws=self.n_draws,
+            limit=CHECKS.jump_in_errors,
+        )
 
     @cached_property
     def _n_jumps(self) -> int:
-        shares = np.reshape([x.shares for x in self._mixtures], (-1, self._fit.shape.n_clusters))
-        reach = _JUMP * self._fit.errors("shares") + 1e-9
-        return int((np.abs(shares - self._fit.mixture.shares) > reach).any(axis=1).sum())
+        """The number of refits in which some share is many standard errors from the fit's."""
+        fit = self._fit
+        shares = np.reshape([refit.shares for refit in self._mixtures], (-1, fit.shape.n_clusters))
+        limits = CHECKS.jump_in_errors * fit.errors("shares") + 1e-9
+        has_jumped = (np.abs(shares - fit.mixture.shares) > limits).any(axis=1)
+        return int(has_jumped.sum())
 
     def draws(self, what: str) -> pd.DataFrame:
         """The table ``what`` of every resample that did not fail, a row each."""
@@ -108,7 +120,8 @@ class Bootstrap(Summarised):
     def estimates(self, what: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """As `OrdinalMixtureResults.estimates`, with bootstrap errors and percentile intervals."""
         # Few sampling units widen a percentile interval as they do Student's.
-        tail, draws = ndtr(-critical_value(alpha, self._fit.survey.facts.df)), self.draws(what)
+        tail = ndtr(-critical_value(alpha, self._fit.survey.facts.df))
+        draws = self.draws(what)
         values = draws.to_numpy() if len(draws) > 1 else np.full((2, draws.shape[1]), np.nan)
         lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
         columns = {
@@ -121,6 +134,7 @@ class Bootstrap(Summarised):
 
     @cached_property
     def _overlaps(self) -> Floats:
+        """Jaccard's index of each cluster (columns) with its match in each refit (rows)."""
         fit = self._fit
         return resampling.jaccard_draws(
             fit.mixture, self._mixtures, fit.survey.rows("Stability").patterns, fit.n_jobs
@@ -137,22 +151,13 @@ class Bootstrap(Summarised):
         facts = {"Resamples": self.n_draws, "Failed": self.n_failed, "Seed": self._seed}
         shares = self.estimates("shares").assign(stability=self.stability)
         what = "trajectories" if self._fit.shape.growth else "relevance"
-        return _summary(self._parametric, facts, shares, {what: self.estimates(what)}, self.notes)
-
-
-def _summary(
-    parametric: bool,
-    facts: Mapping[str, Any],
-    shares: pd.DataFrame,
-    others: Mapping[str, pd.DataFrame],
-    notes: Sequence[str],
-) -> Digest:
-    kind = "Parametric" if parametric else "Non-parametric"
-    tables = [
-        Table(f"{kind} bootstrap", None, list(facts.items())),
-        Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
-    ]
-    for what, table in others.items():
-        if len(table):
-            tables.append(Table.of(f"{what.capitalize()}, with 95% percentile intervals", table))
-    return Digest(tables, notes)
+        estimates = self.estimates(what)
+        kind = "Parametric" if self._parametric else "Non-parametric"
+        tables = [
+            Table(f"{kind} bootstrap", None, list(facts.items())),
+            Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
+        ]
+        if len(estimates):
+            title = f"{what.capitalize()}, with 95% percentile intervals"
+            tables.append(Table.of(title, estimates))
+        return Digest(tables, self.notes)

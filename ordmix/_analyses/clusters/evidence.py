@@ -1,10 +1,16 @@
-"""Whether a fit's clusters beat one cluster, with and without a response style."""
+"""Whether a fit's clusters beat one cluster by BIC, with and without a response style.
+
+A *response style* is a habit of answering, such as favouring a scale's ends, which can pass for
+clusters. A *rival* is a model with one cluster. A `Spec` is a model as the user asks for it, and a
+`Shape` is that model for these items.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.clusters.policies import CHECKS
 from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.criteria import Criteria
@@ -14,9 +20,6 @@ from ordmix._model.parameters.whole import count_params
 from ordmix._model.spec import Spec
 from ordmix._parallel import Workers
 from ordmix.exceptions import IdentificationError
-
-_STEPS_A_FIT, _MOST_SECONDS = 50, 60.0
-_TOLERANCE = 1e-3  # a margin is read to a decimal at most
 
 
 class Margins(NamedTuple):
@@ -48,13 +51,14 @@ def margins_of(spec: Spec, fit: Fit) -> Margins:
 
 
 def _shape_of(spec: Spec, fit: Fit) -> Shape | None:
-    """Return None if the items cannot identify it, or it would take minutes to fit."""
+    """Return a rival's shape; None if it is not identified, or would take minutes to fit."""
     try:
         shape = spec.shape(fit.survey)
     except IdentificationError:
         return None
     n_patterns = len(fit.patterns("evidence").weights)
-    return shape if _STEPS_A_FIT * step_seconds(shape, n_patterns) < _MOST_SECONDS else None
+    seconds = CHECKS.rival_steps * step_seconds(shape, n_patterns)
+    return shape if seconds < CHECKS.most_rival_seconds else None
 
 
 def _margin(fit: Fit, rival: Shape | None) -> float:
@@ -76,7 +80,9 @@ def _llf_of(rival: Shape, fit: Fit) -> float:
     """Return the rival's full log-likelihood. Without a style, it is fitted as the clusters are."""
     if not (fit.settings.full or rival.styled):
         return fit.inference.one_cluster_llf
-    settings = replace(fit.settings.as_full(), maxiter=2000, tol=_TOLERANCE)
+    settings = replace(
+        fit.settings.as_full(), maxiter=CHECKS.rival_maxiter, tol=CHECKS.rival_tolerance
+    )
     workers = Workers(fit.n_jobs, False)
     optimum = search(fit.patterns("evidence"), fit.survey.tables, rival, settings, workers)
     return Fit(fit.survey, rival, settings, optimum, fit.n_jobs).inference.llf

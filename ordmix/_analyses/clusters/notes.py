@@ -1,15 +1,25 @@
-"""What is doubtful about a fit, in words."""
+"""What is doubtful about a fit, in words.
+
+Each function yields the notes of one check, and nothing if all is well. A `Message` has a code, a
+template with its facts, any `Advice`, and if it is serious, the category of its warning.
+
+A fit maximises the *full* likelihood of whole answer patterns, or the *pairwise* one of the two-way
+tables, less a small *penalty* that keeps it off the boundary. C-BIC is the composite BIC, whose
+*trace* tr(H^-1 V) is the effective number of parameters.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ordmix._analyses.clusters.policies import CHECKS
 from ordmix._analyses.common.labels import cluster_index, table_index
 from ordmix._arrays import diagonal
 from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.degeneracy import SMALL_SHARE
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.linearity import ErrorCheck
+from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._fitting.inference.sincerity import sincere_lines
 from ordmix._fitting.inference.solutions import Solution, close_rival
 from ordmix._messages import Advice, Message
@@ -25,38 +35,39 @@ from ordmix.exceptions import (
 )
 
 _FALLBACKS = {"slow": "would take minutes", "indefinite": "is not positive definite"}
-_NARROWED = 1.25
 _ONLY_NEARBY = " That is from the nearest optimum without it; the best may lie further away."
-_FAR_OFF = 0.5  # if this share of the errors is off, the note is a warning too
-
-
-def used_em(fit: Fit) -> bool:
-    return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
-
-
 _MORE_STARTS = Advice("Raise {n_starts:bare}, and see whether it changes.")
 _REFIT = Advice("Refit with {likelihood}.", likelihood="full")
 
 
-def _singular(scales: Scales, pattern: Pattern) -> bool:
-    """Each scale is measured by how far it moves its items."""
-    random = pattern.random
-    reach = np.linalg.norm(
-        scales.loadings[0] / np.sqrt(scales.residuals[0] + 1e-12)[:, None], axis=0
-    )
-    covariances = (scales.covariances * reach * reach[:, None])[:, random[:, None], random]
-    sizes = np.sqrt(np.maximum(diagonal(covariances), 1.0))
-    return bool(
-        np.linalg.eigvalsh(covariances / sizes[..., None] / sizes[:, None]).min(initial=1.0) < 1e-4
-    )
+def used_em(fit: Fit) -> bool:
+    """Return whether the paper's EM really ran. It needs a pairwise likelihood."""
+    return fit.settings.method == "em" and fit.optimum.starts[0].likelihood == "pairwise"
 
 
-def search_notes(fit: Fit) -> Iterator[Message]:
-    """What is known as soon as the search ends."""
-    optimum, settings, degeneracy = fit.optimum, fit.settings, fit.degeneracy
+def optimum_notes(fit: Fit) -> Iterator[Message]:
+    """Yield the faults that can be seen in the optimum itself, with no further computation."""
     yield from _skip_notes(fit)
+    yield from _convergence_notes(fit)
+    yield from _tiny_cluster_notes(fit)
+    yield from _boundary_notes(fit)
+    yield from _singular_factor_notes(fit)
+    if fit.settings.method == "em" and not used_em(fit):
+        yield Message(
+            "no_em", "The paper's EM needs a pairwise fit, so the direct optimiser was used."
+        )
+    if fit.nobs < fit.n_params:
+        yield Message(
+            "few_respondents",
+            "There are fewer respondents than parameters, so errors and criteria are rough.",
+        )
+
+
+def _convergence_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a warning if the optimiser stalled, or ran out of iterations."""
+    optimum = fit.optimum
     if not optimum.best.converged:
-        exhausted = optimum.best.iterations >= settings.maxiter
+        exhausted = optimum.best.iterations >= fit.settings.maxiter
         yield Message(
             "not_converged",
             "The fit did not converge in {iterations:,} iterations, so do not report it.",
@@ -64,8 +75,12 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             warning=ConvergenceWarning,
             iterations=optimum.best.iterations,
         )
+
+
+def _tiny_cluster_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a warning for each cluster with very few respondents, or a very small share."""
     for g, share in enumerate(fit.mixture.shares):
-        if g in degeneracy.tiny or share < SMALL_SHARE:
+        if g in fit.degeneracy.tiny or share < SMALL_SHARE:
             yield Message(
                 "tiny_cluster",
                 "Cluster {cluster} is tiny: {share:.2%} of the sample, about {size:,.0f} "
@@ -75,8 +90,15 @@ def search_notes(fit: Fit) -> Iterator[Message]:
                 share=share,
                 size=share * fit.nobs,
             )
+
+
+def _boundary_notes(fit: Fit) -> Iterator[Message]:
+    """Yield the most serious way in which a cluster's covariance matrix is nearly singular."""
+    degeneracy = fit.degeneracy
     if degeneracy.runaway:
-        penalty = "a larger {penalty:bare}" if settings.penalty else "the default {penalty:bare}"
+        penalty = (
+            "a larger {penalty:bare}" if fit.settings.penalty else "the default {penalty:bare}"
+        )
         yield Message(
             "runaway",
             "This is a runaway fit: along one dimension, cluster {cluster} has next to none of "
@@ -99,11 +121,29 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             "The latent correlation matrix is singular: some item is determined by the others. "
             "The fit is on a boundary, where standard errors are not reliable.",
         )
-    if (
-        (scales := fit.mixture.scales)
-        and fit.shape.pattern
-        and _singular(scales, fit.shape.pattern)
-    ):
+
+
+def _factors_are_singular(scales: Scales, pattern: Pattern) -> bool:
+    """Return whether a confirmatory model's factor covariance is singular in some cluster.
+
+    A factor's unit is arbitrary, so each is first measured by how far it moves its items, in their
+    residual standard deviations. A variance above 1 is then scaled down to 1. So a small eigenvalue
+    means a factor that moves no item, or one that follows from the other factors.
+    """
+    residual_deviations = np.sqrt(scales.residuals[0] + 1e-12)
+    effects = np.linalg.norm(scales.loadings[0] / residual_deviations[:, None], axis=0)
+    varying = pattern.random  # the factors that vary within a cluster
+    covariances = (scales.covariances * effects * effects[:, None])[:, varying[:, None], varying]
+    units = np.sqrt(np.maximum(diagonal(covariances), 1.0))
+    eigenvalues = np.linalg.eigvalsh(covariances / units[..., None] / units[:, None])
+    return bool(eigenvalues.min(initial=1.0) < CHECKS.singular_eigenvalue)
+
+
+def _singular_factor_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a note if stated scales, or random effects of growth, have a singular covariance."""
+    scales = fit.mixture.scales
+    pattern = fit.shape.pattern
+    if scales and pattern and _factors_are_singular(scales, pattern):
         yield Message(
             "singular_scales",
             "The {noun}s' covariance matrix is singular{where}: a {noun} has no variance, or "
@@ -114,23 +154,20 @@ def search_notes(fit: Fit) -> Iterator[Message]:
             where=" within a cluster" if fit.shape.n_clusters > 1 else "",
             warning=DegenerateFitWarning if fit.shape.n_clusters == 1 else None,
         )
-    if settings.method == "em" and not used_em(fit):
-        yield Message(
-            "no_em", "The paper's EM needs a pairwise fit, so the direct optimiser was used."
-        )
-    if fit.nobs < fit.n_params:
-        yield Message(
-            "few_respondents",
-            "There are fewer respondents than parameters, so errors and criteria are rough.",
-        )
-    was_searched = fit.shape.n_clusters > 1 and not (fit.shape.constraints or fit.shape.rule)
-    if was_searched and optimum.hits < 2:
+
+
+def search_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a note if too few of the random starts agree that this optimum is the best."""
+    if fit.shape.n_clusters == 1 or fit.shape.constraints:
+        return
+    optimum = fit.optimum
+    if optimum.hits < 2:
         yield Message(
             "single_optimum",
             "The best value was found only once, so a better one may exist.",
             _MORE_STARTS,
         )
-    elif was_searched and not optimum.is_established:
+    elif not optimum.is_established:
         yield Message(
             "single_optimum",
             "The best value is in doubt, so a better one may exist: there are many local optima, "
@@ -141,7 +178,9 @@ def search_notes(fit: Fit) -> Iterator[Message]:
 
 
 def rival_notes(fit: Fit, solutions: list[Solution]) -> Iterator[Message]:
-    if rival := close_rival(fit, solutions):
+    """Yield a note if another local optimum is nearly as good, and has other clusters."""
+    rival = close_rival(fit, solutions)
+    if rival:
         yield Message(
             "close_rival",
             "Another optimum is nearly as good, only {gap:,.1f} lower, and has other clusters: "
@@ -154,6 +193,7 @@ def rival_notes(fit: Fit, solutions: list[Solution]) -> Iterator[Message]:
 
 
 def error_check_notes(check: ErrorCheck) -> Iterator[Message]:
+    """Yield a note if refits to resamples vary otherwise than the standard errors predict."""
     if not check.failed:
         return
     if np.isnan(check.ratio):
@@ -168,25 +208,26 @@ def error_check_notes(check: ErrorCheck) -> Iterator[Message]:
         "errors_untrusted",
         "Do not trust the standard errors: {finding}.",
         Advice("Use {bootstrap} for intervals."),
-        warning=IdentificationWarning if check.share_off > _FAR_OFF else None,
+        warning=IdentificationWarning if check.share_off > CHECKS.most_errors_off else None,
         finding=finding,
     )
 
 
-def segment_notes(fit: Fit) -> Iterator[Message]:
-    if not (rule := fit.shape.rule):
-        return
+def segment_notes(fit: Segmentation) -> Iterator[Message]:
+    """Yield how segments are to be read, and which items the cuts or the tables lack."""
     yield Message(
         "as_assigned",
         "The segments are cuts of a continuum, and the tables describe people as they were "
         "assigned. Errors take the cuts as given.",
     )
     names = fit.survey.codebook.names
-    if len(names) > (n_latent := len(rule.scoring.means)):
+    n_scored = len(fit.rule.scoring.means)  # the nominal items come after these
+    if len(names) > n_scored:
         template = "The segments were cut without {columns}, whose answers have no order."
-        yield Message("cut_without", template, columns=listing(names[n_latent:]))
+        yield Message("cut_without", template, columns=listing(names[n_scored:]))
     if fit.survey.facts.n_missing:
-        items = table_index("profiles", fit)[np.isnan(fit.errors("profiles"))].unique(1)
+        is_unanswered = np.isnan(fit.errors("profiles"))
+        items = table_index("profiles", fit)[is_unanswered].unique("item")
         if len(items):
             yield Message(
                 "unanswered_in_segment",
@@ -197,7 +238,10 @@ def segment_notes(fit: Fit) -> Iterator[Message]:
 
 
 def rank_notes(fit: Fit) -> Iterator[Message]:
-    if fit.inference.rank.lost.size and fit.settings.full and fit.nobs < fit.n_params:
+    """Yield a warning if the information matrix is singular, so that the fit is not identified."""
+    if not fit.inference.rank.lost.size:
+        return
+    if fit.settings.full and fit.nobs < fit.n_params:
         yield Message(
             "not_identified",
             "The fit's {n_params:,} parameters outnumber its respondents, so it cannot be shown "
@@ -206,7 +250,7 @@ def rank_notes(fit: Fit) -> Iterator[Message]:
             warning=IdentificationWarning,
             n_params=fit.n_params,
         )
-    elif fit.inference.rank.lost.size:
+    else:
         example = ", such as {covariance}" if fit.settings.full and not fit.shape.diagonal else ""
         yield Message(
             "not_identified",
@@ -221,6 +265,7 @@ def rank_notes(fit: Fit) -> Iterator[Message]:
 
 
 def covariance_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a note wherever the observed information could not serve as the sandwich's H."""
     if np.isnan(fit.inference.uncertainty.covariance[0, 0]):
         observed = fit.settings.information == "observed"
         yield Message(
@@ -230,7 +275,8 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
             warning=IdentificationWarning,
         )
         return
-    if fallback := fit.inference.uncertainty.fallback:
+    fallback = fit.inference.uncertainty.fallback
+    if fallback:
         advice = (
             "{information} waits for it." if fallback == "slow" else "Check them with {bootstrap}."
         )
@@ -250,6 +296,7 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
 
 
 def likelihood_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a note if the full log-likelihood is imprecise, or below that of one cluster."""
     if fit.settings.full and fit.inference.llf_error >= NOTABLE_ERROR:
         yield Message(
             "approximate_likelihood",
@@ -271,6 +318,7 @@ def likelihood_notes(fit: Fit) -> Iterator[Message]:
 
 
 def bias_notes(shift: float) -> Iterator[Message]:
+    """Yield a warning if the penalty has biased a pairwise fit by ``shift`` standard errors."""
     if shift:
         yield Message(
             "penalty_bias",
@@ -284,7 +332,9 @@ def bias_notes(shift: float) -> Iterator[Message]:
 
 
 def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
-    if names := listing(fit.survey.codebook.names[i] for i in effect.heywood):
+    """Yield what the penalty hides: unique variances that would vanish, and a large move."""
+    names = listing(fit.survey.codebook.names[i] for i in effect.heywood)
+    if names:
         yield Message(
             "heywood",
             "The factors would explain all the variance of {columns}, or more: a Heywood case. "
@@ -293,33 +343,45 @@ def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
             columns=names,
         )
     if effect.move:
-        label = table_index(effect.table, fit)[effect.place]
-        what = (
-            f"the share of cluster {label}"
-            if effect.table == "shares"
-            else "the profile of cluster {} ({!r}: {})".format(*label)
+        yield _penalty_move_note(fit, effect)
+
+
+def _penalty_move_note(fit: Fit, effect: PenaltyEffect) -> Message:
+    """Return the note on the share or answer probability that the penalty moves furthest."""
+    label = table_index(effect.table, fit)[effect.place]
+    if effect.table == "shares":
+        what = f"the share of cluster {label}"
+    else:
+        cluster, item, category = label
+        what = f"the profile of cluster {cluster} ({item!r}: {category})"
+    error = fit.errors(effect.table)[effect.place]
+    narrowing = ""
+    if effect.unpenalised_error > CHECKS.notable_narrowing * error:
+        narrowing = (
+            f" It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}."
         )
-        error, narrowing = fit.errors(effect.table)[effect.place], ""
-        if effect.unpenalised_error > _NARROWED * error:
-            narrowing = (
-                f" It also narrows that error, from {effect.unpenalised_error:.2g} to {error:.2g}."
-            )
-        yield Message(
-            "penalty_moves",
-            "The penalty moves {what} from {before:.3g} to {after:.3g}, by {move:.1f} standard "
-            "errors.{narrowing}{nearby}",
-            Advice("The data determine it poorly; compare a fit with {penalty}.", penalty=0),
-            what=what,
-            before=effect.unpenalised,
-            after=fit.values(effect.table)[effect.place],
-            move=effect.move,
-            narrowing=narrowing,
-            nearby=_ONLY_NEARBY if effect.may_lie_further else "",
-        )
+    return Message(
+        "penalty_moves",
+        "The penalty moves {what} from {before:.3g} to {after:.3g}, by {move:.1f} standard "
+        "errors.{narrowing}{nearby}",
+        Advice("The data determine it poorly; compare a fit with {penalty}.", penalty=0),
+        what=what,
+        before=effect.unpenalised,
+        after=fit.values(effect.table)[effect.place],
+        move=effect.move,
+        narrowing=narrowing,
+        nearby=_ONLY_NEARBY if effect.may_lie_further else "",
+    )
 
 
 def _skip_notes(fit: Fit) -> Iterator[Message]:
-    facts, full = fit.survey.facts, fit.settings.full
+    """Yield a note if questions were skipped according to earlier answers, their filters.
+
+    Such answers are missing at random. The full likelihood allows for that, but the pairwise one
+    needs them to be missing completely at random.
+    """
+    facts = fit.survey.facts
+    full = fit.settings.full
     if facts.skipped and fit.shape.has_pairs:
         yield Message(
             "skip_logic",
@@ -333,7 +395,11 @@ def _skip_notes(fit: Fit) -> Iterator[Message]:
 
 
 def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
-    """What was asked for but cannot be shown by these items, and what has no meaning for them."""
+    """Yield the parts of the ``asked`` response style that these items cannot show, or may feign.
+
+    The *stretch* is a person's leaning to the ends or the middle of a scale. A *straight line* is
+    the same answer to a whole battery of questions.
+    """
     shape = fit.shape
     if asked in ("both", "extreme") and not shape.n_nodes:
         yield Message(
@@ -349,16 +415,23 @@ def style_notes(fit: Fit, asked: str | None) -> Iterator[Message]:
         )
     if asked in ("both", "straight") and not len(shape.lines):
         yield Message("no_straight_lines", "No battery has straight lines to fit.")
-    if len(shape.nominal_sizes) and len(shape.sizes):
+
+
+def nominal_notes(fit: Fit) -> Iterator[Message]:
+    """Yield what cannot be shown for nominal items, or tested in a model that has no others."""
+    has_latent_items = len(fit.shape.sizes) > 0
+    if has_latent_items and len(fit.shape.nominal_sizes):
         yield Message(
             "nominal_items",
             "Nominal items have no mean, loadings, relevance or thresholds: see their profiles.",
         )
-    if not len(shape.sizes) and fit.inference.table_fit is None:
+    if has_latent_items:
+        return
+    if fit.inference.table_fit is None:
         yield Message(
             "table_too_large", "The table of all answers has too many cells for a test of its fit."
         )
-    elif not len(shape.sizes) and fit.survey.facts.n_missing:
+    elif fit.survey.facts.n_missing:
         yield Message(
             "table_of_complete_rows",
             "The fit of the whole table is that of the complete rows, and has no p-value.",

@@ -1,4 +1,9 @@
-"""Labelled tables of how well each pair of items is fitted."""
+"""Labelled tables of how well the model fits the two-way table of each pair of items.
+
+With observed counts O and fitted counts E, the deviance is g2 = 2 sum O log(O / E), and Pearson's
+statistic is x2 = sum (O - E)^2 / E. A *design effect* is the factor by which weights or clustered
+sampling inflate such a statistic.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +12,17 @@ from scipy.special import chdtrc
 from ordmix._analyses.common.labels import nested_index
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
-from ordmix._fitting.inference.residuals import PairFit
 
 
 def reference_note(fit: Fit) -> str:
+    """Return the paragraph that says how the p-values of the pairs are to be read."""
     measured = " A continuous item is tabulated in three ranges." if len(fit.shape.marks) else ""
     asked = " Fitted counts allow for who was asked." if fit.survey.facts.skipped else ""
     return _reference(fit) + measured + asked
 
 
 def _reference(fit: Fit) -> str:
+    """Return which distribution the deviances are referred to, and what it leaves out."""
     if fit.inference.design_effects:
         return (
             "The p-values allow for the design by Rao and Scott's second-order correction of the "
@@ -33,15 +39,17 @@ def _reference(fit: Fit) -> str:
 
 
 def _pvalues(fit: Fit, g2: Floats, df: Floats) -> Floats:
+    """Return the deviances' p-values; NaN under a design whose effects were not saved."""
     if fit.inference.design_effects:
         return fit.inference.design_effects.pvalues(g2, df, fit.survey.facts.df)
     return np.full(len(g2), np.nan) if fit.survey.facts.design else chdtrc(df, g2)
 
 
-def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
-    """Return the pairs' statistics, worst first, indexed by their place among the pairs."""
+def pair_residuals(fit: Fit) -> pd.DataFrame:
+    """Return the tests of fit of each pair of items, the worst fitted first."""
     pairs = fit.inference.pair_fit
     g2 = pairs.deviances()
+    # Missing answers make the degrees of freedom fractional.
     df = pairs.df if fit.survey.facts.n_missing else pairs.df.round().astype(int)
     table = pd.DataFrame(
         {
@@ -55,33 +63,36 @@ def _ranked(fit: Fit) -> tuple[PairFit, pd.DataFrame]:
     )
     if fit.inference.design_effects:
         table["design_effect"] = fit.inference.design_effects.means
-    return pairs, table.iloc[pairs.ranking()]
 
-
-def pair_residuals(fit: Fit) -> pd.DataFrame:
-    (pairs, table), names = _ranked(fit), fit.survey.codebook.names
-    rows = [(names[pairs.first[k]], names[pairs.second[k]]) for k in table.index]
-    table.index = nested_index(rows, ["item1", "item2"])
+    ranking = pairs.ranking()
+    names = fit.survey.codebook.names
+    labels = [(names[pairs.first[k]], names[pairs.second[k]]) for k in ranking]
+    table = table.iloc[ranking]
+    table.index = nested_index(labels, ["item1", "item2"])
     table.attrs["reference"] = reference_note(fit)
     return table
 
 
 def cell_residuals(fit: Fit) -> pd.DataFrame:
-    (pairs, table), items = _ranked(fit), fit.survey.codebook.items
-    places, rows = [], []
-    for k in table.index:
-        first, second = items[pairs.first[k]], items[pairs.second[k]]
+    """Return the counts and the residual of each cell of each pair, the worst fitted pair first.
+
+    The residual is Pearson's, (O - E) / sqrt(E), over the root of the pair's mean design effect.
+    """
+    pairs = fit.inference.pair_fit
+    items = fit.survey.codebook.items
+    places = []
+    labels = []
+    for k in pairs.ranking():
+        first = items[pairs.first[k]]
+        second = items[pairs.second[k]]
         for a, b in np.ndindex(len(first.labels), len(second.labels)):
             places.append((k, a, b))
-            rows.append((first.name, second.name, first.labels[a], second.labels[b]))
+            labels.append((first.name, second.name, first.labels[a], second.labels[b]))
     cells = tuple(np.array(places, int).reshape(-1, 3).T)
-    effects = (
-        fit.inference.design_effects.means[:, None, None] if fit.inference.design_effects else 1.0
-    )
-    columns = {
-        "observed": pairs.observed,
-        "fitted": pairs.fitted,
-        "residual": pairs.pearson_residuals() / np.sqrt(effects),
-    }
-    index = nested_index(rows, ["item1", "item2", "category1", "category2"])
+
+    residuals = pairs.pearson_residuals()
+    if fit.inference.design_effects:
+        residuals = residuals / np.sqrt(fit.inference.design_effects.means[:, None, None])
+    columns = {"observed": pairs.observed, "fitted": pairs.fitted, "residual": residuals}
+    index = nested_index(labels, ["item1", "item2", "category1", "category2"])
     return pd.DataFrame({name: values[cells] for name, values in columns.items()}, index)

@@ -1,9 +1,13 @@
-"""The row and column labels of every table."""
+"""The row and column labels of every table, and the words for items and models.
+
+Clusters are numbered from 1 unless the user named them. An *item* is a question. It is *latent* if
+it is ordinal or continuous. A *stem* is the opening words that several questions share.
+"""
 
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -18,7 +22,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.style_parts import StraightPart
 from ordmix._options import check_whole, listing, plural
 
-_WIDEST_LABEL = 70
+_WIDEST_LABEL = 70  # characters
 
 
 def cluster_index(fit: Fit) -> pd.Index:
@@ -28,19 +32,19 @@ def cluster_index(fit: Fit) -> pd.Index:
 
 
 def cluster_titles(fit: Fit) -> list[str]:
-    """As running text and figures call them."""
+    """Return the clusters as running text and figures call them, such as "cluster 1"."""
     return list(fit.labels.clusters) or [f"{fit.labels.noun} {g}" for g in cluster_index(fit)]
 
 
 def beside_clusters(fit: Fit, column: str) -> str:
-    """The name of one of our own columns, changed if the user gave it to a cluster."""
+    """Return the name of one of our own columns, in brackets if a cluster has that name."""
     while column in fit.labels.clusters:
         column = f"({column})"
     return column
 
 
 def cluster_place(fit: Fit, cluster: Any, option: str) -> int:
-    """From 0, of a cluster that is given by its name or its number."""
+    """Return the index, from 0, of a cluster that a user gave by its name or its number."""
     if isinstance(cluster, str) and cluster in fit.labels.clusters:
         return fit.labels.clusters.index(cluster)
     return check_whole(option, cluster, 1, fit.shape.n_clusters) - 1
@@ -56,22 +60,26 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
 
 
 def scale_index(fit: Fit, n_dims: int) -> pd.Index:
-    """The major dimensions: the stated scales, or under the user's names, if there are any."""
+    """Return the names of the major dimensions: the stated scales', the user's, or numbers."""
     names = fit.shape.pattern.names if fit.shape.pattern else fit.labels.dimensions
-    return (
-        pd.Index(names, name="dimension") if len(names) == n_dims > 0 else dimension_names(n_dims)
-    )
+    if n_dims and len(names) == n_dims:
+        return pd.Index(names, name="dimension")
+    return dimension_names(n_dims)
 
 
 def read_names(names: Any, labels: Sequence[Any], noun: str, order: str) -> tuple[str, ...]:
-    """From a list, or a mapping whose keys are the present labels."""
+    """Return the user's distinct names, from a list or a mapping from the present ``labels``.
+
+    ``noun`` says what is named and ``order`` how a list is ordered, both for an error's text.
+    """
     if isinstance(names, Mapping):
-        if unknown := [key for key in names if key not in labels]:
+        unknown = [key for key in names if key not in labels]
+        if unknown:
             raise ValueError(f"There is no {noun} {listing(unknown)}; they are {listing(labels)}.")
         names = [names.get(label, str(label)) for label in labels]
     names = (names,) if isinstance(names, str) else tuple(names)
-    texts = {name.strip() for name in names if isinstance(name, str)} - {""}
-    if not len(texts) == len(names) == len(labels):
+    distinct = {name.strip() for name in names if isinstance(name, str)} - {""}
+    if not len(distinct) == len(names) == len(labels):
         raise ValueError(
             f"Give {len(labels)} different names as text, one for each {noun} {order}; got "
             f"{listing(names)}."
@@ -90,23 +98,28 @@ def factor_names(shape: Shape) -> list[str]:
 
 
 def nested_index(rows: list[tuple[Any, ...]], names: Sequence[Hashable]) -> pd.MultiIndex:
-    """Levels in their order of appearance, so that unstacking never sorts a scale."""
-    columns = [[row[k] for row in rows] for k in range(len(names))]
-    levels = [
-        {label: code for code, label in enumerate(dict.fromkeys(column))} for column in columns
-    ]
-    codes = [
-        [level[label] for label in column] for level, column in zip(levels, columns, strict=True)
-    ]
-    return pd.MultiIndex(
-        [pd.Index(list(level), tupleize_cols=False) for level in levels], codes, names=names
-    )
+    """Return an index whose levels are in order of appearance, so unstacking sorts no scale."""
+    levels = []
+    codes = []
+    for k in range(len(names)):
+        column = [row[k] for row in rows]
+        code_of_label = {label: code for code, label in enumerate(dict.fromkeys(column))}
+        levels.append(pd.Index(list(code_of_label), tupleize_cols=False))
+        codes.append([code_of_label[label] for label in column])
+    return pd.MultiIndex(levels, codes, names=names)
+
+
+def _crossed(**levels: Iterable[Any]) -> pd.MultiIndex:
+    """Return the index of all combinations of these named levels, the last varying fastest."""
+    return nested_index(list(product(*levels.values())), list(levels))
 
 
 def table_index(what: str, fit: Fit) -> pd.Index:
-    """The labels of `estimates(what)`."""
-    codebook, shape = fit.survey.codebook, fit.shape
-    names, clusters = [item.name for item in codebook.latent], cluster_index(fit).tolist()
+    """Return the row labels of the table of estimates ``what``, in the order of its values."""
+    codebook = fit.survey.codebook
+    shape = fit.shape
+    names = [item.name for item in codebook.latent]
+    clusters = cluster_index(fit).tolist()
     rows: list[tuple[Any, ...]]
     match what:
         case "shares":
@@ -114,33 +127,31 @@ def table_index(what: str, fit: Fit) -> pd.Index:
         case "relevance":
             return item_index(codebook.latent)
         case "response_style":
-            labels = (["sigma"] if shape.n_nodes else []) + StraightPart(shape.lines).names(
-                codebook.items
-            )
-            return pd.Index(labels, name="parameter", dtype=object)
+            of_extremeness = ["sigma"] if shape.n_nodes else []
+            of_straight_lines = StraightPart(shape.lines).names(codebook.items)
+            return pd.Index(of_extremeness + of_straight_lines, name="parameter", dtype=object)
         case "thresholds":
             rows = [(item.name, cut) for item in codebook.of_kind("ordinal") for cut in item.cuts]
             return nested_index(rows, ["item", "threshold"])
         case "means" | "spreads":
-            return nested_index(list(product(clusters, names)), ["cluster", "item"])
+            return _crossed(cluster=clusters, item=names)
         case "trajectories" if codebook.panel:
-            return nested_index(list(product(clusters, codebook.panel.labels)), ["cluster", "wave"])
+            return _crossed(cluster=clusters, wave=codebook.panel.labels)
         case "latent_correlations":
             rows = [(g, *pair) for g in clusters for pair in combinations(names, 2)]
             return nested_index(rows, ["cluster", "item1", "item2"])
         case "loadings":
-            return nested_index(
-                list(product(names, dimension_names(shape.n_dims))), ["item", "dimension"]
-            )
+            return _crossed(item=names, dimension=dimension_names(shape.n_dims))
         case "factor_loadings":
-            return nested_index(list(product(names, factor_names(shape))), ["item", "factor"])
+            return _crossed(item=names, factor=factor_names(shape))
         case "factor_correlations":
             return nested_index(list(combinations(factor_names(shape), 2)), ["factor1", "factor2"])
         case "factor_means" | "factor_spreads":
-            return nested_index(list(product(clusters, factor_names(shape))), ["cluster", "factor"])
+            return _crossed(cluster=clusters, factor=factor_names(shape))
         case "residual_correlations" if shape.pattern:
             rows = [(names[i], names[j]) for i, j in shape.pattern.pairs]
             return nested_index(rows, ["item1", "item2"])
+    # What is left is "profiles": each cluster's probability of each answer.
     rows = [
         (g, item.name, label)
         for g in clusters
@@ -159,14 +170,18 @@ class Wording(NamedTuple):
 
 
 def wordings(codebook: Codebook) -> dict[Hashable, Wording]:
-    texts, by_name = telling_texts({item.name: item.question for item in codebook.items}), {}
-    splits = split_stems(texts)
-    repeats = Counter(text for _, text in splits)
-    for item, whole, (stem, text) in zip(codebook.items, texts, splits, strict=True):
-        if repeats[text] > 1:
-            stem, text = "", whole
-        named = item.question and str(item.name) not in (text, whole)
-        by_name[item.name] = Wording(stem, text, f"{item.name}: {text}" if named else text)
+    """Return each item's wording, by its name. A stem is split off only if the rest is unique."""
+    questions = telling_texts({item.name: item.question for item in codebook.items})
+    splits = split_stems(questions)
+    n_with_text = Counter(text for _, text in splits)
+    by_name = {}
+    for item, question, (stem, text) in zip(codebook.items, questions, splits, strict=True):
+        if n_with_text[text] > 1:
+            stem = ""
+            text = question
+        needs_name = item.question and str(item.name) not in (text, question)
+        caption = f"{item.name}: {text}" if needs_name else text
+        by_name[item.name] = Wording(stem, text, caption)
     return by_name
 
 
@@ -174,53 +189,65 @@ def captions(codebook: Codebook) -> dict[Hashable, str]:
     return {name: wording.caption for name, wording in wordings(codebook).items()}
 
 
+def _short_captions(codebook: Codebook) -> dict[Hashable, str]:
+    """Return the captions cut short between words, unless two of them would then be the same."""
+    whole = captions(codebook)
+    short = {}
+    for name, text in whole.items():
+        can_be_cut = " " in text[:_WIDEST_LABEL]
+        if can_be_cut:
+            text = textwrap.shorten(text, _WIDEST_LABEL, placeholder="\u2026")
+        short[name] = text
+    return short if len(set(short.values())) == len(short) else whole
+
+
 def captioned(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    """With the items under their questions."""
-    labels = {
-        name: textwrap.shorten(text, _WIDEST_LABEL, placeholder="\u2026")
-        if " " in text[:_WIDEST_LABEL]
-        else text
-        for name, text in captions(fit.survey.codebook).items()
-    }
-    if len(set(labels.values())) < len(labels):
-        labels = captions(fit.survey.codebook)
+    """Return the table with the items' captions in place of their names in its index."""
+    caption_of = _short_captions(fit.survey.codebook)
     index = table.index
-    levels = [
-        [labels[name] for name in index.get_level_values(k)]
-        if str(level).startswith("item")
-        else index.get_level_values(k)
-        for k, level in enumerate(index.names)
-    ]
-    single = pd.Index(levels[0], name=index.name)
-    return table.set_axis(
-        pd.MultiIndex.from_arrays(levels, names=index.names) if len(levels) > 1 else single
-    )
+    levels: list[Any] = []
+    for k, level_name in enumerate(index.names):
+        labels = index.get_level_values(k)
+        holds_items = str(level_name).startswith("item")
+        levels.append([caption_of[name] for name in labels] if holds_items else labels)
+    if len(levels) == 1:
+        return table.set_axis(pd.Index(levels[0], name=index.name))
+    return table.set_axis(pd.MultiIndex.from_arrays(levels, names=index.names))
 
 
 def stems(codebook: Codebook) -> list[str]:
-    return list(
-        dict.fromkeys(wording.stem for wording in wordings(codebook).values() if wording.stem)
-    )
+    """Return the distinct stems of the questions, in order."""
+    all_stems = [wording.stem for wording in wordings(codebook).values() if wording.stem]
+    return list(dict.fromkeys(all_stems))
+
+
+def _structure_name(shape: Shape) -> str:
+    """Return how a mixture's items are related within a cluster, and whether alike in all."""
+    if not len(shape.sizes):  # every item is nominal
+        return "latent classes"
+    if shape.pattern and shape.growth:
+        curve = CURVES[len(shape.pattern.names) - 1]
+        name = f"{curve} growth, {plural(shape.n_factors or 0, 'random effect')}"
+    elif shape.pattern:
+        name = plural(len(shape.pattern.names), "stated scale")
+    elif shape.diagonal:
+        return "varying diagonal" if shape.own_variances else "diagonal"
+    elif shape.n_factors is None:
+        name = "free covariance"
+    else:
+        name = plural(shape.n_factors, "factor")
+    if shape.n_clusters > 1:
+        name += ", equal" if shape.equal else ", varying"
+    return name
 
 
 def model_name(shape: Shape) -> str:
-    """The structure and the style, in a few words."""
-    k = shape.n_factors
-    if shape.rule:
-        name = f"cuts of the continuum, by {shape.rule.by}"
-    elif not len(shape.sizes):
-        name = "latent classes"
-    elif shape.diagonal and not shape.pattern:
-        name = ("varying " if shape.own_variances else "") + "diagonal"
-    else:
-        name = "free covariance" if k is None else plural(k, "factor")
-        name = plural(len(shape.pattern.names), "stated scale") if shape.pattern else name
-        if shape.growth and shape.pattern:
-            name = (
-                f"{CURVES[len(shape.pattern.names) - 1]} growth, {plural(k or 0, 'random effect')}"
-            )
-        if shape.n_clusters > 1:
-            name += ", equal" if shape.equal else ", varying"
+    """Return a model's structure, constraints and response style, in a few words."""
+    if shape.rule:  # a user can put segments among the fits to be compared
+        return f"cuts of the continuum, by {shape.rule.by}"
+    name = _structure_name(shape)
     if shape.constraints:
         name += f", {plural(len(shape.constraints.values), 'constraint')}"
-    return name + (", response style" if shape.styled else "")
+    if shape.styled:
+        name += ", response style"
+    return name

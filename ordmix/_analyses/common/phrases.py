@@ -3,22 +3,28 @@
 from ordmix._data.survey.codebook import Item
 from ordmix._options import shortened
 
-_TICKS = {"1", "true", "checked", "selected"}
+_TICKS = {"1", "true", "checked", "selected"}  # the labels of a box that was ticked
+_LONGEST_QUOTATION = 48  # characters
 
 
 def quoted(label: object) -> str:
-    return f"\u201c{shortened(label, 48)}\u201d" if isinstance(label, str) else str(label)
+    """Return text in quotation marks, shortened if it is long, and a number as it is."""
+    if isinstance(label, str):
+        return f"\u201c{shortened(label, _LONGEST_QUOTATION)}\u201d"
+    return str(label)
 
 
 def giving(item: Item, first: int, last: int) -> str:
-    """What people do who give a run of the categories, as in "answer 4 or 5"."""
-    low, high = quoted(item.labels[first]), quoted(item.labels[last])
+    """Return what people do who give the categories ``first`` to ``last``: "answer 4 or 5"."""
+    low = quoted(item.labels[first])
+    high = quoted(item.labels[last])
     if first == last:
-        ticked = item.is_yes_or_no and str(item.labels[first]).lower() in _TICKS
-        return "chose it" if ticked else f"answer {low}"
+        is_tick = item.is_yes_or_no and str(item.labels[first]).lower() in _TICKS
+        return "chose it" if is_tick else f"answer {low}"
     if last - first == 1:
         return f"answer {low} or {high}"
-    # "Above" would mislead on a worded scale that runs downwards.
-    if isinstance(item.labels[first], str) or (first and last < len(item.labels) - 1):
+    is_worded = isinstance(item.labels[first], str)  # "above" would mislead if it runs downwards
+    is_inside = first > 0 and last < len(item.labels) - 1
+    if is_worded or is_inside:
         return f"answer {low} to {high}"
-    return f"answer {low} or above" if first else f"answer {high} or below"
+    return f"answer {low} or above" if first > 0 else f"answer {high} or below"

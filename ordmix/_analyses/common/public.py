@@ -28,7 +28,8 @@ class Testable(ABC):
     """A hypothesis is text such as ``"a = b, c = 0"``, a matrix, or a pair (matrix, values)."""
 
     @abstractmethod
-    def _estimated(self, restriction: Any) -> Estimates: ...
+    def _estimated(self, restriction: Any) -> Estimates:
+        """Return the estimates that this hypothesis may name, with their covariance."""
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
         """Each restriction alone: by z, or under a design by t.

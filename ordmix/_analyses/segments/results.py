@@ -1,6 +1,10 @@
-"""A typing tool: the few questions that reproduce an assignment."""
+"""A typing tool, or short form: the few questions that reproduce an assignment to G clusters.
 
-from collections.abc import Hashable
+Questions are added one by one to a multinomial logit, which then becomes a table of points. The
+*agreement* is the cross-validated share of people whom it puts where all the questions do.
+"""
+
+from collections.abc import Hashable, Iterable
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +14,9 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import beside_clusters, captions, cluster_index
 from ordmix._analyses.common.public import Summarised
-from ordmix._analyses.segments.points import Scorecard
-from ordmix._analyses.segments.stepwise import Terms, cross_validated
+from ordmix._analyses.segments.forward_selection import Step, Terms, cross_validated
+from ordmix._analyses.segments.policies import SHORT_FORM
+from ordmix._analyses.segments.scorecard import Scorecard
 from ordmix._analyses.segments.typing_tool import write_typing_tool
 from ordmix._arrays import Floats, group_sums
 from ordmix._data.files.workbooks import check_workbook
@@ -24,37 +29,82 @@ from ordmix._report.render import Digest, Table
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-_ENOUGH, _ENOUGH_EACH = 0.85, 0.7  # agreement: over all, and in every cluster
-_LENGTHS_SHOWN, _LONGEST, _N_FOLDS, _MOST_CASES = 10, 20, 10, 5000
-
 
 def _cases(fitted: Fitted) -> tuple[Answers, Floats]:
-    """Answers, and how many with them are assigned to each cluster in each fold, (folds, n, G)."""
-    fit, rows = fitted.fit, fitted.fit.survey.rows("short_form()")
-    size, assigned = fit.shape.n_clusters, fitted.posterior().to_numpy().argmax(axis=1)
-    cases, places = np.unique(rows.places * size + assigned, return_inverse=True)
-    weights, rng = group_sums(places, rows.design.row_weights()), np.random.default_rng(0)
-    kept, standing = even_sample(weights[used := np.flatnonzero(weights)], _MOST_CASES)
-    n_folds = _N_FOLDS if fit.nobs < _MOST_CASES / 2 else _N_FOLDS // 2
-    folds = rows.design.fold_weights(places, len(cases), n_folds, 1, rng)[0][:, used[kept]]
-    folds *= standing / weights[used[kept]]
-    folds *= 1.0 if len(kept) == len(used) else len(kept) / standing.sum()
-    patterns, clusters = np.divmod(cases[used[kept]], size)
-    return rows.patterns.answers.take(patterns), folds[..., None] * np.eye(size)[clusters]
+    """Return the cases' answers, and their weights by fold and assigned cluster, (folds, n, G).
+
+    A *case* is a distinct pattern of answers with one assigned cluster. If there are very many, an
+    even sample of them is taken, and counts as that many people.
+    """
+    fit = fitted.fit
+    rows = fit.survey.rows("short_form()")
+    n_clusters = fit.shape.n_clusters
+    assigned = fitted.posterior().to_numpy().argmax(axis=1)
+    cases, case_of_row = np.unique(rows.places * n_clusters + assigned, return_inverse=True)
+    weights = group_sums(case_of_row, rows.design.row_weights())
+    with_weight = np.flatnonzero(weights)
+    sampled, sample_weights = even_sample(weights[with_weight], SHORT_FORM.most_cases)
+    kept = with_weight[sampled]
+
+    is_large = fit.nobs >= SHORT_FORM.large_sample
+    n_folds = SHORT_FORM.n_folds_if_large if is_large else SHORT_FORM.n_folds
+    rng = np.random.default_rng(0)
+    (all_folds,) = rows.design.fold_weights(case_of_row, len(cases), n_folds, 1, rng)
+    folds = all_folds[:, kept]
+    folds *= sample_weights / weights[kept]
+    if len(kept) < len(with_weight):
+        folds *= len(kept) / sample_weights.sum()
+    patterns, clusters = np.divmod(cases[kept], n_clusters)
+    return rows.patterns.answers.take(patterns), folds[..., None] * np.eye(n_clusters)[clusters]
 
 
-def _places(fitted: Fitted, keep: Any, exclude: Any) -> tuple[list[int], list[int]]:
-    """Of the items to keep, and of all that may be taken."""
+def _kept_and_allowed(fitted: Fitted, keep: Any, exclude: Any) -> tuple[list[int], list[int]]:
+    """Return the indices of the items that the form must have, and of all that it may have."""
     names = fitted.codebook.names
-    kept, gone = (
-        named_columns(given if np.size(given) else None, names, option)
-        for given, option in ((keep, "keep"), (exclude, "exclude"))
-    )
-    if both := [name for name in kept if name in gone]:
-        raise ValueError(f"{listing(both)} is in both keep and exclude.")
-    if not (allowed := [i for i, name in enumerate(names) if name not in gone]):
+    kept = named_columns(keep if np.size(keep) else None, names, "keep")
+    excluded = named_columns(exclude if np.size(exclude) else None, names, "exclude")
+    in_both = [name for name in kept if name in excluded]
+    if in_both:
+        raise ValueError(f"{listing(in_both)} is in both keep and exclude.")
+    allowed = [i for i, name in enumerate(names) if name not in excluded]
+    if not allowed:
         raise ValueError("exclude leaves no question.")
     return list(dict.fromkeys(map(names.index, kept))), allowed
+
+
+def _agrees_enough(step: Step) -> bool:
+    return bool(
+        step.agreement >= SHORT_FORM.enough_agreement
+        and np.nanmin(step.by_cluster) >= SHORT_FORM.enough_in_each
+    )
+
+
+def _run_search(search: Iterable[Step], n_items: int | None, n_kept: int) -> tuple[list[Step], int]:
+    """Return the steps that were taken, one for each length, and the length of the form.
+
+    Unless ``n_items`` gives it, that is the first which has the kept items, and either agrees well
+    enough or is the longest allowed. The search may go further, to show what more would gain.
+    """
+    steps = []
+    for length, step in enumerate(search, 1):
+        steps.append(step)
+        may_end = _agrees_enough(step) or length >= SHORT_FORM.most_items
+        if n_items is None and length >= n_kept and may_end:
+            n_items = length
+        if n_items and length >= max(n_items, SHORT_FORM.n_lengths_shown):
+            break
+    return steps, n_items or len(steps)
+
+
+def _agreement_table(fitted: Fitted, steps: list[Step]) -> pd.DataFrame:
+    """Return for each length the item that it adds, and its agreement over all and by cluster."""
+    fit = fitted.fit
+    lengths = pd.RangeIndex(1, len(steps) + 1, name="n_items")
+    rows = [[step.agreement, *step.by_cluster] for step in steps]
+    table = pd.DataFrame(rows, lengths, [beside_clusters(fit, "agreement"), *cluster_index(fit)])
+    added = [fitted.codebook.names[i] for i in steps[-1].logit.items]
+    table.insert(0, beside_clusters(fit, "item"), pd.Series(added, lengths, object))
+    return table
 
 
 class ShortForm(Summarised):
@@ -71,38 +121,29 @@ class ShortForm(Summarised):
     """
 
     def __init__(self, fitted: Fitted, n_items: int | None, keep: Any, exclude: Any) -> None:
-        fit, book = fitted.fit, fitted.codebook
-        if fit.shape.n_clusters == 1 or book.panel:
+        """Choose the questions by forward selection, and turn their logit into points."""
+        fit = fitted.fit
+        codebook = fitted.codebook
+        if fit.shape.n_clusters == 1 or codebook.panel:
             raise ValueError("A short form is for a questionnaire with 2 or more clusters.")
-        kept, allowed = _places(fitted, keep, exclude)
+        kept, allowed = _kept_and_allowed(fitted, keep, exclude)
         if n_items is not None:
             n_items = check_whole("n_items", n_items, max(len(kept), 1), len(allowed))
-        self._clusters, self._noun, self._files = (
-            cluster_index(fit),
-            fit.labels.noun,
-            fit.survey.files,
-        )
+
         answers, folds = _cases(fitted)
-        weights, logits, rows = folds.sum(axis=(0, 2)), [], []
-        terms = [Terms.of(book, i, answers, weights) for i in range(len(book.items))]
-        blocks = [own.values(book, i, answers) for i, own in enumerate(terms)]
+        weights = folds.sum(axis=(0, 2))
+        terms = [Terms.of(codebook, i, answers, weights) for i in range(len(codebook.items))]
+        blocks = [own.values(codebook, i, answers) for i, own in enumerate(terms)]
         with one_blas_thread:
-            for logit, agreement, each in cross_validated(blocks, folds, kept, allowed):
-                logits.append(logit)
-                rows.append([agreement, *each])
-                enough = agreement >= _ENOUGH and np.nanmin(each) >= _ENOUGH_EACH
-                if n_items is None and len(rows) >= len(kept) and (enough or len(rows) >= _LONGEST):
-                    n_items = len(rows)
-                if n_items and len(rows) >= max(n_items, _LENGTHS_SHOWN):
-                    break
-        self._card = Scorecard.of(logits[(n_items or len(rows)) - 1], book, terms)
-        lengths = pd.RangeIndex(1, len(rows) + 1, name="n_items")
-        self._table = pd.DataFrame(
-            rows, lengths, [beside_clusters(fit, "agreement"), *self._clusters]
-        )
-        added = pd.Series([book.names[i] for i in logits[-1].items], lengths, object)
-        self._table.insert(0, beside_clusters(fit, "item"), added)
-        self._captions = captions(book)
+            search = cross_validated(blocks, folds, kept, allowed)
+            steps, n_items = _run_search(search, n_items, len(kept))
+
+        self._card = Scorecard.of(steps[n_items - 1].logit, codebook, terms)
+        self._table = _agreement_table(fitted, steps)
+        self._clusters = cluster_index(fit)
+        self._noun = fit.labels.noun
+        self._captions = captions(codebook)
+        self._data_files = fit.survey.files  # which a workbook must not overwrite
 
     @property
     def items(self) -> list[Hashable]:
@@ -120,6 +161,7 @@ class ShortForm(Summarised):
 
     @property
     def _lead(self) -> str:
+        """The sentence that says how well the form does."""
         _, agreement, *each = self._table.loc[len(self.items)]
         return (
             f"With {plural(len(self.items), 'question')}, {agreement:.0%} of people get the same "
@@ -129,12 +171,13 @@ class ShortForm(Summarised):
 
     def predict(self, data: Any) -> pd.Series:
         """Each row's cluster, from the form's own columns. A row with no answer has none."""
-        frame = (book := self._card.codebook).frame_of(data)
-        answers, places = book.distinct(frame)
-        clusters = self._clusters[self._card.totals(answers).argmax(axis=1)[places]]
-        predicted = pd.Series(clusters, frame.index, name="cluster")
-        blank = answers.codes.max(axis=1)[places] < 0
-        return predicted.convert_dtypes().mask(blank) if blank.any() else predicted
+        codebook = self._card.codebook
+        frame = codebook.frame_of(data)
+        answers, pattern_of_row = codebook.distinct(frame)
+        winners = self._card.totals(answers).argmax(axis=1)
+        predicted = pd.Series(self._clusters[winners[pattern_of_row]], frame.index, name="cluster")
+        is_blank = answers.codes.max(axis=1)[pattern_of_row] < 0
+        return predicted.convert_dtypes().mask(is_blank) if is_blank.any() else predicted
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
@@ -152,7 +195,7 @@ class ShortForm(Summarised):
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write a workbook that classifies one person, or a pasted block, by live formulas."""
-        check_workbook(path, self._files)
+        check_workbook(path, self._data_files)
         write_typing_tool(
-            self._card, self._clusters.tolist(), self._noun, (self._lead, self._table), path
+            self._card, self._clusters.tolist(), self._noun, self._lead, self._table, path
         )

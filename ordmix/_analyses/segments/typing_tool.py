@@ -1,166 +1,241 @@
-"""A scorecard as a workbook with live formulas. Users' text is only ever a cell's value."""
+"""A scorecard as a workbook with live formulas. Users' text is only ever a cell's value.
+
+A *scorecard* gives each answer some points for each cluster, and the highest total wins. The sheet
+"Points" holds it. The sheets "One person" and "Many people" classify by formulas in three steps:
+each answer becomes its *number* in the item's list, the numbers become totals, and the totals give
+the results. Rows and columns count from 0.
+"""
 
 import io
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._analyses.segments.points import POINTS, Scorecard
+from ordmix._analyses.segments.scorecard import POINTS, Scorecard
 from ordmix._data.answers.keys import answer_key
 from ordmix._data.files.writing import draft_of
+from ordmix._data.survey.codebook import Item
 
-N_ROWS = 2000
-UNKNOWN = "check the answers"
-_ONE = (
+_N_PEOPLE = 2000  # the rows with formulas on the sheet for many
+_UNKNOWN = "check the answers"
+# The columns of the sheet of points, after the question. Each cluster has one of its own.
+_ANSWER_COLUMN = 1
+_NUMBER_COLUMN = 2
+_FIRST_CLUSTER_COLUMN = 3
+_START_ROW = 1  # with the points that everybody starts with
+# A measurement's points are a quadratic in its standard score z.
+_POWERS = ("once", "times z", "times z squared")
+_FOR_ONE = (
     "Choose each answer from its list. A question may be left empty, but each gap makes the result "
     "less sure."
 )
-_MANY = (
+_FOR_MANY = (
     "Paste answers under their questions, as values. An empty cell is no answer. For more rows, "
     "copy the last one down."
 )
 
 
 def _cell(row: int, column: int, fixed: bool = False) -> str:
+    """Return a cell's name, such as B3, or if ``fixed``, $B$3."""
     from xlsxwriter.utility import xl_rowcol_to_cell
 
     return str(xl_rowcol_to_cell(row, column, fixed, fixed))
 
 
-def _points(first: tuple[int, int], last: tuple[int, int]) -> str:
-    return f"Points!{_cell(*first, True)}:{_cell(*last, True)}"
+def _points_cell(row: int, column: int) -> str:
+    return f"Points!{_cell(row, column, fixed=True)}"
+
+
+def _points_range(first: tuple[int, int], last: tuple[int, int]) -> str:
+    return f"{_points_cell(*first)}:{_cell(*last, fixed=True)}"
+
+
+class _Span(NamedTuple):
+    """The first and the last row of one item on the sheet of points."""
+
+    first: int
+    last: int
+
+    def cells(self, column: int) -> str:
+        return _points_range((self.first, column), (self.last, column))
 
 
 def _write_value(sheet: Any, row: int, column: int, value: Any, look: Any = None) -> None:
+    """Write a number or a string, and never a formula, whatever the text begins with."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         sheet.write_number(row, column, value, look)
     else:
         sheet.write_string(row, column, str(value), look)
 
 
-class _Tool:
-    """The sheet of points has the question, the answer, its number, and then the clusters."""
+def _write_row(sheet: Any, row: int, values: Sequence[Any], look: Any = None) -> None:
+    for column, value in enumerate(values):
+        _write_value(sheet, row, column, value, look)
+
+
+def _labels_with_points(item: Item) -> Sequence[Any]:
+    return _POWERS if item.kind == "continuous" else item.labels
+
+
+def _missing_labels(item: Item) -> list[Any]:
+    """Return the distinct values that mean no answer, and could not be taken for an answer."""
+    taken = set(map(answer_key, _labels_with_points(item)))
+    by_key = {answer_key(label): label for label in item.missing}
+    return [label for key, label in by_key.items() if key not in taken]
+
+
+class _SheetWriter:
+    """Writes the four sheets. That of the points must come first, since the formulas cite it."""
 
     def __init__(self, book: Any, card: Scorecard, clusters: Sequence[Any], noun: str) -> None:
-        self._book, self._card, self._clusters, self._noun = book, card, clusters, noun
+        self._book = book
+        self._card = card
+        self._clusters = clusters
+        self._result_titles = [noun, "its probability", "questions answered"]
         self._bold = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
         self._faint = book.add_format({"font_color": "#777777", "text_wrap": True})
         self._percent = book.add_format({"num_format": "0%", "align": "left"})
-        self._spans: list[tuple[int, int]] = []  # each item's first and last row of points
-
-    def _write_row(self, sheet: Any, row: int, values: Sequence[Any], look: Any = None) -> None:
-        for column, value in enumerate(values):
-            _write_value(sheet, row, column, value, look)
+        self._spans: list[_Span] = []
 
     def points(self, sheet: Any) -> None:
-        self._write_row(sheet, 0, ["question", "answer", "number", *self._clusters], self._bold)
-        rows: list[list[Any]] = [["(everybody starts with)", "", "", *self._card.start]]
-        for item, terms in zip(*self._card[:2], strict=True):
-            labels: list[Any] = ["once", "times z", "times z squared"]
-            labels = labels if item.kind == "continuous" else list(item.labels)
-            taken = set(map(answer_key, labels))
-            gaps = [
-                x for key, x in {answer_key(x): x for x in item.missing}.items() if key not in taken
-            ]
-            table = [*terms.table[: len(labels)], *[0 * terms.table[0]] * len(gaps)]
-            self._spans.append((len(rows) + 1, len(rows) + len(table)))
-            for k, (label, points) in enumerate(zip([*labels, *gaps], table, strict=True), 1):
-                rows.append([str(item.name), label, k, *points])
-        for row, values in enumerate(rows, 1):
-            self._write_row(sheet, row, values)
+        """Write each answer's number and points. An item's missing codes follow, with no points."""
+        _write_row(sheet, 0, ["question", "answer", "number", *self._clusters], self._bold)
+        _write_row(sheet, _START_ROW, ["(everybody starts with)", "", "", *self._card.start])
+        row = _START_ROW
+        for item, terms in zip(self._card.items, self._card.terms, strict=True):
+            labels = _labels_with_points(item)
+            entries = list(zip(labels, terms.table[: len(labels)], strict=True))
+            entries += [(label, 0 * terms.table[0]) for label in _missing_labels(item)]
+            self._spans.append(_Span(row + 1, row + len(entries)))
+            for number, (label, points) in enumerate(entries, 1):
+                row += 1
+                _write_row(sheet, row, [str(item.name), label, number, *points])
         sheet.set_column(0, 1, 32)
         sheet.freeze_panes(1, 0)
 
-    def _number(self, j: int, cell: str) -> str:
-        """Of an answer: its row of points; 0 for no answer, and -1 for an unknown one."""
-        (first, last), text = self._spans[j], f'TRIM({cell}&"")'
-        labels, numbers = (_points((first, k), (last, k)) for k in (1, 2))
-        # Comparing whole texts, since a look-up would take * and ? for wildcards.
-        found = f'SUMPRODUCT((TRIM({labels}&"")={text})*{numbers})'
-        if self._card.items[j].kind == "continuous":
-            return f'=IF(OR({text}="",{found}>3),0,IF(ISNUMBER({cell}),1,-1))'
-        n_answers = len(self._card.items[j].labels)
-        return f'=IF(OR({text}="",{found}>{n_answers}),0,IF({found}=0,-1,{found}))'
+    def _number_formula(self, j: int, cell: str) -> str:
+        """Return the formula for the number of the answer to item j in this cell.
 
-    def _total(self, g: int, answers: Sequence[str], numbers: Sequence[str]) -> str:
-        parts = [f"Points!{_cell(1, 3 + g, True)}"]
-        for j, (first, last) in enumerate(self._spans):
-            points = f"INDEX({_points((first, 3 + g), (last, 3 + g))},{numbers[j]})"
+        It gives 0 for no answer or a missing code, -1 for an unknown answer, and for a measurement
+        that is a number, 1.
+        """
+        item = self._card.items[j]
+        text = f'TRIM({cell}&"")'
+        labels = self._spans[j].cells(_ANSWER_COLUMN)
+        numbers = self._spans[j].cells(_NUMBER_COLUMN)
+        # Whole texts are compared, since a look-up would take * and ? for wildcards.
+        found = f'SUMPRODUCT((TRIM({labels}&"")={text})*{numbers})'
+        is_missing = f'OR({text}="",{found}>{len(_labels_with_points(item))})'
+        if item.kind == "continuous":
+            return f"=IF({is_missing},0,IF(ISNUMBER({cell}),1,-1))"
+        return f"=IF({is_missing},0,IF({found}=0,-1,{found}))"
+
+    def _total_formula(self, g: int, answers: Sequence[str], numbers: Sequence[str]) -> str:
+        """Return the formula for cluster g's points, given the cells of the answers and numbers."""
+        column = _FIRST_CLUSTER_COLUMN + g
+        parts = [_points_cell(_START_ROW, column)]
+        for j, span in enumerate(self._spans):
             if self._card.items[j].kind == "continuous":
-                once, line, bend = (f"Points!{_cell(first + k, 3 + g, True)}" for k in range(3))
-                z = self._card.terms[j].formula(answers[j])
-                points = f"{once}+{line}*{z}+{bend}*{z}^2"
+                constant, linear, square = (_points_cell(span.first + k, column) for k in range(3))
+                z = self._card.terms[j].z_formula(answers[j])
+                points = f"{constant}+{linear}*{z}+{square}*{z}^2"
+            else:
+                points = f"INDEX({span.cells(column)},{numbers[j]})"
             parts.append(f"IF({numbers[j]}>0,{points},0)")
         return "=" + "+".join(parts)
 
-    def _classify(
+    def _write_person(
         self, sheet: Any, answers: Sequence[str], working: Sequence[str], results: Sequence[str]
     ) -> None:
-        """``working`` is a run of cells for the numbers and totals; ``results`` are three cells."""
-        numbers, totals = working[: len(answers)], working[len(answers) :]
+        """Write the formulas that classify one person. The three lists hold names of cells.
+
+        ``working`` is one run of cells, for the numbers and then the totals. The ``results`` are
+        the winner, its probability by the softmax of the totals, and the count of answers.
+        """
+        numbers = working[: len(answers)]
+        totals = working[len(answers) :]
         for j, (answer, cell) in enumerate(zip(answers, numbers, strict=True)):
-            sheet.write_formula(cell, self._number(j, answer), self._faint, 0)
+            sheet.write_formula(cell, self._number_formula(j, answer), self._faint, 0)
         for g, cell in enumerate(totals):
-            sheet.write_formula(
-                cell, self._total(g, answers, numbers), self._faint, self._card.start[g]
-            )
-        given, sums = f"{numbers[0]}:{numbers[-1]}", f"{totals[0]}:{totals[-1]}"
-        names = _points((0, 3), (0, 2 + len(totals)))
-        winner = f"INDEX({names},1,MATCH(MAX({sums}),{sums},0))"
-        chance = f"1/SUMPRODUCT(EXP(({sums}-MAX({sums}))/{POINTS}))"
+            formula = self._total_formula(g, answers, numbers)
+            sheet.write_formula(cell, formula, self._faint, self._card.start[g])
+
+        all_numbers = f"{numbers[0]}:{numbers[-1]}"
+        all_totals = f"{totals[0]}:{totals[-1]}"
+        last_column = _FIRST_CLUSTER_COLUMN + len(totals) - 1
+        names = _points_range((0, _FIRST_CLUSTER_COLUMN), (0, last_column))
+        has_unknown = f"MIN({all_numbers})<0"
+        is_blank = f"MAX({all_numbers})=0"
+        winner = f"INDEX({names},1,MATCH(MAX({all_totals}),{all_totals},0))"
+        probability = f"1/SUMPRODUCT(EXP(({all_totals}-MAX({all_totals}))/{POINTS}))"
         formulas = (
-            (f'=IF(MIN({given})<0,"{UNKNOWN}",IF(MAX({given})=0,"",{winner}))', self._bold),
-            (f'=IF(OR(MIN({given})<0,MAX({given})=0),"",{chance})', self._percent),
-            (f'=IF(MAX({given})=0,"",COUNTIF({given},">0"))', None),
+            (f'=IF({has_unknown},"{_UNKNOWN}",IF({is_blank},"",{winner}))', self._bold),
+            (f'=IF(OR({has_unknown},{is_blank}),"",{probability})', self._percent),
+            (f'=IF({is_blank},"",COUNTIF({all_numbers},">0"))', None),
         )
         for cell, (formula, look) in zip(results, formulas, strict=True):
             sheet.write_formula(cell, formula, look, "")
 
-    @property
-    def _results(self) -> list[str]:
-        return [self._noun, "its probability", "questions answered"]
-
     def one_person(self, sheet: Any) -> None:
-        items, first = self._card.items, 7
-        sheet.write_string(0, 0, _ONE)
-        for k, title in enumerate(self._results):
-            sheet.write_string(2 + k, 0, title.capitalize(), self._bold)
-        self._write_row(sheet, first - 1, ["Question", "Answer", "", "Working"], self._bold)
+        """Write a form with the results on top, and a drop-down list for each question below."""
+        items = self._card.items
+        result_rows = range(2, 2 + len(self._result_titles))
+        first_row = 7  # of the questions
+        sheet.write_string(0, 0, _FOR_ONE)
+        for row, title in zip(result_rows, self._result_titles, strict=True):
+            sheet.write_string(row, 0, title.capitalize(), self._bold)
+        _write_row(sheet, first_row - 1, ["Question", "Answer", "", "Working"], self._bold)
+
+        wrapped = self._book.add_format({"text_wrap": True})
+        typed = self._book.add_format({"border": 1})
         # As text, so that a chosen answer that begins with = stays text.
-        wrapped, entry = (self._book.add_format(x) for x in ({"text_wrap": True}, {"border": 1}))
         chosen = self._book.add_format({"border": 1, "num_format": "@", "bg_color": "#FFF8DC"})
-        for row, (item, (top, bottom)) in enumerate(zip(items, self._spans, strict=True), first):
+        for row, (item, span) in enumerate(zip(items, self._spans, strict=True), first_row):
             sheet.write_string(row, 0, item.question or str(item.name), wrapped)
-            sheet.write_blank(row, 1, None, entry if item.kind == "continuous" else chosen)
-            if item.kind != "continuous":
-                choices = {"validate": "list", "source": f"={_points((top, 1), (bottom, 1))}"}
+            if item.kind == "continuous":
+                sheet.write_blank(row, 1, None, typed)
+            else:
+                sheet.write_blank(row, 1, None, chosen)
+                choices = {"validate": "list", "source": f"={span.cells(_ANSWER_COLUMN)}"}
                 sheet.data_validation(row, 1, row, 1, choices)
-        working = [_cell(first + k, 3) for k in range(len(items) + len(self._clusters))]
-        answers = [_cell(first + j, 1) for j in range(len(items))]
-        self._classify(sheet, answers, working, [_cell(2 + k, 1) for k in range(3)])
+
+        answers = [_cell(first_row + j, 1) for j in range(len(items))]
+        working = [_cell(first_row + k, 3) for k in range(len(items) + len(self._clusters))]
+        self._write_person(sheet, answers, working, [_cell(row, 1) for row in result_rows])
         sheet.set_column(0, 0, 70)
         sheet.set_column(1, 1, 30)
 
     def many_people(self, sheet: Any) -> None:
-        names = [str(item.name) for item in self._card.items]
-        sheet.write_string(0, 0, _MANY)
-        self._write_row(sheet, 1, ["", *(x.question for x in self._card.items)], self._faint)
-        self._write_row(sheet, 2, ["id (optional)", *names, *self._results], self._bold)
-        size, width = len(names), len(names) + len(self._clusters)
-        sheet.write_string(2, size + 5, "working", self._faint)
-        for row in range(3, 3 + N_ROWS):
-            cells = [_cell(row, column) for column in range(1, size + 5 + width)]
-            self._classify(sheet, cells[:size], cells[size + 4 :], cells[size : size + 3])
-        sheet.set_column(0, size + 3, 16)
-        sheet.freeze_panes(3, 0)
+        """Write a row for each person: an id, the answers, the results, a gap, and the working."""
+        items = self._card.items
+        names = [str(item.name) for item in items]
+        answers = range(1, 1 + len(items))
+        results = range(answers.stop, answers.stop + len(self._result_titles))
+        working = range(results.stop + 1, results.stop + 1 + len(items) + len(self._clusters))
+        first_row = 3  # of the people
+
+        sheet.write_string(0, 0, _FOR_MANY)
+        _write_row(sheet, 1, ["", *(item.question for item in items)], self._faint)
+        _write_row(sheet, 2, ["id (optional)", *names, *self._result_titles], self._bold)
+        sheet.write_string(2, working.start, "working", self._faint)
+        for row in range(first_row, first_row + _N_PEOPLE):
+            self._write_person(
+                sheet,
+                answers=[_cell(row, column) for column in answers],
+                working=[_cell(row, column) for column in working],
+                results=[_cell(row, column) for column in results],
+            )
+        sheet.set_column(0, results[-1], 16)
+        sheet.freeze_panes(first_row, 0)
 
     def accuracy(self, sheet: Any, lead: str, table: pd.DataFrame) -> None:
+        """Write how often forms of each length agree with the whole questionnaire."""
         sheet.write_string(0, 0, lead)
-        self._write_row(sheet, 2, [table.index.name, *table.columns], self._bold)
+        _write_row(sheet, 2, [table.index.name, *table.columns], self._bold)
         for row, (length, item, *shares) in enumerate(table.itertuples(name=None), 3):
-            self._write_row(sheet, row, [length, str(item)])
+            _write_row(sheet, row, [length, str(item)])
             for column, share in enumerate(shares, 2):
                 _write_value(sheet, row, column, "" if pd.isna(share) else share, self._percent)
         sheet.set_column(1, 1, 32)
@@ -170,20 +245,28 @@ def write_typing_tool(
     card: Scorecard,
     clusters: Sequence[Any],
     noun: str,
-    accuracy: tuple[str, pd.DataFrame],
+    lead: str,
+    agreement: pd.DataFrame,
     path: str | PathLike[str],
 ) -> None:
+    """Write the workbook, whole or not at all.
+
+    ``noun`` is what the clusters are called. ``lead`` is a sentence on the form's accuracy, and
+    ``agreement`` has those figures for each length.
+    """
     import xlsxwriter  # imported late: only a workbook needs it
 
-    book = xlsxwriter.Workbook(packed := io.BytesIO(), {"in_memory": True})
-    one, many, points, about = map(
-        book.add_worksheet, ("One person", "Many people", "Points", "Accuracy")
-    )
-    tool = _Tool(book, card, clusters, noun)
-    tool.points(points)
-    tool.one_person(one)
-    tool.many_people(many)
-    tool.accuracy(about, *accuracy)
+    contents = io.BytesIO()
+    book = xlsxwriter.Workbook(contents, {"in_memory": True})
+    for_one = book.add_worksheet("One person")
+    for_many = book.add_worksheet("Many people")
+    points = book.add_worksheet("Points")
+    accuracy = book.add_worksheet("Accuracy")
+    writer = _SheetWriter(book, card, clusters, noun)
+    writer.points(points)
+    writer.one_person(for_one)
+    writer.many_people(for_many)
+    writer.accuracy(accuracy, lead, agreement)
     book.close()
     with draft_of(path) as draft:
-        draft.write_bytes(packed.getvalue())
+        draft.write_bytes(contents.getvalue())

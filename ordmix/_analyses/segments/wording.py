@@ -1,13 +1,19 @@
-"""How many segments to take, and what those of priorities put first, as a reader meets it."""
+"""The tables, figure and sentences on how many segments to take, and on the chosen ones.
+
+Segments are cuts of a continuum, by the "answers" or by "priorities", which are the answers less
+the person's own mean. A *partition* is the cut into one number of segments. Its *stability* is the
+adjusted Rand index between the cuts of two random halves of the sample, and its *overlaps* are each
+segment's Jaccard index between them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.clusters.gists import priorities
-from ordmix._analyses.segments import ladder as rules
-from ordmix._analyses.segments.ladder import SIZES, Ladder, Rung
+from ordmix._analyses.clusters.descriptions import contrast_sentence
+from ordmix._analyses.segments.ladder import Ladder, Partition
+from ordmix._analyses.segments.policies import SEGMENTS
 from ordmix._fitting.inference.assigned import overlaps
 from ordmix._fitting.inference.degeneracy import FEWEST_RESPONDENTS
 from ordmix._messages import Advice, Message
@@ -15,65 +21,77 @@ from ordmix._report.drawings import Stage, flows
 from ordmix._report.page import Section
 from ordmix._report.render import Table
 
-_UNSTABLE = 0.6
-
 
 class Segmentation(NamedTuple):
-    ladder: Ladder
+    """One number of segments, chosen among the partitions of a continuum, as a reader meets it."""
+
+    ladder: Ladder  # has the partitions of every size
     size: int
 
     @property
-    def rung(self) -> Rung:
+    def rung(self) -> Partition:
+        """The chosen partition."""
         return self.ladder.rung(self.size)
-
-    @property
-    def shown(self) -> dict[int, Rung]:
-        return self.ladder.rungs(sorted({*SIZES, *self.ladder.asked, self.size}))
 
     @property
     def explained(self) -> str:
         return f"{self.rung.explained:.0%} of the variance of the {self.ladder.by}"
 
+    def _compared(self) -> dict[int, Partition]:
+        """Return the partitions to show: the usual sizes, any that were asked for, and this one."""
+        return self.ladder.partitions(sorted({*SEGMENTS.sizes, *self.ladder.asked, self.size}))
+
     def frame(self) -> pd.DataFrame:
+        """Return the figures by which each number of segments is judged, a row for each."""
         rows = {
-            size: (x.explained, x.shares.min(), x.stability, x.overlaps.min())
-            for size, x in self.shown.items()
+            size: (
+                partition.explained,
+                partition.shares.min(),
+                partition.stability,
+                partition.overlaps.min(),
+            )
+            for size, partition in self._compared().items()
         }
         columns = ["explained", "smallest", "stability", "least_stable"]
         table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("n_clusters")
         return table.assign(recommended=table.index == self.ladder.recommended)
 
+    def _role(self, size: int) -> str:
+        if size == self.ladder.recommended:
+            return "recommended" if self.ladder.rung(size).stable else "the nearest to stable"
+        return "shown" if size == self.size else ""
+
     def table(self) -> Table:
-        frame, rows = self.frame(), []
-        for size, explained, smallest, stability, least, best in frame.itertuples(name=None):
-            role = "shown" if size == self.size else ""
-            if best:
-                role = "recommended" if self.ladder.rung(size).stable else "the nearest to stable"
-            figures = f"{explained:.0%}", f"{smallest:.0%}", f"{stability:.2f}", f"{least:.2f}"
-            rows.append([size, *figures, role])
+        """Return `frame` for printing, with the recommended and the chosen number marked."""
+        frame = self.frame()
+        rows = []
+        for size, explained, smallest, stability, least, _ in frame.itertuples(name=None):
+            figures = [f"{explained:.0%}", f"{smallest:.0%}", f"{stability:.2f}", f"{least:.2f}"]
+            rows.append([size, *figures, self._role(size)])
         headers = ["number", "variance explained", "smallest", "stability", "of the least stable"]
         table = Table(f"Segments by {self.ladder.by}", [*headers, ""], rows)
         table.source = frame
         return table
 
     def cautions(self) -> list[str]:
-        rung, cautions = self.rung, []
-        if rung.stability < _UNSTABLE:
-            cautions.append(
+        stability = self.rung.stability
+        if stability < SEGMENTS.unstable_below:
+            return [
                 "The segments are unstable (two halves of the sample agree by "
-                f"{rung.stability:.2f}): another sample would be sliced differently."
-            )
-        return cautions
+                f"{stability:.2f}): another sample would be sliced differently."
+            ]
+        return []
 
     def remarks(self) -> list[str]:
+        """Return how far the segments merely follow how high people answer, which may be habit."""
         if self.ladder.by == "priorities":
             share = self.ladder.level_share(self.rung)
-            return [
-                "The segments are of priorities: of each answer less the person's own mean. "
-                f"Only {share:.0%} of the variance of those means lies between them."
-                if share < 0.15
-                else "The segments are of priorities, but still differ in how high they answer."
-            ]
+            if share < SEGMENTS.notable_level_share:
+                return [
+                    "The segments are of priorities: of each answer less the person's own mean. "
+                    f"Only {share:.0%} of the variance of those means lies between them."
+                ]
+            return ["The segments are of priorities, but still differ in how high they answer."]
         if not self.ladder.first_axis_is_level:
             return []
         return [
@@ -86,62 +104,80 @@ class Segmentation(NamedTuple):
         ]
 
     def _stages(self) -> list[Stage]:
-        """Each segment lies near those that its people come from."""
-        rungs, weights = self.shown, self.ladder.weights / self.ladder.weights.sum()
-        first = next(iter(rungs.values()))
-        places, before, stages = -1.0 * first.cuts.levels, None, []
-        for previous, (size, rung) in zip([None, *rungs.values()], rungs.items(), strict=False):
-            if previous:
-                sizes = len(previous.shares), size
-                before = overlaps(previous.segments, rung.segments, weights, sizes)
-                places = places.argsort().argsort() @ before / (before.sum(axis=0) + 1e-300)
+        """Return the columns of an alluvial diagram, one for each number of segments.
+
+        The first column has the highest level of the continuum at the top. In each later one, a
+        segment stands at the mean rank of the segments that its people come from, so that few of
+        the bands between the columns cross.
+        """
+        weights = self.ladder.weights / self.ladder.weights.sum()
+        stages = []
+        previous = None
+        for size, partition in self._compared().items():
+            if previous is None:
+                arrivals = None
+                positions = -1.0 * partition.cuts.levels
+            else:
+                sizes = (len(previous.shares), size)
+                arrivals = overlaps(previous.segments, partition.segments, weights, sizes)
+                previous_ranks = positions.argsort().argsort()
+                positions = previous_ranks @ arrivals / (arrivals.sum(axis=0) + 1e-300)
             labels = [
-                (f"{g + 1}: {share:.0%}", f"stability {overlap:.2f}")
-                for g, (share, overlap) in enumerate(zip(rung.shares, rung.overlaps, strict=True))
+                (f"{g + 1}: {share:.0%}", f"stability {partition.overlaps[g]:.2f}")
+                for g, share in enumerate(partition.shares)
             ]
-            heading = f"{size} segments", f"explain {rung.explained:.0%}"
-            stages.append(
-                Stage(heading, rung.shares, labels, np.argsort(places), before, size == self.size)
-            )
+            heading = (f"{size} segments", f"explain {partition.explained:.0%}")
+            order = np.argsort(positions)
+            is_chosen = size == self.size
+            stages.append(Stage(heading, partition.shares, labels, order, arrivals, is_chosen))
+            previous = partition
         return stages
 
-    def section(self) -> Section:
-        best, by = self.ladder.recommended, self.ladder.by
-        advice = (
-            f"We recommend {best}: the most that are stable and useful."
-            if self.ladder.rung(best).stable
-            else f"No number is stable, so we recommend the one that comes nearest, {best}."
-        )
+    def _recommendation(self) -> str:
+        """Return which number is recommended, and whether the report has another."""
+        best = self.ladder.recommended
         if self.ladder.asked:
-            advice = f"Of the numbers that were asked for, {best} is the best."
+            text = f"Of the numbers that were asked for, {best} is the best."
+        elif self.ladder.rung(best).stable:
+            text = f"We recommend {best}: the most that are stable and useful."
+        else:
+            text = f"No number is stable, so we recommend the one that comes nearest, {best}."
         if self.size != best:
-            advice += f" As asked, this report has {self.size}."
+            text += f" As asked, this report has {self.size}."
+        return text
+
+    def section(self) -> Section:
+        """Return the report's section on the number of segments: the rule, a figure and a table."""
         lead = (
-            f"A continuum can be cut into any number of segments. {advice} To test a number, the "
-            f"sample was split in two at random {rules.N_SPLITS[by]} times, and each half was cut "
-            "on its own. A segment's stability is the overlap of its two versions (Jaccard's "
-            "index), and that of the whole is their adjusted Rand index; 1 is perfect. A number "
-            f"needs {rules.LEAST_STABILITY:g} for the whole and {rules.LEAST_OVERLAP:g} for each "
-            f"segment, no segment under {rules.LEAST_SHARE:.0%} or {FEWEST_RESPONDENTS} "
-            f"respondents, and {100 * rules.LEAST_STEP:g} more points of variance explained than "
-            "fewer segments have."
+            f"A continuum can be cut into any number of segments. {self._recommendation()} To test "
+            f"a number, the sample was split in two at random {self.ladder.n_splits} times, and "
+            "each half was cut on its own. A segment's stability is the overlap of its two "
+            "versions (Jaccard's index), and that of the whole is their adjusted Rand index; 1 is "
+            f"perfect. A number needs {SEGMENTS.least_stability:g} for the whole and "
+            f"{SEGMENTS.least_overlap:g} for each segment, no segment under "
+            f"{SEGMENTS.least_share:.0%} or {FEWEST_RESPONDENTS} respondents, and "
+            f"{100 * SEGMENTS.least_gain:g} more points of variance explained than fewer segments "
+            "have."
         )
         caption = "Who goes where as the number of segments grows. Bands are shares of the sample."
         return Section("How many segments", [lead, flows(self._stages(), caption), self.table()])
 
-    def aside(self) -> Section:
-        """For segments beside the clusters that the report is about."""
-        rule, book = self.ladder.rule(self.size), self.ladder.continuum.survey.codebook
-        rows = [
-            [g + 1, f"{share:.0%}", f"{overlap:.2f}", priorities(rule, book, self.rung.shares, g)]
-            for g, (share, overlap) in enumerate(zip(*self.rung[2::4], strict=True))
-        ]
-        title, headers = f"{self.size} segments by {rule.by}", ["segment", "share", "stability", ""]
+    def brief_section(self) -> Section:
+        """Return a short section on these segments, for a report that is about other clusters."""
+        rule = self.ladder.rule(self.size)
+        codebook = self.ladder.continuum.survey.codebook
+        shares = self.rung.shares
+        rows = []
+        for g, (share, overlap) in enumerate(zip(shares, self.rung.overlaps, strict=True)):
+            description = contrast_sentence(rule, codebook, shares, g)
+            rows.append([g + 1, f"{share:.0%}", f"{overlap:.2f}", description])
+        headers = ["segment", "share", "stability", ""]
+        descriptions = Table(f"{self.size} segments by {rule.by}", headers, rows, n_labels=4)
         lead = f"These segments explain {self.explained}."
         if rule.by == "priorities":
             lead = (
                 "Priorities are each answer less the person's own mean, so they set aside how high "
                 f"a person answers. {lead}"
             )
-        tables = Table(title, headers, rows, 4), self.table()
-        return Section(f"Segments by {rule.by}", [lead, *self.cautions(), *tables])
+        parts: list[str | Table] = [lead, *self.cautions(), descriptions, self.table()]
+        return Section(f"Segments by {rule.by}", parts)

@@ -18,10 +18,16 @@ def search_grid(
     settings: Settings,
     workers: Workers,
 ) -> list[Optimum]:
-    """Return an optimum for each shape, which does not depend on the other shapes."""
-    # The pairwise search needs the patterns only for its starts, and those use a sample.
-    needed = patterns.observed() if settings.full else patterns.observed().thinned(SAMPLE_SIZE)
+    """Return an optimum for each model's shape, which does not depend on the other shapes.
+
+    ``patterns`` are the distinct rows of answers, and ``tables`` their two-way tables. The workers
+    share the models out, if the last one is slow enough to make that worth while.
+    """
+    patterns = patterns.observed()
+    if not settings.full:
+        # The pairwise search needs the patterns only for its starts, and those use a sample.
+        patterns = patterns.thinned(SAMPLE_SIZE)
     quiet = workers._replace(progress=False)
-    alone = partial(search, needed, tables, settings=settings, workers=quiet)
-    seconds = search_seconds(needed, shapes[-1], settings)
-    return run_tasks(alone, shapes, len(shapes), workers, "models", seconds)
+    search_one = partial(search, patterns, tables, settings=settings, workers=quiet)
+    seconds = search_seconds(patterns, shapes[-1], settings)
+    return run_tasks(search_one, shapes, len(shapes), workers, "models", seconds)

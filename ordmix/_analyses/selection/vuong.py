@@ -1,4 +1,8 @@
-"""The Vuong-Lo-Mendell-Rubin test, with the reference distribution that Mplus uses."""
+"""The Vuong-Lo-Mendell-Rubin test, with the reference distribution that Mplus uses.
+
+It asks whether a mixture with more clusters fits better. The statistic is twice the gain in
+log-likelihood, and Vuong (1989) refers it to a weighted sum of chi-squared variables.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,53 +28,62 @@ class Reference(NamedTuple):
         return float(np.sqrt(2 * self.weights @ self.weights))
 
     def tail(self, statistic: float) -> float:
-        """By Imhof's (1961) inversion."""
+        """Return the probability of exceeding ``statistic``, x, by Imhof's (1961) inversion:
+
+            P = 1/2 + 1/pi integral over u > 0 of sin(theta(u) - x u / 2) / (u rho(u))
+
+        For the weights w, theta(u) = sum arctan(w u) / 2, and rho(u) = prod (1 + w^2 u^2)^(1/4).
+        The sine of the difference is expanded, so that beyond u = 1, where it oscillates for ever,
+        each of its two terms can be taken as a Fourier integral.
+        """
         if not np.isfinite(self.weights).all():
             return np.nan
-        weights, x = self.weights / self.deviation, statistic / self.deviation
+        weights = self.weights / self.deviation
+        x = statistic / self.deviation
 
-        def part(u: float, wave: np.ufunc) -> float:
-            size = np.exp(-0.25 * np.log1p((weights * u) ** 2).sum()) / u
-            return float(size * wave(0.5 * np.arctan(weights * u).sum()))
+        def envelope(u: float, sin_or_cos: np.ufunc) -> float:
+            amplitude = np.exp(-0.25 * np.log1p((weights * u) ** 2).sum()) / u
+            theta = 0.5 * np.arctan(weights * u).sum()
+            return float(amplitude * sin_or_cos(theta))
 
-        def whole(u: float) -> float:
-            return part(u, np.sin) * np.cos(x * u / 2) - part(u, np.cos) * np.sin(x * u / 2)
+        def integrand(u: float) -> float:
+            return envelope(u, np.sin) * np.cos(x * u / 2) - envelope(u, np.cos) * np.sin(x * u / 2)
 
-        total = integrate.quad(whole, 0, 1, limit=500)[0]
-        for sign, wave, weight in ((1, np.sin, "cos"), (-1, np.cos, "sin")):
-            total += sign * integrate.quad(part, 1, np.inf, (wave,), weight=weight, wvar=x / 2)[0]
-        return float(np.clip(0.5 + total / np.pi, 0, 1))
+        up_to_one, _ = integrate.quad(integrand, 0, 1, limit=500)
+        cos_term, _ = integrate.quad(envelope, 1, np.inf, (np.sin,), weight="cos", wvar=x / 2)
+        sin_term, _ = integrate.quad(envelope, 1, np.inf, (np.cos,), weight="sin", wvar=x / 2)
+        return float(np.clip(0.5 + (up_to_one + cos_term - sin_term) / np.pi, 0, 1))
+
+
+def _with_observed_information(fit: Fit) -> Fit:
+    settings = replace(fit.settings, information="observed")
+    return Fit(fit.survey, fit.shape, settings, fit.optimum, fit.n_jobs)
 
 
 def reference(smaller: Fit, larger: Fit) -> Reference:
-    """Of twice the gain in log-likelihood. Its weights are NaN if either fit has no errors."""
-    fits = [
-        Fit(
-            fit.survey,
-            fit.shape,
-            replace(fit.settings, information="observed"),
-            fit.optimum,
-            fit.n_jobs,
-        )
-        for fit in (larger, smaller)
-    ]
-    if any(fit.inference.bread is None for fit in fits):
+    """Return the reference distribution of twice the gain in log-likelihood.
+
+    Let V be the covariance of the two models' scores side by side, the larger's first, and C1 and
+    C0 their sandwich covariances. The weights are the eigenvalues of V blockdiag(C1, -C0). Vuong
+    has the inverse information in place of each C. They are NaN if either fit has no errors.
+    """
+    larger = _with_observed_information(larger)
+    smaller = _with_observed_information(smaller)
+    if larger.inference.bread is None or smaller.inference.bread is None:
         return Reference(np.full(1, np.nan))
-    rows, order = larger.survey.rows("The test"), smaller.survey.codebook.names
-    columns = [larger.survey.codebook.names.index(name) for name in order]
+    rows = larger.survey.rows("The test")
+    larger_names = larger.survey.codebook.names
+    smaller_columns = [larger_names.index(name) for name in smaller.survey.codebook.names]
 
-    def scores(patterns: Ints) -> Floats:
+    def both_scores(patterns: Ints) -> Floats:
         answers = rows.patterns.answers.take(patterns)
-        turned = answers._replace(codes=answers.codes[:, columns])
-        return np.hstack(
-            [
-                fits[0].information.scores.of_patterns(answers),
-                fits[1].information.scores.of_patterns(turned),
-            ]
-        )
+        in_smaller_order = answers._replace(codes=answers.codes[:, smaller_columns])
+        of_larger = larger.information.scores.of_patterns(answers)
+        of_smaller = smaller.information.scores.of_patterns(in_smaller_order)
+        return np.hstack([of_larger, of_smaller])
 
-    variance = rows.units.variance(scores, larger.n_params + smaller.n_params)
-    signed = linalg.block_diag(
-        fits[0].inference.uncertainty.covariance, -fits[1].inference.uncertainty.covariance
+    score_covariance = rows.units.variance(both_scores, larger.n_params + smaller.n_params)
+    signed_covariances = linalg.block_diag(
+        larger.inference.uncertainty.covariance, -smaller.inference.uncertainty.covariance
     )
-    return Reference(np.linalg.eigvals(variance @ signed).real)
+    return Reference(np.linalg.eigvals(score_covariance @ signed_covariances).real)

@@ -1,6 +1,10 @@
-"""The summaries of a selection and of a likelihood-ratio test."""
+"""The summaries of a selection among models, and of a likelihood-ratio test.
 
-from collections.abc import Mapping, Sequence
+A model has G clusters, Q discriminative dimensions, K factors and d parameters.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -15,6 +19,7 @@ CRITERIA = {
     "icl": "ICL",
     "cv": "held-out log-likelihood",
 }
+# The header and the decimals of each figure that a selection may show.
 _SELECTION_COLUMNS = {
     "n_factors": ("K", 0),
     "df_model": ("d", 0),
@@ -35,37 +40,54 @@ _SELECTION_COLUMNS = {
 }
 
 
+def _figures(model: Mapping[Hashable, Any], shown: Sequence[str], least_pvalue: float) -> list[str]:
+    """Return the shown figures of one model as text."""
+    figures = []
+    for name in shown:
+        _, digits = _SELECTION_COLUMNS[name]
+        text = number(model[name], digits)
+        is_at_floor = name == "bootstrap_pvalue" and model[name] <= least_pvalue
+        figures.append(f"at most {text}" if is_at_floor else text)
+    return figures
+
+
 def selection_summary(
     table: pd.DataFrame, criterion: str, nobs: float, notes: list[str], least_pvalue: float
 ) -> Digest:
-    rows, notes = [], list(notes)
-    shown = {
-        name: style
-        for name, style in _SELECTION_COLUMNS.items()
-        if name in table and table[name].notna().any()
-    }
-    mixed = table.loc[table["n_clusters"] > 1, "covariance"].nunique() > 1
-    styles = table["response_style"].nunique() > 1
+    """Return a selection's ``table`` for printing, a row for each model, and its notes.
+
+    Columns without a value are left out. A model's structure and style are named only if the models
+    differ in them. Its note is "remark: reason", and the reason joins the notes below the table.
+    ``least_pvalue`` is the smallest that the bootstrap's draws can give.
+    """
+    shown = [name for name in _SELECTION_COLUMNS if name in table and table[name].notna().any()]
+    has_dims = "n_dims" in table
+    structures_differ = table.loc[table["n_clusters"] > 1, "covariance"].nunique() > 1
+    styles_differ = table["response_style"].nunique() > 1
+    notes = list(notes)
+    rows = []
     for model in table.to_dict("records"):
-        note, _, reason = model["note"].partition(": ")
-        notes += [reason] if reason and reason not in notes else []
+        sizes = [model["n_clusters"]]
+        if has_dims:
+            sizes.append(model["n_dims"] if model["n_clusters"] > 1 else "any")
         remarks = [word for word in ("best", "tie") if model[word]]
-        remarks += [model["covariance"]] if mixed else []
-        remarks += (["response style"] if styles and model["response_style"] else []) + (
-            [note] if note else []
-        )
-        values = [number(model[name], digits) for name, (_, digits) in shown.items()]
-        if model.get("bootstrap_pvalue", 1.0) <= least_pvalue:
-            values[-1] = f"at most {values[-1]}"
-        n_dims = (
-            [model.get("n_dims") if model["n_clusters"] > 1 else "any"] if "n_dims" in table else []
-        )
-        rows.append([model["n_clusters"], *n_dims, *values, ", ".join(remarks)])
+        if structures_differ:
+            remarks.append(model["covariance"])
+        if styles_differ and model["response_style"]:
+            remarks.append("response style")
+        remark, _, reason = model["note"].partition(": ")
+        if remark:
+            remarks.append(remark)
+        if reason and reason not in notes:
+            notes.append(reason)
+        rows.append([*sizes, *_figures(model, shown, least_pvalue), ", ".join(remarks)])
+
     direction = "highest" if criterion == "cv" else "lowest"
     title = f"Model selection by the {direction} {CRITERIA[criterion]}, N = {count(nobs)}"
-    sizes = ["G", "Q"][: 1 + ("n_dims" in table)]
-    headers = [*sizes, *(header for header, _ in shown.values()), ""]
-    return Digest([Table(title, headers, rows, len(sizes))], notes)
+    size_headers = ["G", "Q"] if has_dims else ["G"]
+    figure_headers = [header for name, (header, _) in _SELECTION_COLUMNS.items() if name in shown]
+    headers = [*size_headers, *figure_headers, ""]
+    return Digest([Table(title, headers, rows, n_labels=len(size_headers))], notes)
 
 
 def lrt_summary(
@@ -76,6 +98,13 @@ def lrt_summary(
     pvalue: str,
     notes: Sequence[str],
 ) -> Digest:
-    rows = {"Null model": hypotheses[0], "Alternative": hypotheses[1]}
-    rows |= {"Statistic": number(statistic), "p-value": pvalue}
-    return Digest([Table(title, None, [*rows.items(), *facts.items()])], notes)
+    """Return a test as one list of facts. ``hypotheses`` name the smaller and the larger model."""
+    null, alternative = hypotheses
+    rows = [
+        ("Null model", null),
+        ("Alternative", alternative),
+        ("Statistic", number(statistic)),
+        ("p-value", pvalue),
+        *facts.items(),
+    ]
+    return Digest([Table(title, None, rows)], notes)

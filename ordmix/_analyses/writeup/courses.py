@@ -1,5 +1,11 @@
-"""Each cluster's course over the waves: in words, as a table and as a figure."""
+"""Each growth class's course over the waves: in words, as a table and as a figure.
 
+In a growth model the items are one outcome at each of T waves. A class's *trajectory* is its mean
+outcome at each wave, or for an outcome with two answers, the share who say yes.
+"""
+
+import math
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +14,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.tables import estimates
 from ordmix._analyses.common.phrases import quoted
 from ordmix._analyses.writeup.figures import cluster_labels
+from ordmix._analyses.writeup.policies import DISPLAY, WORDING
 from ordmix._arrays import Floats
 from ordmix._data.survey.panel import Panel
 from ordmix._fitting.inference.fit import Fit
@@ -20,81 +27,113 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NOTABLE = 0.2  # a change, in standard deviations of the outcome
-_MOST_TICKS = 12
-
 
 def panel_of(fit: Fit) -> Panel:
-    if (own := fit.survey.codebook.panel) is None:
+    """Return the outcome's name and the waves of a growth model, and refuse any other model."""
+    if fit.survey.codebook.panel is None:
         raise ValueError("Trajectories belong to a growth model. Make one with from_panel.")
-    return own
+    return fit.survey.codebook.panel
 
 
-def _spread(fit: Fit) -> float:
-    """Of the outcome at a typical wave."""
-    item, mixture = fit.survey.codebook.items[0], fit.mixture
-    if item.kind == "continuous":
-        return float(np.sqrt(mixture.total_variances().mean()))
-    margins, points = mixture.margins(), item.expected_points
-    return float(np.sqrt((margins @ points**2 - (margins @ points) ** 2).mean()))
+def _outcome_deviation(fit: Fit) -> float:
+    """Return the outcome's standard deviation in the whole sample, pooled over the waves."""
+    outcome = fit.survey.codebook.items[0]
+    if outcome.kind == "continuous":
+        variances = fit.mixture.total_variances()
+    else:
+        margins = fit.mixture.margins()
+        points = outcome.expected_points
+        variances = margins @ points**2 - (margins @ points) ** 2
+    return float(np.sqrt(variances.mean()))
 
 
 def _shown(fit: Fit, value: float) -> str:
+    """Return a percentage, or a mean with the decimals that half a deviation needs for 2 digits."""
     if len(fit.survey.codebook.items[0].labels) == 2:
         return f"{value:.0%}"
-    return f"{value:z,.{max(0, 1 - int(np.floor(np.log10(_spread(fit) / 2))))}f}"
+    magnitude = int(np.floor(np.log10(_outcome_deviation(fit) / 2)))
+    decimals = max(0, 1 - magnitude)
+    return f"{value:z,.{decimals}f}"
+
+
+def _stops(fit: Fit, g: int, curve: Floats) -> list[int]:
+    """Return the waves between which class g's curve rises or falls; none if it is flat.
+
+    They are the first, the turning points, and the last. A move counts only if it is sizeable, and
+    is not known to be small beside its standard error. A turn needs such a move on both sides.
+    """
+    n_waves = len(panel_of(fit).labels)
+    jacobian = fit.jacobian("trajectories")[g * n_waves :]
+    least_change = WORDING.notable_change * _outcome_deviation(fit)
+
+    def moves(first: int, last: int) -> bool:
+        (error,) = fit.inference.uncertainty.errors(jacobian[[last]] - jacobian[[first]])
+        change = abs(curve[last] - curve[first])
+        return bool(change >= least_change and not change < WORDING.clear_change * error)
+
+    steps = np.diff(curve)
+    turns = 1 + np.flatnonzero(steps[1:] * steps[:-1] < 0)
+    end = len(curve) - 1
+    stops = [0]
+    for turn in turns.tolist():
+        if moves(stops[-1], turn) and moves(turn, end):
+            stops.append(turn)
+    return [*stops, end] if moves(stops[-1], end) else []
+
+
+def _starting_rank(fit: Fit, g: int, starts: Floats) -> str:
+    """Return " lowest," or " highest," if class g starts notably so, and otherwise nothing."""
+    if len(starts) == 1:
+        return ""
+    to_nearest = np.abs(np.delete(starts, g) - starts[g]).min()
+    stands_alone = to_nearest >= WORDING.notable_change * _outcome_deviation(fit)
+    if stands_alone and g == starts.argmin():
+        return " lowest,"
+    if stands_alone and g == starts.argmax():
+        return " highest,"
+    return ""
 
 
 def course(fitted: Fitted, g: int) -> str:
-    """It names a change only if that is sizeable and clear, and ends where the class's data do."""
+    """Return a sentence on where class g starts and how it moves, as far as its own data go."""
     fit = fitted.fit
-    waves, form = panel_of(fit), (fit.shape.n_clusters, -1)
-    curves = fit.values("trajectories").reshape(form)
-    own = curves[g, : fitted.last_waves[g] + 1]
-    jacobian = fit.jacobian("trajectories")[g * curves.shape[1] :]
-
-    def moves(first: int, last: int) -> bool:
-        error = fit.inference.uncertainty.errors(jacobian[[last]] - jacobian[[first]])[0]
-        change = abs(own[last] - own[first])
-        return bool(change >= _NOTABLE * _spread(fit) and not change < 2 * error)
-
-    turns, stops = 1 + np.flatnonzero(np.diff(own)[1:] * np.diff(own)[:-1] < 0), [0]
-    for t in turns.tolist():
-        stops += [t] if moves(stops[-1], t) and moves(t, len(own) - 1) else []
-    places = {int(curves[:, 0].argmax()): " highest,", int(curves[:, 0].argmin()): " lowest,"}
-    alone = np.abs(np.delete(curves[:, 0], g) - own[0]).min(initial=np.inf) >= _NOTABLE * _spread(
-        fit
-    )
-    rank = places.get(g, "") if alone and len(curves) > 1 else ""
-    start = f"Starts{rank} at {_shown(fit, own[0])}"
-    if not moves(stops[-1], len(own) - 1):
-        return f"{start}, and changes little or not clearly ({_shown(fit, own[-1])} at the end)."
-    legs = [
-        f"{'rises' if own[last] > own[first] else 'falls'} to {_shown(fit, own[last])} by "
-        f"{waves.wave} {waves.labels[last]}"
-        for first, last in zip(stops, [*stops[1:], len(own) - 1], strict=True)
-    ]
-    return f"{start}, and {', then '.join(legs)}."
+    waves = panel_of(fit)
+    curves = fit.values("trajectories").reshape(fit.shape.n_clusters, -1)
+    curve = curves[g, : fitted.last_waves[g] + 1]
+    start = f"Starts{_starting_rank(fit, g, curves[:, 0])} at {_shown(fit, curve[0])}"
+    stops = _stops(fit, g, curve)
+    if not stops:
+        return f"{start}, and changes little or not clearly ({_shown(fit, curve[-1])} at the end)."
+    moves = []
+    for first, last in pairwise(stops):
+        verb = "rises" if curve[last] > curve[first] else "falls"
+        moves.append(f"{verb} to {_shown(fit, curve[last])} by {waves.wave} {waves.labels[last]}")
+    return f"{start}, and {', then '.join(moves)}."
 
 
-def measure(fit: Fit) -> str:
-    """What a trajectory is of."""
-    item, name = fit.survey.codebook.items[0], panel_of(fit).outcome
-    if len(item.labels) == 2:
-        return f"share who answer {quoted(item.labels[item.yes_code])} to {name}"
-    if item.kind == "ordinal" and isinstance(item.labels[0], str):
-        (low, high), ends = item.scale_points[[0, -1]], (item.labels[0], item.labels[-1])
-        return (
-            f"mean of {name}, from {low:g} for {quoted(ends[0])} to {high:g} for {quoted(ends[1])}"
+def _measure(fit: Fit) -> str:
+    """Return what a trajectory's numbers are, such as "mean of pain"."""
+    outcome = fit.survey.codebook.items[0]
+    name = panel_of(fit).outcome
+    if len(outcome.labels) == 2:
+        return f"share who answer {quoted(outcome.labels[outcome.yes_code])} to {name}"
+    if outcome.kind == "ordinal" and isinstance(outcome.labels[0], str):
+        low, high = (
+            f"{outcome.scale_points[k]:g} for {quoted(outcome.labels[k])}" for k in (0, -1)
         )
+        return f"mean of {name}, from {low} to {high}"
     return f"mean of {name}"
 
 
 def opening(fitted: Fitted, chosen: str) -> Opening:
-    fit, waves, growth = fitted.fit, panel_of(fitted.fit), fitted.spec.growth
+    """Return a report's headline and lead. ``chosen`` says how the model was selected."""
+    fit = fitted.fit
+    waves = panel_of(fit)
+    growth = fitted.spec.growth
     assert growth
-    lead = f"The figures are the {measure(fit)}, on {CURVES[growth.degree]} curves."
-    if (n_clusters := fit.shape.n_clusters) == 1:
+    lead = f"The figures are the {_measure(fit)}, on {CURVES[growth.degree]} curves."
+    n_clusters = fit.shape.n_clusters
+    if n_clusters == 1:
         return Opening(
             f"One course of {waves.outcome}", f"{course(fitted, 0)} {lead} {chosen}".strip()
         )
@@ -105,49 +144,58 @@ def opening(fitted: Fitted, chosen: str) -> Opening:
 
 
 def trajectory_table(fit: Fit, alpha: float) -> Table:
-    title = f"Trajectories: the {measure(fit)}, with {100 * (1 - alpha):g}% intervals"
+    title = f"Trajectories: the {_measure(fit)}, with {100 * (1 - alpha):g}% intervals"
     return Table.of(title, estimates(fit, "trajectories", alpha))
 
 
-def _paths(fitted: Fitted, n_people: int) -> tuple[Floats, list[int]]:
-    """The answers of a random sample, and their clusters. Categories are jittered apart."""
-    rows, item, rng = (
-        fitted.fit.survey.kept_rows,
-        fitted.codebook.items[0],
-        np.random.default_rng(0),
-    )
-    if rows is None or len(item.labels) == 2:
+def _sample_paths(fitted: Fitted, n_people: int) -> tuple[Floats, list[int]]:
+    """Return the answers (people, T) of a weighted random sample, and their assigned classes.
+
+    Each person's ordinal answers are shifted a little, so that the lines do not hide each other.
+    There is no sample without the rows, or of an outcome with two answers.
+    """
+    rows = fitted.fit.survey.kept_rows
+    outcome = fitted.codebook.items[0]
+    if rows is None or len(outcome.labels) == 2:
         return np.zeros((0, 0)), []
+    rng = np.random.default_rng(0)
     weights = rows.design.row_weights()
-    chosen = rng.choice(
-        len(weights), min(n_people, int((weights > 0).sum())), False, weights / weights.sum()
-    )
+    size = min(n_people, int((weights > 0).sum()))
+    chosen = rng.choice(len(weights), size, replace=False, p=weights / weights.sum())
     codes, values = rows.patterns.answers.take(rows.places[chosen])
-    if item.kind == "ordinal":
-        reach = 0.15 * np.diff(item.scale_points).min()
-        values = np.append(item.scale_points, np.nan)[codes] + rng.uniform(
-            -reach, reach, (len(codes), 1)
-        )
+    if outcome.kind == "ordinal":
+        points = np.append(outcome.scale_points, np.nan)  # the code -1, no answer, takes the last
+        most_shift = DISPLAY.path_jitter * np.diff(outcome.scale_points).min()
+        values = points[codes] + rng.uniform(-most_shift, most_shift, (len(codes), 1))
     return values, fitted.posterior().to_numpy()[chosen].argmax(axis=1).tolist()
 
 
 def trajectory_figure(fitted: Fitted, n_people: int, alpha: float, ax: "Axes | None") -> "Figure":
-    fit, waves = fitted.fit, panel_of(fitted.fit)
-    (figure, ax), times = panel(ax, 7.5, 4.2), np.array(waves.times)
-    for path, g in zip(*_paths(fitted, n_people), strict=True):
+    """Draw each class's trajectory with its pointwise interval, over some people's own answers."""
+    fit = fitted.fit
+    waves = panel_of(fit)
+    times = np.array(waves.times)
+    figure, ax = panel(ax, 7.5, 4.2)
+    paths, classes = _sample_paths(fitted, n_people)
+    for path, g in zip(paths, classes, strict=True):
         given = np.isfinite(path)
         ax.plot(times[given], path[given], color=style(g)["color"], alpha=0.2, linewidth=0.7)
-    table = estimates(fit, "trajectories", alpha).to_numpy().reshape(-1, len(times), 4)
-    for g, (name, own) in enumerate(zip(cluster_labels(fit), table, strict=True)):
-        ax.fill_between(
-            times, *own.T[2:], color=style(g)["color"], alpha=0.3, linewidth=0, zorder=3
-        )
-        ax.plot(times, own[:, 0], linewidth=2.2, markersize=5, label=name, zorder=4, **style(g))
-    step = -(-len(times) // _MOST_TICKS)
-    ax.set_xticks(times[::step], [label(x, 12, 1) for x in waves.labels[::step]])
-    ax.set(xlabel=label(waves.wave), ylabel=label(measure(fit), 45))
+
+    table = estimates(fit, "trajectories", alpha)
+    curves, lowers, uppers = (
+        table[column].to_numpy().reshape(-1, len(times))
+        for column in ("estimate", "lower", "upper")
+    )
+    for g, name in enumerate(cluster_labels(fit)):
+        colour = style(g)["color"]
+        ax.fill_between(times, lowers[g], uppers[g], color=colour, alpha=0.3, linewidth=0, zorder=3)
+        ax.plot(times, curves[g], linewidth=2.2, markersize=5, label=name, zorder=4, **style(g))
+
+    step = math.ceil(len(times) / DISPLAY.most_wave_ticks)
+    ax.set_xticks(times[::step], [label(wave, 12, 1) for wave in waves.labels[::step]])
+    ax.set(xlabel=label(waves.wave), ylabel=label(_measure(fit), 45))
     ax.spines[["top", "right"]].set_visible(False)
-    if len(table) > 1:
+    if len(curves) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
@@ -156,5 +204,5 @@ def section(fitted: Fitted) -> Section:
     caption = (
         "The fitted courses, with 95% intervals. Any thin lines are some people's own answers."
     )
-    picture = Picture(lambda: trajectory_figure(fitted, 100, 0.05, None), caption)
+    picture = Picture(lambda: trajectory_figure(fitted, DISPLAY.n_paths, 0.05, None), caption)
     return Section("The courses", [picture, trajectory_table(fitted.fit, 0.05)])

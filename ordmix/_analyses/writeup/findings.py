@@ -1,4 +1,10 @@
-"""An analysis in tables and in plain words."""
+"""An analysis in tables and in plain words: are there distinct types of people, or a continuum?
+
+A `Study` is the search that `analyze` makes, and a `Trial` is one model that it fitted. Its best
+*continuum* has one cluster, in which people differ by degree, and its best *types* have several.
+The types are *distinct* if their `Evidence` passes every test. Otherwise the continuum is cut into
+*segments*, and those are reported. ``best`` is whichever of the two is reported.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +16,13 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import model_name
 from ordmix._analyses.dimensions.continuum import Continuum, scales
 from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.segments.ladder import Rung
+from ordmix._analyses.segments.ladder import Partition
 from ordmix._analyses.segments.wording import Segmentation
 from ordmix._analyses.verdict import verdict
 from ordmix._analyses.verdict.study import Study, is_uncorrelated
 from ordmix._analyses.verdict.trials import Trial
 from ordmix._analyses.writeup import gap
+from ordmix._analyses.writeup.policies import WORDING
 from ordmix._analyses.writeup.report import Story
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit
@@ -25,7 +32,7 @@ from ordmix._options import plural, shortened
 from ordmix._report.page import Opening, Section
 from ordmix._report.render import Digest, Table, count
 
-_FEW_RESPONDENTS = 200
+# The wording and the format of each test, in the order of the fields of `Evidence`.
 _TESTS = {
     "They fit better, allowing for their size (BIC)": "{:,.1f}",
     "The gain matters (log-likelihood a respondent)": "{:.3f}",
@@ -38,14 +45,17 @@ _PRINTED = {"n_clusters": "G", "n_dims": "Q", "df_model": "d", "llf": "full ll",
 
 
 def _ignores_order(study: Study, trial: Trial) -> bool:
+    """Return whether the trial belongs to the second search, which takes all items as nominal."""
     return trial.search_state is not study.continuum.trial.search_state
 
 
 def _is_uncorrelated(study: Study) -> bool:
+    """Return whether the continuum has only independent items, so that any association beats it."""
     return is_uncorrelated(study.continuum.trial)
 
 
 def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
+    """Return a model's name, size, log-likelihood and BIC, as a row of `trial_table`."""
     shape = fit.shape
     return {
         "model": model_name(shape),
@@ -59,70 +69,82 @@ def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
     }
 
 
-def _row(study: Study, trial: Trial, best: Fit | None) -> dict[str, Any]:
-    finalists = {"continuum": study.continuum, "types": study.types}
-    unordered = _ignores_order(study, trial) and len(trial.shape.sizes)
-    return _fit_row(trial, trial.search_state.nobs) | {
-        "model": model_name(trial.shape) + (", order ignored" if unordered else ""),
-        **({"effective_bic": trial.bic} if trial.search_state.effective_share < 1 else {}),
+def _trial_row(study: Study, trial: Trial, best: Trial | None) -> dict[str, Any]:
+    """Return a trial's row, with how clear its clusters are and any role in the verdict."""
+    row = _fit_row(trial, trial.search_state.nobs)
+    if _ignores_order(study, trial) and len(trial.shape.sizes):
+        row["model"] += ", order ignored"
+    if trial.search_state.effective_share < 1:  # the weights are unequal
+        row["effective_bic"] = trial.bic
+    chosen = {"continuum": study.continuum.trial, "types": study.types.trial}
+    return row | {
         "entropy": trial.inference.entropy,
         "clarity": trial.clarity,
         "smallest": trial.smallest,
         "association": np.nan,
         "stability": np.nan,
-        "role": ", ".join(role for role, finding in finalists.items() if finding.trial is trial),
+        "role": ", ".join(role for role in chosen if chosen[role] is trial),
         "best": trial is best,
         "note": trial.fault.value if trial.fault else "",
     }
 
 
-def trial_table(study: Study, segments: tuple[Fit, Rung] | None = None) -> pd.DataFrame:
-    best = None if segments and not study.evidence.distinct else study.types.trial
-    rows = [_row(study, trial, best) for trial in study.trials]
+def _segment_row(study: Study, fit: Fit, partition: Partition) -> dict[str, Any]:
+    """Return the row of the segments, which are the best unless the types are distinct."""
+    row = _fit_row(fit, fit.nobs)
+    if study.searched:  # the trials were fitted to a sample, so their figures are not comparable
+        row |= {"llf": np.nan, "bic": np.nan}
+    return row | {
+        "smallest": partition.shares.min(),
+        "association": partition.association,
+        "stability": partition.stability,
+        "role": "segments",
+        "best": not study.evidence.distinct,
+        "note": "",
+    }
+
+
+def trial_table(study: Study, segments: tuple[Fit, Partition] | None = None) -> pd.DataFrame:
+    """Return a row for each trial and for any segments, by number of clusters and then by BIC."""
+    segments_are_best = segments and not study.evidence.distinct
+    best = None if segments_are_best else study.types.trial
+    rows = [_trial_row(study, trial, best) for trial in study.trials]
     if segments:
-        fit, rung = segments
-        row = _fit_row(fit, fit.nobs) | dict.fromkeys(("llf", "bic") * bool(study.searched), np.nan)
-        row |= {"smallest": rung.shares.min(), "association": rung.association}
-        rows.append(
-            row | {"stability": rung.stability, "role": "segments", "best": not best, "note": ""}
-        )
+        rows.append(_segment_row(study, *segments))
     return pd.DataFrame(rows).sort_values(["n_clusters", "bic"], kind="stable", ignore_index=True)
 
 
 def _printed_trials(study: Study) -> Table:
-    table = (
-        trial_table(study)
-        .set_index("model")
-        .drop(columns=["n_factors", "response_style", "best", "association", "stability"])
-    )
+    """Return the trials' table for printing, with fewer columns and shorter headers."""
+    unshown = ["n_factors", "response_style", "best", "association", "stability"]
+    table = trial_table(study).set_index("model").drop(columns=unshown)
     table["role"] = (table["role"] + " " + table.pop("note")).str.strip()
-    title = "Every model that was fitted" + (
-        f", on {count(study.searched)} respondents" if study.searched else ""
-    )
-    return Table.of(
-        title,
-        table.rename(columns=_PRINTED),
-        {"full ll": 1, "BIC": 1, "entropy": 2, "clarity": 2, "smallest": 2},
-    )
+    title = "Every model that was fitted"
+    if study.searched:
+        title += f", on {count(study.searched)} respondents"
+    digits = {"full ll": 1, "BIC": 1, "entropy": 2, "clarity": 2, "smallest": 2}
+    return Table.of(title, table.rename(columns=_PRINTED), digits)
 
 
-def _evidence(study: Study) -> Table:
-    evidence, shape = study.evidence, study.types.trial.shape
+def _evidence_table(study: Study) -> Table:
+    """Return each test that the types were put to: the figure, its bound, and if it is met."""
+    evidence = study.evidence
     tests = zip(_TESTS.items(), evidence, evidence.needed, evidence.met, strict=False)
     rows = [
         [name, form.format(value), form.format(bound), "yes" if met else "no"]
         for (name, form), value, bound, met in tests
         if not np.isnan(value)
     ]
+    types = study.types.trial.shape
     title = (
-        f"The best types ({shape.n_clusters} clusters; {model_name(shape)}) against the continuum "
+        f"The best types ({types.n_clusters} clusters; {model_name(types)}) against the continuum "
         f"({model_name(study.continuum.trial.shape)})"
     )
     return Table(title, ["test", "found", "needed", "met"], rows)
 
 
 def preview(continuum: Trial) -> str:
-    """The dimensions, which are known long before the verdict."""
+    """Return the dimensions in words, for a user who is still waiting for the verdict."""
     tables = DimensionTables(Fitted(continuum.spec, continuum))
     lines = [f"The questions have {plural(len(tables.names), 'major dimension')}."]
     for scale in scales(tables, scored=False):
@@ -131,24 +153,70 @@ def preview(continuum: Trial) -> str:
     return "\n".join(lines)
 
 
-def _sample_size(study: Study) -> float:
+def _effective_size(study: Study) -> float:
+    """Return Kish's effective number of respondents, which is their number without weights."""
     survey = study.continuum.trial.search_state.survey
     return survey.tables.nobs * survey.rows("This").design.effective_share()
 
 
-def _against_types(study: Study) -> str:
-    met = study.evidence.met
-    if not all(met[:2]):
+def _why_not_types(study: Study) -> str:
+    """Return the first test that the types failed, in words."""
+    has_margin, has_gain, are_clear, are_large, *_ = study.evidence.met
+    if not (has_margin and has_gain):
         return "Separate groups do not fit clearly better"
-    if not met[2]:
+    if not are_clear:
         return "Separate groups fit somewhat better, but blur into each other"
-    if not met[3]:
+    if not are_large:
         return "The only group that stands apart is a handful"
     return "They are not spread as a bell curve, but no clear gap divides them"
 
 
-def _opening(study: Study, continuum: Continuum | None, cut: Segmentation | None) -> Opening:
-    headline, lead = _verdict(study, continuum, cut)
+def _types_opening(study: Study, n_clusters: int) -> Opening:
+    """Return the verdict that there are types, hedged if it is close or had no true rival."""
+    if _is_uncorrelated(study):
+        lead = (
+            "These groups explain the answers clearly better than unrelated answers would, and "
+            "most respondents can be placed in one with confidence. They may yet be slices of a "
+            "continuum: none can be fitted to nominal items, or without factors."
+        )
+        return Opening(f"{n_clusters} classes of respondent", lead)
+    is_close = study.evidence.close
+    lead = (
+        f"These groups explain the answers {'somewhat' if is_close else 'clearly'} better than "
+        "one population in which people differ by degree, and few respondents lie between them."
+    )
+    if is_close:
+        lead += " Another sample could well show a continuum."
+        return Opening(f"Probably {n_clusters} types of respondent, but it is a close call", lead)
+    return Opening(f"{n_clusters} distinct types of respondent", lead)
+
+
+def _continuum_opening(
+    study: Study, n_clusters: int, continuum: Continuum | None, segments: Segmentation | None
+) -> Opening:
+    """Return the verdict that people differ by degree, hedged if it is close or rests on few."""
+    along = f", along {plural(len(continuum.tables.names), 'dimension')}" if continuum else ""
+    explained = f"; they explain {segments.explained}" if segments else ""
+    lead = (
+        f"People differ by degree{along}. {_why_not_types(study)}. The segments below are a useful "
+        f"way to slice the sample, not natural groups{explained}."
+    )
+    if _effective_size(study) < WORDING.small_sample:
+        headline = "A continuum, as far as so small a sample can tell"
+    elif study.evidence.close:
+        headline = "Probably a continuum, but it is a close call"
+    else:
+        headline = "A continuum, not distinct types"
+    return Opening(f"{headline}: {n_clusters} segments summarise it", lead)
+
+
+def _opening(study: Study, continuum: Continuum | None, segments: Segmentation | None) -> Opening:
+    """Return the verdict as a headline and a lead."""
+    n_clusters = segments.size if segments else study.types.trial.shape.n_clusters
+    if study.evidence.distinct:
+        headline, lead = _types_opening(study, n_clusters)
+    else:
+        headline, lead = _continuum_opening(study, n_clusters, continuum, segments)
     if study.asked:
         lead += (
             f" As asked, only {' or '.join(map(str, study.asked))} clusters were tried; another "
@@ -157,81 +225,62 @@ def _opening(study: Study, continuum: Continuum | None, cut: Segmentation | None
     return Opening(headline, lead)
 
 
-def _verdict(study: Study, continuum: Continuum | None, cut: Segmentation | None) -> Opening:
-    n_clusters, close = (
-        cut.size if cut else study.types.trial.shape.n_clusters,
-        study.evidence.close,
-    )
-    if study.evidence.distinct and _is_uncorrelated(study):
-        lead = (
-            "These groups explain the answers clearly better than unrelated answers would, and "
-            "most respondents can be placed in one with confidence. They may yet be slices of a "
-            "continuum: none can be fitted to nominal items, or without factors."
-        )
-        return Opening(f"{n_clusters} classes of respondent", lead)
-    if study.evidence.distinct:
-        lead = (
-            f"These groups explain the answers {'somewhat' if close else 'clearly'} better than "
-            "one population in which people differ by degree, and few respondents lie between them."
-        )
-        if close:
-            lead += " Another sample could well show a continuum."
-            return Opening(
-                f"Probably {n_clusters} types of respondent, but it is a close call", lead
-            )
-        return Opening(f"{n_clusters} distinct types of respondent", lead)
-    along = f", along {plural(len(continuum.tables.names), 'dimension')}" if continuum else ""
-    lead = (
-        f"People differ by degree{along}. {_against_types(study)}. The segments below are a useful "
-        "way to slice the sample, not natural groups"
-    )
-    lead += f"; they explain {cut.explained}" if cut else ""
-    headline = "A continuum, not distinct types"
-    if _sample_size(study) < _FEW_RESPONDENTS:
-        headline = "A continuum, as far as so small a sample can tell"
-    elif close:
-        headline = "Probably a continuum, but it is a close call"
-    return Opening(f"{headline}: {n_clusters} segments summarise it", lead + ".")
-
-
-def cautions(study: Study) -> list[str]:
-    cautions = [artefact.text for artefact in study.artefacts]
-    if study.evidence.distinct and _ignores_order(study, study.types.trial):
-        cautions.append(
+def _doubts_about_types(study: Study) -> list[str]:
+    """Return the ways in which the continuum was handicapped against the types that beat it."""
+    doubts = []
+    if _ignores_order(study, study.types.trial):
+        doubts.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
             "which ignores it, fits best. Check the items' coding. A continuum needs the order, so "
             "the classes may yet be slices of one."
         )
-    nominal = len(study.continuum.trial.shape.nominal_sizes)
-    if study.evidence.distinct and nominal and not _is_uncorrelated(study):
-        cautions.append(
+    has_nominal_items = len(study.continuum.trial.shape.nominal_sizes) > 0
+    if has_nominal_items and not _is_uncorrelated(study):
+        doubts.append(
             "Nominal items are independent of the rest in the continuum, so any association with "
             "them counts in favour of types."
         )
-    if not study.evidence.distinct and (nobs := _sample_size(study)) < _FEW_RESPONDENTS:
-        weighted = (
-            " in effect, given their weights"
-            if study.continuum.trial.search_state.effective_share < 1
-            else ""
-        )
-        cautions.append(
-            f"With only {nobs:,.0f} respondents{weighted}, types would have shown only if very "
-            "distinct."
-        )
-    if (doubt := study.approximation_error) >= NOTABLE_ERROR:
+    return doubts
+
+
+def _doubts_about_continuum(study: Study) -> list[str]:
+    """Return a caution if the sample is too small for types to have shown."""
+    size = _effective_size(study)
+    if size >= WORDING.small_sample:
+        return []
+    is_weighted = study.continuum.trial.search_state.effective_share < 1
+    in_effect = " in effect, given their weights" if is_weighted else ""
+    return [
+        f"With only {size:,.0f} respondents{in_effect}, types would have shown only if very "
+        "distinct."
+    ]
+
+
+def _cautions(study: Study) -> list[str]:
+    """Return any artefacts that were found in the data, and every reason to doubt the verdict."""
+    cautions = [artefact.text for artefact in study.artefacts]
+    if study.evidence.distinct:
+        cautions += _doubts_about_types(study)
+    else:
+        cautions += _doubts_about_continuum(study)
+    if study.approximation_error >= NOTABLE_ERROR:
         cautions.append(
             "The likelihoods are approximate, and the types' margin in BIC may be off by about "
-            f"{2 * doubt:,.0f}. That could change the verdict."
+            f"{2 * study.approximation_error:,.0f}. That could change the verdict."
         )
-    if not (study.evidence.met[0] or study.associated):
+    types_have_margin, *_ = study.evidence.met
+    if not (types_have_margin or study.associated):
         cautions.append(
             "The answers are hardly associated, so the segments are close to arbitrary."
         )
     return cautions
 
 
-def notes(study: Study, cut: Segmentation | None) -> list[str]:
-    notes = cautions(study) + (cut.cautions() if cut else [])
+def notes(study: Study, segments: Segmentation | None) -> list[str]:
+    """Return the cautions on the verdict and any segments, and a note if a sample was searched."""
+    notes = _cautions(study)
+    if segments:
+        notes += segments.cautions()
     if study.searched:
         notes.append(
             Message(
@@ -245,53 +294,65 @@ def notes(study: Study, cut: Segmentation | None) -> list[str]:
 
 
 def _within_types(best: Fitted) -> Section:
+    """Return the section on the dimensions along which people of one type still differ."""
     title = "What still varies within the types"
-    within = (
-        scales(DimensionTables(best, within=True), scored=False)
-        if len(best.fit.shape.sizes) > 1
-        else []
-    )
-    if not within:
+    dimensions = []
+    if len(best.codebook.latent) > 1:
+        dimensions = scales(DimensionTables(best, within=True), scored=False)
+    if not dimensions:
         return Section(title, ["Within a type, the questions have no major dimension in common."])
-    lead = (
-        f"People of the same type still differ by degree, along {plural(len(within), 'dimension')}."
+    along = plural(len(dimensions), "dimension")
+    lead = f"People of the same type still differ by degree, along {along}."
+    return Section(title, [lead, dimensions])
+
+
+def _search_methods(study: Study) -> str:
+    """Return the methods paragraph's sentences on the search, and on the rule for types."""
+    outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
+    ending = "." if study.evidence.distinct else ", so we report segments."
+    return (
+        f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
+        f"several. {outcome} our rule for distinct types (a BIC margin of "
+        f"{verdict.LEAST_MARGIN:g}, a gain of {verdict.LEAST_GAIN:g} a respondent, a clarity of "
+        f"{verdict.LEAST_CLARITY:g}, shares of {verdict.LEAST_SHARE:.0%}, and a valley in the "
+        f"latent density that no log-concave trait could match){ending}"
     )
-    return Section(title, [lead, within])
 
 
 def story(
     study: Study,
     best: Fitted,
     continuum: Continuum | None,
-    cut: Segmentation | None,
-    aside: Callable[[], Segmentation | None],
+    segments: Segmentation | None,
+    other_segments: Callable[[], Segmentation | None],
 ) -> Story:
-    """``cut`` are the segments that ``best`` is, and ``aside`` any others to show."""
+    """Return all that a report says of the search: its verdict, evidence, methods and cautions.
+
+    ``segments`` are given if ``best`` consists of them. ``other_segments`` makes any that are shown
+    beside it. That takes time, so it is called only when a whole page is written.
+    """
     why: list[Any] = [
         f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "
         "whose members differ by degree; the best types are separate groups. Types must pass "
         "every test. The gap is looked for only if they pass the first four.",
-        _evidence(study),
+        _evidence_table(study),
         gap.gap_drawing(study, best.fit),
     ]
-    outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
-    methods = (
-        f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
-        f"several. {outcome} our rule for distinct types (a BIC margin of "
-        f"{verdict.LEAST_MARGIN:g}, a gain of {verdict.LEAST_GAIN:g} a respondent, a clarity of "
-        f"{verdict.LEAST_CLARITY:g}, shares of {verdict.LEAST_SHARE:.0%}, and a valley in the "
-        "latent density that no log-concave trait could match)"
-        + ("." if study.evidence.distinct else ", so we report segments.")
-    )
-    fold = Section(
-        "Every model that was fitted", [Digest([_printed_trials(study)], notes(study, cut))]
-    )
+    trials = Digest([_printed_trials(study)], notes(study, segments))
 
-    def sections() -> list[Section]:
-        within = [_within_types(best)] if study.evidence.distinct else []
-        return within + ([other.aside()] if (other := aside()) else [])
+    def further_sections() -> list[Section]:
+        sections = [_within_types(best)] if study.evidence.distinct else []
+        if others := other_segments():
+            sections.append(others.brief_section())
+        return sections
 
-    opening = _opening(study, continuum, cut)
     return Story(
-        opening, why, [fold], methods, cautions(study), continuum, sections, segmentation=cut
+        opening=_opening(study, continuum, segments),
+        why=why,
+        folds=[Section("Every model that was fitted", [trials])],
+        methods=_search_methods(study),
+        cautions=_cautions(study),
+        continuum=continuum,
+        sections=further_sections,
+        segmentation=segments,
     )

@@ -1,4 +1,8 @@
-"""The picture by which a reader judges the verdict: with a gap, or without."""
+"""The picture by which a reader judges the verdict: clusters with a gap between them, or without.
+
+A `Study` is the search behind that verdict. Its *types* are its best fit with several clusters, and
+its ``pair`` are the two of them with the best gap. ``best`` is the fit that is reported.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.verdict.study import Study
+from ordmix._analyses.writeup.policies import DISPLAY
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._report import plots
@@ -17,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_N_BINS, _RIDGE, _BANDWIDTH = 160, 0.1, 0.55
-
 _CAPTION = (
     "Where the respondents lie, in standard deviations, along the direction that best separates "
     "two of the clusters that were tried as types. Types show as humps with a valley between "
@@ -26,23 +29,45 @@ _CAPTION = (
 )
 
 
-def _density(study: Study, best: Fit) -> tuple[Floats, Floats, dict[int, str]]:
-    """Of plain weighted sums of the answers. A model's own scores would gather at its clusters."""
-    trial, pair = study.types.trial, list(study.pair)
-    scores = trial.search_state.sample.features()
-    members = trial.posteriors.T[pair] * trial.search_state.patterns.weights
-    sizes, weights = members.sum(axis=1), members.sum(axis=0)
+def _discriminant_scores(scores: Floats, members: Floats) -> Floats:
+    """Return Fisher's linear discriminant of two clusters, standardised over their members, (n,).
+
+    ``scores`` (n, P) are the answers as numbers, and ``members`` (2, n) their weights in the two.
+    The direction is W^-1 (m_2 - m_1), for the means m and the covariance W within, with a ridge.
+    """
+    sizes = members.sum(axis=1)
+    weights = members.sum(axis=0)
     means = members @ scores / sizes[:, None]
     within = ((scores.T * weights) @ scores - (means.T * sizes) @ means) / weights.sum()
-    within += _RIDGE * np.diag(np.diag(within)) + 1e-9 * np.eye(len(within))
-    places = scores @ np.linalg.solve(within, means[1] - means[0])
-    places -= weights @ places / weights.sum()
-    places /= np.sqrt(weights @ places**2 / weights.sum()) + 1e-12
-    low, high = np.quantile(places, [0.002, 0.998], weights=weights, method="inverted_cdf")
-    edges = np.linspace(low - 0.5, high + 0.5, _N_BINS + 1)
-    width = _BANDWIDTH * weights.sum() ** -0.2 / (edges[1] - edges[0])
-    heights = [gaussian_filter1d(np.histogram(places, edges, weights=w)[0], width) for w in members]
-    names = {g: cluster_titles(best)[g] for g in pair if study.evidence.distinct}
+    within += DISPLAY.density_ridge * np.diag(np.diag(within)) + 1e-9 * np.eye(len(within))
+    positions = scores @ np.linalg.solve(within, means[1] - means[0])
+    positions -= weights @ positions / weights.sum()
+    positions /= np.sqrt(weights @ positions**2 / weights.sum()) + 1e-12
+    return positions
+
+
+def _density(study: Study, best: Fit) -> tuple[Floats, Floats, dict[int, str]]:
+    """Return the bins' edges, the pair's smoothed histograms (2, bins), and their names if types.
+
+    The axis is a plain weighted sum of the answers. A model's own scores would gather at its
+    clusters, and so show a gap where there is none.
+    """
+    trial = study.types.trial
+    pair = list(study.pair)
+    members = trial.posteriors.T[pair] * trial.search_state.patterns.weights
+    weights = members.sum(axis=0)
+    positions = _discriminant_scores(trial.search_state.sample.features(), members)
+
+    quantiles = DISPLAY.density_quantiles
+    low, high = np.quantile(positions, quantiles, weights=weights, method="inverted_cdf")
+    margin = DISPLAY.density_margin
+    edges = np.linspace(low - margin, high + margin, DISPLAY.n_density_bins + 1)
+    bandwidth_in_bins = DISPLAY.density_bandwidth * weights.sum() ** -0.2 / (edges[1] - edges[0])
+    heights = []
+    for own_weights in members:
+        counts, _ = np.histogram(positions, edges, weights=own_weights)
+        heights.append(gaussian_filter1d(counts, bandwidth_in_bins))
+    names = {g: cluster_titles(best)[g] for g in pair} if study.evidence.distinct else {}
     return edges, np.array(heights), names
 
 

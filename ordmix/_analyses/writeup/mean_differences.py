@@ -1,4 +1,9 @@
-"""How the clusters' mean answers differ, in words."""
+"""How the G clusters' mean answers differ, in words.
+
+A cluster's *gap* on an item is its mean less that of all the other clusters together, in standard
+deviations of everybody's answers. An item with two answers, or a nominal one, is told by the share
+who give one answer.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,13 +13,10 @@ import numpy as np
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._analyses.common.labels import wordings
 from ordmix._analyses.common.phrases import quoted
+from ordmix._analyses.writeup.policies import WORDING
 from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
-
-# In standard deviations of the answers: between Cohen's small and medium effects.
-_VISIBLE = 0.3
-_MOST_NAMED = 3
 
 
 class _Means(NamedTuple):
@@ -22,11 +24,16 @@ class _Means(NamedTuple):
 
     question: str
     answer: str  # the one whose share it is; empty for a mean
-    values: Floats
+    values: Floats  # (G,)
     gaps: Floats  # from the other clusters together, in standard deviations
     ends: tuple[str, ...]  # the lowest and the highest answer, if they are words
 
+    @property
+    def largest_gap(self) -> float:
+        return float(np.abs(self.gaps).max())
+
     def figure(self, value: float) -> str:
+        """Return a percentage; or a mean to one decimal, unless the means are tiny or huge."""
         if self.answer:
             return f"{value:.0%}"
         return f"{value:z,.1f}" if 1 <= np.abs(self.values).max() < 1000 else f"{value:z,.4g}"
@@ -48,69 +55,85 @@ def _telling_answer(item: Item, profiles: Floats) -> int:
 
 
 def _item_means(fit: Fit) -> list[_Means]:
-    mixture, codebook = fit.mixture, fit.survey.codebook
-    shares, all_profiles = mixture.shares, mixture.profiles()
-    all_means, words = answer_moments(fit)[0], wordings(codebook)
-    found = []
-    for i, item in enumerate(codebook.items):
-        profiles, values, answer = all_profiles[:, i, : len(item.labels)], all_means[i], ""
+    """Return every item's means or shares by cluster, with their gaps."""
+    mixture = fit.mixture
+    shares = mixture.shares
+    all_profiles = mixture.profiles()
+    all_means = answer_moments(fit).means
+    words = wordings(fit.survey.codebook)
+    by_item = []
+    for i, item in enumerate(fit.survey.codebook.items):
+        profiles = all_profiles[:, i, : len(item.labels)]
+        values = all_means[i]
+        answer = ""
         if item.kind == "continuous":
             variance = mixture.total_variances()[i]
         elif item.kind == "nominal" or len(item.labels) == 2:
             code = _telling_answer(item, profiles)
-            values, answer = profiles[:, code], quoted(item.labels[code])
+            values = profiles[:, code]
+            answer = quoted(item.labels[code])
             variance = (shares @ values) * (1 - shares @ values)
         else:
             variance = shares @ profiles @ item.scale_points**2 - (shares @ values) ** 2
         gaps = (values - _of_others(values, shares)) / np.sqrt(max(variance, 1e-300))
         is_worded = item.kind == "ordinal" and isinstance(item.labels[0], str)
         ends = (quoted(item.labels[0]), quoted(item.labels[-1])) if is_worded else ()
-        found.append(_Means(quoted(words[item.name].text), answer, values, gaps, ends))
-    return found
+        by_item.append(_Means(quoted(words[item.name].text), answer, values, gaps, ends))
+    return by_item
 
 
 def means_differ(fit: Fit) -> Bools:
     """Return the items on which some cluster's mean is visibly apart from the others'."""
-    return np.array([np.abs(means.gaps).max() >= _VISIBLE for means in _item_means(fit)])
+    return np.array([means.largest_gap >= WORDING.visible_difference for means in _item_means(fit)])
+
+
+def _with_figures(means: _Means) -> str:
+    """Return the question, and in brackets every cluster's figure."""
+    figures = running_list([means.figure(value) for value in means.values])
+    if means.answer:
+        return f"{means.question} ({figures} answer {means.answer})"
+    origin = f", counting up from {means.ends[0]}" if means.ends else ""
+    return f"{means.question} (means {figures}{origin})"
 
 
 def leading_differences(fit: Fit) -> str:
     """Return a sentence on the items whose means differ most, with each cluster's."""
-    ranked = sorted(_item_means(fit), key=lambda means: -np.abs(means.gaps).max())
-    parts = []
-    for means in ranked[:_MOST_NAMED]:
-        if np.abs(means.gaps).max() >= _VISIBLE:
-            figures = running_list([means.figure(value) for value in means.values])
-            told = f"{figures} answer {means.answer}" if means.answer else f"means {figures}"
-            if means.ends and not means.answer:
-                told += f", counting up from {means.ends[0]}"
-            parts.append(f"{means.question} ({told})")
-    if parts:
-        return f"They differ most on {running_list(parts)}."
-    if fit.shape.equal and not fit.shape.own_variances:
+    ranked = sorted(_item_means(fit), key=lambda means: -means.largest_gap)
+    named = [
+        _with_figures(means)
+        for means in ranked[: WORDING.most_named]
+        if means.largest_gap >= WORDING.visible_difference
+    ]
+    if named:
+        return f"They differ most on {running_list(named)}."
+    if fit.shape.equal and not fit.shape.own_variances:  # the clusters share one covariance matrix
         return "Their mean answers hardly differ."
     return (
         "Their mean answers hardly differ: what differs is how the answers spread or go together."
     )
 
 
-def mean_sentences(fit: Fit, cluster: int) -> list[str]:
-    """Return where one cluster's mean answers are furthest from those of the others."""
+def _comparison(means: _Means, is_higher: bool) -> str:
+    """Return how a sentence opens on a cluster that is higher or lower on this item."""
+    if means.answer:
+        return f"{'More' if is_higher else 'Fewer'} answer {means.answer} to {means.question}:"
+    if means.ends:
+        lowest, highest = means.ends
+        return f"Nearer to {highest if is_higher else lowest} on {means.question}: a mean of"
+    return f"{'Higher' if is_higher else 'Lower'} on {means.question}: a mean of"
+
+
+def mean_sentences(fit: Fit, g: int) -> list[str]:
+    """Return where cluster g's mean answers are furthest from those of the others."""
     shares = fit.mixture.shares
-    apart = [means for means in _item_means(fit) if abs(means.gaps[cluster]) >= _VISIBLE]
-    apart.sort(key=lambda means: -abs(means.gaps[cluster]))
+    apart = [
+        means for means in _item_means(fit) if abs(means.gaps[g]) >= WORDING.visible_difference
+    ]
+    apart.sort(key=lambda means: -abs(means.gaps[g]))
     sentences = []
-    for means in apart[:_MOST_NAMED]:
-        own = means.figure(means.values[cluster])
-        others = means.figure(_of_others(means.values, shares)[cluster])
-        higher = means.gaps[cluster] > 0
-        if means.answer:
-            how = (
-                f"{'More' if higher else 'Fewer'} answer {means.answer} to {means.question}: {own}"
-            )
-        elif means.ends:
-            how = f"Nearer to {means.ends[int(higher)]} on {means.question}: a mean of {own}"
-        else:
-            how = f"{'Higher' if higher else 'Lower'} on {means.question}: a mean of {own}"
-        sentences.append(f"{how}, against the others' {others}.")
+    for means in apart[: WORDING.most_named]:
+        own = means.figure(means.values[g])
+        others = means.figure(_of_others(means.values, shares)[g])
+        comparison = _comparison(means, is_higher=means.gaps[g] > 0)
+        sentences.append(f"{comparison} {own}, against the others' {others}.")
     return sentences

@@ -1,19 +1,27 @@
-"""A methods paragraph, written from the settings that were really used."""
+"""The sentences of a methods paragraph, written from the settings that were really used.
+
+A model's ``shape`` has its size and restrictions. Its ``sizes`` are those of the ordinal and
+continuous items, and its ``pattern`` is set if the user stated the factors, as for scales or growth
+curves. ``n_nodes`` and ``lines`` are set by the two parts of a response style. *Segments* are cut
+by a rule from a *continuum*, a fitted model with one cluster.
+"""
 
 from collections import Counter
 
-from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.notes import used_em
 from ordmix._analyses.common.hypotheses import constraint_texts
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
 from ordmix._model.likelihood.full import by_cells, by_ep, by_quadrature
+from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import plural
 from ordmix._report.render import count
 from ordmix._version import __version__
 
+TWO_STEPS = "by the two-step method of Bakk and Kuha (2018)"
 _CUTS = {
     "answers": "The first principal axis of the standardised answers, under its correlations, was "
     "cut into levels at Lloyd and Max's points, and where that explained more a level was cut "
@@ -22,10 +30,17 @@ _CUTS = {
     "the borders were tilted until those means hardly differed between the segments.",
 }
 _GAPS = "In cutting, a missing answer took its expected value given the others."
+_ITEM_ROLES = {
+    "ordinal": "Ordinal answers were thresholded values of the latent variables.",
+    "continuous": "Continuous items were latent variables observed exactly.",
+    "nominal": "Nominal items were independent of all others within a cluster.",
+}
 
 
 def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
-    shape, random = fit.shape, [pattern.names[k] for k in pattern.random]
+    """Return the sentences on a growth model: its curves, random effects, link and residuals."""
+    shape = fit.shape
+    random = [pattern.names[k] for k in pattern.random]
     kind = "a growth mixture model" if random else "latent class growth analysis"
     sentences = [
         f"We modelled {count(fit.nobs)} people at {len(pattern.times)} waves by {kind}, with "
@@ -42,45 +57,28 @@ def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
     return [*sentences, f"The waves had {plural(n_variances, 'residual variance')}."]
 
 
-def _model(fit: Fit) -> list[str]:
-    shape, book = fit.shape, fit.survey.codebook
-    if shape.growth and shape.pattern:
-        return _growth_model(fit, shape.pattern)
-    kinds = [(len(book.of_kind(kind)), kind) for kind in ("ordinal", "continuous", "nominal")]
-    items = " and ".join(plural(n, f"{kind} item") for n, kind in kinds if n)
-    opening = f"We modelled the answers of {count(fit.nobs)} respondents to {items}"
-    if not len(shape.sizes):
-        return [f"{opening} by a latent class model with {plural(shape.n_clusters, 'cluster')}."]
-    sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."]
-    roles = {
-        "ordinal": "Ordinal answers were thresholded values of the latent variables.",
-        "continuous": "Continuous items were latent variables observed exactly.",
-        "nominal": "Nominal items were independent of all others within a cluster.",
-    }
-    sentences += [roles[kind] for n, kind in kinds if n]
-    if shape.n_clusters > 1:
-        sentences.append(
-            f"The model had {shape.n_clusters} clusters, which differed in their "
-            f"means{'' if shape.equal else ' and covariances'} along "
-            f"{plural(shape.n_dims, 'latent dimension')}."
-        )
+def _covariance_structure(shape: Shape) -> list[str]:
+    """Return how the items were related within a cluster. The paper's free structure needs none."""
     if shape.pattern:
-        sentences.append(
-            f"The items loaded on {plural(len(shape.pattern.names), 'stated scale')} "
-            f"({', '.join(shape.pattern.names)}), as in confirmatory factor analysis."
-        )
-    elif shape.diagonal:
+        scales = shape.pattern.names
+        return [
+            f"The items loaded on {plural(len(scales), 'stated scale')} ({', '.join(scales)}), as "
+            "in confirmatory factor analysis."
+        ]
+    if shape.diagonal:
         variances = "its own" if shape.own_variances else "common"
-        sentences.append(
-            f"Within a cluster the items were independent, with {variances} variances."
-        )
-    elif shape.n_factors is not None:
-        sentences.append(
-            "The covariance shared by all respondents had "
-            f"{plural(shape.n_factors, 'common factor')}."
-        )
-    elif shape.n_clusters == 1:
-        sentences.append("With one cluster, this is the polychoric model.")
+        return [f"Within a cluster the items were independent, with {variances} variances."]
+    if shape.n_factors is not None:
+        factors = plural(shape.n_factors, "common factor")
+        return [f"The covariance shared by all respondents had {factors}."]
+    if shape.n_clusters == 1:
+        return ["With one cluster, this is the polychoric model."]
+    return []
+
+
+def _response_style(shape: Shape) -> list[str]:
+    """Return the sentences on extreme responding and on straight-lining, if the model has them."""
+    sentences = []
     if shape.n_nodes:
         sentences.append(
             "Each respondent stretched the thresholds about the scale's middle by a log-normal "
@@ -93,77 +91,148 @@ def _model(fit: Fit) -> list[str]:
     return sentences
 
 
-def _estimation(fit: Fit) -> list[str]:
-    shape, settings, facts = fit.shape, fit.settings, fit.survey.facts
-    starts = Counter(start.likelihood for start in fit.optimum.starts if not start.origin)
-    (first, n_first), *later = starts.items()
+def _model(fit: Fit) -> list[str]:
+    """Return the sentences on the data and on the model of them."""
+    shape = fit.shape
+    if shape.growth and shape.pattern:
+        return _growth_model(fit, shape.pattern)
+    n_of_kind = Counter(item.kind for item in fit.survey.codebook.items)
+    kinds = [kind for kind in _ITEM_ROLES if n_of_kind[kind]]
+    items = " and ".join(plural(n_of_kind[kind], f"{kind} item") for kind in kinds)
+    opening = f"We modelled the answers of {count(fit.nobs)} respondents to {items}"
+    if kinds == ["nominal"]:
+        return [f"{opening} by a latent class model with {plural(shape.n_clusters, 'cluster')}."]
+    sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."]
+    sentences += [_ITEM_ROLES[kind] for kind in kinds]
+    if shape.n_clusters > 1:
+        moments = "means" if shape.equal else "means and covariances"
+        sentences.append(
+            f"The model had {shape.n_clusters} clusters, which differed in their {moments} along "
+            f"{plural(shape.n_dims, 'latent dimension')}."
+        )
+    return [*sentences, *_covariance_structure(shape), *_response_style(shape)]
+
+
+def _search(fit: Fit) -> list[str]:
+    """Return which likelihood was maximised first, from how many starts, and what followed.
+
+    Only fresh starts are counted, and not those that go on from an earlier one's optimum.
+    """
+    settings = fit.settings
+    n_starts = Counter(start.likelihood for start in fit.optimum.starts if not start.origin)
+    first_likelihood, *later_likelihoods = n_starts
     optimiser = "pairwise EM" if used_em(fit) else "a quasi-Newton method"
     sentences = [
-        f"The {first} likelihood was maximised by {optimiser} from "
-        f"{plural(n_first, 'start')} (seed {settings.seed})."
+        f"The {first_likelihood} likelihood was maximised by {optimiser} from "
+        f"{plural(n_starts[first_likelihood], 'start')} (seed {settings.seed})."
     ]
-    if later:
+    if later_likelihoods:
         sentences.append(
-            f"The full likelihood was then maximised from the best optima, and from "
-            f"{plural(starts['full'], 'further start')}."
+            "The full likelihood was then maximised from the best optima, and from "
+            f"{plural(n_starts['full'], 'further start')}."
         )
-    elif first != settings.likelihood:
+    elif first_likelihood != settings.likelihood:
         sentences.append("The best optima were then refined by maximising the full likelihood.")
-    if settings.full and by_ep(shape):
-        sentences.append("Its integrals were approximated by expectation propagation.")
-    elif settings.full and by_cells(shape):
-        sentences.append("Its cell probabilities were exact, by Plackett's (1954) identity.")
-    elif by_quadrature(shape):
-        sentences.append("The factors were integrated out by quadrature.")
-    if shape.n_clusters > 1 or not (shape.classic or (shape.pattern and not shape.n_ordinal)):
-        sentences.append(
-            f"A penalty of strength {settings.penalty:g} kept clusters and variances from "
-            "vanishing; reported likelihoods exclude it."
-            if settings.penalty
-            else "No penalty was used."
-        )
-    if facts.n_missing:
-        assumption = "at random" if settings.full else "completely at random"
-        sentences.append(
-            f"All available answers were used, assuming that the {count(facts.n_missing)} others "
-            f"were missing {assumption}."
-        )
     return sentences
 
 
-def _errors(fit: Fit) -> str:
-    design = f", and allow for the design ({x})" if (x := fit.survey.facts.design) else ""
-    if fit.shape.rule:
-        return f"Segments are described as assigned. Their errors take the cuts as given{design}."
-    observed = fit.inference.uncertainty.information == "observed"
-    information = "the observed information" if observed else "the outer product of scores"
-    return f"Standard errors are Godambe (sandwich) errors based on {information}{design}."
+def _integration(fit: Fit) -> list[str]:
+    """Return how the likelihood's integrals over the latent variables were computed."""
+    if fit.settings.full and by_ep(fit.shape):
+        return ["Its integrals were approximated by expectation propagation."]
+    if fit.settings.full and by_cells(fit.shape):
+        return ["Its cell probabilities were exact, by Plackett's (1954) identity."]
+    if by_quadrature(fit.shape):
+        return ["The factors were integrated out by quadrature."]
+    return []
 
 
-def fit_methods(fitted: Fitted, before: str = "", after: str = "") -> str:
-    rule = fitted.fit.shape.rule
-    fit = fitted.answer_model.fit
-    sentences = [before, *_model(fit), *_estimation(fit)]
-    if rule:
-        sentences += [
-            f"The continuum was cut into {len(rule.profiles)} segments.",
-            _CUTS[rule.by],
-            _GAPS,
-        ]
-    sentences.append(_errors(fitted.fit))
-    if fit.shape.n_clusters > 1 and not fit.settings.full:
-        ipf = fit.classifier.resolve("auto") == "ipf"
-        whole = "expectation propagation" if by_ep(fit.shape) else "the full likelihood"
-        sentences.append(
-            "Posterior probabilities came from "
-            f"{'iterative proportional fitting' if ipf else whole}."
-        )
-    if texts := constraint_texts(fit):
-        sentences.append(f"It was fitted under the constraints {'; '.join(texts)}.")
-    if fit.shape.pattern and not obstacle(fit) and fit.shape.n_ordinal:
-        sentences.append("CFI, TLI and RMSEA are the robust ones of Savalei (2021).")
-    if (fit.shape.n_dims or fit.shape.n_factors) and not fit.shape.pattern:
+def _penalty(fit: Fit) -> list[str]:
+    """Return the penalty's strength, for a model that it can affect.
+
+    With one cluster, it leaves alone the paper's model, and stated scales without ordinal items.
+    """
+    shape = fit.shape
+    is_stated_and_continuous = shape.pattern and not shape.n_ordinal
+    if shape.n_clusters == 1 and (shape.classic or is_stated_and_continuous):
+        return []
+    if not fit.settings.penalty:
+        return ["No penalty was used."]
+    return [
+        f"A penalty of strength {fit.settings.penalty:g} kept clusters and variances from "
+        "vanishing; reported likelihoods exclude it."
+    ]
+
+
+def _missing_answers(fit: Fit) -> list[str]:
+    n_missing = fit.survey.facts.n_missing
+    if not n_missing:
+        return []
+    assumption = "at random" if fit.settings.full else "completely at random"
+    return [
+        f"All available answers were used, assuming that the {count(n_missing)} others "
+        f"were missing {assumption}."
+    ]
+
+
+def _model_and_estimation(fit: Fit) -> list[str]:
+    return [*_model(fit), *_search(fit), *_integration(fit), *_penalty(fit), *_missing_answers(fit)]
+
+
+def _design_clause(fit: Fit) -> str:
+    design = fit.survey.facts.design
+    return f", and allow for the design ({design})" if design else ""
+
+
+def _posterior_method(fit: Fit) -> str:
+    if fit.classifier.resolve("auto") == "ipf":
+        return "iterative proportional fitting"
+    return "expectation propagation" if by_ep(fit.shape) else "the full likelihood"
+
+
+def _closing(fit: Fit) -> list[str]:
+    """Return what else a reader must know: posteriors, constraints, indices, rotation, failure."""
+    shape = fit.shape
+    sentences = []
+    if shape.n_clusters > 1 and not fit.settings.full:
+        sentences.append(f"Posterior probabilities came from {_posterior_method(fit)}.")
+    if constraints := constraint_texts(fit):
+        sentences.append(f"It was fitted under the constraints {'; '.join(constraints)}.")
+    if shape.pattern:
+        has_fit_indices = not obstacle(fit)
+        if has_fit_indices and shape.n_ordinal:
+            sentences.append("CFI, TLI and RMSEA are the robust ones of Savalei (2021).")
+    elif shape.n_dims or shape.n_factors:
         sentences.append("Loadings are standardised and rotated by raw varimax.")
     if not fit.optimum.best.converged:
         sentences.append("The fit did not converge.")
-    return " ".join(filter(None, [*sentences, after, f"We used ordmix {__version__}."]))
+    return sentences
+
+
+def of_mixture(fit: Fit) -> list[str]:
+    """Return the sentences on a mixture's model, estimation and standard errors."""
+    observed = fit.inference.uncertainty.information == "observed"
+    information = "the observed information" if observed else "the outer product of scores"
+    errors = (
+        f"Standard errors are Godambe (sandwich) errors based on {information}"
+        f"{_design_clause(fit)}."
+    )
+    return [*_model_and_estimation(fit), errors, *_closing(fit)]
+
+
+def of_segments(segments: Segmentation, continuum: Fit) -> list[str]:
+    """Return the sentences on the continuum's model and estimation, and on how it was cut."""
+    return [
+        *_model_and_estimation(continuum),
+        f"The continuum was cut into {segments.shape.n_clusters} segments.",
+        _CUTS[segments.rule.by],
+        _GAPS,
+        "Segments are described as assigned. Their errors take the cuts as given"
+        f"{_design_clause(segments)}.",
+        *_closing(continuum),
+    ]
+
+
+def paragraph(sentences: list[str]) -> str:
+    """Return the sentences that are not empty as one paragraph, which ends with our version."""
+    return " ".join(filter(None, [*sentences, f"We used ordmix {__version__}."]))

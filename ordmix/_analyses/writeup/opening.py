@@ -1,4 +1,9 @@
-"""The plain sentences that open a summary: what the clusters are, and what they are worth."""
+"""The plain sentences that open a mixture's summary: what the clusters are, and their worth.
+
+A *margin* is by how much the clusters' BIC is lower than that of one cluster, without or with a
+*response style*: a habit of answering that can pass for clusters. ``assigned_totals`` is the
+expected table of people by their assigned cluster (rows) and their true one (columns).
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,13 +12,11 @@ from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.writeup.mean_differences import leading_differences, running_list
+from ordmix._analyses.writeup.policies import WORDING
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Advice, Message
 
-_TIE = 2.0  # in BIC: "not worth more than a bare mention" (Kass and Raftery 1995)
-_CLEARLY, _FAIRLY = 0.9, 0.8  # the least shares of people who are classified correctly
 _REFIT = Advice("Refit with {likelihood}.", likelihood="full")
-_RECOGNISED = 0.5  # the least share of a cluster's members who should be assigned to it
 
 
 def evidence_figures(fitted: Fitted) -> pd.Series:
@@ -27,7 +30,7 @@ def evidence_figures(fitted: Fitted) -> pd.Series:
 
 
 def opening(fitted: Fitted) -> list[str]:
-    """Return the sentences; one cluster has none."""
+    """Return the clusters' shares, main differences, evidence and clarity; nothing for one."""
     fit = fitted.fit
     if fit.shape.n_clusters == 1:
         return []
@@ -40,14 +43,15 @@ def opening(fitted: Fitted) -> list[str]:
 
 
 def _compared(margin: float, rival: str) -> str:
-    if abs(margin) < _TIE:
+    if abs(margin) < WORDING.tie_in_bic:
         return f"tie with {rival}"
     return f"{'beat' if margin > 0 else 'lose to'} {rival} by {abs(margin):,.0f}"
 
 
 def worth(fitted: Fitted) -> list[str]:
     """Return how the clusters compare with one cluster, and what follows if they do worse."""
-    fit, margins = fitted.fit, fitted.margins
+    fit = fitted.fit
+    margins = fitted.margins
     if fit.degeneracy.impossible:
         template = "A cluster is nearly singular, so these estimates cannot be judged by BIC."
         return [Message("singular_cluster", template, _REFIT)]
@@ -63,6 +67,11 @@ def worth(fitted: Fitted) -> list[str]:
 
 
 def _consequence(fit: Fit, margins: Margins) -> list[str]:
+    """Return a note if a response style does better than the clusters, or one cluster as well.
+
+    A pairwise fit of three or more items does not maximise the full likelihood on which BIC rests,
+    so its note advises a refit.
+    """
     by_pairs = not fit.settings.full and len(fit.shape.sizes) > 2
     in_full = Advice(
         "These clusters were fitted to pairs, and with {likelihood} they may do better.",
@@ -78,7 +87,7 @@ def _consequence(fit: Fit, margins: Margins) -> list[str]:
                 in_full if by_pairs else None,
             )
         ]
-    if not (margins.style_wins or margins.over_one_cluster < _TIE):
+    if not (margins.style_wins or margins.over_one_cluster < WORDING.tie_in_bic):
         return []
     template = "So the answers do not show that these clusters exist."
     return [Message("clusters_unsupported", template, in_full if by_pairs else None)]
@@ -91,10 +100,15 @@ def classified(fitted: Fitted) -> str:
     share = "over 99%" if correct > 0.99 else f"about {correct:.0%}"
     recognised = np.diag(totals) / totals.sum(axis=0)
     worst = int(recognised.argmin())
-    if recognised[worst] < _RECOGNISED:
+    if recognised[worst] < WORDING.least_recognised:
         return (
             f"People are classified poorly: {share} are assigned to their own cluster, "
             f"but only {recognised[worst]:.0%} of those in {cluster_titles(fitted.fit)[worst]}."
         )
-    how = "clearly" if correct >= _CLEARLY else "fairly well" if correct >= _FAIRLY else "poorly"
+    if correct >= WORDING.clearly_classified:
+        how = "clearly"
+    elif correct >= WORDING.fairly_classified:
+        how = "fairly well"
+    else:
+        how = "poorly"
     return f"People are classified {how}: {share} are assigned to their own cluster."

@@ -1,0 +1,353 @@
+"""The tables of a fit's summary: those of a mixture, and those of segments cut from a continuum.
+
+A mixture has G clusters, which differ along Q *discriminative* dimensions, and may share K factors.
+Its ``shape.pattern`` is set if the user stated the factors, as for scales or growth curves. An
+item's *relevance* is the share of its latent variance that the Q dimensions explain. Intervals are
+at the level 1 - ``alpha``. A table's *source* has the unrounded numbers for a workbook.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmix._analyses.clusters.descriptions import (
+    describe_cluster,
+    describe_segment,
+    described_items,
+)
+from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.latent_tables import latent_tables, with_errors
+from ordmix._analyses.clusters.notes import used_em
+from ordmix._analyses.clusters.tables import (
+    PAPERS_RELEVANCE,
+    describe,
+    estimates,
+    noise_limit,
+    noise_variables,
+)
+from ordmix._analyses.common.hypotheses import constraint_texts
+from ordmix._analyses.common.labels import (
+    beside_clusters,
+    captioned,
+    cluster_index,
+    cluster_titles,
+    item_index,
+    stems,
+)
+from ordmix._analyses.dimensions.scale_wording import fit_table, parameter_table, scale_tables
+from ordmix._analyses.membership.effects import Coefficients
+from ordmix._analyses.scales.indices import obstacle
+from ordmix._analyses.writeup.courses import course, trajectory_table
+from ordmix._analyses.writeup.mean_differences import mean_sentences, means_differ
+from ordmix._analyses.writeup.policies import WORDING
+from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.residuals import TableFit
+from ordmix._fitting.inference.segmentation import Segmentation
+from ordmix._model.growth import CURVES
+from ordmix._options import listing
+from ordmix._report.render import Table, count, number
+
+
+def _covariance_name(fit: Fit) -> str:
+    shape = fit.shape
+    if shape.diagonal:
+        return "varying diagonal" if shape.own_variances else "diagonal"
+    if shape.n_clusters == 1:
+        return "one"
+    return "equal" if shape.equal else "varying"
+
+
+def _missing_answers(fit: Fit) -> str | int:
+    n_missing = fit.survey.facts.n_missing
+    if not n_missing:
+        return 0
+    share = n_missing / (fit.nobs * len(fit.survey.codebook.items))
+    return f"{count(n_missing)} ({share:.1%})"
+
+
+def _design_facts(fit: Fit) -> dict[str, str]:
+    facts = fit.survey.facts
+    return {"Design": f"{facts.design}; {facts.df:,.0f} df"} if facts.design else {}
+
+
+def _growth_facts(fit: Fit, n_terms: int) -> dict[str, Any]:
+    """Return the sizes of the data and of a growth model whose curves have so many terms."""
+    return {
+        "People": count(fit.nobs),
+        "Waves": len(fit.survey.codebook.items),
+        "Missing answers": _missing_answers(fit),
+        "Clusters (G)": fit.shape.n_clusters,
+        "Curve": CURVES[n_terms - 1],
+        "Covariances": _covariance_name(fit),
+        "Random effects": fit.shape.n_factors,
+    }
+
+
+def _size_facts(fit: Fit) -> dict[str, Any]:
+    """Return the sizes of the data and of the model, by their headings."""
+    shape = fit.shape
+    if shape.growth and shape.pattern:
+        return _growth_facts(fit, len(shape.pattern.names))
+    facts: dict[str, Any] = {
+        "Respondents": count(fit.nobs),
+        "Items": len(fit.survey.codebook.items),
+        "Missing answers": _missing_answers(fit),
+        "Clusters (G)": shape.n_clusters,
+        "Dimensions (Q)": shape.n_dims or "none",
+        "Covariances": _covariance_name(fit),
+    }
+    if shape.pattern:
+        facts["Scales"] = len(shape.pattern.names)
+    elif shape.n_factors is not None and not shape.diagonal:
+        facts["Factors (K)"] = shape.n_factors
+    return facts
+
+
+def _estimation_facts(fit: Fit) -> dict[str, Any]:
+    return {
+        "Parameters": fit.n_params,
+        "Likelihood": fit.settings.likelihood + (" (EM)" if used_em(fit) else ""),
+        "Penalty": f"{fit.settings.penalty:g}",
+        "Errors": f"Godambe, {fit.inference.uncertainty.information}",
+    }
+
+
+def _outcome_facts(fit: Fit) -> dict[str, str]:
+    """Return the likelihoods and criteria that this fit has, and how its search ended."""
+    inference = fit.inference
+    criteria = ("aic", "bic", "sabic", "caic", "icl") if fit.settings.full else ()
+    with_digits = {
+        "Pairwise log-likelihood": (fit.pairwise_llf if fit.shape.has_pairs else np.nan, 3),
+        "Penalised objective": (fit.optimum.best.objective, 3),
+        "Effective parameters": (inference.trace.value, 2),
+        "C-BIC": (inference.cbic, 1),
+        "Full log-likelihood": (inference.llf, 3),
+        **{name.upper(): (inference.criterion(name), 1) for name in criteria},
+        "Entropy": (inference.entropy, 3),
+    }
+    figures = {
+        name: number(value, digits)
+        for name, (value, digits) in with_digits.items()
+        if not np.isnan(value)
+    }
+    return figures | {
+        "Converged": "yes" if fit.optimum.best.converged else "NO",
+        "Identified": "NO" if inference.rank.lost.size else "yes",
+        "Starts at the best value": f"{fit.optimum.hits} of {fit.optimum.n_starts}",
+        "Seed": str(fit.settings.seed),
+    }
+
+
+def _overview(fit: Fit) -> Table:
+    """Return two lists side by side: what was fitted, and how that came out."""
+    left = _size_facts(fit) | _estimation_facts(fit) | _design_facts(fit)
+    right = _outcome_facts(fit)
+    rows = [
+        [*on_left, *on_right]
+        for on_left, on_right in zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    ]
+    title = "Growth mixture model" if fit.shape.growth else "Ordinal mixture model"
+    return Table(title, None, rows, n_labels=4)
+
+
+def _with_cluster_titles(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    return table.rename(columns=dict(zip(cluster_index(fit), cluster_titles(fit), strict=True)))
+
+
+def _interval_table(fit: Fit, what: str, noun: str, alpha: float, **options: Any) -> Table:
+    title = f"{noun}, with {100 * (1 - alpha):g}% intervals"
+    return Table.of(title, estimates(fit, what, alpha), **options)
+
+
+def _mean_answers(fit: Fit) -> Table:
+    table = describe(fit).drop(columns=beside_clusters(fit, "question"), errors="ignore")
+    title = "Mean answers, the items that separate the clusters most first"
+    return Table.of(title, captioned(_with_cluster_titles(table, fit), fit), digits=2)
+
+
+def _noise_rows(fit: Fit) -> list[list[str]]:
+    """Return the items of low relevance. They are noise only if no sentence has them differ."""
+    if not fit.shape.n_dims or fit.shape.pattern:
+        return []
+    limit = noise_limit(fit)
+    criterion = f"a relevance below {limit:.2g}"
+    if limit < PAPERS_RELEVANCE:
+        criterion += f"; none reaches the paper's {PAPERS_RELEVANCE}"
+    items = fit.survey.codebook.latent
+    differs = described_items(fit) | means_differ(fit)[: len(items)]
+    differing = {items[i].name for i in np.flatnonzero(differs)}
+    below_limit = noise_variables(fit)
+    minor = [name for name in below_limit if name in differing]
+    noise = [name for name in below_limit if name not in differing]
+    rows = []
+    if minor:
+        rows.append(["minor", f"{listing(minor, 8)} (they differ too, but have {criterion})"])
+    if noise:
+        rows.append(["noise", f"{listing(noise, 8)} ({criterion})"])
+    return rows
+
+
+def _in_words(
+    fit: Fit, sentences_of: Callable[[int], list[str]], last_rows: list[list[str]]
+) -> list[Table]:
+    """Return a table of each cluster's sentences and then ``last_rows``, if there are any."""
+    rows = []
+    for g, title in enumerate(cluster_titles(fit)):
+        rows += [[title if k == 0 else "", text] for k, text in enumerate(sentences_of(g))]
+    rows += last_rows
+    return [Table("How the clusters differ", None, rows, n_labels=2)] if rows else []
+
+
+def _cluster_differences(fit: Fit) -> list[Table]:
+    """Return how a mixture's clusters differ, in mean answers and in words."""
+
+    def sentences_of(g: int) -> list[str]:
+        return mean_sentences(fit, g) + describe_cluster(fit, g)
+
+    return [_mean_answers(fit), *_in_words(fit, sentences_of, _noise_rows(fit))]
+
+
+def _table_fit(fit: Fit, test: TableFit) -> Table:
+    """Return the test of the fit to the table of whole answer patterns, with its caveats."""
+    n_free_cells = test.df + fit.n_params
+    is_sparse = WORDING.sparse_table * n_free_cells > fit.nobs
+    caveats = []
+    if fit.survey.facts.n_missing:
+        caveats.append("its complete rows")
+    if is_sparse and not np.isnan(test.g2_pvalue):
+        caveats.append("sparse, so the p-values are rough")
+    if not fit.settings.full and len(fit.shape.sizes) > 2:
+        caveats.append("a full fit would come closer")
+    title = "Fit of the whole table"
+    if caveats:
+        title += f" ({'; '.join(caveats)})"
+    return Table.of(title, pd.DataFrame([test._asdict()], ["all answers"]), {"g2": 2, "x2": 2})
+
+
+def _loading_cells(fit: Fit, loadings: pd.DataFrame) -> pd.DataFrame:
+    """Return estimated loadings as "estimate (se)", with a row for each item."""
+    items = item_index(fit.survey.codebook.latent)
+    cells = np.reshape(with_errors(loadings), (len(items), -1))
+    columns = loadings.index.get_level_values(1)[: cells.shape[1]].tolist()
+    return pd.DataFrame(cells, items, columns)
+
+
+def _discriminative_loadings(fit: Fit) -> Table:
+    """Return each item's relevance and its loadings on the Q dimensions, with their errors."""
+    relevance = estimates(fit, "relevance")
+    loadings = estimates(fit, "loadings")
+    cells = _loading_cells(fit, loadings)
+    cells.insert(0, "relevance", with_errors(relevance))
+    blocks: dict[Any, pd.DataFrame] = {"relevance": relevance}
+    for dimension, block in loadings.groupby(level="dimension", sort=False):
+        blocks[dimension] = block.droplevel("dimension")
+    source = pd.concat(blocks, names=["of"])
+    title = "Relevance and varimax loadings (standard errors)"
+    return Table.of(title, captioned(cells, fit), source=source)
+
+
+def _factor_loadings(fit: Fit) -> Table:
+    loadings = estimates(fit, "factor_loadings")
+    title = "Varimax loadings on the shared factors (standard errors)"
+    return Table.of(title, captioned(_loading_cells(fit, loadings), fit), source=loadings)
+
+
+def _profiles(fit: Fit) -> Table:
+    """Return the probability of each answer, with its error, in a column for each cluster."""
+    profiles = estimates(fit, "profiles")
+    cells = np.reshape(with_errors(profiles), (fit.shape.n_clusters, -1)).T
+    index = profiles.index[: len(cells)].droplevel("cluster")
+    table = pd.DataFrame(cells, index, cluster_titles(fit))
+    title = "Answer profiles, categories in the order used (standard errors)"
+    return Table.of(title, captioned(table, fit), source=profiles)
+
+
+def _growth_tables(fitted: Fitted, alpha: float) -> list[Table]:
+    """Return the classes' courses in words and in numbers, the parameters, and any test of fit."""
+    fit = fitted.fit
+    rows = [[title, course(fitted, g)] for g, title in enumerate(cluster_titles(fit))]
+    tables = [
+        Table("The courses", None, rows, n_labels=2),
+        trajectory_table(fit, alpha),
+        parameter_table(fitted, alpha),
+    ]
+    if not obstacle(fit):
+        tables.append(fit_table(fitted))
+    return tables
+
+
+def _parameter_tables(fitted: Fitted, alpha: float) -> list[Table]:
+    """Return the estimates of a growth model, of stated scales, or of an exploratory model."""
+    fit = fitted.fit
+    shape = fit.shape
+    if shape.growth:
+        return _growth_tables(fitted, alpha)
+    if shape.pattern:
+        tables = [*scale_tables(fitted, alpha), parameter_table(fitted, alpha)]
+        return [*tables, _profiles(fit)] if shape.n_clusters > 1 else tables
+    tables = []
+    if shape.n_dims:
+        tables.append(_discriminative_loadings(fit))
+    if shape.n_factors:
+        tables.append(_factor_loadings(fit))
+    return [*tables, *latent_tables(fit, alpha), _profiles(fit)]
+
+
+def _classification(fitted: Fitted) -> Table:
+    table = _with_cluster_titles(fitted.classification(), fitted.fit)
+    digits = {beside_clusters(fitted.fit, "n"): 0}
+    return Table.of("Classification: mean posterior by assigned cluster", table, digits)
+
+
+def _covariate_tables(fitted: Fitted, alpha: float) -> list[Table]:
+    if not fitted.regression:
+        return []
+    return Coefficients(fitted.fit, fitted.regression).tables(alpha)
+
+
+def mixture_tables(fitted: Fitted, alpha: float) -> list[Table]:
+    """Return a mixture's tables: an overview, its clusters, its parameters, and how well it fits.
+
+    This warns of anything that is wrong with the standard errors.
+    """
+    fit = fitted.checked
+    has_clusters = fit.shape.n_clusters > 1
+    tables = [_overview(fit)]
+    if shared_openings := stems(fitted.codebook):
+        tables.append(Table("The questions begin with", None, [[stem] for stem in shared_openings]))
+    if constraints := constraint_texts(fit):
+        tables.append(Table("Constraints", None, [[text] for text in constraints]))
+    if has_clusters:
+        tables.append(_interval_table(fit, "shares", "Shares", alpha))
+    if has_clusters and not fit.shape.growth:
+        tables += _cluster_differences(fit)
+    if fit.shape.styled:
+        tables.append(_interval_table(fit, "response_style", "Response style", alpha, digits=4))
+    tables += _parameter_tables(fitted, alpha)
+    if fit.inference.table_fit:
+        tables.append(_table_fit(fit, fit.inference.table_fit))
+    if has_clusters:
+        tables.append(_classification(fitted))
+    return tables + _covariate_tables(fitted, alpha)
+
+
+def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list[Table]:
+    """Return the tables that describe segments as they were assigned. They have no test of fit."""
+    facts = {
+        "Respondents": count(segments.nobs),
+        "Items": count(len(fitted.codebook.items)),
+        "Segments": f"{segments.shape.n_clusters}, by {segments.rule.by}",
+        **_design_facts(segments),
+    }
+    return [
+        Table("Segments of a continuum", None, list(facts.items()), n_labels=2),
+        _interval_table(segments, "shares", "Shares", alpha),
+        _mean_answers(segments),
+        *_in_words(segments, partial(describe_segment, segments), []),
+        _profiles(segments),
+        *_covariate_tables(fitted, alpha),
+    ]
