@@ -22,13 +22,13 @@ from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups.asking import (
-    MOST_GROUPS,
     check_sizes,
     comparisons_of,
     items_by_form,
 )
 from ordmix._analyses.groups.compared import Compared
 from ordmix._analyses.groups.comparison import Comparison
+from ordmix._analyses.groups.policies import COMPARISON
 from ordmix._analyses.groups.wording import invariance_warning
 from ordmix._analyses.segments.ladder import Ladder
 from ordmix._analyses.segments.wording import Segmentation
@@ -239,7 +239,7 @@ class Analysis(Summarised):
         if key not in self._compared:
             fitted = fitted_of(results)
             # Two steps understate the differences between groups that were asked other items.
-            are_few = len(comparison.groups.labels) <= MOST_GROUPS
+            are_few = len(comparison.groups.labels) <= COMPARISON.most_groups
             joint = bool(are_few and items_by_form(fitted.fit, comparison))
             self._compared[key] = compare_in(fitted, comparison, joint)
         return self._compared[key]

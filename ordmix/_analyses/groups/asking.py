@@ -28,7 +28,6 @@ from ordmix._messages import Advice, Message
 from ordmix._options import check_whole
 from ordmix.exceptions import DataError
 
-MOST_GROUPS = COMPARISON.most_groups
 USE_ROUNDS = "If these are dates of interviews, give the number of the round as the wave."
 
 

@@ -1,4 +1,7 @@
-"""The columns outside the fit: covariates, outcomes, and the background that a report shows."""
+"""The columns outside the fit: covariates, outcomes, and the background that a report shows.
+
+An `Entry` is what was decided for a column: its kind, its levels in order, and its missing values.
+"""
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
@@ -8,56 +11,56 @@ import pandas as pd
 from ordmix._data.answers.keys import without
 from ordmix._data.columns.judgement import Entry, Reason
 from ordmix._data.columns.names import families, is_personal
+from ordmix._data.intake.policies import BACKGROUND
 
-MOST_BACKGROUND, _MOST_GROUPS, _LEAST_SERIES = 20, 15, 6
+MOST_BACKGROUND = 20  # columns that a report shows
 
 
 def prepared(series: pd.Series, entry: Entry) -> pd.Series:
-    """A column outside the fit, as a covariate or an outcome."""
+    """Return a column as a covariate or an outcome: its missing values blank, its type its kind's.
+
+    Nominal numbers become categories, and words with a known order become ordered ones.
+    """
     series = without(series, entry.missing_values)
     if entry.kind == "nominal" and series.dtype.kind in "iuf":
         return series.astype("category")
-    if (
-        entry.levels
-        and series.dtype.kind not in "biuf"
-        and set(series.dropna().unique()) <= set(entry.levels)
-    ):
-        return pd.Series(
-            pd.Categorical(series.astype(object), entry.levels, ordered=True),
-            series.index,
-            name=series.name,
-        )
+    is_text = series.dtype.kind not in "biuf"
+    if is_text and entry.levels and set(series.dropna().unique()) <= set(entry.levels):
+        ordered = pd.Categorical(series.astype(object), entry.levels, ordered=True)
+        return pd.Series(ordered, series.index, name=series.name)
     return series
 
 
 def candidates(names: Sequence[Hashable], entries: Mapping[Hashable, Entry]) -> list[Hashable]:
-    """The background columns that a report may show, the personal ones first."""
+    """Return the background columns that a report may show, the personal ones first."""
     measured = [name for name in names if entries[name].kind == "continuous"]
     kin = dict(zip(measured, families(measured, [""] * len(measured)), strict=True))
     sizes = Counter(filter(None, kin.values()))
     # A long numbered series of measurements is the items' timings, or their like.
-    single = [name for name in names if sizes[kin.get(name, "")] < _LEAST_SERIES]
+    single = [name for name in names if sizes[kin.get(name, "")] < BACKGROUND.least_series]
     ranked = sorted(single, key=lambda name: not is_personal(name, entries[name].question))
-    return ranked[: 3 * MOST_BACKGROUND]
+    return ranked[: BACKGROUND.most_candidates]
 
 
 def _holds_codes(column: pd.Series, entry: Entry) -> bool:
     """A few whole numbers may stand for regions or parties, whose mean would say nothing."""
-    few = column.dtype.kind in "iuf" and column.nunique() <= _MOST_GROUPS
+    few = column.dtype.kind in "iuf" and column.nunique() <= BACKGROUND.most_groups
     return few and entry.reason is not Reason.DECLARED_NUMBER and not (column.dropna() % 1).any()
 
 
 def shown_background(
     whole: pd.DataFrame, names: Sequence[Hashable], entries: Mapping[Hashable, Entry]
 ) -> pd.DataFrame:
-    """The first that a table by cluster can show."""
+    """Return the first of these columns that a table by cluster can show.
+
+    Each must vary, be answered by enough people, and be numbers or have few categories.
+    """
 
     def showable(name: Hashable) -> bool:
         column = whole[name]
-        numeric = column.dtype.kind in "iuf"
-        return column.notna().mean() > 0.3 and 1 < column.nunique() <= (
-            len(column) if numeric else _MOST_GROUPS
-        )
+        n_values = column.nunique()
+        fits_a_table = column.dtype.kind in "iuf" or n_values <= BACKGROUND.most_groups
+        return column.notna().mean() > BACKGROUND.least_answered and n_values > 1 and fits_a_table
 
     chosen = list(filter(showable, names))[:MOST_BACKGROUND]
     shown = whole[chosen].copy()

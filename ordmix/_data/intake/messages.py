@@ -1,6 +1,14 @@
-"""A judgement's doubts as sentences, each with advice that works when pasted."""
+"""A judgement's doubts as sentences, each with advice that works when pasted.
 
-from collections.abc import Hashable, Sequence
+The `Request` is what the user said of the data, and the `Judgement` what was made of each column.
+A `Doubt` names a `Flaw`, with its columns and values. A *suspect* is a value that looks like a code
+for no answer, and its `Sign` says why. A *battery* is a run of questions with the same answers.
+
+A *refusal* stops the fit. *Doubts* are raised as warnings, and *remarks* say what was decided
+unasked. In `Advice`, a hole such as {levels} is written as an option of Python or of the shell.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -14,7 +22,10 @@ from ordmix._data.intake.selectors import as_ranges
 from ordmix._messages import Advice, Message, Option
 from ordmix._options import listing, plural, shortened
 
-_MOST_SENTENCES, _MOST_LISTED, _MOST_OFFERED = 12, 15, 40
+_MOST_SENTENCES = 12  # of a refusal
+_MOST_LISTED = 15  # batteries in a message
+_MOST_OFFERED = 40  # items in a piece of advice
+# These flaws are of the rows or of the whole choice, and not of any one column.
 _OF_THE_WHOLE = (
     Flaw.UNMATCHED,
     Flaw.LOOSE,
@@ -36,75 +47,91 @@ def _subject(names: Sequence[Hashable], noun: str = "Item") -> str:
 
 class Messages:
     def __init__(self, frame: pd.DataFrame, request: Request, judgement: Judgement) -> None:
-        self.frame, self.request, self.judgement = frame, request, judgement
-        self.entries, self.items = judgement.entries, judgement.items
+        self.frame = frame
+        self.request = request
+        self.judgement = judgement
+        self.entries = judgement.entries
+        self.items = judgement.items
 
     def _doubts(self, *flaws: Flaw) -> list[Doubt]:
         return [doubt for doubt in self.judgement.doubts if doubt.flaw in flaws]
 
+    def _columns_with(self, flaw: Flaw) -> list[Hashable]:
+        return [doubt.columns[0] for doubt in self._doubts(flaw)]
+
     def _ranges(self, names: Sequence[Hashable]) -> list[Hashable]:
         return as_ranges(names, list(self.entries))
+
+    def _is_refused(self, name: Hashable, sign: Sign) -> bool:
+        """Return whether a suspect stops the fit, since it could not be fitted as an answer."""
+        entry = self.entries[name]
+        if self.request.levels.get(name) or (self.request.scales and entry.declared):
+            return True  # it is outside the user's own levels
+        return sign is not Sign.OUTLYING if entry.kind == "continuous" else sign is Sign.WORDS
 
     def _suspects(
         self, names: Sequence[Hashable], refused: bool | None = None, applied: bool = False
     ) -> tuple[list[str], Suspects]:
-        """A clause for the columns that have the same ones, and each column's as it is typed."""
+        """Return a clause for each set of columns with the same suspects, and each column's.
+
+        These are the suspects that were ``applied`` as missing values, or else those that were not;
+        and if ``refused`` is given, only those that stop the fit or only the others. A labelled
+        value is given as its code, which is what a user would type.
+        """
         owners: dict[tuple[Sign, str], list[Hashable]] = {}
-        by_label: Suspects = {}
+        by_column: Suspects = {}
         for name in names:
-            entry, signs = self.entries[name], dict[Sign, list[str]]()
+            entry = self.entries[name]
             codes = self.frame.attrs.get("codes", {}).get(name, {})
+            shown: dict[Sign, list[str]] = {}
             for label, sign in entry.suspects.items():
-                grave = sign is Sign.WORDS and entry.kind != "continuous"
-                grave |= sign is not Sign.OUTLYING and entry.kind == "continuous"
-                grave |= bool(
-                    self.request.levels.get(name) or (self.request.scales and entry.declared)
-                )
-                if (label in entry.missing_values) == applied and refused in (None, grave):
+                is_applied = label in entry.missing_values
+                if is_applied == applied and refused in (None, self._is_refused(name, sign)):
                     code = label if sign is Sign.WORDS else as_label(codes.get(label, label))
-                    by_label.setdefault(name, []).append(code)
-                    shown = repr(code) if code == label else f"{code} ({label!r})"
-                    signs.setdefault(sign, []).append(shown)
-            for sign, values in signs.items():
-                owners.setdefault((sign, ", ".join(sorted(values)[:6])), []).append(name)
-        clauses = [
-            f"{_subject(names, 'Item' if names[0] in self.items else 'Column')} "
-            + sign.value.format(values)
-            for (sign, values), names in owners.items()
-        ]
-        return clauses, by_label
+                    by_column.setdefault(name, []).append(code)
+                    text = repr(code) if code == label else f"{code} ({label!r})"
+                    shown.setdefault(sign, []).append(text)
+            for sign, texts in shown.items():
+                owners.setdefault((sign, ", ".join(sorted(texts)[:6])), []).append(name)
+        clauses = []
+        for (sign, values), columns in owners.items():
+            noun = "Item" if columns[0] in self.items else "Column"
+            clauses.append(f"{_subject(columns, noun)} {sign.value.format(values)}")
+        return clauses, by_column
 
     def _missing_advice(self, more: Suspects) -> Any:
-        """What to pass so that these are missing too: a list if that harms no other item."""
-        labels = list(dict.fromkeys(label for own in more.values() for label in own))
+        """Return the ``missing_values`` that add these to the user's own.
+
+        That is one list for all the items, unless one of its codes is another item's answer.
+        """
+        added = list(dict.fromkeys(label for own in more.values() for label in own))
         given = {name: self.request.missing.get(name, []) for name in self.items}
-        harmed = any(
-            codes_seen(
-                self.frame, [name], [x for x in labels if x not in (*codes, *more.get(name, ()))]
-            )
-            for name, codes in given.items()
+        wanted = {name: [*codes, *more.get(name, ())] for name, codes in given.items()}
+        harms_an_item = any(
+            codes_seen(self.frame, [name], [x for x in added if x not in codes])
+            for name, codes in wanted.items()
         )
-        if not harmed and all(codes == given[self.items[0]] for codes in given.values()):
-            return [*given[self.items[0]], *labels]
-        merged = {name: [*codes, *more.get(name, ())] for name, codes in given.items()}
-        return {name: codes for name, codes in merged.items() if codes}
+        first = given[self.items[0]]
+        if not harms_an_item and all(codes == first for codes in given.values()):
+            return [*first, *added]
+        return {name: codes for name, codes in wanted.items() if codes}
 
     def _no_item(self, name: Hashable, reason: Reason) -> str:
+        """Return why a column that the user named cannot be an ordinal item, and what it may be."""
         if reason not in (Reason.MEASURE, Reason.IDENTIFIER, Reason.TEXT):
             return f"Column {name!r} cannot be an item: {reason.value}. Leave it out."
         values = self.frame[name].dropna().unique()
         kind = "free text" if reason is Reason.TEXT else "a continuous measure"
-        numeric = reason is not Reason.TEXT
+        advice = [Advice("Leave it out, or give its {levels}.")]
+        if reason is not Reason.TEXT:
+            advice.append(Advice("If it holds counts, name it in {freq_weights}."))
+            advice.append(Advice("If it is a measurement, pass {continuous}.", continuous=[name]))
         return Message(
             "no_item",
             "Column {column!r} cannot be an item: it has {n_values:,} distinct values, such as "
             "{examples}, so it looks like an identifier or {kind}. An item has at most {limit} "
             "categories.",
-            Advice("Leave it out, or give its {levels}."),
-            Advice("If it holds counts, name it in {freq_weights}.") if numeric else None,
-            Advice("If it is a measurement, pass {continuous}.", continuous=[name])
-            if numeric
-            else None,
+            *advice,
             column=name,
             n_values=len(values),
             examples=listing(map(as_label, values[:3])),
@@ -112,44 +139,55 @@ class Messages:
             limit=MAX_CATEGORIES,
         )
 
-    def refusal(self) -> str:
-        """All that is wrong with the items in one message, with what mends it at the end."""
-        clauses, more = self._suspects(self.items, refused=True)
-        sentences, unordered = [f"{c}." for c in clauses], list[Hashable]()
-        for flaw, names, values in self.judgement.doubts:
-            if flaw is Flaw.NO_ITEM:
-                sentences.append(self._no_item(names[0], values[0]))
-            elif flaw is Flaw.REPEATED_LEVELS:
-                sentences.append(f"The levels of item {names[0]!r} repeat one: {listing(values)}.")
-            elif flaw is Flaw.OFF_LEVELS:
-                more[names[0]] = [*more.get(names[0], ()), *values]
-                sentences.append(
-                    f"{_subject(names)} the answer {listing(values)}, which is not among its "
-                    f"levels {listing(self.entries[names[0]].levels, MAX_CATEGORIES)}."
-                )
-            elif flaw is Flaw.UNORDERED:
-                unordered += names
-                declared = self.frame.attrs.get("measures", {}).get(names[0]) == "nominal"
-                sentences.append(
-                    f"{_subject(names)} text answers with no evident order"
-                    f"{', and the file declares it nominal' if declared else ''}. In alphabetical "
-                    f"order they are {listing(alphabetical(values), MAX_CATEGORIES)}."
-                )
-        if len(sentences) > _MOST_SENTENCES:
-            sentences[_MOST_SENTENCES:] = [f"There are {len(sentences[_MOST_SENTENCES:])} more."]
-        options = {"missing_values": self._missing_advice(more)} if more else {}
-        first, then = "If it is an answer, list it in {levels}.", "To treat it as no answer"
-        if unordered:
+    def _fault(self, doubt: Doubt) -> str:
+        """Return the sentence on a flaw that keeps an item from being fitted."""
+        flaw, names, values = doubt
+        if flaw is Flaw.NO_ITEM:
+            return self._no_item(names[0], values[0])
+        if flaw is Flaw.REPEATED_LEVELS:
+            return f"The levels of item {names[0]!r} repeat one: {listing(values)}."
+        if flaw is Flaw.OFF_LEVELS:
+            return (
+                f"{_subject(names)} the answer {listing(values)}, which is not among its "
+                f"levels {listing(self.entries[names[0]].levels, MAX_CATEGORIES)}."
+            )
+        declared = self.frame.attrs.get("measures", {}).get(names[0]) == "nominal"
+        return (
+            f"{_subject(names)} text answers with no evident order"
+            f"{', and the file declares it nominal' if declared else ''}. In alphabetical "
+            f"order they are {listing(alphabetical(values), MAX_CATEGORIES)}."
+        )
+
+    def _refusal_advice(self, no_answers: Suspects) -> Advice | None:
+        """Return the options that make these values missing, and any unordered items nominal."""
+        options = {"missing_values": self._missing_advice(no_answers)} if no_answers else {}
+        lead = "If it is an answer, list it in {levels}. To treat it as no answer"
+        if unordered := [name for doubt in self._doubts(Flaw.UNORDERED) for name in doubt.columns]:
             nominal = [name for name, kind in self.request.kinds.items() if kind == "nominal"]
             options["nominal"] = self._ranges(nominal + unordered)
-            first = "List them from low to high in {levels}, or leave them out."
-            then = "If they have no order"
+            lead = (
+                "List them from low to high in {levels}, or leave them out. If they have no order"
+            )
         holes = ", ".join(f"{{{name}}}" for name in options)
-        advice = Advice(f"{first} {then}, pass {holes}.", **options) if options else None
-        gap = "\n" if len(sentences) + bool(options) > 2 else " "
-        return Message.of_parts("unusable_items", sentences, advice, gap=gap)
+        return Advice(f"{lead}, pass {holes}.", **options) if options else None
+
+    def refusal(self) -> str:
+        """Return all that is wrong with the items as one message, with what mends it at the end."""
+        clauses, no_answers = self._suspects(self.items, refused=True)
+        faults = self._doubts(Flaw.NO_ITEM, Flaw.REPEATED_LEVELS, Flaw.OFF_LEVELS, Flaw.UNORDERED)
+        sentences = [*(f"{clause}." for clause in clauses), *map(self._fault, faults)]
+        if len(sentences) > _MOST_SENTENCES:
+            sentences[_MOST_SENTENCES:] = [f"There are {len(sentences[_MOST_SENTENCES:])} more."]
+        for _, (name,), values in self._doubts(Flaw.OFF_LEVELS):
+            no_answers[name] = [*no_answers.get(name, ()), *values]
+        advice = self._refusal_advice(no_answers)
+        n_parts = len(sentences) + (1 if advice else 0)
+        return Message.of_parts(
+            "unusable_items", sentences, advice, gap="\n" if n_parts > 2 else " "
+        )
 
     def too_few(self) -> str:
+        """Return the error for fewer than two items, with why the other columns are none."""
         entries = self.entries
         if 2 * sum(entry.reason is Reason.ONE_ANSWER for entry in entries.values()) > len(entries):
             return (
@@ -174,7 +212,7 @@ class Messages:
         )
 
     def offered(self) -> list[Hashable]:
-        """Of too many items, the strongest batteries that have an order."""
+        """Return a first choice among too many items: the strongest batteries with an order."""
         offered: list[Hashable] = []
         for names in self.judgement.batteries[:_MOST_LISTED]:
             room = _MOST_OFFERED - len(offered) if offered else MAX_ITEMS
@@ -185,7 +223,10 @@ class Messages:
     def about(
         self, names: Sequence[Hashable] | None, flaws: Sequence[Flaw] = _OF_THE_WHOLE
     ) -> "Messages":
-        """Only of these columns; or with None, of these flaws of the rows or the whole choice."""
+        """Return the messages on these columns alone, for a card of the app.
+
+        With None, they are those on these ``flaws`` of the rows or of the whole choice.
+        """
         doubts = self._doubts(*flaws) if names is None else []
         for doubt in self._doubts(*set(Flaw).difference(_OF_THE_WHOLE)):
             if own := [name for name in doubt.columns if name in (names or ())]:
@@ -196,6 +237,7 @@ class Messages:
         )
 
     def too_many(self) -> str:
+        """Return the error for too many items: a line for each battery, and a choice to paste."""
         lines = []
         for names in self.judgement.batteries[:_MOST_LISTED]:
             entries = [self.entries[name] for name in names]
@@ -219,181 +261,170 @@ class Messages:
         )
         return Message.of_parts("too_many_items", [lead, *lines], advice, gap="\n")
 
-    def doubts(self) -> list[str]:
-        """What is fitted as it stands, but looks like a mistake."""
-        clauses, more = self._suspects(self.items, refused=False)
-        doubts: list[str] = []
+    # Doubts: what is fitted as it stands, but looks like a mistake
+
+    def _codes_as_answers(self) -> Iterator[str]:
+        clauses, suspects = self._suspects(self.items, refused=False)
         if clauses:
             lines = [f"{clause}, and it was fitted as an answer." for clause in clauses]
-            advice = Advice(
-                "If it means no answer, pass {missing_values}.",
-                missing_values=self._missing_advice(more),
-            )
-            doubts.append(Message.of_parts("code_as_answer", lines, advice, gap="\n"))
+            codes = self._missing_advice(suspects)
+            advice = Advice("If it means no answer, pass {missing_values}.", missing_values=codes)
+            yield Message.of_parts("code_as_answer", lines, advice, gap="\n")
+
+    def _odd_orders(self) -> Iterator[str]:
+        """Yield the doubts on orders that the file declares, and that seem wrong."""
         if contrary := self._doubts(Flaw.AGAINST_WORDS, Flaw.AGAINST_SIBLINGS):
-            names, (flaw, *_) = [doubt.columns[0] for doubt in contrary], contrary[0]
-            against = "a known scale" if flaw is Flaw.AGAINST_WORDS else "the other items"
             levels = {doubt.columns[0]: doubt.values for doubt in contrary}
-            doubts.append(
-                Message(
-                    "contrary_order",
-                    "{subject} the declared order {order}, which contradicts {against}, and it "
-                    "was fitted so.",
-                    Advice("To mend it, pass {levels}.", levels=levels),
-                    subject=_subject(names),
-                    order=listing(self.entries[names[0]].levels),
-                    against=against,
-                )
+            names = list(levels)
+            is_known_scale = contrary[0].flaw is Flaw.AGAINST_WORDS
+            yield Message(
+                "contrary_order",
+                "{subject} the declared order {order}, which contradicts {against}, and it "
+                "was fitted so.",
+                Advice("To mend it, pass {levels}.", levels=levels),
+                subject=_subject(names),
+                order=listing(self.entries[names[0]].levels),
+                against="a known scale" if is_known_scale else "the other items",
             )
-        if names := [doubt.columns[0] for doubt in self._doubts(Flaw.DECLARED_NOMINAL)]:
-            doubts.append(
-                Message(
-                    "declared_nominal",
-                    "The file declares {columns} nominal, but it was fitted as ordinal.",
-                    Advice("If its categories have no order, pass {nominal}.", nominal=names),
-                    columns=_names(names),
-                )
+        if names := self._columns_with(Flaw.DECLARED_NOMINAL):
+            yield Message(
+                "declared_nominal",
+                "The file declares {columns} nominal, but it was fitted as ordinal.",
+                Advice("If its categories have no order, pass {nominal}.", nominal=names),
+                columns=_names(names),
             )
-        for _, _, values in self._doubts(Flaw.UNMATCHED):
-            doubts.append(
-                Message(
-                    "unmatched_code",
-                    "{missing_values:bare} has {codes}, which matches no answer. Check its "
-                    "spelling.",
-                    codes=listing(values),
-                )
-            )
-        for _, (name, *wave), (n_values, n_rows, *first) in self._doubts(Flaw.REPEATED_IDENTIFIER):
+
+    def _unmatched_codes(self) -> Iterator[str]:
+        text = "{missing_values:bare} has {codes}, which matches no answer. Check its spelling."
+        for doubt in self._doubts(Flaw.UNMATCHED):
+            yield Message("unmatched_code", text, codes=listing(doubt.values))
+
+    def _repeated_people(self) -> Iterator[str]:
+        """Yield the doubts that one person has several rows: waves, or imputed copies."""
+        for doubt in self._doubts(Flaw.REPEATED_IDENTIFIER):
+            name, *wave = doubt.columns  # the second, if any, tells a person's rows apart
+            n_values, n_rows, *first_wave = doubt.values
             ways = [Advice("For errors that allow for repeats, pass {psu}.", psu=name)]
             if wave:
                 ways = [
-                    Advice("To use one wave, pass {where}.", where=dict.fromkeys(wave, first)),
+                    Advice("To use one wave, pass {where}.", where={wave[0]: first_wave}),
                     Advice("To follow people, pass {person}, {wave}.", person=name, wave=wave[0]),
                 ]
-            doubts.append(
-                Message(
-                    "repeated_identifier",
-                    "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows, but "
-                    "each row was counted as a respondent.",
-                    *ways,
-                    column=name,
-                    n_values=n_values,
-                    n_rows=n_rows,
-                )
+            yield Message(
+                "repeated_identifier",
+                "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows, but "
+                "each row was counted as a respondent.",
+                *ways,
+                column=name,
+                n_values=n_values,
+                n_rows=n_rows,
             )
-        for _, (name,), copy in self._doubts(Flaw.STACKED_IMPUTATIONS):
-            doubts.append(
-                Message(
-                    "stacked_imputations",
-                    "By {column!r}, the rows are several imputed copies of the same respondents, "
-                    "but each was counted as a respondent, so the errors are too small.",
-                    Advice("To use one copy, pass {where}.", where=dict.fromkeys([name], copy)),
-                    column=name,
-                )
+        for _, (name,), first_copy in self._doubts(Flaw.STACKED_IMPUTATIONS):
+            yield Message(
+                "stacked_imputations",
+                "By {column!r}, the rows are several imputed copies of the same respondents, "
+                "but each was counted as a respondent, so the errors are too small.",
+                Advice("To use one copy, pass {where}.", where={name: first_copy}),
+                column=name,
             )
-        if derived := self._doubts(Flaw.DERIVED):
-            _, (name,), terms = derived[0]
-            subject = f"Items {terms[0]!r} and {name!r} are identical but for their coding"
-            if len(terms) > 1:
-                subject = f"Item {name!r} is a total or mean of {listing(terms, 4)}"
-            others = (
-                f" The like holds for {plural(len(derived) - 1, 'more pair')}."
-                if derived[1:]
-                else ""
-            )
-            doubts.append(
-                Message(
-                    "derived_item",
-                    "{subject}, which counts an answer twice. Leave one out.{others}",
-                    subject=subject,
-                    others=others,
-                )
-            )
-        return doubts
 
-    def remarks(self, others: Sequence[Hashable]) -> list[str]:
-        """What was decided unasked, for the items and these other columns."""
-        remarks, (clauses, taken) = list[str](), self._suspects(self.items, applied=True)
+    def _derived_items(self) -> Iterator[str]:
+        """Yield one doubt on the named items that are copies or totals of other items."""
+        derived = self._doubts(Flaw.DERIVED)
+        if not derived:
+            return
+        _, (name,), terms = derived[0]
+        subject = f"Items {terms[0]!r} and {name!r} are identical but for their coding"
+        if len(terms) > 1:
+            subject = f"Item {name!r} is a total or mean of {listing(terms, 4)}"
+        n_more = len(derived) - 1
+        others = f" The like holds for {plural(n_more, 'more pair')}." if n_more else ""
+        text = "{subject}, which counts an answer twice. Leave one out.{others}"
+        yield Message("derived_item", text, subject=subject, others=others)
+
+    def doubts(self) -> list[str]:
+        return [
+            *self._codes_as_answers(),
+            *self._odd_orders(),
+            *self._unmatched_codes(),
+            *self._repeated_people(),
+            *self._derived_items(),
+        ]
+
+    # Remarks: what was decided unasked
+
+    def _taken_as_missing(self, others: Sequence[Hashable]) -> Iterator[str]:
+        """Yield which suspects were taken as no answer, in the items and in other measurements."""
+        clauses, taken = self._suspects(self.items, applied=True)
         if taken:
             labels = list(dict.fromkeys(label for codes in taken.values() for label in codes))
             signs = {sign for name in taken for sign in self.entries[name].suspects.values()}
-            why = "" if signs <= {Sign.WORDS} else "".join(f" {c}." for c in clauses[:4])
-            remarks.append(
-                Message(
-                    "taken_as_missing",
-                    "Taken as no answer: {missing_values}.{why}",
-                    Advice("To keep one as an answer, list it in {levels}."),
-                    missing_values=Option(labels[:12]),
-                    why=why,
-                )
+            are_plain = signs <= {Sign.WORDS}  # "Don't know" needs no reason
+            yield Message(
+                "taken_as_missing",
+                "Taken as no answer: {missing_values}.{why}",
+                Advice("To keep one as an answer, list it in {levels}."),
+                missing_values=Option(labels[:12]),
+                why="" if are_plain else "".join(f" {clause}." for clause in clauses[:4]),
             )
-        numbers = [name for name in others if self.entries[name].kind == "continuous"]
-        if clauses := self._suspects(numbers, applied=True)[0]:
-            remarks.append(
-                Message(
-                    "taken_as_no_value",
-                    "Taken as no value. {clauses}.",
-                    clauses=". ".join(clauses[:4]),
-                )
-            )
-        remarks += [f"{clause}." for clause in self._suspects(numbers)[0]]
-        if names := [doubt.columns[0] for doubt in self._doubts(Flaw.REORDERED)]:
-            remarks.append(
-                Message(
-                    "reordered",
-                    "{subject} codes that contradict the words, whose order was used: {order}.",
-                    Advice("{levels} overrules that."),
-                    subject=_subject(names),
-                    order=listing(self.entries[names[0]].levels),
-                )
+        measurements = [name for name in others if self.entries[name].kind == "continuous"]
+        applied, _ = self._suspects(measurements, applied=True)
+        if applied:
+            text = "Taken as no value. {clauses}."
+            yield Message("taken_as_no_value", text, clauses=". ".join(applied[:4]))
+        kept, _ = self._suspects(measurements)
+        yield from (f"{clause}." for clause in kept)
+
+    def _on_the_choice(self) -> Iterator[str]:
+        """Yield the remarks on an order that was mended, and on items that may be no ratings."""
+        if names := self._columns_with(Flaw.REORDERED):
+            yield Message(
+                "reordered",
+                "{subject} codes that contradict the words, whose order was used: {order}.",
+                Advice("{levels} overrules that."),
+                subject=_subject(names),
+                order=listing(self.entries[names[0]].levels),
             )
         if self._doubts(Flaw.LOOSE):
-            remarks.append(
-                Message(
-                    "no_battery",
-                    "These columns share no rating scale, or do not go together, so some may be "
-                    "unordered choices or background facts.",
-                    Advice(
-                        "Check them: name the items in {items}, or edit the codebook that "
-                        "{inspect} writes."
-                    ),
-                )
+            yield Message(
+                "no_battery",
+                "These columns share no rating scale, or do not go together, so some may be "
+                "unordered choices or background facts.",
+                Advice(
+                    "Check them: name the items in {items}, or edit the codebook that "
+                    "{inspect} writes."
+                ),
             )
         for _, bare, _ in self._doubts(Flaw.BARE_CODES):
-            remarks.append(
-                Message(
-                    "bare_codes",
-                    "{subject} numbered answers of no known scale, and no grid around them, so "
-                    "they may be unordered choices or background facts.",
-                    Advice("If so, pass {exclude}.", exclude=self._ranges(bare)),
-                    subject=_subject(bare),
-                )
+            yield Message(
+                "bare_codes",
+                "{subject} numbered answers of no known scale, and no grid around them, so "
+                "they may be unordered choices or background facts.",
+                Advice("If so, pass {exclude}.", exclude=self._ranges(bare)),
+                subject=_subject(bare),
             )
-        if names := [doubt.columns[0] for doubt in self._doubts(Flaw.UNWEIGHTED)]:
-            remarks.append(
-                Message(
-                    "unweighted",
-                    "The fit is unweighted, though {columns} is named as a weight is.",
-                    Advice("If it is the sampling weight, pass {weights}.", weights=names[0]),
-                    columns=_names(names),
-                )
+
+    def _unused_weight(self) -> Iterator[str]:
+        if names := self._columns_with(Flaw.UNWEIGHTED):
+            yield Message(
+                "unweighted",
+                "The fit is unweighted, though {columns} is named as a weight is.",
+                Advice("If it is the sampling weight, pass {weights}.", weights=names[0]),
+                columns=_names(names),
             )
-        return remarks
+
+    def remarks(self, others: Sequence[Hashable]) -> list[str]:
+        """Return what was decided unasked, for the items and these other columns."""
+        return [*self._taken_as_missing(others), *self._on_the_choice(), *self._unused_weight()]
 
     def echoes(self) -> list[str]:
-        """Of the columns that only repeat the items."""
+        """Return a remark on the columns left out as copies of items, and one on their totals."""
         echoes: list[str] = []
         for reason in (Reason.COPY, Reason.TOTAL):
             if names := [name for name, entry in self.entries.items() if entry.reason is reason]:
-                why = reason_of(self.entries[names[0]])
-                more = f" The like holds for {_names(names[1:])}." if names[1:] else ""
-                echoes.append(
-                    Message(
-                        "derived_column",
-                        "Column {column!r} was left out: {why}.{more}",
-                        column=names[0],
-                        why=why,
-                        more=more,
-                    )
-                )
+                first, *others = names
+                why = reason_of(self.entries[first])
+                more = f" The like holds for {_names(others)}." if others else ""
+                text = "Column {column!r} was left out: {why}.{more}"
+                echoes.append(Message("derived_column", text, column=first, why=why, more=more))
         return echoes

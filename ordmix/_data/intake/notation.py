@@ -1,7 +1,13 @@
-"""The user's scales, read from a dict or from the measurement part of lavaan's notation."""
+"""The user's scales, read from a dict or from the measurement part of lavaan's notation.
+
+A *scale* is a named factor. In the notation, ``f =~ a + b`` gives its items, and ``a ~~ b`` frees a
+covariance. A *modifier* before ``*`` fixes a parameter (a number), frees it (NA), or ties it to
+others (a label). Each parameter that the user mentions is a `Term`, and all of them a `Statement`.
+"""
 
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,19 +52,24 @@ def scale_names(statement: Statement) -> list[Hashable]:
 
 def stated_items(statement: Statement) -> list[Hashable]:
     loaded = [term.right for term in statement if term.kind == "loading"]
-    others = [name for term in statement if term.kind == "residual" for name in term[1:3]]
+    others = [
+        name for term in statement if term.kind == "residual" for name in (term.left, term.right)
+    ]
     return list(dict.fromkeys([*loaded, *others]))
 
 
 def _from_dict(scales: Mapping[Any, Any], columns: Sequence[Hashable]) -> Iterator[Term]:
+    """Yield the loadings of {scale: items}, where a minus before an item reverses it.
+
+    If no item of a scale has a minus, its signs are left for the data to decide.
+    """
     for scale, words in scales.items():
         signs: dict[Hashable, int] = {}
         for word in [words] if isinstance(words, str | int) else words:
-            turned = isinstance(word, str) and word.startswith("-") and word not in columns
-            for item in named_columns(
-                [str(word)[1:] if turned else word], columns, f"Scale {scale!r}"
-            ):
-                signs[item] = -1 if turned else signs.get(item, 1)
+            is_reversed = isinstance(word, str) and word.startswith("-") and word not in columns
+            name = str(word)[1:] if is_reversed else word
+            for item in named_columns([name], columns, f"Scale {scale!r}"):
+                signs[item] = -1 if is_reversed else signs.get(item, 1)
         if not signs:
             raise DataError(f"Scale {scale!r} has no items.")
         keyed = -1 in signs.values()
@@ -66,26 +77,64 @@ def _from_dict(scales: Mapping[Any, Any], columns: Sequence[Hashable]) -> Iterat
             yield Term("loading", str(scale), item, sign=sign if keyed else 0, keyed=keyed)
 
 
+def _modified(term: Term, modifier: str) -> Term:
+    """Return the term with one modifier applied: NA, a number, a label or a starting value."""
+    if _START.fullmatch(modifier):
+        return term  # a starting value changes no model
+    if modifier.startswith("c("):
+        raise DataError("c() gives a value for each group. Compare groups with groups().")
+    if modifier == "NA":
+        return term._replace(freed=True)
+    if _NUMBER.fullmatch(modifier):
+        return term._replace(value=float(modifier.strip("()")))
+    if re.fullmatch(r"[^\W\d][\w.]*", modifier):
+        return term._replace(label=modifier)
+    raise DataError(f"{modifier!r} before * must be a number, a label or NA.")
+
+
+def _merged(old: Term, new: Term) -> Term:
+    """Return a term that is written twice, with the modifiers of both, as in lavaan."""
+    value = old.value if new.value is None else new.value
+    has_other_value = old.value not in (None, value)
+    has_other_label = old.label and new.label not in ("", old.label)
+    if has_other_value or has_other_label:
+        raise DataError(f"{new.right!r} was given another value or label before.")
+    is_variance = new.kind != "loading" and new.left == new.right
+    if is_variance and (value or 0) < 0:
+        raise DataError("A variance cannot be negative.")
+    return old._replace(value=value, label=new.label or old.label, freed=new.freed or old.freed)
+
+
 class _Text:
     """A name in backticks may hold any sign, so each is set aside while the text is split."""
 
     def __init__(self, text: str, columns: Sequence[Hashable]) -> None:
-        self._columns, self._quoted = {str(name): name for name in columns}, list[str]()
+        self._columns = {str(name): name for name in columns}
+        self._quoted: list[str] = []
         self._given = text.splitlines()
-        self._formulas: list[tuple[int, str]] = []
-        for number, line in enumerate(self._given, 1):
-            bare = _SPLIT_OPERATOR.sub("", _QUOTED.sub(self._hide, line))
-            for part in filter(None, map(str.strip, bare.split(";"))):
-                if self._formulas and not _OPERATOR.search(part):
-                    first, before = self._formulas[-1]
-                    if before.endswith(("+", "~", "*")) or part.startswith(("+", "*")):
-                        self._formulas[-1] = first, f"{before} {part}"
-                        continue
-                self._formulas.append((number, part))
+        self._formulas = self._split_formulas()
         lefts = [formula.split("=~")[0] for _, formula in self._formulas if "=~" in formula]
         self._scales = [self._name(name) for left in lefts for name in left.split("+")]
 
+    def _split_formulas(self) -> list[tuple[int, str]]:
+        """Return each formula, without comments, and the number of the line where it starts.
+
+        A semicolon or a new line ends a formula, unless a sign beside the break leaves it open.
+        """
+        formulas: list[tuple[int, str]] = []
+        for number, line in enumerate(self._given, 1):
+            bare = _SPLIT_OPERATOR.sub("", _QUOTED.sub(self._hide, line))
+            for part in filter(None, map(str.strip, bare.split(";"))):
+                if formulas and not _OPERATOR.search(part):
+                    first_line, before = formulas[-1]
+                    if before.endswith(("+", "~", "*")) or part.startswith(("+", "*")):
+                        formulas[-1] = first_line, f"{before} {part}"
+                        continue
+                formulas.append((number, part))
+        return formulas
+
     def _hide(self, match: re.Match[str]) -> str:
+        """Return a numbered stand-in for a name in backticks, or nothing for a comment."""
         if match[1] is None:
             return ""
         self._quoted.append(match[1])
@@ -101,52 +150,41 @@ class _Text:
             )
         return self._columns[name]
 
-    def _term(self, left: str, operator: str, text: str) -> Term:
-        *modifiers, right = (self._name(part) for part in text.split("*"))
-        if not (left and right):
-            raise DataError(f"A name is missing beside {operator if not left else '+ or *'}.")
+    def _plain_term(self, left: str, operator: str, right: str) -> Term:
+        """Return the parameter between two names: a loading, or a covariance of scales or items."""
         if operator == "=~":
             if right in self._scales and right not in self._columns:
                 raise DataError(
                     f"{right!r} is a scale, and a scale of scales is not supported. Let the scales "
                     "correlate, or state a bifactor model."
                 )
-            term = Term("loading", left, self._item(right))
-        elif left in self._scales and right in self._scales:
-            term = Term("covariance", left, right)
-        elif left in self._scales or right in self._scales:
-            self._item(right if left in self._scales else left, self._scales)
+            return Term("loading", left, self._item(right))
+        if left in self._scales and right in self._scales:
+            return Term("covariance", left, right)
+        if left in self._scales or right in self._scales:
             item = right if left in self._scales else left
+            self._item(item, self._scales)  # a misspelt name is the likelier fault
             raise DataError(
                 f"~~ joins two items or two scales, not one of each. If {item!r} is continuous, "
                 f"give it a scale of its own, as in: {item}_scale =~ {item}"
             )
-        else:
-            first, second = (self._item(name, self._scales) for name in (left, right))
-            term = Term("residual", first, second)
-        for modifier in modifiers:
-            if _START.fullmatch(modifier):
-                continue  # a starting value changes no model
-            if modifier.startswith("c("):
-                raise DataError("c() gives a value for each group. Compare groups with groups().")
-            if modifier == "NA":
-                term = term._replace(freed=True)
-            elif _NUMBER.fullmatch(modifier):
-                term = term._replace(value=float(modifier.strip("()")))
-            elif re.fullmatch(r"[^\W\d][\w.]*", modifier):
-                term = term._replace(label=modifier)
-            else:
-                raise DataError(f"{modifier!r} before * must be a number, a label or NA.")
-        return term
+        return Term("residual", self._item(left, self._scales), self._item(right, self._scales))
+
+    def _term(self, left: str, operator: str, text: str) -> Term:
+        *modifiers, right = (self._name(part) for part in text.split("*"))
+        if not (left and right):
+            raise DataError(f"A name is missing beside {operator if not left else '+ or *'}.")
+        return reduce(_modified, modifiers, self._plain_term(left, operator, right))
 
     def _terms(self, formula: str) -> Iterator[Term]:
+        """Yield a term for each name on the formula's left, with each on its right."""
         operators = _OPERATOR.findall(formula)
         if len(operators) != 1:
             raise DataError("Each line needs one =~ or ~~, as in: anxiety =~ q1 + q2 + q3")
-        if (operator := operators[0]) not in ("=~", "~~"):
-            raise DataError(
-                _ELSEWHERE.get(operator, f"Only =~ and ~~ are read, not {operator}") + "."
-            )
+        (operator,) = operators
+        if operator not in ("=~", "~~"):
+            advice = _ELSEWHERE.get(operator, f"Only =~ and ~~ are read, not {operator}")
+            raise DataError(f"{advice}.")
         lefts, rights = formula.split(operator)
         if "*" in lefts:
             raise DataError(
@@ -158,23 +196,14 @@ class _Text:
                 yield self._term(self._name(left), operator, right)
 
     def terms(self) -> Iterator[Term]:
-        """A term that is written twice has the modifiers of both, as in lavaan."""
+        """Return each parameter once, in the order of the text. An error names its line."""
         merged: dict[tuple[Hashable, ...], Term] = {}
         for number, formula in self._formulas:
             try:
                 for term in self._terms(formula):
-                    key = term[:3] if term.kind == "loading" else (term.kind, frozenset(term[1:3]))
-                    old = merged.get(key, term)
-                    value = old.value if term.value is None else term.value
-                    if old.value not in (None, value) or (
-                        old.label and term.label not in ("", old.label)
-                    ):
-                        raise DataError(f"{term.right!r} was given another value or label before.")
-                    if term.kind != "loading" and term.left == term.right and (value or 0) < 0:
-                        raise DataError("A variance cannot be negative.")
-                    merged[key] = old._replace(
-                        value=value, label=term.label or old.label, freed=term.freed or old.freed
-                    )
+                    names = (term.left, term.right)  # a covariance may have them either way round
+                    key = (term.kind, names if term.kind == "loading" else frozenset(names))
+                    merged[key] = _merged(merged.get(key, term), term)
             except DataError as error:
                 line = self._given[number - 1].strip()
                 raise DataError(f"Line {number} of the model ({line}): {error}") from None
@@ -182,6 +211,7 @@ class _Text:
 
 
 def read_statement(factors: Any, columns: Sequence[Hashable]) -> Statement:
+    """Return the terms of the option ``factors``: a dict, a text, or a statement already."""
     if isinstance(factors, tuple) and factors and all(isinstance(x, Term) for x in factors):
         return factors
     if isinstance(factors, str):
@@ -208,14 +238,18 @@ def check_all_stated(statement: Statement, items: Sequence[Hashable], nominal: A
 
 
 def as_notation(statement: Statement) -> str:
-    """In lavaan's notation."""
+    """Return the statement in lavaan's notation, as one line."""
 
     def name(word: Hashable) -> str:
         return str(word) if re.fullmatch(r"[\w.]+", str(word)) else f"`{word}`"
 
     lines: dict[str, list[str]] = {}
     for term in statement:
-        modifiers = ["NA"] if term.freed else [] if term.value is None else [f"{term.value:g}"]
+        modifiers = []
+        if term.freed:
+            modifiers.append("NA")
+        elif term.value is not None:
+            modifiers.append(f"{term.value:g}")
         opening = f"{name(term.left)} {'=~' if term.kind == 'loading' else '~~'} "
         parts = [*modifiers, *filter(None, [term.label]), name(term.right)]
         lines.setdefault(opening, []).append("*".join(parts))

@@ -16,8 +16,9 @@ def split_list(line: str) -> list[str]:
 
 
 def _matching(word: Hashable, places: Mapping[Hashable, int]) -> Sequence[int]:
-    """The column of this name, those from one to another (a:b), or those that fit * and ?."""
-    if (text := str(word)) in places:
+    """Return the places of this name, of those from one to another (a:b), or that fit * and ?."""
+    text = str(word)
+    if text in places:
         return [places[text]]
     for colon in re.finditer(":", text):
         first = places.get(text[: colon.start()].strip())
@@ -29,25 +30,32 @@ def _matching(word: Hashable, places: Mapping[Hashable, int]) -> Sequence[int]:
 
 
 def named_columns(words: Any, columns: Sequence[Hashable], option: str) -> list[Hashable]:
-    """A word that names nothing as it stands is taken as a list with commas."""
+    """Return the columns that one word or several name, each once, for the option of this name.
+
+    A word that names nothing as it stands is taken as a list with commas.
+    """
     if words is None:
         return []
+    if isinstance(words, str) or not isinstance(words, Iterable):
+        words = [words]
     places: dict[Hashable, int] = {str(column): k for k, column in enumerate(columns)}
-    codes: list[int] = []
-    for word in [words] if isinstance(words, str) or not isinstance(words, Iterable) else words:
-        whole = not isinstance(word, str) or _matching(word, places)
-        for part in [word] if whole else split_list(word):
-            if not (matches := _matching(part, places)):
+    chosen: list[int] = []
+    for word in words:
+        is_whole = not isinstance(word, str) or _matching(word, places)
+        for part in [word] if is_whole else split_list(word):
+            matches = _matching(part, places)
+            if not matches:
                 raise DataError(
                     f"{option} names {part!r}, which is not a column. {suggestion(part, columns)}"
                 )
-            codes += matches
-    return [columns[k] for k in dict.fromkeys(codes)]
+            chosen += matches
+    return [columns[k] for k in dict.fromkeys(chosen)]
 
 
 def as_ranges(names: Sequence[Hashable], columns: Sequence[Hashable]) -> list[Hashable]:
-    """Words that `named_columns` turns back into these names."""
-    place, runs = {column: k for k, column in enumerate(columns)}, list[list[Hashable]]()
+    """Return words that `named_columns` turns back into these names, with neighbours as a:b."""
+    place = {column: k for k, column in enumerate(columns)}
+    runs: list[list[Hashable]] = []
     for name in names:
         if runs and place[name] == place[runs[-1][-1]] + 1:
             runs[-1].append(name)

@@ -1,4 +1,8 @@
-"""The codebook as a table, and as a CSV file that people edit."""
+"""The codebook as a table, and as a CSV file that people edit.
+
+It has a row for each column of the data. An `Entry` holds that row: the column's role and kind, its
+levels from low to high, its missing values, and why it was judged so.
+"""
 
 import ast
 import contextlib
@@ -26,6 +30,7 @@ ROLES = ("item", "background", "weight", "other")
 
 
 def as_table(entries: Mapping[Hashable, Entry]) -> pd.DataFrame:
+    """Return the codebook as `ordmix.inspect` gives it, with the columns of FIELDS."""
     rows = [
         (
             e.role,
@@ -43,7 +48,7 @@ def as_table(entries: Mapping[Hashable, Entry]) -> pd.DataFrame:
 
 
 def write_codebook(table: pd.DataFrame, file: TextIO) -> None:
-    """Lists have a space after each comma, so that no spreadsheet takes one for a number."""
+    """Write it as CSV. A space after each comma keeps a spreadsheet from seeing a number."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["column", *FIELDS])
     for name, *cells in table.itertuples():
@@ -52,7 +57,7 @@ def write_codebook(table: pd.DataFrame, file: TextIO) -> None:
 
 
 def answer_list(text: str) -> list[Label]:
-    """With commas, or in brackets as pandas writes one."""
+    """Return the answers in a cell: a list with commas, or in brackets as pandas writes one."""
     with contextlib.suppress(ValueError, SyntaxError):
         if text[:1] == "[" and isinstance(values := ast.literal_eval(text), list):
             return list(map(as_label, values))
@@ -61,7 +66,9 @@ def answer_list(text: str) -> list[Label]:
 
 
 def _entry(row: Mapping[str, str]) -> Entry:
-    role, kind = row["role"].lower() or "other", row.get("kind", "").lower()
+    """Return the entry of one row of an edited codebook, whose cells are by heading."""
+    role = row["role"].lower() or "other"
+    kind = row.get("kind", "").lower()
     if role not in ROLES:
         raise DataError(f"{row['column']!r} has the role {role!r}; the roles are {listing(ROLES)}.")
     if role == "item" and kind not in (*KINDS, ""):
@@ -86,7 +93,7 @@ def _text(value: Any) -> str:
 
 
 def _lines(codebook: Any) -> list[list[str]]:
-    """The headings and the rows of a file, or of a table such as `as_table` makes."""
+    """Return the headings and the rows of a file, or of a table such as `as_table` makes."""
     if isinstance(codebook, pd.DataFrame):
         table = codebook if "column" in codebook else codebook.reset_index(names="column")
         rows = ([*map(_text, row)] for row in table.itertuples(index=False))
@@ -108,28 +115,35 @@ def is_codebook(path: Path) -> bool:
     return False
 
 
+def _listed_entries(
+    lines: list[list[str]], frame: pd.DataFrame, strict: bool
+) -> dict[Hashable, Entry]:
+    """Return the entries of the frame's columns, from a codebook's headings and rows."""
+    header = [cell.lower() for cell in lines[0]] if lines else []
+    if not {"column", "role"} <= set(header):
+        raise DataError('It needs the headings "column" and "role", as ordmix inspect writes them.')
+    columns = {str(name): name for name in frame.columns}
+    entries = {}
+    for line in filter(any, lines[1:]):
+        row = dict(zip(header, line + [""] * len(header), strict=False))
+        entry = _entry(row)
+        name = row["column"]
+        if name in columns:
+            entries[columns[name]] = entry
+        elif strict and entry.role in ("item", "weight"):
+            raise DataError(f"It lists {name!r}, which the data lack. {suggestion(name, columns)}")
+    return entries
+
+
 def read_codebook(
     codebook: Any, frame: pd.DataFrame, *, strict: bool = True
 ) -> dict[Hashable, Entry]:
-    """A column not listed is left out. Unless ``strict``, the data may lack its items."""
+    """Return an entry for each of the frame's columns. One that is not listed is left out.
+
+    Unless ``strict``, the data may lack some of the codebook's items.
+    """
     try:
-        lines = _lines(codebook)
-        header = [cell.lower() for cell in lines[0]] if lines else []
-        if not {"column", "role"} <= set(header):
-            raise DataError(
-                'It needs the headings "column" and "role", as ordmix inspect writes them.'
-            )
-        columns, entries = {str(name): name for name in frame.columns}, dict[Hashable, Entry]()
-        for line in filter(any, lines[1:]):
-            row = dict(zip(header, line + [""] * len(header), strict=False))
-            entry = _entry(row)
-            if row["column"] in columns:
-                entries[columns[row["column"]]] = entry
-            elif strict and entry.role in ("item", "weight"):
-                raise DataError(
-                    f"It lists {row['column']!r}, which the data lack. "
-                    f"{suggestion(row['column'], columns)}"
-                )
+        entries = _listed_entries(_lines(codebook), frame, strict)
     except DataError as error:
         name = "" if isinstance(codebook, pd.DataFrame) else f" {codebook}"
         raise DataError(
@@ -142,7 +156,7 @@ def read_codebook(
 
 
 def scales_of(entries: Mapping[Hashable, Entry]) -> dict[str, list[Hashable]] | None:
-    """From the column "scale", in which a minus before a name marks a reversed item."""
+    """Return the items of each scale in the column "scale", where a minus reverses an item."""
     scales: dict[str, list[Hashable]] = {}
     for name, entry in entries.items():
         for scale in split_list(entry.scale) if entry.role == "item" else ():

@@ -1,4 +1,9 @@
-"""Panels with a column for each item and wave: recognising them, and making them long."""
+"""Panels with a column for each item and wave: recognising them, and making them long.
+
+In a name such as ``pain_w2``, "pain" is the *stem* and 2 the *wave*. A *form* is a regular
+expression for one way of writing such names. A `Wide` is one reading of the columns, by one form.
+An `Entry` is what was decided for a column: its kind, levels and missing values.
+"""
 
 import re
 from collections import Counter
@@ -8,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordmix._arrays import Bools, Floats
 from ordmix._data.answers.keys import Annotations
 from ordmix._data.answers.ordering import text_order
 from ordmix._data.columns.judgement import Entry
 from ordmix._data.columns.links import correlations
+from ordmix._data.intake.policies import PANEL
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.measures import measured
 from ordmix._messages import Advice, Message
@@ -23,7 +30,8 @@ _WAVE = r"(?i:wave|time|round|visit|w|t)[_. ]?(?P<wave>\d{1,4})"
 _STUDY_YEAR = r"(?i:year|yr)[_. ]?(?P<wave>\d{1,4})"
 _YEAR = r"(?P<wave>(19[5-9]|20[0-4])\d)"
 _PHASE = r"(?P<wave>(?i:baseline|before|pre(test)?|mid|post(test)?|after|follow[_-]?up))"
-_GAP, _JOINT = r"[_. -]+", r"([_. -]+|(?<=\d)|(?<=[a-z])(?=[A-Z]))"
+_GAP = r"[_. -]+"
+_JOINT = r"([_. -]+|(?<=\d)|(?<=[a-z])(?=[A-Z]))"  # a gap, or the end of a number or of lower case
 _STEM = r"(?P<stem>.*?[^\W\d_].*?)"
 _WORDED = [
     *(f"{_STEM}{_JOINT}{wave}" for wave in (_WAVE, _STUDY_YEAR, _PHASE)),
@@ -40,8 +48,6 @@ _TIMED = [
     *(rf"{_STEM}{_GAP}(?i:{unit})[_. ]?(?P<wave>\d+)" for unit in _UNITS),
 ]
 _FORMS = [*_WORDED, *_TIMED, *_NUMBERED]
-# By so much, two items correlate more in one wave than across two; and an item with itself.
-_SAME_WAVE, _SAME_ITEM, _MOST_ROWS, _MOST_COLUMNS = 0.06, 0.02, 3000, 300
 
 
 class Wide(NamedTuple):
@@ -50,6 +56,7 @@ class Wide(NamedTuple):
     columns: dict[tuple[str, Any], Hashable]  # by stem and wave
 
     def doubt(self) -> Message:
+        """Return the warning that these columns are being analysed as separate questions."""
         names = [name for (stem, _), name in self.columns.items() if stem == self.stems[0]]
         return Message(
             "wide_panel",
@@ -63,52 +70,71 @@ class Wide(NamedTuple):
 
 
 def _grids(names: Sequence[Hashable], forms: Sequence[str], stems: Sequence[str]) -> Iterator[Wide]:
+    """Yield a reading for each form that finds some stem in two waves; only ``stems``, if given."""
     for form in forms:
-        found = ((re.fullmatch(form, name), name) for name in names if isinstance(name, str))
-        columns: dict[tuple[str, Any], Hashable] = {
-            (x["stem"], int(x["wave"]) if x["wave"].isdigit() else x["wave"].lower()): name
-            for x, name in found
-            if x and (not stems or x["stem"] in stems)
-        }
-        counts = Counter(stem for stem, _ in columns)
-        if columns := {key: name for key, name in columns.items() if counts[key[0]] > 1}:
+        columns: dict[tuple[str, Any], Hashable] = {}
+        for name in names:
+            match = re.fullmatch(form, name) if isinstance(name, str) else None
+            if match and (not stems or match["stem"] in stems):
+                wave = match["wave"]
+                columns[match["stem"], int(wave) if wave.isdigit() else wave.lower()] = name
+        n_waves = Counter(stem for stem, _ in columns)
+        repeated = [stem for stem in n_waves if n_waves[stem] > 1]
+        columns = {(stem, wave): x for (stem, wave), x in columns.items() if n_waves[stem] > 1}
+        if columns:
             waves = list(dict.fromkeys(wave for _, wave in columns))
             waves = sorted(waves) if isinstance(waves[0], int) else text_order(waves) or waves
-            yield Wide([stem for stem in counts if counts[stem] > 1], waves, columns)
+            yield Wide(repeated, waves, columns)
+
+
+def _as_numbers(column: pd.Series, entry: Entry) -> Floats | None:
+    """Return measurements as they are, and ordered answers as their places; None for any other."""
+    if entry.kind == "continuous" and column.dtype.kind in "iuf":
+        return measured(column, entry.missing_values)
+    if not entry.levels:
+        return None
+    item = Item(column.name, tuple(entry.levels), (), tuple(entry.missing_values))
+    codes = item.codes_of(column, lenient=True)
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _are_equal(labels: Sequence[Any]) -> Bools:
+    codes, _ = pd.factorize(pd.Series(labels))
+    return np.equal.outer(codes, codes)
 
 
 def _behaves_as_panel(wide: Wide, frame: pd.DataFrame, entries: Mapping[Hashable, Entry]) -> bool:
-    """The second items of two scales have no special link. In a panel they share an occasion."""
+    """Return whether numbered columns correlate as waves do, and not as the items of scales.
+
+    The second items of two scales have no special link, but in a panel they share an occasion. So
+    columns of one wave, and those of one stem, must correlate more than those that share neither.
+    """
+    every_nth = 1 + len(frame) // PANEL.most_rows
     numbers = {}
-    for key, name in list(wide.columns.items())[:_MOST_COLUMNS]:
-        entry, column = entries[name], frame[name].iloc[:: 1 + len(frame) // _MOST_ROWS]
-        if entry.kind == "continuous" and column.dtype.kind in "iuf":
-            numbers[key] = measured(column, entry.missing_values)
-        elif entry.levels:
-            item = Item(name, tuple(entry.levels), (), tuple(entry.missing_values))
-            numbers[key] = np.where(
-                (codes := item.codes_of(column, lenient=True)) < 0, np.nan, codes
-            )
-    if len(numbers) < 4:
+    for key, name in list(wide.columns.items())[: PANEL.most_columns]:
+        column = _as_numbers(frame[name].iloc[::every_nth], entries[name])
+        if column is not None:
+            numbers[key] = column
+    if len(numbers) < PANEL.least_columns:
         return False
     values = np.array([*numbers.values()], float)
-    links, counts = correlations(*[values - np.nan_to_num(values).mean(axis=1, keepdims=True)] * 2)
-    links = np.where(counts < 30, np.nan, np.abs(links))
-    stems, waves = (
-        np.equal.outer(*[pd.factorize(pd.Series(x))[0]] * 2) for x in zip(*numbers, strict=True)
-    )
-    same_wave, same_item, neither = (
-        pd.Series(links[pairs]).mean()
-        for pairs in (waves & ~stems, stems & ~waves, ~stems & ~waves)
-    )
-    by_chance = 2 / np.sqrt(min(len(frame), _MOST_ROWS) * len(numbers) / 2)
-    return bool(same_wave > neither + _SAME_WAVE + by_chance and same_item > neither + _SAME_ITEM)
+    centred = values - np.nan_to_num(values).mean(axis=1, keepdims=True)
+    links, n_pairs = correlations(centred, centred)
+    links = np.where(n_pairs < PANEL.least_pairs, np.nan, np.abs(links))
+    same_stem = _are_equal([stem for stem, _ in numbers])
+    same_wave = _are_equal([wave for _, wave in numbers])
+    within_wave = pd.Series(links[same_wave & ~same_stem]).mean()
+    within_stem = pd.Series(links[same_stem & ~same_wave]).mean()
+    across = pd.Series(links[~same_stem & ~same_wave]).mean()
+    by_chance = 2 / np.sqrt(min(len(frame), PANEL.most_rows) * len(numbers) / 2)
+    shares_occasions = within_wave > across + PANEL.same_wave_excess + by_chance
+    return bool(shares_occasions and within_stem > across + PANEL.same_stem_excess)
 
 
 def find_wide(
     frame: pd.DataFrame, entries: Mapping[Hashable, Entry], names: Sequence[Hashable]
 ) -> Wide | None:
-    """The reading that takes in the most of these columns."""
+    """Return the reading as a panel that takes in the most of these columns, if there is any."""
     numbered = (x for x in _grids(names, _NUMBERED, ()) if _behaves_as_panel(x, frame, entries))
     return max([*_grids(names, _WORDED, ()), *numbered], key=lambda x: len(x.columns), default=None)
 
@@ -136,6 +162,7 @@ def other_waves(names: Sequence[Hashable], wide: Wide) -> list[Hashable]:
 
 
 def named_wide(frame: pd.DataFrame, stems: Sequence[str]) -> Wide:
+    """Return the reading with the most columns, of a frame that the user says is wide."""
     grids = _grids(list(frame.columns), _FORMS, stems)
     wide = max(grids, key=lambda x: len(x.columns), default=Wide([], [], {}))
     if absent := [stem for stem in stems if stem not in wide.stems]:
@@ -147,7 +174,7 @@ def named_wide(frame: pd.DataFrame, stems: Sequence[str]) -> Wide:
 
 
 def _stacked(parts: list[pd.Series]) -> pd.Series:
-    """Categories keep their order, if one wave has them all."""
+    """Return the waves' columns end to end. Categories keep their order, if one wave has all."""
     kinds = [part.dtype for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]
     widest = max(kinds, key=lambda kind: len(kind.categories), default=None)
     if widest and all(part.dropna().isin(widest.categories).all() for part in parts):
@@ -156,7 +183,11 @@ def _stacked(parts: list[pd.Series]) -> pd.Series:
 
 
 def lengthened(frame: pd.DataFrame, wide: Wide, person: Hashable, wave: Hashable) -> pd.DataFrame:
-    """Each person's waves stand together, in order. Other columns are repeated."""
+    """Return a row for each person and wave, with each person's waves together and in order.
+
+    Each stem becomes one column, and the other columns are repeated. People are numbered from 1 if
+    there is no ``person`` column. Labels and questions pass from a stem's columns to the stem.
+    """
     others = frame.drop(columns=list(wide.columns.values())).reset_index(drop=True)
     if taken := [name for name in (*wide.stems, wave) if name in others]:
         raise DataError(f"The long data need the name {taken[0]!r}, which a column has. Rename it.")
