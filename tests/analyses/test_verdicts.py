@@ -11,7 +11,8 @@ import ordmix
 from benchmarks import continua
 from benchmarks.biases import two_types
 from benchmarks.populations import two_humps
-from ordmix._analyses.verdict import valleys
+from ordmix._analyses.verdict import bimodality
+from ordmix._analyses.verdict.policies import BIMODALITY
 from ordmix._analyses.verdict.verdict import Evidence
 from ordmix._fitting.estimation.objective import FullObjective
 from ordmix._model.parameters.whole import Coordinates
@@ -63,17 +64,17 @@ def test_two_humps_on_one_trait_are_types_and_look_it(humps):
 
 @pytest.mark.parametrize("concave", [False, True])
 def test_the_traits_gradient_matches_finite_differences(humps, concave):
-    members, sides, shape = valleys._members(humps._study.types.trial, (0, 1))
+    members, sides, shape = bimodality._members_of_pair(humps._study.types.trial, (0, 1))
     shape, rng = shape._replace(n_factors=0), np.random.default_rng(0)
-    point = Coordinates(shape).point(valleys._start(members, sides, shape))
-    trait = valleys._Trait(
-        FullObjective(members, shape, valleys._PENALTY, 1), point[16:32], 1000, concave
+    point = Coordinates(shape).point(bimodality._start(members, sides, shape))
+    trait = bimodality._TraitObjective(
+        FullObjective(members, shape, BIMODALITY.penalty, 1), point[16:32], 1000, concave
     )
     point = np.r_[rng.normal(0, 0.3, 16), point[32:]]
     expected = differences(trait, point)
     trait(point)
     np.testing.assert_allclose(trait.gradient, expected, atol=1e-3)
-    assert (np.diff(trait.expanded(point)[:16], 2) <= 1e-12).all() == concave
+    assert (np.diff(trait.mixture_point(point)[:16], 2) <= 1e-12).all() == concave
 
 
 @pytest.mark.parametrize(

@@ -5,25 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from ordmix._analyses.common.labels import cluster_index
+from ordmix._analyses.growth.policies import GROWTH_WARNINGS
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
 
-# A class is seen at a wave if this many of its people answered, or this share of them.
-_FEWEST_PEOPLE, _LEAST_SHARE = 5, 0.1
-
 
 def last_waves(fit: Fit, posteriors: Floats) -> list[int]:
-    """Return the last wave at which each class was seen. People count by their posteriors."""
+    """Return the last wave at which each class was seen, counting waves from 0.
+
+    A growth model's items are its waves. People count towards a class by their ``posteriors``.
+    """
     rows = fit.survey.rows("This")
     people = posteriors * rows.design.frequencies[:, None]
-    answered = people.T @ (rows.patterns.codes[rows.places] >= 0)
-    needed = np.minimum(_FEWEST_PEOPLE, _LEAST_SHARE * answered.max(axis=1, keepdims=True))
-    return [int(np.flatnonzero(seen)[-1]) for seen in answered >= needed]
+    n_answers = people.T @ (rows.patterns.codes[rows.places] >= 0)  # (classes, waves)
+    most_answers = n_answers.max(axis=1, keepdims=True)
+    needed = np.minimum(GROWTH_WARNINGS.fewest_people, GROWTH_WARNINGS.least_share * most_answers)
+    return [int(np.flatnonzero(is_seen)[-1]) for is_seen in n_answers >= needed]
 
 
 def dropout_notes(fit: Fit, lasts: list[int]) -> Iterator[Message]:
-    if not (panel := fit.survey.codebook.panel):
+    """Yield a note for each class that was last seen, by `last_waves`, before the study ended."""
+    panel = fit.survey.codebook.panel
+    if not panel:
         return
     for cluster, last in zip(cluster_index(fit), lasts, strict=True):
         if last < len(panel.labels) - 1:

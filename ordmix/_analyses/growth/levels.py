@@ -1,4 +1,8 @@
-"""Whether growth classes are only levels of one skewed population (Bauer and Curran 2003)."""
+"""Whether growth classes are only levels of one skewed population (Bauer and Curran 2003).
+
+A mixture finds classes in any population that is not normal. The sign of that is curves that lie
+one above the other at every wave, with no *gap*: no valley in the latent density between them.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -6,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ordmix._analyses.common.labels import cluster_index
+from ordmix._analyses.growth.policies import GROWTH_WARNINGS
 from ordmix._analyses.verdict.trials import SearchState
 from ordmix._analyses.verdict.verdict import has_gap
 from ordmix._fitting.inference.fit import Fit
@@ -15,34 +20,38 @@ from ordmix._parallel import Workers, one_blas_thread
 from ordmix._progress import Progress
 from ordmix.exceptions import OrdmixWarning
 
-# Skew makes curves fan out, so levels need not be parallel. Their least distance, over the most:
-_STACKED = 0.2
-
 
 def mere_levels(spec: Spec, fit: Fit) -> list[tuple[int, int]]:
-    """The neighbours of which one lies above the other throughout, with no gap between them."""
+    """Return the pairs of classes, (lower, higher), that may be only levels of one population.
+
+    Classes are ranked by their mean over the waves. Two neighbours are such a pair if one lies
+    above the other throughout, and the test of bimodality finds no gap between them.
+    """
     if not fit.shape.growth:
         return []
-    means, pairs = fit.mixture.means, []
-    for low, high in pairwise(np.argsort(means.sum(axis=1)).tolist()):
-        if (distances := means[high] - means[low]).min() >= _STACKED * distances.max():
-            pairs.append((low, high))
-    if not pairs:
+    curves = fit.mixture.means  # (classes, waves)
+    stacked = []
+    for low, high in pairwise(np.argsort(curves.sum(axis=1)).tolist()):
+        distances = curves[high] - curves[low]
+        if distances.min() >= GROWTH_WARNINGS.stacked_ratio * distances.max():
+            stacked.append((low, high))
+    if not stacked:
         return []
     with one_blas_thread:
         state = SearchState(fit.survey, fit.settings, Workers(fit.n_jobs, False), Progress())
-        trial = state.trial_at(spec, fit.shape, fit.optimum)
-        return [pair for pair in pairs if not has_gap(trial, pair)]
+        candidate = state.candidate_at(spec, fit.shape, fit.optimum)
+        return [pair for pair in stacked if not has_gap(candidate, pair)]
 
 
 def level_notes(fit: Fit, pairs: Sequence[Sequence[int]]) -> Iterator[Message]:
+    """Yield the warning about the ``pairs`` that `mere_levels` found, if there are any."""
     if not pairs:
         return
-    labels, subject = cluster_index(fit), "The clusters"
-    if len(pairs) < len(labels) - 1:
-        subject = "Clusters " + ", and ".join(
-            f"{labels[min(x)]} and {labels[max(x)]}" for x in pairs
-        )
+    labels = cluster_index(fit)
+    subject = "The clusters"
+    if len(pairs) < len(labels) - 1:  # only some of the neighbours are concerned
+        named = (f"{labels[min(pair)]} and {labels[max(pair)]}" for pair in pairs)
+        subject = "Clusters " + ", and ".join(named)
     yield Message(
         "only_levels",
         "{subject} lie one above the other at every wave, with no gap between them. They may be "

@@ -1,1 +1,1 @@
-"""How well one population's scales fit: the test of fit, its indices, and what would mend it."""
+"""How well a factor model of one population fits: its test, indices and modification indices."""

@@ -1,4 +1,9 @@
-"""Modification indices: the score test of each loading and residual covariance that is fixed."""
+"""Modification indices: the score test of each loading and residual covariance that is fixed.
+
+The tests are made among the *moments*, which are the items' standardised thresholds and then their
+latent correlations above the diagonal. Freeing a parameter lets the model move those in one more
+direction. The factors of a confirmatory model are called *scales*.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,51 +13,90 @@ from scipy.special import chdtrc, fdtrc
 from ordmix._analyses.scales.indices import Assessed
 from ordmix._arrays import Floats, blocks
 from ordmix._fitting.inference.fit import Fit
+from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.stated import standardised
 from ordmix._model.parameters.within import Factored
 
 COLUMNS = ["kind", "item", "with", "chi2", "pvalue", "change"]
-_UNIDENTIFIED, _AT_ONCE = 1e-7, 300
+_UNIDENTIFIED = 1e-7  # a direction with no more of its information left is already in the model
+_BLOCK_SIZE = 300  # the parameters that are tested at once, which bounds the memory
+
+_Label = tuple[str, object, object]  # the first three columns
 
 
-def _candidates(fit: Fit) -> tuple[list[tuple[str, object, object]], sparse.csr_array]:
-    """With how a standardised unit of each moves the correlations, (pairs, candidates)."""
-    names, mixture = [item.name for item in fit.survey.codebook.latent], fit.structure.mixture
-    (first, second), within = np.triu_indices(len(names), 1), mixture.within
-    unique: Floats = np.ones(len(names))
-    if isinstance(within, Factored):
-        unique = (mixture.scales.residuals if mixture.scales else within.uniqueness)[0]
-        unique = unique / within.variances()[0]
-    labels: list[tuple[str, object, object]]
-    labels = [("pair", names[i], names[j]) for i, j in zip(first, second, strict=True)]
-    moves = [sparse.diags_array(np.sqrt(unique[first] * unique[second]))]
-    if (pattern := fit.shape.pattern) and not fit.shape.growth:
-        links = standardised.loadings(fit.structure) @ standardised.correlations(fit.structure)
-        places = np.tile(np.arange(len(first)), 2), np.concatenate([first, second])
-        for scale, column in zip(pattern.names, links.T, strict=True):
+def _unique_shares(mixture: Mixture) -> Floats:
+    """Return the share of each item's latent variance that is residual; 1 without factors."""
+    within = mixture.within
+    if not isinstance(within, Factored):
+        return np.ones(len(mixture.sizes))
+    residuals = mixture.scales.residuals if mixture.scales else within.uniqueness
+    return residuals[0] / within.variances()[0]
+
+
+def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
+    """Return each parameter's label, and the correlations' derivatives by it, (pairs, parameters).
+
+    The parameters are standardised. A residual correlation of items i and j moves their own
+    correlation by sqrt(psi_i psi_j), for the unique shares psi. A loading of item i on a scale
+    moves its correlation with each item j by j's correlation with that scale.
+    """
+    names = [item.name for item in fit.survey.codebook.latent]
+    first, second = np.triu_indices(len(names), 1)
+    unique = _unique_shares(fit.structure.mixture)
+    labels: list[_Label] = [
+        ("pair", names[i], names[j]) for i, j in zip(first, second, strict=True)
+    ]
+    derivatives = [sparse.diags_array(np.sqrt(unique[first] * unique[second]))]
+
+    pattern = fit.shape.pattern
+    if pattern and not fit.shape.growth:
+        structure = standardised.loadings(fit.structure) @ standardised.correlations(fit.structure)
+        # Each pair is listed twice, since either of its items may get the loading.
+        pairs = np.tile(np.arange(len(first)), 2)
+        loaded_items = np.concatenate([first, second])
+        other_items = np.concatenate([second, first])
+        for scale, with_scale in zip(pattern.names, structure.T, strict=True):
             labels += [("loading", name, scale) for name in names]
-            moves.append(sparse.csr_array((column[np.concatenate([second, first])], places)))
-    return labels, sparse.hstack(moves, "csc")
+            derivatives.append(sparse.csr_array((with_scale[other_items], (pairs, loaded_items))))
+    return labels, sparse.hstack(derivatives, "csc")
 
 
 def modification_table(fit: Fit, assessed: Assessed) -> pd.DataFrame:
-    """Return the largest first. What the model already follows, or could not identify, is left out.
+    """Return the modification indices (Sorbom 1989) and the expected changes, the largest first.
 
-    By the full likelihood, ``chi2`` is the usual index, which takes the model as right. The p-value
-    is always that of the score over its own variance.
+    Let d be a parameter's direction, less its projection on those of the model. With the moments'
+    score s and information J,
+
+        index = (d's)^2 / d'Jd,     change = d's / d'Jd,     robust index = (d's)^2 / Var(d's)
+
+    ``chi2`` is the usual index for the full likelihood of a simple sample, and else the robust one.
+    The p-value is always the robust one's. A parameter whose d vanishes is left out, since it is
+    free already or could not be identified.
     """
-    (labels, moves), misfit, rows = _candidates(fit), assessed.misfit, []
-    (moments,), df = misfit.groups, misfit.sampling.df
-    for part in blocks(len(labels), 1, _AT_ONCE):
-        directions = np.pad(moves[:, part].toarray(), ((moments.n_cuts, 0), (0, 0)))
-        outside = misfit.outside(directions)
-        whole, left = ((x * (moments.information @ x)).sum(axis=0) for x in (directions, outside))
-        kept = np.flatnonzero(left > _UNIDENTIFIED * whole)
-        scores, left = moments.score @ outside[:, kept], left[kept]
-        robust = scores**2 / misfit.variance(outside[:, kept]).diagonal()
-        chi2 = scores**2 / left if assessed.plain else robust
-        pvalues = chdtrc(1, robust) if df == np.inf else fdtrc(1, df, robust)
-        figures = zip(kept, chi2, pvalues, scores / left, strict=True)
-        rows += [(*labels[part][k], *rest) for k, *rest in figures]
+    labels, derivatives = _parameters_to_test(fit)
+    misfit = assessed.misfit
+    (moments,) = misfit.groups
+    design_df = misfit.sampling.df
+
+    def information_along(directions: Floats) -> Floats:
+        return (directions * (moments.information @ directions)).sum(axis=0)
+
+    rows = []
+    for block in blocks(len(labels), 1, _BLOCK_SIZE):
+        # No threshold moves.
+        directions = np.pad(derivatives[:, block].toarray(), ((moments.n_cuts, 0), (0, 0)))
+        residualised = misfit.residualise(directions)
+        information = information_along(residualised)
+        testable = np.flatnonzero(information > _UNIDENTIFIED * information_along(directions))
+        information = information[testable]
+        residualised = residualised[:, testable]
+
+        scores = moments.score @ residualised
+        robust = scores**2 / misfit.variance(residualised).diagonal()
+        chi2 = scores**2 / information if assessed.is_unscaled else robust
+        pvalues = chdtrc(1, robust) if design_df == np.inf else fdtrc(1, design_df, robust)
+        changes = scores / information
+        for k, *figures in zip(testable, chi2, pvalues, changes, strict=True):
+            rows.append((*labels[block.start + k], *figures))
     table = pd.DataFrame(rows, columns=COLUMNS).sort_values("chi2", ascending=False, kind="stable")
     return table.set_index(COLUMNS[:3])

@@ -1,9 +1,14 @@
-"""The notes that only a fit of stated scales can have."""
+"""The notes that only a confirmatory factor model can have.
+
+Its factors are called *scales*. The *statement* is what the user wrote, and the *pattern* is the
+table of parameters made from it. A *key* says which of a scale's items the user marked as reversed.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ordmix._analyses.scales.policies import FIT_TEST
 from ordmix._data.intake.notation import Statement
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
@@ -11,23 +16,24 @@ from ordmix._model.conventions import unrelated_by_default
 from ordmix._model.parameters.stated import standardised
 from ordmix._options import listing
 
-_LEAST_RESIDUAL = 0.005  # of an item's variance
-
 
 def heywood_notes(fit: Fit) -> Iterator[Message]:
-    """Name the items whose residual variance was estimated at next to 0."""
-    if not (pattern := fit.shape.pattern) or fit.shape.growth:
+    """Name the items whose residual variance was estimated at next to 0 in every cluster."""
+    pattern = fit.shape.pattern
+    if not pattern or fit.shape.growth:
         return
-    items, mixture = fit.survey.codebook.latent, fit.structure.mixture
+    items = fit.survey.codebook.latent
+    mixture = fit.structure.mixture
     assert mixture.scales
-    shares = mixture.scales.residuals.max(axis=0) / mixture.total_variances()
-    # An ordinal item's residual is fixed only to set its unit.
-    estimated = [
-        entry.place[0]
-        for entry in pattern.of("residuals")
-        if entry.value is None or items[entry.place[0]].kind == "ordinal"
-    ]
-    if names := [items[i].name for i in estimated if shares[i] < _LEAST_RESIDUAL]:
+    residual_shares = mixture.scales.residuals.max(axis=0) / mixture.total_variances()
+    names = []
+    for entry in pattern.of("residuals"):
+        i = entry.place[0]
+        # An ordinal item's residual is fixed only to set its unit, so its share is still estimated.
+        is_estimated = entry.value is None or items[i].kind == "ordinal"
+        if is_estimated and residual_shares[i] < FIT_TEST.heywood_share:
+            names.append(items[i].name)
+    if names:
         yield Message(
             "heywood",
             "Next to no residual variance is left in {columns} (a Heywood case). The fit is at a "
@@ -37,12 +43,13 @@ def heywood_notes(fit: Fit) -> Iterator[Message]:
 
 
 def key_notes(fit: Fit, statement: Statement) -> Iterator[Message]:
-    """Name the items whose loadings clearly have the other sign than the user's key."""
+    """Name the items whose loadings are over two standard errors against the user's key."""
     keyed = {term.left for term in statement if term.keyed}
-    if not (keyed and (pattern := fit.shape.pattern)):
+    pattern = fit.shape.pattern
+    if not (keyed and pattern):
         return
     names = [item.name for item in fit.survey.codebook.latent]
-    keys = pattern.keys(len(names))
+    keys = pattern.keys(len(names))  # (items, scales): 1, -1 if reversed, or 0
     errors = fit.errors("factor_loadings").reshape(keys.shape)
     is_against = standardised.loadings(fit.structure) * keys < -2 * errors
     for k, scale in enumerate(pattern.names):

@@ -1,242 +1,370 @@
-"""Dull explanations of clear clusters: one item, a way of using the scale, or a wrong order."""
+"""Explanations of clear clusters that have nothing to do with opinions.
+
+A cluster is an *artefact* if it consists of people who round their answers, rests on one item,
+ignores which questions are reversed (acquiescence), or keeps to favourite answers. Clusters can
+also arise from a wrong order of the answer categories. These checks are ordmix's own heuristics.
+
+A *candidate* is a model that the search has fitted, and g is one of its clusters. Its search state
+holds the data that it was fitted to, as distinct answer *patterns* with weights. A latent class
+model has a state of its own, in which every item is nominal. So ``ordered`` is the state in which
+the ordinal items are still ordinal. Items come in the order ordinal, continuous, nominal. There are
+P of them, with at most C categories.
+"""
 
 from collections.abc import Sequence
 from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ordmix._analyses.verdict import ladders
-from ordmix._analyses.verdict.ladders import Choices
+from ordmix._analyses.verdict.ladders import Choices, search_continuum
+from ordmix._analyses.verdict.policies import ARTEFACTS, VERDICT
 from ordmix._analyses.verdict.screening import Artefact
 from ordmix._analyses.verdict.trials import SearchState, Trial, clarities
-from ordmix._analyses.verdict.verdict import LEAST_MARGIN
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.patterns import NO_ANSWER, answer_totals
 from ordmix._messages import Advice, Message
 from ordmix._model.likelihood.full import cluster_loglikes, mix
+from ordmix._model.parameters.mixture import Mixture
 from ordmix._options import listing, plural
 
-_GONE, _COPY = 0.15, 0.85  # a cluster's clarity without an item; the agreement of a copy
-_FEWEST_ITEMS = 6
-_HABIT = 0.3  # of a cluster's contrast with the rest
-_KEYED, _UNIFORM = 0.35, 0.8
-_LONG_SCALE, _FEWEST_ROUNDED = 7, 4
-_ROUNDED, _JUMPS = 0.85, 0.1  # of a cluster's answers: the round ones; those but the commonest
+
+def find_artefact(candidate: Trial, ordered: SearchState) -> Artefact | None:
+    """Return the first artefact that explains one of the candidate's clusters, if there is one.
+
+    Any cluster may consist of rounders. The other checks are made only on clusters with at most
+    half of the respondents, since the majority sets the norm.
+    """
+    for g in range(candidate.shape.n_clusters):
+        if artefact := _rounders(candidate, g):
+            return artefact
+
+    items = candidate.search_state.survey.codebook.items
+    likert = _items_on_commonest_scale(candidate, ordered)
+    minorities = np.flatnonzero(candidate.mixture.shares <= 0.5).tolist()
+    for g in reversed(minorities):
+        if artefact := _single_item_cluster(candidate, g):
+            # The items will be removed from the ordered survey, which may number them differently.
+            places = (ordered.survey.codebook.names.index(items[i].name) for i in artefact.items)
+            return artefact._replace(items=tuple(places))
+        if _is_acquiescent(candidate, g, ordered):
+            return _cluster_with_habit(candidate, g, "answer plain and reversed questions alike")
+        if len(likert) >= ARTEFACTS.fewest_items:
+            labels = items[likert[0]].labels
+            favourites = _favourite_answers(candidate, g, likert, len(labels))
+            if len(favourites):
+                answers = listing(labels[code] for code in favourites)
+                habit = f"keep to the answers {answers}, whatever the question"
+                return _cluster_with_habit(candidate, g, habit)
+    return None
 
 
-def _answers(trial: Trial, g: int) -> Floats:
-    """The answer probabilities (2, items, C) of the cluster's members, and of the rest."""
-    patterns, inside = trial.search_state.patterns, trial.posteriors[:, g]
+def _items_on_commonest_scale(candidate: Trial, ordered: SearchState) -> list[int]:
+    """Return the ordinal items with the commonest number of categories, if that is over two."""
+    names = candidate.search_state.survey.codebook.names
+    items = ordered.survey.codebook.of_kind("ordinal")
+    n_categories = np.bincount([2, *(len(item.labels) for item in items)]).argmax()
+    if n_categories <= 2:
+        return []
+    return [names.index(item.name) for item in items if len(item.labels) == n_categories]
+
+
+def _answer_probabilities(candidate: Trial, g: int) -> Floats:
+    """Return the observed answer probabilities inside cluster g and outside it, (2, P, C).
+
+    Respondents count by their posteriors. Half a respondent is added to each category, so that log
+    ratios are finite.
+    """
+    patterns = candidate.search_state.patterns
+    membership = candidate.posteriors[:, g]
     totals = np.array(
         [
             answer_totals(patterns.codes, patterns.weights * part, patterns.sizes)
-            for part in (inside, 1 - inside)
+            for part in (membership, 1 - membership)
         ]
     )
-    totals += 0.5 * (np.arange(totals.shape[-1]) < patterns.sizes[:, None]) + 1e-12
+    is_category = np.arange(totals.shape[-1]) < patterns.sizes[:, None]
+    totals += np.where(is_category, 0.5, 0.0) + 1e-12
     return totals / totals.sum(axis=-1, keepdims=True)
 
 
-def _one_item(trial: Trial, g: int) -> Artefact | None:
-    patterns, mixture, names = (
-        trial.search_state.patterns,
-        trial.mixture,
-        trial.search_state.survey.codebook.names,
-    )
-    own, rest = _answers(trial, g)
-    suspects = {int(((own - rest) * np.log(own / rest)).sum(axis=1).argmax())}
-    suspects |= set(range(mixture.n_ordinal, len(mixture.sizes)))  # ranges hide a spike or a tail
-    for i in sorted(suspects):
-        same = (
-            patterns.weights @ (patterns.codes == patterns.codes[:, [i]]) / trial.search_state.nobs
-        )
-        chance = (own * mixture.shares[g] + rest * (1 - mixture.shares[g]))[i].max()
-        copies = (same > 1 - (1 - _COPY) * (1 - chance)) & (patterns.sizes > 2)
-        gone = copies * (i not in range(mixture.n_ordinal, len(mixture.sizes))) | (
-            np.arange(len(names)) == i
-        )
-        answers = patterns.answers._replace(codes=np.where(gone, NO_ANSWER, patterns.codes))
-        posteriors = mix(mixture.shares, cluster_loglikes(mixture, answers, 1))[1]
-        if len(names) - gone.sum() > 1 and clarities(posteriors, patterns.weights)[g] < _GONE:
-            dropped = np.flatnonzero(gone).tolist()
-            count = plural(
-                round(mixture.shares[g] * trial.search_state.survey.tables.nobs), "respondent"
+def _single_item_cluster(candidate: Trial, g: int) -> Artefact | None:
+    """Return the item, with any near-copies, without which cluster g cannot be recognised.
+
+    The suspect is the item on which the cluster differs most from the rest, by the symmetric
+    Kullback-Leibler divergence sum_c (p_c - q_c) log(p_c / q_c). Every continuous item is a suspect
+    too, since its three coded ranges can hide a spike or a tail.
+    """
+    survey = candidate.search_state.survey
+    mixture = candidate.mixture
+    names = survey.codebook.names
+    inside, outside = _answer_probabilities(candidate, g)
+    divergences = ((inside - outside) * np.log(inside / outside)).sum(axis=1)
+    overall = inside * mixture.shares[g] + outside * (1 - mixture.shares[g])
+    continuous = range(mixture.n_ordinal, len(mixture.sizes))
+
+    for i in sorted({int(divergences.argmax()), *continuous}):
+        is_dropped = np.arange(len(names)) == i
+        if i not in continuous:
+            is_dropped |= _near_copies(candidate.search_state, i, overall[i].max())
+        if len(names) - is_dropped.sum() < 2:
+            continue
+        if _clarity_without(candidate, g, is_dropped) < ARTEFACTS.vanished_clarity:
+            dropped = np.flatnonzero(is_dropped).tolist()
+            note = Message(
+                "single_item_cluster",
+                "A cluster of {size} differed only on {columns}, which was therefore left out "
+                "of the fit. Look at its answers on their own.",
+                size=plural(round(mixture.shares[g] * survey.tables.nobs), "respondent"),
+                columns=listing(names[k] for k in dropped),
             )
-            return Artefact(
-                Message(
-                    "single_item_cluster",
-                    "A cluster of {size} differed only on {columns}, which was therefore left out "
-                    "of the fit. Look at its answers on their own.",
-                    size=count,
-                    columns=listing(names[k] for k in dropped),
-                ),
-                items=tuple(dropped),
-            )
+            return Artefact(note, items=tuple(dropped))
     return None
 
 
-def _favourites(trial: Trial, g: int, graded: list[int], size: int) -> Ints:
-    """The answers that it keeps to, if that follows no order, and is the same on every item."""
-    own, rest = _answers(trial, g)[:, graded, :size]
-    weights, odds = own + rest, np.log(own / rest)
-    odds -= (weights * odds).sum(axis=1, keepdims=True) / 2
-    left = np.empty_like(odds)
-    for i, (values, weight) in enumerate(zip(odds, weights, strict=True)):
-        fits = (
-            isotonic_regression(values, weights=weight, increasing=up).x for up in (True, False)
-        )
-        rising, falling = (values - fit for fit in fits)
-        left[i] = rising if weight @ rising**2 < weight @ falling**2 else falling
-    common, total = (weights * left).sum(axis=0) / weights.sum(axis=0), (weights * odds**2).sum()
-    favoured = (own - rest).mean(axis=0) > 0
+def _near_copies(state: SearchState, i: int, chance: float) -> Bools:
+    """Return which items, yes/no ones apart, nearly always have the same answer as item i.
+
+    Agreement is measured as (observed - chance) / (1 - chance), in the manner of Cohen's kappa.
+    """
+    patterns = state.patterns
+    observed = patterns.weights @ (patterns.codes == patterns.codes[:, [i]]) / state.nobs
+    needed = 1 - (1 - ARTEFACTS.copy_agreement) * (1 - chance)
+    return (observed > needed) & (patterns.sizes > 2)
+
+
+def _clarity_without(candidate: Trial, g: int, is_dropped: Bools) -> float:
+    """Return how surely cluster g is recognised, from 0 to 1, if these items count as missing."""
+    patterns = candidate.search_state.patterns
+    answers = patterns.answers._replace(codes=np.where(is_dropped, NO_ANSWER, patterns.codes))
+    _, posteriors = mix(candidate.mixture.shares, cluster_loglikes(candidate.mixture, answers, 1))
+    return float(clarities(posteriors, patterns.weights)[g])
+
+
+def _favourite_answers(candidate: Trial, g: int, items: list[int], n_categories: int) -> Ints:
+    """Return the codes of the answers that cluster g favours by habit, which may be none.
+
+    The cluster's *contrast* with the rest is log(p_ic / q_ic) for answer c to item i, centred in
+    each item. A difference of opinion makes it rise or fall with c. A habit is the part that does
+    neither, and that is the same on all these ``items``. It must explain enough of the contrast's
+    sum of squares, under the weights p_ic + q_ic.
+    """
+    inside, outside = _answer_probabilities(candidate, g)[:, items, :n_categories]
+    weights = inside + outside
+    contrast = np.log(inside / outside)
+    contrast -= (weights * contrast).sum(axis=1, keepdims=True) / 2  # an item's weights add up to 2
+
+    residuals = np.empty_like(contrast)
+    for i in range(len(items)):
+        residuals[i] = _monotone_residuals(contrast[i], weights[i])
+    habit = (weights * residuals).sum(axis=0) / weights.sum(axis=0)
+    explained = weights.sum(axis=0) @ habit**2
+    total = (weights * contrast**2).sum()
+
+    is_favoured = (inside - outside).mean(axis=0) > 0
     # A habit treats both ends of a scale alike, which real types under a wrong order do not.
-    habit = weights.sum(axis=0) @ common**2 > _HABIT * total and (favoured == favoured[::-1]).all()
-    return np.flatnonzero(favoured & habit)
+    is_symmetric = (is_favoured == is_favoured[::-1]).all()
+    if explained > ARTEFACTS.habit_share * total and is_symmetric:
+        return np.flatnonzero(is_favoured)
+    return np.zeros(0, np.int64)
 
 
-def _ignores_wording(trial: Trial, g: int, ordinal: SearchState) -> bool:
-    """Whether it differs from the rest in one direction on plain and reversed items together."""
-    first = ordinal.patterns.n_ordinal
-    if ordinal is not trial.search_state or first < _FEWEST_ITEMS:
+def _monotone_residuals(values: Floats, weights: Floats) -> Floats:
+    """Return the residuals of the better isotonic regression, the rising or the falling one."""
+    rising = values - isotonic_regression(values, weights=weights, increasing=True).x
+    falling = values - isotonic_regression(values, weights=weights, increasing=False).x
+    return rising if weights @ rising**2 < weights @ falling**2 else falling
+
+
+def _is_acquiescent(candidate: Trial, g: int, ordered: SearchState) -> bool:
+    """Return whether cluster g differs from the rest in one direction on plain and reversed items.
+
+    A real difference on a trait moves those two kinds of item in opposite directions. Items are
+    called plain or reversed by their loadings on the first principal component of the respondents
+    outside the cluster.
+    """
+    n_ordinal = ordered.patterns.n_ordinal
+    if ordered is not candidate.search_state or n_ordinal < ARTEFACTS.fewest_items:
         return False
-    back, turned = ordinal.patterns.arrangement.inverse()
-    scores = (ordinal.sample.scores[:, back[:first]]) * np.where(turned[:first], -1, 1)
-    inside, outside = (
-        ordinal.sample.weights * x for x in (trial.posteriors[:, g], 1 - trial.posteriors[:, g])
+    # The sample's normal scores are in the optimiser's order and direction, and not the user's.
+    places, is_turned = ordered.patterns.arrangement.inverse()
+    scores = ordered.sample.scores[:, places[:n_ordinal]] * np.where(is_turned[:n_ordinal], -1, 1)
+    inside = ordered.sample.weights * candidate.posteriors[:, g]
+    outside = ordered.sample.weights * (1 - candidate.posteriors[:, g])
+
+    eigenvalues, eigenvectors = np.linalg.eigh(np.cov(scores.T, aweights=outside, ddof=0))
+    loadings = eigenvectors[:, -1] * np.sqrt(eigenvalues[-1])
+    is_plain = loadings > ARTEFACTS.keyed_loading
+    is_reversed = loadings < -ARTEFACTS.keyed_loading
+    counts = [is_plain.sum(), is_reversed.sum()]
+    if min(counts) < 2 or (is_plain | is_reversed).mean() < ARTEFACTS.keyed_share:
+        return False
+
+    # The two kinds must go together within a cluster, or else clusters alone made the loadings.
+    sums = (scores @ is_plain, scores @ is_reversed)
+    cluster_weights = ordered.sample.weights * candidate.posteriors.T[[0, g]]
+    if all(_hardly_correlate(*sums, weights) for weights in cluster_weights):
+        return False
+
+    shifts = inside @ scores / inside.sum() - outside @ scores / outside.sum()
+    mean_shifts = np.array([shifts[is_plain].mean(), shifts[is_reversed].mean()])
+    is_uniform = mean_shifts**2 @ counts > ARTEFACTS.uniform_share * shifts @ shifts
+    in_one_direction = abs(mean_shifts.sum()) > 0.5 * abs(mean_shifts).sum()
+    return bool(is_uniform and in_one_direction)
+
+
+def _hardly_correlate(first: Floats, second: Floats, weights: Floats) -> bool:
+    covariance = np.cov(first, second, aweights=weights, ddof=0)
+    bound = ARTEFACTS.keyed_loading**2 * covariance[0, 0] * covariance[1, 1]
+    return bool(covariance[0, 1] ** 2 < bound)
+
+
+def _respondents_with_habit(candidate: Trial, has_habit: Bools, habit: str) -> Artefact:
+    """Return the artefact that sets aside the respondents who have a habit of answering.
+
+    ``has_habit`` marks answer patterns of the whole survey, not only of the searched sample.
+    ``habit`` completes the sentence "These respondents ...".
+    """
+    survey = candidate.search_state.survey
+    rows = survey.rows("analyze()")
+    is_set_aside = has_habit[rows.places]
+    count = float(rows.design.frequencies @ is_set_aside)
+    note = Message(
+        "response_habit",
+        "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion, so "
+        "they were left out of the fit, but are still classified. Check these rows.",
+        respondents=plural(round(count), "respondent"),
+        share=count / survey.tables.nobs,
+        habit=habit,
     )
-    gaps = inside @ scores / inside.sum() - outside @ scores / outside.sum()
-    values, vectors = np.linalg.eigh(np.cov(scores.T, aweights=outside, ddof=0))
-    keys = vectors[:, -1] * np.sqrt(values[-1])
-    plain, reversed_ = keys > _KEYED, keys < -_KEYED
-    if min(plain.sum(), reversed_.sum()) < 2 or (plain | reversed_).mean() < _UNIFORM:
-        return False
-    # The two kinds of item must go together within a cluster, or clusters alone made the keys.
-    members = ordinal.sample.weights * trial.posteriors.T[[0, g]]
-    sums = (np.cov(scores @ plain, scores @ reversed_, aweights=w, ddof=0) for w in members)
-    if all(link[0, 1] ** 2 < _KEYED**2 * link[0, 0] * link[1, 1] for link in sums):
-        return False
-    shifts = np.array([gaps[plain].mean(), gaps[reversed_].mean()])
-    uniform = shifts**2 @ [plain.sum(), reversed_.sum()] > _UNIFORM * gaps @ gaps
-    return bool(uniform and abs(shifts.sum()) > 0.5 * abs(shifts).sum())
+    return Artefact(note, is_set_aside)
 
 
-def _left_out(trial: Trial, members: Bools, habit: str) -> Artefact:
-    """``members`` are patterns of all the rows."""
-    rows = trial.search_state.survey.rows("analyze()")
-    count = float(rows.design.frequencies @ members[rows.places])
-    return Artefact(
-        Message(
-            "response_habit",
-            "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion, so "
-            "they were left out of the fit, but are still classified. Check these rows.",
-            respondents=plural(round(count), "respondent"),
-            share=count / trial.search_state.survey.tables.nobs,
-            habit=habit,
-        ),
-        members[rows.places],
-    )
+def _cluster_with_habit(candidate: Trial, g: int, habit: str) -> Artefact:
+    """Return the artefact that sets aside everyone whose most probable cluster is g."""
+    state = candidate.search_state
+    answers = state.survey.rows("analyze()").patterns.answers
+    logs = cluster_loglikes(candidate.mixture, answers, state.workers.n_jobs)
+    _, posteriors = mix(candidate.mixture.shares, logs)
+    return _respondents_with_habit(candidate, posteriors.argmax(axis=1) == g, habit)
 
 
-def _members(trial: Trial, g: int, habit: str) -> Artefact:
-    answers = trial.search_state.survey.rows("analyze()").patterns.answers
-    logs = cluster_loglikes(trial.mixture, answers, trial.search_state.workers.n_jobs)
-    return _left_out(trial, mix(trial.mixture.shares, logs)[1].argmax(axis=1) == g, habit)
+def _round_categories(items: Sequence[Item]) -> dict[int, Bools]:
+    """Return which categories are round numbers, for each item that has a long numbered scale.
 
-
-def _round_answers(items: Sequence[Item]) -> dict[int, Bools]:
-    """For each long numbered scale: its ends, and its multiples of 5 or else its middle."""
-    points = {
+    They are the scale's ends, and its multiples of 5 or, on a short range, its middle. The result
+    is empty if too few items have such a scale.
+    """
+    numbers = {
         i: np.array(item.labels, float)
         for i, item in enumerate(items)
-        if len(item.labels) >= _LONG_SCALE and not any(isinstance(x, str) for x in item.labels)
+        if len(item.labels) >= ARTEFACTS.long_scale
+        and not any(isinstance(label, str) for label in item.labels)
     }
-    if len(points) < _FEWEST_ROUNDED:
+    if len(numbers) < ARTEFACTS.fewest_long_scales:
         return {}
-    low, high = min(x.min() for x in points.values()), max(x.max() for x in points.values())
-    marks = np.arange(5 * np.ceil(low / 5), high, 5) if high - low >= 9 else [(low + high) / 2]
-    return {i: np.isin(x, [low, *marks, high]) for i, x in points.items()}
+    low = min(scale.min() for scale in numbers.values())
+    high = max(scale.max() for scale in numbers.values())
+    if high - low >= ARTEFACTS.fives_range:
+        inner = np.arange(5 * np.ceil(low / 5), high, 5).tolist()
+    else:
+        inner = [(low + high) / 2]
+    return {i: np.isin(scale, [low, *inner, high]) for i, scale in numbers.items()}
 
 
-def _rounders(trial: Trial, g: int) -> Artefact | None:
-    """If the cluster jumps between round answers. Rounders of other levels form other clusters."""
-    survey = trial.search_state.survey
-    if not (rounds := _round_answers(survey.codebook.items)):
-        return None
-    own, rest = _answers(trial, g)
-    probabilities = [(own[i, : len(x)][x], rest[i, : len(x)][x]) for i, x in rounds.items()]
-    inside, outside = np.mean(
-        [(mine.sum(), theirs.sum()) for mine, theirs in probabilities], axis=0
+def _keeps_to_round_answers(candidate: Trial, g: int, round_categories: dict[int, Bools]) -> bool:
+    """Return whether cluster g gives round answers nearly always, and far more than the rest do.
+
+    It must also jump between them. A cluster that stays at one end of the scale has an opinion.
+    """
+    inside, outside = _answer_probabilities(candidate, g)
+    totals = []
+    jumps = []
+    for i, is_round in round_categories.items():
+        own = inside[i, : len(is_round)][is_round]
+        others = outside[i, : len(is_round)][is_round]
+        totals.append((own.sum(), others.sum()))
+        jumps.append(own.sum() - own.max(initial=0.0))
+    round_inside, round_outside = np.mean(totals, axis=0)
+    return bool(
+        round_inside >= ARTEFACTS.round_share
+        and 1 - round_outside >= ARTEFACTS.exact_ratio * (1 - round_inside)
+        and np.mean(jumps) >= ARTEFACTS.least_jumps
     )
-    jumps = np.mean([mine.sum() - mine.max(initial=0.0) for mine, _ in probabilities])
-    if inside < _ROUNDED or 1 - outside < 3 * (1 - inside) or jumps < _JUMPS:
+
+
+def _rounders(candidate: Trial, g: int) -> Artefact | None:
+    """Return the artefact that sets aside all who round their answers, if cluster g does so.
+
+    They are picked by their answers and not by their cluster, since rounders at other levels of
+    the trait form other clusters.
+    """
+    survey = candidate.search_state.survey
+    items = survey.codebook.items
+    round_categories = _round_categories(items)
+    if not round_categories or not _keeps_to_round_answers(candidate, g, round_categories):
         return None
+
     codes = survey.rows("analyze()").patterns.codes
-    exact = np.array([np.append(~x, False)[codes[:, i]] for i, x in rounds.items()]).sum(axis=0)
-    answered = (codes[:, list(rounds)] != NO_ANSWER).sum(axis=1)
-    labels = {y for i, x in rounds.items() for y in compress(survey.codebook.items[i].labels, x)}
+    is_exact = []
+    labels: set[Any] = set()
+    for i, is_round in round_categories.items():
+        # NO_ANSWER is -1, and so picks the appended False.
+        is_exact.append(np.append(~is_round, False)[codes[:, i]])
+        labels.update(compress(items[i].labels, is_round))
+    n_answered = (codes[:, list(round_categories)] != NO_ANSWER).sum(axis=1)
+    is_rounder = np.sum(is_exact, axis=0) < (1 - ARTEFACTS.round_share) * n_answered
     habit = f"keep to the answers {listing(sorted(labels))}, as people do who round"
-    return _left_out(trial, exact < (1 - _ROUNDED) * answered, habit)
+    return _respondents_with_habit(candidate, is_rounder, habit)
 
 
-def _graded(trial: Trial, ordinal: SearchState) -> list[int]:
-    """The ordinal items that have the commonest number of categories, if that is over two."""
-    names, items = (
-        trial.search_state.survey.codebook.names,
-        ordinal.survey.codebook.of_kind("ordinal"),
-    )
-    size = np.bincount([2, *(len(item.labels) for item in items)]).argmax()
-    return [names.index(item.name) for item in items if len(item.labels) == size > 2]
+class WrongOrder(NamedTuple):
+    """The finding that latent classes are only a continuum whose categories are out of order."""
+
+    artefact: Artefact
+    continuum: Trial  # the one-cluster model, fitted with the categories reordered
 
 
-def explanation(trial: Trial, ordinal: SearchState) -> Artefact | None:
-    """Of one of the clusters. ``ordinal`` has the answers in their order, as the trial may not."""
-    graded, items = _graded(trial, ordinal), trial.search_state.survey.codebook.items
-    for g in range(trial.shape.n_clusters):
-        if artefact := _rounders(trial, g):
-            return artefact
-    for g in np.flatnonzero(trial.mixture.shares <= 0.5)[::-1].tolist():
-        if artefact := _one_item(trial, g):
-            places = (ordinal.survey.codebook.names.index(items[i].name) for i in artefact.items)
-            return artefact._replace(items=tuple(places))
-        if _ignores_wording(trial, g, ordinal):
-            return _members(trial, g, "answer plain and reversed questions alike")
-        labels = items[graded[0]].labels if len(graded) >= _FEWEST_ITEMS else ()
-        if labels and len(favourites := _favourites(trial, g, graded, len(labels))):
-            kept = listing(labels[c] for c in favourites)
-            return _members(trial, g, f"keep to the answers {kept}, whatever the question")
-    return None
+def _category_positions(classes: Mixture) -> Floats:
+    """Return each answer's position on the line that best separates the classes, (P, C).
 
-
-def wrong_order(trial: Trial, single: Trial, choices: Choices) -> tuple[Artefact, Trial] | None:
-    """For latent classes that beat the ordered models: a continuum in another order, if as good."""
-    ordinal, names = single.search_state, trial.search_state.survey.codebook.names
-    if trial.search_state is ordinal:
-        return None
-    shares, profiles = trial.mixture.shares, trial.mixture.profiles()
+    This is the first axis of a correspondence analysis of classes by answers. It is the leading
+    singular vector of the standardised residuals sqrt(share_g) (p_gic - p_ic) / sqrt(p_ic). An
+    answer lies at the mean position of the people who give it.
+    """
+    shares = classes.shares
+    profiles = classes.profiles()
     margins = np.tensordot(shares, profiles, 1) + 1e-12
-    # Correspondence analysis places the classes on a line, and each answer at its givers' mean.
-    spread = np.sqrt(shares)[:, None] * ((profiles - margins) / np.sqrt(margins)).reshape(
-        len(shares), -1
-    )
-    places = (
-        np.tensordot(np.linalg.svd(spread, False)[0][:, 0] * np.sqrt(shares), profiles, 1) / margins
-    )
-    orders = {
-        i: places[names.index(item.name), : len(item.labels)].argsort()
-        for i, item in enumerate(ordinal.survey.codebook.of_kind("ordinal"))
-    }
-    search_state = SearchState(
-        ordinal.survey.reordered(orders), ordinal.settings, ordinal.workers, ordinal.progress
-    )
-    rival = ladders.continuum(search_state, choices)
-    if rival.bic > trial.bic + LEAST_MARGIN:
+    deviations = ((profiles - margins) / np.sqrt(margins)).reshape(len(shares), -1)
+    class_axes, _, _ = np.linalg.svd(np.sqrt(shares)[:, None] * deviations, full_matrices=False)
+    return np.tensordot(class_axes[:, 0] * np.sqrt(shares), profiles, 1) / margins
+
+
+def find_wrong_order(candidate: Trial, continuum: Trial, choices: Choices) -> WrongOrder | None:
+    """Return a continuum in another order of the categories, if it fits as well as the candidate.
+
+    This applies only to a latent class model, which ignores the order. Each ordinal item's
+    categories are sorted as the classes suggest, and the one-cluster model is fitted again. It
+    wins unless the classes beat it by the margin in BIC that types need.
+    """
+    ordered = continuum.search_state
+    if candidate.search_state is ordered:
         return None
-    text = Message(
+    names = candidate.search_state.survey.codebook.names
+    positions = _category_positions(candidate.mixture)
+    orders = {
+        i: positions[names.index(item.name), : len(item.labels)].argsort()
+        for i, item in enumerate(ordered.survey.codebook.of_kind("ordinal"))
+    }
+    rival = search_continuum(ordered.with_survey(ordered.survey.reordered(orders)), choices)
+    if rival.bic > candidate.bic + VERDICT.least_margin:
+        return None
+    note = Message(
         "wrong_order",
         "The order of the answer categories does not hold, for all respondents: in another order "
         "they make one continuum.",
         Advice("The segments follow the order given, so correct it with {levels}."),
     )
-    return Artefact(text), rival
+    return WrongOrder(Artefact(note), rival)

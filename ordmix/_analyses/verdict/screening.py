@@ -1,11 +1,17 @@
-"""Rows and columns that can only mislead the search, found before it: counted, and set aside."""
+"""Data screening: rows and items that could only mislead the search for clusters.
+
+Each finding is an `Artefact`: a note for the user, with the rows or items to set aside. Rows that
+are set aside are left out of the fit, but are still classified. A survey holds its answers as
+distinct *patterns*, and ``rows.places`` gives each row's pattern.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ordmix._arrays import Bools
+from ordmix._analyses.verdict.policies import ARTEFACTS
+from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.lines import follows
 from ordmix._data.survey.repeats import repeats
 from ordmix._data.survey.survey import Survey
@@ -15,98 +21,20 @@ from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.response_style import batteries_of
 from ordmix._options import listing, plural
 
-_UNRELATED = 0.01
-_NOTABLE_LINES, _CROWD, _LONG_BATTERY = 0.05, 0.2, 5
-
 
 class Artefact(NamedTuple):
-    """A dull explanation of clusters, with what it touches and what to do."""
+    """Something in the data that can make clusters, though it says nothing about opinions."""
 
-    text: str
-    rows: Bools | None = None  # to set aside
-    items: tuple[int, ...] = ()
+    text: str  # the note for the user
+    rows: Bools | None = None  # which rows to set aside, if any
+    items: tuple[int, ...] = ()  # and which items
 
     def removed_from(self, survey: Survey) -> Survey:
         return survey.without(self.items, self.rows, self.text)
 
 
-def _repeated_rows(survey: Survey) -> Artefact | None:
-    rows, nobs = survey.rows("analyze()"), survey.tables.nobs
-    count = float(rows.design.frequencies @ (repeated := repeats(rows).crowds))
-    if not 0 < count <= 0.6 * nobs:
-        return None
-    return Artefact(
-        Message(
-            "repeated_crowd",
-            "{rows} ({share:.0%}) are repeats of {sets} of answers that hardly anyone else comes "
-            "near. They were left out of the fit, but are still classified. Check for pasted or "
-            "duplicated rows.",
-            rows=plural(round(count), "row"),
-            share=count / nobs,
-            sets=plural(len(set(rows.places[repeated])), "set"),
-        ),
-        repeated,
-    )
-
-
-def _derived_item(survey: Survey) -> Artefact | None:
-    names = survey.codebook.names
-    for name, terms in survey.rows("analyze()").derived.items():
-        if name in names and len(names) > 2:
-            return Artefact(
-                Message(
-                    "derived_item",
-                    "Column {column!r} is {relation} of {terms}, so it was left out of the fit "
-                    "for all respondents.",
-                    Advice("Leave it out of {items}."),
-                    column=name,
-                    relation="a total or mean" if terms[1:] else "a copy",
-                    terms=listing(terms, 4),
-                ),
-                items=(names.index(name),),
-            )
-    return None
-
-
-def _unrelated_items(survey: Survey) -> Artefact | None:
-    """Clusters would pay for each category of a nominal one, and follow a measurement's shape."""
-    counts, items = survey.tables.counts, survey.codebook.items
-    down, across = counts.sum(axis=3, keepdims=True), counts.sum(axis=2, keepdims=True)
-    expected = down * across / np.maximum(down.sum(axis=2, keepdims=True), 1e-300)
-    pearson = ((counts - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=(2, 3))
-    df = np.maximum(((down > 0).sum(axis=(2, 3)) - 1) * ((across > 0).sum(axis=(2, 3)) - 1), 1)
-    pvalues = chdtrc(df, pearson * survey.rows("analyze()").design.effective_share())
-    np.fill_diagonal(pvalues, 1.0)
-    related = pvalues.min(axis=1) * (len(items) - 1) < _UNRELATED
-    kinds = [item.kind for item in items]
-    # Among their own kind they are the noise that the model is there to find.
-    unrelated = [i for i, kind in enumerate(kinds) if not related[i] and kind != "ordinal"]
-    unrelated = [
-        i for i in unrelated if 2 * kinds.count(kinds[i]) < len(kinds) or _is_skewed(survey, i)
-    ]
-    if not unrelated or related.sum() < 2:
-        return None
-    return Artefact(
-        Message(
-            "unrelated_item",
-            "Column {columns} is unrelated to every other item, so it was left out of the fit for "
-            "all respondents: it could only make clusters of its own, or hide others.",
-            Advice("To compare the clusters on it, name it in {outcomes}."),
-            columns=listing(items[i].name for i in unrelated),
-        ),
-        items=tuple(unrelated),
-    )
-
-
-def _is_skewed(survey: Survey, i: int) -> bool:
-    patterns = survey.rows("analyze()").patterns.observed()
-    if survey.codebook.items[i].kind != "continuous":
-        return False
-    values = patterns.values[:, i - patterns.n_ordinal]
-    return bool(abs(np.nanmean((values - np.nanmean(values)) ** 3)) > np.nanstd(values) ** 3)
-
-
-def screened(survey: Survey) -> tuple[Survey, list[Artefact]]:
+def screen(survey: Survey) -> tuple[Survey, list[Artefact]]:
+    """Return the survey without repeated rows and derived or unrelated items, and what went."""
     set_aside = []
     for find in (_repeated_rows, _derived_item, _unrelated_items):
         while artefact := find(survey):
@@ -115,44 +43,157 @@ def screened(survey: Survey) -> tuple[Survey, list[Artefact]]:
     return survey, set_aside
 
 
-def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
-    """The batteries in which many were seen to give one answer throughout, most not by chance.
+def _repeated_rows(survey: Survey) -> Artefact | None:
+    """Return the rows that repeat an otherwise isolated answer pattern many times, as if pasted.
 
-    They are set aside, and classified by their answers as given, where an item or two would else
-    decide their clusters, or where they are a crowd and no item runs in reverse.
+    They would form a cluster of their own. They are kept if they are most of the sample.
     """
-    rows, names, liners = survey.rows("analyze()"), survey.codebook.names, []
+    rows = survey.rows("analyze()")
+    nobs = survey.tables.nobs
+    is_repeated = repeats(rows).crowds
+    count = float(rows.design.frequencies @ is_repeated)
+    if not 0 < count <= ARTEFACTS.most_repeated_share * nobs:
+        return None
+    note = Message(
+        "repeated_crowd",
+        "{rows} ({share:.0%}) are repeats of {sets} of answers that hardly anyone else comes "
+        "near. They were left out of the fit, but are still classified. Check for pasted or "
+        "duplicated rows.",
+        rows=plural(round(count), "row"),
+        share=count / nobs,
+        sets=plural(len(set(rows.places[is_repeated])), "set"),
+    )
+    return Artefact(note, is_repeated)
+
+
+def _derived_item(survey: Survey) -> Artefact | None:
+    """Return the first item that is a total, mean or copy of others, if two would remain."""
+    names = survey.codebook.names
+    for name, terms in survey.rows("analyze()").derived.items():
+        if name in names and len(names) > 2:
+            note = Message(
+                "derived_item",
+                "Column {column!r} is {relation} of {terms}, so it was left out of the fit "
+                "for all respondents.",
+                Advice("Leave it out of {items}."),
+                column=name,
+                relation="a total or mean" if len(terms) > 1 else "a copy",
+                terms=listing(terms, 4),
+            )
+            return Artefact(note, items=(names.index(name),))
+    return None
+
+
+def _independence_pvalues(survey: Survey) -> Floats:
+    """Return the p-value of Pearson's test of independence for each two items, (P, P).
+
+    X^2 = sum (observed - expected)^2 / expected has (rows - 1) (columns - 1) degrees of freedom,
+    counting the categories that occur. Under unequal weights it is scaled to Kish's effective
+    sample size. The diagonal is 1.
+    """
+    counts = survey.tables.counts  # (P, P, C, C)
+    row_totals = counts.sum(axis=3, keepdims=True)
+    column_totals = counts.sum(axis=2, keepdims=True)
+    totals = row_totals.sum(axis=2, keepdims=True)
+    expected = row_totals * column_totals / np.maximum(totals, 1e-300)
+    pearson = ((counts - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=(2, 3))
+    n_rows = (row_totals > 0).sum(axis=(2, 3))
+    n_columns = (column_totals > 0).sum(axis=(2, 3))
+    df = np.maximum((n_rows - 1) * (n_columns - 1), 1)
+    pvalues = chdtrc(df, pearson * survey.rows("analyze()").design.effective_share())
+    np.fill_diagonal(pvalues, 1.0)
+    return pvalues
+
+
+def _unrelated_items(survey: Survey) -> Artefact | None:
+    """Return the nominal and continuous items that are associated with no other item.
+
+    Every cluster would pay for each category of such a nominal item, and clusters would follow the
+    shape of a continuous one. Where its kind is not the minority, it is the noise that the model is
+    there to find, and it stays unless it is skewed.
+    """
+    items = survey.codebook.items
+    bonferroni_pvalues = _independence_pvalues(survey).min(axis=1) * (len(items) - 1)
+    is_related = bonferroni_pvalues < ARTEFACTS.related_level
+    kinds = [item.kind for item in items]
+    unrelated = []
+    for i, kind in enumerate(kinds):
+        if is_related[i] or kind == "ordinal":
+            continue
+        is_minority = 2 * kinds.count(kind) < len(kinds)
+        if is_minority or _is_skewed(survey, i):
+            unrelated.append(i)
+    if not unrelated or is_related.sum() < 2:
+        return None
+    note = Message(
+        "unrelated_item",
+        "Column {columns} is unrelated to every other item, so it was left out of the fit for "
+        "all respondents: it could only make clusters of its own, or hide others.",
+        Advice("To compare the clusters on it, name it in {outcomes}."),
+        columns=listing(items[i].name for i in unrelated),
+    )
+    return Artefact(note, items=tuple(unrelated))
+
+
+def _is_skewed(survey: Survey, i: int) -> bool:
+    """Return whether item i is continuous, with a skewness beyond 1 in either direction."""
+    if survey.codebook.items[i].kind != "continuous":
+        return False
+    patterns = survey.rows("analyze()").patterns.observed()
+    values = patterns.values[:, i - patterns.n_ordinal]
+    third_moment = np.nanmean((values - np.nanmean(values)) ** 3)
+    return bool(abs(third_moment) > np.nanstd(values) ** 3)
+
+
+def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
+    """Return an artefact for each long battery in which many give one answer throughout.
+
+    A *battery* is a set of items with one answer scale, and a *line* is one answer to all of them.
+    The ``mixture`` estimates how many follow each line by habit. That must be over half of those
+    who were seen to, since the others did so by chance.
+
+    Usually the model allows for them, and the artefact is only a note. They are set aside if one or
+    two other items would decide their clusters. So they are if there is no other item, they are a
+    crowd, and no item runs in reverse.
+    """
+    rows = survey.rows("analyze()")
+    names = survey.codebook.names
     style = mixture.style
-    for members in batteries_of(style.lines).T > 0:
-        lines = style.lines[members]
+    artefacts = []
+    for in_battery in batteries_of(style.lines).T > 0:
+        lines = style.lines[in_battery]
         items = np.flatnonzero(lines[0] >= 0)
-        straight = np.any([follows(rows.patterns.codes, line) for line in lines], axis=0)[
-            rows.places
-        ]
-        count = rows.design.frequencies @ straight
+        follows_any = np.any([follows(rows.patterns.codes, line) for line in lines], axis=0)
+        is_liner = follows_any[rows.places]
+        count = rows.design.frequencies @ is_liner
         share = count / survey.tables.nobs
-        if (
-            len(items) >= _LONG_BATTERY
-            and _NOTABLE_LINES <= share < 2 * style.straight[members].sum()
-        ):
-            others, crowd = len(names) - len(items), share >= _CROWD and one_way(mixture, items)
-            aside = others <= 2 and (others > 0 or crowd)
+        share_by_habit = style.straight[in_battery].sum()
+        is_notable = ARTEFACTS.notable_liners <= share < 2 * share_by_habit
+        if len(items) < ARTEFACTS.long_battery or not is_notable:
+            continue
+
+        n_other_items = len(names) - len(items)
+        if n_other_items:
+            is_set_aside = n_other_items <= ARTEFACTS.few_other_items
+        else:
+            is_set_aside = share >= ARTEFACTS.crowd_of_liners and one_way(mixture, items)
+        if is_set_aside:
+            fate = "They were left out of the fit, but are still classified. Check these rows."
+        else:
             fate = (
-                "They were left out of the fit, but are still classified. Check these rows."
-                if aside
-                else "Those answers do not shape the clusters, or say who belongs where. Consider "
+                "Those answers do not shape the clusters, or say who belongs where. Consider "
                 "leaving these rows out."
             )
-            text = Message(
-                "straight_liners",
-                "{respondents} ({share:.0%}) gave one answer to all {n_items} questions from "
-                "{first!r} to {last!r}. {fate}",
-                respondents=plural(round(count), "respondent"),
-                share=share,
-                n_items=len(items),
-                first=names[items[0]],
-                last=names[items[-1]],
-                fate=fate,
-            )
-            liners.append(Artefact(text, straight if aside else None))
-    return liners
+        note = Message(
+            "straight_liners",
+            "{respondents} ({share:.0%}) gave one answer to all {n_items} questions from "
+            "{first!r} to {last!r}. {fate}",
+            respondents=plural(round(count), "respondent"),
+            share=share,
+            n_items=len(items),
+            first=names[items[0]],
+            last=names[items[-1]],
+            fate=fate,
+        )
+        artefacts.append(Artefact(note, is_liner if is_set_aside else None))
+    return artefacts

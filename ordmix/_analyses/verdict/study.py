@@ -1,4 +1,12 @@
-"""The whole of an analysis: its searches, its verdict, and the fits that it chose between."""
+"""The whole of ``analyze``'s computation: its searches, and its verdict on types or a continuum.
+
+A *candidate* is a model that the search has fitted, to a sample if the survey is large. The
+*continuum* is the best one with one cluster. *Mixtures* are those with several, and *profiles* are
+the mixtures whose items are independent within the clusters. The *types* are the mixture that is
+set against the continuum. They are *distinct* if their `Evidence` passes every test: a margin in
+BIC, a gain in log-likelihood for each respondent, clear clusters, no tiny one, and a valley in the
+density between two of them. An *artefact* is something other than opinions that makes clusters.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -6,12 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._analyses.verdict import ladders
-from ordmix._analyses.verdict.artefacts import explanation, wrong_order
-from ordmix._analyses.verdict.ladders import Choices, lowest
-from ordmix._analyses.verdict.screening import Artefact, screened, straight_liners
+from ordmix._analyses.verdict.artefacts import find_artefact, find_wrong_order
+from ordmix._analyses.verdict.ladders import (
+    Choices,
+    best_by_bic,
+    search_continuum,
+    search_latent_classes,
+    search_profiles,
+    search_types,
+)
+from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
+from ordmix._analyses.verdict.screening import Artefact, screen, straight_liners
 from ordmix._analyses.verdict.trials import SearchState, Trial
-from ordmix._analyses.verdict.verdict import LEAST_GAIN, LEAST_MARGIN, Evidence, gaps
+from ordmix._analyses.verdict.verdict import Evidence, find_gaps
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.fit import Fit
@@ -23,160 +38,32 @@ from ordmix._parallel import Workers, one_blas_thread
 from ordmix._progress import progress_bar
 from ordmix.exceptions import IdentificationError
 
-_MOST_CHECKED = 300  # parameters
-_MOST_SEARCHES = 3
-
 
 class Finding:
-    """A model that the search chose. It is finished on all the respondents when first needed."""
+    """A candidate that the search chose. It is finished on all respondents when first needed."""
 
-    def __init__(self, trial: Trial) -> None:
-        self.trial = trial
+    def __init__(self, candidate: Trial) -> None:
+        self.trial = candidate
 
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.search_state.finished(self.trial)
+            return self.trial.search_state.finish(self.trial)
 
 
 class Study(NamedTuple):
-    trials: list[Trial]
+    """All that an analysis found."""
+
+    trials: list[Trial]  # every candidate of the last search
     continuum: Finding
     types: Finding
-    evidence: Evidence  # of the types
+    evidence: Evidence  # for the types
     associated: bool  # whether the continuum beats independent items
     searched: float | None  # how many respondents the search used, if not all
     artefacts: list[Artefact]
-    pair: tuple[int, int]  # of the types' clusters, those with the best gap
+    pair: tuple[int, int]  # the two of the types' clusters that have the best gap
     asked: Sequence[int]  # the numbers of clusters, if the user named them
-    approximation_error: float  # of the margin; 0 unless it could sway the verdict
-
-
-def _sound(finding: Finding) -> bool:
-    fit = finding.fit
-    # With few respondents the information lacks rank whatever the model; with many items it is
-    # costly to check, and a lack is not to be expected.
-    checkable = (
-        2 * fit.n_params < fit.nobs
-        and fit.n_params <= _MOST_CHECKED
-        and not finding.trial.search_state.thinned
-    )
-    return fit.optimum.best.converged and not (checkable and fit.inference.rank.lost.size)
-
-
-def _earns_its_place(trial: Trial, smaller: Trial, several: list[Trial]) -> bool:
-    """Whether more types are needed: slices of one correlated type can win on parsimony alone."""
-    fewer = min(
-        t.aic for t in several if t.shape.n_clusters < trial.shape.n_clusters and not t.fault
-    )
-    return (
-        smaller.bic - trial.bic >= LEAST_MARGIN
-        and (fewer - trial.aic) / trial.search_state.nobs >= LEAST_GAIN
-    )
-
-
-def _types(several: list[Trial], single: Trial, most: float = np.inf) -> Finding:
-    """The most distinct types that each earn their place, or else the best fit with clusters."""
-    size, taken = 0, None
-    for n_clusters in sorted({trial.shape.n_clusters for trial in several}):
-        # Of each size only the best counts: a worse one may look clear merely by ignoring a factor.
-        leader = lowest(trial for trial in several if trial.shape.n_clusters == n_clusters)
-        if not leader or leader.fault or not Evidence.of(leader, single, several).distinct:
-            continue
-        if n_clusters <= most and (taken is None or _earns_its_place(leader, taken, several)):
-            size, taken = n_clusters, leader
-    ranked = sorted(several, key=lambda t: (bool(t.fault), t.shape.n_clusters != size, t.bic))
-    findings = list(map(Finding, ranked[:4]))
-    return next(
-        (candidate for candidate in findings if not taken or _sound(candidate)), findings[0]
-    )
-
-
-def is_uncorrelated(single: Trial) -> bool:
-    """Whether the continuum is one in name only, so that any association beats it."""
-    return single.shape.diagonal or len(single.shape.sizes) < 2
-
-
-def _judged(
-    types: Finding, several: list[Trial], single: Trial
-) -> tuple[Finding, Evidence, tuple[int, int]]:
-    """Clusters that pass the other tests must have a gap. Two with none between them are one."""
-    evidence = Evidence.of(types.trial, single, several)
-    if not evidence.distinct or is_uncorrelated(single):
-        return types, evidence, (0, 1)
-    pair_gaps = gaps(types.trial)
-    evidence = evidence._replace(
-        valley=pair_gaps.best.gain, depth=pair_gaps.best.depth, least_valley=pair_gaps.least_valley
-    )
-    if evidence.distinct and pair_gaps.n_groups < types.trial.shape.n_clusters:
-        fewer = _types(several, single, pair_gaps.n_groups)
-        if fewer.trial.shape.n_clusters <= pair_gaps.n_groups:
-            judged = _judged(fewer, several, single)
-            return judged if judged[1].distinct else (types, evidence, pair_gaps.pair)
-    return types, evidence, pair_gaps.pair
-
-
-def _swaying_error(evidence: Evidence, types: Trial, single: Trial) -> float:
-    """EP's error, if the verdict rests on a margin or a gain that it could move past its bound."""
-    if not all(evidence.met[2:]):
-        return 0.0
-    search_state = single.search_state
-    trials = (trial for trial in (types, single) if by_ep(trial.shape))
-    error = sum(
-        ep_error(trial.mixture, trial.search_state.patterns, search_state.workers.n_jobs)
-        for trial in trials
-    )
-    room = min(
-        (evidence.margin - LEAST_MARGIN) / (2 * search_state.effective_share),
-        (evidence.gain - LEAST_GAIN) * search_state.nobs,
-    )
-    return error if abs(room) < error else 0.0
-
-
-def _first_fits(search_state: SearchState, choices: Choices) -> tuple[Trial, dict[int, Trial]]:
-    """The continuum and the profiles; anew, if they took a real position for straight-lining."""
-    search_state.progress.doing("Finding the dimensions")
-    single = ladders.continuum(search_state, choices)
-    by_size = ladders.profiles(single, choices)
-    trials = [single, *(trial for size, trial in by_size.items() if size > 1)]
-    shares = np.max([trial.optimum.mixture.style.straight for trial in trials], axis=0)
-    sincere = sincere_lines(single.optimum.mixture, shares)
-    if not sincere.any():
-        return single, by_size
-    note = Message(
-        "sincere_lines",
-        "Many respondents give the lowest or the highest answer throughout, on items that all "
-        "point the same way. That was taken as their real position, not as straight-lining.",
-    )
-    survey = search_state.survey.without_lines(sincere, note)
-    return _first_fits(
-        SearchState(survey, search_state.settings, search_state.workers, search_state.progress),
-        choices,
-    )
-
-
-def _search(
-    single: Trial, by_size: dict[int, Trial], choices: Choices
-) -> tuple[list[Trial], Trial]:
-    """Every trial, and the continuum."""
-    first = single.search_state
-    search_states, survey = [first], first.survey
-    if len(by_size) == 1:
-        raise IdentificationError(
-            f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
-        )
-    if len(single.shape.sizes):
-        ladders.types(single, by_size, choices)
-    else:
-        ladders.latent_classes(search_states[0], choices, {})
-    if any(len(item.labels) > 2 for item in survey.codebook.of_kind("ordinal")):
-        search_states.append(
-            SearchState(survey.as_nominal(), first.settings, first.workers, first.progress)
-        )
-        ladders.latent_classes(search_states[1], choices, by_size)
-    trials = [trial for search_state in search_states for trial in search_state.trials.values()]
-    continua = (t for t in trials if t.shape.n_clusters == 1 and t.shape.n_factors != 0)
-    return trials, lowest(continua) or single
+    approximation_error: float  # of the log-likelihoods; 0 unless it could sway the verdict
 
 
 def study(
@@ -186,44 +73,219 @@ def study(
     choices: Choices,
     preview: Callable[[Trial], str],
 ) -> Study:
-    """The search starts again without whatever turns out to explain its clusters.
+    """Search for the best continuum and the best types, and judge between them.
 
-    ``preview`` puts the continuum in words, for a user who is waiting.
+    If straight-liners must be set aside, or an artefact explains clusters that look distinct, the
+    search starts again without those rows or items. The last search that is allowed stands as it
+    is. ``preview`` puts the continuum in words, for a user who is waiting.
     """
-    survey, artefacts = screened(survey)
+    survey, artefacts = screen(survey)
     with progress_bar(None, "Starting", workers.progress) as progress:
-        for searches in range(1, _MOST_SEARCHES + 1):
-            first = SearchState(survey, settings, workers._replace(progress=False), progress)
-            single, by_size = _first_fits(first, choices)
-            liners = straight_liners(single.search_state.survey, single.mixture)
-            culprit = next((artefact for artefact in liners if artefact.rows is not None), None)
-            if not culprit or searches == _MOST_SEARCHES:
-                if not is_uncorrelated(single):
-                    progress.found(partial(preview, single))
-                trials, single = _search(single, by_size, choices)
-                several = [trial for trial in trials if trial.shape.n_clusters > 1]
-                types, disorder = _types(several, single), None
-                if not culprit and Evidence.of(types.trial, single, several).distinct:
+        for n_searches in range(1, STEPWISE.most_searches + 1):
+            is_last = n_searches == STEPWISE.most_searches
+            state = SearchState(survey, settings, workers._replace(progress=False), progress)
+            continuum, profiles = _fit_continuum_and_profiles(state, choices)
+            liners = straight_liners(continuum.search_state.survey, continuum.mixture)
+            to_remove = next((found for found in liners if found.rows is not None), None)
+
+            if to_remove is None or is_last:
+                if not is_uncorrelated(continuum):
+                    progress.found(partial(preview, continuum))
+                candidates, continuum = _fit_mixtures(continuum, profiles, choices)
+                mixtures = [fitted for fitted in candidates if fitted.shape.n_clusters > 1]
+                types = _choose_types(mixtures, continuum)
+                wrong_order = None
+                if to_remove is None and Evidence.of(types.trial, continuum, mixtures).distinct:
                     progress.doing("Checking what else could explain the clusters")
-                    disorder = wrong_order(types.trial, single, choices)
-                    culprit = None if disorder else explanation(types.trial, single.search_state)
-            if not culprit or searches == _MOST_SEARCHES:
+                    wrong_order = find_wrong_order(types.trial, continuum, choices)
+                    if wrong_order is None:
+                        to_remove = find_artefact(types.trial, continuum.search_state)
+
+            if to_remove is None or is_last:
                 break
-            survey, artefacts = culprit.removed_from(survey), [*artefacts, culprit]
+            survey = to_remove.removed_from(survey)
+            artefacts.append(to_remove)
+
         progress.doing("Reaching the verdict")
-        types, evidence, pair = _judged(types, several, disorder[1] if disorder else single)
-    artefacts += [disorder[0]] if disorder else []
-    artefacts += [artefact for artefact in liners if artefact.rows is None]
-    searched = single.search_state.nobs if single.search_state.thinned else None
+        rival = wrong_order.continuum if wrong_order else continuum
+        types, evidence, pair = _judge(types, mixtures, rival)
+
+    if wrong_order:
+        artefacts.append(wrong_order.artefact)
+    artefacts += [found for found in liners if found.rows is None]
+    state = continuum.search_state
     return Study(
-        trials,
-        Finding(single),
-        types,
-        evidence,
-        single.bic < by_size[1].bic,
-        searched,
-        artefacts,
-        pair,
-        choices.clusters if choices.fixed else (),
-        _swaying_error(evidence, types.trial, single),
+        trials=candidates,
+        continuum=Finding(continuum),
+        types=types,
+        evidence=evidence,
+        associated=continuum.bic < profiles[1].bic,
+        searched=state.nobs if state.thinned else None,
+        artefacts=artefacts,
+        pair=pair,
+        asked=choices.clusters if choices.fixed else (),
+        approximation_error=_swaying_error(evidence, types.trial, continuum),
     )
+
+
+def is_uncorrelated(continuum: Trial) -> bool:
+    """Return whether the continuum is one in name only, so that any association beats it."""
+    return continuum.shape.diagonal or len(continuum.shape.sizes) < 2
+
+
+def _fit_continuum_and_profiles(
+    state: SearchState, choices: Choices
+) -> tuple[Trial, dict[int, Trial]]:
+    """Return the continuum, and the profiles by their number of clusters.
+
+    These models may put down to straight-lining what is a real position at one end of a scale.
+    Then they are fitted again, with that answer no longer counted as a straight line.
+    """
+    state.progress.doing("Finding the dimensions")
+    continuum = search_continuum(state, choices)
+    profiles = search_profiles(continuum, choices)
+    fits = [continuum, *(profile for n_clusters, profile in profiles.items() if n_clusters > 1)]
+    line_shares = np.max([fit.optimum.mixture.style.straight for fit in fits], axis=0)
+    is_sincere = sincere_lines(continuum.optimum.mixture, line_shares)
+    if not is_sincere.any():
+        return continuum, profiles
+    note = Message(
+        "sincere_lines",
+        "Many respondents give the lowest or the highest answer throughout, on items that all "
+        "point the same way. That was taken as their real position, not as straight-lining.",
+    )
+    survey = state.survey.without_lines(is_sincere, note)
+    return _fit_continuum_and_profiles(state.with_survey(survey), choices)
+
+
+def _fit_mixtures(
+    continuum: Trial, profiles: dict[int, Trial], choices: Choices
+) -> tuple[list[Trial], Trial]:
+    """Search the mixtures, and return every candidate so far, with the best continuum among them.
+
+    Where the order of categories is a restriction, latent classes that ignore it are tried too.
+    """
+    state = continuum.search_state
+    if len(profiles) == 1:
+        raise IdentificationError(
+            f"These items cannot identify {choices.clusters[0]} clusters. Use more items."
+        )
+    if len(continuum.shape.sizes):
+        search_types(continuum, profiles, choices)
+    else:  # every item is nominal
+        search_latent_classes(state, choices, {})
+    candidates = list(state.candidates.values())
+
+    if any(len(item.labels) > 2 for item in state.survey.codebook.of_kind("ordinal")):
+        unordered = state.with_survey(state.survey.as_nominal())
+        search_latent_classes(unordered, choices, profiles)
+        candidates += unordered.candidates.values()
+    continua = (fit for fit in candidates if fit.shape.n_clusters == 1 and fit.shape.n_factors != 0)
+    return candidates, best_by_bic(continua) or continuum
+
+
+def _is_sound(finding: Finding) -> bool:
+    """Return whether the finished fit converged, and its information matrix has full rank.
+
+    The rank is not checked with few respondents, when it is short whatever the model. Nor is it in
+    a large model or sample, where the check is costly and a lack is not to be expected.
+    """
+    fit = finding.fit
+    if not fit.optimum.best.converged:
+        return False
+    can_check_rank = (
+        2 * fit.n_params < fit.nobs
+        and fit.n_params <= STEPWISE.most_checked_params
+        and not finding.trial.search_state.thinned
+    )
+    return not (can_check_rank and fit.inference.rank.lost.size)
+
+
+def _needs_more_types(larger: Trial, smaller: Trial, mixtures: list[Trial]) -> bool:
+    """Return whether the ``larger`` number of types is needed, where the smaller is distinct too.
+
+    It must win by the usual margin in BIC. But slices of one correlated type can do that on
+    parsimony alone, so its AIC must also be clearly below that of every mixture with fewer.
+    """
+    best_aic_of_fewer = min(
+        mixture.aic
+        for mixture in mixtures
+        if mixture.shape.n_clusters < larger.shape.n_clusters and not mixture.fault
+    )
+    aic_gain = (best_aic_of_fewer - larger.aic) / larger.search_state.nobs
+    return smaller.bic - larger.bic >= VERDICT.least_margin and aic_gain >= VERDICT.least_gain
+
+
+def _choose_types(mixtures: list[Trial], continuum: Trial, most: float = np.inf) -> Finding:
+    """Return the largest number of distinct types, up to ``most``, of which each is needed.
+
+    The valley is not tested yet. If that model is not sound when finished, the next by BIC takes
+    its place. If no clusters are distinct, the result is simply the mixture with the best BIC.
+    """
+    chosen = None
+    for n_clusters in sorted({mixture.shape.n_clusters for mixture in mixtures}):
+        # Of each size only the best counts: a worse one may look clear merely by ignoring a factor.
+        best = best_by_bic(fit for fit in mixtures if fit.shape.n_clusters == n_clusters)
+        if not best or best.fault or not Evidence.of(best, continuum, mixtures).distinct:
+            continue
+        if n_clusters <= most and (chosen is None or _needs_more_types(best, chosen, mixtures)):
+            chosen = best
+
+    n_types = chosen.shape.n_clusters if chosen else None
+    ranked = sorted(
+        mixtures, key=lambda fit: (bool(fit.fault), fit.shape.n_clusters != n_types, fit.bic)
+    )
+    findings = [Finding(mixture) for mixture in ranked[: STEPWISE.n_finished]]
+    if chosen is None:
+        return findings[0]
+    return next(filter(_is_sound, findings), findings[0])
+
+
+class _Judgement(NamedTuple):
+    types: Finding
+    evidence: Evidence
+    pair: tuple[int, int]  # the two clusters with the best gap; the first two if none was sought
+
+
+def _judge(types: Finding, mixtures: list[Trial], continuum: Trial) -> _Judgement:
+    """Return the types with their whole evidence, which includes a valley if all else is met.
+
+    Two clusters with no valley between them are one type. So if only some of the clusters are
+    separated, a model with that many takes their place, provided that it is distinct itself.
+    """
+    evidence = Evidence.of(types.trial, continuum, mixtures)
+    if not evidence.distinct or is_uncorrelated(continuum):
+        return _Judgement(types, evidence, (0, 1))
+    gaps = find_gaps(types.trial)
+    evidence = evidence._replace(
+        valley=gaps.best.statistic, depth=gaps.best.depth, least_valley=gaps.least_valley
+    )
+    if evidence.distinct and gaps.n_groups < types.trial.shape.n_clusters:
+        fewer = _choose_types(mixtures, continuum, most=gaps.n_groups)
+        if fewer.trial.shape.n_clusters <= gaps.n_groups:
+            judgement = _judge(fewer, mixtures, continuum)
+            if judgement.evidence.distinct:
+                return judgement
+    return _Judgement(types, evidence, gaps.pair)
+
+
+def _swaying_error(evidence: Evidence, types: Trial, continuum: Trial) -> float:
+    """Return the error of the two models' log-likelihoods if it could change the verdict, or 0.
+
+    Likelihoods are approximated by expectation propagation (EP). Its error bears on the margin in
+    BIC and on the gain, so it matters only if the other tests are met, and one of these two is
+    within that error of its bound.
+    """
+    _, _, *others_are_met = evidence.met
+    if not all(others_are_met):
+        return 0.0
+    state = continuum.search_state
+    error = sum(
+        ep_error(fit.mixture, fit.search_state.patterns, state.workers.n_jobs)
+        for fit in (types, continuum)
+        if by_ep(fit.shape)
+    )
+    # Each distance from a bound is turned into log-likelihood.
+    margin_to_spare = (evidence.margin - VERDICT.least_margin) / (2 * state.effective_share)
+    gain_to_spare = (evidence.gain - VERDICT.least_gain) * state.nobs
+    return error if abs(min(margin_to_spare, gain_to_spare)) < error else 0.0

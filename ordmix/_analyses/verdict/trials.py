@@ -1,4 +1,12 @@
-"""Fitting the candidates of a search, each from its neighbours, on a bounded sample."""
+"""Fitting the candidate models of ``analyze``'s search, quickly and on a bounded sample.
+
+A `Spec` names a model, and a *candidate* is its fit by the full likelihood, at a loose tolerance.
+Each starts from its *neighbours*, which are similar models that were fitted before. Only the
+candidates that the search chooses are finished on all the respondents.
+
+The data are n distinct answer *patterns* with weights. With G clusters, posteriors are (n, G), and
+a *partition* (G, n) holds each pattern's membership of each cluster.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ordmix._analyses.verdict.policies import STEPWISE
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Patterns
 from ordmix._data.survey.survey import Survey
@@ -26,29 +35,31 @@ from ordmix._parallel import Workers
 from ordmix._progress import Progress
 from ordmix.exceptions import DataError, IdentificationError
 
-SEARCHED_PATTERNS = 2500
-_SEARCH_NODES, _SEARCH_STEPS = 5, 100
-# In log-likelihood. The search compares BICs, and only what it returns needs more digits.
-_SEARCH_TOLERANCE = 0.05
-
 
 def clarities(posteriors: Floats, weights: Floats) -> Floats:
-    """How surely each cluster's members are recognised: 0 by chance, 1 always."""
+    """Return how surely each cluster's members are recognised: 0 by chance, and 1 always.
+
+    With the posterior z_g and the share p_g = E[z_g], the members' mean posterior is
+    E[z_g^2] / p_g. It would be p_g if the answers said nothing, so
+
+        clarity_g = (E[z_g^2] / p_g - p_g) / (1 - p_g)
+    """
     weights = weights / weights.sum()
     shares = weights @ posteriors + 1e-12
-    return (weights @ posteriors**2 / shares - shares) / (1 - shares)
+    mean_among_members = weights @ posteriors**2 / shares
+    return (mean_among_members - shares) / (1 - shares)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial(Fit):
-    """A fit to the searched sample, before its last steps."""
+    """A candidate: a fit to the searched sample, which is precise enough to compare BICs."""
 
     spec: Spec = field(kw_only=True)
     search_state: "SearchState" = field(kw_only=True)
 
     @cached_property
     def correction(self) -> Correction:
-        """None is made. The verdict says when EP's error could sway it."""
+        """No correction of the approximate likelihood. The verdict says if its error matters."""
         return Correction()
 
     @property
@@ -57,10 +68,12 @@ class Trial(Fit):
 
     @cached_property
     def posteriors(self) -> Floats:
-        return mix(self.mixture.shares, self.loglikes("ep", "analyze()"))[1]
+        _, posteriors = mix(self.mixture.shares, self.loglikes("ep", "analyze()"))
+        return posteriors
 
     @property
     def fault(self) -> Fault | None:
+        """The first way in which the fit is degenerate, if there is any."""
         return next(iter(self.degeneracy.faults), None)
 
     @cached_property
@@ -82,137 +95,186 @@ class Trial(Fit):
 
     @property
     def smallest(self) -> float:
+        """The share of the smallest cluster."""
         return float(self.optimum.mixture.shares.min())
 
     @property
     def clarity(self) -> float:
-        """Of the haziest cluster."""
+        """The least of the clusters' `clarities`; NaN for one cluster."""
         if self.shape.n_clusters == 1:
             return np.nan
         return float(clarities(self.posteriors, self.search_state.patterns.weights).min())
 
 
 class SearchState:
-    """The fits of one coding of the data. Each is made once."""
+    """The searched sample of one coding of the data, and every candidate that was fitted to it.
+
+    ``patterns`` are that sample, ``thinned`` says whether it is less than all, and ``nobs`` is its
+    total weight. ``effective_share`` is Kish's effective sample size over ``nobs``, which is 1
+    without sampling weights. ``sample`` has the patterns' normal scores, for making starts.
+    """
 
     def __init__(
         self, survey: Survey, settings: Settings, workers: Workers, progress: Progress
     ) -> None:
-        rows = survey.rows("analyze()")
-        self.survey, self.settings, self.workers = survey, settings, workers
+        """Draw the searched sample. A thinned one counts as many respondents as it may hold."""
+        self.survey = survey
+        self.settings = settings
+        self.workers = workers
         self.progress = progress
+        self.candidates: dict[Spec, Trial] = {}
+
+        rows = survey.rows("analyze()")
         self._everyone = rows.patterns.observed()
-        self.patterns = self._everyone.thinned(SEARCHED_PATTERNS)
+        self.patterns = self._everyone.thinned(STEPWISE.n_patterns)
         self.thinned = self.patterns is not self._everyone
         if self.thinned:
-            weights = self.patterns.weights * SEARCHED_PATTERNS / self.patterns.weights.sum()
+            weights = self.patterns.weights * STEPWISE.n_patterns / self.patterns.weights.sum()
             self.patterns = self.patterns.reweighted(weights)
         self.tables = self.patterns.tables() if self.thinned else survey.tables
         self.nobs = float(self.patterns.weights.sum())
-        # Unequal weights hold less information than their sum says, and thinning keeps that loss.
-        loss = (1 / rows.design.effective_share() - 1) / survey.tables.nobs
-        self.effective_share = 1 / (1 + self.nobs * loss)
-        plain = Space.of(
-            Spec(1, covariance="diagonal").shape(survey), self.patterns.arrangement
-        ).shape
-        margins = self.tables.arranged_margins(self.patterns.arrangement)
-        self.sample = Sample.of(self.patterns, margins, plain, len(self.patterns.weights))
-        self.trials: dict[Spec, Trial] = {}
 
-    def trial_at(self, spec: Spec, shape: Shape, optimum: Optimum) -> Trial:
-        """Return the trial of the searched sample at this optimum."""
+        # Unequal weights add 1 / n_eff - 1 / n to the variance of a standardised mean. The thinned
+        # sample inherits that, on top of its own 1 / nobs.
+        extra_variance = (1 / rows.design.effective_share() - 1) / survey.tables.nobs
+        self.effective_share = 1 / (1 + self.nobs * extra_variance)
+
+        arrangement = self.patterns.arrangement
+        independence = Space.of(Spec(1, covariance="diagonal").shape(survey), arrangement).shape
+        margins = self.tables.arranged_margins(arrangement)
+        self.sample = Sample.of(self.patterns, margins, independence, len(self.patterns.weights))
+
+    def with_survey(self, survey: Survey) -> "SearchState":
+        """Return an empty search with the same settings, on another coding of the data."""
+        return SearchState(survey, self.settings, self.workers, self.progress)
+
+    def candidate_at(self, spec: Spec, shape: Shape, optimum: Optimum) -> Trial:
+        """Return the candidate that evaluates this optimum on the searched sample."""
         n_jobs = self.workers.n_jobs
         return Trial(
             self.survey, shape, self.settings, optimum, n_jobs, spec=spec, search_state=self
         )
 
     def partitions(self, neighbour: Trial, n_clusters: int) -> list[Floats]:
-        """The neighbour's clusters (G, n), each split in turn if one is lacking."""
-        members, scores = neighbour.posteriors.T, self.sample.features()
-        partitions = [members] if len(members) == n_clusters else []
-        if 1 < len(members) == n_clusters - 1:
-            for g in np.argsort(-members.sum(axis=1))[:3]:
-                weights = members[g] * self.sample.weights
-                centred = scores - weights @ scores / weights.sum()
-                upper = centred @ np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1] > 0
-                partitions.append(
-                    np.vstack([np.delete(members, g, 0), members[g] * upper, members[g] * ~upper])
-                )
+        """Return the partitions into ``n_clusters`` that a neighbour suggests as starts.
+
+        If it has as many clusters, that is its posteriors. If it is a mixture with one fewer, each
+        of its largest clusters in turn is halved across its first principal component.
+        """
+        memberships = neighbour.posteriors.T
+        if len(memberships) == n_clusters:
+            return [memberships]
+        if len(memberships) == 1 or len(memberships) != n_clusters - 1:
+            return []
+        scores = self.sample.features()
+        partitions = []
+        for g in np.argsort(-memberships.sum(axis=1))[: STEPWISE.n_split]:
+            weights = memberships[g] * self.sample.weights
+            centred = scores - weights @ scores / weights.sum()
+            _, components = np.linalg.eigh((centred.T * weights) @ centred)
+            is_upper = centred @ components[:, -1] > 0
+            halves = [memberships[g] * is_upper, memberships[g] * ~is_upper]
+            partitions.append(np.vstack([np.delete(memberships, g, 0), *halves]))
         return partitions
 
-    def _warm(self, space: Space, neighbour: Trial, partitions: Sequence[Floats]) -> list[Floats]:
-        """From the moments of these clusters, with the neighbour's response style."""
+    def _warm_starts(
+        self, space: Space, neighbour: Trial, partitions: Sequence[Floats]
+    ) -> list[Floats]:
+        """Return starting points with each partition's moments and the neighbour's response style.
+
+        The style's parameters are moved off 0, which is a stationary point.
+        """
         style = neighbour.optimum.mixture.rearranged(*space.arrangement).style
-        starts = (mixture_of(self.sample, part + 0.1 * BLUR, space.shape) for part in partitions)
-        # A share or a sigma at 0 is a stationary point.
         style = style._replace(
-            sigma=np.maximum(style.sigma, 0.1), straight=np.maximum(style.straight, 1e-4)
+            sigma=np.maximum(style.sigma, STEPWISE.least_start_sigma),
+            straight=np.maximum(style.straight, STEPWISE.least_start_straight),
         )
+        blur = STEPWISE.blur_ratio * BLUR
+        starts = (mixture_of(self.sample, part + blur, space.shape) for part in partitions)
         return [Coordinates(space.shape).point(start._replace(style=style)) for start in starts]
 
     def _optimum(
-        self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int, sighted: Sequence[Floats]
+        self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int, partitions: Sequence[Floats]
     ) -> Optimum:
-        settings = replace(
-            self.settings, tol=_SEARCH_TOLERANCE, maxiter=min(self.settings.maxiter, _SEARCH_STEPS)
-        )
-        space, workers = Space.of(shape, self.patterns.arrangement), self.workers
-        points = self._warm(space, neighbours[0], sighted) if sighted else []
+        """Return the best optimum from the partitions, the neighbours and ``n_fresh`` new starts.
+
+        Ranalli and Rocci's own model (``shape.classic``) gets its usual search instead, with only
+        the first warm start, since its starts by the pairwise likelihood cost next to nothing.
+        """
+        iterations = min(self.settings.maxiter, STEPWISE.iterations)
+        settings = replace(self.settings, tol=STEPWISE.tolerance, maxiter=iterations)
+        space = Space.of(shape, self.patterns.arrangement)
+        points = self._warm_starts(space, neighbours[0], partitions) if partitions else []
         for neighbour in neighbours:
-            points += self._warm(space, neighbour, self.partitions(neighbour, shape.n_clusters))
-        if shape.classic and shape.n_clusters > 1:  # its pairwise starts cost next to nothing
-            given = space.mixture(points[0]) if points else None
-            settings = replace(
-                settings, n_starts=max(n_fresh, 1) + len(points[:1]), maxiter=3 * _SEARCH_STEPS
-            )
-            return search(self.patterns, self.tables, shape, settings, workers, given)
+            suggested = self.partitions(neighbour, shape.n_clusters)
+            points += self._warm_starts(space, neighbour, suggested)
+
+        if shape.classic and shape.n_clusters > 1:
+            n_starts = max(n_fresh, 1)
+            given = None
+            if points:
+                given = space.mixture(points[0])
+                n_starts += 1
+            settings = replace(settings, n_starts=n_starts, maxiter=STEPWISE.classic_iterations)
+            return search(self.patterns, self.tables, shape, settings, self.workers, given)
+
         kinds = ["neighbour"] * len(points)
         if n_fresh or not points:
             fresh = starting_points(self.sample, space.shape, max(n_fresh, 1), settings.seed)
-            kinds, points = kinds + fresh[0], points + fresh[1]
-        problem = FullProblem(self.patterns, space, settings, workers.n_jobs, reported=False)
-        return best_of(space, *race(problem, kinds, points, self.nobs, workers))
+            kinds += fresh.kinds
+            points += fresh.points
+        problem = FullProblem(self.patterns, space, settings, self.workers.n_jobs, reported=False)
+        return best_of(space, *race(problem, kinds, points, self.nobs, self.workers))
 
     def fit(
         self,
         spec: Spec,
         neighbours: Sequence[Trial | None] = (),
         n_fresh: int = 0,
-        sighted: Sequence[Floats] = (),
+        partitions: Sequence[Floats] = (),
     ) -> Trial | None:
-        """None if the items cannot identify it. ``sighted`` partitions start it too."""
-        if spec not in self.trials:
-            try:
-                shape = spec.shape(self.survey)
-                shape = shape._replace(n_nodes=min(shape.n_nodes, _SEARCH_NODES))
-                optimum = self._optimum(
-                    shape, [n for n in neighbours if n and n.search_state is self], n_fresh, sighted
-                )
-            except (IdentificationError, DataError, FloatingPointError):
-                return None
-            self.trials[spec] = self.trial_at(spec, shape, optimum)
-            self.progress.step()
-        return self.trials[spec]
+        """Return the candidate for this model, or None if the items cannot identify or fit it.
 
-    def finished(self, trial: Trial) -> Fit:
-        """Converged in full, on all the respondents."""
-        shape = trial.spec.shape(self.survey)
-        space, settings = Space.of(shape, self._everyone.arrangement), self.settings
-        problem = FullProblem(self._everyone, space, settings, self.workers.n_jobs)
-        before = trial.optimum
-        # A large sample's errors are small, but so is a gain of this much for each respondent.
-        tolerance = max(settings.tol, 1e-7 * self.survey.tables.nobs * self.thinned)
-        end = problem.optimise(space.point(before.mixture), settings.maxiter, tolerance)
-        starts = [
-            start._replace(objective=end.value + min(start.objective - before.best.objective, 0.0))
-            if start.likelihood == "full"
-            else start
-            for start in before.starts
-        ]
-        iterations = before.best.iterations + end.iterations
-        starts[before.kept] = starts[before.kept]._replace(
-            iterations=iterations, converged=end.converged
+        It starts from those ``neighbours`` that belong to this search, from any ``partitions``, and
+        from ``n_fresh`` new starts. A model that was fitted before is returned as it is.
+        """
+        if spec in self.candidates:
+            return self.candidates[spec]
+        usable = [other for other in neighbours if other and other.search_state is self]
+        try:
+            shape = spec.shape(self.survey)
+            shape = shape._replace(n_nodes=min(shape.n_nodes, STEPWISE.stretch_nodes))
+            optimum = self._optimum(shape, usable, n_fresh, partitions)
+        except (IdentificationError, DataError, FloatingPointError):
+            return None
+        self.candidates[spec] = self.candidate_at(spec, shape, optimum)
+        self.progress.step()
+        return self.candidates[spec]
+
+    def finish(self, candidate: Trial) -> Fit:
+        """Return the candidate's model, run on to full convergence on all the respondents.
+
+        The other starts are not run again. Their record is shifted to the final objective, so that
+        each stays as far below the best as it was in the search.
+        """
+        shape = candidate.spec.shape(self.survey)
+        space = Space.of(shape, self._everyone.arrangement)
+        problem = FullProblem(self._everyone, space, self.settings, self.workers.n_jobs)
+        tolerance = self.settings.tol
+        if self.thinned:
+            # A large sample's errors are small, but so is a gain of this much for each respondent.
+            tolerance = max(tolerance, STEPWISE.final_tolerance * self.survey.tables.nobs)
+        searched = candidate.optimum
+        end = problem.optimise(space.point(searched.mixture), self.settings.maxiter, tolerance)
+
+        starts = list(searched.starts)
+        for k, start in enumerate(starts):
+            if start.likelihood == "full":
+                below_best = min(start.objective - searched.best.objective, 0.0)
+                starts[k] = start._replace(objective=end.value + below_best)
+        starts[searched.kept] = starts[searched.kept]._replace(
+            iterations=searched.best.iterations + end.iterations, converged=end.converged
         )
-        optimum = Optimum(space.mixture(end.point), tuple(starts), before.kept, before.rivals)
-        settings = replace(settings, n_starts=optimum.n_starts)
+        optimum = Optimum(space.mixture(end.point), tuple(starts), searched.kept, searched.rivals)
+        settings = replace(self.settings, n_starts=optimum.n_starts)
         return Fit(self.survey, shape, settings, optimum, self.workers.n_jobs)
