@@ -15,7 +15,13 @@ from benchmarks.dimensions import turn
 from benchmarks.peers import load_bfi
 from benchmarks.populations import dimensional, styled
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.dimensions import major
+from ordmix._analyses.dimensions.major import (
+    Solution,
+    correlations_of,
+    count_major,
+    find_doublets,
+    fit_efa,
+)
 from ordmix._analyses.scales.polychoric import polychoric
 from tests.helpers import FIXTURES, Page, as_text, differences, mixed_answers, with_gaps
 
@@ -41,11 +47,10 @@ def test_exact_correlations_give_the_true_number_and_loadings(sizes, seed):
     original = np.flatnonzero((loadings == loadings[-1]).all(axis=1))[0]
     correlations[original, -1] = correlations[-1, original] = 0.85
     np.fill_diagonal(correlations, 1)
-    twins = major.twins(correlations)
-    assert major.count_major(correlations, twins, len(sizes) + 1, np.full(len(twins), 0.2)) == len(
-        sizes
-    )
-    found, _, kept = major.solve(correlations, twins, len(sizes), "oblimin")[:3]
+    doublets = find_doublets(correlations)
+    noise = np.full(len(doublets), 0.2)
+    assert count_major(correlations, doublets, len(sizes) + 1, noise) == len(sizes)
+    found, _, kept = fit_efa(correlations, doublets, len(sizes), "oblimin")[:3]
     assert np.argwhere(np.triu(kept)).tolist() == [[original, len(loadings) - 1]]
     np.testing.assert_allclose(found @ turn(found, loadings), loadings, atol=1e-3)
 
@@ -79,11 +84,11 @@ def test_loadings_and_errors_agree_with_lavaan():
 def test_errors_of_loadings_match_finite_differences(rotation):
     results = factors(dimensional(0, 800, [4, 4], 1)[0], 3)
     found, fit = results.dimensions(2, rotation), results._fit
-    twins = found._tables.solution.twins
+    doublets = found._tables.solution.doublets
 
     def loadings(point):
-        correlations = major.correlations_of(fit.parameterisation.mixture(point))
-        return major.Solution.of(correlations, twins, 2, rotation).loadings.ravel()
+        correlations = correlations_of(fit.parameterisation.mixture(point))
+        return Solution.of(correlations, doublets, 2, rotation).loadings.ravel()
 
     slopes = differences(loadings, fit.params, 2e-3)
     expected = np.sqrt(np.diag(slopes.T @ results.cov_params().to_numpy() @ slopes))

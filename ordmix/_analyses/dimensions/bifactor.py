@@ -1,4 +1,8 @@
-"""What differs in a bifactor model, where a general scale holds the items of specific ones."""
+"""What differs in a bifactor model, where a general scale holds the items of specific ones.
+
+``keys`` (items, scales) are 1 where an item counts in a scale's sum, -1 where it does so reversed,
+and else 0.
+"""
 
 import numpy as np
 
@@ -23,8 +27,9 @@ def keys_of_sums(keys: Floats, implied: Floats) -> Floats:
     signs = np.zeros(keys.shape)
     for k, own in enumerate(keys.T):
         items = np.flatnonzero(own)
-        component = np.sign(np.linalg.eigh(implied[np.ix_(items, items)])[1][:, -1])
-        signs[items, k] = component * (np.sign(component @ own[items]) or 1.0)
+        _, components = np.linalg.eigh(implied[np.ix_(items, items)])
+        directions = np.sign(components[:, -1])
+        signs[items, k] = -directions if directions @ own[items] < 0 else directions
     return signs
 
 

@@ -1,4 +1,10 @@
-"""A continuum as a reader meets it: what each dimension measures, and where the segments lie."""
+"""A continuum as a report shows it: what each dimension measures, and where the clusters lie.
+
+The *continuum* is a set of m dimensions, along which people differ by degree. They are exploratory
+factors, or scales that the user *stated*, and each has mean 0 and variance 1. `DimensionTables`
+holds their loadings, names and scores. The G clusters that are placed on them are latent ones, or
+*segments* that a rule cuts from the continuum. Below, i is an item and k is a dimension.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,9 +18,9 @@ from scipy.special import ndtr, ndtri
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import captions, cluster_titles, wordings
 from ordmix._analyses.common.phrases import giving, quoted
+from ordmix._analyses.dimensions.policies import WORDING
 from ordmix._analyses.dimensions.scale_wording import (
-    disagreements,
-    fit_sentence,
+    fit_remarks,
     has_modifications,
     modification_table,
     scale_tables,
@@ -31,74 +37,104 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_N_POLES, _END = 3, 1.5  # the questions that head a dimension; its ends, in standard deviations
-_CLEAR, _SLIGHT, _ONE_LINE, _DESCRIBED = 0.5, 0.25, 0.9, 0.1
-_MOST_DRAWN_ITEMS, _REACH = 100, 2.0
+_HISTOGRAM_RANGE = (-3.5, 3.5)  # of the scores; any beyond it are drawn at its ends
+_N_BINS = 28
 
 
 def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
-    """To item i, of people low and high on dimension k: the medians, or a share if those tie."""
-    mixture, item = tables.fit.mixture, tables.fitted.codebook.items[i]
-    link = tables.solution.structure[i, k]
-    positions = np.array([-_END, _END]) * link
+    """Return in words how people who are low and high on dimension k answer item i.
+
+    If the item correlates rho with the dimension, its standardised latent value at position theta
+    is normal, with mean rho theta and variance 1 - rho^2. The typical answers are the medians. If
+    those are the same, or the item is yes/no, they are the shares on one side of the threshold
+    that divides the population most evenly.
+    """
+    mixture = tables.fit.mixture
+    item = tables.fitted.codebook.items[i]
+    rho = tables.solution.structure[i, k]
+    latent_means = np.array([-WORDING.end, WORDING.end]) * rho
     if item.kind == "continuous":
-        values = mixture.shares @ mixture.means[:, i] + positions * np.sqrt(
-            mixture.total_variances()[i]
-        )
+        mean = mixture.shares @ mixture.means[:, i]
+        values = mean + latent_means * np.sqrt(mixture.total_variances()[i])
         return [f"{value:,.3g}" for value in values]
-    cuts = ndtri(np.clip(mixture.margins()[i, : len(item.labels) - 1].cumsum(), 1e-9, 1 - 1e-9))
-    low, high = np.searchsorted(cuts, positions)
+
+    cumulative = mixture.margins()[i, : len(item.labels) - 1].cumsum()
+    thresholds = ndtri(np.clip(cumulative, 1e-9, 1 - 1e-9))
+    low, high = np.searchsorted(thresholds, latent_means)
     if low != high and not item.is_yes_or_no:
         return [shortened(str(item.labels[code]), 30) for code in (low, high)]
-    cut = int(np.abs(cuts).argmin())
-    above = ndtr((positions - cuts[cut]) / np.sqrt(max(1 - link**2, 1e-3)))
-    if item.yes_code if item.is_yes_or_no else low <= cut:
-        return [f"{share:.0%} {giving(item, cut + 1, len(cuts))}" for share in above]
-    return [f"{share:.0%} {giving(item, 0, cut)}" for share in 1 - above]
+
+    middle = int(np.abs(thresholds).argmin())
+    shares_above = ndtr((latent_means - thresholds[middle]) / np.sqrt(max(1 - rho**2, 1e-3)))
+    # The side that is named is "yes", or else the one that the median is not on.
+    names_upper_side = item.yes_code if item.is_yes_or_no else low <= middle
+    if names_upper_side:
+        upper_side = giving(item, middle + 1, len(thresholds))
+        return [f"{share:.0%} {upper_side}" for share in shares_above]
+    return [f"{share:.0%} {giving(item, 0, middle)}" for share in 1 - shares_above]
 
 
-def _headings(tables: DimensionTables, k: int) -> list[int]:
-    """Dimension k's strongest items. One that runs its own way comes first, and gives its sense."""
+def _marker_items(tables: DimensionTables, k: int) -> list[int]:
+    """Return dimension k's strongest items. Reversed ones go last, so the first gives its sense."""
+    loadings = tables.solution.loadings[:, k]
     own = np.flatnonzero(tables.solution.keys[:, k])
-    own = own[np.argsort(-np.abs(tables.solution.loadings[own, k]), kind="stable")]
-    return sorted(own[:_N_POLES], key=lambda i: tables.solution.loadings[i, k] < 0)
+    strongest = own[np.argsort(-np.abs(loadings[own]), kind="stable")][: WORDING.n_markers]
+    return sorted(strongest, key=lambda i: loadings[i] < 0)
 
 
-def _meaning(tables: DimensionTables, k: int, high: bool) -> str:
-    """One end of dimension k in its first question's words, since "high" may mean "never"."""
-    book = tables.fitted.codebook
-    for i in _headings(tables, k)[:1]:
-        item, upwards = book.items[i], high == (tables.solution.loadings[i, k] > 0)
-        end, text = item.labels[-1 if upwards else 0], quoted(wordings(book)[item.name].text)
-        if item.kind == "ordinal" and isinstance(end, str):
-            return f" (towards {quoted(end)} on {text})"
-        if not tables.given:
-            return f" ({'higher' if upwards else 'lower'} answers to {text})"
-    return ""
+def _meaning_of_end(tables: DimensionTables, k: int, is_high: bool) -> str:
+    """Return a parenthesis that puts one end of dimension k in the words of its first question.
+
+    "High" alone could mislead, where the highest answer is "never". It is empty if the answers are
+    only numbers, and the user's name for the dimension already gives its sense.
+    """
+    markers = _marker_items(tables, k)
+    if not markers:
+        return ""
+    codebook = tables.fitted.codebook
+    item = codebook.items[markers[0]]
+    is_upwards = is_high == (tables.solution.loadings[markers[0], k] > 0)
+    answer = item.labels[-1] if is_upwards else item.labels[0]
+    question = quoted(wordings(codebook)[item.name].text)
+    if item.kind == "ordinal" and isinstance(answer, str):
+        return f" (towards {quoted(answer)} on {question})"
+    if tables.is_named:
+        return ""
+    return f" ({'higher' if is_upwards else 'lower'} answers to {question})"
 
 
 def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
-    """Each dimension under its strongest questions."""
-    solution, book, scales = tables.solution, tables.fitted.codebook, []
-    words = wordings(book)
+    """Return a card for each dimension, with its strongest questions and their typical answers.
+
+    It also counts the dimension's questions, and if ``scored`` gives the reliability of their sum.
+    """
+    solution = tables.solution
+    codebook = tables.fitted.codebook
+    words = wordings(codebook)
+    cards = []
     for k, name in enumerate(tables.names):
+        questions = []
+        for i in _marker_items(tables, k):
+            wording = words[codebook.names[i]]
+            low, high = _typical_answers(tables, i, k)
+            questions.append(Pole(wording.stem, wording.text, low, high))
+
         own = np.flatnonzero(solution.keys[:, k])
-        poles = [
-            Pole(*words[book.names[i]][:2], *_typical_answers(tables, i, k))
-            for i in _headings(tables, k)
-        ]
         facts = plural(len(own), "question")
-        if n_reversed := int((solution.loadings[own, k] < 0).sum()):
+        n_reversed = int((solution.loadings[own, k] < 0).sum())
+        if n_reversed:
             facts += f", {n_reversed} reversed"
         if scored and len(own) > 1:
             omega, alpha = tables.reliability.loc[name, ["sum", "alpha"]]
             facts += f"; reliability of their sum {omega:.2f}, alpha {alpha:.2f}"
-        scales.append(Scale(tables.titles[k], facts, poles))
-    return scales
+        cards.append(Scale(tables.titles[k], facts, questions))
+    return cards
 
 
 def _captioned_loadings(tables: DimensionTables) -> pd.DataFrame:
-    table, titles = tables.by_item(tables.solution.loadings), captions(tables.fitted.codebook)
+    """Return the loadings under the questions' own words, grouped by dimension."""
+    table = tables.by_item(tables.solution.loadings)
+    titles = captions(tables.fitted.codebook)
     return table.set_axis([titles[name] for name in table.index]).iloc[tables.order]
 
 
@@ -111,13 +147,12 @@ def loadings_figure(tables: DimensionTables, ax: "Axes | None" = None) -> "Figur
 
 
 def scale_remarks(tables: DimensionTables) -> list[str]:
-    """How well stated scales fit, and where the data disagree with them."""
-    if not tables.stated:
-        return []
-    return [*filter(None, [fit_sentence(tables.fitted)]), *disagreements(tables.fitted)]
+    """Return sentences on how well stated scales fit; none for exploratory dimensions."""
+    return fit_remarks(tables.fitted) if tables.stated else []
 
 
 def scale_sections(tables: DimensionTables) -> list[Section]:
+    """Return the report's section on stated scales: their fit, estimates and test information."""
     if not tables.stated:
         return []
     guide = (
@@ -136,80 +171,107 @@ class Continuum:
     """The dimensions, with the clusters of a fit to the same rows placed on them."""
 
     def __init__(self, tables: DimensionTables, clusters: Fitted) -> None:
-        self.tables, self._clusters = tables, clusters
+        self.tables = tables
+        self._clusters = clusters
 
-    def _listed(self, dims: Sequence[int], ends: Sequence[str] = ()) -> str:
-        """Dimensions from 0, by name or by number, each with any words on its end."""
+    def _listed(self, dims: Sequence[int], suffixes: Sequence[str] = ()) -> str:
+        """Return these dimensions as a phrase, each followed by its suffix if there are any.
+
+        That is "dimensions 1 and 3" if none has a name, and else "anxiety and dimension 3".
+        """
         labels = [self.tables.labels[k] for k in dims]
         noun = "dimension " if any(labels) else ""
         names = (label or f"{noun}{k + 1}" for k, label in zip(dims, labels, strict=True))
-        *others, last = (name + end for name, end in zip_longest(names, ends, fillvalue=""))
+        *others, last = (name + end for name, end in zip_longest(names, suffixes, fillvalue=""))
         listed = f"{', '.join(others)} and {last}" if others else last
-        return listed if any(labels) else f"dimension{'s' if others else ''} {listed}"
+        if any(labels):
+            return listed
+        return f"dimensions {listed}" if others else f"dimension {listed}"
 
     @cached_property
-    def _scores(self) -> tuple[Floats, Floats]:
-        """Of the rows (n, m), and their weights in each cluster (n, G)."""
+    def _memberships(self) -> Floats:
+        """Each row's weight in each cluster, (n, G)."""
         weights = self._clusters.fit.survey.rows("This").design.row_weights()
-        members = self._clusters.posterior().to_numpy() * weights[:, None]
-        return self.tables.rough_scores(), members
+        return self._clusters.posterior().to_numpy() * weights[:, None]
 
     @cached_property
-    def places(self) -> Floats:
-        """Each cluster's mean score, (G, m)."""
-        scores, members = self._scores
-        return members.T @ scores / members.sum(axis=0)[:, None]
+    def _scores(self) -> Floats:
+        """Each row's scores, (n, m)."""
+        return self.tables.rough_scores()
 
     @cached_property
-    def carried(self) -> Floats:
-        """The share of each score's variance that lies between the clusters."""
-        scores, members = self._scores
-        return members.sum(axis=0) @ self.places**2 / (members.sum(axis=1) @ scores**2)
+    def _cluster_means(self) -> Floats:
+        """Each cluster's mean scores, (G, m)."""
+        memberships = self._memberships
+        return memberships.T @ self._scores / memberships.sum(axis=0)[:, None]
+
+    @cached_property
+    def _between_shares(self) -> Floats:
+        """The share of each score's variance that lies between the clusters. Scores average 0."""
+        between = self._memberships.sum(axis=0) @ self._cluster_means**2
+        total = self._memberships.sum(axis=1) @ self._scores**2
+        return between / total
 
     def descriptions(self) -> list[str]:
-        """Of each cluster's place; empty for one near the middle."""
-        levels = {"high": (_CLEAR, np.inf), "fairly high": (_SLIGHT, _CLEAR)}
-        levels |= {"low": (-np.inf, -_CLEAR), "fairly low": (-_CLEAR, -_SLIGHT)}
+        """Return a sentence on where each cluster is high and low; empty if it is in the middle."""
+        ranges = {
+            "high": (WORDING.high, np.inf),
+            "fairly high": (WORDING.fairly_high, WORDING.high),
+            "low": (-np.inf, -WORDING.high),
+            "fairly low": (-WORDING.high, -WORDING.fairly_high),
+        }
         sentences = []
-        for places in self.places:
-            parts = []
-            for word, (low, high) in levels.items():
-                dims = np.flatnonzero((low < places) & (places <= high)).tolist()
-                if ends := [_meaning(self.tables, k, low > 0) for k in dims]:
-                    parts.append(f"{word} on {self._listed(dims, ends)}")
-            text = "; ".join(parts)
+        for means in self._cluster_means:
+            clauses = []
+            for level, (lower, upper) in ranges.items():
+                dims = np.flatnonzero((lower < means) & (means <= upper)).tolist()
+                if dims:
+                    meanings = [_meaning_of_end(self.tables, k, is_high=lower > 0) for k in dims]
+                    clauses.append(f"{level} on {self._listed(dims, meanings)}")
+            text = "; ".join(clauses)
             sentences.append(f"{text[0].upper()}{text[1:]}." if text else "")
         return sentences
 
+    def _lie_on_one_line(self) -> bool:
+        """Return whether the first principal component has nearly all the cluster means' variance.
+
+        Segments whose cuts have slopes are not steps along one axis, wherever their means lie.
+        """
+        fit = self._clusters.fit
+        if fit.shape.rule and fit.shape.rule.cuts.slopes.any():
+            return False
+        weighted = self._cluster_means * np.sqrt(fit.mixture.shares)[:, None]
+        lengths = np.linalg.svd(weighted, compute_uv=False)
+        return bool(lengths[0] ** 2 >= WORDING.collinear_share * lengths @ lengths)
+
     def remarks(self) -> list[str]:
-        """What the clusters amount to."""
-        fit, remarks = self._clusters.fit, scale_remarks(self.tables)
-        if fit.shape.n_clusters == 1 or not self.places.size:
+        """Return sentences on what the clusters amount to, after any on the fit of stated scales.
+
+        They say if the clusters are only steps along one line, which dimensions they tell nothing
+        of, and if the questions form unrelated sets.
+        """
+        fit = self._clusters.fit
+        remarks = scale_remarks(self.tables)
+        if fit.shape.n_clusters == 1 or not self._cluster_means.size:
             return remarks
-        lengths = np.linalg.svd(
-            self.places * np.sqrt(fit.mixture.shares)[:, None], compute_uv=False
-        )
-        n_before = len(remarks)
-        described = np.flatnonzero(self.carried >= _DESCRIBED).tolist()
-        one_axis = not (fit.shape.rule and fit.shape.rule.cuts.slopes.any())
-        if described and one_axis and lengths[0] ** 2 >= _ONE_LINE * lengths @ lengths:
-            steps = {2: "low and high", 3: "low, middle and high"}.get(
-                len(self.places), "steps from low to high"
-            )
-            along = (
-                f"one blend of {self._listed(described)}"
-                if described[1:]
-                else self._listed(described)
-            )
-            remarks.append(f"The {fit.labels.noun}s are only {steps} on {along}.")
-        if others := sorted(set(range(len(self.carried))) - set(described)):
-            remarks.append(
-                f"They say next to nothing about {self._listed(others)}."
-                if len(remarks) > n_before
-                else f"The {fit.labels.noun}s say next to nothing about {self._listed(others)}."
-            )
-        if len(sets := self.tables.batteries()) > 1:
-            parts = "; ".join(self._listed(each) for each in sets)
+        is_described = self._between_shares >= WORDING.described_share
+        described = np.flatnonzero(is_described).tolist()
+        others = np.flatnonzero(~is_described).tolist()
+
+        subject = f"The {fit.labels.noun}s"
+        if described and self._lie_on_one_line():
+            few_steps = {2: "low and high", 3: "low, middle and high"}
+            steps = few_steps.get(len(self._cluster_means), "steps from low to high")
+            along = self._listed(described)
+            if len(described) > 1:
+                along = f"one blend of {along}"
+            remarks.append(f"{subject} are only {steps} on {along}.")
+            subject = "They"
+        if others:
+            remarks.append(f"{subject} say next to nothing about {self._listed(others)}.")
+        sets = self.tables.unrelated_sets()
+        if len(sets) > 1:
+            parts = "; ".join(self._listed(dims) for dims in sets)
             remarks.append(
                 f"The questions form {len(sets)} unrelated sets ({parts}), which are best sliced "
                 "apart."
@@ -217,58 +279,65 @@ class Continuum:
         return remarks
 
     def _rows(self) -> list[Row]:
-        """The clusters' places, as the figure of mean answers draws them."""
-        return [
-            Row(
-                "",
-                self.tables.titles[k],
-                share,
-                ("low", "high"),
-                places.tolist(),
-                np.clip(0.5 + places / (2 * _REACH), 0, 1).tolist(),
-                [],
-                [],
-                True,
+        """Return a row for each dimension, for the figure that draws the clusters' means."""
+        rows = []
+        for k, means in enumerate(self._cluster_means.T):
+            along_axis = np.clip(0.5 + means / (2 * WORDING.axis_end), 0, 1)
+            row = Row(
+                stem="",
+                question=self.tables.titles[k],
+                separation=self._between_shares[k],
+                ends=("low", "high"),
+                means=means.tolist(),
+                places=along_axis.tolist(),
+                categories=[],
+                probabilities=[],
+                ordered=True,
             )
-            for k, (places, share) in enumerate(zip(self.places.T, self.carried, strict=True))
-        ]
+            rows.append(row)
+        return rows
+
+    def _score_histograms(self) -> Drawing:
+        """Return a histogram of each dimension's scores, divided among the clusters."""
+        panels = []
+        clipped = self._scores.T.clip(*_HISTOGRAM_RANGE)
+        for title, scores in zip(self.tables.titles, clipped, strict=True):
+            heights = [
+                np.histogram(scores, _N_BINS, _HISTOGRAM_RANGE, weights=weights)[0]
+                for weights in self._memberships.T
+            ]
+            panels.append((title, np.array(heights)))
+        names = cluster_titles(self._clusters.fit)
+        legend = dict(enumerate(names)) if len(names) > 1 else {}
+        caption = "The respondents' scores, in standard deviations from the average."
+        return histograms(panels, _HISTOGRAM_RANGE, legend, caption)
 
     def _sections(self) -> list[Section]:
-        tables, (scores, members) = self.tables, self._scores
+        """Return the report's sections on any stated scales, the loadings, and the scores."""
+        tables = self.tables
+        # The other notes of stated scales are among the remarks.
         parts: list[str | Drawing] = [*(tables.cautions() if tables.stated else tables.notes())]
-        if len(tables.item_names) <= _MOST_DRAWN_ITEMS:
+        if len(tables.item_names) <= WORDING.most_drawn_items:
             caption = "How closely each question follows each dimension; in reverse, if negative."
             parts.append(heat_table(_captioned_loadings(tables), caption))
-        titles, ends = cluster_titles(self._clusters.fit), (-3.5, 3.5)
-        panels = [
-            (title, np.array([np.histogram(values, 28, ends, weights=w)[0] for w in members.T]))
-            for title, values in zip(tables.titles, scores.T.clip(*ends), strict=True)
-        ]
-        caption = "The respondents' scores, in standard deviations from the average."
-        spread = histograms(panels, ends, dict(enumerate(titles)) if titles[1:] else {}, caption)
         return [
             *scale_sections(tables),
             Section("What the dimensions are made of", parts),
-            Section("How the scores are spread", [spread]),
+            Section("How the scores are spread", [self._score_histograms()]),
         ]
 
     def spectrum(self) -> Spectrum:
+        """Return all that the report's page shows of the continuum."""
         return Spectrum(scales(self.tables), self._sections(), self._rows())
 
     def table(self) -> Table:
-        """The dimensions in brief."""
-        rows = [
-            [
-                (f"{scale.title} ({scale.facts})" if not k else ""),
-                shortened(pole.question, 50),
-                f"{pole.low} \u2192 {pole.high}",
-            ]
-            for scale in scales(self.tables)
-            for k, pole in enumerate(scale.poles)
-        ]
-        return Table(
-            "What the questions measure",
-            ["", "strongest questions", "low end \u2192 high end"],
-            rows,
-            3,
-        )
+        """Return each dimension's strongest questions, with the answers typical of its two ends."""
+        rows = []
+        for card in scales(self.tables):
+            heading = f"{card.title} ({card.facts})"
+            for pole in card.poles:
+                answers = f"{pole.low} \u2192 {pole.high}"
+                rows.append([heading, shortened(pole.question, 50), answers])
+                heading = ""  # it stands only beside the first question
+        columns = ["", "strongest questions", "low end \u2192 high end"]
+        return Table("What the questions measure", columns, rows, 3)

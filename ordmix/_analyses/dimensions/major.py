@@ -1,133 +1,198 @@
-"""The major dimensions of a latent correlation matrix, by least-squares factor analysis.
+"""Exploratory factor analysis (EFA) of the items' latent correlations, and the number of factors.
 
-BIC keeps every small factor that mops up a pair of similar items. A reader wants only those that
-chance would not give, and that have items of their own.
+The fitted model has every small factor that BIC keeps, such as one for a pair of similar items. A
+reader wants only the *major dimensions*: those that chance would not give, and that have items of
+their own. So the model's correlations R (P, P) are factored again, by least squares:
+
+    R = Lambda Phi Lambda' + a diagonal matrix
+
+Lambda (P, m) holds the loadings on m dimensions, and Phi (m, m) their correlations. A *doublet* is
+a pair of items that nearly repeat each other. Its correlation is left out of the fit, since it
+would make a factor of its own.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._arrays import Bools, Floats, Ints, Numbers, diagonal
 from ordmix._fitting.inference.loadings import rotate
 from ordmix._model.parameters.mixture import Mixture
 
-LEAST_LOADING = 0.3
-_FEWEST_OWN, _LEAST_EIGENVALUE, _MOST_CORRELATION = 3, 0.45, 0.78
-_LEAST_COMPONENT = 0.9  # nearly what one item holds alone
-# Two items nearly repeat each other if their partial correlation is high, and stands out.
-_TWIN_CORRELATION, _TWIN_PARTIAL, _TWIN_EXCESS, _TWIN_RESIDUAL = 0.6, 0.4, 1.6, 0.1
-_MOST_COMMUNALITY, _MOST_STEPS, _SETTLED = 0.995, 3000, 1e-9
+_RIDGE = 1e-6  # keeps a singular correlation matrix invertible
 
 
 def correlations_of(mixture: Mixture, within: bool = False) -> Numbers:
-    """Of the latent items: in the whole population, or pooled ``within`` the clusters."""
-    pooled = (mixture.shares[..., None, None] * mixture.covariances).sum(axis=-3)
-    covariance = pooled if within else mixture.total_covariance()
+    """Return the latent correlations of the whole population, or pooled ``within`` the clusters."""
+    if within:
+        covariance = (mixture.shares[..., None, None] * mixture.covariances).sum(axis=-3)
+    else:
+        covariance = mixture.total_covariance()
     scale = 1 / np.sqrt(diagonal(covariance))
     return covariance * scale[..., :, None] * scale[..., None, :]
 
 
-def twins(correlations: Floats) -> Bools:
-    """The pairs of items that nearly repeat each other, (P, P)."""
-    if len(correlations) < 4:
+def _precision(correlations: Floats) -> Floats:
+    return np.linalg.inv(correlations + _RIDGE * np.eye(len(correlations)))
+
+
+def find_doublets(correlations: Floats) -> Bools:
+    """Return which pairs of items nearly repeat each other, (P, P).
+
+    They correlate highly. Their partial correlation given all the other items, which has the size
+    |K_ij| / sqrt(K_ii K_jj) for K = R^-1, is high too, and stands out from either item's others.
+    """
+    if len(correlations) < FACTORS.fewest_doublet_items:
         return np.zeros(correlations.shape, bool)
-    precision = np.linalg.inv(correlations + 1e-6 * np.eye(len(correlations)))
+    precision = _precision(correlations)
     partial = np.abs(precision) / np.sqrt(np.outer(diagonal(precision), diagonal(precision)))
     np.fill_diagonal(partial, 0.0)
-    second = np.sort(partial, axis=1)[:, -2]
-    least = np.maximum(_TWIN_PARTIAL, _TWIN_EXCESS * np.maximum(second, second[:, None]))
-    return (partial > least) & (np.abs(correlations) > _TWIN_CORRELATION)
+    second_largest = np.sort(partial, axis=1)[:, -2]
+    to_stand_out = FACTORS.doublet_ratio * np.maximum(second_largest, second_largest[:, None])
+    needed = np.maximum(FACTORS.doublet_partial, to_stand_out)
+    return (partial > needed) & (np.abs(correlations) > FACTORS.doublet_correlation)
 
 
 def principal_factors(correlations: Floats, ignored: Bools, n_dims: int) -> Floats:
-    """The loadings that best fit the correlations, but for the ``ignored`` and the diagonal."""
+    """Return unrotated loadings (P, n_dims) by iterated principal axis factoring, largest first.
+
+    They fit the correlations by least squares, but for the diagonal and the ``ignored`` pairs. Each
+    iteration takes the leading eigenvectors of the reduced matrix, and then puts their fitted
+    values in those places. The diagonal starts at the squared multiple correlations.
+    """
+    is_imputed = ignored | np.eye(len(correlations), dtype=bool)
     reduced = np.where(ignored, 0.5 * correlations, correlations)
-    np.fill_diagonal(
-        reduced, 1 - 1 / diagonal(np.linalg.inv(correlations + 1e-6 * np.eye(len(reduced))))
-    )
-    axes, free = np.linalg.eigh(reduced)[1][:, -n_dims:], ignored | np.eye(len(reduced), dtype=bool)
-    for _ in range(_MOST_STEPS):
-        axes = np.linalg.qr(reduced @ axes + axes)[0]
-        values, turn = np.linalg.eigh(axes.T @ reduced @ axes)
-        loadings = axes @ turn * np.sqrt(np.maximum(values, 1e-12))
-        fitted = np.minimum(loadings @ loadings.T, _MOST_COMMUNALITY)
-        before, reduced = reduced, np.where(free, fitted, correlations)
-        if np.abs(reduced - before).max() < _SETTLED:
+    np.fill_diagonal(reduced, 1 - 1 / diagonal(_precision(correlations)))
+    axes = np.linalg.eigh(reduced).eigenvectors[:, -n_dims:]
+    for _ in range(FACTORS.most_iterations):
+        # One step of subspace iteration is cheaper than a fresh decomposition. It is taken on
+        # reduced + I, so that negative eigenvalues do not lead.
+        axes = np.linalg.qr(reduced @ axes + axes).Q
+        eigenvalues, turn = np.linalg.eigh(axes.T @ reduced @ axes)
+        loadings = axes @ turn * np.sqrt(np.maximum(eigenvalues, 1e-12))
+        fitted = np.minimum(loadings @ loadings.T, FACTORS.most_communality)
+        before = reduced
+        reduced = np.where(is_imputed, fitted, correlations)
+        if np.abs(reduced - before).max() < FACTORS.tolerance:
             break
     return loadings[:, ::-1]
 
 
 class Solution(NamedTuple):
-    loadings: Floats  # (P, m)
-    correlations: Floats  # (m, m)
-    twins: Bools  # (P, P) the pairs that were left out of the fit
-    stated: Floats | None = None  # `keys`, if the user gave the scales
+    """A standardised factor solution: exploratory, or of the scales that the user stated."""
+
+    loadings: Floats  # Lambda, (P, m)
+    correlations: Floats  # Phi, (m, m)
+    doublets: Bools  # (P, P) the pairs left out of the fit, or whose residuals are stated to covary
+    stated_keys: Floats | None = None  # the `keys` of stated scales; None if it is exploratory
 
     @classmethod
     def of(
-        cls, correlations: Floats, pairs: Bools, n_dims: int, rotation: str | None
+        cls, correlations: Floats, doublets: Bools, n_dims: int, rotation: str | None
     ) -> "Solution":
-        """Each dimension points the way that most of its own items do."""
+        """Return the rotated EFA, with each dimension pointing the way that most of its items do.
+
+        A tie goes to the side with the larger loadings.
+        """
         if not n_dims:
-            return cls(correlations[:, :0], np.eye(0), pairs)
-        rotated = cls(*rotate(principal_factors(correlations, pairs, n_dims), rotation), pairs)
-        own = rotated.loadings * (rotated.homes[:, None] == np.arange(n_dims))
-        signs = np.where((np.sign(own) + 1e-3 * own).sum(axis=0) < 0, -1.0, 1.0)
-        return cls(rotated.loadings * signs, rotated.correlations * np.outer(signs, signs), pairs)
+            return cls(correlations[:, :0], np.eye(0), doublets)
+        rotated = cls(
+            *rotate(principal_factors(correlations, doublets, n_dims), rotation), doublets
+        )
+        own_loadings = rotated.loadings * rotated.is_home
+        votes = (np.sign(own_loadings) + 1e-3 * own_loadings).sum(axis=0)
+        signs = np.where(votes < 0, -1.0, 1.0)
+        return cls(
+            rotated.loadings * signs, rotated.correlations * np.outer(signs, signs), doublets
+        )
+
+    @property
+    def is_stated(self) -> bool:
+        return self.stated_keys is not None
 
     @property
     def homes(self) -> Ints:
-        """Each item's dimension, or -1 for none."""
-        least = LEAST_LOADING if self.stated is None else 0.0
-        return np.pad(np.abs(self.loadings), ((0, 0), (1, 0)), constant_values=least).argmax(1) - 1
+        """The dimension on which each item loads most, or -1 if even that loading is slight."""
+        least = 0.0 if self.is_stated else FACTORS.least_loading
+        # A first column at that bound wins where no loading exceeds it.
+        padded = np.pad(np.abs(self.loadings), ((0, 0), (1, 0)), constant_values=least)
+        return padded.argmax(axis=1) - 1
+
+    @property
+    def is_home(self) -> Bools:
+        """Whether each dimension is the one that `homes` gives each item, (P, m)."""
+        return self.homes[:, None] == np.arange(self.loadings.shape[1])
 
     @property
     def keys(self) -> Floats:
         """1 where an item counts in a dimension's sum, and -1 where it does so reversed, (P, m)."""
-        if self.stated is not None:
-            return self.stated
-        return np.sign(self.loadings) * (self.homes[:, None] == np.arange(self.loadings.shape[1]))
+        if self.stated_keys is not None:
+            return self.stated_keys
+        return np.sign(self.loadings) * self.is_home
 
     @property
     def structure(self) -> Floats:
-        """The items' correlations with the dimensions."""
+        """The items' correlations with the dimensions, Lambda Phi."""
         return self.loadings @ self.correlations
 
     @property
     def implied(self) -> Floats:
+        """The correlations Lambda Phi Lambda', whose diagonal has the communalities."""
         return self.structure @ self.loadings.T
 
-    def _is_major(self, least_eigenvalue: float) -> bool:
-        n_dims, homes = self.loadings.shape[1], self.homes
-        repeats = np.tril(self.twins & (homes == homes[:, None])).any(axis=1)
-        own = np.bincount(homes[~repeats] + 1, minlength=n_dims + 1)[1:]
-        smallest = np.linalg.eigvalsh(self.implied)[-n_dims]
-        closest = np.abs(self.correlations - np.eye(n_dims)).max()
-        enough = own.min() >= min(_FEWEST_OWN, len(homes) // 2 if n_dims == 1 else _FEWEST_OWN)
-        return bool(enough and smallest >= least_eigenvalue and closest <= _MOST_CORRELATION)
+
+def _all_are_major(solution: Solution, least_eigenvalue: float) -> bool:
+    """Return whether every dimension has items of its own, is strong, and differs from the rest.
+
+    A doublet within one dimension counts as one item. A lone dimension needs no more than half of
+    the items, so that a very short questionnaire can have one.
+    """
+    n_items, n_dims = solution.loadings.shape
+    homes = solution.homes
+    is_repeat = np.tril(solution.doublets & (homes == homes[:, None])).any(axis=1)
+    n_own_items = solution.is_home[~is_repeat].sum(axis=0)
+    n_needed = min(FACTORS.fewest_items, n_items // 2) if n_dims == 1 else FACTORS.fewest_items
+    weakest = np.linalg.eigvalsh(solution.implied)[-n_dims]
+    closest = np.abs(solution.correlations - np.eye(n_dims)).max()
+    return bool(
+        n_own_items.min() >= n_needed
+        and weakest >= least_eigenvalue
+        and closest <= FACTORS.most_correlation
+    )
 
 
-def solve(correlations: Floats, pairs: Bools, n_dims: int, rotation: str | None) -> Solution:
-    """A dimension's two best items can look like twins, so only those that it leaves alike stay."""
-    candidate = Solution.of(correlations, pairs, n_dims, rotation)
-    kept = pairs & (np.abs(correlations - candidate.implied) > _TWIN_RESIDUAL)
-    return candidate if (kept == pairs).all() else Solution.of(correlations, kept, n_dims, rotation)
+def fit_efa(correlations: Floats, doublets: Bools, n_dims: int, rotation: str | None) -> Solution:
+    """Return the EFA with ``n_dims`` dimensions, leaving out only those doublets that need it.
+
+    A dimension's two best items can look like a doublet. So pairs whose correlation a first fit
+    reproduces are put back, and it is fitted again.
+    """
+    first = Solution.of(correlations, doublets, n_dims, rotation)
+    confirmed = doublets & (np.abs(correlations - first.implied) > FACTORS.doublet_residual)
+    if (confirmed == doublets).all():
+        return first
+    return Solution.of(correlations, confirmed, n_dims, rotation)
 
 
-def count_major(correlations: Floats, pairs: Bools, most: int, noise: Floats) -> int:
-    """``noise`` is each item's part of a correlation's sampling error, which is their product.
+def count_major(correlations: Floats, doublets: Bools, most: int, noise: Floats) -> int:
+    """Return the largest number of dimensions, up to ``most``, of which all are major.
 
-    Parallel analysis asks how large an eigenvalue that error alone would give. That is the edge of
-    Wigner's semicircle, on what the common factors leave.
+    The sampling error of correlation (i, j) is noise_i noise_j. As in parallel analysis, a factor
+    must be stronger than that error alone would make one. On what the common factors leave, an
+    item's part of it is e_i = noise_i sqrt(uniqueness_i), and the largest eigenvalue is about
+    2 sqrt(sum_i e_i^4). That is the edge of Wigner's semicircle.
     """
     if not most:
         return 0
-    common = principal_factors(correlations, pairs, most)
-    left = np.sqrt(np.maximum(1 - (common**2).sum(axis=1), 0.2)) * noise
-    least = max(_LEAST_EIGENVALUE, 2 * np.sqrt((left**4).sum()))
-    n_components = (np.linalg.eigvalsh(correlations) >= _LEAST_COMPONENT).sum()
-    for n_dims in range(min(((common**2).sum(axis=0) >= least).sum(), n_components), 0, -1):
-        if solve(correlations, pairs, n_dims, "oblimin")._is_major(least):
+    loadings = principal_factors(correlations, doublets, most)
+    uniqueness = np.maximum(1 - (loadings**2).sum(axis=1), FACTORS.least_noise_uniqueness)
+    errors = np.sqrt(uniqueness) * noise
+    least_eigenvalue = max(FACTORS.least_eigenvalue, 2 * np.sqrt((errors**4).sum()))
+
+    n_strong_factors = ((loadings**2).sum(axis=0) >= least_eigenvalue).sum()
+    n_strong_components = (np.linalg.eigvalsh(correlations) >= FACTORS.least_component).sum()
+    for n_dims in range(min(n_strong_factors, n_strong_components), 0, -1):
+        if _all_are_major(fit_efa(correlations, doublets, n_dims, "oblimin"), least_eigenvalue):
             return n_dims
     return 0

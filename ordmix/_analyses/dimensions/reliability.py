@@ -2,6 +2,12 @@
 
 Both come from the sample's own covariances, and count all respondents, as a correlation of two
 parallel forms would. So they do not depend on the fitted model, unless stated scales share items.
+
+Each of the P answers is a function of a latent normal value. A `Solution` factors those values'
+correlations into m dimensions, which are exploratory or are scales that the user *stated*. Its
+``keys`` (P, m) are 1 where an item counts in a dimension's sum, -1 where it does so reversed, and
+else 0. The *common* correlations (P, P) are those that the factors alone imply. They hold between
+the items of one form and those of a parallel form.
 """
 
 from typing import NamedTuple
@@ -9,30 +15,76 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._analyses.dimensions.major import Solution, correlations_of, principal_factors
+from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._arrays import Floats
 from ordmix._data.survey.covariances import covariances_at, hermite_terms
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
 
-_HALVINGS = 16
-# Of a battery's agreement with everything, this much must lie outside the dimensions to be seen.
-_DISTINCT = 0.2
+_N_BISECTIONS = 16  # they leave an error below 2^-16
 
 
-def _common_part(correlations: Floats, solution: Solution) -> Floats:
-    """What the factors imply. Where items are reversed, agreeing with everything is one more."""
-    (n_items, n_dims), nothing = solution.loadings.shape, np.zeros(correlations.shape, bool)
-    loadings, implied = solution.loadings, solution.implied
-    if solution.stated is not None:  # their misfit must not be taken for agreement
-        loadings = principal_factors(correlations, nothing, n_dims)
-        implied = loadings @ loadings.T
-    outside = 1 - loadings @ np.linalg.lstsq(loadings, np.ones(n_items))[0]
-    agreement, apart = 0.0, ~np.eye(n_items, dtype=bool)
-    if outside @ outside >= _DISTINCT * n_items and n_items >= 2 * n_dims + 2:
-        terms = np.column_stack([np.ones(apart.sum()), implied[apart]])
-        agreement = float(np.clip(np.linalg.lstsq(terms, correlations[apart])[0][0], 0.0, 0.9))
-    loadings = principal_factors(correlations - agreement, nothing, n_dims)
-    return np.minimum(loadings @ loadings.T + agreement, 1.0)
+class AnswerCovariances(NamedTuple):
+    """The sample's covariances of the answers, and what links them to latent correlations."""
+
+    covariances: Floats  # (P, P)
+    # Each answer's Hermite series in its latent value. With these, `covariances_at` turns latent
+    # correlations into covariances of the answers.
+    terms: Floats
+
+    @classmethod
+    def of(cls, survey: Survey, covariances: Floats, mixture: Mixture) -> "AnswerCovariances":
+        """Return them with any covariance that is unknown, and NaN, filled in from the model."""
+        variances = covariances.diagonal()
+        variances = np.where(np.isnan(variances), mixture.total_variances(), variances)
+        terms = hermite_terms(survey, variances)
+        implied = covariances_at(correlations_of(mixture), terms)
+        return cls(np.where(np.isnan(covariances), implied, covariances), terms)
+
+    def latent_correlations(self) -> Floats:
+        """Return the latent correlations that would give these covariances, by bisection."""
+        correlations = np.zeros(self.covariances.shape)
+        for bisection in range(1, _N_BISECTIONS + 1):
+            shortfalls = self.covariances - covariances_at(correlations, self.terms)
+            correlations += np.sign(shortfalls) / 2**bisection
+        np.fill_diagonal(correlations, 1.0)
+        return correlations
+
+
+def _acquiescence(correlations: Floats, loadings: Floats, implied: Floats) -> float:
+    """Return the variance of a tendency to agree with everything, which adds to all correlations.
+
+    It is the intercept of a regression of the correlations on those that the factors imply. It can
+    be told from the factors only if some items are reversed, so that equal loadings lie well
+    outside the span of theirs, and if there are enough items. Otherwise it is 0.
+    """
+    n_items, n_dims = loadings.shape
+    coefficients, *_ = np.linalg.lstsq(loadings, np.ones(n_items))
+    outside_span = 1 - loadings @ coefficients
+    is_distinct = outside_span @ outside_span >= FACTORS.distinct_acquiescence * n_items
+    if not is_distinct or n_items < 2 * n_dims + 2:
+        return 0.0
+    off_diagonal = ~np.eye(n_items, dtype=bool)
+    design = np.column_stack([np.ones(off_diagonal.sum()), implied[off_diagonal]])
+    (intercept, _), *_ = np.linalg.lstsq(design, correlations[off_diagonal])
+    return float(np.clip(intercept, 0.0, FACTORS.most_acquiescence))
+
+
+def _common_correlations(correlations: Floats, solution: Solution) -> Floats:
+    """Return the common part of the sample's latent correlations.
+
+    As many factors as the solution has are fitted to them again. Acquiescence is one more, since
+    it would recur on a parallel form.
+    """
+    n_dims = solution.loadings.shape[1]
+    no_pairs = np.zeros(correlations.shape, bool)
+    if solution.is_stated:  # the scales' misfit must not be taken for acquiescence
+        free = principal_factors(correlations, no_pairs, n_dims)
+        acquiescence = _acquiescence(correlations, free, free @ free.T)
+    else:
+        acquiescence = _acquiescence(correlations, solution.loadings, solution.implied)
+    loadings = principal_factors(correlations - acquiescence, no_pairs, n_dims)
+    return np.minimum(loadings @ loadings.T + acquiescence, 1.0)
 
 
 def _common_within_scales(correlations: Floats, solution: Solution) -> Floats:
@@ -43,65 +95,50 @@ def _common_within_scales(correlations: Floats, solution: Solution) -> Floats:
         if len(items) > 2:
             block = np.ix_(items, items)
             loadings = solution.loadings[items, k, None]
-            alone = Solution(loadings, np.eye(1), solution.twins[block], key[items, None])
-            common[block] = _common_part(correlations[block], alone)
+            alone = Solution(loadings, np.eye(1), solution.doublets[block], key[items, None])
+            common[block] = _common_correlations(correlations[block], alone)
     return common
 
 
-class Answered(NamedTuple):
-    """The sample's covariances of the answers, and each answer's series in its latent value."""
+def omega_and_alpha(answers: AnswerCovariances, solution: Solution) -> Floats:
+    """Return omega and alpha of each dimension's sum, (m, 2); NaN if it has under two items.
 
-    covariances: Floats
-    terms: Floats
+    Let w be the sum's keys, with k items, and S the answers' covariances. The common correlations
+    give the covariances T between the answers to two parallel forms. Then
 
-    @classmethod
-    def of(cls, survey: Survey, covariances: Floats, mixture: Mixture) -> "Answered":
-        """The ``mixture`` gives only the covariances that are unknown."""
-        variances = covariances.diagonal()
-        terms = hermite_terms(
-            survey, np.where(np.isnan(variances), mixture.total_variances(), variances)
-        )
-        implied = covariances_at(correlations_of(mixture), terms)
-        return cls(np.where(np.isnan(covariances), implied, covariances), terms)
-
-    def latent_correlations(self) -> Floats:
-        """Those that would give these covariances."""
-        correlations = np.zeros(self.covariances.shape)
-        for halving in range(1, _HALVINGS + 1):
-            gaps = self.covariances - covariances_at(correlations, self.terms)
-            correlations += np.sign(gaps) / 2**halving
-        np.fill_diagonal(correlations, 1.0)
-        return correlations
-
-
-def of_sums(answered: Answered, solution: Solution) -> Floats:
-    """Omega and alpha of each dimension's items, the reversed ones turned round, (m, 2)."""
+        omega = w'T w / w'S w
+        alpha = k / (k - 1) (1 - sum of the k variances / w'S w)
+    """
     if not solution.loadings.shape[1]:
         return np.zeros((0, 2))
-    (covariances, terms), keys, common = answered, solution.keys, solution.implied
-    # Where stated scales share items or residuals, only their model says what is common.
-    simple = np.abs(keys).sum(axis=1).max() == 1 and not solution.twins.any()
-    if solution.stated is None:
-        common = _common_part(answered.latent_correlations(), solution)
-    elif simple:
-        common = _common_within_scales(answered.latent_correlations(), solution)
-    parallel, variances = covariances_at(common, terms), covariances.diagonal()
-    true, total = (((matrix @ keys) * keys).sum(axis=0) for matrix in (parallel, covariances))
-    sizes = np.abs(keys).sum(axis=0)
+    keys = solution.keys
+    members = np.abs(keys)
+    if not solution.is_stated:
+        common = _common_correlations(answers.latent_correlations(), solution)
+    elif members.sum(axis=1).max() == 1 and not solution.doublets.any():
+        common = _common_within_scales(answers.latent_correlations(), solution)
+    else:  # where stated scales share items or residuals, only their model says what is common
+        common = solution.implied
+
+    between_forms = covariances_at(common, answers.terms)
+    true_variances = ((between_forms @ keys) * keys).sum(axis=0)
+    sum_variances = ((answers.covariances @ keys) * keys).sum(axis=0)
+    item_variances = answers.covariances.diagonal() @ members
+    sizes = members.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):  # a dimension may lack items of its own
-        alpha = sizes / (sizes - 1) * (1 - variances @ np.abs(keys) / total)
+        alpha = sizes / (sizes - 1) * (1 - item_variances / sum_variances)
         # Two items do not determine how their common variance is shared, so take it as equal.
-        omega = np.where(sizes > 2, np.minimum(true / total, 1.0), alpha)
+        omega = np.where(sizes > 2, np.minimum(true_variances / sum_variances, 1.0), alpha)
     return np.where(sizes[:, None] > 1, np.column_stack([omega, alpha]), np.nan)
 
 
-def hierarchical(answered: Answered, solution: Solution) -> Floats:
-    """Return omega hierarchical: the share of each sum's variance that its own factor explains.
+def omega_hierarchical(answers: AnswerCovariances, solution: Solution) -> Floats:
+    """Return the share of each sum's variance that its own factor explains.
 
     It is Green and Yang's omega with that factor alone as the true score (Flora 2020).
     """
     omegas = []
     for key, loadings in zip(solution.keys.T, solution.loadings.T, strict=True):
-        true = covariances_at(np.outer(loadings, loadings), answered.terms)
-        omegas.append(key @ true @ key / (key @ answered.covariances @ key))
+        between_forms = covariances_at(np.outer(loadings, loadings), answers.terms)
+        omegas.append(key @ between_forms @ key / (key @ answers.covariances @ key))
     return np.array(omegas)

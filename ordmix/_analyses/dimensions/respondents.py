@@ -1,4 +1,10 @@
-"""Tables with a row for each respondent: of new ``data``, or else of the fitted rows."""
+"""Tables with a row for each respondent: of new ``data``, or else of the fitted rows.
+
+Rows with the same answers and covariates are one *case*, which is computed once, and ``places``
+gives each row's case. ``shifts`` (cases, G) are what covariates add to the G clusters' log shares.
+Behind the items lies a latent vector y. Under a response style each respondent has a *stretch*, or
+tendency to extreme answers, and may be a *straight-liner*, who gives one answer throughout.
+"""
 
 from typing import Any
 
@@ -8,6 +14,7 @@ from scipy.special import entr
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_index, dimension_names, factor_names
+from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
@@ -17,70 +24,101 @@ from ordmix._model.likelihood.full import manners
 from ordmix._model.parameters.mixture import Mixture
 from ordmix.exceptions import OrdmixWarning
 
-_REFERENCE_ROWS, _REFERENCE_LENGTHS = 1000, 5
-
 
 def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
-    (index, answers, shifts, places), fit = fitted.cases(data, "scores()"), fitted.fit
-    if fit.shape.growth and (curves := fit.mixture.scales):
-        moments = curves.means, curves.loadings @ curves.covariances
-        positions = expected_given(fit.mixture, answers, shifts, moments, fit.n_jobs)
-        return pd.DataFrame(
-            positions[places], index, pd.Index(factor_names(fit.shape), name="factor")
-        )
-    if fit.shape.pattern and not fit.shape.n_dims:
-        return DimensionTables(fitted).scores(data)[0]
-    if not fit.shape.n_dims and fit.shape.n_factors is None and len(fit.shape.sizes) > 1:
-        return DimensionTables(fitted, rotation="varimax").scores(data)[0]
-    what = "loadings" if fit.shape.n_dims else "factor_loadings"
-    spreads, names = np.sqrt(fit.mixture.total_variances()), dimension_names(fit.shape.n_dims)
-    if not (loadings := fit.values(what)).size:
-        warn(
-            Message(
-                "no_dimensions", "Independent items have no dimensions to score. Use posterior()."
-            ),
-            OrdmixWarning,
-        )
+    """Return each row's posterior mean position, on whichever dimensions suit the model.
+
+    They are a growth model's intercept and slopes, or else the dimensions in which the clusters
+    differ. With one cluster they are its stated scales or its factors, or the varimax dimensions
+    of a free covariance. For loadings Lambda and the population's covariance Sigma, the position is
+    the regression score Lambda' Sigma^-1 (E[y | answers] - E[y]).
+    """
+    index, answers, shifts, places = fitted.cases(data, "scores()")
+    fit = fitted.fit
+    shape = fit.shape
+    mixture = fit.mixture
+    if shape.growth and mixture.scales:
+        growth = mixture.scales
+        moments = growth.means, growth.loadings @ growth.covariances
+        positions = expected_given(mixture, answers, shifts, moments, fit.n_jobs)
+        return pd.DataFrame(positions[places], index, pd.Index(factor_names(shape), name="factor"))
+    if not shape.n_dims:
+        if shape.pattern:
+            return DimensionTables(fitted).scores(data).means
+        if shape.n_factors is None and len(shape.sizes) > 1:
+            return DimensionTables(fitted, rotation="varimax").scores(data).means
+
+    names = dimension_names(shape.n_dims)
+    standardised = fit.values("loadings" if shape.n_dims else "factor_loadings")
+    if not standardised.size:
+        text = "Independent items have no dimensions to score. Use posterior()."
+        warn(Message("no_dimensions", text), OrdmixWarning)
         return pd.DataFrame(index=index, columns=names, dtype=float)
-    if not fit.shape.n_dims:
-        names = pd.Index(factor_names(fit.shape), name="factor")
-    to_factors = fit.mixture.solve_total(loadings.reshape(len(spreads), -1) * spreads[:, None])
-    positions = expected_positions(fit.mixture, answers, shifts, to_factors, fit.n_jobs)
+    if not shape.n_dims:
+        names = pd.Index(factor_names(shape), name="factor")
+    spreads = np.sqrt(mixture.total_variances())
+    weights = mixture.solve_total(standardised.reshape(len(spreads), -1) * spreads[:, None])
+    positions = expected_positions(mixture, answers, shifts, weights, fit.n_jobs)
     return pd.DataFrame(positions[places], index, names)
 
 
-def _person_fit(mixture: Mixture, answers: Answers, logs: Floats, n_jobs: int | None) -> Floats:
-    """Standardised against honest respondents of the model who answered as many items."""
-    honest = mixture.without_lines()
-    entropies = entr(np.tensordot(mixture.shares, mixture.profiles(), 1)).sum(axis=1)
-    measured = slice(mixture.n_ordinal, len(mixture.sizes))
-    entropies[measured] = 0.5 * np.log(2 * np.pi * np.exp(1) * mixture.total_variances()[measured])
-    rng, n_items = np.random.default_rng(0), len(entropies)
-    drawn = honest.draw(rng.choice(len(mixture.shares), _REFERENCE_ROWS, p=mixture.shares), rng)
-    ranks = rng.random(drawn.codes.shape).argsort(axis=1)
-    lengths, moments = np.unique(np.geomspace(1, n_items, _REFERENCE_LENGTHS).round()), []
+def _item_entropies(mixture: Mixture) -> Floats:
+    """Return the entropy of each item's answers; for a continuous item, that of a normal one."""
+    margins = np.tensordot(mixture.shares, mixture.profiles(), 1)
+    entropies: Floats = entr(margins).sum(axis=1)
+    continuous = slice(mixture.n_ordinal, len(mixture.sizes))
+    variances = mixture.total_variances()[continuous]
+    entropies[continuous] = 0.5 * np.log(2 * np.pi * np.exp(1) * variances)
+    return entropies
+
+
+def _person_fit(mixture: Mixture, answers: Answers, loglikes: Floats, n_jobs: int | None) -> Floats:
+    """Return each row's standardised log-likelihood, which is far below 0 for unusual answers.
+
+    It is in the manner of l_z (Drasgow, Levine and Williams 1985), but of the marginal ``loglikes``
+    of someone who does not straight-line. Adding the answered items' entropies makes it depend less
+    on which they are. Its mean and variance are simulated from the model for a few numbers of
+    answered items, and interpolated between those. A row without answers gets NaN.
+    """
+    model = mixture.without_lines()
+    entropies = _item_entropies(mixture)
+    n_rows = FACTORS.n_person_fit_rows
+    rng = np.random.default_rng(0)
+    drawn = model.draw(rng.choice(len(mixture.shares), n_rows, p=mixture.shares), rng)
+    item_ranks = rng.random(drawn.codes.shape).argsort(axis=1)
+
+    lengths = np.unique(np.geomspace(1, len(entropies), FACTORS.n_person_fit_lengths).round())
+    means = []
+    variances = []
     for length in lengths:
-        shortened = drawn._replace(codes=np.where(ranks < length, drawn.codes, NO_ANSWER))
-        reference = manners(honest, shortened, np.zeros((_REFERENCE_ROWS, 1)), n_jobs).honest
-        reference += (ranks < length) @ entropies
-        moments.append((reference.mean(), reference.var()))
-    given = answers.codes != NO_ANSWER
-    mean, variance = (np.interp(given.sum(axis=1), lengths, part) for part in np.transpose(moments))
-    z = (logs + given @ entropies - mean) / np.sqrt(variance + 1e-12)
-    return np.where(given.any(axis=1), z, np.nan)
+        is_kept = item_ranks < length
+        shortened = drawn._replace(codes=np.where(is_kept, drawn.codes, NO_ANSWER))
+        reference = manners(model, shortened, np.zeros((n_rows, 1)), n_jobs).honest
+        reference += is_kept @ entropies
+        means.append(reference.mean())
+        variances.append(reference.var())
+
+    is_given = answers.codes != NO_ANSWER
+    n_answers = is_given.sum(axis=1)
+    mean = np.interp(n_answers, lengths, means)
+    variance = np.interp(n_answers, lengths, variances)
+    z = (loglikes + is_given @ entropies - mean) / np.sqrt(variance + 1e-12)
+    return np.where(n_answers > 0, z, np.nan)
 
 
 def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
-    model = fitted.answer_model
+    """Return each row's likeliest cluster and its posterior, response style, and person fit."""
+    model = fitted.answer_model  # for segments, this is the continuum that they were cut from
     index, answers, shifts, places = model.cases(data, "respondents()")
-    mixture, posterior = model.fit.mixture, fitted.posterior(data).to_numpy()
-    manner = manners(mixture, answers, shifts, fitted.fit.n_jobs)
+    mixture = model.fit.mixture
+    posterior = fitted.posterior(data).to_numpy()
+    style = manners(mixture, answers, shifts, fitted.fit.n_jobs)
     columns = {
         "cluster": cluster_index(fitted.fit)[posterior.argmax(axis=1)],
         "certainty": posterior.max(axis=1),
         "n_answers": (answers.codes != NO_ANSWER).sum(axis=1)[places],
-        "stretch": manner.stretch[places],
-        "straight": np.clip(manner.straight, 0, 1)[places],
-        "person_fit": _person_fit(mixture, answers, manner.honest, fitted.fit.n_jobs)[places],
+        "stretch": style.stretch[places],
+        "straight": np.clip(style.straight, 0, 1)[places],
+        "person_fit": _person_fit(mixture, answers, style.honest, fitted.fit.n_jobs)[places],
     }
     return pd.DataFrame(columns, index)

@@ -52,7 +52,7 @@ class Dimensions(Summarised):
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """Between the dimensions."""
+        """The correlations between the dimensions."""
         names = self._tables.names
         return pd.DataFrame(self._tables.solution.correlations, names, names, copy=True)
 
@@ -69,10 +69,11 @@ class Dimensions(Summarised):
 
     @property
     def reliability(self) -> pd.DataFrame:
-        """Of each dimension's ``scores``, and of its items' plain ``sum``, with their ``alpha``.
+        """The reliability of each dimension's ``scores``, and of its items' plain ``sum``.
 
-        That of the sum is Green and Yang's omega: its correlation with a parallel form. ``ave`` is
-        the average variance extracted: the mean of the items' squared loadings.
+        That of the sum is Green and Yang's omega: its correlation with a parallel form. ``alpha``
+        is Cronbach's, and ``ave`` is the average variance extracted: the mean of the items' squared
+        loadings.
 
         A bifactor model also has ``omega_h``, the share of the sum's variance that is due to the
         scale's own factor, and ``ecv``, that factor's share of its items' common variance.
@@ -91,7 +92,7 @@ class Dimensions(Summarised):
 
     @property
     def eigenvalues(self) -> pd.DataFrame:
-        """Of the items' latent correlations, beside the 95% points for unrelated items."""
+        """The latent correlations' eigenvalues, beside the 95% points for unrelated items."""
         return self._tables.eigenvalues.copy()
 
     @property
@@ -111,11 +112,11 @@ class Dimensions(Summarised):
 
     def scores(self, data: Any = None) -> pd.DataFrame:
         """Each row's expected position, given its answers: of the fitted rows, or of ``data``."""
-        return self._tables.scores(data)[0].copy()
+        return self._tables.scores(data).means.copy()
 
     def score_errors(self, data: Any = None) -> pd.DataFrame:
         """The posterior standard deviations of `scores`."""
-        return self._tables.scores(data)[1].copy()
+        return self._tables.scores(data).errors.copy()
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""

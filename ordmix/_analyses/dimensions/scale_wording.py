@@ -1,4 +1,8 @@
-"""Stated scales in tables and sentences: how well they fit, and where the data disagree."""
+"""A confirmatory factor analysis in tables and sentences: how well it fits, and where it does not.
+
+Its factors are the *scales* that the user stated, and ``shape.pattern`` is its table of parameters.
+`obstacle` gives the reason why a model has no test of fit, and is empty if it has one.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +10,7 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.tables import estimates
 from ordmix._analyses.common.labels import captioned, factor_names, item_index, nested_index
+from ordmix._analyses.dimensions.policies import WORDING, FitBounds
 from ordmix._analyses.scales.indices import Indices, by_pairs, obstacle
 from ordmix._analyses.scales.notes import key_notes
 from ordmix._fitting.inference.estimates import Estimates
@@ -15,42 +20,48 @@ from ordmix._options import listing, plural
 from ordmix._report.page import Opening
 from ordmix._report.render import TEST_DIGITS, Table, number
 
-# The least CFI, and the most RMSEA and SRMR: Hu and Bentler's (1999), and the usual looser ones.
-_GRADES = {"well": (0.95, 0.06, 0.08), "acceptably": (0.90, 0.08, 0.08)}
-_WEAK, _ALIKE, _NOTABLE_CHANGE, _LEVEL = 0.3, 0.85, 0.25, 0.05
-_MOST_NAMED, _MOST_MODIFIED = 3, 80
-
 
 def has_modifications(fitted: Fitted) -> bool:
-    """Whether they are quick enough to be shown unasked."""
+    """Return whether the fit has modification indices that are quick enough to show unasked."""
     shape = fitted.fit.shape
-    return not (obstacle(fitted.fit) or shape.growth) and len(shape.sizes) <= _MOST_MODIFIED
+    if obstacle(fitted.fit) or shape.growth:
+        return False
+    return len(shape.sizes) <= WORDING.most_modified_items
+
+
+def _n_bounds_met(indices: Indices, bounds: FitBounds) -> int:
+    are_met = [
+        indices.cfi >= bounds.least_cfi,
+        indices.rmsea <= bounds.most_rmsea,
+        indices.srmr <= bounds.most_srmr,
+    ]
+    return sum(are_met)
 
 
 def _grade(indices: Indices) -> str:
-    if np.isnan(indices.cfi + indices.rmsea):
+    """Return how CFI, RMSEA and SRMR say that the model fits, as an adverb; empty if unknown."""
+    if np.isnan(indices.cfi) or np.isnan(indices.rmsea):
         return ""
-    met = {
-        word: [indices.cfi >= cfi, indices.rmsea <= rmsea, indices.srmr <= srmr]
-        for word, (cfi, rmsea, srmr) in _GRADES.items()
-    }
-    rest = "well by some measures only" if sum(met["acceptably"]) == 2 else "poorly"
-    return next((word for word in met if all(met[word])), rest)
+    if _n_bounds_met(indices, WORDING.good_fit) == 3:
+        return "well"
+    n_acceptable = _n_bounds_met(indices, WORDING.acceptable_fit)
+    if n_acceptable == 3:
+        return "acceptably"
+    return "well by some measures only" if n_acceptable == 2 else "poorly"
 
 
 def fit_sentence(fitted: Fitted) -> str:
-    names = factor_names(fitted.fit.shape)
-    subject = (
-        f"The scales {', '.join(names[:-1])} and {names[-1]}"
-        if names[1:]
-        else f"The scale {names[0]}"
-    )
-    verb = "fit" if names[1:] else "fits"
+    """Return one sentence on how well the scales fit; empty if the model has no test of fit."""
+    *others, last = factor_names(fitted.fit.shape)
+    subject = f"The scales {', '.join(others)} and {last}" if others else f"The scale {last}"
+    verb = "fit" if others else "fits"
     if obstacle(fitted.fit):
         return ""
-    if (indices := fitted.indices).df <= 0:
+    indices = fitted.indices
+    if indices.df <= 0:
         return f"{subject} cannot be tested: so few items would fit any data."
-    if not (grade := _grade(indices)):
+    grade = _grade(indices)
+    if not grade:
         return (
             f"{subject} {verb} with an SRMR of {indices.srmr:.3f}. There are too few respondents "
             "for CFI and RMSEA."
@@ -62,8 +73,10 @@ def fit_sentence(fitted: Fitted) -> str:
 
 
 def opening(fitted: Fitted) -> Opening:
+    """Return the headline and the first sentence of the report."""
     names = factor_names(fitted.fit.shape)
-    headline = ", ".join(names) if len(names) <= 6 else plural(len(names), "scale")
+    are_few = len(names) <= WORDING.most_headline_scales
+    headline = ", ".join(names) if are_few else plural(len(names), "scale")
     lead = (
         "This is a confirmatory factor analysis of the scales that you stated, in one population."
     )
@@ -71,76 +84,101 @@ def opening(fitted: Fitted) -> Opening:
 
 
 def _loading_doubts(fitted: Fitted) -> list[str]:
-    fit, pattern = fitted.fit, fitted.fit.shape.pattern
+    """Return notes on items that run against their key or load weakly, and on scales too alike."""
+    fit = fitted.fit
+    pattern = fit.shape.pattern
     assert pattern
-    names, keys = [item.name for item in fitted.codebook.latent], pattern.keys(len(fit.shape.sizes))
-    loadings = standardised.loadings(fit.structure)
     doubts: list[str] = [*key_notes(fit, fitted.spec.factors or ())]
-    if (weak := np.flatnonzero(keys.any(axis=1) & (np.abs(loadings).max(axis=1) < _WEAK))).size:
+
+    names = [item.name for item in fitted.codebook.latent]
+    is_in_scale = pattern.keys(len(names)).any(axis=1)
+    largest_loadings = np.abs(standardised.loadings(fit.structure)).max(axis=1)
+    weak = np.flatnonzero(is_in_scale & (largest_loadings < WORDING.weak_loading))
+    if weak.size:
         text = "These questions hardly follow their scale (a loading below {least}): {columns}."
-        doubts.append(
-            Message("weak_items", text, least=_WEAK, columns=listing(names[i] for i in weak))
+        columns = listing(names[i] for i in weak)
+        doubts.append(Message("weak_items", text, least=WORDING.weak_loading, columns=columns))
+
+    correlations = standardised.correlations(fit.structure)
+    for one, other in np.argwhere(np.triu(np.abs(correlations) > WORDING.alike_correlation, 1)):
+        note = Message(
+            "scales_alike",
+            "{one} and {other} correlate {r:.2f}, so they may be one scale.",
+            one=pattern.names[one],
+            other=pattern.names[other],
+            r=correlations[one, other],
         )
-    links = standardised.correlations(fit.structure)
-    for one, other in np.argwhere(np.triu(np.abs(links) > _ALIKE, 1)):
-        text = "{one} and {other} correlate {r:.2f}, so they may be one scale."
-        doubts.append(
-            Message(
-                "scales_alike",
-                text,
-                one=pattern.names[one],
-                other=pattern.names[other],
-                r=links[one, other],
-            )
-        )
+        doubts.append(note)
     return doubts
 
 
+def _modification_clause(kind: str, item: object, other: object, change: float) -> str:
+    """Return in words a missing loading on the ``other`` scale, or a residual correlation."""
+    if kind == "loading":
+        verb = "follows" if change > 0 else "runs against"
+        return f"{item!r} also {verb} {other} (a loading of about {change:.2f})"
+    amount = "more" if change > 0 else "less"
+    return f"{item!r} and {other!r} have {amount} in common than their scales explain"
+
+
 def disagreements(fitted: Fitted) -> list[str]:
+    """Return notes on where the data disagree with the stated scales.
+
+    Unless the model fits well, they name the largest modification indices that have a notable
+    expected change, and are significant after a Bonferroni correction by the degrees of freedom.
+    """
     doubts = _loading_doubts(fitted)
     if not has_modifications(fitted) or _grade(fitted.indices) == "well":
         return doubts
     table = fitted.largest_modifications
-    clear = table["pvalue"] < _LEVEL / max(fitted.indices.df, 1)
-    parts = [
-        (
-            f"{item!r} also {'follows' if change > 0 else 'runs against'} {other} (a loading of "
-            f"about {change:.2f})"
-        )
-        if kind == "loading"
-        else (
-            f"{item!r} and {other!r} have {'more' if change > 0 else 'less'} in common than their "
-            "scales explain"
-        )
-        for (kind, item, other), change in table["change"][clear].items()
-        if abs(change) >= _NOTABLE_CHANGE
+    is_significant = table["pvalue"] < WORDING.modification_level / max(fitted.indices.df, 1)
+    clauses = [
+        _modification_clause(kind, item, other, change)
+        for (kind, item, other), change in table["change"][is_significant].items()
+        if abs(change) >= WORDING.notable_change
     ]
-    if parts:
-        text = "The data disagree most here: {places}."
-        doubts.append(Message("misfit", text, places="; ".join(parts[:_MOST_NAMED])))
+    if clauses:
+        places = "; ".join(clauses[: WORDING.most_modifications])
+        doubts.append(Message("misfit", "The data disagree most here: {places}.", places=places))
     return doubts
 
 
+def fit_remarks(fitted: Fitted) -> list[str]:
+    """Return sentences on how well the scales fit, and on where the data disagree with them."""
+    sentence = fit_sentence(fitted)
+    return [sentence, *disagreements(fitted)] if sentence else disagreements(fitted)
+
+
 def fit_table(fitted: Fitted) -> Table:
-    indices, fit = fitted.indices, fitted.fit
-    adjusted = by_pairs(fit) or fit.survey.facts.design
-    robust = "Robust " if adjusted or fit.shape.n_ordinal or fit.survey.facts.n_missing else ""
-    interval = f"{number(indices.rmsea_lower)} to {number(indices.rmsea_upper)}"
-    mlr: list[list[object]] = [
-        ["MLR's scaled chi-squared", number(indices.chi2_scaled, 2)],
-        ["Its scaling factor", number(indices.scaling)],
-        ["Its p-value", number(indices.pvalue_scaled, 4)],
-    ]
-    mlr = mlr if indices.scaling > 0 else []
+    """Return the test and the indices of fit, with labels that say which version each is.
+
+    The test is scaled and shifted for the pairwise likelihood or a sampling design. The indices are
+    then robust ones, as they are for ordinal items or missing answers.
+    """
+    indices = fitted.indices
+    fit = fitted.fit
+    is_scaled = by_pairs(fit) or fit.survey.facts.design
+    robust = "Robust " if is_scaled or fit.shape.n_ordinal or fit.survey.facts.n_missing else ""
     rows: list[list[object]] = [
-        ["Chi-squared" + (", scaled and shifted" if adjusted else ""), number(indices.chi2, 2)],
+        [
+            "Chi-squared, scaled and shifted" if is_scaled else "Chi-squared",
+            number(indices.chi2, 2),
+        ],
         ["Degrees of freedom", indices.df],
         ["p-value", number(indices.pvalue, 4)],
-        *mlr,
+    ]
+    if indices.scaling > 0:  # it is NaN unless all the items are continuous
+        rows += [
+            ["MLR's scaled chi-squared", number(indices.chi2_scaled, 2)],
+            ["Its scaling factor", number(indices.scaling)],
+            ["Its p-value", number(indices.pvalue_scaled, 4)],
+        ]
+    interval = f"{number(indices.rmsea_lower)} to {number(indices.rmsea_upper)}"
+    rows += [
         [f"{robust}CFI", number(indices.cfi)],
         [f"{robust}TLI", number(indices.tli)],
         [f"{robust}RMSEA", number(indices.rmsea)],
-        ["Its 90% interval", interval if indices.rmsea >= 0 else ""],
+        ["Its 90% interval", "" if np.isnan(indices.rmsea) else interval],
         ["SRMR", number(indices.srmr)],
     ]
     table = Table("Fit of the model", None, rows)
@@ -155,17 +193,32 @@ def modification_table(fitted: Fitted) -> Table:
     return Table.of(title, shown, {"chi2": 1, "pvalue": 4, "change": 2}, source=table)
 
 
-def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
-    """What a paper prints of the standardised solution."""
-    fit, level = fitted.checked, f"with {100 * (1 - alpha):g}% intervals"
+def _stated_loadings(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Return the estimates of those standardised loadings that the user stated, scale by scale."""
+    fit = fitted.checked
     pattern = fit.shape.pattern
     assert pattern
-    items, loadings = item_index(fitted.codebook.latent), estimates(fit, "factor_loadings", alpha)
-    stated = sorted(pattern.signs, key=lambda place: place[1])
-    loadings = loadings.iloc[[i * len(pattern.names) + k for i, k, _ in stated]]
-    loadings.index = nested_index(
-        [(pattern.names[k], items[i]) for i, k, _ in stated], ["scale", "item"]
-    )
+    items = item_index(fitted.codebook.latent)
+    stated = [(i, k) for i, k, _ in pattern.signs]  # item i loads on scale k
+    stated.sort(key=lambda place: place[1])
+    # The whole table has a row for every item and scale, item by item.
+    whole = estimates(fit, "factor_loadings", alpha)
+    table = whole.iloc[[i * len(pattern.names) + k for i, k in stated]]
+    table.index = nested_index([(pattern.names[k], items[i]) for i, k in stated], ["scale", "item"])
+    return table
+
+
+def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
+    """Return what a paper prints: the fit, and the standardised solution with its intervals.
+
+    That has the loadings and the correlations, and with several clusters their means and standard
+    deviations on the scales. Entries that are fixed at 0 are left out.
+    """
+    fit = fitted.checked
+    pattern = fit.shape.pattern
+    assert pattern
+    level = f"with {100 * (1 - alpha):g}% intervals"
+    loadings = _stated_loadings(fitted, alpha)
     tables = [] if obstacle(fit) else [fit_table(fitted)]
     tables.append(
         Table.of(f"Standardised loadings, {level}", captioned(loadings, fit), source=loadings)
@@ -175,31 +228,26 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
         "residual_correlations": "Residual correlations",
     }
     if fit.shape.n_clusters > 1:
-        titles |= (
-            {"factor_means": "Standardised means of the scales"} if pattern.of("means") else {}
-        )
+        if pattern.of("means"):
+            titles["factor_means"] = "Standardised means of the scales"
         titles["factor_spreads"] = "Standard deviations of the scales within the clusters"
-    for what, title in titles.items():
-        table = estimates(fit, what, alpha)
-        if len(table := table[(table["estimate"] != 0) | (table["se"] != 0)]):
+    for quantity, title in titles.items():
+        table = estimates(fit, quantity, alpha)
+        table = table[(table["estimate"] != 0) | (table["se"] != 0)]
+        if len(table):
             tables.append(Table.of(f"{title}, {level}", table))
     return tables
 
 
 def parameter_table(fitted: Fitted, alpha: float) -> Table:
+    """Return the unstandardised parameters, under a title that says what fixes ordinal units."""
     fit = fitted.checked
-    names = pd.Index(
-        fit.parameterisation.unconstrained().names(fitted.codebook.items), name="parameter"
-    )
-    table = Estimates(names, fit.values("params"), fit.errors("params"), fit.survey.facts.df).table(
-        alpha
-    )
+    names = fit.parameterisation.unconstrained().names(fitted.codebook.items)
+    index = pd.Index(names, name="parameter")
+    parameters = Estimates(index, fit.values("params"), fit.errors("params"), fit.survey.facts.df)
     title = "Unstandardised parameters"
-    if fit.shape.n_ordinal:
-        first = (
-            "the first threshold is 0, and the first wave's"
-            if fit.shape.growth
-            else "an ordinal item's"
-        )
-        title += f"; {first} residual variance is 1"
-    return Table.of(title, table, TEST_DIGITS)
+    if fit.shape.n_ordinal and fit.shape.growth:
+        title += "; the first threshold is 0, and the first wave's residual variance is 1"
+    elif fit.shape.n_ordinal:
+        title += "; an ordinal item's residual variance is 1"
+    return Table.of(title, parameters.table(alpha), TEST_DIGITS)
