@@ -18,12 +18,12 @@ from benchmarks.common import main, publish, seeds, simulate
 from ordmix import OrdinalMixtureModel
 from ordmix._fitting.estimation.further_starts import FurtherStarts
 from ordmix._fitting.estimation.policies import USUAL
-from ordmix._fitting.estimation.problems import FullProblem, pose
+from ordmix._fitting.estimation.problems import FullProblem, make_problem
 from ordmix._fitting.estimation.restarts import Runs, run_restarts
 from ordmix._fitting.estimation.settings import read_settings
 from ordmix._fitting.estimation.starts import Sample, starting_points
 from ordmix._fitting.inference.solutions import close_rival
-from ordmix._parallel import ALONE
+from ordmix._parallel import SERIAL
 from ordmix.exceptions import IdentificationError
 
 BEST_KNOWN = Path(__file__).with_name("best_known.json")
@@ -59,7 +59,7 @@ def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
     survey = model._survey
     settings, _ = read_settings({"likelihood": likelihood, "seed": 2000})
     patterns = survey.rows("This").patterns
-    problem = pose(patterns, model._shape, settings, 1)
+    problem = make_problem(patterns, model._shape, settings, 1)
     margins = survey.tables.arranged_margins(patterns.arrangement)
     sample = Sample.of(patterns.observed(), margins, problem.shape)
     cheap = problem._replace(settings=replace(settings, maxiter=401, tol=1e-3))
@@ -70,7 +70,7 @@ def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
     partitioned = starting_points(sample, problem.shape, 10, settings.seed)
     first = partitioned.followed_by(make_starts(10, Runs()))
     n_starts = _UNSCREENED[likelihood]
-    runs = run_restarts(cheap, first, make_starts, policy, model.nobs, ALONE, n_starts)
+    runs = run_restarts(cheap, first, make_starts, policy, model.nobs, SERIAL, n_starts)
     best_ends = sorted(runs.ends, key=lambda end: -end.value)[:3]
     return max(problem.optimise(end.point, 2000, 1e-7).value for end in best_ends)
 

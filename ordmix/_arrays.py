@@ -12,8 +12,8 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 # Real, or complex while a complex step carries a derivative through.
 Numbers = NDArray[Any]
-# That step: f'(x) = Im f(x + i STEP) / STEP. Nothing is subtracted, so it can be this small.
-STEP = 1e-30
+# That step h: f'(x) = Im f(x + i h) / h. Nothing is subtracted, so it can be this small.
+COMPLEX_STEP = 1e-30
 
 
 def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice]:

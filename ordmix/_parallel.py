@@ -43,7 +43,7 @@ class Workers(NamedTuple):
         return cls(n_jobs, progress)
 
 
-ALONE = Workers(1, False)
+SERIAL = Workers(1, False)
 
 
 class _StopSignal(threading.Event):

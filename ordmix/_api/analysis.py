@@ -21,17 +21,17 @@ from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.groups.asking import (
-    check_sizes,
-    comparisons_of,
-    items_by_form,
-)
-from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.policies import COMPARISON
+from ordmix._analyses.groups.validation import (
+    check_supported,
+    comparisons_of,
+    unevenly_asked_items,
+)
 from ordmix._analyses.groups.wording import invariance_warning
-from ordmix._analyses.segments.ladder import Ladder
-from ordmix._analyses.segments.wording import Segmentation
+from ordmix._analyses.segments.partitions import Partitioner
+from ordmix._analyses.segments.wording import ChosenSegments
 from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated
 from ordmix._analyses.writeup import findings, gap
 from ordmix._analyses.writeup.report import Story, overview, write_excel, write_report
@@ -83,9 +83,9 @@ class Analysis(Summarised):
         self._size = 0  # their number; 0 for the recommended one
         # What has been made so far. Copies share all but the first.
         self._made = {"continuum": stated} if stated else {}  # by role
-        self._ladders: dict[str, Ladder] = {}
+        self._partitioners: dict[str, Partitioner] = {}
         self._asked: dict[OrdinalMixtureResults, dict[bool, Comparison]] = {}
-        self._compared: dict[tuple[OrdinalMixtureResults, bool], Compared] = {}
+        self._compared: dict[tuple[OrdinalMixtureResults, bool], FittedComparison] = {}
 
     # The results in each role
 
@@ -96,14 +96,14 @@ class Analysis(Summarised):
         return self._made[role]
 
     def _segments_fitted(self) -> Fitted:
-        spec, segmentation = self._cut.ladder.fit(self._cut.size)
+        spec, segmentation = self._cut.partitioner.fit(self._cut.size)
         continuum = fitted_of(self.continuum)
         return FittedSegments(spec, segmentation, self._model.predictors, continuum=continuum)
 
     def _found_fitted(self, role: str) -> Fitted:
         """Return the search's best "continuum" or "types"."""
         finding: Finding = getattr(self._study, role)
-        spec = finding.trial.spec
+        spec = finding.candidate.spec
         if finding.fit.shape.diagonal:
             spec = spec._replace(covariance="diagonal", n_factors=None)
         return Fitted(spec, finding.fit, self._model.predictors)
@@ -120,26 +120,26 @@ class Analysis(Summarised):
 
     @property
     def _can_cut(self) -> bool:
-        return not is_uncorrelated(self._study.continuum.trial)
+        return not is_uncorrelated(self._study.continuum.candidate)
 
-    def _segmentation(self, by: str, size: int = 0) -> Segmentation:
+    def _segmentation(self, by: str, size: int = 0) -> ChosenSegments:
         if not self._can_cut:
             raise ValueError(
                 "There is no continuum to cut: that takes factors, and ordinal or continuous items."
             )
-        if by not in self._ladders:
-            self._ladders[by] = Ladder(self._study.continuum.fit, by, self._study.asked)
-        return Segmentation(self._ladders[by], size or self._ladders[by].recommended)
+        if by not in self._partitioners:
+            self._partitioners[by] = Partitioner(self._study.continuum.fit, by, self._study.asked)
+        return ChosenSegments(self._partitioners[by], size or self._partitioners[by].recommended)
 
     @property
-    def _cut(self) -> Segmentation:
+    def _cut(self) -> ChosenSegments:
         return self._segmentation(self._by, self._size)
 
     @property
-    def _reported_cut(self) -> Segmentation | None:
+    def _reported_cut(self) -> ChosenSegments | None:
         return self._cut if self._best_role == "segments" else None
 
-    def _other_cut(self) -> Segmentation | None:
+    def _other_cut(self) -> ChosenSegments | None:
         """Return the segments that a report shows beside ``best``, if any.
 
         Beside types, they are those that the user asked for. Beside segments that differ mainly
@@ -148,7 +148,7 @@ class Analysis(Summarised):
         if self._best_role == "types":
             was_asked_for = self._size or self._by != "answers"
             return self._cut if was_asked_for else None
-        if self._by == "answers" and self._cut.ladder.first_axis_is_level:
+        if self._by == "answers" and self._cut.partitioner.first_axis_is_level:
             with suppress(IdentificationError):
                 return self._segmentation("priorities", self._size)
         return None
@@ -172,7 +172,7 @@ class Analysis(Summarised):
         size = 0 if n_clusters is None else check_whole("n_clusters", n_clusters, 2, MOST_SEGMENTS)
         by = by or self._by
         cut = self._segmentation(by, size)
-        cut.ladder.rung(cut.size)  # any refusal comes now
+        cut.partitioner.partition(cut.size)  # any refusal comes now
         analysis = self._copy(f".resegment({size or None}, {by!r})")
         analysis._by = by
         analysis._size = size
@@ -203,7 +203,9 @@ class Analysis(Summarised):
         if self._stated or self._best_role != "types":
             return "continuum"
         study = self._study
-        has_same_items = study.types.trial.search_state is study.continuum.trial.search_state
+        has_same_items = (
+            study.types.candidate.search_state is study.continuum.candidate.search_state
+        )
         return "types" if has_same_items or self.verdict != "types" else "continuum"
 
     @cached_property
@@ -221,7 +223,8 @@ class Analysis(Summarised):
             return None
         return Continuum(self._dimension_tables, self._best_fitted)
 
-    # Groups and waves. A `Comparison` is what was asked, and a `Compared` holds its estimates.
+    # Groups and waves. A `Comparison` is what was asked, and a `FittedComparison` holds its
+    # estimates.
 
     def _comparison(self, results: OrdinalMixtureResults, of_waves: bool) -> Comparison | None:
         if results not in self._asked:
@@ -229,7 +232,7 @@ class Analysis(Summarised):
             self._asked[results] = comparisons_of(survey, self._context.labels)
         return self._asked[results].get(of_waves)
 
-    def _compare_in(self, results: OrdinalMixtureResults, of_waves: bool) -> Compared:
+    def _compare_in(self, results: OrdinalMixtureResults, of_waves: bool) -> FittedComparison:
         """Return the groups or the waves compared in these results' model, estimated only once."""
         comparison = self._comparison(results, of_waves)
         if comparison is None:
@@ -240,7 +243,7 @@ class Analysis(Summarised):
             fitted = fitted_of(results)
             # Two steps understate the differences between groups that were asked other items.
             are_few = len(comparison.groups.labels) <= COMPARISON.most_groups
-            joint = bool(are_few and items_by_form(fitted.fit, comparison))
+            joint = bool(are_few and unevenly_asked_items(fitted.fit, comparison))
             self._compared[key] = compare_in(fitted, comparison, joint)
         return self._compared[key]
 
@@ -254,7 +257,7 @@ class Analysis(Summarised):
         comparison = self._comparison(self.best, of_waves)
         if comparison and self._continuum():
             try:
-                check_sizes(fitted_of(self.continuum).fit, comparison, False)
+                check_supported(fitted_of(self.continuum).fit, comparison, False)
             except ValueError as error:
                 template = "{reason}. So the segments are compared in place of the dimensions."
                 return Message("segments_compared", template, reason=error.args[0].facts["reason"])
@@ -263,7 +266,7 @@ class Analysis(Summarised):
     def _obstacles(self) -> list[str]:
         return [note for note in map(self._obstacle, (_OF_GROUPS, _OF_WAVES)) if note]
 
-    def _comparisons(self) -> list[list[Compared]]:
+    def _comparisons(self) -> list[list[FittedComparison]]:
         """Return the groups and the waves, each in the verdict's model and then in ``best``."""
         compared = []
         for of_waves, role in ((_OF_GROUPS, "group"), (_OF_WAVES, "wave")):
@@ -326,14 +329,14 @@ class Analysis(Summarised):
         ``depth``, which the page on the model defines. ``close`` is 1 for a close call.
         """
         evidence = self._study.evidence
-        rung = self._cut.rung if self._can_cut else None
+        partition = self._cut.partition if self._can_cut else None
         figures = {
             "margin": evidence.margin,
             "gain": evidence.gain,
             "clarity": evidence.clarity,
             "smallest": evidence.smallest,
-            "association": rung.association if rung else float("nan"),
-            "stability": rung.stability if rung else float("nan"),
+            "association": partition.association if partition else float("nan"),
+            "stability": partition.stability if partition else float("nan"),
             "valley": evidence.valley,
             "depth": evidence.depth,
             "close": float(evidence.close),
@@ -343,8 +346,8 @@ class Analysis(Summarised):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each model that the search fitted, and one for the segments."""
-        segments = (fitted_of(self.segments).fit, self._cut.rung) if self._can_cut else None
-        return findings.trial_table(self._study, segments)
+        segments = (fitted_of(self.segments).fit, self._cut.partition) if self._can_cut else None
+        return findings.candidate_table(self._study, segments)
 
     def _stated_warnings(self) -> list[Message]:
         notes = fitted_of(self._stated).fit_notes() if self._stated else []

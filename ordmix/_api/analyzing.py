@@ -13,9 +13,9 @@ from typing import Any, Never
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordmix._analyses.groups.asking import comparisons_of
+from ordmix._analyses.groups.validation import comparisons_of
 from ordmix._analyses.verdict.compiling import compile_for_analysis
-from ordmix._analyses.verdict.ladders import Choices
+from ordmix._analyses.verdict.stepwise import SearchSpace
 from ordmix._analyses.verdict.study import study
 from ordmix._analyses.writeup import findings
 from ordmix._api.analysis import Analysis
@@ -219,14 +219,16 @@ def analyze(
         raise ValueError("Priorities need factors, and 3 or more ordinal or continuous items.")
 
     styles = _styles_to_try(model, spec, is_left_open=response_style is None)
-    choices = Choices(clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts)
+    choices = SearchSpace(
+        clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
+    )
     if workers.n_jobs != 1:
         compile_for_analysis(n_latent)
     with one_blas_thread:
         found = study(model.survey, settings, workers, choices, findings.preview)
         scales = None
         if stated:  # on the rows that the search kept
-            survey = found.continuum.trial.search_state.survey
+            survey = found.continuum.candidate.search_state.survey
             scales = model_of(stated.like(stated.spec, survey)).fit(**fitting)
         analysis = Analysis(model, found, scales, segment_by)
         fitted_of(analysis.best).announce()

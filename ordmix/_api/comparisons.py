@@ -1,9 +1,10 @@
 """Groups compared, and people followed over waves: the public classes.
 
-Both label a `Compared`, which holds the estimates. Its `Comparison` is what was asked; there the
-waves are the ``groups`` too. The *measurement model* is the mixture that defines the clusters, and
-a *continuum* is one with a single cluster, where dimensions are compared in place of shares. The
-``extended`` model adds a prior of the clusters to it, and ``point`` holds that prior's parameters.
+Both label a `FittedComparison`, which holds the estimates. Its `Comparison` is what was asked;
+there the waves are the ``groups`` too. The *measurement model* is the mixture that defines the
+clusters, and a *continuum* is one with a single cluster, where dimensions are compared in place of
+shares. The ``extended`` model adds a prior of the clusters to it, and ``point`` holds that prior's
+parameters.
 """
 
 from collections.abc import Hashable, Sequence
@@ -18,7 +19,7 @@ from ordmix._analyses.common.labels import cluster_index
 from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.chain import Chain
-from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.groups.comparison import Comparison, people_of
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._api.saving.document import write_model
@@ -37,9 +38,9 @@ if TYPE_CHECKING:
 Results = TypeVar("Results")
 
 
-def compare_in(fitted: Fitted, comparison: Comparison, joint: bool) -> Compared:
+def compare_in(fitted: Fitted, comparison: Comparison, joint: bool) -> FittedComparison:
     """Estimate a comparison in this measurement model, and warn of what is doubtful."""
-    compared = Compared.asked_of(fitted, comparison, bool(joint))
+    compared = FittedComparison.asked_of(fitted, comparison, bool(joint))
     compared.announce()
     return compared
 
@@ -56,7 +57,7 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
 class _GroupsOrWaves(Summarised, Generic[Results]):
     """What `Groups` and `Transitions` share. ``measurement`` wraps ``compared.fitted``."""
 
-    def __init__(self, compared: Compared, measurement: Results) -> None:
+    def __init__(self, compared: FittedComparison, measurement: Results) -> None:
         self._compared = compared
         self._measurement = measurement
 

@@ -18,7 +18,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import factor_names, model_name
 from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.selection.nested import nested_test, same_clusters, tangent
-from ordmix._analyses.selection.vuong import Reference, reference
+from ordmix._analyses.selection.vuong import WeightedChiSquares, reference
 from ordmix._analyses.selection.wording import lrt_summary
 from ordmix._api.results import OrdinalMixtureResults, fitted_of
 from ordmix._arrays import Floats
@@ -71,7 +71,7 @@ class LikelihoodRatioTest(Summarised):
         self,
         hypotheses: tuple[str, str],
         statistic: float,
-        reference: Floats | Reference | ChiSquared,
+        reference: Floats | WeightedChiSquares | ChiSquared,
         seed: int,
         notes: list[str],
     ) -> None:
@@ -110,7 +110,7 @@ class LikelihoodRatioTest(Summarised):
     @property
     def pvalue(self) -> float:
         """The p-value. The bootstrap's is (1 + exceedances) / (1 + draws)."""
-        if isinstance(self._reference, Reference):
+        if isinstance(self._reference, WeightedChiSquares):
             return self._reference.tail(self._statistic)
         if isinstance(self._reference, ChiSquared):
             return self._reference.pvalue
@@ -123,7 +123,7 @@ class LikelihoodRatioTest(Summarised):
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        if isinstance(self._reference, Reference):
+        if isinstance(self._reference, WeightedChiSquares):
             title = "Vuong-Lo-Mendell-Rubin likelihood-ratio test"
             facts: dict[str, object] = {
                 "Mean of the reference": number(self._reference.mean),

@@ -22,7 +22,7 @@ from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._report.plots import shares_by
-from ordmix._report.render import Digest
+from ordmix._report.render import TextSummary
 from ordmix.exceptions import RowsNotSavedError
 
 if TYPE_CHECKING:
@@ -231,4 +231,4 @@ class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        return Digest([*self._effects.tables(), term_tests_table(self.tests)], self.notes)
+        return TextSummary([*self._effects.tables(), term_tests_table(self.tests)], self.notes)

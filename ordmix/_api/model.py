@@ -24,7 +24,7 @@ from ordmix._analyses.clusters.vectors import (
     score_at,
 )
 from ordmix._analyses.common.hypotheses import constraint_texts, read_constraints
-from ordmix._analyses.groups.asking import wave_comparison
+from ordmix._analyses.groups.validation import wave_comparison
 from ordmix._api import model_record
 from ordmix._api.calls import call_text
 from ordmix._api.comparisons import Transitions, compare_in

@@ -10,7 +10,7 @@ from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.wide import (
     Wide,
     find_wide,
-    lengthened,
+    long_form,
     named_wide,
     numbered_stems,
     other_waves,
@@ -68,7 +68,7 @@ def to_long(
             stem=wide.stems[0],
         )
         warn(doubt, DataWarning)
-    return lengthened(frame, wide, person, wave)
+    return long_form(frame, wide, person, wave)
 
 
 def _recognised(frame: pd.DataFrame) -> Wide:

@@ -27,7 +27,7 @@ from ordmix._analyses.common.public import Testable
 from ordmix._analyses.dimensions import respondents
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
-from ordmix._analyses.groups.asking import group_comparison, wave_comparison
+from ordmix._analyses.groups.validation import group_comparison, wave_comparison
 from ordmix._analyses.membership.direct import read_direct
 from ordmix._analyses.membership.regression import Predictors, Regression
 from ordmix._analyses.outcomes.results import Outcomes

@@ -22,7 +22,7 @@ from ordmix._model.spec import Spec
 from ordmix._records import altered
 from ordmix._report import plots
 from ordmix._report.page import Picture, Section
-from ordmix._report.render import Digest
+from ordmix._report.render import TextSummary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,7 +125,7 @@ class Selection(Summarised):
         """Everything doubtful about it, as sentences."""
         return selection_notes(self._ranking)
 
-    def summary(self) -> Digest:
+    def summary(self) -> TextSummary:
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
         ranking = self._ranking
         fit = ranking.best.fit

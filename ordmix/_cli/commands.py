@@ -160,7 +160,7 @@ def _structured_model(
     intake: Intake, options: Namespace, **size: Any
 ) -> ordmix.OrdinalMixtureModel:
     """Return the model with the structure that the flags give, once its groups are checked."""
-    from ordmix._analyses.groups.asking import comparisons_of
+    from ordmix._analyses.groups.validation import comparisons_of
     from ordmix._api.model import record_of
 
     model = _model(

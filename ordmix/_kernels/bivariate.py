@@ -38,7 +38,7 @@ from ordmix._kernels.lanes import (
 )
 from ordmix._kernels.normal import cdf, pdf
 from ordmix._kernels.policies import INTEGRATION
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._kernels.truncated import mills_ratios
 
 # What is kept of each cut t.
@@ -66,7 +66,7 @@ class CornerGrid(NamedTuple):
     corners: Floats  # (G, cuts, cuts, LANES) the result: Phi2
 
     @classmethod
-    def for_model(cls, model: Standard) -> "CornerGrid":
+    def for_model(cls, model: StandardisedMixture) -> "CornerGrid":
         """Cut the pairs i < j into blocks, and allocate arrays for a model of this size."""
         n_clusters, n_items, n_cuts = model.cuts.shape
         pairs = np.array(np.triu_indices(n_items, 1))

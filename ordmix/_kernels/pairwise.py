@@ -46,10 +46,12 @@ from ordmix._kernels.lanes import (
     where,
 )
 from ordmix._kernels.normal import EDGE, interval
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._kernels.tails import TINY, rectangle, rectangle_gradient
 
-SMALLEST = 1e-290  # added to a probability, so that its logarithm and its inverse are finite
+SMALLEST_PROBABILITY = (
+    1e-290  # added to a probability, so that its logarithm and its inverse are finite
+)
 _N_DERIVATIVES = 5  # of a cell's probability: by its four cuts, and by the correlation
 
 
@@ -71,7 +73,12 @@ def _double_difference(table: Floats, a: int, b: int) -> Lanes:
 
 @inner
 def _add_block_gradient(
-    grid: CornerGrid, block: int, g: int, share: float, work: _Workspace, gradient: Standard
+    grid: CornerGrid,
+    block: int,
+    g: int,
+    share: float,
+    work: _Workspace,
+    gradient: StandardisedMixture,
 ) -> None:
     """Add to ``gradient`` one block's derivatives by cluster g's share, cuts and correlations.
 
@@ -117,7 +124,11 @@ def _add_block_gradient(
 
 @jit
 def _loglike_from_corners(
-    model: Standard, grid: CornerGrid, work: _Workspace, gradient: Standard, n_deferred: int
+    model: StandardisedMixture,
+    grid: CornerGrid,
+    work: _Workspace,
+    gradient: StandardisedMixture,
+    n_deferred: int,
 ) -> tuple[float, int]:
     """Return pl over the cells whose probability exceeds TINY, and add its gradient.
 
@@ -167,7 +178,9 @@ def _loglike_from_corners(
 
 
 @jit
-def _fill_cell_terms(model: Standard, cells: Ints, grid: CornerGrid, terms: Floats) -> None:
+def _fill_cell_terms(
+    model: StandardisedMixture, cells: Ints, grid: CornerGrid, terms: Floats
+) -> None:
     """Write pi_g and its five derivatives to ``terms`` (cells, G, 6), for rows (i, j, a, b).
 
     pi_g comes from the corners, or by quadrature where it is too small for those.
@@ -204,7 +217,7 @@ def _fill_cell_terms(model: Standard, cells: Ints, grid: CornerGrid, terms: Floa
                 terms[n, g, k + 1] = derivatives[k]
 
 
-def cell_terms(model: Standard, cells: Ints) -> tuple[Floats, Floats]:
+def cell_terms(model: StandardisedMixture, cells: Ints) -> tuple[Floats, Floats]:
     """Return the probabilities pi_g (cells, G), and their derivatives (cells, G, 5).
 
     ``cells`` are rows (i, j, a, b) with i <= j. The derivatives are by the lower and upper cut of
@@ -222,7 +235,7 @@ def upper_cells(present: Bools) -> Ints:
     return cells[cells[:, 0] <= cells[:, 1]]
 
 
-def pair_probabilities(model: Standard) -> Floats:
+def pair_probabilities(model: StandardisedMixture) -> Floats:
     """Return every cluster's two-way tables of pi_g, (G, P, P, C, C), filled for i < j."""
     width = model.cuts.shape[2] - 1
     is_category = np.arange(width) < model.sizes[:, None]
@@ -243,7 +256,9 @@ class PairwiseLikelihood:
     changes ``model`` in place between calls, and clears and reads ``gradient``.
     """
 
-    def __init__(self, counts: Floats, model: Standard, gradient: Standard) -> None:
+    def __init__(
+        self, counts: Floats, model: StandardisedMixture, gradient: StandardisedMixture
+    ) -> None:
         """Allocate the work space, and list the lone answers, which are always deferred."""
         self._model = model
         self._gradient = gradient
@@ -289,7 +304,7 @@ class PairwiseLikelihood:
         clusters = np.arange(len(model.shares))
         # A single layer mixes all the clusters. In EM, layer g belongs to cluster g alone.
         in_layer = (layers[:, None] == clusters) | (len(self._counts) == 1)
-        probabilities = (in_layer * by_cluster) @ model.shares + SMALLEST
+        probabilities = (in_layer * by_cluster) @ model.shares + SMALLEST_PROBABILITY
         counts = self._counts[layers, i, j, a, b]
 
         weights = in_layer * (counts / probabilities)[:, None]
@@ -302,8 +317,10 @@ class PairwiseLikelihood:
         return float(counts @ np.log(probabilities))
 
 
-def pairwise_loglike(model: Standard, counts: Floats) -> tuple[float, Standard]:
+def pairwise_loglike(
+    model: StandardisedMixture, counts: Floats
+) -> tuple[float, StandardisedMixture]:
     """Return the pairwise log-likelihood of (P, P, C, C) counts, and its gradient."""
-    gradient = Standard.zeros(len(model.shares), model.sizes)
+    gradient = StandardisedMixture.zeros(len(model.shares), model.sizes)
     loglike = PairwiseLikelihood(counts[None], model, gradient)
     return loglike(), gradient

@@ -11,7 +11,7 @@ import numpy as np
 from ordmix._arrays import Ints, Numbers
 
 
-class Standard(NamedTuple):
+class StandardisedMixture(NamedTuple):
     """A latent mixture with each cluster scaled to mean 0 and variance 1.
 
     Category ``c`` of item ``i`` lies between ``cuts[g, i, c]`` and ``cuts[g, i, c + 1]``. The
@@ -25,7 +25,7 @@ class Standard(NamedTuple):
     sizes: Ints  # (P,) categories of each item
 
     @classmethod
-    def zeros(cls, n_clusters: int, sizes: Ints) -> "Standard":
+    def zeros(cls, n_clusters: int, sizes: Ints) -> "StandardisedMixture":
         n_items = len(sizes)
         return cls(
             shares=np.zeros(n_clusters),

@@ -18,7 +18,7 @@ from ordmix._data.files.writing import atomic_text
 from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS, as_png, off_screen
 from ordmix._report.drawings import Drawing, blend
-from ordmix._report.render import Digest, Table
+from ordmix._report.render import TextSummary, TextTable
 
 # An ordered scale runs from brown through off-white to green, as (red, green, blue).
 _LOW = np.array((140, 81, 10))
@@ -81,7 +81,7 @@ class Opening(NamedTuple):
     lead: str
 
 
-class Row(NamedTuple):
+class ItemRow(NamedTuple):
     """An item in the two figures of answers: the clusters' means, and their answers in full."""
 
     stem: str
@@ -96,7 +96,7 @@ class Row(NamedTuple):
     group: str = ""  # the heading that it is listed under
 
 
-class Map(NamedTuple):
+class RespondentMap(NamedTuple):
     """The map of the respondents in the unit square: a scatter, or on one axis a histogram."""
 
     bars: bool  # whether it is a histogram
@@ -122,7 +122,7 @@ class Picture(NamedTuple):
 
 class Section(NamedTuple):
     title: str
-    parts: Sequence[str | Table | Digest | Picture | Drawing | list[Scale]]
+    parts: Sequence[str | TextTable | TextSummary | Picture | Drawing | list[Scale]]
 
 
 class Spectrum(NamedTuple):
@@ -130,7 +130,7 @@ class Spectrum(NamedTuple):
 
     scales: list[Scale]
     sections: Sequence[Section]
-    places: Sequence[Row]  # of the clusters on the dimensions
+    places: Sequence[ItemRow]  # of the clusters on the dimensions
 
 
 class Overview(NamedTuple):
@@ -140,8 +140,8 @@ class Overview(NamedTuple):
     remarks: Sequence[str]
     noun: str  # what the clusters are called, such as "segment"
     cards: Sequence[Card]
-    dimensions: Table | None
-    tables: Sequence[Table]  # the evidence and the comparisons
+    dimensions: TextTable | None
+    tables: Sequence[TextTable]  # the evidence and the comparisons
 
 
 class Page(NamedTuple):
@@ -150,8 +150,8 @@ class Page(NamedTuple):
     source: str  # the line above the headline, on the file and its size
     overview: Overview
     cautions: Sequence[str]
-    rows: Sequence[Row]
-    map: Map | None
+    rows: Sequence[ItemRow]
+    map: RespondentMap | None
     sections: Sequence[Section]  # these follow the answers and the map
     record: Sequence[tuple[str, str]]  # what was analysed, as names and texts
     methods: str
@@ -160,7 +160,7 @@ class Page(NamedTuple):
     comparisons: Sequence[Section]  # of groups or waves; these come first
 
 
-def _shades(row: Row, rows: Sequence[Row]) -> list[tuple[str, str]]:
+def _shades(row: ItemRow, rows: Sequence[ItemRow]) -> list[tuple[str, str]]:
     """Return the background and the ink of each of an item's answers.
 
     An item lacks the answers that nobody chose. So that the rest keep their colours, it is shaded
@@ -201,16 +201,16 @@ def _card_rows(card: Card) -> list[list[str]]:
     return [[title if k == 0 else "", *line] for k, line in enumerate(lines)]
 
 
-def as_text(overview: Overview, notes: Sequence[str]) -> Digest:
+def as_text(overview: Overview, notes: Sequence[str]) -> TextSummary:
     """Return the overview as a summary: the finding, dimensions, clusters, and then the rest."""
     paragraph = textwrap.wrap(" ".join([overview.opening.lead, *overview.remarks]), 86)
-    tables = [Table(overview.opening.headline, None, [[line] for line in paragraph])]
+    tables = [TextTable(overview.opening.headline, None, [[line] for line in paragraph])]
     if overview.dimensions is not None:
         tables.append(overview.dimensions)
     title = f"What sets each {overview.noun} apart"
     rows = [row for card in overview.cards for row in _card_rows(card)]
-    tables.append(Table(title, [overview.noun, "question", "answers"], rows, n_labels=3))
-    return Digest([*tables, *overview.tables], notes)
+    tables.append(TextTable(title, [overview.noun, "question", "answers"], rows, n_labels=3))
+    return TextSummary([*tables, *overview.tables], notes)
 
 
 def write_page(page: Page, path: str | PathLike[str]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmix._data.files.workbooks import sheet_names, write_workbook
 from ordmix._report.page import Page
-from ordmix._report.render import Digest, Table
+from ordmix._report.render import TextSummary, TextTable
 
 
 def _findings(page: Page) -> pd.DataFrame:
@@ -55,9 +55,9 @@ def _printed_tables(page: Page) -> Iterator[tuple[str, pd.DataFrame]]:
     of_dimensions = page.spectrum.sections if page.spectrum else ()
     for section in (*of_dimensions, *page.comparisons, *page.sections, *page.folds):
         for part in section.parts:
-            if isinstance(part, Table):
+            if isinstance(part, TextTable):
                 yield part.caption, part.as_frame()
-            elif isinstance(part, Digest):
+            elif isinstance(part, TextSummary):
                 yield from ((table.caption, table.as_frame()) for table in part.tables)
 
 

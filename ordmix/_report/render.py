@@ -86,7 +86,7 @@ def _latex_rows(rows: list[list[str]]) -> list[str]:
     return [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
 
 
-class Table(SimpleTable):
+class TextTable(SimpleTable):
     """A table of text. Its first ``n_labels`` columns are set to the left, and numbers follow."""
 
     source: pd.DataFrame | None = None  # the unrounded numbers, for a workbook
@@ -113,7 +113,7 @@ class Table(SimpleTable):
         frame: pd.DataFrame,
         digits: int | Mapping[Any, int] = _DIGITS,
         source: pd.DataFrame | None = None,
-    ) -> "Table":
+    ) -> "TextTable":
         """Return a frame as a table, with its index as the labels.
 
         Outer labels are shown once for each run of rows, and a column that is all NaN is left out.
@@ -215,11 +215,11 @@ class Table(SimpleTable):
         return text.getvalue()
 
 
-class Digest(Summary):
+class TextSummary(Summary):
     """Any opening sentences, and then tables, with notes after the first, where they are read."""
 
     def __init__(
-        self, tables: Sequence[Table], notes: Sequence[str], opening: Sequence[str] = ()
+        self, tables: Sequence[TextTable], notes: Sequence[str], opening: Sequence[str] = ()
     ) -> None:
         """Keep the parts. The numbered notes go in ``extra_txt`` too, as statsmodels has them."""
         super().__init__()
@@ -233,12 +233,14 @@ class Digest(Summary):
         ]
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
 
-    def opened_by(self, sentences: Sequence[str]) -> "Digest":
-        return Digest(self.tables, self._notes, sentences)
+    def opened_by(self, sentences: Sequence[str]) -> "TextSummary":
+        return TextSummary(self.tables, self._notes, sentences)
 
-    def reworded(self, reword: Callable[[str], str]) -> "Digest":
+    def reworded(self, reword: Callable[[str], str]) -> "TextSummary":
         """Return a copy in which ``reword`` has changed each note and opening sentence."""
-        return Digest(self.tables, list(map(reword, self._notes)), list(map(reword, self._opening)))
+        return TextSummary(
+            self.tables, list(map(reword, self._notes)), list(map(reword, self._opening))
+        )
 
     def _joined(self, opening: str, tables: list[str], notes: str | None) -> str:
         """Return these parts of one format in order, without an empty opening or list of notes."""
@@ -269,7 +271,7 @@ class Digest(Summary):
 
     def as_csv(self) -> str:
         def listed(title: str, texts: list[str]) -> str:
-            return Table(title, None, [[text] for text in texts]).as_csv() if texts else ""
+            return TextTable(title, None, [[text] for text in texts]).as_csv() if texts else ""
 
         tables = [table.as_csv() for table in self.tables]
         return self._joined(listed("In brief", self._opening), tables, listed("Notes", self._notes))

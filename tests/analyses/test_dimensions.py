@@ -15,8 +15,8 @@ from benchmarks.dimensions import turn
 from benchmarks.peers import load_bfi
 from benchmarks.populations import dimensional, styled
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.dimensions.major import (
-    Solution,
+from ordmix._analyses.dimensions.efa import (
+    FactorSolution,
     correlations_of,
     count_major,
     find_doublets,
@@ -88,7 +88,7 @@ def test_errors_of_loadings_match_finite_differences(rotation):
 
     def loadings(point):
         correlations = correlations_of(fit.parameterisation.mixture(point))
-        return Solution.of(correlations, doublets, 2, rotation).loadings.ravel()
+        return FactorSolution.of(correlations, doublets, 2, rotation).loadings.ravel()
 
     slopes = differences(loadings, fit.params, 2e-3)
     expected = np.sqrt(np.diag(slopes.T @ results.cov_params().to_numpy() @ slopes))

@@ -64,7 +64,7 @@ def test_two_humps_on_one_trait_are_types_and_look_it(humps):
 
 @pytest.mark.parametrize("concave", [False, True])
 def test_the_traits_gradient_matches_finite_differences(humps, concave):
-    members, sides, shape = bimodality._members_of_pair(humps._study.types.trial, (0, 1))
+    members, sides, shape = bimodality._members_of_pair(humps._study.types.candidate, (0, 1))
     shape, rng = shape._replace(n_factors=0), np.random.default_rng(0)
     point = Coordinates(shape).point(bimodality._start(members, sides, shape))
     trait = bimodality._TraitObjective(
@@ -192,7 +192,7 @@ def test_unequal_weights_count_as_their_effective_size(n):
     found = ordmix.analyze(one_trait(n, 10), 2, weights=weights, response_style=False)
     kish, search_state = (
         weights.sum() ** 2 / (weights**2).sum(),
-        found._study.continuum.trial.search_state,
+        found._study.continuum.candidate.search_state,
     )
     assert found.verdict == "continuum"
     assert search_state.nobs * search_state.effective_share == pytest.approx(kish, rel=0.03)

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 import ordmix
 from benchmarks.biases import confounded, two_types
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.selection.vuong import Reference
+from ordmix._analyses.selection.vuong import WeightedChiSquares
 from ordmix.exceptions import DataError
 from tests.helpers import FIXTURES, differences
 
@@ -98,7 +98,7 @@ def test_vlmr_is_vuongs_sum_from_finite_differences(weighted):
 
 @pytest.mark.parametrize(("df", "statistic"), [(1, 0.5), (3, 9.0), (12, 4.0), (40, 90.0), (2, -1)])
 def test_the_tail_of_equal_weights_is_chi_squared(df, statistic):
-    found = Reference(np.full(df, 2.0)).tail(2 * statistic)
+    found = WeightedChiSquares(np.full(df, 2.0)).tail(2 * statistic)
     assert found == pytest.approx(stats.chi2.sf(statistic, df), abs=1e-6)
 
 

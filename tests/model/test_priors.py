@@ -11,10 +11,10 @@ from scipy.stats import multivariate_normal
 
 from benchmarks import panels
 from ordmix import OrdinalMixtureModel
-from ordmix._analyses.groups.asking import group_comparison, wave_comparison
 from ordmix._analyses.groups.chain import Chain
 from ordmix._analyses.groups.comparison import extension_of
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
+from ordmix._analyses.groups.validation import group_comparison, wave_comparison
 from ordmix._data.survey.design import Design
 from ordmix._data.survey.layout import Layout
 from tests.helpers import differences, mixed_answers

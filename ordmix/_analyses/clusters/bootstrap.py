@@ -20,7 +20,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message, warn
 from ordmix._options import check_choice, check_seed, check_whole, critical_value
 from ordmix._parallel import Workers, one_blas_thread
-from ordmix._report.render import Digest, Table
+from ordmix._report.render import TextSummary, TextTable
 from ordmix.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -154,10 +154,10 @@ class Bootstrap(Summarised):
         estimates = self.estimates(what)
         kind = "Parametric" if self._parametric else "Non-parametric"
         tables = [
-            Table(f"{kind} bootstrap", None, list(facts.items())),
-            Table.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
+            TextTable(f"{kind} bootstrap", None, list(facts.items())),
+            TextTable.of("Shares, with 95% percentile intervals and Jaccard stability", shares),
         ]
         if len(estimates):
             title = f"{what.capitalize()}, with 95% percentile intervals"
-            tables.append(Table.of(title, estimates))
-        return Digest(tables, self.notes)
+            tables.append(TextTable.of(title, estimates))
+        return TextSummary(tables, self.notes)

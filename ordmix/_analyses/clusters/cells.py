@@ -13,7 +13,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import beside_clusters, cluster_index
 from ordmix._arrays import group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
-from ordmix._kernels.pairwise import SMALLEST
+from ordmix._kernels.pairwise import SMALLEST_PROBABILITY
 from ordmix.exceptions import DataError
 
 _MOST_CELLS = 1_000_000
@@ -52,7 +52,7 @@ def cell_table(fitted: Fitted, method: str) -> pd.DataFrame:
     cell_of_pattern = np.asarray(np.ravel_multi_index(tuple(complete_codes.T), given_sizes))
     observed = group_sums(cell_of_pattern, patterns.weights[is_complete], len(cells.codes))
     expected = observed.sum() * np.exp(fit.answer_loglikes(cells))
-    residuals = (observed - expected) / np.sqrt(np.maximum(expected, SMALLEST))
+    residuals = (observed - expected) / np.sqrt(np.maximum(expected, SMALLEST_PROBABILITY))
 
     levels = [pd.Index(codebook.items[i].labels, tupleize_cols=False) for i in given_order]
     index = pd.MultiIndex(levels, list(given_codes), names=codebook.given_names)

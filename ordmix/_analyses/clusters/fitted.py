@@ -33,7 +33,7 @@ from ordmix._analyses.common.labels import beside_clusters, cluster_index, read_
 from ordmix._analyses.growth.dropout import dropout_notes, last_waves
 from ordmix._analyses.growth.levels import level_notes, mere_levels
 from ordmix._analyses.membership.regression import Predictors, Regression
-from ordmix._analyses.scales.indices import Assessed, Indices, obstacle
+from ordmix._analyses.scales.indices import FitAssessment, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
 from ordmix._analyses.scales.notes import bifactor_notes, heywood_notes, key_notes
 from ordmix._arrays import Floats, Ints, group_sums
@@ -192,11 +192,11 @@ class Fitted:
             return check_errors(self.fit)
 
     @cached_property
-    def _assessed(self) -> Assessed:
+    def _assessed(self) -> FitAssessment:
         """The test of a confirmatory model, from which its fit indices follow."""
         if reason := obstacle(self.fit):
             raise ValueError(f"There is no test of fit here: {reason}.")
-        return Assessed.of(self.fit)
+        return FitAssessment.of(self.fit)
 
     @saved_or_computed
     def indices(self) -> Indices:

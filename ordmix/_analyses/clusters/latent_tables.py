@@ -11,7 +11,7 @@ from ordmix._analyses.clusters.policies import DESCRIPTIONS
 from ordmix._analyses.clusters.tables import answer_moments, estimates
 from ordmix._analyses.common.labels import captioned, cluster_titles, nested_index
 from ordmix._fitting.inference.fit import Fit
-from ordmix._report.render import Table, number
+from ordmix._report.render import TextTable, number
 
 
 def with_errors(table: pd.DataFrame) -> list[str]:
@@ -41,17 +41,19 @@ def _leading_items(fit: Fit, n_items: int) -> list[int]:
     return np.argsort(-separations.round(9), kind="stable").tolist()[:n_items]
 
 
-def _shortened(fit: Fit, what: str, title: str, cells: pd.DataFrame, source: pd.DataFrame) -> Table:
+def _shortened(
+    fit: Fit, what: str, title: str, cells: pd.DataFrame, source: pd.DataFrame
+) -> TextTable:
     """Return the cells as a table; for a long questionnaire, those of its leading items."""
     if _is_long(fit):
         n_shown = DESCRIPTIONS.n_items_shown
         shown = {fit.survey.codebook.names[i] for i in _leading_items(fit, n_shown)}
         cells = cells[[name in shown for name in cells.index.get_level_values("item")]]
         title += f': of {n_shown} items; estimates("{what}") has all'
-    return Table.of(title, captioned(cells, fit), source=source)
+    return TextTable.of(title, captioned(cells, fit), source=source)
 
 
-def _threshold_table(fit: Fit) -> Table:
+def _threshold_table(fit: Fit) -> TextTable:
     source = estimates(fit, "thresholds")
     errors = source["se"].where(source["se"] > 0)  # a fixed threshold is shown without one
     cells = pd.DataFrame({"estimate": with_errors(source.assign(se=errors))}, source.index)
@@ -70,23 +72,23 @@ def _leading_correlations(fit: Fit, items: list[int]) -> pd.DataFrame:
     return pd.DataFrame(values[: len(columns)].T, nested_index(pairs, ["item1", "item2"]), columns)
 
 
-def _correlation_table(fit: Fit, alpha: float) -> Table:
+def _correlation_table(fit: Fit, alpha: float) -> TextTable:
     """Return the latent correlations. A long questionnaire has a few, without their errors."""
     if fit.shape.n_clusters == 1:
         table = estimates(fit, "latent_correlations", alpha).droplevel("cluster")
         title = f"Polychoric correlations, with {100 * (1 - alpha):g}% intervals"
-        return Table.of(title, captioned(table, fit))
+        return TextTable.of(title, captioned(table, fit))
     title = "Latent correlations within the clusters"
     if _is_long(fit):
         items = sorted(_leading_items(fit, DESCRIPTIONS.n_items_paired))
         title += f': of {len(items)} items; estimates("latent_correlations") has all'
-        return Table.of(title, captioned(_leading_correlations(fit, items), fit))
+        return TextTable.of(title, captioned(_leading_correlations(fit, items), fit))
     source = estimates(fit, "latent_correlations")
     cells = captioned(_by_cluster(fit, source, fit.shape.equal), fit)
-    return Table.of(f"{title} (standard errors)", cells, source=source)
+    return TextTable.of(f"{title} (standard errors)", cells, source=source)
 
 
-def latent_tables(fit: Fit, alpha: float) -> list[Table]:
+def latent_tables(fit: Fit, alpha: float) -> list[TextTable]:
     """Return the tables of thresholds, means, spreads and correlations that this model has."""
     shape = fit.shape
     tables = []

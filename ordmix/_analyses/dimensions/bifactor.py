@@ -6,7 +6,7 @@ and else 0.
 
 import numpy as np
 
-from ordmix._analyses.dimensions.major import Solution
+from ordmix._analyses.dimensions.efa import FactorSolution
 from ordmix._arrays import Floats
 from ordmix._model.parameters.stated.pattern import nested_scales
 
@@ -33,7 +33,7 @@ def keys_of_sums(keys: Floats, implied: Floats) -> Floats:
     return signs
 
 
-def explained_common_variance(solution: Solution) -> Floats:
+def explained_common_variance(solution: FactorSolution) -> Floats:
     """Return each scale's ECV: its share of all that the scale's items have in common.
 
     That is the sum of its squared loadings over the sum of those items' communalities (Reise,

@@ -30,8 +30,8 @@ from ordmix._arrays import Floats
 from ordmix._options import plural, shortened
 from ordmix._report import plots
 from ordmix._report.drawings import Drawing, heat_table, histograms
-from ordmix._report.page import Picture, Pole, Row, Scale, Section, Spectrum
-from ordmix._report.render import Table
+from ordmix._report.page import ItemRow, Picture, Pole, Scale, Section, Spectrum
+from ordmix._report.render import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +103,7 @@ def _meaning_of_end(tables: DimensionTables, k: int, is_high: bool) -> str:
     return f" ({'higher' if is_upwards else 'lower'} answers to {question})"
 
 
-def scales(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
+def dimension_cards(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
     """Return a card for each dimension, with its strongest questions and their typical answers.
 
     It also counts the dimension's questions, and if ``scored`` gives the reliability of their sum.
@@ -159,7 +159,7 @@ def scale_sections(tables: DimensionTables) -> list[Section]:
         "A model is usually said to fit well with a CFI of 0.95 or more, an RMSEA of 0.06 or less "
         "and an SRMR of 0.08 or less; and acceptably with 0.90, 0.08 and 0.08."
     )
-    parts: list[str | Table | Picture] = [guide, *scale_tables(tables.fitted)]
+    parts: list[str | TextTable | Picture] = [guide, *scale_tables(tables.fitted)]
     if has_modifications(tables.fitted):
         parts.append(modification_table(tables.fitted))
     caption = "Where each scale measures well. An information of 4 is a reliability of 0.8."
@@ -278,12 +278,12 @@ class Continuum:
             )
         return remarks
 
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[ItemRow]:
         """Return a row for each dimension, for the figure that draws the clusters' means."""
         rows = []
         for k, means in enumerate(self._cluster_means.T):
             along_axis = np.clip(0.5 + means / (2 * WORDING.axis_end), 0, 1)
-            row = Row(
+            row = ItemRow(
                 stem="",
                 question=self.tables.titles[k],
                 separation=self._between_shares[k],
@@ -328,16 +328,16 @@ class Continuum:
 
     def spectrum(self) -> Spectrum:
         """Return all that the report's page shows of the continuum."""
-        return Spectrum(scales(self.tables), self._sections(), self._rows())
+        return Spectrum(dimension_cards(self.tables), self._sections(), self._rows())
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         """Return each dimension's strongest questions, with the answers typical of its two ends."""
         rows = []
-        for card in scales(self.tables):
+        for card in dimension_cards(self.tables):
             heading = f"{card.title} ({card.facts})"
             for pole in card.poles:
                 answers = f"{pole.low} \u2192 {pole.high}"
                 rows.append([heading, shortened(pole.question, 50), answers])
                 heading = ""  # it stands only beside the first question
         columns = ["", "strongest questions", "low end \u2192 high end"]
-        return Table("What the questions measure", columns, rows, 3)
+        return TextTable("What the questions measure", columns, rows, 3)

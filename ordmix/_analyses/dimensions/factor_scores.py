@@ -1,8 +1,9 @@
 """Respondents' factor scores on the major dimensions, with their errors and their reliability.
 
-Behind the P items lies a latent vector y, from a `Mixture` of G Gaussian clusters. A `Solution`
-factors its correlations into m dimensions, and its ``structure`` (P, m) is the items' correlations
-with them. A score is a dimension's posterior mean given the answers (an EAP score).
+Behind the P items lies a latent vector y, from a `Mixture` of G Gaussian clusters. A
+`FactorSolution` factors its correlations into m dimensions, and its ``structure`` (P, m) is the
+items' correlations with them. A score is a dimension's posterior mean given the answers (an EAP
+score).
 
 A score must never fall when one of its own answers rises. So it is taken under a model with the
 major dimensions alone, since minor factors give some items negative weights. It takes *straight
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ordmix._analyses.dimensions.major import Solution, correlations_of
+from ordmix._analyses.dimensions.efa import FactorSolution, correlations_of
 from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._arrays import Floats, blocks
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, PairTables
@@ -31,7 +32,7 @@ class Scores(NamedTuple):
     errors: Floats  # (n, m)
 
 
-def _scores_are_monotone(mixture: Mixture, solution: Solution) -> bool:
+def _scores_are_monotone(mixture: Mixture, solution: FactorSolution) -> bool:
     """Return whether the whole model's scores can be shown to rise with their own items.
 
     Two cases allow that. With one cluster of continuous items the scores are a regression, whose
@@ -55,7 +56,7 @@ def _scores_are_monotone(mixture: Mixture, solution: Solution) -> bool:
     return bool((rises >= 0)[:, real_categories(mixture.all_sizes)[:n_latent, 1:]].all())
 
 
-def _scoring_model(mixture: Mixture, solution: Solution) -> Mixture:
+def _scoring_model(mixture: Mixture, solution: FactorSolution) -> Mixture:
     """Return a standardised mixture whose items are related only through the major dimensions.
 
     With the loadings Lambda and uniquenesses Psi, Bartlett's weights are
@@ -100,7 +101,7 @@ def _tilted_loglikes(
 
 def _block_scores(
     model: Mixture,
-    solution: Solution,
+    solution: FactorSolution,
     answers: Answers,
     log_priors: Floats,
     n_jobs: int | None,
@@ -148,7 +149,7 @@ def _block_scores(
 
 def posterior_scores(
     mixture: Mixture,
-    solution: Solution,
+    solution: FactorSolution,
     answers: Answers,
     shifts: Floats,
     n_jobs: int | None,
@@ -180,7 +181,7 @@ def _answer_rates(tables: PairTables) -> Floats:
 
 
 def score_reliability(
-    mixture: Mixture, solution: Solution, tables: PairTables, n_jobs: int | None
+    mixture: Mixture, solution: FactorSolution, tables: PairTables, n_jobs: int | None
 ) -> Floats:
     """Return each score's squared correlation with its dimension, leaving out straight-liners.
 

@@ -1,21 +1,21 @@
 """Classical figures of scales and their items, information curves, and parallel analysis.
 
-A `Solution` has the standardised loadings of P items on m dimensions, or *scales*. Its ``keys``
-(P, m) are 1 where an item counts in a scale's sum, -1 where it does so reversed, and else 0. Its
-``homes`` give each item's main scale, or -1, and its ``structure`` the items' latent correlations
-with the scales. ``covariances`` (P, P) are those of the answers as given.
+A `FactorSolution` has the standardised loadings of P items on m dimensions, or *scales*. Its
+``keys`` (P, m) are 1 where an item counts in a scale's sum, -1 where it does so reversed, and else
+0. Its ``homes`` give each item's main scale, or -1, and its ``structure`` the items' latent
+correlations with the scales. ``covariances`` (P, P) are those of the answers as given.
 """
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ordmix._analyses.dimensions.major import Solution
+from ordmix._analyses.dimensions.efa import FactorSolution
 from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._arrays import Floats
 from ordmix._model.parameters.mixture import Mixture
 
 
-def item_statistics(covariances: Floats, solution: Solution) -> Floats:
+def item_statistics(covariances: Floats, solution: FactorSolution) -> Floats:
     """Return each item's correlation with the sum of its scale's other items, and their alpha.
 
     For k items, Cronbach's (1951) alpha is k / (k - 1) (1 - sum of variances / variance of sum).
@@ -37,14 +37,14 @@ def item_statistics(covariances: Floats, solution: Solution) -> Floats:
     return statistics
 
 
-def average_variance_extracted(solution: Solution) -> Floats:
+def average_variance_extracted(solution: FactorSolution) -> Floats:
     """Return each scale's AVE: its items' mean squared loading (Fornell and Larcker 1981)."""
     members = np.abs(solution.keys)
     with np.errstate(invalid="ignore"):
         return np.asarray((members * solution.loadings**2).sum(axis=0) / members.sum(axis=0))
 
 
-def htmt(covariances: Floats, solution: Solution, geometric: bool) -> Floats:
+def htmt(covariances: Floats, solution: FactorSolution, geometric: bool) -> Floats:
     """Return the heterotrait-monotrait ratio of each two scales, (m, m).
 
     With r_kl the mean absolute correlation between an item of scale k and another of scale l, it is
@@ -69,7 +69,7 @@ def htmt(covariances: Floats, solution: Solution, geometric: bool) -> Floats:
     return np.where(n_shared > np.diag(sizes), np.nan, ratios)
 
 
-def information(mixture: Mixture, solution: Solution, positions: Floats) -> Floats:
+def information(mixture: Mixture, solution: FactorSolution, positions: Floats) -> Floats:
     """Return each scale's test information at these positions theta on it, (positions, m).
 
     An item's latent value is rho theta plus noise of the variance s^2 = 1 - rho^2, which includes

@@ -3,18 +3,18 @@
 Both come from the sample's own covariances, and count all respondents, as a correlation of two
 parallel forms would. So they do not depend on the fitted model, unless stated scales share items.
 
-Each of the P answers is a function of a latent normal value. A `Solution` factors those values'
-correlations into m dimensions, which are exploratory or are scales that the user *stated*. Its
-``keys`` (P, m) are 1 where an item counts in a dimension's sum, -1 where it does so reversed, and
-else 0. The *common* correlations (P, P) are those that the factors alone imply. They hold between
-the items of one form and those of a parallel form.
+Each of the P answers is a function of a latent normal value. A `FactorSolution` factors those
+values' correlations into m dimensions, which are exploratory or are scales that the user *stated*.
+Its ``keys`` (P, m) are 1 where an item counts in a dimension's sum, -1 where it does so reversed,
+and else 0. The *common* correlations (P, P) are those that the factors alone imply. They hold
+between the items of one form and those of a parallel form.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._analyses.dimensions.major import Solution, correlations_of, principal_factors
+from ordmix._analyses.dimensions.efa import FactorSolution, correlations_of, principal_factors
 from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._arrays import Floats
 from ordmix._data.survey.covariances import covariances_at, hermite_terms
@@ -70,7 +70,7 @@ def _acquiescence(correlations: Floats, loadings: Floats, implied: Floats) -> fl
     return float(np.clip(intercept, 0.0, FACTORS.most_acquiescence))
 
 
-def _common_correlations(correlations: Floats, solution: Solution) -> Floats:
+def _common_correlations(correlations: Floats, solution: FactorSolution) -> Floats:
     """Return the common part of the sample's latent correlations.
 
     As many factors as the solution has are fitted to them again. Acquiescence is one more, since
@@ -87,7 +87,7 @@ def _common_correlations(correlations: Floats, solution: Solution) -> Floats:
     return np.minimum(loadings @ loadings.T + acquiescence, 1.0)
 
 
-def _common_within_scales(correlations: Floats, solution: Solution) -> Floats:
+def _common_within_scales(correlations: Floats, solution: FactorSolution) -> Floats:
     """Return what each stated scale's items have in common, whatever other scales there are."""
     common = np.zeros(correlations.shape)
     for k, key in enumerate(solution.keys.T):
@@ -95,12 +95,12 @@ def _common_within_scales(correlations: Floats, solution: Solution) -> Floats:
         if len(items) > 2:
             block = np.ix_(items, items)
             loadings = solution.loadings[items, k, None]
-            alone = Solution(loadings, np.eye(1), solution.doublets[block], key[items, None])
+            alone = FactorSolution(loadings, np.eye(1), solution.doublets[block], key[items, None])
             common[block] = _common_correlations(correlations[block], alone)
     return common
 
 
-def omega_and_alpha(answers: AnswerCovariances, solution: Solution) -> Floats:
+def omega_and_alpha(answers: AnswerCovariances, solution: FactorSolution) -> Floats:
     """Return omega and alpha of each dimension's sum, (m, 2); NaN if it has under two items.
 
     Let w be the sum's keys, with k items, and S the answers' covariances. The common correlations
@@ -132,7 +132,7 @@ def omega_and_alpha(answers: AnswerCovariances, solution: Solution) -> Floats:
     return np.where(sizes[:, None] > 1, np.column_stack([omega, alpha]), np.nan)
 
 
-def omega_hierarchical(answers: AnswerCovariances, solution: Solution) -> Floats:
+def omega_hierarchical(answers: AnswerCovariances, solution: FactorSolution) -> Floats:
     """Return the share of each sum's variance that its own factor explains.
 
     It is Green and Yang's omega with that factor alone as the true score (Flora 2020).

@@ -20,7 +20,7 @@ from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._fitting.inference.posterior import expected_given, expected_positions
 from ordmix._messages import Message, warn
-from ordmix._model.likelihood.full import manners
+from ordmix._model.likelihood.full import style_posteriors
 from ordmix._model.parameters.mixture import Mixture
 from ordmix.exceptions import OrdmixWarning
 
@@ -93,7 +93,7 @@ def _person_fit(mixture: Mixture, answers: Answers, loglikes: Floats, n_jobs: in
     for length in lengths:
         is_kept = item_ranks < length
         shortened = drawn._replace(codes=np.where(is_kept, drawn.codes, NO_ANSWER))
-        reference = manners(model, shortened, np.zeros((n_rows, 1)), n_jobs).honest
+        reference = style_posteriors(model, shortened, np.zeros((n_rows, 1)), n_jobs).honest
         reference += is_kept @ entropies
         means.append(reference.mean())
         variances.append(reference.var())
@@ -112,7 +112,7 @@ def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
     index, answers, shifts, places = model.cases(data, "respondents()")
     mixture = model.fit.mixture
     posterior = fitted.posterior(data).to_numpy()
-    style = manners(mixture, answers, shifts, fitted.fit.n_jobs)
+    style = style_posteriors(mixture, answers, shifts, fitted.fit.n_jobs)
     columns = {
         "cluster": cluster_index(fitted.fit)[posterior.argmax(axis=1)],
         "certainty": posterior.max(axis=1),

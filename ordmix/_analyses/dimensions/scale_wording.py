@@ -18,7 +18,7 @@ from ordmix._messages import Message
 from ordmix._model.parameters.stated import standardised
 from ordmix._options import listing, plural
 from ordmix._report.page import Opening
-from ordmix._report.render import TEST_DIGITS, Table, number
+from ordmix._report.render import TEST_DIGITS, TextTable, number
 
 
 def has_modifications(fitted: Fitted) -> bool:
@@ -149,7 +149,7 @@ def fit_remarks(fitted: Fitted) -> list[str]:
     return [sentence, *disagreements(fitted)] if sentence else disagreements(fitted)
 
 
-def fit_table(fitted: Fitted) -> Table:
+def fit_table(fitted: Fitted) -> TextTable:
     """Return the test and the indices of fit, with labels that say which version each is.
 
     The test is scaled and shifted for the pairwise likelihood or a sampling design. The indices are
@@ -181,16 +181,16 @@ def fit_table(fitted: Fitted) -> Table:
         ["Its 90% interval", "" if np.isnan(indices.rmsea) else interval],
         ["SRMR", number(indices.srmr)],
     ]
-    table = Table("Fit of the model", None, rows)
+    table = TextTable("Fit of the model", None, rows)
     table.source = pd.DataFrame([indices.shown()], ["model"])
     return table
 
 
-def modification_table(fitted: Fitted) -> Table:
+def modification_table(fitted: Fitted) -> TextTable:
     title = "The largest modification indices, with the expected standardised change"
     table = fitted.largest_modifications
     shown = table.reset_index().set_index("kind").astype({"item": str, "with": str})
-    return Table.of(title, shown, {"chi2": 1, "pvalue": 4, "change": 2}, source=table)
+    return TextTable.of(title, shown, {"chi2": 1, "pvalue": 4, "change": 2}, source=table)
 
 
 def _stated_loadings(fitted: Fitted, alpha: float) -> pd.DataFrame:
@@ -208,7 +208,7 @@ def _stated_loadings(fitted: Fitted, alpha: float) -> pd.DataFrame:
     return table
 
 
-def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
+def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[TextTable]:
     """Return what a paper prints: the fit, and the standardised solution with its intervals.
 
     That has the loadings and the correlations, and with several clusters their means and standard
@@ -221,7 +221,7 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
     loadings = _stated_loadings(fitted, alpha)
     tables = [] if obstacle(fit) else [fit_table(fitted)]
     tables.append(
-        Table.of(f"Standardised loadings, {level}", captioned(loadings, fit), source=loadings)
+        TextTable.of(f"Standardised loadings, {level}", captioned(loadings, fit), source=loadings)
     )
     titles = {
         "factor_correlations": "Correlations of the scales",
@@ -235,11 +235,11 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[Table]:
         table = estimates(fit, quantity, alpha)
         table = table[(table["estimate"] != 0) | (table["se"] != 0)]
         if len(table):
-            tables.append(Table.of(f"{title}, {level}", table))
+            tables.append(TextTable.of(f"{title}, {level}", table))
     return tables
 
 
-def parameter_table(fitted: Fitted, alpha: float) -> Table:
+def parameter_table(fitted: Fitted, alpha: float) -> TextTable:
     """Return the unstandardised parameters, under a title that says what fixes ordinal units."""
     fit = fitted.checked
     names = fit.parameterisation.unconstrained().names(fitted.codebook.items)
@@ -250,4 +250,4 @@ def parameter_table(fitted: Fitted, alpha: float) -> Table:
         title += "; the first threshold is 0, and the first wave's residual variance is 1"
     elif fit.shape.n_ordinal:
         title += "; an ordinal item's residual variance is 1"
-    return Table.of(title, parameters.table(alpha), TEST_DIGITS)
+    return TextTable.of(title, parameters.table(alpha), TEST_DIGITS)

@@ -2,7 +2,7 @@
 
 The dimensions are the scales that the user *stated* in a confirmatory model. Any other model has
 them from an exploratory factor analysis of its latent correlations, which keeps only the major
-factors. Either way they are a `Solution`, with the loadings of P items on m dimensions. Its
+factors. Either way they are a `FactorSolution`, with the loadings of P items on m dimensions. Its
 ``homes`` give each item's main dimension, or -1. Its ``keys`` (P, m) are 1 where an item counts in
 a dimension's sum, and -1 where it does so reversed. Its ``doublets`` are the pairs of items that
 have more in common than the dimensions explain.
@@ -27,15 +27,15 @@ from ordmix._analyses.common.labels import (
     scale_index,
 )
 from ordmix._analyses.dimensions import bifactor, item_analysis, reliability
-from ordmix._analyses.dimensions.factor_scores import posterior_scores, score_reliability
-from ordmix._analyses.dimensions.major import (
-    Solution,
+from ordmix._analyses.dimensions.efa import (
+    FactorSolution,
     correlations_of,
     count_major,
     find_doublets,
     fit_efa,
 )
-from ordmix._analyses.dimensions.major_errors import loading_errors
+from ordmix._analyses.dimensions.efa_errors import loading_errors
+from ordmix._analyses.dimensions.factor_scores import posterior_scores, score_reliability
 from ordmix._analyses.dimensions.naming import stem_names
 from ordmix._analyses.dimensions.policies import FACTORS, WORDING
 from ordmix._analyses.dimensions.scale_wording import fit_remarks
@@ -50,7 +50,7 @@ from ordmix._model.spec import most_factors
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import one_blas_thread
 from ordmix._records import altered
-from ordmix._report.render import Digest, Table, number
+from ordmix._report.render import TextSummary, TextTable, number
 
 
 def _most_dimensions(fit: Fit, within: bool) -> int:
@@ -69,7 +69,7 @@ def _most_dimensions(fit: Fit, within: bool) -> int:
     return min(rank, max(most_factors(len(shape.sizes)), 1))
 
 
-def _stated_solution(fit: Fit) -> Solution:
+def _stated_solution(fit: Fit) -> FactorSolution:
     """Return the standardised solution of a confirmatory model.
 
     An item counts in its scale's sum in the direction of its loading, even if that is against the
@@ -86,12 +86,12 @@ def _stated_solution(fit: Fit) -> Solution:
     keys = np.where(loadings < 0, -1.0, 1.0) * np.abs(pattern.keys(n_items))
     if bifactor.general_scale(keys) is not None:
         keys = bifactor.keys_of_sums(keys, loadings @ correlations @ loadings.T)
-    return Solution(loadings, correlations, doublets, keys)
+    return FactorSolution(loadings, correlations, doublets, keys)
 
 
 def _exploratory_solution(
     fit: Fit, n_dims: int | None, rotation: str | None, within: bool
-) -> Solution:
+) -> FactorSolution:
     """Return the factor analysis of the fit's correlations, by default with its major factors."""
     most = _most_dimensions(fit, within)
     correlations = correlations_of(fit.mixture, within)
@@ -391,7 +391,7 @@ class DimensionTables:
             cautions.append(Message("poor_fit", text, srmr=self.srmr))
         return cautions
 
-    def _overview_table(self) -> Table:
+    def _overview_table(self) -> TextTable:
         """Return each dimension's number of items, its reliability, and its correlations."""
         headings = {
             "scores": "reliability of scores",
@@ -404,7 +404,7 @@ class DimensionTables:
         overview.insert(0, "items", np.abs(self.solution.keys).sum(axis=0).astype(int))
         correlations = pd.DataFrame(self.solution.correlations, self.names, self.names)
         title = f"Dimensions, their reliability and their correlations; SRMR {self.srmr:.3f}"
-        return Table.of(title, pd.concat([overview, correlations], axis=1), 2)
+        return TextTable.of(title, pd.concat([overview, correlations], axis=1), 2)
 
     def _loading_cell(self, loading: float, error: float) -> str:
         """Return a loading with any standard error; empty if a stated model fixes it at 0."""
@@ -414,7 +414,7 @@ class DimensionTables:
             return number(loading, 2)
         return f"{number(loading, 2)} ({number(error, 2)})"
 
-    def _loadings_table(self, items: pd.DataFrame, with_errors: bool) -> Table:
+    def _loadings_table(self, items: pd.DataFrame, with_errors: bool) -> TextTable:
         """Return the loadings as text, grouped by dimension, with their numbers as its source."""
         loadings = self.solution.loadings
         errors = self.errors if with_errors else np.full(loadings.shape, np.nan)
@@ -431,22 +431,22 @@ class DimensionTables:
         title = f"Loadings, {self.method}"
         if with_errors:
             title += " (standard errors)"
-        return Table.of(title, captioned(shown.iloc[self.order], self.fit), source=source)
+        return TextTable.of(title, captioned(shown.iloc[self.order], self.fit), source=source)
 
-    def summary(self, with_errors: bool = True) -> Digest:
+    def summary(self, with_errors: bool = True) -> TextSummary:
         """Return the overview, the loadings, the item analysis and the HTMT, with the notes."""
         items = self.items()
         loadings = self._loadings_table(items, with_errors)
         if not len(self.names):
-            return Digest([loadings], self.notes())
+            return TextSummary([loadings], self.notes())
         classical = items[["dimension", "item_rest", "alpha_without"]].iloc[self.order]
         classical = classical.dropna(subset="dimension")
         title = "Each item's correlation with the rest of its scale, and alpha without it"
-        item_table = Table.of(title, captioned(classical, self.fit), 2, source=classical)
+        item_table = TextTable.of(title, captioned(classical, self.fit), 2, source=classical)
         tables = [self._overview_table(), loadings, item_table]
         if len(self.names) > 1:
-            tables.append(Table.of("Heterotrait-monotrait ratios (HTMT)", self.htmt(), 2))
-        return Digest(tables, self.notes())
+            tables.append(TextTable.of("Heterotrait-monotrait ratios (HTMT)", self.htmt(), 2))
+        return TextSummary(tables, self.notes())
 
 
 def with_dimension_names(fitted: Fitted, names: Any) -> Fitted:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.layout import Layout
-from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, Pass, softmax
+from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, PriorEvaluation, softmax
 
 
 class Logits(NamedTuple):
@@ -155,7 +155,7 @@ class Chain:
             backward[t] *= later
         return Paths(loglikes, smoothed, filtered, backward)
 
-    def run(self, point: Floats, likelihoods: Floats) -> Pass:
+    def run(self, point: Floats, likelihoods: Floats) -> PriorEvaluation:
         """Return the log-likelihood, the rows' posteriors, the gradient, and the people's scores.
 
         By Fisher's identity, a logit's score is a *residual*: the posterior probability of its
@@ -202,7 +202,9 @@ class Chain:
             by_move_slopes,
         )
         gradient = np.concatenate([part.ravel() for part in by_logits])
-        return Pass(float(weights @ loglikes), smoothed.take(self._cells), gradient, scores)
+        return PriorEvaluation(
+            float(weights @ loglikes), smoothed.take(self._cells), gradient, scores
+        )
 
     def curvatures(self, point: Floats) -> Floats:
         """Return roughly each logit's information, from the expected count of its outcome."""

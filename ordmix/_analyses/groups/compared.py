@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.groups.asking import check_sizes
 from ordmix._analyses.groups.comparison import Comparison, extension_of
 from ordmix._analyses.groups.differences import (
     check_contrasts,
@@ -32,6 +31,7 @@ from ordmix._analyses.groups.refits import with_factors
 from ordmix._analyses.groups.repetition import repetition_notes, repetition_table
 from ordmix._analyses.groups.row_notes import row_remarks, row_warnings
 from ordmix._analyses.groups.steps import Steps
+from ordmix._analyses.groups.validation import check_supported
 from ordmix._analyses.scales.indices import by_pairs
 from ordmix._arrays import group_sums
 from ordmix._fitting.inference.estimates import Estimates, wald_table
@@ -60,7 +60,7 @@ class Facts(NamedTuple):
 
 @dataclass(frozen=True)
 class SavedComparison:
-    """The figures of `Compared` that a saved file holds. One that is None is computed."""
+    """The figures of `FittedComparison` that a saved file holds. One that is None is computed."""
 
     facts: Facts
     values: dict[str, pd.DataFrame]
@@ -75,7 +75,7 @@ class SavedComparison:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Compared:
+class FittedComparison:
     """A comparison at its optimum, with its tables and tests, each computed on first use."""
 
     fitted: Fitted  # the measurement model; after a joint fit, the refitted one
@@ -84,18 +84,18 @@ class Compared:
     saved: SavedComparison | None = None
 
     @classmethod
-    def asked_of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
+    def asked_of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "FittedComparison":
         """Return the comparison of the user's own fit, whose likelihood its steps keep."""
         pairwise = by_pairs((fitted.continuum or fitted).fit)
         return cls.of(fitted, comparison._replace(by_pairs=pairwise), joint)
 
     @classmethod
-    def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "Compared":
+    def of(cls, fitted: Fitted, comparison: Comparison, joint: bool) -> "FittedComparison":
         """Estimate the comparison in two steps, and if ``joint`` go on from there to a joint fit.
 
         Segments have known members, so a joint fit would have nothing to change in them.
         """
-        check_sizes(fitted.fit, comparison, joint)
+        check_supported(fitted.fit, comparison, joint)
         fitted = with_factors(fitted)
         extended = in_two_steps(fitted.fit, extension_of(fitted.fit, comparison))
         if joint and not fitted.fit.members_are_known:
@@ -105,9 +105,9 @@ class Compared:
             extended = replace(extended, point=prior.by_size(extended.point))
         return cls(fitted.with_fit(extended.fit), comparison, extended)
 
-    def without(self, items: tuple[int, ...]) -> "Compared":
+    def without(self, items: tuple[int, ...]) -> "FittedComparison":
         """Return the comparison that ignores these items, in two steps from the same fit."""
-        return Compared.of(self.fitted, self.comparison.ignoring(items), joint=False)
+        return FittedComparison.of(self.fitted, self.comparison.ignoring(items), joint=False)
 
     @property
     def fit(self) -> Fit:

@@ -10,8 +10,8 @@ generalised least-squares fit by the dimensions, which uses Bartlett's weights, 
 
 import numpy as np
 
-from ordmix._analyses.dimensions.major import Solution, correlations_of
-from ordmix._analyses.dimensions.major_errors import loading_jacobian
+from ordmix._analyses.dimensions.efa import FactorSolution, correlations_of
+from ordmix._analyses.dimensions.efa_errors import loading_jacobian
 from ordmix._arrays import Floats, Numbers
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.interface import Structure
@@ -24,19 +24,19 @@ def _standard_loadings(at: Structure) -> Numbers:
     return at.mixture.within.shared / np.sqrt(at.mixture.total_variances())[..., None]
 
 
-def _weights(fit: Fit, solution: Solution) -> tuple[Floats, Floats]:
+def _weights(fit: Fit, solution: FactorSolution) -> tuple[Floats, Floats]:
     """Return W, and (L' W L)^-1."""
     precision = np.linalg.inv(correlations_of(fit.mixture))
     return precision, np.linalg.inv(solution.loadings.T @ precision @ solution.loadings)
 
 
-def to_dimensions(fit: Fit, solution: Solution) -> Floats:
+def to_dimensions(fit: Fit, solution: FactorSolution) -> Floats:
     """Return T (m, K): how far a step along each factor moves each dimension."""
     precision, inverse = _weights(fit, solution)
     return inverse @ solution.loadings.T @ precision @ _standard_loadings(fit.structure)
 
 
-def to_dimensions_jacobian(fit: Fit, solution: Solution) -> Floats:
+def to_dimensions_jacobian(fit: Fit, solution: FactorSolution) -> Floats:
     """Return the derivatives of the flattened T by the fit's d parameters, (m K, d).
 
     They hold W fixed. Differentiating the normal equations L' W (F - L T) = 0 gives

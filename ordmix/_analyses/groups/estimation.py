@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.dimensions.major import Solution
+from ordmix._analyses.dimensions.efa import FactorSolution
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.dimension_means import to_dimensions, to_dimensions_jacobian
 from ordmix._analyses.groups.policies import COMPARISON
@@ -54,7 +54,7 @@ class Estimation:
         return self.comparison.n_groups > COMPARISON.most_groups and not self.comparison.n_types
 
     @cached_property
-    def _dimensions(self) -> Solution:
+    def _dimensions(self) -> FactorSolution:
         return dimensions_of(self.fitted)
 
     @cached_property

@@ -26,12 +26,12 @@ from ordmix._analyses.groups.group_answers import GroupAnswers
 from ordmix._analyses.groups.policies import FITTING
 from ordmix._analyses.scales.misfit import Jacobian, Tangent
 from ordmix._analyses.scales.moments import Moments, correlations, moments_of
-from ordmix._arrays import STEP, Floats, Numbers, blocks, diagonal
+from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, blocks, diagonal
 from ordmix._fitting.estimation.lbfgs import ERRORS_A_UNIT, ascend
 from ordmix._fitting.estimation.problems import SETTLING
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import FullLikelihood
-from ordmix._model.likelihood.pairs import MixturePairs
+from ordmix._model.likelihood.pairs import MixturePairwiseLikelihood
 from ordmix._model.parameters.mixture import Mixture, inner_cuts, pad_edges
 from ordmix._model.parameters.within import Dense
 
@@ -107,8 +107,8 @@ class GroupModel:
         """Return those of the moments along each row of ``basis``, by complex steps."""
         parts = [np.zeros((0, len(moments_of(self.mixture(flat)))))]  # a basis may be empty
         for rows in blocks(basis.shape[0], len(flat), _MOST_VALUES):
-            moved = self.mixture(flat + 1j * STEP * basis[rows].toarray())
-            parts.append(moments_of(moved).imag / STEP)
+            moved = self.mixture(flat + 1j * COMPLEX_STEP * basis[rows].toarray())
+            parts.append(moments_of(moved).imag / COMPLEX_STEP)
         return np.vstack(parts).T
 
     def moments(self, flat: Floats) -> Moments:
@@ -119,7 +119,7 @@ class GroupModel:
     def _likelihood(self) -> _Likelihood:
         patterns = self.answers.patterns
         if self._by_pairs:
-            return MixturePairs(np.array(patterns.tables().counts[None]), self._shape)
+            return MixturePairwiseLikelihood(np.array(patterns.tables().counts[None]), self._shape)
         like = self.mixture(self._form.flat())
         run = FullLikelihood(patterns.answers, like, self._n_jobs, settling=SETTLING)
         return partial(run, weights=patterns.weights)

@@ -13,7 +13,7 @@ import numpy as np
 from ordmix._analyses.groups.policies import FITTING
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.layout import Layout
-from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, Pass, softmax
+from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, PriorEvaluation, softmax
 
 
 class ByTypeOfGroup:
@@ -67,7 +67,7 @@ class ByTypeOfGroup:
         totals = joint.sum(axis=0)
         return highest + np.log(totals), joint / totals, row_likelihoods
 
-    def run(self, point: Floats, likelihoods: Floats) -> Pass:
+    def run(self, point: Floats, likelihoods: Floats) -> PriorEvaluation:
         """Return the log-likelihood, the rows' posteriors, the gradient, and the groups' scores.
 
         Row i is in cluster g of a group of type m with the posterior probability r_mi p_mg f_ig,
@@ -92,7 +92,7 @@ class ByTypeOfGroup:
             return np.concatenate([of_types, of_clusters], axis=-1).reshape(len(groups), -1)
 
         posteriors = likelihoods * (cluster_shares.T @ ratios)
-        return Pass(float(weights @ loglikes), posteriors, gradient.ravel(), scores)
+        return PriorEvaluation(float(weights @ loglikes), posteriors, gradient.ravel(), scores)
 
     def curvatures(self, point: Floats) -> Floats:
         """Return roughly each logit's information, from the expected count of its outcome."""

@@ -31,8 +31,8 @@ from ordmix._fitting.inference.item_effects import PARTS, Directions, directions
 from ordmix._fitting.inference.score_test import (
     Respondents,
     between_groups,
+    nuisance_corrections,
     residualised,
-    tilts,
     whitener,
 )
 from ordmix._model.priors.interface import Scores
@@ -184,7 +184,7 @@ class _NullModel:
         # The nuisance parameters are not at their joint optimum. Neyman's C(alpha) correction for
         # that multiplies each row's scores by a factor.
         by_params, by_others = np.split(nuisance, [fit.n_params], axis=1)
-        self._corrections = tilts(fit, by_params, by_others, layout.weights)
+        self._corrections = nuisance_corrections(fit, by_params, by_others, layout.weights)
 
     def _compared_rows(self, item: int) -> Bools:
         """Return the rows that answered the item, in the groups where enough did.

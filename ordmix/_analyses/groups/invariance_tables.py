@@ -24,7 +24,7 @@ from ordmix._analyses.groups.overall_invariance import overall_test
 from ordmix._analyses.groups.policies import INVARIANCE
 from ordmix._analyses.groups.refits import without_dropped
 from ordmix._analyses.groups.steps import Steps
-from ordmix._analyses.scales.indices import MOST_ITEMS
+from ordmix._analyses.scales.policies import FIT_TEST
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.item_effects import PARTS
 from ordmix._model.spec import Spec
@@ -115,9 +115,9 @@ class InvarianceChecks:
                 "The steps are those of a factor model with one cluster, and no constraints but "
                 "its own labels. Here, use overall_invariance() and invariance()."
             )
-        if n_latent > MOST_ITEMS:
+        if n_latent > FIT_TEST.most_items:
             raise ValueError(
-                f"The steps take {MOST_ITEMS} items at most. Test fewer scales at once."
+                f"The steps take {FIT_TEST.most_items} items at most. Test fewer scales at once."
             )
         if min(group_sizes) <= n_latent:
             raise ValueError("The steps need more respondents in every group than there are items.")

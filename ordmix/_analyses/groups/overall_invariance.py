@@ -24,7 +24,7 @@ from ordmix._fitting.inference.information import HESSIAN_SECONDS
 from ordmix._fitting.inference.joint import in_two_steps, jointly
 from ordmix._model.likelihood.full import loglikes
 from ordmix._model.parameters.within import Factored
-from ordmix._parallel import ALONE, Workers, one_blas_thread, run_tasks
+from ordmix._parallel import SERIAL, Workers, one_blas_thread, run_tasks
 
 
 class Overall(NamedTuple):
@@ -67,7 +67,7 @@ def _llf_by_group(fit: Fit, groups: Grouping) -> float:
         # margins of any answer that the group lacks.
         tables = patterns.tables()
         tables = tables._replace(counts=tables.counts + 1e-6 * fit.survey.tables.counts)
-        best = search(patterns, tables, fit.shape, settings, ALONE, fit.mixture).mixture
+        best = search(patterns, tables, fit.shape, settings, SERIAL, fit.mixture).mixture
         return float(patterns.weights @ loglikes(best, patterns.answers, 1))
 
     n_groups = len(groups.labels)

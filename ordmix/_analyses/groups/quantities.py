@@ -24,7 +24,7 @@ from ordmix._analyses.groups.comparison import Comparison, group_effects, whiten
 from ordmix._analyses.groups.factor_means import FactorMeans
 from ordmix._analyses.groups.group_types import ByTypeOfGroup
 from ordmix._analyses.groups.move_odds import slopes_of
-from ordmix._analyses.membership.direct import moved_parts
+from ordmix._analyses.membership.direct import coefficient_labels
 from ordmix._arrays import Bools, Floats, group_sums
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
@@ -283,7 +283,9 @@ def _with_shifts(others: Quantities, extended: Extended, comparison: Comparison)
         shifts = [effects.matrix @ [coefficients[span] for span in of_item] for of_item in spans]
         return [*others.values(rest, to_dimensions), np.hstack(shifts)]
 
-    parts = [(items[i].name, part) for i in comparison.free for part in moved_parts(items[i])]
+    parts = [
+        (items[i].name, part) for i in comparison.free for part in coefficient_labels(items[i])
+    ]
     rows = [(group, *part) for group in comparison.groups.labels for part in parts]
     index = nested_index(rows, ["group", "item", "category"])
     return others._replace(indexes=others.indexes | {"shifts": index}, values=values)

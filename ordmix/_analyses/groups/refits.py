@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.dimensions.major import Solution
+from ordmix._analyses.dimensions.efa import FactorSolution
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.search import search
@@ -12,7 +12,7 @@ from ordmix._model.spec import Spec
 from ordmix._parallel import Workers, one_blas_thread
 
 
-def dimensions_of(fitted: Fitted) -> Solution:
+def dimensions_of(fitted: Fitted) -> FactorSolution:
     """Return the rotated factors on which groups are compared. There is always at least one."""
     solution = DimensionTables(fitted).solution
     n_dimensions = solution.loadings.shape[1]

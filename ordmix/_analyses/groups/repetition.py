@@ -18,7 +18,7 @@ from ordmix._analyses.groups.policies import COMPARISON
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
-from ordmix._fitting.estimation.extensions import optimise_point
+from ordmix._fitting.estimation.extensions import optimise_extension
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.extended import Extended
 from ordmix._messages import Message
@@ -129,7 +129,7 @@ def _share_staying_by_halves(extended: Extended, comparison: Comparison) -> floa
         has_second_half = comparison.groups.codes % 2 == parity
         places = np.where(has_second_half, rows.places + n_patterns, rows.places)
         model = Clustered(chain, stacked, places)
-        point = optimise_point(model, mixture, extended.fit.n_jobs, extended.point).point
+        point = optimise_extension(model, mixture, extended.fit.n_jobs, extended.point).point
         shares.append(_share_staying(chain, point))
     return float(np.mean(shares))
 

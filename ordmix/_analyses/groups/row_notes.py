@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ordmix._analyses.groups.asking import USE_ROUNDS, items_by_form, scattered_waves
 from ordmix._analyses.groups.comparison import Comparison
 from ordmix._analyses.groups.policies import COMPARISON
+from ordmix._analyses.groups.validation import USE_ROUNDS, scattered_waves, unevenly_asked_items
 from ordmix._arrays import Floats, group_sums
 from ordmix._data.survey.survey import Rows
 from ordmix._fitting.inference.fit import Fit
@@ -32,7 +32,7 @@ def row_warnings(fit: Fit, comparison: Comparison, joint: bool) -> Iterator[Mess
     groups = comparison.groups
     yield from _left_out_rows(rows, comparison)
     in_two_steps = not (joint or fit.members_are_known)
-    if in_two_steps and (uneven := items_by_form(fit, comparison)):
+    if in_two_steps and (uneven := unevenly_asked_items(fit, comparison)):
         yield Message(
             "linked_forms",
             "Who answers {columns} depends on {column!r}. The first of the two steps ignores "

@@ -28,7 +28,7 @@ from ordmix._analyses.groups.group_parameters import (
     stated_values,
 )
 from ordmix._analyses.groups.policies import INVARIANCE
-from ordmix._analyses.scales.indices import Assessed
+from ordmix._analyses.scales.indices import FitAssessment
 from ordmix._analyses.scales.misfit import Misfit, Tangent
 from ordmix._analyses.scales.moments import Sampling
 from ordmix._analyses.scales.saturated import Saturated, singular_items
@@ -56,7 +56,7 @@ class _Step(NamedTuple):
 
     sharing: Sharing  # which parameters are each group's own, and which are shared
     flats: Floats  # each group's at the optimum
-    assessed: Assessed  # its test and indices of fit
+    assessed: FitAssessment  # its test and indices of fit
 
 
 class Steps:
@@ -141,7 +141,7 @@ class Steps:
         moments = [model.moments(flat) for model, flat in zip(models, flats, strict=True)]
         misfit = Misfit(moments, sharing.jacobians(models, flats), self._sampling)
         mixtures = [group.mixture for group in moments]
-        assessed = Assessed(self._fit, mixtures, self._saturated, df, lambda: misfit)
+        assessed = FitAssessment(self._fit, mixtures, self._saturated, df, lambda: misfit)
         self._steps[step] = _Step(sharing, flats, assessed)
         return self._steps[step]
 

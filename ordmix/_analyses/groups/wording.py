@@ -5,8 +5,8 @@ Other fits compare their shares of the clusters. That table is the *main* one. `
 table of estimates, and ``alpha`` is one less the level of its intervals.
 
 An item is *biased* if it shows differential functioning that is both significant and large: people
-who are otherwise alike answer it differently by group. A shown `Table` may be cut short or rounded,
-so it keeps all its numbers as its ``source``, for workbooks.
+who are otherwise alike answer it differently by group. A shown `TextTable` may be cut short or
+rounded, so it keeps all its numbers as its ``source``, for workbooks.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from ordmix._analyses.common.labels import (
     cluster_titles,
     dimension_title,
 )
-from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.groups.plots import flow_diagram, intervals
 from ordmix._analyses.groups.policies import COMPARISON, INVARIANCE
 from ordmix._analyses.groups.quantities import KINDS
@@ -33,7 +33,7 @@ from ordmix._fitting.inference.criteria import Criteria
 from ordmix._messages import Message
 from ordmix._options import listing, plural, shortened
 from ordmix._report.page import Picture, Section
-from ordmix._report.render import Digest, Table, count, number
+from ordmix._report.render import TextSummary, TextTable, count, number
 
 _DIGITS = {"df_denom": 0, "pvalue": 4, "adjusted": 4, "chi2": 1, "wald": 1, "size": 2}
 # What it means that each part of an item differs.
@@ -48,7 +48,7 @@ def _shown_pvalue(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
 
 
-def _biased_items(compared: Compared, biased: pd.DataFrame) -> str:
+def _biased_items(compared: FittedComparison, biased: pd.DataFrame) -> str:
     """Return a list in words of the most biased items, each with how it differs."""
     questions = captions(compared.fitted.codebook)
     worst_first = biased.sort_values("size")[::-1]
@@ -60,7 +60,7 @@ def _biased_items(compared: Compared, biased: pd.DataFrame) -> str:
     return ", ".join(named) + (f" and {n_more} more" if n_more else "")
 
 
-def invariance_warning(compared: Compared) -> str:
+def invariance_warning(compared: FittedComparison) -> str:
     """Return a warning that names the biased items, or "" if none is known.
 
     It says how far the results move without them. If half of the items or more are biased, nobody
@@ -97,7 +97,7 @@ def invariance_warning(compared: Compared) -> str:
     )
 
 
-def fairness(compared: Compared) -> str:
+def fairness(compared: FittedComparison) -> str:
     """Return what can be said for a comparison in which no item is biased.
 
     It is a reassurance, unless the test of all the items at once rejects with a notable RMSEA.
@@ -121,7 +121,7 @@ def fairness(compared: Compared) -> str:
     )
 
 
-def _undetermined_estimates(compared: Compared) -> list[str]:
+def _undetermined_estimates(compared: FittedComparison) -> list[str]:
     """Return a phrase for each table that has estimates which the data do not determine."""
     phrases = []
     for what, table in compared.values.items():
@@ -132,14 +132,14 @@ def _undetermined_estimates(compared: Compared) -> list[str]:
     return phrases
 
 
-def _n_shares_at_zero(compared: Compared) -> int:
+def _n_shares_at_zero(compared: FittedComparison) -> int:
     """Return how many of the moves, or else of the shares, stand for next to no respondent."""
     shares = compared.values.get("moves", compared.values[compared.main])
     counts = shares["estimate"] * shares["base"]  # NaN for means
     return int((counts < COMPARISON.negligible_count).sum())
 
 
-def notes(compared: Compared) -> list[str]:
+def notes(compared: FittedComparison) -> list[str]:
     """Return all that is doubtful in a comparison.
 
     Biased items come first, then the notes made when it was fitted, then estimates without a value
@@ -175,18 +175,18 @@ def notes(compared: Compared) -> list[str]:
 # The summary.
 
 
-def bic(compared: Compared) -> float:
+def bic(compared: FittedComparison) -> float:
     return Criteria(compared.facts.llf, compared.facts.df_model, compared.facts.nobs).bic
 
 
-def _shown_tables(compared: Compared) -> list[str]:
+def _shown_tables(compared: FittedComparison) -> list[str]:
     """Return the names of the tables to print. Of the moves by step and overall, one is enough."""
     has_one_matrix = compared.comparison.constant or compared.comparison.n_groups == 2
     hidden = ("correlations", "moves" if has_one_matrix else "overall")
     return [what for what in compared.values if what not in hidden]
 
 
-def _invariance_table(compared: Compared) -> Table:
+def _invariance_table(compared: FittedComparison) -> TextTable:
     """Return the items' tests of invariance. The highest group is named where a shift differs."""
     tests = compared.invariance
     table = tests[["size", "chi2", "df", "pvalue", "adjusted", "differs"]].copy()
@@ -198,10 +198,10 @@ def _invariance_table(compared: Compared) -> Table:
         f"Whether each item works alike in every {compared.comparison.noun}; its size is in "
         "standard deviations"
     )
-    return Table.of(title, captioned(table, compared.fit), _DIGITS, source=tests)
+    return TextTable.of(title, captioned(table, compared.fit), _DIGITS, source=tests)
 
 
-def _facts_table(compared: Compared) -> Table:
+def _facts_table(compared: FittedComparison) -> TextTable:
     """Return the head of the summary: what was compared, how, and how well the model fits."""
     facts = compared.facts
     comparison = compared.comparison
@@ -213,19 +213,19 @@ def _facts_table(compared: Compared) -> Table:
         "BIC": number(bic(compared), 1),
     }
     title = f"{plural(comparison.n_groups, comparison.noun)} of {comparison.groups.name!r}"
-    return Table(title, None, list(rows.items()))
+    return TextTable(title, None, list(rows.items()))
 
 
-def _sizes_table(compared: Compared) -> Table:
+def _sizes_table(compared: FittedComparison) -> TextTable:
     comparison = compared.comparison
     labels = pd.Index(comparison.groups.labels, name=comparison.noun, tupleize_cols=False)
     sizes = pd.DataFrame({"respondents": compared.facts.sizes}, labels)
     most = COMPARISON.most_listed
     title = "Sizes" if len(sizes) <= most else f"Sizes of the first {most}"
-    return Table.of(title, sizes[:most], 0, source=sizes)
+    return TextTable.of(title, sizes[:most], 0, source=sizes)
 
 
-def _estimates_table(compared: Compared, what: str, alpha: float) -> Table:
+def _estimates_table(compared: FittedComparison, what: str, alpha: float) -> TextTable:
     """Return one table of estimates with their intervals. Of many groups it shows the first."""
     estimates = compared.estimates(what, alpha)
     title = f"{KINDS[what].title}, with {100 * (1 - alpha):g}% intervals"
@@ -235,10 +235,10 @@ def _estimates_table(compared: Compared, what: str, alpha: float) -> Table:
     if len(labels) > most:
         title += f": the first {most} of {len(labels):,} {compared.comparison.noun}s"
         shown = estimates.loc[labels[:most]]
-    return Table.of(title, shown, _DIGITS, source=estimates)
+    return TextTable.of(title, shown, _DIGITS, source=estimates)
 
 
-def _tables(compared: Compared, alpha: float) -> list[Table]:
+def _tables(compared: FittedComparison, alpha: float) -> list[TextTable]:
     """Return the summary's facts, sizes, estimates and tests: all but the check of invariance."""
     comparison = compared.comparison
     tables = [_facts_table(compared)]
@@ -246,29 +246,29 @@ def _tables(compared: Compared, alpha: float) -> list[Table]:
         tables.append(_sizes_table(compared))
     tables += [_estimates_table(compared, what, alpha) for what in _shown_tables(compared)]
     title = f"Tests of no difference between the {comparison.noun}s"
-    tables.append(Table.of(title, compared.tests, _DIGITS))
+    tables.append(TextTable.of(title, compared.tests, _DIGITS))
     if comparison.has_coded_covariates:
         title = "Tests that a covariate has no effect"
-        tables.append(Table.of(title, compared.covariate_tests, _DIGITS))
+        tables.append(TextTable.of(title, compared.covariate_tests, _DIGITS))
     return tables
 
 
-def summary(compared: Compared, alpha: float) -> Digest:
+def summary(compared: FittedComparison, alpha: float) -> TextSummary:
     invariance = [_invariance_table(compared)] if compared.testable else []
-    return Digest(_tables(compared, alpha) + invariance, notes(compared))
+    return TextSummary(_tables(compared, alpha) + invariance, notes(compared))
 
 
 # The figure, and the report.
 
 
-def _column_titles(compared: Compared) -> dict[Any, str]:
+def _column_titles(compared: FittedComparison) -> dict[Any, str]:
     """Return the title of each dimension or cluster, by its label in the main table."""
     if compared.continuum:
         return {name: dimension_title(name) for name in compared.values["means"].index.unique(1)}
     return dict(zip(cluster_index(compared.fit), cluster_titles(compared.fit), strict=True))
 
 
-def _flows(compared: Compared) -> Floats:
+def _flows(compared: FittedComparison) -> Floats:
     """Return the share of all the people who make each move, (steps between waves, from, to)."""
     n_clusters = compared.fit.shape.n_clusters
     shares = compared.values["shares"]["estimate"].to_numpy().reshape(-1, n_clusters, 1)
@@ -276,7 +276,7 @@ def _flows(compared: Compared) -> Floats:
     return shares[:-1] * moves
 
 
-def figure(compared: Compared, alpha: float = 0.05, ax: Any = None) -> Any:
+def figure(compared: FittedComparison, alpha: float = 0.05, ax: Any = None) -> Any:
     """Draw the flows between clusters over the waves, or else the main table with intervals."""
     comparison = compared.comparison
     titles = _column_titles(compared)
@@ -301,7 +301,7 @@ def _cell(estimate: float, lower: float, upper: float, as_percent: bool) -> str:
     return f"{estimate:{form}} ({lower:{form}} to {upper:{form}})"
 
 
-def _crosstab(compared: Compared, what: str, title: str) -> Table:
+def _crosstab(compared: FittedComparison, what: str, title: str) -> TextTable:
     """Return a table of estimates with a column for each cluster or dimension, for a report.
 
     Groups get a column of their sizes. A table that would be much wider than long is transposed.
@@ -328,10 +328,10 @@ def _crosstab(compared: Compared, what: str, title: str) -> Table:
         title += f": the first {most} of {len(frame):,} rows; the workbook has all"
     elif index.nlevels == 1 and len(titles) > max(len(frame), 4):
         frame = frame.T
-    return Table.of(title, frame[:most], source=table)
+    return TextTable.of(title, frame[:most], source=table)
 
 
-def brief_tables(compared: Compared) -> list[Table]:
+def brief_tables(compared: FittedComparison) -> list[TextTable]:
     """Return the cross-tables that a report shows, which leave out the tables about items."""
     left_out = {"shifts", "repetition"}
     if not compared.continuum:
@@ -347,7 +347,7 @@ def brief_tables(compared: Compared) -> list[Table]:
     return tables
 
 
-def _findings(compared: Compared) -> list[Any]:
+def _findings(compared: FittedComparison) -> list[Any]:
     """Return a paragraph on whether the groups differ, then the figure, then the brief tables."""
     cluster = compared.fit.labels.noun  # the report's word for one, such as "segment"
     subject = "mean scores" if compared.continuum else f"{cluster}s' shares"
@@ -370,7 +370,7 @@ def _findings(compared: Compared) -> list[Any]:
     return [" ".join(sentences), picture, *brief_tables(compared)]
 
 
-def sections(compared: Sequence[Compared]) -> tuple[Section, Section]:
+def sections(compared: Sequence[FittedComparison]) -> tuple[Section, Section]:
     """Return a report's section on one grouping column, and a section of its details.
 
     ``compared`` has that column's comparison in each of the report's models. The first is in the
@@ -384,7 +384,7 @@ def sections(compared: Sequence[Compared]) -> tuple[Section, Section]:
     parts = [paragraph, *cautions, *exhibits]
     for other in others:
         parts += _findings(other)
-    details = [summary(chosen, 0.05), *(Digest(_tables(other, 0.05), []) for other in others)]
+    details = [summary(chosen, 0.05), *(TextSummary(_tables(other, 0.05), []) for other in others)]
     name = chosen.comparison.groups.name
     title = f"Change over {name}" if chosen.comparison.persons else f"By {name}"
     return Section(title, parts), Section(f"{title}: estimates and tests", details)

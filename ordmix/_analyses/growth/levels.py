@@ -11,7 +11,7 @@ import numpy as np
 
 from ordmix._analyses.common.labels import cluster_index
 from ordmix._analyses.growth.policies import GROWTH_WARNINGS
-from ordmix._analyses.verdict.trials import SearchState
+from ordmix._analyses.verdict.candidates import SearchState
 from ordmix._analyses.verdict.verdict import has_gap
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message

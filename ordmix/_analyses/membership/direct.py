@@ -27,7 +27,12 @@ from ordmix._data.survey.patterns import NO_ANSWER
 from ordmix._fitting.inference.estimates import adjusted, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.item_effects import shifts
-from ordmix._fitting.inference.score_test import Respondents, along_covariates, residualised, tilts
+from ordmix._fitting.inference.score_test import (
+    Respondents,
+    along_covariates,
+    nuisance_corrections,
+    residualised,
+)
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.priors.direct import Effects
 from ordmix._model.priors.logits import ByCovariates
@@ -35,7 +40,7 @@ from ordmix._options import suggestion
 from ordmix.exceptions import DataError
 
 
-class Direct(NamedTuple):
+class DirectEffects(NamedTuple):
     """Fitted direct effects: the kth is of the column ``terms[k]`` on the item ``items[k]``."""
 
     items: tuple[int, ...]
@@ -55,12 +60,12 @@ class Direct(NamedTuple):
         rows = [
             (codebook.items[i].name, covariates.terms[column], category)
             for i, column in zip(self.items, self.terms, strict=True)
-            for category in moved_parts(codebook.items[i])
+            for category in coefficient_labels(codebook.items[i])
         ]
         return nested_index(rows, ["item", "term", "category"])
 
 
-def moved_parts(item: Item) -> list[Any]:
+def coefficient_labels(item: Item) -> list[Any]:
     """Return a label for each coefficient of an effect on the item, which says what it moves."""
     if item.kind == "ordinal":
         return ["latent"]
@@ -173,7 +178,7 @@ def score_tests(
     by_point, by_params, by_shifts = _row_scores(fit, model, point)
     # In two steps the parameters are not at their joint optimum. Neyman's C(alpha) correction for
     # that multiplies each row's scores by a factor.
-    corrections = tilts(fit, by_params, by_point, layout.weights)
+    corrections = nuisance_corrections(fit, by_params, by_point, layout.weights)
     assert isinstance(model.prior, ByCovariates)
     posteriors = model.run(fit.structure.mixture, point, fit.n_jobs).posteriors
     by_logits = (posteriors - model.prior.priors(point[: model.prior.size])).T

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, cluster_place, nested_index
-from ordmix._analyses.membership.direct import Direct, tested_terms
+from ordmix._analyses.membership.direct import DirectEffects, tested_terms
 from ordmix._analyses.membership.regression import Regression, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
-from ordmix._report.render import TEST_DIGITS, Table, count
+from ordmix._report.render import TEST_DIGITS, TextTable, count
 
-_NO_DIRECT = Direct((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye(0))
+_NO_DIRECT = DirectEffects((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye(0))
 
 
 class Coefficients:
@@ -88,7 +88,7 @@ class Coefficients:
         labels = nested_index(rows, [*names, "cluster"])
         return Estimates(labels, probabilities.ravel(), errors, self.df).table(alpha, proportion)
 
-    def tables(self, alpha: float = 0.05) -> list[Table]:
+    def tables(self, alpha: float = 0.05) -> list[TextTable]:
         """Return the tables of a summary: the log odds, and any direct effects."""
         tables = [self._membership_table(alpha)]
         if self._direct:
@@ -96,10 +96,10 @@ class Coefficients:
                 "Direct effects: on an ordinal item in standard deviations within the clusters, on "
                 "a nominal one in log odds"
             )
-            tables.append(Table.of(title, self.direct(alpha), TEST_DIGITS))
+            tables.append(TextTable.of(title, self.direct(alpha), TEST_DIGITS))
         return tables
 
-    def _membership_table(self, alpha: float) -> Table:
+    def _membership_table(self, alpha: float) -> TextTable:
         """Return the `estimates` for printing, with intervals only for the odds ratios."""
         headings = {
             "estimate": "log odds",
@@ -113,8 +113,8 @@ class Coefficients:
             f"Membership against cluster {self.reference}: {method} logit, "
             f"N = {count(self.nobs)}, {100 * (1 - alpha):g}% intervals"
         )
-        return Table.of(title, table)
+        return TextTable.of(title, table)
 
 
-def term_tests_table(tests: pd.DataFrame) -> Table:
-    return Table.of("Wald tests that a term has no effect on any cluster", tests, TEST_DIGITS)
+def term_tests_table(tests: pd.DataFrame) -> TextTable:
+    return TextTable.of("Wald tests that a term has no effect on any cluster", tests, TEST_DIGITS)

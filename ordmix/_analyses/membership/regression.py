@@ -20,7 +20,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import log_softmax
 
-from ordmix._analyses.membership.direct import Direct, score_tests
+from ordmix._analyses.membership.direct import DirectEffects, score_tests
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.answers.keys import Label
 from ordmix._data.survey.covariates import Covariates
@@ -186,7 +186,7 @@ def _owners_of_coefficients(fit: Fit, effects: Effects) -> tuple[Ints, Ints]:
     return np.repeat(effects.items, counts), np.repeat(effects.terms, counts)
 
 
-def _direct_at(extended: Extended, model: WithEffects, matrix: Floats) -> Direct:
+def _direct_at(extended: Extended, model: WithEffects, matrix: Floats) -> DirectEffects:
     """Return the direct effects at the optimum, for a unit of each covariate.
 
     A coefficient c is in the item's standard deviations u within the clusters. That of a continuous
@@ -213,7 +213,7 @@ def _direct_at(extended: Extended, model: WithEffects, matrix: Floats) -> Direct
         by_point[is_continuous] *= effect_units(extended.mixture)[continuous, None]
     covariance = _blanked(extended.covariance(by_point, by_params), unknown)
     estimates = np.where(unknown, np.nan, by_point @ extended.point)
-    return Direct(effects.items, effects.terms, means, coefficients, estimates, covariance)
+    return DirectEffects(effects.items, effects.terms, means, coefficients, estimates, covariance)
 
 
 class Regression(NamedTuple):
@@ -221,7 +221,7 @@ class Regression(NamedTuple):
 
     predictors: Predictors
     logit: Logit
-    direct: Direct | None = None
+    direct: DirectEffects | None = None
 
     @classmethod
     def estimate(

@@ -2,7 +2,7 @@
 
 Each cluster has a letter. Beside a figure stand the letters of the clusters whose figure is
 significantly lower. A question's *base* is the number of respondents who answered it, and in a
-cluster it is the sum of their posterior probabilities. A `Column` is one question, whose k
+cluster it is the sum of their posterior probabilities. A `OutcomeColumn` is one question, whose k
 *statistics* are its answers' proportions, or a mean, or both. Its means in the G clusters are
 (k, G), and are held flattened.
 """
@@ -18,13 +18,13 @@ from ordmix._analyses.common.labels import cluster_index, nested_index
 from ordmix._analyses.outcomes.bch import cluster_means, row_posteriors
 from ordmix._analyses.outcomes.policies import OUTCOMES
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
-from ordmix._analyses.outcomes.tables import Column
+from ordmix._analyses.outcomes.tables import OutcomeColumn
 from ordmix._arrays import Floats
 from ordmix._data.survey.design import Design
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
 from ordmix._options import check_number, shortened
-from ordmix._report.render import Table
+from ordmix._report.render import TextTable
 
 _BASE = "base"
 _WEIGHTED_BASE = "weighted base"
@@ -55,18 +55,21 @@ def _item_values(fit: Fit, place: int) -> tuple[list[Any], Floats]:
     return statistics, by_answer[rows.patterns.codes[rows.places, place]]
 
 
-def item_columns(fit: Fit, names: Sequence[Hashable]) -> Iterator[tuple[Hashable, Column]]:
+def item_columns(fit: Fit, names: Sequence[Hashable]) -> Iterator[tuple[Hashable, OutcomeColumn]]:
     """Yield these items of the fit as columns for the banner, each with its name."""
     for name in names:
         statistics, values = _item_values(fit, fit.survey.codebook.names.index(name))
         no_covariates = values[:, :0]
         means, covariance = next(cluster_means(fit, [values], no_covariates))
         estimates = Estimates.of(pd.Index([]), means.ravel(), covariance, fit.survey.facts.df)
-        yield name, Column(statistics, values, estimates, PooledOutcome(fit, values, no_covariates))
+        yield (
+            name,
+            OutcomeColumn(statistics, values, estimates, PooledOutcome(fit, values, no_covariates)),
+        )
 
 
 def _letters_of_lower(
-    column: Column, bases: Floats, letters: Sequence[str], adjust: str | None, alpha: float
+    column: OutcomeColumn, bases: Floats, letters: Sequence[str], adjust: str | None, alpha: float
 ) -> Any:
     """Return, for each statistic and cluster, the letters of those that are significantly lower.
 
@@ -93,7 +96,7 @@ def _row(total: float, figures: Floats, letters: Sequence[str]) -> list[Any]:
 
 
 def _question_rows(
-    column: Column,
+    column: OutcomeColumn,
     design: Design,
     posteriors: Floats,
     letters: Sequence[str],
@@ -124,7 +127,10 @@ def _question_rows(
 
 
 def banner(
-    fit: Fit, columns: Mapping[Hashable, Column], adjust: str | None = None, alpha: float = 0.05
+    fit: Fit,
+    columns: Mapping[Hashable, OutcomeColumn],
+    adjust: str | None = None,
+    alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Return the banner of these questions, indexed by question and answer.
 
@@ -158,7 +164,7 @@ def _shown_figure(figure: float, answer: Any) -> str:
     return f"{figure:.0f}%"
 
 
-def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> Table:
+def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> TextTable:
     """Return the `banner` as a report shows it, with each figure and its letters in one cell.
 
     ``questions`` has the wording of any question, which is shown in its first row. The table's
@@ -176,7 +182,7 @@ def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> Tabl
         question = "" if name == previous_name else shortened(questions.get(name) or str(name), 80)
         rows.append([question, answer, *texts])
         previous_name = name
-    shown = Table("Banner", ["question", "answer", "total", *table.columns[1::2]], rows, 2)
+    shown = TextTable("Banner", ["question", "answer", "total", *table.columns[1::2]], rows, 2)
     wordings = [questions.get(name) or name for name in table.index.get_level_values(0)]
     answers = table.index.get_level_values(1)
     index = pd.MultiIndex.from_arrays([wordings, answers], names=table.index.names)

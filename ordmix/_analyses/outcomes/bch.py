@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import STEP, Floats, Numbers, blocks
+from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, blocks
 from ordmix._fitting.inference.assigned import domain_means
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sandwich import sandwich
@@ -71,8 +71,8 @@ def _derivatives_by_sum(sums: list[Floats], which: int) -> Floats:
     """
     shape = sums[which].shape
     moved: list[Numbers] = list(sums)
-    moved[which] = sums[which] + 1j * STEP * np.eye(sums[which].size).reshape(-1, *shape)
-    return _adjusted_means(*moved).imag.reshape(*shape, -1) / STEP
+    moved[which] = sums[which] + 1j * COMPLEX_STEP * np.eye(sums[which].size).reshape(-1, *shape)
+    return _adjusted_means(*moved).imag.reshape(*shape, -1) / COMPLEX_STEP
 
 
 def _means_and_derivatives(

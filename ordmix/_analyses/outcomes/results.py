@@ -8,7 +8,7 @@ from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.outcomes.banner import banner, item_columns
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._options import listing
-from ordmix._report.render import Digest
+from ordmix._report.render import TextSummary
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -68,4 +68,4 @@ class Outcomes(Summarised):
         notes = self.notes
         if covariates := self._means.adjusted_for:
             notes.insert(0, f"Adjusted to the overall means of {listing(covariates, 12)}.")
-        return Digest(outcome_tables(self._means), notes)
+        return TextSummary(outcome_tables(self._means), notes)

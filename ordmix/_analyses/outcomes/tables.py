@@ -31,13 +31,13 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._messages import Message, warn
 from ordmix._parallel import one_blas_thread
-from ordmix._report.render import TEST_DIGITS, Table
+from ordmix._report.render import TEST_DIGITS, TextTable
 from ordmix.exceptions import DataWarning
 
 _ROUNDING = 1e-9
 
 
-class Column(NamedTuple):
+class OutcomeColumn(NamedTuple):
     """One outcome."""
 
     statistics: list[Any]  # "mean", or the categories
@@ -205,7 +205,7 @@ def _missing_note(name: Hashable, n_missing: float, n_coded: float, adjusted: bo
 
 def _estimated(
     fit: Fit, outcomes: dict[Hashable, _Outcome], covariates: Floats
-) -> dict[Hashable, Column]:
+) -> dict[Hashable, OutcomeColumn]:
     """Return each outcome with its BCH means, labelled by outcome, category and cluster."""
     all_values = [outcome.values for outcome in outcomes.values()]
     with one_blas_thread:
@@ -217,7 +217,7 @@ def _estimated(
         labels = nested_index(rows, ["outcome", "category", "cluster"])
         estimates = Estimates.of(labels, means.ravel(), covariance, fit.survey.facts.df)
         pooled = PooledOutcome(fit, outcome.values, covariates)
-        columns[name] = Column(outcome.statistics, outcome.values, estimates, pooled)
+        columns[name] = OutcomeColumn(outcome.statistics, outcome.values, estimates, pooled)
     return columns
 
 
@@ -227,14 +227,16 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True).set_axis(nested_index(rows, tables[0].index.names))
 
 
-def outcome_tables(means: ClusterMeans) -> list[Table]:
+def outcome_tables(means: ClusterMeans) -> list[TextTable]:
     """Return the three tables of a summary: the estimates, the tests and the contrasts."""
     estimates = means.estimates(0.05)
     tests = means.tests()
     contrasts = means.contrasts("holm", 0.05)
     by = "segment, as assigned" if means.fit.members_are_known else "cluster (BCH)"
     return [
-        Table.of(f"Outcomes by {by}, with 95% intervals", estimates),
-        Table.of("Wald tests of no difference between clusters", tests, TEST_DIGITS),
-        Table.of("Differences between clusters, with Holm's adjustment", contrasts, TEST_DIGITS),
+        TextTable.of(f"Outcomes by {by}, with 95% intervals", estimates),
+        TextTable.of("Wald tests of no difference between clusters", tests, TEST_DIGITS),
+        TextTable.of(
+            "Differences between clusters, with Holm's adjustment", contrasts, TEST_DIGITS
+        ),
     ]

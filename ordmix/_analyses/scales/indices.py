@@ -43,7 +43,6 @@ from ordmix._model.parameters.within import Dense
 from ordmix._options import listing
 from ordmix._parallel import Workers
 
-MOST_ITEMS = FIT_TEST.most_items  # the steps of invariance have the same limit
 _MLR_FIELDS = ("chi2_scaled", "pvalue_scaled", "scaling")
 
 
@@ -89,8 +88,10 @@ def obstacle(fit: Fit) -> str:
         return "it needs two or more ordinal or continuous items"
     if fit.labels.together_with:
         return f"this model was fitted together with {fit.labels.together_with}. Use steps()"
-    if len(shape.sizes) > MOST_ITEMS and not by_pairs(fit):
-        return f"past {MOST_ITEMS} items, it needs ordinal items and the pairwise likelihood"
+    if len(shape.sizes) > FIT_TEST.most_items and not by_pairs(fit):
+        return (
+            f"past {FIT_TEST.most_items} items, it needs ordinal items and the pairwise likelihood"
+        )
     n_continuous = len(shape.marks)
     if n_continuous > 1:
         continuous = slice(shape.n_ordinal, len(shape.sizes))
@@ -246,7 +247,7 @@ def _misfit_of(fit: Fit) -> Misfit:
     return Misfit([moments], [jacobian], Sampling.of(rows, group_of_rows, [patterns]))
 
 
-class Assessed:
+class FitAssessment:
     """The assessment of a model, given as one `Mixture` for each group, against saturated ones.
 
     ``misfit`` is a function, since it is costly and the plain likelihood ratio does not need it.
@@ -271,7 +272,7 @@ class Assessed:
         self.is_unscaled = not self._by_pairs and fit.survey.rows("The test of fit").design.simple
 
     @classmethod
-    def of(cls, fit: Fit) -> "Assessed":
+    def of(cls, fit: Fit) -> "FitAssessment":
         """Return the assessment of a fit as it is, in one group."""
         mixture = fit.structure.mixture
         saturated = _fit_saturated(fit, fit.survey.rows("The test of fit").patterns.observed())
@@ -291,7 +292,7 @@ class Assessed:
             for mixture, group in zip(self.mixtures, self._saturated, strict=True)
         )
 
-    def test_against(self, larger: "Assessed", jacobians: Sequence[Jacobian]) -> ChiSquared:
+    def test_against(self, larger: "FitAssessment", jacobians: Sequence[Jacobian]) -> ChiSquared:
         """Return the test against a ``larger`` model, which has these derivatives here.
 
         It is always scaled, since the larger model is seldom right either.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
-from ordmix._analyses.scales.indices import Assessed
+from ordmix._analyses.scales.indices import FitAssessment
 from ordmix._arrays import Floats, blocks
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.mixture import Mixture
@@ -61,7 +61,7 @@ def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
     return labels, sparse.hstack(derivatives, "csc")
 
 
-def modification_table(fit: Fit, assessed: Assessed) -> pd.DataFrame:
+def modification_table(fit: Fit, assessed: FitAssessment) -> pd.DataFrame:
     """Return the modification indices (Sorbom 1989) and the expected changes, the largest first.
 
     Let d be a parameter's direction, less its projection on those of the model. With the moments'

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import PairTables
 from ordmix._kernels.pairwise import pairwise_loglike
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.mixture import pad_edges
 
 _N_BISECTIONS = 14  # they leave an error below 2^-14
@@ -33,7 +33,7 @@ def polychoric(tables: PairTables, n_items: int) -> Floats:
     upper = np.zeros((n_items, n_items))
     for bisection in range(1, _N_BISECTIONS + 1):
         correlations = upper + upper.T + np.eye(n_items)
-        one_cluster = Standard(np.ones(1), cuts, correlations[None].copy(), sizes)
+        one_cluster = StandardisedMixture(np.ones(1), cuts, correlations[None].copy(), sizes)
         _, gradient = pairwise_loglike(one_cluster, counts)
         upper += _LARGEST_CORRELATION / 2**bisection * np.sign(gradient.correlations[0])
     return np.where(np.triu(counts.any(axis=(2, 3)), 1), upper, np.nan)

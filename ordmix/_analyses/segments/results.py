@@ -24,7 +24,7 @@ from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.patterns import Answers, even_sample
 from ordmix._options import check_whole, listing, plural, shortened
 from ordmix._parallel import one_blas_thread
-from ordmix._report.render import Digest, Table
+from ordmix._report.render import TextSummary, TextTable
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -191,7 +191,7 @@ class ShortForm(Summarised):
         ]
         headers = ["length", "adds", "agreement", *self._clusters]
         title = f"A short form of {plural(len(self.items), 'question')} (*)"
-        return Digest([Table(title, headers, rows, 2)], [self._lead])
+        return TextSummary([TextTable(title, headers, rows, 2)], [self._lead])
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write a workbook that classifies one person, or a pasted block, by live formulas."""

@@ -12,34 +12,36 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.descriptions import contrast_sentence
-from ordmix._analyses.segments.ladder import Ladder, Partition
+from ordmix._analyses.segments.partitions import Partition, Partitioner
 from ordmix._analyses.segments.policies import SEGMENTS
 from ordmix._fitting.inference.assigned import overlaps
 from ordmix._fitting.inference.degeneracy import FEWEST_RESPONDENTS
 from ordmix._messages import Advice, Message
 from ordmix._report.drawings import Stage, flows
 from ordmix._report.page import Section
-from ordmix._report.render import Table
+from ordmix._report.render import TextTable
 
 
-class Segmentation(NamedTuple):
+class ChosenSegments(NamedTuple):
     """One number of segments, chosen among the partitions of a continuum, as a reader meets it."""
 
-    ladder: Ladder  # has the partitions of every size
+    partitioner: Partitioner  # has the partitions of every size
     size: int
 
     @property
-    def rung(self) -> Partition:
+    def partition(self) -> Partition:
         """The chosen partition."""
-        return self.ladder.rung(self.size)
+        return self.partitioner.partition(self.size)
 
     @property
     def explained(self) -> str:
-        return f"{self.rung.explained:.0%} of the variance of the {self.ladder.by}"
+        return f"{self.partition.explained:.0%} of the variance of the {self.partitioner.by}"
 
     def _compared(self) -> dict[int, Partition]:
         """Return the partitions to show: the usual sizes, any that were asked for, and this one."""
-        return self.ladder.partitions(sorted({*SEGMENTS.sizes, *self.ladder.asked, self.size}))
+        return self.partitioner.partitions(
+            sorted({*SEGMENTS.sizes, *self.partitioner.asked, self.size})
+        )
 
     def frame(self) -> pd.DataFrame:
         """Return the figures by which each number of segments is judged, a row for each."""
@@ -54,14 +56,18 @@ class Segmentation(NamedTuple):
         }
         columns = ["explained", "smallest", "stability", "least_stable"]
         table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("n_clusters")
-        return table.assign(recommended=table.index == self.ladder.recommended)
+        return table.assign(recommended=table.index == self.partitioner.recommended)
 
     def _role(self, size: int) -> str:
-        if size == self.ladder.recommended:
-            return "recommended" if self.ladder.rung(size).stable else "the nearest to stable"
+        if size == self.partitioner.recommended:
+            return (
+                "recommended"
+                if self.partitioner.partition(size).stable
+                else "the nearest to stable"
+            )
         return "shown" if size == self.size else ""
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         """Return `frame` for printing, with the recommended and the chosen number marked."""
         frame = self.frame()
         rows = []
@@ -69,12 +75,12 @@ class Segmentation(NamedTuple):
             figures = [f"{explained:.0%}", f"{smallest:.0%}", f"{stability:.2f}", f"{least:.2f}"]
             rows.append([size, *figures, self._role(size)])
         headers = ["number", "variance explained", "smallest", "stability", "of the least stable"]
-        table = Table(f"Segments by {self.ladder.by}", [*headers, ""], rows)
+        table = TextTable(f"Segments by {self.partitioner.by}", [*headers, ""], rows)
         table.source = frame
         return table
 
     def cautions(self) -> list[str]:
-        stability = self.rung.stability
+        stability = self.partition.stability
         if stability < SEGMENTS.unstable_below:
             return [
                 "The segments are unstable (two halves of the sample agree by "
@@ -84,15 +90,15 @@ class Segmentation(NamedTuple):
 
     def remarks(self) -> list[str]:
         """Return how far the segments merely follow how high people answer, which may be habit."""
-        if self.ladder.by == "priorities":
-            share = self.ladder.level_share(self.rung)
+        if self.partitioner.by == "priorities":
+            share = self.partitioner.level_share(self.partition)
             if share < SEGMENTS.notable_level_share:
                 return [
                     "The segments are of priorities: of each answer less the person's own mean. "
                     f"Only {share:.0%} of the variance of those means lies between them."
                 ]
             return ["The segments are of priorities, but still differ in how high they answer."]
-        if not self.ladder.first_axis_is_level:
+        if not self.partitioner.first_axis_is_level:
             return []
         return [
             Message(
@@ -110,7 +116,7 @@ class Segmentation(NamedTuple):
         segment stands at the mean rank of the segments that its people come from, so that few of
         the bands between the columns cross.
         """
-        weights = self.ladder.weights / self.ladder.weights.sum()
+        weights = self.partitioner.weights / self.partitioner.weights.sum()
         stages = []
         previous = None
         for size, partition in self._compared().items():
@@ -135,10 +141,10 @@ class Segmentation(NamedTuple):
 
     def _recommendation(self) -> str:
         """Return which number is recommended, and whether the report has another."""
-        best = self.ladder.recommended
-        if self.ladder.asked:
+        best = self.partitioner.recommended
+        if self.partitioner.asked:
             text = f"Of the numbers that were asked for, {best} is the best."
-        elif self.ladder.rung(best).stable:
+        elif self.partitioner.partition(best).stable:
             text = f"We recommend {best}: the most that are stable and useful."
         else:
             text = f"No number is stable, so we recommend the one that comes nearest, {best}."
@@ -150,7 +156,8 @@ class Segmentation(NamedTuple):
         """Return the report's section on the number of segments: the rule, a figure and a table."""
         lead = (
             f"A continuum can be cut into any number of segments. {self._recommendation()} To test "
-            f"a number, the sample was split in two at random {self.ladder.n_splits} times, and "
+            f"a number, the sample was split in two at random {self.partitioner.n_splits} "
+            "times, and "
             "each half was cut on its own. A segment's stability is the overlap of its two "
             "versions (Jaccard's index), and that of the whole is their adjusted Rand index; 1 is "
             f"perfect. A number needs {SEGMENTS.least_stability:g} for the whole and "
@@ -164,20 +171,20 @@ class Segmentation(NamedTuple):
 
     def brief_section(self) -> Section:
         """Return a short section on these segments, for a report that is about other clusters."""
-        rule = self.ladder.rule(self.size)
-        codebook = self.ladder.continuum.survey.codebook
-        shares = self.rung.shares
+        rule = self.partitioner.rule(self.size)
+        codebook = self.partitioner.continuum.survey.codebook
+        shares = self.partition.shares
         rows = []
-        for g, (share, overlap) in enumerate(zip(shares, self.rung.overlaps, strict=True)):
+        for g, (share, overlap) in enumerate(zip(shares, self.partition.overlaps, strict=True)):
             description = contrast_sentence(rule, codebook, shares, g)
             rows.append([g + 1, f"{share:.0%}", f"{overlap:.2f}", description])
         headers = ["segment", "share", "stability", ""]
-        descriptions = Table(f"{self.size} segments by {rule.by}", headers, rows, n_labels=4)
+        descriptions = TextTable(f"{self.size} segments by {rule.by}", headers, rows, n_labels=4)
         lead = f"These segments explain {self.explained}."
         if rule.by == "priorities":
             lead = (
                 "Priorities are each answer less the person's own mean, so they set aside how high "
                 f"a person answers. {lead}"
             )
-        parts: list[str | Table] = [lead, *self.cautions(), descriptions, self.table()]
+        parts: list[str | TextTable] = [lead, *self.cautions(), descriptions, self.table()]
         return Section(f"Segments by {rule.by}", parts)

@@ -14,7 +14,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._fitting.inference.fit import Fit
 
 
-class Reference(NamedTuple):
+class WeightedChiSquares(NamedTuple):
     """A weighted sum of independent chi-squared variables with one degree of freedom."""
 
     weights: Floats
@@ -60,7 +60,7 @@ def _with_observed_information(fit: Fit) -> Fit:
     return Fit(fit.survey, fit.shape, settings, fit.optimum, fit.n_jobs)
 
 
-def reference(smaller: Fit, larger: Fit) -> Reference:
+def reference(smaller: Fit, larger: Fit) -> WeightedChiSquares:
     """Return the reference distribution of twice the gain in log-likelihood.
 
     Let V be the covariance of the two models' scores side by side, the larger's first, and C1 and
@@ -70,7 +70,7 @@ def reference(smaller: Fit, larger: Fit) -> Reference:
     larger = _with_observed_information(larger)
     smaller = _with_observed_information(smaller)
     if larger.inference.bread is None or smaller.inference.bread is None:
-        return Reference(np.full(1, np.nan))
+        return WeightedChiSquares(np.full(1, np.nan))
     rows = larger.survey.rows("The test")
     larger_names = larger.survey.codebook.names
     smaller_columns = [larger_names.index(name) for name in smaller.survey.codebook.names]
@@ -86,4 +86,4 @@ def reference(smaller: Fit, larger: Fit) -> Reference:
     signed_covariances = linalg.block_diag(
         larger.inference.uncertainty.covariance, -smaller.inference.uncertainty.covariance
     )
-    return Reference(np.linalg.eigvals(score_covariance @ signed_covariances).real)
+    return WeightedChiSquares(np.linalg.eigvals(score_covariance @ signed_covariances).real)

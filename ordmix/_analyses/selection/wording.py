@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ordmix._report.render import Digest, Table, count, number
+from ordmix._report.render import TextSummary, TextTable, count, number
 
 CRITERIA = {
     "cbic": "C-BIC",
@@ -53,7 +53,7 @@ def _figures(model: Mapping[Hashable, Any], shown: Sequence[str], least_pvalue: 
 
 def selection_summary(
     table: pd.DataFrame, criterion: str, nobs: float, notes: list[str], least_pvalue: float
-) -> Digest:
+) -> TextSummary:
     """Return a selection's ``table`` for printing, a row for each model, and its notes.
 
     Columns without a value are left out. A model's structure and style are named only if the models
@@ -87,7 +87,7 @@ def selection_summary(
     size_headers = ["G", "Q"] if has_dims else ["G"]
     figure_headers = [header for name, (header, _) in _SELECTION_COLUMNS.items() if name in shown]
     headers = [*size_headers, *figure_headers, ""]
-    return Digest([Table(title, headers, rows, n_labels=len(size_headers))], notes)
+    return TextSummary([TextTable(title, headers, rows, n_labels=len(size_headers))], notes)
 
 
 def lrt_summary(
@@ -97,7 +97,7 @@ def lrt_summary(
     facts: Mapping[str, object],
     pvalue: str,
     notes: Sequence[str],
-) -> Digest:
+) -> TextSummary:
     """Return a test as one list of facts. ``hypotheses`` name the smaller and the larger model."""
     null, alternative = hypotheses
     rows = [
@@ -107,4 +107,4 @@ def lrt_summary(
         ("p-value", pvalue),
         *facts.items(),
     ]
-    return Digest([Table(title, None, rows)], notes)
+    return TextSummary([TextTable(title, None, rows)], notes)

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ordmix._analyses.verdict.ladders import Choices, search_continuum
+from ordmix._analyses.verdict.candidates import Candidate, SearchState, clarities
 from ordmix._analyses.verdict.policies import ARTEFACTS, VERDICT
 from ordmix._analyses.verdict.screening import Artefact
-from ordmix._analyses.verdict.trials import SearchState, Trial, clarities
+from ordmix._analyses.verdict.stepwise import SearchSpace, search_continuum
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.patterns import NO_ANSWER, answer_totals
@@ -31,7 +31,7 @@ from ordmix._model.parameters.mixture import Mixture
 from ordmix._options import listing, plural
 
 
-def find_artefact(candidate: Trial, ordered: SearchState) -> Artefact | None:
+def find_artefact(candidate: Candidate, ordered: SearchState) -> Artefact | None:
     """Return the first artefact that explains one of the candidate's clusters, if there is one.
 
     Any cluster may consist of rounders. The other checks are made only on clusters with at most
@@ -61,7 +61,7 @@ def find_artefact(candidate: Trial, ordered: SearchState) -> Artefact | None:
     return None
 
 
-def _items_on_commonest_scale(candidate: Trial, ordered: SearchState) -> list[int]:
+def _items_on_commonest_scale(candidate: Candidate, ordered: SearchState) -> list[int]:
     """Return the ordinal items with the commonest number of categories, if that is over two."""
     names = candidate.search_state.survey.codebook.names
     items = ordered.survey.codebook.of_kind("ordinal")
@@ -71,7 +71,7 @@ def _items_on_commonest_scale(candidate: Trial, ordered: SearchState) -> list[in
     return [names.index(item.name) for item in items if len(item.labels) == n_categories]
 
 
-def _answer_probabilities(candidate: Trial, g: int) -> Floats:
+def _answer_probabilities(candidate: Candidate, g: int) -> Floats:
     """Return the observed answer probabilities inside cluster g and outside it, (2, P, C).
 
     Respondents count by their posteriors. Half a respondent is added to each category, so that log
@@ -90,7 +90,7 @@ def _answer_probabilities(candidate: Trial, g: int) -> Floats:
     return totals / totals.sum(axis=-1, keepdims=True)
 
 
-def _single_item_cluster(candidate: Trial, g: int) -> Artefact | None:
+def _single_item_cluster(candidate: Candidate, g: int) -> Artefact | None:
     """Return the item, with any near-copies, without which cluster g cannot be recognised.
 
     The suspect is the item on which the cluster differs most from the rest, by the symmetric
@@ -135,7 +135,7 @@ def _near_copies(state: SearchState, i: int, chance: float) -> Bools:
     return (observed > needed) & (patterns.sizes > 2)
 
 
-def _clarity_without(candidate: Trial, g: int, is_dropped: Bools) -> float:
+def _clarity_without(candidate: Candidate, g: int, is_dropped: Bools) -> float:
     """Return how surely cluster g is recognised, from 0 to 1, if these items count as missing."""
     patterns = candidate.search_state.patterns
     answers = patterns.answers._replace(codes=np.where(is_dropped, NO_ANSWER, patterns.codes))
@@ -143,7 +143,7 @@ def _clarity_without(candidate: Trial, g: int, is_dropped: Bools) -> float:
     return float(clarities(posteriors, patterns.weights)[g])
 
 
-def _favourite_answers(candidate: Trial, g: int, items: list[int], n_categories: int) -> Ints:
+def _favourite_answers(candidate: Candidate, g: int, items: list[int], n_categories: int) -> Ints:
     """Return the codes of the answers that cluster g favours by habit, which may be none.
 
     The cluster's *contrast* with the rest is log(p_ic / q_ic) for answer c to item i, centred in
@@ -178,7 +178,7 @@ def _monotone_residuals(values: Floats, weights: Floats) -> Floats:
     return rising if weights @ rising**2 < weights @ falling**2 else falling
 
 
-def _is_acquiescent(candidate: Trial, g: int, ordered: SearchState) -> bool:
+def _is_acquiescent(candidate: Candidate, g: int, ordered: SearchState) -> bool:
     """Return whether cluster g differs from the rest in one direction on plain and reversed items.
 
     A real difference on a trait moves those two kinds of item in opposite directions. Items are
@@ -221,7 +221,7 @@ def _hardly_correlate(first: Floats, second: Floats, weights: Floats) -> bool:
     return bool(covariance[0, 1] ** 2 < bound)
 
 
-def _respondents_with_habit(candidate: Trial, has_habit: Bools, habit: str) -> Artefact:
+def _respondents_with_habit(candidate: Candidate, has_habit: Bools, habit: str) -> Artefact:
     """Return the artefact that sets aside the respondents who have a habit of answering.
 
     ``has_habit`` marks answer patterns of the whole survey, not only of the searched sample.
@@ -242,7 +242,7 @@ def _respondents_with_habit(candidate: Trial, has_habit: Bools, habit: str) -> A
     return Artefact(note, is_set_aside)
 
 
-def _cluster_with_habit(candidate: Trial, g: int, habit: str) -> Artefact:
+def _cluster_with_habit(candidate: Candidate, g: int, habit: str) -> Artefact:
     """Return the artefact that sets aside everyone whose most probable cluster is g."""
     state = candidate.search_state
     answers = state.survey.rows("analyze()").patterns.answers
@@ -274,7 +274,9 @@ def _round_categories(items: Sequence[Item]) -> dict[int, Bools]:
     return {i: np.isin(scale, [low, *inner, high]) for i, scale in numbers.items()}
 
 
-def _keeps_to_round_answers(candidate: Trial, g: int, round_categories: dict[int, Bools]) -> bool:
+def _keeps_to_round_answers(
+    candidate: Candidate, g: int, round_categories: dict[int, Bools]
+) -> bool:
     """Return whether cluster g gives round answers nearly always, and far more than the rest do.
 
     It must also jump between them. A cluster that stays at one end of the scale has an opinion.
@@ -295,7 +297,7 @@ def _keeps_to_round_answers(candidate: Trial, g: int, round_categories: dict[int
     )
 
 
-def _rounders(candidate: Trial, g: int) -> Artefact | None:
+def _rounders(candidate: Candidate, g: int) -> Artefact | None:
     """Return the artefact that sets aside all who round their answers, if cluster g does so.
 
     They are picked by their answers and not by their cluster, since rounders at other levels of
@@ -324,7 +326,7 @@ class WrongOrder(NamedTuple):
     """The finding that latent classes are only a continuum whose categories are out of order."""
 
     artefact: Artefact
-    continuum: Trial  # the one-cluster model, fitted with the categories reordered
+    continuum: Candidate  # the one-cluster model, fitted with the categories reordered
 
 
 def _category_positions(classes: Mixture) -> Floats:
@@ -342,7 +344,9 @@ def _category_positions(classes: Mixture) -> Floats:
     return np.tensordot(class_axes[:, 0] * np.sqrt(shares), profiles, 1) / margins
 
 
-def find_wrong_order(candidate: Trial, continuum: Trial, choices: Choices) -> WrongOrder | None:
+def find_wrong_order(
+    candidate: Candidate, continuum: Candidate, choices: SearchSpace
+) -> WrongOrder | None:
     """Return a continuum in another order of the categories, if it fits as well as the candidate.
 
     This applies only to a latent class model, which ignores the order. Each ordinal item's

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ordmix._analyses.verdict.candidates import Candidate, SearchState
 from ordmix._analyses.verdict.policies import BIMODALITY, VERDICT
-from ordmix._analyses.verdict.trials import SearchState, Trial
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, Patterns, collapse
 from ordmix._fitting.estimation.lbfgs import ascend
@@ -43,7 +43,7 @@ class Valley(NamedTuple):
     depth: float  # how far the density falls below the lower of the humps beside it, from 0 to 1
 
 
-def measure_valley(candidate: Trial, pair: tuple[int, int]) -> Valley:
+def measure_valley(candidate: Candidate, pair: tuple[int, int]) -> Valley:
     """Return the valley between two of the candidate's clusters.
 
     A statistic that is too small for the verdict may be only an upper bound.
@@ -181,7 +181,7 @@ def _depth(density: Floats) -> float:
     return float(depths[is_outside_tails].max())
 
 
-def _codes_with_nominal_ranked(candidate: Trial, pair: tuple[int, int]) -> Ints:
+def _codes_with_nominal_ranked(candidate: Candidate, pair: tuple[int, int]) -> Ints:
     """Return the patterns' codes, with each nominal item made ordinal so that a trait can move it.
 
     Its answers are ranked by how much likelier they are in the second cluster than in the first.
@@ -224,7 +224,7 @@ def _trait_shape(clusters: Shape, order: Ints, sizes: Ints) -> Shape:
     )
 
 
-def _members_of_pair(candidate: Trial, pair: tuple[int, int]) -> tuple[Patterns, Floats, Shape]:
+def _members_of_pair(candidate: Candidate, pair: tuple[int, int]) -> tuple[Patterns, Floats, Shape]:
     """Return two clusters' patterns, their memberships of each (2, n), and the trait's shape.
 
     A pattern's weight is multiplied by its posterior of being in either cluster. Nominal items

@@ -19,7 +19,7 @@ import numpy as np
 
 from ordmix._analyses.verdict.policies import STEPWISE
 from ordmix._data.survey.patterns import Answers, collapse
-from ordmix._fitting.estimation.problems import pose
+from ordmix._fitting.estimation.problems import make_problem
 from ordmix._fitting.estimation.settings import read_settings
 from ordmix._kernels.ep import fill_boxes
 from ordmix._kernels.jit import must_compile
@@ -44,7 +44,9 @@ def _small_kernels(with_free_covariance: bool = True) -> None:
     one_factor = independent._replace(n_factors=1)
     nominal = independent._replace(sizes=sizes[:0], nominal_sizes=sizes)
     for shape in (independent, one_factor, nominal):
-        pose(patterns, shape, settings, 1).optimise(np.ones(Coordinates(shape).size), 1, 1.0)
+        make_problem(patterns, shape, settings, 1).optimise(
+            np.ones(Coordinates(shape).size), 1, 1.0
+        )
     if with_free_covariance:
         coordinates = Coordinates(independent._replace(n_factors=None), 1.0)
         point = coordinates.point(_SMALL)

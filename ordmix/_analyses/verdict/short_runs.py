@@ -11,8 +11,8 @@ A *partition* (G, patterns) holds each answer pattern's membership of each clust
 from collections.abc import Sequence
 from functools import cached_property
 
+from ordmix._analyses.verdict.candidates import Candidate, clarities
 from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
-from ordmix._analyses.verdict.trials import Trial, clarities
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.problems import FullProblem, Space
 from ordmix._fitting.estimation.screening import optimise_all, rough
@@ -26,7 +26,7 @@ from ordmix._model.parameters.whole import Coordinates, count_params
 class ShortRuns:
     """Short runs of mixtures that are split off a continuum of ordinal items."""
 
-    def __init__(self, continuum: Trial) -> None:
+    def __init__(self, continuum: Candidate) -> None:
         self._continuum = continuum
         self._state = continuum.search_state
         patterns = self._state.patterns.thinned(STEPWISE.short_patterns)

@@ -15,24 +15,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._analyses.verdict.artefacts import find_artefact, find_wrong_order
-from ordmix._analyses.verdict.ladders import (
-    Choices,
+from ordmix._analyses.verdict.candidates import Candidate, SearchState
+from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
+from ordmix._analyses.verdict.screening import Artefact, screen, straight_liners
+from ordmix._analyses.verdict.stepwise import (
+    SearchSpace,
     best_by_bic,
     search_continuum,
     search_latent_classes,
     search_profiles,
     search_types,
 )
-from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
-from ordmix._analyses.verdict.screening import Artefact, screen, straight_liners
-from ordmix._analyses.verdict.trials import SearchState, Trial
 from ordmix._analyses.verdict.verdict import Evidence, find_gaps
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.sincerity import sincere_lines
 from ordmix._messages import Message
-from ordmix._model.likelihood.full import by_ep
+from ordmix._model.likelihood.full import uses_ep
 from ordmix._model.likelihood.importance import ep_error
 from ordmix._parallel import Workers, one_blas_thread
 from ordmix._progress import progress_bar
@@ -42,19 +42,19 @@ from ordmix.exceptions import IdentificationError
 class Finding:
     """A candidate that the search chose. It is finished on all respondents when first needed."""
 
-    def __init__(self, candidate: Trial) -> None:
-        self.trial = candidate
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate = candidate
 
     @cached_property
     def fit(self) -> Fit:
         with one_blas_thread:
-            return self.trial.search_state.finish(self.trial)
+            return self.candidate.search_state.finish(self.candidate)
 
 
 class Study(NamedTuple):
     """All that an analysis found."""
 
-    trials: list[Trial]  # every candidate of the last search
+    candidates: list[Candidate]  # every candidate of the last search
     continuum: Finding
     types: Finding
     evidence: Evidence  # for the types
@@ -70,8 +70,8 @@ def study(
     survey: Survey,
     settings: Settings,
     workers: Workers,
-    choices: Choices,
-    preview: Callable[[Trial], str],
+    choices: SearchSpace,
+    preview: Callable[[Candidate], str],
 ) -> Study:
     """Search for the best continuum and the best types, and judge between them.
 
@@ -95,11 +95,11 @@ def study(
                 mixtures = [fitted for fitted in candidates if fitted.shape.n_clusters > 1]
                 types = _choose_types(mixtures, continuum)
                 wrong_order = None
-                if to_remove is None and Evidence.of(types.trial, continuum, mixtures).distinct:
+                if to_remove is None and Evidence.of(types.candidate, continuum, mixtures).distinct:
                     progress.doing("Checking what else could explain the clusters")
-                    wrong_order = find_wrong_order(types.trial, continuum, choices)
+                    wrong_order = find_wrong_order(types.candidate, continuum, choices)
                     if wrong_order is None:
-                        to_remove = find_artefact(types.trial, continuum.search_state)
+                        to_remove = find_artefact(types.candidate, continuum.search_state)
 
             if to_remove is None or is_last:
                 break
@@ -115,7 +115,7 @@ def study(
     artefacts += [found for found in liners if found.rows is None]
     state = continuum.search_state
     return Study(
-        trials=candidates,
+        candidates=candidates,
         continuum=Finding(continuum),
         types=types,
         evidence=evidence,
@@ -124,18 +124,18 @@ def study(
         artefacts=artefacts,
         pair=pair,
         asked=choices.clusters if choices.fixed else (),
-        approximation_error=_swaying_error(evidence, types.trial, continuum),
+        approximation_error=_swaying_error(evidence, types.candidate, continuum),
     )
 
 
-def is_uncorrelated(continuum: Trial) -> bool:
+def is_uncorrelated(continuum: Candidate) -> bool:
     """Return whether the continuum is one in name only, so that any association beats it."""
     return continuum.shape.diagonal or len(continuum.shape.sizes) < 2
 
 
 def _fit_continuum_and_profiles(
-    state: SearchState, choices: Choices
-) -> tuple[Trial, dict[int, Trial]]:
+    state: SearchState, choices: SearchSpace
+) -> tuple[Candidate, dict[int, Candidate]]:
     """Return the continuum, and the profiles by their number of clusters.
 
     These models may put down to straight-lining what is a real position at one end of a scale.
@@ -159,8 +159,8 @@ def _fit_continuum_and_profiles(
 
 
 def _fit_mixtures(
-    continuum: Trial, profiles: dict[int, Trial], choices: Choices
-) -> tuple[list[Trial], Trial]:
+    continuum: Candidate, profiles: dict[int, Candidate], choices: SearchSpace
+) -> tuple[list[Candidate], Candidate]:
     """Search the mixtures, and return every candidate so far, with the best continuum among them.
 
     Where the order of categories is a restriction, latent classes that ignore it are tried too.
@@ -196,12 +196,12 @@ def _is_sound(finding: Finding) -> bool:
     can_check_rank = (
         2 * fit.n_params < fit.nobs
         and fit.n_params <= STEPWISE.most_checked_params
-        and not finding.trial.search_state.thinned
+        and not finding.candidate.search_state.thinned
     )
     return not (can_check_rank and fit.inference.rank.lost.size)
 
 
-def _needs_more_types(larger: Trial, smaller: Trial, mixtures: list[Trial]) -> bool:
+def _needs_more_types(larger: Candidate, smaller: Candidate, mixtures: list[Candidate]) -> bool:
     """Return whether the ``larger`` number of types is needed, where the smaller is distinct too.
 
     It must win by the usual margin in BIC. But slices of one correlated type can do that on
@@ -216,7 +216,7 @@ def _needs_more_types(larger: Trial, smaller: Trial, mixtures: list[Trial]) -> b
     return smaller.bic - larger.bic >= VERDICT.least_margin and aic_gain >= VERDICT.least_gain
 
 
-def _choose_types(mixtures: list[Trial], continuum: Trial, most: float = np.inf) -> Finding:
+def _choose_types(mixtures: list[Candidate], continuum: Candidate, most: float = np.inf) -> Finding:
     """Return the largest number of distinct types, up to ``most``, of which each is needed.
 
     The valley is not tested yet. If that model is not sound when finished, the next by BIC takes
@@ -247,29 +247,29 @@ class _Judgement(NamedTuple):
     pair: tuple[int, int]  # the two clusters with the best gap; the first two if none was sought
 
 
-def _judge(types: Finding, mixtures: list[Trial], continuum: Trial) -> _Judgement:
+def _judge(types: Finding, mixtures: list[Candidate], continuum: Candidate) -> _Judgement:
     """Return the types with their whole evidence, which includes a valley if all else is met.
 
     Two clusters with no valley between them are one type. So if only some of the clusters are
     separated, a model with that many takes their place, provided that it is distinct itself.
     """
-    evidence = Evidence.of(types.trial, continuum, mixtures)
+    evidence = Evidence.of(types.candidate, continuum, mixtures)
     if not evidence.distinct or is_uncorrelated(continuum):
         return _Judgement(types, evidence, (0, 1))
-    gaps = find_gaps(types.trial)
+    gaps = find_gaps(types.candidate)
     evidence = evidence._replace(
         valley=gaps.best.statistic, depth=gaps.best.depth, least_valley=gaps.least_valley
     )
-    if evidence.distinct and gaps.n_groups < types.trial.shape.n_clusters:
+    if evidence.distinct and gaps.n_groups < types.candidate.shape.n_clusters:
         fewer = _choose_types(mixtures, continuum, most=gaps.n_groups)
-        if fewer.trial.shape.n_clusters <= gaps.n_groups:
+        if fewer.candidate.shape.n_clusters <= gaps.n_groups:
             judgement = _judge(fewer, mixtures, continuum)
             if judgement.evidence.distinct:
                 return judgement
     return _Judgement(types, evidence, gaps.pair)
 
 
-def _swaying_error(evidence: Evidence, types: Trial, continuum: Trial) -> float:
+def _swaying_error(evidence: Evidence, types: Candidate, continuum: Candidate) -> float:
     """Return the error of the two models' log-likelihoods if it could change the verdict, or 0.
 
     Likelihoods are approximated by expectation propagation (EP). Its error bears on the margin in
@@ -283,7 +283,7 @@ def _swaying_error(evidence: Evidence, types: Trial, continuum: Trial) -> float:
     error = sum(
         ep_error(fit.mixture, fit.search_state.patterns, state.workers.n_jobs)
         for fit in (types, continuum)
-        if by_ep(fit.shape)
+        if uses_ep(fit.shape)
     )
     # Each distance from a bound is turned into log-likelihood.
     margin_to_spare = (evidence.margin - VERDICT.least_margin) / (2 * state.effective_share)

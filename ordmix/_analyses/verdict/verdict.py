@@ -16,14 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._analyses.verdict.bimodality import Valley, measure_valley
+from ordmix._analyses.verdict.candidates import Candidate
 from ordmix._analyses.verdict.policies import VERDICT
-from ordmix._analyses.verdict.trials import Trial
-
-# The bounds that the report's paragraph on methods quotes.
-LEAST_MARGIN = VERDICT.least_margin
-LEAST_GAIN = VERDICT.least_gain
-LEAST_CLARITY = VERDICT.least_clarity
-LEAST_SHARE = VERDICT.least_share
 
 
 def _least_depth(statistic: float) -> float:
@@ -47,7 +41,9 @@ class Evidence(NamedTuple):
     least_valley: float = VERDICT.least_valley
 
     @classmethod
-    def of(cls, candidate: Trial, continuum: Trial, mixtures: Sequence[Trial]) -> "Evidence":
+    def of(
+        cls, candidate: Candidate, continuum: Candidate, mixtures: Sequence[Candidate]
+    ) -> "Evidence":
         """Return the evidence for the candidate's clusters, without the costly test of a valley.
 
         Fewer clusters that blur together describe one skewed or flat population. So such
@@ -117,7 +113,7 @@ class Gaps(NamedTuple):
     least_valley: float  # the statistic that this valley needs
 
 
-def _neighbouring_pairs(candidate: Trial) -> list[tuple[int, int]]:
+def _neighbouring_pairs(candidate: Candidate) -> list[tuple[int, int]]:
     """Return G - 1 pairs of clusters that link them all, the most easily confused first.
 
     With weights w_n and posteriors z_ng, two clusters' overlap is sum_n w_n z_ng z_nh, over the
@@ -141,7 +137,7 @@ def _is_deep(valley: Valley) -> bool:
     return valley.depth >= _least_depth(valley.statistic)
 
 
-def has_gap(candidate: Trial, pair: tuple[int, int]) -> bool:
+def has_gap(candidate: Candidate, pair: tuple[int, int]) -> bool:
     """Return whether two growth classes have a valley between them.
 
     It takes the strict bound, since a long tail of one outcome often has a slight valley.
@@ -150,7 +146,7 @@ def has_gap(candidate: Trial, pair: tuple[int, int]) -> bool:
     return valley.statistic >= VERDICT.strict_valley and _is_deep(valley)
 
 
-def find_gaps(candidate: Trial) -> Gaps:
+def find_gaps(candidate: Candidate) -> Gaps:
     """Test each cluster for a valley against its nearest neighbours, and return the best one.
 
     The verdict rests on that best valley. To keep two neighbours apart, a deep valley needs only

@@ -21,7 +21,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._report.canvas import label, panel, style
 from ordmix._report.page import Opening, Picture, Section
-from ordmix._report.render import Table
+from ordmix._report.render import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,9 +143,9 @@ def opening(fitted: Fitted, chosen: str) -> Opening:
     return Opening(f"{n_clusters} courses of {waves.outcome}", f"{lead} {doubt} {chosen}".strip())
 
 
-def trajectory_table(fit: Fit, alpha: float) -> Table:
+def trajectory_table(fit: Fit, alpha: float) -> TextTable:
     title = f"Trajectories: the {_measure(fit)}, with {100 * (1 - alpha):g}% intervals"
-    return Table.of(title, estimates(fit, "trajectories", alpha))
+    return TextTable.of(title, estimates(fit, "trajectories", alpha))
 
 
 def _sample_paths(fitted: Fitted, n_people: int) -> tuple[Floats, list[int]]:

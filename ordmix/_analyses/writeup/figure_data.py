@@ -17,7 +17,7 @@ from ordmix._analyses.writeup.policies import DISPLAY, WORDING
 from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
-from ordmix._report.page import Map, Row
+from ordmix._report.page import ItemRow, RespondentMap
 
 _Mark = tuple[int, float, float, float]
 
@@ -47,7 +47,7 @@ def _measurement_range(fit: Fit, i: int, means: Floats) -> tuple[float, float]:
     return overall - half_width, overall + half_width
 
 
-def item_rows(fit: Fit, continuum: Continuum | None) -> list[Row]:
+def item_rows(fit: Fit, continuum: Continuum | None) -> list[ItemRow]:
     """Return a row for each item, with the clusters' means along its scale, and their answers."""
     items = fit.survey.codebook.items
     words = wordings(fit.survey.codebook)
@@ -71,7 +71,7 @@ def item_rows(fit: Fit, continuum: Continuum | None) -> list[Row]:
         else:
             means = places = np.zeros(0)
         rows.append(
-            Row(
+            ItemRow(
                 stem=words[item.name].stem,
                 question=words[item.name].text,
                 separation=separations[i],
@@ -138,7 +138,7 @@ def _points(positions: Floats, clusters: Ints, weights: Floats) -> list[_Mark]:
     ]
 
 
-def respondent_map(fitted: Fitted) -> Map | None:
+def respondent_map(fitted: Fitted) -> RespondentMap | None:
     """Return the respondents on the first two discriminative dimensions, by assigned cluster.
 
     Their scores are scaled to the unit square, and one dimension gives a histogram. There is no map
@@ -157,5 +157,5 @@ def respondent_map(fitted: Fitted) -> Map | None:
     axes = [_axis_meaning(fit, k, direction) for k, direction in enumerate(directions)]
     if fit.shape.n_dims == 1:
         marks = _bars(positions[:, 0], clusters, weights, fit.shape.n_clusters)
-        return Map(bars=True, marks=marks, axes=axes)
-    return Map(bars=False, marks=_points(positions, clusters, weights), axes=axes)
+        return RespondentMap(bars=True, marks=marks, axes=axes)
+    return RespondentMap(bars=False, marks=_points(positions, clusters, weights), axes=axes)

@@ -1,9 +1,9 @@
 """An analysis in tables and in plain words: are there distinct types of people, or a continuum?
 
-A `Study` is the search that `analyze` makes, and a `Trial` is one model that it fitted. Its best
-*continuum* has one cluster, in which people differ by degree, and its best *types* have several.
-The types are *distinct* if their `Evidence` passes every test. Otherwise the continuum is cut into
-*segments*, and those are reported. ``best`` is whichever of the two is reported.
+A `Study` is the search that `analyze` makes, and a `Candidate` is one model that it fitted. Its
+best *continuum* has one cluster, in which people differ by degree, and its best *types* have
+several. The types are *distinct* if their `Evidence` passes every test. Otherwise the continuum is
+cut into *segments*, and those are reported. ``best`` is whichever of the two is reported.
 """
 
 from collections.abc import Callable
@@ -14,13 +14,13 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import model_name
-from ordmix._analyses.dimensions.continuum import Continuum, scales
+from ordmix._analyses.dimensions.continuum import Continuum, dimension_cards
 from ordmix._analyses.dimensions.tables import DimensionTables
-from ordmix._analyses.segments.ladder import Partition
-from ordmix._analyses.segments.wording import Segmentation
-from ordmix._analyses.verdict import verdict
+from ordmix._analyses.segments.partitions import Partition
+from ordmix._analyses.segments.wording import ChosenSegments
+from ordmix._analyses.verdict.candidates import Candidate
+from ordmix._analyses.verdict.policies import VERDICT
 from ordmix._analyses.verdict.study import Study, is_uncorrelated
-from ordmix._analyses.verdict.trials import Trial
 from ordmix._analyses.writeup import gap
 from ordmix._analyses.writeup.policies import WORDING
 from ordmix._analyses.writeup.report import Story
@@ -30,7 +30,7 @@ from ordmix._messages import Message
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._options import plural, shortened
 from ordmix._report.page import Opening, Section
-from ordmix._report.render import Digest, Table, count
+from ordmix._report.render import TextSummary, TextTable, count
 
 # The wording and the format of each test, in the order of the fields of `Evidence`.
 _TESTS = {
@@ -44,18 +44,18 @@ _TESTS = {
 _PRINTED = {"n_clusters": "G", "n_dims": "Q", "df_model": "d", "llf": "full ll", "bic": "BIC"}
 
 
-def _ignores_order(study: Study, trial: Trial) -> bool:
-    """Return whether the trial belongs to the second search, which takes all items as nominal."""
-    return trial.search_state is not study.continuum.trial.search_state
+def _ignores_order(study: Study, candidate: Candidate) -> bool:
+    """Return whether it belongs to the second search, which takes all items as nominal."""
+    return candidate.search_state is not study.continuum.candidate.search_state
 
 
 def _is_uncorrelated(study: Study) -> bool:
     """Return whether the continuum has only independent items, so that any association beats it."""
-    return is_uncorrelated(study.continuum.trial)
+    return is_uncorrelated(study.continuum.candidate)
 
 
 def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
-    """Return a model's name, size, log-likelihood and BIC, as a row of `trial_table`."""
+    """Return a model's name, size, log-likelihood and BIC, as a row of `candidate_table`."""
     shape = fit.shape
     return {
         "model": model_name(shape),
@@ -69,30 +69,32 @@ def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
     }
 
 
-def _trial_row(study: Study, trial: Trial, best: Trial | None) -> dict[str, Any]:
-    """Return a trial's row, with how clear its clusters are and any role in the verdict."""
-    row = _fit_row(trial, trial.search_state.nobs)
-    if _ignores_order(study, trial) and len(trial.shape.sizes):
+def _candidate_row(study: Study, candidate: Candidate, best: Candidate | None) -> dict[str, Any]:
+    """Return a candidate's row, with how clear its clusters are and any role in the verdict."""
+    row = _fit_row(candidate, candidate.search_state.nobs)
+    if _ignores_order(study, candidate) and len(candidate.shape.sizes):
         row["model"] += ", order ignored"
-    if trial.search_state.effective_share < 1:  # the weights are unequal
-        row["effective_bic"] = trial.bic
-    chosen = {"continuum": study.continuum.trial, "types": study.types.trial}
+    if candidate.search_state.effective_share < 1:  # the weights are unequal
+        row["effective_bic"] = candidate.bic
+    chosen = {"continuum": study.continuum.candidate, "types": study.types.candidate}
     return row | {
-        "entropy": trial.inference.entropy,
-        "clarity": trial.clarity,
-        "smallest": trial.smallest,
+        "entropy": candidate.inference.entropy,
+        "clarity": candidate.clarity,
+        "smallest": candidate.smallest,
         "association": np.nan,
         "stability": np.nan,
-        "role": ", ".join(role for role in chosen if chosen[role] is trial),
-        "best": trial is best,
-        "note": trial.fault.value if trial.fault else "",
+        "role": ", ".join(role for role in chosen if chosen[role] is candidate),
+        "best": candidate is best,
+        "note": candidate.fault.value if candidate.fault else "",
     }
 
 
 def _segment_row(study: Study, fit: Fit, partition: Partition) -> dict[str, Any]:
     """Return the row of the segments, which are the best unless the types are distinct."""
     row = _fit_row(fit, fit.nobs)
-    if study.searched:  # the trials were fitted to a sample, so their figures are not comparable
+    if (
+        study.searched
+    ):  # the candidates were fitted to a sample, so their figures are not comparable
         row |= {"llf": np.nan, "bic": np.nan}
     return row | {
         "smallest": partition.shares.min(),
@@ -104,29 +106,29 @@ def _segment_row(study: Study, fit: Fit, partition: Partition) -> dict[str, Any]
     }
 
 
-def trial_table(study: Study, segments: tuple[Fit, Partition] | None = None) -> pd.DataFrame:
-    """Return a row for each trial and for any segments, by number of clusters and then by BIC."""
+def candidate_table(study: Study, segments: tuple[Fit, Partition] | None = None) -> pd.DataFrame:
+    """Return a row for each candidate and for any segments, by their clusters and then by BIC."""
     segments_are_best = segments and not study.evidence.distinct
-    best = None if segments_are_best else study.types.trial
-    rows = [_trial_row(study, trial, best) for trial in study.trials]
+    best = None if segments_are_best else study.types.candidate
+    rows = [_candidate_row(study, candidate, best) for candidate in study.candidates]
     if segments:
         rows.append(_segment_row(study, *segments))
     return pd.DataFrame(rows).sort_values(["n_clusters", "bic"], kind="stable", ignore_index=True)
 
 
-def _printed_trials(study: Study) -> Table:
-    """Return the trials' table for printing, with fewer columns and shorter headers."""
+def _printed_candidates(study: Study) -> TextTable:
+    """Return the candidates' table for printing, with fewer columns and shorter headers."""
     unshown = ["n_factors", "response_style", "best", "association", "stability"]
-    table = trial_table(study).set_index("model").drop(columns=unshown)
+    table = candidate_table(study).set_index("model").drop(columns=unshown)
     table["role"] = (table["role"] + " " + table.pop("note")).str.strip()
     title = "Every model that was fitted"
     if study.searched:
         title += f", on {count(study.searched)} respondents"
     digits = {"full ll": 1, "BIC": 1, "entropy": 2, "clarity": 2, "smallest": 2}
-    return Table.of(title, table.rename(columns=_PRINTED), digits)
+    return TextTable.of(title, table.rename(columns=_PRINTED), digits)
 
 
-def _evidence_table(study: Study) -> Table:
+def _evidence_table(study: Study) -> TextTable:
     """Return each test that the types were put to: the figure, its bound, and if it is met."""
     evidence = study.evidence
     tests = zip(_TESTS.items(), evidence, evidence.needed, evidence.met, strict=False)
@@ -135,19 +137,19 @@ def _evidence_table(study: Study) -> Table:
         for (name, form), value, bound, met in tests
         if not np.isnan(value)
     ]
-    types = study.types.trial.shape
+    types = study.types.candidate.shape
     title = (
         f"The best types ({types.n_clusters} clusters; {model_name(types)}) against the continuum "
-        f"({model_name(study.continuum.trial.shape)})"
+        f"({model_name(study.continuum.candidate.shape)})"
     )
-    return Table(title, ["test", "found", "needed", "met"], rows)
+    return TextTable(title, ["test", "found", "needed", "met"], rows)
 
 
-def preview(continuum: Trial) -> str:
+def preview(continuum: Candidate) -> str:
     """Return the dimensions in words, for a user who is still waiting for the verdict."""
     tables = DimensionTables(Fitted(continuum.spec, continuum))
     lines = [f"The questions have {plural(len(tables.names), 'major dimension')}."]
-    for scale in scales(tables, scored=False):
+    for scale in dimension_cards(tables, scored=False):
         questions = "; ".join(shortened(pole.question, 40) for pole in scale.poles)
         lines.append(f"  {scale.title} ({scale.facts}): {questions}")
     return "\n".join(lines)
@@ -155,7 +157,7 @@ def preview(continuum: Trial) -> str:
 
 def _effective_size(study: Study) -> float:
     """Return Kish's effective number of respondents, which is their number without weights."""
-    survey = study.continuum.trial.search_state.survey
+    survey = study.continuum.candidate.search_state.survey
     return survey.tables.nobs * survey.rows("This").design.effective_share()
 
 
@@ -192,7 +194,7 @@ def _types_opening(study: Study, n_clusters: int) -> Opening:
 
 
 def _continuum_opening(
-    study: Study, n_clusters: int, continuum: Continuum | None, segments: Segmentation | None
+    study: Study, n_clusters: int, continuum: Continuum | None, segments: ChosenSegments | None
 ) -> Opening:
     """Return the verdict that people differ by degree, hedged if it is close or rests on few."""
     along = f", along {plural(len(continuum.tables.names), 'dimension')}" if continuum else ""
@@ -210,9 +212,9 @@ def _continuum_opening(
     return Opening(f"{headline}: {n_clusters} segments summarise it", lead)
 
 
-def _opening(study: Study, continuum: Continuum | None, segments: Segmentation | None) -> Opening:
+def _opening(study: Study, continuum: Continuum | None, segments: ChosenSegments | None) -> Opening:
     """Return the verdict as a headline and a lead."""
-    n_clusters = segments.size if segments else study.types.trial.shape.n_clusters
+    n_clusters = segments.size if segments else study.types.candidate.shape.n_clusters
     if study.evidence.distinct:
         headline, lead = _types_opening(study, n_clusters)
     else:
@@ -228,13 +230,13 @@ def _opening(study: Study, continuum: Continuum | None, segments: Segmentation |
 def _doubts_about_types(study: Study) -> list[str]:
     """Return the ways in which the continuum was handicapped against the types that beat it."""
     doubts = []
-    if _ignores_order(study, study.types.trial):
+    if _ignores_order(study, study.types.candidate):
         doubts.append(
             "The order of the answer categories does not hold in these data: a latent class model, "
             "which ignores it, fits best. Check the items' coding. A continuum needs the order, so "
             "the classes may yet be slices of one."
         )
-    has_nominal_items = len(study.continuum.trial.shape.nominal_sizes) > 0
+    has_nominal_items = len(study.continuum.candidate.shape.nominal_sizes) > 0
     if has_nominal_items and not _is_uncorrelated(study):
         doubts.append(
             "Nominal items are independent of the rest in the continuum, so any association with "
@@ -248,7 +250,7 @@ def _doubts_about_continuum(study: Study) -> list[str]:
     size = _effective_size(study)
     if size >= WORDING.small_sample:
         return []
-    is_weighted = study.continuum.trial.search_state.effective_share < 1
+    is_weighted = study.continuum.candidate.search_state.effective_share < 1
     in_effect = " in effect, given their weights" if is_weighted else ""
     return [
         f"With only {size:,.0f} respondents{in_effect}, types would have shown only if very "
@@ -276,7 +278,7 @@ def _cautions(study: Study) -> list[str]:
     return cautions
 
 
-def notes(study: Study, segments: Segmentation | None) -> list[str]:
+def notes(study: Study, segments: ChosenSegments | None) -> list[str]:
     """Return the cautions on the verdict and any segments, and a note if a sample was searched."""
     notes = _cautions(study)
     if segments:
@@ -298,7 +300,7 @@ def _within_types(best: Fitted) -> Section:
     title = "What still varies within the types"
     dimensions = []
     if len(best.codebook.latent) > 1:
-        dimensions = scales(DimensionTables(best, within=True), scored=False)
+        dimensions = dimension_cards(DimensionTables(best, within=True), scored=False)
     if not dimensions:
         return Section(title, ["Within a type, the questions have no major dimension in common."])
     along = plural(len(dimensions), "dimension")
@@ -311,10 +313,10 @@ def _search_methods(study: Study) -> str:
     outcome = "Clusters met" if study.evidence.distinct else "No clusters met"
     ending = "." if study.evidence.distinct else ", so we report segments."
     return (
-        f"A greedy search by BIC compared {len(study.trials)} models with one cluster and with "
+        f"A greedy search by BIC compared {len(study.candidates)} models with one cluster and with "
         f"several. {outcome} our rule for distinct types (a BIC margin of "
-        f"{verdict.LEAST_MARGIN:g}, a gain of {verdict.LEAST_GAIN:g} a respondent, a clarity of "
-        f"{verdict.LEAST_CLARITY:g}, shares of {verdict.LEAST_SHARE:.0%}, and a valley in the "
+        f"{VERDICT.least_margin:g}, a gain of {VERDICT.least_gain:g} a respondent, a clarity of "
+        f"{VERDICT.least_clarity:g}, shares of {VERDICT.least_share:.0%}, and a valley in the "
         f"latent density that no log-concave trait could match){ending}"
     )
 
@@ -323,8 +325,8 @@ def story(
     study: Study,
     best: Fitted,
     continuum: Continuum | None,
-    segments: Segmentation | None,
-    other_segments: Callable[[], Segmentation | None],
+    segments: ChosenSegments | None,
+    other_segments: Callable[[], ChosenSegments | None],
 ) -> Story:
     """Return all that a report says of the search: its verdict, evidence, methods and cautions.
 
@@ -332,13 +334,14 @@ def story(
     beside it. That takes time, so it is called only when a whole page is written.
     """
     why: list[Any] = [
-        f"ordmix fitted {plural(len(study.trials), 'model')}. The best continuum is one population "
+        f"ordmix fitted {plural(len(study.candidates), 'model')}. "
+        "The best continuum is one population "
         "whose members differ by degree; the best types are separate groups. Types must pass "
         "every test. The gap is looked for only if they pass the first four.",
         _evidence_table(study),
         gap.gap_drawing(study, best.fit),
     ]
-    trials = Digest([_printed_trials(study)], notes(study, segments))
+    candidates = TextSummary([_printed_candidates(study)], notes(study, segments))
 
     def further_sections() -> list[Section]:
         sections = [_within_types(best)] if study.evidence.distinct else []
@@ -349,7 +352,7 @@ def story(
     return Story(
         opening=_opening(study, continuum, segments),
         why=why,
-        folds=[Section("Every model that was fitted", [trials])],
+        folds=[Section("Every model that was fitted", [candidates])],
         methods=_search_methods(study),
         cautions=_cautions(study),
         continuum=continuum,

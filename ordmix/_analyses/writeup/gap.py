@@ -52,11 +52,11 @@ def _density(study: Study, best: Fit) -> tuple[Floats, Floats, dict[int, str]]:
     The axis is a plain weighted sum of the answers. A model's own scores would gather at its
     clusters, and so show a gap where there is none.
     """
-    trial = study.types.trial
+    candidate = study.types.candidate
     pair = list(study.pair)
-    members = trial.posteriors.T[pair] * trial.search_state.patterns.weights
+    members = candidate.posteriors.T[pair] * candidate.search_state.patterns.weights
     weights = members.sum(axis=0)
-    positions = _discriminant_scores(trial.search_state.sample.features(), members)
+    positions = _discriminant_scores(candidate.search_state.sample.features(), members)
 
     quantiles = DISPLAY.density_quantiles
     low, high = np.quantile(positions, quantiles, weights=weights, method="inverted_cdf")

@@ -14,7 +14,7 @@ from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
-from ordmix._model.likelihood.full import by_cells, by_ep, by_quadrature
+from ordmix._model.likelihood.full import uses_cells, uses_ep, uses_quadrature
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.stated.pattern import Pattern
 from ordmix._options import plural
@@ -138,11 +138,11 @@ def _search(fit: Fit) -> list[str]:
 
 def _integration(fit: Fit) -> list[str]:
     """Return how the likelihood's integrals over the latent variables were computed."""
-    if fit.settings.full and by_ep(fit.shape):
+    if fit.settings.full and uses_ep(fit.shape):
         return ["Its integrals were approximated by expectation propagation."]
-    if fit.settings.full and by_cells(fit.shape):
+    if fit.settings.full and uses_cells(fit.shape):
         return ["Its cell probabilities were exact, by Plackett's (1954) identity."]
-    if by_quadrature(fit.shape):
+    if uses_quadrature(fit.shape):
         return ["The factors were integrated out by quadrature."]
     return []
 
@@ -187,7 +187,7 @@ def _design_clause(fit: Fit) -> str:
 def _posterior_method(fit: Fit) -> str:
     if fit.classifier.resolve("auto") == "ipf":
         return "iterative proportional fitting"
-    return "expectation propagation" if by_ep(fit.shape) else "the full likelihood"
+    return "expectation propagation" if uses_ep(fit.shape) else "the full likelihood"
 
 
 def _closing(fit: Fit) -> list[str]:

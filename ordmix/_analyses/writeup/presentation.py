@@ -23,7 +23,7 @@ from ordmix._data.intake.notation import as_notation
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._messages import Message
 from ordmix._report.page import Card, Opening, Section
-from ordmix._report.render import Digest
+from ordmix._report.render import TextSummary
 
 
 class Presentation(ABC):
@@ -38,11 +38,11 @@ class Presentation(ABC):
         self.fitted = fitted
 
     @abstractmethod
-    def details(self, alpha: float) -> Digest:
+    def details(self, alpha: float) -> TextSummary:
         """Return the tables of estimates and the notes."""
 
     @abstractmethod
-    def summary(self, alpha: float) -> Digest:
+    def summary(self, alpha: float) -> TextSummary:
         """Return the details, after any opening sentences."""
 
     @abstractmethod
@@ -82,10 +82,10 @@ class MixturePresentation(Presentation):
     correction_remark = "The figures are corrected for the doubt about who belongs where. "
     correction_method = "Other columns were compared by BCH, with proportional assignment."
 
-    def details(self, alpha: float) -> Digest:
-        return Digest(mixture_tables(self.fitted, alpha), self.fitted.all_notes())
+    def details(self, alpha: float) -> TextSummary:
+        return TextSummary(mixture_tables(self.fitted, alpha), self.fitted.all_notes())
 
-    def summary(self, alpha: float) -> Digest:
+    def summary(self, alpha: float) -> TextSummary:
         return self.details(alpha).opened_by(opening(self.fitted))
 
     def opening(self, chosen: str) -> Opening:
@@ -176,10 +176,12 @@ class SegmentPresentation(Presentation):
         super().__init__(fitted)
         self.segments = segments
 
-    def details(self, alpha: float) -> Digest:
-        return Digest(segment_tables(self.fitted, self.segments, alpha), self.fitted.all_notes())
+    def details(self, alpha: float) -> TextSummary:
+        return TextSummary(
+            segment_tables(self.fitted, self.segments, alpha), self.fitted.all_notes()
+        )
 
-    def summary(self, alpha: float) -> Digest:
+    def summary(self, alpha: float) -> TextSummary:
         return self.details(alpha)
 
     def opening(self, chosen: str) -> Opening:

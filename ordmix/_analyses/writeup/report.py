@@ -16,9 +16,9 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
-from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.membership.effects import Coefficients
-from ordmix._analyses.segments.wording import Segmentation
+from ordmix._analyses.segments.wording import ChosenSegments
 from ordmix._analyses.writeup import courses, figure_data, methods, sections
 from ordmix._analyses.writeup.presentation import presentation_of
 from ordmix._data.answers.stems import name_list
@@ -28,7 +28,7 @@ from ordmix._messages import LIBRARY, Surface, code_of
 from ordmix._options import listing, plural
 from ordmix._report.page import Opening, Overview, Page, Section, write_page
 from ordmix._report.page_tables import write_tables
-from ordmix._report.render import Table, count
+from ordmix._report.render import TextTable, count
 
 _DIMENSION_METHODS = (
     "Dimensions are least-squares factors of the latent correlations of the one-cluster model, "
@@ -63,9 +63,9 @@ class Story(NamedTuple):
     continuum: Continuum | None = None
     sections: Callable[[], Sequence[Section]] = list  # further ones, which only a page waits for
     # The comparisons of groups, and of waves. Each may be made in several models, the chosen first.
-    compared: Sequence[Sequence[Compared]] = ()
+    compared: Sequence[Sequence[FittedComparison]] = ()
     scales: DimensionTables | None = None  # stated ones, where no continuum shows them
-    segmentation: Segmentation | None = None  # how the clusters were chosen, if they are segments
+    segmentation: ChosenSegments | None = None  # how the clusters were chosen, if they are segments
 
 
 def plain_opening(fitted: Fitted, chosen: str = "") -> Opening:
@@ -81,7 +81,7 @@ def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
         remarks += continuum.remarks()
     elif story.scales:
         remarks += scale_remarks(story.scales)
-    tables = [part for part in story.why if isinstance(part, Table)]
+    tables = [part for part in story.why if isinstance(part, TextTable)]
     if story.segmentation:
         remarks += story.segmentation.remarks()
         tables.append(story.segmentation.table())
@@ -109,7 +109,7 @@ def write_excel(fitted: Fitted, story: Story, context: Context, path: str | Path
     write_tables(_Report(fitted, story, context).page(), path)
 
 
-def _main_comparisons(story: Story) -> list[Compared]:
+def _main_comparisons(story: Story) -> list[FittedComparison]:
     """Return each comparison of groups or waves as it was made in the chosen model."""
     return [in_chosen_model for in_chosen_model, *_ in story.compared]
 

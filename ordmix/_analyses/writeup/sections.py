@@ -17,7 +17,7 @@ from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
 from ordmix._analyses.common.labels import captioned, captions, cluster_titles
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
 from ordmix._analyses.outcomes.banner import GUIDE, banner, banner_table, item_columns
-from ordmix._analyses.outcomes.tables import ClusterMeans, Column, outcome_tables
+from ordmix._analyses.outcomes.tables import ClusterMeans, OutcomeColumn, outcome_tables
 from ordmix._analyses.writeup.figures import discriminative_loadings
 from ordmix._analyses.writeup.policies import DISPLAY
 from ordmix._arrays import Floats
@@ -26,7 +26,7 @@ from ordmix._model.parameters.response_style import batteries_of
 from ordmix._options import critical_value, shortened
 from ordmix._report.drawings import heat_table
 from ordmix._report.page import Section
-from ordmix._report.render import Digest, Table
+from ordmix._report.render import TextSummary, TextTable
 from ordmix.exceptions import DataError, OrdmixWarning
 
 _NORMAL_DECILE = 1.28  # a tenth of a standard normal variable lies above this
@@ -86,7 +86,7 @@ class OtherColumns(NamedTuple):
 
     sections: Sequence[Section] = ()  # their means by cluster
     folds: Sequence[Section] = ()  # their estimates and tests in full
-    columns: Mapping[Hashable, Column] = {}  # their values, for a banner table
+    columns: Mapping[Hashable, OutcomeColumn] = {}  # their values, for a banner table
     questions: Mapping[Hashable, str] = {}  # their wording, where it is known
 
 
@@ -110,7 +110,7 @@ def _pvalue_text(pvalue: float) -> str:
     return "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
-def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit) -> Table:
+def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit) -> TextTable:
     """Return a row for each column's mean or category, with each cluster's estimate and margin.
 
     A column's first row also has its question, and the p-value of no difference between clusters.
@@ -133,7 +133,7 @@ def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fi
             question = shortened(questions.get(name) or str(name), 80)
             rows.append([question, category, *cells, _pvalue_text(pvalues[name])])
     headers = ["", "", *cluster_titles(fit), "p-value"]
-    table = Table(f"By {fit.labels.noun}, with 95% margins of error", headers, rows, n_labels=2)
+    table = TextTable(f"By {fit.labels.noun}, with 95% margins of error", headers, rows, n_labels=2)
     table.source = estimates
     return table
 
@@ -162,7 +162,9 @@ def other_columns(
         f"These columns played no part in finding the {fit.labels.noun}s. {correction_remark}"
         f"A small p-value means that the {fit.labels.noun}s differ."
     )
-    fold = Section(f"{title}: estimates and tests", [Digest(outcome_tables(means), means.notes)])
+    fold = Section(
+        f"{title}: estimates and tests", [TextSummary(outcome_tables(means), means.notes)]
+    )
     section = Section(title, [lead, _means_table(means, questions, fit)])
     return OtherColumns([section], [fold], means.columns, questions)
 
@@ -188,7 +190,7 @@ def covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
         f"An odds ratio above 1 means that the term makes this {fit.labels.noun} more likely than "
         f"{cluster_titles(fit)[0]}, with the other terms held fixed."
     )
-    parts: list[str | Table] = [lead, *effects.tables(), term_tests_table(effects.tests())]
+    parts: list[str | TextTable] = [lead, *effects.tables(), term_tests_table(effects.tests())]
     return [Section("What predicts membership", parts)]
 
 
@@ -204,5 +206,8 @@ def diagnostics(fit: Fit) -> list[Section]:
     if 1 < n_categorical <= DISPLAY.most_paired_items:
         worst = captioned(pair_residuals(fit).head(DISPLAY.n_worst_pairs), fit)
         digits = {"n": 0, "g2": 1, "x2": 1}
-        parts += [Table.of("The pairs of items that fit worst", worst, digits), reference_note(fit)]
+        parts += [
+            TextTable.of("The pairs of items that fit worst", worst, digits),
+            reference_note(fit),
+        ]
     return [Section("Loadings and goodness of fit", parts)] if parts else []

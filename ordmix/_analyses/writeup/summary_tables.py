@@ -49,7 +49,7 @@ from ordmix._fitting.inference.residuals import TableFit
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
 from ordmix._options import listing
-from ordmix._report.render import Table, count, number
+from ordmix._report.render import TextTable, count, number
 
 
 def _covariance_name(fit: Fit) -> str:
@@ -142,7 +142,7 @@ def _outcome_facts(fit: Fit) -> dict[str, str]:
     }
 
 
-def _overview(fit: Fit) -> Table:
+def _overview(fit: Fit) -> TextTable:
     """Return two lists side by side: what was fitted, and how that came out."""
     left = _size_facts(fit) | _estimation_facts(fit) | _design_facts(fit)
     right = _outcome_facts(fit)
@@ -151,22 +151,22 @@ def _overview(fit: Fit) -> Table:
         for on_left, on_right in zip_longest(left.items(), right.items(), fillvalue=("", ""))
     ]
     title = "Growth mixture model" if fit.shape.growth else "Ordinal mixture model"
-    return Table(title, None, rows, n_labels=4)
+    return TextTable(title, None, rows, n_labels=4)
 
 
 def _with_cluster_titles(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     return table.rename(columns=dict(zip(cluster_index(fit), cluster_titles(fit), strict=True)))
 
 
-def _interval_table(fit: Fit, what: str, noun: str, alpha: float, **options: Any) -> Table:
+def _interval_table(fit: Fit, what: str, noun: str, alpha: float, **options: Any) -> TextTable:
     title = f"{noun}, with {100 * (1 - alpha):g}% intervals"
-    return Table.of(title, estimates(fit, what, alpha), **options)
+    return TextTable.of(title, estimates(fit, what, alpha), **options)
 
 
-def _mean_answers(fit: Fit) -> Table:
+def _mean_answers(fit: Fit) -> TextTable:
     table = describe(fit).drop(columns=beside_clusters(fit, "question"), errors="ignore")
     title = "Mean answers, the items that separate the clusters most first"
-    return Table.of(title, captioned(_with_cluster_titles(table, fit), fit), digits=2)
+    return TextTable.of(title, captioned(_with_cluster_titles(table, fit), fit), digits=2)
 
 
 def _noise_rows(fit: Fit) -> list[list[str]]:
@@ -193,16 +193,16 @@ def _noise_rows(fit: Fit) -> list[list[str]]:
 
 def _in_words(
     fit: Fit, sentences_of: Callable[[int], list[str]], last_rows: list[list[str]]
-) -> list[Table]:
+) -> list[TextTable]:
     """Return a table of each cluster's sentences and then ``last_rows``, if there are any."""
     rows = []
     for g, title in enumerate(cluster_titles(fit)):
         rows += [[title if k == 0 else "", text] for k, text in enumerate(sentences_of(g))]
     rows += last_rows
-    return [Table("How the clusters differ", None, rows, n_labels=2)] if rows else []
+    return [TextTable("How the clusters differ", None, rows, n_labels=2)] if rows else []
 
 
-def _cluster_differences(fit: Fit) -> list[Table]:
+def _cluster_differences(fit: Fit) -> list[TextTable]:
     """Return how a mixture's clusters differ, in mean answers and in words."""
 
     def sentences_of(g: int) -> list[str]:
@@ -211,7 +211,7 @@ def _cluster_differences(fit: Fit) -> list[Table]:
     return [_mean_answers(fit), *_in_words(fit, sentences_of, _noise_rows(fit))]
 
 
-def _table_fit(fit: Fit, test: TableFit) -> Table:
+def _table_fit(fit: Fit, test: TableFit) -> TextTable:
     """Return the test of the fit to the table of whole answer patterns, with its caveats."""
     n_free_cells = test.df + fit.n_params
     is_sparse = WORDING.sparse_table * n_free_cells > fit.nobs
@@ -225,7 +225,7 @@ def _table_fit(fit: Fit, test: TableFit) -> Table:
     title = "Fit of the whole table"
     if caveats:
         title += f" ({'; '.join(caveats)})"
-    return Table.of(title, pd.DataFrame([test._asdict()], ["all answers"]), {"g2": 2, "x2": 2})
+    return TextTable.of(title, pd.DataFrame([test._asdict()], ["all answers"]), {"g2": 2, "x2": 2})
 
 
 def _loading_cells(fit: Fit, loadings: pd.DataFrame) -> pd.DataFrame:
@@ -236,7 +236,7 @@ def _loading_cells(fit: Fit, loadings: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells, items, columns)
 
 
-def _discriminative_loadings(fit: Fit) -> Table:
+def _discriminative_loadings(fit: Fit) -> TextTable:
     """Return each item's relevance and its loadings on the Q dimensions, with their errors."""
     relevance = estimates(fit, "relevance")
     loadings = estimates(fit, "loadings")
@@ -247,31 +247,31 @@ def _discriminative_loadings(fit: Fit) -> Table:
         blocks[dimension] = block.droplevel("dimension")
     source = pd.concat(blocks, names=["of"])
     title = "Relevance and varimax loadings (standard errors)"
-    return Table.of(title, captioned(cells, fit), source=source)
+    return TextTable.of(title, captioned(cells, fit), source=source)
 
 
-def _factor_loadings(fit: Fit) -> Table:
+def _factor_loadings(fit: Fit) -> TextTable:
     loadings = estimates(fit, "factor_loadings")
     title = "Varimax loadings on the shared factors (standard errors)"
-    return Table.of(title, captioned(_loading_cells(fit, loadings), fit), source=loadings)
+    return TextTable.of(title, captioned(_loading_cells(fit, loadings), fit), source=loadings)
 
 
-def _profiles(fit: Fit) -> Table:
+def _profiles(fit: Fit) -> TextTable:
     """Return the probability of each answer, with its error, in a column for each cluster."""
     profiles = estimates(fit, "profiles")
     cells = np.reshape(with_errors(profiles), (fit.shape.n_clusters, -1)).T
     index = profiles.index[: len(cells)].droplevel("cluster")
     table = pd.DataFrame(cells, index, cluster_titles(fit))
     title = "Answer profiles, categories in the order used (standard errors)"
-    return Table.of(title, captioned(table, fit), source=profiles)
+    return TextTable.of(title, captioned(table, fit), source=profiles)
 
 
-def _growth_tables(fitted: Fitted, alpha: float) -> list[Table]:
+def _growth_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     """Return the classes' courses in words and in numbers, the parameters, and any test of fit."""
     fit = fitted.fit
     rows = [[title, course(fitted, g)] for g, title in enumerate(cluster_titles(fit))]
     tables = [
-        Table("The courses", None, rows, n_labels=2),
+        TextTable("The courses", None, rows, n_labels=2),
         trajectory_table(fit, alpha),
         parameter_table(fitted, alpha),
     ]
@@ -280,7 +280,7 @@ def _growth_tables(fitted: Fitted, alpha: float) -> list[Table]:
     return tables
 
 
-def _parameter_tables(fitted: Fitted, alpha: float) -> list[Table]:
+def _parameter_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     """Return the estimates of a growth model, of stated scales, or of an exploratory model."""
     fit = fitted.fit
     shape = fit.shape
@@ -297,19 +297,19 @@ def _parameter_tables(fitted: Fitted, alpha: float) -> list[Table]:
     return [*tables, *latent_tables(fit, alpha), _profiles(fit)]
 
 
-def _classification(fitted: Fitted) -> Table:
+def _classification(fitted: Fitted) -> TextTable:
     table = _with_cluster_titles(fitted.classification(), fitted.fit)
     digits = {beside_clusters(fitted.fit, "n"): 0}
-    return Table.of("Classification: mean posterior by assigned cluster", table, digits)
+    return TextTable.of("Classification: mean posterior by assigned cluster", table, digits)
 
 
-def _covariate_tables(fitted: Fitted, alpha: float) -> list[Table]:
+def _covariate_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     if not fitted.regression:
         return []
     return Coefficients(fitted.fit, fitted.regression).tables(alpha)
 
 
-def mixture_tables(fitted: Fitted, alpha: float) -> list[Table]:
+def mixture_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     """Return a mixture's tables: an overview, its clusters, its parameters, and how well it fits.
 
     This warns of anything that is wrong with the standard errors.
@@ -318,9 +318,11 @@ def mixture_tables(fitted: Fitted, alpha: float) -> list[Table]:
     has_clusters = fit.shape.n_clusters > 1
     tables = [_overview(fit)]
     if shared_openings := stems(fitted.codebook):
-        tables.append(Table("The questions begin with", None, [[stem] for stem in shared_openings]))
+        tables.append(
+            TextTable("The questions begin with", None, [[stem] for stem in shared_openings])
+        )
     if constraints := constraint_texts(fit):
-        tables.append(Table("Constraints", None, [[text] for text in constraints]))
+        tables.append(TextTable("Constraints", None, [[text] for text in constraints]))
     if has_clusters:
         tables.append(_interval_table(fit, "shares", "Shares", alpha))
     if has_clusters and not fit.shape.growth:
@@ -335,7 +337,7 @@ def mixture_tables(fitted: Fitted, alpha: float) -> list[Table]:
     return tables + _covariate_tables(fitted, alpha)
 
 
-def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list[Table]:
+def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list[TextTable]:
     """Return the tables that describe segments as they were assigned. They have no test of fit."""
     facts = {
         "Respondents": count(segments.nobs),
@@ -344,7 +346,7 @@ def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list
         **_design_facts(segments),
     }
     return [
-        Table("Segments of a continuum", None, list(facts.items()), n_labels=2),
+        TextTable("Segments of a continuum", None, list(facts.items()), n_labels=2),
         _interval_table(segments, "shares", "Shares", alpha),
         _mean_answers(segments),
         *_in_words(segments, partial(describe_segment, segments), []),

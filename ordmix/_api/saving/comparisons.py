@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import nested_index
-from ordmix._analyses.groups.compared import Compared, Facts, SavedComparison
+from ordmix._analyses.groups.compared import Facts, FittedComparison, SavedComparison
 from ordmix._analyses.groups.comparison import Comparison, Terms, extension_of
 from ordmix._analyses.groups.estimation import Uncertainty
 from ordmix._analyses.groups.move_odds import MoveOdds
@@ -85,7 +85,7 @@ def _question_from(saved: Record) -> Comparison:
     return Comparison(**fields)
 
 
-def comparison_record(compared: Compared, include_data: bool) -> Record:
+def comparison_record(compared: FittedComparison, include_data: bool) -> Record:
     """Return the record of a comparison: what was asked, and all that its summary shows.
 
     With ``include_data`` it has the rows' labels and the optimum's parameters too, so that a loaded
@@ -133,7 +133,7 @@ def _figures_from(saved: Record) -> SavedComparison:
     )
 
 
-def comparison_from(saved: Record, fitted: Fitted) -> Compared:
+def comparison_from(saved: Record, fitted: Fitted) -> FittedComparison:
     """Return the comparison that `comparison_record` wrote, on its loaded fit.
 
     If the rows were saved, its likelihood is set up again at the saved optimum, without a search.
@@ -141,11 +141,11 @@ def comparison_from(saved: Record, fitted: Fitted) -> Compared:
     comparison = _question_from(saved["question"])
     figures = _figures_from(saved)
     if not saved["point"]:
-        return Compared(fitted, comparison, None, figures)
+        return FittedComparison(fitted, comparison, None, figures)
     joint = figures.facts.joint
     extension = extension_of(fitted.fit, comparison)
     point = np.array(unpack(saved["point"]))
     optimum = Extended(
         fitted.fit, extension.joined() if joint else extension, point, joint, converged=True
     )
-    return Compared(fitted, comparison, optimum, figures)
+    return FittedComparison(fitted, comparison, optimum, figures)

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.groups.compared import Compared
+from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._api.saving.comparisons import comparison_from, comparison_record
 from ordmix._api.saving.migrations import Record, migrate
 from ordmix._api.saving.records import fitted_from, record_of
@@ -27,13 +27,15 @@ def _checksum(content: Record) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def write_model(saved: Fitted | Compared, path: str | PathLike[str], include_data: bool) -> None:
+def write_model(
+    saved: Fitted | FittedComparison, path: str | PathLike[str], include_data: bool
+) -> None:
     """Write a fit, or groups or waves with their fit. The data's own file is never overwritten."""
     fitted = saved if isinstance(saved, Fitted) else saved.fitted
     check_writable(path, fitted.fit.survey.files)
     content = record_of(fitted, include_data)
     content["comparison"] = (
-        comparison_record(saved, include_data) if isinstance(saved, Compared) else None
+        comparison_record(saved, include_data) if isinstance(saved, FittedComparison) else None
     )
     header = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "written_by": __version__}
     document = {**header, "sha256": _checksum(content), "content": content}
@@ -61,7 +63,7 @@ def _read_document(path: str | PathLike[str]) -> Record:
     return document
 
 
-def read_model(path: str | PathLike[str]) -> Fitted | Compared:
+def read_model(path: str | PathLike[str]) -> Fitted | FittedComparison:
     """Check a file's version and checksum, bring it up to this format, and return what it holds."""
     document = _read_document(path)
     version = document.get("format_version")

@@ -21,7 +21,7 @@ import pandas as pd
 from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted, FittedSegments, SavedFindings
 from ordmix._analyses.dimensions.scale_wording import has_modifications
-from ordmix._analyses.membership.direct import Direct
+from ordmix._analyses.membership.direct import DirectEffects
 from ordmix._analyses.membership.regression import Logit, Predictors, Regression
 from ordmix._analyses.scales.indices import Indices, obstacle
 from ordmix._analyses.scales.modification import COLUMNS
@@ -268,7 +268,7 @@ def _regression(saved: Record) -> Regression:
     )
     direct = None
     if own := saved["direct"]:
-        direct = Direct(tuple(own[0]), tuple(own[1]), *map(unpack, own[2:]))
+        direct = DirectEffects(tuple(own[0]), tuple(own[1]), *map(unpack, own[2:]))
     predictors = Predictors(covariates_from(saved), saved["matrix"] and unpack(saved["matrix"]))
     return Regression(predictors, logit, direct)
 

@@ -68,7 +68,7 @@ def _guesses(table: Table, choices: Choices) -> tuple[Messages, set[Any]]:
 
 def _model(choices: Choices, intake: Intake) -> "ordmix.OrdinalMixtureModel":
     """It refuses whatever the run would, such as a negative weight."""
-    from ordmix._analyses.groups.asking import comparisons_of  # imported late: it is slow
+    from ordmix._analyses.groups.validation import comparisons_of  # imported late: it is slow
     from ordmix._api.model import model_of_intake
 
     if choices.outcome is not None:

@@ -182,7 +182,7 @@ def _stacked(parts: list[pd.Series]) -> pd.Series:
     return pd.concat(parts)
 
 
-def lengthened(frame: pd.DataFrame, wide: Wide, person: Hashable, wave: Hashable) -> pd.DataFrame:
+def long_form(frame: pd.DataFrame, wide: Wide, person: Hashable, wave: Hashable) -> pd.DataFrame:
     """Return a row for each person and wave, with each person's waves together and in order.
 
     Each stem becomes one column, and the other columns are repeated. People are numbered from 1 if

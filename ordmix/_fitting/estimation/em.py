@@ -20,7 +20,7 @@ from ordmix._data.survey.patterns import PairTables
 from ordmix._fitting.estimation.lbfgs import RELATIVE_ROUNDING, Endpoint, ascend
 from ordmix._fitting.estimation.objective import PairwiseObjective
 from ordmix._fitting.estimation.policies import EM
-from ordmix._kernels.pairwise import SMALLEST, cell_terms, upper_cells
+from ordmix._kernels.pairwise import SMALLEST_PROBABILITY, cell_terms, upper_cells
 from ordmix._model.parameters.free.coordinates import step_scales
 from ordmix._model.parameters.shape import Shape
 
@@ -51,7 +51,7 @@ class _PairwiseEM:
         free_map = self._complete_objective.map
         free_map.expand(point)
         probabilities, _ = cell_terms(free_map.model, self._cells)  # pi_g, (cells, G)
-        joint = probabilities * free_map.model.shares + SMALLEST
+        joint = probabilities * free_map.model.shares + SMALLEST_PROBABILITY
         responsibilities = joint / joint.sum(axis=1, keepdims=True)
         responsibilities[responsibilities < EM.least_responsibility] = 0.0
         occupied = tuple(self._cells.T)

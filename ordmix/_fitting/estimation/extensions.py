@@ -62,7 +62,7 @@ class _SecondStepObjective:
         return llf
 
 
-def optimise_point(
+def optimise_extension(
     extension: Extension, mixture: Mixture, n_jobs: int | None, point: Floats
 ) -> Endpoint:
     """Maximise the likelihood over the extension's parameters from ``point``, at a fixed mixture.
@@ -93,7 +93,7 @@ def second_step(extension: Extension, mixture: Mixture, seed: int, workers: Work
     """Return the extension's best optimum at a fixed mixture. Its few starts all run to the end."""
     streams = [np.random.default_rng([seed, 5, k]) for k in range(extension.n_starts)]
     points = [extension.start(mixture, rng) for rng in streams]
-    optimise = partial(optimise_point, extension, mixture, workers.n_jobs)
+    optimise = partial(optimise_extension, extension, mixture, workers.n_jobs)
     seconds_each = _SECOND_STEP_SECONDS_A_ROW * len(extension.layout.rows) - _SECOND_STEP_OVERHEAD
     ends = run_tasks(optimise, points, len(points), workers, "starts", seconds_each)
     return max(ends, key=lambda end: end.value)

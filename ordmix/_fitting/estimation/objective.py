@@ -21,7 +21,7 @@ from ordmix._kernels.pairwise import PairwiseLikelihood
 from ordmix._kernels.quads import WIDTH
 from ordmix._model.likelihood.boxes import PlainBoxes
 from ordmix._model.likelihood.full import FullLikelihood
-from ordmix._model.likelihood.pairs import MixturePairs
+from ordmix._model.likelihood.pairs import MixturePairwiseLikelihood
 from ordmix._model.parameters.free.coordinates import FreeMap
 from ordmix._model.parameters.mixture import widest
 from ordmix._model.parameters.shape import Shape
@@ -58,7 +58,7 @@ class NamedPairwiseObjective:
     def __init__(self, counts: Floats, shape: Shape, strength: float) -> None:
         self.map = Coordinates(shape, strength, pairwise=True)
         self.gradient: Floats = np.zeros(self.map.size)
-        self._loglike = MixturePairs(counts, shape)
+        self._loglike = MixturePairwiseLikelihood(counts, shape)
 
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):  # the line search turns back from whatever is not finite

@@ -32,7 +32,7 @@ from ordmix._fitting.estimation.policies import ASCENT
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._model.likelihood.boxes import FEW_ITEMS, box_seconds
 from ordmix._model.likelihood.cells import cells_seconds
-from ordmix._model.likelihood.full import by_cells, by_ep, by_quadrature, loglikes
+from ordmix._model.likelihood.full import loglikes, uses_cells, uses_ep, uses_quadrature
 from ordmix._model.parameters.free.coordinates import step_scales
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
@@ -186,7 +186,7 @@ class PairwiseProblem(NamedTuple):
 
 def resolution(shape: Shape) -> float:
     """Return the smallest gain in the full likelihood that counts, which is 0 where it is exact."""
-    return FULL_RESOLUTION * count_params(shape) if by_ep(shape) else 0.0
+    return FULL_RESOLUTION * count_params(shape) if uses_ep(shape) else 0.0
 
 
 def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
@@ -198,7 +198,7 @@ def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
     if ClassObjective.suits(shape):
         answer_seconds = _CLASS_SECONDS_AN_ANSWER * shape.n_clusters * len(shape.nominal_sizes)
         return n_patterns * (_CLASS_SECONDS_A_PATTERN + answer_seconds) - _CLASS_OVERHEAD
-    if by_cells(shape) and not rough:
+    if uses_cells(shape) and not rough:
         return shape.n_components * cells_seconds(shape.sizes, n_patterns)
 
     n_items = len(shape.sizes)
@@ -208,7 +208,7 @@ def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
         seconds_each = box_seconds(n_items, shape.width)
     else:
         seconds_each = box_seconds(n_items, shape.n_factors + shape.n_dims)
-    if by_quadrature(shape) and shape.width == 2:
+    if uses_quadrature(shape) and shape.width == 2:
         seconds_each *= _GRID_COST_RATIO
         n_patterns += _GRID_PATTERNS
     return n_patterns * shape.n_components * seconds_each - _FULL_OVERHEAD
@@ -240,7 +240,7 @@ class FullProblem(NamedTuple):
         cost. EP's correction has no gradient, so it is added only to the final value.
         """
         shape = self.shape
-        is_corrected = self.reported and by_ep(shape)
+        is_corrected = self.reported and uses_ep(shape)
         n_rough = 0
         if is_corrected and max_iterations > ASCENT.run_length and len(shape.sizes) > FEW_ITEMS:
             rough = self._replace(reported=False)
@@ -282,7 +282,7 @@ class FullProblem(NamedTuple):
 Problem = PairwiseProblem | FullProblem
 
 
-def pose(
+def make_problem(
     patterns: Patterns,
     shape: Shape,
     settings: Settings,

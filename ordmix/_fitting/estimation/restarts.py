@@ -16,7 +16,7 @@ import numpy as np
 
 from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.estimation.policies import RestartPolicy, Stages
-from ordmix._fitting.estimation.screening import Optimisable, best_start, race
+from ordmix._fitting.estimation.screening import Optimisable, best_start, screen_starts
 from ordmix._fitting.estimation.settings import MOST_RIVALS, Start
 from ordmix._fitting.estimation.starts import GIVEN, RESEEDED, StartingPoints
 from ordmix._parallel import Workers
@@ -64,7 +64,7 @@ def run_restarts(
     new = first
     stages = _first_stages(policy, first)
     while True:
-        runs.add_round(*race(problem, new.kinds, new.points, nobs, workers, stages))
+        runs.add_round(*screen_starts(problem, new.kinds, new.points, nobs, workers, stages))
         n_new = stopping.next_round_size(runs)
         if not n_new:
             return runs

@@ -41,7 +41,7 @@ class Optimisable(Protocol):
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint: ...
 
 
-def race(
+def screen_starts(
     problem: Optimisable,
     kinds: Sequence[str],
     points: Sequence[Floats],

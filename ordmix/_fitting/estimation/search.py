@@ -14,9 +14,9 @@ from ordmix._data.survey.patterns import PairTables, Patterns
 from ordmix._fitting.estimation.further_starts import FurtherStarts
 from ordmix._fitting.estimation.optima import best_of, carried_over, with_origins
 from ordmix._fitting.estimation.policies import CONSTRAINTS, SCREENING, USUAL
-from ordmix._fitting.estimation.problems import Problem, arranged_for, pose
+from ordmix._fitting.estimation.problems import Problem, arranged_for, make_problem
 from ordmix._fitting.estimation.restarts import run_restarts
-from ordmix._fitting.estimation.screening import race
+from ordmix._fitting.estimation.screening import screen_starts
 from ordmix._fitting.estimation.settings import FIRST_STARTS, Optimum, Settings, Start
 from ordmix._fitting.estimation.starts import GIVEN, Sample, StartingPoints, starting_points
 from ordmix._fitting.estimation.wide import search_widely
@@ -43,11 +43,11 @@ def search(
         return constrained(patterns, tables, shape, settings, workers, free)
 
     patterns = arranged_for(shape, patterns)
-    target = pose(patterns, shape, settings, workers.n_jobs, tables)
+    target = make_problem(patterns, shape, settings, workers.n_jobs, tables)
     first_problem = target
     if _begins_on_pairs(shape, settings):
         pairwise = replace(settings, likelihood="pairwise")
-        first_problem = pose(patterns, shape, pairwise, workers.n_jobs, tables)
+        first_problem = make_problem(patterns, shape, pairwise, workers.n_jobs, tables)
     margins = tables.arranged_margins(patterns.arrangement)
     sample = Sample.of(patterns.observed(), margins, target.shape)
     first_starts = _first_starts(target, sample, given)
@@ -115,7 +115,9 @@ def _search_as_usual(
         return best_of(target.space, runs.starts, runs.ends)
 
     carried, origins = carried_over(first_starts, runs)
-    starts, ends = race(target, carried.kinds, carried.points, nobs, workers, SCREENING.refining)
+    starts, ends = screen_starts(
+        target, carried.kinds, carried.points, nobs, workers, SCREENING.refining
+    )
     return best_of(target.space, with_origins(starts, origins), ends, runs.starts)
 
 
@@ -149,7 +151,9 @@ def constrained(
     point = Coordinates(shape).point(mixture)
     iterations = 0
     for penalty in penalties:
-        problem = pose(patterns, shape, replace(settings, penalty=penalty), workers.n_jobs, tables)
+        problem = make_problem(
+            patterns, shape, replace(settings, penalty=penalty), workers.n_jobs, tables
+        )
         end = problem.optimise(point, settings.maxiter, settings.tol)
         point = end.point
         iterations += end.iterations
@@ -162,4 +166,4 @@ def constrained(
 def search_seconds(patterns: Patterns, shape: Shape, settings: Settings) -> float:
     """Return roughly how much of a search's time threads could share."""
     n_steps = SCREENING.typical_iterations * settings.n_starts
-    return n_steps * pose(patterns, shape, settings, 1).seconds_a_step()
+    return n_steps * make_problem(patterns, shape, settings, 1).seconds_a_step()

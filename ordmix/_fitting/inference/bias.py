@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ordmix._arrays import Floats, Numbers
 from ordmix._fitting.estimation.likeness import matched
-from ordmix._fitting.estimation.problems import pose
+from ordmix._fitting.estimation.problems import make_problem
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.derived import CONTINUOUS, TABLES, profile_kinds
 from ordmix._fitting.inference.fit import Fit
@@ -124,7 +124,7 @@ def _unpenalised_refit(fit: Fit) -> Fit:
     """Return the unpenalised optimum next to the fit, or as near it as a few seconds allow."""
     settings = replace(fit.settings, penalty=0.0, method="direct")
     patterns = fit.survey.rows("The penalty's effect").patterns
-    problem = pose(patterns, fit.shape, settings, fit.n_jobs, fit.survey.tables)
+    problem = make_problem(patterns, fit.shape, settings, fit.n_jobs, fit.survey.tables)
     affordable = int(PENALTY_CHECK.most_seconds / max(problem.seconds_a_step(), 1e-3))
     n_steps = min(PENALTY_CHECK.most_steps, 10 + affordable)
     end = problem.optimise(problem.space.point(fit.mixture), n_steps, 1e-4)

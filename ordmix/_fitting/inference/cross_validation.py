@@ -16,14 +16,14 @@ from ordmix._data.survey.survey import Rows
 from ordmix._fitting.estimation.search import search, search_seconds
 from ordmix._fitting.inference.resampling import Model, check_units
 from ordmix._model.likelihood.full import loglikes
-from ordmix._parallel import ALONE, Workers, run_tasks
+from ordmix._parallel import SERIAL, Workers, run_tasks
 from ordmix.exceptions import DataError
 
 
 def _held_out(task: tuple[Model, Patterns, Patterns]) -> Floats:
     (shape, settings), train, test = task
     settings = replace(settings, more_starts=False)
-    return loglikes(search(train, train.tables(), shape, settings, ALONE).mixture, test.answers, 1)
+    return loglikes(search(train, train.tables(), shape, settings, SERIAL).mixture, test.answers, 1)
 
 
 class HeldOut(NamedTuple):

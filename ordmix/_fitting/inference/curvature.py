@@ -7,9 +7,9 @@ d parameters are (d, d). A complex step, Im f(x + ih) / h, gives an exact deriva
 
 import numpy as np
 
-from ordmix._arrays import STEP, Floats, Ints
+from ordmix._arrays import COMPLEX_STEP, Floats, Ints
 from ordmix._fitting.inference.policies import DERIVATIVES
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.whole import Parameterisation
 from ordmix._parallel import stop_if_interrupted
 
@@ -17,7 +17,7 @@ AT_ZERO = 0.01  # a probability lies on its bound if it expects fewer respondent
 _RHO = 4  # the correlation's place among a cell's five arguments
 
 
-def cell_curvatures(model: Standard, cells: Ints, gradients: Floats) -> Floats:
+def cell_curvatures(model: StandardisedMixture, cells: Ints, gradients: Floats) -> Floats:
     """Return the second derivatives of each cell's probability, (cells, G, 5, 5).
 
     The five arguments, as for ``gradients``, are the lower and upper cut of item i, those of item
@@ -61,11 +61,11 @@ def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Float
     With the observed information, it makes the objective's own curvature.
     """
     hessian = np.zeros((len(params),) * 2)
-    for k, step in enumerate(1j * STEP * np.eye(parameterisation.n_latent, len(params))):
+    for k, step in enumerate(1j * COMPLEX_STEP * np.eye(parameterisation.n_latent, len(params))):
         stop_if_interrupted()
         at = parameterisation.structure(params + step)
         by = parameterisation.latent_penalty(at)[1]
-        hessian[k] = parameterisation.pull_back(at, by).imag / STEP
+        hessian[k] = parameterisation.pull_back(at, by).imag / COMPLEX_STEP
     return hessian
 
 

@@ -125,7 +125,7 @@ def _style_table(estimates: Estimates, mixture: Mixture, nobs: float, alpha: flo
     return table.assign(se=np.where(is_sigma, sigma_se, se))
 
 
-class Table(NamedTuple):
+class DerivedTable(NamedTuple):
     """How one derived table is computed, and how its intervals are built."""
 
     values: Callable[[Structure], Numbers]
@@ -140,33 +140,33 @@ class Table(NamedTuple):
 
 
 TABLES = {
-    "shares": Table(lambda at: at.mixture.shares, proportion),
-    "thresholds": Table(_thresholds),
-    "means": Table(lambda at: at.mixture.means),
-    "spreads": Table(lambda at: at.mixture.spreads(), positive),
-    "latent_correlations": Table(_correlations, correlation),
-    "loadings": Table(
+    "shares": DerivedTable(lambda at: at.mixture.shares, proportion),
+    "thresholds": DerivedTable(_thresholds),
+    "means": DerivedTable(lambda at: at.mixture.means),
+    "spreads": DerivedTable(lambda at: at.mixture.spreads(), positive),
+    "latent_correlations": DerivedTable(_correlations, correlation),
+    "loadings": DerivedTable(
         lambda at: rotate(principal_blocks(at)[0], "varimax").loadings,
         loading,
         discriminative_near,
     ),
-    "relevance": Table(relevance, squared_loading),
-    "profiles": Table(_profiles, mixed=_profile_table),
-    "factor_loadings": Table(
+    "relevance": DerivedTable(relevance, squared_loading),
+    "profiles": DerivedTable(_profiles, mixed=_profile_table),
+    "factor_loadings": DerivedTable(
         lambda at: rotate(shared_loadings(at), "varimax").loadings, loading, shared_near
     ),
-    "response_style": Table(_style, mixed=_style_table),
+    "response_style": DerivedTable(_style, mixed=_style_table),
 }
 
 
-def _trajectories(points: tuple[float, ...]) -> Table:
+def _trajectories(points: tuple[float, ...]) -> DerivedTable:
     """Return the table of a growth model's expected answers, whose values are these ``points``.
 
     The interval is that of a proportion, the answer's place between the scale's ends. A continuous
     outcome has no points, and its trajectories are the means.
     """
     if not points:
-        return Table(lambda at: at.mixture.means)
+        return DerivedTable(lambda at: at.mixture.means)
     low = min(points)
     width = max(points) - low
 
@@ -174,10 +174,10 @@ def _trajectories(points: tuple[float, ...]) -> Table:
         lower, upper = proportion((estimate - low) / width, se / width, z)
         return low + width * lower, low + width * upper
 
-    return Table(lambda at: at.mixture.profiles() @ np.array(points), interval)
+    return DerivedTable(lambda at: at.mixture.profiles() @ np.array(points), interval)
 
 
-def tables_of(shape: Shape) -> dict[str, Table]:
+def tables_of(shape: Shape) -> dict[str, DerivedTable]:
     """Return the tables that this model has, by name.
 
     Stated scales have unrotated loadings, and tables of their own. A growth model has no loadings.
@@ -191,13 +191,13 @@ def tables_of(shape: Shape) -> dict[str, Table]:
         return {name: TABLES[name] for name in kept} | {"trajectories": trajectories}
     between = np.triu_indices(len(pattern.names), 1)
     return TABLES | {
-        "factor_loadings": Table(standardised.loadings),
-        "factor_correlations": Table(
+        "factor_loadings": DerivedTable(standardised.loadings),
+        "factor_correlations": DerivedTable(
             lambda at: standardised.correlations(at)[..., *between], correlation
         ),
-        "factor_means": Table(standardised.means),
-        "factor_spreads": Table(standardised.spreads),
-        "residual_correlations": Table(
+        "factor_means": DerivedTable(standardised.means),
+        "factor_spreads": DerivedTable(standardised.spreads),
+        "residual_correlations": DerivedTable(
             partial(standardised.residual_correlations, pairs=pattern.pairs), correlation
         ),
     }

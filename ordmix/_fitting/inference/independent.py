@@ -13,7 +13,7 @@ normal log density. A *route* is one explanation of a pattern, with or without s
 
 import numpy as np
 
-from ordmix._arrays import STEP, Floats, Numbers, blocks, flattened
+from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, blocks, flattened
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._model.likelihood.boxes import gradient_of
 from ordmix._model.likelihood.full import LEAST_PROBABILITY, FullLikelihood
@@ -169,9 +169,9 @@ def component_curvature(
 
     # The second sum is the derivative of a gradient, by a complex step.
     n_nonlinear = parameterisation.n_nonlinear if len(mixture.sizes) else 0
-    for k, step in enumerate(1j * STEP * np.eye(n_nonlinear, len(params))):
+    for k, step in enumerate(1j * COMPLEX_STEP * np.eye(n_nonlinear, len(params))):
         stop_if_interrupted()
         near = parameterisation.structure(params + step)
         gradient = parameterisation.pull_back(near, _nonlinear_gradient(near.mixture, weights))
-        curvature[k] += gradient.imag / STEP
+        curvature[k] += gradient.imag / COMPLEX_STEP
     return curvature

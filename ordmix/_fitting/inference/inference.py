@@ -19,7 +19,7 @@ from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
 from ordmix._fitting.inference.information import Information
 from ordmix._fitting.inference.point_estimate import PointEstimate
 from ordmix._fitting.inference.residuals import PairFit, TableFit, asked_pairs
-from ordmix._parallel import ALONE, one_blas_thread
+from ordmix._parallel import SERIAL, one_blas_thread
 from ordmix._records import saved_or_computed
 
 # The optimiser follows EP, so its maximum falls short by up to this share of EP's error.
@@ -183,7 +183,7 @@ class Inference:
         shape = estimate.shape.with_one_cluster()
         settings = replace(estimate.settings, likelihood="pairwise", method="direct", maxiter=2000)
         patterns = survey.rows("The likelihood").patterns
-        optimum = search(patterns, survey.tables, shape, settings, ALONE)
+        optimum = search(patterns, survey.tables, shape, settings, SERIAL)
         return PointEstimate(survey, shape, settings, optimum, estimate.n_jobs).compute_llf()
 
     @property

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ordmix._arrays import Floats
-from ordmix._fitting.estimation.extensions import joint_search, optimise_point, second_step
+from ordmix._fitting.estimation.extensions import joint_search, optimise_extension, second_step
 from ordmix._fitting.estimation.likeness import matching
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
@@ -95,7 +95,7 @@ def jointly(two_steps: Extended, together_with: str) -> Extended:
         settings = replace(settings, n_starts=optimum.n_starts, more_starts=False)
         refit = PointEstimate(fit.survey, fit.shape, settings, optimum, fit.n_jobs)
         # Identifying the mixture may turn its factors, so the point is fitted to them again.
-        point = optimise_point(extension, refit.structure.mixture, fit.n_jobs, point).point
+        point = optimise_extension(extension, refit.structure.mixture, fit.n_jobs, point).point
 
     note = Message(
         "joint_fit",

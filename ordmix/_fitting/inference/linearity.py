@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Floats, blocks
-from ordmix._fitting.estimation.problems import pose
+from ordmix._fitting.estimation.problems import make_problem
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.policies import ERROR_CHECK
 from ordmix._fitting.inference.resampling import nearby_optimum
@@ -90,7 +90,7 @@ def _can_be_checked(fit: Fit) -> bool:
 
 def _seconds(fit: Fit) -> float:
     """Return roughly the time of the first resamples."""
-    problem = pose(fit.patterns("This"), fit.shape, fit.settings, 1, fit.survey.tables)
+    problem = make_problem(fit.patterns("This"), fit.shape, fit.settings, 1, fit.survey.tables)
     return ERROR_CHECK.n_resamples * ERROR_CHECK.steps_a_refit * problem.seconds_a_step()
 
 

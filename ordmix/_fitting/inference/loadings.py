@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import STEP, Floats, Numbers, pivot_rows
+from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, pivot_rows
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.within import Factored
 
@@ -145,7 +145,9 @@ def _varimax_near(
         product = candidate.mT @ orthomax_gradient(candidate, 1.0)
         return (product - product.mT)[..., *upper]
 
-    to_angles = np.linalg.pinv(asymmetry(loadings + 1j * STEP * by_angle).imag / STEP)
+    to_angles = np.linalg.pinv(
+        asymmetry(loadings + 1j * COMPLEX_STEP * by_angle).imag / COMPLEX_STEP
+    )
 
     def near(at: Structure) -> Numbers:
         unturned = rough(at)

@@ -16,10 +16,10 @@ from ordmix._data.survey.patterns import Answers, Patterns
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.settings import Optimum, Settings
 from ordmix._fitting.inference.degeneracy import Degeneracy
-from ordmix._fitting.inference.derived import Table, tables_of
+from ordmix._fitting.inference.derived import DerivedTable, tables_of
 from ordmix._fitting.inference.posterior import Classifier
-from ordmix._kernels.pairwise import SMALLEST, pairwise_loglike
-from ordmix._model.likelihood.full import by_ep, loglikes, mix
+from ordmix._kernels.pairwise import SMALLEST_PROBABILITY, pairwise_loglike
+from ordmix._model.likelihood.full import loglikes, mix, uses_ep
 from ordmix._model.likelihood.importance import Correction, ep_correction
 from ordmix._model.likelihood.pairs import fitted_pairs
 from ordmix._model.parameters.interface import Anchors, Structure
@@ -75,7 +75,7 @@ class PointEstimate:
     # The tables that follow from the parameters
 
     @property
-    def tables(self) -> Mapping[str, Table]:
+    def tables(self) -> Mapping[str, DerivedTable]:
         return tables_of(self.shape)
 
     def values(self, what: str) -> Floats:
@@ -120,10 +120,12 @@ class PointEstimate:
         if len(self.shape.marks):
             return np.nan
         pairs = np.triu_indices(len(counts), 1)
-        in_pairs = xlogy(counts[pairs], fitted_pairs(self.mixture)[pairs] + SMALLEST).sum()
+        in_pairs = xlogy(
+            counts[pairs], fitted_pairs(self.mixture)[pairs] + SMALLEST_PROBABILITY
+        ).sum()
         lone_counts = np.einsum("iicc->ic", counts)
         margins = np.tensordot(self.mixture.shares, self.mixture.profiles(), 1)
-        return float(in_pairs + xlogy(lone_counts, margins + SMALLEST).sum())
+        return float(in_pairs + xlogy(lone_counts, margins + SMALLEST_PROBABILITY).sum())
 
     @cached_property
     def classifier(self) -> Classifier:
@@ -148,7 +150,7 @@ class PointEstimate:
     @cached_property
     def correction(self) -> Correction:
         """What the full log-likelihood needs beyond expectation propagation's (EP's) value."""
-        if not by_ep(self.shape):
+        if not uses_ep(self.shape):
             return Correction()
         return ep_correction(self.mixture, self.patterns("The likelihood"), self.n_jobs)
 

@@ -19,7 +19,7 @@ from ordmix._data.survey.survey import Rows
 from ordmix._fitting.estimation.cuts import Cutter
 from ordmix._fitting.estimation.extensions import joint_refit
 from ordmix._fitting.estimation.likeness import matched
-from ordmix._fitting.estimation.problems import pose
+from ordmix._fitting.estimation.problems import make_problem
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Settings
 from ordmix._fitting.inference.assigned import assigned_optimum, matched_cuts, rule_of
@@ -34,7 +34,7 @@ from ordmix._model.likelihood.full import cluster_loglikes, loglikes
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Parameterisation
-from ordmix._parallel import ALONE, Workers, run_tasks
+from ordmix._parallel import SERIAL, Workers, run_tasks
 from ordmix.exceptions import DataError
 
 _STABILITY_PATTERNS = 1000
@@ -97,7 +97,7 @@ def _judged(
 
 def _refit(original: Mixture, shape: Shape, settings: Settings, sample: Patterns) -> Mixture | None:
     """Return the sample's optimum next to the original; None if it does not converge."""
-    problem = pose(sample, shape, settings, 1)
+    problem = make_problem(sample, shape, settings, 1)
     end = problem.optimise(problem.space.point(original), settings.maxiter, settings.tol)
     return problem.space.mixture(end.point) if end.converged else None
 
@@ -180,7 +180,9 @@ def _refits(
         cutter = Cutter.of(fit.rule.scoring, rows.patterns, fit.settings.seed)
         offset = np.zeros_like(cutter.offset) if simulator else cutter.offset
         refit = partial(_recut, fit, cutter, offset)
-    a_step = pose(rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables).seconds_a_step()
+    a_step = make_problem(
+        rows.patterns, fit.shape, fit.settings, 1, fit.survey.tables
+    ).seconds_a_step()
     return run_tasks(refit, samples, len(streams), workers, "resamples", 50 * a_step)
 
 
@@ -248,7 +250,7 @@ def likelihood_ratio(models: Sequence[Model], patterns: Patterns) -> tuple[float
     values = []
     converged = True
     for shape, settings in models:
-        optimum = search(patterns, tables, shape, replace(settings, more_starts=False), ALONE)
+        optimum = search(patterns, tables, shape, replace(settings, more_starts=False), SERIAL)
         converged &= optimum.best.converged
         if settings.full:
             values.append(float(patterns.weights @ loglikes(optimum.mixture, patterns.answers, 1)))

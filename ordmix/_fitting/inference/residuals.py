@@ -14,7 +14,7 @@ from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.patterns import NO_ANSWER, PairTables
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.inference.policies import TEST_SIZES
-from ordmix._kernels.pairwise import SMALLEST
+from ordmix._kernels.pairwise import SMALLEST_PROBABILITY
 from ordmix._model.likelihood.pairs import fitted_pairs
 from ordmix._model.parameters.mixture import Mixture
 
@@ -39,7 +39,7 @@ class TableFit(NamedTuple):
         if total < TEST_SIZES.least_expected * n_cells:
             return None
         df = n_cells - 1 - n_params
-        fitted = np.maximum(total * np.exp(logs), SMALLEST)
+        fitted = np.maximum(total * np.exp(logs), SMALLEST_PROBABILITY)
         g2 = 2 * xlogy(counts, counts / fitted).sum()
         x2 = (counts**2 / fitted).sum() - total
         return cls(float(g2), float(x2), int(df), _tail(df, g2), _tail(df, x2))
@@ -146,7 +146,7 @@ class PairFit(NamedTuple):
         free_down, unfitted_down = margin_df(first, second, 2)
         free_across, unfitted_across = margin_df(second, first, 1)
         df = np.maximum(free_down * free_across + unfitted_down + unfitted_across, 1.0)
-        return cls(first, second, observed, np.maximum(fitted, SMALLEST), df)
+        return cls(first, second, observed, np.maximum(fitted, SMALLEST_PROBABILITY), df)
 
     def deviances(self) -> Floats:
         return np.maximum(

@@ -44,7 +44,7 @@ def residualised(values: Floats, others: Floats, weights: Floats) -> Floats:
     return values - basis @ ((basis.T * shares) @ values)
 
 
-def tilts(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Floats:
+def nuisance_corrections(fit: Fit, by_params: Floats, by_others: Floats, weights: Floats) -> Floats:
     """Return what each row's scores are multiplied by, where the null model is not at its optimum.
 
     The nuisance scores s are by the ``fit``'s parameters and by any others. With

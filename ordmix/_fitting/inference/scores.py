@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ordmix._arrays import STEP, Floats, Ints, Numbers, blocks
+from ordmix._arrays import COMPLEX_STEP, Floats, Ints, Numbers, blocks
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
 from ordmix._fitting.estimation.lbfgs import step_sizes
 from ordmix._fitting.estimation.problems import step_seconds
@@ -23,10 +23,10 @@ from ordmix._fitting.inference.curvature import AT_ZERO, cell_curvatures
 from ordmix._fitting.inference.independent import component_curvature
 from ordmix._fitting.inference.policies import DERIVATIVES
 from ordmix._kernels.counting import sum_cell_rows
-from ordmix._kernels.pairwise import SMALLEST, cell_terms, pairwise_loglike, upper_cells
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.pairwise import SMALLEST_PROBABILITY, cell_terms, pairwise_loglike, upper_cells
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
-from ordmix._model.likelihood.full import FullLikelihood, by_ep, pattern_scores
+from ordmix._model.likelihood.full import FullLikelihood, pattern_scores, uses_ep
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import Parameterisation
@@ -35,8 +35,8 @@ _CACHED_VALUES = 200_000  # that fit in the processor's cache
 _MOST_DENSE = 1000  # rows of a matrix that is quicker to sum as a dense one
 
 
-def _cell_places(model: Standard, cells: Ints) -> Ints:
-    """Return where in `Standard.flat` each cell's six numbers are, (cells, G, 6)."""
+def _cell_places(model: StandardisedMixture, cells: Ints) -> Ints:
+    """Return where in the flat mixture each cell's six numbers are, (cells, G, 6)."""
     n_clusters, n_items, n_cuts = model.cuts.shape
     i, j, a, b = cells.T
     first_cut = 1 + i * n_cuts + a
@@ -57,7 +57,9 @@ class CellScores:
     a cut or a correlation of that cluster it is p_g pi_g' / pi.
     """
 
-    def __init__(self, model: Standard, jacobian: sparse.csr_array, tables: PairTables) -> None:
+    def __init__(
+        self, model: StandardisedMixture, jacobian: sparse.csr_array, tables: PairTables
+    ) -> None:
         cells = upper_cells(tables.counts > 0)
         self._model = model
         self._jacobian = jacobian
@@ -65,7 +67,7 @@ class CellScores:
         self._cells = cells
         self._counts = tables.counts[*cells.T]
         by_cluster, self._gradients = cell_terms(model, cells)
-        self._probabilities = by_cluster @ model.shares + SMALLEST
+        self._probabilities = by_cluster @ model.shares + SMALLEST_PROBABILITY
 
         weighted_gradients = self._gradients * model.shares[:, None]
         scores = np.concatenate([by_cluster[..., None], weighted_gradients], -1)
@@ -148,9 +150,9 @@ class PairwiseScores(CellScores):
         _, gradient = pairwise_loglike(self._model, self._tables.counts)
         for part in blocks(len(params), self._model.correlations.size, _CACHED_VALUES):
             steps = np.eye(part.stop - part.start, len(params), part.start)
-            at = parameterisation.structure(params + 1j * STEP * steps)
+            at = parameterisation.structure(params + 1j * COMPLEX_STEP * steps)
             pulled_back = parameterisation.pull_back(at, unstandardise(at.mixture, gradient))
-            curvature[part] += pulled_back.imag / STEP
+            curvature[part] += pulled_back.imag / COMPLEX_STEP
         return self.outer_product() - curvature
 
 
@@ -226,7 +228,7 @@ class FullScores:
         if shape.diagonal:  # no more than a few outer products do
             return 0.0
         n_patterns = min(len(self._patterns.weights), DERIVATIVES.hessian_patterns)
-        n_passes = 4 if by_ep(shape) else 1  # expectation propagation must settle at each step
+        n_passes = 4 if uses_ep(shape) else 1  # expectation propagation must settle at each step
         return len(self._params) * (n_passes * step_seconds(shape, n_patterns) + 1e-3)
 
     def observed(self) -> Floats:

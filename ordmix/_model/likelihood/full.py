@@ -55,23 +55,25 @@ def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
     return totals, posteriors.T
 
 
-def by_quadrature(shape: Shape) -> bool:
+def uses_quadrature(shape: Shape) -> bool:
     """Return whether the likelihood is integrated over a grid of one or two factors."""
     if shape.width is None or len(shape.marks):
         return False
     return suits_quadrature(shape.width, shape.sizes, shape.n_components)
 
 
-def by_cells(shape: Shape) -> bool:
+def uses_cells(shape: Shape) -> bool:
     """Return whether the likelihood comes from the exact probabilities of a small table's cells."""
-    if shape.diagonal or by_quadrature(shape) or len(shape.marks):
+    if shape.diagonal or uses_quadrature(shape) or len(shape.marks):
         return False
     return suits_cells(shape.sizes)
 
 
-def by_ep(shape: Shape) -> bool:
+def uses_ep(shape: Shape) -> bool:
     """Return whether the likelihood is approximate, by expectation propagation."""
-    return shape.n_ordinal > 0 and not (shape.diagonal or by_quadrature(shape) or by_cells(shape))
+    return shape.n_ordinal > 0 and not (
+        shape.diagonal or uses_quadrature(shape) or uses_cells(shape)
+    )
 
 
 def _nominal_probabilities(mixture: Mixture) -> Floats:
@@ -344,7 +346,7 @@ def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> F
     return totals
 
 
-class Manner(NamedTuple):
+class StylePosteriors(NamedTuple):
     """What each pattern says of its respondent's response style."""
 
     stretch: Floats  # the posterior geometric mean
@@ -352,7 +354,9 @@ class Manner(NamedTuple):
     honest: Floats  # the log probability of the pattern together with its wholly honest route
 
 
-def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | None) -> Manner:
+def style_posteriors(
+    mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | None
+) -> StylePosteriors:
     """Return each pattern's posterior response style, by Bayes' rule over routes and stretches.
 
     The stretch is exp(E[log stretch | answers]). The probability of straight-lining is 1 less the
@@ -371,7 +375,7 @@ def manners(mixture: Mixture, answers: Answers, shifts: Floats, n_jobs: int | No
         stretch[rows] = np.exp(group_sums(origins, route_posteriors * log_stretches, n_rows))
         straight[rows] = 1 - route_posteriors[:n_rows]
         honest[rows] = route_logs[:n_rows]
-    return Manner(stretch, straight, honest)
+    return StylePosteriors(stretch, straight, honest)
 
 
 def pattern_scores(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.pairwise import PairwiseLikelihood, pair_probabilities
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.mixture import Mixture, real_categories
 from ordmix._model.parameters.response_style import batteries_of
@@ -65,7 +65,7 @@ def _mix_in_lines(tables: Floats, margins: Floats, lines: Ints, shares: Floats) 
     return mixed_margins
 
 
-class MixturePairs:
+class MixturePairwiseLikelihood:
     """The pairwise log-likelihood of fixed counts (equation 2), as a function of a `Mixture`.
 
     ``counts`` is (1, P, P, C, C), or has one set of tables for each cluster in EM.
@@ -73,8 +73,8 @@ class MixturePairs:
 
     def __init__(self, counts: Floats, shape: Shape) -> None:
         sizes = np.array(shape.sizes)
-        self._model = Standard.zeros(shape.n_clusters, sizes)
-        self._gradient = Standard.zeros(shape.n_clusters, sizes)
+        self._model = StandardisedMixture.zeros(shape.n_clusters, sizes)
+        self._gradient = StandardisedMixture.zeros(shape.n_clusters, sizes)
         self._loglike = PairwiseLikelihood(counts, self._model, self._gradient)
 
     def __call__(self, mixture: Mixture) -> tuple[float, Mixture]:

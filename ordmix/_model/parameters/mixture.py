@@ -40,7 +40,7 @@ from scipy.special import ndtr, ndtri
 from ordmix._arrays import Bools, Floats, Ints, Numbers, diagonal, flattened
 from ordmix._data.survey.patterns import Answers
 from ordmix._kernels.normal import EDGE
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.policies import BOUNDARY
 from ordmix._model.parameters.response_style import NO_LINES, ResponseStyle, rearranged_lines
 from ordmix._model.parameters.rule import Rule
@@ -203,7 +203,7 @@ class Mixture(NamedTuple):
         shifted = self.thresholds[..., None, :, :] - self.means[..., None]
         return pad_edges(shifted / self.spreads()[..., None], self.sizes)
 
-    def standard(self) -> Standard:
+    def standard(self) -> StandardisedMixture:
         """Return each cluster scaled to means 0 and variances 1, which the compiled code takes.
 
         These are the cuts tau and the correlations rho of equation (4). The response style is left
@@ -216,7 +216,7 @@ class Mixture(NamedTuple):
         if len(self.nominal.sizes):
             cuts, correlations = self._with_nominal_items(cuts, correlations)
         # Fresh, writable C arrays: any other kind would make numba compile again.
-        return Standard(
+        return StandardisedMixture(
             shares=np.array(self.shares, order="C"),
             cuts=np.array(cuts, order="C"),
             correlations=np.array(correlations, order="C"),

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import STEP, Bools, Floats, Ints, Numbers, blocks
+from ordmix._arrays import COMPLEX_STEP, Bools, Floats, Ints, Numbers, blocks
 from ordmix._data.survey.codebook import Item
 from ordmix._model.parameters.factor import parameterisation as factor
 from ordmix._model.parameters.factor.coordinates import FactorMap
@@ -330,8 +330,8 @@ class Parameterisation:
         for rows in blocks(len(params), values_per_step, _BLOCK_VALUES):
             stop_if_interrupted()
             steps = np.eye(rows.stop - rows.start, len(params), rows.start)
-            values = function(self.structure(params + 1j * STEP * steps))
-            derivatives = values.imag.reshape(len(steps), -1) / STEP
+            values = function(self.structure(params + 1j * COMPLEX_STEP * steps))
+            derivatives = values.imag.reshape(len(steps), -1) / COMPLEX_STEP
             if self.shape.pattern:  # its Cholesky roots leave rounding errors in place of zeros
                 magnitudes = np.abs(derivatives)
                 largest = magnitudes.max(axis=1, keepdims=True, initial=0.0)

@@ -29,8 +29,8 @@ from ordmix._model.priors.interface import (
     Gradients,
     Likelihood,
     LikelihoodByWave,
-    Pass,
     Prior,
+    PriorEvaluation,
     Scores,
 )
 
@@ -105,7 +105,7 @@ class Clustered:
         likelihoods, _ = self._scaled(self._logs(mixture, n_jobs))
         return likelihoods
 
-    def run(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Pass:
+    def run(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> PriorEvaluation:
         """Evaluate the prior at a point, on the likelihoods of this mixture."""
         return self.prior.run(point, self.likelihoods(mixture, n_jobs))
 

@@ -28,7 +28,14 @@ from ordmix._model.likelihood.full import ClusterLikelihood, pattern_scores, shi
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.within import Dense, Factored, Within
 from ordmix._model.priors.clustered import Clustered
-from ordmix._model.priors.interface import TINY, Gradients, Likelihood, Pass, Prior, Scores
+from ordmix._model.priors.interface import (
+    TINY,
+    Gradients,
+    Likelihood,
+    Prior,
+    PriorEvaluation,
+    Scores,
+)
 
 
 @dataclass(frozen=True)
@@ -219,7 +226,7 @@ class WithEffects(Clustered):
         prior_point, coefficients = self._split(point)
         return np.append(self.prior.reordered(prior_point, clusters), coefficients)
 
-    def run(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> Pass:
+    def run(self, mixture: Mixture, point: Floats, n_jobs: int | None) -> PriorEvaluation:
         """Evaluate the prior, on the likelihoods that the mixture has under the effects."""
         prior_point, coefficients = self._split(point)
         logs, _ = loglikes_with(self._case_effects, coefficients, mixture, self._answers, n_jobs)

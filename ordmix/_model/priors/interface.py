@@ -30,7 +30,7 @@ def softmax(logits: Floats, axis: int = -1) -> Floats:
     return odds / odds.sum(axis=axis, keepdims=True)
 
 
-class Pass(NamedTuple):
+class PriorEvaluation(NamedTuple):
     """What one evaluation of a prior gives."""
 
     llf: float  # the weighted log-likelihood
@@ -56,7 +56,7 @@ class Prior(Protocol):
     def start(self, shares: Floats, likelihoods: Floats, rng: np.random.Generator) -> Floats:
         """Return a point at which to start, given the fitted mixture's shares."""
 
-    def run(self, point: Floats, likelihoods: Floats) -> Pass:
+    def run(self, point: Floats, likelihoods: Floats) -> PriorEvaluation:
         """Return the log-likelihood at a point, with the posteriors and the derivatives."""
 
     def curvatures(self, point: Floats) -> Floats:

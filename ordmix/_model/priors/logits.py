@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.layout import Layout
-from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, Pass, softmax
+from ordmix._model.priors.interface import LEAST_CURVATURE, TINY, PriorEvaluation, softmax
 
 
 def whitening(matrix: Floats, weights: Floats) -> Floats:
@@ -66,7 +66,7 @@ class ByCovariates:
         """Return each row's prior probabilities, (G, rows)."""
         return softmax(point.reshape(self._n_clusters, -1) @ self._basis, 0)
 
-    def run(self, point: Floats, likelihoods: Floats) -> Pass:
+    def run(self, point: Floats, likelihoods: Floats) -> PriorEvaluation:
         """Evaluate the log-likelihood. A row's score is (posterior - prior) times covariates."""
         weights = self.layout.weights
         priors = self.priors(point)
@@ -77,7 +77,7 @@ class ByCovariates:
             return (residuals[:, None, units] * self._basis[:, units]).reshape(-1, len(units)).T
 
         gradient = (residuals * weights) @ self._basis.T
-        return Pass(llf, posteriors, gradient.ravel(), scores)
+        return PriorEvaluation(llf, posteriors, gradient.ravel(), scores)
 
     def curvatures(self, point: Floats) -> Floats:
         """Return sum_r w_r pi_gr x_r^2, a bound on the information of each coefficient."""
@@ -116,7 +116,7 @@ class ByGroup:
         """Return each group's shares of the clusters, (groups, G)."""
         return softmax(point.reshape(self._n_clusters, -1), 0).T
 
-    def run(self, point: Floats, likelihoods: Floats) -> Pass:
+    def run(self, point: Floats, likelihoods: Floats) -> PriorEvaluation:
         """Evaluate the log-likelihood. A row's score is posterior - prior, in its group's column.
 
         So the gradient is each group's posterior counts less the counts that its shares predict.
@@ -132,7 +132,9 @@ class ByGroup:
             by_logits[np.arange(len(units)), :, self._groups[units]] = residuals.T
             return by_logits.reshape(len(units), -1)
 
-        return Pass(llf, posteriors, (counts - shares * self._group_sizes).ravel(), scores)
+        return PriorEvaluation(
+            llf, posteriors, (counts - shares * self._group_sizes).ravel(), scores
+        )
 
     def curvatures(self, point: Floats) -> Floats:
         return ((self.shares(point).T + LEAST_CURVATURE) * self._group_sizes).ravel()

@@ -17,11 +17,11 @@ T_g is a square root of the factors' covariance Omega_g, which keeps that positi
 The thresholds are the mixture's quantiles at those probabilities; see ``quantiles.py``. A point has
 more numbers than the model has parameters, which lets it treat all items and all clusters alike.
 
-The likelihood takes the mixture in `Standard` form: the shares, and in each cluster the items'
-correlations and *cuts*, their standardised thresholds. *Spreads* are the standard deviations within
-a cluster. The objective is the log-likelihood less ``strength`` times a penalty, and ``by.x`` or
-``by_x`` is a derivative with respect to x. To *pull back* a gradient is to apply the chain rule.
-``shape.marks`` has a row for each continuous item, and those follow the ordinal items.
+The likelihood takes the mixture in `StandardisedMixture` form: the shares, and in each cluster the
+items' correlations and *cuts*, their standardised thresholds. *Spreads* are the standard deviations
+within a cluster. The objective is the log-likelihood less ``strength`` times a penalty, and
+``by.x`` or ``by_x`` is a derivative with respect to x. To *pull back* a gradient is to apply the
+chain rule. ``shape.marks`` has a row for each continuous item, and those follow the ordinal items.
 """
 
 import math
@@ -33,7 +33,7 @@ from scipy.special import softmax
 
 from ordmix._arrays import Floats, diagonal
 from ordmix._kernels.jit import bind, jit
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.factors import find_factors
 from ordmix._model.parameters.free.penalty import PenaltyWork, factor_penalty
 from ordmix._model.parameters.free.policies import FREE_CURVATURE
@@ -110,7 +110,9 @@ def _split(vector: Floats, shape: Shape) -> _Blocks:
 
 
 @jit
-def _expand(point: _Blocks, at: _Intermediates, model: Standard, penalty: PenaltyWork) -> None:
+def _expand(
+    point: _Blocks, at: _Intermediates, model: StandardisedMixture, penalty: PenaltyWork
+) -> None:
     """Compute the mixture at a point, by the formulas of the module's docstring, but for its cuts.
 
     It fills ``at``, the shares and correlations of ``model``, and the eta_g and Omega_g that the
@@ -168,7 +170,10 @@ def _expand(point: _Blocks, at: _Intermediates, model: Standard, penalty: Penalt
 
 @jit
 def _pull_back_covariances(
-    model: Standard, by_model: Standard, at: _Intermediates, by: _Intermediates
+    model: StandardisedMixture,
+    by_model: StandardisedMixture,
+    at: _Intermediates,
+    by: _Intermediates,
 ) -> None:
     """Turn the gradient by the correlations and log spreads into those by A_1 T_g and by A_2.
 
@@ -267,7 +272,7 @@ class FreeMap:
         self.size = sum(map(math.prod, _block_shapes(shape)))
         self._point = np.zeros(self.size)
         self.gradient = np.zeros(self.size)
-        self.model = Standard.zeros(shape.n_clusters, np.array(shape.sizes))
+        self.model = StandardisedMixture.zeros(shape.n_clusters, np.array(shape.sizes))
         self.model.cuts[:] = pad_edges(self.model.cuts, shape.sizes)
         self._allocate_intermediates()
         self._bind_kernels(*self._blocks_for_kernels())
@@ -284,7 +289,7 @@ class FreeMap:
         self._sums = np.zeros(sum(map(math.prod, shapes)))
         *by_intermediates, by_shares, by_cuts, by_correlations = _views(self._sums, shapes)
         self._by = _Intermediates(*by_intermediates)
-        self.by_model = Standard(by_shares, by_cuts, by_correlations, model.sizes)
+        self.by_model = StandardisedMixture(by_shares, by_cuts, by_correlations, model.sizes)
 
     def _blocks_for_kernels(self) -> tuple[_Blocks, _Blocks]:
         """Return the blocks of the point and of the gradient, with a T_g for every cluster.

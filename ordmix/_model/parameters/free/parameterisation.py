@@ -28,7 +28,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints, Numbers, diagonal, pivot_rows
 from ordmix._data.survey.codebook import Item
-from ordmix._kernels.standard import Standard
+from ordmix._kernels.standard import StandardisedMixture
 from ordmix._model.parameters.factors import find_factors
 from ordmix._model.parameters.free.divergence import Weighting
 from ordmix._model.parameters.interface import (
@@ -305,7 +305,7 @@ def _with_mirror_images(by_matrices: Numbers) -> Numbers:
     return by_matrices * (2 - np.eye(by_matrices.shape[-1]))
 
 
-def unstandardise(mixture: Mixture, gradient: Standard) -> Mixture:
+def unstandardise(mixture: Mixture, gradient: StandardisedMixture) -> Mixture:
     """Turn a gradient by `Mixture.standard` into one by the means, covariances and thresholds.
 
     The pairwise likelihood gives its gradient by what equation (4) of the paper takes. Those are

@@ -22,14 +22,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.verdict.candidates import Candidate, SearchState
 from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
 from ordmix._analyses.verdict.short_runs import ShortRuns
-from ordmix._analyses.verdict.trials import SearchState, Trial
 from ordmix._arrays import Floats
 from ordmix._model.spec import Spec, most_factors
 
 
-class Choices(NamedTuple):
+class SearchSpace(NamedTuple):
     """What the search may try."""
 
     clusters: Sequence[int]  # the numbers of clusters above 1, rising
@@ -39,13 +39,13 @@ class Choices(NamedTuple):
     n_starts: int  # of a model that has no good neighbour to start from
 
 
-def best_by_bic(candidates: Iterable[Trial | None]) -> Trial | None:
+def best_by_bic(candidates: Iterable[Candidate | None]) -> Candidate | None:
     """Return the candidate with the lowest BIC. One with a fault loses to any without."""
     fitted = filter(None, candidates)
     return min(fitted, key=lambda candidate: (bool(candidate.fault), candidate.bic), default=None)
 
 
-def _step_while_better(best: Trial, step: Callable[[Spec], Spec | None]) -> Trial:
+def _step_while_better(best: Candidate, step: Callable[[Spec], Spec | None]) -> Candidate:
     """Repeat a change to the model for as long as it is possible, and improves BIC."""
     while spec := step(best.spec):
         candidate = best.search_state.fit(spec, [best])
@@ -66,7 +66,7 @@ def _change_dims(spec: Spec, by: int, most: int) -> Spec | None:
     return spec._replace(n_dims=n_dims) if 1 <= n_dims <= most else None
 
 
-def _choose_factors(best: Trial, choices: Choices, fewest: int) -> Trial:
+def _choose_factors(best: Candidate, choices: SearchSpace, fewest: int) -> Candidate:
     """Add factors while BIC improves; if not even one helps, remove them while it does."""
     if choices.n_factors is not None:
         return best
@@ -77,7 +77,7 @@ def _choose_factors(best: Trial, choices: Choices, fewest: int) -> Trial:
     return _step_while_better(best, partial(_change_factors, by=-1, fewest=fewest, most=most))
 
 
-def _choose_dims(best: Trial) -> Trial:
+def _choose_dims(best: Candidate) -> Candidate:
     """Remove dimensions while BIC improves; if not even one can go, add them while it does."""
     n_items = len(best.shape.sizes)
     smaller = _step_while_better(best, partial(_change_dims, by=-1, most=n_items))
@@ -87,7 +87,7 @@ def _choose_dims(best: Trial) -> Trial:
     return _step_while_better(best, partial(_change_dims, by=1, most=most))
 
 
-def _choose_style(best: Trial, choices: Choices) -> Trial:
+def _choose_style(best: Candidate, choices: SearchSpace) -> Candidate:
     """Return the same model under the other choice of response style, if that improves BIC."""
     others = [style for style in choices.styles if style != best.spec.response_style]
     if not others:
@@ -96,7 +96,7 @@ def _choose_style(best: Trial, choices: Choices) -> Trial:
     return best_by_bic([best, restyled]) or best
 
 
-def _may_try_free_covariance(state: SearchState, choices: Choices) -> bool:
+def _may_try_free_covariance(state: SearchState, choices: SearchSpace) -> bool:
     n_items = len(state.survey.codebook.latent)
     return choices.n_factors is None and 1 < n_items <= STEPWISE.most_free_items
 
@@ -117,7 +117,7 @@ def _guess_n_factors(state: SearchState) -> int:
     return min(max(n_above_noise, 1), most_factors(n_items), STEPWISE.most_factors)
 
 
-def search_continuum(state: SearchState, choices: Choices) -> Trial:
+def search_continuum(state: SearchState, choices: SearchSpace) -> Candidate:
     """Return the best model with one cluster.
 
     From a first guess at K, it chooses the response style and then K. If that ends within one of
@@ -140,15 +140,19 @@ def search_continuum(state: SearchState, choices: Choices) -> Trial:
 
 
 def _fit_independent(
-    state: SearchState, n_clusters: int, style: str | None, neighbour: Trial | None, n_starts: int
-) -> Trial | None:
+    state: SearchState,
+    n_clusters: int,
+    style: str | None,
+    neighbour: Candidate | None,
+    n_starts: int,
+) -> Candidate | None:
     """Fit clusters that have free means, and items that are independent within each."""
     n_dims = min(n_clusters - 1, len(state.survey.codebook.latent)) or None
     n_fresh = n_starts if n_clusters > 1 else 0
     return state.fit(Spec(n_clusters, n_dims, "equal", 0, style), [neighbour], n_fresh)
 
 
-def _adjusted_gain(model: Trial, independence: Trial) -> float:
+def _adjusted_gain(model: Candidate, independence: Candidate) -> float:
     """Return the log-likelihood that ``model`` gains over independent items, beyond chance.
 
     Twice the gain from a needless parameter is chi-squared with one degree of freedom, so each
@@ -161,7 +165,7 @@ def _adjusted_gain(model: Trial, independence: Trial) -> float:
     return gain - n_extra_params / 2
 
 
-def search_profiles(continuum: Trial, choices: Choices) -> dict[int, Trial]:
+def search_profiles(continuum: Candidate, choices: SearchSpace) -> dict[int, Candidate]:
     """Return the profiles by their number of clusters, from 1 until a further one adds little.
 
     They are rivals of the types that have factors, and starts for them. Each is judged by the share
@@ -198,7 +202,7 @@ def search_profiles(continuum: Trial, choices: Choices) -> dict[int, Trial]:
     return profiles
 
 
-def _fit_free_covariance(best: Trial, choices: Choices) -> list[Trial | None]:
+def _fit_free_covariance(best: Candidate, choices: SearchSpace) -> list[Candidate | None]:
     """Fit as many clusters as ``best`` has with a free covariance, as in Ranalli and Rocci's model.
 
     Factors may do for what that finds, so a factor model is fitted from it too, in which factors
@@ -219,7 +223,7 @@ def _fit_free_covariance(best: Trial, choices: Choices) -> list[Trial | None]:
     return [free, state.fit(free.spec._replace(n_factors=n_factors), [free])]
 
 
-def _choose_covariance(equal: Trial, choices: Choices) -> Trial:
+def _choose_covariance(equal: Candidate, choices: SearchSpace) -> Candidate:
     """Return the best of a model with ``equal`` covariances and its rivals with varying ones.
 
     The leading rival has its K and Q searched again if it already wins, or if varying covariances
@@ -244,7 +248,9 @@ def _choose_covariance(equal: Trial, choices: Choices) -> Trial:
     return best_by_bic([equal, *rivals]) or equal
 
 
-def _first_spec(n_clusters: int, continuum: Trial, smaller: Trial | None, choices: Choices) -> Spec:
+def _first_spec(
+    n_clusters: int, continuum: Candidate, smaller: Candidate | None, choices: SearchSpace
+) -> Spec:
     """Return the model from which the search for so many types sets out.
 
     It has free means and equal covariances. Its Q dimensions take the place of as many of the
@@ -264,7 +270,7 @@ def _first_spec(n_clusters: int, continuum: Trial, smaller: Trial | None, choice
 
 
 def _screened_partitions(
-    short_runs: ShortRuns, n_clusters: int, smaller: Trial | None, choices: Choices
+    short_runs: ShortRuns, n_clusters: int, smaller: Candidate | None, choices: SearchSpace
 ) -> list[Floats]:
     """Return the partitions of the respondents that look promising after short runs.
 
@@ -279,7 +285,7 @@ def _screened_partitions(
     return short_runs.promising_partitions(n_clusters, n_starts, splits, is_required)
 
 
-def _is_hopeless(candidate: Trial, continuum: Trial, smaller: Trial | None) -> bool:
+def _is_hopeless(candidate: Candidate, continuum: Candidate, smaller: Candidate | None) -> bool:
     """Return whether refining these clusters' covariance structure would be a waste of time.
 
     With many items, no structure makes up for clusters that blur together, or that gain less than
@@ -296,12 +302,12 @@ def _is_hopeless(candidate: Trial, continuum: Trial, smaller: Trial | None) -> b
 
 def _best_types(
     n_clusters: int,
-    continuum: Trial,
-    profile: Trial | None,
-    smaller: Trial | None,
-    choices: Choices,
+    continuum: Candidate,
+    profile: Candidate | None,
+    smaller: Candidate | None,
+    choices: SearchSpace,
     short_runs: ShortRuns | None,
-) -> Trial | None:
+) -> Candidate | None:
     """Return the best model with so many clusters, or None if none is identified or promising.
 
     ``profile`` has as many clusters with independent items, and ``smaller`` are the previous types.
@@ -330,7 +336,9 @@ def _best_types(
     return _choose_covariance(best, choices)
 
 
-def search_types(continuum: Trial, profiles: dict[int, Trial], choices: Choices) -> None:
+def search_types(
+    continuum: Candidate, profiles: dict[int, Candidate], choices: SearchSpace
+) -> None:
     """Fit types with ever more clusters, until a further one no longer improves BIC.
 
     The search also stops at clusters that are blurred or lose to the continuum, but not before
@@ -357,7 +365,9 @@ def search_types(continuum: Trial, profiles: dict[int, Trial], choices: Choices)
             break
 
 
-def search_latent_classes(state: SearchState, choices: Choices, profiles: dict[int, Trial]) -> None:
+def search_latent_classes(
+    state: SearchState, choices: SearchSpace, profiles: dict[int, Candidate]
+) -> None:
     """Fit ever more latent classes to nominal items, until a further one no longer improves BIC.
 
     From three classes on, it also stops if as many ``profiles``, which respect the order of the

@@ -20,7 +20,7 @@ from ordmix._data.survey.patterns import Patterns
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.estimation.optima import best_of
 from ordmix._fitting.estimation.problems import FullProblem, Space
-from ordmix._fitting.estimation.screening import race
+from ordmix._fitting.estimation.screening import screen_starts
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.estimation.settings import Optimum, Settings
 from ordmix._fitting.estimation.starts import BLUR, Sample, mixture_of, starting_points
@@ -51,7 +51,7 @@ def clarities(posteriors: Floats, weights: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trial(Fit):
+class Candidate(Fit):
     """A candidate: a fit to the searched sample, which is precise enough to compare BICs."""
 
     spec: Spec = field(kw_only=True)
@@ -122,7 +122,7 @@ class SearchState:
         self.settings = settings
         self.workers = workers
         self.progress = progress
-        self.candidates: dict[Spec, Trial] = {}
+        self.candidates: dict[Spec, Candidate] = {}
 
         rows = survey.rows("analyze()")
         self._everyone = rows.patterns.observed()
@@ -148,14 +148,14 @@ class SearchState:
         """Return an empty search with the same settings, on another coding of the data."""
         return SearchState(survey, self.settings, self.workers, self.progress)
 
-    def candidate_at(self, spec: Spec, shape: Shape, optimum: Optimum) -> Trial:
+    def candidate_at(self, spec: Spec, shape: Shape, optimum: Optimum) -> Candidate:
         """Return the candidate that evaluates this optimum on the searched sample."""
         n_jobs = self.workers.n_jobs
-        return Trial(
+        return Candidate(
             self.survey, shape, self.settings, optimum, n_jobs, spec=spec, search_state=self
         )
 
-    def partitions(self, neighbour: Trial, n_clusters: int) -> list[Floats]:
+    def partitions(self, neighbour: Candidate, n_clusters: int) -> list[Floats]:
         """Return the partitions into ``n_clusters`` that a neighbour suggests as starts.
 
         If it has as many clusters, that is its posteriors. If it is a mixture with one fewer, each
@@ -178,7 +178,7 @@ class SearchState:
         return partitions
 
     def _warm_starts(
-        self, space: Space, neighbour: Trial, partitions: Sequence[Floats]
+        self, space: Space, neighbour: Candidate, partitions: Sequence[Floats]
     ) -> list[Floats]:
         """Return starting points with each partition's moments and the neighbour's response style.
 
@@ -194,7 +194,11 @@ class SearchState:
         return [Coordinates(space.shape).point(start._replace(style=style)) for start in starts]
 
     def _optimum(
-        self, shape: Shape, neighbours: Sequence[Trial], n_fresh: int, partitions: Sequence[Floats]
+        self,
+        shape: Shape,
+        neighbours: Sequence[Candidate],
+        n_fresh: int,
+        partitions: Sequence[Floats],
     ) -> Optimum:
         """Return the best optimum from the partitions, the neighbours and ``n_fresh`` new starts.
 
@@ -224,15 +228,15 @@ class SearchState:
             kinds += fresh.kinds
             points += fresh.points
         problem = FullProblem(self.patterns, space, settings, self.workers.n_jobs, reported=False)
-        return best_of(space, *race(problem, kinds, points, self.nobs, self.workers))
+        return best_of(space, *screen_starts(problem, kinds, points, self.nobs, self.workers))
 
     def fit(
         self,
         spec: Spec,
-        neighbours: Sequence[Trial | None] = (),
+        neighbours: Sequence[Candidate | None] = (),
         n_fresh: int = 0,
         partitions: Sequence[Floats] = (),
-    ) -> Trial | None:
+    ) -> Candidate | None:
         """Return the candidate for this model, or None if the items cannot identify or fit it.
 
         It starts from those ``neighbours`` that belong to this search, from any ``partitions``, and
@@ -251,7 +255,7 @@ class SearchState:
         self.progress.step()
         return self.candidates[spec]
 
-    def finish(self, candidate: Trial) -> Fit:
+    def finish(self, candidate: Candidate) -> Fit:
         """Return the candidate's model, run on to full convergence on all the respondents.
 
         The other starts are not run again. Their record is shifted to the final objective, so that

@@ -60,7 +60,7 @@ class Partition(NamedTuple):
         )
 
 
-class Ladder:
+class Partitioner:
     """The partitions of one continuum over a range of sizes. Each is made when first needed."""
 
     def __init__(self, continuum: Fit, by: str, asked: Sequence[int] = ()) -> None:
@@ -177,7 +177,7 @@ class Ladder:
                 partitions[size] = partition
         return partitions
 
-    def rung(self, size: int) -> Partition:
+    def partition(self, size: int) -> Partition:
         """Return the partition into ``size`` segments, or refuse if there is none."""
         partitions = self.partitions([size])
         if not partitions:
@@ -196,7 +196,7 @@ class Ladder:
         """
         sizes = self.asked or SEGMENTS.sizes
         fewest = min(sizes)
-        candidates = {fewest: self.rung(fewest)}
+        candidates = {fewest: self.partition(fewest)}
         for size, partition in self.partitions(sizes).items():
             if partition.shares.min() >= FEWEST_RESPONDENTS / self.continuum.nobs:
                 candidates[size] = partition
@@ -237,7 +237,7 @@ class Ladder:
 
     def rule(self, size: int) -> Rule:
         """Return what assigns any respondent to one of ``size`` segments."""
-        return rule_of(self.by, self.scoring, self.rung(size).cuts, self._rows.patterns)
+        return rule_of(self.by, self.scoring, self.partition(size).cuts, self._rows.patterns)
 
     def fit(self, size: int) -> tuple[Spec, Segmentation]:
         """Return the segments as a model of independent items, whose members the rule assigns."""

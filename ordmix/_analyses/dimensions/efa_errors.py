@@ -13,8 +13,8 @@ derivatives. Derivatives are taken by a complex step: f'(x) = Im f(x + ih) / h.
 import numpy as np
 from scipy import sparse
 
-from ordmix._analyses.dimensions.major import Solution, correlations_of
-from ordmix._arrays import STEP, Floats, Numbers, blocks, flattened
+from ordmix._analyses.dimensions.efa import FactorSolution, correlations_of
+from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, blocks, flattened
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import orthomax_gradient, promax
 
@@ -37,7 +37,9 @@ def _rotation_conditions(loadings: Numbers, correlations: Numbers, rotation: str
     return np.triu(product - product.mT) + np.tril(correlations)
 
 
-def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within: bool) -> Floats:
+def loading_jacobian(
+    fit: Fit, solution: FactorSolution, rotation: str | None, within: bool
+) -> Floats:
     """Return the loadings' derivatives by the fit's parameters, (P m, d).
 
     For equations g(u, theta) = 0 in the unknowns u = (Lambda, Phi), du/dtheta is
@@ -62,9 +64,9 @@ def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within:
         return np.hstack([flattened(least_squares, 2), conditions])
 
     estimates = np.concatenate([loadings.ravel(), solution.correlations[first, second]])
-    steps = 1j * STEP * np.eye(len(estimates))
+    steps = 1j * COMPLEX_STEP * np.eye(len(estimates))
     stepped = [equations(estimates + steps[rows]).imag for rows in blocks(len(steps), n_items**2)]
-    by_unknowns = np.vstack(stepped).T / STEP
+    by_unknowns = np.vstack(stepped).T / COMPLEX_STEP
     by_params = fit.parameterisation.jacobian(
         fit.params, lambda near: (mask * correlations_of(near.mixture, within)) @ loadings
     )
@@ -72,26 +74,28 @@ def loading_jacobian(fit: Fit, solution: Solution, rotation: str | None, within:
     return -inverse @ by_params
 
 
-def _promax_jacobian(fit: Fit, solution: Solution, within: bool) -> Floats:
+def _promax_jacobian(fit: Fit, solution: FactorSolution, within: bool) -> Floats:
     """Return the derivatives of promax loadings by the fit's parameters, (P m, d).
 
     Promax optimises no criterion, but is a smooth function of the varimax solution. So the chain
     rule applies, once the varimax columns are in the order of this solution's.
     """
     correlations = correlations_of(fit.mixture, within)
-    varimax = Solution.of(correlations, solution.doublets, solution.loadings.shape[1], "varimax")
+    varimax = FactorSolution.of(
+        correlations, solution.doublets, solution.loadings.shape[1], "varimax"
+    )
     unordered, _ = promax(varimax.loadings)
     order = np.abs(np.linalg.pinv(unordered) @ solution.loadings).argmax(axis=0)
     varimax = varimax._replace(loadings=varimax.loadings[:, order])
 
-    steps = 1j * STEP * np.eye(varimax.loadings.size).reshape(-1, *varimax.loadings.shape)
+    steps = 1j * COMPLEX_STEP * np.eye(varimax.loadings.size).reshape(-1, *varimax.loadings.shape)
     stepped, _ = promax(varimax.loadings + steps)
-    by_varimax = flattened(stepped.imag / STEP, 2).T
+    by_varimax = flattened(stepped.imag / COMPLEX_STEP, 2).T
     return by_varimax @ loading_jacobian(fit, varimax, "varimax", within)
 
 
 def loading_errors(
-    fit: Fit, solution: Solution, rotation: str | None, within: bool = False
+    fit: Fit, solution: FactorSolution, rotation: str | None, within: bool = False
 ) -> Floats:
     """Return the loadings' standard errors (P, m), from the covariance of the fit's parameters."""
     shape = solution.loadings.shape

@@ -162,7 +162,7 @@ def comparisons_of(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Comp
 # The checks that need the fit.
 
 
-def check_sizes(fit: Fit, comparison: Comparison, joint: bool) -> None:
+def check_supported(fit: Fit, comparison: Comparison, joint: bool) -> None:
     """Raise an error if this fit cannot make the comparison, in two steps or ``joint``-ly."""
     if fit.shape.n_clusters == 1:
         _check_continuum(fit, comparison)
@@ -241,7 +241,7 @@ def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
             )
 
 
-def items_by_form(fit: Fit, comparison: Comparison) -> list[Hashable]:
+def unevenly_asked_items(fit: Fit, comparison: Comparison) -> list[Hashable]:
     """Return the names of the items that some groups answered far more often than others.
 
     Each group that is not small has a share who answered the item, give or take three standard

@@ -79,7 +79,7 @@ def principal_factors(correlations: Floats, ignored: Bools, n_dims: int) -> Floa
     return loadings[:, ::-1]
 
 
-class Solution(NamedTuple):
+class FactorSolution(NamedTuple):
     """A standardised factor solution: exploratory, or of the scales that the user stated."""
 
     loadings: Floats  # Lambda, (P, m)
@@ -90,7 +90,7 @@ class Solution(NamedTuple):
     @classmethod
     def of(
         cls, correlations: Floats, doublets: Bools, n_dims: int, rotation: str | None
-    ) -> "Solution":
+    ) -> "FactorSolution":
         """Return the rotated EFA, with each dimension pointing the way that most of its items do.
 
         A tie goes to the side with the larger loadings.
@@ -142,7 +142,7 @@ class Solution(NamedTuple):
         return self.structure @ self.loadings.T
 
 
-def _all_are_major(solution: Solution, least_eigenvalue: float) -> bool:
+def _all_are_major(solution: FactorSolution, least_eigenvalue: float) -> bool:
     """Return whether every dimension has items of its own, is strong, and differs from the rest.
 
     A doublet within one dimension counts as one item. A lone dimension needs no more than half of
@@ -162,17 +162,19 @@ def _all_are_major(solution: Solution, least_eigenvalue: float) -> bool:
     )
 
 
-def fit_efa(correlations: Floats, doublets: Bools, n_dims: int, rotation: str | None) -> Solution:
+def fit_efa(
+    correlations: Floats, doublets: Bools, n_dims: int, rotation: str | None
+) -> FactorSolution:
     """Return the EFA with ``n_dims`` dimensions, leaving out only those doublets that need it.
 
     A dimension's two best items can look like a doublet. So pairs whose correlation a first fit
     reproduces are put back, and it is fitted again.
     """
-    first = Solution.of(correlations, doublets, n_dims, rotation)
+    first = FactorSolution.of(correlations, doublets, n_dims, rotation)
     confirmed = doublets & (np.abs(correlations - first.implied) > FACTORS.doublet_residual)
     if (confirmed == doublets).all():
         return first
-    return Solution.of(correlations, confirmed, n_dims, rotation)
+    return FactorSolution.of(correlations, confirmed, n_dims, rotation)
 
 
 def count_major(correlations: Floats, doublets: Bools, most: int, noise: Floats) -> int:
