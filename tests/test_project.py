@@ -200,6 +200,16 @@ def test_imports_run_one_way():
             assert layer != "_data.columns" or "_data.files" not in used, module
 
 
+def test_the_table_from_the_paper_to_the_code_names_what_exists():
+    text = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| \d.*? \| `(\S+\.py)` \| (.*) \|$", text, re.MULTILINE)
+    assert len(rows) > 10
+    for path, names in rows:
+        source = (ROOT / "ordmix" / path).read_text(encoding="utf-8")
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", source), (path, name)
+
+
 def test_benchmarks_do_not_import_tests():
     for path in ROOT.glob("benchmarks/*.py"):
         assert not re.search(r"^\s*(from|import) tests\b", path.read_text(encoding="utf-8"), re.M)
