@@ -99,7 +99,7 @@ def _styles_to_try(model: ModelRecord, spec: Spec, is_left_open: bool) -> list[s
     """Return the user's response style; or else none and both kinds, if the items allow any."""
     if not is_left_open:
         return [spec.response_style]
-    styled = Spec(1, None, "diagonal", None, "both").unchecked(model.survey).styled
+    styled = Spec(1, None, "diagonal", None, "both").unchecked(model.survey).has_response_style
     return [None, "both"] if styled else [None]
 
 

@@ -193,7 +193,9 @@ def select(
     factors = [] if n_factors is None else whole_numbers(n_factors, "n_factors")
     base = _base_model(data, factors[0] if factors else None, options)
     specs = grid_of(base, clusters, dims, factors or [base.spec.n_factors])
-    shown_dims = [] if base.shape.pattern else dims  # stated scales and curves set their own Q
+    shown_dims = (
+        [] if base.shape.parameter_table else dims
+    )  # stated scales and curves set their own Q
     call = call_text("ordmix.select", select, data_text(data), given | {"seed": settings.seed})
     search = GridSearch(base, specs, shown_dims, criterion, n_folds, settings, workers, call)
     chose_structure = (

@@ -166,7 +166,7 @@ def comparable_fits(results: Sequence[OrdinalMixtureResults]) -> list[Fitted]:
 def _name(fit: Fit) -> str:
     shape = fit.shape
     size = f"G={shape.n_clusters}" + (f", Q={shape.n_dims}" if shape.n_dims else "")
-    if shape.classic and not shape.constraints:
+    if shape.is_papers_model and not shape.constraints:
         return size + (", equal covariances" if shape.equal and shape.n_clusters > 1 else "")
     return f"{size}, {model_name(shape)}"
 

@@ -512,7 +512,7 @@ class OrdinalMixtureModel:
             "progress": progress,
         }
         settings, workers = read_settings(options)
-        if method == "em" and (self._shape.named or not self._shape.classic):
+        if method == "em" and (self._shape.named or not self._shape.is_papers_model):
             raise ValueError(
                 'method="em" is the paper\'s pairwise EM, which this model lacks. Use "direct".'
             )

@@ -82,7 +82,8 @@ class Selection(Summarised):
     def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
         """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q.
 
-        A skipped size that the notes offer is now fitted by the full likelihood.
+        A size that was skipped because pairs cannot identify it, and that the notes list as open to
+        a look-up, is now fitted by the full likelihood, which can.
         """
         if not isinstance(size, tuple) or len(size) not in (2, 3):
             raise KeyError(
@@ -91,7 +92,7 @@ class Selection(Summarised):
         place = self._ranking.place(*size)
         if place is not None:
             return self._results[place]
-        for spec in self._ranking.apart:
+        for spec in self._ranking.apart:  # the sizes that took no part in the comparison
             if (
                 self._fit_apart
                 and (spec.n_clusters, spec.n_dims, spec.n_factors)[: len(size)] == size

@@ -30,7 +30,7 @@ def _scores(
     if shape.growth:
         for name, column in results.scores(data).items():
             yield f"score_{name}", column, f"The person's {name}"
-    elif fitted.continuum or shape.n_factors or shape.pattern:
+    elif fitted.continuum or shape.n_factors or shape.parameter_table:
         means, errors = results.dimensions()._tables.scores(data)
         for name in means:
             title = dimension_title(name).replace("Dimension", "dimension", 1)

@@ -19,7 +19,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._data.intake.notation import Statement, Term, scale_names, stated_items
 from ordmix._data.survey.covariances import answer_covariances
 from ordmix._data.survey.survey import Survey
-from ordmix._model.parameters.stated.pattern import nested_scales
+from ordmix._model.parameters.stated.table import nested_scales
 from ordmix._model.policies import SPECIFICATION
 from ordmix._options import listing
 from ordmix.exceptions import DataError

@@ -15,7 +15,7 @@ import numpy as np
 
 from ordmix._data.survey.codebook import Item
 from ordmix._data.survey.survey import Survey
-from ordmix._model.parameters.stated.pattern import Entry, Pattern, Setting, covariance_entries
+from ordmix._model.parameters.stated.table import Entry, ParameterTable, Setting, covariance_entries
 from ordmix._model.policies import SPECIFICATION
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import IdentificationError
@@ -42,7 +42,7 @@ class Growth(NamedTuple):
         return cls(degree, n_random, residuals == "equal")
 
 
-def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> Pattern:
+def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> ParameterTable:
     """Return the parameter table of a growth model.
 
     ``varying`` says whether each cluster has its own covariances of the growth factors. For an
@@ -69,7 +69,7 @@ def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> Pattern:
     entries += [Entry("means", (k,), varies=True) for k in range(n_factors)]
     not_random = {(k, k): Setting(0.0) for k in range(growth.n_random, n_factors)}
     entries += covariance_entries(n_factors, not_random, unrelated=[], varies=varying)
-    return Pattern(
+    return ParameterTable(
         names=FACTORS[:n_factors],
         entries=tuple(entries),
         pairs=(),

@@ -24,7 +24,7 @@ from ordmix._messages import Advice, Message, Option
 from ordmix._model.growth import Growth, growth_pattern
 from ordmix._model.parameters.response_style import N_NODES, NO_LINES
 from ordmix._model.parameters.shape import Constraints, Shape
-from ordmix._model.parameters.stated.pattern import Pattern
+from ordmix._model.parameters.stated.table import ParameterTable
 from ordmix._model.parameters.whole import count_params, pairs_identify
 from ordmix._model.policies import SPECIFICATION
 from ordmix._model.stating import check_identified, pattern_of
@@ -152,9 +152,11 @@ class Spec(NamedTuple):
         n_latent = len(codebook.latent)
         has_clusters = self.n_clusters > 1
         is_independent = self.covariance in INDEPENDENT or not n_latent
-        pattern = self._pattern(survey)
-        if pattern:
-            n_factors: int | None = len(pattern.random) + len(pattern.paired)
+        table = self._parameter_table(survey)
+        if table:
+            # Within a cluster, the items covary through each scale that varies there. Residual
+            # covariances are held as one more factor for each item that has any.
+            n_factors: int | None = len(table.random) + len(table.paired)
         else:
             n_factors = 0 if is_independent else self.n_factors
         # A stretch moves thresholds away from the middle one, which is all that a binary item has.
@@ -162,22 +164,24 @@ class Spec(NamedTuple):
         has_stretch = can_stretch and self.response_style in ("both", "extreme")
         if lines is None:
             lines = survey.lines if self.response_style in ("both", "straight") else NO_LINES
+        # Two known values of each continuous item fix its origin and unit.
+        marks = np.array([item.marks for item in codebook.of_kind("continuous")]).reshape(-1, 2)
         return Shape(
             n_clusters=self.n_clusters,
             n_dims=self.dims(n_latent) if has_clusters else 0,
             equal=is_independent or self.covariance == "equal",
             sizes=survey.tables.sizes[:n_latent],
             n_factors=n_factors,
-            n_nodes=N_NODES if has_stretch else 0,
+            n_nodes=N_NODES if has_stretch else 0,  # of the quadrature over the stretch
             lines=lines if len(lines) else NO_LINES,
             nominal_sizes=survey.tables.sizes[n_latent:],
-            marks=np.array([item.marks for item in codebook.of_kind("continuous")]).reshape(-1, 2),
+            marks=marks,
             own_variances=self.covariance == "varying-diagonal" and has_clusters and n_latent > 0,
-            pattern=pattern,
+            parameter_table=table,
             constraints=self.constraints,
         )
 
-    def _pattern(self, survey: Survey) -> Pattern | None:
+    def _parameter_table(self, survey: Survey) -> ParameterTable | None:
         """Return the parameter table of a confirmatory factor or growth model; otherwise None."""
         has_clusters = self.n_clusters > 1
         varying = has_clusters and self.covariance == "varying"

@@ -5,8 +5,8 @@ as in lavaan: a "loading" of the item ``right`` on the scale ``left``, a "covari
 or a "residual" covariance of two items. Either of the last two is a variance if both names are the
 same. A term has a ``value`` if it is fixed, and terms with one ``label`` are equal.
 
-The table is a `Pattern` of `Entry`s, which give items and scales by their places. It also has all
-that the statement leaves to convention: each scale's unit, the thresholds, and the means.
+The table is a `ParameterTable` of `Entry`s, which give items and scales by their places. It also
+has all that the statement leaves to convention: each scale's unit, the thresholds, and the means.
 """
 
 from collections.abc import Hashable, Sequence
@@ -20,9 +20,9 @@ from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.named import rough_information
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.stated.pattern import (
+from ordmix._model.parameters.stated.table import (
     Entry,
-    Pattern,
+    ParameterTable,
     Setting,
     covariance_entries,
     nested_scales,
@@ -37,7 +37,9 @@ _Settings = dict[tuple[int, int], Setting]  # by two places, the lower first
 _TINY = 1e-30  # keeps a parameter without information from dividing by 0
 
 
-def pattern_of(statement: Statement, survey: Survey, varying: bool, free_means: bool) -> Pattern:
+def pattern_of(
+    statement: Statement, survey: Survey, varying: bool, free_means: bool
+) -> ParameterTable:
     """Return the parameter table of a statement.
 
     If ``varying``, each cluster has its own covariances of the scales. If ``free_means``, each has
@@ -62,7 +64,7 @@ def pattern_of(statement: Statement, survey: Survey, varying: bool, free_means: 
     entries += [Entry("pairs", (k,), *stated_residuals[pair]) for k, pair in enumerate(pairs)]
     if not free_means:
         entries += [Entry("means", (k,), varies=True, reference=0.0) for k in scale_places.values()]
-    return Pattern(
+    return ParameterTable(
         names=tuple(map(str, scale_places)),
         entries=_with_labels_fixed(entries + covariances),
         pairs=tuple(pairs),
@@ -182,9 +184,9 @@ def _generic_mixture(shape: Shape) -> Mixture:
     A coincidence could hide or fake a lack of rank. So the items have random loadings on their own
     scales, and on one further factor that makes the scales correlate. The seed is fixed.
     """
-    assert shape.pattern
+    assert shape.parameter_table
     n_items = len(shape.sizes)
-    keys = shape.pattern.keys(n_items)  # the sign of each item on each scale, or 0
+    keys = shape.parameter_table.keys(n_items)  # the sign of each item on each scale, or 0
     signs = np.column_stack([keys, keys.sum(axis=1)])
     loadings = signs * np.random.default_rng(0).uniform(0.5, 1, signs.shape)
     thresholds = [np.linspace(-1, 1, size + 1)[1:-1] for size in shape.sizes]

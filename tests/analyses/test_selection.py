@@ -44,7 +44,7 @@ def test_a_larger_model_that_fits_worse_is_flagged(answers):
     with pytest.warns(OrdmixWarning):
         stuck = larger.fit(start_params=alike, n_starts=1, penalty=1.0)
     assert stuck.objective < good.objective - 1
-    assert ordmix.compare([good, stuck])._shortfall(stuck) == "missed its optimum"
+    assert ordmix.compare([good, stuck])._ranking._shortfall(stuck._fit) == "missed its optimum"
 
     frame = ONE_CLUSTER.sample(500, 0)[0]
     models = OrdinalMixtureModel(frame, 1), OrdinalMixtureModel(frame, 2, covariance="diagonal")

@@ -15,7 +15,6 @@ from benchmarks.integrals import scipy_boxes
 from benchmarks.peers import load_bfi
 from benchmarks.surveys import survey
 from ordmix import OrdinalMixtureModel
-from ordmix._fitting.inference import fit as fit_module
 from ordmix._fitting.inference.extended import gradients_of
 from ordmix._model.likelihood import importance
 from ordmix._model.likelihood.full import FullLikelihood, pattern_scores
@@ -154,7 +153,7 @@ def test_resamples_that_jump_between_optima_are_noted():
 
 def test_a_slow_hessian_is_replaced_with_a_note(monkeypatch):
     model = OrdinalMixtureModel(survey("neuroticism (bfi)"), 1, n_factors=1)
-    monkeypatch.setattr(fit_module, "HESSIAN_SECONDS", 0.0)
+    monkeypatch.setattr("ordmix._fitting.inference.information.HESSIAN_SECONDS", 0.0)
     default, opg, observed = (model.fit(information=x) for x in (None, "opg", "observed"))
     pd.testing.assert_series_equal(default.bse, opg.bse)
     assert "would take minutes" in default.notes[0]

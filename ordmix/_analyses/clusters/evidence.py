@@ -45,7 +45,7 @@ def margins_of(spec: Spec, fit: Fit) -> Margins:
     single = spec._replace(n_clusters=1, n_dims=None, constraints=None, response_style=None)
     plain = _shape_of(single, fit)
     styled = _shape_of(single._replace(response_style=spec.response_style or "extreme"), fit)
-    if fit.shape.growth or not (styled and styled.styled):
+    if fit.shape.growth or not (styled and styled.has_response_style):
         styled = None
     return Margins(_margin(fit, plain), _margin(fit, styled))
 
@@ -78,7 +78,7 @@ def _margin(fit: Fit, rival: Shape | None) -> float:
 
 def _llf_of(rival: Shape, fit: Fit) -> float:
     """Return the rival's full log-likelihood. Without a style, it is fitted as the clusters are."""
-    if not (fit.settings.full or rival.styled):
+    if not (fit.settings.full or rival.has_response_style):
         return fit.inference.one_cluster_llf
     settings = replace(
         fit.settings.as_full(), maxiter=CHECKS.rival_maxiter, tol=CHECKS.rival_tolerance

@@ -25,7 +25,7 @@ from ordmix._fitting.inference.solutions import Solution, close_rival
 from ordmix._messages import Advice, Message
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._model.parameters.mixture import Scales
-from ordmix._model.parameters.stated.pattern import Pattern
+from ordmix._model.parameters.stated.table import ParameterTable
 from ordmix._options import listing
 from ordmix.exceptions import (
     BiasWarning,
@@ -123,7 +123,7 @@ def _boundary_notes(fit: Fit) -> Iterator[Message]:
         )
 
 
-def _factors_are_singular(scales: Scales, pattern: Pattern) -> bool:
+def _factors_are_singular(scales: Scales, pattern: ParameterTable) -> bool:
     """Return whether a confirmatory model's factor covariance is singular in some cluster.
 
     A factor's unit is arbitrary, so each is first measured by how far it moves its items, in their
@@ -142,7 +142,7 @@ def _factors_are_singular(scales: Scales, pattern: Pattern) -> bool:
 def _singular_factor_notes(fit: Fit) -> Iterator[Message]:
     """Yield a note if stated scales, or random effects of growth, have a singular covariance."""
     scales = fit.mixture.scales
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     if scales and pattern and _factors_are_singular(scales, pattern):
         yield Message(
             "singular_scales",

@@ -16,7 +16,7 @@ from ordmix._fitting.inference.fit import Fit
 
 def reference_note(fit: Fit) -> str:
     """Return the paragraph that says how the p-values of the pairs are to be read."""
-    measured = " A continuous item is tabulated in three ranges." if len(fit.shape.marks) else ""
+    measured = " A continuous item is tabulated in three ranges." if fit.shape.n_continuous else ""
     asked = " Fitted counts allow for who was asked." if fit.survey.facts.skipped else ""
     return _reference(fit) + measured + asked
 

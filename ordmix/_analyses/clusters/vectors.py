@@ -131,7 +131,7 @@ def _anchors_named(labels: pd.Index, codebook: Codebook, n_factors: int) -> Anch
 
 def _anchor_counts(shape: Shape) -> tuple[int, int]:
     """Return how many anchors the dimensions and the factors need. A stated model needs none."""
-    if shape.pattern:
+    if shape.parameter_table:
         return 0, 0
     return shape.n_dims, shape.n_factors or 0
 
@@ -139,7 +139,7 @@ def _anchor_counts(shape: Shape) -> tuple[int, int]:
 def _read_named(params: pd.Series, survey: Survey, shape: Shape) -> tuple[Parameterisation, Floats]:
     """Return the parameterisation that has these names, and the values in its order."""
     n_dims, n_factors = _anchor_counts(shape)
-    labels = params.index[:0] if shape.pattern else params.index
+    labels = params.index[:0] if shape.parameter_table else params.index
     anchors = _anchors_named(labels, survey.codebook, n_factors)
     if len(anchors.dims) == n_dims:
         parameterisation = Parameterisation(shape, anchors)

@@ -61,7 +61,7 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
 
 def scale_index(fit: Fit, n_dims: int) -> pd.Index:
     """Return the names of the major dimensions: the stated scales', the user's, or numbers."""
-    names = fit.shape.pattern.names if fit.shape.pattern else fit.labels.dimensions
+    names = fit.shape.parameter_table.names if fit.shape.parameter_table else fit.labels.dimensions
     if n_dims and len(names) == n_dims:
         return pd.Index(names, name="dimension")
     return dimension_names(n_dims)
@@ -92,8 +92,8 @@ def dimension_title(name: str) -> str:
 
 
 def factor_names(shape: Shape) -> list[str]:
-    if shape.pattern:
-        return list(shape.pattern.names)
+    if shape.parameter_table:
+        return list(shape.parameter_table.names)
     return [f"factor{k + 1}" for k in range(shape.n_factors or 0)]
 
 
@@ -148,8 +148,8 @@ def table_index(what: str, fit: Fit) -> pd.Index:
             return nested_index(list(combinations(factor_names(shape), 2)), ["factor1", "factor2"])
         case "factor_means" | "factor_spreads":
             return _crossed(cluster=clusters, factor=factor_names(shape))
-        case "residual_correlations" if shape.pattern:
-            rows = [(names[i], names[j]) for i, j in shape.pattern.pairs]
+        case "residual_correlations" if shape.parameter_table:
+            rows = [(names[i], names[j]) for i, j in shape.parameter_table.pairs]
             return nested_index(rows, ["item1", "item2"])
     # What is left is "profiles": each cluster's probability of each answer.
     rows = [
@@ -222,14 +222,19 @@ def stems(codebook: Codebook) -> list[str]:
 
 
 def _structure_name(shape: Shape) -> str:
-    """Return how a mixture's items are related within a cluster, and whether alike in all."""
+    """Return how a mixture's items are related within a cluster, and whether alike in all.
+
+    A parameter table names the model's factors. Those are the user's scales, or the terms of a
+    growth curve: its intercept, and one for each degree of the polynomial.
+    """
     if not len(shape.sizes):  # every item is nominal
         return "latent classes"
-    if shape.pattern and shape.growth:
-        curve = CURVES[len(shape.pattern.names) - 1]
+    if shape.parameter_table and shape.growth:
+        degree = len(shape.parameter_table.names) - 1
+        curve = CURVES[degree]
         name = f"{curve} growth, {plural(shape.n_factors or 0, 'random effect')}"
-    elif shape.pattern:
-        name = plural(len(shape.pattern.names), "stated scale")
+    elif shape.parameter_table:
+        name = plural(len(shape.parameter_table.names), "stated scale")
     elif shape.diagonal:
         return "varying diagonal" if shape.own_variances else "diagonal"
     elif shape.n_factors is None:
@@ -248,6 +253,6 @@ def model_name(shape: Shape) -> str:
     name = _structure_name(shape)
     if shape.constraints:
         name += f", {plural(len(shape.constraints.values), 'constraint')}"
-    if shape.styled:
+    if shape.has_response_style:
         name += ", response style"
     return name

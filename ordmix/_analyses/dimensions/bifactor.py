@@ -8,7 +8,7 @@ import numpy as np
 
 from ordmix._analyses.dimensions.efa import FactorSolution
 from ordmix._arrays import Floats
-from ordmix._model.parameters.stated.pattern import nested_scales
+from ordmix._model.parameters.stated.table import nested_scales
 
 
 def general_scale(keys: Floats) -> int | None:

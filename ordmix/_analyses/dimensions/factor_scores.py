@@ -45,7 +45,7 @@ def _scores_are_monotone(mixture: Mixture, solution: FactorSolution) -> bool:
 
     within = mixture.within
     is_independent = isinstance(within, Factored) and not within.loadings.size
-    has_continuous = len(mixture.marks) > 0
+    has_continuous = mixture.n_continuous > 0
     if not is_independent or has_continuous or solution.loadings.shape[1] > 1:
         return False
     # Each higher answer must speak more for each higher cluster.

@@ -43,7 +43,7 @@ def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
         positions = expected_given(mixture, answers, shifts, moments, fit.n_jobs)
         return pd.DataFrame(positions[places], index, pd.Index(factor_names(shape), name="factor"))
     if not shape.n_dims:
-        if shape.pattern:
+        if shape.parameter_table:
             return DimensionTables(fitted).scores(data).means
         if shape.n_factors is None and len(shape.sizes) > 1:
             return DimensionTables(fitted, rotation="varimax").scores(data).means

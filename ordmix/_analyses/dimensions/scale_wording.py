@@ -1,7 +1,7 @@
 """A confirmatory factor analysis in tables and sentences: how well it fits, and where it does not.
 
-Its factors are the *scales* that the user stated, and ``shape.pattern`` is its table of parameters.
-`obstacle` gives the reason why a model has no test of fit, and is empty if it has one.
+Its factors are the *scales* that the user stated, and ``shape.parameter_table`` is its table of
+parameters. `obstacle` gives the reason why a model has no test of fit, and is empty if it has one.
 """
 
 import numpy as np
@@ -86,7 +86,7 @@ def opening(fitted: Fitted) -> Opening:
 def _loading_doubts(fitted: Fitted) -> list[str]:
     """Return notes on items that run against their key or load weakly, and on scales too alike."""
     fit = fitted.fit
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     assert pattern
     doubts: list[str] = [*key_notes(fit, fitted.spec.factors or ())]
 
@@ -196,7 +196,7 @@ def modification_table(fitted: Fitted) -> TextTable:
 def _stated_loadings(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Return the estimates of those standardised loadings that the user stated, scale by scale."""
     fit = fitted.checked
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     assert pattern
     items = item_index(fitted.codebook.latent)
     stated = [(i, k) for i, k, _ in pattern.signs]  # item i loads on scale k
@@ -215,7 +215,7 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[TextTable]:
     deviations on the scales. Entries that are fixed at 0 are left out.
     """
     fit = fitted.checked
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     assert pattern
     level = f"with {100 * (1 - alpha):g}% intervals"
     loadings = _stated_loadings(fitted, alpha)

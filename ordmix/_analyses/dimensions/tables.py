@@ -75,7 +75,7 @@ def _stated_solution(fit: Fit) -> FactorSolution:
     An item counts in its scale's sum in the direction of its loading, even if that is against the
     user's key. A note elsewhere says so. Pairs whose residuals covary are the doublets.
     """
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     assert pattern
     n_items = len(fit.shape.sizes)
     loadings = standardised.loadings(fit.structure)
@@ -142,7 +142,7 @@ class DimensionTables:
         if len(shape.sizes) < 2:
             raise ValueError("Dimensions need two or more ordinal or continuous items.")
         self.item_names = item_index(fitted.codebook.latent)
-        self.stated = bool(shape.pattern)
+        self.stated = bool(shape.parameter_table)
         if not self.stated:
             self.solution = _exploratory_solution(self.fit, n_dims, rotation, within)
         elif n_dims in (None, len(factor_names(shape))) and rotation == "oblimin":
@@ -457,7 +457,7 @@ def with_dimension_names(fitted: Fitted, names: Any) -> Fitted:
     """
     if fitted.continuum:
         return altered(fitted, continuum=with_dimension_names(fitted.continuum, names))
-    if fitted.fit.shape.pattern:
+    if fitted.fit.shape.parameter_table:
         raise ValueError("Stated scales and growth curves have their names. Change the statement.")
     present = DimensionTables(fitted).names.tolist()
     if isinstance(names, Mapping):

@@ -33,7 +33,7 @@ class Parameter(NamedTuple):
 def stated_values(fit: Fit) -> Values:
     """Return the fit's estimates as `Values`. The thresholds that an item lacks are 0."""
     mixture = fit.structure.mixture
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     matrices = mixture.scales  # each has a first axis of clusters
     assert pattern
     assert matrices
@@ -87,7 +87,7 @@ def _free_and_fixed(fit: Fit, places: Values) -> tuple[list[Parameter], list[Par
     Entries with the same label are one parameter, and those fixed at 0 are none. The intercepts and
     the factors' means are always listed: in one sample only a continuous item's intercept is free.
     """
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     assert pattern
     free: dict[Hashable, Parameter] = {}
     fixed: dict[Hashable, Parameter] = {}

@@ -90,7 +90,7 @@ class Steps:
 
     def _model_of(self, sample: Patterns) -> GroupModel:
         # A response style stretches an item about its middle threshold, so all categories stay.
-        answers = GroupAnswers.of(sample, merged=not self._fit.shape.styled)
+        answers = GroupAnswers.of(sample, merged=not self._fit.shape.has_response_style)
         return GroupModel(self._fit, self._values, answers, self._comparison.by_pairs)
 
     def _sharing(self, own: list[Parameter], shared: list[Parameter]) -> Sharing:
@@ -228,7 +228,7 @@ def _empty_category_notes(
         for item, counts in zip(items, totals, strict=False):
             if counts.any() and not counts[: len(item.labels)].all():
                 lacking.append(f"{item.name} in {label}")
-    if lacking and not fit.shape.styled:
+    if lacking and not fit.shape.has_response_style:
         yield Message(
             "empty_categories",
             "Some groups never give some answers: {places}. In such a group the answer joins its "

@@ -231,7 +231,7 @@ def _check_anchors(fit: Fit, free: tuple[int, ...]) -> None:
     n_latent = len(fit.shape.sizes)  # the nominal items come after these
     if max(free) >= n_latent:
         raise ValueError("A nominal item plays no part in a continuum, so it cannot be freed.")
-    if pattern := fit.shape.pattern:
+    if pattern := fit.shape.parameter_table:
         keys = pattern.keys(n_latent)  # (items, scales), 0 where an item is not in a scale
         has_anchor = np.delete(keys, free, axis=0).any(axis=0)
         if not has_anchor.all():

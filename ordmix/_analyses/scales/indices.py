@@ -75,7 +75,7 @@ def by_pairs(fit: Fit) -> bool:
     Pairs serve a full fit too, unless answers are missing: they would take those as missing
     completely at random, which the full likelihood does not.
     """
-    is_plain_ordinal = fit.shape.all_ordinal and not fit.shape.styled
+    is_plain_ordinal = fit.shape.all_ordinal and not fit.shape.has_response_style
     return is_plain_ordinal and not (fit.settings.full and fit.survey.facts.n_missing)
 
 
@@ -92,7 +92,7 @@ def obstacle(fit: Fit) -> str:
         return (
             f"past {FIT_TEST.most_items} items, it needs ordinal items and the pairwise likelihood"
         )
-    n_continuous = len(shape.marks)
+    n_continuous = shape.n_continuous
     if n_continuous > 1:
         continuous = slice(shape.n_ordinal, len(shape.sizes))
         dependent = dependent_items(fit.inference.answer_covariances[continuous, continuous])
@@ -103,7 +103,7 @@ def obstacle(fit: Fit) -> str:
 
 
 def _saturated_shape(shape: Shape) -> Shape:
-    return shape.with_one_cluster()._replace(n_factors=None, pattern=None)
+    return shape.with_one_cluster()._replace(n_factors=None, parameter_table=None)
 
 
 def _fit_saturated(fit: Fit, patterns: Patterns) -> Saturated:

@@ -48,7 +48,7 @@ def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
     ]
     derivatives = [sparse.diags_array(np.sqrt(unique[first] * unique[second]))]
 
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     if pattern and not fit.shape.growth:
         structure = standardised.loadings(fit.structure) @ standardised.correlations(fit.structure)
         # Each pair is listed twice, since either of its items may get the loading.

@@ -19,7 +19,7 @@ from ordmix._options import listing
 
 def heywood_notes(fit: Fit) -> Iterator[Message]:
     """Name the items whose residual variance was estimated at next to 0 in every cluster."""
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     if not pattern or fit.shape.growth:
         return
     items = fit.survey.codebook.latent
@@ -45,7 +45,7 @@ def heywood_notes(fit: Fit) -> Iterator[Message]:
 def key_notes(fit: Fit, statement: Statement) -> Iterator[Message]:
     """Name the items whose loadings are over two standard errors against the user's key."""
     keyed = {term.left for term in statement if term.keyed}
-    pattern = fit.shape.pattern
+    pattern = fit.shape.parameter_table
     if not (keyed and pattern):
         return
     names = [item.name for item in fit.survey.codebook.latent]

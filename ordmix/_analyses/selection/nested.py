@@ -116,7 +116,10 @@ def tangent(smaller: Fit, larger: Fit) -> Floats | None:
     def observe_smaller(at: Structure) -> Floats:
         return observe(at._replace(mixture=at.mixture.permuted(order)))
 
-    if smaller.shape.pattern and smaller.shape.pattern == larger.shape.pattern:
+    if (
+        smaller.shape.parameter_table
+        and smaller.shape.parameter_table == larger.shape.parameter_table
+    ):
         # With the same stated structure, the smaller fit can be read in the larger's parameters.
         start = larger.parameterisation.params(smaller.mixture.reordered(order))
     else:

@@ -160,7 +160,7 @@ class Ranking:
         for other in self.fits:
             is_nested = (
                 other.n_params < fit.n_params
-                and other.shape.classic
+                and other.shape.is_papers_model
                 and other.shape.inside(fit.shape)
             )
             has_same_penalty = (

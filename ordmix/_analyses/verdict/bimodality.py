@@ -237,7 +237,7 @@ def _members_of_pair(candidate: Candidate, pair: tuple[int, int]) -> tuple[Patte
     n_items = codes.shape[1]
     order = np.r_[: shape.n_ordinal, n_latent:n_items, shape.n_ordinal : n_latent]
     sizes = patterns.sizes[order]
-    n_ordinal = n_items - len(shape.marks)
+    n_ordinal = n_items - shape.n_continuous
 
     posteriors = candidate.posteriors[:, pair].T
     is_member = posteriors.sum(axis=0) > BIMODALITY.least_membership

@@ -202,8 +202,9 @@ class SearchState:
     ) -> Optimum:
         """Return the best optimum from the partitions, the neighbours and ``n_fresh`` new starts.
 
-        Ranalli and Rocci's own model (``shape.classic``) gets its usual search instead, with only
-        the first warm start, since its starts by the pairwise likelihood cost next to nothing.
+        Ranalli and Rocci's own model (``shape.is_papers_model``) gets its usual search instead,
+        with only the first warm start, since its starts by the pairwise likelihood cost next to
+        nothing.
         """
         iterations = min(self.settings.maxiter, STEPWISE.iterations)
         settings = replace(self.settings, tol=STEPWISE.tolerance, maxiter=iterations)
@@ -213,7 +214,7 @@ class SearchState:
             suggested = self.partitions(neighbour, shape.n_clusters)
             points += self._warm_starts(space, neighbour, suggested)
 
-        if shape.classic and shape.n_clusters > 1:
+        if shape.is_papers_model and shape.n_clusters > 1:
             n_starts = max(n_fresh, 1)
             given = None
             if points:

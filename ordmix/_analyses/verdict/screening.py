@@ -153,14 +153,16 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
     who were seen to, since the others did so by chance.
 
     Usually the model allows for them, and the artefact is only a note. They are set aside if one or
-    two other items would decide their clusters. So they are if there is no other item, they are a
-    crowd, and no item runs in reverse.
+    two other items would decide their clusters. With no other item, they are set aside if they are
+    a crowd and no item runs in reverse, since a habit then cannot be told from an opinion.
+
+    Each row of ``lines`` has one line's codes, with -1 for the items outside its battery.
     """
     rows = survey.rows("analyze()")
     names = survey.codebook.names
     style = mixture.style
     artefacts = []
-    for in_battery in batteries_of(style.lines).T > 0:
+    for in_battery in batteries_of(style.lines).T > 0:  # which lines belong to one battery
         lines = style.lines[in_battery]
         items = np.flatnonzero(lines[0] >= 0)
         follows_any = np.any([follows(rows.patterns.codes, line) for line in lines], axis=0)

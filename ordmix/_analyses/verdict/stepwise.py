@@ -211,7 +211,7 @@ def _fit_free_covariance(best: Candidate, choices: SearchSpace) -> list[Candidat
     state = best.search_state
     shape = best.shape
     n_items = len(shape.sizes)
-    is_costly = n_items > STEPWISE.few_items and shape.styled
+    is_costly = n_items > STEPWISE.few_items and shape.has_response_style
     if is_costly or not _may_try_free_covariance(state, choices):
         return []
     n_dims = min(max(shape.n_clusters - 1, 2), n_items)

@@ -163,7 +163,9 @@ def _fit_mixtures(
 ) -> tuple[list[Candidate], Candidate]:
     """Search the mixtures, and return every candidate so far, with the best continuum among them.
 
-    Where the order of categories is a restriction, latent classes that ignore it are tried too.
+    Each search adds its fits to its state's ``candidates``. Where the order of categories is a
+    restriction, latent classes that ignore it are tried too, until the ``profiles`` do as well. One
+    cluster of independent items, which has no factors, does not count as a continuum.
     """
     state = continuum.search_state
     if len(profiles) == 1:
@@ -173,7 +175,7 @@ def _fit_mixtures(
     if len(continuum.shape.sizes):
         search_types(continuum, profiles, choices)
     else:  # every item is nominal
-        search_latent_classes(state, choices, {})
+        search_latent_classes(state, choices, profiles={})
     candidates = list(state.candidates.values())
 
     if any(len(item.labels) > 2 for item in state.survey.codebook.of_kind("ordinal")):

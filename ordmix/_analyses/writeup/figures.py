@@ -122,7 +122,7 @@ def _telling_items(fit: Fit, candidates: list[int]) -> list[int]:
     The last gives a heat map's columns and the others its rows. If those would be too many, only
     two items are taken.
     """
-    if fit.shape.classic:  # the paper's model, in which every item has a relevance
+    if fit.shape.is_papers_model:  # the paper's model, in which every item has a relevance
         strengths = tables.relevance(fit).to_numpy()
     else:
         strengths = tables.answer_moments(fit).separations

@@ -62,7 +62,7 @@ def _fit_row(fit: Fit, nobs: float) -> dict[str, Any]:
         "n_clusters": shape.n_clusters,
         "n_dims": shape.n_dims,
         "n_factors": np.nan if shape.n_factors is None else shape.n_factors,
-        "response_style": shape.styled,
+        "response_style": shape.has_response_style,
         "df_model": fit.n_params,
         "llf": fit.inference.llf,
         "bic": Criteria(fit.inference.llf, fit.n_params, nobs).bic,

@@ -1,9 +1,9 @@
 """The sentences of a methods paragraph, written from the settings that were really used.
 
 A model's ``shape`` has its size and restrictions. Its ``sizes`` are those of the ordinal and
-continuous items, and its ``pattern`` is set if the user stated the factors, as for scales or growth
-curves. ``n_nodes`` and ``lines`` are set by the two parts of a response style. *Segments* are cut
-by a rule from a *continuum*, a fitted model with one cluster.
+continuous items, and it has a parameter table if the user stated the factors, as for scales or
+growth curves. ``n_nodes`` and ``lines`` are set by the two parts of a response style. *Segments*
+are cut by a rule from a *continuum*, a fitted model with one cluster.
 """
 
 from collections import Counter
@@ -16,7 +16,7 @@ from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
 from ordmix._model.likelihood.full import uses_cells, uses_ep, uses_quadrature
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.stated.pattern import Pattern
+from ordmix._model.parameters.stated.table import ParameterTable
 from ordmix._options import plural
 from ordmix._report.render import count
 from ordmix._version import __version__
@@ -37,7 +37,7 @@ _ITEM_ROLES = {
 }
 
 
-def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
+def _growth_model(fit: Fit, pattern: ParameterTable) -> list[str]:
     """Return the sentences on a growth model: its curves, random effects, link and residuals."""
     shape = fit.shape
     random = [pattern.names[k] for k in pattern.random]
@@ -59,8 +59,8 @@ def _growth_model(fit: Fit, pattern: Pattern) -> list[str]:
 
 def _covariance_structure(shape: Shape) -> list[str]:
     """Return how the items were related within a cluster. The paper's free structure needs none."""
-    if shape.pattern:
-        scales = shape.pattern.names
+    if shape.parameter_table:
+        scales = shape.parameter_table.names
         return [
             f"The items loaded on {plural(len(scales), 'stated scale')} ({', '.join(scales)}), as "
             "in confirmatory factor analysis."
@@ -94,8 +94,8 @@ def _response_style(shape: Shape) -> list[str]:
 def _model(fit: Fit) -> list[str]:
     """Return the sentences on the data and on the model of them."""
     shape = fit.shape
-    if shape.growth and shape.pattern:
-        return _growth_model(fit, shape.pattern)
+    if shape.growth and shape.parameter_table:
+        return _growth_model(fit, shape.parameter_table)
     n_of_kind = Counter(item.kind for item in fit.survey.codebook.items)
     kinds = [kind for kind in _ITEM_ROLES if n_of_kind[kind]]
     items = " and ".join(plural(n_of_kind[kind], f"{kind} item") for kind in kinds)
@@ -153,8 +153,8 @@ def _penalty(fit: Fit) -> list[str]:
     With one cluster, it leaves alone the paper's model, and stated scales without ordinal items.
     """
     shape = fit.shape
-    is_stated_and_continuous = shape.pattern and not shape.n_ordinal
-    if shape.n_clusters == 1 and (shape.classic or is_stated_and_continuous):
+    is_stated_and_continuous = shape.parameter_table and not shape.n_ordinal
+    if shape.n_clusters == 1 and (shape.is_papers_model or is_stated_and_continuous):
         return []
     if not fit.settings.penalty:
         return ["No penalty was used."]
@@ -198,7 +198,7 @@ def _closing(fit: Fit) -> list[str]:
         sentences.append(f"Posterior probabilities came from {_posterior_method(fit)}.")
     if constraints := constraint_texts(fit):
         sentences.append(f"It was fitted under the constraints {'; '.join(constraints)}.")
-    if shape.pattern:
+    if shape.parameter_table:
         has_fit_indices = not obstacle(fit)
         if has_fit_indices and shape.n_ordinal:
             sentences.append("CFI, TLI and RMSEA are the robust ones of Savalei (2021).")

@@ -77,7 +77,7 @@ def _consequence(fit: Fit, margins: Margins) -> list[str]:
         "These clusters were fitted to pairs, and with {likelihood} they may do better.",
         likelihood="full",
     )
-    if margins.style_wins and not fit.shape.styled:
+    if margins.style_wins and not fit.shape.has_response_style:
         return [
             Message(
                 "style_not_clusters",

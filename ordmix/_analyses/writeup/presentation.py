@@ -94,7 +94,7 @@ class MixturePresentation(Presentation):
         shape = fitted.fit.shape
         if shape.growth:
             return courses.opening(fitted, chosen)
-        if shape.n_clusters == 1 and shape.pattern:
+        if shape.n_clusters == 1 and shape.parameter_table:
             headline, lead = scale_opening(fitted)
             return Opening(headline, f"{chosen} {lead}".strip())
         if shape.n_clusters == 1:

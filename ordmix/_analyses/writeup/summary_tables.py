@@ -1,9 +1,9 @@
 """The tables of a fit's summary: those of a mixture, and those of segments cut from a continuum.
 
 A mixture has G clusters, which differ along Q *discriminative* dimensions, and may share K factors.
-Its ``shape.pattern`` is set if the user stated the factors, as for scales or growth curves. An
-item's *relevance* is the share of its latent variance that the Q dimensions explain. Intervals are
-at the level 1 - ``alpha``. A table's *source* has the unrounded numbers for a workbook.
+Its ``shape.parameter_table`` is set if the user stated the factors, as for scales or growth curves.
+An item's *relevance* is the share of its latent variance that the Q dimensions explain. Intervals
+are at the level 1 - ``alpha``. A table's *source* has the unrounded numbers for a workbook.
 """
 
 from collections.abc import Callable
@@ -90,8 +90,8 @@ def _growth_facts(fit: Fit, n_terms: int) -> dict[str, Any]:
 def _size_facts(fit: Fit) -> dict[str, Any]:
     """Return the sizes of the data and of the model, by their headings."""
     shape = fit.shape
-    if shape.growth and shape.pattern:
-        return _growth_facts(fit, len(shape.pattern.names))
+    if shape.growth and shape.parameter_table:
+        return _growth_facts(fit, len(shape.parameter_table.names))
     facts: dict[str, Any] = {
         "Respondents": count(fit.nobs),
         "Items": len(fit.survey.codebook.items),
@@ -100,8 +100,8 @@ def _size_facts(fit: Fit) -> dict[str, Any]:
         "Dimensions (Q)": shape.n_dims or "none",
         "Covariances": _covariance_name(fit),
     }
-    if shape.pattern:
-        facts["Scales"] = len(shape.pattern.names)
+    if shape.parameter_table:
+        facts["Scales"] = len(shape.parameter_table.names)
     elif shape.n_factors is not None and not shape.diagonal:
         facts["Factors (K)"] = shape.n_factors
     return facts
@@ -171,7 +171,7 @@ def _mean_answers(fit: Fit) -> TextTable:
 
 def _noise_rows(fit: Fit) -> list[list[str]]:
     """Return the items of low relevance. They are noise only if no sentence has them differ."""
-    if not fit.shape.n_dims or fit.shape.pattern:
+    if not fit.shape.n_dims or fit.shape.parameter_table:
         return []
     limit = noise_limit(fit)
     criterion = f"a relevance below {limit:.2g}"
@@ -286,7 +286,7 @@ def _parameter_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     shape = fit.shape
     if shape.growth:
         return _growth_tables(fitted, alpha)
-    if shape.pattern:
+    if shape.parameter_table:
         tables = [*scale_tables(fitted, alpha), parameter_table(fitted, alpha)]
         return [*tables, _profiles(fit)] if shape.n_clusters > 1 else tables
     tables = []
@@ -327,7 +327,7 @@ def mixture_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
         tables.append(_interval_table(fit, "shares", "Shares", alpha))
     if has_clusters and not fit.shape.growth:
         tables += _cluster_differences(fit)
-    if fit.shape.styled:
+    if fit.shape.has_response_style:
         tables.append(_interval_table(fit, "response_style", "Response style", alpha, digits=4))
     tables += _parameter_tables(fitted, alpha)
     if fit.inference.table_fit:

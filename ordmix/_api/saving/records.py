@@ -161,7 +161,7 @@ def _inference_record(fitted: Fitted) -> Record:
     optima = [
         [plain(x.objective), plain(x.hits), x.shares, plain(x.agreement)] for x in fitted.solutions
     ]
-    has_continuous = len(fit.shape.marks)
+    has_continuous = fit.shape.n_continuous
     return {
         "anchors": fit.parameterisation.anchors.dims.tolist(),
         "factor_anchors": fit.parameterisation.anchors.factors.tolist(),
@@ -276,7 +276,7 @@ def _regression(saved: Record) -> Regression:
 def _stated_record(fitted: Fitted) -> Record | None:
     """Return the user's scales or growth curve, with its parameters and its test of fit."""
     fit = fitted.fit
-    if not fit.shape.pattern:
+    if not fit.shape.parameter_table:
         return None
     modifications = None
     if has_modifications(fitted):

@@ -32,6 +32,10 @@ class Cell(NamedTuple):
     number_format: str
 
 
+def _sheet(book: Any, name: str | int) -> Any:
+    return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
 def _largest_sheet(book: Any, calamine: Any) -> str:
     """Return the name of the visible sheet with the most cells, and warn if others have any."""
     visible = [
@@ -40,7 +44,7 @@ def _largest_sheet(book: Any, calamine: Any) -> str:
         if entry.visible == calamine.SheetVisibleEnum.Visible
         and entry.typ == calamine.SheetTypeEnum.WorkSheet
     ]
-    sheets = {name: book.get_sheet_by_name(name) for name in visible or book.sheet_names}
+    sheets = {name: _sheet(book, name) for name in visible or book.sheet_names}
     sizes = {name: sheet.height * sheet.width for name, sheet in sheets.items()}
     largest = max(sizes, key=sizes.__getitem__)
     others = [name for name, size in sizes.items() if size and name != largest]
@@ -71,7 +75,7 @@ def _read_sheet(content: bytes, sheet: str | int | None) -> tuple[str, list[list
             sheet = names[sheet]
         elif sheet not in names:
             raise DataError(f"It has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        rows = _sheet(book, sheet).to_python(skip_empty_area=False)
         return str(sheet), rows, names
     except calamine.CalamineError as error:
         raise DataError(f"It is not a readable workbook: {error}.") from None

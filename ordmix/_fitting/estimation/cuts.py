@@ -95,7 +95,7 @@ def _implied_correlations(
     coefficients /= np.linalg.norm(coefficients, axis=0)
     # An item of two answers counts "yes" as 1, even where that is the lower one.
     ordinal_signs = np.where(points[:, 1] > points[:, 0], 1, -1)
-    signs = np.append(ordinal_signs, np.ones(len(continuum.marks)))
+    signs = np.append(ordinal_signs, np.ones(continuum.n_continuous))
     latent_correlations = continuum.standardised().total_covariance()
     correlations = covariances_at(latent_correlations, coefficients * signs)
     np.fill_diagonal(correlations, 1.0)

@@ -204,7 +204,7 @@ def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
     n_items = len(shape.sizes)
     if shape.diagonal:
         seconds_each = _DIAGONAL_SECONDS_AN_ANSWER * n_items
-    elif shape.pattern or shape.n_factors is None:
+    elif shape.parameter_table or shape.n_factors is None:
         seconds_each = box_seconds(n_items, shape.width)
     else:
         seconds_each = box_seconds(n_items, shape.n_factors + shape.n_dims)
@@ -275,7 +275,7 @@ class FullProblem(NamedTuple):
     def _least_run_length(self) -> int:
         if self.shape.named:
             return ASCENT.named_run_length
-        has_continuous_items = len(self.shape.marks) > 0
+        has_continuous_items = self.shape.n_continuous > 0
         return ASCENT.measured_run_length if has_continuous_items else ASCENT.run_length
 
 

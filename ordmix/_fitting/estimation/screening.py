@@ -63,7 +63,7 @@ def screen_starts(
 
 def _can_collapse(shape: Shape) -> bool:
     """Return whether there are continuous items, whose variances may differ between clusters."""
-    return bool(len(shape.marks)) and (shape.own_variances or not shape.equal)
+    return bool(shape.n_continuous) and (shape.own_variances or not shape.equal)
 
 
 def _usual_stages(problem: Optimisable) -> Stages:
@@ -211,7 +211,7 @@ def rough(problem: FullProblem) -> FullProblem:
     """
     shape = problem.shape
     fewer_nodes = shape._replace(n_nodes=min(shape.n_nodes, SCREENING.rough_nodes))
-    is_cheap = shape.growth or (shape.diagonal and not shape.styled)
+    is_cheap = shape.growth or (shape.diagonal and not shape.has_response_style)
     n_patterns = SCREENING.cheap_rough_patterns if is_cheap else SCREENING.rough_patterns
     return problem._replace(
         patterns=problem.patterns.thinned(n_patterns),

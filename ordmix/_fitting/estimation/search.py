@@ -64,13 +64,15 @@ def search(
 
 def _begins_on_pairs(shape: Shape, settings: Settings) -> bool:
     """Return whether a full fit runs its first starts on the far cheaper pairwise likelihood."""
-    return settings.full and pairs_identify(shape) and (shape.classic or shape.n_clusters == 1)
+    return (
+        settings.full and pairs_identify(shape) and (shape.is_papers_model or shape.n_clusters == 1)
+    )
 
 
 def _is_searched_widely(shape: Shape, settings: Settings) -> bool:
     """Return whether this is the paper's model, with more starts allowed than the first ones."""
     least_allowed = settings.n_starts + 1 if settings.more_starts else settings.n_starts
-    is_papers_mixture = shape.classic and shape.n_clusters > 1
+    is_papers_mixture = shape.is_papers_model and shape.n_clusters > 1
     return is_papers_mixture and settings.method == "direct" and least_allowed > FIRST_STARTS
 
 

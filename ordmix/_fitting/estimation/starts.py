@@ -70,7 +70,7 @@ class Sample(NamedTuple):
         weights = sample.weights / sample.weights.sum()
         n_latent = len(shape.sizes)
         scores = _normal_scores(answers.codes, margins)[:, :n_latent]
-        if len(shape.marks):
+        if shape.n_continuous:
             in_mark_gaps = (answers.values - shape.marks.mean(axis=1)) / np.diff(shape.marks)[:, 0]
             scores[:, shape.n_ordinal :] = np.nan_to_num(in_mark_gaps) * _MARK_GAP
         indicators = answers.codes[:, n_latent:, None] == np.arange(widest(shape.nominal_sizes))
@@ -150,7 +150,7 @@ def _kinds_for(shape: Shape) -> tuple[str, ...]:
     """Return the kinds of partition that the starts of this model take in turn."""
     if shape.growth:
         return STARTS.growth_kinds
-    if shape.classic or shape.diagonal or shape.n_clusters == 1:
+    if shape.is_papers_model or shape.diagonal or shape.n_clusters == 1:
         return STARTS.kinds
     return STARTS.correlated_kinds
 
@@ -177,9 +177,9 @@ def _growth_curves(sample: Sample, shape: Shape) -> Floats:
     The items are the waves. Each curve is a ridge regression of the person's scores on orthonormal
     polynomials, over the waves that they answered.
     """
-    assert shape.pattern
-    n_terms = len(shape.pattern.names)
-    powers = np.array(shape.pattern.times)[:, None] ** np.arange(n_terms)
+    assert shape.parameter_table
+    n_terms = len(shape.parameter_table.names)
+    powers = np.array(shape.parameter_table.times)[:, None] ** np.arange(n_terms)
     basis = np.linalg.qr(powers).Q  # (waves, terms)
     answered = sample.answers.codes != NO_ANSWER
     ridge = STARTS.curve_ridge * np.eye(basis.shape[1])

@@ -63,13 +63,15 @@ def rule_of(by: str, scoring: Scoring, cuts: Cuts, patterns: Patterns) -> Rule:
 def assigned_optimum(patterns: Patterns, shape: Shape, settings: Settings) -> Optimum:
     """Return the segments' latent means and thresholds, for a diagonal ``shape`` with a rule.
 
-    The start is each segment's own answers, slightly blurred. The shares and the measurements'
-    means are then set to those of the members, so that the penalty moves neither.
+    The likelihood of such a shape gives each pattern probability 0 outside its own segment, so the
+    members stay fixed. The start is each segment's own answers, slightly blurred. The optimiser has
+    a penalty on small segments and extreme estimates. So the shares and the measurements' means are
+    afterwards set to those of the members.
     """
     rule = shape.rule
     assert rule
-    patterns = arranged_for(shape, patterns.observed())
-    space = Space.of(shape, patterns.arrangement)
+    patterns = arranged_for(shape, patterns.observed())  # with the items in a standard order
+    space = Space.of(shape, patterns.arrangement)  # maps the optimiser's point to a mixture
     totals = answer_totals(patterns.codes, patterns.weights, patterns.sizes)
     sample = Sample.of(patterns, totals / totals.sum(axis=1, keepdims=True), shape)
     start = mixture_of(sample, (rule.logs(sample.answers) == 0) + 0.1 * BLUR, shape)
@@ -79,7 +81,8 @@ def assigned_optimum(patterns: Patterns, shape: Shape, settings: Settings) -> Op
     mixture = space.mixture(end.point)._replace(shares=sizes / sizes.sum()).identified()
     mixture.means[:, shape.n_ordinal :] = rule.moments[..., 0]
     _, objective, iterations, converged = end
-    return Optimum(mixture, (Start("cuts", "full", objective, iterations, converged, True),), 0)
+    only_start = Start("cuts", "full", objective, iterations, converged, finished=True)
+    return Optimum(mixture, (only_start,), kept=0)
 
 
 def overlaps(first: Ints, second: Ints, weights: Floats, sizes: tuple[int, int]) -> Floats:

@@ -33,7 +33,7 @@ def _runaway_clusters(mixture: Mixture, n_dims: int) -> list[int]:
     """Return the clusters whose variance along some dimension is a vanishing part of the total."""
     if mixture.rule:  # segments are cuts, which may well leave no spread along their axis
         return []
-    if len(mixture.marks):  # on continuous items, sound clusters may be any distance apart
+    if mixture.n_continuous:  # on continuous items, sound clusters may be any distance apart
         return mixture.collapsed()
     if not n_dims:
         return []

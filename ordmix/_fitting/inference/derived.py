@@ -58,7 +58,7 @@ def _profiles(at: Structure) -> Numbers:
     mixture = at.mixture
     profiles = mixture.profiles()
     is_entry = real_categories(mixture.all_sizes)
-    if len(mixture.marks):
+    if mixture.n_continuous:
         continuous = slice(mixture.n_ordinal, len(mixture.sizes))
         profiles[..., continuous, 0] = mixture.means[..., continuous]
         profiles[..., continuous, 1] = mixture.spreads()[..., continuous]
@@ -80,7 +80,7 @@ def profile_kinds(mixture: Mixture) -> Ints:
     """Return the kind of item of each entry of the profiles: ORDINAL, CONTINUOUS or NOMINAL."""
     n_entries = {
         ORDINAL: mixture.sizes[: mixture.n_ordinal].sum(),
-        CONTINUOUS: 2 * len(mixture.marks),
+        CONTINUOUS: 2 * mixture.n_continuous,
         NOMINAL: mixture.nominal.sizes.sum(),
     }
     kinds = np.repeat(list(n_entries), list(n_entries.values()))
@@ -182,7 +182,7 @@ def tables_of(shape: Shape) -> dict[str, DerivedTable]:
 
     Stated scales have unrotated loadings, and tables of their own. A growth model has no loadings.
     """
-    pattern = shape.pattern
+    pattern = shape.parameter_table
     if not pattern:
         return TABLES
     if shape.growth:

@@ -120,7 +120,7 @@ def _nonlinear_gradient(mixture: Mixture, weights: Floats) -> Mixture:
     by_variances = -0.5 * (by_cut * z).sum(axis=(1, 3)) / spreads
 
     # The weights of a continuous item's features are its count, sum and sum of squares.
-    continuous = weights[..., weights.shape[-1] - 3 * len(mixture.marks) :].sum(axis=1)
+    continuous = weights[..., weights.shape[-1] - 3 * mixture.n_continuous :].sum(axis=1)
     counts, sums, squares = np.split(continuous, 3, -1)
     means, variances = _continuous_moments(mixture)
     by_means[:, n_ordinal:] = (sums - counts * means) / variances
@@ -153,7 +153,7 @@ def component_curvature(
     mixture = at.mixture
     terms = _terms(at).reshape(mixture.n_components, -1)
     width = terms.shape[1]
-    is_probability = np.arange(width) < width - 3 * len(mixture.marks)  # the others are logs
+    is_probability = np.arange(width) < width - 3 * mixture.n_continuous  # the others are logs
     scales = np.where(is_probability, 1 / np.maximum(terms, LEAST_PROBABILITY), 1.0)
     cross_products = _cross_products(mixture, patterns, n_jobs, width)
     constant = int(_categories(mixture).sum())  # the feature whose products are the totals

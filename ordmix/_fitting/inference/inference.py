@@ -204,7 +204,7 @@ class Inference:
         rows = estimate.survey.kept_rows
         facts = estimate.survey.facts
         n_free_cells = estimate.shape.n_in_patterns
-        if not rows or len(estimate.shape.marks) or estimate.n_params > n_free_cells:
+        if not rows or estimate.shape.n_continuous or estimate.n_params > n_free_cells:
             return None
         is_complete = (rows.patterns.codes >= 0).all(axis=1)
         counts = rows.patterns.weights[is_complete]

@@ -74,7 +74,7 @@ def _compared(real: Floats, linear: Floats, nobs: float) -> ErrorCheck:
 
 def _can_be_checked(fit: Fit) -> bool:
     """Return whether it is a sound fit of the paper's model, which can be resampled, and soon."""
-    is_papers_mixture = fit.shape.classic and fit.shape.n_clusters > 1
+    is_papers_mixture = fit.shape.is_papers_model and fit.shape.n_clusters > 1
     if not is_papers_mixture or fit.labels.together_with:
         return False
     rows = fit.survey.kept_rows

@@ -66,7 +66,7 @@ class PointEstimate:
     @cached_property
     def mixture(self) -> Mixture:
         """The fitted mixture. A CFA's factors are measured from the cluster that is now first."""
-        return self.structure.mixture if self.shape.pattern else self.optimum.mixture
+        return self.structure.mixture if self.shape.parameter_table else self.optimum.mixture
 
     @cached_property
     def degeneracy(self) -> Degeneracy:
@@ -117,7 +117,7 @@ class PointEstimate:
         counts = self.survey.tables.counts
         if self.shape.has_pairs:
             return pairwise_loglike(self.mixture.standard(), counts)[0]
-        if len(self.shape.marks):
+        if self.shape.n_continuous:
             return np.nan
         pairs = np.triu_indices(len(counts), 1)
         in_pairs = xlogy(

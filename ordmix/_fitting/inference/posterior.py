@@ -34,7 +34,7 @@ class Classifier:
         self._mixture = mixture
         self._n_jobs = n_jobs
         has_style = len(mixture.style.sigma) or len(mixture.style.straight)
-        self._pairs_suffice = not (has_style or len(mixture.marks))  # marks are continuous items
+        self._pairs_suffice = not (has_style or mixture.n_continuous)  # marks are continuous items
         self._prefer_ep = prefer_ep or not self._pairs_suffice
         self._n_cells = len(mixture.shares) * math.prod(mixture.all_sizes.tolist())
 

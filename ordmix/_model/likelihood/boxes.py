@@ -170,7 +170,7 @@ def _respondents(
     codes[:, :n_rows] = answers.codes[:, :n_items].T
     # A continuous item is rescaled to 0 and 1 at its two marks, for which its thresholds stand.
     low, high = like.marks.T
-    positions = np.zeros((len(like.marks), n_padded))
+    positions = np.zeros((like.n_continuous, n_padded))
     positions[:, :n_rows] = np.nan_to_num((answers.values - low) / (high - low)).T
     keeps_sites = settling and 2 * n_padded * n_components * n_items <= EP.most_site_values
     n_kept_blocks = n_blocks if keeps_sites else 0
@@ -239,7 +239,7 @@ class Boxes:
         self._settling = settling
         self._n_rows = len(answers.codes)
         self._model = gaussians(like)
-        all_ordinal = not len(like.marks)
+        all_ordinal = not like.n_continuous
         if is_rough(settling) and all_ordinal and len(like.sizes) > self._few_items:
             self._model = Gaussians(*(part.astype(np.float32) for part in self._model))
         self._rows = _respondents(answers, like, settling, movable)

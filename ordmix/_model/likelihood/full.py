@@ -57,14 +57,14 @@ def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
 
 def uses_quadrature(shape: Shape) -> bool:
     """Return whether the likelihood is integrated over a grid of one or two factors."""
-    if shape.width is None or len(shape.marks):
+    if shape.width is None or shape.n_continuous:
         return False
     return suits_quadrature(shape.width, shape.sizes, shape.n_components)
 
 
 def uses_cells(shape: Shape) -> bool:
     """Return whether the likelihood comes from the exact probabilities of a small table's cells."""
-    if shape.diagonal or uses_quadrature(shape) or len(shape.marks):
+    if shape.diagonal or uses_quadrature(shape) or shape.n_continuous:
         return False
     return suits_cells(shape.sizes)
 
@@ -102,7 +102,7 @@ def _box_method(
         return Boxes(answers, like, n_jobs, settling, movable)
     if not len(like.sizes):
         return None
-    if not len(like.marks):
+    if not like.n_continuous:
         codes = answers.codes[:, : len(like.sizes)]
         n_factors = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
         if n_factors == 0 and not by_row:
@@ -337,7 +337,7 @@ def cluster_loglikes(
         likelihood = FullLikelihood(answers.take(rows), mixture, n_jobs, settling=settling)
         logs[rows] = likelihood.cluster_logs(mixture).T
     # A density may exceed 1, but a probability does so only by numerical error.
-    return logs if len(mixture.marks) else np.minimum(logs, 0.0)
+    return logs if mixture.n_continuous else np.minimum(logs, 0.0)
 
 
 def loglikes(mixture: Mixture, answers: Answers, n_jobs: int | None = None) -> Floats:

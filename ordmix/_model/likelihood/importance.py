@@ -48,7 +48,7 @@ def ep_error(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> float:
 def ep_correction(mixture: Mixture, patterns: Patterns, n_jobs: int | None) -> Correction:
     """Return a correction if EP's error may be notable, and sampling can make it smaller."""
     uncorrected = Correction(0.0, ep_error(mixture, patterns, n_jobs))
-    if uncorrected.error < NOTABLE_ERROR or len(mixture.marks):
+    if uncorrected.error < NOTABLE_ERROR or mixture.n_continuous:
         return uncorrected
     sampled = sampled_correction(mixture, patterns, n_jobs)
     return sampled if sampled.error < uncorrected.error else uncorrected

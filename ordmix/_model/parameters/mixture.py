@@ -131,8 +131,12 @@ class Mixture(NamedTuple):
         return self.shares, self.means, self.covariances
 
     @property
+    def n_continuous(self) -> int:
+        return len(self.marks)
+
+    @property
     def n_ordinal(self) -> int:
-        return len(self.sizes) - len(self.marks)
+        return len(self.sizes) - self.n_continuous
 
     @property
     def n_components(self) -> int:
@@ -280,7 +284,7 @@ class Mixture(NamedTuple):
         of those items in cluster g and S the plain mean of the S_g, a cluster has collapsed if the
         smallest eigenvalue of S^-1 S_g is next to 0.
         """
-        if not len(self.marks):
+        if not self.n_continuous:
             return []
         covariances = self.covariances[:, self.n_ordinal :, self.n_ordinal :]
         inverse_spreads = 1 / np.sqrt(diagonal(covariances).mean(axis=0))

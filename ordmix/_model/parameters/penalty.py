@@ -71,10 +71,10 @@ def bent(divergence: Any, knee: Any) -> tuple[Any, Any]:
 def _item_weights(shape: Shape) -> Floats:
     """Return w_i, the weight of each item's term in each cluster, (P,)."""
     weight = 1.0 if shape.own_variances else PENALTY.shared_weight / shape.n_clusters
-    if shape.n_factors is None and not len(shape.marks):
+    if shape.n_factors is None and not shape.n_continuous:
         # The free structure's own penalty holds the clusters together, if all items are ordinal.
         return np.zeros(len(shape.sizes))
-    is_one_stated_cluster = bool(shape.pattern) and shape.n_clusters == 1
+    is_one_stated_cluster = bool(shape.parameter_table) and shape.n_clusters == 1
     if shape.n_factors is None or is_one_stated_cluster:
         # The continuous items are held by that penalty, or cannot run away.
         return np.where(shape.ordinal, weight, 0.0)

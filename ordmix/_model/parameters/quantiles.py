@@ -180,7 +180,7 @@ def mark_curvatures(mixture: Mixture, precisions: Floats, shape: Shape) -> Float
     """
     offsets = (mixture.means - mixture.middles())[:, shape.n_ordinal :]
     precisions = precisions[:, shape.n_ordinal :]
-    curvatures = np.ones((len(shape.marks), widest(shape.sizes)))
+    curvatures = np.ones((shape.n_continuous, widest(shape.sizes)))
     curvatures[:, 0] = precisions.sum(0)
     curvatures[:, 1] = (precisions * offsets**2).sum(0) + CURVATURE.log_mark_gap
     return curvatures

@@ -10,7 +10,7 @@ The *covariance structure* says what Shared is. Below, Psi is a diagonal of uniq
 
     free      ``n_factors`` is None    any matrix of rank P - Q, as in section 3 of the paper
     factor    ``n_factors`` is K       B B' + Psi, with K exploratory factors in B
-    stated    ``pattern`` is given     Psi and a few residual covariances, as in confirmatory factor
+    stated    a parameter table        Psi and a few residual covariances, as in confirmatory factor
                                        analysis or a growth model; the user states A
 
 "The paper" is Ranalli and Rocci's. Its model is the free structure with ordinal items alone.
@@ -24,7 +24,7 @@ from ordmix._arrays import Bools, Floats, Ints
 from ordmix._model.parameters.mixture import NO_MARKS
 from ordmix._model.parameters.response_style import NO_LINES, rearranged_lines
 from ordmix._model.parameters.rule import Rule
-from ordmix._model.parameters.stated.pattern import Pattern
+from ordmix._model.parameters.stated.table import ParameterTable
 
 _MOST_COUNTED_ITEMS = 60  # a table of more has over 2^60 cells, and their count could overflow
 
@@ -68,12 +68,11 @@ class Shape(NamedTuple):
     # The number of categories of each nominal item.
     nominal_sizes: Ints = np.zeros(0, np.int64)
     # Two known values of each continuous item, which fix its origin and unit, (those items, 2).
-    # So ``len(marks)`` is the number of continuous items.
     marks: Floats = NO_MARKS
     # Whether each cluster has its own Psi, which is covariance="varying-diagonal".
     own_variances: bool = False
     # The parameter table of the stated structure. None for the other structures.
-    pattern: Pattern | None = None
+    parameter_table: ParameterTable | None = None
     # The user's constraints on the parameters, if any.
     constraints: Constraints | None = None
     # What assigns respondents, if the clusters are segments cut from a continuum, and not latent.
@@ -85,12 +84,12 @@ class Shape(NamedTuple):
 
         Any other model is optimised in coordinates that treat all the items alike.
         """
-        return bool(self.pattern or self.constraints)
+        return bool(self.parameter_table or self.constraints)
 
     @property
     def growth(self) -> bool:
         """Whether it is a growth model, whose items are the waves of one outcome."""
-        return bool(self.pattern and self.pattern.times)
+        return bool(self.parameter_table and self.parameter_table.times)
 
     def with_one_cluster(self) -> "Shape":
         return self._replace(n_clusters=1, n_dims=0, constraints=None, rule=None)
@@ -100,8 +99,12 @@ class Shape(NamedTuple):
         return self._replace(n_nodes=0, lines=self.lines[:0], nominal_sizes=self.sizes[:0])
 
     @property
+    def n_continuous(self) -> int:
+        return len(self.marks)
+
+    @property
     def n_ordinal(self) -> int:
-        return len(self.sizes) - len(self.marks)
+        return len(self.sizes) - self.n_continuous
 
     @property
     def ordinal(self) -> Bools:
@@ -110,17 +113,17 @@ class Shape(NamedTuple):
 
     @property
     def all_ordinal(self) -> bool:
-        return not len(self.marks) and not len(self.nominal_sizes)
+        return not self.n_continuous and not len(self.nominal_sizes)
 
     @property
-    def styled(self) -> bool:
+    def has_response_style(self) -> bool:
         """Whether it has a response style: a stretch, straight lines, or both."""
         return bool(self.n_nodes or len(self.lines))
 
     @property
-    def classic(self) -> bool:
+    def is_papers_model(self) -> bool:
         """Whether it is the paper's model."""
-        return self.n_factors is None and self.all_ordinal and not self.styled
+        return self.n_factors is None and self.all_ordinal and not self.has_response_style
 
     @property
     def has_pairs(self) -> bool:
@@ -128,8 +131,10 @@ class Shape(NamedTuple):
 
         A growth model cannot, because people who drop out would bias that likelihood.
         """
-        is_confirmatory = bool(self.pattern) and not self.growth
-        return self.classic or (is_confirmatory and self.all_ordinal and not self.styled)
+        is_confirmatory = bool(self.parameter_table) and not self.growth
+        return self.is_papers_model or (
+            is_confirmatory and self.all_ordinal and not self.has_response_style
+        )
 
     @property
     def diagonal(self) -> bool:
@@ -141,7 +146,7 @@ class Shape(NamedTuple):
         """The columns of L_g in Sigma_g = L_g L_g' + Psi; None for the free structure."""
         if self.n_factors is None:
             return None
-        if self.equal or self.pattern:
+        if self.equal or self.parameter_table:
             return self.n_factors
         return self.n_factors + self.n_dims
 
@@ -169,7 +174,7 @@ class Shape(NamedTuple):
         The full likelihood cannot identify more parameters. A continuous item lifts that bound.
         """
         sizes = np.concatenate([self.sizes, self.nominal_sizes])
-        if len(self.marks) or len(sizes) > _MOST_COUNTED_ITEMS:
+        if self.n_continuous or len(sizes) > _MOST_COUNTED_ITEMS:
             return np.inf
         n_cells: float = np.prod(sizes, dtype=float)
         return n_cells - 1
@@ -182,10 +187,10 @@ class Shape(NamedTuple):
         """
         if self.constraints or other.constraints:
             return False
-        if self.pattern or other.pattern:
-            if not (self.pattern and other.pattern):
+        if self.parameter_table or other.parameter_table:
+            if not (self.parameter_table and other.parameter_table):
                 return False
-            if not self.pattern.has_same_scales(other.pattern):
+            if not self.parameter_table.has_same_scales(other.parameter_table):
                 return False
         return (
             self.n_clusters <= other.n_clusters

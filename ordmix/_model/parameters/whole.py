@@ -63,7 +63,7 @@ _BLOCK_VALUES = 100_000  # that one block of complex steps may hold, which bound
 def _covariance_structure(shape: Shape) -> CovarianceStructure:
     if not len(shape.sizes):
         return _NO_LATENT_ITEMS
-    if shape.pattern:
+    if shape.parameter_table:
         return _STATED
     return _FREE if shape.n_factors is None else _FACTOR
 
@@ -332,7 +332,9 @@ class Parameterisation:
             steps = np.eye(rows.stop - rows.start, len(params), rows.start)
             values = function(self.structure(params + 1j * COMPLEX_STEP * steps))
             derivatives = values.imag.reshape(len(steps), -1) / COMPLEX_STEP
-            if self.shape.pattern:  # its Cholesky roots leave rounding errors in place of zeros
+            if (
+                self.shape.parameter_table
+            ):  # its Cholesky roots leave rounding errors in place of zeros
                 magnitudes = np.abs(derivatives)
                 largest = magnitudes.max(axis=1, keepdims=True, initial=0.0)
                 derivatives[magnitudes < _ROUNDING * largest] = 0.0

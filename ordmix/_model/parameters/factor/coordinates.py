@@ -255,7 +255,7 @@ class FactorMap:
         axes = self._at.item_rows[:, self._axis_columns]
         precisions = (axes * noisy.solve_total(mixture.shares, 0 * mixture.means, axes)).sum(axis=0)
         root_precisions = precisions
-        if not len(shape.marks):
+        if not shape.n_continuous:
             root_precisions = precisions / (1 + policy.ordinal_factor_noise * precisions)
         item_precisions = mixture.shares[:, None] / noisy.uniqueness
 

@@ -84,7 +84,7 @@ def _n_roots(shape: Shape) -> int:
     """
     if not shape.equal:
         return shape.n_clusters
-    return 1 if len(shape.marks) else 0
+    return 1 if shape.n_continuous else 0
 
 
 def _block_shapes(shape: Shape) -> list[tuple[int, ...]]:
@@ -408,7 +408,7 @@ class FreeMap:
         restated in correlations and log spreads, by Sigma_ij = rho_ij sd_i sd_j, and pulled back.
         """
         on_items = 0.0
-        if len(self._shape.marks):  # the compiled penalty then leaves out the clusters' distances
+        if self._shape.n_continuous:  # the compiled penalty then leaves out the clusters' distances
             on_items, by_item_penalty = item_penalty(self._last, self._shape)
             by = by.plus(by_item_penalty, -self._strength)
         spreads = self._at.spreads
@@ -432,7 +432,7 @@ class FreeMap:
         curvatures = 1 / step_scales(point, shape, nobs=1, repeats=1)
         at = _split(point, shape)
         curvature = _split(curvatures, shape)
-        if len(shape.marks):
+        if shape.n_continuous:
             self._set_continuous_curvatures(at, curvature, self.mixture(point))
         elif not shape.equal:
             _set_ordinal_curvatures(at, curvature)

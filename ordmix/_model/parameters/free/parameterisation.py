@@ -295,7 +295,7 @@ class FreeParameterisation:
         parts: list[Callable[[Structure], Numbers]] = [lambda at: np.log(at.mixture.shares)]
         if shape.n_dims:
             parts += [Weighting(shape, weighted).residuals(base) for weighted in (True, False)]
-        if len(shape.marks):
+        if shape.n_continuous:
             parts.append(lambda at: item_residuals(base.mixture, at.mixture, shape))
         return lambda at: np.concatenate([part(at) for part in parts], axis=-1)
 

@@ -5,9 +5,10 @@ The model has G clusters, P items and K factors, which are called *scales*. In c
     mu_g = intercepts + A eta_g,        Sigma_g = A Omega_g A' + Theta
 
 with the loadings A, the scales' means eta_g and covariances Omega_g, and the residuals' covariance
-Theta. `Scales` holds these arrays, its *blocks*. The `Pattern` says which of their entries are
-fixed, tied or free. *Random* scales are those whose variance is not fixed at 0, and *paired* items
-are those whose residual covaries with another's. The ordinal items precede the continuous ones.
+Theta. `Scales` holds these arrays, its *blocks*. The `ParameterTable` says which of their entries
+are fixed, tied or free. *Random* scales are those whose variance is not fixed at 0, and *paired*
+items are those whose residual covaries with another's. The ordinal items precede the continuous
+ones.
 
 The likelihood takes Sigma_g as L L' + a diagonal. So L has two sets of columns: the Cholesky root
 of nearly all of the paired items' Theta, and then A T_g, where T_g is the root of Omega_g.
@@ -33,8 +34,8 @@ from ordmix._model.parameters.penalty import item_and_share_penalty, item_and_sh
 from ordmix._model.parameters.restriction import Restriction
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.stated.cholesky import cholesky, pull_back_cholesky
-from ordmix._model.parameters.stated.pattern import Entry, Pattern
 from ordmix._model.parameters.stated.starts import STATED_START, scales_near, shrunk
+from ordmix._model.parameters.stated.table import Entry, ParameterTable
 from ordmix._model.parameters.within import Factored
 
 # The likelihood divides by the diagonal part. So a paired item keeps this share of its residual
@@ -65,7 +66,7 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(32)
-def _layout(pattern: Pattern, n_clusters: int, n_items: int, n_thresholds: int) -> _Layout:
+def _layout(pattern: ParameterTable, n_clusters: int, n_items: int, n_thresholds: int) -> _Layout:
     """Return the layout of a pattern, where ``n_thresholds`` is the padded width of an item's.
 
     Each entry is written once for every cluster, as a fixed value or as a free place with a key.
@@ -101,7 +102,7 @@ def _layout(pattern: Pattern, n_clusters: int, n_items: int, n_thresholds: int) 
 
 
 def _block_shapes(
-    pattern: Pattern, n_clusters: int, n_items: int, n_thresholds: int
+    pattern: ParameterTable, n_clusters: int, n_items: int, n_thresholds: int
 ) -> list[tuple[int, ...]]:
     """Return the array shapes of the fields of `Scales`, in their order."""
     n_scales = len(pattern.names)
@@ -117,8 +118,10 @@ def _block_shapes(
 
 
 def _layout_of(shape: Shape) -> _Layout:
-    assert shape.pattern
-    return _layout(shape.pattern, shape.n_clusters, len(shape.sizes), widest(shape.sizes) + 1)
+    assert shape.parameter_table
+    return _layout(
+        shape.parameter_table, shape.n_clusters, len(shape.sizes), widest(shape.sizes) + 1
+    )
 
 
 def count(shape: Shape) -> int:
@@ -136,7 +139,7 @@ class StatedParameterisation:
 
     def __init__(self, shape: Shape, anchors: Anchors | None = None) -> None:
         """Work out, once, all that the maps need to know of the pattern. It needs no anchors."""
-        pattern = shape.pattern
+        pattern = shape.parameter_table
         assert pattern
         self._shape = shape
         self._pattern = pattern

@@ -6,8 +6,8 @@ latent variables have
     mu_g = intercepts + A eta_g,        Sigma_g = A Omega_g A' + Theta
 
 with the loadings A, the scales' means eta_g and covariances Omega_g, and the residual variances
-Theta. `Scales` holds these arrays, and the `Pattern` says which of their entries are fixed. The
-values need only be rough, and the caller imposes any ties.
+Theta. `Scales` holds these arrays, and the `ParameterTable` says which of their entries are fixed.
+The values need only be rough, and the caller imposes any ties.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ import numpy as np
 from ordmix._arrays import Floats, diagonal
 from ordmix._model.parameters.mixture import Mixture, Scales
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.stated.pattern import Pattern
+from ordmix._model.parameters.stated.table import ParameterTable
 
 _LEAST_VARIANCE = 1e-12
 
@@ -62,7 +62,7 @@ STATED_START = StatedStartPolicy()
 
 def scales_near(mixture: Mixture, shape: Shape) -> Scales:
     """Return starting values whose means and covariances are near those of the mixture."""
-    pattern = shape.pattern
+    pattern = shape.parameter_table
     assert pattern
     mixture = mixture._replace(marks=shape.marks, scales=None).identified()
     if shape.growth:
@@ -70,7 +70,7 @@ def scales_near(mixture: Mixture, shape: Shape) -> Scales:
     return _factor_start(mixture, shape, pattern)
 
 
-def _factor_start(mixture: Mixture, shape: Shape, pattern: Pattern) -> Scales:
+def _factor_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Scales:
     """Return starting values of a confirmatory factor model.
 
     A and Theta come from the correlations within the clusters, pooled. With the weights of
@@ -143,7 +143,7 @@ def _standard_loadings(correlations: Floats, keys: Floats) -> Floats:
     return loadings * np.sqrt(most / np.maximum(communalities, most))
 
 
-def _in_stated_units(loadings: Floats, pattern: Pattern) -> Floats:
+def _in_stated_units(loadings: Floats, pattern: ParameterTable) -> Floats:
     """Rescale the loadings of scales of variance 1, (P, K), to the units that the model states.
 
     A scale takes its unit from its fixed non-zero loadings, or else from its fixed variance. All
@@ -172,7 +172,7 @@ def _positive_definite(matrices: Floats, least_variances: Floats) -> Floats:
     return (vectors * values[..., None, :]) @ vectors.mT * units
 
 
-def _growth_start(mixture: Mixture, shape: Shape, pattern: Pattern) -> Scales:
+def _growth_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Scales:
     """Return starting values of a growth model, whose items are waves and whose A is time's powers.
 
     Each cluster's curve is the least-squares polynomial through its means. If people's curves vary

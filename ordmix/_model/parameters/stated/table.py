@@ -32,7 +32,7 @@ class Entry(NamedTuple):
     reference: float | None = None  # if it varies, its fixed value in cluster 1; None if free
 
 
-class Pattern(NamedTuple):
+class ParameterTable(NamedTuple):
     """The whole table. What has no entry is 0."""
 
     names: tuple[str, ...]  # of the scales
@@ -56,7 +56,7 @@ class Pattern(NamedTuple):
         """The items whose residual covaries with another's, in order."""
         return np.unique(np.array(self.pairs, int))
 
-    def has_same_scales(self, other: "Pattern") -> bool:
+    def has_same_scales(self, other: "ParameterTable") -> bool:
         """Return whether both state the same model, apart from how their clusters may differ."""
         return _measurement_model(self) == _measurement_model(other)
 
@@ -68,7 +68,7 @@ class Pattern(NamedTuple):
         return keys
 
 
-def _measurement_model(pattern: Pattern) -> set[tuple[object, ...]]:
+def _measurement_model(pattern: ParameterTable) -> set[tuple[object, ...]]:
     """Return the entries other than means and intercepts, without saying which of them vary."""
     return {
         (entry.block, entry.place, entry.value, entry.label)
