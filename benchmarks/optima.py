@@ -65,7 +65,7 @@ def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
     cheap = problem._replace(settings=replace(settings, maxiter=401, tol=1e-3))
     if isinstance(cheap, FullProblem):
         cheap = cheap._replace(reported=False, plain=True)
-    policy = replace(USUAL, seeded_share=0.3, first_round_by_model=False)
+    policy = USUAL._replace(seeded_share=0.3, first_round_by_model=False)
     make_starts = FurtherStarts(cheap, sample, policy)
     partitioned = starting_points(sample, problem.shape, 10, settings.seed)
     first = partitioned.followed_by(make_starts(10, Runs()))

@@ -8,9 +8,8 @@ and Lo, Mendell and Rubin (2001), called VLMR. A `Fit` is an optimum with its in
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -38,8 +37,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-@dataclass(frozen=True)
-class _NotePolicy:
+class _NotePolicy(NamedTuple):
     """When a test gets a note or a warning. These are judgements."""
 
     # The penalty alone can leave the statistic below 0, by up to this share of its null mean.

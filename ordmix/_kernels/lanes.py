@@ -287,6 +287,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     last axis is taken to have the length LANES.
     """
     array_kind, *index_kinds = kinds
+    # This is numba's view of the array's shape and data pointer, in the code that LLVM compiles.
     array = context.make_array(array_kind)(context, builder, values[0])
     indices = [
         context.cast(builder, index, kind, types.intp)

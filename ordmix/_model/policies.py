@@ -1,10 +1,9 @@
 """The tuned numbers by which a user's options become a model."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class SpecificationPolicy:
+class SpecificationPolicy(NamedTuple):
     """What is filled in where a user says nothing, and when a model counts as not identified.
 
     Each is a judgement. tests/analyses/test_scales.py checks that faulty models are refused, and

@@ -378,7 +378,8 @@ def _skip_notes(fit: Fit) -> Iterator[Message]:
     """Yield a note if questions were skipped according to earlier answers, their filters.
 
     Such answers are missing at random. The full likelihood allows for that, but the pairwise one
-    needs them to be missing completely at random.
+    needs them to be missing completely at random. A model that has no pairwise likelihood is always
+    fitted in full, so only one that ``has_pairs`` has a choice to explain.
     """
     facts = fit.survey.facts
     full = fit.settings.full

@@ -1,10 +1,9 @@
 """The tuned numbers behind a fit's checks, and behind what is said and shown of its clusters."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class CheckPolicy:
+class CheckPolicy(NamedTuple):
     """When a check of a fit is made, and when its outcome deserves a note. These are judgements.
 
     benchmarks/evidence.py checks the comparison with one cluster.
@@ -35,8 +34,7 @@ class CheckPolicy:
 CHECKS = CheckPolicy()
 
 
-@dataclass(frozen=True)
-class DescriptionPolicy:
+class DescriptionPolicy(NamedTuple):
     """Which differences between clusters are put in words, and how much is shown.
 
     These are judgements. tests/report/test_words.py checks the sentences and tables they lead to.

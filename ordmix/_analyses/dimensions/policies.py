@@ -1,10 +1,10 @@
 """The tuned numbers of the dimensions: those that decide results, and those that choose words."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class FactorPolicy:
+class FactorPolicy(NamedTuple):
     """How the major dimensions are found, scored and assessed. These are judgements.
 
     benchmarks/dimensions.py checks the number of dimensions and the scores that they lead to, and
@@ -59,8 +59,7 @@ class FitBounds:
     most_srmr: float
 
 
-@dataclass(frozen=True)
-class WordingPolicy:
+class WordingPolicy(NamedTuple):
     """When the dimensions get a remark, and in which words. These are conventions and judgements.
 
     They change no estimate. Positions on a dimension are in standard deviations.

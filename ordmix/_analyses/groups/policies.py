@@ -1,10 +1,9 @@
 """The tuned numbers of comparisons between groups or waves, in one record for each decision."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ComparisonPolicy:
+class ComparisonPolicy(NamedTuple):
     """How large a comparison may be, and when its reader is cautioned. These are judgements.
 
     tests/analyses/test_awkward_groups.py checks the cautions, and benchmarks/splits.py the level
@@ -36,8 +35,7 @@ class ComparisonPolicy:
 COMPARISON = ComparisonPolicy()
 
 
-@dataclass(frozen=True)
-class InvariancePolicy:
+class InvariancePolicy(NamedTuple):
     """When items count as working differently between groups.
 
     A size is in an item's standard deviations. The cut-offs of the steps are Chen's (2007), the
@@ -61,8 +59,7 @@ class InvariancePolicy:
 INVARIANCE = InvariancePolicy()
 
 
-@dataclass(frozen=True)
-class GroupFittingPolicy:
+class GroupFittingPolicy(NamedTuple):
     """How the models of groups and waves are started and optimised. These are judgements.
 
     tests/analyses/test_scales.py checks the steps' optima against lavaan's, and test_groups.py

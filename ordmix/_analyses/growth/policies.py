@@ -1,10 +1,9 @@
 """The tuned numbers of the warnings about growth classes."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class GrowthWarningPolicy:
+class GrowthWarningPolicy(NamedTuple):
     """When a growth class should not be reported as it stands. These are judgements.
 
     `benchmarks.growth levels` checks the warning about levels.

@@ -1,10 +1,9 @@
 """The tuned numbers of outcomes by cluster."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class OutcomePolicy:
+class OutcomePolicy(NamedTuple):
     """When an outcome's clusters can be compared, and by which test."""
 
     # A cluster gives its own variance if it has so many respondents for each unit of the outcome's

@@ -1,10 +1,9 @@
 """The tuned numbers of the test of fit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class FitTestPolicy:
+class FitTestPolicy(NamedTuple):
     """How much work a test of fit may take, and when a fit is at a boundary. These are judgements.
 
     `benchmarks.stated level` checks the level of the test, and tests/analyses/test_scales.py

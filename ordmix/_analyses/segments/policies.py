@@ -1,10 +1,9 @@
 """The tuned numbers that choose how many segments to take, and the questions of a short form."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class SegmentPolicy:
+class SegmentPolicy(NamedTuple):
     """How a number of segments is judged. These are judgements.
 
     benchmarks/segments.py compares the segments with those of k-means on real data, and
@@ -33,8 +32,7 @@ class SegmentPolicy:
 SEGMENTS = SegmentPolicy()
 
 
-@dataclass(frozen=True)
-class ShortFormPolicy:
+class ShortFormPolicy(NamedTuple):
     """How a short form's questions are chosen and weighted. These are judgements.
 
     benchmarks/segments.py compares the forms with stepwise discriminant analysis on real data.

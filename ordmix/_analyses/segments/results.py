@@ -124,7 +124,7 @@ class ShortForm(Summarised):
         """Choose the questions by forward selection, and turn their logit into points."""
         fit = fitted.fit
         codebook = fitted.codebook
-        if fit.shape.n_clusters == 1 or codebook.panel:
+        if fit.shape.n_clusters == 1 or codebook.panel:  # a panel's items are waves, not questions
             raise ValueError("A short form is for a questionnaire with 2 or more clusters.")
         kept, allowed = _kept_and_allowed(fitted, keep, exclude)
         if n_items is not None:
@@ -132,6 +132,7 @@ class ShortForm(Summarised):
 
         answers, folds = _cases(fitted)
         weights = folds.sum(axis=(0, 2))
+        # Each question enters the logit as a block of columns, which its terms define.
         terms = [Terms.of(codebook, i, answers, weights) for i in range(len(codebook.items))]
         blocks = [own.values(codebook, i, answers) for i, own in enumerate(terms)]
         with one_blas_thread:

@@ -7,7 +7,6 @@ is *nested* if the larger can reproduce its observables.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Parameterisation
 
 
-@dataclass(frozen=True)
-class NestingPolicy:
+class NestingPolicy(NamedTuple):
     """How the larger model is brought to the smaller one's fit. These are judgements.
 
     tests/analyses/test_scales.py checks the tests that follow from them.

@@ -9,7 +9,7 @@ that of the factors.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,7 @@ from ordmix._model.spec import Spec
 FULL_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")  # they need the full likelihood
 
 
-@dataclass(frozen=True)
-class RankingPolicy:
+class RankingPolicy(NamedTuple):
     """Which differences between candidates are worth a remark."""
 
     tie: float = 2.0  # in a criterion: "not worth more than a bare mention" (Kass and Raftery 1995)

@@ -251,9 +251,11 @@ def _members_of_pair(candidate: Candidate, pair: tuple[int, int]) -> tuple[Patte
     )
     in_second = group_sums(places, weights[1]) / members.weights
 
-    # This appends a pattern for each category that no member gave. It belongs to both alike.
+    # A category that no member gave would have no threshold, so this appends a trace of it. That
+    # pattern belongs to both clusters alike.
     members = members.reweighted(members.weights)
     in_second = np.append(in_second, np.full(len(members.weights) - len(in_second), 0.5))
+    # The optimiser takes the items in a standard arrangement, so the shape is put in that order.
     trait_shape = Space.of(_trait_shape(shape, order, sizes), members.arrangement).shape
     return members, np.array([1 - in_second, in_second]), trait_shape
 

@@ -5,11 +5,10 @@ cluster's *clarity* says how surely its members are recognised, from 0 for chanc
 is a dip in the latent density between two clusters.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class VerdictPolicy:
+class VerdictPolicy(NamedTuple):
     """When clusters count as distinct types.
 
     The rule was set on the populations of `benchmarks.verdicts continuum`. The parts `untuned`,
@@ -32,8 +31,7 @@ class VerdictPolicy:
 VERDICT = VerdictPolicy()
 
 
-@dataclass(frozen=True)
-class BimodalityPolicy:
+class BimodalityPolicy(NamedTuple):
     """How the density of a trait is fitted, to look for a valley. These are judgements.
 
     benchmarks/verdicts.py checks the verdicts that they lead to. Lengths are in steps of the grid.
@@ -66,8 +64,7 @@ class BimodalityPolicy:
 BIMODALITY = BimodalityPolicy()
 
 
-@dataclass(frozen=True)
-class StepwisePolicy:
+class StepwisePolicy(NamedTuple):
     """Which models the search tries, and how precisely it fits them. These are judgements.
 
     benchmarks/verdicts.py checks the verdicts that they lead to, and benchmarks/race.py the time.
@@ -106,8 +103,7 @@ class StepwisePolicy:
 STEPWISE = StepwisePolicy()
 
 
-@dataclass(frozen=True)
-class ArtefactPolicy:
+class ArtefactPolicy(NamedTuple):
     """When rows, items or clusters are put down to something other than opinions.
 
     These are judgements. tests/analyses/test_verdicts.py and `benchmarks.verdicts lookalikes` check

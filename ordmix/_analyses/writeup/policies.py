@@ -1,10 +1,9 @@
 """The tuned numbers that decide what a summary or a report says, and how much it shows."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class WordingPolicy:
+class WordingPolicy(NamedTuple):
     """Which findings are put in words, and in which words. These are conventions and judgements.
 
     tests/report/test_words.py and tests/analyses/test_real_tables.py check some of the sentences.
@@ -39,8 +38,7 @@ class WordingPolicy:
 WORDING = WordingPolicy()
 
 
-@dataclass(frozen=True)
-class DisplayPolicy:
+class DisplayPolicy(NamedTuple):
     """How much goes into a table or a figure. These are judgements of what is legible."""
 
     n_worst_pairs: int = 10  # the pairs of items whose misfit a report lists,

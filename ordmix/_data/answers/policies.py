@@ -1,10 +1,9 @@
 """The tuned numbers by which answers and questions are read."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class MissingCodePolicy:
+class MissingCodePolicy(NamedTuple):
     """How far a number must stand from a column's other values to be suspected as a missing code.
 
     The numbers are judgements. tests/data/survey/test_input.py checks them on rating scales, and
@@ -18,8 +17,7 @@ class MissingCodePolicy:
     least_gap: float  # It must also be over one standard deviation, and over this much, away.
 
 
-@dataclass(frozen=True)
-class WordingPolicy:
+class WordingPolicy(NamedTuple):
     """The limits within which the text of answers and questions is interpreted.
 
     The numbers are judgements. tests/data/survey/test_input.py checks the orders of answers, and

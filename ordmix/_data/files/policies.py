@@ -1,10 +1,9 @@
 """The tuned numbers by which the form of a file is guessed."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ReadingPolicy:
+class ReadingPolicy(NamedTuple):
     """How much of a file is examined, and how much evidence each guess needs.
 
     The numbers are judgements. tests/data/files checks them, and tests/data/columns checks them on
@@ -56,8 +55,7 @@ READING = ReadingPolicy(
 )
 
 
-@dataclass(frozen=True)
-class SheetPolicy:
+class SheetPolicy(NamedTuple):
     """How a written workbook looks. The numbers are judgements, which no test checks."""
 
     sample_rows: int  # A column's width is set from this many of its cells.

@@ -1,10 +1,9 @@
 """The tuned numbers by which a file's layout and its other columns are read."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class PanelPolicy:
+class PanelPolicy(NamedTuple):
     """How waves are recognised and read. These are judgements."""
 
     most_waves: int = 50  # with more distinct times, the user is asked to group them
@@ -21,8 +20,7 @@ class PanelPolicy:
 PANEL = PanelPolicy()
 
 
-@dataclass(frozen=True)
-class BackgroundPolicy:
+class BackgroundPolicy(NamedTuple):
     """Which columns outside the fit a report shows by cluster. These are judgements."""
 
     most_candidates: int = 60  # that are prepared, since some will prove unfit to be shown

@@ -1,10 +1,9 @@
 """The tuned numbers by which a survey's data are checked."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ScreeningPolicy:
+class ScreeningPolicy(NamedTuple):
     """When rows count as straight-lining, or as repeats of each other.
 
     The numbers are judgements. `benchmarks/respondents.py` (styles) measures the fits with straight
@@ -33,8 +32,7 @@ class ScreeningPolicy:
     fewest_copy_codes: int  # A copy has this many different answers, unlike a straight line.
 
 
-@dataclass(frozen=True)
-class TablePolicy:
+class TablePolicy(NamedTuple):
     """How the counts and the totals of a frequency table are recognised.
 
     The numbers are judgements, which tests/data/survey/test_totals.py checks.
@@ -50,8 +48,7 @@ class TablePolicy:
     most_listed_cells: int  # In a longer frame, an item is suspected of that only by its name.
 
 
-@dataclass(frozen=True)
-class InputPolicy:
+class InputPolicy(NamedTuple):
     """When a design, an item or a covariate gets a note, or is refused.
 
     The level of the test for skip logic is checked by `benchmarks/biases.py` (skips) and

@@ -15,7 +15,6 @@ Projections are rounded to DIGITS, so that rounding error cannot move somebody w
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -31,8 +30,7 @@ from ordmix._model.parameters.mixture import Mixture, widest
 from ordmix._model.parameters.rule import DIGITS, Cuts, Scoring
 
 
-@dataclass(frozen=True)
-class CutPolicy:
+class CutPolicy(NamedTuple):
     """How a continuum is cut. These are judgements.
 
     benchmarks/segments.py compares the segments that they give with those of k-means.

@@ -267,7 +267,7 @@ def joint_search(
     two_step_mixture, two_step_point = given
     make_starts = _JointStarts(problem, survey, two_step_mixture, workers)
     round_size = max(settings.n_starts, EXTENSION.least_round_size)
-    policy = replace(EXTENSION.restarts, round_size=min(round_size, EXTENSION.restarts.round_size))
+    policy = EXTENSION.restarts._replace(round_size=min(round_size, EXTENSION.restarts.round_size))
 
     is_searched = shape.n_clusters > 1 and not shape.constraints
     first = StartingPoints(["two steps"], [problem.joined(two_step_mixture, two_step_point)])

@@ -6,14 +6,12 @@ model of the cost and never by a clock, so that all machines make the same start
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM
 
 
-@dataclass(frozen=True)
-class AscentPolicy:
+class AscentPolicy(NamedTuple):
     """How one start is optimised by L-BFGS. These are judgements.
 
     tests/fitting/test_references.py and test_peers.py check the optima that they lead to.
@@ -37,8 +35,7 @@ class AscentPolicy:
 ASCENT = AscentPolicy()
 
 
-@dataclass(frozen=True)
-class EMPolicy:
+class EMPolicy(NamedTuple):
     """How the paper's EM is run. These are judgements.
 
     tests/fitting/test_fitting.py checks that EM never falls, and that it agrees with L-BFGS.
@@ -55,8 +52,7 @@ class EMPolicy:
 EM = EMPolicy()
 
 
-@dataclass(frozen=True)
-class StartPolicy:
+class StartPolicy(NamedTuple):
     """How starts are made. They change which optimum is found, but not where the optima lie.
 
     The kinds of subgroup were set on the batteries of benchmarks/optima.py. The rest are
@@ -125,8 +121,7 @@ class ScreeningStage(NamedTuple):
 Stages = tuple[ScreeningStage, ...]
 
 
-@dataclass(frozen=True)
-class ScreeningPolicy:
+class ScreeningPolicy(NamedTuple):
     """How the starts of each kind of model are thinned out, and when two optima are the same.
 
     These are judgements. benchmarks/published.py and tests/fitting/test_references.py check the
@@ -182,8 +177,7 @@ class TimeBudget(NamedTuple):
         return self.seconds / (self.steps_a_start * (kernel_seconds + self.python_seconds))
 
 
-@dataclass(frozen=True)
-class RestartPolicy:
+class RestartPolicy(NamedTuple):
     """When a search goes on after its first round of starts, with which, and for how long.
 
     Each instance below says what set it.
@@ -220,8 +214,7 @@ USUAL = RestartPolicy(
 )
 
 
-@dataclass(frozen=True)
-class WidePolicy:
+class WidePolicy(NamedTuple):
     """The search of the paper's model, whose rounds stop short until the best few are finished.
 
     Both instances were set on the tuned batteries of benchmarks/optima.py.
@@ -281,8 +274,7 @@ ON_PATTERNS = WidePolicy(
 )
 
 
-@dataclass(frozen=True)
-class ExtensionPolicy:
+class ExtensionPolicy(NamedTuple):
     """How a mixture with further parameters is fitted, in two steps or jointly.
 
     These are judgements. benchmarks/published.py checks the joint optima against other programs.
@@ -316,8 +308,7 @@ EXTENSION = ExtensionPolicy(
 )
 
 
-@dataclass(frozen=True)
-class ConstraintPolicy:
+class ConstraintPolicy(NamedTuple):
     """How a constrained fit keeps nominal probabilities off 0 on its way. These are judgements.
 
     tests/analyses/test_scales.py checks such a fit without a penalty.

@@ -126,8 +126,9 @@ class Extended:
     def _multiplied(self) -> _Slopes:
         """Return A as the sum over units of their equations times their scores.
 
-        That holds if the model is true. The two differ only in the shares, which have equations in
-        a joint fit, but no scores, since the extension takes their place.
+        That holds if the model is true. The two differ only in the shares. The extension takes
+        their place, so their true scores are 0. A joint fit still sets them to the mean posterior,
+        and ``by_mixture`` holds the terms of that equation in their columns.
         """
         fit = self.fit
         weights = self.extension.layout.weights

@@ -82,8 +82,10 @@ def _cross_products(mixture: Mixture, patterns: Patterns, n_jobs: int | None, wi
         stop_if_interrupted()
         answers: Answers = patterns.answers.take(rows)
         routes = Routes.of(answers, mixture.style.lines)
+        # The log probability of each route, its prior included, as (G, S, routes).
         logs = FullLikelihood(answers, mixture, n_jobs).route_logs(mixture)
         logs = (logs + np.log(mixture.shares)[:, None, None]).reshape(len(totals), -1)
+        # Summed over the components, and then over the routes of each pattern, their origin.
         loglikes = log_sums(np.logaddexp.reduce(logs), routes.origins, len(answers.codes))
         posteriors = np.exp(logs - loglikes[routes.origins])
         members = posteriors * patterns.weights[rows][routes.origins]

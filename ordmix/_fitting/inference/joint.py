@@ -74,7 +74,8 @@ def in_two_steps(fit: Fit, extension: Extension) -> Extended:
     with one_blas_thread:
         end = second_step(extension, fit.structure.mixture, fit.settings.seed, Workers(fit.n_jobs))
         extended = Extended(fit, extension, end.point, False, end.converged)
-        # Recentring changes how the point is reported, and not its likelihood or its curvature.
+        # Groups' means are measured from their average, and one that runs to infinity would take
+        # the others with it. Recentring on the rest changes no likelihood and no curvature.
         return altered(extended, extension=extension.recentred(end.point, extended.undetermined))
 
 

@@ -3,11 +3,10 @@
 Time is reckoned by a model of the cost and never by a clock, so that all machines decide alike.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class DerivativePolicy:
+class DerivativePolicy(NamedTuple):
     """How the information is computed, and when it is singular. These are judgements.
 
     tests/fitting/test_inference.py and test_robustness.py check the results against differences.
@@ -37,8 +36,7 @@ class DerivativePolicy:
 DERIVATIVES = DerivativePolicy()
 
 
-@dataclass(frozen=True)
-class DegeneracyPolicy:
+class DegeneracyPolicy(NamedTuple):
     """When an optimum lies on the edge of the model. These are judgements."""
 
     runaway_ratio: float = 1000  # of the total variance along a dimension to a cluster's own
@@ -48,8 +46,7 @@ class DegeneracyPolicy:
 DEGENERACY = DegeneracyPolicy()
 
 
-@dataclass(frozen=True)
-class RivalPolicy:
+class RivalPolicy(NamedTuple):
     """When another optimum is worth a note. benchmarks/optima.py counts those notes."""
 
     # A likelihood-ratio interval for one parameter reaches 1.92 below the maximum.
@@ -61,8 +58,7 @@ class RivalPolicy:
 RIVALS = RivalPolicy()
 
 
-@dataclass(frozen=True)
-class ErrorCheckPolicy:
+class ErrorCheckPolicy(NamedTuple):
     """How the sandwich errors are checked. Set on the tuned batteries of benchmarks/errors.py."""
 
     n_resamples: int = 24
@@ -76,8 +72,7 @@ class ErrorCheckPolicy:
 ERROR_CHECK = ErrorCheckPolicy()
 
 
-@dataclass(frozen=True)
-class PenaltyCheckPolicy:
+class PenaltyCheckPolicy(NamedTuple):
     """When the penalty's pull is worth a note. benchmarks/biases.py calibrates the first three."""
 
     least_hold: float = 1.1  # the errors of pairs without the penalty, over those with it
@@ -96,8 +91,7 @@ class PenaltyCheckPolicy:
 PENALTY_CHECK = PenaltyCheckPolicy()
 
 
-@dataclass(frozen=True)
-class IPFPolicy:
+class IPFPolicy(NamedTuple):
     """When iterative proportional fitting stops. Misfits are those of margins, and relative."""
 
     most_sweeps: int = 300
@@ -108,8 +102,7 @@ class IPFPolicy:
 IPF = IPFPolicy()
 
 
-@dataclass(frozen=True)
-class TestSizePolicy:
+class TestSizePolicy(NamedTuple):
     """Limits on the work of tests of fit and of group differences. These are judgements."""
 
     least_expected: float = 0.05  # the whole table is tested if an average cell expects this many

@@ -1,10 +1,9 @@
 """The tuned numbers of the full likelihood. EP is expectation propagation."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class ExactPolicy:
+class ExactPolicy(NamedTuple):
     """When pattern probabilities are computed exactly and not by EP, and on how fine a grid.
 
     The limits are judgements of cost. tests/model/test_exact_cells.py checks the accuracy of the
@@ -35,8 +34,7 @@ class ExactPolicy:
     most_chunks: int  # and at most so many
 
 
-@dataclass(frozen=True)
-class EPPolicy:
+class EPPolicy(NamedTuple):
     """How closely EP is converged, what it may skip, and how its error is estimated.
 
     The values are judgements, but for ``error_share``. tests/kernels/test_kernels.py checks EP's

@@ -16,8 +16,7 @@ clusters and P latent items, a fit subtracts a multiple of
 ``by_x`` is the derivative of the penalty with respect to x. Leading axes run over several mixtures.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +28,7 @@ from ordmix._model.parameters.within import Dense, Factored, Within
 
 
 # Compiled code reads it, and numba's cache notices edits only in files that import `jit`.
-@dataclass(frozen=True)
-class PenaltyPolicy:
+class PenaltyPolicy(NamedTuple):
     """The constants of the penalty, in units of log-likelihood. docs/model.md states them.
 
     Each is a judgement. tests/fitting/test_biases.py and benchmarks/biases.py check that the

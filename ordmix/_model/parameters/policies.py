@@ -1,10 +1,9 @@
 """The tuned numbers that all covariance structures share. The penalty's are in ``penalty.py``."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class CurvaturePolicy:
+class CurvaturePolicy(NamedTuple):
     """Rough second derivatives of one respondent's log-likelihood, to scale the optimiser's steps.
 
     They change the optimiser's path, not the optimum. Each is a judgement, and benchmarks/race.py
@@ -45,8 +44,7 @@ class CurvaturePolicy:
     dense_above: float = 0.1
 
 
-@dataclass(frozen=True)
-class BoundaryPolicy:
+class BoundaryPolicy(NamedTuple):
     """What happens near the edge of the parameter space, where a covariance is singular.
 
     Each is a judgement. tests/fitting/test_biases.py checks that a collapsed cluster cannot win,

@@ -9,7 +9,6 @@ model has L such lines over its P latent items, each with the share of responden
 habit. A respondent gives at most one line in each battery.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -18,8 +17,7 @@ import numpy as np
 from ordmix._arrays import Bools, Floats, Ints, Numbers
 
 
-@dataclass(frozen=True)
-class StylePolicy:
+class StylePolicy(NamedTuple):
     """The quadrature of the stretch, and where a response style's parameters start.
 
     tests/model/test_structures.py checks the quadrature against the exact integral, and that both

@@ -16,7 +16,6 @@ log-likelihood's derivative with respect to x, and a gradient by a mixture is he
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -38,8 +37,7 @@ from ordmix._model.priors.interface import (
 )
 
 
-@dataclass(frozen=True)
-class EffectCurvaturePolicy:
+class EffectCurvaturePolicy(NamedTuple):
     """One respondent's rough information on an effect's coefficient, for a covariate of 1.
 
     It scales the optimiser's steps, and does not change the optimum. Each is a judgement, and

@@ -1,10 +1,9 @@
 """The tuned numbers of the factor structure."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class FactorStartPolicy:
+class FactorStartPolicy(NamedTuple):
     """How any standardised mixture is brought to the factor structure, to start a fit there.
 
     Each is a judgement. tests/model/test_structures.py checks that such fits find known clusters.
@@ -26,8 +25,7 @@ class FactorStartPolicy:
     least_factor_variance: float = 0.05
 
 
-@dataclass(frozen=True)
-class FactorCurvaturePolicy:
+class FactorCurvaturePolicy(NamedTuple):
     """Rough second derivatives of one respondent's log-likelihood by the optimiser's coordinates.
 
     They change the optimiser's path, not the optimum. Each is a judgement, and benchmarks/race.py

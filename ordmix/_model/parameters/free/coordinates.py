@@ -329,6 +329,8 @@ class FreeMap:
         ordinal_sizes = model.sizes[: shape.n_ordinal]
         penalty = PenaltyWork.zeros(shape.n_clusters, shape.n_dims)
         between = float(shape.ordinal.all())  # the clusters' distances are penalised only then
+        # Past its knee, the penalty grows more slowly. Factors mix the items, so they take the
+        # least.
         knee = float(knees(shape).min())
         self._place_cuts = bind(place_cuts, self._margins, ordinal_sizes)
         self._expand = bind(_expand, point, at, model, penalty)

@@ -101,7 +101,8 @@ class Weighting(NamedTuple):
             [S_ab - (r_a + r_b) / 2 Omega_ab] sqrt(slope / (2 sqrt(r_a r_b)))
 
         where slope is the derivative of the cluster's term by k_g. It is 0 at ``base``. For a = b
-        it moves as log r_a does, weighted by the root of the term's curvature, slope r_a / 2.
+        it moves as log r_a does, weighted by the root of the term's curvature, slope r_a / 2. For
+        a != b, the arithmetic and geometric means of r_a and r_b extend that symmetrically.
         """
         base_covariances = _factor_covariances(base)
         base_reference = self.reference(base.mixture.shares, base.mean_shifts, base_covariances)

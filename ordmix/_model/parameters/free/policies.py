@@ -1,10 +1,9 @@
 """The tuned numbers of the free structure."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class FreeCurvaturePolicy:
+class FreeCurvaturePolicy(NamedTuple):
     """Rough second derivatives of one respondent's log-likelihood by the optimiser's coordinates.
 
     They change the optimiser's path, not the optimum. Those of the pairwise likelihood were chosen

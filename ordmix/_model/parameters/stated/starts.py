@@ -10,7 +10,7 @@ Theta. `Scales` holds these arrays, and the `ParameterTable` says which of their
 The values need only be rough, and the caller imposes any ties.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ from ordmix._model.parameters.stated.table import ParameterTable
 _LEAST_VARIANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class StatedStartPolicy:
+class StatedStartPolicy(NamedTuple):
     """How starting values are kept well inside the parameter space.
 
     Each is a judgement. tests/analyses/test_notation.py and benchmarks/notation.py check that fits
