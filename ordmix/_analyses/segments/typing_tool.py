@@ -24,6 +24,9 @@ _UNKNOWN = "check the answers"
 _ANSWER_COLUMN = 1
 _NUMBER_COLUMN = 2
 _FIRST_CLUSTER_COLUMN = 3
+_LONGEST_FORMULA = 8192  # that Excel opens
+# Excel's TRIM knows only the plain space. These are a no-break space, a narrow one, and a wide one.
+_OTHER_SPACES = "\u00a0\u202f\u3000"
 _START_ROW = 1  # with the points that everybody starts with
 # A measurement's points are a quadratic in its standard score z.
 _POWERS = ("once", "times z", "times z squared")
@@ -50,6 +53,14 @@ def _points_cell(row: int, column: int) -> str:
 
 def _points_range(first: tuple[int, int], last: tuple[int, int]) -> str:
     return f"{_points_cell(*first)}:{_cell(*last, fixed=True)}"
+
+
+def _tidied(cells: str) -> str:
+    """Return a formula for the cells' text, with plain and single spaces."""
+    text = f'{cells}&""'
+    for space in _OTHER_SPACES:
+        text = f'SUBSTITUTE({text},"{space}"," ")'
+    return f"TRIM({text})"
 
 
 class _Span(NamedTuple):
@@ -122,11 +133,11 @@ class _SheetWriter:
         that is a number, 1.
         """
         item = self._card.items[j]
-        text = f'TRIM({cell}&"")'
+        text = _tidied(cell)
         labels = self._spans[j].cells(_ANSWER_COLUMN)
         numbers = self._spans[j].cells(_NUMBER_COLUMN)
         # Whole texts are compared, since a look-up would take * and ? for wildcards.
-        found = f'SUMPRODUCT((TRIM({labels}&"")={text})*{numbers})'
+        found = f"SUMPRODUCT(({_tidied(labels)}={text})*{numbers})"
         is_missing = f'OR({text}="",{found}>{len(_labels_with_points(item))})'
         if item.kind == "continuous":
             return f"=IF({is_missing},0,IF(ISNUMBER({cell}),1,-1))"
@@ -144,7 +155,13 @@ class _SheetWriter:
             else:
                 points = f"INDEX({span.cells(column)},{numbers[j]})"
             parts.append(f"IF({numbers[j]}>0,{points},0)")
-        return "=" + "+".join(parts)
+        formula = "=" + "+".join(parts)
+        if len(formula) > _LONGEST_FORMULA:
+            raise ValueError(
+                f"{len(answers)} questions need a longer formula than Excel allows. Choose a "
+                "shorter form."
+            )
+        return formula
 
     def _write_person(
         self, sheet: Any, answers: Sequence[str], working: Sequence[str], results: Sequence[str]

@@ -1,5 +1,6 @@
 """The server. The page sends its actions in order, and gets the regions that have changed."""
 
+import mimetypes
 import secrets
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,9 @@ class _Page:
 
 
 def make_app(desk: Desk) -> Starlette:
+    # Windows' registry may call these plain text, which a browser would refuse to run or apply.
+    for kind, ending in (("text/javascript", ".js"), ("text/css", ".css"), ("text/html", ".html")):
+        mimetypes.add_type(kind, ending)
     page = _Page(desk)
     return Starlette(
         routes=[

@@ -143,7 +143,7 @@ def _typed_frame(
     frame = pd.concat(series, axis=1)
     if not frame.columns.is_unique:
         frame.columns = _numbered_repeats(frame.columns)
-    questions = {name: text for name, text in zip(names, sheet.questions, strict=True) if text}
+    questions = {name: text for name, text in zip(frame, sheet.questions, strict=True) if text}
     if questions:
         frame.attrs["questions"] = Annotations(questions)
     return frame

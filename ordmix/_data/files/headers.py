@@ -160,6 +160,28 @@ def _is_second_header(row: Row, later: list[Row]) -> bool:
     return n_unlike_their_columns >= 2
 
 
+def _is_row_of_units(row: Row, later: list[Row]) -> bool:
+    """Return whether a row below the names gives the columns' units, such as "-" or "years".
+
+    It has no number, and no cell that recurs in its column. And in at least two columns it is the
+    only text above numbers. A respondent who gave nothing but "N/A" is no such row.
+    """
+    n_above_numbers = 0
+    for k, cell in enumerate(row[: READING.head_columns]):
+        answers = _filled_in_column(later, k)
+        if not cell or not answers:
+            continue
+        key = answer_key(cell)
+        is_worded_answer = any(map(str.isalpha, cell)) and (
+            is_non_answer(key) or is_scale_word(str(key))
+        )
+        if is_number(cell) or cell in answers or is_worded_answer:
+            return False
+        if all(map(is_number, answers)):
+            n_above_numbers += 1
+    return n_above_numbers >= 2
+
+
 def _is_import_ids(row: Row) -> bool:
     """Return whether it is the last header row of a Qualtrics export."""
     return any(cell.startswith(('{"ImportId"', "{'ImportId'")) for cell in row)
@@ -255,6 +277,8 @@ def _qualtrics_header(head: list[Row]) -> Header | None:
     if ids_row is None:
         return None
     rows = [row for row in head[:ids_row] if any(row)][-2:]
+    if not rows:
+        return None
     text = (
         "Qualtrics' rows of question texts and import ids were read as headers, not as respondents."
     )
@@ -271,7 +295,10 @@ def _with_second_row(names: Row, above: Row, head: list[Row], first: int) -> Hea
     later = head[first + 1 :]
     if any(above) and _spans_columns(above, names):
         return _two_row_header(above, names, first)
-    if _is_second_header(below, later) or _holds_options(names, below, later):
+    texts = [cell for cell in below if cell]
+    tells_columns_apart = 2 * len(set(texts)) > len(texts) or any(map(_is_placeholder, texts))
+    holds_questions = tells_columns_apart and _is_second_header(below, later)
+    if holds_questions or _holds_options(names, below, later):
         return _two_row_header(names, below, first + 1)
     if _n_filled(above) > 2:  # more than a title
         message = Message(
@@ -288,8 +315,9 @@ def _past_further_rows(header: Header, head: list[Row]) -> Header:
     first = header.first
     while first < len(head):
         row = head[first]
-        is_third_header = header.questions and _is_second_header(row, head[first + 1 :])
-        if not (is_third_header or _is_import_ids(row)):
+        later = head[first + 1 :]
+        is_third_header = header.questions and _is_second_header(row, later)
+        if not (is_third_header or _is_import_ids(row) or _is_row_of_units(row, later)):
             break
         message = Message(
             "further_header",

@@ -32,6 +32,7 @@ READERS = {
 _OLD_STATA = re.compile(rb"[f-s]|<stata_dta><header><release>117")
 _TIME_FORMAT = re.compile(r"[DM]?TIME[\d.]*")
 _LAST_SECOND_OF_A_DAY = 86399.9
+_SPSS_WEIGHT_INDEX = slice(76, 80)  # of the header: the weight's variable, or 0 for none
 _TEXT_BREAK = "\n\x1e"  # between texts that are decoded together
 
 
@@ -227,6 +228,8 @@ class _Loader:
         lost = ["its sets of multiple responses"] if metadata.mr_sets else []
         if metadata.notes and self._kind == "SPSS":
             header["note"] = metadata.notes
+        if self._kind == "SPSS" and any(self._content[_SPSS_WEIGHT_INDEX]):
+            lost.append("its WEIGHT BY setting (switch the weight on again in SPSS)")
         if metadata.notes and is_stata:
             lost = ["its notes"]
         return Stored(variables, header, lost)

@@ -27,6 +27,7 @@ Loss = tuple[str, Hashable]  # what a format cannot hold, with {} for the column
 
 _NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")  # infer_dtype's
 _TAGS = [(letter, letter) for letter in ascii_lowercase]  # as ranges of missing values
+_MOST_VARIABLES_IN_118 = 32_767
 _SUFFIX_ROOM = 6  # characters of a name that are kept free, to make it distinct
 
 
@@ -84,19 +85,21 @@ def _ascii_name(name: str, dialect: Dialect) -> str:
 def legal_names(names: Sequence[Hashable], dialect: Dialect, n_kept: int) -> list[str]:
     """Return a name for each column that the program allows, and that is distinct in any case.
 
-    The first ``n_kept`` come from the program itself, and stay. So does any other that is legal and
-    free. The rest are simplified, and get their column's number if they would still clash.
+    The first ``n_kept`` come from the program itself, and stay unless they are too long in UTF-8,
+    as a name from a code page may be. So does any other that is legal and free. The rest are
+    simplified, and get their column's number if they would still clash.
     """
     taken = set(dialect.reserved.split())
 
+    def fits(name: str) -> bool:
+        return (len(name) if dialect is STATA else len(name.encode())) <= dialect.longest_name
+
     def is_free(name: str) -> bool:
-        length = len(name) if dialect is STATA else len(name.encode())
-        is_legal = re.fullmatch(dialect.legal, name) and length <= dialect.longest_name
-        return bool(is_legal) and name.lower() not in taken
+        return bool(re.fullmatch(dialect.legal, name)) and fits(name) and name.lower() not in taken
 
     legal: dict[int, str] = {}
     for k, name in enumerate(map(str, names)):  # legal ones first, so that they never change
-        if k < n_kept or is_free(name):
+        if (k < n_kept and fits(name)) or is_free(name):
             legal[k] = name
             taken.add(name.lower())
     for k, name in enumerate(map(str, names)):
@@ -257,7 +260,9 @@ def _writer_options(variables: dict[str, Variable], dialect: Dialect) -> dict[st
     missing = declared("missing")
     if dialect is STATA:
         tags = {name: [tag for tag, _ in ranges] for name, ranges in missing.items()}
-        return options | {"missing_user_values": tags}
+        # Stata 14's format, 118, opens in every edition. Only Stata/MP opens 119.
+        version = 14 if len(variables) <= _MOST_VARIABLES_IN_118 else 15
+        return options | {"missing_user_values": tags, "version": version}
     return options | {
         "missing_ranges": {
             name: [low if low == high else {"lo": low, "hi": high} for low, high in ranges]

@@ -13,11 +13,6 @@ class ReadingPolicy(NamedTuple):
     # The encoding, in delimited.py.
     sample_characters: int  # An encoding or a separator is guessed from this much of the file.
     sample_cells: int  # A code page is guessed from this many cells that are not ASCII.
-    utf16_bytes: int  # UTF-16 without its mark is looked for in this many first bytes.
-    utf16_zero_share: float  # It has more than this share of them as zeros, at even or odd places.
-    binary_bytes: int  # Control characters are counted in this many first bytes.
-    most_control_share: float  # A file with a higher share of them is not text.
-    most_chance_utf8_bytes: int  # With more bytes of valid non-ASCII UTF-8, a file is UTF-8.
 
     # The separator, in delimited.py.
     sample_rows: int  # A separator is scored, from 0 to 1, on this many rows.
@@ -38,11 +33,6 @@ class ReadingPolicy(NamedTuple):
 READING = ReadingPolicy(
     sample_characters=4_000_000,
     sample_cells=500,
-    utf16_bytes=2000,
-    utf16_zero_share=0.125,
-    binary_bytes=4000,
-    most_control_share=0.02,
-    most_chance_utf8_bytes=8,
     sample_rows=200,
     least_consistency=0.5,
     least_space_consistency=0.95,

@@ -110,7 +110,8 @@ def _write_cell(
     elif isinstance(value, _TIMES) and getattr(value, "year", _FIRST_YEAR) >= _FIRST_YEAR:
         sheet.write_datetime(row, column, value, style(number_format, False))
     else:
-        text = str(value)
+        is_whole = isinstance(value, float) and value.is_integer()
+        text = str(int(value) if is_whole else value)  # a long identifier has no ".0"
         if len(text) > _LONGEST_TEXT:
             template = "A cell was cut to {limit:,} characters, Excel's limit."
             warn(Message("long_cell", template, limit=_LONGEST_TEXT), DataWarning)

@@ -6,6 +6,7 @@ finished draft is copied into it.
 """
 
 import os
+import secrets
 import shutil
 import signal
 import tempfile
@@ -60,7 +61,10 @@ def _scratch_folder(parent: Path | None) -> Iterator[Path]:
     Only signals that the program leaves at their default are caught, and each is raised again once
     the folder is gone. Python allows that only in the main thread.
     """
-    folder = Path(tempfile.mkdtemp(suffix=".part", prefix=".", dir=parent))
+    # On Windows, mkdtemp's folder is for its owner alone, and a file made in it would stay so after
+    # the renaming. A plain folder passes on its parent's permissions.
+    folder = (parent or Path(tempfile.gettempdir())) / f".{secrets.token_hex(8)}.part"
+    folder.mkdir(0o777 if parent else 0o700)
 
     def remove_and_end(number: int, _: object) -> None:
         shutil.rmtree(folder, ignore_errors=True)
