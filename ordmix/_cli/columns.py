@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ordmix._data.columns.table import fitting_scale
 from ordmix._data.files.delimited import decode
 from ordmix._data.intake.selectors import named_columns, split_list
 from ordmix._data.survey.tables import count_columns
 from ordmix._messages import Message
-from ordmix._options import listing, suggestion
+from ordmix._options import suggestion
 from ordmix.exceptions import DataError
 
 _FLAG_OF_ROLE = {
@@ -95,14 +94,9 @@ class Lists(NamedTuple):
         return self.joined + self.own.get(name, [])
 
 
-def _scales(frame: pd.DataFrame, levels: Lists, missing: Lists) -> list[list[Any]]:
+def _scales(levels: Lists) -> list[list[Any]]:
     """Return the levels without an owner. Each list goes to the columns whose answers it holds."""
-    scales: list[list[Any]] = [*levels.shared, levels.joined] if levels.shared else []
-    if scales and not any(
-        fitting_scale(x, scales, missing.both(name)) for name, x in frame.items()
-    ):
-        raise DataError(f"--levels {listing(levels.joined)} fits the answers of no column.")
-    return scales
+    return [*levels.shared, levels.joined] if levels.shared else []
 
 
 def find_count(frame: pd.DataFrame, items: Sequence[Hashable]) -> Hashable | None:
@@ -133,7 +127,7 @@ def _answer_options(frame: pd.DataFrame, flags: Namespace) -> dict[str, Any]:
     return {
         "where": where.own or None,
         "levels": levels.own or None,
-        "scales": _scales(frame, levels, missing),
+        "scales": _scales(levels),
         "missing_values": codes or None,
     }
 

@@ -108,6 +108,29 @@ def _in_own_columns(scores: Floats, groups: Ints, n_groups: int) -> Floats:
     return widened.reshape(len(scores), -1)
 
 
+def _beyond_own_shifts(scores: Floats, shift: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Return the scores less what each group's own shift would add to them.
+
+    A loading's score is about the shift's times the factor. So in a group whose factor has the mean
+    m, a shift d moves it by m d. That m is the slope of the one score on the other within the
+    group. Each slope is measured from the pooled one, and shrunk towards it, which matters in small
+    groups.
+    """
+    shares = weights / weights.sum()
+    shift = shift - shares @ shift
+    shift = shift @ whitener((shift.T * shares) @ shift)
+    residuals = residualised(scores, shift, weights)
+    prior = INVARIANCE.slope_prior * np.eye(shift.shape[1])
+    beyond = scores.copy()
+    order = np.argsort(groups, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+        own = shift[rows] - np.average(shift[rows], axis=0, weights=weights[rows])
+        weighted = own.T * weights[rows]
+        slopes = np.linalg.solve(weighted @ own + prior, weighted @ residuals[rows])
+        beyond[rows] -= shift[rows] @ slopes
+    return beyond
+
+
 class _RowScores(NamedTuple):
     """The scores at the null model. Each array has a row for each row of the data."""
 
@@ -202,7 +225,7 @@ class _NullModel:
 
         Each uses *efficient* scores: the residuals of the part's scores from their regression on
         the scores of the impact. The loading and the thresholds are regressed on the shift's too,
-        so that a shift does not show in them.
+        in each group, so that a shift does not show in them.
         """
         kept = self._compared_rows(item)
         if not kept.any():
@@ -223,7 +246,9 @@ class _NullModel:
         impact = self._impact[kept]
         impact_and_shift = np.hstack([impact, shift])
         tests = [part_test(shift, impact)]
-        tests += [part_test(scores, impact_and_shift) for scores in others]
+        for scores in others:
+            beyond = _beyond_own_shifts(scores, shift, groups, respondents.weights)
+            tests.append(part_test(beyond, impact_and_shift))
         return ItemTest(tuple(tests))
 
 

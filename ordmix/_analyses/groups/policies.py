@@ -51,6 +51,7 @@ class InvariancePolicy(NamedTuple):
     least_information: float = 1.0
     # A group with fewer answers can show no bias, and would only blunt the test of the others.
     fewest_answers: int = 10
+    slope_prior: float = 20  # respondents' worth of the pooled slope, in each group's own
     notable_rmsea: float = 0.05  # a rejected overall test is mentioned from this RMSEA on
     cfi_fall: float = 0.01  # a step fits worse if its CFI falls by more than this,
     rmsea_rise: float = 0.015  # or its RMSEA rises by more than this

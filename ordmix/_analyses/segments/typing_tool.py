@@ -15,6 +15,7 @@ import pandas as pd
 
 from ordmix._analyses.segments.scorecard import POINTS, Scorecard
 from ordmix._data.answers.keys import answer_key
+from ordmix._data.answers.sliders import step_of
 from ordmix._data.files.writing import draft_of
 from ordmix._data.survey.codebook import Item
 
@@ -97,6 +98,23 @@ def _missing_labels(item: Item) -> list[Any]:
     return [label for key, label in by_key.items() if key not in taken]
 
 
+def _coded_answers(item: Item) -> list[tuple[Any, int]]:
+    """Return the file's code for each label, with that label's number, unless it is a label too."""
+    taken = set(map(answer_key, [*item.labels, *item.missing]))
+    codes = [(code, label) for label, code in item.file_codes if label in item.labels]
+    return [(code, item.labels.index(x) + 1) for code, x in codes if answer_key(code) not in taken]
+
+
+def _rounded(cell: str, item: Item) -> str:
+    """Return a formula for a slider's nearest point; for any other item, the cell itself."""
+    if not item.ends:
+        return cell
+    low, high = item.ends
+    step = step_of(item.ends)
+    is_position = f"AND(ISNUMBER({cell}),{cell}>={low},{cell}<={high})"
+    return f"IF({is_position},({low})+{step}*INT(({cell}-({low}))/{step}+0.5),{cell})"
+
+
 class _SheetWriter:
     """Writes the four sheets. That of the points must come first, since the formulas cite it."""
 
@@ -111,16 +129,22 @@ class _SheetWriter:
         self._spans: list[_Span] = []
 
     def points(self, sheet: Any) -> None:
-        """Write each answer's number and points. An item's missing codes follow, with no points."""
+        """Write each answer's number and points.
+
+        An item's missing codes follow, with no points. Then come the file's codes for its answers,
+        each with its answer's number and points, so that codes can be pasted as well as labels.
+        """
         _write_row(sheet, 0, ["question", "answer", "number", *self._clusters], self._bold)
         _write_row(sheet, _START_ROW, ["(everybody starts with)", "", "", *self._card.start])
         row = _START_ROW
         for item, terms in zip(self._card.items, self._card.terms, strict=True):
             labels = _labels_with_points(item)
-            entries = list(zip(labels, terms.table[: len(labels)], strict=True))
-            entries += [(label, 0 * terms.table[0]) for label in _missing_labels(item)]
+            entries = [(label, k + 1, terms.table[k]) for k, label in enumerate(labels)]
+            for label in _missing_labels(item):
+                entries.append((label, len(entries) + 1, 0 * terms.table[0]))
+            entries += [(code, k, terms.table[k - 1]) for code, k in _coded_answers(item)]
             self._spans.append(_Span(row + 1, row + len(entries)))
-            for number, (label, points) in enumerate(entries, 1):
+            for label, number, points in entries:
                 row += 1
                 _write_row(sheet, row, [str(item.name), label, number, *points])
         sheet.set_column(0, 1, 32)
@@ -133,7 +157,7 @@ class _SheetWriter:
         that is a number, 1.
         """
         item = self._card.items[j]
-        text = _tidied(cell)
+        text = _tidied(_rounded(cell, item))
         labels = self._spans[j].cells(_ANSWER_COLUMN)
         numbers = self._spans[j].cells(_NUMBER_COLUMN)
         # Whole texts are compared, since a look-up would take * and ? for wildcards.

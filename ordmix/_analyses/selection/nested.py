@@ -143,17 +143,18 @@ def _maximised_loglike(fit: Fit) -> float:
 def nested_test(smaller: Fit, larger: Fit, moves: Floats) -> tuple[float, ChiSquared]:
     """Return twice the gain in log-likelihood, and its test. ``moves`` is the `tangent` M.
 
-    With a full likelihood and a simple sample, it is chi-squared on d1 - d0 degrees of freedom.
-    Otherwise it is a weighted sum of chi-squares, and is adjusted as Satorra's (2000) difference
-    test is. Let the columns of A be the restrictions, so that A'M = 0. With the larger fit's
-    information H and sandwich covariance C, the weights are the eigenvalues of
+    With a full likelihood, a simple sample and no continuous item, it is chi-squared on d1 - d0
+    degrees of freedom. Otherwise it is a weighted sum of chi-squares, and is adjusted as Satorra's
+    (2000) difference test is. Let the columns of A be the restrictions, so that A'M = 0. With the
+    larger fit's information H and sandwich covariance C, the weights are the eigenvalues of
 
         (A' H^-1 A)^-1 A' C A
     """
     smaller_loglike = _maximised_loglike(smaller)
     statistic = 2 * (_maximised_loglike(larger) - smaller_loglike)
     df = larger.n_params - smaller.n_params
-    if larger.settings.full and not larger.survey.facts.design:
+    assumes_normality = larger.shape.n_continuous  # which real measurements seldom have
+    if larger.settings.full and not (larger.survey.facts.design or assumes_normality):
         return statistic, ChiSquared.plain(statistic, df)
     inverse_information = larger.inference.bread
     if inverse_information is None:

@@ -57,6 +57,7 @@ from ordmix._model.parameters.within import Factored
 from ordmix._model.spec import Spec
 
 _SINGLE = ("name", "kind", "question")  # an item's other fields are sequences
+_NO_EXTRAS: Record = {"ends": [], "file_codes": []}  # which a saved item may lack
 _SIZE = ("n_clusters", "n_dims", "covariance", "n_factors", "response_style", "n_waves")
 _BY_COLUMN = ("categories", "missing", "typical")  # dicts whose keys need not be text
 
@@ -106,7 +107,7 @@ def _rows(saved: Record, codebook: Codebook) -> Rows:
 
 def _survey(data: Record, saved_rows: Record | None) -> Survey:
     """Return the items, the two-way tables and the notes on the data, with the rows if saved."""
-    items = tuple(_restored_fields(Item, item, _SINGLE) for item in data["items"])
+    items = tuple(_restored_fields(Item, _NO_EXTRAS | item, _SINGLE) for item in data["items"])
     panel = data["panel"] and _restored_fields(Panel, data["panel"], Panel._fields[:3])
     codebook = Codebook(items, tuple(data["given_order"]), panel)
     rows = _rows(saved_rows, codebook) if saved_rows else None

@@ -15,6 +15,7 @@ from ordmix._cli.choices import READING, Choices, Column
 from ordmix._cli.columns import find_count
 from ordmix._data.answers.keys import Key, Label, answer_key, as_label
 from ordmix._data.answers.limits import MAX_CATEGORIES
+from ordmix._data.answers.sliders import rounded
 from ordmix._data.columns.judgement import Entry, Reason
 from ordmix._data.files.variables import DataFile
 from ordmix._data.intake.intake import Intake
@@ -76,7 +77,7 @@ def _counts(column: pd.Series, entry: Entry) -> Counts:
     if not entry.answers and entry.kind != "ordinal":
         return {}
     counts, labels = Counter[Key | None](), dict[Key | None, Label]()
-    for value, n in column.value_counts().items():
+    for value, n in (rounded(column, entry.ends) if entry.ends else column).value_counts().items():
         if n and (key := answer_key(value)) is not None:
             counts[key] += n
             labels.setdefault(key, as_label(value))

@@ -1,126 +1,198 @@
-"""Runs of columns that share a scale, and the rules that say which of them are batteries."""
+"""Which runs of questions are batteries of ratings.
 
-from collections import Counter
+A *run* is three or more neighbouring questions with the same answers, and `Evidence` is what is
+known of one. A run is *graded* if it has more than two answers. A *link* is the size of a rank
+correlation. The verdict on a run is a `Reason`. It is taken if that is one of ITEM_REASONS, and
+otherwise offered.
+"""
+
+import re
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
 from ordmix._data.answers.ordering import is_amount
-from ordmix._data.columns.evidence import LONGEST_SCALE, Evidence
+from ordmix._data.answers.vocabulary import has_other, is_scale_word, plain_words, without_code
+from ordmix._data.columns.evidence import Evidence
 from ordmix._data.columns.judgement import ITEM_REASONS, Reason, Rules, first_match
-from ordmix._data.columns.links import CLEAR, CLOSE, SURE, Links
+from ordmix._data.columns.layout import find_runs
+from ordmix._data.columns.links import Links
+from ordmix._data.columns.policies import ANSWERS, BATTERIES, LINKS
 
-LEAST_BATTERY, FEW_ANSWERS = 3, 0.3
-_MOST_UNKNOWN_WORDS, _THIN_END = 7, 0.005
+
+def _words(column: Evidence) -> list[str]:
+    return [str(without_code(key)) for key in column.points if isinstance(key, str)]
+
+
+def _joins_choices(column: Evidence) -> bool:
+    """Return whether some answer lists two of the others, as "Car, Bus" does."""
+    answers = set(_words(column))
+    lists = (set(re.split(r" ?[,;] ?", answer)) for answer in answers)
+    return any(len(parts & answers) > 1 for parts in lists)
+
+
+def _has_graded_words(column: Evidence) -> bool:
+    """Return whether its answers read as degrees, in a known language or not.
+
+    They do if two are words of known scales, or if one holds another, as "very well" holds "well".
+    """
+    words = _words(column)
+    n_known = sum(map(is_scale_word, words))
+    texts = [plain_words(word) for word in words if not is_amount(word)]
+    one_holds_another = any(len(a) > 1 and a in b for a, b in permutations(texts, 2))
+    return column.worded or (len(column.points) > 2 and (n_known > 1 or one_holds_another))
 
 
 class Run:
-    """The evidence on some siblings that lie together."""
+    """The evidence on some neighbouring questions with the same answers."""
 
     def __init__(self, columns: list[Evidence], links: Links) -> None:
-        self.columns, self.links = columns, links
+        self.columns = columns
+        self.links = links
         self.widest = max(columns, key=lambda column: column.size)
         self.graded = self.widest.size > 2
-        self.objection = first_match(self._objections())
+        self.n_answers = float(np.median([column.n_answers for column in columns]))
+        sizes, counts = links.between(columns, columns)
+        self.best_links = sizes.max(axis=1)
+        # By chance each n r^2 is chi-squared on 1 degree of freedom. This is their sum's z-score.
+        n_pairs = len(columns) * (len(columns) - 1) / 2
+        self._beyond_chance = ((counts * sizes**2).sum() / 2 - n_pairs) / np.sqrt(2 * n_pairs)
 
     @cached_property
     def strength(self) -> float:
-        """The sum of its columns' best links; 0 if together they could be chance."""
-        sizes, counts = self.links.between(self.columns, self.columns)
-        n_pairs, best = len(sizes) * (len(sizes) - 1) / 2, sizes.max(axis=1)
-        excess = ((counts * sizes**2).sum() / 2 - n_pairs) / np.sqrt(2 * n_pairs)
+        """The sum of its columns' best links; 0 if it does not go together beyond chance."""
+        best = self.best_links
         # A few of the ratings may be noise, but yes/no facts often lie side by side.
         typical = best.max() if self.graded else np.median(best)
-        total = float(best[best >= CLEAR].sum()) * (1 if self.graded else 0.5)
-        return total if excess > SURE and typical >= CLEAR else 0.0
+        if not (self._beyond_chance > LINKS.sure and typical >= LINKS.clear):
+            return 0.0
+        return float(best[best >= LINKS.clear].sum())
 
-    def _objections(self) -> Rules:
-        """What it is, whatever else the file holds."""
-        columns, widest, links = self.columns, self.widest, self.links
-        yield Reason.MEASURE, min(column.size for column in columns) > LONGEST_SCALE
-        yield Reason.TICK_BOX, not self.graded and links.are_exclusive(columns)
-        yield Reason.RANKING, self.graded and links.is_ranking(columns)
-        numbered = any(map(is_amount, widest.keys)) or (widest.numbers and not widest.coded)
-        if self.graded and not (numbered or widest.worded):  # no text says that it is a scale
-            asked = [column.n_answers for column in columns]
-            dwindling = np.mean(np.diff(asked) < 0) > 0.8 and asked[-1] < FEW_ANSWERS * asked[0]
-            yield Reason.ROSTER, dwindling
-            yield Reason.CHOICES, widest.size > _MOST_UNKNOWN_WORDS
-            yield Reason.CHOICES, len(widest.order) > 3 and links.only_repeat(columns)
+    def _holds_for_most(self, flags: Sequence[object]) -> bool:
+        return 2 * sum(map(bool, flags)) > len(self.columns)
 
     @cached_property
-    def counts(self) -> bool:
-        """The largest is one of a kind, or they share out a total; ratings do neither."""
-        if not all(x.order and isinstance(x.order[-1], float) for x in self.columns):
-            return False
-        tops = [x.counts.get(max(x.keys), 0) / x.n_answers for x in self.columns if not x.listed]
-        if not (tops and any(0 in column.counts for column in self.columns)):
-            return False
-        totals = np.sum(list(map(self.links.places, self.columns)), axis=0)
-        fixed = np.isfinite(totals).sum() > 20 and np.nanmin(totals) == np.nanmax(totals)
-        return bool(fixed or np.median(tops) < _THIN_END)
+    def has_scale_words(self) -> bool:
+        """Whether its words alone show that it is a rating scale."""
+        is_known = any(column.worded for column in self.columns)
+        return is_known or self._holds_for_most(list(map(_has_graded_words, self.columns)))
 
+    @cached_property
+    def is_numbered(self) -> bool:
+        """Whether its answers are numbers or amounts, and not just labels with a file's codes."""
+        widest = self.widest
+        return any(map(is_amount, widest.points)) or bool(widest.numbers and not widest.coded)
 
-def _runs(group: Sequence[Evidence], places: dict[Evidence, int], links: Links) -> list[Run]:
-    """Siblings that are neighbours or linked, split by their stem or prefix."""
-    sizes, counts = links.between(group, group)
-    linked = (sizes >= CLEAR) & (sizes * np.sqrt(counts) > SURE)
-    plain, families = [not x.hint for x in group], np.array([x.family for x in group])
-    stretches: list[list[int]] = []
-    for k, column in enumerate(group):
-        # Whatever its name, a column is a rating if it goes with ratings, or with its own family.
-        kin = linked[k] & (sizes[k] >= CLOSE) & (families == column.family) & bool(column.family)
-        rating = column.size > 2 and (column.worded or linked[k, plain].any() or kin.sum() > 1)
-        if rating or column.hint in (None, Reason.TICK_BOX):
-            last = stretches[-1] if stretches else []
-            near = last and (places[column] - places[group[last[-1]]] < 3 or any(linked[k, last]))
-            if not near:
-                stretches.append([])
-            stretches[-1].append(k)
-    runs: dict[tuple[int, str, bool], list[Evidence]] = {}
-    for stretch in stretches:
-        n_kin = Counter(families[stretch])
-        for k in stretch:
-            family = group[k].family if n_kin[families[k]] >= LEAST_BATTERY else ""
-            boxes = group[k].hint is Reason.TICK_BOX
-            runs.setdefault((stretch[0], family, boxes), []).append(group[k])
-    return [Run(run, links) for run in runs.values() if len(run) >= LEAST_BATTERY]
+    @property
+    def is_ticked(self) -> bool:
+        return self._holds_for_most([column.hint is Reason.TICK_BOX for column in self.columns])
+
+    @cached_property
+    def holds_counts(self) -> bool:
+        """Whether its numbers start at 0, and thin out or share out a total. Ratings do neither."""
+        columns = self.columns
+        if any(x.ends or not (x.order and isinstance(x.order[-1], float)) for x in columns):
+            return False
+        top_shares = [x.counts.get(max(x.order), 0) / x.n_answers for x in columns if not x.listed]
+        if not (top_shares and any(0 in column.counts for column in columns)):
+            return False
+        totals = np.sum(list(map(self.links.places, columns)), axis=0)
+        is_fixed = np.isfinite(totals).sum() > 20 and np.nanmin(totals) == np.nanmax(totals)
+        return bool(is_fixed or np.median(top_shares) < BATTERIES.thin_end)
+
+    def _dwindles(self) -> bool:
+        """Return whether ever fewer answer, as for the members of a household."""
+        asked = [column.n_answers for column in self.columns]
+        is_falling = np.mean(np.diff(asked) < 0) > BATTERIES.dwindling
+        return bool(is_falling and asked[-1] < BATTERIES.few_answers * asked[0])
+
+    def _is_personal(self) -> bool:
+        """Return whether its names are those of facts, and it lacks the links of a scale."""
+        is_named_so = self._holds_for_most([x.hint is Reason.PERSONAL for x in self.columns])
+        return is_named_so and bool(np.median(self.best_links) < BATTERIES.strong_link)
+
+    def objections(self, among_ratings: bool) -> Rules:
+        """Yield what else it may be. In a frame of ratings alone, a thin end makes no counts."""
+        columns = self.columns
+        links = self.links
+        yield Reason.MEASURE, min(column.size for column in columns) > ANSWERS.longest_scale
+        yield Reason.TICK_BOX, not self.graded and links.are_exclusive(columns)
+        yield Reason.TICK_BOX, self._holds_for_most(list(map(_joins_choices, columns)))
+        yield Reason.RANKING, self.graded and links.is_ranking(columns)
+        if self.has_scale_words:
+            return
+        yield Reason.PERSONAL, self._is_personal()
+        yield Reason.COUNTS, self.graded and not among_ratings and self.holds_counts
+        if self.graded and not self.is_numbered:
+            yield Reason.ROSTER, self._dwindles()
+            yield Reason.CHOICES, self._holds_for_most([has_other(x.points) for x in columns])
+            yield Reason.CHOICES, self.widest.size > BATTERIES.most_unknown_words
+            yield Reason.CHOICES, len(self.widest.order) > 3 and links.only_repeat(columns)
+
+    def kinds(self) -> Rules:
+        """Yield what it is if nothing speaks against it, in a file that has other ratings too."""
+        yield Reason.TICK_BOX, not self.graded and self.is_ticked
+        yield Reason.BATTERY, self.graded and (self.has_scale_words or self.widest.ends)
+        yield Reason.UNRELATED, not self.strength
+        yield Reason.TWO_ANSWERS, not self.graded
+        yield Reason.BATTERY, self.is_numbered
+        yield Reason.UNKNOWN_SCALE, self.widest.size >= BATTERIES.fewest_unknown_words
 
 
 class Batteries:
-    """``plain`` says whether all the file's other columns could stand beside mere ratings."""
+    """The runs of a file with their verdicts, which are also written into their columns.
+
+    ``plain`` says whether all the file's other columns could stand beside mere ratings.
+    """
 
     def __init__(self, columns: Sequence[Evidence], links: Links, plain: bool) -> None:
-        places = {column: k for k, column in enumerate(columns)}
-        groups = {id(x.siblings): x.siblings for x in columns}.values()
-        kept = ([x for x in group if x in places] for group in groups)
-        self.runs = [run for x in kept if x[2:] for run in _runs(x, places, links)]
+        self.runs = [Run(run, links) for run in find_runs(columns, links)]
         rated = {x for run in self.runs if run.graded for x in run.columns}
         self.only_ratings = plain and all(x in rated or not x.hint for x in columns)
-        fit = [x for x in self.runs if not x.objection and (self.only_ratings or not x.counts)]
-        self.sound = [x for x in fit if x.strength or any(column.worded for column in x.columns)]
-        self.ratings = [run for run in self.sound if run.graded]
-        for run in self.runs:
-            verdict = first_match(self._rules(run)) or Reason.UNRELATED
+        self._verdicts = {
+            run: first_match(run.objections(self.only_ratings))
+            or first_match(run.kinds())
+            or Reason.FACTS
+            for run in self.runs
+        }
+        self._take_the_next_best()
+        if self.only_ratings:
+            self._keep_the_users_own(links)
+        else:
+            self._offer_the_seldom_asked()
+        for run, verdict in self._verdicts.items():
             for column in run.columns:
                 column.run = verdict
-        ranked = sorted(self.runs, key=lambda run: -run.strength if run in self.sound else 1)
-        self.chosen = [run.columns for run in ranked if run.columns[0].run in ITEM_REASONS]
+        self.chosen = sorted(self._with(*ITEM_REASONS), key=lambda run: -run.strength)
 
-    def _stands_apart(self, run: Run) -> bool:
-        """Of yes/no columns: whether they are weaker than the ratings, and do not go with them."""
-        first, ratings = run.columns[0], [x for other in self.ratings for x in other.columns]
-        long = first.family and first.numbers and len(run.columns) >= 2 * LEAST_BATTERY
-        weaker = any(other.strength > run.strength for other in self.ratings)
-        return weaker and not long and not np.median(run.links.company(run.columns, ratings)[:, 2])
+    def _with(self, *verdicts: Reason) -> list[Run]:
+        return [run for run in self.runs if self._verdicts[run] in verdicts]
 
-    def _rules(self, run: Run) -> Rules:
-        sound, boxes = run in self.sound, run.columns[0].hint is Reason.TICK_BOX
-        yield run.objection, True
-        yield Reason.TICK_BOX, boxes and (self.ratings or not sound)
-        yield Reason.BATTERY, sound and (run.graded or self.only_ratings)
-        yield Reason.BATTERY, sound and not self._stands_apart(run)
-        yield Reason.ONLY_ITEMS, run.graded and self.only_ratings
-        yield Reason.NO_BATTERY, run.graded and not self.sound
-        yield Reason.COUNTS, run.counts and not self.only_ratings
+    def _take_the_next_best(self) -> None:
+        """Without ratings, take grids that go together; then tick boxes; then any graded run."""
+        grids = self._with(Reason.TWO_ANSWERS, Reason.FACTS)
+        boxes = [x for x in self._with(Reason.TICK_BOX) if x.is_ticked and x.strength]
+        boxes = [x for x in boxes if not first_match(x.objections(self.only_ratings))]
+        unrelated = [run for run in self._with(Reason.UNRELATED) if run.graded]
+        for runs, verdict in (
+            (grids, Reason.BATTERY),
+            (boxes, Reason.BATTERY),
+            (unrelated, Reason.NO_BATTERY),
+        ):
+            if not self._with(*ITEM_REASONS):
+                self._verdicts |= dict.fromkeys(runs, verdict)
+
+    def _keep_the_users_own(self, links: Links) -> None:
+        """In a frame of ratings alone, keep runs of numbers, and any that goes with the rest."""
+        items = [column for run in self._with(*ITEM_REASONS) for column in run.columns]
+        for run in self._with(Reason.UNRELATED, Reason.TWO_ANSWERS, Reason.FACTS):
+            if run.widest.bare or links.surely_linked(run.columns, items).mean() > 0.5:
+                self._verdicts[run] = Reason.BATTERY if run.strength else Reason.ONLY_ITEMS
+
+    def _offer_the_seldom_asked(self) -> None:
+        """Leave out follow-up batteries, which far fewer answered than the most answered one."""
+        taken = self._with(*ITEM_REASONS)
+        least = BATTERIES.few_answers * max((run.n_answers for run in taken), default=0)
+        self._verdicts |= {run: Reason.SELDOM for run in taken if run.n_answers < least}

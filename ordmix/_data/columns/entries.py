@@ -1,38 +1,60 @@
-"""A column's entry, once its role is known, and the faults of an item's."""
+"""A column's entry, once its reason is known, and the faults of an item's entry.
+
+`Evidence` is what is known of a column, and the `Table` holds that of all, with the user's request.
+A *key* is the form by which answers are compared, and a *label* the answer as it was written. A
+*suspect* is a value that looks like a code for no answer. It is *applied*, as a missing value, if
+the request says to settle such doubts, and always in a column that is no item.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
+import pandas as pd
+
 from ordmix._data.answers.keys import Key, Label, answer_key, as_label
-from ordmix._data.columns.evidence import LONGEST_SCALE, Evidence, measure_suspects
+from ordmix._data.columns.evidence import Evidence
 from ordmix._data.columns.judgement import ASIDE, ITEM_REASONS, Doubt, Entry, Flaw, Reason, Sign
+from ordmix._data.columns.policies import ANSWERS
 from ordmix._data.columns.scales import order_of
 from ordmix._data.columns.table import Table
+from ordmix._data.columns.tally import measure_suspects
 
-_OTHER = (*ASIDE, Reason.COPY, Reason.TOTAL, Reason.EXCLUDED, Reason.CONSTANT, Reason.METADATA)
+# These columns are neither items nor background.
+_OF_NO_USE = (
+    *ASIDE,
+    *(Reason.COPY, Reason.RECODE, Reason.TOTAL),
+    *(Reason.EXCLUDED, Reason.CONSTANT, Reason.METADATA),
+)
 
 
 def _levels(column: Evidence, order: Sequence[Key], missing: Sequence[Label]) -> list[Label]:
-    """A file's order keeps the points that nobody chose."""
+    """Return the labels in this order. A file's own order keeps the points that nobody chose."""
     if column.listed and order and order == [key for key in column.labels if key in order]:
         points = {*order, *column.unchosen} - {None, *map(answer_key, missing)}
         return list({as_label(x): 0 for x in column.source.values if answer_key(x) in points})
     return [column.labels[key] for key in order]
 
 
-def _outside_kind(column: Evidence, reason: Reason, measure: str) -> tuple[str, Reason]:
-    apart = reason is Reason.APART
+def _kind_outside_the_fit(column: Evidence, reason: Reason, measure: str) -> tuple[str, Reason]:
+    """Return the kind of a column that is no item, and a more telling reason if that gives one.
+
+    ``measure`` is the level of measurement that its file declares, if any.
+    """
+    has_no_reason = reason in (Reason.APART, Reason.SINGLE)
     if not column.listed and all(isinstance(key, float) for key in column.keys):
-        if measure == "scale" and apart:
+        if measure == "scale" and reason is Reason.APART:
             return "continuous", Reason.DECLARED_NUMBER
-        if column.size > LONGEST_SCALE or sum(2 * x % 1 > 0 for x in column.numbers.values()) > 2:
-            return "continuous", Reason.MEASURE if apart else reason
-    elif apart and not column.order and column.size > max(5, sum(column.counts.values()) / 2):
+        n_fine = sum(2 * x % 1 > 0 for x in column.numbers.values())
+        if column.size > ANSWERS.longest_scale or n_fine > 2:
+            return "continuous", Reason.MEASURE if has_no_reason else reason
+    elif (
+        has_no_reason and not column.order and column.size > max(5, sum(column.counts.values()) / 2)
+    ):
         return "text", Reason.TEXT
     return "ordinal" if column.order or column.levels else "nominal", reason
 
 
 def _has_two_answers(column: Evidence) -> bool:
-    """Whether its whole scale is two words, whose order changes only a sign.
+    """Return whether its whole scale is two words, whose order changes only a sign.
 
     Amounts do have an order, which a reader would take for granted, so that is never guessed.
     """
@@ -41,23 +63,34 @@ def _has_two_answers(column: Evidence) -> bool:
     return len(answers) == 2 and not any(map(str.isdigit, "".join(map(str, answers))))
 
 
-def _answered(column: Evidence, reason: Reason, table: Table) -> Entry:
-    request, missing = table.request, column.missing
-    role = "item" if reason in ITEM_REASONS else "other" if reason in _OTHER else "background"
-    kind = request.kinds.get(column.name) or request.shared_kind or "ordinal"
-    if role != "item":
-        kind, reason = _outside_kind(column, reason, table.measures.get(column.name, ""))
-    whole = role == "item" and kind == "nominal"  # it keeps every answer
-    suspects, labels = {} if whole else column.suspects, column.labels
-    applied, order = not whole and (request.settle or role != "item"), column.order
-    if applied:  # its siblings' too, which new rows may give on it
-        shared = {key: other.labels[key] for other in column.siblings for key in other.suspects}
-        kept = {*labels, *map(answer_key, column.levels)}
-        more = {key: label for key, label in shared.items() if key not in kept}
-        missing = [*missing, *(labels[key] for key in suspects), *more.values()]
-    elif whole or (order and suspects):
+def _with_suspects_applied(column: Evidence) -> list[Label]:
+    """Return its missing values with its suspects, and its siblings', which new rows may give."""
+    own = [column.labels[key] for key in column.suspects]
+    shared = {key: other.labels[key] for other in column.siblings for key in other.suspects}
+    known = {*column.labels, *map(answer_key, column.levels)}
+    return [*column.missing, *own, *(label for key, label in shared.items() if key not in known)]
+
+
+def _entry_with_answers(column: Evidence, reason: Reason, table: Table) -> Entry:
+    """Return the entry of a column that has few enough values to be a question's answers."""
+    request = table.request
+    is_item = reason in ITEM_REASONS
+    if is_item:
+        role = "item"
+        kind = request.kinds.get(column.name) or request.shared_kind or "ordinal"
+    else:
+        role = "other" if reason in _OF_NO_USE else "background"
+        kind, reason = _kind_outside_the_fit(column, reason, table.measures.get(column.name, ""))
+    keeps_every_answer = is_item and kind == "nominal"
+    suspects = {} if keeps_every_answer else column.suspects
+    labels = column.labels
+    missing = column.missing
+    order = column.order
+    if not keeps_every_answer and (request.settle or not is_item):
+        missing = _with_suspects_applied(column)
+    elif keeps_every_answer or (order and suspects):  # suspect numbers are fitted as they stand
         order = order_of(column, [key for key in labels if suspects.get(key) is not Sign.WORDS])
-    if role == "item" and kind == "ordinal" and not order and _has_two_answers(column):
+    if is_item and kind == "ordinal" and not order and _has_two_answers(column):
         order = sorted((key for key in labels if key not in suspects), key=str)
     return Entry(
         "other" if kind == "text" else role,
@@ -68,46 +101,86 @@ def _answered(column: Evidence, reason: Reason, table: Table) -> Entry:
         declared=bool(column.levels) or column.listed,
         missing_values=missing,
         suspects={labels[key]: sign for key, sign in suspects.items()},
+        ends=column.ends,
     )
 
 
-def entry_of(column: Evidence, reason: Reason, table: Table) -> Entry:
-    name, request, missing = column.name, table.request, list(column.missing)
+def _first_entry(column: Evidence, reason: Reason, table: Table) -> Entry:
+    """Return a column's entry by its reason alone. A slider that is no item is a measurement."""
+    missing = list(column.missing)
+    if column.ends and reason not in ITEM_REASONS:
+        role = "other" if reason in _OF_NO_USE else "background"
+        return Entry(role, "continuous", reason, missing_values=missing)
     if column.unfit or column.platform or reason is Reason.TOTAL:
         role = "background" if reason is Reason.MEASURE else "other"
         kind = "continuous" if column.terms else column.kind
-        entry = Entry(role, kind, reason, missing_values=missing)
-    else:
-        entry = _answered(column, reason, table)
-    free = not request.items and entry.role == "background" and name not in request.outside
-    measured = request.kinds.get(name, request.shared_kind) == "continuous"
-    if measured and (name in table.named or free):
+        return Entry(role, kind, reason, missing_values=missing)
+    return _entry_with_answers(column, reason, table)
+
+
+def _counted_values(name: Hashable, table: Table) -> pd.Series:
+    return table.frame[name] if table.counted.all() else table.frame[name][table.counted > 0]
+
+
+def _as_measurement(entry: Entry, column: Evidence, table: Table) -> Entry:
+    """Return a continuous column's entry, with its suspects.
+
+    Only a column that a report merely shows loses a value for being far out.
+    """
+    request = table.request
+    name = column.name
+    missing = list(column.missing)
+    declared = [*missing, *request.levels.get(name, ())]
+    suspects = measure_suspects(_counted_values(name, table), declared)
+    is_used = entry.role == "item" or name in request.outside
+    if request.settle or entry.role != "item":
+        missing += [x for x, sign in suspects.items() if sign is not Sign.OUTLYING or not is_used]
+    return entry._replace(levels=(), missing_values=missing, suspects=suspects)
+
+
+def _as_weight(entry: Entry, values: pd.Series) -> Entry:
+    """Return the entry of a column named as a weight. Its ``about`` says whether it can be one."""
+    if values.dtype.kind not in "iuf" or not values.min() >= 0:
+        return entry
+    is_usable = values.notna().all() and values.nunique() > 1
+    return Entry("weight", "continuous", Reason.WEIGHT, is_usable)
+
+
+def entry_of(column: Evidence, reason: Reason, table: Table) -> Entry:
+    """Return a column's entry. What the user's options and codebook say overrules its reason."""
+    name = column.name
+    request = table.request
+    entry = _first_entry(column, reason, table)
+    is_free = not request.items and entry.role == "background" and name not in request.outside
+    is_measured = request.kinds.get(name, request.shared_kind) == "continuous"
+    if is_measured and (name in table.named or is_free):
         entry = Entry("item", "continuous", Reason.NAMED)
-    elif name in table.named and column.unfit:
+    elif name in table.named and column.unfit:  # `faults` refuses it
         return entry._replace(role="item", kind="ordinal", reason=column.unfit)
     elif entry.role != "item" and (listed := request.listed.get(name)):
-        return listed._replace(missing_values=[*listed.missing_values, *missing])
+        missing = [*listed.missing_values, *column.missing]
+        return listed._replace(missing_values=missing, levels=column.levels or listed.levels)
     elif request.outside.get(name) is Reason.EXCLUDED:
         entry = Entry("other", entry.kind, Reason.EXCLUDED)
-    if entry.reason is Reason.WEIGHT or (entry.kind == "continuous" and entry.role != "other"):
-        values = table.frame[name] if table.counted.all() else table.frame[name][table.counted > 0]
-        if entry.reason is not Reason.WEIGHT:
-            suspects = measure_suspects(values, [*missing, *request.levels.get(name, ())])
-            # Only what a report merely shows loses a value for being far out.
-            used = entry.role == "item" or name in request.outside
-            if request.settle or entry.role != "item":
-                missing += [x for x in suspects if suspects[x] is not Sign.OUTLYING or not used]
-            entry = entry._replace(levels=(), missing_values=missing, suspects=suspects)
-        elif values.dtype.kind in "iuf" and values.min() >= 0:
-            usable = values.notna().all() and values.nunique() > 1
-            entry = Entry("weight", "continuous", Reason.WEIGHT, usable)
+
+    if entry.reason is Reason.WEIGHT:
+        entry = _as_weight(entry, _counted_values(name, table))
+    elif entry.kind == "continuous" and entry.role != "other":
+        entry = _as_measurement(entry, column, table)
     question = request.listed.get(name, entry).question or column.question
     about = entry.about or column.platform or next(iter(column.terms), None)
     return entry._replace(question=question, about=about)
 
 
+def _shared_answers(column: Evidence, entries: Mapping[Hashable, Entry]) -> frozenset[Label]:
+    """Return the answers of the column and of its siblings that lack an order too."""
+    unordered = (entries[x.name] for x in column.siblings if not (x.order or x.levels))
+    answers = {answer_key(label): label for entry in unordered for label in entry.answers}
+    return frozenset(answers.values() or entries[column.name].answers)
+
+
 def faults(columns: Sequence[Evidence], entries: Mapping[Hashable, Entry]) -> Iterator[Doubt]:
-    """Items that lack the same order are named together."""
+    """Yield what is wrong with the items. Those that lack the same order are named together."""
     unordered: dict[frozenset[Label], list[Hashable]] = {}
     for column in columns:
         entry = entries[column.name]
@@ -115,16 +188,14 @@ def faults(columns: Sequence[Evidence], entries: Mapping[Hashable, Entry]) -> It
             yield Doubt(Flaw.DERIVED, [column.name], column.terms)
         if entry.role != "item" or entry.kind == "continuous":
             continue
-        keys = set(map(answer_key, entry.levels))
+        levels = set(map(answer_key, entry.levels))
+        off_levels = [x for x in entry.answers if answer_key(x) not in levels]
         if column.unfit:
             yield Doubt(Flaw.NO_ITEM, [column.name], [column.unfit])
         elif len(set(column.levels)) < len(column.levels):
             yield Doubt(Flaw.REPEATED_LEVELS, [column.name], column.levels)
-        elif not keys and entry.kind == "ordinal":
-            others = (entries[x.name] for x in column.siblings if not (x.order or x.levels))
-            answers = {answer_key(label): label for other in others for label in other.answers}
-            scale = frozenset(answers.values() or entry.answers)
-            unordered.setdefault(scale, []).append(column.name)
-        elif keys and (off := [x for x in entry.answers if answer_key(x) not in keys]):
-            yield Doubt(Flaw.OFF_LEVELS, [column.name], off)
+        elif not levels and entry.kind == "ordinal":
+            unordered.setdefault(_shared_answers(column, entries), []).append(column.name)
+        elif levels and off_levels:
+            yield Doubt(Flaw.OFF_LEVELS, [column.name], off_levels)
     yield from (Doubt(Flaw.UNORDERED, names, list(scale)) for scale, names in unordered.items())

@@ -1,18 +1,22 @@
-"""The one pass that gives every column a role, a kind, an order and missing codes."""
+"""The one pass that gives every column a role, a kind, an order and missing codes.
 
-import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+The `Table` holds the `Evidence` on each column, and an `Entry` is what is decided for one. A *run*
+is some neighbouring questions with the same answers, and a *battery* a run that is taken. A `Doubt`
+names a flaw, with its columns and values.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
 from ordmix._data.answers.keys import unseen_codes
 from ordmix._data.answers.limits import MAX_ITEMS
-from ordmix._data.columns.batteries import LEAST_BATTERY
+from ordmix._data.columns.batteries import Run
 from ordmix._data.columns.entries import entry_of, faults
 from ordmix._data.columns.evidence import Evidence
 from ordmix._data.columns.judgement import (
     ITEM_REASONS,
+    NEAR_MISSES,
     Doubt,
     Entry,
     Flaw,
@@ -20,71 +24,118 @@ from ordmix._data.columns.judgement import (
     Reason,
     Request,
 )
+from ordmix._data.columns.policies import BATTERIES, LAYOUT, LINKS
 from ordmix._data.columns.rows import repeated_people
 from ordmix._data.columns.rules import reason_for
 from ordmix._data.columns.table import Table
 
-_MOST_UNASKED = 100
+Entries = Mapping[Hashable, Entry]
 
 
-def _bare_codes(
-    items: Sequence[Evidence], columns: Iterable[Evidence], entries: Mapping[Hashable, Entry]
-) -> list[Hashable]:
-    """Single questions among grids, whose codes may number unordered choices."""
-    grids = {x.family for x in items if entries[x.name].reason is Reason.BATTERY}
-    singles = {found[1] for grid in grids if (found := re.fullmatch(r"([^\W\d_]+)_?\d+", grid))}
-    in_all, as_items = (Counter(x.family for x in part if x.family) for part in (columns, items))
-    singles |= {family for family, n in in_all.items() if n > 2 * as_items[family]}
-    return [
-        x.name
-        for x in items
-        if x.size > 2 and x.numbers and not x.worded and len(set(map(type, x.keys))) == 1
-        if entries[x.name].reason in (Reason.JOINS, Reason.BATTERY)
-        if x.family in singles or x.family not in grids
-    ]
+def _unlinked_members(table: Table, entries: Entries) -> list[Hashable]:
+    """Return the members of numbered batteries that go with none of the others, unlike most."""
+    unlinked = []
+    for run in table.batteries.chosen:
+        if run.has_scale_words or not run.strength or table.only_ratings:
+            continue
+        members = [x for x in run.columns if entries[x.name].reason in ITEM_REASONS]
+        for column in members:
+            if not table.links.n_linked(column, run.columns, LINKS.clear):
+                unlinked.append(column.name)
+    return unlinked
 
 
-def _doubts(table: Table, entries: Mapping[Hashable, Entry]) -> Iterator[Doubt]:
-    request, columns = table.request, table.columns
+def _doubts_on_the_choice(table: Table, entries: Entries, items: list[Evidence]) -> Iterator[Doubt]:
+    """Yield the doubts on items that were taken unasked: in no battery, or not like their own."""
+    if table.request.items:
+        return
+    loose = [x for x in items if entries[x.name].reason is Reason.NO_BATTERY]
+    has_background = any(entry.role == "background" for entry in entries.values())
+    if loose and (has_background or (len(loose) >= LAYOUT.least_battery and loose[0].coded)):
+        yield Doubt(Flaw.LOOSE)
+    if unlinked := _unlinked_members(table, entries):
+        yield Doubt(Flaw.UNLINKED, unlinked)
+
+
+def _doubts(table: Table, entries: Entries) -> Iterator[Doubt]:
+    """Yield all the doubts: on the weight, the items, the user's options, and the rows."""
+    request = table.request
+    columns = table.columns
     items = [columns[name] for name, entry in entries.items() if entry.role == "item"]
     weights = [name for name, entry in entries.items() if entry.role == "weight" and entry.about]
     if weights and not request.weighted:
         yield Doubt(Flaw.UNWEIGHTED, weights)
     yield from faults(list(columns.values()), entries)
     for doubt in table.odd_orders:
-        if entries[doubt.columns[0]][:2] == ("item", "ordinal"):
+        entry = entries[doubt.columns[0]]
+        if (entry.role, entry.kind) == ("item", "ordinal"):
             yield doubt
+    if sliders := [x.name for x in items if entries[x.name].ends]:
+        yield Doubt(Flaw.SLIDERS, sliders)
     if not request.listed and (unseen := unseen_codes(table.frame, request.missing)):
         yield Doubt(Flaw.UNMATCHED, values=unseen)
-    loose = [x for x in items if entries[x.name].reason is Reason.NO_BATTERY]
-    facts = any(entry.role == "background" for entry in entries.values())
-    if loose and (facts or (len(loose) >= LEAST_BATTERY and loose[0].coded)):
-        yield Doubt(Flaw.LOOSE)
-    if bare := _bare_codes(items, columns.values(), entries):
-        yield Doubt(Flaw.BARE_CODES, bare)
+    used = [*items, *(x for x in columns.values() if request.outside.get(x.name) is Reason.USED)]
+    if request.scales and not request.scales_for_all and not any(x.levels for x in used):
+        yield Doubt(Flaw.UNUSED_LEVELS, values=request.scales[-1])
+    yield from _doubts_on_the_choice(table, entries, items)
     # A table's rows are meant to count many times, and sampling units allow for repeats.
     if items and request.frequencies.max() <= 1 and not request.clustered:
         others = [x for x in columns.values() if entries[x.name].role != "item"]
         yield from repeated_people(table.frame, table.counted > 0, others)
 
 
+def _title(members: Sequence[Evidence]) -> str:
+    first = members[0]
+    last = members[-1]
+    return (
+        first.family
+        if first.family and first.family == last.family
+        else f"{first.name} to {last.name}"
+    )
+
+
+def _titled(
+    runs: Sequence[Run], reasons: Sequence[Reason], entries: dict[Hashable, Entry]
+) -> list[list[Hashable]]:
+    """Return each run's members with one of these reasons, and put its title in their entries."""
+    found = []
+    for run in runs:
+        members = [x for x in run.columns if entries[x.name].reason in reasons]
+        for column in members:
+            entry = entries[column.name]
+            entries[column.name] = entry._replace(battery=_title(members), about=len(members))
+        if members:
+            found.append([x.name for x in members])
+    return found
+
+
+def _is_crowded(table: Table, items: Sequence[Hashable], n_batteries: int) -> bool:
+    """Return whether the file is an omnibus, whose many batteries nobody would analyse together."""
+    n_scales = len({len(table.columns[name].order) for name in items})
+    has_several = n_batteries > 3 and (table.labelled or n_scales > 1)
+    n_in_runs = sum(len(run.columns) for run in table.batteries.runs)
+    has_many = n_in_runs > BATTERIES.most_unasked and len(items) > 0.9 * BATTERIES.most_unasked
+    return (has_several and has_many) or len(items) > MAX_ITEMS
+
+
 def judge(frame: pd.DataFrame, request: Request) -> Judgement:
+    """Return an entry for each column, the batteries, the near misses and the doubts.
+
+    The rules run twice, since copies and totals can be found only once the items are known.
+    """
     table = Table(frame, request)
     columns = table.columns.values()
     table.find_derived([x for x in columns if reason_for(x, table) in ITEM_REASONS] or table.core)
     entries = {x.name: entry_of(x, reason_for(x, table), table) for x in columns}
-    batteries = []
-    for run in table.batteries.chosen:
-        if kept := [x for x in run if entries[x.name].reason in (*ITEM_REASONS, Reason.NOT_NAMED)]:
-            batteries.append([x.name for x in kept])
-            alike = kept[0].family and kept[0].family == kept[-1].family
-            title = kept[0].family if alike else f"{kept[0].name} to {kept[-1].name}"
-            for name in batteries[-1]:
-                entries[name] = entries[name]._replace(battery=title, about=len(kept))
-    items = [*table.named] if request.items else [n for n, e in entries.items() if e.role == "item"]
-    scales = {len(table.columns[name].order) for name in items}
-    several = len(batteries) > 3 and (table.labelled or len(scales) > 1)
-    n_in_runs = sum(len(run.columns) for run in table.batteries.runs)
-    many = n_in_runs > _MOST_UNASKED and len(items) > 0.9 * _MOST_UNASKED
-    crowded = not request.items and ((several and many) or len(items) > MAX_ITEMS)
-    return Judgement(entries, items, batteries, [*_doubts(table, entries)], table.absent, crowded)
+    batteries = _titled(table.batteries.chosen, (*ITEM_REASONS, Reason.NOT_NAMED), entries)
+    offered = [run for run in table.batteries.runs if run not in table.batteries.chosen]
+    near_misses = _titled(offered, NEAR_MISSES, entries)
+    if singles := [name for name, entry in entries.items() if entry.reason is Reason.SINGLE]:
+        near_misses.append(singles)
+    if request.items:
+        items = list(table.named)
+    else:
+        items = [name for name, entry in entries.items() if entry.role == "item"]
+    crowded = not request.items and _is_crowded(table, items, len(batteries))
+    doubts = list(_doubts(table, entries))
+    return Judgement(entries, items, batteries, near_misses, doubts, table.absent, crowded)

@@ -1,4 +1,9 @@
-"""What judging takes and gives."""
+"""What judging takes and gives.
+
+An *item* is a question in the model, and its *levels* are its answers from low to high. A *battery*
+is three or more neighbouring questions with the same answers. A *suspect* is a value that looks
+like a code for no answer.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from enum import Enum, auto
@@ -6,31 +11,36 @@ from typing import Any, NamedTuple
 
 from ordmix._arrays import Bools, Floats
 from ordmix._data.answers.keys import Label
+from ordmix._data.answers.sliders import Ends
 
 
 class Reason(Enum):
     """Why a column has its role."""
 
     NAMED = "it was named"
-    LISTED = "the codebook says so"
+    LISTED = "it was not chosen as an item"
     UNLISTED = "the codebook does not list it"
     NOT_NAMED = "it was not named"
     EXCLUDED = "it was excluded"
     USED = "it has another use"
-    BATTERY = "it is one of {} columns that share a scale and go together"
-    JOINS = "it is an ordered question that goes with the batteries"
+    BATTERY = "it is in a battery of {} ratings"
+    UNKNOWN_SCALE = "it is in a battery of {} questions that go together, on an unknown scale"
     ONLY_ITEMS = "the data hold only ratings"
     NO_BATTERY = "it is ordered, and no columns go together as a battery"
     APART = "it is in no battery"
+    SINGLE = "it is a rating in no battery"
     UNRELATED = "it shares a scale with others, but they do not go together as ratings do"
+    TWO_ANSWERS = "it has only two answers, and the file has ratings with more"
+    FACTS = "its answers look like facts, not like ratings"
     RANKING = "it is part of a ranking, whose ranks are not independent ratings"
     ROSTER = "it repeats one question for each member or occasion, with ever fewer answers"
     COUNTS = "its numbers are counts, which thin out or share out a fixed total"
     CHOICES = "its answers look like a list of choices, not like a scale"
     TICK_BOX = "it is one box of a question with several"
     ONE_ANSWER = "it is a tick box, with one answer or none"
-    SELDOM = "far fewer answered it, or its battery, than the other items"
+    SELDOM = "far fewer answered its battery than the others"
     COPY = "it is a copy of {!r}"
+    RECODE = "it is a recode of {!r}, or nearly a copy"
     TOTAL = "it is a total of the items"
     PERSONAL = "by its name it is a background variable"
     MEASURE = "it has more values than a rating scale"
@@ -40,7 +50,7 @@ class Reason(Enum):
     WEIGHT = "by its name it is a weight, which is used only when named as one"
     DESIGN = "by its name it is part of the sampling design"
     IMPUTATION = "by its name it numbers imputed copies of the data"
-    CHECK = "by its name it is a consent or attention check"
+    CHECK = "by its wording it is a consent or attention check"
     TEXT = "it is free text, a timestamp or an identifier"
     DATE = "it is a date, a time or a complex number"
     CONTAINERS = "its cells hold lists or other containers"
@@ -49,7 +59,16 @@ class Reason(Enum):
     EMPTY = "it has no answers"
 
 
-ITEM_REASONS = (Reason.NAMED, Reason.BATTERY, Reason.JOINS, Reason.ONLY_ITEMS, Reason.NO_BATTERY)
+ITEM_REASONS = (
+    *(Reason.NAMED, Reason.BATTERY, Reason.UNKNOWN_SCALE),
+    *(Reason.ONLY_ITEMS, Reason.NO_BATTERY),
+)
+# A user might well want these as items, so they are offered.
+NEAR_MISSES = (
+    *(Reason.UNRELATED, Reason.TWO_ANSWERS, Reason.FACTS, Reason.SELDOM),
+    *(Reason.COUNTS, Reason.CHOICES, Reason.SINGLE),
+)
+# These columns are about the survey, and not about the respondent.
 ASIDE = (Reason.IDENTIFIER, Reason.WEIGHT, Reason.DESIGN, Reason.IMPUTATION, Reason.CHECK)
 
 
@@ -65,21 +84,25 @@ class Sign(Enum):
 
 
 class Flaw(Enum):
-    NO_ITEM = auto()
+    """What is doubtful about some columns or rows. `_data/intake/messages.py` has the sentences."""
+
+    NO_ITEM = auto()  # a column that was named cannot be an ordinal item
     UNORDERED = auto()
-    OFF_LEVELS = auto()
+    OFF_LEVELS = auto()  # an answer is not among the user's levels
     REPEATED_LEVELS = auto()
-    AGAINST_WORDS = auto()
-    AGAINST_SIBLINGS = auto()
-    REORDERED = auto()
+    UNUSED_LEVELS = auto()  # the user's levels fit no column that is used
+    AGAINST_WORDS = auto()  # a declared order contradicts a known scale
+    AGAINST_SIBLINGS = auto()  # or that of the neighbouring items
+    REORDERED = auto()  # and was mended
     DECLARED_NOMINAL = auto()
-    UNMATCHED = auto()
-    LOOSE = auto()
-    BARE_CODES = auto()
+    UNMATCHED = auto()  # a missing value matches no answer
+    LOOSE = auto()  # the items are in no battery
+    UNLINKED = auto()  # a battery's member goes with none of the others
+    SLIDERS = auto()  # they were rounded
     UNWEIGHTED = auto()
     REPEATED_IDENTIFIER = auto()
     STACKED_IMPUTATIONS = auto()
-    DERIVED = auto()
+    DERIVED = auto()  # an item is a copy or a total of others
 
 
 class Absence(Enum):
@@ -108,6 +131,7 @@ class Entry(NamedTuple):
     suspects: Mapping[Label, Sign] = {}  # its values that seem to be no answer, applied or not
     question: str = ""
     scale: str = ""  # as the codebook names it
+    ends: Ends = ()  # of a slider, whose levels are its rounded positions
 
 
 class Doubt(NamedTuple):
@@ -139,6 +163,7 @@ class Judgement(NamedTuple):
     entries: dict[Hashable, Entry]
     items: list[Hashable]
     batteries: list[list[Hashable]]  # the strongest first
+    near_misses: list[list[Hashable]]  # columns that were left out for one reason, and lie together
     doubts: list[Doubt]
     absent: dict[Absence, Bools]
     crowded: bool  # with more batteries than should be analysed unasked
@@ -148,4 +173,5 @@ Rules = Iterator[tuple[Reason | None, object]]  # in order, each with whether it
 
 
 def first_match(rules: Rules) -> Reason | None:
+    """Return the reason of the first rule that applies. Later rules are not even worked out."""
     return next((reason for reason, applies in rules if reason and applies), None)

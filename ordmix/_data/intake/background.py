@@ -8,10 +8,12 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
-from ordmix._data.answers.keys import without
+from ordmix._data.answers.keys import Label, answer_key, as_label, without
 from ordmix._data.columns.judgement import Entry, Reason
 from ordmix._data.columns.names import families, is_personal
 from ordmix._data.intake.policies import BACKGROUND
+from ordmix._options import listing
+from ordmix.exceptions import DataError
 
 MOST_BACKGROUND = 20  # columns that a report shows
 
@@ -29,6 +31,24 @@ def prepared(series: pd.Series, entry: Entry) -> pd.Series:
         ordered = pd.Categorical(series.astype(object), entry.levels, ordered=True)
         return pd.Series(ordered, series.index, name=series.name)
     return series
+
+
+def in_order(series: pd.Series, levels: Sequence[Label], role: str) -> pd.Series:
+    """Return a column of groups or waves as categories in the user's order, which must hold all.
+
+    Numbers that the order leaves rising stay numbers, since they may be the waves' times.
+    """
+    level_of_key = {answer_key(level): level for level in levels}
+    values = series.dropna().unique()
+    if others := [as_label(x) for x in values if answer_key(x) not in {None, *level_of_key}]:
+        raise DataError(
+            f"The {role} {series.name!r} has {listing(others)}, which is not among its levels "
+            f"{listing(levels)}. List it there, or declare it missing."
+        )
+    if series.dtype.kind in "iuf" and pd.Index(level_of_key).is_monotonic_increasing:
+        return series
+    as_levels = series.astype(object).map({x: level_of_key.get(answer_key(x)) for x in values})
+    return as_levels.astype(pd.CategoricalDtype(list(level_of_key.values()), ordered=True))
 
 
 def candidates(names: Sequence[Hashable], entries: Mapping[Hashable, Entry]) -> list[Hashable]:

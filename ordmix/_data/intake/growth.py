@@ -71,7 +71,7 @@ def _times(series: pd.Series, labels: list[Label]) -> Floats | None:
         times = np.array(labels, float)
         if not np.isfinite(times).all():
             raise DataError(f"{series.name!r} has an infinite time. Correct it, or leave it blank.")
-        return times
+        return times if (np.diff(times) > 0).all() else None  # the user may order codes otherwise
     matches = (_NUMBERED.fullmatch(str(label)) for label in labels)
     parts = [match.groups() for match in matches if match]
     wordings = {(before, after.removesuffix("s")) for before, _, after in parts}
@@ -179,7 +179,7 @@ def panel_survey(
     frame = as_frame(data)
     _check_columns(frame, {"outcome": outcome, "person": person, "wave": wave})
     options, notes = _with_kind(frame[outcome], options)
-    intake = Intake(frame, replace(options, items=[outcome]), settle=False, panel=True)
+    intake = Intake(frame, replace(options, items=[outcome], wave=wave), settle=False, panel=True)
     long = intake.survey(free_covariance=False)
     rows = long.rows("This")
     item, *others = long.codebook.items
@@ -188,10 +188,11 @@ def panel_survey(
 
     people, index = pd.factorize(frame[person], sort=True)
     persons = Grouping("", index.tolist(), people)
-    waves = grouping(rows, wave, "wave", frame)
+    wave_column = intake.labels["wave"]
+    waves = grouping(rows, wave_column, "wave")
     check_panel(rows, persons, waves)
     used = persons.known(rows) & waves.known(rows)
-    times, doubts = _times_since_first(frame[wave], waves.labels)
+    times, doubts = _times_since_first(wave_column, waves.labels)
     if n_lost := int(((rows.design.frequencies > 0) & ~used).sum()):
         text = "Left out of the fit: {rows} with no value of {person!r} or {wave!r}."
         lost = Message("rows_left_out", text, rows=plural(n_lost, "row"), person=person, wave=wave)

@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ordmix._data.answers.frames import as_frame
-from ordmix._data.answers.keys import Annotations, Label
+from ordmix._data.answers.keys import Annotations, Label, answer_key, without
 from ordmix._data.answers.limits import MAX_ITEMS, check_free_items, check_n_respondents
+from ordmix._data.answers.missing_codes import likely_missing_codes
 from ordmix._data.columns.judge import judge
 from ordmix._data.columns.judgement import Entry, Flaw, Judgement, Reason, Sign
-from ordmix._data.intake.background import candidates, prepared, shown_background
+from ordmix._data.intake.background import candidates, in_order, prepared, shown_background
+from ordmix._data.intake.choice import choice_of
 from ordmix._data.intake.messages import Messages
 from ordmix._data.intake.notation import Statement, check_all_stated, read_statement, stated_items
 from ordmix._data.intake.reasons import reason_of
@@ -84,6 +86,13 @@ def _excusing(judgement: Judgement, codes: Sequence[Label]) -> Judgement:
     return judgement._replace(doubts=doubts)
 
 
+def _standing_apart(column: pd.Series, codes: Sequence[Label]) -> list[Label]:
+    """Return the codes that are words, or numbers far from the column's other values."""
+    keys = map(answer_key, column.dropna().unique())
+    far = likely_missing_codes([key for key in keys if isinstance(key, float)])
+    return [code for code in codes if isinstance(answer_key(code), str) or answer_key(code) in far]
+
+
 class Intake:
     """A frame with the user's options, and its judgement.
 
@@ -138,6 +147,11 @@ class Intake:
         """Whether the items were chosen unasked."""
         return not self._request.items
 
+    @property
+    def choice(self) -> str:
+        """Which columns were taken and which nearly were; empty if the user named the items."""
+        return choice_of(self.judgement) if self.chosen else ""
+
     @cached_property
     def wide(self) -> Wide | None:
         """If most of the items are some questions in several waves, and nobody has said so."""
@@ -171,6 +185,8 @@ class Intake:
             raise DataError(refusal)
         notes: list[str] = []
         doubts = self.messages.doubts()
+        if not self._request.settle:  # otherwise they are among the remarks
+            doubts += self.messages.rounded_sliders()
         doubts += [self.wide.doubt()] if self.wide else []
         coded = code(self.frame, self.judgement, self.options)
         for absence, (rows, n) in coded.absent.items():
@@ -219,15 +235,35 @@ class Intake:
         names = list(dict.fromkeys(self._covariates + self._shown))
         return shown_background(self.whole, names, self.judgement.entries)
 
-    @property
+    def _as_declared(self, role: str, column: pd.Series) -> pd.Series:
+        """Return the group's or the wave's column without its missing codes, and in its order.
+
+        A code that was declared for all columns, such as 9, is a month or a year in a column of
+        waves, unless it stands apart there too.
+        """
+        name = column.name
+        entries = self.judgement.entries
+        if role == "person" or name not in entries or not column.equals(self.frame[name]):
+            return column
+        entry = entries[name]
+        listed = self._request.listed.get(name)
+        codes = list(self._request.missing.get(name, ()))
+        if role == "group":
+            codes += self._no_groups
+        elif not isinstance(self.options.missing_values, Mapping):
+            codes = _standing_apart(column, codes)
+        codes += listed.missing_values if listed else ()
+        declared = self._request.levels.get(name) or (listed and listed.levels)
+        if declared or (entry.declared and self._request.scales):
+            return in_order(without(column, codes), entry.levels, role)
+        if role == "wave":
+            return without(column, codes)
+        return prepared(column, entry._replace(missing_values=codes))
+
+    @cached_property
     def labels(self) -> dict[str, pd.Series]:
         """The group, the person and the wave. "Refused" and its like are no group."""
-        group, entries = self._labels.get("group"), self.judgement.entries
-        if group is None or group.name not in entries or not group.equals(self.frame[group.name]):
-            return self._labels
-        entry = entries[group.name]
-        codes = [*self._request.missing.get(group.name, ()), *self._no_groups]
-        return self._labels | {"group": prepared(group, entry._replace(missing_values=codes))}
+        return {role: self._as_declared(role, column) for role, column in self._labels.items()}
 
     @property
     def _no_groups(self) -> list[Label]:

@@ -33,6 +33,7 @@ _OF_THE_WHOLE = (
     Flaw.REPEATED_IDENTIFIER,
     Flaw.STACKED_IMPUTATIONS,
 )
+_REFUSED = (Flaw.NO_ITEM, Flaw.UNUSED_LEVELS, Flaw.REPEATED_LEVELS, Flaw.OFF_LEVELS, Flaw.UNORDERED)
 
 Suspects = dict[Hashable, list[Label]]
 
@@ -144,6 +145,8 @@ class Messages:
         flaw, names, values = doubt
         if flaw is Flaw.NO_ITEM:
             return self._no_item(names[0], values[0])
+        if flaw is Flaw.UNUSED_LEVELS:
+            return f"The levels {listing(values)} fit the answers of no column that is used."
         if flaw is Flaw.REPEATED_LEVELS:
             return f"The levels of item {names[0]!r} repeat one: {listing(values)}."
         if flaw is Flaw.OFF_LEVELS:
@@ -174,7 +177,7 @@ class Messages:
     def refusal(self) -> str:
         """Return all that is wrong with the items as one message, with what mends it at the end."""
         clauses, no_answers = self._suspects(self.items, refused=True)
-        faults = self._doubts(Flaw.NO_ITEM, Flaw.REPEATED_LEVELS, Flaw.OFF_LEVELS, Flaw.UNORDERED)
+        faults = self._doubts(*_REFUSED)
         sentences = [*(f"{clause}." for clause in clauses), *map(self._fault, faults)]
         if len(sentences) > _MOST_SENTENCES:
             sentences[_MOST_SENTENCES:] = [f"There are {len(sentences[_MOST_SENTENCES:])} more."]
@@ -395,13 +398,25 @@ class Messages:
                     "{inspect} writes."
                 ),
             )
-        for _, bare, _ in self._doubts(Flaw.BARE_CODES):
+        for _, unlinked, _ in self._doubts(Flaw.UNLINKED):
             yield Message(
-                "bare_codes",
-                "{subject} numbered answers of no known scale, and no grid around them, so "
-                "they may be unordered choices or background facts.",
-                Advice("If so, pass {exclude}.", exclude=self._ranges(bare)),
-                subject=_subject(bare),
+                "unlinked_member",
+                "{subject} a battery's answers, but no link with its other items. That may be "
+                "noise, or another kind of question.",
+                Advice("If it is no rating, pass {exclude}.", exclude=self._ranges(unlinked)),
+                subject=_subject(unlinked),
+            )
+
+    def rounded_sliders(self) -> Iterator[str]:
+        for _, names, _ in self._doubts(Flaw.SLIDERS):
+            low, high = self.entries[names[0]].ends
+            yield Message(
+                "sliders",
+                "{subject} a slider's answers, from {low} to {high}. They were rounded to 11 "
+                "ordered points, since as measurements their piles at the ends would feign types.",
+                subject=_subject(names),
+                low=low,
+                high=high,
             )
 
     def _unused_weight(self) -> Iterator[str]:
@@ -415,12 +430,17 @@ class Messages:
 
     def remarks(self, others: Sequence[Hashable]) -> list[str]:
         """Return what was decided unasked, for the items and these other columns."""
-        return [*self._taken_as_missing(others), *self._on_the_choice(), *self._unused_weight()]
+        return [
+            *self._taken_as_missing(others),
+            *self._on_the_choice(),
+            *self.rounded_sliders(),
+            *self._unused_weight(),
+        ]
 
     def echoes(self) -> list[str]:
         """Return a remark on the columns left out as copies of items, and one on their totals."""
         echoes: list[str] = []
-        for reason in (Reason.COPY, Reason.TOTAL):
+        for reason in (Reason.COPY, Reason.RECODE, Reason.TOTAL):
             if names := [name for name, entry in self.entries.items() if entry.reason is reason]:
                 first, *others = names
                 why = reason_of(self.entries[first])

@@ -99,6 +99,15 @@ def _kept_rows(where: Any, frame: pd.DataFrame) -> Bools:
     return kept
 
 
+def _check_filter(where: Any, missing: Any, listed: Mapping[Hashable, Entry]) -> None:
+    """Refuse a filter that asks for a value which is declared missing in that very column."""
+    for name, values in where.items() if isinstance(where, Mapping) else ():
+        own = as_labels(missing.get(name), "missing_values") if isinstance(missing, Mapping) else []
+        codes = {*map(answer_key, [*own, *(listed[name].missing_values if name in listed else ())])}
+        if both := [x for x in as_labels(values, "where") if answer_key(x) in codes]:
+            raise DataError(f"where asks for {listing(both)}, which in {name!r} means no answer.")
+
+
 def _frequencies(frame: pd.DataFrame, options: DataOptions) -> Floats:
     """Return how many respondents each row stands for: none, if its sampling weight is 0."""
     counts = column_of(options.freq_weights, "freq_weights", frame)
@@ -183,6 +192,8 @@ def request_of(
             if entry.kind in ("nominal", "continuous"):
                 kinds.setdefault(name, entry.kind)
             levels.setdefault(name, list(entry.levels))
+
+    _check_filter(options.where, options.missing_values, listed)
 
     replicated = options.replicate_weights is not None
     return Request(

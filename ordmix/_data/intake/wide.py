@@ -93,7 +93,7 @@ def _as_numbers(column: pd.Series, entry: Entry) -> Floats | None:
         return measured(column, entry.missing_values)
     if not entry.levels:
         return None
-    item = Item(column.name, tuple(entry.levels), (), tuple(entry.missing_values))
+    item = Item(column.name, tuple(entry.levels), (), tuple(entry.missing_values), ends=entry.ends)
     codes = item.codes_of(column, lenient=True)
     return np.where(codes < 0, np.nan, codes)
 

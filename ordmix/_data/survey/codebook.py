@@ -18,13 +18,16 @@ import pandas as pd
 from ordmix._arrays import Floats, Ints
 from ordmix._data.answers.columns import Column
 from ordmix._data.answers.frames import as_pandas
-from ordmix._data.answers.keys import Label, answer_key, as_label, key_codes
+from ordmix._data.answers.keys import Key, Label, answer_key, as_label, key_codes
 from ordmix._data.answers.limits import MAX_CATEGORIES
+from ordmix._data.answers.sliders import Ends, nearest_point
+from ordmix._data.answers.vocabulary import is_non_answer
 from ordmix._data.survey.measures import measured, ranges_of
 from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
+from ordmix._messages import Message, warn
 from ordmix._options import listing, suggestion
-from ordmix.exceptions import DataError
+from ordmix.exceptions import DataError, DataWarning
 
 KINDS = ("ordinal", "continuous", "nominal")
 _UNKNOWN = -2  # the code of an answer that is none of the item's categories
@@ -49,6 +52,8 @@ class Item(NamedTuple):
     marks: tuple[float, ...] = ()  # of a continuous item: the two values between its ranges
     question: str = ""
     points: tuple[int, ...] = ()  # the labels' places on their scale, from 1, if some are unused
+    ends: Ends = ()  # of a slider, whose positions are rounded to its labels
+    file_codes: tuple[tuple[Label, Label], ...] = ()  # each label with its number in the file
 
     @property
     def cuts(self) -> list[str]:
@@ -85,34 +90,79 @@ class Item(NamedTuple):
             return ranges_of(measured(series, self.missing), self.marks)
         return self.encode(Column.of(series), lenient=lenient)
 
+    def _nearest_code(self, key: Key | None) -> int | None:
+        """Return the nearest category to a point of the scale that nobody in the fit chose.
+
+        Such a point is a declared level, or a whole number within one step of the fitted ones. The
+        model has no threshold for it, so it falls in a neighbour's range. Anything else gives None.
+        """
+        if self.kind != "ordinal":
+            return None
+        points = self.scale_points
+        is_numbered = list(points) == list(self.labels)
+        unused = [answer_key(x) for x in self.unused if not is_non_answer(answer_key(x))]
+        if is_numbered and isinstance(key, float):
+            is_next_to_them = points[0] - 1 <= key <= points[-1] + 1 and key % 1 == 0
+            is_on_slider = bool(self.ends) and self.ends[0] <= key <= self.ends[1]
+            place = key if is_next_to_them or is_on_slider or key in unused else None
+        elif key in unused and self.points:
+            free_places = sorted(set(range(1, len(points) + len(unused) + 1)) - set(self.points))
+            place = free_places[unused.index(key)]
+        else:
+            place = None
+        return None if place is None else int(np.abs(points - place).argmin())
+
+    def _value_codes(self, values: list[Any]) -> list[int]:
+        """Return the code of each distinct value: a category's, NO_ANSWER or _UNKNOWN."""
+        code_of_key = key_codes(self.labels)
+        missing = {None, *map(answer_key, self.missing)}
+        # The exact text comes first, so that declared categories that differ in case stay apart.
+        code_of_text: dict[Label, int] = {
+            x: code for code, x in enumerate(self.labels) if isinstance(x, str)
+        }
+        codes = []
+        for value in values:
+            key = answer_key(value)
+            by_key = code_of_key.get(nearest_point(key, self.ends), _UNKNOWN)
+            codes.append(code_of_text.get(as_label(value), NO_ANSWER if key in missing else by_key))
+        return codes
+
+    def _placed(self, column: Column, codes: list[int]) -> list[int]:
+        """Return the values' codes, with a warning for unseen points and an error for the rest."""
+        given = [k for k in np.unique(column.places) if k >= 0 and codes[k] == _UNKNOWN]
+        nearest = {k: self._nearest_code(answer_key(column.values[k])) for k in given}
+        if unknown := [as_label(column.values[k]) for k in given if nearest[k] is None]:
+            raise DataError(
+                f"Item {self.name!r} has the unknown answer {listing(unknown)}; the model was "
+                f"fitted with the categories {listing(self.labels, MAX_CATEGORIES)}. Recode it, "
+                "or set it to NaN."
+            )
+        placed = {k: code for k, code in nearest.items() if code is not None}
+        if placed and not self.ends:
+            pairs = (
+                f"{as_label(column.values[k])!r} as {self.labels[x]!r}" for k, x in placed.items()
+            )
+            text = (
+                "Item {column!r} has an answer that nobody gave in the fit, which was counted as "
+                "the nearest: {pairs}. If it means no answer, set it to NaN."
+            )
+            warn(
+                Message("unseen_answer", text, column=self.name, pairs=", ".join(pairs)),
+                DataWarning,
+            )
+        return [placed.get(k, code) for k, code in enumerate(codes)]
+
     def encode(self, column: Column, *, lenient: bool = False) -> Ints:
         """Return each row's code. An unknown answer is an error, or if ``lenient``, no answer.
 
         ``column`` holds its distinct values and each row's index among them, so each value is
         looked up only once.
         """
-        code_of_key = key_codes(self.labels)
-        code_of_key |= dict.fromkeys([None, *map(answer_key, self.missing)], NO_ANSWER)
-        # The exact text comes first, so that declared categories that differ in case stay apart.
-        code_of_text: dict[Label, int] = {
-            label: code for code, label in enumerate(self.labels) if isinstance(label, str)
-        }
-        fallback = NO_ANSWER if lenient else _UNKNOWN
-        value_codes = [
-            code_of_text.get(as_label(value), code_of_key.get(answer_key(value), fallback))
-            for value in column.values
-        ]
+        codes = self._value_codes(column.values)
+        if _UNKNOWN in codes and not lenient:
+            codes = self._placed(column, codes)
         # An empty cell has the index -1, which picks the last entry.
-        codes = np.array([*value_codes, NO_ANSWER], np.int8).take(column.places)
-        if _UNKNOWN in value_codes and (codes == _UNKNOWN).any():
-            unknown_places = np.unique(column.places[codes == _UNKNOWN])
-            unknown = [as_label(column.values[k]) for k in unknown_places]
-            raise DataError(
-                f"Item {self.name!r} has the unknown answer {listing(unknown)}; the model was "
-                f"fitted with the categories {listing(self.labels, MAX_CATEGORIES)}. Recode it, "
-                "or set it to NaN."
-            )
-        return codes
+        return np.maximum(np.array([*codes, NO_ANSWER], np.int8), NO_ANSWER).take(column.places)
 
 
 class Codebook(NamedTuple):

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.answers.columns import Column
-from ordmix._data.answers.keys import answer_key
+from ordmix._data.answers.keys import answer_key, as_label
 from ordmix._data.answers.vocabulary import is_non_answer
 from ordmix._data.columns.judgement import Absence, Entry, Flaw, Judgement, Reason
 from ordmix._data.columns.names import hint
@@ -62,9 +62,13 @@ def _discrete_item(column: Column, entry: Entry, totals: Floats) -> Item:
     missing = tuple(entry.missing_values)
     missing_keys = set(map(answer_key, missing))
     order = entry.levels or sorted(entry.answers, key=lambda label: str(label).casefold())
-    order = [label for label in order if answer_key(label) not in missing_keys]
+    # A slider's point also stands for the positions around it, so it stays even if declared
+    # missing.
+    order = [label for label in order if entry.ends or answer_key(label) not in missing_keys]
     given = column._replace(places=np.flatnonzero(totals > 0))
-    codes = Item(column.name, tuple(order), (), missing).encode(given, lenient=True)
+    codes = Item(column.name, tuple(order), (), missing, ends=entry.ends).encode(
+        given, lenient=True
+    )
     labels = tuple(order[code] for code in np.unique(codes[codes >= 0]))
     if len(labels) < 2:
         reason = f"it is constant, always {labels[0]!r}" if labels else "it has no answers"
@@ -73,7 +77,18 @@ def _discrete_item(column: Column, entry: Entry, totals: Floats) -> Item:
     unused = tuple(label for label in order if label not in labels)
     scale = [label for label in order if label in labels or not is_non_answer(answer_key(label))]
     points = tuple(scale.index(label) + 1 for label in labels) if len(scale) > len(labels) else ()
-    return Item(column.name, labels, unused, missing, entry.kind, (), entry.question, points)
+    file_codes = tuple((x, as_label(column.codes[x])) for x in labels if x in column.codes)
+    return Item(
+        column.name,
+        labels,
+        unused,
+        missing,
+        entry.kind,
+        question=entry.question,
+        points=points,
+        ends=entry.ends,
+        file_codes=file_codes,
+    )
 
 
 def _read_items(

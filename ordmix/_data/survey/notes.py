@@ -17,7 +17,7 @@ from ordmix._data.answers.keys import Label, answer_key, as_label, file_codes, s
 from ordmix._data.answers.limits import MAX_CATEGORIES
 from ordmix._data.answers.ordering import leading_code, text_order
 from ordmix._data.answers.vocabulary import is_non_answer
-from ordmix._data.columns.evidence import LONGEST_SCALE
+from ordmix._data.columns.policies import ANSWERS
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.design import Design
 from ordmix._data.survey.patterns import PairTables
@@ -111,7 +111,7 @@ def _looks_like_counts(frame: pd.DataFrame, items: list[Hashable], name: Hashabl
         return False
     if name in count_columns(frame):
         rows_per_cell = frame.groupby(others, observed=True).size()
-        return rows_per_cell.nunique() == 1 or frame[name].nunique() > LONGEST_SCALE
+        return rows_per_cell.nunique() == 1 or frame[name].nunique() > ANSWERS.longest_scale
     if len(frame) > TABLES.most_listed_cells:
         return False
     n_cells = math.prod(frame[other].nunique() for other in others)
