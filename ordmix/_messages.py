@@ -33,7 +33,9 @@ _FUNCTIONS = {
     "bootstrap": "bootstrap()",
     "fit_transitions": "fit_transitions",
     "from_table": "from_table",
+    "groups_in_types": "a result's groups(..., n_types=)",
     "inspect": "inspect",
+    "joint_comparison": "joint=True in a result's groups() or transitions()",
     "to_long": "ordmix.to_long, or analyze's wide=True",
 }
 
@@ -165,6 +167,11 @@ class Message(str):
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the finished text and the parts, so that it is not worded again."""
         return str.__new__, (Message, str(self)), vars(self)
+
+    def with_facts(self, **facts: Any) -> "Message":
+        """Return the same message, with these facts in place of its own."""
+        changed = self.facts | facts
+        return Message(self.code, self.template, *self.advice, warning=self.warning, **changed)
 
     @classmethod
     def of_parts(

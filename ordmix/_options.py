@@ -81,7 +81,10 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
 
 
 def shortened(value: Any, most: int = 60) -> Any:
-    """Return long text cut in the middle, since questions differ most at their ends."""
+    """Return a long name cut in the middle, to point to a column in a one-line message.
+
+    Summaries, reports and plots never use this: they wrap a question, and keep it whole.
+    """
     if not isinstance(value, str) or len(value) <= most:
         return value
     head = value[: most // 2 - 1].rstrip()

@@ -34,7 +34,9 @@ from ordmix._analyses.segments.partitions import Partitioner
 from ordmix._analyses.segments.wording import ChosenSegments
 from ordmix._analyses.verdict.study import Finding, Study, is_uncorrelated
 from ordmix._analyses.writeup import findings, gap
+from ordmix._analyses.writeup.importance import by_importance
 from ordmix._analyses.writeup.report import Story, overview, write_excel, write_report
+from ordmix._analyses.writeup.sample import counting_rows
 from ordmix._api.comparisons import Groups, Transitions, compare_in
 from ordmix._api.model import results_of
 from ordmix._api.model_record import ModelRecord
@@ -353,9 +355,19 @@ class Analysis(Summarised):
         notes = fitted_of(self._stated).fit_notes() if self._stated else []
         return [note for note in notes if note.warning]
 
+    def _panel_cautions(self) -> list[Message]:
+        """Return a caution on types found in a panel. Repeated rows cannot feign a continuum."""
+        if "wave" not in self._context.labels or self.verdict != "types":
+            return []
+        text = (
+            "The verdict counts each of a person's waves as a respondent, which overstates the "
+            "evidence for types. Check that one wave alone shows them too."
+        )
+        return [Message("verdict_counts_waves", text)]
+
     @property
     def notes(self) -> list[str]:
-        """Everything doubtful about the data and the findings, as sentences."""
+        """Everything doubtful about the data and the findings, as sentences, the gravest first."""
         best = self._best_fitted
         fit_warnings = [note for note in best.cheap_notes() if note.warning]
         notes = [*self._context.cautions, *self._context.remarks]
@@ -363,14 +375,15 @@ class Analysis(Summarised):
             text = "There are types, so those are the clusters. The report also has the segments."
             notes.append(Message("types_not_segments", text))
         notes += findings.notes(self._study, self._reported_cut)
+        notes += self._panel_cautions()
         notes += filter(None, (invariance_warning(first) for first, *_ in self._comparisons()))
         notes += [*self._obstacles(), *self._stated_warnings()]
         if self._stated or self._continuum():
             notes += self._dimension_tables.cautions()
+        notes += [*fit_warnings, *best.fit.survey.facts.notes]
         if "wave" in self._context.labels:
-            text = "The verdict counts each of a person's waves as a respondent."
-            notes.append(Message("verdict_counts_waves", text))
-        return list(dict.fromkeys([*notes, *fit_warnings, *best.fit.survey.facts.notes]))
+            notes = list(map(counting_rows, notes))
+        return by_importance(notes)
 
     def summary(self) -> "Summary":
         """The verdict, what sets each cluster apart, and the evidence."""
@@ -394,5 +407,6 @@ class Analysis(Summarised):
             self._study, self._best_fitted, self._continuum(), self._reported_cut, self._other_cut
         )
         cautions = [*story.cautions, *self._obstacles(), *self._stated_warnings()]
+        cautions += self._panel_cautions()
         scales = self._dimension_tables if self._stated else None
         return story._replace(compared=self._comparisons(), cautions=cautions, scales=scales)

@@ -30,7 +30,7 @@ from ordmix._messages import Advice, Message, warn
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._options import check_choice, check_seed, check_whole
 from ordmix._parallel import Workers, one_blas_thread, run_tasks
-from ordmix._report.render import number
+from ordmix._report.render import number, pvalue_text
 from ordmix.exceptions import ConvergenceWarning, DataError, OrdmixWarning
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ class LikelihoodRatioTest(Summarised):
             title = "Parametric bootstrap likelihood-ratio test"
             point = number(np.quantile(self._draws, 0.95))
             facts = {"95% point of the draws": point, "Draws": self.n_draws, "Seed": self._seed}
-        pvalue = number(self.pvalue, 4)
+        pvalue = pvalue_text(self.pvalue)
         if self.n_draws and self._draws.max() < self._statistic:  # more draws could only lower it
             pvalue = f"at most {pvalue}"
         return lrt_summary(title, self._hypotheses, self._statistic, facts, pvalue, self._notes)

@@ -14,6 +14,7 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.membership.regression import Predictors
 from ordmix._analyses.writeup.report import Context
+from ordmix._analyses.writeup.sample import Sampling
 from ordmix._data.intake.growth import panel_survey
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.notation import Statement
@@ -50,8 +51,10 @@ class ModelRecord:
         return Fitted(self.spec, fit, self.predictors, call=call)
 
 
-def _file_name(intake: Intake) -> str:
-    return str(intake.frame.attrs.get("file", ""))
+def _context(intake: Intake) -> Context:
+    """Return what every report says of its data: the file, the chosen rows and the design."""
+    file = str(intake.frame.attrs.get("file", ""))
+    return Context(file=file, sampling=Sampling.of(intake.options))
 
 
 def _coded(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
@@ -70,7 +73,7 @@ def _coded(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
         statement = completed(statement, survey)
         if spec.factors:
             spec = spec._replace(factors=statement)
-    context = Context(file=_file_name(intake))
+    context = _context(intake)
     return ModelRecord(spec, survey, spec.shape(survey), statement=statement, context=context)
 
 
@@ -107,7 +110,7 @@ def of_panel(
         people = survey.same_rows(intake.whole, "This", formula_columns(intake.formula))
         record = record.with_covariates(intake.formula, people)
     outcomes = survey.same_rows(intake.outcomes, "This") if intake.outcomes.shape[1] else None
-    return replace(record, context=Context(file=_file_name(intake), outcomes=outcomes))
+    return replace(record, context=_context(intake)._replace(outcomes=outcomes))
 
 
 def of_saved(fitted: Fitted) -> ModelRecord:

@@ -186,12 +186,21 @@ class Selection(Summarised):
             "that converged, were identified, and were not degenerate."
         )
         n_models = len(self._results)
+        if n_models == 1:
+            chosen = reason = "This is the only model that was fitted."
+            methods = ""
+        else:
+            chosen = f"This is the best of {n_models} models that were compared."
+            which = "flagged, but has" if best.fit.faults else "the sound one with"
+            reason = (
+                f"Of {n_models} models, this is {which} the best {name}, which weighs a model's "
+                "fit against its size."
+            )
         why = [
-            f"Of {n_models} models, this is the sound one with the best {name}, which "
-            "weighs a model's fit against its size.",
+            reason,
             *map(reworded, self._ranking.remarks),
             comparison,
         ]
         fold = Section("Every model that was compared", [self.summary().reworded(reworded)])
-        opening = plain_opening(best, f"This is the best of {n_models} models that were compared.")
+        opening = plain_opening(best, chosen)
         return Story(opening, why, [fold], methods, doubts(self._ranking))

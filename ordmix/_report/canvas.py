@@ -70,19 +70,18 @@ def style(cluster: int) -> dict[str, Any]:
 
 
 def label(value: Any, width: int = 36, lines: int = 2) -> str:
-    """Return a user's text as a label of about so many lines, never to be read as mathematics.
+    """Return a user's text whole as a label, never to be read as mathematics.
 
-    Text that is too long is cut in the middle, since the endings of questions often differ most.
+    It is wrapped to ``width`` letters, or more widely if it would take over so many ``lines``.
     """
     text = " ".join(str(value).split())
-    most_letters = width * lines - 6 * (lines - 1)  # each break between words wastes a few
-    if len(text) > most_letters:
-        half = most_letters // 2
-        text = f"{text[: half - 1]}\u2026{text[-half:]}"
+    wrapped = textwrap.wrap(text, width, break_on_hyphens=False)
+    while len(wrapped) > max(lines, 2):  # even the tightest place has room for a second line
+        width += 4
+        wrapped = textwrap.wrap(text, width, break_on_hyphens=False)
+    text = "\n".join(wrapped)
     if text.startswith("_"):  # matplotlib leaves such a name out of a legend
         text = f" {text}"
-    if lines > 1:
-        text = textwrap.fill(text, width)
     return text.replace("$", r"\$")
 
 

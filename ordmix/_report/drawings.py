@@ -4,6 +4,7 @@ A drawing is a list of SVG elements, the later on top. Lengths are in pixels, an
 """
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
@@ -12,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats, Ints
-from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS
 
 _GREY = "#8a8f98"
 _LETTER_WIDTH = 7.0  # roughly
+_LINE_HEIGHT = 14
 
 # The layout of an alluvial diagram.
 _STAGE_WIDTH = 175  # from one column of bars to the next
@@ -139,12 +140,14 @@ def _legend(names: Mapping[int, str], width: float) -> tuple[list[str], float]:
     x = 0.0
     y = 4.0
     for cluster, name in names.items():
-        text = shortened(name, 60)
-        length = 30 + _LETTER_WIDTH * len(text)
+        lines = textwrap.wrap(name, int((width - 30) / _LETTER_WIDTH))
+        length = 30 + _LETTER_WIDTH * max(map(len, lines))
         if x > 0 and x + length > width:
             x = 0.0
             y += 18
-        elements += [_box(x, y, 11, 11, _colour(cluster)), _text(x + 15, y + 10, text)]
+        elements.append(_box(x, y, 11, 11, _colour(cluster)))
+        elements += [_text(x + 15, y + 10 + 18 * k, line) for k, line in enumerate(lines)]
+        y += 18 * (len(lines) - 1)
         x += length
     return elements, y + 22
 
@@ -175,12 +178,14 @@ def histograms(
     column_width = width + 24
     elements, legend_height = _legend(names, n_columns * column_width)
     colours = [_colour(cluster) for cluster in names] or [_GREY]
-    for k, (title, heights) in enumerate(panels):
+    titles = [textwrap.wrap(title, int(width / _LETTER_WIDTH)) for title, _ in panels]
+    title_height = 8 + _LINE_HEIGHT * max(1, *map(len, titles))
+    for k, (_, heights) in enumerate(panels):
         row, column = divmod(k, n_columns)
-        top = legend_height + row * (height + 50) + 22
+        top = legend_height + row * (height + 28 + title_height) + title_height
         panel = _Panel(8 + column * column_width, top, width, height)
-        title = shortened(title, int(width / _LETTER_WIDTH))
-        elements.append(_text(panel.left, top - 6, title, bold=True))
+        for n_below, line in enumerate(reversed(titles[k])):
+            elements.append(_text(panel.left, top - 6 - _LINE_HEIGHT * n_below, line, bold=True))
         stacked = heights.cumsum(axis=0) if names else heights.sum(axis=0, keepdims=True)
         elements += _layers(panel, stacked, colours)
         elements += _axis(panel, *ends)
@@ -216,22 +221,26 @@ def _axis(panel: _Panel, low: float, high: float) -> list[str]:
 
 def heat_table(table: pd.DataFrame, caption: str) -> Drawing:
     """Return a table of values from -1 to 1, shaded from red through white to blue. NaN is 0."""
-    row_names = [shortened(str(name), 70) for name in table.index]
-    column_names = [shortened(str(name), 24) for name in table.columns]
-    left = _LETTER_WIDTH * max(map(len, row_names)) + 10
-    cell_width = max(_LETTER_WIDTH * max(map(len, column_names)) + 8, 56)
-    row_height = 19
+    row_names = [textwrap.wrap(str(name), 70) or [""] for name in table.index]
+    column_names = [textwrap.wrap(str(name), 24) or [""] for name in table.columns]
+    left = _LETTER_WIDTH * max(len(line) for name in row_names for line in name) + 10
+    widest_heading = max(len(line) for name in column_names for line in name)
+    cell_width = max(_LETTER_WIDTH * widest_heading + 8, 56)
     centres = [left + cell_width * (j + 0.5) for j in range(len(column_names))]
     elements = [
-        _text(x, 14, name, "middle", bold=True)
+        _text(x, _LINE_HEIGHT * k, line, "middle", bold=True)
         for x, name in zip(centres, column_names, strict=True)
+        for k, line in enumerate(name, 1)
     ]
-    for i, (name, values) in enumerate(zip(row_names, table.to_numpy(), strict=True)):
-        top = 22 + row_height * i
-        elements.append(_text(left - 8, top + 14, name, "end"))
+    top = 8 + _LINE_HEIGHT * max(map(len, column_names))
+    for name, values in zip(row_names, table.to_numpy(), strict=True):
+        row_height = 5 + _LINE_HEIGHT * len(name)
+        for k, line in enumerate(name, 1):
+            elements.append(_text(left - 8, top + _LINE_HEIGHT * k, line, "end"))
         for j, value in enumerate(np.nan_to_num(values)):
             fill = blend(_WHITE, _NEGATIVE if value < 0 else _POSITIVE, min(abs(value), 1))
             elements.append(_box(left + cell_width * j, top, cell_width - 1, row_height - 1, fill))
-            elements.append(_text(centres[j], top + 14, f"{value:z.2f}", "middle"))
+            elements.append(_text(centres[j], top + _LINE_HEIGHT, f"{value:z.2f}", "middle"))
+        top += row_height
     width = left + cell_width * len(column_names)
-    return _drawing(elements, width, 24 + row_height * len(row_names), caption)
+    return _drawing(elements, width, top + 2, caption)

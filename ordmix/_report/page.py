@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ordmix._data.files.writing import atomic_text
-from ordmix._options import shortened
 from ordmix._report.canvas import COLOURS, as_png, off_screen
 from ordmix._report.drawings import Drawing, blend
 from ordmix._report.render import TextSummary, TextTable
@@ -43,7 +42,7 @@ class Trait(NamedTuple):
     stem: str
     question: str
     answer: str
-    direction: int  # 1 for higher than the others, -1 for lower, 0 for neither
+    direction: int  # 1 if the share or the mean is above the others', and -1 if it is below
 
 
 class Pole(NamedTuple):
@@ -196,7 +195,7 @@ def _card_rows(card: Card) -> list[list[str]]:
     """
     description = (line for text in card.descriptions for line in textwrap.wrap(text, 64))
     lines = [["(all)" if k == 0 else "", line] for k, line in enumerate(description)]
-    lines += [[shortened(trait.question, 60), trait.answer] for trait in card.traits]
+    lines += [[trait.question, trait.answer] for trait in card.traits]
     title = f"{card.label} ({card.share:.0%})"
     return [[title if k == 0 else "", *line] for k, line in enumerate(lines)]
 
@@ -220,7 +219,7 @@ def write_page(page: Page, path: str | PathLike[str]) -> None:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"percent": "{:.0%}".format, "shades": _shades, "shortened": shortened}
+    environment.filters |= {"percent": "{:.0%}".format, "shades": _shades}
     template = files(__package__).joinpath("report.html").read_text("utf-8")
     text = environment.from_string(template).render(page=page, colours=COLOURS)
     with atomic_text(path) as file:

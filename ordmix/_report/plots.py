@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _MOST_POINTS = 5000  # a scatter of more respondents shows an evenly spaced sample
 _MOST_TICKS = 12  # an item with more answers labels only some
 _MOST_STEMS = 4
+_MOST_TITLE_LINES = 20  # a panel cannot grow wider, so a long question makes it taller
 
 
 class Profile(NamedTuple):
@@ -90,7 +91,10 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
     has_answers = [bool(labels) for labels in ticks]  # continuous items have none
     is_one_scale = all(labels == ticks[0] for labels in ticks)
     n_labelled_rows = 1 if is_one_scale else n_rows
-    height = 1.9 * n_rows + max(map(label_inches, ticks)) * n_labelled_rows + 0.6
+    titles = [label(profile.title, 28, _MOST_TITLE_LINES) for profile in panels]
+    n_title_lines = max(title.count("\n") + 1 for title in titles)
+    row_height = 1.9 + 0.15 * max(n_title_lines - 3, 0)
+    height = row_height * n_rows + max(map(label_inches, ticks)) * n_labelled_rows + 0.6
     figure = new_figure(max(2.4 * n_columns, 5), height)
     axes = figure.subplots(n_rows, n_columns, sharey=all(has_answers), squeeze=False).ravel()
 
@@ -99,7 +103,7 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
         _set_answer_ticks(ax, labels)
         is_lowest_in_column = k + n_columns >= n_panels
         ax.tick_params(labelbottom=is_lowest_in_column or not is_one_scale)
-        ax.set_title(label(profile.title, 28, 3), fontsize=9)
+        ax.set_title(titles[k], fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes[n_panels:]:
         ax.remove()
@@ -110,7 +114,7 @@ def profiles(panels: Sequence[Profile], names: Sequence[str], stems: Sequence[st
 
     figure.supylabel("probability of the answer" if any(has_answers) else "", fontsize=10)
     if stems:
-        lines = (label(stem, 30 * n_columns) for stem in stems[:_MOST_STEMS])
+        lines = (label(stem, 30 * n_columns, 4) for stem in stems[:_MOST_STEMS])
         figure.supxlabel("\n".join(lines), fontsize=9)
     legend_above(figure, axes[0])
     return figure
@@ -179,7 +183,7 @@ def loadings(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     heat_map(ax, values, "RdBu", (-1, 1), caption, lambda i, j: f"{values[i, j]:z.2f}")
     ax.axvline(n_columns - 1.5, color="white", linewidth=6 if has_relevance else 0)
     ax.set_yticks(range(n_items), items, fontsize=9)
-    set_columns(ax, list(table.columns), 1.0)
+    set_columns(ax, [label(name, 24) for name in table.columns], 1.0)
     ax.set_title(title, fontsize=11)
     return figure
 
@@ -196,11 +200,11 @@ def scores(
     if table.shape[1] == 1:
         figure, ax = panel(ax, 7, 4.2)
         _draw_histograms(ax, positions[:, 0], weights, members, names)
-        ax.set(xlabel=table.columns[0], ylabel="respondents")
+        ax.set(xlabel=label(table.columns[0], 60), ylabel="respondents")
     else:
         figure, ax = panel(ax, 7, 5.5)
         _draw_scatter(ax, positions, weights, members, names)
-        ax.set(xlabel=table.columns[0], ylabel=table.columns[1])
+        ax.set(xlabel=label(table.columns[0], 60), ylabel=label(table.columns[1], 60))
     ax.set_title("Expected positions, by most probable cluster", fontsize=11)
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

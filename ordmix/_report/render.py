@@ -11,6 +11,7 @@ import numbers
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,9 @@ from statsmodels.iolib.table import SimpleTable
 from ordmix._data.answers.spreadsheets import as_spreadsheet_text
 
 _WIDTH = 88  # the letters in a line of notes
+_LABEL_WIDTH = 56  # a longer label of a table in plain text is wrapped,
+_LAST_WIDTH = 100  # or in its last column, a longer sentence
+_PVALUE_COLUMNS = ("pvalue", "adjusted")  # how the names of columns of p-values end
 _LONG_TABLE = 35  # rows that fit on a LaTeX page
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook typesets text between two dollar signs
 _LATEX = str.maketrans(
@@ -56,6 +60,23 @@ def number(value: Any, digits: int = _DIGITS) -> str:
     return f"{value:z.{digits}f}" if abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def pvalue_text(pvalue: float, digits: int = 4) -> str:
+    """Return a p-value to so many decimals, or as below the least that they can show."""
+    least = 10.0**-digits
+    return f"< {least:.{digits}f}" if pvalue < least else number(pvalue, digits)
+
+
+def measurement(value: float, digits: int = 4, *, decimals: int | None = None) -> str:
+    """Return a value of the user's own variable, to so many significant digits or ``decimals``.
+
+    A large one is written in full. Four digits have no comma, since they may be a year.
+    """
+    if decimals is None and abs(value) < 10**digits - 0.5:
+        return f"{value:z.{digits}g}"
+    comma = "," if abs(value) >= 10_000 else ""
+    return f"{value:z{comma}.{decimals or 0}f}"
+
+
 def count(value: float) -> str:
     """Return a count as text, with a decimal only if weights have made it fractional."""
     return f"{value:,.0f}" if abs(value - round(value)) < 1e-6 else f"{value:,.1f}"
@@ -80,6 +101,30 @@ def _without_repeats(labels: tuple[Any, ...], above: tuple[Any, ...]) -> list[An
         if labels[: k + 1] == above[: k + 1]:
             shown[k] = ""
     return shown
+
+
+def _cell_text(value: Any, column: Any, digits: int) -> str:
+    """Return a frame's cell as a table prints it."""
+    if isinstance(value, str):
+        return value
+    if str(column).endswith(_PVALUE_COLUMNS):
+        return pvalue_text(value, digits)
+    return number(value, digits)
+
+
+def _wrapped_row(row: list[str], n_labels: int) -> list[list[str]]:
+    """Return a row as several, in which its long labels go on, broken between words."""
+    columns = []
+    for k, cell in enumerate(row):
+        width = _LAST_WIDTH if k == len(row) - 1 else _LABEL_WIDTH
+        if k < n_labels and len(cell) > width:
+            lines = textwrap.wrap(
+                cell, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            )
+        else:
+            lines = [cell]
+        columns.append(lines)
+    return [list(line) for line in zip_longest(*columns, fillvalue="")]
 
 
 def _latex_rows(rows: list[list[str]]) -> list[str]:
@@ -133,8 +178,8 @@ class TextTable(SimpleTable):
         for key, *values in frame.itertuples(name=None):
             labels = key if n_labels > 1 else (key,)
             cells = [
-                value if isinstance(value, str) else number(value, places)
-                for value, places in zip(values, decimals, strict=True)
+                _cell_text(value, column, places)
+                for value, column, places in zip(values, frame.columns, decimals, strict=True)
             ]
             rows.append(_without_repeats(labels, labels_above) + cells)
             labels_above = labels
@@ -162,7 +207,8 @@ class TextTable(SimpleTable):
 
     def as_text(self, **_: Any) -> str:
         """Return the caption and the rows as plain text, with each column padded to one width."""
-        rows = self._header_rows + self._rows
+        body = [line for row in self._rows for line in _wrapped_row(row, self._n_labels)]
+        rows = self._header_rows + body
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = []
         for row in rows:

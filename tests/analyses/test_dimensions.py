@@ -149,7 +149,10 @@ def test_a_general_dimension_and_a_stray_item_are_named():
     found = factors(pd.DataFrame(np.digitize(latent, [-1, 0, 1])).add_prefix("q"), 2).dimensions()
     assert found.general == pytest.approx((1 + 0.64) / 2, abs=0.03)
     assert "One general dimension would do" in found.notes[0]
-    assert found.notes[1] == "1 of the 11 questions belongs to no dimension: 'q10'."
+    assert found.notes[1] == (
+        "1 of the 11 questions belongs to no dimension: 'q10'. The scores say little about it, so "
+        "read it singly."
+    )
 
 
 @pytest.fixture(scope="module")

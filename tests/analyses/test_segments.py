@@ -136,7 +136,7 @@ def test_types_stay_when_segments_are_asked_for(sample, tmp_path):
 
 def test_priorities_set_the_level_aside(study):
     found, items, _ = study
-    assert "how high they answer" in " ".join(str(found.summary()).split())
+    assert "which end of the scale they lean to" in " ".join(str(found.summary()).split())
     labels, level = found.resegment(5, "priorities").best.predict(), items.mean(axis=1)
     centred = items.sub(level, axis=0).fillna(0)
 
@@ -190,7 +190,7 @@ def test_the_report_names_dimensions_and_has_the_banner(study, tmp_path):
     named.report(tmp_path / "r.html")
     text = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "<i>keen" not in text
-    assert any("igh on <i>keen" in x for x in Page(text).texts)
+    assert any("towards" in x and "(<i>keen" in x for x in Page(text).texts)
     assert {"How many segments", "Segments by priorities", "The banner table"} <= set(
         Page(text).texts
     )

@@ -1,5 +1,7 @@
 """Descriptions, read as their reader would read them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,7 +73,7 @@ def test_a_scale_that_runs_downwards_is_described_in_its_own_words():
     frame = one_trait([0.7] * 6, robustness.FIVE).map(LIKE_ME.__getitem__)
     text = " ".join(str(ordmix.analyze(frame, 2, levels=LIKE_ME).summary()).split())
     assert "Nearer to “Very much like me” than average on 6 of 6" in text
-    assert "High on dimension 1 (towards “Not at all like me”" in text
+    assert re.search("owards “Not at all like me” on “q.” \\(dimension 1\\)", text)
     assert "Lower than average" not in text
     assert "only 2 clusters were tried" in text
 

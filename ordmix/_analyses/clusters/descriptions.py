@@ -1,18 +1,19 @@
 """Sentences on what a cluster is like across all the items, which its strongest answers would hide.
 
-They say whether it answers high or low throughout, and where its answers spread more or less than
+They say whether it leans to one answer throughout, and where its answers spread more or less than
 the other clusters'. There are G clusters, and ``g`` is the one described. Only the P *latent* items
 count: the ordinal and continuous ones. A *profile* is a cluster's probability of each answer.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from ordmix._analyses.clusters.policies import DESCRIPTIONS
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._analyses.common.labels import wordings
-from ordmix._analyses.common.phrases import quoted
+from ordmix._analyses.common.phrases import numeric_direction, quoted, running_list, towards
 from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._fitting.estimation.cuts import level_weights, to_priorities
@@ -29,10 +30,10 @@ def shares_of_others(fit: Fit, g: int) -> Floats:
     return others
 
 
-def _standardised_means(fit: Fit, g: int) -> Floats:
+def standardised_means(fit: Fit, g: int) -> Floats:
     """Return the cluster's mean answers less everybody's, in standard deviations, (P,).
 
-    On an item of yes or no, a positive value is towards yes.
+    A positive value is towards the item's highest code.
     """
     shares = fit.mixture.shares
     items = fit.survey.codebook.latent
@@ -41,34 +42,41 @@ def _standardised_means(fit: Fit, g: int) -> Floats:
     between_variances = centred**2 @ shares + 1e-300
     # An item's separation is its variance between the clusters over its total variance.
     inverse_deviations = np.sqrt(separations[: len(items)] / between_variances)
-    signs = [-1 if item.is_yes_or_no and item.yes_code == 0 else 1 for item in items]
+    # The mean of a yes/no item is the share who say yes, whichever code that has.
+    signs = [-1 if len(item.labels) == 2 and item.yes_code == 0 else 1 for item in items]
     return signs * centred[:, g] * inverse_deviations
 
 
-def _leaning_sentence(fit: Fit, standardised_means: Floats) -> str:
-    """Return that a cluster leans one way on nearly all the items, or "" if it does not."""
-    items = fit.survey.codebook.latent
-    for sign in (1, -1):
-        leans = sign * standardised_means > DESCRIPTIONS.least_lean
-        if leans.mean() < DESCRIPTIONS.least_leaning_share:
-            continue
-        leaning = [items[i] for i in np.flatnonzero(leans)]
-        return f"{_direction_words(leaning, sign > 0)} {len(leaning)} of {len(items)} questions."
-    return ""
+def _lean_words(item: Item, is_upwards: bool, items: Sequence[Item]) -> str:
+    """Return how a sentence opens on a lean to an item's highest or lowest code.
 
-
-def _direction_words(items: list[Item], is_higher: bool) -> str:
-    """Return how a sentence opens on a lean to one end of these items, in the scale's own words."""
-    if all(item.is_yes_or_no for item in items):
-        return f"{'More' if is_higher else 'Less'} likely than average to say yes to"
-    end = -1 if is_higher else 0
-    end_labels = Counter(item.labels[end] for item in items if item.kind == "ordinal")
-    worded = [label for label, _ in end_labels.most_common() if isinstance(label, str)]
-    if not worded:
+    An item lacks the answers that nobody chose, so the end is named from the longest scale among
+    the ``items`` that has all its answers.
+    """
+    if item.is_yes_or_no:
+        is_to_yes = is_upwards == (item.yes_code == 1)
+        return f"{'More' if is_to_yes else 'Less'} likely than average to say yes to"
+    if direction := numeric_direction(item):
+        is_higher = is_upwards == (direction > 0)
         return f"{'Higher' if is_higher else 'Lower'} than average on"
-    commonest = worded[0]
-    others = " or the like" if end_labels[commonest] < len(items) else ""
-    return f"Nearer to {quoted(commonest)}{others} than average on"
+    scales = (other.labels for other in items if set(item.labels) <= set(other.labels))
+    scale = max(scales, key=len)
+    runs_alike = scale.index(item.labels[0]) < scale.index(item.labels[-1])
+    end = scale[-1] if is_upwards == runs_alike else scale[0]
+    return f"Nearer to {quoted(end)} than average on"
+
+
+def leaning_sentence(items: Sequence[Item], means: Floats) -> str:
+    """Return that a cluster with these `standardised_means` leans one way throughout, or ""."""
+    leans = Counter(
+        _lean_words(item, mean > 0, items)
+        for item, mean in zip(items, means, strict=True)
+        if abs(mean) > DESCRIPTIONS.least_lean
+    )
+    for words, n_leaning in leans.items():
+        if n_leaning / len(items) >= DESCRIPTIONS.least_leaning_share:
+            return f"{words} {n_leaning} of {len(items)} questions."
+    return ""
 
 
 def _answer_spreads(fit: Fit) -> Floats:
@@ -125,14 +133,14 @@ def _answers_as_others_do(fit: Fit, g: int) -> bool:
 
 def describe_cluster(fit: Fit, g: int) -> list[str]:
     """Return any sentence on the general level of a cluster's answers, and any on their spread."""
-    means = _standardised_means(fit, g)
+    means = standardised_means(fit, g)
     of_spread = _spread_sentences(fit, g)
     of_level = ""
     # A cluster that holds most of the sample is the average, whatever it is like.
     is_minority = fit.mixture.shares[g] < DESCRIPTIONS.majority_share
     if len(means) >= DESCRIPTIONS.fewest_items and is_minority:
         if np.abs(means).max() >= DESCRIPTIONS.average_within:
-            of_level = _leaning_sentence(fit, means)
+            of_level = leaning_sentence(fit.survey.codebook.latent, means)
         elif _answers_as_others_do(fit, g) and not of_spread:
             of_level = "Close to the average on every question."
     return [of_level, *of_spread] if of_level else of_spread
@@ -143,8 +151,8 @@ def described_items(fit: Fit) -> Bools:
     is_described = np.zeros(len(fit.shape.sizes), bool)
     for g in range(fit.shape.n_clusters):
         is_described |= _spreads_differ(fit, g, 1) | _spreads_differ(fit, g, -1)
-        means = _standardised_means(fit, g)
-        if _leaning_sentence(fit, means):
+        means = standardised_means(fit, g)
+        if leaning_sentence(fit.survey.codebook.latent, means):
             is_described |= np.abs(means) > DESCRIPTIONS.least_lean
     return is_described
 
@@ -158,7 +166,7 @@ def describe_segment(segments: Segmentation, g: int) -> list[str]:
 
 
 def contrast_sentence(rule: Rule, codebook: Codebook, shares: Floats, g: int) -> str:
-    """Return the questions on which segment g is furthest above, and below, the whole sample.
+    """Return the questions on which segment g lies furthest from the whole sample.
 
     Its mean answers are compared as standard scores. If the rule cuts by *priorities*, which are
     the answers less the person's own mean answer, then those are compared in their place.
@@ -172,13 +180,30 @@ def contrast_sentence(rule: Rule, codebook: Codebook, shares: Floats, g: int) ->
         # The divisor is the items' mean unit, which brings these back to standard deviations.
         scores = scores @ to_priorities(scoring) / level_weights(scoring).sum()
     differences = scores[g] - shares @ scores
+    return furthest_leans(codebook, differences, of_priorities=rule.by == "priorities")
 
+
+def furthest_leans(codebook: Codebook, differences: Floats, *, of_priorities: bool) -> str:
+    """Return the questions with the largest ``differences`` (P,), under the answer they lean to.
+
+    The differences are from the whole sample, in standard deviations, and positive towards an
+    item's highest code.
+    """
     words = wordings(codebook)
-    clauses = []
-    for sign, word in ((1, "more"), (-1, "less")):
-        furthest = np.argsort(-sign * differences)[: DESCRIPTIONS.most_named]
-        named = [i for i in furthest if sign * differences[i] > DESCRIPTIONS.least_lean]
-        if named:
-            questions = ", ".join(quoted(words[codebook.names[i]].text) for i in named)
-            clauses.append(f"{word} to {questions}")
-    return f"They give {'; and '.join(clauses)}." if clauses else "Near the average throughout."
+    sizes = np.abs(differences).round(10)
+    questions_by_end: dict[str, list[str]] = {}
+    for i in np.argsort(-sizes, kind="stable"):
+        if sizes[i] <= DESCRIPTIONS.least_lean:
+            break
+        item = codebook.items[i]
+        questions = questions_by_end.setdefault(towards(item, differences[i] > 0), [])
+        questions.append(quoted(words[item.name].text))
+    if not questions_by_end:
+        return f"Near the average throughout, within {sizes.max():.2f} standard deviations."
+    clauses = [
+        f"{end} {running_list(questions[: DESCRIPTIONS.most_named])}"
+        for end, questions in questions_by_end.items()
+    ]
+    leans = "; and ".join(clauses[: DESCRIPTIONS.most_named])
+    subject = "Relative to their other answers, they" if of_priorities else "They"
+    return f"{subject} lean {leans} (by up to {sizes.max():.2f} standard deviations)."

@@ -26,7 +26,7 @@ from ordmix._messages import Advice, Message
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
 from ordmix._model.parameters.mixture import Scales
 from ordmix._model.parameters.stated.table import ParameterTable
-from ordmix._options import listing
+from ordmix._options import listing, plural
 from ordmix.exceptions import (
     BiasWarning,
     ConvergenceWarning,
@@ -83,12 +83,15 @@ def _tiny_cluster_notes(fit: Fit) -> Iterator[Message]:
         if g in fit.degeneracy.tiny or share < SMALL_SHARE:
             yield Message(
                 "tiny_cluster",
-                "Cluster {cluster} is tiny: {share:.2%} of the sample, about {size:,.0f} "
-                "respondents. It may hold only outliers; try fewer clusters.",
+                "{noun} {cluster} {finding}: about {respondents}, or {share:.1%} of the sample. "
+                "Its description may be mere chance; try fewer {noun_in_text}s.",
                 warning=DegenerateFitWarning,
                 cluster=cluster_index(fit)[g],
                 share=share,
-                size=share * fit.nobs,
+                noun=fit.labels.noun.capitalize(),
+                noun_in_text=fit.labels.noun,
+                finding="is tiny" if share < CHECKS.tiny_share else "rests on very few",
+                respondents=plural(round(share * fit.nobs), "respondent"),
             )
 
 
@@ -237,6 +240,18 @@ def segment_notes(fit: Segmentation) -> Iterator[Message]:
             )
 
 
+def _smaller_model(fit: Fit) -> Advice:
+    """Return the advice to fit less, with an option that the call behind this fit takes."""
+    shape = fit.shape
+    if shape.parameter_table or shape.diagonal or not fit.settings.full:
+        return Advice("Try a smaller model.")
+    if shape.n_factors in (0, 1):
+        return Advice("Try fewer clusters, or merge the answers that few people gave.")
+    # Every call takes a number of factors, whereas `analyze` chooses the covariance itself.
+    n_factors = 0 if shape.n_factors is None else shape.n_factors - 1
+    return Advice("Try a smaller model, such as {n_factors}.", n_factors=n_factors)
+
+
 def rank_notes(fit: Fit) -> Iterator[Message]:
     """Yield a warning if the information matrix is singular, so that the fit is not identified."""
     if not fit.inference.rank.lost.size:
@@ -251,13 +266,12 @@ def rank_notes(fit: Fit) -> Iterator[Message]:
             n_params=fit.n_params,
         )
     else:
-        example = ", such as {covariance}" if fit.settings.full and not fit.shape.diagonal else ""
         yield Message(
             "not_identified",
             "The fit is not identified: its information has rank {rank} for {n_params} "
             "parameters. Estimates and errors that the data do not determine are left blank, and "
             "C-BIC's trace is scaled up.",
-            Advice(f"Try a smaller model{example}.", covariance="diagonal"),
+            _smaller_model(fit),
             warning=IdentificationWarning,
             rank=fit.inference.rank.rank,
             n_params=len(fit.params),

@@ -1,11 +1,10 @@
 """The row and column labels of every table, and the words for items and models.
 
 Clusters are numbered from 1 unless the user named them. An *item* is a question. It is *latent* if
-it is ordinal or continuous. A *stem* is the opening words that several questions share.
+it is ordinal or continuous. A *stem* is the words that several questions open or end with.
 """
 
 import re
-import textwrap
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations, product
@@ -14,15 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordmix._data.answers.stems import split_stems, telling_texts
+from ordmix._data.answers.stems import split_shared, telling_texts
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.style_parts import StraightPart
 from ordmix._options import check_whole, listing, plural
-
-_WIDEST_LABEL = 70  # characters
 
 
 def cluster_index(fit: Fit) -> pd.Index:
@@ -172,7 +169,7 @@ class Wording(NamedTuple):
 def wordings(codebook: Codebook) -> dict[Hashable, Wording]:
     """Return each item's wording, by its name. A stem is split off only if the rest is unique."""
     questions = telling_texts({item.name: item.question for item in codebook.items})
-    splits = split_stems(questions)
+    splits = split_shared(questions)
     n_with_text = Counter(text for _, text in splits)
     by_name = {}
     for item, question, (stem, text) in zip(codebook.items, questions, splits, strict=True):
@@ -189,21 +186,9 @@ def captions(codebook: Codebook) -> dict[Hashable, str]:
     return {name: wording.caption for name, wording in wordings(codebook).items()}
 
 
-def _short_captions(codebook: Codebook) -> dict[Hashable, str]:
-    """Return the captions cut short between words, unless two of them would then be the same."""
-    whole = captions(codebook)
-    short = {}
-    for name, text in whole.items():
-        can_be_cut = " " in text[:_WIDEST_LABEL]
-        if can_be_cut:
-            text = textwrap.shorten(text, _WIDEST_LABEL, placeholder="\u2026")
-        short[name] = text
-    return short if len(set(short.values())) == len(short) else whole
-
-
 def captioned(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     """Return the table with the items' captions in place of their names in its index."""
-    caption_of = _short_captions(fit.survey.codebook)
+    caption_of = captions(fit.survey.codebook)
     index = table.index
     levels: list[Any] = []
     for k, level_name in enumerate(index.names):

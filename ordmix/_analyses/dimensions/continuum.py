@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ordmix._analyses.clusters.descriptions import standardised_means
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import captions, cluster_titles, wordings
-from ordmix._analyses.common.phrases import giving, quoted
+from ordmix._analyses.common.phrases import giving, quoted, running_list, towards
 from ordmix._analyses.dimensions.policies import WORDING
 from ordmix._analyses.dimensions.scale_wording import (
     fit_remarks,
@@ -27,11 +28,12 @@ from ordmix._analyses.dimensions.scale_wording import (
 )
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
-from ordmix._options import plural, shortened
+from ordmix._messages import Advice, Message
+from ordmix._options import plural
 from ordmix._report import plots
 from ordmix._report.drawings import Drawing, heat_table, histograms
 from ordmix._report.page import ItemRow, Picture, Pole, Scale, Section, Spectrum
-from ordmix._report.render import TextTable
+from ordmix._report.render import TextTable, measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,18 +58,25 @@ def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
     if item.kind == "continuous":
         mean = mixture.shares @ mixture.means[:, i]
         values = mean + latent_means * np.sqrt(mixture.total_variances()[i])
-        return [f"{value:,.3g}" for value in values]
+        return [measurement(value, 3) for value in values]
 
     cumulative = mixture.margins()[i, : len(item.labels) - 1].cumsum()
     thresholds = ndtri(np.clip(cumulative, 1e-9, 1 - 1e-9))
     low, high = np.searchsorted(thresholds, latent_means)
     if low != high and not item.is_yes_or_no:
-        return [shortened(str(item.labels[code]), 30) for code in (low, high)]
+        return [str(item.labels[code]) for code in (low, high)]
 
     middle = int(np.abs(thresholds).argmin())
     shares_above = ndtr((latent_means - thresholds[middle]) / np.sqrt(max(1 - rho**2, 1e-3)))
-    # The side that is named is "yes", or else the one that the median is not on.
-    names_upper_side = item.yes_code if item.is_yes_or_no else low <= middle
+    # The side that is named is "yes", or the one with fewer answers, or that without the median.
+    n_below = middle + 1
+    n_above = len(item.labels) - n_below
+    if item.is_yes_or_no:
+        names_upper_side = item.yes_code == 1
+    elif n_above != n_below:
+        names_upper_side = n_above < n_below
+    else:
+        names_upper_side = bool(low <= middle)
     if names_upper_side:
         upper_side = giving(item, middle + 1, len(thresholds))
         return [f"{share:.0%} {upper_side}" for share in shares_above]
@@ -82,25 +91,11 @@ def _marker_items(tables: DimensionTables, k: int) -> list[int]:
     return sorted(strongest, key=lambda i: loadings[i] < 0)
 
 
-def _meaning_of_end(tables: DimensionTables, k: int, is_high: bool) -> str:
-    """Return a parenthesis that puts one end of dimension k in the words of its first question.
-
-    "High" alone could mislead, where the highest answer is "never". It is empty if the answers are
-    only numbers, and the user's name for the dimension already gives its sense.
-    """
-    markers = _marker_items(tables, k)
-    if not markers:
-        return ""
-    codebook = tables.fitted.codebook
-    item = codebook.items[markers[0]]
-    is_upwards = is_high == (tables.solution.loadings[markers[0], k] > 0)
-    answer = item.labels[-1] if is_upwards else item.labels[0]
-    question = quoted(wordings(codebook)[item.name].text)
-    if item.kind == "ordinal" and isinstance(answer, str):
-        return f" (towards {quoted(answer)} on {question})"
-    if tables.is_named:
-        return ""
-    return f" ({'higher' if is_upwards else 'lower'} answers to {question})"
+def _degree(position: float) -> str:
+    """Return the adverb, with its space, for how far from the average a position lies."""
+    if abs(position) > WORDING.far:
+        return "far "
+    return "" if abs(position) > WORDING.clear else "slightly "
 
 
 def dimension_cards(tables: DimensionTables, *, scored: bool = True) -> list[Scale]:
@@ -174,19 +169,15 @@ class Continuum:
         self.tables = tables
         self._clusters = clusters
 
-    def _listed(self, dims: Sequence[int], suffixes: Sequence[str] = ()) -> str:
-        """Return these dimensions as a phrase, each followed by its suffix if there are any.
-
-        That is "dimensions 1 and 3" if none has a name, and else "anxiety and dimension 3".
-        """
+    def _listed(self, dims: Sequence[int]) -> str:
+        """Return "dimensions 1 and 3" if none has a name, and else "anxiety and dimension 3"."""
         labels = [self.tables.labels[k] for k in dims]
         noun = "dimension " if any(labels) else ""
-        names = (label or f"{noun}{k + 1}" for k, label in zip(dims, labels, strict=True))
-        *others, last = (name + end for name, end in zip_longest(names, suffixes, fillvalue=""))
-        listed = f"{', '.join(others)} and {last}" if others else last
+        names = [label or f"{noun}{k + 1}" for k, label in zip(dims, labels, strict=True)]
+        listed = running_list(names)
         if any(labels):
             return listed
-        return f"dimensions {listed}" if others else f"dimension {listed}"
+        return f"dimensions {listed}" if len(dims) > 1 else f"dimension {listed}"
 
     @cached_property
     def _memberships(self) -> Floats:
@@ -212,24 +203,34 @@ class Continuum:
         total = self._memberships.sum(axis=1) @ self._scores**2
         return between / total
 
+    def _place(self, g: int, k: int, leans: Floats) -> str:
+        """Return where cluster g lies on dimension k, by an answer to its strongest question.
+
+        "High" would mean whatever the codes make it. ``leans`` (P,) are the cluster's own mean
+        answers less everybody's, and a question on which it leans the other way is passed over.
+        """
+        tables = self.tables
+        codebook = tables.fitted.codebook
+        position = self._cluster_means[g, k]
+        loadings = tables.solution.loadings[:, k]
+        own = np.flatnonzero(tables.solution.keys[:, k])
+        agreeing = [i for i in own if leans[i] * loadings[i] * position > 0]
+        if not agreeing:
+            return ""
+        marker = max(agreeing, key=lambda i: abs(loadings[i]))
+        item = codebook.items[marker]
+        question = quoted(wordings(codebook)[item.name].text)
+        dimension = tables.labels[k] if tables.is_named else f"dimension {k + 1}"
+        return f"{_degree(position)}{towards(item, leans[marker] > 0)} {question} ({dimension})"
+
     def descriptions(self) -> list[str]:
-        """Return a sentence on where each cluster is high and low; empty if it is in the middle."""
-        ranges = {
-            "high": (WORDING.high, np.inf),
-            "fairly high": (WORDING.fairly_high, WORDING.high),
-            "low": (-np.inf, -WORDING.high),
-            "fairly low": (-WORDING.high, -WORDING.fairly_high),
-        }
+        """Return a sentence on where each cluster lies, the furthest first; empty if average."""
         sentences = []
-        for means in self._cluster_means:
-            clauses = []
-            for level, (lower, upper) in ranges.items():
-                dims = np.flatnonzero((lower < means) & (means <= upper)).tolist()
-                if dims:
-                    meanings = [_meaning_of_end(self.tables, k, is_high=lower > 0) for k in dims]
-                    clauses.append(f"{level} on {self._listed(dims, meanings)}")
-            text = "; ".join(clauses)
-            sentences.append(f"{text[0].upper()}{text[1:]}." if text else "")
+        for g, means in enumerate(self._cluster_means):
+            leans = standardised_means(self._clusters.fit, g)
+            dims = [k for k in np.argsort(-np.abs(means)) if abs(means[k]) > WORDING.slight]
+            text = "; ".join(filter(None, (self._place(g, k, leans) for k in dims)))
+            sentences.append(f"Relative to the average: {text}." if text else "")
         return sentences
 
     def _lie_on_one_line(self) -> bool:
@@ -272,10 +273,11 @@ class Continuum:
         sets = self.tables.unrelated_sets()
         if len(sets) > 1:
             parts = "; ".join(self._listed(dims) for dims in sets)
-            remarks.append(
-                f"The questions form {len(sets)} unrelated sets ({parts}), which are best sliced "
-                "apart."
+            text = (
+                "The questions form {n_sets} unrelated sets ({parts}), which are best sliced apart."
             )
+            advice = Advice("Name one set at a time in {items:bare}.")
+            remarks.append(Message("unrelated_sets", text, advice, n_sets=len(sets), parts=parts))
         return remarks
 
     def _rows(self) -> list[ItemRow]:
@@ -334,10 +336,9 @@ class Continuum:
         """Return each dimension's strongest questions, with the answers typical of its two ends."""
         rows = []
         for card in dimension_cards(self.tables):
-            heading = f"{card.title} ({card.facts})"
-            for pole in card.poles:
-                answers = f"{pole.low} \u2192 {pole.high}"
-                rows.append([heading, shortened(pole.question, 50), answers])
-                heading = ""  # it stands only beside the first question
+            headings = [card.title, *card.facts.split("; ")]
+            poles = [(pole.question, f"{pole.low} \u2192 {pole.high}") for pole in card.poles]
+            for heading, pole in zip_longest(headings, poles):
+                rows.append([heading or "", *(pole or ("", ""))])
         columns = ["", "strongest questions", "low end \u2192 high end"]
         return TextTable("What the questions measure", columns, rows, 3)

@@ -45,7 +45,9 @@ def _shared_stem(stems: Sequence[str], homes: Ints, k: int) -> str:
 def stem_names(codebook: Codebook, homes: Ints, n_dims: int) -> list[str]:
     """Return a name for each dimension: its questions' opening, its columns' prefix, or empty."""
     words = wordings(codebook)
-    openings = [words[item.name].stem for item in codebook.latent]
+    stems = [words[item.name].stem for item in codebook.latent]
+    # A shared ending alone is a hint on the scale, and says nothing of the subject.
+    openings = ["" if stem.startswith("\u2026") else stem for stem in stems]
     prefixes = [_prefix(item.name) for item in codebook.latent]
     if len(set(prefixes)) == len(prefixes[0]) == 1:  # a letter that only numbers the questions
         prefixes = [""] * len(prefixes)

@@ -67,14 +67,14 @@ class WordingPolicy(NamedTuple):
 
     good_fit: FitBounds = FitBounds(0.95, 0.06, 0.08)  # Hu and Bentler's (1999)
     acceptable_fit: FitBounds = FitBounds(0.90, 0.08, 0.08)  # the usual looser ones
-    poor_srmr: float = 0.08  # exploratory dimensions with a larger SRMR get a caution,
-    unreliable: float = 0.7  # and so do scores with a lower reliability
+    unreliable: float = 0.7  # scores with a lower reliability get a caution
     weak_loading: float = 0.3  # an item with a smaller one hardly follows its scale
     alike_correlation: float = 0.85  # two scales with a larger one may be one
     repeating_correlation: float = 0.65  # a doublet's answers nearly repeat each other from here
     general_share: float = 0.75  # of the common variance, from which one dimension would do
     unrelated_correlation: float = 0.12  # dimensions with no larger one are unrelated,
-    unrelated_errors: float = 3  # and so are those within so many standard errors of 0
+    unrelated_errors: float = 3  # and so are those within so many standard errors of 0,
+    always_related: float = 0.2  # but never those with a larger one, however small the sample
 
     modification_level: float = 0.05  # of all the modification indices together
     notable_change: float = 0.25  # a smaller standardised change is not mentioned
@@ -87,8 +87,9 @@ class WordingPolicy(NamedTuple):
     stem_share: float = 0.75  # a stem names a dimension if so many of their items coincide
     n_markers: int = 3  # the strongest items, by which a dimension is shown
     end: float = 1.5  # the position at which the answers typical of its ends are taken
-    high: float = 0.5  # a cluster whose mean is beyond this is high or low,
-    fairly_high: float = 0.25  # and beyond this it is fairly so
+    far: float = 1.0  # a cluster whose mean is beyond this lies far towards an end,
+    clear: float = 0.5  # beyond this it lies towards it,
+    slight: float = 0.25  # and beyond this slightly so
     axis_end: float = 2.0  # the position at which the figure of the clusters' means ends
     described_share: float = 0.1  # clusters describe a score if they carry so much of its variance
     collinear_share: float = 0.9  # they lie on a line that carries so much of their means' variance

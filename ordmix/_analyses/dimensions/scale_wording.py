@@ -18,7 +18,7 @@ from ordmix._messages import Message
 from ordmix._model.parameters.stated import standardised
 from ordmix._options import listing, plural
 from ordmix._report.page import Opening
-from ordmix._report.render import TEST_DIGITS, TextTable, number
+from ordmix._report.render import TEST_DIGITS, TextTable, number, pvalue_text
 
 
 def has_modifications(fitted: Fitted) -> bool:
@@ -165,13 +165,13 @@ def fit_table(fitted: Fitted) -> TextTable:
             number(indices.chi2, 2),
         ],
         ["Degrees of freedom", indices.df],
-        ["p-value", number(indices.pvalue, 4)],
+        ["p-value", pvalue_text(indices.pvalue)],
     ]
     if indices.scaling > 0:  # it is NaN unless all the items are continuous
         rows += [
             ["MLR's scaled chi-squared", number(indices.chi2_scaled, 2)],
             ["Its scaling factor", number(indices.scaling)],
-            ["Its p-value", number(indices.pvalue_scaled, 4)],
+            ["Its p-value", pvalue_text(indices.pvalue_scaled)],
         ]
     interval = f"{number(indices.rmsea_lower)} to {number(indices.rmsea_upper)}"
     rows += [

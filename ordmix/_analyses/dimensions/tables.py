@@ -26,6 +26,7 @@ from ordmix._analyses.common.labels import (
     read_names,
     scale_index,
 )
+from ordmix._analyses.common.phrases import running_list
 from ordmix._analyses.dimensions import bifactor, item_analysis, reliability
 from ordmix._analyses.dimensions.efa import (
     FactorSolution,
@@ -316,7 +317,7 @@ class DimensionTables:
         if self.rotation not in ("oblimin", "promax"):
             return [list(range(len(self.names)))]
         by_chance = WORDING.unrelated_errors / np.sqrt(self.fit.nobs)
-        least = max(WORDING.unrelated_correlation, by_chance)
+        least = np.clip(by_chance, WORDING.unrelated_correlation, WORDING.always_related)
         n_sets, sets = connected_components(np.abs(self.solution.correlations) > least)
         return [np.flatnonzero(sets == k).tolist() for k in range(n_sets)]
 
@@ -364,13 +365,15 @@ class DimensionTables:
         return [*notes, *self._doublet_notes(), *self.cautions()]
 
     def cautions(self) -> list[str]:
-        """Return the notes that limit the dimensions' use: stray items, unreliability, poor fit."""
+        """Return the notes that limit the dimensions' use: stray items, and unreliability."""
         cautions: list[str] = []
         strays = self.item_names[self.solution.homes < 0].tolist()
         if strays:
             note = Message(
                 "unplaced_items",
-                "{n_strays} of the {n_items} questions {verb} to no dimension: {columns}.",
+                "{n_strays} of the {n_items} questions {verb} to no dimension: {columns}. The "
+                "scores say little about {those}, so read {those} singly.",
+                those="them" if len(strays) > 1 else "it",
                 n_strays=len(strays),
                 n_items=len(self.item_names),
                 verb="belong" if len(strays) > 1 else "belongs",
@@ -383,12 +386,13 @@ class DimensionTables:
         best = np.fmax(self.reliability["scores"].where(sizes > 2), self.reliability["sum"])
         unreliable = self.names[best < WORDING.unreliable].tolist()
         if unreliable:
-            text = "Scores on {dimensions} are too unreliable to compare individuals."
-            cautions.append(Message("unreliable_scores", text, dimensions=" and ".join(unreliable)))
-
-        if not self.stated and self.srmr > WORDING.poor_srmr:
-            text = "The dimensions leave much of the correlations unexplained (SRMR {srmr:.2f})."
-            cautions.append(Message("poor_fit", text, srmr=self.srmr))
+            text = (
+                "Scores on {dimensions} are too unreliable to compare individuals. Use "
+                "them only for the means of groups."
+            )
+            titles = running_list([dimension_title(name) for name in unreliable])
+            note = Message("unreliable_scores", text, dimensions=titles)
+            cautions.append(note)
         return cautions
 
     def _overview_table(self) -> TextTable:

@@ -37,7 +37,7 @@ def row_warnings(fit: Fit, comparison: Comparison, joint: bool) -> Iterator[Mess
             "linked_forms",
             "Who answers {columns} depends on {column!r}. The first of the two steps ignores "
             "that, so the differences come out too small.",
-            Advice("Use {joint}.", joint=True),
+            Advice("Use {joint_comparison}."),
             columns=listing(uneven, 4),
             column=groups.name,
         )
@@ -59,8 +59,8 @@ def row_remarks(fit: Fit, comparison: Comparison) -> Iterator[Message]:
     if groups.absent:
         yield Message(
             "absent_group",
-            "No row of {labels} is in the fit, for want of answers or of weight. The other "
-            "values of {column!r} are compared.",
+            "No row of {labels} is in the fit, so only the other values of {column!r} are "
+            "compared.",
             labels=listing(groups.absent, 6),
             column=groups.name,
         )
@@ -114,16 +114,17 @@ def _small_groups(rows: Rows, comparison: Comparison) -> Iterator[Message]:
     groups = comparison.groups
     sizes = _group_sizes(rows, comparison)
     small = [groups.labels[g] for g in np.flatnonzero(sizes < COMPARISON.small_group)]
+    n_single = int((sizes == 1).sum())
     if small:
         yield Message(
             "small_groups",
-            "{n_small} of {column!r} had fewer than {least} respondents, and {n_single} only "
-            "one: {labels}. Their estimates are rough. Merge them.",
-            None if comparison.persons else Advice("Or use {n_types:bare}."),
+            "{n_small} of {column!r} had fewer than {least} respondents{single}: {labels}. Such "
+            "estimates are rough, so merge values where that makes sense.",
+            None if comparison.persons else Advice("Or pool them in {groups_in_types}."),
             n_small=plural(len(small), "value"),
             column=groups.name,
             least=COMPARISON.small_group,
-            n_single=plural(int((sizes == 1).sum()), "value"),
+            single=f", and {plural(n_single, 'value')} only one" if n_single else "",
             labels=listing(small, 6),
         )
 

@@ -31,7 +31,7 @@ from ordmix._analyses.groups.quantities import KINDS
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._messages import Message
-from ordmix._options import listing, plural, shortened
+from ordmix._options import listing, plural
 from ordmix._report.page import Picture, Section
 from ordmix._report.render import TextSummary, TextTable, count, number
 
@@ -55,7 +55,7 @@ def _biased_items(compared: FittedComparison, biased: pd.DataFrame) -> str:
     named = []
     for name, parts in worst_first["differs"][: COMPARISON.most_named_items].items():
         meanings = " and ".join(_MEANINGS[part] for part in parts.split(", "))
-        named.append(f"{shortened(questions[name])!r} ({meanings})")
+        named.append(f"{questions[name]!r} ({meanings})")
     n_more = len(biased) - len(named)
     return ", ".join(named) + (f" and {n_more} more" if n_more else "")
 

@@ -35,7 +35,7 @@ from ordmix._messages import Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.priors.direct import Effects, WithEffects, effect_units, loglikes_with
 from ordmix._model.priors.logits import ByCovariates
-from ordmix._options import listing
+from ordmix._options import listing, plural
 from ordmix._parallel import one_blas_thread
 from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
 
@@ -308,10 +308,11 @@ class Regression(NamedTuple):
             doubts.append(
                 Message(
                     "missing_covariate",
-                    "{n_missing:,.0f} respondents with a missing covariate are left out of the "
-                    "membership model. Their posteriors start from the shares.{coded}",
+                    "{respondents} with a missing covariate {verb} left out of the membership "
+                    "model. Their posteriors start from the shares.{coded}",
+                    verb="is" if round(logit.n_left_out) == 1 else "are",
                     warning=DataWarning,
-                    n_missing=logit.n_left_out,
+                    respondents=plural(round(logit.n_left_out), "respondent"),
                     coded=f" The missing values include {codes}." if codes else "",
                 )
             )

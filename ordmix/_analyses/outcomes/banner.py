@@ -23,8 +23,8 @@ from ordmix._arrays import Floats
 from ordmix._data.survey.design import Design
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
-from ordmix._options import check_number, shortened
-from ordmix._report.render import TextTable
+from ordmix._options import check_number
+from ordmix._report.render import TextTable, measurement
 
 _BASE = "base"
 _WEIGHTED_BASE = "weighted base"
@@ -158,7 +158,7 @@ def _shown_figure(figure: float, answer: Any) -> str:
     if np.isnan(figure):
         return ""
     if answer == "mean":
-        return f"{figure:,.2f}"
+        return measurement(figure, decimals=2)
     if answer in (_BASE, _WEIGHTED_BASE):
         return f"{figure:,.0f}"
     return f"{figure:.0f}%"
@@ -179,7 +179,7 @@ def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> Text
             f"{_shown_figure(figure, answer)} {lower}"
             for figure, lower in zip(figures, letters, strict=True)
         ]
-        question = "" if name == previous_name else shortened(questions.get(name) or str(name), 80)
+        question = "" if name == previous_name else questions.get(name) or str(name)
         rows.append([question, answer, *texts])
         previous_name = name
     shown = TextTable("Banner", ["question", "answer", "total", *table.columns[1::2]], rows, 2)

@@ -30,6 +30,7 @@ from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.intervals import proportion
 from ordmix._messages import Message, warn
+from ordmix._options import plural
 from ordmix._parallel import one_blas_thread
 from ordmix._report.render import TEST_DIGITS, TextTable
 from ordmix.exceptions import DataWarning
@@ -191,15 +192,17 @@ class ClusterMeans:
 
 def _missing_note(name: Hashable, n_missing: float, n_coded: float, adjusted: bool) -> Message:
     """Return the note of the respondents who lack an outcome, ``n_coded`` by a missing code."""
-    template = " {n_coded:,.0f} of them have a code in {missing_values:bare}."
+    template = " {n_coded:,.0f} of them {verb} a code in {missing_values:bare}."
+    verb = "has" if round(n_coded) == 1 else "have"
     return Message(
         "missing_outcome",
-        "{n_missing:,.0f} respondents with no value of {column!r}{others} are "
-        "left out of its estimates.{coded}",
-        n_missing=n_missing,
+        "{respondents} with no value of {column!r}{others} {verb} left out of its "
+        "estimates.{coded}",
+        verb="is" if round(n_missing) == 1 else "are",
+        respondents=plural(round(n_missing), "respondent"),
         column=name,
         others=" or of a covariate" if adjusted else "",
-        coded=Message("coded_as_missing", template, n_coded=n_coded) if n_coded else "",
+        coded=Message("coded_as_missing", template, n_coded=n_coded, verb=verb) if n_coded else "",
     )
 
 

@@ -187,31 +187,37 @@ class Partitioner:
         return partitions[size]
 
     @cached_property
-    def recommended(self) -> int:
-        """The most segments that are stable and useful.
-
-        They are useful if none is small, and they explain clearly more than any lower number. If no
-        number is both, it is the one whose least stable segment is most stable. A number that
-        leaves a segment with a handful of people is considered only if it is the lowest.
-        """
+    def _candidates(self) -> dict[int, Partition]:
+        """The partitions to choose from. Only the lowest may leave a segment with a handful."""
         sizes = self.asked or SEGMENTS.sizes
         fewest = min(sizes)
         candidates = {fewest: self.partition(fewest)}
         for size, partition in self.partitions(sizes).items():
             if partition.shares.min() >= FEWEST_RESPONDENTS / self.continuum.nobs:
                 candidates[size] = partition
+        return candidates
 
-        best = max(candidates, key=lambda size: candidates[size].overlaps.min())
+    @cached_property
+    def sound_sizes(self) -> list[int]:
+        """The numbers that are stable, have no small segment, and explain more than lower ones."""
+        sizes = []
         explained_by_fewer = 0.0
-        for size, partition in candidates.items():
+        for size, partition in self._candidates.items():
             is_useful = (
                 partition.shares.min() >= SEGMENTS.least_share
                 and partition.explained >= explained_by_fewer + SEGMENTS.least_gain
             )
             if partition.stable and is_useful:
-                best = size
+                sizes.append(size)
             explained_by_fewer = max(explained_by_fewer, partition.explained)
-        return best
+        return sizes
+
+    @cached_property
+    def recommended(self) -> int:
+        """The highest of the `sound_sizes`; or else that with the best lowest overlap."""
+        candidates = self._candidates
+        steadiest = max(candidates, key=lambda size: candidates[size].overlaps.min())
+        return max(self.sound_sizes, default=steadiest)
 
     def level_share(self, partition: Partition) -> float:
         """Return the share of the variance of people's mean answers that lies between segments."""

@@ -22,7 +22,7 @@ from ordmix._arrays import Floats, group_sums
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.survey.patterns import Answers, even_sample
-from ordmix._options import check_whole, listing, plural, shortened
+from ordmix._options import check_whole, listing, plural
 from ordmix._parallel import one_blas_thread
 from ordmix._report.render import TextSummary, TextTable
 
@@ -185,7 +185,7 @@ class ShortForm(Summarised):
         rows = [
             [
                 f"{length}{' *' if length == len(self.items) else ''}",
-                shortened(self._captions[item], 50),
+                self._captions[item],
                 *("" if np.isnan(share) else f"{share:.0%}" for share in shares),
             ]
             for length, item, *shares in self._table.itertuples(name=None)

@@ -59,12 +59,11 @@ class ChosenSegments(NamedTuple):
         return table.assign(recommended=table.index == self.partitioner.recommended)
 
     def _role(self, size: int) -> str:
-        if size == self.partitioner.recommended:
-            return (
-                "recommended"
-                if self.partitioner.partition(size).stable
-                else "the nearest to stable"
-            )
+        partitioner = self.partitioner
+        if size == partitioner.recommended:
+            if len(partitioner.asked) == 1:
+                return "as asked"
+            return "recommended" if partitioner.sound_sizes else "the nearest to stable"
         return "shown" if size == self.size else ""
 
     def table(self) -> TextTable:
@@ -74,19 +73,22 @@ class ChosenSegments(NamedTuple):
         for size, explained, smallest, stability, least, _ in frame.itertuples(name=None):
             figures = [f"{explained:.0%}", f"{smallest:.0%}", f"{stability:.2f}", f"{least:.2f}"]
             rows.append([size, *figures, self._role(size)])
-        headers = ["number", "variance explained", "smallest", "stability", "of the least stable"]
+        headers = ["number", "variance explained", "smallest", "stability (ARI)", "lowest overlap"]
         table = TextTable(f"Segments by {self.partitioner.by}", [*headers, ""], rows)
         table.source = frame
         return table
 
     def cautions(self) -> list[str]:
+        """Return a caution if two halves of the sample are cut very differently."""
         stability = self.partition.stability
-        if stability < SEGMENTS.unstable_below:
-            return [
-                "The segments are unstable (two halves of the sample agree by "
-                f"{stability:.2f}): another sample would be sliced differently."
-            ]
-        return []
+        if stability >= SEGMENTS.unstable_below:
+            return []
+        text = (
+            "The segments are unstable (two halves of the sample agree by {stability:.2f}, where 1 "
+            "is perfect): another sample would be sliced differently. Do not build on their "
+            "borders or sizes."
+        )
+        return [Message("unstable_segments", text, stability=stability)]
 
     def remarks(self) -> list[str]:
         """Return how far the segments merely follow how high people answer, which may be habit."""
@@ -97,14 +99,14 @@ class ChosenSegments(NamedTuple):
                     "The segments are of priorities: of each answer less the person's own mean. "
                     f"Only {share:.0%} of the variance of those means lies between them."
                 ]
-            return ["The segments are of priorities, but still differ in how high they answer."]
+            return ["The segments are of priorities, but still differ in their mean answer."]
         if not self.partitioner.first_axis_is_level:
             return []
         return [
             Message(
                 "first_axis_is_level",
-                "People differ most in how high they answer throughout, which may be a habit. "
-                "The report also has segments by priorities, which set that aside.",
+                "People differ most in which end of the scale they lean to throughout, whether by "
+                "opinion or by habit. Segments by priorities set that aside.",
                 Advice("To use those, choose {segment_by}.", segment_by="priorities"),
             )
         ]
@@ -129,7 +131,7 @@ class ChosenSegments(NamedTuple):
                 previous_ranks = positions.argsort().argsort()
                 positions = previous_ranks @ arrivals / (arrivals.sum(axis=0) + 1e-300)
             labels = [
-                (f"{g + 1}: {share:.0%}", f"stability {partition.overlaps[g]:.2f}")
+                (f"{g + 1}: {share:.0%}", f"overlap {partition.overlaps[g]:.2f}")
                 for g, share in enumerate(partition.shares)
             ]
             heading = (f"{size} segments", f"explain {partition.explained:.0%}")
@@ -142,12 +144,15 @@ class ChosenSegments(NamedTuple):
     def _recommendation(self) -> str:
         """Return which number is recommended, and whether the report has another."""
         best = self.partitioner.recommended
-        if self.partitioner.asked:
+        asked = self.partitioner.asked
+        if len(asked) == 1:
+            return f"As asked, this report has {self.size}."
+        if asked:
             text = f"Of the numbers that were asked for, {best} is the best."
-        elif self.partitioner.partition(best).stable:
-            text = f"We recommend {best}: the most that are stable and useful."
+        elif self.partitioner.sound_sizes:
+            text = f"We recommend {best}: the most that meet every bound below."
         else:
-            text = f"No number is stable, so we recommend the one that comes nearest, {best}."
+            text = f"No number meets every bound below, and {best} is the nearest to stable."
         if self.size != best:
             text += f" As asked, this report has {self.size}."
         return text
@@ -158,10 +163,11 @@ class ChosenSegments(NamedTuple):
             f"A continuum can be cut into any number of segments. {self._recommendation()} To test "
             f"a number, the sample was split in two at random {self.partitioner.n_splits} "
             "times, and "
-            "each half was cut on its own. A segment's stability is the overlap of its two "
-            "versions (Jaccard's index), and that of the whole is their adjusted Rand index; 1 is "
-            f"perfect. A number needs {SEGMENTS.least_stability:g} for the whole and "
-            f"{SEGMENTS.least_overlap:g} for each segment, no segment under "
+            "each half was cut on its own. A number's stability is the adjusted Rand index (ARI) "
+            "of the two cuts. A segment's overlap is Jaccard's index of its two versions. Both are "
+            "1 at best, but they are different measures. A number needs a stability of "
+            f"{SEGMENTS.least_stability:g}, an overlap of {SEGMENTS.least_overlap:g} in each "
+            "segment, no segment under "
             f"{SEGMENTS.least_share:.0%} or {FEWEST_RESPONDENTS} respondents, and "
             f"{100 * SEGMENTS.least_gain:g} more points of variance explained than fewer segments "
             "have."
@@ -178,13 +184,13 @@ class ChosenSegments(NamedTuple):
         for g, (share, overlap) in enumerate(zip(shares, self.partition.overlaps, strict=True)):
             description = contrast_sentence(rule, codebook, shares, g)
             rows.append([g + 1, f"{share:.0%}", f"{overlap:.2f}", description])
-        headers = ["segment", "share", "stability", ""]
+        headers = ["segment", "share", "overlap", ""]
         descriptions = TextTable(f"{self.size} segments by {rule.by}", headers, rows, n_labels=4)
         lead = f"These segments explain {self.explained}."
         if rule.by == "priorities":
             lead = (
-                "Priorities are each answer less the person's own mean, so they set aside how high "
-                f"a person answers. {lead}"
+                "Priorities are each answer less the person's own mean, so they set aside a lean "
+                f"to one end of the scale throughout. {lead}"
             )
         parts: list[str | TextTable] = [lead, *self.cautions(), descriptions, self.table()]
         return Section(f"Segments by {rule.by}", parts)

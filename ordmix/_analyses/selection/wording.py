@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ordmix._report.render import TextSummary, TextTable, count, number
+from ordmix._report.render import TextSummary, TextTable, count, number, pvalue_text
 
 CRITERIA = {
     "cbic": "C-BIC",
@@ -45,7 +45,8 @@ def _figures(model: Mapping[Hashable, Any], shown: Sequence[str], least_pvalue: 
     figures = []
     for name in shown:
         _, digits = _SELECTION_COLUMNS[name]
-        text = number(model[name], digits)
+        as_text = pvalue_text if name.endswith("pvalue") else number
+        text = as_text(model[name], digits)
         is_at_floor = name == "bootstrap_pvalue" and model[name] <= least_pvalue
         figures.append(f"at most {text}" if is_at_floor else text)
     return figures

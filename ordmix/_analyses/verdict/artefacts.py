@@ -115,9 +115,9 @@ def _single_item_cluster(candidate: Candidate, g: int) -> Artefact | None:
             dropped = np.flatnonzero(is_dropped).tolist()
             note = Message(
                 "single_item_cluster",
-                "A cluster of {size} differed only on {columns}, which was therefore left out "
-                "of the fit. Look at its answers on their own.",
-                size=plural(round(mixture.shares[g] * survey.tables.nobs), "respondent"),
+                "A cluster of {respondents} differed only on {columns}. {fate}",
+                fate="That was therefore left out of the fit. Look at its answers on their own.",
+                respondents=plural(round(mixture.shares[g] * survey.tables.nobs), "respondent"),
                 columns=listing(names[k] for k in dropped),
             )
             return Artefact(note, items=tuple(dropped))
@@ -233,8 +233,8 @@ def _respondents_with_habit(candidate: Candidate, has_habit: Bools, habit: str) 
     count = float(rows.design.frequencies @ is_set_aside)
     note = Message(
         "response_habit",
-        "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion, so "
-        "they were left out of the fit, but are still classified. Check these rows.",
+        "{respondents} ({share:.0%}) {habit}. That is a way of answering, not an opinion. {fate}",
+        fate="They were left out of the fit, but are still classified. Check these rows.",
         respondents=plural(round(count), "respondent"),
         share=count / survey.tables.nobs,
         habit=habit,

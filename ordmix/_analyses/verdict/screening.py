@@ -25,12 +25,23 @@ from ordmix._options import listing, plural
 class Artefact(NamedTuple):
     """Something in the data that can make clusters, though it says nothing about opinions."""
 
-    text: str  # the note for the user
+    text: Message  # the note for the user
     rows: Bools | None = None  # which rows to set aside, if any
     items: tuple[int, ...] = ()  # and which items
 
     def removed_from(self, survey: Survey) -> Survey:
         return survey.without(self.items, self.rows, self.text)
+
+    def left_in(self) -> "Artefact":
+        """Return the finding of a search that could not be repeated, so that nothing was removed.
+
+        The fact ``fate`` of its note is what says that something was.
+        """
+        fate = (
+            "That was found too late to repeat the search, so the fit still includes it, and the "
+            "clusters may reflect it. Leave it out of the data, and analyse again."
+        )
+        return Artefact(self.text.with_facts(fate=fate))
 
 
 def screen(survey: Survey) -> tuple[Survey, list[Artefact]]:
@@ -183,8 +194,8 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
             fate = "They were left out of the fit, but are still classified. Check these rows."
         else:
             fate = (
-                "Those answers do not shape the clusters, or say who belongs where. Consider "
-                "leaving these rows out."
+                "The model allows for that habit, so it makes no types or dimensions, but segments "
+                "follow the answers as given. Consider leaving these rows out."
             )
         note = Message(
             "straight_liners",

@@ -77,7 +77,8 @@ def study(
 
     If straight-liners must be set aside, or an artefact explains clusters that look distinct, the
     search starts again without those rows or items. The last search that is allowed stands as it
-    is. ``preview`` puts the continuum in words, for a user who is waiting.
+    is, with a note of what it found. ``preview`` puts the continuum in words, for a user who is
+    waiting.
     """
     survey, artefacts = screen(survey)
     with progress_bar(None, "Starting", workers.progress) as progress:
@@ -112,6 +113,10 @@ def study(
 
     if wrong_order:
         artefacts.append(wrong_order.artefact)
+    unremoved = [found for found in liners if found.rows is not None]
+    if to_remove and not unremoved:
+        unremoved.append(to_remove)
+    artefacts += [found.left_in() for found in unremoved]
     artefacts += [found for found in liners if found.rows is None]
     state = continuum.search_state
     return Study(

@@ -14,69 +14,21 @@ from ordmix._analyses.clusters.descriptions import shares_of_others
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._analyses.common.labels import cluster_index, cluster_titles, wordings
-from ordmix._analyses.common.phrases import giving, quoted
+from ordmix._analyses.common.phrases import excess_answers, quoted, running_list
 from ordmix._analyses.dimensions.continuum import Continuum
 from ordmix._analyses.writeup.courses import course
 from ordmix._analyses.writeup.policies import WORDING
 from ordmix._arrays import Floats, group_sums
-from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import mix
 from ordmix._options import plural
 from ordmix._report.page import Card, Trait
-
-
-class _Run(NamedTuple):
-    """Neighbouring answers to an item, as in "4 or above"."""
-
-    first: int
-    last: int
-    direction: int = 0  # 1 if it reaches the top of an ordered scale, and -1 the bottom
-    weight: float = 1.0  # of its gap
+from ordmix._report.render import measurement
 
 
 class _Contrast(NamedTuple):
     gap: float
     trait: Trait
-
-
-def _runs(item: Item) -> list[_Run]:
-    """Return the runs that may describe an item: any short of a whole scale, or single answers."""
-    size = len(item.labels)
-    if item.kind != "ordinal":
-        return [_Run(code, code) for code in range(size)]
-    top = size - 1
-    # The middle of a scale sets a cluster apart only if it does so clearly better than an end.
-    inner = [
-        _Run(first, last, weight=WORDING.middle_weight)
-        for first in range(1, top)
-        for last in range(first, top)
-    ]
-    upper = [_Run(first, top, direction=1) for first in range(1, size)]
-    lower = [_Run(0, last, direction=-1) for last in range(top)]
-    return inner + upper + lower
-
-
-def _excess_answers(item: Item, own: Floats, reference: Floats, who: str) -> tuple[float, str, int]:
-    """Return the gap, words and direction of the run that a cluster gives most in excess.
-
-    ``own`` and ``reference`` are probabilities of the answers, and ``who`` names the reference.
-    """
-    runs = _runs(item)
-    excess_below = [0.0, *(own - reference).cumsum().tolist()]
-    gaps = [
-        round(run.weight * (excess_below[run.last + 1] - excess_below[run.first]), 12)
-        for run in runs
-    ]
-    gap = max(gaps)
-    run = runs[gaps.index(gap)]
-    if item.is_yes_or_no:  # a reader thinks of those who said yes, however few
-        yes = item.yes_code
-        run = _Run(yes, yes, direction=int(np.sign(own[yes] - reference[yes])))
-    own_share = own[run.first : run.last + 1].sum()
-    reference_share = reference[run.first : run.last + 1].sum()
-    text = f"{own_share:.0%} {giving(item, run.first, run.last)} ({who} {reference_share:.0%})"
-    return gap, text, run.direction
 
 
 def _numbers_answering(fit: Fit, g: int) -> Floats:
@@ -93,8 +45,8 @@ def _numbers_answering(fit: Fit, g: int) -> Floats:
 def _contrasts(fit: Fit, g: int, reference: Floats, who: str) -> list[_Contrast]:
     """Return each item's trait and gap, for cluster g against the reference that ``who`` names.
 
-    A measurement is told by its means. Its gap is that of its three ranges, or if it is larger, the
-    standardised difference of the means, scaled to be at most 1.
+    A measurement is told by its means. Its gap is their standardised difference, scaled to be at
+    most 1.
     """
     codebook = fit.survey.codebook
     words = wordings(codebook)
@@ -105,14 +57,14 @@ def _contrasts(fit: Fit, g: int, reference: Floats, who: str) -> list[_Contrast]
     contrasts = []
     for i, item in enumerate(codebook.items):
         by_cluster = profiles[:, i, : len(item.labels)]
-        gap, text, direction = _excess_answers(item, by_cluster[g], reference @ by_cluster, who)
+        gap, text, direction = excess_answers(item, by_cluster[g], reference @ by_cluster, who)
         if item.kind == "continuous":
             reference_mean = means[i] @ reference
             difference = means[i, g] - reference_mean
-            text = f"mean {means[i, g]:,.4g} ({who} {reference_mean:,.4g})"
+            text = f"mean {measurement(means[i, g])} ({who} {measurement(reference_mean)})"
             direction = int(np.sign(difference))
             gap_of_means = abs(difference) / deviations[i] / WORDING.deviations_for_full_gap
-            gap = max(gap, min(gap_of_means, 1.0))
+            gap = min(gap_of_means, 1.0)
         if n_answering[i] < WORDING.few_answers:
             text += f", from only about {plural(max(round(n_answering[i]), 1), 'answer')}"
         wording = words[item.name]
@@ -151,8 +103,19 @@ def _in_the_middle(fit: Fit, g: int) -> str:
     contrasts = _contrasts(fit, g, shares_of_others(fit, g), "others")
     gap, trait = max(contrasts, key=lambda contrast: contrast.gap)
     if gap < WORDING.least_headline_gap:
-        return "Near the middle throughout."
-    return f"Near the middle of the dimensions, but on {quoted(trait.question)} {trait.answer}."
+        return "Near the average overall."
+    return f"Near the average overall, but on {quoted(trait.question)} {trait.answer}."
+
+
+def _against_twins(fit: Fit, g: int, twins: list[int]) -> str:
+    """Return how cluster g differs most from the ``twins``, whose description is the same."""
+    reference = np.zeros(fit.shape.n_clusters)
+    reference[twins] = fit.mixture.shares[twins]
+    contrasts = _contrasts(fit, g, reference / reference.sum(), "against")
+    _, trait = max(contrasts, key=lambda contrast: contrast.gap)
+    titles = cluster_titles(fit)
+    others = running_list([titles[h] for h in twins])
+    return f"Compared with {others}, on {quoted(trait.question)}: {trait.answer}."
 
 
 def _card(fit: Fit, g: int, descriptions: list[str], traits: list[Trait]) -> Card:
@@ -179,12 +142,21 @@ def growth_cards(fitted: Fitted) -> list[Card]:
 def cluster_cards(
     fit: Fit, describe: Callable[[int], list[str]], continuum: Continuum | None
 ) -> list[Card]:
-    """Return each cluster's card: its place on any continuum, ``describe``'s words, and traits."""
-    places = continuum.descriptions() if continuum else []
-    cards = []
-    for g in range(fit.shape.n_clusters):
-        sentences = describe(g)
-        if continuum:
-            sentences = [places[g] or _in_the_middle(fit, g), *sentences]
-        cards.append(_card(fit, g, sentences, _strongest_traits(fit, g)))
-    return cards
+    """Return each cluster's card: its place on any continuum, ``describe``'s words, and traits.
+
+    A card's first description may be shown alone, so no two clusters have the same one.
+    """
+    clusters = range(fit.shape.n_clusters)
+    descriptions = [describe(g) for g in clusters]
+    if continuum:
+        for g, place in enumerate(continuum.descriptions()):
+            if place:
+                descriptions[g].insert(0, place)
+            elif not descriptions[g]:
+                descriptions[g].append(_in_the_middle(fit, g))
+    leads = [sentences[:1] for sentences in descriptions]
+    for g, lead in enumerate(leads):
+        twins = [h for h in clusters if h != g and leads[h] == lead]
+        if lead and twins:
+            descriptions[g][0] += f" {_against_twins(fit, g, twins)}"
+    return [_card(fit, g, descriptions[g], _strongest_traits(fit, g)) for g in clusters]

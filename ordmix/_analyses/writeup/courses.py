@@ -21,7 +21,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._report.canvas import label, panel, style
 from ordmix._report.page import Opening, Picture, Section
-from ordmix._report.render import TextTable
+from ordmix._report.render import TextTable, measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def _shown(fit: Fit, value: float) -> str:
         return f"{value:.0%}"
     magnitude = int(np.floor(np.log10(_outcome_deviation(fit) / 2)))
     decimals = max(0, 1 - magnitude)
-    return f"{value:z,.{decimals}f}"
+    return measurement(value, decimals=decimals)
 
 
 def _stops(fit: Fit, g: int, curve: Floats) -> list[int]:

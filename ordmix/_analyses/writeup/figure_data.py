@@ -18,6 +18,7 @@ from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
 from ordmix._report.page import ItemRow, RespondentMap
+from ordmix._report.render import measurement
 
 _Mark = tuple[int, float, float, float]
 
@@ -63,7 +64,7 @@ def item_rows(fit: Fit, continuum: Continuum | None) -> list[ItemRow]:
         if item.kind == "continuous":
             low, high = _measurement_range(fit, i, means)
             places = (means - low) / (high - low)
-            ends = (f"{low:,.4g}", f"{high:,.4g}")
+            ends = (measurement(low), measurement(high))
             categories = []
         elif item.kind == "ordinal":
             low, high = item.scale_points[[0, -1]]

@@ -24,23 +24,24 @@ from ordmix._analyses.verdict.study import Study, is_uncorrelated
 from ordmix._analyses.writeup import gap
 from ordmix._analyses.writeup.policies import WORDING
 from ordmix._analyses.writeup.report import Story
-from ordmix._fitting.inference.criteria import Criteria
+from ordmix._fitting.inference.criteria import Criteria, Fault
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
 from ordmix._model.likelihood.importance import NOTABLE_ERROR
-from ordmix._options import plural, shortened
+from ordmix._options import plural
 from ordmix._report.page import Opening, Section
 from ordmix._report.render import TextSummary, TextTable, count
 
 # The wording and the format of each test, in the order of the fields of `Evidence`.
 _TESTS = {
-    "They fit better, allowing for their size (BIC)": "{:,.1f}",
-    "The gain matters (log-likelihood a respondent)": "{:.3f}",
-    "Every cluster can be told apart (clarity, 0 to 1)": "{:.2f}",
-    "No cluster is a handful (smallest share)": "{:.1%}",
-    "A gap fits better than any one hump (deviance)": "{:,.1f}",
-    "The gap is deep (0 to 1)": "{:.2f}",
+    "They fit better, allowing for their size (BIC)": ".1f",
+    "The gain matters (log-likelihood a respondent)": ".3f",
+    "Every cluster can be told apart (clarity, 0 to 1)": ".2f",
+    "No cluster is a handful (smallest share)": ".1%",
+    "A gap fits better than any one hump (deviance)": ".1f",
+    "The gap is deep (0 to 1)": ".2f",
 }
+_UNSOUND = {"not_identified", "not_converged", "runaway"}  # the codes of notes that void a fit
 _PRINTED = {"n_clusters": "G", "n_dims": "Q", "df_model": "d", "llf": "full ll", "bic": "BIC"}
 
 
@@ -120,12 +121,27 @@ def _printed_candidates(study: Study) -> TextTable:
     """Return the candidates' table for printing, with fewer columns and shorter headers."""
     unshown = ["n_factors", "response_style", "best", "association", "stability"]
     table = candidate_table(study).set_index("model").drop(columns=unshown)
-    table["role"] = (table["role"] + " " + table.pop("note")).str.strip()
+    # In a small sample, a cluster of very few people can still be a large share.
+    faults = table.pop("note").replace(Fault.TINY_CLUSTER.value, "too few in a cluster")
+    table["role"] = (table["role"] + " " + faults).str.strip()
     title = "Every model that was fitted"
     if study.searched:
-        title += f", on {count(study.searched)} respondents"
+        title += f", on a sample of {count(study.searched)}"
     digits = {"full ll": 1, "BIC": 1, "entropy": 2, "clarity": 2, "smallest": 2}
     return TextTable.of(title, table.rename(columns=_PRINTED), digits)
+
+
+def _told_apart(value: float, bound: float, form: str) -> tuple[str, str]:
+    """Return a figure and its bound in a ``form`` such as ".2f", with more decimals if needed.
+
+    A figure that falls just short must not be printed as equal to its bound.
+    """
+    fewest = int(form[1])
+    for decimals in range(fewest, fewest + 8):
+        texts = f"{value:z,.{decimals}{form[2]}}", f"{bound:,.{decimals}{form[2]}}"
+        if value >= bound or texts[0] != texts[1]:
+            break
+    return texts
 
 
 def _evidence_table(study: Study) -> TextTable:
@@ -133,7 +149,7 @@ def _evidence_table(study: Study) -> TextTable:
     evidence = study.evidence
     tests = zip(_TESTS.items(), evidence, evidence.needed, evidence.met, strict=False)
     rows = [
-        [name, form.format(value), form.format(bound), "yes" if met else "no"]
+        [name, *_told_apart(value, bound, form), "yes" if met else "no"]
         for (name, form), value, bound, met in tests
         if not np.isnan(value)
     ]
@@ -150,7 +166,7 @@ def preview(continuum: Candidate) -> str:
     tables = DimensionTables(Fitted(continuum.spec, continuum))
     lines = [f"The questions have {plural(len(tables.names), 'major dimension')}."]
     for scale in dimension_cards(tables, scored=False):
-        questions = "; ".join(shortened(pole.question, 40) for pole in scale.poles)
+        questions = "; ".join(pole.question for pole in scale.poles)
         lines.append(f"  {scale.title} ({scale.facts}): {questions}")
     return "\n".join(lines)
 
@@ -173,8 +189,17 @@ def _why_not_types(study: Study) -> str:
     return "They are not spread as a bell curve, but no clear gap divides them"
 
 
-def _types_opening(study: Study, n_clusters: int) -> Opening:
-    """Return the verdict that there are types, hedged if it is close or had no true rival."""
+def _types_opening(study: Study, n_clusters: int, is_sound: bool) -> Opening:
+    """Return the verdict that there are types, hedged if it is close or had no true rival.
+
+    There is no verdict unless their fit ``is_sound``.
+    """
+    if not is_sound:
+        lead = (
+            f"A model with {n_clusters} groups passes the tests for types, but these data do not "
+            "determine it, as the notes explain. Do not report the groups as types."
+        )
+        return Opening(f"No firm verdict: {n_clusters} groups fit best, but unreliably", lead)
     if _is_uncorrelated(study):
         lead = (
             "These groups explain the answers clearly better than unrelated answers would, and "
@@ -197,12 +222,15 @@ def _continuum_opening(
     study: Study, n_clusters: int, continuum: Continuum | None, segments: ChosenSegments | None
 ) -> Opening:
     """Return the verdict that people differ by degree, hedged if it is close or rests on few."""
-    along = f", along {plural(len(continuum.tables.names), 'dimension')}" if continuum else ""
-    explained = f"; they explain {segments.explained}" if segments else ""
-    lead = (
-        f"People differ by degree{along}. {_why_not_types(study)}. The segments below are a useful "
-        f"way to slice the sample, not natural groups{explained}."
-    )
+    why = _why_not_types(study)
+    slices = _worth_of(segments) if segments else "The clusters below are the best that were found."
+    if continuum is None:
+        if segments is None:
+            return Opening("No distinct types were found", f"{why}. {slices}")
+        lead = f"The questions have no major dimension in common. {why}. {slices}"
+        return Opening("No distinct types, and no common dimension", lead)
+    along = plural(len(continuum.tables.names), "dimension")
+    lead = f"People differ by degree, along {along}. {why}. {slices}"
     if _effective_size(study) < WORDING.small_sample:
         headline = "A continuum, as far as so small a sample can tell"
     elif study.evidence.close:
@@ -212,11 +240,27 @@ def _continuum_opening(
     return Opening(f"{headline}: {n_clusters} segments summarise it", lead)
 
 
-def _opening(study: Study, continuum: Continuum | None, segments: ChosenSegments | None) -> Opening:
+def _worth_of(segments: ChosenSegments) -> str:
+    """Return what the segments are good for, which depends on whether they are stable."""
+    if segments.partition.stable:
+        return (
+            "The segments below are a useful way to slice the sample, not natural groups; they "
+            f"explain {segments.explained}."
+        )
+    return (
+        "The segments below are one way to slice this sample, and another sample may be sliced "
+        f"differently; they explain {segments.explained}."
+    )
+
+
+def _opening(
+    study: Study, best: Fitted, continuum: Continuum | None, segments: ChosenSegments | None
+) -> Opening:
     """Return the verdict as a headline and a lead."""
     n_clusters = segments.size if segments else study.types.candidate.shape.n_clusters
     if study.evidence.distinct:
-        headline, lead = _types_opening(study, n_clusters)
+        is_sound = _UNSOUND.isdisjoint(note.code for note in best.cheap_notes())
+        headline, lead = _types_opening(study, n_clusters, is_sound)
     else:
         headline, lead = _continuum_opening(study, n_clusters, continuum, segments)
     if study.asked:
@@ -252,15 +296,17 @@ def _doubts_about_continuum(study: Study) -> list[str]:
         return []
     is_weighted = study.continuum.candidate.search_state.effective_share < 1
     in_effect = " in effect, given their weights" if is_weighted else ""
-    return [
-        f"With only {size:,.0f} respondents{in_effect}, types would have shown only if very "
-        "distinct."
-    ]
+    text = (
+        "With only {respondents}{in_effect}, types would have shown only if very distinct. So do "
+        "not conclude that there are none."
+    )
+    respondents = plural(round(size), "respondent")
+    return [Message("small_sample", text, respondents=respondents, in_effect=in_effect)]
 
 
 def _cautions(study: Study) -> list[str]:
     """Return any artefacts that were found in the data, and every reason to doubt the verdict."""
-    cautions = [artefact.text for artefact in study.artefacts]
+    cautions: list[str] = [artefact.text for artefact in study.artefacts]
     if study.evidence.distinct:
         cautions += _doubts_about_types(study)
     else:
@@ -273,7 +319,8 @@ def _cautions(study: Study) -> list[str]:
     types_have_margin, *_ = study.evidence.met
     if not (types_have_margin or study.associated):
         cautions.append(
-            "The answers are hardly associated, so the segments are close to arbitrary."
+            "The answers are hardly associated, so any grouping is close to arbitrary. Report the "
+            "questions one by one."
         )
     return cautions
 
@@ -287,9 +334,9 @@ def notes(study: Study, segments: ChosenSegments | None) -> list[str]:
         notes.append(
             Message(
                 "searched_sample",
-                "Models were compared on an even sample of {searched} respondents. The clusters "
+                "Models were compared on an even sample of {respondents}. The clusters "
                 "that are reported were then fitted to all.",
-                searched=count(study.searched),
+                respondents=plural(round(study.searched), "respondent"),
             )
         )
     return notes
@@ -350,7 +397,7 @@ def story(
         return sections
 
     return Story(
-        opening=_opening(study, continuum, segments),
+        opening=_opening(study, best, continuum, segments),
         why=why,
         folds=[Section("Every model that was fitted", [candidates])],
         methods=_search_methods(study),

@@ -5,18 +5,19 @@ deviations of everybody's answers. An item with two answers, or a nominal one, i
 who give one answer.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ordmix._analyses.clusters.descriptions import shares_of_others
 from ordmix._analyses.clusters.tables import answer_moments
 from ordmix._analyses.common.labels import wordings
-from ordmix._analyses.common.phrases import quoted
+from ordmix._analyses.common.phrases import excess_answers, numeric_direction, quoted, running_list
 from ordmix._analyses.writeup.policies import WORDING
 from ordmix._arrays import Bools, Floats
 from ordmix._data.survey.codebook import Item
 from ordmix._fitting.inference.fit import Fit
+from ordmix._report.render import measurement
 
 
 class _Means(NamedTuple):
@@ -26,7 +27,7 @@ class _Means(NamedTuple):
     answer: str  # the one whose share it is; empty for a mean
     values: Floats  # (G,)
     gaps: Floats  # from the other clusters together, in standard deviations
-    ends: tuple[str, ...]  # the lowest and the highest answer, if they are words
+    ends: tuple[str, ...]  # the lowest and the highest answer, unless they are rising numbers
 
     @property
     def largest_gap(self) -> float:
@@ -36,12 +37,8 @@ class _Means(NamedTuple):
         """Return a percentage; or a mean to one decimal, unless the means are tiny or huge."""
         if self.answer:
             return f"{value:.0%}"
-        return f"{value:z,.1f}" if 1 <= np.abs(self.values).max() < 1000 else f"{value:z,.4g}"
-
-
-def running_list(parts: Sequence[str]) -> str:
-    """Return "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        is_moderate = 1 <= np.abs(self.values).max() < 1000
+        return measurement(value, decimals=1 if is_moderate else None)
 
 
 def _of_others(values: Floats, shares: Floats) -> Floats:
@@ -50,8 +47,15 @@ def _of_others(values: Floats, shares: Floats) -> Floats:
 
 
 def _telling_answer(item: Item, profiles: Floats) -> int:
-    """Return the code of yes; or for a nominal item, of the answer whose share varies most."""
-    return item.yes_code if len(item.labels) == 2 else int(np.ptp(profiles, axis=0).argmax())
+    """Return the code of yes, or else of the answer whose share varies most.
+
+    Two answers vary alike, so their labels decide between them, and not their order.
+    """
+    if item.is_yes_or_no:
+        return item.yes_code
+    if len(item.labels) == 2:
+        return item.labels.index(max(item.labels, key=str))
+    return int(np.ptp(profiles, axis=0).argmax())
 
 
 def _item_means(fit: Fit) -> list[_Means]:
@@ -76,7 +80,7 @@ def _item_means(fit: Fit) -> list[_Means]:
         else:
             variance = shares @ profiles @ item.scale_points**2 - (shares @ values) ** 2
         gaps = (values - _of_others(values, shares)) / np.sqrt(max(variance, 1e-300))
-        is_worded = item.kind == "ordinal" and isinstance(item.labels[0], str)
+        is_worded = item.kind == "ordinal" and numeric_direction(item) < 1
         ends = (quoted(item.labels[0]), quoted(item.labels[-1])) if is_worded else ()
         by_item.append(_Means(quoted(words[item.name].text), answer, values, gaps, ends))
     return by_item
@@ -117,21 +121,32 @@ def _comparison(means: _Means, is_higher: bool) -> str:
     """Return how a sentence opens on a cluster that is higher or lower on this item."""
     if means.answer:
         return f"{'More' if is_higher else 'Fewer'} answer {means.answer} to {means.question}:"
-    if means.ends:
-        lowest, highest = means.ends
-        return f"Nearer to {highest if is_higher else lowest} on {means.question}: a mean of"
     return f"{'Higher' if is_higher else 'Lower'} on {means.question}: a mean of"
+
+
+def _worded_sentence(fit: Fit, g: int, i: int, means: _Means) -> str:
+    """Return how cluster g answers item i, by shares: a mean of words depends on their codes."""
+    item = fit.survey.codebook.items[i]
+    profiles = fit.mixture.profiles()[:, i, : len(item.labels)]
+    excess = excess_answers(item, profiles[g], shares_of_others(fit, g) @ profiles, "others")
+    lowest, highest = means.ends
+    end = highest if means.gaps[g] > 0 else lowest
+    return f"Nearer to {end} on {means.question}: {excess.text}."
 
 
 def mean_sentences(fit: Fit, g: int) -> list[str]:
     """Return where cluster g's mean answers are furthest from those of the others."""
     shares = fit.mixture.shares
-    apart = [
-        means for means in _item_means(fit) if abs(means.gaps[g]) >= WORDING.visible_difference
-    ]
-    apart.sort(key=lambda means: -abs(means.gaps[g]))
+    by_item = _item_means(fit)
+    sizes = [round(abs(means.gaps[g]), 10) for means in by_item]
+    apart = [i for i, size in enumerate(sizes) if size >= WORDING.visible_difference]
+    apart.sort(key=lambda i: -sizes[i])
     sentences = []
-    for means in apart[: WORDING.most_named]:
+    for i in apart[: WORDING.most_named]:
+        means = by_item[i]
+        if means.ends and not means.answer:
+            sentences.append(_worded_sentence(fit, g, i, means))
+            continue
         own = means.figure(means.values[g])
         others = means.figure(_of_others(means.values, shares)[g])
         comparison = _comparison(means, is_higher=means.gaps[g] > 0)

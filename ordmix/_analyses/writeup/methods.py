@@ -3,7 +3,7 @@
 A model's ``shape`` has its size and restrictions. Its ``sizes`` are those of the ordinal and
 continuous items, and it has a parameter table if the user stated the factors, as for scales or
 growth curves. ``n_nodes`` and ``lines`` are set by the two parts of a response style. *Segments*
-are cut by a rule from a *continuum*, a fitted model with one cluster.
+are cut by a rule from a *continuum*, a fitted model with one cluster. ``who`` counts the people.
 """
 
 from collections import Counter
@@ -91,7 +91,7 @@ def _response_style(shape: Shape) -> list[str]:
     return sentences
 
 
-def _model(fit: Fit) -> list[str]:
+def _model(fit: Fit, who: str) -> list[str]:
     """Return the sentences on the data and on the model of them."""
     shape = fit.shape
     if shape.growth and shape.parameter_table:
@@ -99,7 +99,7 @@ def _model(fit: Fit) -> list[str]:
     n_of_kind = Counter(item.kind for item in fit.survey.codebook.items)
     kinds = [kind for kind in _ITEM_ROLES if n_of_kind[kind]]
     items = " and ".join(plural(n_of_kind[kind], f"{kind} item") for kind in kinds)
-    opening = f"We modelled the answers of {count(fit.nobs)} respondents to {items}"
+    opening = f"We modelled the answers of {who} to {items}"
     if kinds == ["nominal"]:
         return [f"{opening} by a latent class model with {plural(shape.n_clusters, 'cluster')}."]
     sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."]
@@ -170,13 +170,19 @@ def _missing_answers(fit: Fit) -> list[str]:
         return []
     assumption = "at random" if fit.settings.full else "completely at random"
     return [
-        f"All available answers were used, assuming that the {count(n_missing)} others "
-        f"were missing {assumption}."
+        f"All available answers were used, and the rest ({count(n_missing)}) were taken as "
+        f"missing {assumption}."
     ]
 
 
-def _model_and_estimation(fit: Fit) -> list[str]:
-    return [*_model(fit), *_search(fit), *_integration(fit), *_penalty(fit), *_missing_answers(fit)]
+def _model_and_estimation(fit: Fit, who: str) -> list[str]:
+    return [
+        *_model(fit, who),
+        *_search(fit),
+        *_integration(fit),
+        *_penalty(fit),
+        *_missing_answers(fit),
+    ]
 
 
 def _design_clause(fit: Fit) -> str:
@@ -190,7 +196,7 @@ def _posterior_method(fit: Fit) -> str:
     return "expectation propagation" if uses_ep(fit.shape) else "the full likelihood"
 
 
-def _closing(fit: Fit) -> list[str]:
+def _closing(fit: Fit, *, shows_varimax: bool) -> list[str]:
     """Return what else a reader must know: posteriors, constraints, indices, rotation, failure."""
     shape = fit.shape
     sentences = []
@@ -202,14 +208,14 @@ def _closing(fit: Fit) -> list[str]:
         has_fit_indices = not obstacle(fit)
         if has_fit_indices and shape.n_ordinal:
             sentences.append("CFI, TLI and RMSEA are the robust ones of Savalei (2021).")
-    elif shape.n_dims or shape.n_factors:
-        sentences.append("Loadings are standardised and rotated by raw varimax.")
+    elif shows_varimax and (shape.n_dims or shape.n_factors):
+        sentences.append("The model's own loadings are standardised and rotated by raw varimax.")
     if not fit.optimum.best.converged:
         sentences.append("The fit did not converge.")
     return sentences
 
 
-def of_mixture(fit: Fit) -> list[str]:
+def of_mixture(fit: Fit, who: str) -> list[str]:
     """Return the sentences on a mixture's model, estimation and standard errors."""
     observed = fit.inference.uncertainty.information == "observed"
     information = "the observed information" if observed else "the outer product of scores"
@@ -217,19 +223,19 @@ def of_mixture(fit: Fit) -> list[str]:
         f"Standard errors are Godambe (sandwich) errors based on {information}"
         f"{_design_clause(fit)}."
     )
-    return [*_model_and_estimation(fit), errors, *_closing(fit)]
+    return [*_model_and_estimation(fit, who), errors, *_closing(fit, shows_varimax=True)]
 
 
-def of_segments(segments: Segmentation, continuum: Fit) -> list[str]:
+def of_segments(segments: Segmentation, continuum: Fit, who: str) -> list[str]:
     """Return the sentences on the continuum's model and estimation, and on how it was cut."""
     return [
-        *_model_and_estimation(continuum),
+        *_model_and_estimation(continuum, who),
         f"The continuum was cut into {segments.shape.n_clusters} segments.",
         _CUTS[segments.rule.by],
-        _GAPS,
+        _GAPS if segments.survey.facts.n_missing else "",
         "Segments are described as assigned. Their errors take the cuts as given"
         f"{_design_clause(segments)}.",
-        *_closing(continuum),
+        *_closing(continuum, shows_varimax=False),
     ]
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_titles
-from ordmix._analyses.writeup.mean_differences import leading_differences, running_list
+from ordmix._analyses.common.phrases import running_list
+from ordmix._analyses.writeup.mean_differences import leading_differences
 from ordmix._analyses.writeup.policies import WORDING
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Advice, Message

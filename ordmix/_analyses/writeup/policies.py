@@ -25,7 +25,6 @@ class WordingPolicy(NamedTuple):
     n_traits: int = 4  # on one card
     least_trait_gap: float = 0.08
     least_headline_gap: float = 0.2  # for a trait to describe a segment that nothing else does
-    middle_weight: float = 0.75  # a gap in the middle of a scale counts less than one at an end
     deviations_for_full_gap: float = 2.5  # so far apart, a measurement's means count as a gap of 1
     # Two clusters share a trait if its gap between them is below this part of their largest.
     shared_trait_ratio: float = 0.7

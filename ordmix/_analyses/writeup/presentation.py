@@ -38,8 +38,8 @@ class Presentation(ABC):
         self.fitted = fitted
 
     @abstractmethod
-    def details(self, alpha: float) -> TextSummary:
-        """Return the tables of estimates and the notes."""
+    def details(self, alpha: float, unit: str = "Respondents") -> TextSummary:
+        """Return the tables of estimates and the notes. ``unit`` heads the sample's size."""
 
     @abstractmethod
     def summary(self, alpha: float) -> TextSummary:
@@ -66,8 +66,8 @@ class Presentation(ABC):
         """Return whether a report gives the standard errors of these dimensions' loadings."""
 
     @abstractmethod
-    def methods(self) -> list[str]:
-        """Return the sentences of a methods paragraph on the model, its fitting and its errors."""
+    def methods(self, who: str) -> list[str]:
+        """Return the sentences on the model of ``who``, its fitting and its errors."""
 
     @abstractmethod
     def covariate_method(self, joint: bool) -> str:
@@ -82,8 +82,8 @@ class MixturePresentation(Presentation):
     correction_remark = "The figures are corrected for the doubt about who belongs where. "
     correction_method = "Other columns were compared by BCH, with proportional assignment."
 
-    def details(self, alpha: float) -> TextSummary:
-        return TextSummary(mixture_tables(self.fitted, alpha), self.fitted.all_notes())
+    def details(self, alpha: float, unit: str = "Respondents") -> TextSummary:
+        return TextSummary(mixture_tables(self.fitted, alpha, unit), self.fitted.all_notes())
 
     def summary(self, alpha: float) -> TextSummary:
         return self.details(alpha).opened_by(opening(self.fitted))
@@ -127,8 +127,8 @@ class MixturePresentation(Presentation):
     def shows_errors_of(self, dimensions: DimensionTables) -> bool:
         return True
 
-    def methods(self) -> list[str]:
-        return methods.of_mixture(self.fitted.fit)
+    def methods(self, who: str) -> list[str]:
+        return methods.of_mixture(self.fitted.fit, who)
 
     def covariate_method(self, joint: bool) -> str:
         return "together with the clusters" if joint else methods.TWO_STEPS
@@ -176,9 +176,9 @@ class SegmentPresentation(Presentation):
         super().__init__(fitted)
         self.segments = segments
 
-    def details(self, alpha: float) -> TextSummary:
+    def details(self, alpha: float, unit: str = "Respondents") -> TextSummary:
         return TextSummary(
-            segment_tables(self.fitted, self.segments, alpha), self.fitted.all_notes()
+            segment_tables(self.fitted, self.segments, alpha, unit), self.fitted.all_notes()
         )
 
     def summary(self, alpha: float) -> TextSummary:
@@ -186,7 +186,7 @@ class SegmentPresentation(Presentation):
 
     def opening(self, chosen: str) -> Opening:
         headline = f"{self.segments.shape.n_clusters} segments of respondents"
-        lead = "They are a useful way to slice a continuum, not natural groups."
+        lead = "They are one way to slice a continuum, not natural groups."
         return Opening(headline, f"{chosen} {lead}".strip())
 
     def cards(self, continuum: Continuum | None) -> list[Card]:
@@ -205,8 +205,8 @@ class SegmentPresentation(Presentation):
         # Those of a continuum that only lies behind the segments would take longer than the rest.
         return bool(dimensions.stated)
 
-    def methods(self) -> list[str]:
-        return methods.of_segments(self.segments, self.fitted.answer_model.fit)
+    def methods(self, who: str) -> list[str]:
+        return methods.of_segments(self.segments, self.fitted.answer_model.fit, who)
 
     def covariate_method(self, joint: bool) -> str:
         return "by a multinomial logit"

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.common.phrases import running_list
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
@@ -20,7 +21,9 @@ from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.segments.wording import ChosenSegments
 from ordmix._analyses.writeup import courses, figure_data, methods, sections
+from ordmix._analyses.writeup.importance import by_importance, is_foremost
 from ordmix._analyses.writeup.presentation import presentation_of
+from ordmix._analyses.writeup.sample import Sampling, counting_rows, headcount
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
 from ordmix._data.files.writing import check_writable
@@ -50,6 +53,7 @@ class Context(NamedTuple):
     cautions: Sequence[str] = ()
     remarks: Sequence[str] = ()  # on how the answers were read
     surface: Surface = LIBRARY  # in whose words advice is given
+    sampling: Sampling = Sampling()  # the chosen rows, and the columns of the design
 
 
 class Story(NamedTuple):
@@ -85,6 +89,9 @@ def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
     if story.segmentation:
         remarks += story.segmentation.remarks()
         tables.append(story.segmentation.table())
+    if _panel(story):
+        remarks.append(f"The sample is {_who(fitted, story)}, and shares are of rows.")
+    remarks += context.sampling.sentences()
     cards = presentation_of(fitted).cards(continuum)
     dimensions = continuum.table() if continuum else None
     for compared in _main_comparisons(story):
@@ -114,6 +121,21 @@ def _main_comparisons(story: Story) -> list[FittedComparison]:
     return [in_chosen_model for in_chosen_model, *_ in story.compared]
 
 
+def _panel(story: Story) -> FittedComparison | None:
+    """Return the comparison of waves, if there is one. A person then has several rows."""
+    return next((x for x in _main_comparisons(story) if x.comparison.persons), None)
+
+
+def _who(fitted: Fitted, story: Story) -> str:
+    """Return the size of the sample, with people and rows counted apart in a panel."""
+    fit = fitted.fit
+    if panel := _panel(story):
+        return headcount(fit.nobs, panel.facts.nobs, len(panel.comparison.groups.labels))
+    if fit.shape.growth:  # its items are the waves
+        return f"{count(fit.nobs)} people in {len(fit.survey.codebook.items)} waves"
+    return headcount(fit.nobs)
+
+
 def _own_continuum(fitted: Fitted) -> Continuum | None:
     """Return the dimensions of a model with one cluster, or of the one that segments were cut from.
 
@@ -137,6 +159,8 @@ class _Report:
         self._fitted = fitted
         self._fit = fit
         self._context = context
+        self._is_panel = _panel(story) is not None
+        self._who = _who(fitted, story)
         self._presentation = presentation_of(fitted)
         self._notes = fitted.fit_notes()
         self._effects = context.covariates
@@ -145,8 +169,12 @@ class _Report:
 
         remark = self._presentation.correction_remark
         title = f"Who is in each {fit.labels.noun}"
-        self._background = sections.other_columns(fit, context.background, title, remark)
-        self._outcomes = sections.other_columns(fit, context.outcomes, "Outcomes", remark)
+        self._background = sections.other_columns(
+            fit, context.background, title, remark, self._worded
+        )
+        self._outcomes = sections.other_columns(
+            fit, context.outcomes, "Outcomes", remark, self._worded
+        )
         # A section and a fold for each comparison.
         self._comparisons = [comparisons.sections(in_models) for in_models in story.compared]
 
@@ -179,19 +207,13 @@ class _Report:
 
     def _source_line(self) -> str:
         """Return the line above the headline: the file, and the size of the data."""
-        fit = self._fit
-        n_items = len(fit.survey.codebook.items)
-        over_waves = [x for x in _main_comparisons(self._story) if x.comparison.persons]
-        if over_waves:
-            panel = over_waves[0]
-            n_waves = len(panel.comparison.groups.labels)
-            people = f"{count(panel.facts.nobs)} people in {n_waves} waves"
-        elif fit.shape.growth:  # its items are the waves
-            people = f"{count(fit.nobs)} people in {n_items} waves"
-        else:
-            people = plural(round(fit.nobs), "respondent")
-        questions = "" if fit.shape.growth else plural(n_items, "question")
-        return " \u00b7 ".join(filter(None, [self._context.file, people, questions]))
+        n_items = len(self._fit.survey.codebook.items)
+        questions = "" if self._fit.shape.growth else plural(n_items, "question")
+        return " \u00b7 ".join(filter(None, [self._context.file, self._who, questions]))
+
+    def _worded(self, note: str) -> str:
+        """Return a note with its advice for this report's user, and in a panel counting rows."""
+        return str(self._context.surface(counting_rows(note) if self._is_panel else note))
 
     def _cautions(self) -> list[str]:
         """Return the serious doubts about the choice of model, the fit and the data, each once."""
@@ -204,8 +226,9 @@ class _Report:
             *self._fit.survey.facts.doubts,
             *(story.segmentation.cautions() if story.segmentation else []),
             *self._context.cautions,
+            *filter(is_foremost, self._context.remarks),
         ]
-        return list(dict.fromkeys(map(self._context.surface, cautions)))
+        return list(map(self._worded, by_importance(cautions)))
 
     def _sections(self) -> list[Section]:
         """Return the open sections that follow the clusters' answers, in their order."""
@@ -230,21 +253,26 @@ class _Report:
         context = self._context
         facts = self._fit.survey.facts
         codebook = self._fitted.codebook
-        on_rows = [context.surface(x) for x in facts.notes if code_of(x) == "rows_left_out"]
+        on_rows = [self._worded(x) for x in facts.notes if code_of(x) == "rows_left_out"]
+        # The other remarks are shown elsewhere on the page.
+        on_answers = [x for x in context.remarks if x not in facts.notes and not is_foremost(x)]
+        size = self._who if self._is_panel else count(self._fit.nobs)
+        design = [context.sampling.design, facts.design]
         columns_by_reason: dict[str, list[str]] = {}
         for name, reason in context.left_out.items():
             columns_by_reason.setdefault(reason, []).append(str(name))
         missing_codes = dict.fromkeys(code for item in codebook.items for code in item.missing)
         record = {
             "File": context.file,
-            "Respondents": " ".join([f"{count(self._fit.nobs)}.", *on_rows]),
-            "Design": facts.design,
+            "Respondents": " ".join([f"{size}.", *on_rows]),
+            "Rows chosen": context.sampling.rows,
+            "Design": "; that is, ".join(filter(None, design)),
             "Columns used": name_list(codebook.given_names),
             "Columns left out": " ".join(
                 f"{name_list(names)}: {reason}." for reason, names in columns_by_reason.items()
             ),
             "No answer": listing(missing_codes),
-            "Answers": " ".join(map(context.surface, context.remarks)),
+            "Answers": " ".join(map(self._worded, on_answers)),
             "To reproduce": context.call or self._fitted.call or self._presentation.call(),
         }
         return [(heading, text) for heading, text in record.items() if text]
@@ -253,15 +281,18 @@ class _Report:
         """Return the methods paragraph: the choice of model, the fit, and each later analysis."""
         story = self._story
         presentation = self._presentation
-        sentences = [story.methods, *presentation.methods()]
+        sentences = [*self._context.sampling.sentences(), story.methods]
+        sentences += presentation.methods(self._who)
         if self._effects:
             method = presentation.covariate_method(self._effects.joint)
             sentences.append(f"Covariates of membership were fitted {method}.")
         if story.compared:
             joint = any(compared.facts.joint for compared in _main_comparisons(story))
             method = "in one step with the measurement model" if joint else methods.TWO_STEPS
+            nouns = [f"{compared.comparison.noun}s" for compared in _main_comparisons(story)]
+            subject = running_list(nouns).capitalize()
             sentences.append(
-                f"Groups and waves were compared {method}, and the items' invariance by score "
+                f"{subject} were compared {method}, and the items' invariance by score "
                 "tests with Holm's adjustment."
             )
         if self._background.sections or self._outcomes.sections:
@@ -270,8 +301,8 @@ class _Report:
             sentences.append(_DIMENSION_METHODS)
         dimensions = self._dimensions
         if dimensions and dimensions.stated and dimensions.fitted is not self._fitted:
-            of_scales = methods.paragraph(presentation_of(dimensions.fitted).methods())
-            sentences.append(f"The scales were a separate fit. {of_scales}")
+            sentences.append("The scales were a separate fit.")
+            sentences += presentation_of(dimensions.fitted).methods(self._who)
         return methods.paragraph(sentences)
 
     def _folds(self) -> list[Section]:
@@ -285,7 +316,8 @@ class _Report:
         if self._dimensions:
             with_errors = presentation.shows_errors_of(self._dimensions)
             folds.append(Section("The dimensions in full", [self._dimensions.summary(with_errors)]))
-        details = presentation.details(0.05).reworded(self._context.surface)
+        unit = "Rows" if self._is_panel else "Respondents"
+        details = presentation.details(0.05, unit).reworded(self._worded)
         return [
             *folds,
             Section("Estimates, errors and notes", [details]),

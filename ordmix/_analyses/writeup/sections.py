@@ -6,7 +6,7 @@ data that played no part in the fit, such as background questions and outcomes.
 """
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +23,10 @@ from ordmix._analyses.writeup.policies import DISPLAY
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.response_style import batteries_of
-from ordmix._options import critical_value, shortened
+from ordmix._options import critical_value
 from ordmix._report.drawings import heat_table
 from ordmix._report.page import Section
-from ordmix._report.render import TextSummary, TextTable
+from ordmix._report.render import TextSummary, TextTable, measurement, pvalue_text
 from ordmix.exceptions import DataError, OrdmixWarning
 
 _NORMAL_DECILE = 1.28  # a tenth of a standard normal variable lies above this
@@ -70,12 +70,12 @@ def response_styles(fitted: Fitted) -> list[Section]:
         by_battery = style.straight @ batteries_of(style.lines)
         in_any = 1 - np.prod(1 - by_battery)
         texts.append(
-            f"An estimated {in_any:.1%}, about {in_any * fit.nobs:,.0f} respondents, ticked the "
+            f"An estimated {in_any:.1%} of the sample ticked the "
             "same answer down a whole battery regardless of the questions. Those answers do not "
             f"count towards any {noun}."
         )
     if not texts:
-        texts.append("None were allowed for in this model.")
+        texts.append("The model takes every answer at face value, with no allowance for either.")
     elif is_of_continuum:
         texts.append("Each person's segment follows the answers as they were given.")
     return [Section("Response styles and straight-liners", texts)]
@@ -90,24 +90,13 @@ class OtherColumns(NamedTuple):
     questions: Mapping[Hashable, str] = {}  # their wording, where it is known
 
 
-def _rounded(value: float, digits: int) -> str:
-    """Return so many significant digits, but a large number in full, and never as 1.2e+04."""
-    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"
-
-
 def _with_margin(value: float, margin: float, is_mean: bool) -> str:
     """Return a mean or a percentage, plus or minus its margin of error if it has one."""
     if is_mean:
-        text = f"{_rounded(value, 4)} \u00b1 {_rounded(margin, 2)}"
+        text = f"{measurement(value, 4)} \u00b1 {measurement(margin, 2)}"
     else:
         text = f"{value:z.0%} \u00b1 {100 * margin:.0f}"
     return text.removesuffix(" \u00b1 nan")
-
-
-def _pvalue_text(pvalue: float) -> str:
-    if np.isnan(pvalue):
-        return ""
-    return "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
 def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fit) -> TextTable:
@@ -130,8 +119,8 @@ def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fi
             rows.append(["", category, *cells, ""])
         else:
             seen.add(name)
-            question = shortened(questions.get(name) or str(name), 80)
-            rows.append([question, category, *cells, _pvalue_text(pvalues[name])])
+            question = questions.get(name) or str(name)
+            rows.append([question, category, *cells, pvalue_text(pvalues[name], 3)])
     headers = ["", "", *cluster_titles(fit), "p-value"]
     table = TextTable(f"By {fit.labels.noun}, with 95% margins of error", headers, rows, n_labels=2)
     table.source = estimates
@@ -139,12 +128,16 @@ def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fi
 
 
 def other_columns(
-    fit: Fit, frame: pd.DataFrame | None, title: str, correction_remark: str
+    fit: Fit,
+    frame: pd.DataFrame | None,
+    title: str,
+    correction_remark: str,
+    reword: Callable[[str], str],
 ) -> OtherColumns:
     """Return how the clusters differ in those columns of ``frame`` that vary among the fitted rows.
 
     If they cannot be compared, the section says why. ``correction_remark`` is any sentence on how
-    the figures allow for misclassification.
+    the figures allow for misclassification, and ``reword`` puts a note in the report's terms.
     """
     if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
         return OtherColumns()
@@ -163,7 +156,8 @@ def other_columns(
         f"A small p-value means that the {fit.labels.noun}s differ."
     )
     fold = Section(
-        f"{title}: estimates and tests", [TextSummary(outcome_tables(means), means.notes)]
+        f"{title}: estimates and tests",
+        [TextSummary(outcome_tables(means), means.notes).reworded(reword)],
     )
     section = Section(title, [lead, _means_table(means, questions, fit)])
     return OtherColumns([section], [fold], means.columns, questions)

@@ -3,11 +3,11 @@
 A mixture has G clusters, which differ along Q *discriminative* dimensions, and may share K factors.
 Its ``shape.parameter_table`` is set if the user stated the factors, as for scales or growth curves.
 An item's *relevance* is the share of its latent variance that the Q dimensions explain. Intervals
-are at the level 1 - ``alpha``. A table's *source* has the unrounded numbers for a workbook.
+are at the level 1 - ``alpha``. A table's *source* has the unrounded numbers for a workbook. The
+``unit`` is the heading of the sample's size: "Respondents", or in a panel "Rows".
 """
 
 from collections.abc import Callable
-from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -87,13 +87,13 @@ def _growth_facts(fit: Fit, n_terms: int) -> dict[str, Any]:
     }
 
 
-def _size_facts(fit: Fit) -> dict[str, Any]:
+def _size_facts(fit: Fit, unit: str) -> dict[str, Any]:
     """Return the sizes of the data and of the model, by their headings."""
     shape = fit.shape
     if shape.growth and shape.parameter_table:
         return _growth_facts(fit, len(shape.parameter_table.names))
     facts: dict[str, Any] = {
-        "Respondents": count(fit.nobs),
+        unit: count(fit.nobs),
         "Items": len(fit.survey.codebook.items),
         "Missing answers": _missing_answers(fit),
         "Clusters (G)": shape.n_clusters,
@@ -142,9 +142,9 @@ def _outcome_facts(fit: Fit) -> dict[str, str]:
     }
 
 
-def _overview(fit: Fit) -> TextTable:
+def _overview(fit: Fit, unit: str) -> TextTable:
     """Return two lists side by side: what was fitted, and how that came out."""
-    left = _size_facts(fit) | _estimation_facts(fit) | _design_facts(fit)
+    left = _size_facts(fit, unit) | _estimation_facts(fit) | _design_facts(fit)
     right = _outcome_facts(fit)
     rows = [
         [*on_left, *on_right]
@@ -309,17 +309,17 @@ def _covariate_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     return Coefficients(fitted.fit, fitted.regression).tables(alpha)
 
 
-def mixture_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
+def mixture_tables(fitted: Fitted, alpha: float, unit: str) -> list[TextTable]:
     """Return a mixture's tables: an overview, its clusters, its parameters, and how well it fits.
 
     This warns of anything that is wrong with the standard errors.
     """
     fit = fitted.checked
     has_clusters = fit.shape.n_clusters > 1
-    tables = [_overview(fit)]
+    tables = [_overview(fit, unit)]
     if shared_openings := stems(fitted.codebook):
         tables.append(
-            TextTable("The questions begin with", None, [[stem] for stem in shared_openings])
+            TextTable("What the questions share", None, [[stem] for stem in shared_openings])
         )
     if constraints := constraint_texts(fit):
         tables.append(TextTable("Constraints", None, [[text] for text in constraints]))
@@ -337,10 +337,17 @@ def mixture_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     return tables + _covariate_tables(fitted, alpha)
 
 
-def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list[TextTable]:
+def segment_tables(
+    fitted: Fitted, segments: Segmentation, alpha: float, unit: str
+) -> list[TextTable]:
     """Return the tables that describe segments as they were assigned. They have no test of fit."""
+
+    def sentences_of(g: int) -> list[str]:
+        of_answers = mean_sentences(segments, g) if segments.rule.by == "answers" else []
+        return of_answers + describe_segment(segments, g)
+
     facts = {
-        "Respondents": count(segments.nobs),
+        unit: count(segments.nobs),
         "Items": count(len(fitted.codebook.items)),
         "Segments": f"{segments.shape.n_clusters}, by {segments.rule.by}",
         **_design_facts(segments),
@@ -349,7 +356,7 @@ def segment_tables(fitted: Fitted, segments: Segmentation, alpha: float) -> list
         TextTable("Segments of a continuum", None, list(facts.items()), n_labels=2),
         _interval_table(segments, "shares", "Shares", alpha),
         _mean_answers(segments),
-        *_in_words(segments, partial(describe_segment, segments), []),
+        *_in_words(segments, sentences_of, []),
         _profiles(segments),
         *_covariate_tables(fitted, alpha),
     ]

@@ -1,4 +1,4 @@
-"""The opening that the questions of a matrix repeat.
+"""The opening or the ending that the questions of a matrix repeat.
 
 Survey tools name each column by its whole question, as in "How often do you...? - Cook" and "How
 often do you...? - Clean". Tables are easier to read with that shared *stem* given once, and only
@@ -6,13 +6,13 @@ the *rest* of each question beside it.
 """
 
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from ordmix._data.answers.policies import WORDING
-from ordmix._options import shortened
 
 # Where a stem can end.
 _BREAK = re.compile(
@@ -21,6 +21,8 @@ _BREAK = re.compile(
     r"|\s*\[(?=.*\]$)"  # at a bracket that closes at the end
     r"|(?<=[\uff1f\uff1a])"  # after a full-width ? or :
 )
+# Where an ending can start: after a sentence or a dash, or at a bracket.
+_BEFORE_ENDING = re.compile(r"(?<=[?!.:])\s+|\s+[-\u2013\u2014]\s+|\s+(?=[(\[])")
 
 
 class _Split(NamedTuple):
@@ -90,16 +92,47 @@ def split_stems(texts: Sequence[str]) -> list[tuple[str, str]]:
     return [(stem, rest) for stem, rest in _with_templates(chosen)]
 
 
-def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6) -> str:
-    """List column names for a sentence, with a shared stem given once: "stem [rest, rest]".
+def _possible_endings(text: str) -> list[tuple[str, str]]:
+    """Return each way to cut a text into a question and an ending, the longest ending first."""
+    cuts = [(text[: gap.start()], text[gap.end() :]) for gap in _BEFORE_ENDING.finditer(text)]
+    return [
+        (start, end) for start, end in cuts if min(len(start), len(end)) >= WORDING.shortest_stem
+    ]
 
-    At most ``most`` names are listed, and each part is cut to ``widest`` characters.
+
+def split_shared(texts: Sequence[str]) -> list[tuple[str, str]]:
+    """Return each text as all that it shares with others, and the rest.
+
+    That is any stem, and after an ellipsis any ending, such as a hint on the scale. An ending is
+    dropped only if each text that has it can still be told from the others.
     """
-    splits = map(_Split._make, split_stems(list(map(str, names))[:most]))
+    splits = split_stems(texts)
+    options = [_possible_endings(rest) for _, rest in splits]
+    n_with_ending = Counter(ending for cuts in options for _, ending in cuts)
+    n_with_start = Counter(start for cuts in options for start, _ in cuts)
+    parts = []
+    for (stem, rest), cuts in zip(splits, options, strict=True):
+        shared = [cut for cut in cuts if n_with_ending[cut[1]] > 1 and n_with_start[cut[0]] == 1]
+        if shared:
+            question, ending = shared[0]
+            parts.append((f"{stem} \u2026 {ending}".strip(), question))
+        else:
+            parts.append((stem, rest))
+    return parts
+
+
+def name_list(names: Sequence[Hashable], most: int = 10**6, widest: int = 10**6) -> str:
+    """List column names for a sentence, with what they share given once: "stem [rest, rest]".
+
+    At most ``most`` names are listed. A stem ends after ``widest`` characters, but the part that
+    tells a name from the others stays whole.
+    """
+    splits = map(_Split._make, split_shared(list(map(str, names))[:most]))
     parts = []
     for stem, group in groupby(splits, lambda split: split.stem):
-        rests = ", ".join(shortened(split.rest, widest) for split in group)
-        parts.append(f"{shortened(stem, widest)} [{rests}]" if stem else rests)
+        rests = ", ".join(split.rest for split in group)
+        opening = textwrap.shorten(stem, widest, placeholder="\u2026")
+        parts.append(f"{opening} [{rests}]" if stem else rests)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(parts) + more
 

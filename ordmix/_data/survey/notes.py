@@ -24,7 +24,7 @@ from ordmix._data.survey.patterns import PairTables
 from ordmix._data.survey.policies import INPUT, TABLES
 from ordmix._data.survey.tables import count_columns
 from ordmix._messages import Advice, Message
-from ordmix._options import listing, shortened
+from ordmix._options import listing
 from ordmix.exceptions import DataError
 
 _LONG_NAME = 25  # characters; a note lists only two items with such names
@@ -77,8 +77,8 @@ def item_notes(items: Sequence[Item], undeclared: Sequence[Hashable]) -> list[st
             names_by_remark.setdefault((code, answers), []).append(item.name)
     notes: list[str] = []
     for (code, answers), names in names_by_remark.items():
-        most_listed = 12 if len(str(names[0])) < _LONG_NAME else 2
-        columns = listing(map(shortened, names), most_listed)
+        are_short = len(str(names[0])) < _LONG_NAME
+        columns = listing(names, 12 if are_short else 2)
         notes.append(Message(code, _ITEM_NOTES[code], columns=columns, answers=answers))
     return notes
 
