@@ -71,8 +71,10 @@ def _covariance_structure(shape: Shape) -> list[str]:
     if shape.n_factors is not None:
         factors = plural(shape.n_factors, "common factor")
         return [f"The covariance shared by all respondents had {factors}."]
-    if shape.n_clusters == 1:
+    if shape.n_clusters == 1 and shape.n_ordinal == len(shape.sizes):
         return ["With one cluster, this is the polychoric model."]
+    if shape.n_clusters == 1:
+        return ["The model had one cluster, in which all correlations were free."]
     return []
 
 

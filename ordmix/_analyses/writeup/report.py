@@ -257,7 +257,6 @@ class _Report:
         # The other remarks are shown elsewhere on the page.
         on_answers = [x for x in context.remarks if x not in facts.notes and not is_foremost(x)]
         size = self._who if self._is_panel else count(self._fit.nobs)
-        design = [context.sampling.design, facts.design]
         columns_by_reason: dict[str, list[str]] = {}
         for name, reason in context.left_out.items():
             columns_by_reason.setdefault(reason, []).append(str(name))
@@ -266,7 +265,8 @@ class _Report:
             "File": context.file,
             "Respondents": " ".join([f"{size}.", *on_rows]),
             "Rows chosen": context.sampling.rows,
-            "Design": "; that is, ".join(filter(None, design)),
+            "Design": facts.design,
+            "Its sources": context.sampling.design,
             "Columns used": name_list(codebook.given_names),
             "Columns left out": " ".join(
                 f"{name_list(names)}: {reason}." for reason, names in columns_by_reason.items()
