@@ -90,6 +90,7 @@ def of_intake(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
     if intake.formula:
         record = record.with_covariates(intake.formula, intake.whole)
     context = record.context._replace(
+        choice=intake.choice,
         left_out=intake.left_out,
         absences=intake.absences,
         remarks=intake.remarks,

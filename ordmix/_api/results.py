@@ -695,7 +695,7 @@ class OrdinalMixtureResults(Testable):
 
         Past 12 items, its tables of the latent mixture show only the leading items.
         """
-        return fit_summary(self._fitted, alpha)
+        return fit_summary(self._fitted, alpha).opened_by(self._context.choice)
 
     def plot_profiles(self, *, items: list[Hashable] | None = None) -> "Figure":
         """Each cluster's answer probabilities, for all the items or for those named."""

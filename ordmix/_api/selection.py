@@ -141,9 +141,10 @@ class Selection(Summarised):
         # One note covers all the sizes that can be looked up, so their rows need not say why.
         covered = [f"skipped: {why}" for x, why in ranking.skipped.items() if x in ranking.apart]
         table["note"] = table["note"].mask(table["note"].isin(covered), "skipped")
-        return selection_summary(
+        summary = selection_summary(
             table, self.criterion, self.best.nobs, self.notes, ranking.least_pvalue
         )
+        return summary.opened_by(self._context.choice)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The grid of the criterion, with the best and the flagged fits marked."""

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 
 from ordmix._data.answers.stems import name_list
-from ordmix._options import plural, shortened
+from ordmix._options import plural
 
 _MOST_NAMES = 60
 _MOST_REASONS = 8
@@ -20,9 +20,7 @@ def columns_taken(
     names = name_list(items, _MOST_NAMES, _LONGEST_NAME)
     lines = [f"{verb} {plural(len(items), 'item')}: {names}."]
     if len(left_out) <= _MOST_REASONS:
-        return lines + [
-            f"Left out {shortened(name)!r}: {reason}." for name, reason in left_out.items()
-        ]
+        return lines + [f"Left out {name!r}: {reason}." for name, reason in left_out.items()]
     columns_by_reason: dict[str, list[Hashable]] = {}
     for name, reason in left_out.items():
         columns_by_reason.setdefault(reason, []).append(name)

@@ -135,6 +135,7 @@ class Spectrum(NamedTuple):
 class Overview(NamedTuple):
     """The findings in short: all of a summary, and the head of a page and of a workbook."""
 
+    choice: Sequence[str]  # lines on the columns that were taken unasked
     opening: Opening
     remarks: Sequence[str]
     noun: str  # what the clusters are called, such as "segment"
@@ -209,7 +210,7 @@ def as_text(overview: Overview, notes: Sequence[str]) -> TextSummary:
     title = f"What sets each {overview.noun} apart"
     rows = [row for card in overview.cards for row in _card_rows(card)]
     tables.append(TextTable(title, [overview.noun, "question", "answers"], rows, n_labels=3))
-    return TextSummary([*tables, *overview.tables], notes)
+    return TextSummary([*tables, *overview.tables], notes, overview.choice)
 
 
 def write_page(page: Page, path: str | PathLike[str]) -> None:

@@ -17,6 +17,7 @@ from ordmix._report.render import TextSummary, TextTable
 def _findings(page: Page) -> pd.DataFrame:
     """Return the page's prose: its finding, cautions, record of what was analysed, and methods."""
     rows = [("Finding", page.overview.opening.headline), ("In full", page.overview.opening.lead)]
+    rows += [("Choice of columns", line) for line in page.overview.choice]
     rows += [("Caution", text) for text in page.cautions]
     return pd.DataFrame([*rows, *page.record, ("Methods", page.methods)], columns=["what", "text"])
 

@@ -280,7 +280,8 @@ class TextSummary(Summary):
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
 
     def opened_by(self, sentences: Sequence[str]) -> "TextSummary":
-        return TextSummary(self.tables, self._notes, sentences)
+        """Return a copy with these sentences before any others."""
+        return TextSummary(self.tables, self._notes, [*sentences, *self._opening])
 
     def reworded(self, reword: Callable[[str], str]) -> "TextSummary":
         """Return a copy in which ``reword`` has changed each note and opening sentence."""

@@ -44,6 +44,7 @@ class Context(NamedTuple):
 
     file: str = ""
     call: str = ""
+    choice: Sequence[str] = ()  # lines on the columns that were taken unasked
     left_out: Mapping[Hashable, str] = {}  # with the reason
     absences: Any = None  # why each row is outside the fit
     background: pd.DataFrame | None = None  # other columns of the fitted rows
@@ -97,6 +98,7 @@ def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
     for compared in _main_comparisons(story):
         tables += comparisons.brief_tables(compared)
     return Overview(
+        choice=list(map(context.surface, context.choice)),
         opening=story.opening._replace(lead=context.surface(story.opening.lead)),
         remarks=list(map(context.surface, remarks)),
         noun=fitted.fit.labels.noun,

@@ -56,6 +56,7 @@ class Run:
         self.n_answers = float(np.median([column.n_answers for column in columns]))
         sizes, counts = links.between(columns, columns)
         self.best_links = sizes.max(axis=1)
+        self.usual_link = float(np.median(sizes[np.triu_indices(len(columns), 1)]))
         # By chance each n r^2 is chi-squared on 1 degree of freedom. This is their sum's z-score.
         n_pairs = len(columns) * (len(columns) - 1) / 2
         self._beyond_chance = ((counts * sizes**2).sum() / 2 - n_pairs) / np.sqrt(2 * n_pairs)
@@ -117,13 +118,15 @@ class Run:
         """Yield what else it may be. In a frame of ratings alone, a thin end makes no counts."""
         columns = self.columns
         links = self.links
-        yield Reason.MEASURE, min(column.size for column in columns) > ANSWERS.longest_scale
+        is_long = [column.size > ANSWERS.longest_scale for column in columns]
+        yield Reason.MEASURE, self._holds_for_most(is_long)
         yield Reason.TICK_BOX, not self.graded and links.are_exclusive(columns)
         yield Reason.TICK_BOX, self._holds_for_most(list(map(_joins_choices, columns)))
         yield Reason.RANKING, self.graded and links.is_ranking(columns)
         if self.has_scale_words:
             return
         yield Reason.PERSONAL, self._is_personal()
+        yield Reason.REPEATS, not among_ratings and self.usual_link > BATTERIES.same_variable
         yield Reason.COUNTS, self.graded and not among_ratings and self.holds_counts
         if self.graded and not self.is_numbered:
             yield Reason.ROSTER, self._dwindles()

@@ -35,6 +35,7 @@ class Reason(Enum):
     RANKING = "it is part of a ranking, whose ranks are not independent ratings"
     ROSTER = "it repeats one question for each member or occasion, with ever fewer answers"
     COUNTS = "its numbers are counts, which thin out or share out a fixed total"
+    REPEATS = "it and its neighbours are nearly copies of each other"
     CHOICES = "its answers look like a list of choices, not like a scale"
     TICK_BOX = "it is one box of a question with several"
     ONE_ANSWER = "it is a tick box, with one answer or none"
@@ -66,7 +67,7 @@ ITEM_REASONS = (
 # A user might well want these as items, so they are offered.
 NEAR_MISSES = (
     *(Reason.UNRELATED, Reason.TWO_ANSWERS, Reason.FACTS, Reason.SELDOM),
-    *(Reason.COUNTS, Reason.CHOICES, Reason.SINGLE),
+    *(Reason.COUNTS, Reason.REPEATS, Reason.CHOICES, Reason.SINGLE),
 )
 # These columns are about the survey, and not about the respondent.
 ASIDE = (Reason.IDENTIFIER, Reason.WEIGHT, Reason.DESIGN, Reason.IMPUTATION, Reason.CHECK)

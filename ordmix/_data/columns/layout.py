@@ -116,11 +116,12 @@ def _by_family(stretch: list[Evidence]) -> list[list[Evidence]]:
 def _is_another_question(column: Evidence, others: list[Evidence], links: Links) -> bool:
     """Return whether a column at a run's edge only happens to have the run's answers.
 
-    Graded words never do. Bare numbers, or yes and no, stay if they have the run's family. Without
-    it they need a clear link, or any link at all if the run has no family. If a column's name
-    suggests something else, it must go closely with two of the others.
+    Graded words among graded words never do. Other answers stay if they have the run's family.
+    Without it they need a clear link. In a run without a family any link will do, and none is
+    needed if most of the others lack one too. If a column's name suggests something else, it must
+    go closely with two of the others.
     """
-    if not column.bare and max(other.size for other in others) > 2:
+    if not column.bare and any(not other.bare and other.size > 2 for other in others):
         return False
     if column.hint not in (None, Reason.TICK_BOX):
         return links.n_linked(column, others, LINKS.close) < 2
@@ -128,7 +129,10 @@ def _is_another_question(column: Evidence, others: list[Evidence], links: Links)
     if column.family and column.family in families:
         return False
     have_a_family = 2 * sum(map(bool, families)) > len(families)
-    return not links.n_linked(column, others, LINKS.clear if have_a_family else 0.0)
+    least = LINKS.clear if have_a_family else 0.0
+    if links.n_linked(column, others, least):
+        return False
+    return have_a_family or links.are_mostly_linked(others)
 
 
 def _n_other_questions(run: list[Evidence], links: Links) -> int:

@@ -99,6 +99,10 @@ class Links:
         (sizes,), (counts,) = self.between([column], others[:_MOST_ITEMS])
         return int(((sizes >= least) & (sizes * np.sqrt(counts) > LINKS.likely)).sum())
 
+    def are_mostly_linked(self, run: Sequence[Evidence]) -> bool:
+        """Return whether most of these columns surely go with some other of them."""
+        return bool(self.surely_linked(run[:_MOST_COMPARED], run).mean() > 0.5)
+
     def surely_linked(self, columns: Sequence[Evidence], items: Sequence[Evidence]) -> Bools:
         """Return which columns have a link with some item that so many chances do not explain."""
         if not columns or not items:

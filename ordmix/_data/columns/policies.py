@@ -12,9 +12,7 @@ class AnswerPolicy(NamedTuple):
 
     longest_scale: int = 12  # a column with more answers must show that it is no measurement
     longest_answer: int = 360  # characters; a longer one is free text
-    most_distinct_share: float = (
-        0.6  # of the answers given; beyond it, nearly each is unlike others
-    )
+    most_distinct_share: float = 0.6  # of the answers; beyond it, nearly each is unlike the rest
     sample_rows: int = 400  # that suffice to tell a measurement
     rare_fractions: float = 0.03  # so few fractions among whole numbers are imputations or slips
     rare_answer: float = 0.01  # an answer with a smaller share may be a stray,
@@ -58,9 +56,7 @@ LAYOUT = LayoutPolicy()
 class BatteryPolicy(NamedTuple):
     """Which runs are ratings."""
 
-    few_answers: float = (
-        0.3  # a run with less than this share of another's respondents is seldom asked
-    )
+    few_answers: float = 0.3  # a run with a smaller share of another's respondents is seldom asked
     most_unknown_words: int = 7  # a scale has no more, unless it is a known one
     fewest_unknown_words: int = 4  # with fewer, a grid is more often of facts than of ratings
     thin_end: float = 0.005  # counts thin out, so that their largest value has a smaller share
@@ -69,6 +65,7 @@ class BatteryPolicy(NamedTuple):
     slips: float = 0.05  # the share of rows that may tick two boxes of one choice
     repeating: float = 0.2  # a kappa from which people repeat their answers
     strong_link: float = 0.45  # typical of ratings, and beyond that of background facts
+    same_variable: float = 0.95  # columns whose usual link is closer are versions of one
     most_unasked: int = 100  # with more columns in several batteries, the user is asked to choose
 
 
@@ -82,6 +79,7 @@ class SliderPolicy(NamedTuple):
     ends: tuple[tuple[int, int], ...] = ((0, 100), (1, 101), (-50, 50), (-100, 100))
     fewest_values: int = 5
     most_outside: float = 0.3  # the share of the answers that may be codes beyond the ends
+    rows_for_total: int = 200  # in which a fixed total is looked for
     fixed_total: float = 0.9  # if this share of rows has one sum, points were shared out
 
 
@@ -111,9 +109,7 @@ class EndPolicy(NamedTuple):
     most_columns: int = 60  # that are looked at
     fewest_answers: int = 20  # of each column
     fewest_at_end: int = 10
-    least_leaning: float = (
-        0.2  # of those who give the point next to the end, in standard deviations
-    )
+    least_leaning: float = 0.2  # of those who give the next point, in standard deviations
     true_end: float = 0.8  # an end whose people lean this share as far is a true one
     least_gap: float = 4  # standard errors between the two leanings
     rare_code: float = 0.6  # a bare code is given less often than this share of an average answer,

@@ -6,13 +6,13 @@ column.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordmix._arrays import Floats
+from ordmix._arrays import Bools, Floats
 from ordmix._data.answers.keys import without
 from ordmix._data.answers.missing_codes import is_sentinel
 from ordmix._data.answers.sliders import Ends
@@ -55,17 +55,28 @@ def _are_pushed_to_the_ends(positions: Floats, ends: Ends) -> bool:
     """Return whether these columns, given as rows, are used as sliders are.
 
     One reaches the top, half of them reach an end, and most have more values than a rating scale.
-    They do not share out a fixed number of points.
     """
     reaches_bottom, reaches_top = ((positions == end).any(axis=1) for end in ends)
     n_values = [len(np.unique(column[np.isfinite(column)])) for column in positions]
-    totals = np.nansum(positions, axis=0)[np.isfinite(positions).any(axis=0)]
     return bool(
         reaches_top.any()
         and (reaches_bottom | reaches_top).mean() >= 0.5
         and np.median(n_values) > ANSWERS.longest_scale
-        and (totals == ends[1]).mean() < SLIDERS.fixed_total
     )
+
+
+def _shared_out(positions: Floats, total: int) -> Bools:
+    """Return which of these columns, given as rows, share out a total with their neighbours."""
+    answered = positions[:, np.isfinite(positions).any(axis=0)][:, : SLIDERS.rows_for_total]
+    sums = np.vstack([np.zeros(answered.shape[1]), np.nancumsum(answered, axis=0)])
+    is_part = np.zeros(len(positions), bool)
+    for start in range(len(positions)):
+        stretch_sums = sums[start + 1 :] - sums[start]
+        n_with_total = (stretch_sums == total).sum(axis=1)
+        n_with_any = (stretch_sums > 0).sum(axis=1)
+        for last in np.flatnonzero(n_with_total > SLIDERS.fixed_total * n_with_any)[:1]:
+            is_part[start : start + last + 1] = True
+    return is_part
 
 
 def find_sliders(frame: pd.DataFrame, columns: Sequence[Evidence]) -> Iterator[Sliders]:
@@ -75,7 +86,11 @@ def find_sliders(frame: pd.DataFrame, columns: Sequence[Evidence]) -> Iterator[S
         x for x in columns if not x.platform and x.unfit not in (Reason.TEXT, Reason.EMPTY)
     ]
     for ends in SLIDERS.ends:
-        fitting = {x for x in positions if _lies_between(positions[x], ends)}
+        within = [x for x in positions if _lies_between(positions[x], ends)]
+        if len(within) < LAYOUT.least_battery:
+            continue
+        is_share = _shared_out(np.array([positions[x] for x in within]), ends[1])
+        fitting = set(compress(within, ~is_share))
         for fits, neighbours in groupby(questions, fitting.__contains__):
             run = list(neighbours)
             if not fits or len(run) < LAYOUT.least_battery:

@@ -10,7 +10,7 @@ from ordmix._data.answers.stems import name_list
 from ordmix._data.columns.judgement import Judgement, Reason
 from ordmix._data.intake.selectors import as_ranges
 from ordmix._messages import Advice, Message
-from ordmix._options import plural, shortened
+from ordmix._options import plural
 
 _MOST_LINES = 8  # of batteries, and likewise of near misses
 _MOST_NAMED = 3
@@ -22,6 +22,7 @@ _WHY_NOT = {
     Reason.FACTS: "their answers look like facts",
     Reason.SELDOM: "far fewer people answered them",
     Reason.COUNTS: "they look like counts",
+    Reason.REPEATS: "they are nearly copies of each other",
     Reason.CHOICES: "they look like a list of choices",
     Reason.SINGLE: "in no battery",
 }
@@ -39,7 +40,7 @@ def _described(names: Sequence[Hashable], judgement: Judgement) -> str:
     levels = max((judgement.entries[name].levels for name in names), key=len)
     text = plural(len(names), "question")
     if levels:
-        text += f", {shortened(levels[0], 40)} to {shortened(levels[-1], 40)}"
+        text += f", {levels[0]!r} to {levels[-1]!r}"
     return f"{_named(names)} ({text})"
 
 
@@ -70,7 +71,7 @@ def _near_miss_line(names: Sequence[Hashable], judgement: Judgement) -> str:
     return f"Not taken: {_described(names, judgement)}; {_WHY_NOT[reason]}."
 
 
-def choice_of(judgement: Judgement) -> Message:
+def choice_of(judgement: Judgement) -> list[str]:
     """Return a line for each battery and near miss, and the option that changes the choice."""
     near_misses = [_near_miss_line(names, judgement) for names in judgement.near_misses]
     n_items = len(judgement.items)
@@ -81,4 +82,4 @@ def choice_of(judgement: Judgement) -> Message:
         advice = Advice("To choose others, name them in {items}, or edit the table of {inspect}.")
     else:
         advice = Advice("To choose others, edit this and pass it: {items}.", items=ranges)
-    return Message.of_parts("choice", lines, advice, gap="\n")
+    return [*lines, Message.of_parts("choice", [], advice)]

@@ -148,9 +148,9 @@ class Intake:
         return not self._request.items
 
     @property
-    def choice(self) -> str:
-        """Which columns were taken and which nearly were; empty if the user named the items."""
-        return choice_of(self.judgement) if self.chosen else ""
+    def choice(self) -> list[str]:
+        """Lines on which columns were taken and which nearly were, if any was left out unasked."""
+        return choice_of(self.judgement) if self.chosen and self.unasked else []
 
     @cached_property
     def wide(self) -> Wide | None:

@@ -20,9 +20,10 @@ from ordmix._data.columns.judgement import Doubt, Flaw, Judgement, Reason, Reque
 from ordmix._data.intake.reasons import alphabetical, reason_of
 from ordmix._data.intake.selectors import as_ranges
 from ordmix._messages import Advice, Message, Option
-from ordmix._options import listing, plural, shortened
+from ordmix._options import listing, plural
 
 _MOST_SENTENCES = 12  # of a refusal
+_LONGEST_TITLE = 100  # characters, of a battery's names
 _MOST_LISTED = 15  # batteries in a message
 _MOST_OFFERED = 40  # items in a piece of advice
 # These flaws are of the rows or of the whole choice, and not of any one column.
@@ -200,7 +201,7 @@ class Messages:
             )
         others = [name for name in entries if name not in self.items]
         others.sort(key=lambda name: entries[name].role == "other")
-        reasons = "".join(f" {shortened(n)!r}: {reason_of(entries[n])}." for n in others[:8])
+        reasons = "".join(f" {n!r}: {reason_of(entries[n])}." for n in others[:8])
         measured = [name for name in others if entries[name].reason is Reason.MEASURE]
         advice = Advice(
             "For the measurements, pass {continuous}.", continuous=self._ranges(measured)
@@ -247,11 +248,10 @@ class Messages:
             levels = max((entry.levels for entry in entries), key=len)
             scale = f"{levels[0]!r} to {levels[-1]!r}" if levels else "with no evident order"
             ranges = ", ".join(map(str, self._ranges(names)))
-            lines.append(f"  {shortened(ranges, 100)}: {plural(len(names), 'item')}, {scale}")
+            title = ranges if len(ranges) <= _LONGEST_TITLE else name_list(names, 2, _LONGEST_TITLE)
+            lines.append(f"  {title}: {plural(len(names), 'item')}, {scale}")
             texts = split_stems([entry.question for entry in entries if entry.question])
-            shown = dict.fromkeys(
-                shortened(part, 70) for pair in texts[:3] for part in pair if part
-            )
+            shown = dict.fromkeys(part for pair in texts[:3] for part in pair if part)
             lines += [f"      {text}" for text in shown]
         lead = (
             f"{len(self.items):,} columns could be items, too many to analyse unasked. The "
