@@ -309,7 +309,8 @@ def lrt(
         The larger has more clusters, dimensions, factors or styles, or fewer constraints.
     method : {"bootstrap", "vlmr", "chi2"}, optional
         The default is "chi2" if a fit has stated scales or constraints, and both have the same
-        clusters. That is the usual test, adjusted for a pairwise likelihood or a design.
+        clusters. That is the usual test, scaled for a pairwise likelihood, a design, or
+        continuous items, which are seldom normal.
         Otherwise it is "bootstrap".
         The bootstrap simulates samples from ``smaller``, with the data's missing answers, and
         searches both models in each. Vuong, Lo, Mendell and Rubin's test simulates nothing, and

@@ -150,3 +150,19 @@ def test_a_copied_item_gets_a_message_from_the_fit_indices():
     frame, options = three_scales(7, 400, ordinal=False)
     with pytest.raises(ValueError, match="q9"):
         _ = scales_of(frame.assign(q9=frame["q8"]), **options).fit_indices
+
+
+def test_a_shift_alone_is_not_taken_for_a_different_loading():
+    pvalues = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        groups = rng.random(3000) < 0.35
+        factor = rng.normal(size=3000) + 0.6 * groups
+        latent = 0.75 * factor[:, None] + 0.66 * rng.normal(size=(3000, 6))
+        latent[:, 0] += 0.4 * groups
+        items = pd.DataFrame(np.digitize(latent, [-1, 0, 1])).add_prefix("x")
+        results = OrdinalMixtureModel(items, 1, n_factors=1).fit()
+        row = results.groups(groups).invariance().loc["x0"]
+        assert row["differs"] == "shift"
+        pvalues.append(row["loading_pvalue"])
+    assert np.median(pvalues) > 0.1

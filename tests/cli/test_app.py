@@ -79,7 +79,6 @@ def test_saved_choices_give_one_analysis_after_a_restart_in_the_shell_and_in_pyt
         for _ in range(2):  # the focus follows the answer
             page.keyboard.press("Enter")
         press(page, "This order is right")
-        press(page, "Do the same for 1 other question")
         expect(page.locator("#card-0 .key")).to_have_text(WORDS)
         expect(page.locator(".stop:visible")).to_have_count(0)
 

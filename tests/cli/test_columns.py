@@ -30,7 +30,7 @@ def test_all_problems_come_in_one_message_whose_advice_works(run):
     frame = styled(0, 600, 0)[0]
     words = as_text(frame.iloc[:, :6], ["zilch", "dribs", "middling", "heaps", "oodles"])
     words.iloc[:20, 0] = "Don't know"
-    words.join(as_text(frame.iloc[:, 6:] // 2 + 1, ["meh", "fine", "ace"])).to_csv(
+    words.join(as_text(frame.iloc[:, 6:], ["ugh", "meh", "fine", "ace", "wow"])).to_csv(
         "a.csv", index=False
     )
     status, _, err = run("fit a.csv --covariance diagonal --save m.json")
@@ -161,5 +161,5 @@ def test_coded_background_is_shown_as_shares_and_a_measurement_as_a_mean(run):
     text = " ".join(re.sub("<[^>]*>", " ", Path("r.html").read_text()).split())
     assert re.search(r"region 1?0 -?\d+%", text)
     assert "age mean" in text
-    assert re.search(r"income mean \d\d,\d{3} \u00b1 \d+,\d{3}", text)
+    assert re.search(r"income mean \d\d,\d{3} \u00b1 \d{4}", text)
     assert "time1 mean" not in text

@@ -37,7 +37,10 @@ class Outcomes(Summarised):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """For each outcome, the Wald test that it is the same in every cluster."""
+        """For each outcome, the test that it is the same in every cluster.
+
+        It is Wald's, or a score test where a category is rare or a cluster small.
+        """
         return self._means.tests()
 
     def estimates(self, *, alpha: float = 0.05) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """Which runs of questions are batteries of ratings.
 
 A *run* is three or more neighbouring questions with the same answers, and `Evidence` is what is
-known of one. A run is *graded* if it has more than two answers. A *link* is the size of a rank
-correlation. The verdict on a run is a `Reason`. It is taken if that is one of ITEM_REASONS, and
-otherwise offered.
+known of one. A run is *graded* if its questions have more than two answers. A *link* is the size of
+a rank correlation. The verdict on a run is a `Reason`. It is taken if that is one of ITEM_REASONS,
+and otherwise offered.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
@@ -33,6 +34,14 @@ def _joins_choices(column: Evidence) -> bool:
     return any(len(parts & answers) > 1 for parts in lists)
 
 
+def _skips_codes(column: Evidence) -> bool:
+    """Return whether its numbers jump, as those of a list do: 1 to 6, 13, 14, 30."""
+    steps = np.diff(sorted(key for key in column.points if isinstance(key, float)))
+    if column.ends or len(steps) < 3:
+        return False
+    return bool(steps.max() > BATTERIES.widest_step * np.median(steps))
+
+
 def _has_graded_words(column: Evidence) -> bool:
     """Return whether its answers read as degrees, in a known language or not.
 
@@ -52,7 +61,9 @@ class Run:
         self.columns = columns
         self.links = links
         self.widest = max(columns, key=lambda column: column.size)
-        self.graded = self.widest.size > 2
+        # A slip of the keyboard gives one column of a yes/no grid a third answer, but not many.
+        n_graded = sum(column.size > 2 for column in columns)
+        self.graded = n_graded >= BATTERIES.least_graded * len(columns)
         self.n_answers = float(np.median([column.n_answers for column in columns]))
         sizes, counts = links.between(columns, columns)
         self.best_links = sizes.max(axis=1)
@@ -85,6 +96,18 @@ class Run:
         """Whether its answers are numbers or amounts, and not just labels with a file's codes."""
         widest = self.widest
         return any(map(is_amount, widest.points)) or bool(widest.numbers and not widest.coded)
+
+    def with_own_words(self) -> list[Evidence]:
+        """Return the members that share only a file's codes with the rest, under unknown labels."""
+        n_columns_with = Counter(word for column in self.columns for word in _words(column))
+
+        def has_own_words(column: Evidence) -> bool:
+            words = _words(column)
+            if len(words) < max(len(column.points), 3) or any(map(is_amount, words)):
+                return False
+            return not _has_graded_words(column) and all(n_columns_with[x] == 1 for x in words)
+
+        return list(filter(has_own_words, self.columns))
 
     @property
     def is_ticked(self) -> bool:
@@ -128,6 +151,10 @@ class Run:
         yield Reason.PERSONAL, self._is_personal()
         yield Reason.REPEATS, not among_ratings and self.usual_link > BATTERIES.same_variable
         yield Reason.COUNTS, self.graded and not among_ratings and self.holds_counts
+        yield (
+            Reason.CHOICES,
+            not among_ratings and self._holds_for_most([*map(_skips_codes, columns)]),
+        )
         if self.graded and not self.is_numbered:
             yield Reason.ROSTER, self._dwindles()
             yield Reason.CHOICES, self._holds_for_most([has_other(x.points) for x in columns])

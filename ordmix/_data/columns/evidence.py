@@ -62,6 +62,12 @@ class Evidence:
         by_value = [numbers.get(answer_key(value), np.nan) for value in self.source.values]
         return np.array([*by_value, np.nan])[self.source.places[rows]]
 
+    def add_strays(self, strays: Mapping[Key, Sign]) -> None:
+        """Set more answers apart as no points of a scale, and forget what counted them."""
+        self.strays |= strays
+        for figure in ("keys", "n_answers", "numbers", "size"):
+            vars(self).pop(figure, None)
+
     @cached_property
     def keys(self) -> list[Key]:
         """Its answers, without the strays."""

@@ -55,6 +55,9 @@ def _doubts_on_the_choice(table: Table, entries: Entries, items: list[Evidence])
         yield Doubt(Flaw.LOOSE)
     if unlinked := _unlinked_members(table, entries):
         yield Doubt(Flaw.UNLINKED, unlinked)
+    labelled_apart = (x for run in table.batteries.chosen for x in run.with_own_words())
+    if names := [x.name for x in labelled_apart if entries[x.name].reason is Reason.BATTERY]:
+        yield Doubt(Flaw.OWN_WORDS, names)
 
 
 def _doubts(table: Table, entries: Entries) -> Iterator[Doubt]:

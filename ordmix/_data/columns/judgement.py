@@ -99,6 +99,7 @@ class Flaw(Enum):
     UNMATCHED = auto()  # a missing value matches no answer
     LOOSE = auto()  # the items are in no battery
     UNLINKED = auto()  # a battery's member goes with none of the others
+    OWN_WORDS = auto()  # it has the others' codes, but labels of its own, on no known scale
     SLIDERS = auto()  # they were rounded
     UNWEIGHTED = auto()
     REPEATED_IDENTIFIER = auto()

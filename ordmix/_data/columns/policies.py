@@ -57,8 +57,10 @@ class BatteryPolicy(NamedTuple):
     """Which runs are ratings."""
 
     few_answers: float = 0.3  # a run with a smaller share of another's respondents is seldom asked
+    least_graded: float = 1 / 3  # the share of a graded run's columns with more than two answers
     most_unknown_words: int = 7  # a scale has no more, unless it is a known one
     fewest_unknown_words: int = 4  # with fewer, a grid is more often of facts than of ratings
+    widest_step: float = 5  # usual steps between two numbers of a scale; codes jump further
     thin_end: float = 0.005  # counts thin out, so that their largest value has a smaller share
     dwindling: float = 0.8  # the share of a roster's columns that fewer answer than the one before
     ranked: float = 0.95  # the share of a ranking's rows in which no answer is repeated

@@ -144,8 +144,7 @@ class Table:
                 continue
             points = rounded(without(self.frame[name], before.missing), sliders.ends)
             column = look_at(points, self._frequencies, (), self.request.levels.get(name, []))
-            column.strays |= _beyond(column, sliders.ends)
-            vars(column).pop("keys", None)  # they depend on the strays
+            column.add_strays(_beyond(column, sliders.ends))
             column.ends = sliders.ends
             column.missing = before.missing
             column.question = before.question

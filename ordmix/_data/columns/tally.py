@@ -148,14 +148,16 @@ def look_at(
 def _odd_answers(column: Evidence, n_columns_with: Counter[Key]) -> list[Key]:
     """Return a column's rare answers that somebody typed, or gave on another language's scale.
 
-    A typed answer is in hardly any other column, and reads as no answer to a scale. One from
-    another language is a known word that has no place in the order of the common answers.
+    A typed answer reads as no answer to a scale, and is among numbers or in hardly any other
+    column. One from another language is a known word that has no place in the order of the common
+    answers.
     """
     few = max(2, ANSWERS.rare_answer * column.n_answers)
     levels = set(map(answer_key, column.levels))
     rare = [k for k in column.keys if isinstance(k, str) and column.counts[k] <= few]
     common = [key for key in column.keys if key not in rare]
     has_a_scale = len(common) > 2 and text_order(common)
+    is_among_numbers = all(isinstance(key, float) for key in common)
     odd: list[Key] = []
     for key in rare:
         if key in levels or is_amount(key) or leading_code(key):
@@ -163,7 +165,7 @@ def _odd_answers(column: Evidence, n_columns_with: Counter[Key]) -> list[Key]:
         if is_scale_word(key):
             is_odd = bool(has_a_scale) and not text_order([*common, key])
         else:
-            is_odd = n_columns_with[key] < 3
+            is_odd = is_among_numbers or n_columns_with[key] < 3
         if is_odd:
             odd.append(key)
     return odd
@@ -182,8 +184,7 @@ def find_odd_answers(columns: Sequence[Evidence]) -> None:
         rest = [key for key in column.keys if key not in odd]
         rest_is_shared = len(rest) > 2 and all(n_columns_with[key] > 2 for key in rest)
         if rest_is_shared or text_order(rest):
-            column.strays |= dict.fromkeys(odd, Sign.WORDS)
-            column.keys = rest
+            column.add_strays(dict.fromkeys(odd, Sign.WORDS))
 
 
 def _labelled_as_no_value(series: pd.Series, values: Floats) -> list[Label]:

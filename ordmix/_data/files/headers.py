@@ -61,7 +61,9 @@ def _is_data(row: Row, later: list[Row]) -> bool:
 
     A row of nothing but numbers is also data if half of them recur, or if two of them are equal.
     """
-    later = [other for other in later if other != row]  # a repeated header is no evidence
+    # A repeated header is no evidence. Nor is a second one, which may repeat many of the names.
+    has_rows_to_spare = len(later) > READING.ample_rows
+    later = [other for other in later[int(has_rows_to_spare) :] if other != row]
     cells = [(k, cell) for k, cell in enumerate(row[: READING.head_columns]) if cell]
     n_recurring = sum(cell in _filled_in_column(later, k) for k, cell in cells)
     if all(is_number(cell) for _, cell in cells):
@@ -206,18 +208,19 @@ def _spans_columns(upper: Row, lower: Row) -> bool:
 def _holds_options(names: Row, row: Row, later: list[Row]) -> bool:
     """Return whether the row below the names lists the options of questions that span columns.
 
-    It must have text under every blank name. And it must differ from a respondent, by holding one
-    of SurveyMonkey's placeholders, or by lacking the first cell that all later rows have.
+    It must have text, and no number, under the blank names. And it must differ from a respondent:
+    by one of SurveyMonkey's placeholders, or by repeating the first name. Failing that, it must
+    fill every blank name, and lack the first cell that all later rows have.
     """
     reach = reach_of(row)
-    if not later or "" not in names[1:reach] or not _spans_columns(names, row):
+    if not later or not _spans_columns(names, row):
         return False
     under_blanks = [cell for name, cell in zip(names[1:], row[1:reach], strict=False) if not name]
-    if not all(cell and not is_number(cell) for cell in under_blanks):
+    if not any(under_blanks) or any(map(is_number, under_blanks)):
         return False
-    if any(map(_is_placeholder, row)):
+    if any(map(_is_placeholder, row)) or (row[0] and row[0] == names[0]):
         return True
-    return not row[0] and all(other[0] for other in later if any(other))
+    return all(under_blanks) and not row[0] and all(other[0] for other in later if any(other))
 
 
 def _joined(upper: Row, lower: Row) -> Row:

@@ -21,6 +21,7 @@ class ReadingPolicy(NamedTuple):
 
     # The header and the table's width, in headers.py and layout.py.
     head_rows: int  # The header is looked for in this many rows.
+    ample_rows: int  # With more rows than this below a row, the next one is not needed to judge it.
     head_columns: int  # A row is told from a header by this many of its cells.
     qualtrics_rows: int  # Qualtrics' row of import ids is among this many first rows.
     unnamed_column_share: float  # A column without a name counts if over this share of rows use it.
@@ -37,6 +38,7 @@ READING = ReadingPolicy(
     least_consistency=0.5,
     least_space_consistency=0.95,
     head_rows=300,
+    ample_rows=20,
     head_columns=200,
     qualtrics_rows=8,
     unnamed_column_share=0.1,

@@ -271,7 +271,7 @@ def test_items_with_their_timings_between_them_are_a_battery():
         columns |= {f"Q{k}A": frame[f"q{k}"], f"Q{k}I": positions[:, k], f"Q{k}E": rng.random(300)}
     others = (frame.iloc[:, 6:] > 3).astype(int).add_prefix("yes")
     found = items_of(pd.DataFrame(columns).join(others))
-    assert found == [*(f"Q{k}A" for k in range(10)), *others]
+    assert found == [f"Q{k}A" for k in range(10)]
 
 
 def test_many_repeated_items_get_one_warning():

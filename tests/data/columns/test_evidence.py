@@ -82,11 +82,11 @@ def test_rankings_in_words_and_boxes_of_one_choice_are_no_items(ratings):
     assert items_of(ratings.join(others).assign(age=rng.normal(40, 9, 300))) == list(ratings)
 
 
-def test_bare_codes_outside_any_grid_get_a_word(ratings, run):
+def test_bare_codes_outside_any_grid_are_offered(ratings, run):
     frame = ratings.add_prefix("Q1_").assign(age=np.arange(300) % 60 + 18.0)
     frame.insert(6, "stance", np.minimum(ratings.iloc[:, :3].sum(axis=1) // 4, 3))
     frame.to_csv("a.csv", index=False)
-    assert "If so, pass --exclude stance." in run("fit a.csv --covariance diagonal")[2]
+    assert "'stance': it is a rating in no battery" in run("fit a.csv --covariance diagonal")[2]
 
 
 def test_copies_totals_and_repeated_rows_are_named():

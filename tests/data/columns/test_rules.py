@@ -238,4 +238,4 @@ def test_labelled_choices_among_grids_get_a_word_and_keep_their_codes(tmp_path, 
     labels["Dom_9"] = {code: str(1999 + code) for code in range(1, 8)}
     pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels)
     assert ordmix.inspect(tmp_path / "a.sav")["missing_values"].map(len).sum() == 0
-    assert "Dom_6:Dom_9" in run("fit a.sav --clusters 1")[2].partition("unordered choices")[2]
+    assert "Dom_6:Dom_8" in run("fit a.sav --clusters 1")[2].partition("unordered choices")[2]

@@ -209,8 +209,8 @@ def test_bad_input_names_its_cause(answers, change, options, message):
 
 
 def test_new_rows_must_use_the_fitted_categories(fitted, answers):
-    with pytest.raises(DataError, match="'x3' has the unknown answer 6"):
-        fitted.predict(answers.assign(x3=6))
+    with pytest.raises(DataError, match="'x3' has the unknown answer 99"):
+        fitted.predict(answers.assign(x3=99))
     with pytest.raises(DataError, match="lack the item 'x3'"):
         fitted.predict(answers.drop(columns="x3"))
 
