@@ -406,12 +406,12 @@ class Messages:
                 Advice("If it is no rating, pass {exclude}.", exclude=self._ranges(unlinked)),
                 subject=_subject(unlinked),
             )
-        for _, names, _ in self._doubts(Flaw.OWN_WORDS):
+        for _, apart, _ in self._doubts(Flaw.OWN_WORDS):
             yield Message(
                 "own_words",
                 "{subject} a battery's codes, but other labels, which may be unordered choices.",
-                Advice("If so, pass {exclude}.", exclude=self._ranges(names)),
-                subject=_subject(names),
+                Advice("If so, pass {exclude}.", exclude=self._ranges(apart)),
+                subject=_subject(apart),
             )
 
     def rounded_sliders(self) -> Iterator[str]:
