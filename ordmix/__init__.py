@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from ordmix._api.lrt import LikelihoodRatioTest, lrt
     from ordmix._api.membership import Membership
     from ordmix._api.model import OrdinalMixtureModel
+    from ordmix._api.regression import Regression
     from ordmix._api.reshaping import to_long
     from ordmix._api.results import OrdinalMixtureResults
     from ordmix._api.selection import Selection
@@ -40,6 +41,7 @@ __all__ = [
     "OrdinalMixtureModel",
     "OrdinalMixtureResults",
     "Outcomes",
+    "Regression",
     "Selection",
     "ShortForm",
     "Transitions",
@@ -69,6 +71,7 @@ _HOMES = {
     "LatentMixture": "_api.latent",
     "OrdinalMixtureModel": "_api.model",
     "OrdinalMixtureResults": "_api.results",
+    "Regression": "_api.regression",
     "Selection": "_api.selection",
     "compare": "_api.choosing",
     "load": "_api.loading",

@@ -34,6 +34,7 @@ _FUNCTIONS = {
     "fit_transitions": "fit_transitions",
     "from_table": "from_table",
     "groups_in_types": "a result's groups(..., n_types=)",
+    "imputed": "a list of imputed frames",
     "inspect": "inspect",
     "joint_comparison": "joint=True in a result's groups() or transitions()",
     "to_long": "ordmix.to_long, or analyze's wide=True",

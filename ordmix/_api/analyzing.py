@@ -21,7 +21,7 @@ from ordmix._analyses.writeup import findings
 from ordmix._api.analysis import Analysis
 from ordmix._api.calls import call_text
 from ordmix._api.model import OrdinalMixtureModel, data_text, model_of, model_of_intake, record_of
-from ordmix._api.model_record import ModelRecord
+from ordmix._api.model_record import OUTSIDE_THE_SCALES, ModelRecord
 from ordmix._api.reshaping import to_long
 from ordmix._api.results import fitted_of
 from ordmix._data.answers.limits import whole_numbers
@@ -211,6 +211,9 @@ def analyze(
         model = _from_frame(data, DataOptions.among(given), wide)
     model = replace(model, context=model.context._replace(call=model.context.call or call))
 
+    table = model.shape.parameter_table
+    if table and table.stand_ins:
+        raise ValueError(OUTSIDE_THE_SCALES)
     # Faults in the groups, the scales and the segments are found before the long search.
     comparisons_of(model.survey, model.context.labels)
     stated = model.like(spec.stating(model.statement)) if model.statement else None

@@ -38,9 +38,9 @@ def grid_of(
     spec = base.spec
     if spec.constraints:
         raise ValueError("Constraints belong to a model of one size. Use compare() for your fits.")
-    if spec.growth:
+    if spec.growth or spec.dependent:
         if factors != [None]:
-            raise ValueError("A growth model has no n_factors. Compare its degrees with compare().")
+            raise ValueError("This model has no n_factors. Compare other models with compare().")
         return [spec._replace(n_clusters=n_clusters) for n_clusters in clusters]
     n_latent = len(base.shape.sizes)
     specs = []

@@ -1,4 +1,4 @@
-"""Covariates of cluster membership: the public class, which labels a fitted `Regression`.
+"""Covariates of cluster membership: the public class, which labels a fitted `MembershipLogit`.
 
 The model is log(P(cluster g | x) / P(reference | x)) = x'b_g. A *term* is a column of x. The
 *measurement model* is the mixture that defines the clusters.
@@ -16,7 +16,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_index, cluster_titles
 from ordmix._analyses.common.public import Summarised, Testable
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
-from ordmix._analyses.membership.regression import Regression
+from ordmix._analyses.membership.regression import MembershipLogit
 from ordmix._api.saving.document import write_model
 from ordmix._data.answers.frames import as_pandas
 from ordmix._fitting.inference.criteria import Criteria
@@ -71,7 +71,7 @@ class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
         return SimpleNamespace(endog_names=f"against {self.reference}", exog_names=names)
 
     def __init__(
-        self, results: Results, fitted: Fitted, regression: Regression, reference: int | str
+        self, results: Results, fitted: Fitted, regression: MembershipLogit, reference: int | str
     ) -> None:
         self._results = results
         self._fitted = fitted
@@ -86,7 +86,7 @@ class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
 
     @property
     def llf(self) -> float:
-        """This is the log-likelihood of the rows that have the covariates."""
+        """This is the log-likelihood of the rows that have the covariates; NaN if pooled."""
         return self._regression.logit.llf
 
     @property
@@ -149,8 +149,10 @@ class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
-        index, *_, covariance = self._effects.log_odds
-        return pd.DataFrame(covariance, index.copy(), index.copy(), copy=True)
+        index = self._effects.log_odds.labels
+        return pd.DataFrame(
+            self._effects.log_odds.covariance, index.copy(), index.copy(), copy=True
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the log odds' intervals, a row for each cluster and term, in columns 0 and 1."""

@@ -92,7 +92,10 @@ class OrdinalMixtureModel:
     factors : dict or str, optional
         Named scales, as ``{"anxiety": ["q1", "q2", "-q3"]}``, where a minus marks a reversed item;
         or in lavaan's notation, as ``"anxiety =~ q1 + q2 + q3"``. Only their items and any nominal
-        ones are used. With one cluster, this is a confirmatory factor analysis.
+        ones are used. With one cluster, this is a confirmatory factor analysis. The notation may
+        also have regressions (``~``), scales of scales, and defined parameters (``:=``).
+    dependent : list of pairs of column names, optional
+        In latent classes, the pairs of items that are associated within a class.
 
     Examples
     --------
@@ -127,6 +130,7 @@ class OrdinalMixtureModel:
         replicate_method: str | None = None,
         replicate_scale: Any = None,
         factors: Any = None,
+        dependent: Any = None,
     ) -> None:
         spec = Spec.checked(n_clusters, n_dims, covariance, n_factors, response_style)
         given = {  # in the order in which the call shows them
@@ -136,6 +140,7 @@ class OrdinalMixtureModel:
             "n_factors": n_factors,
             "response_style": response_style,
             "factors": factors,
+            "dependent": dependent,
             "freq_weights": freq_weights,
             "levels": levels,
             "missing": missing,
@@ -284,6 +289,8 @@ class OrdinalMixtureModel:
         *,
         covariance: str = "equal",
         residuals: str = "varying",
+        predictors: Any = None,
+        time_varying: Any = None,
         **options: Any,
     ) -> Self:
         """Growth classes of one outcome. The results have a row for each person.
@@ -303,6 +310,10 @@ class OrdinalMixtureModel:
             Whether each cluster has its own covariance matrix of those random effects.
         residuals : {"varying", "equal"}
             Whether each wave has its own residual variance, where that is identified.
+        predictors : column names, or a formula such as "treated + age", optional
+            What the intercept and the slopes are regressed on. They do not change within a person.
+        time_varying : column names or a formula, optional
+            Covariates that act on their own wave, each with one coefficient for all the waves.
         **options
             Those of the class for the answers and the design; and ``where``, ``codebook``,
             ``covariates`` and ``outcomes``, as for `ordmix.analyze`.
@@ -319,13 +330,14 @@ class OrdinalMixtureModel:
         [0.7, 0.3]
         """
         known = {*MODEL_OPTIONS, "where", "codebook", "covariates", "outcomes"}
-        known -= {"missing", "n_factors", "response_style", "factors"}
+        known -= {"missing", "n_factors", "response_style", "factors", "dependent"}
         if unknown := set(options) - known:
             raise TypeError(f"from_panel has no option {listing(sorted(unknown))}.")
         check_choice("covariance", covariance, ("equal", "varying"))
         growth = Growth.checked(degree, random, residuals)
         structure = covariance if growth.n_random else "equal"  # only random effects can vary
         spec = Spec.checked(n_clusters, None, structure, None, None)._replace(growth=growth)
+        options |= {"predictors": predictors, "time_varying": time_varying}
         record = model_record.of_panel(spec, data, outcome, person, wave, DataOptions(**options))
         given = {
             "n_clusters": n_clusters,
@@ -365,7 +377,7 @@ class OrdinalMixtureModel:
 
     def __repr__(self) -> str:
         size = (
-            f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.items)} items, "
+            f"G={self.n_clusters}, Q={self.n_dims}, {len(self._survey.codebook.responses)} items, "
             f"N={self.nobs:,}"
         )
         return f"<OrdinalMixtureModel: {size}>"

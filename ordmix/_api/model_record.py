@@ -17,14 +17,21 @@ from ordmix._analyses.writeup.report import Context
 from ordmix._analyses.writeup.sample import Sampling
 from ordmix._data.intake.growth import panel_survey
 from ordmix._data.intake.intake import Intake
-from ordmix._data.intake.notation import Statement
+from ordmix._data.intake.statement import Roles, Statement
 from ordmix._data.survey.formula import formula_columns
 from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.inference.fit import Fit
+from ordmix._messages import Message
 from ordmix._model.conventions import completed
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.spec import INDEPENDENT, Spec
+
+OUTSIDE_THE_SCALES = Message(
+    "regressions_in_analyze",
+    "analyze looks for clusters among the items, so its scales take no other columns as "
+    "predictors, outcomes or correlates. Fit that model with OrdinalMixtureModel, or ordmix fit.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,13 +73,18 @@ def _coded(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
     statement = intake.statement
     if fits_scales and statement:
         spec = spec.stating(statement)
-    structured = spec.n_factors is not None or spec.covariance in INDEPENDENT or statement
+    elif statement and Roles.of(statement).observed + Roles.of(statement).predictors:
+        raise ValueError(OUTSIDE_THE_SCALES)
+    is_independent = spec.covariance in INDEPENDENT or intake.dependent
+    structured = spec.n_factors is not None or is_independent or statement
     is_plain_cfa = spec.n_clusters == 1 and spec.factors
     survey = intake.survey(free_covariance=not structured, clustered=not is_plain_cfa)
     if statement:
         statement = completed(statement, survey)
         if spec.factors:
             spec = spec._replace(factors=statement)
+    if intake.dependent:
+        spec = spec.depending(intake.dependent, survey)
     context = _context(intake)
     return ModelRecord(spec, survey, spec.shape(survey), statement=statement, context=context)
 

@@ -21,6 +21,7 @@ from ordmix._analyses.clusters.cells import cell_table
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.notes import rank_notes
 from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
+from ordmix._analyses.clusters.trajectories import trajectories_at
 from ordmix._analyses.common import labels
 from ordmix._analyses.common.hypotheses import with_derived
 from ordmix._analyses.common.public import Testable
@@ -29,7 +30,8 @@ from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
 from ordmix._analyses.groups.validation import group_comparison, wave_comparison
 from ordmix._analyses.membership.direct import read_direct
-from ordmix._analyses.membership.regression import Predictors, Regression
+from ordmix._analyses.membership.regression import MembershipLogit, Predictors
+from ordmix._analyses.outcomes.bch import bch_weights
 from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.outcomes.tables import ClusterMeans
 from ordmix._analyses.segments.results import ShortForm
@@ -40,9 +42,11 @@ from ordmix._analyses.writeup.summary import fit_summary
 from ordmix._api.comparisons import Groups, Transitions, compare_in
 from ordmix._api.latent import LatentMixture
 from ordmix._api.membership import Membership
+from ordmix._api.regression import Regression
 from ordmix._api.saving.document import write_model
 from ordmix._arrays import Floats
 from ordmix._data.survey.formula import formula_columns
+from ordmix._data.survey.imputations import imputations_in
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._model.spec import Spec
 from ordmix._options import check_whole
@@ -393,11 +397,15 @@ class OrdinalMixtureResults(Testable):
         "spreads" are the latent standard deviations, and a continuous item's profile is its
         mean and spread. Stated scales have their own standardised "factor_loadings", and also
         "factor_correlations", "factor_means", "factor_spreads" and "residual_correlations".
+
+        Structural and growth models may have "regressions", "indirect_effects" and "r_squared".
+        The first two add a ``pvalue``, and the ``standardised`` estimate with its error. Loadings
+        on a scale of scales, and defined parameters, are rows of "regressions".
         """
         if self._fit.is_counted(what):
             return tables.estimates(self._fit, what, alpha)
         fitted = self._fitted.answer_model if what == "response_style" else self._fitted
-        return tables.estimates(fitted.checked, what, alpha)
+        return tables.without_predictors(tables.estimates(fitted.checked, what, alpha), self._fit)
 
     def describe(self) -> pd.DataFrame:
         """Each item's mean answer in each cluster and overall, the most separating item first.
@@ -475,21 +483,21 @@ class OrdinalMixtureResults(Testable):
 
     # Growth
 
-    def trajectories(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def trajectories(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return each growth cluster's expected answer at each wave, with intervals.
 
         It is on the answers' own scale, and averages over the cluster's people. For two answers it
-        is the share of yes.
+        is the share of yes. Any predictors are at their means, unless ``at`` gives values: a frame,
+        or a dict such as ``{"treated": [0, 1]}`` whose values are crossed.
         """
-        courses.panel_of(self._fit)  # refuses any other model
-        return self.estimates("trajectories", alpha=alpha)
+        return trajectories_at(self._fitted.checked, at, alpha)
 
     def plot_trajectories(
-        self, *, n_people: int = 100, alpha: float = 0.05, ax: "Axes | None" = None
+        self, at: Any = None, *, n_people: int = 100, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Figure":
         """The trajectories, over the own paths of ``n_people`` who are drawn at random."""
         n_people = check_whole("n_people", n_people, 0)
-        return courses.trajectory_figure(self._fitted, n_people, alpha, ax)
+        return courses.trajectory_figure(self._fitted, n_people, alpha, ax, at)
 
     # Respondents
 
@@ -599,6 +607,8 @@ class OrdinalMixtureResults(Testable):
         ``data`` has the fitted rows' index. Without it, the covariates are those of `from_formula`.
         The clusters are held fixed, unless ``joint`` asks for poLCA's one step. ``direct``, such
         as ``{"q1": ["age"]}``, lets terms act on items too; that always takes one step.
+
+        ``data`` may be a list of imputed frames, whose estimates are pooled by Rubin's rules.
         """
         if self.n_clusters == 1:
             raise ValueError("With one cluster there is no membership to explain.")
@@ -606,6 +616,8 @@ class OrdinalMixtureResults(Testable):
         own = self._fitted.regression  # on the covariates of `from_formula`, if there are any
         joint = joint and not self._fit.members_are_known  # then both ways are the same
         if formula is None and data is None and own:
+            if own.pooling and (direct or joint):
+                raise ValueError("These covariates were imputed, so they take only two steps.")
             if not direct and (own.logit.joint or not joint):
                 return Membership(self, self._fitted, own, reference)
             predictors = own.predictors
@@ -614,11 +626,20 @@ class OrdinalMixtureResults(Testable):
                 'membership needs a formula and its data, as in membership("age + C(sex)", data).'
             )
         else:
-            frame = survey.same_rows(data, "membership()", formula_columns(formula))
-            predictors = Predictors.of(formula, frame, survey)
+            used = formula_columns(formula)
+            frames = [survey.same_rows(x, "membership()", used) for x in imputations_in(data)]
+            predictors = Predictors.of(formula, frames[0], survey)
+            if len(frames) > 1:
+                if joint or direct:
+                    raise ValueError(
+                        "Imputations are pooled with the clusters held fixed, so they take neither "
+                        "joint nor direct."
+                    )
+                pooled = MembershipLogit.pooled(self._fit, predictors, frames)
+                return Membership(self, self._fitted, pooled, reference)
         effects = read_direct(direct, survey.codebook, predictors.covariates) if direct else []
         joint = joint or bool(effects)
-        fit, regression = Regression.estimate(self._fit, predictors, joint, effects)
+        fit, regression = MembershipLogit.estimate(self._fit, predictors, joint, effects)
         fitted = self._fitted.with_fit(fit)
         if joint:
             fitted = fitted.with_regression(regression)
@@ -684,9 +705,27 @@ class OrdinalMixtureResults(Testable):
 
         Segments need no correction, and get those of their own members.
         ``adjust_for`` is a frame of covariates, or names among the columns of ``data``. The means
-        are then those that the clusters would have at the covariates' overall means.
+        are then those that the clusters would have at the covariates' overall means. ``data`` may
+        be a list of imputed frames, whose estimates are pooled by Rubin's rules.
         """
         return Outcomes(ClusterMeans(self._fit, data, adjust_for))
+
+    def regression(self, formula: str, data: Any) -> Regression:
+        """The regression of an outcome, as in "pay ~ age + C(sex)", within each cluster.
+
+        It is corrected for misclassification, and tests whether the slopes differ. ``data`` has the
+        fitted rows' index, or is a list of imputed frames, which are pooled by Rubin's rules.
+        """
+        return Regression(self._fit, formula, data)
+
+    def bch_weights(self) -> pd.DataFrame:
+        """Each row's weight in each cluster, with which any model is corrected as `outcomes` is.
+
+        A row's weights sum to 1, and some are negative. Multiply them by any sampling weights. Give
+        each person a row for each cluster, and cluster the errors by person.
+        """
+        index = self._fit.survey.rows("bch_weights()").index.copy()
+        return pd.DataFrame(bch_weights(self._fit), index, labels.cluster_index(self._fit))
 
     # Output
 

@@ -12,7 +12,7 @@ USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _OWN_NAMES = """missing_values levels items exclude where nominal continuous covariates outcomes
     weights psu strata replicate_weights replicate_method replicate_scale likelihood information
     criterion covariance response_style encoding decimal sheet header sep group person wave penalty
-    maxiter seed degree random segment_by"""
+    maxiter seed degree random segment_by dependent imputed predictors time_varying"""
 FLAGS = {
     "freq_weights": "--count",
     "from_table": "--count",
@@ -34,6 +34,8 @@ def _arguments(name: str, value: Any) -> list[str]:
 
     A dict of answers by item becomes ITEM=LIST, and items with the same list share one argument.
     """
+    if name == "dependent":
+        return list(map(join_list, value))
     if isinstance(value, list):
         return [join_list(value)]
     if not isinstance(value, dict):

@@ -12,7 +12,7 @@ _LISTS = (
     "A list is separated by commas, or is several words. --levels and --missing-values hold for "
     "all items, or for one as ITEM=LIST, and may be repeated."
 )
-_NOT_OF_GROWTH = "items exclude codebook nominal continuous model"
+_NOT_OF_GROWTH = "items exclude codebook nominal continuous model dependent"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -106,6 +106,18 @@ def _add_data(command: argparse.ArgumentParser, *, growth: bool = False) -> None
     _add_missing_values(data)
     _add_columns(data, "--covariates", "columns that predict membership, or a formula")
     _add_columns(data, "--outcomes", "columns to compare between the clusters")
+    data.add_argument(
+        "--regression",
+        action="append",
+        metavar="FORMULA",
+        help="to fit within each cluster, such as 'pay ~ age'",
+    )
+    data.add_argument(
+        "--imputed",
+        nargs="+",
+        metavar="FILE",
+        help="imputed copies of the file, for --covariates, --outcomes and --regression",
+    )
     compared = command.add_argument_group("what to compare")
     compared.add_argument("--group", metavar="COLUMN", help="such as the country")
     compared.add_argument("--person", metavar="COLUMN", help="who has a row for each wave")
@@ -163,7 +175,9 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
             **settings,
         )
     model.add_argument(
-        "--model", metavar="FILE", help="the scales, in lavaan's notation: anxiety =~ q1 + q2 + q3"
+        "--model",
+        metavar="FILE",
+        help="scales and regressions, in lavaan's notation: anxiety =~ q1 + q2 + q3",
     )
     model.add_argument(
         "--response-style",
@@ -189,7 +203,15 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         model.add_argument(
             "--criterion", choices=criteria, help="default: cbic, or bic where the pairs fail"
         )
-    if name != "analyze":
+    if name == "analyze":
+        command.set_defaults(dependent=None)
+    else:
+        model.add_argument(
+            "--dependent",
+            action="append",
+            metavar="A,B",
+            help="two items that are associated within a latent class; it may be repeated",
+        )
         model.add_argument(
             "--covariance",
             choices=("varying", "equal", "diagonal", "varying-diagonal"),
@@ -231,6 +253,15 @@ def _add_growth(command: argparse.ArgumentParser) -> None:
         default="varying",
         help="over the waves (default: varying)",
     )
+    _add_columns(model, "--predictors", "of the intercept and slopes; or a formula")
+    _add_columns(model, "--time-varying", "covariates of each wave; or a formula")
+    model.add_argument(
+        "--at",
+        nargs="+",
+        action="append",
+        metavar="COLUMN=LIST",
+        help="values of the predictors at which to show the courses",
+    )
     model.add_argument(
         "--tests", action="store_true", help="test each size against one class fewer"
     )
@@ -271,6 +302,9 @@ def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
         )
         group.add_argument(
             "--typing-items", type=int, metavar="N", help="default: the fewest that do well"
+        )
+        group.add_argument(
+            "--bch-weights", action="store_true", help="add each row's BCH weights to --output"
         )
         group.add_argument("--report", metavar="HTML", help="the findings, for any reader")
         group.add_argument("--tables", metavar="XLSX", help="the report's tables, as a workbook")

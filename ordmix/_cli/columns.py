@@ -154,6 +154,9 @@ def data_options(frame: pd.DataFrame, flags: Namespace) -> tuple[dict[str, Any],
     options |= _answer_options(frame, flags)
     if flags.model:
         options["factors"] = decode(Path(flags.model).expanduser().read_bytes(), None)
+    if flags.dependent:
+        columns = list(frame.columns)
+        options["dependent"] = [named_columns([x], columns, "--dependent") for x in flags.dependent]
     scale = flags.replicate_scale
     options["replicate_scale"] = scale[0] if scale and len(scale) == 1 else scale
     for option in ("covariates", "codebook", "replicate_method"):

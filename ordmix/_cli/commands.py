@@ -28,6 +28,7 @@ from ordmix._cli.choices import read_choices
 from ordmix._cli.columns import Lists, data_options, search_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.growth import select_growth
+from ordmix._cli.later_steps import chosen_values, later_columns, later_data, later_summaries
 from ordmix._cli.paths import NO_TYPING_TOOL, check_paths, written_paths
 from ordmix._cli.plan import columns_taken, duration
 from ordmix._cli.rows import Long, cluster_columns
@@ -71,7 +72,9 @@ def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | Non
         results.save(options.save)
     if options.output:
         guess = options.command not in ("analyze", "run")  # a cluster for a row without answers
-        added = cluster_columns(source.frame, results, guess=guess, long=long)
+        added = cluster_columns(
+            source.frame, results, guess=guess, long=long, bch=options.bch_weights
+        )
         write_data(source, added, options.output)
     if options.report:
         outcome.report(options.report)
@@ -211,6 +214,24 @@ def _reshaped(frame: pd.DataFrame, options: Namespace) -> Long | None:
     return Long(long, options.wave)
 
 
+def _with_later_steps(
+    outcome: Any, options: Namespace, frames: list[pd.DataFrame]
+) -> tuple[Any, list[Any]]:
+    """Return the outcome with those steps as sections of its report, and their summaries."""
+    from ordmix._api.results import context_of, with_context
+    from ordmix._report.page import Section
+
+    best = getattr(outcome, "best", outcome)
+    summaries = later_summaries(best, options, frames)
+    if best.n_clusters == 1 and (options.regression or options.imputed):
+        _say(["There is one cluster, so --regression and --imputed have nothing to compare."])
+    if not summaries:
+        return outcome, []
+    sections = [Section(title, [summary.reworded(SHELL)]) for title, summary in summaries.items()]
+    context = context_of(outcome)._replace(sections=sections)
+    return with_context(outcome, context), list(summaries.values())
+
+
 def _growth(options: Namespace) -> None:
     """Run the growth command: compare the numbers of classes, and describe the best."""
     if options.wide is None and not (options.person and options.wave):
@@ -218,18 +239,21 @@ def _growth(options: Namespace) -> None:
     source = _read(options)
     long = _reshaped(source.frame, options)
     frame = long.frame if long else source.frame
+    frames = later_data(options, frame)
+    chosen_values(options, frame)  # a fault in them comes before the fit
     selection = named(select_growth(options, frame), options)
+    selection, later = _with_later_steps(selection, options, frames)
     deliver(selection, source, options, long)
 
     from ordmix._api.results import context_of
 
     best = selection.best
     shown = [selection.summary(), best.summary()]
-    if best.n_clusters > 1 and options.outcomes:
+    if best.n_clusters > 1 and options.outcomes and not options.imputed:
         shown.append(best.outcomes(context_of(best).outcomes).summary())
     if best.n_clusters > 1 and options.group:
         shown.append(best.groups(options.group, data=frame).summary())
-    _show(*shown)
+    _show(*shown, *later)
 
 
 def _summaries(outcome: Any, intake: Intake, options: Namespace) -> list[Any]:
@@ -239,9 +263,9 @@ def _summaries(outcome: Any, intake: Intake, options: Namespace) -> list[Any]:
     shown = [outcome.summary()]
     if options.command == "select":
         shown.append(best.summary())
-    if best.n_clusters > 1 and options.covariates and is_analysis:
+    if best.n_clusters > 1 and intake.formula and is_analysis:
         shown.append(best.membership().summary())
-    if best.n_clusters > 1 and options.outcomes:
+    if best.n_clusters > 1 and intake.options.outcomes:
         shown.append(best.outcomes(intake.outcomes).summary())
     if options.group and not is_analysis:
         shown.append(best.groups(intake.labels["group"]).summary())
@@ -261,12 +285,17 @@ def _fit_and_show(options: Namespace) -> None:
     long = _reshaped(source.frame, options)
     frame = long.frame if long else source.frame
     given, remarks = data_options(frame, options)
+    frames = later_data(options, frame)
+    if options.imputed:  # these then come from the imputed files
+        given |= {"covariates": None, "outcomes": None}
+    given["kept_for_later"] = later_columns(options, frame)
     intake = Intake(frame, DataOptions(**given), settle=command == "analyze", remarks=remarks)
     fit = {"analyze": _analysis, "fit": _single_fit, "select": _selection}[command]
     with progress_to(Listener(found=lambda text: _say([text]))):
         outcome = named(fit(intake, options), options)
+    outcome, later = _with_later_steps(outcome, options, frames)
     deliver(outcome, source, options, long)
-    _show(*_summaries(outcome, intake, options))
+    _show(*_summaries(outcome, intake, options), *later)
 
 
 def _run_choices(options: Namespace) -> None:

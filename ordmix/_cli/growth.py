@@ -19,6 +19,9 @@ def select_growth(flags: Namespace, frame: pd.DataFrame) -> "ordmix.Selection":
     options, _ = data_options(frame, flags)
     if not flags.count:  # a guess would take an outcome such as "count" for frequencies
         options.pop("freq_weights", None)
+    if flags.imputed:  # these then come from the imputed files
+        options.pop("covariates", None)
+        options.pop("outcomes", None)
     options.pop("group", None)  # groups are compared after the fit
     if scales := options.pop("scales"):  # there is one item, so all the listed levels are its own
         options["levels"] = scales[-1]
@@ -32,6 +35,8 @@ def select_growth(flags: Namespace, frame: pd.DataFrame) -> "ordmix.Selection":
         random=RANDOM.get(flags.random, flags.random),
         covariance=flags.covariance,
         residuals=flags.residuals,
+        predictors=flags.predictors,
+        time_varying=flags.time_varying,
         **options,
     )
     model = called_as(model, flags.call, SHELL)

@@ -33,6 +33,9 @@ def _check_typing_tool(options: Namespace) -> None:
 def check_paths(options: Namespace) -> None:
     """Raise an error if an output cannot be written, or would overwrite an input or another."""
     inputs = list(filter(None, (getattr(options, name, "") for name in _READ)))
+    inputs += getattr(options, "imputed", None) or ()
+    if getattr(options, "bch_weights", False) and not options.output:
+        raise ValueError("--bch-weights are columns of the --output, so give that too.")
     written = written_paths(options)
     for path in written.values():
         check_writable(path, inputs)

@@ -30,7 +30,7 @@ def _scores(
     if shape.growth:
         for name, column in results.scores(data).items():
             yield f"score_{name}", column, f"The person's {name}"
-    elif fitted.continuum or shape.n_factors or shape.parameter_table:
+    elif fitted.continuum or shape.has_scales or (shape.n_factors and not shape.parameter_table):
         means, errors = results.dimensions()._tables.scores(data)
         for name in means:
             title = dimension_title(name).replace("Dimension", "dimension", 1)
@@ -59,7 +59,7 @@ def _added(
         meanings[name] = meaning
 
     _, answers, places = fitted.patterns(data, "--output")
-    n_answers = (answers.codes >= 0).sum(axis=1)[places]
+    n_answers = fitted.codebook.n_answers(answers)[places]
     if not guess:
         added = added[n_answers > 0].reindex(added.index)
     absences = results._context.absences
@@ -110,11 +110,13 @@ def cluster_columns(
     *,
     guess: bool = True,
     long: Long | None = None,
+    bch: bool = False,
 ) -> list[Variable]:
     """Return the columns to write beside ``frame``, the user's file, with a value for each row.
 
     They classify the fitted rows, or else ``data``, which is the file with its missing codes
     blanked. A row without answers gets the largest cluster if ``guess``, and otherwise none.
+    ``bch`` adds the fitted rows' BCH weights.
     """
     fitted_rows = long.frame if long else frame
     fit = results._fit
@@ -122,6 +124,9 @@ def cluster_columns(
     if data is None and not panel:
         fit.survey.same_rows(fitted_rows, "--output")
     added, meanings = _added(results, data, guess)
+    for cluster, weights in results.bch_weights().items() if bch else ():
+        added[f"bch_{cluster}"] = weights.to_numpy()
+        meanings[f"bch_{cluster}"] = f"BCH weight in {fit.labels.noun} {cluster}"
     if panel and {panel.person, panel.outcome} <= set(fitted_rows):
         # A growth model classifies people, so each row takes its person's values.
         n_rows_each = len(fitted_rows) // len(frame)

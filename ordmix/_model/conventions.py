@@ -16,7 +16,14 @@ from itertools import combinations
 import numpy as np
 
 from ordmix._arrays import Floats, Ints
-from ordmix._data.intake.notation import Statement, Term, scale_names, stated_items
+from ordmix._data.intake.statement import (
+    Roles,
+    Statement,
+    Term,
+    scale_names,
+    stated_items,
+    terms_of,
+)
 from ordmix._data.survey.covariances import answer_covariances
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.stated.table import nested_scales
@@ -31,7 +38,8 @@ def completed(statement: Statement, survey: Survey) -> Statement:
     """Return the statement with its defaults written out, so that a saved model keeps them.
 
     Those are the loadings' signs, the residuals of continuous items that measure a scale exactly,
-    and some covariances of a bifactor model. A nominal item in a scale is refused.
+    some covariances of a bifactor model, and those of outcomes. A nominal item in a scale is
+    refused.
     """
     names = [item.name for item in survey.codebook.latent]
     if unordered := [name for name in stated_items(statement) if name not in names]:
@@ -47,11 +55,14 @@ def completed(statement: Statement, survey: Survey) -> Statement:
     }
     statement = _with_signs(statement, names, covariances)
     statement = _with_exact_items(statement, variances)
-    return _with_covariances_beside_general(statement)
+    return _with_covarying_outcomes(_with_covariances_beside_general(statement))
 
 
 def _loadings(statement: Statement, scale: Hashable) -> list[Term]:
-    return [term for term in statement if term.kind == "loading" and term.left == scale]
+    """Return the scale's loadings of items, and not those of other scales."""
+    scales = scale_names(statement)
+    own = (term for term in terms_of(statement, "loading") if term.left == scale)
+    return [term for term in own if term.right not in scales]
 
 
 def _is_residual_variance(term: Term) -> bool:
@@ -60,15 +71,14 @@ def _is_residual_variance(term: Term) -> bool:
 
 def _direction_matters(statement: Statement, scale: Hashable) -> bool:
     """Return whether turning the scale round would change what a label or a fixed value means."""
-    covariances = [
+    of_items = _loadings(statement, scale)
+    links = [
         term
-        for term in statement
-        if term.kind == "covariance"
-        and term.left != term.right
-        and scale in (term.left, term.right)
+        for term in terms_of(statement, "covariance", "regression", "loading")
+        if term.left != term.right and scale in (term.left, term.right) and term not in of_items
     ]
-    is_labelled = any(term.label for term in [*_loadings(statement, scale), *covariances])
-    return is_labelled or any(term.value for term in covariances)
+    is_labelled = any(term.label for term in [*of_items, *links])
+    return is_labelled or any(term.value for term in links)
 
 
 def _with_signs(statement: Statement, names: list[Hashable], covariances: Floats) -> Statement:
@@ -79,7 +89,7 @@ def _with_signs(statement: Statement, names: list[Hashable], covariances: Floats
     spreads = np.sqrt(covariances.diagonal() + _TINY)
     correlations = covariances / spreads / spreads[:, None]
     sign_of_term = {}
-    for scale in scale_names(statement):
+    for scale in Roles.of(statement).measured:
         terms = _loadings(statement, scale)
         items = [names.index(term.right) for term in terms]
         direction_matters = _direction_matters(statement, scale)
@@ -119,7 +129,7 @@ def _with_exact_items(statement: Statement, variances: dict[Hashable, float]) ->
     with_stated_residual = [term.left for term in statement if _is_residual_variance(term)]
     terms = list(statement)
     for scale in scale_names(statement):
-        item, *others = (term.right for term in _loadings(statement, scale))
+        item, *others = (x.right for x in terms_of(statement, "loading") if x.left == scale)
         is_whole_scale = not others and loaded.count(item) == 1
         if is_whole_scale and item in variances and item not in with_stated_residual:
             terms.append(Term("residual", item, item, value=0.0))
@@ -160,3 +170,25 @@ def _with_covariances_beside_general(statement: Statement) -> Statement:
     if any(general in pair for pair in unstated):
         return statement
     return (*statement, *(Term("covariance", *pair) for pair in unstated))
+
+
+def _with_covarying_outcomes(statement: Statement) -> Statement:
+    """Let the disturbances covary of all the outcomes that predict nothing, as lavaan does."""
+    roles = Roles.of(statement)
+    sources = [term.right for term in terms_of(statement, "regression", "loading")]
+    outcomes = [name for name in roles.regressed if name not in sources]
+    stated = [{term.left, term.right} for term in terms_of(statement, "covariance")]
+    unstated = (pair for pair in combinations(outcomes, 2) if {*pair} not in stated)
+    return (*statement, *(Term("covariance", *pair) for pair in unstated))
+
+
+def unrelated_to_predictors(statement: Statement) -> list[Hashable]:
+    """Return the factors that predict something, yet are regressed on none of the predictors.
+
+    As in lavaan, they are then taken as unrelated to those, which a user may not intend.
+    """
+    roles = Roles.of(statement)
+    if not roles.predictors:
+        return []
+    sources = [term.right for term in terms_of(statement, "regression")]
+    return [x for x in roles.factors if x in sources and x not in (*roles.regressed, *roles.lower)]

@@ -7,6 +7,9 @@ The items are the waves of one outcome. At time t its latent variable is
 so each wave has fixed loadings, the powers of its time, on the *growth factors* f. Each cluster has
 its own means of the factors. The first few factors are *random*: they vary between the people of a
 cluster. An ordinal outcome has the same thresholds at every wave.
+
+Each growth factor is regressed on any *predictors*. A *time-varying* covariate acts on its own
+wave, with one coefficient for all the waves. Both kinds are the same in every cluster.
 """
 
 from typing import Any, NamedTuple
@@ -14,9 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ordmix._data.survey.codebook import Item
+from ordmix._data.survey.exogenous import term_names
 from ordmix._data.survey.survey import Survey
-from ordmix._model.parameters.stated.table import Entry, ParameterTable, Setting, covariance_entries
+from ordmix._model.parameters.stated.table import (
+    Entry,
+    ParameterTable,
+    Path,
+    Setting,
+    covariance_entries,
+)
 from ordmix._model.policies import SPECIFICATION
+from ordmix._model.stand_ins import predictor_entries, predictor_items
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import IdentificationError
 
@@ -51,7 +62,8 @@ def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> ParameterTa
     """
     panel = survey.codebook.panel
     assert panel
-    waves = survey.codebook.items
+    codebook = survey.codebook
+    waves = codebook.responses
     _check_enough_waves(growth, len(waves))
     outcome = waves[0]
     is_ordinal = outcome.kind == "ordinal"
@@ -69,14 +81,42 @@ def growth_pattern(growth: Growth, survey: Survey, varying: bool) -> ParameterTa
     entries += [Entry("means", (k,), varies=True) for k in range(n_factors)]
     not_random = {(k, k): Setting(0.0) for k in range(growth.n_random, n_factors)}
     entries += covariance_entries(n_factors, not_random, unrelated=[], varies=varying)
+    paths, coefficients = _regressions(survey, n_factors)
+    entries += [*coefficients, *predictor_entries(codebook, n_factors)]
     return ParameterTable(
-        names=FACTORS[:n_factors],
+        names=(*FACTORS[:n_factors], *codebook.exogenous.names),
         entries=tuple(entries),
         pairs=(),
         signs=(),
         times=panel.times,
         points=tuple(outcome.expected_points.tolist()) if is_ordinal else (),
+        stand_ins=predictor_items(codebook),
+        n_predictors=len(codebook.exogenous.names),
+        paths=tuple(paths),
+        differing=tuple(range(n_factors)),
     )
+
+
+def _regressions(survey: Survey, n_factors: int) -> tuple[list[Path], list[Entry]]:
+    """Return the effects on the curve and on the waves, and their entries."""
+    exogenous = survey.codebook.exogenous
+    panel = survey.codebook.panel
+    assert panel
+    fixed_terms = term_names(exogenous.covariates)
+    paths = [
+        Path(FACTORS[k], term, "paths", ((k, n_factors + j),))
+        for k in range(n_factors)
+        for j, term in enumerate(fixed_terms)
+    ]
+    entries = [Entry("paths", path.places[0]) for path in paths]
+    n_waves = len(panel.times)
+    for j, term in enumerate(term_names(exogenous.time_varying)):
+        first = n_factors + len(fixed_terms) + j * n_waves
+        places = tuple((t, first + t) for t in range(n_waves))
+        paths.append(Path(panel.outcome, term, "loadings", places))
+        label = f"regression[{panel.outcome}, {term}]"
+        entries += [Entry("loadings", place, label=label) for place in places]
+    return paths, entries
 
 
 def _check_enough_waves(growth: Growth, n_waves: int) -> None:
@@ -109,8 +149,9 @@ def _residual_sources(growth: Growth, survey: Survey) -> list[int]:
     assert panel
     times = np.array(panel.times)
     # Off the diagonal, those who answered both of two waves; on it, those who answered only one.
+    # A predictor counts as an item here, and then a wave's pair with it has all of its answers.
     counts = survey.tables.counts.sum(axis=(2, 3))
-    least_answers = counts.max(axis=1) + counts.diagonal()
+    least_answers = (counts.max(axis=1) + counts.diagonal())[: len(times)]
     large = np.flatnonzero(least_answers >= SPECIFICATION.fewest_wave_answers)
     # Yes or no cannot tell a wave's spread from its level, and a variance needs a wave to spare.
     is_binary = len(survey.codebook.items[0].labels) == 2

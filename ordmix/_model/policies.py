@@ -14,6 +14,8 @@ class SpecificationPolicy(NamedTuple):
     fewest_wave_answers: int = 20
     # The likelihood needs a residual, so one that is stated as 0 keeps this share of the variance.
     least_residual_share: float = 2e-4
+    # An observed variable is held as a factor with one item, whose residual has this share.
+    stand_in_share: float = 1e-6
     # An eigenvalue of the information, scaled to a unit diagonal, counts as 0 below this.
     flat_eigenvalue: float = 1e-10
     # A parameter is named as not identified if it has more than this part in the flat directions.

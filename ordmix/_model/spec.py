@@ -18,16 +18,19 @@ import numpy as np
 
 from ordmix._arrays import Ints
 from ordmix._data.answers.limits import check_free_items, check_size
-from ordmix._data.intake.notation import Statement, scale_names
+from ordmix._data.intake.dependence import Pairs
+from ordmix._data.intake.statement import Roles, Statement
 from ordmix._data.survey.survey import Survey
 from ordmix._messages import Advice, Message, Option
 from ordmix._model.growth import Growth, growth_pattern
+from ordmix._model.identification import check_identified
+from ordmix._model.parameters.given import Given
 from ordmix._model.parameters.response_style import N_NODES, NO_LINES
 from ordmix._model.parameters.shape import Constraints, Shape
 from ordmix._model.parameters.stated.table import ParameterTable
 from ordmix._model.parameters.whole import count_params, pairs_identify
 from ordmix._model.policies import SPECIFICATION
-from ordmix._model.stating import check_identified, pattern_of
+from ordmix._model.stating import dependence_pattern, pattern_of
 from ordmix._options import check_choice, check_whole
 from ordmix.exceptions import IdentificationError
 
@@ -62,6 +65,8 @@ class Spec(NamedTuple):
     growth: Growth | None = None
     # The waves in which the same people answer, if it takes several to identify the model.
     n_waves: int = 1
+    # The pairs of items that are associated within clusters whose other items are independent.
+    dependent: Pairs = ()
 
     @classmethod
     def checked(
@@ -123,6 +128,27 @@ class Spec(NamedTuple):
             )
         return self._replace(factors=factors)
 
+    def depending(self, pairs: Pairs, survey: Survey) -> "Spec":
+        """Return this spec with some dependent pairs, or raise if no items are independent."""
+        in_pairs = {name for pair in pairs for name in pair}
+        others = [item for item in survey.codebook.latent if item.name not in in_pairs]
+        has_nominal = bool(survey.codebook.of_kind("nominal"))
+        is_default_classes = has_nominal and not others and self.covariance == "varying"
+        is_diagonal = self.covariance == "diagonal" or is_default_classes
+        if self.factors or self.n_factors or self.n_dims or not is_diagonal:
+            raise ValueError(
+                Message(
+                    "dependent_needs_classes",
+                    "{dependent:bare} is for latent classes, whose other items are independent.",
+                    Advice(
+                        "Use {covariance}, and no {n_dims:bare} or {n_factors:bare}. Among "
+                        "scales, write a ~~ b.",
+                        covariance="diagonal",
+                    ),
+                )
+            )
+        return self._replace(dependent=pairs, covariance="diagonal")
+
     def dims(self, n_latent: int) -> int:
         """Return Q as it was asked for, or else its default, given the number of latent items.
 
@@ -134,7 +160,8 @@ class Spec(NamedTuple):
             if self.growth:
                 n_scales = self.growth.degree + 1
             else:
-                n_scales = len(scale_names(self.factors or ()))
+                roles = Roles.of(self.factors or ())
+                n_scales = len(roles.that_differ(self.covariance == "varying"))
             if self.covariance == "varying":
                 return n_scales
             return max(1, min(self.n_clusters - 1, n_scales))
@@ -149,6 +176,7 @@ class Spec(NamedTuple):
         somebody in the survey gave. An option that the items leave without meaning is dropped.
         """
         codebook = survey.codebook
+        exogenous = codebook.exogenous
         n_latent = len(codebook.latent)
         has_clusters = self.n_clusters > 1
         is_independent = self.covariance in INDEPENDENT or not n_latent
@@ -179,6 +207,7 @@ class Spec(NamedTuple):
             own_variances=self.covariance == "varying-diagonal" and has_clusters and n_latent > 0,
             parameter_table=table,
             constraints=self.constraints,
+            given=Given(exogenous.means, exogenous.covariances) if exogenous.names else None,
         )
 
     def _parameter_table(self, survey: Survey) -> ParameterTable | None:
@@ -190,7 +219,7 @@ class Spec(NamedTuple):
             return pattern_of(self.factors, survey, varying, free_means)
         if self.growth:
             return growth_pattern(self.growth, survey, varying)
-        return None
+        return dependence_pattern(self.dependent, survey) if self.dependent else None
 
     def shape(self, survey: Survey, lines: Ints | None = None) -> Shape:
         """Return the shape of this model on a survey, or raise if no likelihood could identify it.

@@ -1,11 +1,10 @@
-"""From a user's confirmatory factor model to its parameter table, and whether that is identified.
+"""From a user's factor or structural model to its parameter table.
 
-The factors are called *scales*. A *statement* is the model as the user wrote it, a tuple of `Term`s
-as in lavaan: a "loading" of the item ``right`` on the scale ``left``, a "covariance" of two scales,
-or a "residual" covariance of two items. Either of the last two is a variance if both names are the
-same. A term has a ``value`` if it is fixed, and terms with one ``label`` are equal.
+A *statement* is the model as the user wrote it, a tuple of `Term`s as in lavaan. Its named factors
+are called *scales*, and its `Roles` say what part each name plays. A term has a ``value`` if it is
+fixed, and terms with one ``label`` are equal.
 
-The table is a `ParameterTable` of `Entry`s, which give items and scales by their places. It also
+The table is a `ParameterTable` of `Entry`s, which give items and factors by their places. It also
 has all that the statement leaves to convention: each scale's unit, the thresholds, and the means.
 """
 
@@ -14,27 +13,36 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ordmix._arrays import pivot_rows
-from ordmix._data.intake.notation import Statement, Term, scale_names
-from ordmix._data.survey.codebook import Item
+from ordmix._data.intake.dependence import Pairs
+from ordmix._data.intake.statement import Roles, Statement, Term, scale_names, terms_of
+from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.survey import Survey
 from ordmix._model.parameters.mixture import Mixture
-from ordmix._model.parameters.named import rough_information
-from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.stated.table import (
     Entry,
     ParameterTable,
+    Path,
     Setting,
     covariance_entries,
     nested_scales,
 )
-from ordmix._model.parameters.whole import Parameterisation
 from ordmix._model.parameters.within import Factored
-from ordmix._model.policies import SPECIFICATION
+from ordmix._model.stand_ins import exact_residual, predictor_entries, predictor_items
 from ordmix._options import listing
-from ordmix.exceptions import DataError, IdentificationError
+from ordmix.exceptions import DataError
 
 _Settings = dict[tuple[int, int], Setting]  # by two places, the lower first
-_TINY = 1e-30  # keeps a parameter without information from dividing by 0
+
+
+def _within_the_fit(statement: Statement, codebook: Codebook) -> Statement:
+    """Return the terms whose items are all in the fit. A scale goes with the last of its items."""
+    roles = Roles.of(statement)
+    gone = {*roles.indicators, *roles.observed} - {item.name for item in codebook.latent}
+    while gone:
+        scales = scale_names(statement)
+        statement = tuple(x for x in statement if gone.isdisjoint([x.left, x.right]))
+        gone = set(scales) - set(scale_names(statement))
+    return statement
 
 
 def pattern_of(
@@ -42,38 +50,97 @@ def pattern_of(
 ) -> ParameterTable:
     """Return the parameter table of a statement.
 
-    If ``varying``, each cluster has its own covariances of the scales. If ``free_means``, each has
-    its own intercept of every item; otherwise the clusters differ in the scales' means, which are 0
-    in cluster 1. Terms of items that are not in the fit are left out, and so is a scale that has no
-    other items.
+    If ``varying``, each cluster has its own covariances of the factors. If ``free_means``, each has
+    its own intercept of every item; otherwise the clusters differ in the factors' means, which are
+    0 in cluster 1. Loadings and regression coefficients are the same in all the clusters.
     """
-    items = survey.codebook.latent
-    item_places = {item.name: i for i, item in enumerate(items)}
-    loadings = tuple(
-        term for term in statement if term.kind == "loading" and term.right in item_places
-    )
-    scale_places = {name: k for k, name in enumerate(scale_names(loadings))}
-    stated_covariances = _settings(statement, "covariance", scale_places)
+    codebook = survey.codebook
+    statement = _within_the_fit(statement, codebook)
+    roles = Roles.of(statement)
+    item_places = {item.name: i for i, item in enumerate(codebook.latent)}
+    names = [*roles.factors, *codebook.exogenous.names]
+    places = {name: k for k, name in enumerate(names)}
     stated_residuals = _settings(statement, "residual", item_places)
     pairs = [(i, j) for (i, j), stated in stated_residuals.items() if i != j and stated.value != 0]
 
-    by_scale = [[term for term in loadings if term.left == name] for name in scale_places]
-    entries, covariances = _scale_entries(by_scale, item_places, stated_covariances, varying)
-    for i, item in enumerate(items):
-        entries += _item_entries(i, item, stated_residuals.get((i, i)), free_means)
+    entries, covariances = _scale_entries(statement, codebook, places, varying)
+    for name in roles.observed:
+        i = item_places[name]
+        entries.append(Entry("loadings", (i, places[name]), 1.0))
+        stated_residuals[i, i] = exact_residual(codebook.items[i])
+    for i, item in enumerate(codebook.latent):
+        if item.name not in codebook.exogenous.names:
+            entries += _item_entries(i, item, stated_residuals.get((i, i)), free_means)
     entries += [Entry("pairs", (k,), *stated_residuals[pair]) for k, pair in enumerate(pairs)]
     if not free_means:
-        entries += [Entry("means", (k,), varies=True, reference=0.0) for k in scale_places.values()]
+        with_means = [places[name] for name in roles.that_differ(varying=False)]
+        entries += [Entry("means", (k,), varies=True, reference=0.0) for k in with_means]
+    paths, coefficients = _regressions(statement, codebook, places)
+    entries += [*covariances, *coefficients, *predictor_entries(codebook, len(roles.factors))]
+
+    loadings = terms_of(statement, "loading")
     return ParameterTable(
-        names=tuple(map(str, scale_places)),
-        entries=_with_labels_fixed(entries + covariances),
+        names=tuple(map(str, names)),
+        entries=_with_labels_fixed(entries),
         pairs=tuple(pairs),
         signs=tuple(
-            (item_places[term.right], scale_places[term.left], term.sign)
+            (item_places[term.right], places[term.left], term.sign)
             for term in loadings
-            if term.value != 0
+            if term.value != 0 and term.right in roles.indicators
         ),
+        n_higher=len(roles.higher),
+        stand_ins=(*(item_places[name] for name in roles.observed), *predictor_items(codebook)),
+        n_predictors=len(codebook.exogenous.names),
+        paths=tuple(paths),
+        defined=tuple((str(x.left), str(x.right)) for x in terms_of(statement, "defined")),
+        differing=() if free_means else tuple(places[x] for x in roles.that_differ(varying)),
     )
+
+
+def dependence_pattern(dependent: Pairs, survey: Survey) -> ParameterTable:
+    """Return the table of latent classes in which only these pairs of items are associated.
+
+    It has no factor. Each class has its own mean of every item, and a pair's latent values have one
+    covariance in all the classes (Uebersax 1999).
+    """
+    names = [item.name for item in survey.codebook.latent]
+    for name in {name for pair in dependent for name in pair}.difference(names):
+        raise DataError(f"dependent names {name!r}, which is not an item.")
+    terms = tuple(Term("residual", *pair) for pair in dependent)
+    return pattern_of(terms, survey, varying=False, free_means=True)
+
+
+def _regressions(
+    statement: Statement, codebook: Codebook, places: dict[Hashable, int]
+) -> tuple[list[Path], list[Entry]]:
+    """Return the regressions and the loadings of scales on scales, with the former's entries.
+
+    A predictor with categories has a coefficient for each but the first. A scale's item that is
+    regressed on something just loads on it.
+    """
+    roles = Roles.of(statement)
+    paths = [
+        Path(term.right, term.left, "paths", ((places[term.right], places[term.left]),), True)
+        for term in terms_of(statement, "loading")
+        if term.right in roles.lower
+    ]
+    entries = []
+    for term in terms_of(statement, "regression"):
+        is_predictor = term.right in roles.predictors
+        sources = codebook.exogenous.terms_of(term.right) if is_predictor else [term.right]
+        if len(sources) > 1 and (term.label or term.value):
+            raise DataError(
+                f"{term.right!r} has a coefficient for each of {listing(sources)}, so it takes no "
+                "label or value. Give each category a yes/no column of its own."
+            )
+        is_item = term.left in roles.indicators
+        block = "loadings" if is_item else "paths"
+        row = codebook.names.index(term.left) if is_item else places[term.left]
+        for source in sources:
+            place = (row, places[source])
+            paths.append(Path(term.left, source, block, (place,)))
+            entries.append(Entry(block, place, term.value, term.label))
+    return paths, entries
 
 
 def _settings(statement: Statement, kind: str, places: dict[Hashable, int]) -> _Settings:
@@ -86,20 +153,48 @@ def _settings(statement: Statement, kind: str, places: dict[Hashable, int]) -> _
     return settings
 
 
-def _scale_entries(
-    by_scale: list[list[Term]], item_places: dict[Hashable, int], stated: _Settings, varying: bool
-) -> tuple[list[Entry], list[Entry]]:
-    """Return the entries of the loadings, and those of the scales' covariances.
+def _covariance_entries(
+    statement: Statement, codebook: Codebook, bifactor_scales: list[int], varying: bool
+) -> list[Entry]:
+    """Return the entries of the factors' covariances, or of their disturbances'.
 
-    ``by_scale`` has each scale's loadings. A scale takes its unit from the first, which is fixed at
-    1, or at -1 for a reversed item, unless the user has fixed it or freed it (by NA* in lavaan).
+    Unless they are stated, only scales that nothing explains covary. An ordinal outcome or
+    correlate takes its unit from a variance of 1, as an ordinal item does.
+    """
+    roles = Roles.of(statement)
+    places = {name: k for k, name in enumerate(roles.factors)}
+    stated = _settings(statement, "covariance", places)
+    for item in codebook.of_kind("ordinal"):
+        if item.name in roles.observed:
+            stated.setdefault((places[item.name], places[item.name]), Setting(1.0))
+    apart = [k for name, k in places.items() if name not in roles.exogenous_scales]
+    return covariance_entries(len(places), stated, bifactor_scales, varying, apart)
+
+
+def _scale_entries(
+    statement: Statement, codebook: Codebook, places: dict[Hashable, int], varying: bool
+) -> tuple[list[Entry], list[Entry]]:
+    """Return the entries of the loadings, and those of the factors' covariances.
+
+    A scale takes its unit from its first loading, which is fixed at 1, or at -1 for a reversed
+    item, unless the user has fixed it or freed it (by NA* in lavaan).
 
     The scales of a bifactor model are uncorrelated. Their first loading is often near 0, where it
     could not set a unit. So such a scale has a variance of 1 instead, if that is the same model.
     """
-    members = [{item_places[term.right] for term in terms if term.value != 0} for terms in by_scale]
+    roles = Roles.of(statement)
+    item_places = {item.name: i for i, item in enumerate(codebook.latent)}
+    by_scale = [
+        [term for term in terms_of(statement, "loading") if term.left == name]
+        for name in (*roles.measured, *roles.higher)
+    ]
+    members = [
+        {item_places[x.right] for x in terms if x.value != 0 and x.right in roles.indicators}
+        for terms in by_scale
+    ]
     bifactor_scales = nested_scales(members)
-    covariances = covariance_entries(len(by_scale), stated, bifactor_scales, varying)
+    covariances = _covariance_entries(statement, codebook, bifactor_scales, varying)
+    with_stated_variance = [x.left for x in terms_of(statement, "covariance") if x.left == x.right]
     loadings = []
     for k, terms in enumerate(by_scale):
         first = terms[0]
@@ -108,17 +203,21 @@ def _scale_entries(
             nonzero = [entry for entry in covariances if k in entry.place and entry.value != 0]
             has_only_variance = len(nonzero) == 1
             unit_matters = (
-                varying or (k, k) in stated or any(term.label or term.value for term in terms)
+                varying
+                or first.left in with_stated_variance
+                or any(term.label or term.value for term in terms)
+                or bool(roles.regressed or roles.lower)
             )
             if k in bifactor_scales and has_only_variance and not unit_matters:
                 (variance,) = nonzero
                 covariances[covariances.index(variance)] = variance._replace(value=1.0)
             else:
-                values[0] = 1.0 if first.label else float(first.sign)
-        loadings += [
-            Entry("loadings", (item_places[term.right], k), value, term.label)
-            for term, value in zip(terms, values, strict=True)
-        ]
+                values[0] = 1.0 if first.label else float(first.sign or 1)
+        for term, value in zip(terms, values, strict=True):
+            if term.right in roles.lower:
+                loadings.append(Entry("paths", (places[term.right], k), value, term.label))
+            else:
+                loadings.append(Entry("loadings", (item_places[term.right], k), value, term.label))
     return loadings, covariances
 
 
@@ -175,49 +274,4 @@ def echelon_statement(
         Term("loading", f"dim{k + 1}", names[i], sign=-1 if loadings[i, k] < 0 else 1)
         for k, marker in enumerate(markers)
         for i in [marker, *np.setdiff1d(kept, markers)]
-    )
-
-
-def _generic_mixture(shape: Shape) -> Mixture:
-    """Return one cluster in which to check identification, with no coincidence in its correlations.
-
-    A coincidence could hide or fake a lack of rank. So the items have random loadings on their own
-    scales, and on one further factor that makes the scales correlate. The seed is fixed.
-    """
-    assert shape.parameter_table
-    n_items = len(shape.sizes)
-    keys = shape.parameter_table.keys(n_items)  # the sign of each item on each scale, or 0
-    signs = np.column_stack([keys, keys.sum(axis=1)])
-    loadings = signs * np.random.default_rng(0).uniform(0.5, 1, signs.shape)
-    thresholds = [np.linspace(-1, 1, size + 1)[1:-1] for size in shape.sizes]
-    covariance = loadings @ loadings.T + np.eye(n_items)
-    return Mixture.of([1.0], np.zeros((1, n_items)), [covariance], thresholds)
-
-
-def check_identified(shape: Shape, items: Sequence[Item]) -> None:
-    """Raise an error that names the parameters at fault, if a statement is not identified.
-
-    A model is locally identified where its information matrix has full rank. That is checked for
-    one cluster, at a generic point, so it needs no data. The parameters at fault are those that
-    take part in the eigenvectors whose eigenvalue is 0.
-    """
-    shape = shape.with_one_cluster().latent_only()
-    parameterisation = Parameterisation(shape)
-    if not parameterisation.n_params:
-        raise IdentificationError("The model has no free parameter.")
-    params = parameterisation.params(_generic_mixture(shape))
-    information = rough_information(parameterisation, params, pairwise=True)
-    units = 1 / np.sqrt(information.diagonal() + _TINY)
-    values, vectors = np.linalg.eigh(information * units * units[:, None])
-    is_flat = values < SPECIFICATION.flat_eigenvalue
-    if not is_flat.any():
-        return
-    involvement = np.linalg.norm(vectors[:, is_flat], axis=1)
-    names = parameterisation.names(items)
-    at_fault = [names[k] for k in np.flatnonzero(involvement > SPECIFICATION.flat_involvement)]
-    at_fault.sort(key=lambda name: name.startswith("threshold"))  # they say least, so they go last
-    raise IdentificationError(
-        f"The model is not identified: other values of {listing(at_fault)} would fit equally "
-        "well. A scale needs a fixed loading or a fixed variance, and three items, or two if "
-        "it correlates with another scale. Fix or tie a parameter, or drop a covariance."
     )

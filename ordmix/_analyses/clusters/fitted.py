@@ -29,13 +29,14 @@ from ordmix._analyses.clusters.notes import (
     style_notes,
 )
 from ordmix._analyses.clusters.policies import CHECKS, DESCRIPTIONS
+from ordmix._analyses.clusters.residuals import dependence_notes
 from ordmix._analyses.common.labels import beside_clusters, cluster_index, read_names
 from ordmix._analyses.growth.dropout import dropout_notes, last_waves
 from ordmix._analyses.growth.levels import level_notes, mere_levels
-from ordmix._analyses.membership.regression import Predictors, Regression
+from ordmix._analyses.membership.regression import MembershipLogit, Predictors
 from ordmix._analyses.scales.indices import FitAssessment, Indices, obstacle
 from ordmix._analyses.scales.modification import modification_table
-from ordmix._analyses.scales.notes import bifactor_notes, heywood_notes, key_notes
+from ordmix._analyses.scales.notes import bifactor_notes, heywood_notes, key_notes, predictor_notes
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.patterns import Answers
@@ -56,7 +57,7 @@ from ordmix.exceptions import ConvergenceWarning
 class SavedFindings:
     """The figures of `Fitted` that are known beforehand. One that is None is computed."""
 
-    regression: Regression | None = None
+    regression: MembershipLogit | None = None
     solutions: list[Solution] | None = None
     margins: Margins | None = None
     error_check: ErrorCheck | None = None
@@ -92,11 +93,11 @@ class Fitted:
         return self
 
     @saved_or_computed
-    def regression(self) -> Regression | None:
+    def regression(self) -> MembershipLogit | None:
         """The multinomial logit of cluster membership on the covariates, if there are any."""
         if self.predictors is None or self.fit.shape.n_clusters == 1:
             return None
-        _, regression = Regression.estimate(self.fit, self.predictors)
+        _, regression = MembershipLogit.estimate(self.fit, self.predictors)
         return regression
 
     def relabelled(self, labels: Labels) -> Self:
@@ -113,7 +114,7 @@ class Fitted:
         """Return itself, or else the record of the joint fit that took the place of its own."""
         return self if fit is self.fit else Fitted(self.spec, fit, continuum=self.continuum)
 
-    def with_regression(self, regression: Regression) -> Self:
+    def with_regression(self, regression: MembershipLogit) -> Self:
         """Return a copy whose posteriors use this regression of membership."""
         return replace(self, saved=replace(self.saved or SavedFindings(), regression=regression))
 
@@ -244,6 +245,7 @@ class Fitted:
             *heywood_notes(fit),
             *key_notes(fit, stated_factors),
             *bifactor_notes(stated_factors),
+            *predictor_notes(stated_factors),
             *optimum_notes(fit),
             *search_notes(fit),
             *rival_notes(fit, self.solutions),
@@ -251,6 +253,7 @@ class Fitted:
             *penalty_notes(fit, self.penalty_effect),
             *likelihood_notes(fit),
             *style_notes(fit, self.spec.response_style),
+            *dependence_notes(fit),
             *nominal_notes(fit),
             *of_regression,
         ]

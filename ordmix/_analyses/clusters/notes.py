@@ -134,8 +134,10 @@ def _factors_are_singular(scales: Scales, pattern: ParameterTable) -> bool:
     means a factor that moves no item, or one that follows from the other factors.
     """
     residual_deviations = np.sqrt(scales.residuals[0] + 1e-12)
-    effects = np.linalg.norm(scales.loadings[0] / residual_deviations[:, None], axis=0)
-    varying = pattern.random  # the factors that vary within a cluster
+    effects = np.linalg.norm(scales.reduced_loadings()[0] / residual_deviations[:, None], axis=0)
+    varying = pattern.random[
+        pattern.random < pattern.n_modelled
+    ]  # the factors that vary within a cluster
     covariances = (scales.covariances * effects * effects[:, None])[:, varying[:, None], varying]
     units = np.sqrt(np.maximum(diagonal(covariances), 1.0))
     eigenvalues = np.linalg.eigvalsh(covariances / units[..., None] / units[:, None])

@@ -26,6 +26,12 @@ class CheckPolicy(NamedTuple):
     jump_in_errors: float = 4.0  # a refit that moves a share further has found another optimum
     most_jumped_share: float = 0.02  # there is a note if more of the refits do
 
+    # Pairs within latent classes are tested at this level in all, among up to so many items. They
+    # are named if there are at most so many.
+    dependence_level: float = 0.01
+    most_dependent_items: int = 60
+    most_dependent_pairs: int = 3
+
     tiny_share: float = 0.05  # a cluster of very few people is called tiny only below this share
     singular_eigenvalue: float = 1e-4  # below this, the factors' scaled covariance is singular
     notable_narrowing: float = 1.25  # a standard error without the penalty, over that with it

@@ -5,13 +5,17 @@ statistic is x2 = sum (O - E)^2 / E. A *design effect* is the factor by which we
 sampling inflate such a statistic.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ordmix._analyses.clusters.policies import CHECKS
 from ordmix._analyses.common.labels import nested_index
 from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
+from ordmix._messages import Advice, Message
 
 
 def reference_note(fit: Fit) -> str:
@@ -96,3 +100,35 @@ def cell_residuals(fit: Fit) -> pd.DataFrame:
     columns = {"observed": pairs.observed, "fitted": pairs.fitted, "residual": residuals}
     index = nested_index(labels, ["item1", "item2", "category1", "category2"])
     return pd.DataFrame({name: values[cells] for name, values in columns.items()}, index)
+
+
+def dependence_notes(fit: Fit) -> Iterator[Message]:
+    """Name the pairs that are associated within latent classes, if only a few of them are.
+
+    Where many are, the classes are too few or the items share a factor, and pairs are no remedy.
+    """
+    shape = fit.shape
+    has_pairs_only = shape.parameter_table and not shape.has_scales
+    are_classes = (shape.diagonal and not shape.parameter_table) or has_pairs_only
+    if not are_classes or shape.n_clusters == 1 or shape.own_variances or shape.has_response_style:
+        return
+    if not 2 < len(fit.survey.codebook.items) <= CHECKS.most_dependent_items:
+        return
+    table = pair_residuals(fit)
+    codebook = fit.survey.codebook
+    own = shape.parameter_table.pairs if shape.parameter_table else ()
+    present = [(codebook.names[i], codebook.names[j]) for i, j in own]
+    is_clear = table["pvalue"] < CHECKS.dependence_level / len(table)
+    clear = [pair for pair in table.index[is_clear] if pair not in present]
+    if not 0 < len(clear) <= CHECKS.most_dependent_pairs:
+        return
+    can_depend = {x.name for x in codebook.items if x.kind != "nominal" or len(x.labels) == 2}
+    advice = Advice(
+        "To allow for the clearest, refit with {dependent}.", dependent=[*present, clear[0]]
+    )
+    yield Message(
+        "local_dependence",
+        "Within the clusters, {pairs} still go together. That can bias them, or add false ones.",
+        advice if can_depend.issuperset(clear[0]) else None,
+        pairs="; ".join(f"{one!r} and {other!r}" for one, other in clear),
+    )

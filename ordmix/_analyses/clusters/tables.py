@@ -50,11 +50,24 @@ def estimates(fit: Fit, what: str, alpha: float = 0.05) -> pd.DataFrame:
     if kind.mixed:  # its entries need intervals of several kinds
         table = kind.mixed(values, fit.mixture, fit.nobs, alpha)
     else:
-        table = values.table(alpha, kind.interval)
+        table = values.table(alpha, kind.interval, tested=bool(kind.standardised))
+    if kind.standardised:
+        jacobian = fit.parameterisation.jacobian(fit.params, kind.standardised)
+        table["standardised"] = kind.standardised(fit.structure)
+        table["standardised_se"] = fit.inference.uncertainty.errors(jacobian)
+        table.loc[table["se"] == 0, "pvalue"] = np.nan  # a fixed coefficient has no test
     if not fit.is_counted(what) and fit.inference.flat.lost.size:
         is_undetermined = fit.inference.flat.exposed(fit.jacobian(what))
         table[is_undetermined] = np.nan
     return table
+
+
+def without_predictors(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Return the table without the rows of predictors, whose distribution is not modelled."""
+    is_kept = np.ones(len(table), bool)
+    for level in {"item", "item1", "item2"}.intersection(table.index.names):
+        is_kept &= ~table.index.get_level_values(level).isin(fit.survey.codebook.exogenous.names)
+    return table if is_kept.all() else table[is_kept]
 
 
 def optima(solutions: Sequence[Solution]) -> pd.DataFrame:
@@ -105,7 +118,8 @@ def noise_limit(fit: Fit) -> float:
 
 
 def noise_variables(fit: Fit) -> list[Hashable]:
-    return [name for name, value in relevance(fit).items() if value < noise_limit(fit)]
+    values = without_predictors(relevance(fit).to_frame(), fit)["relevance"]
+    return [name for name, value in values.items() if value < noise_limit(fit)]
 
 
 class AnswerMoments(NamedTuple):
@@ -162,7 +176,8 @@ def _is_shown_as_share(item: Item, all_binary: bool) -> bool:
 def describe(fit: Fit) -> pd.DataFrame:
     """Return the mean answers by cluster and overall, the items that separate them most first.
 
-    A note says where a row holds a share in place of a mean, or has no mean.
+    The overall mean weighs the clusters' by their shares. A note says where a row holds a share in
+    place of a mean, or has no mean.
     """
     items = fit.survey.codebook.items
     profiles = fit.mixture.profiles()
@@ -186,4 +201,4 @@ def describe(fit: Fit) -> pd.DataFrame:
         table[beside_clusters(fit, "note")] = notes
     if any(item.question for item in items):
         table[beside_clusters(fit, "question")] = [item.question for item in items]
-    return table.iloc[np.argsort(-separations, kind="stable")]
+    return without_predictors(table.iloc[np.argsort(-separations, kind="stable")], fit)

@@ -75,10 +75,11 @@ def t_test(estimates: Estimates, restriction: Any, use_t: bool | None) -> "Contr
     effects = combined.values
     errors = combined.errors
     statistics = (effects - values) / errors
+    df = float(np.min(combined.own_df))  # pooled estimates each have their own
     if use_t is None:
-        use_t = estimates.df < np.inf
+        use_t = df < np.inf
     if use_t:
-        df = min(estimates.df, _NEARLY_INFINITE_DF)
+        df = min(df, _NEARLY_INFINITE_DF)
         return ContrastResults(effect=effects, t=statistics, sd=errors, df_denom=df)
     return ContrastResults(
         effect=effects, statistic=statistics, sd=errors, df_denom=None, distribution="norm"
@@ -92,7 +93,7 @@ def wald_test(estimates: Estimates, restriction: Any, use_f: bool | None) -> "Co
     weights, values = _read_equations(estimates.labels.tolist(), restriction)
     test = estimates.test(weights, values)
     if use_f is None:
-        use_f = estimates.df < np.inf
+        use_f = test.df_denom < np.inf
     if use_f:
         df_denom = min(test.df_denom, _NEARLY_INFINITE_DF)
         return ContrastResults(F=test.f, df_denom=df_denom, df_num=test.df)

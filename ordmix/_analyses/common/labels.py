@@ -18,6 +18,7 @@ from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.stated import regressions
 from ordmix._model.parameters.style_parts import StraightPart
 from ordmix._options import check_whole, listing, plural
 
@@ -58,7 +59,7 @@ def dimension_names(n_dims: int, n_noise: int = 0) -> pd.Index:
 
 def scale_index(fit: Fit, n_dims: int) -> pd.Index:
     """Return the names of the major dimensions: the stated scales', the user's, or numbers."""
-    names = fit.shape.parameter_table.names if fit.shape.parameter_table else fit.labels.dimensions
+    names = factor_names(fit.shape) if fit.shape.has_scales else list(fit.labels.dimensions)
     if n_dims and len(names) == n_dims:
         return pd.Index(names, name="dimension")
     return dimension_names(n_dims)
@@ -89,8 +90,9 @@ def dimension_title(name: str) -> str:
 
 
 def factor_names(shape: Shape) -> list[str]:
-    if shape.parameter_table:
-        return list(shape.parameter_table.names)
+    """Return the names of the factors on which the items load."""
+    if table := shape.parameter_table:
+        return list(table.names[: table.n_measured])
     return [f"factor{k + 1}" for k in range(shape.n_factors or 0)]
 
 
@@ -109,6 +111,38 @@ def nested_index(rows: list[tuple[Any, ...]], names: Sequence[Hashable]) -> pd.M
 def _crossed(**levels: Iterable[Any]) -> pd.MultiIndex:
     """Return the index of all combinations of these named levels, the last varying fastest."""
     return nested_index(list(product(*levels.values())), list(levels))
+
+
+def _structural_index(what: str, fit: Fit) -> pd.Index | None:
+    """Return the row labels of a table that only stated models have; None for any other."""
+    table = fit.shape.parameter_table
+    if not table:
+        return None
+    factors = table.names[: table.n_modelled]
+    rows: list[tuple[Any, ...]]
+    match what:
+        case "factor_correlations":
+            return nested_index(list(combinations(factors, 2)), ["factor1", "factor2"])
+        case "factor_means" | "factor_spreads":
+            return _crossed(cluster=cluster_index(fit).tolist(), factor=factors)
+        case "residual_correlations":
+            items = fit.survey.codebook.names
+            rows = [(items[i], items[j]) for i, j in table.pairs]
+            rows += [(factors[j], factors[k]) for j, k in regressions.covarying_disturbances(table)]
+            return nested_index(rows, ["item1", "item2"])
+        case "regressions":
+            return nested_index(regressions.coefficient_labels(table), ["outcome", "predictor"])
+        case "r_squared":
+            outcomes = [factors[k] for k in regressions.explained_factors(table)]
+            return pd.Index(outcomes, name="outcome")
+        case "indirect_effects":
+            rows = [
+                (table.names[outcome], table.names[source], effect)
+                for outcome, source in regressions.mediated_pairs(table)
+                for effect in ("direct", "indirect", "total")
+            ]
+            return nested_index(rows, ["outcome", "predictor", "effect"])
+    return None
 
 
 def table_index(what: str, fit: Fit) -> pd.Index:
@@ -141,13 +175,8 @@ def table_index(what: str, fit: Fit) -> pd.Index:
             return _crossed(item=names, dimension=dimension_names(shape.n_dims))
         case "factor_loadings":
             return _crossed(item=names, factor=factor_names(shape))
-        case "factor_correlations":
-            return nested_index(list(combinations(factor_names(shape), 2)), ["factor1", "factor2"])
-        case "factor_means" | "factor_spreads":
-            return _crossed(cluster=clusters, factor=factor_names(shape))
-        case "residual_correlations" if shape.parameter_table:
-            rows = [(names[i], names[j]) for i, j in shape.parameter_table.pairs]
-            return nested_index(rows, ["item1", "item2"])
+    if (index := _structural_index(what, fit)) is not None:
+        return index
     # What is left is "profiles": each cluster's probability of each answer.
     rows = [
         (g, item.name, label)
@@ -194,7 +223,7 @@ def captioned(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     for k, level_name in enumerate(index.names):
         labels = index.get_level_values(k)
         holds_items = str(level_name).startswith("item")
-        levels.append([caption_of[name] for name in labels] if holds_items else labels)
+        levels.append([caption_of.get(name, name) for name in labels] if holds_items else labels)
     if len(levels) == 1:
         return table.set_axis(pd.Index(levels[0], name=index.name))
     return table.set_axis(pd.MultiIndex.from_arrays(levels, names=index.names))
@@ -214,18 +243,22 @@ def _structure_name(shape: Shape) -> str:
     """
     if not len(shape.sizes):  # every item is nominal
         return "latent classes"
-    if shape.parameter_table and shape.growth:
-        degree = len(shape.parameter_table.names) - 1
-        curve = CURVES[degree]
-        name = f"{curve} growth, {plural(shape.n_factors or 0, 'random effect')}"
-    elif shape.parameter_table:
-        name = plural(len(shape.parameter_table.names), "stated scale")
+    table = shape.parameter_table
+    if table and not shape.has_scales:
+        return f"latent classes, {plural(len(table.pairs), 'dependent pair')}"
+    if table and shape.growth:
+        curve = CURVES[len(table.scale_names) - 1]
+        name = f"{curve} growth, {plural(len(table.random_scales), 'random effect')}"
+    elif table:
+        name = plural(len(table.scale_names), "stated scale")
     elif shape.diagonal:
         return "varying diagonal" if shape.own_variances else "diagonal"
     elif shape.n_factors is None:
         name = "free covariance"
     else:
         name = plural(shape.n_factors, "factor")
+    if table and table.paths:
+        name += f", {plural(len(table.paths), 'path')}"
     if shape.n_clusters > 1:
         name += ", equal" if shape.equal else ", varying"
     return name

@@ -32,6 +32,18 @@ class Scores(NamedTuple):
     errors: Floats  # (n, m)
 
 
+def _regression_weights(correlations: Floats, solution: FactorSolution) -> Floats:
+    """Return the weights w of each dimension's regression on the latent values, (P, m).
+
+    A model's outcomes and predictors load on no scale. They are left out, so that a score can be
+    related to them without holding them already.
+    """
+    loads = solution.loadings.any(axis=1)
+    weights = np.zeros(solution.loadings.shape)
+    weights[loads] = np.linalg.solve(correlations[np.ix_(loads, loads)], solution.structure[loads])
+    return weights
+
+
 def _scores_are_monotone(mixture: Mixture, solution: FactorSolution) -> bool:
     """Return whether the whole model's scores can be shown to rise with their own items.
 
@@ -40,7 +52,7 @@ def _scores_are_monotone(mixture: Mixture, solution: FactorSolution) -> bool:
     independent within the clusters, each item must have a monotone likelihood ratio.
     """
     if len(mixture.shares) == 1 and not mixture.n_ordinal:
-        weights = np.linalg.solve(correlations_of(mixture), solution.structure)
+        weights = _regression_weights(correlations_of(mixture), solution)
         return bool((weights * solution.loadings >= 0)[solution.is_home].all())
 
     within = mixture.within
@@ -118,7 +130,7 @@ def _block_scores(
     These are found at each node of the stretch. The score averages the means by what the other
     dimensions' items say of the stretch. Its error is the root of its posterior mean squared error.
     """
-    weights = np.linalg.solve(model.total_covariance(), solution.structure)
+    weights = _regression_weights(model.total_covariance(), solution)
     residual_variances = np.maximum(1 - (weights * solution.structure).sum(axis=0), 0.0)
     likelihood = FullLikelihood(answers, model, n_jobs, settling=settling)
     no_tilt = np.zeros(len(weights))
@@ -199,7 +211,7 @@ def score_reliability(
     answers = model.answers_at(latent, clusters, rng)
     answers.codes[rng.random(answers.codes.shape) > _answer_rates(tables)] = NO_ANSWER
 
-    weights = np.linalg.solve(correlations_of(mixture), solution.structure)
+    weights = _regression_weights(correlations_of(mixture), solution)
     regressions = latent / np.sqrt(mixture.total_variances()) @ weights
     regression_variances = (weights * solution.structure).sum(axis=0)
     scores = posterior_scores(

@@ -18,10 +18,12 @@ from ordmix._analyses.dimensions.policies import FACTORS
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
+from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.posterior import expected_given, expected_positions
 from ordmix._messages import Message, warn
 from ordmix._model.likelihood.full import style_posteriors
 from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.parameters.stated import standardised
 from ordmix.exceptions import OrdmixWarning
 
 
@@ -38,28 +40,42 @@ def scores(fitted: Fitted, data: Any) -> pd.DataFrame:
     shape = fit.shape
     mixture = fit.mixture
     if shape.growth and mixture.scales:
-        growth = mixture.scales
-        moments = growth.means, growth.loadings @ growth.covariances
+        means, covariances = mixture.scales.factor_moments()
+        curve = slice(len(factor_names(shape)))
+        moments = means[:, curve], (mixture.scales.loadings @ covariances)[..., curve]
         positions = expected_given(mixture, answers, shifts, moments, fit.n_jobs)
         return pd.DataFrame(positions[places], index, pd.Index(factor_names(shape), name="factor"))
     if not shape.n_dims:
-        if shape.parameter_table:
-            return DimensionTables(fitted).scores(data).means
+        if shape.has_scales:
+            return _with_higher_scales(DimensionTables(fitted).scores(data).means, fit)
         if shape.n_factors is None and len(shape.sizes) > 1:
             return DimensionTables(fitted, rotation="varimax").scores(data).means
 
     names = dimension_names(shape.n_dims)
-    standardised = fit.values("loadings" if shape.n_dims else "factor_loadings")
-    if not standardised.size:
+    loadings = fit.values("loadings" if shape.n_dims else "factor_loadings")
+    if not loadings.size:
         text = "Independent items have no dimensions to score. Use posterior()."
         warn(Message("no_dimensions", text), OrdmixWarning)
         return pd.DataFrame(index=index, columns=names, dtype=float)
     if not shape.n_dims:
         names = pd.Index(factor_names(shape), name="factor")
     spreads = np.sqrt(mixture.total_variances())
-    weights = mixture.solve_total(standardised.reshape(len(spreads), -1) * spreads[:, None])
+    weights = mixture.solve_total(loadings.reshape(len(spreads), -1) * spreads[:, None])
     positions = expected_positions(mixture, answers, shifts, weights, fit.n_jobs)
     return pd.DataFrame(positions[places], index, names)
+
+
+def _with_higher_scales(scores: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Return the scores with those of any scale of scales, which are its regression on them."""
+    table = fit.shape.parameter_table
+    assert table
+    n_measured = table.n_measured
+    correlations = standardised.correlations(fit.structure)[:n_measured, : len(table.scale_names)]
+    among_measured, with_higher = np.hsplit(correlations, [n_measured])
+    weights = np.linalg.pinv(among_measured) @ with_higher
+    scores = scores.copy()
+    scores[list(table.scale_names[n_measured:])] = scores.to_numpy() @ weights
+    return scores
 
 
 def _item_entropies(mixture: Mixture) -> Floats:
@@ -69,6 +85,8 @@ def _item_entropies(mixture: Mixture) -> Floats:
     continuous = slice(mixture.n_ordinal, len(mixture.sizes))
     variances = mixture.total_variances()[continuous]
     entropies[continuous] = 0.5 * np.log(2 * np.pi * np.exp(1) * variances)
+    if mixture.given:  # the likelihood is conditional on them
+        entropies[mixture.given.places(len(mixture.sizes))] = 0.0
     return entropies
 
 
@@ -116,7 +134,7 @@ def respondents(fitted: Fitted, data: Any) -> pd.DataFrame:
     columns = {
         "cluster": cluster_index(fitted.fit)[posterior.argmax(axis=1)],
         "certainty": posterior.max(axis=1),
-        "n_answers": (answers.codes != NO_ANSWER).sum(axis=1)[places],
+        "n_answers": model.codebook.n_answers(answers)[places],
         "stretch": style.stretch[places],
         "straight": np.clip(style.straight, 0, 1)[places],
         "person_fit": _person_fit(mixture, answers, style.honest, fitted.fit.n_jobs)[places],

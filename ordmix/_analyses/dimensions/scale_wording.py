@@ -11,6 +11,7 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.tables import estimates
 from ordmix._analyses.common.labels import captioned, factor_names, item_index, nested_index
 from ordmix._analyses.dimensions.policies import WORDING, FitBounds
+from ordmix._analyses.dimensions.regression_wording import regression_tables
 from ordmix._analyses.scales.indices import Indices, by_pairs, obstacle
 from ordmix._analyses.scales.notes import key_notes
 from ordmix._fitting.inference.estimates import Estimates
@@ -50,13 +51,21 @@ def _grade(indices: Indices) -> str:
     return "well by some measures only" if n_acceptable == 2 else "poorly"
 
 
+def _is_structural(fitted: Fitted) -> bool:
+    pattern = fitted.fit.shape.parameter_table
+    return bool(pattern and pattern.is_structural)
+
+
 def fit_sentence(fitted: Fitted) -> str:
     """Return one sentence on how well the scales fit; empty if the model has no test of fit."""
-    *others, last = factor_names(fitted.fit.shape)
-    subject = f"The scales {', '.join(others)} and {last}" if others else f"The scale {last}"
-    verb = "fit" if others else "fits"
     if obstacle(fitted.fit):
         return ""
+    subject = "The model"
+    verb = "fits"
+    if not _is_structural(fitted):
+        *others, last = factor_names(fitted.fit.shape)
+        subject = f"The scales {', '.join(others)} and {last}" if others else f"The scale {last}"
+        verb = "fit" if others else "fits"
     indices = fitted.indices
     if indices.df <= 0:
         return f"{subject} cannot be tested: so few items would fit any data."
@@ -74,6 +83,9 @@ def fit_sentence(fitted: Fitted) -> str:
 
 def opening(fitted: Fitted) -> Opening:
     """Return the headline and the first sentence of the report."""
+    if _is_structural(fitted):
+        lead = "This is the structural equation model that you stated, in one population."
+        return Opening("How the variables are related", lead)
     names = factor_names(fitted.fit.shape)
     are_few = len(names) <= WORDING.most_headline_scales
     headline = ", ".join(names) if are_few else plural(len(names), "scale")
@@ -99,7 +111,8 @@ def _loading_doubts(fitted: Fitted) -> list[str]:
         columns = listing(names[i] for i in weak)
         doubts.append(Message("weak_items", text, least=WORDING.weak_loading, columns=columns))
 
-    correlations = standardised.correlations(fit.structure)
+    measured = slice(pattern.n_measured)
+    correlations = standardised.correlations(fit.structure)[measured, measured]
     for one, other in np.argwhere(np.triu(np.abs(correlations) > WORDING.alike_correlation, 1)):
         note = Message(
             "scales_alike",
@@ -114,6 +127,8 @@ def _loading_doubts(fitted: Fitted) -> list[str]:
 
 def _modification_clause(kind: str, item: object, other: object, change: float) -> str:
     """Return in words a missing loading on the ``other`` scale, or a residual correlation."""
+    if kind == "regression":
+        return f"{item!r} also depends directly on {other} (by about {change:.2f})"
     if kind == "loading":
         verb = "follows" if change > 0 else "runs against"
         return f"{item!r} also {verb} {other} (a loading of about {change:.2f})"
@@ -203,7 +218,7 @@ def _stated_loadings(fitted: Fitted, alpha: float) -> pd.DataFrame:
     stated.sort(key=lambda place: place[1])
     # The whole table has a row for every item and scale, item by item.
     whole = estimates(fit, "factor_loadings", alpha)
-    table = whole.iloc[[i * len(pattern.names) + k for i, k in stated]]
+    table = whole.iloc[[i * pattern.n_measured + k for i, k in stated]]
     table.index = nested_index([(pattern.names[k], items[i]) for i, k in stated], ["scale", "item"])
     return table
 
@@ -220,11 +235,13 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[TextTable]:
     level = f"with {100 * (1 - alpha):g}% intervals"
     loadings = _stated_loadings(fitted, alpha)
     tables = [] if obstacle(fit) else [fit_table(fitted)]
-    tables.append(
-        TextTable.of(f"Standardised loadings, {level}", captioned(loadings, fit), source=loadings)
-    )
+    if len(loadings):
+        title = f"Standardised loadings, {level}"
+        tables.append(TextTable.of(title, captioned(loadings, fit), source=loadings))
+    tables += regression_tables(fit, alpha)
+    correlated = "variables" if pattern.stand_ins else "scales"
     titles = {
-        "factor_correlations": "Correlations of the scales",
+        "factor_correlations": f"Correlations of the {correlated}",
         "residual_correlations": "Residual correlations",
     }
     if fit.shape.n_clusters > 1:

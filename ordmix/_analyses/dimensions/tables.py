@@ -79,8 +79,9 @@ def _stated_solution(fit: Fit) -> FactorSolution:
     pattern = fit.shape.parameter_table
     assert pattern
     n_items = len(fit.shape.sizes)
-    loadings = standardised.loadings(fit.structure)
-    correlations = standardised.correlations(fit.structure)
+    measured = slice(pattern.n_measured)
+    loadings = standardised.loadings(fit.structure)[:, measured]
+    correlations = standardised.correlations(fit.structure)[measured, measured]
     doublets = np.zeros((n_items, n_items), bool)
     for i, j in pattern.pairs:
         doublets[i, j] = doublets[j, i] = True
@@ -143,7 +144,7 @@ class DimensionTables:
         if len(shape.sizes) < 2:
             raise ValueError("Dimensions need two or more ordinal or continuous items.")
         self.item_names = item_index(fitted.codebook.latent)
-        self.stated = bool(shape.parameter_table)
+        self.stated = shape.has_scales
         if not self.stated:
             self.solution = _exploratory_solution(self.fit, n_dims, rotation, within)
         elif n_dims in (None, len(factor_names(shape))) and rotation == "oblimin":
@@ -367,7 +368,10 @@ class DimensionTables:
     def cautions(self) -> list[str]:
         """Return the notes that limit the dimensions' use: stray items, and unreliability."""
         cautions: list[str] = []
-        strays = self.item_names[self.solution.homes < 0].tolist()
+        table = self.fit.shape.parameter_table
+        is_stray = self.solution.homes < 0
+        is_stray[list(table.stand_ins if table else ())] = False  # no scale was meant for them
+        strays = self.item_names[is_stray].tolist()
         if strays:
             note = Message(
                 "unplaced_items",
@@ -461,7 +465,7 @@ def with_dimension_names(fitted: Fitted, names: Any) -> Fitted:
     """
     if fitted.continuum:
         return altered(fitted, continuum=with_dimension_names(fitted.continuum, names))
-    if fitted.fit.shape.parameter_table:
+    if fitted.fit.shape.has_scales:
         raise ValueError("Stated scales and growth curves have their names. Change the statement.")
     present = DimensionTables(fitted).names.tolist()
     if isinstance(names, Mapping):

@@ -164,6 +164,14 @@ def comparisons_of(survey: Survey, labels: Mapping[str, Any]) -> dict[bool, Comp
 
 def check_supported(fit: Fit, comparison: Comparison, joint: bool) -> None:
     """Raise an error if this fit cannot make the comparison, in two steps or ``joint``-ly."""
+    table = fit.shape.parameter_table
+    if table and table.is_structural and (table.n_predictors or fit.shape.n_clusters == 1):
+        reason = "Groups and waves are not compared in a model with regressions or scales of scales"
+        advice = Advice(
+            "Compare them on the scales alone. Or make the group a predictor, or a covariate of "
+            "membership."
+        )
+        raise ValueError(_refusal("has_regressions", reason, advice))
     if fit.shape.n_clusters == 1:
         _check_continuum(fit, comparison)
     else:

@@ -18,7 +18,8 @@ def last_waves(fit: Fit, posteriors: Floats) -> list[int]:
     """
     rows = fit.survey.rows("This")
     people = posteriors * rows.design.frequencies[:, None]
-    n_answers = people.T @ (rows.patterns.codes[rows.places] >= 0)  # (classes, waves)
+    n_waves = len(fit.survey.codebook.responses)
+    n_answers = people.T @ (rows.patterns.codes[rows.places, :n_waves] >= 0)  # (classes, waves)
     most_answers = n_answers.max(axis=1, keepdims=True)
     needed = np.minimum(GROWTH_WARNINGS.fewest_people, GROWTH_WARNINGS.least_share * most_answers)
     return [int(np.flatnonzero(is_seen)[-1]) for is_seen in n_answers >= needed]

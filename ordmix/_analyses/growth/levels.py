@@ -29,7 +29,7 @@ def mere_levels(spec: Spec, fit: Fit) -> list[tuple[int, int]]:
     """
     if not fit.shape.growth:
         return []
-    curves = fit.mixture.means  # (classes, waves)
+    curves = fit.mixture.means[:, : len(fit.survey.codebook.responses)]  # (classes, waves)
     stacked = []
     for low, high in pairwise(np.argsort(curves.sum(axis=1)).tolist()):
         distances = curves[high] - curves[low]
@@ -47,6 +47,7 @@ def level_notes(fit: Fit, pairs: Sequence[Sequence[int]]) -> Iterator[Message]:
     """Yield the warning about the ``pairs`` that `mere_levels` found, if there are any."""
     if not pairs:
         return
+    table = fit.shape.parameter_table
     labels = cluster_index(fit)
     subject = "The clusters"
     if len(pairs) < len(labels) - 1:  # only some of the neighbours are concerned
@@ -59,5 +60,5 @@ def level_notes(fit: Fit, pairs: Sequence[Sequence[int]]) -> Iterator[Message]:
         "report them as distinct kinds of people.",
         warning=OrdmixWarning,
         subject=subject,
-        fixed="" if fit.shape.n_factors else " or its people differ in level",
+        fixed="" if table and table.random_scales else " or its people differ in level",
     )

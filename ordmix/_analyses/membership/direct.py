@@ -190,7 +190,7 @@ def score_tests(
     tests = []
     for i, item in enumerate(fit.survey.codebook.items):
         answered = codes[:, i] != NO_ANSWER
-        if not answered.any():
+        if not answered.any() or item.name in fit.survey.codebook.exogenous.names:
             continue
         respondents = everyone.take(answered)
         efficient = residualised(by_shifts[i][answered], by_logits[answered], respondents.weights)

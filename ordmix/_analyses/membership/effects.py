@@ -13,7 +13,7 @@ import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, cluster_place, nested_index
 from ordmix._analyses.membership.direct import DirectEffects, tested_terms
-from ordmix._analyses.membership.regression import Regression, log_priors
+from ordmix._analyses.membership.regression import MembershipLogit, log_priors
 from ordmix._analyses.outcomes.bch import softmax_jacobian
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
@@ -26,7 +26,7 @@ _NO_DIRECT = DirectEffects((), (), np.zeros(0), np.zeros(0), np.zeros(0), np.eye
 class Coefficients:
     """A regression's log odds against one cluster, cluster by cluster and then column by column."""
 
-    def __init__(self, fit: Fit, regression: Regression, reference: int | str = 1) -> None:
+    def __init__(self, fit: Fit, regression: MembershipLogit, reference: int | str = 1) -> None:
         """Turn the log odds b_g against cluster 1 into b_g - b_r, against the ``reference`` r."""
         self._logit = regression.logit
         self._direct = regression.direct
@@ -46,8 +46,9 @@ class Coefficients:
         contrasts = np.kron(differences[:, 1:], np.eye(len(columns)))  # b_1 is 0, and is left out
         coefficients = self._logit.coefficients.T.ravel()
         against_first = Estimates.of(pd.Index([]), coefficients, self._logit.covariance, self.df)
+        self._against_first = against_first._replace(pooling=regression.pooling)
         labels = nested_index(list(product(self.clusters, columns)), ["cluster", "term"])
-        self.log_odds = against_first.combined(contrasts, labels)
+        self.log_odds = self._against_first.combined(contrasts, labels)
 
     def estimates(self, alpha: float) -> pd.DataFrame:
         """Return the log odds with their tests and intervals, and the same as odds ratios."""
@@ -86,7 +87,10 @@ class Coefficients:
         cases = frame[names].itertuples(index=False, name=None)
         rows = [(*case, cluster) for case in cases for cluster in self._all_clusters]
         labels = nested_index(rows, [*names, "cluster"])
-        return Estimates(labels, probabilities.ravel(), errors, self.df).table(alpha, proportion)
+        shares = Estimates(labels, probabilities.ravel(), errors, self.df)
+        if self._against_first.pooling:
+            shares = shares._replace(pooling=self._against_first.combined(jacobian).pooling)
+        return shares.table(alpha, proportion)
 
     def tables(self, alpha: float = 0.05) -> list[TextTable]:
         """Return the tables of a summary: the log odds, and any direct effects."""

@@ -17,29 +17,28 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 from scipy.special import log_softmax
 
 from ordmix._analyses.membership.direct import DirectEffects, score_tests
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._data.answers.keys import Label
-from ordmix._data.survey.covariates import Covariates
+from ordmix._data.survey.covariates import Covariates, check_full_rank
+from ordmix._data.survey.imputations import imputation_notes
 from ordmix._data.survey.layout import Layout
 from ordmix._data.survey.notes import labelled_number_doubts
 from ordmix._data.survey.patterns import Answers
 from ordmix._data.survey.survey import Survey
 from ordmix._fitting.inference.extended import Extended
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.imputation import Pooling, rubin
 from ordmix._fitting.inference.joint import in_two_steps, jointly
-from ordmix._messages import Message, warn
+from ordmix._messages import Advice, Message, warn
 from ordmix._model.priors.clustered import Clustered
 from ordmix._model.priors.direct import Effects, WithEffects, effect_units, loglikes_with
 from ordmix._model.priors.logits import ByCovariates
 from ordmix._options import listing, plural
 from ordmix._parallel import one_blas_thread
-from ordmix.exceptions import DataError, DataWarning, DegenerateFitWarning
-
-_COLLINEAR = 1e-8  # a column adds nothing if less of its length is outside those before it
+from ordmix.exceptions import DataWarning, DegenerateFitWarning
 
 
 class Predictors(NamedTuple):
@@ -71,7 +70,7 @@ class Predictors(NamedTuple):
                 warn(doubt, DataWarning)
         matrix = covariates.matrix(data)
         is_used = np.isfinite(matrix).all(axis=1) & (design.row_weights() > 0)
-        _check_full_rank(matrix[is_used], covariates.terms)
+        check_full_rank(matrix[is_used], covariates.terms)
         return cls(covariates, matrix)
 
     def matrix_of(self, data: pd.DataFrame | None) -> Floats:
@@ -79,25 +78,6 @@ class Predictors(NamedTuple):
         matrix = self.matrix if data is None else self.covariates.matrix(data)
         assert matrix is not None
         return matrix
-
-
-def _check_full_rank(matrix: Floats, names: Sequence[str]) -> None:
-    """Refuse too few rows, or columns that follow from the ones before them.
-
-    In a QR decomposition, the diagonal of R has the length of each column's part outside those.
-    """
-    n_rows, n_columns = matrix.shape
-    if n_rows < n_columns:
-        raise DataError(f"Only {n_rows} rows have all the covariates, for {n_columns} terms.")
-    lengths = np.linalg.norm(matrix, axis=0) + 1e-300
-    (triangle,) = linalg.qr(matrix / lengths, mode="r")
-    own_parts = np.abs(np.diag(triangle))
-    redundant = [name for name, part in zip(names, own_parts, strict=True) if part < _COLLINEAR]
-    if redundant:
-        raise DataError(
-            f"The covariate {listing(redundant)} is constant, or collinear with the others. "
-            "Leave it out."
-        )
 
 
 def log_priors(matrix: Floats, coefficients: Floats) -> Floats:
@@ -216,12 +196,48 @@ def _direct_at(extended: Extended, model: WithEffects, matrix: Floats) -> Direct
     return DirectEffects(effects.items, effects.terms, means, coefficients, estimates, covariance)
 
 
-class Regression(NamedTuple):
+class MembershipLogit(NamedTuple):
     """A fitted regression of membership."""
 
     predictors: Predictors
     logit: Logit
     direct: DirectEffects | None = None
+    pooling: Pooling | None = None  # if the logit is pooled over imputations
+
+    @classmethod
+    def pooled(
+        cls, fit: Fit, predictors: Predictors, frames: Sequence[pd.DataFrame]
+    ) -> "MembershipLogit":
+        """Estimate it in two steps in each imputed frame, and pool them by Rubin's rules.
+
+        All the frames are coded as the ``predictors`` are. The fitted rows get their mean values.
+        """
+        matrices = list(map(predictors.matrix_of, frames))
+        logits = []
+        for matrix in matrices:
+            model = _model_of(fit, matrix, ())
+            logits.append(_logit_at(in_two_steps(fit, model), model, joint=False))
+        first = logits[0]
+        values, covariance, pooling = rubin(
+            [logit.coefficients.T.ravel() for logit in logits],
+            [logit.covariance for logit in logits],
+            min(fit.survey.facts.df, first.nobs - first.coefficients.size),
+        )
+        logit = first._replace(
+            coefficients=values.reshape(first.coefficients.T.shape).T,
+            covariance=covariance,
+            converged=all(logit.converged for logit in logits),
+            separated=any(logit.separated for logit in logits),
+            llf=np.nan,
+        )
+        regression = cls(predictors._replace(matrix=np.mean(matrices, 0)), logit, None, pooling)
+        regression._warn()
+        return regression
+
+    def _warn(self) -> None:
+        for doubt in self.doubts():
+            if doubt.code != "pooled":
+                warn(doubt, doubt.warning or DataWarning)
 
     @classmethod
     def estimate(
@@ -230,7 +246,7 @@ class Regression(NamedTuple):
         predictors: Predictors,
         joint: bool = False,
         pairs: Sequence[tuple[int, int]] = (),
-    ) -> tuple[Fit, "Regression"]:
+    ) -> tuple[Fit, "MembershipLogit"]:
         """Estimate the regression and the direct effects ``pairs``, and warn of any doubts.
 
         A ``joint`` fit starts from the two-step one. Return the fit that the regression belongs to,
@@ -245,13 +261,14 @@ class Regression(NamedTuple):
         logit = _logit_at(extended, model, joint)
         direct = _direct_at(extended, model, matrix) if isinstance(model, WithEffects) else None
         regression = cls(predictors, logit, direct)
-        for doubt in regression.doubts():
-            warn(doubt, doubt.warning or DataWarning)
+        regression._warn()
         return extended.fit, regression
 
     def direct_tests(self, fit: Fit) -> pd.DataFrame:
         """Return the score test of each direct effect that the regression does not have yet."""
         fit.survey.rows("direct_tests()")  # this raises an error if the rows were not saved
+        if self.pooling:
+            raise ValueError("Direct effects are not pooled. Test them in one imputed frame.")
         covariates = self.predictors.covariates
         matrix = self.predictors.matrix_of(None)
         if set(covariates.terms) == {"Intercept"}:
@@ -301,7 +318,7 @@ class Regression(NamedTuple):
     def doubts(self) -> list[Message]:
         """Return the notes of rows that were left out, and of coefficients that have no errors."""
         logit = self.logit
-        doubts = []
+        doubts = imputation_notes(*self.pooling[:2]) if self.pooling else []
         if logit.n_left_out:
             by_column = self.predictors.covariates.missing.values()
             codes = listing(dict.fromkeys(code for codes in by_column for code in codes))
@@ -310,6 +327,7 @@ class Regression(NamedTuple):
                     "missing_covariate",
                     "{respondents} with a missing covariate {verb} left out of the membership "
                     "model. Their posteriors start from the shares.{coded}",
+                    Advice("To keep them, give {imputed}."),
                     verb="is" if round(logit.n_left_out) == 1 else "are",
                     warning=DataWarning,
                     respondents=plural(round(logit.n_left_out), "respondent"),

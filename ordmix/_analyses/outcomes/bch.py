@@ -39,6 +39,17 @@ def row_posteriors(fit: Fit, caller: str) -> Floats:
     return by_pattern[rows.places]
 
 
+def bch_weights(fit: Fit) -> Floats:
+    """Return each row's weight in each cluster, (rows, G): diag(n) sum(w p p')^-1 p.
+
+    A row's weights sum to 1, and some are negative. Under them, a mean is the cluster's true one.
+    """
+    posteriors = row_posteriors(fit, "bch_weights()")
+    weights = fit.survey.rows("bch_weights()").design.row_weights()
+    crossed = (posteriors.T * weights) @ posteriors
+    return posteriors @ np.linalg.pinv(crossed, 1e-13) * crossed.sum(axis=1)
+
+
 def _adjusted_means(crossed: Numbers, by_cluster: Numbers, moments: Numbers) -> Numbers:
     """Return the means (k, G) from three weighted sums over the rows, of z = (1, x, y).
 
@@ -129,8 +140,8 @@ def _derivatives_by_params(fit: Fit, sensitivities: Floats) -> Floats:
     return by_mixture @ jacobian
 
 
-def _covariance(fit: Fit, influences: Floats, sensitivities: Floats) -> Floats:
-    """Return the sandwich covariance of the means, or NaN if the first step is not identified.
+def three_step_covariance(fit: Fit, influences: Floats, sensitivities: Floats) -> Floats:
+    """Return the sandwich covariance of the estimates, or NaN if the first step is not identified.
 
     A row also moves the first step's parameters, by H^-1 times its score, and those move the means
     by their Jacobian J. So its whole influence is its own, plus J H^-1 times its score.
@@ -171,7 +182,9 @@ def cluster_means(
             for outcome in outcomes[batch]
         ]
         all_means, influences, sensitivities = zip(*results, strict=True)
-        covariance = _covariance(fit, np.hstack(influences), np.concatenate(sensitivities, -1))
+        covariance = three_step_covariance(
+            fit, np.hstack(influences), np.concatenate(sensitivities, -1)
+        )
         end = 0
         for means in all_means:
             own = slice(end, end + means.size)

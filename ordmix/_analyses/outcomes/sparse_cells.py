@@ -8,13 +8,17 @@ An outcome has k *statistics*: one number, or an indicator for each category. It
 for G clusters. Row i has the weight w_i, and the posterior probabilities p_i of the clusters.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.special import chdtri
 
 from ordmix._analyses.outcomes.bch import row_posteriors
 from ordmix._analyses.outcomes.policies import OUTCOMES
 from ordmix._arrays import Bools, Floats, Ints
 from ordmix._fitting.inference.estimates import Wald
 from ordmix._fitting.inference.fit import Fit
+from ordmix._fitting.inference.imputation import pooled_chi2
 from ordmix._fitting.inference.score_test import Respondents, along_covariates, residualised
 
 _NORMAL_KURTOSIS = 3.0
@@ -57,8 +61,12 @@ class PooledOutcome:
 
     def test(self, wald: Wald) -> Wald:
         """Return Wald's test where it holds, and else the score test that p is unrelated to it."""
-        if np.isnan(wald.pvalue) or self._wald_holds(wald.df).all():
-            return wald
+        return wald if self.allows(wald) else self.score_test()
+
+    def allows(self, wald: Wald) -> bool:
+        return bool(np.isnan(wald.pvalue) or self._wald_holds(wald.df).all())
+
+    def score_test(self) -> Wald:
         clusters = residualised(self._posteriors[:, 1:], self._covariates, self._weights)
         return along_covariates(self._residuals, clusters, self._respondents).as_wald()
 
@@ -84,3 +92,23 @@ class PooledOutcome:
         holds = self._wald_holds(1)
         is_sparse = ~(holds[statistic, first] & holds[statistic, second])
         return np.where(is_sparse, of_outcome * of_difference, 0.0)
+
+
+class ImputedOutcome:
+    """The same tests for an outcome in several imputed frames."""
+
+    def __init__(self, imputed: Sequence[PooledOutcome]) -> None:
+        self._imputed = imputed
+
+    def test(self, wald: Wald) -> Wald:
+        """Return Wald's test if it holds in every frame, and else their score tests combined."""
+        if all(outcome.allows(wald) for outcome in self._imputed):
+            return wald
+        tests = [outcome.score_test() for outcome in self._imputed]
+        k = tests[0].df
+        statistics = chdtri(k, np.maximum([test.pvalue for test in tests], 1e-300))
+        f, df, pvalue = pooled_chi2(statistics, k)
+        return Wald(k * f, k, f, df, pvalue)
+
+    def least_variances(self, pairs: Ints) -> Floats:
+        return np.mean([outcome.least_variances(pairs) for outcome in self._imputed], axis=0)

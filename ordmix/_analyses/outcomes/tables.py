@@ -22,9 +22,10 @@ from ordmix._analyses.outcomes.coding import (
     covariate_matrix,
     outcomes_and_covariates,
 )
-from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
+from ordmix._analyses.outcomes.sparse_cells import ImputedOutcome, PooledOutcome
 from ordmix._arrays import Floats, Ints
 from ordmix._data.answers.keys import without
+from ordmix._data.survey.imputations import imputation_notes, imputations_in
 from ordmix._data.survey.notes import labelled_number_doubts
 from ordmix._fitting.inference.estimates import Estimates, wald_table
 from ordmix._fitting.inference.fit import Fit
@@ -33,7 +34,7 @@ from ordmix._messages import Message, warn
 from ordmix._options import plural
 from ordmix._parallel import one_blas_thread
 from ordmix._report.render import TEST_DIGITS, TextTable
-from ordmix.exceptions import DataWarning
+from ordmix.exceptions import DataError, DataWarning
 
 _ROUNDING = 1e-9
 
@@ -44,7 +45,8 @@ class OutcomeColumn(NamedTuple):
     statistics: list[Any]  # "mean", or the categories
     values: Floats  # (rows, statistics); NaN where missing
     means: Estimates
-    pooled: PooledOutcome  # its tests for clusters that are too sparse to give their own variance
+    # Its tests for clusters that are too sparse to give their own variance.
+    pooled: PooledOutcome | ImputedOutcome
 
     def bounds(self) -> tuple[float, float]:
         """Return the least and the greatest value. A BCH mean can lie outside them."""
@@ -71,30 +73,61 @@ class ClusterMeans:
         """Check and code the columns, and estimate their means at the covariates' overall means.
 
         Any of the fit's own items in ``data`` are listed in ``items``. They count as outcomes only
-        if there is no other column.
+        if there is no other column. ``data`` may be a list of imputed frames, which are pooled.
         """
-        in_fit = fit.survey.rows("outcomes()").design.frequencies > 0
+        fit.survey.rows("outcomes()")  # this raises an error if the rows were not saved
         if fit.shape.n_clusters == 1:
             raise ValueError(
                 "With one cluster there are no differences between clusters to estimate."
             )
-        frame, covariate_frame = outcomes_and_covariates(fit, data, adjust_for)
         self.fit = fit
+        self.notes: list[str] = []
+        first, *others = (self._columns_of(frame, adjust_for) for frame in imputations_in(data))
+        self.columns = self._pooled([first, *others]) if others else first
+        self.notes += self._estimation_notes()
+
+    def _columns_of(self, data: Any, adjust_for: Any) -> dict[Hashable, OutcomeColumn]:
+        """Return the outcomes of one frame, with their means."""
+        fit = self.fit
+        in_fit = fit.survey.rows("outcomes()").design.frequencies > 0
+        frame, covariate_frame = outcomes_and_covariates(fit, data, adjust_for)
         self.items = [name for name in frame if name in fit.survey.codebook.names]
         if len(self.items) < frame.shape[1]:
             frame = frame.drop(columns=self.items)
         self.adjusted_for = list(covariate_frame)
-        self.notes: list[str] = []
-
         covariates = covariate_matrix(covariate_frame, fit.survey.facts.missing_codes, in_fit)
         outcomes = {name: self._read(name, given, covariates) for name, given in frame.items()}
         self._nobs = [outcome.nobs for outcome in outcomes.values()]
-        self.columns = _estimated(fit, outcomes, covariates)
-        self.notes += self._estimation_notes()
+        return _estimated(fit, outcomes, covariates)
+
+    def _pooled(
+        self, imputed: list[dict[Hashable, OutcomeColumn]]
+    ) -> dict[Hashable, OutcomeColumn]:
+        """Return the outcomes of several imputed frames as one, by Rubin's rules."""
+        layouts = [{name: x.statistics for name, x in columns.items()} for columns in imputed]
+        if any(layout != layouts[0] for layout in layouts):
+            raise DataError("The imputed frames must have the same columns and categories.")
+        columns = {}
+        variances = []
+        for (name, first), nobs in zip(imputed[0].items(), self._nobs, strict=True):
+            versions = [frame[name] for frame in imputed]
+            residual_df = nobs - self.fit.shape.n_clusters
+            means = Estimates.pooled([version.means for version in versions], residual_df)
+            tests = ImputedOutcome(
+                [x.pooled for x in versions if isinstance(x.pooled, PooledOutcome)]
+            )
+            columns[name] = first._replace(means=means, pooled=tests)
+            variances += [means.pooling.between.diagonal()] if means.pooling else []
+        for note in imputation_notes(np.concatenate(variances), len(imputed)):
+            if note.warning:
+                warn(note, note.warning)
+            self.notes.append(note)
+        return columns
 
     def _warn(self, note: str) -> None:
-        self.notes.append(note)
-        warn(note, DataWarning)
+        if note not in self.notes:  # each imputed frame may give the same
+            self.notes.append(note)
+            warn(note, DataWarning)
 
     def _read(self, name: Hashable, given: pd.Series, covariates: Floats) -> _Outcome:
         """Return one column as an outcome, and warn of doubtful values and of rows without one."""

@@ -3,7 +3,8 @@
 The model is compared with the *saturated* one, in which the *moments* are free. Those are each of
 the P items' *cuts*, or thresholds in standard units, and then the latent correlations above the
 diagonal. A continuous item has two cuts, which stand for its mean and its spread (standard
-deviation). The *baseline* model has unrelated items.
+deviation). The *baseline* model has unrelated items. Any *predictors* are among the items, but
+their own moments are the sample's in every model, so they add no misfit and no degree of freedom.
 
 Ordinal items are judged *by pairs*, that is by the pairwise likelihood, where that is possible.
 Other models are judged by the full likelihood. A `Misfit` supplies the sampling variance of what
@@ -22,7 +23,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.special import chdtrc, chndtr
 
 from ordmix._analyses.scales.misfit import Jacobian, Misfit
@@ -30,7 +31,7 @@ from ordmix._analyses.scales.moments import Moments, Sampling, correlations, mom
 from ordmix._analyses.scales.normal_theory import Gaussian
 from ordmix._analyses.scales.policies import FIT_TEST
 from ordmix._analyses.scales.saturated import Saturated, dependent_items
-from ordmix._arrays import Floats
+from ordmix._arrays import Floats, Ints
 from ordmix._data.survey.patterns import Patterns
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.chi_squared import ChiSquared
@@ -38,7 +39,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._model.likelihood.full import loglikes
 from ordmix._model.parameters.mixture import Mixture, inner_cuts
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.whole import count_params
+from ordmix._model.parameters.whole import Parameterisation, count_params
 from ordmix._model.parameters.within import Dense
 from ordmix._options import listing
 from ordmix._parallel import Workers
@@ -92,6 +93,10 @@ def obstacle(fit: Fit) -> str:
         return (
             f"past {FIT_TEST.most_items} items, it needs ordinal items and the pairwise likelihood"
         )
+    if not shape.has_scales and shape.parameter_table:
+        return "it is for scales and factors. Use residuals() or table_fit"
+    if fit.survey.codebook.exogenous.is_singular:
+        return "some predictors follow from the others, or are constant at a wave"
     n_continuous = shape.n_continuous
     if n_continuous > 1:
         continuous = slice(shape.n_ordinal, len(shape.sizes))
@@ -117,6 +122,16 @@ def _fit_saturated(fit: Fit, patterns: Patterns) -> Saturated:
     return Saturated.at(optimum.mixture, patterns)
 
 
+def _saturated_trace(fit: Fit, saturated: Mixture, items: Ints) -> float:
+    """Return tr(A^-1 B) of the free means and covariances of these continuous items."""
+    rows = fit.survey.rows("The test of fit")
+    residuals = (rows.patterns.values - saturated.means) / saturated.spreads()
+    gaussian = Gaussian.of(correlations(saturated)[np.ix_(items, items)], residuals[:, items])
+    information = gaussian.information(rows.patterns.weights, observed=True)
+    variance = rows.units.variance(gaussian.scores, len(information))
+    return float(np.vdot(np.linalg.pinv(information, 1e-12, hermitian=True), variance))
+
+
 def _mlr_scaling(fit: Fit, saturated: Mixture, df: int) -> float:
     """Return what MLR divides the likelihood ratio by: Yuan and Bentler's (2000), as Mplus has it.
 
@@ -126,13 +141,10 @@ def _mlr_scaling(fit: Fit, saturated: Mixture, df: int) -> float:
 
     It is NaN if this model's information is singular, or c would not be positive.
     """
-    rows = fit.survey.rows("The test of fit")
-    residuals = (rows.patterns.values - saturated.means) / saturated.spreads()
-    gaussian = Gaussian.of(correlations(saturated), residuals)
-    information = gaussian.information(rows.patterns.weights, observed=True)
-    variance = rows.units.variance(gaussian.scores, len(information))
-    saturated_trace = np.vdot(np.linalg.pinv(information, 1e-12, hermitian=True), variance)
-
+    n_items = len(saturated.sizes)
+    saturated_trace = _saturated_trace(fit, saturated, np.arange(n_items))
+    if fit.shape.given:  # the likelihood is conditional on the predictors, so their own part goes
+        saturated_trace -= _saturated_trace(fit, saturated, fit.shape.given.places(n_items))
     inverse = fit.inference.rank.invert(fit.information.observed)
     if inverse is None:
         return np.nan
@@ -236,12 +248,26 @@ def _rmsea(model: _Discrepancy, n_groups: int) -> list[float]:
     return rmseas
 
 
+def _by_predictors(fit: Fit) -> sparse.csr_array:
+    """Return the moments' derivatives by the predictors' own means and covariances."""
+    assert fit.shape.parameter_table
+    table = fit.shape.parameter_table.with_free_predictors()
+    joint = Parameterisation(fit.shape._replace(parameter_table=table, constraints=None))
+    items = fit.survey.codebook.items
+    conditional = set(fit.parameterisation.unconstrained().names(items))
+    added = [k for k, name in enumerate(joint.names(items)) if name not in conditional]
+    return joint.jacobian(joint.params(fit.mixture), lambda at: moments_of(at.mixture))[:, added]
+
+
 def _misfit_of(fit: Fit) -> Misfit:
     """Return the misfit of a fit to one group, whose parameters are all that group's own."""
     rows = fit.survey.rows("The test of fit")
     patterns = rows.patterns.observed()
     moments = Moments(fit.structure.mixture, patterns, by_pairs(fit), fit.n_jobs)
-    own = fit.parameterisation.jacobian(fit.params, lambda at: moments_of(at.mixture))
+    parameterisation = fit.parameterisation
+    own = parameterisation.jacobian(fit.params, lambda at: moments_of(at.mixture))
+    if fit.shape.given:
+        own = sparse.hstack([own, _by_predictors(fit)], "csr")
     jacobian = Jacobian(own, shared=np.zeros((moments.size, 0)))
     group_of_rows = np.zeros_like(rows.places)
     return Misfit([moments], [jacobian], Sampling.of(rows, group_of_rows, [patterns]))
@@ -277,7 +303,12 @@ class FitAssessment:
         mixture = fit.structure.mixture
         saturated = _fit_saturated(fit, fit.survey.rows("The test of fit").patterns.observed())
         n_unobserved_pairs = math.comb(len(mixture.sizes), 2) - saturated.n_pairs
-        df = count_params(_saturated_shape(fit.shape)) - n_unobserved_pairs - fit.n_params
+        n_predictors = fit.shape.n_predictors
+        n_taken_as_given = 2 * n_predictors + math.comb(n_predictors, 2)
+        n_moments = (
+            count_params(_saturated_shape(fit.shape)) - n_unobserved_pairs - n_taken_as_given
+        )
+        df = n_moments - fit.n_params
         return cls(fit, [mixture], [saturated], df, partial(_misfit_of, fit))
 
     @cached_property
@@ -328,6 +359,16 @@ class FitAssessment:
         observed = np.where(group.known, group.correlations, correlations(mixture))
         return means, observed * spreads * spreads[:, None]
 
+    @property
+    def _n_modelled(self) -> int:
+        """The number of latent items before the predictors."""
+        return len(self._fit.shape.sizes) - self._fit.shape.n_predictors
+
+    @property
+    def _baseline_df(self) -> int:
+        n_pairs = sum(group.n_pairs for group in self._saturated)
+        return n_pairs - math.comb(self._fit.shape.n_predictors, 2)
+
     def _baseline_by_chance(self, k: int) -> float:
         """Return the mean of group k's F for unrelated items, if they really were unrelated.
 
@@ -335,11 +376,13 @@ class FitAssessment:
         Each is 1 / information, and between continuous items that is 1 / count. Kish's design
         effect allows for unequal weights.
         """
+        first, second = np.triu_indices(len(self._fit.shape.sizes), 1)
         if self._fit.shape.n_ordinal:
             moments = self.misfit.groups[k]
             precisions = moments.information.diagonal()[moments.n_cuts :]
         else:
-            precisions = np.triu(self._saturated[k].counts)
+            precisions = self._saturated[k].counts[first, second]
+        precisions = precisions[first < self._n_modelled]
         design_effect = 1 / self._fit.survey.rows("This").design.effective_share()
         return float(design_effect * (1 / precisions[precisions > 0]).sum())
 
@@ -350,7 +393,7 @@ class FitAssessment:
         Correlations from pairs need not be positive definite, and then both are NaN.
         """
         samples = [self._sample_moments(k) for k in range(len(self.mixtures))]
-        n_pairs = sum(group.n_pairs for group in self._saturated)
+        n_pairs = self._baseline_df
         matrices = [*(covariance for _, covariance in samples), *map(correlations, self.mixtures)]
         if not all(np.linalg.eigvalsh(matrix)[0] > 0 for matrix in matrices):
             return _Discrepancy(np.nan, np.nan, self.df), _Discrepancy(np.nan, np.nan, n_pairs)
@@ -369,7 +412,9 @@ class FitAssessment:
             log_ratio = np.linalg.slogdet(implied).logabsdet - log_determinant
             of_model = np.trace(np.linalg.solve(implied, covariance)) - len(implied)
             of_model += log_ratio + means @ np.linalg.solve(implied, means)
-            of_baseline = np.log(covariance.diagonal()).sum() - log_determinant
+            n_modelled = self._n_modelled
+            of_baseline = np.log(covariance.diagonal()[:n_modelled]).sum() - log_determinant
+            of_baseline += np.linalg.slogdet(covariance[n_modelled:, n_modelled:]).logabsdet
             terms = np.array([of_model, by_chance[k], of_baseline, self._baseline_by_chance(k)])
             totals += terms * self._saturated[k].nobs / self.nobs
         model, model_by_chance, baseline, baseline_by_chance = totals
@@ -388,8 +433,10 @@ class FitAssessment:
         has_missing = any(np.isnan(group.patterns.values).any() for group in self._saturated)
         if self._fit.shape.n_ordinal or has_missing:
             return self._latent_discrepancies()
-        baseline_ratio = 2 * sum(group.llf - group.independent_llf() for group in self._saturated)
-        baseline_df = sum(group.n_pairs for group in self._saturated)
+        baseline_ratio = 2 * sum(
+            group.llf - group.independent_llf(self._n_modelled) for group in self._saturated
+        )
+        baseline_df = self._baseline_df
         chance_per_df = self.test.mean / self.df / self.nobs  # 1 / n in a simple sample
         return (
             _Discrepancy(self.likelihood_ratio / self.nobs, chance_per_df * self.df, self.df),

@@ -56,9 +56,18 @@ def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
         loaded_items = np.concatenate([first, second])
         other_items = np.concatenate([second, first])
         for scale, with_scale in zip(pattern.names, structure.T, strict=True):
-            labels += [("loading", name, scale) for name in names]
-            derivatives.append(sparse.csr_array((with_scale[other_items], (pairs, loaded_items))))
-    return labels, sparse.hstack(derivatives, "csc")
+            kind = "loading" if scale in pattern.scale_names else "regression"
+            labels += [(kind, name, scale) for name in names]
+            entries = (with_scale[other_items], (pairs, loaded_items))
+            derivatives.append(sparse.csr_array(entries, (len(first), len(names))))
+    # An observed variable has no residual, and is regressed on others only as a factor.
+    observed = {names[i] for i in pattern.stand_ins} if pattern else set()
+    kept = [
+        k
+        for k, (kind, item, other) in enumerate(labels)
+        if item not in observed and not (kind == "pair" and other in observed)
+    ]
+    return [labels[k] for k in kept], sparse.hstack(derivatives, "csc")[:, kept]
 
 
 def modification_table(fit: Fit, assessed: FitAssessment) -> pd.DataFrame:

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ordmix._analyses.scales.policies import FIT_TEST
-from ordmix._data.intake.notation import Statement
+from ordmix._data.intake.statement import Roles, Statement
 from ordmix._fitting.inference.fit import Fit
 from ordmix._messages import Message
-from ordmix._model.conventions import unrelated_by_default
-from ordmix._model.parameters.stated import standardised
+from ordmix._model.conventions import unrelated_by_default, unrelated_to_predictors
 from ordmix._options import listing
 
 
@@ -31,7 +30,11 @@ def heywood_notes(fit: Fit) -> Iterator[Message]:
         i = entry.place[0]
         # An ordinal item's residual is fixed only to set its unit, so its share is still estimated.
         is_estimated = entry.value is None or items[i].kind == "ordinal"
-        if is_estimated and residual_shares[i] < FIT_TEST.heywood_share:
+        if (
+            is_estimated
+            and i not in pattern.stand_ins
+            and residual_shares[i] < FIT_TEST.heywood_share
+        ):
             names.append(items[i].name)
     if names:
         yield Message(
@@ -51,8 +54,8 @@ def key_notes(fit: Fit, statement: Statement) -> Iterator[Message]:
     names = [item.name for item in fit.survey.codebook.latent]
     keys = pattern.keys(len(names))  # (items, scales): 1, -1 if reversed, or 0
     errors = fit.errors("factor_loadings").reshape(keys.shape)
-    is_against = standardised.loadings(fit.structure) * keys < -2 * errors
-    for k, scale in enumerate(pattern.names):
+    is_against = fit.values("factor_loadings").reshape(keys.shape) * keys < -2 * errors
+    for k, scale in enumerate(pattern.names[: pattern.n_measured]):
         if scale in keyed and is_against[:, k].any():
             yield Message(
                 "against_key",
@@ -71,4 +74,16 @@ def bifactor_notes(statement: Statement) -> Iterator[Message]:
             "This is a bifactor model, so {scales} are uncorrelated, except where ~~ says "
             "otherwise.",
             scales=listing(dict.fromkeys(scale for pair in pairs for scale in pair)),
+        )
+
+
+def predictor_notes(statement: Statement) -> Iterator[Message]:
+    """Say which sources are taken as unrelated to the predictors, which is seldom meant."""
+    if names := unrelated_to_predictors(statement):
+        yield Message(
+            "unrelated_to_predictors",
+            "As in lavaan, {factors} is taken as unrelated to {predictors}. If it is not, their "
+            "coefficients are biased. To allow for that, regress it on them too.",
+            factors=listing(names),
+            predictors=listing(Roles.of(statement).predictors),
         )

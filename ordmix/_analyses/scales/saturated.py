@@ -59,15 +59,16 @@ class Saturated(NamedTuple):
     def n_pairs(self) -> int:
         return int(self.known.sum()) // 2
 
-    def independent_llf(self) -> float:
+    def independent_llf(self, n_modelled: int) -> float:
         """Return the maximised log-likelihood of unrelated continuous and nominal items.
 
         A continuous item with n answers and the variance v adds -n (log(2 pi v) + 1) / 2. A nominal
         one with the counts n_c adds sum_c n_c log(n_c / n). There must be no ordinal items.
+        Continuous ones beyond the first ``n_modelled`` are predictors, and add nothing.
         """
         patterns = self.patterns
         total = 0.0
-        for values in patterns.values.T:
+        for values in patterns.values.T[:n_modelled]:
             weights = patterns.weights * np.isfinite(values)
             mean = weights @ np.nan_to_num(values) / weights.sum()
             variance = weights @ np.nan_to_num(values - mean) ** 2 / weights.sum()

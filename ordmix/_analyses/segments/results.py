@@ -126,6 +126,8 @@ class ShortForm(Summarised):
         codebook = fitted.codebook
         if fit.shape.n_clusters == 1 or codebook.panel:  # a panel's items are waves, not questions
             raise ValueError("A short form is for a questionnaire with 2 or more clusters.")
+        if fit.shape.given:
+            raise ValueError("A short form asks only items, so its model can have no predictors.")
         kept, allowed = _kept_and_allowed(fitted, keep, exclude)
         if n_items is not None:
             n_items = check_whole("n_items", n_items, max(len(kept), 1), len(allowed))

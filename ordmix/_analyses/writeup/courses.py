@@ -5,18 +5,21 @@ outcome at each wave, or for an outcome with two answers, the share who say yes.
 """
 
 import math
-from itertools import pairwise
-from typing import TYPE_CHECKING
+from itertools import cycle, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.tables import estimates
+from ordmix._analyses.clusters.trajectories import panel_of, trajectories_at
+from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.common.phrases import quoted
+from ordmix._analyses.dimensions.regression_wording import regression_tables
 from ordmix._analyses.writeup.figures import cluster_labels
 from ordmix._analyses.writeup.policies import DISPLAY, WORDING
 from ordmix._arrays import Floats
-from ordmix._data.survey.panel import Panel
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.growth import CURVES
 from ordmix._report.canvas import label, panel, style
@@ -28,20 +31,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def panel_of(fit: Fit) -> Panel:
-    """Return the outcome's name and the waves of a growth model, and refuse any other model."""
-    if fit.survey.codebook.panel is None:
-        raise ValueError("Trajectories belong to a growth model. Make one with from_panel.")
-    return fit.survey.codebook.panel
-
-
 def _outcome_deviation(fit: Fit) -> float:
     """Return the outcome's standard deviation in the whole sample, pooled over the waves."""
     outcome = fit.survey.codebook.items[0]
+    n_waves = len(panel_of(fit).labels)
     if outcome.kind == "continuous":
-        variances = fit.mixture.total_variances()
+        variances = fit.mixture.total_variances()[:n_waves]
     else:
-        margins = fit.mixture.margins()
+        margins = fit.mixture.margins()[:n_waves, : len(outcome.labels)]
         points = outcome.expected_points
         variances = margins @ points**2 - (margins @ points) ** 2
     return float(np.sqrt(variances.mean()))
@@ -125,13 +122,19 @@ def _measure(fit: Fit) -> str:
     return f"mean of {name}"
 
 
+def _at_means(fit: Fit) -> str:
+    return ", for people with average predictors" if fit.shape.given else ""
+
+
 def opening(fitted: Fitted, chosen: str) -> Opening:
     """Return a report's headline and lead. ``chosen`` says how the model was selected."""
     fit = fitted.fit
     waves = panel_of(fit)
     growth = fitted.spec.growth
     assert growth
-    lead = f"The figures are the {_measure(fit)}, on {CURVES[growth.degree]} curves."
+    lead = (
+        f"The figures are the {_measure(fit)}, on {CURVES[growth.degree]} curves{_at_means(fit)}."
+    )
     n_clusters = fit.shape.n_clusters
     if n_clusters == 1:
         return Opening(
@@ -144,7 +147,9 @@ def opening(fitted: Fitted, chosen: str) -> Opening:
 
 
 def trajectory_table(fit: Fit, alpha: float) -> TextTable:
-    title = f"Trajectories: the {_measure(fit)}, with {100 * (1 - alpha):g}% intervals"
+    title = (
+        f"Trajectories: the {_measure(fit)}{_at_means(fit)}, with {100 * (1 - alpha):g}% intervals"
+    )
     return TextTable.of(title, estimates(fit, "trajectories", alpha))
 
 
@@ -163,6 +168,9 @@ def _sample_paths(fitted: Fitted, n_people: int) -> tuple[Floats, list[int]]:
     size = min(n_people, int((weights > 0).sum()))
     chosen = rng.choice(len(weights), size, replace=False, p=weights / weights.sum())
     codes, values = rows.patterns.answers.take(rows.places[chosen])
+    n_waves = len(fitted.codebook.responses)
+    codes = codes[:, :n_waves]
+    values = values[:, :n_waves]
     if outcome.kind == "ordinal":
         points = np.append(outcome.scale_points, np.nan)  # the code -1, no answer, takes the last
         most_shift = DISPLAY.path_jitter * np.diff(outcome.scale_points).min()
@@ -170,23 +178,43 @@ def _sample_paths(fitted: Fitted, n_people: int) -> tuple[Floats, list[int]]:
     return values, fitted.posterior().to_numpy()[chosen].argmax(axis=1).tolist()
 
 
-def trajectory_figure(fitted: Fitted, n_people: int, alpha: float, ax: "Axes | None") -> "Figure":
-    """Draw each class's trajectory with its pointwise interval, over some people's own answers."""
+def _curve_names(fit: Fit, table: pd.DataFrame) -> list[str]:
+    """Return a name for each curve in a table of trajectories: its class, and its predictors."""
+    *chosen, _, _ = table.index.names
+    if not chosen:
+        return cluster_labels(fit)
+    n_waves = len(panel_of(fit).labels)
+    classes = cycle(cluster_titles(fit))
+    names = []
+    for *values, _, _ in table.index[::n_waves]:
+        parts = [f"{name} = {value}" for name, value in zip(chosen, values, strict=True)]
+        of_class = [next(classes)] if fit.shape.n_clusters > 1 else []
+        names.append(label(", ".join([*of_class, *parts]), 30))
+    return names
+
+
+def trajectory_figure(
+    fitted: Fitted, n_people: int, alpha: float, ax: "Axes | None", at: Any = None
+) -> "Figure":
+    """Draw each class's trajectory with its pointwise interval, over some people's own answers.
+
+    With values ``at`` which to hold the predictors, each has its curves, and no person is drawn.
+    """
     fit = fitted.fit
     waves = panel_of(fit)
     times = np.array(waves.times)
     figure, ax = panel(ax, 7.5, 4.2)
-    paths, classes = _sample_paths(fitted, n_people)
+    paths, classes = _sample_paths(fitted, n_people if at is None else 0)
     for path, g in zip(paths, classes, strict=True):
         given = np.isfinite(path)
         ax.plot(times[given], path[given], color=style(g)["color"], alpha=0.2, linewidth=0.7)
 
-    table = estimates(fit, "trajectories", alpha)
+    table = trajectories_at(fit, at, alpha)
     curves, lowers, uppers = (
         table[column].to_numpy().reshape(-1, len(times))
         for column in ("estimate", "lower", "upper")
     )
-    for g, name in enumerate(cluster_labels(fit)):
+    for g, name in enumerate(_curve_names(fit, table)):
         colour = style(g)["color"]
         ax.fill_between(times, lowers[g], uppers[g], color=colour, alpha=0.3, linewidth=0, zorder=3)
         ax.plot(times, curves[g], linewidth=2.2, markersize=5, label=name, zorder=4, **style(g))
@@ -205,4 +233,5 @@ def section(fitted: Fitted) -> Section:
         "The fitted courses, with 95% intervals. Any thin lines are some people's own answers."
     )
     picture = Picture(lambda: trajectory_figure(fitted, DISPLAY.n_paths, 0.05, None), caption)
-    return Section("The courses", [picture, trajectory_table(fitted.fit, 0.05)])
+    tables = [trajectory_table(fitted.fit, 0.05), *regression_tables(fitted.fit, 0.05)]
+    return Section("The courses", [picture, *tables])

@@ -58,6 +58,8 @@ def item_rows(fit: Fit, continuum: Continuum | None) -> list[ItemRow]:
     rows = []
     for i in order:
         item = items[i]
+        if item.name in fit.survey.codebook.exogenous.names:
+            continue
         means = all_means[i]
         categories = list(map(str, item.labels))
         ends = (categories[0], categories[-1])

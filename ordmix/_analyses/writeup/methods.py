@@ -7,10 +7,12 @@ are cut by a rule from a *continuum*, a fitted model with one cluster. ``who`` c
 """
 
 from collections import Counter
+from itertools import groupby
 
 from ordmix._analyses.clusters.notes import used_em
 from ordmix._analyses.common.hypotheses import constraint_texts
 from ordmix._analyses.scales.indices import obstacle
+from ordmix._data.survey.exogenous import term_names
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
@@ -40,11 +42,12 @@ _ITEM_ROLES = {
 def _growth_model(fit: Fit, pattern: ParameterTable) -> list[str]:
     """Return the sentences on a growth model: its curves, random effects, link and residuals."""
     shape = fit.shape
-    random = [pattern.names[k] for k in pattern.random]
+    random = pattern.random_scales
+    curve = CURVES[len(pattern.scale_names) - 1]
     kind = "a growth mixture model" if random else "latent class growth analysis"
     sentences = [
         f"We modelled {count(fit.nobs)} people at {len(pattern.times)} waves by {kind}, with "
-        f"{plural(shape.n_clusters, 'cluster')} and {CURVES[len(pattern.names) - 1]} curves in the "
+        f"{plural(shape.n_clusters, 'cluster')} and {curve} curves in the "
         "time since the first wave."
     ]
     if random:
@@ -53,18 +56,42 @@ def _growth_model(fit: Fit, pattern: ParameterTable) -> list[str]:
         sentences.append(f"The random effects were: {', '.join(random)}{matrix}.")
     if shape.n_ordinal:
         sentences.append("The link was the probit, with the same thresholds at every wave.")
-    n_variances = len({entry.label for entry in pattern.of("residuals")})
-    return [*sentences, f"The waves had {plural(n_variances, 'residual variance')}."]
+    n_variances = len({entry.label for entry in pattern.of("residuals") if entry.label})
+    sentences.append(f"The waves had {plural(n_variances, 'residual variance')}.")
+    exogenous = fit.survey.codebook.exogenous
+    if terms := term_names(exogenous.covariates):
+        sentences.append(f"The growth factors were regressed on {', '.join(terms)}.")
+    if terms := term_names(exogenous.time_varying):
+        sentences.append(f"Each wave was regressed on its {', '.join(terms)}, with equal slopes.")
+    return sentences
+
+
+def _stated_model(pattern: ParameterTable) -> list[str]:
+    """Return the sentences on the user's scales and regressions, or on their dependent pairs."""
+    if not pattern.names:
+        return [
+            f"Within a cluster the items were independent, but for "
+            f"{plural(len(pattern.pairs), 'pair')} whose latent values correlated (Uebersax 1999)."
+        ]
+    sentences = []
+    if scales := pattern.names[: pattern.n_measured]:
+        sentences.append(
+            f"The items loaded on {plural(len(scales), 'stated scale')} ({', '.join(scales)}), as "
+            "in confirmatory factor analysis."
+        )
+    for outcome, paths in groupby(pattern.paths, lambda path: (path.is_loading, path.outcome)):
+        is_loading, name = outcome
+        verb = "loaded on" if is_loading else "was regressed on"
+        sentences.append(f"{name} {verb} {', '.join(str(path.predictor) for path in paths)}.")
+    if predictors := pattern.names[pattern.n_modelled :]:
+        sentences.append(f"The likelihood was conditional on {', '.join(predictors)}.")
+    return sentences
 
 
 def _covariance_structure(shape: Shape) -> list[str]:
     """Return how the items were related within a cluster. The paper's free structure needs none."""
     if shape.parameter_table:
-        scales = shape.parameter_table.names
-        return [
-            f"The items loaded on {plural(len(scales), 'stated scale')} ({', '.join(scales)}), as "
-            "in confirmatory factor analysis."
-        ]
+        return _stated_model(shape.parameter_table)
     if shape.diagonal:
         variances = "its own" if shape.own_variances else "common"
         return [f"Within a cluster the items were independent, with {variances} variances."]
@@ -98,7 +125,7 @@ def _model(fit: Fit, who: str) -> list[str]:
     shape = fit.shape
     if shape.growth and shape.parameter_table:
         return _growth_model(fit, shape.parameter_table)
-    n_of_kind = Counter(item.kind for item in fit.survey.codebook.items)
+    n_of_kind = Counter(item.kind for item in fit.survey.codebook.responses)
     kinds = [kind for kind in _ITEM_ROLES if n_of_kind[kind]]
     items = " and ".join(plural(n_of_kind[kind], f"{kind} item") for kind in kinds)
     opening = f"We modelled the answers of {who} to {items}"

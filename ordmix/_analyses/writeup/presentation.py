@@ -19,7 +19,7 @@ from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.writeup import cards, courses, methods, sections
 from ordmix._analyses.writeup.opening import classified, opening, worth
 from ordmix._analyses.writeup.summary_tables import mixture_tables, segment_tables
-from ordmix._data.intake.notation import as_notation
+from ordmix._data.intake.statement import as_notation
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._messages import Message
 from ordmix._report.page import Card, Opening, Section
@@ -94,7 +94,7 @@ class MixturePresentation(Presentation):
         shape = fitted.fit.shape
         if shape.growth:
             return courses.opening(fitted, chosen)
-        if shape.n_clusters == 1 and shape.parameter_table:
+        if shape.n_clusters == 1 and shape.has_scales:
             headline, lead = scale_opening(fitted)
             return Opening(headline, f"{chosen} {lead}".strip())
         if shape.n_clusters == 1:
@@ -157,11 +157,13 @@ class MixturePresentation(Presentation):
         }
         if spec.factors:
             options["factors"] = as_notation(spec.factors)
+        if spec.dependent:
+            options["dependent"] = list(spec.dependent)
         if spec.response_style == "both":
             options["response_style"] = True
         for kind in ("nominal", "continuous"):
-            if items := self.fitted.codebook.of_kind(kind):
-                options[kind] = [item.name for item in items]
+            if names := [item.name for item in self.fitted.codebook.responses if item.kind == kind]:
+                options[kind] = names
         if missing_codes := self.fitted.fit.survey.facts.missing_codes:
             options["missing_values"] = list(missing_codes)
         return options

@@ -15,6 +15,7 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.phrases import running_list
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
+from ordmix._analyses.dimensions.regression_wording import regression_tables
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
 from ordmix._analyses.groups.compared import FittedComparison
@@ -55,6 +56,7 @@ class Context(NamedTuple):
     remarks: Sequence[str] = ()  # on how the answers were read
     surface: Surface = LIBRARY  # in whose words advice is given
     sampling: Sampling = Sampling()  # the chosen rows, and the columns of the design
+    sections: Sequence[Section] = ()  # of further analyses, which were run already
 
 
 class Story(NamedTuple):
@@ -134,7 +136,7 @@ def _who(fitted: Fitted, story: Story) -> str:
     if panel := _panel(story):
         return headcount(fit.nobs, panel.facts.nobs, len(panel.comparison.groups.labels))
     if fit.shape.growth:  # its items are the waves
-        return f"{count(fit.nobs)} people in {len(fit.survey.codebook.items)} waves"
+        return f"{count(fit.nobs)} people in {len(fit.survey.codebook.responses)} waves"
     return headcount(fit.nobs)
 
 
@@ -192,6 +194,8 @@ class _Report:
             leading.insert(0, courses.section(self._fitted))
             rows = []
         else:
+            if tables := regression_tables(self._fit, 0.05):
+                leading.insert(0, Section("The regressions", tables))
             rows = figure_data.item_rows(self._fit, continuum)
         return Page(
             source=self._source_line(),
@@ -209,7 +213,7 @@ class _Report:
 
     def _source_line(self) -> str:
         """Return the line above the headline: the file, and the size of the data."""
-        n_items = len(self._fit.survey.codebook.items)
+        n_items = len(self._fit.survey.codebook.responses)
         questions = "" if self._fit.shape.growth else plural(n_items, "question")
         return " \u00b7 ".join(filter(None, [self._context.file, self._who, questions]))
 
@@ -246,6 +250,7 @@ class _Report:
         parts += self._background.sections
         parts += sections.covariates(self._effects, self._fit)
         parts += self._outcomes.sections
+        parts += self._context.sections
         if story.why:
             parts.append(Section("Why this model", story.why))
         return parts

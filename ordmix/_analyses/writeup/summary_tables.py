@@ -28,6 +28,7 @@ from ordmix._analyses.clusters.tables import (
     estimates,
     noise_limit,
     noise_variables,
+    without_predictors,
 )
 from ordmix._analyses.common.hypotheses import constraint_texts
 from ordmix._analyses.common.labels import (
@@ -38,6 +39,7 @@ from ordmix._analyses.common.labels import (
     item_index,
     stems,
 )
+from ordmix._analyses.dimensions.regression_wording import regression_tables
 from ordmix._analyses.dimensions.scale_wording import fit_table, parameter_table, scale_tables
 from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.scales.indices import obstacle
@@ -48,6 +50,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.residuals import TableFit
 from ordmix._fitting.inference.segmentation import Segmentation
 from ordmix._model.growth import CURVES
+from ordmix._model.parameters.stated.table import ParameterTable
 from ordmix._options import listing
 from ordmix._report.render import TextTable, count, number
 
@@ -65,7 +68,7 @@ def _missing_answers(fit: Fit) -> str | int:
     n_missing = fit.survey.facts.n_missing
     if not n_missing:
         return 0
-    share = n_missing / (fit.nobs * len(fit.survey.codebook.items))
+    share = n_missing / (fit.nobs * len(fit.survey.codebook.responses))
     return f"{count(n_missing)} ({share:.1%})"
 
 
@@ -74,16 +77,16 @@ def _design_facts(fit: Fit) -> dict[str, str]:
     return {"Design": f"{facts.design}; {facts.df:,.0f} df"} if facts.design else {}
 
 
-def _growth_facts(fit: Fit, n_terms: int) -> dict[str, Any]:
-    """Return the sizes of the data and of a growth model whose curves have so many terms."""
+def _growth_facts(fit: Fit, pattern: ParameterTable) -> dict[str, Any]:
+    """Return the sizes of the data and of a growth model."""
     return {
         "People": count(fit.nobs),
-        "Waves": len(fit.survey.codebook.items),
+        "Waves": len(pattern.times),
         "Missing answers": _missing_answers(fit),
         "Clusters (G)": fit.shape.n_clusters,
-        "Curve": CURVES[n_terms - 1],
+        "Curve": CURVES[len(pattern.scale_names) - 1],
         "Covariances": _covariance_name(fit),
-        "Random effects": fit.shape.n_factors,
+        "Random effects": len(pattern.random_scales),
     }
 
 
@@ -91,17 +94,19 @@ def _size_facts(fit: Fit, unit: str) -> dict[str, Any]:
     """Return the sizes of the data and of the model, by their headings."""
     shape = fit.shape
     if shape.growth and shape.parameter_table:
-        return _growth_facts(fit, len(shape.parameter_table.names))
+        return _growth_facts(fit, shape.parameter_table)
     facts: dict[str, Any] = {
         unit: count(fit.nobs),
-        "Items": len(fit.survey.codebook.items),
+        "Items": len(fit.survey.codebook.responses),
         "Missing answers": _missing_answers(fit),
         "Clusters (G)": shape.n_clusters,
         "Dimensions (Q)": shape.n_dims or "none",
         "Covariances": _covariance_name(fit),
     }
-    if shape.parameter_table:
-        facts["Scales"] = len(shape.parameter_table.names)
+    if shape.parameter_table and shape.has_scales:
+        facts["Scales"] = len(shape.parameter_table.scale_names)
+    elif shape.parameter_table:
+        facts["Dependent pairs"] = len(shape.parameter_table.pairs)
     elif shape.n_factors is not None and not shape.diagonal:
         facts["Factors (K)"] = shape.n_factors
     return facts
@@ -258,7 +263,7 @@ def _factor_loadings(fit: Fit) -> TextTable:
 
 def _profiles(fit: Fit) -> TextTable:
     """Return the probability of each answer, with its error, in a column for each cluster."""
-    profiles = estimates(fit, "profiles")
+    profiles = without_predictors(estimates(fit, "profiles"), fit)
     cells = np.reshape(with_errors(profiles), (fit.shape.n_clusters, -1)).T
     index = profiles.index[: len(cells)].droplevel("cluster")
     table = pd.DataFrame(cells, index, cluster_titles(fit))
@@ -273,6 +278,7 @@ def _growth_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     tables = [
         TextTable("The courses", None, rows, n_labels=2),
         trajectory_table(fit, alpha),
+        *regression_tables(fit, alpha),
         parameter_table(fitted, alpha),
     ]
     if not obstacle(fit):
@@ -286,6 +292,9 @@ def _parameter_tables(fitted: Fitted, alpha: float) -> list[TextTable]:
     shape = fit.shape
     if shape.growth:
         return _growth_tables(fitted, alpha)
+    if shape.parameter_table and not shape.has_scales:
+        noun = "Latent correlations of the dependent pairs, within a class"
+        return [_interval_table(fit, "residual_correlations", noun, alpha), _profiles(fit)]
     if shape.parameter_table:
         tables = [*scale_tables(fitted, alpha), parameter_table(fitted, alpha)]
         return [*tables, _profiles(fit)] if shape.n_clusters > 1 else tables

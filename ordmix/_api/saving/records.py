@@ -22,15 +22,16 @@ from ordmix._analyses.clusters.evidence import Margins
 from ordmix._analyses.clusters.fitted import Fitted, FittedSegments, SavedFindings
 from ordmix._analyses.dimensions.scale_wording import has_modifications
 from ordmix._analyses.membership.direct import DirectEffects
-from ordmix._analyses.membership.regression import Logit, Predictors, Regression
+from ordmix._analyses.membership.regression import Logit, MembershipLogit, Predictors
 from ordmix._analyses.scales.indices import Indices, obstacle
 from ordmix._analyses.scales.modification import COLUMNS
 from ordmix._api.saving.encoding import pack, pack_index, plain, restored, unpack, unpack_index
 from ordmix._api.saving.migrations import Record
-from ordmix._data.intake.notation import Term
+from ordmix._data.intake.statement import Term
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.covariates import Covariates
 from ordmix._data.survey.design import Design
+from ordmix._data.survey.exogenous import Exogenous
 from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import Answers, PairTables
 from ordmix._data.survey.survey import Facts, Rows, Survey
@@ -40,6 +41,7 @@ from ordmix._fitting.inference.bias import PenaltyEffect
 from ordmix._fitting.inference.design_effects import DesignEffects
 from ordmix._fitting.inference.fit import Fit, Labels
 from ordmix._fitting.inference.godambe import Rank, Trace, Uncertainty
+from ordmix._fitting.inference.imputation import Pooling
 from ordmix._fitting.inference.inference import SavedInference
 from ordmix._fitting.inference.linearity import ErrorCheck
 from ordmix._fitting.inference.residuals import TableFit
@@ -77,6 +79,26 @@ def _restored_fields(kind: Any, saved: Record, single: tuple[str, ...]) -> Any:
     return kind(*values)
 
 
+def _exogenous_record(exogenous: Exogenous) -> Record | None:
+    if not exogenous.names:
+        return None
+    codings = {"covariates": exogenous.covariates, "time_varying": exogenous.time_varying}
+    return exogenous._asdict() | {key: x and covariates_record(x) for key, x in codings.items()}
+
+
+def _exogenous(saved: Record | None) -> Exogenous:
+    if not saved:
+        return Exogenous()
+    return Exogenous(
+        covariates=saved["covariates"] and covariates_from(saved["covariates"]),
+        time_varying=saved["time_varying"] and covariates_from(saved["time_varying"]),
+        names=tuple(saved["names"]),
+        means=tuple(saved["means"]),
+        covariances=tuple(map(tuple, saved["covariances"])),
+        is_singular=saved["is_singular"],
+    )
+
+
 def _data_record(survey: Survey) -> Record:
     return {
         "items": [_plain_fields(item, _SINGLE) for item in survey.codebook.items],
@@ -84,6 +106,7 @@ def _data_record(survey: Survey) -> Record:
         "panel": survey.codebook.panel and _plain_fields(survey.codebook.panel, Panel._fields[:3]),
         **_plain_fields(survey.facts, ("n_missing", "design", "df")),
         "note_codes": list(map(code_of, survey.facts.notes)),
+        "predictors": _exogenous_record(survey.codebook.exogenous),
         "nobs": survey.tables.nobs,
         "pair_tables": pack(survey.tables.counts),
     }
@@ -109,7 +132,9 @@ def _survey(data: Record, saved_rows: Record | None) -> Survey:
     """Return the items, the two-way tables and the notes on the data, with the rows if saved."""
     items = tuple(_restored_fields(Item, _NO_EXTRAS | item, _SINGLE) for item in data["items"])
     panel = data["panel"] and _restored_fields(Panel, data["panel"], Panel._fields[:3])
-    codebook = Codebook(items, tuple(data["given_order"]), panel)
+    codebook = Codebook(
+        items, tuple(data["given_order"]), panel, _exogenous(data.get("predictors"))
+    )
     rows = _rows(saved_rows, codebook) if saved_rows else None
     tables = PairTables(unpack(data["pair_tables"]), codebook.sizes, data["nobs"])
     facts = _restored_fields(Facts, data, ("n_missing", "design", "df"))
@@ -151,7 +176,7 @@ def _mixture(saved: Record, shape: Shape) -> Mixture:
     sigma = np.array(saved["habits"]["sigma"], float)
     straight = np.array(saved["habits"]["straight"], float)
     style = ResponseStyle(sigma, straight, shape.lines, shape.n_nodes or N_NODES)
-    return mixture._replace(style=style, marks=shape.marks, rule=shape.rule)
+    return shape.fixed_in(mixture._replace(style=style))
 
 
 def _inference_record(fitted: Fitted) -> Record:
@@ -246,9 +271,9 @@ def covariates_from(saved: Record) -> Covariates:
     return Covariates(*parts)
 
 
-def _membership_record(regression: Regression, include_data: bool) -> Record:
+def _membership_record(regression: MembershipLogit, include_data: bool) -> Record:
     """Return the logit of membership on covariates. Their rows go in only with the data."""
-    (covariates, matrix), logit, direct = regression
+    (covariates, matrix), logit, direct, pooling = regression
     return {
         **covariates_record(covariates),
         **logit._asdict(),
@@ -256,11 +281,12 @@ def _membership_record(regression: Regression, include_data: bool) -> Record:
         "coefficients": logit.coefficients.tolist(),
         "covariance": pack(logit.covariance),
         "direct": direct and [*direct[:2], *map(pack, direct[2:])],
+        "pooling": pooling and [pack(pooling.between), *map(plain, pooling[1:])],
         "matrix": pack(matrix) if include_data and matrix is not None else None,
     }
 
 
-def _regression(saved: Record) -> Regression:
+def _regression(saved: Record) -> MembershipLogit:
     """Return the logit that `_membership_record` wrote, with any direct effects on the items."""
     logit = Logit(
         np.array(saved["coefficients"], float),
@@ -271,7 +297,10 @@ def _regression(saved: Record) -> Regression:
     if own := saved["direct"]:
         direct = DirectEffects(tuple(own[0]), tuple(own[1]), *map(unpack, own[2:]))
     predictors = Predictors(covariates_from(saved), saved["matrix"] and unpack(saved["matrix"]))
-    return Regression(predictors, logit, direct)
+    pooling = None
+    if own := saved.get("pooling"):
+        pooling = Pooling(unpack(own[0]), *map(restored, own[1:]))
+    return MembershipLogit(predictors, logit, direct, pooling)
 
 
 def _stated_record(fitted: Fitted) -> Record | None:
@@ -286,6 +315,7 @@ def _stated_record(fitted: Fitted) -> Record | None:
     return {
         "terms": [_plain_fields(term, Term._fields) for term in fitted.spec.factors or ()],
         "growth": fitted.spec.growth,
+        "dependent": [list(map(plain, pair)) for pair in fitted.spec.dependent],
         "mere_levels": fitted.mere_levels,
         "last_waves": fitted.last_waves,
         "params": pack(fit.parameterisation.latent.params(fit.mixture)),
@@ -336,7 +366,9 @@ def _spec(content: Record) -> Spec:
     if stated := content["stated"]:
         terms = (_restored_fields(Term, term, Term._fields) for term in stated["terms"])
         spec = spec._replace(
-            factors=tuple(terms) or None, growth=stated["growth"] and Growth(*stated["growth"])
+            factors=tuple(terms) or None,
+            growth=stated["growth"] and Growth(*stated["growth"]),
+            dependent=tuple((restored(a), restored(b)) for a, b in stated.get("dependent", ())),
         )
     if own := content["constraints"]:
         rows = tuple(map(tuple, unpack(own["weights"]).tolist()))

@@ -115,6 +115,7 @@ class Absence(Enum):
     SPAM = "marked as spam"
     NO_ANSWERS = "no answer at all"
     INCOMPLETE = "a missing answer ({missing})"
+    NO_PREDICTOR = "a missing predictor"
     WEIGHTLESS = "a sampling weight of 0"
 
 

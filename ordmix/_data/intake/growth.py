@@ -16,14 +16,17 @@ import pandas as pd
 from ordmix._arrays import Bools, Floats, Ints, group_sums
 from ordmix._data.answers.frames import as_frame
 from ordmix._data.answers.keys import Label, as_label
-from ordmix._data.intake.intake import Intake
+from ordmix._data.intake import predictors
+from ordmix._data.intake.intake import Intake, is_many_valued
 from ordmix._data.intake.policies import PANEL
 from ordmix._data.survey.codebook import Codebook
 from ordmix._data.survey.design import Design
+from ordmix._data.survey.exogenous import Exogenous
+from ordmix._data.survey.formula import formula_columns
 from ordmix._data.survey.groupings import Grouping, check_panel, grouping
 from ordmix._data.survey.notes import design_notes, design_words
 from ordmix._data.survey.options import DataOptions
-from ordmix._data.survey.panel import Panel
+from ordmix._data.survey.panel import Panel, by_person
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._data.survey.survey import Facts, Rows, Survey
 from ordmix._data.survey.weights import column_of, is_name
@@ -123,7 +126,7 @@ def _with_kind(column: pd.Series, options: DataOptions) -> tuple[DataOptions, li
     if options.nominal:
         raise ValueError("A growth curve needs ordered answers, so the outcome cannot be nominal.")
     unsaid = options.continuous is None and options.levels is None and options.codebook is None
-    if unsaid and column.dtype.kind in "iuf" and column.nunique() > PANEL.most_categories:
+    if unsaid and is_many_valued(column):
         text = "{column!r} has {n:,} distinct values, so it is taken as continuous."
         note = Message("taken_as_continuous", text, column=column.name, n=column.nunique())
         return replace(options, continuous=True), [note]
@@ -172,6 +175,51 @@ def _facts_of_people(
     )
 
 
+def _predictor_columns(intake: Intake, person: Hashable) -> pd.DataFrame:
+    """Return the predictors of the long rows. A person's own need be given in one row only."""
+    frame = intake.frame
+    entries = intake.judgement.entries
+    parts = [pd.DataFrame(index=frame.index)]
+    if intake.predictors:
+        data = predictors.cleaned(intake.predictors, frame, entries)
+        of_people = by_person(data, frame[person], data.columns, "Give it as time_varying")
+        parts.append(of_people.reindex(frame[person]).set_axis(frame.index))
+    if intake.time_varying:
+        parts.append(predictors.cleaned(intake.time_varying, frame, entries))
+    columns = {name: part[name].array for part in parts for name in part}
+    return pd.DataFrame(columns, frame.index)
+
+
+def _with_predictors(survey: Survey, intake: Intake, data: pd.DataFrame, used: Bools) -> Survey:
+    """Return the survey of people with its predictors, from their ``data`` in the long rows.
+
+    At a wave without an answer, a time-varying covariate acts on nothing, so it takes the mean.
+    """
+    panel = survey.codebook.panel
+    assert panel
+    rows = survey.rows("This")
+    entries = intake.judgement.entries
+    people = intake.frame[panel.person]
+    exogenous = Exogenous()
+    terms = []
+    if intake.predictors:
+        own = by_person(data[formula_columns(intake.predictors)], people, ()).reindex(rows.index)
+        counts = rows.design.frequencies
+        covariates = predictors.learnt(intake.predictors, own, counts, entries)
+        exogenous = exogenous._replace(covariates=covariates)
+        terms.append(predictors.terms_frame(covariates, own, counts))
+    if intake.time_varying:
+        varying = data[formula_columns(intake.time_varying)]
+        covariates = predictors.learnt(intake.time_varying, varying, used.astype(float), entries)
+        exogenous = exogenous._replace(time_varying=covariates)
+        keys = intake.frame[[panel.outcome, panel.person]].assign(wave=intake.labels["wave"].array)
+        long = keys.set_axis([panel.outcome, panel.person, panel.wave], axis=1)[used]
+        for _, values in predictors.terms_frame(covariates, varying, used * 1.0)[used].items():
+            by_wave = panel.spread(values, long, rows.index)
+            terms.append(by_wave.fillna(by_wave.mean()))
+    return survey.with_predictors(exogenous, pd.concat(terms, axis=1)) if terms else survey
+
+
 def panel_survey(
     data: Any, outcome: Hashable, person: Hashable, wave: Hashable, options: DataOptions
 ) -> tuple[Survey, Intake]:
@@ -180,7 +228,8 @@ def panel_survey(
     _check_columns(frame, {"outcome": outcome, "person": person, "wave": wave})
     options, notes = _with_kind(frame[outcome], options)
     intake = Intake(frame, replace(options, items=[outcome], wave=wave), settle=False, panel=True)
-    long = intake.survey(free_covariance=False)
+    needed = _predictor_columns(intake, person)
+    long = intake.coded(free_covariance=False, needed=needed)
     rows = long.rows("This")
     item, *others = long.codebook.items
     if others or item.kind == "nominal":
@@ -212,7 +261,8 @@ def panel_survey(
     for doubt in doubts:
         warn(doubt, DataWarning)
     facts = _facts_of_people(long.facts, design, answers, notes, doubts)
-    by_person = Rows(
+    of_people = Rows(
         index.rename(person), patterns, places, design, rows.files, people=frame[person].copy()
     )
-    return Survey(codebook, patterns.tables(), facts, by_person), intake
+    survey = Survey(codebook, patterns.tables(), facts, of_people)
+    return _with_predictors(survey, intake, needed, used), intake

@@ -18,17 +18,22 @@ from ordmix._data.answers.keys import Annotations, Label, answer_key, without
 from ordmix._data.answers.limits import MAX_ITEMS, check_free_items, check_n_respondents
 from ordmix._data.answers.missing_codes import likely_missing_codes
 from ordmix._data.columns.judge import judge
-from ordmix._data.columns.judgement import Entry, Flaw, Judgement, Reason, Sign
+from ordmix._data.columns.judgement import Absence, Entry, Flaw, Judgement, Reason, Sign
+from ordmix._data.intake import predictors
 from ordmix._data.intake.background import candidates, in_order, prepared, shown_background
 from ordmix._data.intake.choice import choice_of
+from ordmix._data.intake.dependence import checked_pairs, dependent_pairs
 from ordmix._data.intake.messages import Messages
-from ordmix._data.intake.notation import Statement, check_all_stated, read_statement, stated_items
+from ordmix._data.intake.notation import check_all_stated, read_statement
+from ordmix._data.intake.policies import PANEL
 from ordmix._data.intake.reasons import reason_of
 from ordmix._data.intake.request import as_labels, covariate_formula, request_of
 from ordmix._data.intake.selectors import named_columns
 from ordmix._data.intake.sheet import read_codebook, scales_of
+from ordmix._data.intake.statement import Roles, Statement, stated_items
 from ordmix._data.intake.wide import Wide, find_wide
 from ordmix._data.survey.coding import code
+from ordmix._data.survey.exogenous import Exogenous
 from ordmix._data.survey.options import DataOptions
 from ordmix._data.survey.survey import Survey
 from ordmix._data.survey.weights import column_of, names_column
@@ -37,10 +42,19 @@ from ordmix._options import listing, plural
 from ordmix.exceptions import DataError, DataWarning
 
 
+def is_many_valued(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and column.nunique() > PANEL.most_categories
+
+
 def _with_stated_items(
-    options: DataOptions, statement: Statement, columns: list[Hashable]
+    options: DataOptions, statement: Statement, frame: pd.DataFrame
 ) -> DataOptions:
-    """Return the options with the items of the user's scales as the items."""
+    """Return the options with the statement's items as the items, and its predictors as a formula.
+
+    An outcome or a correlate with many distinct numbers is continuous, unless it has levels.
+    """
+    columns = list(frame.columns)
+    roles = Roles.of(statement)
     check_all_stated(statement, named_columns(options.items, columns, "items"), options.nominal)
     items = stated_items(statement)
     excluded = named_columns(options.exclude, columns, "exclude")
@@ -49,6 +63,15 @@ def _with_stated_items(
     continuous = options.continuous
     if not isinstance(continuous, bool):
         continuous = [x for x in named_columns(continuous, columns, "continuous") if x in items]
+        with_levels = options.levels if isinstance(options.levels, Mapping) else ()
+        unsaid = [name for name in roles.observed if name not in (*continuous, *with_levels)]
+        continuous += [name for name in unsaid if is_many_valued(frame[name])]
+    if roles.predictors:
+        nominal = options.nominal
+        named = [] if isinstance(nominal, bool) else named_columns(nominal, columns, "nominal")
+        formula = predictors.plain_formula(roles.predictors, named)
+        others = [name for name in named if name not in roles.predictors]
+        options = replace(options, predictors=formula, nominal=others or None if named else nominal)
     in_order = [name for name in columns if name in items]
     return replace(options, items=in_order, continuous=continuous or None)
 
@@ -122,22 +145,28 @@ class Intake:
         factors = scales_of(listed) if options.factors is None else options.factors
         if factors is not None and not panel:
             self.statement = read_statement(factors, columns)
-            options = _with_stated_items(options, self.statement, columns)
+            options = _with_stated_items(options, self.statement, frame)
 
         self.formula, self._covariates = covariate_formula(options.covariates, columns)
+        self.predictors, of_predictors = covariate_formula(options.predictors, columns)
+        self.time_varying, of_waves = covariate_formula(options.time_varying, columns)
+        self.dependent = dependent_pairs(options.dependent, columns)
         self._outcomes = named_columns(options.outcomes, columns, "outcomes")
         labels = {role: column_of(given, role, frame) for role, given in options.labels.items()}
         self._labels = {role: column for role, column in labels.items() if column is not None}
         named = (names_column(given, frame) for given in options.labels.values())
         used = [*self._covariates, *self._outcomes, *(name for name in named if name is not None)]
+        used += [*of_predictors, *of_waves, *options.kept_for_later]
         if "person" in self._labels:
             options = _with_people_as_units(options, self._labels["person"])
 
         self.frame = frame
+        self._unit = "row" if panel else "respondent"
         self.options = options
         self._request = request_of(
             frame, options, used, listed, settle=settle, every=every, panel=panel
         )
+        self._request = checked_pairs(self._request, self.dependent, frame)
         self.judgement = _excusing(judge(frame, self._request), options.codes_seen_elsewhere)
         self.messages = Messages(frame, self._request, self.judgement)
         self.absences = np.full(len(frame), "", object)  # why each row is outside the fit
@@ -173,10 +202,25 @@ class Intake:
             raise DataError(self.messages.too_many())
 
     def survey(self, free_covariance: bool, clustered: bool = True) -> Survey:
+        """Return the `coded` items, with any predictors. Rows that lack one are left out."""
+        if not self.predictors:
+            return self.coded(free_covariance, clustered)
+        entries = self.judgement.entries
+        data = predictors.cleaned(self.predictors, self.frame, entries)
+        survey = self.coded(free_covariance, clustered, data)
+        counts = survey.rows("This").design.frequencies
+        covariates = predictors.learnt(self.predictors, data, counts, entries)
+        terms = predictors.terms_frame(covariates, data, counts)
+        return survey.with_predictors(Exogenous(covariates), terms)
+
+    def coded(
+        self, free_covariance: bool, clustered: bool = True, needed: pd.DataFrame | None = None
+    ) -> Survey:
         """Return the coded items, warn of the doubts, and note why rows are left out.
 
-        A model with a ``free_covariance`` takes fewer items. Many tied measurements matter only
-        to a model that is ``clustered``, so no other is warned of them.
+        A model with a ``free_covariance`` takes fewer items. Many tied measurements matter only to
+        a model that is ``clustered``, so no other is warned of them. A row is left out if it has a
+        gap among the ``needed`` predictors.
         """
         entries = self.judgement.entries
         if free_covariance:
@@ -188,10 +232,17 @@ class Intake:
         if not self._request.settle:  # otherwise they are among the remarks
             doubts += self.messages.rounded_sliders()
         doubts += [self.wide.doubt()] if self.wide else []
-        coded = code(self.frame, self.judgement, self.options)
+        absent = self.judgement.absent
+        if needed is not None:
+            doubts += predictors.predictor_doubts(self.frame, needed, entries)
+            absent = absent | {Absence.NO_PREDICTOR: needed.isna().any(axis=1).to_numpy()}
+        coded = code(self.frame, self.judgement._replace(absent=absent), self.options)
         for absence, (rows, n) in coded.absent.items():
             why = Message("absence", absence.value, missing=Option("drop"))
             self.absences[rows] = str(why)
+            if needed is not None and absence is Absence.NO_PREDICTOR:
+                doubts.append(predictors.lacking_doubt(needed, rows, n, self._unit))
+                continue
             template = "Left out of the fit: {respondents} ({why})."
             notes.append(
                 Message("rows_left_out", template, respondents=plural(n, "respondent"), why=why)

@@ -1,18 +1,29 @@
-"""The user's scales, read from a dict or from the measurement part of lavaan's notation.
+"""The user's model, read from a dict of scales or from lavaan's notation.
 
-A *scale* is a named factor. In the notation, ``f =~ a + b`` gives its items, and ``a ~~ b`` frees a
-covariance. A *modifier* before ``*`` fixes a parameter (a number), frees it (NA), or ties it to
-others (a label). Each parameter that the user mentions is a `Term`, and all of them a `Statement`.
+A *scale* is a named factor. In the notation, ``f =~ a + b`` gives its items, ``y ~ x`` is a
+regression, ``a ~~ b`` frees a covariance, and ``d := a*b`` defines a parameter. A *modifier* before
+``*`` fixes a parameter (a number), frees it (NA), or ties it to others (a label). Each parameter
+that the user mentions is a `Term`, and all of them a `Statement`.
 """
 
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ordmix._data.intake.expressions import evaluate
 from ordmix._data.intake.selectors import named_columns
+from ordmix._data.intake.statement import (
+    Roles,
+    Statement,
+    Term,
+    check_structure,
+    stated_items,
+    terms_of,
+    with_observed_covariances,
+)
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
 
@@ -21,41 +32,12 @@ _OPERATOR = re.compile(r"=~|~\*~|~~|<~|:=|==|[~<>|]")
 _NUMBER = re.compile(r"\(?[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\)?", re.IGNORECASE)
 _SPLIT_OPERATOR = re.compile(r"(?<=[=~])\s+(?=~)")  # lavaan reads "= ~" as "=~"
 _START = re.compile(r"start\([^()]*\)")
+_LABEL = re.compile(r"[^\W\d][\w.]*")
 _ELSEWHERE = {
-    "~": "Regressions and intercepts (~) are not part of a measurement model. To compare the "
-    "scales between groups, use groups(). To predict clusters from covariates, fit two or more "
-    "and use membership()",
     "==": "Give the parameters one label, as in a*x1 + a*x2, or use fit_constrained()",
-    ":=": "Test a linear function of parameters with t_test()",
+    "<~": "A formative factor is not supported. Regress the outcomes on its causes with ~",
+    "|": "Thresholds are free. To fix or tie them, use fit_constrained()",
 }
-
-
-class Term(NamedTuple):
-    """A loading, a covariance of scales, or a residual covariance; or the variance of one."""
-
-    kind: str  # "loading", "covariance" or "residual"
-    left: Hashable  # of a loading, the scale
-    right: Hashable
-    value: float | None = None  # if it is fixed
-    label: str = ""  # terms with one label are equal
-    freed: bool = False  # by NA*
-    sign: int = 0  # of a loading: -1 if the item runs against its scale; 0 until that is known
-    keyed: bool = False  # the user gave that sign
-
-
-Statement = tuple[Term, ...]
-
-
-def scale_names(statement: Statement) -> list[Hashable]:
-    return list(dict.fromkeys(term.left for term in statement if term.kind == "loading"))
-
-
-def stated_items(statement: Statement) -> list[Hashable]:
-    loaded = [term.right for term in statement if term.kind == "loading"]
-    others = [
-        name for term in statement if term.kind == "residual" for name in (term.left, term.right)
-    ]
-    return list(dict.fromkeys([*loaded, *others]))
 
 
 def _from_dict(scales: Mapping[Any, Any], columns: Sequence[Hashable]) -> Iterator[Term]:
@@ -87,7 +69,7 @@ def _modified(term: Term, modifier: str) -> Term:
         return term._replace(freed=True)
     if _NUMBER.fullmatch(modifier):
         return term._replace(value=float(modifier.strip("()")))
-    if re.fullmatch(r"[^\W\d][\w.]*", modifier):
+    if _LABEL.fullmatch(modifier):
         return term._replace(label=modifier)
     raise DataError(f"{modifier!r} before * must be a number, a label or NA.")
 
@@ -99,7 +81,7 @@ def _merged(old: Term, new: Term) -> Term:
     has_other_label = old.label and new.label not in ("", old.label)
     if has_other_value or has_other_label:
         raise DataError(f"{new.right!r} was given another value or label before.")
-    is_variance = new.kind != "loading" and new.left == new.right
+    is_variance = new.kind in ("covariance", "residual") and new.left == new.right
     if is_variance and (value or 0) < 0:
         raise DataError("A variance cannot be negative.")
     return old._replace(value=value, label=new.label or old.label, freed=new.freed or old.freed)
@@ -150,25 +132,28 @@ class _Text:
             )
         return self._columns[name]
 
+    def _variable(self, name: str) -> Hashable:
+        """Return a scale's name, or else a column's."""
+        if name in self._scales:
+            return name
+        if ":" in name and name not in self._columns:
+            raise DataError(f"For the interaction {name}, compute the product as a column first.")
+        return self._item(name, self._scales)
+
     def _plain_term(self, left: str, operator: str, right: str) -> Term:
-        """Return the parameter between two names: a loading, or a covariance of scales or items."""
+        """Return the parameter between two names: a loading, a regression or a covariance."""
         if operator == "=~":
-            if right in self._scales and right not in self._columns:
-                raise DataError(
-                    f"{right!r} is a scale, and a scale of scales is not supported. Let the scales "
-                    "correlate, or state a bifactor model."
-                )
-            return Term("loading", left, self._item(right))
-        if left in self._scales and right in self._scales:
-            return Term("covariance", left, right)
-        if left in self._scales or right in self._scales:
-            item = right if left in self._scales else left
-            self._item(item, self._scales)  # a misspelt name is the likelier fault
+            return Term("loading", left, self._variable(right))
+        if operator == "~" and right in ("0", "1") and right not in self._columns:
             raise DataError(
-                f"~~ joins two items or two scales, not one of each. If {item!r} is continuous, "
-                f"give it a scale of its own, as in: {item}_scale =~ {item}"
+                "Intercepts and means (~ 1) are free, or 0 where they must be. To fix or tie "
+                "them, use fit_constrained()."
             )
-        return Term("residual", self._item(left, self._scales), self._item(right, self._scales))
+        names = self._variable(left), self._variable(right)
+        if operator == "~":
+            return Term("regression", *names)
+        has_scale = left in self._scales or right in self._scales
+        return Term("covariance" if has_scale else "residual", *names)
 
     def _term(self, left: str, operator: str, text: str) -> Term:
         *modifiers, right = (self._name(part) for part in text.split("*"))
@@ -180,12 +165,17 @@ class _Text:
         """Yield a term for each name on the formula's left, with each on its right."""
         operators = _OPERATOR.findall(formula)
         if len(operators) != 1:
-            raise DataError("Each line needs one =~ or ~~, as in: anxiety =~ q1 + q2 + q3")
+            raise DataError("Each line needs one =~, ~, ~~ or :=, as in: anxiety =~ q1 + q2 + q3")
         (operator,) = operators
-        if operator not in ("=~", "~~"):
-            advice = _ELSEWHERE.get(operator, f"Only =~ and ~~ are read, not {operator}")
+        if operator not in ("=~", "~", "~~", ":="):
+            advice = _ELSEWHERE.get(operator, f"Only =~, ~, ~~ and := are read, not {operator}")
             raise DataError(f"{advice}.")
         lefts, rights = formula.split(operator)
+        if operator == ":=":
+            if not _LABEL.fullmatch(lefts.strip()):
+                raise DataError("Before := stands one name, as in: indirect := a * b")
+            yield Term("defined", lefts.strip(), rights.strip())
+            return
         if "*" in lefts:
             raise DataError(
                 f"Nothing before {operator} takes a modifier. For exploratory factors, as with "
@@ -201,13 +191,23 @@ class _Text:
         for number, formula in self._formulas:
             try:
                 for term in self._terms(formula):
-                    names = (term.left, term.right)  # a covariance may have them either way round
-                    key = (term.kind, names if term.kind == "loading" else frozenset(names))
+                    names = (term.left, term.right)
+                    is_symmetric = term.kind in ("covariance", "residual")
+                    key = (term.kind, frozenset(names) if is_symmetric else names)
                     merged[key] = _merged(merged.get(key, term), term)
             except DataError as error:
                 line = self._given[number - 1].strip()
                 raise DataError(f"Line {number} of the model ({line}): {error}") from None
         return iter(merged.values())
+
+
+def _check_definitions(statement: Statement) -> None:
+    """Refuse a defined parameter whose name is taken, or whose expression cannot be worked out."""
+    values = {term.label: np.float64(1) for term in statement if term.label}
+    for term in terms_of(statement, "defined"):
+        if term.left in values:
+            raise DataError(f"{term.left!r} is a label or is defined already. Choose another name.")
+        values[str(term.left)] = evaluate(str(term.right), values)
 
 
 def read_statement(factors: Any, columns: Sequence[Hashable]) -> Statement:
@@ -223,34 +223,20 @@ def read_statement(factors: Any, columns: Sequence[Hashable]) -> Statement:
             'factors must be a dict such as {"anxiety": ["q1", "q2", "q3"]}, or text in lavaan\'s '
             "notation. For a number of exploratory factors, use n_factors."
         )
-    if not scale_names(statement):
+    if not terms_of(statement, "loading", "regression"):
         raise DataError("The model names no scale. Write one as: anxiety =~ q1 + q2 + q3")
-    if both := [name for name in scale_names(statement) if name in stated_items(statement)]:
+    is_dict = isinstance(factors, Mapping)
+    if is_dict and (both := Roles.of(statement).lower):
         raise DataError(f"{both[0]!r} is both a scale and an item. Give the scale another name.")
+    statement = with_observed_covariances(statement)
+    check_structure(statement)
+    _check_definitions(statement)
     return statement
 
 
 def check_all_stated(statement: Statement, items: Sequence[Hashable], nominal: Any) -> None:
     """Refuse an item outside the scales, which would be taken as unrelated to all the others."""
-    known = [*stated_items(statement), *np.ravel(np.array(nominal, object))]
+    predictors = Roles.of(statement).predictors
+    known = [*stated_items(statement), *predictors, *np.ravel(np.array(nominal, object))]
     if others := [name for name in items if name not in known]:
         raise DataError(f"{listing(others)} is in no scale. Add it to one, or leave it out.")
-
-
-def as_notation(statement: Statement) -> str:
-    """Return the statement in lavaan's notation, as one line."""
-
-    def name(word: Hashable) -> str:
-        return str(word) if re.fullmatch(r"[\w.]+", str(word)) else f"`{word}`"
-
-    lines: dict[str, list[str]] = {}
-    for term in statement:
-        modifiers = []
-        if term.freed:
-            modifiers.append("NA")
-        elif term.value is not None:
-            modifiers.append(f"{term.value:g}")
-        opening = f"{name(term.left)} {'=~' if term.kind == 'loading' else '~~'} "
-        parts = [*modifiers, *filter(None, [term.label]), name(term.right)]
-        lines.setdefault(opening, []).append("*".join(parts))
-    return "; ".join(opening + " + ".join(parts) for opening, parts in lines.items())

@@ -22,6 +22,7 @@ from ordmix._data.answers.keys import Key, Label, answer_key, as_label, key_code
 from ordmix._data.answers.limits import MAX_CATEGORIES
 from ordmix._data.answers.sliders import Ends, nearest_point
 from ordmix._data.answers.vocabulary import is_non_answer
+from ordmix._data.survey.exogenous import Exogenous
 from ordmix._data.survey.measures import measured, ranges_of
 from ordmix._data.survey.panel import Panel
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns, collapse
@@ -171,6 +172,7 @@ class Codebook(NamedTuple):
     items: tuple[Item, ...]
     given_order: tuple[int, ...] = ()  # their indices in the user's order, if that differs
     panel: Panel | None = None  # if the items are one outcome's waves
+    exogenous: Exogenous = Exogenous()  # the predictors, which are the last continuous items
 
     def of_kind(self, *kinds: str) -> list[Item]:
         return [item for item in self.items if item.kind in kinds]
@@ -179,6 +181,11 @@ class Codebook(NamedTuple):
     def latent(self) -> list[Item]:
         """The items that the model gives a latent normal value."""
         return self.of_kind("ordinal", "continuous")
+
+    @property
+    def responses(self) -> list[Item]:
+        """The items that the model explains: all but the predictors."""
+        return [item for item in self.items if item.name not in self.exogenous.names]
 
     @property
     def names(self) -> list[Hashable]:
@@ -206,6 +213,7 @@ class Codebook(NamedTuple):
             items=tuple(items[i] for i in old_indices),
             given_order=tuple(old_indices.index(i) for i in users_order if i in items),
             panel=self.panel.of_waves(old_indices) if self.panel else None,
+            exogenous=self.exogenous,
         )
         return codebook, old_indices
 
@@ -220,9 +228,17 @@ class Codebook(NamedTuple):
         They may be a frame, one row as a Series or dict, a dict of columns, a list of dicts, or an
         array with the items in the user's order. A growth model also takes long rows, one a wave.
         """
-        data = as_pandas(data)
+        frame = self._as_frame(as_pandas(data))
+        if self.panel and self.panel.is_long(frame):
+            wide = self.panel.widened(frame)
+            by_wave = self.exogenous.by_wave(frame, self.panel, wide.index)
+            wide[list(by_wave)] = by_wave
+            frame = wide
+        return self.exogenous.added_to(frame)
+
+    def _as_frame(self, data: Any) -> pd.DataFrame:
         if isinstance(data, pd.DataFrame):
-            return self.panel.widened(data) if self.panel else data
+            return data
         if isinstance(data, pd.Series):
             return data.to_frame(0 if data.name is None else data.name).T
         if isinstance(data, Mapping):
@@ -254,6 +270,11 @@ class Codebook(NamedTuple):
         answers = Answers(codes, self.values_in(frame))
         patterns, pattern_of_row = self.collapse(answers, np.ones(len(codes)))
         return patterns.answers, pattern_of_row
+
+    def n_answers(self, answers: Answers) -> Ints:
+        """Return how many items each row has answered. Predictors are no answers."""
+        is_response = [name not in self.exogenous.names for name in self.names]
+        return (answers.codes != NO_ANSWER)[:, is_response].sum(axis=1)
 
     def numbers_of(self, answers: Answers) -> Floats:
         """Return the answers as numbers, in the user's order of the items; NaN for no answer."""

@@ -1,4 +1,4 @@
-"""Covariates of membership: from a formula's right-hand side and a frame to a design matrix.
+"""Covariates: from a formula's right-hand side and a frame to a design matrix.
 
 In "center(age) + C(sex):age", the *terms* are joined by +. A term is a product of *factors*, and a
 factor's *code* is a Python expression of the data's columns, such as ``C(sex)``.
@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from scipy import linalg
 
 from ordmix._arrays import Floats
 from ordmix._data.answers.frames import as_pandas
@@ -36,6 +37,8 @@ from ordmix._data.survey.formula import (
 from ordmix._data.survey.policies import INPUT
 from ordmix._options import listing, suggestion
 from ordmix.exceptions import DataError
+
+_COLLINEAR = 1e-8  # a column adds nothing if less of its length is outside those before it
 
 
 class Covariates(NamedTuple):
@@ -146,6 +149,25 @@ class Covariates(NamedTuple):
         if is_complete.any():
             matrix[is_complete] = _Coder(self, data[is_complete]).design_matrix()
         return matrix
+
+
+def check_full_rank(matrix: Floats, names: Sequence[str]) -> None:
+    """Refuse too few rows, or columns that follow from the ones before them.
+
+    In a QR decomposition, the diagonal of R has the length of each column's part outside those.
+    """
+    n_rows, n_columns = matrix.shape
+    if n_rows < n_columns:
+        raise DataError(f"Only {n_rows} rows have all the covariates, for {n_columns} terms.")
+    lengths = np.linalg.norm(matrix, axis=0) + 1e-300
+    (triangle,) = linalg.qr(matrix / lengths, mode="r")
+    own_parts = np.abs(np.diag(triangle))
+    redundant = [name for name, part in zip(names, own_parts, strict=True) if part < _COLLINEAR]
+    if redundant:
+        raise DataError(
+            f"The covariate {listing(redundant)} is constant, or collinear with the others. "
+            "Leave it out."
+        )
 
 
 class _Coder:

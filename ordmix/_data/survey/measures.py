@@ -87,7 +87,16 @@ def marks_of(name: Hashable, values: Floats, frequencies: Floats) -> tuple[float
         )
     mean = np.average(values, weights=frequencies)
     deviation = np.sqrt(np.average((values - mean) ** 2, weights=frequencies))
+    return terciles(float(mean), float(deviation))
+
+
+def terciles(mean: float, deviation: float) -> tuple[float, float]:
     return float(mean - _TERCILE * deviation), float(mean + _TERCILE * deviation)
+
+
+def deviation_of(marks: Sequence[float]) -> float:
+    """Return the standard deviation that has these `terciles`."""
+    return (marks[1] - marks[0]) / (2 * _TERCILE)
 
 
 def ranges_of(values: Floats, marks: Sequence[float]) -> Ints:

@@ -33,6 +33,9 @@ class DataOptions:
     wave: ByRow | None = None
     codebook: str | PathLike[str] | pd.DataFrame | None = None
     factors: str | Mapping[Any, Any] | tuple[Any, ...] | None = None
+    predictors: Columns | None = None  # of a growth curve; or a formula
+    time_varying: Columns | None = None  # likewise, of each wave
+    dependent: Iterable[Sequence[Hashable]] | None = None  # pairs of items
 
     # How the answers are read
     levels: ByItem | None = None
@@ -50,9 +53,10 @@ class DataOptions:
     replicate_method: str | None = None
     replicate_scale: ArrayLike | None = None
 
-    # These two are no keywords of the library.
+    # These are no keywords of the library.
     scales: Sequence[list[Label]] = ()  # from the shell: levels for any item that they fit
     codes_seen_elsewhere: Sequence[Label] = ()  # missing values that a formula's covariates hold
+    kept_for_later: Sequence[Hashable] = ()  # from the shell: columns that a later step uses
 
     @classmethod
     def among(cls, options: Mapping[str, Any]) -> Self:

@@ -63,6 +63,8 @@ class InputPolicy(NamedTuple):
     skip_level: float  # This is the level of the tests for skip logic, over all pairs of items.
     spike_share: float  # A value with this share of a continuous item gets a warning.
     most_covariate_levels: int  # A categorical covariate with more levels is refused.
+    most_predictor_terms: int  # Each is one more factor of the likelihood, so more are refused.
+    least_predictor_eigenvalue: float  # With less, the predictors' correlations count as singular.
     most_waves: int  # A panel with more waves is refused.
     longest_group_title: int  # A longer question gives way to the column's name, as a title.
 
@@ -103,6 +105,8 @@ INPUT = InputPolicy(
     skip_level=1e-3,
     spike_share=0.25,
     most_covariate_levels=500,
+    most_predictor_terms=60,
+    least_predictor_eigenvalue=1e-4,
     most_waves=200,
     longest_group_title=60,
 )

@@ -20,9 +20,12 @@ from ordmix._data.answers.frames import as_frame, as_pandas
 from ordmix._data.answers.keys import Label
 from ordmix._data.survey.codebook import Codebook, Item
 from ordmix._data.survey.design import Design, Units
+from ordmix._data.survey.exogenous import Exogenous
 from ordmix._data.survey.lines import straight_lines
+from ordmix._data.survey.measures import RANGES, ranges_of, terciles
 from ordmix._data.survey.panel import by_person
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, PairTables, Patterns
+from ordmix._data.survey.policies import INPUT
 from ordmix._data.survey.weights import aligned
 from ordmix._messages import Message
 from ordmix.exceptions import DataError, RowsNotSavedError
@@ -136,6 +139,38 @@ class Survey:
         rows = replace(rows, patterns=patterns, places=merged_pattern[rows.places], design=design)
         return Survey(codebook, patterns.tables(), facts, rows)
 
+    def with_predictors(self, exogenous: Exogenous, terms: pd.DataFrame) -> "Survey":
+        """Return the survey with these ``terms`` of the same rows as its last continuous items."""
+        rows = self.rows("This")
+        values = terms.to_numpy(float)
+        weights = rows.design.row_weights()
+        names = list(terms.columns)
+        if len(names) > INPUT.most_predictor_terms:
+            raise DataError(
+                f"The predictors make {len(names)} terms, and the limit is "
+                f"{INPUT.most_predictor_terms}. Group their categories, or use fewer."
+            )
+        exogenous = exogenous.with_moments(names, values, weights, INPUT.least_predictor_eigenvalue)
+        missing = exogenous.covariates.missing if exogenous.covariates else {}
+        deviations = np.sqrt(np.diag(exogenous.covariances))
+        added = [
+            Item(name, RANGES, (), tuple(missing.get(name, ())), "continuous", terciles(mean, sd))
+            for name, mean, sd in zip(names, exogenous.means, deviations, strict=True)
+        ]
+
+        n_latent = len(self.codebook.latent)
+        items = (*self.codebook.items[:n_latent], *added, *self.codebook.items[n_latent:])
+        all_names = [item.name for item in items]
+        given_order = tuple(map(all_names.index, [*self.codebook.given_names, *names]))
+        codebook = Codebook(items, given_order, self.codebook.panel, exogenous)
+        before = rows.patterns.answers.take(rows.places)
+        ranges = [ranges_of(x, item.marks) for x, item in zip(values.T, added, strict=True)]
+        codes = np.column_stack([before.codes[:, :n_latent], *ranges, before.codes[:, n_latent:]])
+        answers = Answers(np.asfortranarray(codes), np.hstack([before.values, values]))
+        patterns, places = codebook.collapse(answers, weights)
+        rows = replace(rows, patterns=patterns, places=places)
+        return Survey(codebook, patterns.tables(), self.facts, rows)
+
     def _rows_that_must_stay(self, leaving: Bools) -> Bools:
         """Return the ``leaving`` rows that stay in the fit, so that no category becomes empty.
 
@@ -237,7 +272,7 @@ class Survey:
             raise DataError(f"{purpose} needs a DataFrame; got {type(data).__name__}.")
         frame = aligned(as_frame(data), rows.index, "data")
         for i, item in enumerate(self.codebook.items):
-            if item.name not in frame.columns:
+            if item.name not in frame.columns or item.name in self.codebook.exogenous.names:
                 continue
             codes = item.codes_of(frame[item.name], lenient=True)
             fitted_codes = rows.patterns.codes[rows.places, i]

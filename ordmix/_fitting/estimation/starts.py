@@ -76,6 +76,16 @@ class Sample(NamedTuple):
         indicators = answers.codes[:, n_latent:, None] == np.arange(widest(shape.nominal_sizes))
         return cls(answers, weights, margins, scores, indicators.astype(float, order="C"))
 
+    def given_predictors(self, shape: Shape) -> "Sample":
+        """Return the sample without its predictors, and with what they leave of the scores."""
+        if not shape.n_predictors:
+            return self
+        scores, predictors = np.hsplit(self.scores, [-shape.n_predictors])
+        roots = np.sqrt(self.weights)[:, None]
+        slopes, *_ = np.linalg.lstsq(roots * predictors, roots * scores)
+        is_answered = self.answers.codes[:, : scores.shape[1]] != NO_ANSWER
+        return self._replace(scores=is_answered * (scores - predictors @ slopes))
+
     def features(self) -> Floats:
         """Return the scores, and beside them the nominal answers as centred indicators."""
         indicators = flattened(self.indicators, 2)
@@ -119,6 +129,7 @@ def partitions(
 
     Start k has a random stream of its own, so it is the same however many starts there are.
     """
+    sample = sample.given_predictors(shape)
     weights = sample.weights
     n_clusters = shape.n_clusters
     scores = _growth_curves(sample, shape) if shape.growth else sample.features()
@@ -178,10 +189,10 @@ def _growth_curves(sample: Sample, shape: Shape) -> Floats:
     polynomials, over the waves that they answered.
     """
     assert shape.parameter_table
-    n_terms = len(shape.parameter_table.names)
+    n_terms = len(shape.parameter_table.scale_names)
     powers = np.array(shape.parameter_table.times)[:, None] ** np.arange(n_terms)
     basis = np.linalg.qr(powers).Q  # (waves, terms)
-    answered = sample.answers.codes != NO_ANSWER
+    answered = sample.answers.codes[:, : len(basis)] != NO_ANSWER
     ridge = STARTS.curve_ridge * np.eye(basis.shape[1])
     information = (basis.T * answered[:, None]) @ basis + ridge  # (n, terms, terms)
     curves = np.linalg.solve(information, (sample.scores @ basis)[..., None])[..., 0]

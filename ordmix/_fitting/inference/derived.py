@@ -37,7 +37,8 @@ from ordmix._fitting.inference.loadings import (
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.mixture import Mixture, inner_cuts, real_categories
 from ordmix._model.parameters.shape import Shape
-from ordmix._model.parameters.stated import standardised
+from ordmix._model.parameters.stated import curves, regressions, standardised
+from ordmix._model.parameters.stated.table import ParameterTable
 
 ORDINAL, CONTINUOUS, NOMINAL = range(3)
 
@@ -134,6 +135,8 @@ class DerivedTable(NamedTuple):
     near: Callable[[Structure, Floats], Callable[[Structure], Numbers]] | None = None
     # For a table whose entries are of several kinds.
     mixed: Callable[[Estimates, Mixture, float, float], pd.DataFrame] | None = None
+    # For effects, which are tested against 0: their standardised values, which stand beside them.
+    standardised: Callable[[Structure], Numbers] | None = None
 
     def analytic(self, base: Structure) -> Callable[[Structure], Numbers]:
         return self.near(base, self.values(base)) if self.near else self.values
@@ -159,14 +162,16 @@ TABLES = {
 }
 
 
-def _trajectories(points: tuple[float, ...]) -> DerivedTable:
-    """Return the table of a growth model's expected answers, whose values are these ``points``.
+def trajectory_table(pattern: ParameterTable, deviations: Floats | None = None) -> DerivedTable:
+    """Return the table of a growth model's expected answers, at predictors this far from average.
 
     The interval is that of a proportion, the answer's place between the scale's ends. A continuous
     outcome has no points, and its trajectories are the means.
     """
+    values = partial(curves.trajectories, pattern=pattern, deviations=deviations)
+    points = pattern.points
     if not points:
-        return DerivedTable(lambda at: at.mixture.means)
+        return DerivedTable(values)
     low = min(points)
     width = max(points) - low
 
@@ -174,7 +179,25 @@ def _trajectories(points: tuple[float, ...]) -> DerivedTable:
         lower, upper = proportion((estimate - low) / width, se / width, z)
         return low + width * lower, low + width * upper
 
-    return DerivedTable(lambda at: at.mixture.profiles() @ np.array(points), interval)
+    return DerivedTable(values, interval)
+
+
+def _regression_tables(pattern: ParameterTable) -> dict[str, DerivedTable]:
+    """Return the tables of coefficients, R-squared and indirect effects, where there are any."""
+
+    def of_effects(function: Callable[..., Numbers]) -> DerivedTable:
+        raw = partial(function, pattern=pattern)
+        return DerivedTable(raw, standardised=partial(raw, standardise=True))
+
+    tables = {}
+    if pattern.paths or pattern.defined:
+        tables["regressions"] = of_effects(regressions.coefficients)
+    if regressions.explained_factors(pattern):
+        r_squared = partial(regressions.r_squared, pattern=pattern)
+        tables["r_squared"] = DerivedTable(r_squared, squared_loading)
+    if regressions.mediated_pairs(pattern):
+        tables["indirect_effects"] = of_effects(regressions.effects)
+    return tables
 
 
 def tables_of(shape: Shape) -> dict[str, DerivedTable]:
@@ -187,17 +210,21 @@ def tables_of(shape: Shape) -> dict[str, DerivedTable]:
         return TABLES
     if shape.growth:
         kept = ("shares", "thresholds", "means", "spreads", "latent_correlations", "profiles")
-        trajectories = _trajectories(pattern.points)
-        return {name: TABLES[name] for name in kept} | {"trajectories": trajectories}
-    between = np.triu_indices(len(pattern.names), 1)
+        own = {"trajectories": trajectory_table(pattern), **_regression_tables(pattern)}
+        return {name: TABLES[name] for name in kept} | own
+    between = np.triu_indices(pattern.n_modelled, 1)
+    modelled = slice(pattern.n_modelled)
     return TABLES | {
-        "factor_loadings": DerivedTable(standardised.loadings),
+        "factor_loadings": DerivedTable(
+            lambda at: standardised.loadings(at)[..., : pattern.n_measured]
+        ),
         "factor_correlations": DerivedTable(
             lambda at: standardised.correlations(at)[..., *between], correlation
         ),
-        "factor_means": DerivedTable(standardised.means),
-        "factor_spreads": DerivedTable(standardised.spreads),
+        "factor_means": DerivedTable(lambda at: standardised.means(at)[..., modelled]),
+        "factor_spreads": DerivedTable(lambda at: standardised.spreads(at)[..., modelled]),
         "residual_correlations": DerivedTable(
-            partial(standardised.residual_correlations, pairs=pattern.pairs), correlation
+            partial(regressions.residual_correlations, pattern=pattern), correlation
         ),
+        **_regression_tables(pattern),
     }

@@ -1,23 +1,26 @@
 """The one type of labelled estimates with their covariance: intervals, tests and contrasts.
 
 A sampling design's degrees of freedom are its units less its strata. Without a design they are
-infinite, so that t is normal and F is chi-squared.
+infinite, so that t is normal and F is chi-squared. Estimates that are pooled over imputations each
+have their own.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr, stdtrit
 
 from ordmix._arrays import Floats, Ints
+from ordmix._fitting.inference.imputation import Pooling, rubin
 from ordmix._fitting.inference.intervals import Interval, symmetric
 from ordmix._options import check_choice, critical_value
 
 
-def _two_sided(statistics: Any, df: float) -> Any:
-    return 2 * (ndtr(-np.abs(statistics)) if df == np.inf else stdtr(df, -np.abs(statistics)))
+def _two_sided(statistics: Any, df: Any) -> Any:
+    is_normal = np.all(df == np.inf)
+    return 2 * (ndtr(-np.abs(statistics)) if is_normal else stdtr(df, -np.abs(statistics)))
 
 
 class Wald(NamedTuple):
@@ -51,9 +54,10 @@ class Wald(NamedTuple):
 
 
 def wald_table(tests: list[Wald], index: pd.Index, df: float) -> pd.DataFrame:
-    """Return a row for each test. F and its second degrees of freedom need a design."""
+    """Return a row for each test. F and its second degrees of freedom need a design or gaps."""
     table = pd.DataFrame(tests, index, ["wald", "df", "f", "df_denom", "pvalue"])
-    return table.drop(columns=["f", "df_denom"]) if df == np.inf else table
+    has_f = df < np.inf or (table["df_denom"] < np.inf).any()
+    return table if has_f else table.drop(columns=["f", "df_denom"])
 
 
 ADJUSTMENTS = ("holm", "bonferroni", "fdr")
@@ -90,22 +94,49 @@ class Estimates(NamedTuple):
     errors: Floats
     df: float  # of the design
     covariance: Floats | None = None  # if it is small enough to be kept
+    pooling: Pooling | None = None  # if they are pooled over imputations
 
     @classmethod
     def of(cls, labels: pd.Index, values: Floats, covariance: Floats, df: float) -> "Estimates":
         return cls(labels, values, np.sqrt(np.maximum(np.diag(covariance), 0.0)), df, covariance)
 
+    @classmethod
+    def pooled(cls, imputed: Sequence["Estimates"], residual_df: float) -> "Estimates":
+        """Return the same estimates from several imputations as one, by Rubin's rules.
+
+        ``residual_df`` are their degrees of freedom without gaps, unless a design has fewer.
+        """
+        first = imputed[0]
+        covariances = [x.covariance for x in imputed if x.covariance is not None]
+        values, total, pooling = rubin(
+            [x.values for x in imputed], covariances, min(first.df, residual_df)
+        )
+        return cls.of(first.labels, values, total, first.df)._replace(pooling=pooling)
+
+    @property
+    def own_df(self) -> Any:
+        """The degrees of freedom of each one's t: the design's, or Barnard and Rubin's."""
+        if self.pooling is None:
+            return self.df
+        return self.pooling.degrees_of_freedom(self.pooling.between.diagonal(), self.errors**2)
+
     @property
     def pvalues(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(_two_sided(self.values / self.errors, self.df))
+            return np.asarray(_two_sided(self.values / self.errors, self.own_df))
 
     def table(
         self, alpha: float, interval: Interval = symmetric, *, tested: bool = False
     ) -> pd.DataFrame:
-        """Return the columns estimate, se, lower and upper, and if ``tested`` the pvalue."""
+        """Return the columns estimate, se, lower and upper, and if ``tested`` the pvalue.
+
+        Pooled estimates add their df, and the share of their variance that is due to the gaps.
+        """
+        critical = critical_value(alpha, self.df)
+        if self.pooling:
+            critical = -stdtrit(self.own_df, alpha / 2)
         with np.errstate(all="ignore"):
-            lower, upper = interval(self.values, self.errors, critical_value(alpha, self.df))
+            lower, upper = interval(self.values, self.errors, critical)
         columns = {
             "estimate": self.values,
             "se": self.errors,
@@ -114,6 +145,9 @@ class Estimates(NamedTuple):
         }
         if tested:
             columns["pvalue"] = self.pvalues
+        if self.pooling:
+            columns["df"] = self.own_df
+            columns["missing_share"] = self.pooling.between.diagonal() / (self.errors**2 + 1e-300)
         return pd.DataFrame(columns, self.labels.copy(), copy=True)
 
     def combined(self, weights: Floats, labels: pd.Index | None = None) -> "Estimates":
@@ -129,12 +163,26 @@ class Estimates(NamedTuple):
         unknown = used @ np.isnan(np.diag(self.covariance))
         covariance[unknown] = covariance[:, unknown] = np.nan
         labels = pd.RangeIndex(len(values)) if labels is None else labels
-        return Estimates.of(labels, values, covariance, self.df)
+        return Estimates.of(labels, values, covariance, self.df)._replace(
+            pooling=self._pooling_of(weights)
+        )
+
+    def _pooling_of(self, weights: Floats) -> Pooling | None:
+        if self.pooling is None:
+            return None
+        return self.pooling._replace(
+            between=weights @ np.nan_to_num(self.pooling.between) @ weights.T
+        )
 
     def test(self, weights: Floats, null: Floats | float = 0.0) -> Wald:
         """Return the test that these linear combinations all have their ``null`` values."""
         combined = self.combined(weights)
         assert combined.covariance is not None
+        if combined.pooling:
+            f, k, df, pvalue = combined.pooling.joint_test(
+                combined.values - null, combined.covariance
+            )
+            return Wald(k * f, k, f, df, pvalue)
         return Wald.of(combined.values - null, combined.covariance, self.df)
 
     def contrasts(
@@ -158,7 +206,11 @@ class Estimates(NamedTuple):
         variances = variances[first] + variances[second] - 2 * self.covariance[first, second]
         gaps = self.values[first] - self.values[second]
         errors = np.sqrt(np.maximum(variances, np.maximum(least_variances, 0.0)))
-        differences = Estimates(labels, gaps, errors, self.df)
+        pooling = None
+        if self.pooling:
+            identity = np.eye(len(self.values))
+            pooling = self._pooling_of(identity[first] - identity[second])
+        differences = Estimates(labels, gaps, errors, self.df, pooling=pooling)
         pvalues = differences.pvalues
         for family in families if adjust else ():
             pvalues[family] = adjusted(pvalues[family], str(adjust))

@@ -46,7 +46,7 @@ class Simulator(NamedTuple):
     """Draws samples like the data from a mixture: as many respondents, with the same gaps."""
 
     mixture: Mixture
-    answered: Patterns  # codes 0 where there is an answer
+    answered: Patterns  # codes 0 where there is an answer; or with predictors, the patterns
 
     @classmethod
     def of(cls, fit: Fit, purpose: str) -> "Simulator":
@@ -65,6 +65,8 @@ class Simulator(NamedTuple):
                 )
             )
         seen = rows.patterns.observed()
+        if fit.shape.given:  # each respondent keeps their own
+            return cls(fit.mixture, seen)
         gaps = np.minimum(seen.codes, 0)
         answered, _ = collapse(gaps, seen.weights, seen.sizes, None, seen.n_ordinal)
         return cls(fit.mixture, answered)
@@ -76,7 +78,10 @@ class Simulator(NamedTuple):
         counts = np.diff(np.rint(np.cumsum(self.answered.weights)).astype(int), prepend=0)
         gaps = np.repeat(self.answered.codes == NO_ANSWER, counts, axis=0)
         clusters = rng.choice(len(mixture.shares), len(gaps), p=mixture.shares)
-        codes, measurements = mixture.draw(clusters, rng)
+        predictors = None
+        if mixture.given:
+            predictors = np.repeat(self.answered.values[:, -len(mixture.given.means) :], counts, 0)
+        codes, measurements = mixture.draw(clusters, rng, predictors)
         codes[gaps] = NO_ANSWER
         measurements[gaps[:, mixture.n_ordinal : len(mixture.sizes)]] = np.nan
         patterns = self.answered.collapsed(Answers(codes, measurements), np.ones(len(codes)))

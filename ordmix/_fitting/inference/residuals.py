@@ -127,7 +127,9 @@ class PairFit(NamedTuple):
         tables = survey.tables
         names = survey.codebook.names
         n_answered = tables.counts.sum(axis=(2, 3))
-        first, second = np.nonzero(np.triu(n_answered > 0, 1))
+        # The model says nothing of the predictors' own distribution, so their tables are left out.
+        is_modelled = np.array([name not in survey.codebook.exogenous.names for name in names])
+        first, second = np.nonzero(np.triu(n_answered * np.outer(is_modelled, is_modelled) > 0, 1))
         observed = tables.counts[first, second]
         fitted = (_plain_pairs(mixture, tables) if asked is None else asked)[first, second]
         filter_of = dict(zip(survey.facts.skipped, survey.facts.filters, strict=True))

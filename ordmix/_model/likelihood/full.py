@@ -11,6 +11,7 @@ items. It is exact where a cheap method exists, and otherwise comes from expecta
 The paper's model is extended in these ways:
 
 - Continuous items enter by their density, in the units of their two reference values (``marks``).
+- The likelihood is conditional on any predictors, as `Given` explains.
 - Nominal items come after the latent ones, and are independent of all else within a cluster.
 - A respondent's *stretch* widens or narrows the thresholds. It is integrated over S nodes, and a
   *component* is one cluster at one node.
@@ -40,6 +41,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.within import Factored
 
 LEAST_PROBABILITY = 1e-100  # of a nominal answer or a line, so that its logarithm is finite
+_NO_RESIDUAL = 1e-4  # beside the variance of 1 that an ordinal item's residual usually has
 
 # These bound the memory that a block of patterns takes.
 _VALUES_PER_COMPONENT = 8  # about so many numbers are held for each pattern and component
@@ -58,6 +60,8 @@ def mix(shares: Floats, logs: Floats) -> tuple[Floats, Floats]:
 def uses_quadrature(shape: Shape) -> bool:
     """Return whether the likelihood is integrated over a grid of one or two factors."""
     if shape.width is None or shape.n_continuous:
+        return False
+    if shape.parameter_table and shape.parameter_table.stand_ins:
         return False
     return suits_quadrature(shape.width, shape.sizes, shape.n_components)
 
@@ -107,7 +111,9 @@ def _box_method(
         n_factors = like.within.loadings.shape[-1] if isinstance(like.within, Factored) else None
         if n_factors == 0 and not by_row:
             return IndependentBoxes(codes, like)
-        if n_factors and suits_quadrature(n_factors, like.sizes, like.n_components):
+        # An item without a residual is a step function of its factor, which no grid can follow.
+        is_smooth = like.scales is None or like.scales.residuals.min() > _NO_RESIDUAL
+        if n_factors and is_smooth and suits_quadrature(n_factors, like.sizes, like.n_components):
             return Quadrature(codes, like, n_jobs, settling)
         # EP is exact for independent items. For a search's rough steps it will do, and is cheaper.
         if n_factors != 0 and not is_rough(settling) and suits_cells(like.sizes):
@@ -142,6 +148,8 @@ class _RouteLikelihood:
         self._constant_logs = -(measured @ np.log(np.diff(like.marks))[:, 0])
         if like.rule:  # it assigns each respondent to one cluster, and rules out the others
             self._constant_logs = self._constant_logs + like.rule.logs(routes.answers)
+        if like.given:
+            self._constant_logs = self._constant_logs - like.given.logs(routes.answers, n_latent)
 
     def move(self, offsets: Floats) -> None:
         """Set what each pattern adds to the latent means, (P, patterns)."""

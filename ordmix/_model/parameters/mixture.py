@@ -41,6 +41,7 @@ from ordmix._arrays import Bools, Floats, Ints, Numbers, diagonal, flattened
 from ordmix._data.survey.patterns import Answers
 from ordmix._kernels.normal import EDGE
 from ordmix._kernels.standard import StandardisedMixture
+from ordmix._model.parameters.given import Given
 from ordmix._model.parameters.policies import BOUNDARY
 from ordmix._model.parameters.response_style import NO_LINES, ResponseStyle, rearranged_lines
 from ordmix._model.parameters.rule import Rule
@@ -61,8 +62,10 @@ class Nominal(NamedTuple):
 class Scales(NamedTuple):
     """The matrices of a confirmatory factor model with K factors, which are called scales.
 
-    In cluster g, y = intercepts[g] + loadings[g] @ factors + residuals. The matrices are kept
-    beside the mixture that they imply, since they cannot be read back from its covariances.
+    In cluster g, y = intercepts[g] + loadings[g] @ factors + residuals. The factors may be
+    regressed on each other, as factors = paths[g] @ factors + disturbances. ``means`` and
+    ``covariances`` are then those of the disturbances. The matrices are kept beside the mixture
+    that they imply, since they cannot be read back from its covariances.
     """
 
     thresholds: Numbers  # (P, C + 1)
@@ -72,6 +75,23 @@ class Scales(NamedTuple):
     pairs: Numbers  # (G, pairs) the covariances of those residuals that are allowed to covary
     means: Numbers  # (G, K) of the factors
     covariances: Numbers  # (G, K, K) of the factors
+    paths: Numbers  # B, (G, K, K); or (G, 0, 0) if there are none
+
+    def total_effects(self) -> Numbers:
+        """Return (I - B)^-1, which takes the disturbances to the factors (Bollen 1989)."""
+        identity = np.eye(self.means.shape[-1])
+        return np.linalg.inv(identity - self.paths) if self.paths.shape[-1] else identity
+
+    def reduced_loadings(self) -> Numbers:
+        """Return the items' loadings on the disturbances."""
+        return self.loadings @ self.total_effects() if self.paths.shape[-1] else self.loadings
+
+    def factor_moments(self) -> tuple[Numbers, Numbers]:
+        """Return the means and the covariances of the factors themselves, in each cluster."""
+        if not self.paths.shape[-1]:
+            return self.means, self.covariances
+        effects = self.total_effects()
+        return (effects @ self.means[..., None])[..., 0], effects @ self.covariances @ effects.mT
 
     def of_clusters(self, clusters: Ints) -> "Scales":
         _, *by_cluster = self
@@ -106,6 +126,8 @@ class Mixture(NamedTuple):
     # What assigns respondents, if the clusters are segments cut from a continuum. A likelihood is
     # then that of the answers together with their segment. None if the clusters are latent.
     rule: Rule | None = None
+    # The predictors' distribution, if a likelihood is conditional on the last continuous items.
+    given: Given | None = None
 
     @classmethod
     def of(cls, shares: Any, means: Any, covariances: Any, thresholds: Sequence[Any]) -> "Mixture":
@@ -384,9 +406,19 @@ class Mixture(NamedTuple):
             scales=self.scales if is_unchanged else None,
         )
 
-    def draw(self, clusters: Ints, rng: np.random.Generator) -> Answers:
-        """Simulate the answers of respondents who belong to the given clusters, (n,)."""
-        return self.answers_at(self.draw_latent(clusters, rng), clusters, rng)
+    def draw(
+        self, clusters: Ints, rng: np.random.Generator, predictors: Floats | None = None
+    ) -> Answers:
+        """Simulate the answers of respondents who belong to the given clusters, (n,).
+
+        With their ``predictors`` (n, terms), each y is moved along its regression to those values.
+        """
+        latent = self.draw_latent(clusters, rng)
+        if self.given and predictors is not None:
+            places = self.given.places(len(self.sizes))
+            slopes = np.linalg.solve(self.given.covariances, self.covariances[0, places])
+            latent += (predictors - latent[:, places]) @ slopes
+        return self.answers_at(latent, clusters, rng)
 
     def draw_latent(self, clusters: Ints, rng: np.random.Generator) -> Floats:
         """Simulate y, (n, P), for respondents who belong to the given clusters."""

@@ -41,6 +41,8 @@ class PenaltyPolicy(NamedTuple):
     continuous_knee: float = 0.25
     # The weight of a unique variance that all the clusters share; a cluster's own has weight 1.
     shared_weight: float = 0.5
+    # That of one cluster with stated factors, where it need only keep a Heywood case finite.
+    confirmatory_weight: float = 0.05
     # In the free structure, equal weights take over from the shares around this divergence.
     handover: float = 4.0
 
@@ -72,11 +74,17 @@ def _item_weights(shape: Shape) -> Floats:
     if shape.n_factors is None and not shape.n_continuous:
         # The free structure's own penalty holds the clusters together, if all items are ordinal.
         return np.zeros(len(shape.sizes))
-    is_one_stated_cluster = bool(shape.parameter_table) and shape.n_clusters == 1
+    weights = np.full(len(shape.sizes), weight)
+    table = shape.parameter_table
+    is_one_stated_cluster = bool(table) and shape.n_clusters == 1
+    if is_one_stated_cluster:
+        weights[:] = PENALTY.confirmatory_weight
     if shape.n_factors is None or is_one_stated_cluster:
         # The continuous items are held by that penalty, or cannot run away.
-        return np.where(shape.ordinal, weight, 0.0)
-    return np.full(len(shape.sizes), weight)
+        weights[~shape.ordinal] = 0.0
+    if table:  # an observed variable is its own factor, and is meant to have no unique variance
+        weights[list(table.stand_ins)] = 0.0
+    return weights
 
 
 def _variance_ratios(mixture: Mixture, shape: Shape) -> tuple[Numbers, Numbers, Numbers]:

@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints
-from ordmix._model.parameters.mixture import NO_MARKS
+from ordmix._model.parameters.given import Given
+from ordmix._model.parameters.mixture import NO_MARKS, Mixture
 from ordmix._model.parameters.response_style import NO_LINES, rearranged_lines
 from ordmix._model.parameters.rule import Rule
 from ordmix._model.parameters.stated.table import ParameterTable
@@ -77,6 +78,8 @@ class Shape(NamedTuple):
     constraints: Constraints | None = None
     # What assigns respondents, if the clusters are segments cut from a continuum, and not latent.
     rule: Rule | None = None
+    # The predictors' distribution, if the model is conditional on its last continuous items.
+    given: Given | None = None
 
     @property
     def named(self) -> bool:
@@ -90,6 +93,19 @@ class Shape(NamedTuple):
     def growth(self) -> bool:
         """Whether it is a growth model, whose items are the waves of one outcome."""
         return bool(self.parameter_table and self.parameter_table.times)
+
+    @property
+    def has_scales(self) -> bool:
+        """Whether the user stated scales or regressions, and not just some dependent pairs."""
+        return bool(self.parameter_table and self.parameter_table.names)
+
+    @property
+    def n_predictors(self) -> int:
+        return len(self.given.means) if self.given else 0
+
+    def fixed_in(self, mixture: Mixture) -> Mixture:
+        """Return the mixture with the fields that no parameter moves."""
+        return mixture._replace(marks=self.marks, rule=self.rule, given=self.given)
 
     def with_one_cluster(self) -> "Shape":
         return self._replace(n_clusters=1, n_dims=0, constraints=None, rule=None)
@@ -131,7 +147,7 @@ class Shape(NamedTuple):
 
         A growth model cannot, because people who drop out would bias that likelihood.
         """
-        is_confirmatory = bool(self.parameter_table) and not self.growth
+        is_confirmatory = self.has_scales and not self.growth
         return self.is_papers_model or (
             is_confirmatory and self.all_ordinal and not self.has_response_style
         )

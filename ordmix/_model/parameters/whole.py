@@ -129,7 +129,7 @@ class Coordinates:
         mixture = self._latent.mixture(point[: self._latent.size])
         for part, span in zip(self._parts, self._spans, strict=True):
             mixture = part.at_point(mixture, point[span])
-        return mixture._replace(marks=self._shape.marks, rule=self._shape.rule)
+        return self._shape.fixed_in(mixture)
 
     def gradient_from(self, point: Floats, by: Mixture, gradient: Floats) -> float:
         """Fill ``gradient`` with the objective's, and return the penalty times its strength.
@@ -214,7 +214,7 @@ class Parameterisation:
             params = self.restriction.expand(params)
         of_latent, *of_parts = np.split(params, self._breaks, axis=-1)
         at = self.latent.structure(of_latent)
-        mixture = at.mixture._replace(marks=self.shape.marks, rule=self.shape.rule)
+        mixture = self.shape.fixed_in(at.mixture)
         for part, values in zip(self._parts, of_parts, strict=True):
             mixture = part.at_params(mixture, values)
         return at._replace(mixture=mixture)

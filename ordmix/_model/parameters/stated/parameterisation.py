@@ -5,10 +5,11 @@ The model has G clusters, P items and K factors, which are called *scales*. In c
     mu_g = intercepts + A eta_g,        Sigma_g = A Omega_g A' + Theta
 
 with the loadings A, the scales' means eta_g and covariances Omega_g, and the residuals' covariance
-Theta. `Scales` holds these arrays, its *blocks*. The `ParameterTable` says which of their entries
-are fixed, tied or free. *Random* scales are those whose variance is not fixed at 0, and *paired*
-items are those whose residual covaries with another's. The ordinal items precede the continuous
-ones.
+Theta. If the scales are regressed on each other by a matrix B, then A (I - B)^-1 takes the place of
+A, and eta_g and Omega_g are those of the disturbances. `Scales` holds these arrays, its *blocks*.
+The `ParameterTable` says which of their entries are fixed, tied or free. *Random* scales are those
+whose variance is not fixed at 0, and *paired* items are those whose residual covaries with
+another's. The ordinal items precede the continuous ones.
 
 The likelihood takes Sigma_g as L L' + a diagonal. So L has two sets of columns: the Cholesky root
 of nearly all of the paired items' Theta, and then A T_g, where T_g is the root of Omega_g.
@@ -53,6 +54,7 @@ _NAME_OF_BLOCK = {
     "pairs": "residual",
     "means": "mean",
     "covariances": "cov",
+    "paths": "regression",
 }
 
 
@@ -106,6 +108,7 @@ def _block_shapes(
 ) -> list[tuple[int, ...]]:
     """Return the array shapes of the fields of `Scales`, in their order."""
     n_scales = len(pattern.names)
+    n_regressed = n_scales if pattern.of("paths") else 0
     return [
         (n_items, n_thresholds),  # thresholds
         (n_clusters, n_items),  # intercepts
@@ -114,6 +117,7 @@ def _block_shapes(
         (n_clusters, len(pattern.pairs)),  # pairs
         (n_clusters, n_scales),  # means
         (n_clusters, n_scales, n_scales),  # covariances
+        (n_clusters, n_regressed, n_regressed),  # paths
     ]
 
 
@@ -153,7 +157,6 @@ class StatedParameterisation:
         self._least_residuals = _LEAST_RESIDUAL * squared_units
         means = pattern.of("means")
         self._first_means_are_zero = any(entry.reference is not None for entry in means)
-        self._dims_are_scales = bool(means) and shape.n_dims == len(pattern.names)
         share_covariances = shape.equal or shape.n_clusters == 1
         self._n_shared = len(self._random) if share_covariances else 0
 
@@ -179,7 +182,7 @@ class StatedParameterisation:
         thresholds absorb the moves, so the distribution of the answers stays the same.
         """
         scale_origins = np.where(self._first_means_are_zero, scales.means[0], 0.0)
-        intercepts = scales.intercepts + scales.loadings @ scale_origins
+        intercepts = scales.intercepts + scales.reduced_loadings() @ scale_origins
         item_origins = np.where(self._shape.ordinal, intercepts[0], 0.0)
         moved = scales._replace(
             thresholds=scales.thresholds - item_origins[:, None],
@@ -228,9 +231,9 @@ class StatedParameterisation:
         """Return T_g, the Cholesky root of the random scales' covariance in each cluster."""
         return cholesky(scales.covariances[..., self._random[:, None], self._random])
 
-    def _within(self, scales: Scales) -> Factored:
+    def _within(self, scales: Scales, loadings: Numbers) -> Factored:
         """Return Sigma_g = A Omega_g A' + Theta as L L' + a diagonal, for the likelihood."""
-        loadings = scales.loadings[..., self._random] @ self._roots(scales)
+        loadings = loadings[..., self._random] @ self._roots(scales)
         uniqueness = scales.residuals + self._least_residuals
         if len(self._paired):
             of_pairs = np.zeros((*uniqueness.shape, len(self._paired)), uniqueness.dtype)
@@ -248,19 +251,23 @@ class StatedParameterisation:
         shape = self._shape
         later_shares, free = np.split(params, [shape.n_clusters - 1], -1)
         scales = self._scales(free)
-        means = scales.intercepts + (scales.loadings @ scales.means[..., None])[..., 0]
+        loadings = scales.reduced_loadings()
+        means = scales.intercepts + (loadings @ scales.means[..., None])[..., 0]
         thresholds = scales.thresholds.copy()
         thresholds[..., shape.n_ordinal :, 1:3] = shape.marks  # they fix a continuous item's units
         mixture = Mixture(
             shares=all_shares(later_shares),
             means=means,
-            within=self._within(scales),
+            within=self._within(scales, loadings),
             thresholds=pad_edges(thresholds, shape.sizes),
             sizes=shape.sizes,
             scales=scales,
         )
-        if self._dims_are_scales:
-            directions = scales.loadings[..., 0, :, :]
+        n_items = len(shape.sizes)
+        if shape.n_dims == len(self._pattern.differing):
+            directions = loadings[..., 0, :, :][..., list(self._pattern.differing)]
+        elif shape.n_dims == n_items < shape.n_clusters - 1:
+            directions = np.broadcast_to(np.eye(n_items), (*params.shape[:-1], n_items, n_items))
         else:
             directions = (means[..., 1:, :] - means[..., :1, :]).mT
         return Structure(mixture, directions, scales.means, scales.covariances)
@@ -279,7 +286,12 @@ class StatedParameterisation:
         by_columns = by.within.loadings[..., len(self._paired) :]  # by A T_g
         by_loadings = by.means[..., None] * scales.means[..., None, :]
         by_loadings[..., random] += by_columns @ roots.mT
-        by_roots = scales.loadings[..., random].mT @ by_columns
+        loadings = scales.reduced_loadings()
+        by_paths = scales.paths
+        if scales.paths.shape[-1]:  # with E = (I - B)^-1, d(A E) = dA E + A E dB E
+            by_loadings = by_loadings @ scales.total_effects().mT
+            by_paths = loadings.mT @ by_loadings
+        by_roots = loadings[..., random].mT @ by_columns
         by_covariances = np.zeros(scales.covariances.shape, by_loadings.dtype)
         by_covariances[..., random[:, None], random] = pull_back_cholesky(roots, by_roots)
         by_residuals, by_pairs = self._pull_back_residuals(at.mixture, by.within)
@@ -289,8 +301,9 @@ class StatedParameterisation:
             loadings=by_loadings,
             residuals=by_residuals,
             pairs=by_pairs,
-            means=(by.means[..., None] * scales.loadings).sum(axis=-2),
+            means=(by.means[..., None] * loadings).sum(axis=-2),
             covariances=by_covariances,
+            paths=by_paths,
         )
         by_free = self._layout.restriction.pull_back(self._joined(by_scales))
         return np.concatenate([by.shares[..., 1:] - by.shares[..., :1], by_free], axis=-1)
@@ -332,13 +345,17 @@ class StatedParameterisation:
                 subscripts = [items[i].name, scales[k]]
             case "pairs", (k,):
                 subscripts = [items[i].name for i in self._pattern.pairs[k]]
-            case "means" | "covariances", places:
+            case "means" | "covariances" | "paths", places:
                 subscripts = [scales[k] for k in places]
             case _:
                 subscripts = [items[entry.place[0]].name]
         if is_by_cluster:
             subscripts = [cluster + 1, *subscripts]
-        return f"{_NAME_OF_BLOCK[entry.block]}[{', '.join(map(str, subscripts))}]"
+        word = _NAME_OF_BLOCK[entry.block]
+        for path in self._pattern.paths:
+            if path.block == entry.block and entry.place in path.places:
+                word = "loading" if path.is_loading else "regression"
+        return f"{word}[{', '.join(map(str, subscripts))}]"
 
     def variance_blocks(self) -> list[Ints]:
         """Return square arrays of the places of parameters that make up a whole covariance matrix.

@@ -21,17 +21,21 @@ def _scales(at: Structure) -> Scales:
 
 def _total_covariance(at: Structure) -> Numbers:
     """Return the scales' covariance in the whole population, (K, K)."""
-    scales = _scales(at)
-    return total_covariance(at.mixture.shares, scales.means, scales.covariances)
+    return total_covariance(at.mixture.shares, *_scales(at).factor_moments())
 
 
 def _standard_deviations(covariances: Numbers) -> Numbers:
     return np.sqrt(diagonal(covariances) + _TINY)
 
 
+def factor_deviations(at: Structure) -> Numbers:
+    """Return the factors' standard deviations in the whole population, (K,)."""
+    return _standard_deviations(_total_covariance(at))
+
+
 def loadings(at: Structure) -> Numbers:
     """Return each loading times its scale's standard deviation, over its item's, (P, K)."""
-    of_scales = _standard_deviations(_total_covariance(at))
+    of_scales = factor_deviations(at)
     of_items = np.sqrt(at.mixture.total_variances())
     return _scales(at).loadings[..., 0, :, :] * of_scales[..., None, :] / of_items[..., None]
 
@@ -45,15 +49,16 @@ def correlations(at: Structure) -> Numbers:
 
 def means(at: Structure) -> Numbers:
     """Return each cluster's means on the standardised scales, (G, K)."""
-    unstandardised = _scales(at).means
+    unstandardised, _ = _scales(at).factor_moments()
     centred = unstandardised - at.mixture.shares[..., None, :] @ unstandardised
-    return centred / _standard_deviations(_total_covariance(at))[..., None, :]
+    return centred / factor_deviations(at)[..., None, :]
 
 
 def spreads(at: Structure) -> Numbers:
     """Return each cluster's standard deviations on the standardised scales, (G, K)."""
-    units = _standard_deviations(_total_covariance(at))
-    return _standard_deviations(_scales(at).covariances) / units[..., None, :]
+    units = factor_deviations(at)
+    _, covariances = _scales(at).factor_moments()
+    return _standard_deviations(covariances) / units[..., None, :]
 
 
 def residual_correlations(at: Structure, pairs: tuple[tuple[int, int], ...]) -> Numbers:

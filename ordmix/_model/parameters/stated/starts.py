@@ -17,6 +17,7 @@ import numpy as np
 from ordmix._arrays import Floats, diagonal
 from ordmix._model.parameters.mixture import Mixture, Scales
 from ordmix._model.parameters.shape import Shape
+from ordmix._model.parameters.stated.path_starts import with_paths
 from ordmix._model.parameters.stated.table import ParameterTable
 
 _LEAST_VARIANCE = 1e-12
@@ -80,11 +81,15 @@ def _factor_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Sc
     n_clusters, n_items = mixture.means.shape
     pooled = np.tensordot(mixture.shares, mixture.covariances, 1)
     spreads = np.sqrt(diagonal(pooled))
+    stand_ins = list(pattern.stand_ins)
     standardised = _standard_loadings(pooled / spreads / spreads[:, None], pattern.keys(n_items))
     unique_shares = 1 - (standardised**2).sum(axis=1) if len(pattern.random) else np.ones(n_items)
 
     # An ordinal item's origin is cluster 1's mean, and its fixed residual variance sets its unit.
-    fixed_residuals = np.array([entry.value or 1.0 for entry in pattern.of("residuals")])
+    fixed_residuals = np.ones(n_items)
+    for entry in pattern.of("residuals"):
+        fixed_residuals[entry.place] = entry.value or 1.0
+    fixed_residuals[stand_ins] = 1.0  # it is their factors that have the variance 1
     units = np.where(shape.ordinal, spreads * np.sqrt(unique_shares / fixed_residuals), 1.0)
     mixture = mixture.rescaled(np.where(shape.ordinal, mixture.means[0], 0.0), units)
     spreads = spreads / units
@@ -92,25 +97,31 @@ def _factor_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Sc
     loadings = _in_stated_units(standardised * spreads[:, None], pattern)
 
     weights = np.linalg.pinv(loadings / np.sqrt(residuals)[:, None]) / np.sqrt(residuals)
+    weights = np.vstack([weights, np.eye(n_items)[stand_ins]])
+    residuals[stand_ins] = 0.0
     score_errors = (weights * residuals) @ weights.T
     covariances = weights @ mixture.covariances @ weights.T - score_errors
     least = STATED_START.least_of_error_variance * diagonal(score_errors) + _LEAST_VARIANCE
+    covariances = _positive_definite(covariances, least)
+    loadings = np.hstack([loadings, np.eye(n_items)[:, stand_ins]])
     if pattern.of("means"):  # the clusters differ on the scales, and share the intercepts
         means = mixture.means @ weights.T
         shared_intercepts = mixture.shares @ (mixture.means - means @ loadings.T)
         intercepts = np.tile(shared_intercepts, (n_clusters, 1))
     else:
-        means = np.zeros((n_clusters, len(pattern.names)))
+        means = np.zeros((n_clusters, len(weights)))
         intercepts = mixture.means
-    return Scales(
+    scales = Scales(
         thresholds=mixture.thresholds,
         intercepts=intercepts,
         loadings=np.tile(loadings, (n_clusters, 1, 1)),
         residuals=np.tile(residuals, (n_clusters, 1)),
         pairs=np.zeros((n_clusters, len(pattern.pairs))),
         means=means,
-        covariances=_positive_definite(covariances, least),
+        covariances=covariances,
+        paths=np.zeros((n_clusters, 0, 0)),
     )
+    return with_paths(scales, mixture.shares, pattern) if pattern.of("paths") else scales
 
 
 def _standard_loadings(correlations: Floats, keys: Floats) -> Floats:
@@ -150,7 +161,7 @@ def _in_stated_units(loadings: Floats, pattern: ParameterTable) -> Floats:
     """
     fixed = np.full(loadings.shape, np.nan)
     for entry in pattern.of("loadings"):
-        if entry.value is not None:
+        if entry.value is not None and entry.place[1] < pattern.n_measured:
             fixed[entry.place] = entry.value
     fixed_covariances = {entry.place: entry.value for entry in pattern.of("covariances")}
     for k in range(loadings.shape[1]):
@@ -177,27 +188,39 @@ def _growth_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Sc
     Each cluster's curve is the least-squares polynomial through its means. If people's curves vary
     within a cluster, a set share of each wave's variance is residual, and otherwise all of it is.
     """
-    n_clusters, n_waves = mixture.means.shape
-    residual_share = STATED_START.growth_residual_share if len(pattern.random) else 1.0
-    variances = mixture.shares @ mixture.within.variances()
+    n_clusters, n_items = mixture.means.shape
+    n_waves = len(pattern.times)
+    n_terms = len(pattern.scale_names)
+    random = pattern.random[pattern.random < n_terms]
+    residual_share = STATED_START.growth_residual_share if len(random) else 1.0
+    variances = (mixture.shares @ mixture.within.variances())[:n_waves]
+    width = mixture.thresholds.shape[1]
+    mixture = mixture._replace(  # the waves alone
+        means=mixture.means[:, :n_waves],
+        thresholds=mixture.thresholds[:n_waves, : mixture.sizes[0] + 1],
+    )
     means = mixture.means
     thresholds = mixture.thresholds
     if shape.n_ordinal:
         means, thresholds = _on_common_thresholds(mixture, np.sqrt(residual_share * variances))
         variances = np.full(n_waves, 1 / residual_share)  # so that the residual variance is 1
-    powers = np.array(pattern.times)[:, None] ** np.arange(len(pattern.names))
+    powers = np.array(pattern.times)[:, None] ** np.arange(n_terms)
     lengths = np.linalg.norm(powers, axis=0)  # dividing by them keeps the regression well posed
-    random = pattern.random
-    covariances = np.zeros((n_clusters, len(pattern.names), len(pattern.names)))
+    n_factors = len(pattern.names)
+    covariances = np.zeros((n_clusters, n_factors, n_factors))
     covariances[:, random[:, None], random] = _growth_covariance(powers[:, random], variances.sum())
+    curves = means @ np.linalg.pinv(powers / lengths).T / lengths
+    more = (0, pattern.n_predictors)  # their own entries are fixed, and their effects start at 0
+    n_regressed = n_factors if pattern.of("paths") else 0
     return Scales(
-        thresholds=thresholds,
-        intercepts=np.zeros((n_clusters, n_waves)),
-        loadings=np.tile(powers, (n_clusters, 1, 1)),
-        residuals=np.tile(residual_share * variances, (n_clusters, 1)),
+        thresholds=np.pad(thresholds, (more, (0, width - thresholds.shape[1]))),
+        intercepts=np.zeros((n_clusters, n_items)),
+        loadings=np.tile(np.pad(powers, more), (n_clusters, 1, 1)),
+        residuals=np.tile(np.pad(residual_share * variances, more), (n_clusters, 1)),
         pairs=np.zeros((n_clusters, 0)),
-        means=means @ np.linalg.pinv(powers / lengths).T / lengths,
+        means=np.pad(curves, ((0, 0), more)),
         covariances=covariances,
+        paths=np.zeros((n_clusters, n_regressed, n_regressed)),
     )
 
 
