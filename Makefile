@@ -5,7 +5,7 @@ PYTEST_THREADS := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # Packages are installed without bytecode, so without a cache each new process would parse them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-BENCHMARKS := paper optima errors evidence calibration validation biases respondents verdicts sliders dimensions segments stated notation splits growth comparisons robustness groups compare published race speed clicks
+BENCHMARKS := paper optima errors evidence calibration validation biases respondents verdicts sliders dimensions segments stated notation regressions splits growth comparisons robustness groups compare published race speed clicks
 
 .PHONY: demo test docs lowest vignettes pictures $(BENCHMARKS)
 

@@ -15,7 +15,8 @@ class SpecificationPolicy(NamedTuple):
     # The likelihood needs a residual, so one that is stated as 0 keeps this share of the variance.
     least_residual_share: float = 2e-4
     # An observed variable is held as a factor with one item, whose residual has this share.
-    stand_in_share: float = 1e-6
+    # At 1e-6, rounding spoils the errors; benchmarks/regressions.py checks that this does not.
+    stand_in_share: float = 3e-5
     # An eigenvalue of the information, scaled to a unit diagonal, counts as 0 below this.
     flat_eigenvalue: float = 1e-10
     # A parameter is named as not identified if it has more than this part in the flat directions.

@@ -1,7 +1,7 @@
 """The entries of a parameter table that make an observed column one of its factors.
 
 Such a *stand-in* k has one item i, with a loading of 1. The likelihood divides by the item's
-residual variance, so that keeps a millionth of its variance, which moves no printed digit.
+residual variance, so that keeps a share of its variance too small to move a printed digit.
 """
 
 from itertools import combinations_with_replacement
