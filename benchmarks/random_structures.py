@@ -1,6 +1,7 @@
 """Structural models drawn at random, with the data to fit them to."""
 
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +61,9 @@ def _among_scales(rng: np.random.Generator, scales: list[str]) -> tuple[list[str
     return [], scales, kind
 
 
-def _with_columns(
-    rng: np.random.Generator, factors: list[str], item: str, ordinal: bool
-) -> dict[str, str]:
-    """Return the lines that bring in observed columns, by the name of their feature.
-
-    WLSMV and the likelihood estimate different things if a strong association is left out. So with
-    ordinal items, a column meets all the factors and not just one.
-    """
-    one, other = [" + ".join(factors)] * 2 if ordinal else rng.choice(factors, 2)
+def _with_columns(rng: np.random.Generator, factors: list[str], item: str) -> dict[str, str]:
+    """Return the lines that bring in observed columns, by the name of their feature."""
+    one, other = rng.choice(factors, 2)
     some = " + ".join(rng.choice(PREDICTORS, rng.integers(1, 4), replace=False))
     choices = {
         "predictors": f"{' + '.join(factors[: rng.integers(1, 4)])} ~ {some}",
@@ -79,6 +74,22 @@ def _with_columns(
         "deep": rng.choice([f"deep ~ {other}", f"deep ~~ {other}"]),
     }
     return {name: str(line) for name, line in choices.items() if rng.random() < 0.55}
+
+
+def _with_related_columns(
+    rng: np.random.Generator, factors: list[str], item: str
+) -> dict[str, str]:
+    """Return such lines, in which every column meets every factor and every other column.
+
+    WLSMV and the likelihood estimate different things if a strong association is left out, so only
+    models that leave out none can be compared.
+    """
+    outcomes = [name for name in ("open", "deep") if rng.random() < 0.55]
+    lines = {name: f"{name} ~ {' + '.join(factors)}" for name in outcomes}
+    if predictors := list(rng.choice(PREDICTORS, rng.integers(4), replace=False)):
+        lines["predictors"] = f"{' + '.join(factors + outcomes)} ~ {' + '.join(predictors)}"
+        lines["direct effect"] = f"{item} ~ {predictors[0]}"
+    return lines
 
 
 def draw(seed: int, ordinal: bool = False, source: str = "bfi") -> Draw:
@@ -92,7 +103,12 @@ def draw(seed: int, ordinal: bool = False, source: str = "bfi") -> Draw:
     }
     lines = [f"{scale} =~ {' + '.join(own)}" for scale, own in items.items()]
     among, factors, kind = _among_scales(rng, scales)
-    features = _with_columns(rng, factors, items[scales[0]][1], ordinal)
+    with_columns = _with_related_columns if ordinal else _with_columns
+    features = with_columns(rng, factors, items[scales[0]][1])
+    if ordinal:  # scales covary unless one is regressed on the other, as the first pairs are
+        pairs = sorted(combinations(factors, 2), key=lambda pair: pair[1] not in factors[:3])
+        n_regressed = {"mediation": 3, "two outcomes": 2}.get(kind, 0)
+        among += [f"{one} ~~ {other}" for one, other in pairs[n_regressed:]]
     columns = [name for own in items.values() for name in own]
     troubles = [name for name in ("gaps", "weights") if not ordinal and rng.random() < 0.3]
     if "gaps" in troubles:

@@ -64,7 +64,7 @@ def trial(seed: int, n: int = 600, n_classes: int = 1) -> pd.DataFrame:
     stays = np.ones(n, bool)
     waves = []
     for month in range(4):
-        dose = rng.poisson(1, n)
+        dose = rng.poisson(0.5 + 0.25 * month**2, n)  # its trend is not the curve's
         latent = intercepts + slopes * month + 0.4 * dose + rng.normal(size=n)
         wave = people.assign(month=month, dose=dose, pain=np.digitize(latent, _CUTS))
         waves.append(wave[stays])

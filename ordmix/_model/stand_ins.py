@@ -27,9 +27,9 @@ def predictor_items(codebook: Codebook) -> tuple[int, ...]:
 def predictor_entries(codebook: Codebook, first_factor: int) -> list[Entry]:
     """Return the entries that fix the predictors' means and covariances at the sample's.
 
-    Each factor has the mean 0, and its item's intercept is the sample's mean. So all other means
-    and thresholds refer to a person with average predictors. The residual is a share of the
-    variance that the other predictors leave, so that nearly collinear ones stay distinct.
+    Each factor is its item less the term's origin, so all other means and thresholds refer to a
+    person with average predictors. The residual is a share of the variance that the other
+    predictors leave, so that nearly collinear ones stay distinct.
     """
     exogenous = codebook.exogenous
     if not exogenous.names:
@@ -37,11 +37,13 @@ def predictor_entries(codebook: Codebook, first_factor: int) -> list[Entry]:
     covariances = np.array(exogenous.covariances)
     residuals = SPECIFICATION.stand_in_share / np.linalg.inv(covariances).diagonal()
     covariances -= np.diag(residuals)
+    origins = exogenous.origins()
     entries = []
     for j, i in enumerate(predictor_items(codebook)):
         entries.append(Entry("loadings", (i, first_factor + j), 1.0))
         entries.append(Entry("residuals", (i,), float(residuals[j])))
-        entries.append(Entry("intercepts", (i,), exogenous.means[j]))
+        entries.append(Entry("intercepts", (i,), origins[j]))
+        entries.append(Entry("means", (first_factor + j,), exogenous.means[j] - origins[j]))
     for one, other in combinations_with_replacement(range(len(residuals)), 2):
         place = (first_factor + one, first_factor + other)
         entries.append(Entry("covariances", place, float(covariances[one, other])))

@@ -52,7 +52,7 @@ def test_a_random_structural_model_is_lavaans(seed, ordinal):
 
 def test_effects_are_recovered_with_a_yes_or_no_predictor_and_gaps(results):
     assert_near(results.estimates("regressions"), MEDIATION_TRUTH)
-    effects = results.estimates("indirect_effects").loc["mood", "treated"]
+    effects = results.estimates("indirect_effects").sort_index().loc["mood", "treated"]
     defined = results.estimates("regressions").loc["indirect"].iloc[0]
     np.testing.assert_allclose(effects.loc["indirect"], defined)
     assert results.fit_indices["df"] == 40
@@ -218,6 +218,7 @@ def growth(panel, n_clusters=1, **options):
     return OrdinalMixtureModel.from_panel(panel, "pain", "id", "month", n_clusters, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The MLE may be on the boundary")
 def test_a_conditional_curve_is_the_mixed_models():
     panel = trial(0, 300)
     panel["pain"] = panel["pain"] + np.random.default_rng(0).normal(size=len(panel))

@@ -245,7 +245,7 @@ def scale_tables(fitted: Fitted, alpha: float = 0.05) -> list[TextTable]:
         "residual_correlations": "Residual correlations",
     }
     if fit.shape.n_clusters > 1:
-        if pattern.of("means"):
+        if pattern.has_cluster_means:
             titles["factor_means"] = "Standardised means of the scales"
         titles["factor_spreads"] = "Standard deviations of the scales within the clusters"
     for quantity, title in titles.items():

@@ -47,6 +47,18 @@ class Exogenous(NamedTuple):
     covariances: tuple[tuple[float, ...], ...] = ()
     is_singular: bool = False  # whether the sample's covariances were, and got a ridge
 
+    def origins(self) -> list[float]:
+        """Return the value at which each item is centred: its term's mean, over all its waves.
+
+        Centring each wave apart would take a covariate's trend out of its effect.
+        """
+        n_fixed = len(term_names(self.covariates))
+        origins = list(self.means[:n_fixed])
+        if n_varying := len(term_names(self.time_varying)):
+            for by_wave in np.reshape(self.means[n_fixed:], (n_varying, -1)):
+                origins += [float(by_wave.mean())] * len(by_wave)
+        return origins
+
     def terms_of(self, column: Hashable) -> list[str]:
         """Return the terms that one column of a plain sum has: itself, or its categories."""
         assert self.covariates

@@ -104,7 +104,7 @@ def _factor_start(mixture: Mixture, shape: Shape, pattern: ParameterTable) -> Sc
     least = STATED_START.least_of_error_variance * diagonal(score_errors) + _LEAST_VARIANCE
     covariances = _positive_definite(covariances, least)
     loadings = np.hstack([loadings, np.eye(n_items)[:, stand_ins]])
-    if pattern.of("means"):  # the clusters differ on the scales, and share the intercepts
+    if pattern.has_cluster_means:
         means = mixture.means @ weights.T
         shared_intercepts = mixture.shares @ (mixture.means - means @ loadings.T)
         intercepts = np.tile(shared_intercepts, (n_clusters, 1))

@@ -88,14 +88,16 @@ class ParameterTable(NamedTuple):
         """The names of the scales that vary within a cluster."""
         return [self.names[k] for k in self.random if k < len(self.scale_names)]
 
+    @property
+    def has_cluster_means(self) -> bool:
+        """Whether the clusters differ in the scales' means, and not in the items' intercepts."""
+        return any(entry.varies for entry in self.of("means"))
+
     def with_free_predictors(self) -> "ParameterTable":
         """Return the table of the joint model, in which the predictors' moments are parameters."""
-        items = self.stand_ins[len(self.stand_ins) - self.n_predictors :]
 
         def is_their_moment(entry: Entry) -> bool:
-            if entry.block == "covariances":
-                return min(entry.place) >= self.n_modelled
-            return entry.block == "intercepts" and entry.place[0] in items
+            return entry.block in ("means", "covariances") and min(entry.place) >= self.n_modelled
 
         entries = (x._replace(value=None) if is_their_moment(x) else x for x in self.entries)
         return self._replace(entries=tuple(entries))
