@@ -178,9 +178,9 @@ def test_the_report_of_a_continuum_opens_with_its_dimensions(batteries, tmp_path
     assert re.search(
         r"<b>q\d+</b> & more\? low: (Strongly )?[Dd]isagree · high: (Strongly )?[Aa]gree", opening
     )
-    assert "only low and high on one blend of dimensions 1 and 2" in opening
+    assert "mainly low and high on one blend of dimensions 1 and 2" in opening
     assert "next to nothing about other_q" in opening
-    assert "2 unrelated sets (dimensions 1 and 2; other_q)" in opening
+    assert "2 sets that hardly correlate (dimensions 1 and 2; other_q)" in opening
     assert "<b>q" not in text
     assert re.findall('<h3 class="group">Dimension (.)', text)[:3] == list("123")
     assert "What the questions measure" in str(found.summary())

@@ -241,7 +241,7 @@ def as_wide(name):
 )
 def test_a_wide_panel_is_noticed_and_reshaped(name):
     wide, frame = as_wide(name)
-    with pytest.warns(DataWarning, match="look like 6 questions in 2 waves"):
+    with pytest.warns(DataWarning, match="may be 6 questions in 2 waves"):
         OrdinalMixtureModel(wide)
     long = ordmix.to_long(wide).sort_values(["wave", "person"])
     np.testing.assert_array_equal(long.iloc[:, 2:], frame)

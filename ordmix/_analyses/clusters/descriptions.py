@@ -75,7 +75,12 @@ def leaning_sentence(items: Sequence[Item], means: Floats) -> str:
     )
     for words, n_leaning in leans.items():
         if n_leaning / len(items) >= DESCRIPTIONS.least_leaning_share:
-            return f"{words} {n_leaning} of {len(items)} questions."
+            n_alike = sum(
+                words in (_lean_words(item, True, items), _lean_words(item, False, items))
+                for item in items
+            )
+            which = "" if n_alike == len(items) else " with such answers"
+            return f"{words} {n_leaning} of {n_alike} questions{which}."
     return ""
 
 

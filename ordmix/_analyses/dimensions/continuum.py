@@ -223,15 +223,21 @@ class Continuum:
         dimension = tables.labels[k] if tables.is_named else f"dimension {k + 1}"
         return f"{_degree(position)}{towards(item, leans[marker] > 0)} {question} ({dimension})"
 
+    def _description(self, g: int, with_distances: bool) -> str:
+        """Return where cluster g lies, the furthest dimension first; empty if it is average."""
+        means = self._cluster_means[g]
+        leans = standardised_means(self._clusters.fit, g)
+        places = []
+        for k in np.argsort(-np.abs(means)):
+            if abs(means[k]) > WORDING.slight and (place := self._place(g, k, leans)):
+                distance = f", by {abs(means[k]):.1f} standard deviations"
+                places.append(place + distance if with_distances else place)
+        return f"Relative to the average: {'; '.join(places)}." if places else ""
+
     def descriptions(self) -> list[str]:
-        """Return a sentence on where each cluster lies, the furthest first; empty if average."""
-        sentences = []
-        for g, means in enumerate(self._cluster_means):
-            leans = standardised_means(self._clusters.fit, g)
-            dims = [k for k in np.argsort(-np.abs(means)) if abs(means[k]) > WORDING.slight]
-            text = "; ".join(filter(None, (self._place(g, k, leans) for k in dims)))
-            sentences.append(f"Relative to the average: {text}." if text else "")
-        return sentences
+        """Return a sentence on each cluster. Those that would read alike get their distances."""
+        plain = [self._description(g, False) for g in range(len(self._cluster_means))]
+        return [self._description(g, plain.count(text) > 1) for g, text in enumerate(plain)]
 
     def _lie_on_one_line(self) -> bool:
         """Return whether the first principal component has nearly all the cluster means' variance.
@@ -257,7 +263,8 @@ class Continuum:
             return remarks
         is_described = self._between_shares >= WORDING.described_share
         described = np.flatnonzero(is_described).tolist()
-        others = np.flatnonzero(~is_described).tolist()
+        is_cited = (np.abs(self._cluster_means) > WORDING.slight).any(axis=0)
+        others = np.flatnonzero(~is_described & ~is_cited).tolist()
 
         subject = f"The {fit.labels.noun}s"
         if described and self._lie_on_one_line():
@@ -266,7 +273,7 @@ class Continuum:
             along = self._listed(described)
             if len(described) > 1:
                 along = f"one blend of {along}"
-            remarks.append(f"{subject} are only {steps} on {along}.")
+            remarks.append(f"{subject} are mainly {steps} on {along}.")
             subject = "They"
         if others:
             remarks.append(f"{subject} say next to nothing about {self._listed(others)}.")
@@ -274,7 +281,8 @@ class Continuum:
         if len(sets) > 1:
             parts = "; ".join(self._listed(dims) for dims in sets)
             text = (
-                "The questions form {n_sets} unrelated sets ({parts}), which are best sliced apart."
+                "The dimensions form {n_sets} sets that hardly correlate ({parts}), and are best "
+                "sliced apart."
             )
             advice = Advice("Name one set at a time in {items:bare}.")
             remarks.append(Message("unrelated_sets", text, advice, n_sets=len(sets), parts=parts))

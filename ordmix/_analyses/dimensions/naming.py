@@ -18,6 +18,7 @@ from ordmix._data.survey.codebook import Codebook
 _PREFIX = re.compile(r"(\D*?[^\W\d_])[\W_]*\d+[a-z]?(?:[\W_]?r(?:ev)?)?$|([^\W\d_]{2,})[_.]", re.I)
 _MEANINGLESS = {"q", "v", "x", "i", "it", "item", "var", "question", "col", "column", "frage"}
 _MEANINGLESS |= {"pregunta", "preg", "pergunta", "domanda", "dom", "vraag", "pytanie", "soru"}
+_PLACEHOLDER = "Click to write"  # Qualtrics's text for a question that was given none
 
 
 def _prefix(name: object) -> str:
@@ -47,7 +48,7 @@ def stem_names(codebook: Codebook, homes: Ints, n_dims: int) -> list[str]:
     words = wordings(codebook)
     stems = [words[item.name].stem for item in codebook.latent]
     # A shared ending alone is a hint on the scale, and says nothing of the subject.
-    openings = ["" if stem.startswith("\u2026") else stem for stem in stems]
+    openings = ["" if stem.startswith(("\u2026", _PLACEHOLDER)) else stem for stem in stems]
     prefixes = [_prefix(item.name) for item in codebook.latent]
     if len(set(prefixes)) == len(prefixes[0]) == 1:  # a letter that only numbers the questions
         prefixes = [""] * len(prefixes)

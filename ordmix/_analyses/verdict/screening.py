@@ -199,8 +199,8 @@ def straight_liners(survey: Survey, mixture: Mixture) -> list[Artefact]:
             )
         note = Message(
             "straight_liners",
-            "{respondents} ({share:.0%}) gave one answer to all {n_items} questions from "
-            "{first!r} to {last!r}. {fate}",
+            "{respondents} ({share:.0%}) gave one answer to all that they answered of {n_items} "
+            "questions, of which the first is {first!r} and the last {last!r}. {fate}",
             respondents=plural(round(count), "respondent"),
             share=share,
             n_items=len(items),

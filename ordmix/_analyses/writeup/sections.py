@@ -70,9 +70,9 @@ def response_styles(fitted: Fitted) -> list[Section]:
         by_battery = style.straight @ batteries_of(style.lines)
         in_any = 1 - np.prod(1 - by_battery)
         texts.append(
-            f"An estimated {in_any:.1%} of the sample ticked the "
-            "same answer down a whole battery regardless of the questions. Those answers do not "
-            f"count towards any {noun}."
+            f"The model puts {in_any:.1%} of the sample down as straight-liners, who tick the same "
+            "answer down a whole battery out of habit. Those answers do not count towards any "
+            f"{noun}. Any others who gave one answer throughout are taken to mean it."
         )
     if not texts:
         texts.append("The model takes every answer at face value, with no allowance for either.")

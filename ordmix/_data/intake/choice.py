@@ -37,15 +37,17 @@ def _named(names: Sequence[Hashable]) -> str:
 
 def _described(names: Sequence[Hashable], judgement: Judgement) -> str:
     """Return a run of questions with their number and the ends of their scale."""
-    levels = max((judgement.entries[name].levels for name in names), key=len)
+    scales = [judgement.entries[name].levels for name in names]
+    levels = max(scales, key=len)
     text = plural(len(names), "question")
     if levels:
-        text += f", {levels[0]!r} to {levels[-1]!r}"
+        is_one_scale = all(set(own) <= set(levels) for own in scales)
+        text += f", {'' if is_one_scale else 'on scales such as '}{levels[0]!r} to {levels[-1]!r}"
     return f"{_named(names)} ({text})"
 
 
-def _limited(lines: list[str], noun: str) -> list[str]:
-    more = [f"And {plural(len(lines) - _MOST_LINES, noun)}."] if len(lines) > _MOST_LINES else []
+def _limited(lines: list[str], what: str) -> list[str]:
+    more = [f"More {what}: {len(lines) - _MOST_LINES}."] if len(lines) > _MOST_LINES else []
     return [*lines[:_MOST_LINES], *more]
 
 
@@ -61,7 +63,7 @@ def _taken_lines(judgement: Judgement) -> list[str]:
     in_batteries = {name for names in judgement.batteries for name in names}
     if others := [name for name in judgement.items if name not in in_batteries]:
         lines.insert(0, f"Taken, though in no battery: {name_list(others, 12, _LONGEST_NAME)}.")
-    return _limited(lines, "more battery")
+    return _limited(lines, "batteries taken")
 
 
 def _near_miss_line(names: Sequence[Hashable], judgement: Judgement) -> str:
@@ -76,7 +78,7 @@ def choice_of(judgement: Judgement) -> list[str]:
     near_misses = [_near_miss_line(names, judgement) for names in judgement.near_misses]
     n_items = len(judgement.items)
     lead = f"ordmix chose {n_items:,} of the {len(judgement.entries):,} columns as items."
-    lines = [lead, *_taken_lines(judgement), *_limited(near_misses, "more near miss")]
+    lines = [lead, *_taken_lines(judgement), *_limited(near_misses, "near misses")]
     ranges = as_ranges(judgement.items, list(judgement.entries))
     if len(str(ranges)) > _LONGEST_ADVICE:
         advice = Advice("To choose others, name them in {items}, or edit the table of {inspect}.")

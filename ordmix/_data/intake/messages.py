@@ -315,8 +315,8 @@ class Messages:
                 ]
             yield Message(
                 "repeated_identifier",
-                "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows, but "
-                "each row was counted as a respondent.",
+                "The identifier {column!r} has {n_values:,} values in {n_rows:,} rows of the data, "
+                "but each row that was fitted counts as a respondent.",
                 *ways,
                 column=name,
                 n_values=n_values,

@@ -60,8 +60,8 @@ class Wide(NamedTuple):
         names = [name for (stem, _), name in self.columns.items() if stem == self.stems[0]]
         return Message(
             "wide_panel",
-            "The columns look like {questions} in {n_waves} waves, such as {names}. They are "
-            "analysed as separate questions, so nobody is followed over time.",
+            "Columns such as {names} may be {questions} in {n_waves} waves. They are analysed as "
+            "separate questions. If they are waves, nobody is followed over time.",
             Advice("To follow people, use {to_long}."),
             questions=plural(len(self.stems), "question"),
             n_waves=len(self.waves),

@@ -191,8 +191,8 @@ def _repeated_row_doubts(
         return []
     doubt = Message(
         "repeated_rows",
-        "An earlier row is repeated in {rows} of the data: {places}, counting from 1. They "
-        "were fitted; remove any copies.",
+        "An earlier row's answers and background are repeated, too exactly for chance, in {rows} "
+        "of the data: {places}, counting from 1. They were fitted; remove any copies.",
         rows=plural(len(copies), "row"),
         places=listing((copies + 1).tolist(), 8),
     )
