@@ -193,7 +193,27 @@ def direct_estimates(items, counts):
     return model.fit(n_starts=4).membership("q4", items, direct={"q0": "q4"}).direct
 
 
-@pytest.mark.parametrize("estimates", [growth_estimates, constrained_estimates, direct_estimates])
+def structural_estimates(items, counts):
+    text = "f =~ q0 + q1 + q2; f ~ q3; q4 ~ f + q3"
+    model = OrdinalMixtureModel(items, 1, factors=text, freq_weights=counts)
+    return model.fit().estimates("regressions")
+
+
+def within_estimates(items, counts):
+    model = OrdinalMixtureModel(items.iloc[:, :3], covariance="diagonal", freq_weights=counts)
+    return model.fit(n_starts=4).regression("q4 ~ q3", items).estimates()
+
+
+@pytest.mark.parametrize(
+    "estimates",
+    [
+        growth_estimates,
+        constrained_estimates,
+        direct_estimates,
+        structural_estimates,
+        within_estimates,
+    ],
+)
 @pytest.mark.parametrize("seed", [0, 7])
 def test_counts_equal_repeated_and_shuffled_rows(estimates, seed):
     items = neighbours(seed, 5)
