@@ -223,21 +223,15 @@ class Continuum:
         dimension = tables.labels[k] if tables.is_named else f"dimension {k + 1}"
         return f"{_degree(position)}{towards(item, leans[marker] > 0)} {question} ({dimension})"
 
-    def _description(self, g: int, with_distances: bool) -> str:
-        """Return where cluster g lies, the furthest dimension first; empty if it is average."""
-        means = self._cluster_means[g]
-        leans = standardised_means(self._clusters.fit, g)
-        places = []
-        for k in np.argsort(-np.abs(means)):
-            if abs(means[k]) > WORDING.slight and (place := self._place(g, k, leans)):
-                distance = f", by {abs(means[k]):.1f} standard deviations"
-                places.append(place + distance if with_distances else place)
-        return f"Relative to the average: {'; '.join(places)}." if places else ""
-
     def descriptions(self) -> list[str]:
-        """Return a sentence on each cluster. Those that would read alike get their distances."""
-        plain = [self._description(g, False) for g in range(len(self._cluster_means))]
-        return [self._description(g, plain.count(text) > 1) for g, text in enumerate(plain)]
+        """Return a sentence on where each cluster lies, the furthest first; empty if average."""
+        sentences = []
+        for g, means in enumerate(self._cluster_means):
+            leans = standardised_means(self._clusters.fit, g)
+            dims = [k for k in np.argsort(-np.abs(means)) if abs(means[k]) > WORDING.slight]
+            text = "; ".join(filter(None, (self._place(g, k, leans) for k in dims)))
+            sentences.append(f"Relative to the average: {text}." if text else "")
+        return sentences
 
     def _lie_on_one_line(self) -> bool:
         """Return whether the first principal component has nearly all the cluster means' variance.
