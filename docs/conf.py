@@ -15,7 +15,7 @@ _CONTENTS = {
     "Measurements": "validation comparison replication speed",
     "The project": "contributing ../datasets/README",
 }
-_MADE_BY_USERS = ("OrdinalMixtureModel", "LatentMixture")
+_MADE_BY_USERS = ("OrdinalMixtureModel", "LatentMixture", "OrdinalMixture")
 
 project, release = "ordmix", ordmix.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

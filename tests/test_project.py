@@ -18,6 +18,7 @@ import pyreadstat
 import pytest
 
 import ordmix
+import ordmix.estimator
 from benchmarks import panels
 from ordmix._cli.arguments import parse
 from vignettes.build import run_page
@@ -130,7 +131,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 
 PUBLIC = [
     value
-    for module in (ordmix, ordmix.datasets, ordmix.metrics)
+    for module in (ordmix, ordmix.datasets, ordmix.estimator, ordmix.metrics)
     for name in module.__all__
     if callable(value := getattr(module, name))
 ]
@@ -139,7 +140,7 @@ PUBLIC = [
 def test_everything_public_is_in_the_reference_with_a_docstring():
     pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
     listed = set(re.findall(r":: ordmix\S*\.(\w+)", pages))
-    assert listed == set(ordmix.__all__) - {"__version__"}
+    assert listed == {*ordmix.__all__, *ordmix.estimator.__all__} - {"__version__"}
     undocumented = [
         f"{owner.__name__}.{name}"
         for owner in filter(inspect.isclass, PUBLIC)

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -393,13 +393,21 @@ class Analysis(Summarised):
         """The respondents' density along the direction that best separates the candidate types."""
         return gap.gap_figure(self._study, self._best_fitted.fit, ax)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML file, for a reader who has never heard of a mixture."""
-        write_report(self._best_fitted, self._story(), self._context, path)
+    def report(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write one file, for a reader who has never heard of a mixture.
 
-    def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write the report's tables as a workbook, a sheet for each."""
-        write_excel(self._best_fitted, self._story(), self._context, path)
+        It is for Word if its name ends in .docx, and else HTML. ``background`` has the columns that
+        say who is in each cluster: a frame, or their names in the data that were analysed.
+        """
+        write_report(self._best_fitted, self._story(), self._context, path, title, background)
+
+    def to_excel(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write the tables of the `report` as a workbook, with a client's sheets first."""
+        write_excel(self._best_fitted, self._story(), self._context, path, title, background)
 
     def _story(self) -> Story:
         """Return what a report says of the verdict, the scales, and the groups and waves."""

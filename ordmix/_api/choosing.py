@@ -34,13 +34,18 @@ def _needs_full_error(template: str, criterion: str | None) -> ValueError:
 
 
 def compare(
-    results: Iterable[OrdinalMixtureResults], *, criterion: str | None = None, n_folds: int = 5
+    results: Iterable[OrdinalMixtureResults] | Mapping[Any, OrdinalMixtureResults],
+    *,
+    criterion: str | None = None,
+    n_folds: int = 5,
 ) -> Selection:
     """Compare fits of the same data that you made yourself.
 
     Parameters
     ----------
-    results : iterable of OrdinalMixtureResults
+    results : iterable or dict of OrdinalMixtureResults
+        A dict names the models. The table then has a row for each name, in its order, with the fit
+        indices of those that have any.
     criterion, n_folds
         As in `select`. The default is C-BIC.
 
@@ -60,6 +65,7 @@ def compare(
     """
     criterion = "cbic" if criterion is None else criterion
     check_choice("criterion", criterion, list(CRITERIA))
+    names = list(results) if isinstance(results, Mapping) else []
     results = results.values() if isinstance(results, Mapping) else results
     fits = list(results) if isinstance(results, Iterable) else [results]
     candidates = comparable_fits(fits)
@@ -68,7 +74,7 @@ def compare(
     n_folds = check_whole("n_folds", n_folds, 2)
     held_out = held_out_likelihoods(candidates, n_folds, Workers()) if criterion == "cv" else None
     dims = sorted({fit.n_dims for fit in fits})
-    ranking = Ranking(candidates, criterion, dims, {}, held_out)
+    ranking = Ranking(candidates, criterion, dims, {}, held_out, names=names)
     announce(ranking)
     return Selection(ranking, fits)
 

@@ -4,7 +4,7 @@ from os import PathLike
 from typing import Any
 
 from ordmix._analyses.clusters.fitted import Fitted
-from ordmix._analyses.writeup.report import Context
+from ordmix._analyses.writeup.context import Context
 from ordmix._api.comparisons import Groups, Transitions
 from ordmix._api.model import model_of
 from ordmix._api.model_record import of_saved

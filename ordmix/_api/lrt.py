@@ -148,6 +148,11 @@ def comparable_fits(results: Sequence[OrdinalMixtureResults]) -> list[Fitted]:
         raise ValueError("Give fitted results, as model.fit() returns them.")
     records = [fitted_of(x) for x in results]
     first, *others = (record.fit for record in records)
+    if len({frozenset(record.codebook.exogenous.names) for record in records}) > 1:
+        raise DataError(
+            "The fits have different predictors, and each is conditional on its own. To test one, "
+            "read its p-value in the larger fit, or fix its effects at 0 with fit_constrained()."
+        )
     if not all(first.survey.same_data(other.survey) for other in others):
         raise DataError(
             "The fits are of different data: their items, answers, category orders or weights "
@@ -347,6 +352,11 @@ def lrt(
     seed = check_seed(seed)
     workers = Workers.checked(n_jobs, progress)
     null, alternative = (record.fit for record in records)
+    if null.n_params == alternative.n_params and null.shape.named:
+        raise ValueError(
+            f"Both models have {null.n_params} parameters, so neither is nested in the other. If "
+            "their likelihoods are equal too, they are the same model in another form."
+        )
     if null.n_params >= alternative.n_params:
         raise _not_nested(null, alternative)
     has_same_clusters = same_clusters(null.shape, alternative.shape)

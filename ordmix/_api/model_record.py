@@ -13,8 +13,9 @@ import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.membership.regression import Predictors
-from ordmix._analyses.writeup.report import Context
+from ordmix._analyses.writeup.context import Context
 from ordmix._analyses.writeup.sample import Sampling
+from ordmix._data.intake.background import JudgedColumns
 from ordmix._data.intake.growth import panel_survey
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.statement import Roles, Statement
@@ -61,7 +62,10 @@ class ModelRecord:
 def _context(intake: Intake) -> Context:
     """Return what every report says of its data: the file, the chosen rows and the design."""
     file = str(intake.frame.attrs.get("file", ""))
-    return Context(file=file, sampling=Sampling.of(intake.options))
+    entries = intake.judgement.entries
+    has_others = len(entries) > len(intake.judgement.items)
+    columns = JudgedColumns(intake.frame, entries) if has_others else None
+    return Context(file=file, sampling=Sampling.of(intake.options), columns=columns)
 
 
 def _coded(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
@@ -107,6 +111,7 @@ def of_intake(spec: Spec, intake: Intake, fits_scales: bool) -> ModelRecord:
         absences=intake.absences,
         remarks=intake.remarks,
         background=intake.background,
+        not_shown=intake.not_shown,
         outcomes=intake.outcomes,
         labels=intake.labels,
     )

@@ -19,6 +19,7 @@ from ordmix._analyses.clusters import tables
 from ordmix._analyses.clusters.bootstrap import Bootstrap
 from ordmix._analyses.clusters.cells import cell_table
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.item_statistics import item_statistics
 from ordmix._analyses.clusters.notes import rank_notes
 from ordmix._analyses.clusters.residuals import cell_residuals, pair_residuals
 from ordmix._analyses.clusters.trajectories import trajectories_at
@@ -26,6 +27,7 @@ from ordmix._analyses.common import labels
 from ordmix._analyses.common.hypotheses import with_derived
 from ordmix._analyses.common.public import Testable
 from ordmix._analyses.dimensions import respondents
+from ordmix._analyses.dimensions.paths import paths_figure
 from ordmix._analyses.dimensions.results import Dimensions
 from ordmix._analyses.dimensions.tables import DimensionTables, with_dimension_names
 from ordmix._analyses.groups.validation import group_comparison, wave_comparison
@@ -36,8 +38,9 @@ from ordmix._analyses.outcomes.results import Outcomes
 from ordmix._analyses.outcomes.tables import ClusterMeans
 from ordmix._analyses.segments.results import ShortForm
 from ordmix._analyses.writeup import courses, figures
+from ordmix._analyses.writeup.context import Context
 from ordmix._analyses.writeup.opening import evidence_figures
-from ordmix._analyses.writeup.report import Context, Story, plain_opening, write_excel, write_report
+from ordmix._analyses.writeup.report import Story, plain_opening, write_excel, write_report
 from ordmix._analyses.writeup.summary import fit_summary
 from ordmix._api.comparisons import Groups, Transitions, compare_in
 from ordmix._api.latent import LatentMixture
@@ -407,6 +410,14 @@ class OrdinalMixtureResults(Testable):
         fitted = self._fitted.answer_model if what == "response_style" else self._fitted
         return tables.without_predictors(tables.estimates(fitted.checked, what, alpha), self._fit)
 
+    @property
+    def item_statistics(self) -> pd.DataFrame:
+        """Each item's ``n``, share ``missing``, ``mean``, ``sd``, ``skew`` and excess ``kurtosis``.
+
+        They are the sample's own, with any weights, and as SPSS defines them.
+        """
+        return item_statistics(self._fit)
+
     def describe(self) -> pd.DataFrame:
         """Each item's mean answer in each cluster and overall, the most separating item first.
 
@@ -762,17 +773,36 @@ class OrdinalMixtureResults(Testable):
         """A cluster's posterior over the table of a few items; by default the most relevant."""
         return figures.posterior_figure(self._fit, cluster, items, ax)
 
+    def plot_paths(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The path diagram of a stated model, with its standardised estimates.
+
+        The factors' correlations are drawn if there are ten at most.
+        """
+        return paths_figure(self._fit, ax)
+
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
         """Each pair's deviance for each degree of freedom."""
         return figures.residuals_figure(self._fit, ax)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML file: what the clusters are, then the details."""
-        write_report(self._fitted, Story(plain_opening(self._fitted)), self._context, path)
+    def report(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write one file: what the clusters are, then the details.
 
-    def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write the report's tables as a workbook, a sheet for each."""
-        write_excel(self._fitted, Story(plain_opening(self._fitted)), self._context, path)
+        It is for Word if its name ends in .docx, and else HTML. ``background`` has the columns that
+        say who is in each cluster: a frame, or their names in the data that were analysed.
+        """
+        write_report(
+            self._fitted, Story(plain_opening(self._fitted)), self._context, path, title, background
+        )
+
+    def to_excel(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write the tables of the `report` as a workbook, with a client's sheets first."""
+        write_excel(
+            self._fitted, Story(plain_opening(self._fitted)), self._context, path, title, background
+        )
 
     def save(self, path: str | PathLike[str], *, include_data: bool = False) -> None:
         """Write versioned JSON for `ordmix.load`. Respondents' rows go in only if asked for."""

@@ -5,7 +5,7 @@ factors. A fit is *sound* unless it is *flagged* with a fault, such as no conver
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import product
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,11 @@ import pandas as pd
 from ordmix._analyses.common.public import Summarised
 from ordmix._analyses.selection.notes import doubts, selection_notes
 from ordmix._analyses.selection.ranking import Ranking
-from ordmix._analyses.selection.wording import CRITERIA, selection_summary
+from ordmix._analyses.selection.wording import CRITERIA, named_summary, selection_summary
 from ordmix._analyses.writeup.report import Story, plain_opening, write_excel, write_report
 from ordmix._api.results import Names, OrdinalMixtureResults, context_of, fitted_of
 from ordmix._model.spec import Spec
+from ordmix._options import listing
 from ordmix._records import altered
 from ordmix._report import plots
 from ordmix._report.page import Picture, Section
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 class Selection(Summarised):
     """Fits of the same data, compared. Made by `select` and `compare`.
 
-    ``selection[G, Q]`` or ``selection[G, Q, K]`` gives one of the fits.
+    ``selection[G, Q]`` or ``selection[G, Q, K]`` gives one of the fits, as does its name if it has
+    one.
 
     Examples
     --------
@@ -79,12 +81,14 @@ class Selection(Summarised):
         )
         return selection
 
-    def __getitem__(self, size: tuple[Any, ...]) -> OrdinalMixtureResults:
+    def __getitem__(self, size: Any) -> OrdinalMixtureResults:
         """``selection[G, Q, K]``, or ``[G, Q]`` with the best K. One cluster serves every Q.
 
         A size that was skipped because pairs cannot identify it, and that the notes list as open to
         a look-up, is now fitted by the full likelihood, which can.
         """
+        if isinstance(size, Hashable) and size in self._ranking.names:
+            return self._results[self._ranking.names.index(size)]
         if not isinstance(size, tuple) or len(size) not in (2, 3):
             raise KeyError(
                 f"Give the clusters and the dimensions, as in selection[2, 1]; got {size!r}."
@@ -141,6 +145,8 @@ class Selection(Summarised):
         # One note covers all the sizes that can be looked up, so their rows need not say why.
         covered = [f"skipped: {why}" for x, why in ranking.skipped.items() if x in ranking.apart]
         table["note"] = table["note"].mask(table["note"].isin(covered), "skipped")
+        if ranking.names:
+            return named_summary(table, self.criterion, self.best.nobs, self.notes)
         summary = selection_summary(
             table, self.criterion, self.best.nobs, self.notes, ranking.least_pvalue
         )
@@ -161,13 +167,21 @@ class Selection(Summarised):
         higher_is_better = bool(ranking.held_out)
         return plots.selection(grid, remarks, best, CRITERIA[self.criterion], higher_is_better, ax)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML file: the best fit's report, with the comparison."""
-        write_report(fitted_of(self.best), self._story(), self._context, path)
+    def report(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write one file: the best fit's report, with the comparison.
 
-    def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write the report's tables as a workbook, a sheet for each."""
-        write_excel(fitted_of(self.best), self._story(), self._context, path)
+        It is for Word if its name ends in .docx, and else HTML. ``background`` has the columns that
+        say who is in each cluster: a frame, or their names in the data that were analysed.
+        """
+        write_report(fitted_of(self.best), self._story(), self._context, path, title, background)
+
+    def to_excel(
+        self, path: str | PathLike[str], *, title: str | None = None, background: Any = None
+    ) -> None:
+        """Write the tables of the `report` as a workbook, with a client's sheets first."""
+        write_excel(fitted_of(self.best), self._story(), self._context, path, title, background)
 
     def _story(self) -> Story:
         """Return what a report says of how the best model was chosen, and from which others."""
@@ -176,8 +190,13 @@ class Selection(Summarised):
         name = CRITERIA[self.criterion]
         reworded = self._context.surface  # gives advice in the words of Python or of the shell
         sizes = f"G = {', '.join(map(str, grid.columns))} clusters"
+        shape = best.fit.shape
         comparison: Any
-        if best.fit.shape.growth:  # it has no Q, so its grid would be a single row
+        if names := self._ranking.names:
+            sizes = f"the names {listing(names, len(names))}"
+        if (
+            names or shape.parameter_table or not len(shape.sizes)
+        ):  # no grid of G and Q would tell these apart
             comparison = self.summary().tables[0]
         else:
             sizes += f" and Q = {', '.join(map(str, grid.index))} discriminative dimensions"
@@ -191,7 +210,8 @@ class Selection(Summarised):
             chosen = reason = "This is the only model that was fitted."
             methods = ""
         else:
-            chosen = f"This is the best of {n_models} models that were compared."
+            subject = repr(names[self._ranking.winner]) if names else "This"
+            chosen = f"{subject} is the best of {n_models} models that were compared."
             which = "flagged, but has" if best.fit.faults else "the sound one with"
             reason = (
                 f"Of {n_models} models, this is {which} the best {name}, which weighs a model's "

@@ -12,7 +12,7 @@ USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _OWN_NAMES = """missing_values levels items exclude where nominal continuous covariates outcomes
     weights psu strata replicate_weights replicate_method replicate_scale likelihood information
     criterion covariance response_style encoding decimal sheet header sep group person wave penalty
-    maxiter seed degree random segment_by dependent imputed predictors time_varying"""
+    maxiter seed degree residuals random segment_by dependent imputed predictors time_varying"""
 FLAGS = {
     "freq_weights": "--count",
     "from_table": "--count",

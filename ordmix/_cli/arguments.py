@@ -306,7 +306,11 @@ def _add_writing(command: argparse.ArgumentParser, *, fitted: bool) -> None:
         group.add_argument(
             "--bch-weights", action="store_true", help="add each row's BCH weights to --output"
         )
-        group.add_argument("--report", metavar="HTML", help="the findings, for any reader")
+        group.add_argument(
+            "--report", metavar="FILE", help="the findings: .html, or .docx for Word"
+        )
+        group.add_argument("--title", metavar="TEXT", help="of the report")
+        _add_columns(group, "--background", "that say who is in each cluster, in the report")
         group.add_argument("--tables", metavar="XLSX", help="the report's tables, as a workbook")
         group.add_argument("--save", metavar="JSON", help="the model, for ordmix predict")
 

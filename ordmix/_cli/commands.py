@@ -76,10 +76,14 @@ def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | Non
             source.frame, results, guess=guess, long=long, bch=options.bch_weights
         )
         write_data(source, added, options.output)
+    asked = {"title": options.title, "background": options.background}
+    if options.background and results.n_clusters == 1:
+        _say(["There is one cluster, so --background has nothing to describe."])
+        asked["background"] = None
     if options.report:
-        outcome.report(options.report)
+        outcome.report(options.report, **asked)
     if options.tables:
-        outcome.to_excel(options.tables)
+        outcome.to_excel(options.tables, **asked)
     if options.typing_tool:
         form = results.short_form(options.typing_items)
         form.to_excel(options.typing_tool)

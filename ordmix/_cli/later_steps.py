@@ -27,6 +27,7 @@ def later_columns(flags: Namespace, frame: pd.DataFrame) -> list[Hashable]:
         if len(outcomes) != 1 or covariates is None:
             raise DataError(f"--regression takes a formula such as 'y ~ x'; got {formula!r}.")
         used += [*outcomes, *formula_columns(covariates)]
+    used += named_columns(flags.background, columns, "--background")
     if flags.imputed:
         if len(flags.imputed) < 2 or not (flags.covariates or flags.outcomes or flags.regression):
             raise ValueError(

@@ -47,6 +47,13 @@ def check_paths(options: Namespace) -> None:
     for flag in ("tables", "typing-tool"):
         if flag in written:
             check_workbook(written[flag])
+    if "report" in written:
+        from ordmix._report.formats import check_report  # imported late, as the model is
+
+        check_report(written["report"])
+    elif "tables" not in written:
+        for flag in filter(lambda x: getattr(options, x, None), ("title", "background")):
+            raise ValueError(f"--{flag} is for the --report or the --tables, so give one too.")
     _check_typing_tool(options)
     if options.command != "inspect":
         kind_of(options.output)  # refuses an ending that cannot be written

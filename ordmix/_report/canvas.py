@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
+from unicodedata import bidirectional
 
 import numpy as np
 
@@ -83,6 +84,14 @@ def label(value: Any, width: int = 36, lines: int = 2) -> str:
     if text.startswith("_"):  # matplotlib leaves such a name out of a legend
         text = f" {text}"
     return text.replace("$", r"\$")
+
+
+def can_draw(text: str) -> bool:
+    """Return whether matplotlib's font has all these letters, and they run from left to right."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    font = get_font(findfont(FontProperties()))
+    return all(font.get_char_index(ord(x)) and bidirectional(x) not in ("R", "AL") for x in text)
 
 
 def label_inches(labels: Iterable[str]) -> float:

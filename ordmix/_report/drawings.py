@@ -1,12 +1,11 @@
-"""A page's figures as SVG, which takes no time to make. All text is escaped.
+"""The drawings of a report: an alluvial diagram, histograms, and a shaded table.
 
-A drawing is a list of SVG elements, the later on top. Lengths are in pixels, and y runs downwards.
+Lengths are in pixels, and y runs downwards.
 """
 
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ import pandas as pd
 
 from ordmix._arrays import Floats, Ints
 from ordmix._report.canvas import COLOURS
+from ordmix._report.render import TextTable
+from ordmix._report.shapes import GREY, Band, Box, Drawing, Polygon, Shape, Text
 
-_GREY = "#8a8f98"
 _LETTER_WIDTH = 7.0  # roughly
 _LINE_HEIGHT = 14
 
@@ -32,11 +32,6 @@ _NEGATIVE = np.array((214, 96, 77))
 _POSITIVE = np.array((67, 147, 195))
 
 
-class Drawing(NamedTuple):
-    svg: str
-    caption: str
-
-
 def blend(start: Ints, end: Ints, fraction: float) -> str:
     """Return the CSS colour that lies this fraction of the way between two (red, green, blue)."""
     red, green, blue = (start + fraction * (end - start)).astype(int)
@@ -45,22 +40,6 @@ def blend(start: Ints, end: Ints, fraction: float) -> str:
 
 def _colour(cluster: int) -> str:
     return COLOURS[cluster % len(COLOURS)]
-
-
-def _drawing(elements: Sequence[str], width: float, height: float, caption: str) -> Drawing:
-    frame = f'viewBox="0 0 {width:.0f} {height:.0f}" style="max-width:{width:.0f}px"'
-    opening = f'<svg class="drawing" {frame} role="img" aria-label="{escape(caption)}">'
-    return Drawing("\n".join([opening, *elements, "</svg>"]), caption)
-
-
-def _text(x: float, y: float, text: str, anchor: str = "start", bold: bool = False) -> str:
-    weight = ' font-weight="700"' if bold else ""
-    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}"{weight}>{escape(text)}</text>'
-
-
-def _box(x: float, y: float, width: float, height: float, fill: str) -> str:
-    size = f'width="{width:.1f}" height="{height:.1f}"'
-    return f'<rect x="{x:.1f}" y="{y:.1f}" {size} fill="{fill}"/>'
 
 
 class Stage(NamedTuple):
@@ -76,8 +55,8 @@ class Stage(NamedTuple):
 
 def flows(stages: Sequence[Stage], caption: str) -> Drawing:
     """Return an alluvial diagram: the stages side by side, with bands for who goes where."""
-    bands: list[str] = []
-    bars: list[str] = []
+    bands: list[Shape] = []
+    bars: list[Shape] = []
     previous_tops = np.zeros(0)
     for k, stage in enumerate(stages):
         x = 4 + k * _STAGE_WIDTH
@@ -90,24 +69,24 @@ def flows(stages: Sequence[Stage], caption: str) -> Drawing:
         previous_tops = tops
     most_parts = max(len(stage.shares) for stage in stages)
     height = _HEADING_HEIGHT + _SAMPLE_HEIGHT + _BAR_GAP * most_parts
-    return _drawing([*bands, *bars], len(stages) * _STAGE_WIDTH - 60, height, caption)
+    return Drawing([*bands, *bars], len(stages) * _STAGE_WIDTH - 60, height, caption)
 
 
-def _bars(stage: Stage, x: int, tops: Floats) -> list[str]:
+def _bars(stage: Stage, x: int, tops: Floats) -> list[Shape]:
     """Return a stage's heading, and for each part a bar as tall as its share, with its label."""
-    elements = [
-        _text(x, 16 + 17 * j, line, bold=stage.marked) for j, line in enumerate(stage.heading)
+    elements: list[Shape] = [
+        Text(x, 16 + 17 * j, line, bold=stage.marked) for j, line in enumerate(stage.heading)
     ]
     for part, (top, share) in enumerate(zip(tops, stage.shares, strict=True)):
         height = _SAMPLE_HEIGHT * share
-        elements.append(_box(x, top, _BAR_WIDTH, height, _colour(part) if stage.marked else _GREY))
+        elements.append(Box(x, top, _BAR_WIDTH, height, _colour(part) if stage.marked else GREY))
         baseline = top + height / 2 - 2
         for j, line in enumerate(stage.labels[part]):
-            elements.append(_text(x + _BAR_WIDTH + 4, baseline + 14 * j, line, bold=j == 0))
+            elements.append(Text(x + _BAR_WIDTH + 4, baseline + 14 * j, line, bold=j == 0))
     return elements
 
 
-def _bands(stage: Stage, x: int, previous_tops: Floats, tops: Floats) -> list[str]:
+def _bands(stage: Stage, x: int, previous_tops: Floats, tops: Floats) -> list[Shape]:
     """Return the bands from the bars of the stage before to those of this one, which is at ``x``.
 
     Each is an S-shaped curve as thick as the share of the sample that it carries. At both ends
@@ -115,28 +94,26 @@ def _bands(stage: Stage, x: int, previous_tops: Floats, tops: Floats) -> list[st
     """
     assert stage.arrivals is not None
     left = x - _STAGE_WIDTH + _BAR_WIDTH
-    middle = (left + x) / 2
     next_departure = previous_tops.copy()
     next_arrival = tops.copy()
-    bands = []
+    bands: list[Shape] = []
     for source in np.argsort(previous_tops):
         for target in stage.order:
             thickness = _SAMPLE_HEIGHT * stage.arrivals[source, target]
             if thickness > 0.5:
                 start = next_departure[source] + thickness / 2
                 end = next_arrival[target] + thickness / 2
-                curve = f"M{left} {start:.1f}C{middle} {start:.1f} {middle} {end:.1f} {x} {end:.1f}"
-                bands.append(f'<path class="band" d="{curve}" stroke-width="{thickness:.1f}"/>')
+                bands.append(Band(left, start, x, end, thickness))
             next_departure[source] += thickness
             next_arrival[target] += thickness
     return bands
 
 
-def _legend(names: Mapping[int, str], width: float) -> tuple[list[str], float]:
+def _legend(names: Mapping[int, str], width: float) -> tuple[list[Shape], float]:
     """Return a legend of the clusters' colours and names, wrapped to this width, and its height."""
     if not names:
         return [], 0.0
-    elements = []
+    elements: list[Shape] = []
     x = 0.0
     y = 4.0
     for cluster, name in names.items():
@@ -145,8 +122,8 @@ def _legend(names: Mapping[int, str], width: float) -> tuple[list[str], float]:
         if x > 0 and x + length > width:
             x = 0.0
             y += 18
-        elements.append(_box(x, y, 11, 11, _colour(cluster)))
-        elements += [_text(x + 15, y + 10 + 18 * k, line) for k, line in enumerate(lines)]
+        elements.append(Box(x, y, 11, 11, _colour(cluster)))
+        elements += [Text(x + 15, y + 10 + 18 * k, line) for k, line in enumerate(lines)]
         y += 18 * (len(lines) - 1)
         x += length
     return elements, y + 22
@@ -177,7 +154,7 @@ def histograms(
     height = 110 if n_columns > 1 else 170
     column_width = width + 24
     elements, legend_height = _legend(names, n_columns * column_width)
-    colours = [_colour(cluster) for cluster in names] or [_GREY]
+    colours = [_colour(cluster) for cluster in names] or [GREY]
     titles = [textwrap.wrap(title, int(width / _LETTER_WIDTH)) for title, _ in panels]
     title_height = 8 + _LINE_HEIGHT * max(1, *map(len, titles))
     for k, (_, heights) in enumerate(panels):
@@ -185,37 +162,36 @@ def histograms(
         top = legend_height + row * (height + 28 + title_height) + title_height
         panel = _Panel(8 + column * column_width, top, width, height)
         for n_below, line in enumerate(reversed(titles[k])):
-            elements.append(_text(panel.left, top - 6 - _LINE_HEIGHT * n_below, line, bold=True))
+            elements.append(Text(panel.left, top - 6 - _LINE_HEIGHT * n_below, line, bold=True))
         stacked = heights.cumsum(axis=0) if names else heights.sum(axis=0, keepdims=True)
         elements += _layers(panel, stacked, colours)
         elements += _axis(panel, *ends)
-    return _drawing(elements, n_columns * column_width, top + height + 22, caption)
+    return Drawing(elements, n_columns * column_width, top + height + 22, caption)
 
 
-def _layers(panel: _Panel, stacked: Floats, colours: Sequence[str]) -> list[str]:
+def _layers(panel: _Panel, stacked: Floats, colours: Sequence[str]) -> list[Shape]:
     """Return a filled outline for each row of the cumulative heights ``stacked`` (layers, bins).
 
     They are scaled to fill the panel. The tallest comes first, so that the others cover its foot.
     """
     left, top, width, height = panel
     bottom = top + height
-    right_edges = np.linspace(left, left + width, stacked.shape[1] + 1)[1:]
-    depths = height * (1 - stacked / stacked.max())  # below the top of the panel
-    outlines = []
-    for colour, layer in zip(colours, depths, strict=True):
-        corners = zip(layer, right_edges, strict=True)
-        steps = "".join(f"V{top + depth:.1f}H{edge:.1f}" for depth, edge in corners)
-        outlines.append(f'<path d="M{left} {bottom}{steps}V{bottom}Z" fill="{colour}"/>')
+    edges = np.linspace(left, left + width, stacked.shape[1] + 1).repeat(2)
+    levels = top + height * (1 - stacked / stacked.max())
+    outlines: list[Shape] = []
+    for colour, layer in zip(colours, levels, strict=True):
+        corners = zip(edges, [bottom, *layer.repeat(2), bottom], strict=True)
+        outlines.append(Polygon(list(corners), colour))
     return outlines[::-1]
 
 
-def _axis(panel: _Panel, low: float, high: float) -> list[str]:
+def _axis(panel: _Panel, low: float, high: float) -> list[Shape]:
     """Return the line under a panel, labelled at the whole numbers from ``low`` to ``high``."""
     bottom = panel.top + panel.height
-    elements = [_box(panel.left, bottom, panel.width, 1, "#222")]
+    elements: list[Shape] = [Box(panel.left, bottom, panel.width, 1, "#222")]
     for tick in range(math.ceil(low), math.floor(high) + 1):
         x = panel.left + panel.width * (tick - low) / (high - low)
-        elements.append(_text(x, bottom + 15, str(tick), "middle"))
+        elements.append(Text(x, bottom + 15, str(tick), "middle"))
     return elements
 
 
@@ -227,8 +203,8 @@ def heat_table(table: pd.DataFrame, caption: str) -> Drawing:
     widest_heading = max(len(line) for name in column_names for line in name)
     cell_width = max(_LETTER_WIDTH * widest_heading + 8, 56)
     centres = [left + cell_width * (j + 0.5) for j in range(len(column_names))]
-    elements = [
-        _text(x, _LINE_HEIGHT * k, line, "middle", bold=True)
+    elements: list[Shape] = [
+        Text(x, _LINE_HEIGHT * k, line, "middle", bold=True)
         for x, name in zip(centres, column_names, strict=True)
         for k, line in enumerate(name, 1)
     ]
@@ -236,11 +212,12 @@ def heat_table(table: pd.DataFrame, caption: str) -> Drawing:
     for name, values in zip(row_names, table.to_numpy(), strict=True):
         row_height = 5 + _LINE_HEIGHT * len(name)
         for k, line in enumerate(name, 1):
-            elements.append(_text(left - 8, top + _LINE_HEIGHT * k, line, "end"))
+            elements.append(Text(left - 8, top + _LINE_HEIGHT * k, line, "end"))
         for j, value in enumerate(np.nan_to_num(values)):
             fill = blend(_WHITE, _NEGATIVE if value < 0 else _POSITIVE, min(abs(value), 1))
-            elements.append(_box(left + cell_width * j, top, cell_width - 1, row_height - 1, fill))
-            elements.append(_text(centres[j], top + _LINE_HEIGHT, f"{value:z.2f}", "middle"))
+            elements.append(Box(left + cell_width * j, top, cell_width - 1, row_height - 1, fill))
+            elements.append(Text(centres[j], top + _LINE_HEIGHT, f"{value:z.2f}", "middle"))
         top += row_height
     width = left + cell_width * len(column_names)
-    return _drawing(elements, width, top + 2, caption)
+    numbers = TextTable.of(caption.removesuffix("."), table.fillna(0.0), 2)
+    return Drawing(elements, width, top + 2, caption, numbers)

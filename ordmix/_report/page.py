@@ -16,8 +16,9 @@ import numpy as np
 
 from ordmix._data.files.writing import atomic_text
 from ordmix._report.canvas import COLOURS, as_png, off_screen
-from ordmix._report.drawings import Drawing, blend
+from ordmix._report.drawings import blend
 from ordmix._report.render import TextSummary, TextTable
+from ordmix._report.shapes import Drawing
 
 # An ordered scale runs from brown through off-white to green, as (red, green, blue).
 _LOW = np.array((140, 81, 10))
@@ -158,6 +159,11 @@ class Page(NamedTuple):
     folds: Sequence[Section]  # the details at the end, each folded away until it is opened
     spectrum: Spectrum | None
     comparisons: Sequence[Section]  # of groups or waves; these come first
+    title: str = ""  # the user's own, above the headline
+    # A page on each cluster, for a client. Where there are any, the statistics are an appendix.
+    profiles: Sequence[Section] = ()
+    background: Sequence[Section] = ()  # the other columns by cluster, which follow the comparisons
+    references: Sequence[str] = ()  # the works that the methods cite
 
 
 def _shades(row: ItemRow, rows: Sequence[ItemRow]) -> list[tuple[str, str]]:

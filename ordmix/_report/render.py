@@ -18,7 +18,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ordmix._arrays import Bools
 from ordmix._data.answers.spreadsheets import as_spreadsheet_text
+from ordmix._report.headings import heading
 
 _WIDTH = 88  # the letters in a line of notes
 _LABEL_WIDTH = 56  # a longer label of a table in plain text is wrapped,
@@ -135,6 +137,7 @@ class TextTable(SimpleTable):
     """A table of text. Its first ``n_labels`` columns are set to the left, and numbers follow."""
 
     source: pd.DataFrame | None = None  # the unrounded numbers, for a workbook
+    percent_rows: Bools | None = None  # those of the source whose numbers are proportions
 
     def __init__(
         self,
@@ -144,12 +147,13 @@ class TextTable(SimpleTable):
         n_labels: int = 1,
     ) -> None:
         """Keep every cell as one line of text. Without ``headers``, the table has no such row."""
-        header = None if headers is None else _one_line_each(headers)
         self.caption = title
-        self._header_rows = [] if header is None else [header]
-        self._rows = [_one_line_each(row) for row in rows]
-        self._n_labels = n_labels
-        super().__init__(self._rows, header, title=title)
+        self.column_names = [] if headers is None else _one_line_each(headers)
+        self.headings = [heading(name, k < n_labels) for k, name in enumerate(self.column_names)]
+        self.rows = [_one_line_each(row) for row in rows]
+        self.n_labels = n_labels
+        self._header_rows = [self.headings] if self.headings else []
+        super().__init__(self.rows, self.headings or None, title=title)
 
     @classmethod
     def of(
@@ -196,10 +200,10 @@ class TextTable(SimpleTable):
         """
         if self.source is not None:
             return self.source.reset_index(allow_duplicates=True)
-        n_labels = self._n_labels if self._header_rows else 1
-        rows = [[*row[:n_labels], *map(_parsed, row[n_labels:])] for row in self._rows]
+        n_labels = self.n_labels if self._header_rows else 1
+        rows = [[*row[:n_labels], *map(_parsed, row[n_labels:])] for row in self.rows]
         if self._header_rows:
-            return pd.DataFrame(rows, columns=self._header_rows[0], dtype=object)
+            return pd.DataFrame(rows, columns=self.column_names, dtype=object)
         if len(rows[0]) == 4:
             facts = [row[:2] for row in rows] + [row[2:] for row in rows]
             rows = [[what, value] for what, value in facts if what]
@@ -207,13 +211,13 @@ class TextTable(SimpleTable):
 
     def as_text(self, **_: Any) -> str:
         """Return the caption and the rows as plain text, with each column padded to one width."""
-        body = [line for row in self._rows for line in _wrapped_row(row, self._n_labels)]
+        body = [line for row in self.rows for line in _wrapped_row(row, self.n_labels)]
         rows = self._header_rows + body
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = []
         for row in rows:
             padded = (
-                cell.ljust(width) if k < self._n_labels else cell.rjust(width)
+                cell.ljust(width) if k < self.n_labels else cell.rjust(width)
                 for k, (cell, width) in enumerate(zip(row, widths, strict=True))
             )
             lines.append("  ".join(padded).rstrip())
@@ -225,7 +229,7 @@ class TextTable(SimpleTable):
     def _html_row(self, row: list[str], tag: str) -> str:
         cells = []
         for k, cell in enumerate(row):
-            side = "left" if k < self._n_labels else "right"
+            side = "left" if k < self.n_labels else "right"
             cells.append(f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>')
         return f"<tr>{''.join(cells)}</tr>"
 
@@ -234,18 +238,18 @@ class TextTable(SimpleTable):
             f'<table class="simpletable {_NO_MATHS}">',
             f"<caption>{html.escape(self.caption)}</caption>",
             *(f"<thead>{self._html_row(row, 'th')}</thead>" for row in self._header_rows),
-            *(self._html_row(row, "td") for row in self._rows),
+            *(self._html_row(row, "td") for row in self.rows),
             "</table>",
         ]
         return "\n".join(lines)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         """Return the table as LaTeX. A long one is several tabulars, so that pages can break."""
-        sides = "".join("l" if k < self._n_labels else "r" for k in range(len(self._rows[0])))
+        sides = "".join("l" if k < self.n_labels else "r" for k in range(len(self.rows[0])))
         head = [*_latex_rows(self._header_rows), r"\hline"] if self._header_rows else []
         lines = [rf"\textbf{{{self.caption.translate(_LATEX)}}}\par\nopagebreak"]
-        for first in range(0, len(self._rows), _LONG_TABLE):
-            body = _latex_rows(self._rows[first : first + _LONG_TABLE])
+        for first in range(0, len(self.rows), _LONG_TABLE):
+            body = _latex_rows(self.rows[first : first + _LONG_TABLE])
             lines += [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *head, *body]
             lines += [r"\hline", r"\end{tabular}\par"]
         if center:
@@ -256,7 +260,7 @@ class TextTable(SimpleTable):
         """Return the table as CSV, in which a spreadsheet takes no cell for a formula."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        for row in [[self.caption], *self._header_rows, *self._rows]:
+        for row in [[self.caption], *self._header_rows, *self.rows]:
             writer.writerow(map(as_spreadsheet_text, row))
         return text.getvalue()
 
@@ -270,8 +274,8 @@ class TextSummary(Summary):
         """Keep the parts. The numbered notes go in ``extra_txt`` too, as statsmodels has them."""
         super().__init__()
         self.tables = list(tables)
-        self._notes = list(notes)
-        self._opening = list(opening)
+        self.notes = list(notes)
+        self.opening = list(opening)
         numbered = (f"[{k}] {note}" for k, note in enumerate(notes, 1))
         wrapped = [
             textwrap.fill(note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
@@ -281,38 +285,38 @@ class TextSummary(Summary):
 
     def opened_by(self, sentences: Sequence[str]) -> "TextSummary":
         """Return a copy with these sentences before any others."""
-        return TextSummary(self.tables, self._notes, [*sentences, *self._opening])
+        return TextSummary(self.tables, self.notes, [*sentences, *self.opening])
 
     def reworded(self, reword: Callable[[str], str]) -> "TextSummary":
         """Return a copy in which ``reword`` has changed each note and opening sentence."""
         return TextSummary(
-            self.tables, list(map(reword, self._notes)), list(map(reword, self._opening))
+            self.tables, list(map(reword, self.notes)), list(map(reword, self.opening))
         )
 
     def _joined(self, opening: str, tables: list[str], notes: str | None) -> str:
         """Return these parts of one format in order, without an empty opening or list of notes."""
         parts = [
-            opening if self._opening else None,
+            opening if self.opening else None,
             tables[0],
-            notes if self._notes else None,
+            notes if self.notes else None,
             *tables[1:],
         ]
         return "\n\n".join(part for part in parts if part)
 
     def as_text(self) -> str:
-        lines = (textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self._opening)
+        lines = (textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self.opening)
         tables = [table.as_text() for table in self.tables]
         return self._joined("\n".join(lines), tables, self.extra_txt)
 
     def as_html(self) -> str:
-        opening = f'<p class="{_NO_MATHS}">{html.escape(" ".join(self._opening))}</p>'
-        items = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        opening = f'<p class="{_NO_MATHS}">{html.escape(" ".join(self.opening))}</p>'
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         notes = f'<div class="notes {_NO_MATHS}"><b>Notes</b><ol>{items}</ol></div>'
         return self._joined(opening, [table.as_html() for table in self.tables], notes)
 
     def as_latex(self) -> str:
-        opening = " ".join(self._opening).translate(_LATEX)
-        items = [rf"\item {note.translate(_LATEX)}" for note in self._notes]
+        opening = " ".join(self.opening).translate(_LATEX)
+        items = [rf"\item {note.translate(_LATEX)}" for note in self.notes]
         notes = "\n".join([r"\begin{enumerate}", *items, r"\end{enumerate}"])
         return self._joined(opening, [table.as_latex_tabular() for table in self.tables], notes)
 
@@ -321,7 +325,7 @@ class TextSummary(Summary):
             return TextTable(title, None, [[text] for text in texts]).as_csv() if texts else ""
 
         tables = [table.as_csv() for table in self.tables]
-        return self._joined(listed("In brief", self._opening), tables, listed("Notes", self._notes))
+        return self._joined(listed("In brief", self.opening), tables, listed("Notes", self.notes))
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -73,7 +73,6 @@ def test_a_scale_of_one_continuous_item_is_that_item():
     [
         ('efa("x")*f + efa("x")*h =~ x1 + x2 + x3 + x4 + x5', "n_factors"),
         ("f =~ x1 + c(a, b)*x2 + x3", r"groups\(\)"),
-        ("f =~ x1 + x2 + x3; f ~~ x8", "x8_scale =~ x8"),
     ],
 )
 def test_what_is_not_read_is_refused_with_advice(text, message):

@@ -178,8 +178,7 @@ def test_a_bifactor_model_has_unrelated_scales():
     ("factors", "error", "message"),
     [
         ("a =~ q1 + q2\nb =~ q3 + q44", DataError, r"Line 2 .* Did you mean 'q4'"),
-        ("a =~ q1 + q2 + q3\na ~ group", DataError, r"Line 2 .* membership\(\)"),
-        ("a =~ q1 + q2 + q3; b =~ a + q4", DataError, "scale of scales"),
+        ("a =~ q1 + q2 + q3; b =~ a + q4", IdentificationError, "not identified"),
         ("a q1 q2", DataError, "needs one =~"),
         ("a =~ NA*q1 + q2 + q3 + q4", IdentificationError, r"'loading\[q1, a\]'.*'cov\[a, a\]'"),
         ("a =~ q1 + q2 + q3; q1 ~~ q2", IdentificationError, r"residual\[q1, q2\]"),

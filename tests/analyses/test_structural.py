@@ -278,3 +278,28 @@ def test_the_shell_takes_regressions_and_predictors(data, run):
     status, out, _ = run(f"growth p.csv --outcome pain --person id --wave month {flags}")
     assert status == 0
     assert "treated cluster wave" in " ".join(out.split())
+
+
+def test_a_link_that_is_left_out_leads_the_modification_indices(data):
+    for text, missing in (
+        (f"{SCALES}; stress ~~ pay", ("covariance", "mood", "pay")),
+        (f"{SCALES}; stress ~ treated", ("covariance", "stress", "mood")),
+    ):
+        results = OrdinalMixtureModel(data, 1, factors=text).fit()
+        first = results.modification_indices().index[0]
+        assert (first[0], set(first[1:])) == (missing[0], set(missing[1:]))
+        assert "are related, but the model has no" in " ".join(results.dimensions().notes)
+
+
+@pytest.mark.parametrize("formula", ["treated*old", "treated:old", "treated * old"])
+def test_an_interaction_of_predictors_is_no_range_of_columns(formula):
+    panel = trial(4, 200)
+    panel = panel.assign(old=panel["id"] % 2)
+    results = growth(panel, predictors=formula, time_varying=None, random="intercept").fit()
+    table = results.estimates("regressions")
+    assert table.loc["slope"].index[-1] == "treated:old"
+    assert table.loc["slope", "standardised"].isna().all()  # it is not random
+    assert table.loc["intercept", "standardised_se"].gt(0).all()
+    assert results.estimates("r_squared").index.tolist() == ["intercept"]
+    with pytest.raises(DataError, match="different predictors"):
+        ordmix.lrt(growth(panel, time_varying=None, random="intercept").fit(), results)

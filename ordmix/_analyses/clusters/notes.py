@@ -350,7 +350,16 @@ def bias_notes(shift: float) -> Iterator[Message]:
 def penalty_notes(fit: Fit, effect: PenaltyEffect) -> Iterator[Message]:
     """Yield what the penalty hides: unique variances that would vanish, and a large move."""
     names = listing(fit.survey.codebook.names[i] for i in effect.heywood)
-    if names:
+    if names and fit.shape.growth:
+        yield Message(
+            "heywood",
+            "The curves would explain all the variance of {columns}, or more: a Heywood case, in "
+            "which standard errors do not hold.",
+            Advice("Refit with {residuals}, or with another degree.", residuals="equal"),
+            warning=DegenerateFitWarning,
+            columns=names,
+        )
+    elif names:
         yield Message(
             "heywood",
             "The factors would explain all the variance of {columns}, or more: a Heywood case. "

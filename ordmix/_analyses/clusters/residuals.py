@@ -112,6 +112,8 @@ def dependence_notes(fit: Fit) -> Iterator[Message]:
     are_classes = (shape.diagonal and not shape.parameter_table) or has_pairs_only
     if not are_classes or shape.n_clusters == 1 or shape.own_variances or shape.has_response_style:
         return
+    if fit.labels.noun == "segment":  # they are not meant to fit
+        return
     if not 2 < len(fit.survey.codebook.items) <= CHECKS.most_dependent_items:
         return
     table = pair_residuals(fit)

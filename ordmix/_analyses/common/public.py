@@ -1,10 +1,13 @@
 """What the public classes share: a summary at the prompt, and statsmodels' tests."""
 
 from abc import ABC, abstractmethod
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from ordmix._analyses.common import hypotheses
 from ordmix._fitting.inference.estimates import Estimates
+from ordmix._report.formats import write_summary
+from ordmix._report.render import TextSummary
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -16,6 +19,12 @@ class Summarised(ABC):
 
     @abstractmethod
     def summary(self) -> "Summary": ...
+
+    def report(self, path: str | PathLike[str], *, title: str | None = None) -> None:
+        """Write the summary as a file: for Word if its name ends in .docx, and else as HTML."""
+        summary = self.summary()
+        assert isinstance(summary, TextSummary)
+        write_summary(summary, path, title)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -31,9 +31,10 @@ from ordmix._arrays import Floats
 from ordmix._messages import Advice, Message
 from ordmix._options import plural
 from ordmix._report import plots
-from ordmix._report.drawings import Drawing, heat_table, histograms
+from ordmix._report.drawings import heat_table, histograms
 from ordmix._report.page import ItemRow, Picture, Pole, Scale, Section, Spectrum
 from ordmix._report.render import TextTable, measurement
+from ordmix._report.shapes import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -91,6 +91,8 @@ class WordingPolicy(NamedTuple):
     clear: float = 0.5  # beyond this it lies towards it,
     slight: float = 0.25  # and beyond this slightly so
     axis_end: float = 2.0  # the position at which the figure of the clusters' means ends
+    longest_drawn_caption: int = 70  # a path diagram names an item with a longer question
+    most_drawn_correlations: int = 10  # of its factors; more are left to their table
     described_share: float = 0.1  # clusters describe a score if they carry so much of its variance
     collinear_share: float = 0.9  # they lie on a line that carries so much of their means' variance
 

@@ -91,6 +91,19 @@ class Dimensions(Summarised):
         return self._tables.htmt(geometric=True)
 
     @property
+    def adequacy(self) -> pd.Series:
+        """Kaiser, Meyer and Olkin's ``kmo``, and Bartlett's ``chi2``, ``df`` and ``pvalue``.
+
+        Both are of the answers' Pearson correlations, as in SPSS.
+        """
+        return self._tables.adequacy.copy()
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """The items' latent ``variance`` that each dimension explains, and its ``share``."""
+        return self._tables.variance()
+
+    @property
     def eigenvalues(self) -> pd.DataFrame:
         """The latent correlations' eigenvalues, beside the 95% points for unrelated items."""
         return self._tables.eigenvalues.copy()

@@ -62,7 +62,7 @@ def fit_sentence(fitted: Fitted) -> str:
         return ""
     subject = "The model"
     verb = "fits"
-    if not _is_structural(fitted):
+    if not _is_structural(fitted) and not fitted.fit.shape.growth:
         *others, last = factor_names(fitted.fit.shape)
         subject = f"The scales {', '.join(others)} and {last}" if others else f"The scale {last}"
         verb = "fit" if others else "fits"
@@ -127,6 +127,8 @@ def _loading_doubts(fitted: Fitted) -> list[str]:
 
 def _modification_clause(kind: str, item: object, other: object, change: float) -> str:
     """Return in words a missing loading on the ``other`` scale, or a residual correlation."""
+    if kind == "covariance":
+        return f"{item} and {other} are related, but the model has no {item} ~~ {other}"
     if kind == "regression":
         return f"{item!r} also depends directly on {other} (by about {change:.2f})"
     if kind == "loading":

@@ -28,6 +28,7 @@ from ordmix._analyses.common.labels import (
 )
 from ordmix._analyses.common.phrases import running_list
 from ordmix._analyses.dimensions import bifactor, item_analysis, reliability
+from ordmix._analyses.dimensions.adequacy import explained_variances, sampling_adequacy
 from ordmix._analyses.dimensions.efa import (
     FactorSolution,
     correlations_of,
@@ -51,7 +52,7 @@ from ordmix._model.spec import most_factors
 from ordmix._options import check_choice, check_whole, listing
 from ordmix._parallel import one_blas_thread
 from ordmix._records import altered
-from ordmix._report.render import TextSummary, TextTable, number
+from ordmix._report.render import TextSummary, TextTable, number, pvalue_text
 
 
 def _most_dimensions(fit: Fit, within: bool) -> int:
@@ -217,6 +218,44 @@ class DimensionTables:
         table[["item_rest", "alpha_without"]] = item_analysis.item_statistics(
             self._answers.covariances, solution
         )
+        return table
+
+    @cached_property
+    def adequacy(self) -> pd.Series:
+        """KMO and Bartlett's test, of the Pearson correlations of the items that were factored.
+
+        With gaps, the sample's size is the mean number of answers to an item. Unequal weights
+        reduce it to Kish's effective size.
+        """
+        survey = self.fit.survey
+        table = self.fit.shape.parameter_table
+        items = np.setdiff1d(np.arange(len(self.item_names)), table.stand_ins if table else ())
+        covariances = self._answers.covariances[np.ix_(items.astype(int), items.astype(int))]
+        deviations = np.sqrt(covariances.diagonal())
+        n = self.fit.nobs - survey.facts.n_missing / len(survey.codebook.responses)
+        n *= survey.kept_rows.design.effective_share() if survey.kept_rows else 1.0
+        figures = sampling_adequacy(covariances / np.outer(deviations, deviations), n)
+        return pd.Series(figures, name="adequacy")
+
+    def variance(self) -> pd.DataFrame:
+        """Return the latent variance that each dimension explains, and its share of the items'."""
+        table = self.fit.shape.parameter_table
+        n_items = len(self.item_names) - len(table.stand_ins if table else ())
+        variances = explained_variances(self.solution)
+        shares = variances / n_items
+        columns = {"variance": variances, "share": shares, "cumulative": shares.cumsum()}
+        return pd.DataFrame(columns, self.names)
+
+    def _adequacy_table(self) -> TextTable:
+        figures = self.adequacy
+        rows = [
+            ["Kaiser-Meyer-Olkin measure", number(figures["kmo"])],
+            ["Bartlett's chi-squared", number(figures["chi2"], 1)],
+            ["Degrees of freedom", number(figures["df"], 0)],
+            ["p-value", pvalue_text(figures["pvalue"])],
+        ]
+        table = TextTable("Sampling adequacy", None, rows)
+        table.source = figures.to_frame().T
         return table
 
     def htmt(self, geometric: bool = False) -> pd.DataFrame:
@@ -442,7 +481,7 @@ class DimensionTables:
         return TextTable.of(title, captioned(shown.iloc[self.order], self.fit), source=source)
 
     def summary(self, with_errors: bool = True) -> TextSummary:
-        """Return the overview, the loadings, the item analysis and the HTMT, with the notes."""
+        """Return the overview, the loadings, the item analysis and the rest, with the notes."""
         items = self.items()
         loadings = self._loadings_table(items, with_errors)
         if not len(self.names):
@@ -454,6 +493,7 @@ class DimensionTables:
         tables = [self._overview_table(), loadings, item_table]
         if len(self.names) > 1:
             tables.append(TextTable.of("Heterotrait-monotrait ratios (HTMT)", self.htmt(), 2))
+        tables += [TextTable.of("Variance explained", self.variance()), self._adequacy_table()]
         return TextSummary(tables, self.notes())
 
 

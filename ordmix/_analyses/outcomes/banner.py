@@ -2,70 +2,46 @@
 
 Each cluster has a letter. Beside a figure stand the letters of the clusters whose figure is
 significantly lower. A question's *base* is the number of respondents who answered it, and in a
-cluster it is the sum of their posterior probabilities. A `OutcomeColumn` is one question, whose k
-*statistics* are its answers' proportions, or a mean, or both. Its means in the G clusters are
-(k, G), and are held flattened.
+cluster it is the sum of their posterior probabilities. An *index* is a cluster's percentage as a
+percentage of the total's.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ordmix._analyses.common.labels import cluster_index, nested_index
-from ordmix._analyses.outcomes.bch import cluster_means, row_posteriors
+from ordmix._analyses.outcomes.banner_rows import MEAN, Questions, Rows
+from ordmix._analyses.outcomes.bch import row_posteriors
 from ordmix._analyses.outcomes.policies import OUTCOMES
-from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._analyses.outcomes.tables import OutcomeColumn
 from ordmix._arrays import Floats
+from ordmix._data.files.workbook_reader import Cell
 from ordmix._data.survey.design import Design
-from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
 from ordmix._options import check_number
 from ordmix._report.render import TextTable, measurement
 
 _BASE = "base"
 _WEIGHTED_BASE = "weighted base"
-GUIDE = (
-    "Figures are percentages of those who answered, or means. A letter names a column whose figure "
-    f"is significantly lower (5%, not adjusted; no base under {OUTCOMES.small_base}). The segments "
-    "were made from the questions, so letters beside those only describe them."
-)
 
 
-def _item_values(fit: Fit, place: int) -> tuple[list[Any], Floats]:
-    """Return an item's statistics, and the values (rows, k) whose means they are; NaN for a gap.
-
-    Each answer has an indicator. A rating of more than two points also has its mean, and a
-    continuous item has only that.
-    """
-    rows = fit.survey.rows("The banner")
-    item = fit.survey.codebook.items[place]
-    if item.kind == "continuous":
-        return ["mean"], rows.patterns.values[:, [place - fit.shape.n_ordinal]][rows.places]
-    statistics: list[Any] = list(item.labels)
-    by_answer = np.eye(len(statistics))
-    if item.kind == "ordinal" and len(statistics) > 2:
-        statistics.append("mean")
-        by_answer = np.column_stack([by_answer, item.scale_points])
-    # A gap has the code -1, which picks the last row.
-    by_answer = np.vstack([by_answer, np.full(len(statistics), np.nan)])
-    return statistics, by_answer[rows.patterns.codes[rows.places, place]]
-
-
-def item_columns(fit: Fit, names: Sequence[Hashable]) -> Iterator[tuple[Hashable, OutcomeColumn]]:
-    """Yield these items of the fit as columns for the banner, each with its name."""
-    for name in names:
-        statistics, values = _item_values(fit, fit.survey.codebook.names.index(name))
-        no_covariates = values[:, :0]
-        means, covariance = next(cluster_means(fit, [values], no_covariates))
-        estimates = Estimates.of(pd.Index([]), means.ravel(), covariance, fit.survey.facts.df)
-        yield (
-            name,
-            OutcomeColumn(statistics, values, estimates, PooledOutcome(fit, values, no_covariates)),
+def guide(fit: Fit) -> str:
+    """Return how to read the banner."""
+    if fit.members_are_known:
+        of_items = (
+            "The segments were made from the questions, so letters beside those only describe."
         )
+    else:
+        of_items = "The clusters were made from the questions, so those have no letters."
+    return (
+        "Figures are percentages of those who answered, or means. A letter names a column whose "
+        f"figure is significantly lower (5%, not adjusted; no base under {OUTCOMES.small_base}). "
+        f"{of_items}"
+    )
 
 
 def _letters_of_lower(
@@ -90,52 +66,72 @@ def _letters_of_lower(
     return shown.reshape(-1, n_clusters)
 
 
-def _row(total: float, figures: Floats, letters: Sequence[str]) -> list[Any]:
-    """Return a row's cells: the total, and then each cluster's figure and letters."""
-    return [total, *(cell for pair in zip(figures, letters, strict=True) for cell in pair)]
+class _Line(NamedTuple):
+    """One row of the banner."""
+
+    label: Any
+    total: float
+    figures: Floats
+    letters: Sequence[str]
+    is_percentage: bool = False
+
+    def cells(self, with_indices: bool) -> list[Any]:
+        """Return the total, each cluster's figure and letters, and then any indices."""
+        pairs = zip(self.figures, self.letters, strict=True)
+        cells = [self.total, *(cell for pair in pairs for cell in pair)]
+        if with_indices:
+            has_index = self.is_percentage and self.total > 0
+            cells += list(100 * self.figures / self.total if has_index else np.nan * self.figures)
+        return cells
 
 
-def _question_rows(
-    column: OutcomeColumn,
+def _question_lines(
+    question: list[Rows],
     design: Design,
     posteriors: Floats,
     letters: Sequence[str],
     adjust: str | None,
     alpha: float,
-) -> Iterator[tuple[Any, list[Any]]]:
-    """Yield the label and the cells of each row of one question: its bases, then its statistics.
+) -> Iterator[_Line]:
+    """Yield the rows of one question: its bases, then its statistics.
 
     Proportions are shown as percentages. The total is the plain weighted mean of all who answered.
     """
-    statistics = column.statistics
-    answered = np.isfinite(column.values[:, 0])
+    answered = np.isfinite(question[0].values[:, 0])
     weights = design.row_weights()
+    no_letters = [""] * len(letters)
     counts = {_BASE: design.frequencies * answered}
     if design.weights is not None:
         counts[_WEIGHTED_BASE] = weights * answered
     for label, by_row in counts.items():
-        distinct_label = f"({label})" if label in statistics else label  # an answer may have it
-        yield distinct_label, _row(by_row.sum(), by_row @ posteriors, [""] * len(letters))
+        is_an_answer = label in question[0].statistics
+        yield _Line(
+            f"({label})" if is_an_answer else label, by_row.sum(), by_row @ posteriors, no_letters
+        )
 
-    lower = _letters_of_lower(column, counts[_BASE] @ posteriors, letters, adjust, alpha)
-    totals = weights[answered] @ column.values[answered] / weights[answered].sum()
-    figures = column.means.values.reshape(len(statistics), -1).clip(*column.bounds())
-    for k, label in enumerate(statistics):
-        is_mean = label == "mean" and k == len(statistics) - 1
-        unit = 1 if is_mean else 100
-        yield label, _row(unit * totals[k], unit * figures[k], lower[k])
+    for rows in question:
+        lower = [no_letters] * len(rows.statistics)
+        if rows.tested:
+            bases = counts[_BASE] @ posteriors
+            lower = _letters_of_lower(rows.tested, bases, letters, adjust, alpha)
+        totals = np.average(rows.values[answered], axis=0, weights=weights[answered])
+        for k, label in enumerate(rows.statistics):
+            is_mean = label == MEAN and k == len(rows.statistics) - 1
+            unit = 1 if is_mean else 100
+            yield _Line(label, unit * totals[k], unit * rows.figures[k], lower[k], not is_mean)
 
 
 def banner(
     fit: Fit,
-    columns: Mapping[Hashable, OutcomeColumn],
+    questions: Questions,
     adjust: str | None = None,
     alpha: float = 0.05,
+    with_indices: bool = False,
 ) -> pd.DataFrame:
     """Return the banner of these questions, indexed by question and answer.
 
-    After the total, each cluster has a column of figures and a column of letters. The letters'
-    tests have the level ``alpha``, after any adjustment by the method ``adjust``.
+    After the total, each cluster has a column of figures and a column of letters. Any indices come
+    last. The letters' tests have the level ``alpha``, after any adjustment by ``adjust``.
     """
     design = fit.survey.rows("The banner").design
     alpha = check_number("alpha", alpha, below=1)
@@ -144,13 +140,15 @@ def banner(
     letters = [ascii_uppercase[g % 26] * (1 + g // 26) for g in range(fit.shape.n_clusters)]
     labels = []
     rows = []
-    for name, column in columns.items():
-        for answer, cells in _question_rows(column, design, posteriors, letters, adjust, alpha):
-            labels.append((name, answer))
-            rows.append(cells)
+    for name, question in questions.items():
+        for line in _question_lines(question, design, posteriors, letters, adjust, alpha):
+            labels.append((name, line.label))
+            rows.append(line.cells(with_indices))
     headings = ["total"]
     for cluster, letter in zip(cluster_index(fit), letters, strict=True):
         headings += [f"{cluster} ({letter})", f"{letter} is above"]
+    if with_indices:
+        headings += [f"{letter} index" for letter in letters]
     return pd.DataFrame(rows, nested_index(labels, ["question", "answer"]), headings)
 
 
@@ -164,27 +162,43 @@ def _shown_figure(figure: float, answer: Any) -> str:
     return f"{figure:.0f}%"
 
 
-def banner_table(table: pd.DataFrame, questions: Mapping[Hashable, str]) -> TextTable:
+def _for_workbook(table: pd.DataFrame, n_clusters: int) -> pd.DataFrame:
+    """Return the banner with a display format for each figure. The numbers stay as they are."""
+    of_answers = {MEAN: "0.00", _BASE: "#,##0", _WEIGHTED_BASE: "#,##0"}
+    formats = [of_answers.get(answer, '0"%"') for answer in table.index.get_level_values(1)]
+    cells = table.astype(object)
+    for k in (0, *range(1, 2 * n_clusters, 2)):
+        cells.isetitem(k, list(map(Cell, table.iloc[:, k], formats)))
+    for k in range(1 + 2 * n_clusters, table.shape[1]):
+        cells.isetitem(k, [Cell(index, "0") for index in table.iloc[:, k]])
+    return cells
+
+
+def banner_table(fit: Fit, questions: Questions, wording: Mapping[Hashable, str]) -> TextTable:
     """Return the `banner` as a report shows it, with each figure and its letters in one cell.
 
-    ``questions`` has the wording of any question, which is shown in its first row. The table's
-    ``source`` keeps the numbers, for a workbook.
+    A question's ``wording`` is shown in its first row. The table's ``source`` keeps the numbers and
+    has the indices too, for a workbook.
     """
+    table = banner(fit, questions, with_indices=True)
+    n_clusters = fit.shape.n_clusters
+    without_indices = table.iloc[:, :-n_clusters]
     rows = []
     previous_name = object()
-    for (name, answer), total, *cells in table.itertuples(name=None):
+    for (name, answer), total, *cells in without_indices.itertuples(name=None):
         figures = [total, *cells[::2]]
         letters = ["", *cells[1::2]]
         texts = [
             f"{_shown_figure(figure, answer)} {lower}"
             for figure, lower in zip(figures, letters, strict=True)
         ]
-        question = "" if name == previous_name else questions.get(name) or str(name)
+        question = "" if name == previous_name else wording.get(name) or str(name)
         rows.append([question, answer, *texts])
         previous_name = name
-    shown = TextTable("Banner", ["question", "answer", "total", *table.columns[1::2]], rows, 2)
-    wordings = [questions.get(name) or name for name in table.index.get_level_values(0)]
+    headings = ["question", "answer", "total", *without_indices.columns[1::2]]
+    shown = TextTable("Banner", headings, rows, 2)
+    wordings = [wording.get(name) or name for name in table.index.get_level_values(0)]
     answers = table.index.get_level_values(1)
     index = pd.MultiIndex.from_arrays([wordings, answers], names=table.index.names)
-    shown.source = table.set_axis(index)
+    shown.source = _for_workbook(table, n_clusters).set_axis(index)
     return shown

@@ -1,13 +1,14 @@
 """Outside variables by cluster, corrected for uncertain classification."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ordmix._analyses.common.public import Summarised
-from ordmix._analyses.outcomes.banner import banner, item_columns
+from ordmix._analyses.outcomes.banner import banner
+from ordmix._analyses.outcomes.banner_rows import item_questions, other_questions
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
-from ordmix._options import listing
+from ordmix._options import check_whole, listing
 from ordmix._report.render import TextSummary
 
 if TYPE_CHECKING:
@@ -55,16 +56,37 @@ class Outcomes(Summarised):
         """
         return self._means.contrasts(adjust, alpha)
 
-    def banner(self, *, adjust: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def banner(
+        self,
+        *,
+        adjust: str | None = None,
+        alpha: float = 0.05,
+        top: int | None = None,
+        index: bool = False,
+        bands: Any = None,
+    ) -> pd.DataFrame:
         """Clusters across and answers down, with bases, and percentages or means.
 
         After each cluster's column come the letters of those that are significantly lower. A base
-        under 30 is not tested. Segments also show any of their own items that were in the data.
+        under 30 is not tested. Any of the fit's own items in the data come first; for a mixture,
+        they are weighted by the posteriors, and have no letters.
+
+        Parameters
+        ----------
+        top : int, optional
+            Add rows for the highest and the lowest so many answers of each ordered question, unless
+            those would overlap.
+        index : bool
+            Add a column for each cluster, with its percentage as a percentage of the total's.
+        bands : int or dict, optional
+            Add rows for bands of each number: so many of about equal size, or as in
+            ``{"age": [35, 55]}``, where each value starts a band.
         """
         fit = self._means.fit
-        items = dict(item_columns(fit, self._means.items)) if fit.members_are_known else {}
-        others = {name: column for name, column in self._means.columns.items() if name not in items}
-        return banner(fit, items | others, adjust, alpha)
+        top = None if top is None else check_whole("top", top, 1)
+        questions = item_questions(fit, self._means.items, top)
+        questions |= other_questions(self._means, top, bands)
+        return banner(fit, questions, adjust, alpha, index)
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""

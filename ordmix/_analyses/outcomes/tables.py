@@ -6,7 +6,7 @@ are corrected for misclassification by the method of Bolck, Croon and Hagenaars 
 ``alpha`` is one less the level of the intervals.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import combinations, product
 from typing import Any, NamedTuple
@@ -82,8 +82,9 @@ class ClusterMeans:
             )
         self.fit = fit
         self.notes: list[str] = []
-        first, *others = (self._columns_of(frame, adjust_for) for frame in imputations_in(data))
-        self.columns = self._pooled([first, *others]) if others else first
+        self._covariates: list[Floats] = []  # of each imputed frame
+        self._imputed = [self._columns_of(frame, adjust_for) for frame in imputations_in(data)]
+        self.columns = self._pooled() if len(self._imputed) > 1 else self._imputed[0]
         self.notes += self._estimation_notes()
 
     def _columns_of(self, data: Any, adjust_for: Any) -> dict[Hashable, OutcomeColumn]:
@@ -96,28 +97,39 @@ class ClusterMeans:
             frame = frame.drop(columns=self.items)
         self.adjusted_for = list(covariate_frame)
         covariates = covariate_matrix(covariate_frame, fit.survey.facts.missing_codes, in_fit)
+        self._covariates.append(covariates)
+        self.ordered = [name for name, x in frame.items() if getattr(x.dtype, "ordered", False)]
         outcomes = {name: self._read(name, given, covariates) for name, given in frame.items()}
         self._nobs = [outcome.nobs for outcome in outcomes.values()]
         return _estimated(fit, outcomes, covariates)
 
-    def _pooled(
-        self, imputed: list[dict[Hashable, OutcomeColumn]]
-    ) -> dict[Hashable, OutcomeColumn]:
-        """Return the outcomes of several imputed frames as one, by Rubin's rules."""
+    def _one_of(self, name: Hashable, versions: list[OutcomeColumn]) -> OutcomeColumn:
+        """Return an outcome's versions in the imputed frames as one, by Rubin's rules."""
+        nobs = self._nobs[list(self._imputed[0]).index(name)]
+        residual_df = nobs - self.fit.shape.n_clusters
+        means = Estimates.pooled([version.means for version in versions], residual_df)
+        tests = ImputedOutcome([x.pooled for x in versions if isinstance(x.pooled, PooledOutcome)])
+        return versions[0]._replace(means=means, pooled=tests)
+
+    def recoded(
+        self, name: Hashable, statistics: list[Any], recode: Callable[[Floats], Floats]
+    ) -> OutcomeColumn:
+        """Return other statistics of an outcome, whose values ``recode`` makes from its own."""
+        versions = []
+        for columns, covariates in zip(self._imputed, self._covariates, strict=True):
+            outcome = _Outcome(statistics, recode(columns[name].values), np.nan)
+            versions.append(_estimated(self.fit, {name: outcome}, covariates)[name])
+        return self._one_of(name, versions) if len(versions) > 1 else versions[0]
+
+    def _pooled(self) -> dict[Hashable, OutcomeColumn]:
+        """Return the outcomes of several imputed frames as one, with notes on their pooling."""
+        imputed = self._imputed
         layouts = [{name: x.statistics for name, x in columns.items()} for columns in imputed]
         if any(layout != layouts[0] for layout in layouts):
             raise DataError("The imputed frames must have the same columns and categories.")
-        columns = {}
-        variances = []
-        for (name, first), nobs in zip(imputed[0].items(), self._nobs, strict=True):
-            versions = [frame[name] for frame in imputed]
-            residual_df = nobs - self.fit.shape.n_clusters
-            means = Estimates.pooled([version.means for version in versions], residual_df)
-            tests = ImputedOutcome(
-                [x.pooled for x in versions if isinstance(x.pooled, PooledOutcome)]
-            )
-            columns[name] = first._replace(means=means, pooled=tests)
-            variances += [means.pooling.between.diagonal()] if means.pooling else []
+        columns = {name: self._one_of(name, [x[name] for x in imputed]) for name in imputed[0]}
+        poolings = [column.means.pooling for column in columns.values()]
+        variances = [pooling.between.diagonal() for pooling in poolings if pooling]
         for note in imputation_notes(np.concatenate(variances), len(imputed)):
             if note.warning:
                 warn(note, note.warning)

@@ -382,7 +382,8 @@ class FitAssessment:
             precisions = moments.information.diagonal()[moments.n_cuts :]
         else:
             precisions = self._saturated[k].counts[first, second]
-        precisions = precisions[first < self._n_modelled]
+        n_of_predictors = math.comb(self._fit.shape.n_predictors, 2)  # their pairs come last
+        precisions = precisions[: len(precisions) - n_of_predictors]
         design_effect = 1 / self._fit.survey.rows("This").design.effective_share()
         return float(design_effect * (1 / precisions[precisions > 0]).sum())
 

@@ -1,9 +1,12 @@
-"""Modification indices: the score test of each loading and residual covariance that is fixed.
+"""Modification indices: the score test of each loading and covariance that is fixed at 0.
 
 The tests are made among the *moments*, which are the items' standardised thresholds and then their
 latent correlations above the diagonal. Freeing a parameter lets the model move those in one more
 direction. The factors of a confirmatory model are called *scales*.
 """
+
+from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -31,6 +34,30 @@ def _unique_shares(mixture: Mixture) -> Floats:
         return np.ones(len(mixture.sizes))
     residuals = mixture.scales.residuals if mixture.scales else within.uniqueness
     return residuals[0] / within.variances()[0]
+
+
+def _unrelated_factors(fit: Fit) -> Iterator[tuple[_Label, Floats]]:
+    """Yield each two factors that may not covary, and the correlations' derivatives if they did.
+
+    Let a and b be the items' standardised loadings on their two disturbances, through all the
+    paths. A correlation of those moves that of items i and j by a_i b_j + b_i a_j. With a
+    predictor, it is a regression that is left out.
+    """
+    pattern = fit.shape.parameter_table
+    mixture = fit.structure.mixture
+    assert pattern
+    assert mixture.scales
+    deviations = np.sqrt(mixture.scales.covariances[0].diagonal())
+    loadings = mixture.scales.reduced_loadings()[0] * deviations
+    loadings /= np.sqrt(mixture.total_variances())[:, None]
+    pairs = np.triu_indices(len(loadings), 1)
+    covarying = {entry.place for entry in pattern.of("covariances") if entry.value != 0}
+    regressed = {tuple(sorted(entry.place)) for entry in pattern.of("paths")}
+    for j, k in combinations(pattern.random.tolist(), 2):
+        if j < pattern.n_modelled and (j, k) not in covarying | regressed:
+            kind = "covariance" if k < pattern.n_modelled else "regression"
+            products = np.outer(loadings[:, j], loadings[:, k])
+            yield (kind, pattern.names[j], pattern.names[k]), (products + products.T)[pairs]
 
 
 def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
@@ -67,6 +94,10 @@ def _parameters_to_test(fit: Fit) -> tuple[list[_Label], sparse.csr_array]:
         for k, (kind, item, other) in enumerate(labels)
         if item not in observed and not (kind == "pair" and other in observed)
     ]
+    for label, derivative in _unrelated_factors(fit) if pattern and not fit.shape.growth else ():
+        kept.append(len(labels))
+        labels.append(label)
+        derivatives.append(sparse.csr_array(derivative[:, None]))
     return [labels[k] for k in kept], sparse.hstack(derivatives, "csc")[:, kept]
 
 

@@ -6,7 +6,7 @@ over one that is. G is the number of clusters, Q that of the dimensions in which
 that of the factors.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.scales.indices import obstacle
 from ordmix._fitting.inference.criteria import Fault
 from ordmix._fitting.inference.cross_validation import HeldOut
 from ordmix._fitting.inference.fit import Fit
@@ -66,6 +67,7 @@ class Ranking:
     pvalues: Sequence[Mapping[str, float]] = ()  # each candidate's tests against one cluster fewer
     least_pvalue: float = 0.0  # that the bootstrap's draws can give
     apart: Sequence[Spec] = ()  # the models that are fitted only when they are looked up
+    names: Sequence[Hashable] = ()  # the user's own for the candidates, if they gave any
 
     @property
     def fits(self) -> list[Fit]:
@@ -200,12 +202,16 @@ class Ranking:
             "n_starts": fit.optimum.n_starts,
             "tie": place in self.ties,
         }
+        if self.names and not obstacle(fit):
+            row |= candidate.indices.shown()
         return {**row, **self.pvalues[place]} if self.pvalues else row
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each candidate and each skipped model, by G and Q."""
+        """A row for each candidate and each skipped model, by G and Q; or by name."""
         rows = [self._row(place) for place in range(len(self.candidates))]
+        if self.names:
+            return pd.DataFrame(rows, pd.Index(self.names, name="model", tupleize_cols=False))
         unfitted = dict.fromkeys(("converged", "identified", "best", "tie"), False)
         for spec, why in self.skipped.items():
             rows.append(_size_columns(spec) | unfitted | {"note": f"skipped: {why}"})

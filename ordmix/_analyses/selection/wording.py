@@ -91,6 +91,26 @@ def selection_summary(
     return TextSummary([TextTable(title, headers, rows, n_labels=len(size_headers))], notes)
 
 
+def named_summary(
+    table: pd.DataFrame, criterion: str, nobs: float, notes: list[str]
+) -> TextSummary:
+    """Return the user's named models side by side, with the fit indices of those that have any."""
+    digits = {"d": 0, "chi2": 1, "df": 0, "pvalue": 4, "CFI": 3, "TLI": 3, "RMSEA": 3, "SRMR": 3}
+    has_mlr = "chi2_scaled" in table
+    columns = {"df_model": "d", "chi2_scaled" if has_mlr else "chi2": "chi2", "df": "df"}
+    columns["pvalue_scaled" if has_mlr else "pvalue"] = "pvalue"
+    columns |= {name: name.upper() for name in ("cfi", "tli", "rmsea", "srmr")}
+    for name in dict.fromkeys(["aic", "bic", criterion]):
+        columns[name], digits[_SELECTION_COLUMNS[name][0]] = _SELECTION_COLUMNS[name]
+    shown = table[[name for name in columns if name in table]].rename(columns=columns)
+    remarks = zip(table["best"], table["tie"], table["note"], strict=True)
+    shown[""] = [", ".join(filter(None, ["best" * x, "tie" * y, note])) for x, y, note in remarks]
+    title = f"The models side by side, with the best by {CRITERIA[criterion]}, N = {count(nobs)}"
+    if has_mlr:
+        title += "; the chi-squared is MLR's"
+    return TextSummary([TextTable.of(title, shown, digits, source=table)], notes)
+
+
 def lrt_summary(
     title: str,
     hypotheses: tuple[str, str],

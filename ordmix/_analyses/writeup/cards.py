@@ -98,6 +98,14 @@ def _strongest_traits(fit: Fit, g: int) -> list[Trait]:
     return [*traits, *further.values()][: WORDING.n_traits]
 
 
+def marking_traits(fit: Fit, g: int) -> list[Trait]:
+    """Return the traits for a cluster's own page: the strongest, and any other notable ones."""
+    contrasts = _contrasts(fit, g, shares_of_others(fit, g), "others")
+    first, *rest = sorted(contrasts, key=lambda contrast: -contrast.gap)
+    notable = [contrast.trait for contrast in rest if contrast.gap >= WORDING.least_trait_gap]
+    return [first.trait, *notable][: WORDING.n_marks]
+
+
 def _in_the_middle(fit: Fit, g: int) -> str:
     """Return a sentence on a cluster that no dimension sets apart, though one question may."""
     contrasts = _contrasts(fit, g, shares_of_others(fit, g), "others")

@@ -17,6 +17,7 @@ from ordmix._analyses.clusters.trajectories import panel_of, trajectories_at
 from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.common.phrases import quoted
 from ordmix._analyses.dimensions.regression_wording import regression_tables
+from ordmix._analyses.dimensions.scale_wording import fit_sentence
 from ordmix._analyses.writeup.figures import cluster_labels
 from ordmix._analyses.writeup.policies import DISPLAY, WORDING
 from ordmix._arrays import Floats
@@ -137,9 +138,8 @@ def opening(fitted: Fitted, chosen: str) -> Opening:
     )
     n_clusters = fit.shape.n_clusters
     if n_clusters == 1:
-        return Opening(
-            f"One course of {waves.outcome}", f"{course(fitted, 0)} {lead} {chosen}".strip()
-        )
+        sentences = [course(fitted, 0), lead, fit_sentence(fitted), chosen]
+        return Opening(f"One course of {waves.outcome}", " ".join(filter(None, sentences)))
     doubt = (
         "Classes can describe one varied population well without being distinct kinds of people."
     )

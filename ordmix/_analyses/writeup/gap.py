@@ -16,7 +16,8 @@ from ordmix._arrays import Floats
 from ordmix._fitting.inference.fit import Fit
 from ordmix._report import plots
 from ordmix._report.canvas import label
-from ordmix._report.drawings import Drawing, histograms
+from ordmix._report.drawings import histograms
+from ordmix._report.shapes import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -26,8 +26,8 @@ from ordmix._version import __version__
 TWO_STEPS = "by the two-step method of Bakk and Kuha (2018)"
 _CUTS = {
     "answers": "The first principal axis of the standardised answers, under its correlations, was "
-    "cut into levels at Lloyd and Max's points, and where that explained more a level was cut "
-    "again on the second axis.",
+    "cut into levels at the points of least squares (Max 1960; Lloyd 1982), and where that "
+    "explained more a level was cut again on the second axis.",
     "priorities": "Each answer less the respondent's own mean was clustered by soft k-means, and "
     "the borders were tilted until those means hardly differed between the segments.",
 }
@@ -130,8 +130,9 @@ def _model(fit: Fit, who: str) -> list[str]:
     items = " and ".join(plural(n_of_kind[kind], f"{kind} item") for kind in kinds)
     opening = f"We modelled the answers of {who} to {items}"
     if kinds == ["nominal"]:
-        return [f"{opening} by a latent class model with {plural(shape.n_clusters, 'cluster')}."]
-    sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci, arXiv:1504.02913)."]
+        size = plural(shape.n_clusters, "cluster")
+        return [f"{opening} by a latent class model with {size} (Lazarsfeld and Henry 1968)."]
+    sentences = [f"{opening} by a latent Gaussian mixture (Ranalli and Rocci 2015)."]
     sentences += [_ITEM_ROLES[kind] for kind in kinds]
     if shape.n_clusters > 1:
         moments = "means" if shape.equal else "means and covariances"
@@ -168,7 +169,7 @@ def _search(fit: Fit) -> list[str]:
 def _integration(fit: Fit) -> list[str]:
     """Return how the likelihood's integrals over the latent variables were computed."""
     if fit.settings.full and uses_ep(fit.shape):
-        return ["Its integrals were approximated by expectation propagation."]
+        return ["Its integrals were approximated by expectation propagation (Minka 2001)."]
     if fit.settings.full and uses_cells(fit.shape):
         return ["Its cell probabilities were exact, by Plackett's (1954) identity."]
     if uses_quadrature(fit.shape):
@@ -249,7 +250,7 @@ def of_mixture(fit: Fit, who: str) -> list[str]:
     observed = fit.inference.uncertainty.information == "observed"
     information = "the observed information" if observed else "the outer product of scores"
     errors = (
-        f"Standard errors are Godambe (sandwich) errors based on {information}"
+        f"Standard errors are sandwich errors (Godambe 1960) based on {information}"
         f"{_design_clause(fit)}."
     )
     return [*_model_and_estimation(fit, who), errors, *_closing(fit, shows_varimax=True)]

@@ -23,6 +23,8 @@ class WordingPolicy(NamedTuple):
 
     # A *trait* is an answer that a cluster gives in excess. Its *gap* is that excess, as a share.
     n_traits: int = 4  # on one card
+    n_marks: int = 8  # on a cluster's own page
+    profile_level: float = 0.05  # at which that page says that a background column differs
     least_trait_gap: float = 0.08
     least_headline_gap: float = 0.2  # for a trait to describe a segment that nothing else does
     deviations_for_full_gap: float = 2.5  # so far apart, a measurement's means count as a gap of 1
@@ -40,8 +42,10 @@ WORDING = WordingPolicy()
 class DisplayPolicy(NamedTuple):
     """How much goes into a table or a figure. These are judgements of what is legible."""
 
+    top_box: int = 2  # the answers at each end of a scale that a banner also shows together
     n_worst_pairs: int = 10  # the pairs of items whose misfit a report lists,
     most_paired_items: int = 150  # if there are no more items than this
+    most_diagram_items: int = 45  # for a report's path diagram
     most_drawn_items: int = 30  # for a report's heat table of loadings
 
     most_posterior_rows: int = 40  # of a heat map of posteriors whose items are chosen for the user

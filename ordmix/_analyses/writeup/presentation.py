@@ -54,10 +54,6 @@ class Presentation(ABC):
         """Return a card for each cluster, which places it on the dimensions of any continuum."""
 
     @abstractmethod
-    def banner(self, others: list[sections.OtherColumns]) -> list[Section]:
-        """Return any cross-table of the items and these other columns by cluster."""
-
-    @abstractmethod
     def diagnostics(self) -> list[Section]:
         """Return any section on how well the model fits."""
 
@@ -80,7 +76,10 @@ class Presentation(ABC):
 
 class MixturePresentation(Presentation):
     correction_remark = "The figures are corrected for the doubt about who belongs where. "
-    correction_method = "Other columns were compared by BCH, with proportional assignment."
+    correction_method = (
+        "Other columns were compared by BCH (Bolck, Croon and Hagenaars 2004), with proportional "
+        "assignment."
+    )
 
     def details(self, alpha: float, unit: str = "Respondents") -> TextSummary:
         return TextSummary(mixture_tables(self.fitted, alpha, unit), self.fitted.all_notes())
@@ -117,9 +116,6 @@ class MixturePresentation(Presentation):
         if fit.shape.growth:
             return cards.growth_cards(self.fitted)
         return cards.cluster_cards(fit, partial(describe_cluster, fit), continuum)
-
-    def banner(self, others: list[sections.OtherColumns]) -> list[Section]:
-        return []  # plain counts by assigned cluster would be biased by misclassification
 
     def diagnostics(self) -> list[Section]:
         return sections.diagnostics(self.fitted.fit)
@@ -196,9 +192,6 @@ class SegmentPresentation(Presentation):
             continuum = None  # its dimensions are of the answers, which is not what was cut
         describe = partial(describe_segment, self.segments)
         return cards.cluster_cards(self.segments, describe, continuum)
-
-    def banner(self, others: list[sections.OtherColumns]) -> list[Section]:
-        return sections.banner_section(self.segments, others)
 
     def diagnostics(self) -> list[Section]:
         return []

@@ -1,20 +1,21 @@
 """What goes into a report, and in which order.
 
-A report is one `Page`, which is written as HTML or as a workbook. It is made from a fit, its
-`Story` and its `Context`. A *fold* is a section at the end, folded away until it is opened. A
+A report is one `Page`, which is written as HTML, for Word or as a workbook. It is made from a fit,
+its `Story` and its `Context`. A *fold* is a section at the end, folded away until it is opened. A
 *continuum* has the dimensions along which people differ by degree, and *stated scales* are
 dimensions that the user named. A `Presentation` has all that differs for segments and mixtures.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from ordmix._analyses.clusters.fitted import Fitted
+from ordmix._analyses.clusters.item_statistics import item_statistics_table
 from ordmix._analyses.common.phrases import running_list
 from ordmix._analyses.dimensions.continuum import Continuum, scale_remarks, scale_sections
+from ordmix._analyses.dimensions.paths import paths_figure
 from ordmix._analyses.dimensions.regression_wording import regression_tables
 from ordmix._analyses.dimensions.tables import DimensionTables
 from ordmix._analyses.groups import wording as comparisons
@@ -22,15 +23,20 @@ from ordmix._analyses.groups.compared import FittedComparison
 from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.segments.wording import ChosenSegments
 from ordmix._analyses.writeup import courses, figure_data, methods, sections
+from ordmix._analyses.writeup.context import Context
 from ordmix._analyses.writeup.importance import by_importance, is_foremost
+from ordmix._analyses.writeup.policies import DISPLAY
 from ordmix._analyses.writeup.presentation import presentation_of
-from ordmix._analyses.writeup.sample import Sampling, counting_rows, headcount
+from ordmix._analyses.writeup.profiles import profile_pages
+from ordmix._analyses.writeup.references import references_in
+from ordmix._analyses.writeup.requests import as_asked
+from ordmix._analyses.writeup.sample import counting_rows, headcount
 from ordmix._data.answers.stems import name_list
 from ordmix._data.files.workbooks import check_workbook
-from ordmix._data.files.writing import check_writable
-from ordmix._messages import LIBRARY, Surface, code_of
+from ordmix._messages import code_of
 from ordmix._options import listing, plural
-from ordmix._report.page import Opening, Overview, Page, Section, write_page
+from ordmix._report.formats import check_report, write_whole_report
+from ordmix._report.page import Opening, Overview, Page, Picture, Section
 from ordmix._report.page_tables import write_tables
 from ordmix._report.render import TextTable, count
 
@@ -38,25 +44,6 @@ _DIMENSION_METHODS = (
     "Dimensions are least-squares factors of the latent correlations of the one-cluster model, "
     "rotated by oblimin; scores are their posterior means."
 )
-
-
-class Context(NamedTuple):
-    """What a report knows beyond its fit."""
-
-    file: str = ""
-    call: str = ""
-    choice: Sequence[str] = ()  # lines on the columns that were taken unasked
-    left_out: Mapping[Hashable, str] = {}  # with the reason
-    absences: Any = None  # why each row is outside the fit
-    background: pd.DataFrame | None = None  # other columns of the fitted rows
-    outcomes: pd.DataFrame | None = None
-    covariates: Coefficients | None = None
-    labels: Mapping[str, pd.Series] = {}  # the group, or the person and the wave
-    cautions: Sequence[str] = ()
-    remarks: Sequence[str] = ()  # on how the answers were read
-    surface: Surface = LIBRARY  # in whose words advice is given
-    sampling: Sampling = Sampling()  # the chosen rows, and the columns of the design
-    sections: Sequence[Section] = ()  # of further analyses, which were run already
 
 
 class Story(NamedTuple):
@@ -110,13 +97,29 @@ def overview(fitted: Fitted, story: Story, context: Context) -> Overview:
     )
 
 
-def write_report(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
-    check_writable(path, fitted.fit.survey.files)
-    write_page(_Report(fitted, story, context).page(), path)
+def write_report(
+    fitted: Fitted,
+    story: Story,
+    context: Context,
+    path: str | PathLike[str],
+    title: str | None = None,
+    background: Any = None,
+) -> None:
+    check_report(path, fitted.fit.survey.files)
+    context = as_asked(fitted.fit, context, title, background)
+    write_whole_report(_Report(fitted, story, context).page(), path)
 
 
-def write_excel(fitted: Fitted, story: Story, context: Context, path: str | PathLike[str]) -> None:
+def write_excel(
+    fitted: Fitted,
+    story: Story,
+    context: Context,
+    path: str | PathLike[str],
+    title: str | None = None,
+    background: Any = None,
+) -> None:
     check_workbook(path, fitted.fit.survey.files)
+    context = as_asked(fitted.fit, context, title, background)
     write_tables(_Report(fitted, story, context).page(), path)
 
 
@@ -174,7 +177,7 @@ class _Report:
         remark = self._presentation.correction_remark
         title = f"Who is in each {fit.labels.noun}"
         self._background = sections.other_columns(
-            fit, context.background, title, remark, self._worded
+            fit, context.background, title, remark, self._worded, context.not_shown
         )
         self._outcomes = sections.other_columns(
             fit, context.outcomes, "Outcomes", remark, self._worded
@@ -196,20 +199,36 @@ class _Report:
         else:
             if tables := regression_tables(self._fit, 0.05):
                 leading.insert(0, Section("The regressions", tables))
+            leading += self._path_diagram()
             rows = figure_data.item_rows(self._fit, continuum)
+        in_short = overview(self._fitted, self._story, self._context)
+        paragraph = self._methods()
         return Page(
             source=self._source_line(),
-            overview=overview(self._fitted, self._story, self._context),
+            overview=in_short,
             cautions=self._cautions(),
             rows=rows,
             map=None if continuum else figure_data.respondent_map(self._fitted),
             sections=self._sections(),
             record=self._record(),
-            methods=self._methods(),
+            methods=paragraph,
             folds=self._folds(),
             spectrum=continuum.spectrum() if continuum else None,
             comparisons=leading,
+            title=self._context.title,
+            profiles=profile_pages(self._fit, in_short.cards, self._background),
+            background=[*self._background.sections, *self._outcomes.sections],
+            references=references_in(paragraph),
         )
+
+    def _path_diagram(self) -> list[Section]:
+        """Return the diagram of a stated model, unless it has too many items for a page."""
+        fit = self._dimensions.fit if self._dimensions else self._fit
+        table = fit.shape.parameter_table
+        if not table or not table.names or len(fit.shape.sizes) > DISPLAY.most_diagram_items:
+            return []
+        picture = Picture(partial(paths_figure, fit, None), "The standardised estimates.")
+        return [Section("The path diagram", [picture])]
 
     def _source_line(self) -> str:
         """Return the line above the headline: the file, and the size of the data."""
@@ -247,9 +266,7 @@ class _Report:
         parts += story.sections()
         if not self._fit.shape.growth:
             parts += sections.response_styles(self._fitted)
-        parts += self._background.sections
         parts += sections.covariates(self._effects, self._fit)
-        parts += self._outcomes.sections
         parts += self._context.sections
         if story.why:
             parts.append(Section("Why this model", story.why))
@@ -300,9 +317,9 @@ class _Report:
             subject = running_list(nouns).capitalize()
             sentences.append(
                 f"{subject} were compared {method}, and the items' invariance by score "
-                "tests with Holm's adjustment."
+                "tests with Holm's (1979) adjustment."
             )
-        if self._background.sections or self._outcomes.sections:
+        if self._background.means or self._outcomes.means:
             sentences.append(presentation.correction_method)
         if story.continuum and not story.continuum.tables.stated:
             sentences.append(_DIMENSION_METHODS)
@@ -316,13 +333,17 @@ class _Report:
         """Return the details at the end: the full tables behind each part of the report."""
         presentation = self._presentation
         folds = [
-            *presentation.banner([self._background, self._outcomes]),
+            *sections.banner_section(self._fit, [self._background, self._outcomes]),
             *self._story.folds,
             *(fold for _, fold in self._comparisons),
         ]
         if self._dimensions:
             with_errors = presentation.shows_errors_of(self._dimensions)
             folds.append(Section("The dimensions in full", [self._dimensions.summary(with_errors)]))
+        if self._fit.survey.kept_rows and not self._fit.shape.growth:
+            folds.append(
+                Section("The items in the whole sample", [item_statistics_table(self._fit)])
+            )
         unit = "Rows" if self._is_panel else "Respondents"
         details = presentation.details(0.05, unit).reworded(self._worded)
         return [

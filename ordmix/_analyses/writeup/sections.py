@@ -16,11 +16,13 @@ from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
 from ordmix._analyses.common.labels import captioned, captions, cluster_titles
 from ordmix._analyses.membership.effects import Coefficients, term_tests_table
-from ordmix._analyses.outcomes.banner import GUIDE, banner, banner_table, item_columns
-from ordmix._analyses.outcomes.tables import ClusterMeans, OutcomeColumn, outcome_tables
+from ordmix._analyses.outcomes.banner import banner_table, guide
+from ordmix._analyses.outcomes.banner_rows import item_questions, other_questions
+from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
 from ordmix._analyses.writeup.figures import discriminative_loadings
 from ordmix._analyses.writeup.policies import DISPLAY
 from ordmix._arrays import Floats
+from ordmix._data.answers.stems import name_list
 from ordmix._fitting.inference.fit import Fit
 from ordmix._model.parameters.response_style import batteries_of
 from ordmix._options import critical_value
@@ -86,7 +88,7 @@ class OtherColumns(NamedTuple):
 
     sections: Sequence[Section] = ()  # their means by cluster
     folds: Sequence[Section] = ()  # their estimates and tests in full
-    columns: Mapping[Hashable, OutcomeColumn] = {}  # their values, for a banner table
+    means: ClusterMeans | None = None  # for a banner table, and for the clusters' own pages
     questions: Mapping[Hashable, str] = {}  # their wording, where it is known
 
 
@@ -124,7 +126,17 @@ def _means_table(means: ClusterMeans, questions: Mapping[Hashable, str], fit: Fi
     headers = ["", "", *cluster_titles(fit), "p-value"]
     table = TextTable(f"By {fit.labels.noun}, with 95% margins of error", headers, rows, n_labels=2)
     table.source = estimates
+    table.percent_rows = estimates.index.get_level_values(1) != "mean"
     return table
+
+
+def _omissions(reasons: Mapping[Hashable, str]) -> list[str]:
+    """Return a sentence on the columns that are in no table by cluster, if there are any."""
+    names_of: dict[str, list[Hashable]] = {}
+    for name, reason in reasons.items():
+        names_of.setdefault(reason, []).append(name)
+    parts = [f"{name_list(names)} ({reason})" for reason, names in names_of.items()]
+    return [f"Not shown here or in the banner: {'; '.join(parts)}."] if parts else []
 
 
 def other_columns(
@@ -133,18 +145,22 @@ def other_columns(
     title: str,
     correction_remark: str,
     reword: Callable[[str], str],
+    not_shown: Mapping[Hashable, str] = {},
 ) -> OtherColumns:
     """Return how the clusters differ in those columns of ``frame`` that vary among the fitted rows.
 
     If they cannot be compared, the section says why. ``correction_remark`` is any sentence on how
     the figures allow for misclassification, and ``reword`` puts a note in the report's terms.
+    ``not_shown`` has the reason why each further column is not in the frame.
     """
-    if frame is None or not frame.shape[1] or fit.shape.n_clusters == 1:
+    if frame is None or fit.shape.n_clusters == 1:
         return OtherColumns()
     in_fit = fit.survey.rows("This").design.frequencies > 0
     varying = [name for name, column in frame.items() if column[in_fit].nunique() > 1]
+    constant = dict.fromkeys(frame.columns.difference(varying, sort=False), "the same for everyone")
+    omissions = _omissions({**not_shown, **constant})
     if not varying:
-        return OtherColumns()
+        return OtherColumns([Section(title, omissions)] if omissions else [])
     questions = frame.attrs.get("questions", {})
     with warnings.catch_warnings(action="ignore", category=OrdmixWarning):  # the notes are printed
         try:
@@ -159,21 +175,23 @@ def other_columns(
         f"{title}: estimates and tests",
         [TextSummary(outcome_tables(means), means.notes).reworded(reword)],
     )
-    section = Section(title, [lead, _means_table(means, questions, fit)])
-    return OtherColumns([section], [fold], means.columns, questions)
+    section = Section(title, [lead, _means_table(means, questions, fit), *omissions])
+    return OtherColumns([section], [fold], means, questions)
 
 
 def banner_section(fit: Fit, others: Sequence[OtherColumns]) -> list[Section]:
     """Return the *banner*: every item and other column crossed with the clusters. It needs rows."""
-    if not fit.survey.kept_rows:
+    if not fit.survey.kept_rows or fit.shape.n_clusters == 1 or fit.shape.growth:
         return []
     codebook = fit.survey.codebook
-    columns = dict(item_columns(fit, codebook.given_names))
-    questions = captions(codebook)
+    names = [name for name in codebook.given_names if name not in codebook.exogenous.names]
+    questions = item_questions(fit, names, DISPLAY.top_box)
+    wording = captions(codebook)
     for other in others:
-        columns.update(other.columns)
-        questions = dict(other.questions) | questions  # an item keeps its own caption
-    return [Section("The banner table", [GUIDE, banner_table(banner(fit, columns), questions)])]
+        if other.means:
+            questions |= other_questions(other.means, DISPLAY.top_box)
+            wording = dict(other.questions) | wording  # an item keeps its own caption
+    return [Section("The banner table", [guide(fit), banner_table(fit, questions, wording)])]
 
 
 def covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:

@@ -337,7 +337,7 @@ def mixture_tables(fitted: Fitted, alpha: float, unit: str) -> list[TextTable]:
     if has_clusters and not fit.shape.growth:
         tables += _cluster_differences(fit)
     if fit.shape.has_response_style:
-        tables.append(_interval_table(fit, "response_style", "Response style", alpha, digits=4))
+        tables.append(_interval_table(fit, "response_style", "Response style", alpha))
     tables += _parameter_tables(fitted, alpha)
     if fit.inference.table_fit:
         tables.append(_table_fit(fit, fit.inference.table_fit))

@@ -5,6 +5,7 @@ An `Entry` is what was decided for a column: its kind, its levels in order, and 
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,10 +13,12 @@ from ordmix._data.answers.keys import Label, answer_key, as_label, without
 from ordmix._data.columns.judgement import Entry, Reason
 from ordmix._data.columns.names import families, is_personal
 from ordmix._data.intake.policies import BACKGROUND
+from ordmix._data.intake.selectors import named_columns
 from ordmix._options import listing
 from ordmix.exceptions import DataError
 
 MOST_BACKGROUND = 20  # columns that a report shows
+TOO_MANY = "too many to show unasked"
 
 
 def prepared(series: pd.Series, entry: Entry) -> pd.Series:
@@ -68,23 +71,54 @@ def _holds_codes(column: pd.Series, entry: Entry) -> bool:
     return few and entry.reason is not Reason.DECLARED_NUMBER and not (column.dropna() % 1).any()
 
 
+def _as_shown(column: pd.Series, entry: Entry) -> pd.Series:
+    return column.astype("Int64").astype("category") if _holds_codes(column, entry) else column
+
+
+def _obstacle(column: pd.Series) -> str:
+    """Return why a report does not show this column by cluster unasked; empty if it does."""
+    n_values = column.nunique()
+    if n_values < 2:
+        return "the same for everyone"
+    if column.notna().mean() <= BACKGROUND.least_answered:
+        return "answered by too few"
+    if column.dtype.kind not in "iuf" and n_values > BACKGROUND.most_groups:
+        return f"over {BACKGROUND.most_groups} categories"
+    return ""
+
+
+class Background(NamedTuple):
+    shown: pd.DataFrame
+    not_shown: dict[Hashable, str]  # with the reason
+
+
 def shown_background(
     whole: pd.DataFrame, names: Sequence[Hashable], entries: Mapping[Hashable, Entry]
-) -> pd.DataFrame:
-    """Return the first of these columns that a table by cluster can show.
+) -> Background:
+    """Return the first of these columns that a table by cluster can show, and why not the rest."""
+    obstacles = {name: _obstacle(whole[name]) for name in names}
+    showable = [name for name in names if not obstacles[name]]
+    obstacles |= dict.fromkeys(showable[MOST_BACKGROUND:], TOO_MANY)
+    shown = whole[showable[:MOST_BACKGROUND]].copy()
+    for name in shown:
+        shown[name] = _as_shown(shown[name], entries[name])
+    return Background(shown, {name: reason for name, reason in obstacles.items() if reason})
 
-    Each must vary, be answered by enough people, and be numbers or have few categories.
-    """
 
-    def showable(name: Hashable) -> bool:
-        column = whole[name]
-        n_values = column.nunique()
-        fits_a_table = column.dtype.kind in "iuf" or n_values <= BACKGROUND.most_groups
-        return column.notna().mean() > BACKGROUND.least_answered and n_values > 1 and fits_a_table
+class JudgedColumns(NamedTuple):
+    """All the user's columns, with what was decided for each."""
 
-    chosen = list(filter(showable, names))[:MOST_BACKGROUND]
-    shown = whole[chosen].copy()
-    for name in chosen:
-        if _holds_codes(shown[name], entries[name]):
-            shown[name] = shown[name].astype("Int64").astype("category")
-    return shown
+    frame: pd.DataFrame
+    entries: Mapping[Hashable, Entry]
+
+    def named(self, asked: Any) -> list[Hashable]:
+        return named_columns(asked, list(self.frame.columns), "background")
+
+    def as_background(self, names: Sequence[Hashable], keys: Sequence[Hashable]) -> pd.DataFrame:
+        """Return the columns ready to be shown by cluster, after the ``keys`` as they are."""
+        shown = self.frame[[*keys, *names]].copy()
+        for name in names:
+            entry = self.entries[name]
+            shown[name] = _as_shown(prepared(shown[name], entry), entry)
+        shown.attrs = {"questions": {name: self.entries[name].question for name in names}}
+        return shown

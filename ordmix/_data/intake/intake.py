@@ -20,7 +20,14 @@ from ordmix._data.answers.missing_codes import likely_missing_codes
 from ordmix._data.columns.judge import judge
 from ordmix._data.columns.judgement import Absence, Entry, Flaw, Judgement, Reason, Sign
 from ordmix._data.intake import predictors
-from ordmix._data.intake.background import candidates, in_order, prepared, shown_background
+from ordmix._data.intake.background import (
+    TOO_MANY,
+    Background,
+    candidates,
+    in_order,
+    prepared,
+    shown_background,
+)
 from ordmix._data.intake.choice import choice_of
 from ordmix._data.intake.dependence import checked_pairs, dependent_pairs
 from ordmix._data.intake.messages import Messages
@@ -148,8 +155,12 @@ class Intake:
             options = _with_stated_items(options, self.statement, frame)
 
         self.formula, self._covariates = covariate_formula(options.covariates, columns)
-        self.predictors, of_predictors = covariate_formula(options.predictors, columns)
-        self.time_varying, of_waves = covariate_formula(options.time_varying, columns)
+        self.predictors, of_predictors = covariate_formula(
+            options.predictors, columns, "predictors"
+        )
+        self.time_varying, of_waves = covariate_formula(
+            options.time_varying, columns, "time_varying"
+        )
         self.dependent = dependent_pairs(options.dependent, columns)
         self._outcomes = named_columns(options.outcomes, columns, "outcomes")
         labels = {role: column_of(given, role, frame) for role, given in options.labels.items()}
@@ -282,9 +293,24 @@ class Intake:
         return whole
 
     @cached_property
-    def background(self) -> pd.DataFrame:
+    def _background(self) -> Background:
         names = list(dict.fromkeys(self._covariates + self._shown))
         return shown_background(self.whole, names, self.judgement.entries)
+
+    @property
+    def background(self) -> pd.DataFrame:
+        return self._background.shown
+
+    @property
+    def not_shown(self) -> dict[Hashable, str]:
+        """The columns that a reader may miss in the background, with the reason."""
+        outside = self._request.outside
+        entries = self.judgement.entries.items()
+        names = [name for name, x in entries if x.role == "background" and name not in outside]
+        reasons = {name: TOO_MANY for name in names if name not in self._shown}
+        if "group" in self._labels and self._labels["group"].name not in self.background:
+            reasons[self._labels["group"].name] = "the group, which has a section of its own"
+        return self._background.not_shown | reasons
 
     def _as_declared(self, role: str, column: pd.Series) -> pd.Series:
         """Return the group's or the wave's column without its missing codes, and in its order.

@@ -5,6 +5,7 @@ from which `_data/columns` judges what each column is. An *item* is a question i
 *levels* are its answers from low to high, and its *kind* is ordinal, nominal or continuous.
 """
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -43,19 +44,22 @@ def _by_column(option: Any, what: str, names: Sequence[Hashable]) -> dict[Hashab
 
 
 def covariate_formula(
-    option: Any, columns: Sequence[Hashable]
+    option: Any, columns: Sequence[Hashable], name: str = "covariates"
 ) -> tuple[str | None, list[Hashable]]:
-    """Return the covariates as a formula, and the columns that it uses.
+    """Return the covariates that the option of this ``name`` gives as a formula, and its columns.
 
-    Names of columns are joined by "+". Text that names no column is taken as a formula already,
-    if it looks like one.
+    Names of columns are joined by "+". Text that names no column is taken as a formula already, if
+    it looks like one. In ``covariates``, a:b is a range of columns, and elsewhere an interaction.
     """
     if option is None or not len(option):
         return None, []
+    text = option if isinstance(option, str) else " ".join(map(str, option))
+    parts = re.split(r"\s*[*]\s*" if name == "covariates" else r"\s*[*:]\s*", text.strip())
+    if len(parts) > 1 and text not in columns and all(part in columns for part in parts):
+        return text, formula_columns(text)
     try:
-        names = named_columns(option, columns, "covariates")
+        names = named_columns(option, columns, name)
     except DataError:
-        text = option if isinstance(option, str) else " ".join(map(str, option))
         if not any(sign in text for sign in "+("):
             raise
         return text, formula_columns(text)

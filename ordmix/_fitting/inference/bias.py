@@ -112,7 +112,9 @@ def _heywood_items(fit: Fit, step: Floats | None) -> list[int]:
     """Return the items whose unique variance is small, and after this step nearly gone."""
     if fit.shape.n_factors is None or fit.shape.diagonal:
         return []
-    now = _uniqueness(fit.structure)
+    now = _uniqueness(fit.structure).copy()
+    if table := fit.shape.parameter_table:
+        now[list(table.stand_ins)] = 1.0  # they have next to no residual by design
     if step is None:
         return np.flatnonzero(now < PENALTY_CHECK.heywood_at_once).tolist()
     after = now + fit.parameterisation.jacobian(fit.params, _uniqueness) @ step
@@ -158,7 +160,7 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
     unpenalised = fit.structure._replace(mixture=refit.optimum.mixture)
     for what, se in errors.items():
         values = TABLES[what].values(unpenalised)
-        moves = np.nan_to_num(abs(values - fit.values(what)) / se)
+        moves = abs(values - fit.values(what)) / np.where(se > 0, se, np.inf)  # 0 if it is fixed
         if moves.max() > PENALTY_CHECK.notable_move:
             place = int(moves.argmax())
             return effect._replace(

@@ -14,7 +14,7 @@ from ordmix._data.intake.expressions import evaluate
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.mixture import Scales, total_covariance
 from ordmix._model.parameters.stated import standardised
-from ordmix._model.parameters.stated.table import ParameterTable
+from ordmix._model.parameters.stated.table import ParameterTable, Path
 
 _TINY = 1e-300  # keeps a variance of 0 from dividing by 0
 
@@ -51,7 +51,7 @@ def _raw_blocks(at: Structure, pattern: ParameterTable) -> dict[str, Numbers]:
     }
 
 
-def _standardised_blocks(at: Structure, pattern: ParameterTable) -> dict[str, Numbers]:
+def standardised_blocks(at: Structure, pattern: ParameterTable) -> dict[str, Numbers]:
     """Return those blocks standardised. A variance becomes a share of its variable's total."""
     raw = _raw_blocks(at, pattern)
     units = standardised.factor_deviations(at)
@@ -76,15 +76,25 @@ def coefficient_labels(pattern: ParameterTable) -> list[tuple[Hashable, Hashable
     return [*of_paths, *((name, f":= {text}") for name, text in pattern.defined)]
 
 
+def _is_on_fixed_term(path: Path, pattern: ParameterTable) -> bool:
+    """Return whether its outcome is a term of a growth curve that is not random.
+
+    The predictors then explain all of that term, however weak they are. So it has no R-squared, and
+    no unit for a standardised effect.
+    """
+    return bool(pattern.times) and path.block == "paths" and path.places[0][0] not in pattern.random
+
+
 def coefficients(at: Structure, pattern: ParameterTable, standardise: bool = False) -> Numbers:
     """Return the coefficients, and then the defined parameters.
 
     A time-varying covariate has one raw coefficient. Its standardised one is the waves' mean.
     """
-    blocks = (_standardised_blocks if standardise else _raw_blocks)(at, pattern)
-    values = [
-        blocks[path.block][..., *np.transpose(path.places)].mean(axis=-1) for path in pattern.paths
-    ]
+    blocks = (standardised_blocks if standardise else _raw_blocks)(at, pattern)
+    values = []
+    for path in pattern.paths:
+        value = blocks[path.block][..., *np.transpose(path.places)].mean(axis=-1)
+        values.append(np.nan * value if standardise and _is_on_fixed_term(path, pattern) else value)
     labelled: dict[str, Numbers] = {}
     for entry in pattern.entries if pattern.defined else ():
         if entry.label:
@@ -110,7 +120,7 @@ def effects(at: Structure, pattern: ParameterTable, standardise: bool = False) -
 
     The total effects are (I - B)^-1 - I, and the indirect ones are those less B (Bollen 1987).
     """
-    paths = (_standardised_blocks if standardise else _raw_blocks)(at, pattern)["paths"]
+    paths = (standardised_blocks if standardise else _raw_blocks)(at, pattern)["paths"]
     totals = np.linalg.inv(np.eye(paths.shape[-1]) - paths)
     values = []
     for pair in mediated_pairs(pattern):
@@ -122,7 +132,8 @@ def effects(at: Structure, pattern: ParameterTable, standardise: bool = False) -
 
 def explained_factors(pattern: ParameterTable) -> list[int]:
     """Return the factors that are regressed on others, or load on them."""
-    return list(dict.fromkeys(x.places[0][0] for x in pattern.paths if x.block == "paths"))
+    paths = (x for x in pattern.paths if x.block == "paths" and not _is_on_fixed_term(x, pattern))
+    return list(dict.fromkeys(path.places[0][0] for path in paths))
 
 
 def r_squared(at: Structure, pattern: ParameterTable) -> Numbers:
@@ -145,6 +156,6 @@ def covarying_disturbances(pattern: ParameterTable) -> list[tuple[int, int]]:
 
 def residual_correlations(at: Structure, pattern: ParameterTable) -> Numbers:
     """Return the correlations of the items' residuals, and then of the factors' disturbances."""
-    blocks = _standardised_blocks(at, pattern)
+    blocks = standardised_blocks(at, pattern)
     of_factors = [blocks["covariances"][..., *pair] for pair in covarying_disturbances(pattern)]
     return np.concatenate([blocks["pairs"], _stacked(at, of_factors)], axis=-1)
