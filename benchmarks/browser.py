@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 from playwright.sync_api import expect
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-expect.set_options(timeout=150_000)
+_PATIENCE = int(os.environ.get("ORDMIX_BROWSER_SECONDS", 150)) * 1000  # less, to debug a test
+expect.set_options(timeout=_PATIENCE)
 
 
 @contextmanager
@@ -38,7 +39,7 @@ def visiting(browser, address, width=1280):
     """A page that logs no error, and asks nothing of anybody else."""
     with browser.new_context(viewport={"width": width, "height": 720}) as context:
         page, faults = context.new_page(), []
-        page.set_default_timeout(150_000)
+        page.set_default_timeout(_PATIENCE)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: line.type != "error" or faults.append(line.text))
         page.on("request", lambda x: x.url.startswith((address, "data:")) or faults.append(x.url))
@@ -61,6 +62,8 @@ def press(page, name):
 def choose(page, **labels):
     for name, label in labels.items():
         page.select_option(f"#set-{name}, #add-{name}", label=label)
+        for button in page.locator(f"form:has(#add-{name}) button").all():
+            button.click()
     settle(page)
 
 

@@ -25,11 +25,11 @@ _FIND = """(row) => {
 
 def wide_file(n_grids: int = 50, n_rows: int = 1000) -> pd.DataFrame:
     """500 five-point questions, in grids that each have a trait."""
-    rng, size = np.random.default_rng(0), 500 // n_grids
-    latent = rng.normal(size=(n_rows, n_grids)).repeat(size, axis=1) + rng.normal(
-        size=(n_rows, 500)
-    )
-    names = [f"g{k // size}_{k % size + 1}" for k in range(500)]
+    rng = np.random.default_rng(0)
+    sizes = [len(grid) for grid in np.array_split(range(500), n_grids)]
+    traits = rng.normal(size=(n_rows, n_grids)).repeat(sizes, axis=1)
+    latent = traits + rng.normal(size=(n_rows, 500))
+    names = [f"g{grid}_{k + 1}" for grid, size in enumerate(sizes) for k in range(size)]
     return pd.DataFrame(np.digitize(latent, [-1.5, -0.5, 0.5, 1.5]) + 1, columns=names)
 
 
@@ -54,7 +54,7 @@ def clicks() -> None:
     rows = []
     with sync_playwright() as playwright, TemporaryDirectory() as folder:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        for n_grids in (50, 1):
+        for n_grids in (50, 19, 1):
             wide_file(n_grids).to_csv(path := Path(folder) / "wide.csv", index=False)
             with running(path) as address, visiting(browser, address) as page:
                 before = page.locator(".item :checked").count()

@@ -15,7 +15,7 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import cluster_index, cluster_titles
 from ordmix._analyses.common.public import Summarised, Testable
-from ordmix._analyses.membership.effects import Coefficients, term_tests_table
+from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.membership.regression import MembershipLogit
 from ordmix._api.saving.document import write_model
 from ordmix._data.answers.frames import as_pandas
@@ -233,4 +233,4 @@ class Membership(Summarised, Testable, tuple[Any, ...], Generic[Results]):
 
     def summary(self) -> "Summary":
         """Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``."""
-        return TextSummary([*self._effects.tables(), term_tests_table(self.tests)], self.notes)
+        return TextSummary([*self._effects.tables(), self._effects.tests_table()], self.notes)

@@ -236,8 +236,11 @@ class Regression(Summarised, Testable):
         if self._yes is not None:
             what = f"Logistic regression of {self._outcome} = {self._yes}"
         title = f"{what} by cluster (BCH), N = {count(self.nobs)}, {100 * (1 - alpha):g}% intervals"
+        in_words = self._covariates.in_words
+        estimates = self.estimates(alpha=alpha).rename(in_words, level="term")
+        tests = self.tests.rename(in_words)
         tables = [
-            TextTable.of(title, self.estimates(alpha=alpha), TEST_DIGITS),
-            TextTable.of("Wald tests of equal slopes in all clusters", self.tests, TEST_DIGITS),
+            TextTable.of(title, estimates, TEST_DIGITS),
+            TextTable.of("Wald tests of equal slopes in all clusters", tests, TEST_DIGITS),
         ]
         return TextSummary(tables, self.notes)

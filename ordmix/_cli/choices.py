@@ -1,23 +1,24 @@
-"""All of a user's choices as one value, which the app edits, saves, undoes and runs."""
+"""All of a user's choices as one value, which the app edits, saves, undoes and runs.
 
-import json
+They are held in full, and never as differences from what ordmix would suggest.
+"""
+
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 import pandas as pd
 
 from ordmix._data.answers.keys import Label, answer_key
-from ordmix._data.files.writing import atomic_text
 from ordmix.exceptions import DataError
 
-_FORMAT = "ordmix choices"
-_VERSION = 1
 READING = ("sheet", "header", "encoding", "sep", "decimal")
 ROLES = ("freq_weights", "weights", "psu", "strata", "group", "person", "wave", "outcome")
-LISTS = ("covariates", "outcomes")
-FOLLOW_UPS = ("segments", "segment_by", "names", "typing_items")  # they need no new fit
+_GROWTH_LISTS = ("predictors", "time_varying")
+LISTS = ("covariates", "outcomes", *_GROWTH_LISTS)
+CODING = ("kind", "answers", "ordered", "missing_values", "merged")  # the fields of a `Column`
+# These need no new fit.
+FOLLOW_UPS = ("segments", "segment_by", "names", "typing_items", "title", "background")
 
 
 class Column(NamedTuple):
@@ -40,11 +41,31 @@ class Column(NamedTuple):
         return [answer for answer in self.answers if answer_key(answer) not in gone]
 
     @property
+    def awaits_order(self) -> bool:
+        return self.kind == "ordinal" and not self.ordered and bool(self.answers)
+
+    @property
     def levels(self) -> list[Label]:
         if not self.ordered or self.kind == "continuous":
             return []
         lacking = set(self.unused) - {target for _, target in self.merged}
         return [answer for answer in self.kept_answers if answer not in lacking]
+
+
+class RowFilter(NamedTuple):
+    """The rows that one column keeps. As it is first made, that is all of them."""
+
+    answers: tuple[Label, ...] | None = None  # None for any
+    low: float | None = None
+    high: float | None = None
+    keeps_blanks: bool = True
+
+    @property
+    def has_range(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def kept_of(self, column: Column) -> list[Label]:
+        return column.kept_answers if self.answers is None else list(self.answers)
 
 
 class Naming(NamedTuple):
@@ -73,7 +94,7 @@ class Choices(NamedTuple):
     group: str | None = None
     person: str | None = None
     wave: str | None = None
-    where: Mapping[str, tuple[Label, ...]] = {}
+    where: Mapping[str, RowFilter] = {}
     covariates: tuple[str, ...] = ()
     outcomes: tuple[str, ...] = ()
     response_style: Literal["none", "both", "extreme", "straight"] | None = None
@@ -85,6 +106,11 @@ class Choices(NamedTuple):
     segment_by: Literal["answers", "priorities"] = "answers"
     names: tuple[Naming, ...] = ()  # the latest first
     typing_items: int | None = None
+    use_scales: bool = False  # without it, the columns' scales are kept but have no effect
+    predictors: tuple[str, ...] = ()  # of a growth curve, as are the next
+    time_varying: tuple[str, ...] = ()
+    title: str = ""
+    background: tuple[str, ...] = ()  # for the report; if there are none, ordmix chooses
 
     def setting(self, **values: Any) -> "Choices":
         """Return a copy with these values, each checked against its field's type."""
@@ -100,10 +126,29 @@ class Choices(NamedTuple):
         return self.taking(Choices(""), FOLLOW_UPS)
 
     @property
+    def is_growth(self) -> bool:
+        return self.outcome is not None
+
+    @property
+    def growth_columns(self) -> tuple[str, ...]:
+        return (*self.predictors, *self.time_varying) if self.is_growth else ()
+
+    @property
+    def number(self) -> int | None:
+        """The number of clusters that the page's one control shows."""
+        return self.n_clusters if self.is_growth else self.segments or self.n_clusters
+
+    @property
+    def shown_background(self) -> list[str]:
+        items = set(self.items)
+        return [name for name in self.background if name not in items]
+
+    @property
     def used(self) -> list[str]:
         """The columns that have another use than as questions."""
         named = [getattr(self, role) for role in ROLES]
-        return [x for x in (*named, *self.covariates, *self.outcomes) if x is not None]
+        named += [*self.covariates, *self.outcomes, *self.growth_columns]
+        return [name for name in named if name is not None]
 
     @property
     def items(self) -> list[str]:
@@ -114,34 +159,29 @@ class Choices(NamedTuple):
 
     def within(self, names: Collection[str]) -> "Choices":
         """Return a copy without the settings that name any column but these."""
-        gone: dict[str, Any] = {role: None for role in ROLES if getattr(self, role) not in names}
-        gone |= {role: tuple(x for x in getattr(self, role) if x in names) for role in LISTS}
-        return self._replace(
-            where={x: kept for x, kept in self.where.items() if x in names}, **gone
-        )
+        changes: dict[str, Any] = {x: None for x in ROLES if getattr(self, x) not in names}
+        for role in (*LISTS, "background"):
+            changes[role] = tuple(name for name in getattr(self, role) if name in names)
+        changes["where"] = {name: kept for name, kept in self.where.items() if name in names}
+        return self._replace(**changes)
 
-    def _records(self) -> list[dict[str, Any]]:
+    def codebook_rows(self) -> list[dict[str, Any]]:
         """Return the rows of a codebook, with what else the app needs under further headings."""
         items = set(self.items)
-        return [
-            {
-                "column": name,
-                "role": "item" if name in items else "background" if column.background else "other",
-                "levels": column.levels,
-                **column._asdict(),
-            }
-            for name, column in self.columns.items()
-        ]
+        rows = []
+        for name, column in self.columns.items():
+            role = "background" if column.background else "other"
+            row: dict[str, Any] = {"column": name, "role": "item" if name in items else role}
+            row |= {"levels": column.levels, **column._asdict(), "own_scale": column.scale}
+            if not self.use_scales:
+                row["scale"] = ""
+            if name == self.outcome and len(column.kept_answers) == 2:  # yes or no needs no order
+                row["kind"] = "ordinal"
+            rows.append(row)
+        return rows
 
     def codebook(self) -> pd.DataFrame:
-        return pd.DataFrame(self._records())
-
-    def save(self, path: Path) -> None:
-        content = {"format": _FORMAT, "format_version": _VERSION, **self._asdict()}
-        del content["columns"]
-        content |= {"names": [x._asdict() for x in self.names], "columns": self._records()}
-        with atomic_text(path) as file:
-            json.dump(content, file, ensure_ascii=False, indent=1)
+        return pd.DataFrame(self.codebook_rows())
 
 
 _HINTS = get_type_hints(Choices)
@@ -152,7 +192,8 @@ def typed(value: Any, hint: Any, name: str) -> Any:
 
     Lists become tuples, and objects become the records that the hint declares.
     """
-    origin, parts = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    parts = get_args(hint)
     if origin in (Union, UnionType):
         plain = (x for x in parts if value in get_args(x) or type(value) is x)
         return typed(value, next(plain, parts[0]), name)
@@ -160,30 +201,9 @@ def typed(value: Any, hint: Any, name: str) -> Any:
         return tuple(typed(x, parts[0], name) for x in value)
     if origin is Mapping and isinstance(value, dict):
         return {key: typed(x, parts[1], name) for key, x in value.items()}
-    if hint in (Column, Naming) and isinstance(value, dict):
+    if hint in (Column, Naming, RowFilter) and isinstance(value, dict):
         hints = get_type_hints(hint)
         return hint(**{x: typed(value[x], hints[x], x) for x in hints if x in value})
     if (origin is Literal and value in parts) or type(value) is hint:
         return value
     raise DataError(f"{value!r} is no value for {name}.")
-
-
-def holds_choices(path: Path) -> bool:
-    with path.open("rb") as file:
-        return f'"{_FORMAT}"'.encode() in file.read(100)
-
-
-def read_choices(path: Path) -> Choices:
-    """Return the choices that `Choices.save` wrote."""
-    if not holds_choices(path):
-        raise DataError(f"{path.name} does not hold choices that ordmix's app saved.")
-    try:
-        content = json.loads(path.read_bytes())
-        if content.pop("format_version") > _VERSION:
-            raise DataError("A newer ordmix saved them. Upgrade ordmix.")
-        del content["format"]
-        content["columns"] = {record["column"]: record for record in content["columns"]}
-        return Choices(content["file"]).setting(**content)
-    except (ValueError, TypeError, KeyError) as error:
-        cause = error if isinstance(error, DataError) else f"They are damaged ({error!r})."
-        raise DataError(f"Cannot use the choices in {path.name}. {cause}") from None

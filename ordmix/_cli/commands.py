@@ -22,9 +22,10 @@ from typing import Any
 import pandas as pd
 
 import ordmix
+from ordmix._arrays import Bools
 from ordmix._cli import job
 from ordmix._cli.advice import SHELL
-from ordmix._cli.choices import read_choices
+from ordmix._cli.choices_file import read_choices
 from ordmix._cli.columns import Lists, data_options, search_options
 from ordmix._cli.demo import demonstrate
 from ordmix._cli.growth import select_growth
@@ -65,15 +66,25 @@ def _say(lines: Sequence[str]) -> None:
         print(SHELL(line), file=sys.stderr, flush=True)
 
 
-def deliver(outcome: Any, source: DataFile, options: Namespace, long: Long | None = None) -> None:
-    """Write each file that was asked for. ``long`` is the source as it was reshaped, if it was."""
+def deliver(
+    outcome: Any,
+    source: DataFile,
+    options: Namespace,
+    long: Long | None = None,
+    chosen: Bools | None = None,
+) -> None:
+    """Write each file that was asked for.
+
+    ``long`` is the source as it was reshaped, if it was. If only some rows were ``chosen``, the
+    others get no cluster.
+    """
     results = getattr(outcome, "best", outcome)
     if options.save:
         results.save(options.save)
     if options.output:
         guess = options.command not in ("analyze", "run")  # a cluster for a row without answers
         added = cluster_columns(
-            source.frame, results, guess=guess, long=long, bch=options.bch_weights
+            source.frame, outcome, guess=guess, long=long, bch=options.bch_weights, chosen=chosen
         )
         write_data(source, added, options.output)
     asked = {"title": options.title, "background": options.background}
@@ -308,7 +319,7 @@ def _run_choices(options: Namespace) -> None:
     choices = read_choices(path)
     options.file = options.file or str(path.with_name(PureWindowsPath(choices.file).name))
     check_paths(options)
-    if options.typing_tool and choices.outcome is not None:
+    if options.typing_tool and choices.is_growth:
         raise ValueError(NO_TYPING_TOOL)
     options.typing_items = options.typing_items or choices.typing_items
     source = job.read(choices, Path(options.file))
@@ -319,7 +330,10 @@ def _run_choices(options: Namespace) -> None:
     with progress_to(Listener(found=lambda text: _say([text]))):
         outcome = job.fit(choices, frame, SHELL, options.call)
     outcome = named(job.follow_up(choices, outcome), options)
-    deliver(outcome, source, options, job.long_of(choices, frame))
+    options.title = options.title or choices.title or None
+    options.background = options.background or choices.shown_background or None
+    long = job.long_of(choices, frame)
+    deliver(outcome, source, options, long, job.chosen_rows(choices, frame))
     _show(outcome.summary())
 
 

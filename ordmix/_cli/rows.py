@@ -1,13 +1,14 @@
 """What --output holds: each input row with its cluster, posteriors and scores."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import ordmix
 from ordmix._analyses.common.labels import dimension_title
+from ordmix._arrays import Bools
 from ordmix._data.files.variables import Variable
 
 
@@ -39,9 +40,10 @@ def _scores(
 
 
 def _added(
-    results: "ordmix.OrdinalMixtureResults", data: pd.DataFrame | None, guess: bool
+    outcome: Any, data: pd.DataFrame | None, guess: bool, chosen: Bools | None
 ) -> tuple[pd.DataFrame, Meanings]:
     """Return each row's cluster, posteriors, scores and number of answers, with their meanings."""
+    results = getattr(outcome, "best", outcome)
     fitted = results._fitted
     fit = fitted.fit
     noun = fit.labels.noun
@@ -54,7 +56,7 @@ def _added(
         added.insert(0, "cluster", pd.Categorical(clusters, fit.labels.clusters))
     else:
         added.insert(0, "cluster", clusters.astype("Int64").array)
-    for name, column, meaning in _scores(results, data):
+    for name, column, meaning in _scores(getattr(outcome, "_stated", None) or results, data):
         added[name] = column.array
         meanings[name] = meaning
 
@@ -62,6 +64,8 @@ def _added(
     n_answers = fitted.codebook.n_answers(answers)[places]
     if not guess:
         added = added[n_answers > 0].reindex(added.index)
+    if chosen is not None and not fitted.codebook.panel:
+        added = added[chosen].reindex(added.index)
     absences = results._context.absences
     if data is None and absences is not None:
         is_unfitted = fit.survey.rows("--output").design.frequencies == 0
@@ -105,25 +109,29 @@ def _unused_prefix(frame: pd.DataFrame, names: pd.Index) -> str:
 
 def cluster_columns(
     frame: pd.DataFrame,
-    results: "ordmix.OrdinalMixtureResults",
+    outcome: Any,
     data: pd.DataFrame | None = None,
     *,
     guess: bool = True,
     long: Long | None = None,
     bch: bool = False,
+    chosen: Bools | None = None,
 ) -> list[Variable]:
     """Return the columns to write beside ``frame``, the user's file, with a value for each row.
 
     They classify the fitted rows, or else ``data``, which is the file with its missing codes
     blanked. A row without answers gets the largest cluster if ``guess``, and otherwise none.
-    ``bch`` adds the fitted rows' BCH weights.
+    ``bch`` adds the fitted rows' BCH weights. If only some rows were ``chosen``, the others get
+    nothing. The ``outcome`` is a fit, a selection or an analysis, whose stated scales give any
+    scores.
     """
+    results = getattr(outcome, "best", outcome)
     fitted_rows = long.frame if long else frame
     fit = results._fit
     panel = fit.survey.codebook.panel
     if data is None and not panel:
         fit.survey.same_rows(fitted_rows, "--output")
-    added, meanings = _added(results, data, guess)
+    added, meanings = _added(outcome, data, guess, chosen)
     for cluster, weights in results.bch_weights().items() if bch else ():
         added[f"bch_{cluster}"] = weights.to_numpy()
         meanings[f"bch_{cluster}"] = f"BCH weight in {fit.labels.noun} {cluster}"

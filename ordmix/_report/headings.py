@@ -40,6 +40,8 @@ _HEADINGS = {
     "full ll": "Log-likelihood",
     "pairwise ll": "Pairwise log-likelihood",
     "held-out ll": "Held-out log-likelihood",
+    "effective_bic": "BIC at the effective N",
+    "n_items": "Questions",
     "trace": "Effective parameters",
     "smallest": "Smallest share",
     "hits": "Starts at best",

@@ -7,6 +7,7 @@ written here, with its own escaping, and not by statsmodels.
 import csv
 import html
 import io
+import math
 import numbers
 import re
 import textwrap
@@ -165,12 +166,16 @@ class TextTable(SimpleTable):
     ) -> "TextTable":
         """Return a frame as a table, with its index as the labels.
 
-        Outer labels are shown once for each run of rows, and a column that is all NaN is left out.
-        ``digits`` are the decimals of all columns, or of some by name. A workbook gets ``source``
-        in place of the frame, if it is given.
+        Outer labels are shown once for each run of rows, and a column that is all NaN is left out,
+        as are infinite denominator df. ``digits`` are the decimals of all columns, or of some by
+        name. A workbook gets ``source`` in place of the frame, if it is given.
         """
         if len(frame):
             frame = frame.dropna(axis=1, how="all")
+        whole = frame
+        frame = frame.loc[
+            :, [name != "df_denom" or (x < math.inf).any() for name, x in frame.items()]
+        ]
         if isinstance(digits, int):
             decimals = [digits] * len(frame.columns)
         else:
@@ -189,7 +194,7 @@ class TextTable(SimpleTable):
             labels_above = labels
         label_headers = [name or "" for name in frame.index.names]
         table = cls(title, [*label_headers, *frame.columns], rows, n_labels)
-        table.source = frame if source is None else source
+        table.source = whole if source is None else source
         return table
 
     def as_frame(self) -> pd.DataFrame:

@@ -31,8 +31,10 @@ class _Writer:
     def write(self) -> None:
         page = self._page
         self._opening()
-        self._sections(page.profiles, on_new_pages=True)
-        self._sections([*page.comparisons, *page.background], after_pages=bool(page.profiles))
+        # A paper has no use for pages that are mostly empty.
+        is_for_client = bool(page.profiles and (page.background or page.overview.noun == "segment"))
+        self._sections(page.profiles, on_new_pages=is_for_client)
+        self._sections([*page.comparisons, *page.background], after_pages=is_for_client)
         if page.profiles:
             self._cautions()
             self.manuscript.heading("Appendix: the statistics", on_new_page=True)

@@ -32,6 +32,7 @@ _LONGEST_WORD = 110  # a longer one is broken
 _SHORT_LABEL = 12  # letters, which stay on one line
 _MOST_SPARE = 24  # for a column of a table that is narrower than the page
 _LABELS_ROOM = 150  # that long labels keep, however many the columns
+_FONT_SIZES = (9, 8, 7)  # a smaller one is taken only if it saves a block
 _KEPT_ROWS = 25  # a shorter table stays on one page
 _RULE = '<w:{} w:val="single" w:sz="6" w:space="0" w:color="000000"/>'
 
@@ -86,6 +87,10 @@ class _Widths(NamedTuple):
     least: Floats
     wanted: Floats
 
+    def in_size(self, size: int) -> "_Widths":
+        scale = size / _FONT_SIZES[0]
+        return _Widths(*((width - 2 * _MARGIN) * scale + 2 * _MARGIN for width in self))
+
 
 def _is_short(label: str) -> bool:
     return len(label) <= _SHORT_LABEL and label[:1].isalpha()
@@ -130,21 +135,25 @@ def _shared_out(least: Floats, wanted: Floats, room: float) -> Floats:
     return least + lacking * (room - least.sum()) / lacking.sum()
 
 
-def _cell(text: str, style: str, *, ruled: bool, keeps_next: bool, italic: bool) -> str:
+def _cell(text: str, style: str, size: int, *, ruled: bool, keeps_next: bool, italic: bool) -> str:
     borders = f"<w:tcBorders>{_RULE.format('bottom')}</w:tcBorders>" if ruled else ""
     look = f'<w:tcPr>{borders}<w:vAlign w:val="bottom"/></w:tcPr>' if ruled else ""
     paragraph = f'<w:pPr><w:pStyle w:val="{style}"/>{"<w:keepNext/>" * keeps_next}</w:pPr>'
-    font = "<w:rPr><w:i/></w:rPr>" * italic
+    smaller = f'<w:sz w:val="{2 * size}"/>' if size < _FONT_SIZES[0] else ""
+    font = f"<w:rPr>{'<w:i/>' * italic}{smaller}</w:rPr>" if italic or smaller else ""
     run = f'<w:r>{font}<w:t xml:space="preserve">{escape(as_xml_text(text))}</w:t></w:r>'
     return f"<w:tc>{look}<w:p>{paragraph}{run}</w:p></w:tc>"
 
 
-def _row(cells: Sequence[str], n_labels: int, *, is_header: bool, keeps_next: bool) -> str:
+def _row(
+    cells: Sequence[str], n_labels: int, size: int, *, is_header: bool, keeps_next: bool
+) -> str:
     """Return a row that no page break splits. A header is repeated on each page."""
     written = (
         _cell(
             text,
             "TableLabel" if k < n_labels else "TableFigure",
+            size,
             ruled=is_header,
             keeps_next=keeps_next,
             italic=is_header and text in (P_VALUE, "N", "SE", "SD", "F", "df"),
@@ -155,7 +164,9 @@ def _row(cells: Sequence[str], n_labels: int, *, is_header: bool, keeps_next: bo
     return f"<w:tr>{look}{''.join(written)}</w:tr>"
 
 
-def _table(headings: list[str], rows: list[list[str]], n_labels: int, widths: Floats) -> str:
+def _table(
+    headings: list[str], rows: list[list[str]], n_labels: int, widths: Floats, size: int
+) -> str:
     twips = (widths * _TWIPS).astype(int)
     margin = f'w:w="{_MARGIN * _TWIPS:.0f}" w:type="dxa"'
     look = (
@@ -165,9 +176,9 @@ def _table(headings: list[str], rows: list[list[str]], n_labels: int, widths: Fl
         f"<w:tblCellMar><w:left {margin}/><w:right {margin}/></w:tblCellMar></w:tblPr>"
     )
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in twips)
-    lines = [_row(headings, n_labels, is_header=True, keeps_next=True)] if headings else []
+    lines = [_row(headings, n_labels, size, is_header=True, keeps_next=True)] if headings else []
     is_short = len(rows) <= _KEPT_ROWS
-    lines += [_row(row, n_labels, is_header=False, keeps_next=is_short) for row in rows]
+    lines += [_row(row, n_labels, size, is_header=False, keeps_next=is_short) for row in rows]
     body = f"{look}<w:tblGrid>{grid}</w:tblGrid>{''.join(lines)}"
     return f'<w:tbl xmlns:w="{_NAMESPACE}">{body}</w:tbl>'
 
@@ -176,14 +187,15 @@ def table_blocks(table: TextTable, room: float) -> Iterator[str]:
     """Yield the XML of each block of a table that has rows, for a page with this much room."""
     rows = _apa_rows(table)
     n_labels = min(table.n_labels, len(rows[0]))
-    widths = _widths(table.headings, rows, n_labels)
+    whole = _widths(table.headings, rows, n_labels)
     wrapped = _widths(table.headings, rows, len(rows[0]))  # as a figure above its error
-    if len(_blocks(wrapped, n_labels, room)) < len(_blocks(widths, n_labels, room)):
-        widths = wrapped
+    layouts = [(x.in_size(size), size) for size in _FONT_SIZES for x in (whole, wrapped)]
+    widths, size = min(layouts, key=lambda layout: len(_blocks(layout[0], n_labels, room)))
     for block in _blocks(widths, n_labels, room):
         yield _table(
             [table.headings[k] for k in block] if table.headings else [],
             [[row[k] for k in block] for row in rows],
             n_labels,
             _shared_out(widths.least[block], widths.wanted[block], room),
+            size,
         )

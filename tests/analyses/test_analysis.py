@@ -57,13 +57,16 @@ def test_the_report_opens_with_the_findings(survey, tmp_path):
     assert re.search(r"<i>Статья</i> \d & 問\s+\d+% answer “", opening)
     assert not re.search(r"BIC|trace|\bQ\b|mixture", opening)
     assert "<i>Статья" not in text
-    assert re.findall("<h2[^>]*>(.*?)</h2>", text)[:8] == [
+    headings = re.findall("<h2[^>]*>(.*?)</h2>", text)
+    assert [heading[:9] for heading in headings[:2]] == ["Cluster 1", "Cluster 2"]
+    assert [heading for heading in headings[2:] if heading != "Cautions"][:9] == [
+        "Who is in each cluster",
+        "Appendix: the statistics",
         "The mean answer to each question",
         "The answers in full",
         "A map of the respondents",
         "What still varies within the types",
         "Response styles and straight-liners",
-        "Who is in each cluster",
         "What predicts membership",
         "Why this model",
     ]

@@ -159,7 +159,7 @@ def test_covariates_inform_predictions(answers, outside, fitted):
     pd.testing.assert_frame_equal(results.posterior(), joint.div(joint.sum(axis=1), axis=0))
     pd.testing.assert_frame_equal(results.posterior(data[5:6]), results.posterior()[5:6])
     pd.testing.assert_frame_equal(results.scores(data[5:6]), results.scores()[5:6])
-    assert "odds ratio" in str(results.summary())
+    assert "Odds ratio" in str(results.summary())
     with pytest.raises(DataError, match="lack the covariate 'age'"):
         results.predict(answers)
     with pytest.raises(DataError, match="unknown value 'x'"):

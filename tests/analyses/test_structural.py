@@ -277,7 +277,7 @@ def test_the_shell_takes_regressions_and_predictors(data, run):
     flags = "--clusters 1 --predictors treated --time-varying dose --at treated=0,1"
     status, out, _ = run(f"growth p.csv --outcome pain --person id --wave month {flags}")
     assert status == 0
-    assert "treated cluster wave" in " ".join(out.split())
+    assert "treated Cluster Wave" in " ".join(out.split())
 
 
 def test_a_link_that_is_left_out_leads_the_modification_indices(data):

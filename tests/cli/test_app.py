@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import docx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -29,6 +30,7 @@ from benchmarks.browser import (
 from benchmarks.clicks import click_quickly, wide_file
 from benchmarks.populations import questionnaire
 from ordmix._cli.app.guard import MOST_BYTES
+from ordmix._cli.choices_file import read_choices
 from tests.helpers import as_text
 
 WORDS = ["zilch", "dribs", "middling", "heaps", "oodles"]
@@ -94,13 +96,14 @@ def test_saved_choices_give_one_analysis_after_a_restart_in_the_shell_and_in_pyt
         report = analyse(page)
         for text in ("By country", MARKUP, "'haeps' was counted as 'heaps'", "predicts membership"):
             expect(report).to_contain_text(text)
-        choose(page, segments="3")
+        choose(page, number="3")
         page.fill("#clusters-1", "Keen, very")
         page.fill("#clusters-3", "<i>Cool")
         page.fill("#dimensions-1", "=Zest")
         text = fetch(page, "report.html").read_text(encoding="utf-8")  # with no pause before it
         assert all(name in text for name in ("Keen, very", "Segment 2", "&lt;i&gt;Cool", "=Zest"))
         assert not page.locator(".stale").count()
+        assert "Keen, very" in docx.Document(fetch(page, "report.docx")).element.xml
         assert any(
             "banner" in x.lower()
             for x in openpyxl.load_workbook(fetch(page, "tables.xlsx")).sheetnames
@@ -112,7 +115,7 @@ def test_saved_choices_give_one_analysis_after_a_restart_in_the_shell_and_in_pyt
             WORDS,
             (frame.drop(12)["mode"] != "paper").sum(),
         )
-        assert clusters.isna().tolist() == [k == 12 for k in range(500)]
+        assert clusters.isna().equals(frame["mode"].eq("paper") | (frame.index == 12))
         assert fetch(page, "analysis.py").read_text() == page.locator("#code").text_content()
         command = page.locator("#command").text_content()
         fetch(page, None)
@@ -152,6 +155,103 @@ def test_quick_clicks_on_a_wide_file_all_arrive(page):
     assert not any(question(page, name).locator("[type=checkbox]").is_checked() for name in clicked)
     page.fill("#search", "G7_1")
     expect(page.locator(".item:visible")).to_have_count(2)  # the first and the tenth
+
+
+def test_one_battery_of_nineteen_takes_one_click_and_a_search_can_select(page):
+    wide_file(19).to_csv("wide.csv", index=False)
+    upload(page, "wide.csv")
+    expect(page.locator("#batteries legend")).to_have_text("Which of these belong in the analysis?")
+    page.get_by_role("button", name="Only g7_1 to").click()
+    expect(page.locator("#run")).to_have_text("Analyse 26 questions")
+    battery = page.locator("article", has=question(page, "g7_1")).locator("h3 [type=checkbox]")
+
+    page.fill("#search", "g7_2:g7_5")
+    battery.click()  # it is for the four that are found
+    expect(page.locator("#run")).to_have_text("Analyse 22 questions")
+    page.fill("#search", "")
+    assert battery.evaluate("(box) => box.indeterminate")
+    page.fill("#search", "g3_1?, g4_2")
+    press(page, "only these")
+    expect(page.locator("#run")).to_have_text("Analyse 11 questions")
+    page.fill("#search", "")
+    press(page, "none")
+    expect(page.locator("#run")).to_have_text("Analyse 0 questions")
+
+
+def test_every_list_can_be_typed_into_and_a_quick_undo_undoes_one_change(page):
+    others = {"room": [1, 2] * 150, "region": ["north", "south", "west"] * 100}
+    questionnaire(300, 8, 2).assign(**others).to_csv("data.csv", index=False)
+    upload(page, "data.csv")
+    page.click("#more > summary")
+    for name in ("covariates", "outcomes", "rows"):
+        page.focus(f"#add-{name}")
+        page.keyboard.type("reg")  # this passes through "room"
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+    lists = page.locator("#options select[data-do=set]:has(option:text('region'))")
+    for control in lists.all():
+        control.focus()
+        page.keyboard.type("reg", delay=30)
+        settle(page)
+        expect(control).to_have_value('"region"')
+        page.keyboard.press("Home")
+        settle(page)
+    saved = read_choices(fetch(page, None))
+    assert (saved.used, list(saved.where), len(saved.items)) == (["region"] * 2, ["region"], 8)
+
+    page.check("#show-scales")
+    page.locator(".item .scale").first.fill("calm")
+    page.click("#undo")  # the box reports its text only as it loses the focus
+    settle(page)
+    expect(page.locator(".item .scale").first).to_have_value("")
+    expect(page.locator("#show-scales")).to_be_checked()
+
+
+def test_the_report_and_its_controls_stay_together(page):
+    panels.grouped(0, True, 200)[0].to_csv("data.csv", index=False)
+    upload(page, "data.csv")
+    report = analyse(page)
+    choose(page, number="4")
+    expect(report.locator("h1")).to_contain_text("4 segments")
+    steps = page.evaluate("() => history.length")
+
+    report.evaluate("() => scrollTo(0, 600)")
+    page.fill("#clusters-1", "Keen")
+    page.fill("#clusters-2", "Keen")
+    page.keyboard.press("Enter")
+    expect(page.locator("#names-clusters")).to_contain_text("Two are called 'Keen'")
+    expect(report).to_contain_text("Keen")
+    expect(page.locator("#report:not([data-awaited])")).to_have_count(1)
+    assert report.evaluate("() => scrollY") > 500
+
+    page.fill("#clusters-3", "half typed")
+    page.evaluate(  # as another tab would, so that the box keeps the focus
+        """() => { const list = document.getElementById("set-number"); list.value = "3";
+        list.dispatchEvent(new Event("change", { bubbles: true })); }"""
+    )
+    expect(report.locator("h1")).to_contain_text("3 segments")
+    page.keyboard.press("Tab")
+    settle(page)
+    assert [x.input_value() for x in page.locator("#names-clusters input").all()] == [""] * 3
+    expect(report).not_to_contain_text("half typed")
+
+    assert page.evaluate("() => history.length") == steps
+    page.go_back()  # so that leaves the app, and no old report is shown
+    page.go_forward()
+    settle(page)
+    expect(report.locator("h1")).to_contain_text("3 segments")
+    expect(page.locator("#set-number")).to_have_value("3")
+
+    expect(page.locator("#report:not([data-awaited])")).to_have_count(1)
+    page.evaluate(
+        """(text) => { const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([text], "next.csv"));
+        document.getElementById("report").contentDocument.body.dispatchEvent(
+          new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true })); }""",
+        panels.grouped(1, True, 50)[0].to_csv(index=False),
+    )
+    expect(page.locator("#file")).to_contain_text("next.csv has 100 rows")
+    expect(page.locator("#clusters-1")).to_be_disabled()
 
 
 def test_two_tabs_and_a_changed_file(browser):

@@ -3,7 +3,6 @@
 import json
 import re
 import runpy
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,58 +17,14 @@ from benchmarks import growth, panels
 from benchmarks.populations import questionnaire
 from ordmix._cli import job
 from ordmix._cli.app import opening
-from ordmix._cli.app.desk import Desk
-from ordmix._cli.app.drawing import Drawer
 from ordmix._cli.app.edits import Action, edited
 from ordmix._cli.app.wording import PAGE
-from ordmix._cli.choices import Choices, Naming, read_choices
+from ordmix._cli.choices import Choices, Naming
+from ordmix._cli.choices_file import read_choices, save_choices
 from ordmix._cli.namings import names_for, profiles_of, with_names
 from ordmix.exceptions import DataError
+from tests.cli.user import User
 from tests.helpers import as_text
-
-
-class User:
-    def __init__(self, folder):
-        folder.mkdir()
-        self.desk = Desk(folder)
-
-    def wait(self):
-        while self.desk.tasks or self.desk.run:
-            time.sleep(0.01)
-            self.desk.look_at_the_run()
-        return " ".join(note.text for note in self.desk.notices)
-
-    def drop(self, path):
-        self.desk.notices = []
-        self.desk.later("Reading the file", self.desk.open, Path(path).resolve())
-        return self.wait()
-
-    def give(self, frame):
-        frame.to_csv("data.csv", index=False)
-        assert not self.drop("data.csv")
-
-    def do(self, do, *columns, **fields):
-        desk = self.desk
-        shown = {"file": desk.state.table.id, "result": desk.result and desk.result.id}
-        with desk.lock:
-            desk.act("tab", {"do": do, "columns": columns, **shown, **fields})
-        return self.wait()
-
-    def set(self, **values):
-        for name, value in values.items():
-            assert not self.do("set", name=name, value=value)
-
-    def fetch(self, name):
-        self.do("download", name=name)
-        return Path(self.desk.downloads["tab"].pop()).rename(name)
-
-    def sees(self, *regions):
-        drawn = Drawer(self.desk.state.table).regions(self.desk)
-        return " ".join(html for name, html in drawn.items() if name.startswith(regions))
-
-    @property
-    def choices(self):
-        return self.desk.state.choices
 
 
 @pytest.fixture
@@ -86,7 +41,7 @@ def ratings(n=352):
 def state(tmp_path_factory):
     path = tmp_path_factory.mktemp("state") / "data.csv"
     ratings().assign(sex=["f", "m"] * 176).to_csv(path, index=False)
-    return opening.opened(path, {}, None)
+    return opening.opened(path, {}, None).state
 
 
 def actions(do, **fields):
@@ -107,7 +62,8 @@ ACTIONS = st.one_of(
     actions(
         st.just("rows"),
         columns=st.just(["sex"]),
-        answer=st.sampled_from(["f", "m", None]),
+        name=st.sampled_from(["answer", "all", "keeps_blanks", ""]),
+        answer=st.sampled_from(["f", "m"]),
         value=st.booleans(),
     ),
 )
@@ -121,21 +77,21 @@ def test_any_action_can_be_repeated_and_any_choices_come_back_from_their_file(st
         assert edited(table, choices, action) == choices
     for column in choices.columns.values():
         assert not {x for x, _ in column.merged} & {x for _, x in column.merged}
-    choices.save(path := table.source.path.with_name("choices.json"))
-    assert opening.loaded(path, state).choices == choices
+    save_choices(choices, path := table.source.path.with_name("choices.json"))
+    assert opening.loaded(path, state).state.choices == choices
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "A newer ordmix"),
+        ({"format_version": 3}, "A newer ordmix"),
         ({"n_clusters": "3"}, "'3' is no value for n_clusters"),
         ({"segment_by": "level"}, "'level' is no value for segment_by"),
         ({"columns": [{"column": "q0"}]}, "damaged"),
     ],
 )
 def test_damaged_choices_are_refused(state, tmp_path, change, cause):
-    state.choices.save(path := tmp_path / "choices.json")
+    save_choices(state.choices, path := tmp_path / "choices.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(DataError, match=cause):
         read_choices(path)
@@ -155,7 +111,7 @@ def test_an_old_codebook_loads_wherever_it_is_dropped_and_can_be_undone(user):
         [5, 4, 3, 2],
         (1,),
     )
-    user.do("go", value=user.desk.step - 1)
+    user.do("undo")
     assert user.choices == before
 
 
@@ -163,7 +119,7 @@ def test_choices_pass_to_a_file_with_the_same_columns_but_a_new_answer_is_asked_
     user.give(as_text(ratings()))
     user.do("order", "q0", "q1", value=list(user.choices.columns["q0"].answers[::-1]))
     user.do("save")
-    saved, reversed_ = user.desk.downloads["tab"].pop(), user.choices.columns["q0"].levels
+    saved, reversed_ = user.workspace.downloads["tab"].pop(), user.choices.columns["q0"].levels
     frame = as_text(ratings(400))
     frame.loc[:60, "q1"] = "sort of"
     user.give(frame)
@@ -175,13 +131,13 @@ def test_choices_pass_to_a_file_with_the_same_columns_but_a_new_answer_is_asked_
 
 def test_counts_can_be_switched_off_and_a_bad_weight_is_refused_at_once(user):
     user.give(ratings().assign(count=3, w=[1.0, -1.0] + [1.5] * 350))
-    assert user.desk.check.n_respondents == 1056
+    assert user.workspace.check.n_respondents == 1056
     user.set(freq_weights=None)
-    assert user.desk.check.n_respondents == 352
-    assert job.fit(user.choices, user.desk.state.table.frame, PAGE).best.nobs == 352
+    assert user.workspace.check.n_respondents == 352
+    assert job.fit(user.choices, user.workspace.state.table.frame, PAGE).best.nobs == 352
     user.set(weights="w")
     assert "negative: -1.0 in row 2, counting from 1" in user.sees("doubts")
-    assert ("negative" in user.do("start"), user.desk.result) == (True, None)
+    assert ("negative" in user.do("start"), user.workspace.result) == (True, None)
 
 
 def test_no_answer_is_shown_and_its_note_follows_the_choice(user):
@@ -208,17 +164,18 @@ def test_a_sheet_is_chosen_from_a_list(user):
     user.do("tick", "q0", value=False)
     assert "<option value='\"Pilot \"'>" in user.sees("file")
     user.do("reread", value={"sheet": "Pilot "})
-    assert (len(user.desk.state.table.frame), len(user.choices.items)) == (100, 7)
+    assert (len(user.workspace.state.table.frame), len(user.choices.items)) == (100, 7)
 
 
 def test_scales_are_stated_for_every_question_or_for_none(user):
     user.give(panels.grouped(0, True, 200)[0])
+    user.set(use_scales=True)
     user.do("scale", "q0", "q1", "q2", "q3", "q4", value="calm")
     assert "Give 'q5', 'q6', 'q7', 'q8', 'q9' a scale" in user.do("start")
     user.do("scale", "q5", "q6", "q7", "q8", "q9", value="keen")
     user.set(response_style="none")
     assert not user.do("start")
-    assert list(user.desk.result.outcome.dimensions.loadings) == ["calm", "keen"]
+    assert list(user.workspace.result.outcome.dimensions.loadings) == ["calm", "keen"]
     listed = ordmix.analyze(ordmix.read("data.csv"), 2, codebook=user.fetch("codebook.csv"))
     assert list(listed.dimensions.loadings) == ["calm", "keen"]
 
@@ -234,7 +191,7 @@ def test_growth_classes_of_a_wide_file_are_the_same_in_the_shell_and_in_python(u
     user.do("no_values", "age", value="999")
     assert not user.do("start")
     assert not user.do("names", name="clusters", value=["Steady", ""])
-    assert user.desk.result.outcome.best.membership().nobs == 290
+    assert user.workspace.result.outcome.best.membership().nobs == 290
     clusters = pd.read_csv(user.fetch("clusters.csv"))["cluster"]
     assert set(clusters.dropna()) == {"Steady", "Cluster 2"}
     user.fetch("choices.json")
@@ -253,13 +210,19 @@ def test_a_wide_panel_gets_a_cluster_for_each_wave(user):
     answers, keys = panels.panel(0, False, 150, 2, 0)
     wide = answers.set_index([keys["person"], keys["wave"]]).unstack()
     user.give(wide.set_axis([f"{item}_w{wave}" for item, wave in wide], axis=1))
-    user.do("reshape", value=", ".join(user.desk.check.stems))
+    user.do("reshape", value=", ".join(user.workspace.check.stems))
     user.set(n_clusters=3, response_style="none")
     assert not user.do("start")
     added = pd.read_csv(user.fetch("clusters.csv")).filter(like="cluster")
-    assert added.to_numpy().ravel().tolist() == user.desk.result.outcome.best.predict().tolist()
+    assert (
+        added.to_numpy().ravel().tolist() == user.workspace.result.outcome.best.predict().tolist()
+    )
     user.do("reshape", value="")
-    assert (user.choices.wave, len(user.choices.items), user.desk.out_of_date) == (None, 16, True)
+    assert (user.choices.wave, len(user.choices.items), user.workspace.out_of_date) == (
+        None,
+        16,
+        True,
+    )
 
 
 def test_names_follow_their_clusters_and_pass_to_no_others():

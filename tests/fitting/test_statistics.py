@@ -61,8 +61,8 @@ def test_the_enumeration_table_follows_from_polcas_fit(enumeration):
 
 def test_latent_classes_show_only_their_columns(enumeration):
     headers = str(enumeration.summary()).splitlines()[2].split()
-    assert {"SABIC", "CAIC", "smallest", "hits", "VLMR", "bootstrap"} <= set(headers)
-    assert not {"Q", "C-BIC", "trace"} & set(headers)
+    assert {"SABIC", "CAIC", "Smallest", "Starts", "VLMR", "BLRT"} <= set(headers)
+    assert not {"Dimensions", "C-BIC", "Effective"} & set(headers)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

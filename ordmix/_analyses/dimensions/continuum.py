@@ -59,6 +59,9 @@ def _typical_answers(tables: DimensionTables, i: int, k: int) -> list[str]:
     if item.kind == "continuous":
         mean = mixture.shares @ mixture.means[:, i]
         values = mean + latent_means * np.sqrt(mixture.total_variances()[i])
+        if rows := tables.fit.survey.kept_rows:  # a normal model knows no ceiling
+            given = rows.patterns.values[:, i - mixture.n_ordinal]
+            values = values.clip(np.nanmin(given), np.nanmax(given))
         return [measurement(value, 3) for value in values]
 
     cumulative = mixture.margins()[i, : len(item.labels) - 1].cumsum()

@@ -224,8 +224,8 @@ class DimensionTables:
     def adequacy(self) -> pd.Series:
         """KMO and Bartlett's test, of the Pearson correlations of the items that were factored.
 
-        With gaps, the sample's size is the mean number of answers to an item. Unequal weights
-        reduce it to Kish's effective size.
+        With gaps, the sample's size is the mean number of answers to an item. No design is allowed
+        for.
         """
         survey = self.fit.survey
         table = self.fit.shape.parameter_table
@@ -233,7 +233,6 @@ class DimensionTables:
         covariances = self._answers.covariances[np.ix_(items.astype(int), items.astype(int))]
         deviations = np.sqrt(covariances.diagonal())
         n = self.fit.nobs - survey.facts.n_missing / len(survey.codebook.responses)
-        n *= survey.kept_rows.design.effective_share() if survey.kept_rows else 1.0
         figures = sampling_adequacy(covariances / np.outer(deviations, deviations), n)
         return pd.Series(figures, name="adequacy")
 

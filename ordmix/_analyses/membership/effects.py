@@ -117,8 +117,10 @@ class Coefficients:
             f"Membership against cluster {self.reference}: {method} logit, "
             f"N = {count(self.nobs)}, {100 * (1 - alpha):g}% intervals"
         )
-        return TextTable.of(title, table)
+        shown = table.rename(self.covariates.in_words, level="term")
+        return TextTable.of(title, shown, source=table)
 
-
-def term_tests_table(tests: pd.DataFrame) -> TextTable:
-    return TextTable.of("Wald tests that a term has no effect on any cluster", tests, TEST_DIGITS)
+    def tests_table(self) -> TextTable:
+        tests = self.tests()
+        title = "Wald tests that a term has no effect on any cluster"
+        return TextTable.of(title, tests.rename(self.covariates.in_words), TEST_DIGITS, tests)

@@ -17,6 +17,8 @@ from ordmix._analyses.outcomes.bch import cluster_means, row_posteriors
 from ordmix._analyses.outcomes.sparse_cells import PooledOutcome
 from ordmix._analyses.outcomes.tables import ClusterMeans, OutcomeColumn
 from ordmix._arrays import Floats
+from ordmix._data.answers.keys import answer_key
+from ordmix._data.answers.ordering import word_order
 from ordmix._fitting.inference.estimates import Estimates
 from ordmix._fitting.inference.fit import Fit
 from ordmix._options import check_whole, suggestion
@@ -44,17 +46,24 @@ Questions = dict[Hashable, list[Rows]]
 def _boxes(answers: Sequence[Any], top: int | None) -> tuple[list[str], Floats]:
     """Return the labels of a scale's top and bottom box, and which answers each has, (answers, 2).
 
-    The labels name the answers, since the top of the codes may be either end of the meaning. A
-    scale on which the two would overlap has neither.
+    The top is the highest number, or the end of a known scale of words that means the most,
+    whichever way the codes run. Other words have no top, so theirs are the "last" and the "first".
+    A scale on which the two would overlap has neither.
     """
     if not top or len(answers) < 2 * top or len(answers) == 2:
         return [], np.zeros((len(answers), 0))
-    places = np.arange(len(answers))
+    keys: list[Any] = list(map(answer_key, answers))
+    rising = sorted(keys) if all(isinstance(key, float) for key in keys) else word_order(keys)
+    places = list(range(len(answers)))
+    if rising == keys[::-1]:
+        places.reverse()
+    words = ("top", "bottom") if rising in (keys, keys[::-1]) else ("last", "first")
+    boxes = [sorted(places[-top:]), sorted(places[:top])]
     labels = [
-        f"top {top} ({', '.join(map(str, answers[-top:]))})",
-        f"bottom {top} ({', '.join(map(str, answers[:top]))})",
+        f"{word} {top} ({', '.join(str(answers[k]) for k in box)})"
+        for word, box in zip(words, boxes, strict=True)
     ]
-    return labels, np.column_stack([places >= len(answers) - top, places < top]).astype(float)
+    return labels, np.column_stack([np.eye(len(answers))[:, box].sum(axis=1) for box in boxes])
 
 
 def _item_values(fit: Fit, place: int, top: int | None) -> tuple[list[Any], Floats]:

@@ -107,7 +107,10 @@ class ChosenSegments(NamedTuple):
                 "first_axis_is_level",
                 "People differ most in which end of the scale they lean to throughout, whether by "
                 "opinion or by habit. Segments by priorities set that aside.",
-                Advice("To use those, choose {segment_by}.", segment_by="priorities"),
+                Advice(
+                    "If those are stable, as the report shows, choose {segment_by}.",
+                    segment_by="priorities",
+                ),
             )
         ]
 

@@ -24,6 +24,7 @@ class WordingPolicy(NamedTuple):
     # A *trait* is an answer that a cluster gives in excess. Its *gap* is that excess, as a share.
     n_traits: int = 4  # on one card
     n_marks: int = 8  # on a cluster's own page
+    least_excess: float = 0.03  # of a background answer's share, for that page to name it
     profile_level: float = 0.05  # at which that page says that a background column differs
     least_trait_gap: float = 0.08
     least_headline_gap: float = 0.2  # for a trait to describe a segment that nothing else does
@@ -43,6 +44,8 @@ class DisplayPolicy(NamedTuple):
     """How much goes into a table or a figure. These are judgements of what is legible."""
 
     top_box: int = 2  # the answers at each end of a scale that a banner also shows together
+    n_bands: int = 3  # of a background number, in a banner
+    long_battery: int = 5  # one answer to fewer questions is not called straight-lining
     n_worst_pairs: int = 10  # the pairs of items whose misfit a report lists,
     most_paired_items: int = 150  # if there are no more items than this
     most_diagram_items: int = 45  # for a report's path diagram

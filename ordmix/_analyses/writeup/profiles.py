@@ -23,8 +23,10 @@ def _typical(rows: Rows, totals: np.ndarray, g: int) -> list[str]:
     """Return a number's mean, or the answer that cluster g has most in excess, beside the total."""
     own = rows.figures[:, g]
     if rows.statistics == [MEAN]:
-        return [MEAN, measurement(own[0], 3), measurement(totals[0], 3)]
+        return ["its mean", measurement(own[0], 3), measurement(totals[0], 3)]
     k = int(np.argmax(own - totals))
+    if own[k] - totals[k] < WORDING.least_excess:
+        return ["as everyone", "", ""]
     return [rows.statistics[k], f"{own[k]:.0%}", f"{totals[k]:.0%}"]
 
 
@@ -61,7 +63,7 @@ def profile_pages(fit: Fit, cards: Sequence[Card], background: OtherColumns) -> 
             _marks_table(fit, g, card.title),
         ]
         if by_column:
-            headings = ["", "Most in excess", f"This {noun}", "Everyone", f"The {noun}s differ"]
+            headings = ["", "Stands out", f"This {noun}", "Everyone", f"The {noun}s differ"]
             rows = [by_cluster[g] for by_cluster in by_column]
             parts.append(TextTable(f"Who is in {card.title}", headings, rows, n_labels=2))
         pages.append(Section(f"{card.title} ({card.share:.0%})", parts))

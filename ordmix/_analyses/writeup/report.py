@@ -247,7 +247,7 @@ class _Report:
         cautions = [
             *story.cautions,
             *filter(None, of_invariance),
-            *(note for note in self._notes if note.warning),
+            *(note for note in self._notes if note.warning or note.code == "close_rival"),
             *self._fit.survey.facts.doubts,
             *(story.segmentation.cautions() if story.segmentation else []),
             *self._context.cautions,
@@ -290,7 +290,7 @@ class _Report:
             "Respondents": " ".join([f"{size}.", *on_rows]),
             "Rows chosen": context.sampling.rows,
             "Design": facts.design,
-            "Its sources": context.sampling.design,
+            "Design columns": context.sampling.design,
             "Columns used": name_list(codebook.given_names),
             "Columns left out": " ".join(
                 f"{name_list(names)}: {reason}." for reason, names in columns_by_reason.items()

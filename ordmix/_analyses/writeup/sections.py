@@ -15,7 +15,7 @@ import pandas as pd
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.clusters.residuals import pair_residuals, reference_note
 from ordmix._analyses.common.labels import captioned, captions, cluster_titles
-from ordmix._analyses.membership.effects import Coefficients, term_tests_table
+from ordmix._analyses.membership.effects import Coefficients
 from ordmix._analyses.outcomes.banner import banner_table, guide
 from ordmix._analyses.outcomes.banner_rows import item_questions, other_questions
 from ordmix._analyses.outcomes.tables import ClusterMeans, outcome_tables
@@ -50,6 +50,33 @@ def _shares_at_ends(fit: Fit) -> Floats:
     return np.interp([-_NORMAL_DECILE, _NORMAL_DECILE], nodes, at_ends.mean(axis=1))
 
 
+def _straight_lining(fit: Fit, noun: str) -> list[str]:
+    """Return how many give one answer throughout a battery, apart for the long and the short ones.
+
+    Few questions that are much alike get one answer from many careful people.
+    """
+    style = fit.mixture.style
+    in_battery = batteries_of(style.lines)
+    shares = style.straight @ in_battery
+    items = [np.flatnonzero(style.lines[own > 0][0] >= 0) for own in in_battery.T]
+    is_long = np.array([len(own) >= DISPLAY.long_battery for own in items])
+    texts = []
+    if is_long.any():
+        texts.append(
+            f"The model puts {1 - np.prod(1 - shares[is_long]):.1%} of the sample down as "
+            "straight-liners, who tick the same answer down a whole battery out of habit. Those "
+            f"answers do not count towards any {noun}. Any others who gave one answer throughout "
+            "are taken to mean it."
+        )
+    for k in np.flatnonzero(~is_long):
+        names = name_list([fit.survey.codebook.names[i] for i in items[k]])
+        texts.append(
+            f"The model sets aside the answers of {shares[k]:.1%} of the sample to {names}, as one "
+            "answer given to all. With so few questions, that may only mean that they are alike."
+        )
+    return texts
+
+
 def response_styles(fitted: Fitted) -> list[Section]:
     """Return how much people differ in using a scale's ends, and how many answer in straight lines.
 
@@ -69,13 +96,7 @@ def response_styles(fitted: Fitted) -> list[Section]:
             f"{noun}s are not merely extreme and mild respondents."
         )
     if len(style.straight):
-        by_battery = style.straight @ batteries_of(style.lines)
-        in_any = 1 - np.prod(1 - by_battery)
-        texts.append(
-            f"The model puts {in_any:.1%} of the sample down as straight-liners, who tick the same "
-            "answer down a whole battery out of habit. Those answers do not count towards any "
-            f"{noun}. Any others who gave one answer throughout are taken to mean it."
-        )
+        texts += _straight_lining(fit, noun)
     if not texts:
         texts.append("The model takes every answer at face value, with no allowance for either.")
     elif is_of_continuum:
@@ -189,7 +210,7 @@ def banner_section(fit: Fit, others: Sequence[OtherColumns]) -> list[Section]:
     wording = captions(codebook)
     for other in others:
         if other.means:
-            questions |= other_questions(other.means, DISPLAY.top_box)
+            questions |= other_questions(other.means, None, DISPLAY.n_bands)
             wording = dict(other.questions) | wording  # an item keeps its own caption
     return [Section("The banner table", [guide(fit), banner_table(fit, questions, wording)])]
 
@@ -202,7 +223,7 @@ def covariates(effects: Coefficients | None, fit: Fit) -> list[Section]:
         f"An odds ratio above 1 means that the term makes this {fit.labels.noun} more likely than "
         f"{cluster_titles(fit)[0]}, with the other terms held fixed."
     )
-    parts: list[str | TextTable] = [lead, *effects.tables(), term_tests_table(effects.tests())]
+    parts: list[str | TextTable] = [lead, *effects.tables(), effects.tests_table()]
     return [Section("What predicts membership", parts)]
 
 

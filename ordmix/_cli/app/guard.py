@@ -23,7 +23,8 @@ class Guard:
     """The key is the first part of every path. A cookie would reach other ports' servers too."""
 
     def __init__(self, app: Any, key: str) -> None:
-        self._app, self._prefix = app, f"/{key}/"
+        self._app = app
+        self._prefix = f"/{key}/"
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
         async def send_with_headers(message: dict[str, Any]) -> None:
@@ -38,7 +39,8 @@ class Guard:
             await self._app(inside, receive, send_with_headers)
 
     def _refusal(self, scope: dict[str, Any]) -> PlainTextResponse | None:
-        given, headers = scope["path"][: len(self._prefix)], dict(scope["headers"])
+        given = scope["path"][: len(self._prefix)]
+        headers = dict(scope["headers"])
         if not hmac.compare_digest(given.encode(errors="replace"), self._prefix.encode()):
             return PlainTextResponse("Use the whole address that ordmix printed.", 403)
         if b"transfer-encoding" in headers:

@@ -1,32 +1,39 @@
-"""One fit, in a process of its own so that it can be cancelled. As a script, this is that."""
+"""One fit, in a process of its own so that it can be cancelled. As a script, this is that process.
+
+The two talk through files in a private folder: the "job", the "outcome", and the news of what it is
+"doing" and has "found".
+"""
 
 import pickle
 import subprocess
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ordmix._cli import job
-from ordmix._cli.app.table import Table
+from ordmix._cli.app.table import State
 from ordmix._cli.app.wording import PAGE, explain
-from ordmix._cli.choices import Choices
 from ordmix._cli.plan import duration
 from ordmix._processes import python
 from ordmix._progress import Listener, progress_to
 
 
 class Run:
-    """``folder`` is empty, and gets the outcome and its report."""
-
-    def __init__(self, table: Table, choices: Choices, folder: Path) -> None:
-        self.table, self.choices, self.folder, self.id = table, choices, folder, folder.name
-        command = "analyze" if choices.outcome is None else "select"
-        self.estimate = duration(command, len(table.frame), len(choices.items), True)
-        self._started = time.monotonic()
+    def __init__(self, state: State, folder: Path) -> None:
+        """Start the fit. ``folder`` is empty, and gets the outcome and its report."""
+        self.started_from = state
+        self.table = state.table
+        self.choices = state.choices.of_the_fit
+        self.folder = folder
+        self.id = folder.name
+        command = "select" if self.choices.is_growth else "analyze"
+        self.estimate = duration(command, len(self.table.frame), len(self.choices.items), True)
+        self._start_time = time.monotonic()
         (folder / "doing").write_text("Starting")
         (folder / "found").touch()
-        (folder / "job").write_bytes(pickle.dumps((choices, table.frame)))
+        (folder / "job").write_bytes(pickle.dumps((self.choices, self.table.frame)))
         self._process = python(
             __name__, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
@@ -37,10 +44,10 @@ class Run:
 
     @property
     def seconds(self) -> int:
-        return round(time.monotonic() - self._started)
+        return round(time.monotonic() - self._start_time)
 
     def news(self, kind: str) -> str:
-        """What it is "doing", or what it has "found" so far."""
+        """Return what it is "doing", or what it has "found" so far."""
         return (self.folder / kind).read_text("utf-8", "replace")
 
     def cancel(self) -> None:
@@ -48,6 +55,7 @@ class Run:
         self._process.wait()
 
     def outcome(self) -> Any:
+        """Return the analysis or the selection, or raise the error that it met."""
         if self._process.returncode:
             raise ValueError("The analysis stopped, perhaps for lack of memory. Try fewer items.")
         outcome = pickle.loads((self.folder / "outcome").read_bytes())  # ours, in a private folder
@@ -56,16 +64,18 @@ class Run:
         return outcome
 
 
+def _tell(kind: str, text: str) -> None:
+    Path(kind).write_text(text, "utf-8")
+
+
 def _work() -> Any:
+    """Return the outcome, whose report is then written; or the text of an error."""
     choices, frame = pickle.loads(Path("job").read_bytes())
-    doing, found = (
-        lambda text, name=name: Path(name).write_text(text, "utf-8") for name in ("doing", "found")
-    )
     try:
-        doing("Fitting the models")
-        with progress_to(Listener(doing, found)):
+        _tell("doing", "Fitting the models")
+        with progress_to(Listener(partial(_tell, "doing"), partial(_tell, "found"))):
             outcome = job.fit(choices, frame, PAGE)
-        doing("Writing the report")
+        _tell("doing", "Writing the report")
         outcome.report(job.REPORT)
     except Exception as error:
         return explain(error)

@@ -9,14 +9,15 @@ import threading
 import warnings
 import webbrowser
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import uvicorn
 
 from ordmix._analyses.verdict.compiling import start_helper
-from ordmix._cli.app.desk import Desk
 from ordmix._cli.app.guard import Guard
 from ordmix._cli.app.page import make_app
+from ordmix._cli.app.workspace import Workspace
 from ordmix._options import check_whole
 
 
@@ -39,6 +40,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(file: str | None, port: int, *, browser: bool) -> None:
+    """Run the app until it is interrupted, with any ``file`` open."""
     if file:
         Path(file).expanduser().stat()  # a mistyped name is told in the shell
     warnings.simplefilter("ignore")  # the page says them
@@ -54,17 +56,18 @@ def serve(file: str | None, port: int, *, browser: bool) -> None:
         # They compile while the columns are checked.
         for parts in (["boxes", "rough boxes"], ["small", "pairs"]):
             start_helper(*parts)
-        desk = Desk(Path(folder))
+        workspace = Workspace(Path(folder))
         try:
             if file:
-                desk.later("Reading the file", desk.open, Path(file).expanduser().resolve())
+                path = Path(file).expanduser().resolve()
+                workspace.worker.add("Reading the file", partial(workspace.open, path))
             address = f"http://127.0.0.1:{listener.getsockname()[1]}/{key}/"
             print(address, flush=True)
             print("Open that address in a browser. Ctrl-C stops the app.", file=sys.stderr)
             if browser:
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
             config = uvicorn.Config(
-                Guard(make_app(desk), key),
+                Guard(make_app(workspace), key),
                 log_level="error",
                 timeout_graceful_shutdown=1,
                 ws="none",
@@ -73,4 +76,4 @@ def serve(file: str | None, port: int, *, browser: bool) -> None:
             with suppress(KeyboardInterrupt):
                 _Server(config, stopped).run([listener])
         finally:
-            desk.close()
+            workspace.close()

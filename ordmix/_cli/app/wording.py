@@ -27,21 +27,31 @@ _ADVICE = {
     "segment_by": "Choose what the segments are made of, below the report.",
     "degree": "Choose a simpler curve under \u201cMore options\u201d.",
     "random": "Let less of the curve vary, under \u201cMore options\u201d.",
+    "residuals": "Choose a simpler curve under \u201cMore options\u201d.",
     "n_clusters": "Choose another number of clusters.",
     **dict.fromkeys(
         ("encoding", "decimal", "sheet", "header", "sep"),
         "Change \u201cHow to read the file\u201d.",
     ),
 }
-_NAMES = {"levels": "the given order", "where": "the choice of rows", "missing_values": "no answer"}
+_NAMES = {
+    "levels": "the given order",
+    "where": "the choice of rows",
+    "missing_values": "no answer",
+    "analyze": "an analysis of the questions",
+    "n_clusters": "the number of clusters",
+    "n_starts": "the number of starts",
+}
 
 
 class _Page(Surface):
     def option(self, name: str, value: Any) -> str:
-        return listing(value) if isinstance(value, list) else _NAMES.get(name, name)
+        return (
+            listing(value) if isinstance(value, list) else _NAMES.get(name, name.replace("_", " "))
+        )
 
     def advice(self, advice: Advice) -> str:
-        """The page's own, for each option that it has a control for."""
+        """Return the page's own advice, or none if it has no control for these options."""
         if not advice.options:
             return super().advice(advice)
         offered = [_ADVICE[name] for name in advice.options if name in _ADVICE]
@@ -52,7 +62,7 @@ PAGE = _Page()
 
 
 def explain(error: BaseException) -> str:
-    """Of any error, since the page is all that the user sees."""
+    """Return any error as a sentence, since the page is all that the user sees."""
     if isinstance(error, USER_ERRORS):
         return describe(error, PAGE)
     return f"ordmix met a fault of its own: {error!r}."
@@ -60,7 +70,7 @@ def explain(error: BaseException) -> str:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """A list that holds ordmix's warnings, reworded, once the block has ended."""
+    """Yield a list that holds ordmix's warnings, reworded, once the block has ended."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", OrdmixWarning)

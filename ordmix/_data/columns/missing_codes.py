@@ -9,12 +9,13 @@ items.
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ordmix._arrays import Floats, Ints
+from ordmix._data.answers.keys import Key
 from ordmix._data.answers.missing_codes import likely_missing_codes
 from ordmix._data.answers.ordering import is_amount
 from ordmix._data.answers.vocabulary import is_scale_word, without_code
@@ -104,6 +105,13 @@ class _Codes(NamedTuple):
     rated: set[float]  # those whose words are a scale's, or an amount, so that they are answers
 
 
+def _with_kindred_words(keys: Collection[Key]) -> list[Key]:
+    """Return the labels that are made of the others' words, as "Definitely false" may be."""
+    words = {key: set(re.findall(r"[^\W\d]+", key)) for key in keys if isinstance(key, str)}
+    uses = Counter(word for own in words.values() for word in own)
+    return [key for key, own in words.items() if len(own) > 1 and all(uses[x] > 1 for x in own)]
+
+
 def _pooled_codes(siblings: Sequence[Evidence]) -> _Codes:
     codes = _Codes(Counter(), set(), set())
     for column in siblings:
@@ -114,6 +122,7 @@ def _pooled_codes(siblings: Sequence[Evidence]) -> _Codes:
                 codes.labelled.add(code)
                 if is_scale_word(str(without_code(key))) or is_amount(without_code(key)):
                     codes.rated.add(code)
+        codes.rated.update(column.numbers[key] for key in _with_kindred_words(column.numbers))
     return codes
 
 

@@ -5,6 +5,7 @@ A *stray* is an answer that is no point of any scale, such as "Don't know", and 
 A column is *unfit* to be an ordinal item if it is free text, a measurement, a date or a constant.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -41,6 +42,9 @@ def _midpoints(column: Column, keys: list[Key | None]) -> set[Key | None]:
     return midpoints
 
 
+_EXPERIENCE = re.compile(r"\b(?:heard|used|tried)\b")
+
+
 def _strays(counts: dict[Key, float], is_ordered: bool) -> dict[Key, Sign]:
     """Return the answers that are no point of a scale.
 
@@ -48,6 +52,13 @@ def _strays(counts: dict[Key, float], is_ordered: bool) -> dict[Key, Sign]:
     -9 among words, and a few fractions among whole numbers. Common halves and quarters are points.
     """
     strays = {key: Sign.WORDS for key in counts if is_non_answer(key)}
+    # "Have not heard of it" is the bottom of a scale whose other answers are about having heard.
+    experiences = {x for key in counts.keys() - strays for x in _EXPERIENCE.findall(str(key))}
+    strays = {
+        key: sign
+        for key, sign in strays.items()
+        if experiences.isdisjoint(_EXPERIENCE.findall(str(key)))
+    }
     if is_ordered:
         return strays
     numbers = [key for key in counts if isinstance(key, float)]

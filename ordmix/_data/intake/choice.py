@@ -5,6 +5,7 @@ that was left out, though a user might well want it. The `Judgement` has an `Ent
 """
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 from ordmix._data.answers.stems import name_list
 from ordmix._data.columns.judgement import Judgement, Reason
@@ -53,13 +54,8 @@ def _limited(lines: list[str], what: str) -> list[str]:
 
 def _taken_lines(judgement: Judgement) -> list[str]:
     """Return a line for each battery in the file's order, and one for the items outside them."""
-    entries = judgement.entries
-    place = {name: k for k, name in enumerate(entries)}
-    lines = []
-    for names in sorted(judgement.batteries, key=lambda names: place[names[0]]):
-        is_unknown = entries[names[0]].reason is Reason.UNKNOWN_SCALE
-        doubt = ", though ordmix does not know these answers as a scale" if is_unknown else ""
-        lines.append(f"Taken: {_described(names, judgement)}{doubt}.")
+    batteries = offers(judgement)[: len(judgement.batteries)]
+    lines = [f"Taken: {x.text}{', though ' if x.doubt else ''}{x.doubt}." for x in batteries]
     in_batteries = {name for names in judgement.batteries for name in names}
     if others := [name for name in judgement.items if name not in in_batteries]:
         lines.insert(0, f"Taken, though in no battery: {name_list(others, 12, _LONGEST_NAME)}.")
@@ -71,6 +67,29 @@ def _near_miss_line(names: Sequence[Hashable], judgement: Judgement) -> str:
     if reason is Reason.SINGLE:
         return f"Not taken, as ratings in no battery: {name_list(names, 6, _LONGEST_NAME)}."
     return f"Not taken: {_described(names, judgement)}; {_WHY_NOT[reason]}."
+
+
+class Offer(NamedTuple):
+    """A battery or a near miss, for the app to show."""
+
+    names: Sequence[Hashable]
+    text: str
+    doubt: str  # why the user should decide; empty for a plain battery
+
+
+def offers(judgement: Judgement) -> list[Offer]:
+    """Return the batteries in the file's order, and then the near misses."""
+    entries = judgement.entries
+    place = {name: k for k, name in enumerate(entries)}
+    found = []
+    for names in sorted(judgement.batteries, key=lambda names: place[names[0]]):
+        is_unknown = entries[names[0]].reason is Reason.UNKNOWN_SCALE
+        doubt = "ordmix does not know these answers as a scale" if is_unknown else ""
+        found.append(Offer(names, _described(names, judgement), doubt))
+    for names in judgement.near_misses:
+        doubt = f"left out: {_WHY_NOT[entries[names[0]].reason]}"
+        found.append(Offer(names, _described(names, judgement), doubt))
+    return found
 
 
 def choice_of(judgement: Judgement) -> list[str]:

@@ -9,6 +9,7 @@ patsy's own record of that cannot be saved, so the factors are evaluated here, a
 expands them into contrasts and interactions. ``counts`` are the rows' frequencies.
 """
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -54,6 +55,19 @@ class Covariates(NamedTuple):
     ordered: list[Hashable]  # the columns whose categories can be compared
     missing: dict[Hashable, list[Label]]  # each column's values that mean no answer
     typical: dict[Hashable, list[Any]]  # the mean, least and greatest; or the commonest category
+
+    def in_words(self, term: str) -> str:
+        """Return a term or a column for a reader: "sex: m (against f)" for "C(sex)[T.m]"."""
+        for code, levels in sorted(self.factor_levels.items(), key=lambda pair: -len(pair[0])):
+            name = ", ".join(map(str, formula_columns(code))) if code.startswith("C(") else code
+            contrasts = {f"{code}[T.{level}]": level for level in levels}
+            named = {x for x in contrasts for column in self.terms if x in column}
+            references = [level for x, level in contrasts.items() if x not in named]
+            against = f" (against {references[0]})" if len(references) == 1 else ""
+            for contrast in named:
+                term = term.replace(contrast, f"{name}: {contrasts[contrast]}{against}")
+            term = term.replace(code, name)
+        return re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", term)
 
     @classmethod
     def learn(

@@ -1,8 +1,8 @@
 // A control shows its new value at once, and queues an action. The server answers with the regions
 // that changed, and those are merged into the page only when no action is on its way.
 //
-// data-do names the action. Its columns, answer and name come from the nearest data-columns,
-// data-answer and data-name; its value from data-value, or from the control.
+// data-do names the action. Its columns, answer, name and result come from the nearest data-columns,
+// data-answer, data-name and data-result; its value from data-value, or from the control.
 "use strict";
 const byId = (id) => document.getElementById(id);
 const all = (root, selector) => [...root.querySelectorAll(selector)];
@@ -14,6 +14,8 @@ let awaitsReport = false;
 let uploads = 0;
 let pointer = null;
 let lastMove = null;
+let nDone = 0; // the actions that the server has answered
+let redrawing = false;
 
 function tell(text) {
   Object.assign(byId("trouble"), { textContent: text, hidden: !text });
@@ -35,8 +37,8 @@ function nearest(control, key) {
 function send(control, more = {}) {
   const fields = ["columns", "answer", "name"].map((key) => [key, nearest(control, key)]);
   const value = "value" in control.dataset ? JSON.parse(control.dataset.value) : valueOf(control);
-  const { file, result } = shown;
-  queue.push({ do: control.dataset.do, file, result, ...Object.fromEntries(fields), value, ...more });
+  const result = nearest(control, "result") ?? shown.result;
+  queue.push({ do: control.dataset.do, file: shown.file, result, ...Object.fromEntries(fields), value, ...more });
   awaitsReport = control.dataset.do === "start";
   document.body.classList.add("waiting");
   tell("");
@@ -65,19 +67,32 @@ function setAll(control) {
   send(control, { columns: own.flatMap((other) => nearest(other, "columns")) });
 }
 
+// "All", "none" and "only these" are for what the search found. Without one, "all" leaves the
+// columns that are folded away as they are.
+function setFound(button) {
+  const skipsOthers = !byId("search").value.trim() && button.dataset.value === "true";
+  const rows = all(byId("questions"), ".item:not([hidden])").filter((row) => !(skipsOthers && row.closest("#others")));
+  send(button, { columns: rows.flatMap((row) => nearest(row, "columns")) });
+}
+
 document.addEventListener("click", (event) => {
   const button = event.target.closest("button[data-do]");
   if (!button) return;
-  if (button.dataset.do === "order") return reorder(button, event);
-  send(button);
-  if (button.dataset.do === "go") {
-    for (const id of ["undo", "redo"]) byId(id).dataset.value = Number(byId(id).dataset.value) + Number(button.dataset.by);
-  }
+  if (button.dataset.do === "order") reorder(button, event);
+  else if ("found" in button.dataset) setFound(button);
+  else send(button);
 });
+
+function addColumn(form) {
+  const list = form.querySelector("select");
+  if (valueOf(list) !== null) send(form, { columns: [valueOf(list)], value: true });
+  list.selectedIndex = 0;
+}
 
 document.addEventListener("submit", (event) => {
   event.preventDefault();
   const form = event.target;
+  if ("adds" in form.dataset) return addColumn(form);
   const spread = "spread" in form.dataset;
   const fields = Object.fromEntries(all(form, "[name]").map((field) => {
     const value = valueOf(field);
@@ -87,12 +102,13 @@ document.addEventListener("submit", (event) => {
 });
 
 document.addEventListener("change", ({ target }) => {
+  if (redrawing) return; // a box that is taken away while it has the focus reports its old text
   const list = target.closest("[data-list]");
   if (target.type === "file") upload([...target.files], target.id === "load").then(() => (target.value = ""));
   else if (list) send(target, { value: all(list, "input").map(valueOf) });
   else if ("all" in target.dataset) setAll(target);
-  else if ("adds" in target.dataset) valueOf(target) === null || send(target, { columns: [valueOf(target)], value: true });
   else if (target.dataset.do) send(target);
+  if (target.dataset.do === "tick") markBatteries([target.closest("article")].filter(Boolean));
 });
 
 // Files
@@ -118,27 +134,60 @@ async function upload(files, asChoices) {
   wake();
 }
 
-document.addEventListener("dragover", (event) => event.preventDefault());
-document.addEventListener("drop", (event) => {
-  if (!event.dataTransfer.files.length) return;
-  event.preventDefault();
-  upload([...event.dataTransfer.files], false);
-});
+function takeDrops(target) {
+  target.addEventListener("dragover", (event) => event.preventDefault());
+  target.addEventListener("drop", (event) => {
+    if (!event.dataTransfer.files.length) return;
+    event.preventDefault();
+    upload([...event.dataTransfer.files], false);
+  });
+}
+
+takeDrops(document);
 
 // The search
 
-function search(opens) {
-  const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-  let n = 0;
-  for (const card of all(byId("questions"), "article")) {
-    const rows = all(card, ".item");
-    for (const row of rows) row.hidden = !words.every((word) => row.dataset.text.toLowerCase().includes(word));
-    const found = rows.filter((row) => !row.hidden).length;
-    card.hidden = !found;
-    n += found;
+// One term is a range of columns (q1:q9), a pattern of names (trst*), or words that must all occur.
+// In a list of terms, a column's whole name finds that column alone.
+function matcher(term, rows, isListed) {
+  const nameOf = (row) => nearest(row, "columns")[0].toLowerCase();
+  const placeOf = (name) => Number(rows.find((row) => nameOf(row) === name.trim())?.dataset.place);
+  const ends = term.split(":").map(placeOf);
+  if (ends.length === 2 && !ends.some(Number.isNaN)) {
+    return (row) => Math.min(...ends) <= row.dataset.place && row.dataset.place <= Math.max(...ends);
   }
-  if (opens && words.length) for (const fold of all(byId("questions"), ".fold")) fold.open = true;
-  byId("matches").textContent = words.length ? `${n} found` : "";
+  if (isListed && !Number.isNaN(placeOf(term))) return (row) => nameOf(row) === term;
+  const words = term.split(/\s+/);
+  const hasWords = (row) => words.every((word) => row.dataset.text.toLowerCase().includes(word));
+  if (!/[*?]/.test(term)) return hasWords;
+  const source = term.replace(/[.+^${}()|[\]\\]/g, "\\$&").replaceAll("*", ".*").replaceAll("?", ".");
+  const pattern = new RegExp(`^${source}$`);
+  return (row) => pattern.test(nameOf(row)) || hasWords(row);
+}
+
+function search(opens) {
+  const rows = all(byId("questions"), ".item");
+  const terms = byId("search").value.toLowerCase().split(",").map((term) => term.trim()).filter(Boolean);
+  const matchers = terms.map((term) => matcher(term, rows, terms.length > 1));
+  for (const row of rows) row.hidden = terms.length > 0 && !matchers.some((matches) => matches(row));
+  const cards = all(byId("questions"), "article");
+  for (const card of cards) card.hidden = !card.querySelector(".item:not([hidden])");
+  if (opens && terms.length) for (const fold of all(byId("questions"), ".fold")) fold.open = true;
+  byId("matches").textContent = terms.length ? `${rows.filter((row) => !row.hidden).length} found` : "";
+  byId("only-found").hidden = !terms.length;
+  markBatteries(cards);
+}
+
+// A battery's own box is ticked, empty or mixed, as are those of its questions that the search shows.
+function markBatteries(cards) {
+  for (const card of cards) {
+    const box = card.querySelector("[data-do=tick][data-all]");
+    if (!box) continue;
+    const own = all(card, ".item:not([hidden]) [data-do=tick]:enabled");
+    const nTicked = own.filter((other) => other.checked).length;
+    box.checked = nTicked > 0 && nTicked === own.length;
+    box.indeterminate = nTicked > 0 && nTicked < own.length;
+  }
 }
 
 byId("search").addEventListener("input", () => search(true));
@@ -167,19 +216,45 @@ function resetControls() {
   }
 }
 
+// A new frame adds no step to the browser's history, as a new address in the old frame would.
+function showReport(html, keepsPlace) {
+  const old = byId("report");
+  if (old && html.includes(`"${old.getAttribute("src")}"`)) return;
+  const place = keepsPlace ? Number(old?.dataset.awaited ?? old?.contentWindow.scrollY ?? 0) : 0;
+  byId("viewer").innerHTML = html;
+  const frame = byId("report");
+  if (!frame) return;
+  frame.dataset.awaited = place;
+  frame.addEventListener("load", () => {
+    takeDrops(frame.contentDocument);
+    frame.contentWindow.scrollTo(0, place);
+    delete frame.dataset.awaited;
+  });
+}
+
+// The templates escape all text. The boxes for names are made anew for other clusters, so that
+// nothing that was typed for the old ones stays in them.
+function redraw(id, html, hasOtherClusters) {
+  const isNew = id === "questions" || (id === "follow_ups" && hasOtherClusters) || !byId(id).firstElementChild;
+  if (id === "viewer") showReport(html, !hasOtherClusters);
+  else if (isNew) byId(id).innerHTML = html;
+  else Idiomorph.morph(byId(id), html, MERGING);
+}
+
 function show(reply, acted) {
   const anchor = reply.regions.length && pointer && document.elementFromPoint(...pointer)?.closest("main *");
   const top = anchor && anchor.getBoundingClientRect().top;
   const arrived = reply.result !== shown.result;
-  for (const [id, html] of reply.regions) {
-    // The templates escape all text.
-    if (id === "questions" || !byId(id).firstElementChild) byId(id).innerHTML = html;
-    else Idiomorph.morph(byId(id), html, MERGING);
-  }
-  if (acted) resetControls();
-  if (reply.regions.length && byId("search").value) search(false);
-  if (reply.regions.some(([id]) => id === "questions")) {
-    byId("show-scales").checked ||= all(document, "input.scale").some((input) => input.value);
+  const focused = document.activeElement?.id;
+  redrawing = true;
+  for (const [id, html] of reply.regions) redraw(id, html, arrived);
+  redrawing = false;
+  if (focused && document.activeElement === document.body) byId(focused)?.focus({ preventScroll: true });
+  if (acted || reply.regions.length) {
+    resetControls();
+    if (byId("search").value) search(false);
+    else markBatteries(all(byId("questions"), "article"));
+    for (const box of all(byId("batteries"), "input")) box.indeterminate = "mixed" in box.dataset;
   }
   byId("later").hidden = !reply.file;
   // Whatever came in above the pointer, the thing beneath it stays there.
@@ -201,7 +276,7 @@ async function keepInStep() {
     let pause = 1000;
     let reply = null;
     try {
-      const body = JSON.stringify({ tab, view: shown.view, actions: queue.filter(Boolean) });
+      const body = JSON.stringify({ tab, view: shown.view, before: nDone, actions: queue.filter(Boolean) });
       reply = await (await fetch("sync", { method: "POST", body })).json();
     } catch {
       tell("The page has lost ordmix, and keeps trying. If ordmix was started anew, open the address that it printed, and load your saved choices.");
@@ -210,7 +285,7 @@ async function keepInStep() {
     if (reply) {
       if (lost) tell("");
       lost = false;
-      queue.splice(0, sent);
+      nDone += queue.splice(0, sent).filter(Boolean).length;
       acted ||= sent > 0;
       for (const href of reply.downloads) Object.assign(document.createElement("a"), { href, download: "" }).click();
       if (queue.length) continue;
