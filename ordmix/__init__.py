@@ -3,6 +3,7 @@
 Names are imported when first used, so that the command line starts at once.
 """
 
+import gc as _gc
 import importlib as _importlib
 import typing as _typing
 
@@ -88,7 +89,13 @@ _HOMES = {
 def __getattr__(name: str) -> _typing.Any:
     if name not in __all__:
         raise AttributeError(f"module 'ordmix' has no attribute {name!r}")
-    module = _importlib.import_module(f"ordmix.{_HOMES.get(name, name)}")
+    was_collecting = _gc.isenabled()
+    _gc.disable()  # imports make many objects and no garbage, so looking for some only takes time
+    try:
+        module = _importlib.import_module(f"ordmix.{_HOMES.get(name, name)}")
+    finally:
+        if was_collecting:
+            _gc.enable()
     return getattr(module, name) if name in _HOMES else module
 
 

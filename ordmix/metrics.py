@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy  # which imports its parts only when they are used
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
 from ordmix._arrays import Floats, Ints
 from ordmix._fitting.inference.agreement import rand_index
@@ -89,6 +89,6 @@ def posterior_loss(first: ArrayLike, second: ArrayLike) -> float:
     if not (np.isfinite(one).all() and np.isfinite(other).all()):
         raise ValueError("The posteriors must be finite.")
     # The order of the columns with the least squared difference has the greatest cross-product.
-    _, order = linear_sum_assignment(one.T @ other, maximize=True)
+    _, order = scipy.optimize.linear_sum_assignment(one.T @ other, maximize=True)
     matched = other[:, order]
     return float(np.sqrt(np.mean((one - matched) ** 2)))

@@ -10,6 +10,7 @@ reference counting, which would double both the time to compile and the time to 
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,6 +20,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import compiler, event
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing import signature
@@ -110,14 +112,24 @@ class _Compiler(compiler.Compiler):
         return super().define_pipelines()
 
 
+class _Cache(FunctionCache):
+    """numba's store of machine code, made to load it without first setting up the compiler.
+
+    That takes a quarter of a second, and only code that counts references needs any of it.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def jit(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
     function.__qualname__ += f"_{_source_digest()}"  # the cache's files are named after it
-    compile_with = partial(numba.njit, function, pipeline_class=_Compiler, **_OPTIONS)
-    try:
-        return cast(_Function, compile_with(cache=True))
-    except RuntimeError:  # numba found no folder that it may write to
-        return cast(_Function, compile_with())
+    kernel: Any = numba.njit(function, pipeline_class=_Compiler, **_OPTIONS)
+    with suppress(RuntimeError):  # numba found no folder that it may write to
+        kernel._cache = _Cache(function)
+    return cast(_Function, kernel)
 
 
 def must_compile(function: Any) -> bool:

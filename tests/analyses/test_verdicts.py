@@ -225,3 +225,15 @@ def test_a_repeated_row_of_a_table_is_named_once():
     found = ordmix.analyze(ordmix.OrdinalMixtureModel.from_table(table), 2)
     assert found.best.nobs == 401
     assert sum("100 rows (20%) are repeats" in note for note in found.notes) == 1
+
+
+def test_if_most_people_round_it_is_the_others_who_are_set_aside():
+    rng = np.random.default_rng(0)
+    latent = rng.normal(size=(1200, 1)) + rng.normal(size=(1200, 8))
+    exact = np.clip(np.round(5 + 1.8 * latent), 0, 10)
+    answers = pd.DataFrame(
+        np.where(np.arange(1200)[:, None] < 1000, 5 * np.round(exact / 5), exact)
+    )
+    found = ordmix.analyze(answers.add_prefix("q"))
+    assert found.verdict == "continuum"
+    assert found.best.nobs >= 1000

@@ -80,7 +80,10 @@ def leaning_sentence(items: Sequence[Item], means: Floats) -> str:
                 for item in items
             )
             which = "" if n_alike == len(items) else " with such answers"
-            return f"{words} {n_leaning} of {n_alike} questions{which}."
+            # The count is of all that lean so, however slightly, as a reader would check it.
+            pairs = zip(items, means, strict=True)
+            n_so = sum(_lean_words(item, mean > 0, items) == words for item, mean in pairs)
+            return f"{words} {n_so} of {n_alike} questions{which}."
     return ""
 
 

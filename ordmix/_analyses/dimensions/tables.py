@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
+import scipy  # which imports its parts only when they are used
 
 from ordmix._analyses.clusters.fitted import Fitted
 from ordmix._analyses.common.labels import (
@@ -357,7 +357,15 @@ class DimensionTables:
             return [list(range(len(self.names)))]
         by_chance = WORDING.unrelated_errors / np.sqrt(self.fit.nobs)
         least = np.clip(by_chance, WORDING.unrelated_correlation, WORDING.always_related)
-        n_sets, sets = connected_components(np.abs(self.solution.correlations) > least)
+        # Cross-loadings and doublets link the sums of their items too, which a reader would check.
+        keys = self.solution.keys
+        covariances = keys.T @ self._answers.covariances @ keys
+        deviations = np.sqrt(np.maximum(covariances.diagonal(), 1e-12))
+        of_sums = np.abs(covariances) / np.outer(deviations, deviations)
+        are_linked = (np.abs(self.solution.correlations) > least) | (
+            of_sums > WORDING.always_related
+        )
+        n_sets, sets = scipy.sparse.csgraph.connected_components(are_linked)
         return [np.flatnonzero(sets == k).tolist() for k in range(n_sets)]
 
     def _doublet_notes(self) -> list[str]:

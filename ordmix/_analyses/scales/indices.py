@@ -23,7 +23,8 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # which imports its parts only when they are used
+from scipy import sparse
 from scipy.special import chdtrc, chndtr
 
 from ordmix._analyses.scales.misfit import Jacobian, Misfit
@@ -233,7 +234,9 @@ def _noncentrality(statistic: float, df: int, below: float) -> float:
         return np.nan
     if chndtr(statistic, df, 0.0) <= below:
         return 0.0
-    return float(optimize.brentq(lambda x: chndtr(statistic, df, x) - below, 0, 2 * statistic + 50))
+    return float(
+        scipy.optimize.brentq(lambda x: chndtr(statistic, df, x) - below, 0, 2 * statistic + 50)
+    )
 
 
 def _rmsea(model: _Discrepancy, n_groups: int) -> list[float]:

@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, linalg
+import scipy  # which imports its parts only when they are used
+from scipy import linalg
 
 from ordmix._arrays import Floats, Ints
 from ordmix._fitting.inference.fit import Fit
@@ -49,9 +50,9 @@ class WeightedChiSquares(NamedTuple):
         def integrand(u: float) -> float:
             return envelope(u, np.sin) * np.cos(x * u / 2) - envelope(u, np.cos) * np.sin(x * u / 2)
 
-        up_to_one, _ = integrate.quad(integrand, 0, 1, limit=500)
-        cos_term, _ = integrate.quad(envelope, 1, np.inf, (np.sin,), weight="cos", wvar=x / 2)
-        sin_term, _ = integrate.quad(envelope, 1, np.inf, (np.cos,), weight="sin", wvar=x / 2)
+        up_to_one, _ = scipy.integrate.quad(integrand, 0, 1, limit=500)
+        cos_term, _ = scipy.integrate.quad(envelope, 1, np.inf, (np.sin,), weight="cos", wvar=x / 2)
+        sin_term, _ = scipy.integrate.quad(envelope, 1, np.inf, (np.cos,), weight="sin", wvar=x / 2)
         return float(np.clip(0.5 + (up_to_one + cos_term - sin_term) / np.pi, 0, 1))
 
 

@@ -16,7 +16,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy  # which imports its parts only when they are used
 
 from ordmix._analyses.verdict.candidates import Candidate, SearchState, clarities
 from ordmix._analyses.verdict.policies import ARTEFACTS, VERDICT
@@ -173,8 +173,10 @@ def _favourite_answers(candidate: Candidate, g: int, items: list[int], n_categor
 
 def _monotone_residuals(values: Floats, weights: Floats) -> Floats:
     """Return the residuals of the better isotonic regression, the rising or the falling one."""
-    rising = values - isotonic_regression(values, weights=weights, increasing=True).x
-    falling = values - isotonic_regression(values, weights=weights, increasing=False).x
+    rising = values - scipy.optimize.isotonic_regression(values, weights=weights, increasing=True).x
+    falling = (
+        values - scipy.optimize.isotonic_regression(values, weights=weights, increasing=False).x
+    )
     return rising if weights @ rising**2 < weights @ falling**2 else falling
 
 
@@ -301,7 +303,7 @@ def _rounders(candidate: Candidate, g: int) -> Artefact | None:
     """Return the artefact that sets aside all who round their answers, if cluster g does so.
 
     They are picked by their answers and not by their cluster, since rounders at other levels of
-    the trait form other clusters.
+    the trait form other clusters. If most people round, it is the others who are set aside.
     """
     survey = candidate.search_state.survey
     items = survey.codebook.items
@@ -318,6 +320,10 @@ def _rounders(candidate: Candidate, g: int) -> Artefact | None:
         labels.update(compress(items[i].labels, is_round))
     n_answered = (codes[:, list(round_categories)] != NO_ANSWER).sum(axis=1)
     is_rounder = np.sum(is_exact, axis=0) < (1 - ARTEFACTS.round_share) * n_answered
+    patterns = survey.rows("analyze()").patterns
+    if np.average(is_rounder, weights=patterns.weights) > 0.5:  # the majority sets the norm
+        habit = f"do not keep to the round answers {listing(sorted(labels))}, as most people do"
+        return _respondents_with_habit(candidate, ~is_rounder, habit)
     habit = f"keep to the answers {listing(sorted(labels))}, as people do who round"
     return _respondents_with_habit(candidate, is_rounder, habit)
 

@@ -7,7 +7,7 @@ its ``pair`` are the two of them with the best gap. ``best`` is the fit that is 
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy  # which imports its parts only when they are used
 
 from ordmix._analyses.common.labels import cluster_titles
 from ordmix._analyses.verdict.study import Study
@@ -67,7 +67,7 @@ def _density(study: Study, best: Fit) -> tuple[Floats, Floats, dict[int, str]]:
     heights = []
     for own_weights in members:
         counts, _ = np.histogram(positions, edges, weights=own_weights)
-        heights.append(gaussian_filter1d(counts, bandwidth_in_bins))
+        heights.append(scipy.ndimage.gaussian_filter1d(counts, bandwidth_in_bins))
     names = {g: cluster_titles(best)[g] for g in pair} if study.evidence.distinct else {}
     return edges, np.array(heights), names
 

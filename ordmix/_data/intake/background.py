@@ -84,6 +84,8 @@ def _obstacle(column: pd.Series) -> str:
         return "answered by too few"
     if column.dtype.kind not in "iuf" and n_values > BACKGROUND.most_groups:
         return f"over {BACKGROUND.most_groups} categories"
+    if column.dtype.kind in "iuf" and column.median() > BACKGROUND.largest_typical:
+        return "numbers so large that they may be times or codes"
     return ""
 
 

@@ -26,6 +26,7 @@ class BackgroundPolicy(NamedTuple):
     most_candidates: int = 60  # that are prepared, since some will prove unfit to be shown
     most_groups: int = 15  # the most categories of a column that is shown
     least_series: int = 6  # so many numbered measurements are a series, such as timings
+    largest_typical: float = 1e8  # larger numbers are timestamps or random seeds, as a rule
     least_answered: float = 0.3  # a column must have a value in more than this share of the rows
 
 

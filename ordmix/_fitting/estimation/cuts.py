@@ -19,7 +19,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
+import scipy  # which imports its parts only when they are used
 from scipy.special import ndtr, ndtri
 
 from ordmix._arrays import Floats, Ints, group_sums
@@ -413,6 +413,6 @@ class Cutter:
         starts = _POLICY.seed_shrinkage * points[np.array(seeds)]
         for softness in _POLICY.softnesses:
             centres = _soft_k_means(points, weights, starts, softness)
-            if pdist(centres).min() > _POLICY.least_distance:
+            if scipy.spatial.distance.pdist(centres).min() > _POLICY.least_distance:
                 break
         return centres

@@ -7,7 +7,7 @@ mixtures are compared by their shares and their answer probabilities, after matc
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which imports its parts only when they are used
 
 from ordmix._arrays import Floats, Ints
 from ordmix._model.parameters.mixture import Mixture
@@ -26,7 +26,10 @@ class ClusterProfiles(NamedTuple):
     def matching(self, other: "ClusterProfiles") -> Ints:
         """Return each cluster's partner in ``other``, by least squares between their profiles."""
         distances = ((self.profiles[:, None] - other.profiles) ** 2).sum(axis=(2, 3))
-        _, partners = linear_sum_assignment(distances)
+        nearest = distances.argmin(axis=1)
+        if len(set(nearest.tolist())) == len(nearest):  # as a rule, and it saves a slow import
+            return nearest
+        _, partners = scipy.optimize.linear_sum_assignment(distances)
         return partners
 
     def distance(self, other: "ClusterProfiles") -> float:

@@ -9,7 +9,7 @@ given.
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which imports its parts only when they are used
 
 from ordmix._arrays import Floats, Ints, group_sums
 from ordmix._data.survey.design import Units
@@ -93,7 +93,7 @@ def overlaps(first: Ints, second: Ints, weights: Floats, sizes: tuple[int, int])
 def matched_cuts(cuts: Cuts, scores: Floats, weights: Floats, segments: Ints) -> Cuts:
     """Return the cuts in the order of the ``segments`` that theirs overlap most."""
     table = overlaps(segments, cuts.segments(scores), weights, (len(cuts.levels),) * 2)
-    _, order = linear_sum_assignment(table, maximize=True)
+    _, order = scipy.optimize.linear_sum_assignment(table, maximize=True)
     return cuts.reordered(order)
 
 

@@ -25,7 +25,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy  # which imports its parts only when they are used
 
 from ordmix._arrays import Floats, Ints, Numbers, diagonal, flattened
 from ordmix._data.survey.codebook import Item
@@ -371,7 +371,9 @@ class StatedParameterisation:
         blocks = [np.array([[k]]) for k in places.residuals.ravel() if k >= 0]
         fixed = self._split(restriction.offset)
         for cluster_places, fixed_values in zip(places.covariances, fixed.covariances, strict=True):
-            n_sets, sets = connected_components((cluster_places >= 0) | (fixed_values != 0))
+            n_sets, sets = scipy.sparse.csgraph.connected_components(
+                (cluster_places >= 0) | (fixed_values != 0)
+            )
             for k in range(n_sets):
                 block = cluster_places[np.ix_(sets == k, sets == k)]
                 n_in_triangle = len(block) * (len(block) + 1) // 2
