@@ -24,7 +24,7 @@ from ordmix import OrdinalMixtureModel
 from ordmix._model.likelihood.boxes import ROUGH, Boxes
 from ordmix._parallel import one_blas_thread
 
-LAST_RELEASE = "a60f3ec"
+LAST_RELEASE = "3a6f49d"
 _ROOT = Path(__file__).resolve().parent.parent
 # Each task's peer, and its number of classes.
 _PEERS = {
@@ -75,14 +75,11 @@ def peers() -> None:
         hits = f"{sum(value > best - 0.01 for value in values)} of {len(values)}"
         peer += f", {size} classes" * (size > 1)
         rows.append((name, own, before[name][0] / own, peer, theirs / own, hits))
-    columns = ["task", "seconds", "times faster than the last release", "peer"]
-    publish(
-        "race",
-        pd.DataFrame(
-            rows, columns=[*columns, "times faster than the peer", "seeds at the best value"]
-        ),
-        2,
-    )
+    gain = "times faster than the last release"
+    columns = ["task", "seconds", gain, "peer", "times faster than the peer"]
+    table = pd.DataFrame(rows, columns=[*columns, "seeds at the best value"])
+    print(table[["task", gain]].round(2).to_string(index=False))
+    publish("race", table.drop(columns=gain), 2)
 
 
 def real_scales() -> None:

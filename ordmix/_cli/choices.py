@@ -3,6 +3,7 @@
 They are held in full, and never as differences from what ordmix would suggest.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from types import UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
@@ -63,6 +64,12 @@ class RowFilter(NamedTuple):
     @property
     def has_range(self) -> bool:
         return self.low is not None or self.high is not None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
+        return low, high
 
     def kept_of(self, column: Column) -> list[Label]:
         return column.kept_answers if self.answers is None else list(self.answers)

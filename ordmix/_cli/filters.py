@@ -21,19 +21,13 @@ def _spellings(column: pd.Series, answers: Sequence[Label]) -> list[Any]:
     return [value for value in column.dropna().unique().tolist() if answer_key(value) in keys]
 
 
-def _ends(row_filter: RowFilter) -> tuple[float, float]:
-    low = -np.inf if row_filter.low is None else row_filter.low
-    high = np.inf if row_filter.high is None else row_filter.high
-    return low, high
-
-
 def _kept_by(row_filter: RowFilter, column: pd.Series, missing: Sequence[Label]) -> Bools:
     is_blank = column.isna() | column.isin(_spellings(column, missing))
     is_kept = pd.Series(True, column.index)
     if row_filter.answers is not None:
         is_kept &= column.isin(_spellings(column, row_filter.answers))
     if row_filter.has_range:
-        is_kept &= pd.to_numeric(column, errors="coerce").between(*_ends(row_filter))
+        is_kept &= pd.to_numeric(column, errors="coerce").between(*row_filter.ends)
     return np.where(is_blank, row_filter.keeps_blanks, is_kept.to_numpy(bool, na_value=False))
 
 

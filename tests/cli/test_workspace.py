@@ -96,6 +96,23 @@ def test_next_months_file_keeps_every_choice_and_names_what_is_new(user):
     assert "order of the answers to 'q1'" in user.do("start")
 
 
+def test_a_code_that_a_question_meets_for_the_first_time_is_named_and_can_be_kept(user):
+    first = ratings()
+    first.loc[:20, "q0"] = 9
+    user.give(first)
+    user.do("no_answer", *user.choices.items, answer=9, value=True)
+    second = first.copy()
+    second.loc[:50, "q5"] = 9
+    assert user.give(second) == "New, and taken as no answer: 9 (in q5)."
+    assert 9 in user.choices.columns["q5"].answers
+
+
+def test_a_wave_that_a_reshape_leaves_out_is_shown(user):
+    user.give(wide().rename(columns={"age": "q0_pre"}))
+    user.do("reshape", value="q0")
+    assert "q0_pre&#39; marks the time in another way" in user.sees("file")
+
+
 def test_a_reshape_carries_codes_orders_and_scales_there_and_back(user):
     user.give(wide())
     names = list(wide())[:8]

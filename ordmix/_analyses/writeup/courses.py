@@ -115,7 +115,7 @@ def _measure(fit: Fit) -> str:
     name = panel_of(fit).outcome
     if len(outcome.labels) == 2:
         return f"share who answer {quoted(outcome.labels[outcome.yes_code])} to {name}"
-    if outcome.kind == "ordinal" and isinstance(outcome.labels[0], str):
+    if outcome.kind == "ordinal" and list(outcome.labels) != outcome.scale_points.tolist():
         low, high = (
             f"{outcome.scale_points[k]:g} for {quoted(outcome.labels[k])}" for k in (0, -1)
         )

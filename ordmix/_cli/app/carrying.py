@@ -49,40 +49,48 @@ def _renewed(column: Column, table: OpenTable, name: str) -> Column:
     new_codes = [code for code in suggested.missing_values if answer_key(code) not in known]
     has_new_answer = bool(set(map(answer_key, new)) - set(map(answer_key, new_codes)))
     return column._replace(
-        answers=tuple(joined(column.answers, new)),
+        answers=tuple(joined(column.answers, given_answers(table.counts[name]))),
         ordered=column.ordered and not has_new_answer,
         missing_values=(*column.missing_values, *new_codes),
         unused=tuple(x for x in column.unused if answer_key(x) not in table.counts[name]),
     )
 
 
+def _changes(column: Column, renewed: Column, table: OpenTable, name: str) -> Iterator[str]:
+    """Yield what is new among the answers that one column has in these data."""
+    if _is_another_column(column, table, name):
+        yield "Other answers than before, so their order and codes were not kept"
+        return
+    # A battery shares its codes for no answer, so a column may meet one of them for the first time.
+    seen = set(map(answer_key, column.answers)) - set(map(answer_key, column.unused))
+    codes = [x for x in renewed.missing_values if answer_key(x) not in seen]
+    if column.kind == "continuous":
+        codes = [x for x in codes if x not in column.missing_values]
+    else:
+        codes = [x for x in codes if answer_key(x) in table.counts[name]]
+    if codes:
+        yield f"New, and taken as no answer: {listing(codes)}"
+    new = [x for x in _new_answers(column, table, name) if x not in renewed.missing_values]
+    if new and column.kind != "continuous":
+        yield f"New answers to check: {listing(new)}"
+
+
 def _notices(before: Choices, after: Choices, table: OpenTable) -> Iterator[str]:
-    """Yield what differs in the columns that the analysis uses, and which questions are new."""
+    """Yield what differs in the columns that the analysis uses, and which columns are new."""
     in_use = dict.fromkeys([*before.items, *before.used, *before.where, *before.background])
     if gone := [name for name in in_use if name not in after.columns]:
-        yield f"These data lack {name_list(gone)}, so the choices for them were dropped."
+        growth = " Growth classes are switched off." if before.outcome in gone else ""
+        yield f"These data lack {name_list(gone)}, so the choices for them were dropped.{growth}"
     by_change: dict[str, list[str]] = {}
-    for name in filter(after.columns.__contains__, in_use):
-        column = before.columns.get(name)
-        if column is None:
-            continue
-        new_codes = after.columns[name].missing_values[len(column.missing_values) :]
-        new = [x for x in _new_answers(column, table, name) if x not in new_codes]
-        changes = []
-        if _is_another_column(column, table, name):
-            changes.append("Other answers than before, so their order and codes were not kept")
-        else:
-            if new_codes:
-                changes.append(f"New, and taken as no answer: {listing(new_codes)}")
-            if new and column.kind != "continuous":
-                changes.append(f"New answers to check: {listing(new)}")
-        for change in changes:
-            by_change.setdefault(change, []).append(name)
+    for name in in_use:
+        if name in before.columns and name in after.columns:
+            for change in _changes(before.columns[name], after.columns[name], table, name):
+                by_change.setdefault(change, []).append(name)
     for change, names in by_change.items():
         yield f"{change} (in {name_list(names)})."
-    arrivals = [name for name in after.columns if name not in (*before.columns, *after.used)]
-    if questions := [name for name in arrivals if table.suggested[name].ticked]:
-        yield f"New questions, which are not ticked: {name_list(questions)}."
+    known = {*before.columns, *after.used}
+    if arrivals := [name for name in after.columns if name not in known]:
+        yield f"New columns, which are not ticked: {name_list(arrivals)}."
 
 
 def carried(choices: Choices, table: OpenTable) -> Carried:
@@ -130,6 +138,7 @@ def _as_one(waves: Sequence[Column]) -> Column:
         ordered=fullest.ordered and is_complete,
         missing_values=tuple(dict.fromkeys(x for wave in waves for x in wave.missing_values)),
         merged=tuple((x, y) for x, y in merged.items() if y not in merged),
+        unused=tuple(x for x in fullest.unused if all(x in wave.unused for wave in waves)),
         scale=fullest.scale or max(wave.scale for wave in waves),
     )
 

@@ -85,6 +85,9 @@ def _contradictions(choices: Choices) -> Iterator[str]:
     for name, row_filter in choices.where.items():
         if row_filter.answers == () and not row_filter.keeps_blanks:
             yield f"No answer to {name!r} is ticked, so no row is left."
+        low, high = row_filter.ends
+        if low > high:
+            yield f"The range of {name!r} starts above its end."
     if choices.is_growth:
         yield from _faults_of_growth(choices)
     elif choices.use_scales:

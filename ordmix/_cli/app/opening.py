@@ -60,7 +60,7 @@ def with_saved_choices(choices_path: Path, data: Path | State) -> Carried:
     if absent := [name for name in needed if name not in table.frame]:
         raise DataError(
             f"Those choices were made for {choices.file}, and {table.source.path.name} lacks "
-            f"{listing(absent, 4)}."
+            f"{listing(absent, 4)}. Nothing was changed."
         )
     return carried(choices, table)
 

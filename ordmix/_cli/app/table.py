@@ -10,6 +10,7 @@ import pandas as pd
 from ordmix._cli import job
 from ordmix._cli.app.source import Source
 from ordmix._cli.app.suggestions import Counts, suggested_columns
+from ordmix._cli.app.wording import collected_warnings
 from ordmix._cli.choices import READING, Choices
 from ordmix._cli.columns import find_count
 from ordmix._data.answers.keys import answer_key, as_label
@@ -19,6 +20,7 @@ from ordmix._data.columns.judgement import Entry, Reason
 from ordmix._data.intake.choice import offers
 from ordmix._data.intake.intake import Intake
 from ordmix._data.intake.sheet import read_codebook
+from ordmix._data.survey.options import DataOptions
 
 
 def _counts(column: pd.Series, entry: Entry) -> Counts:
@@ -40,10 +42,13 @@ class OpenTable:
     def __init__(self, source: Source, choices: Choices) -> None:
         """Reshape the file if the ``choices`` say so, and judge its columns."""
         self.source = source
-        self.frame = job.reshaped(choices, source.file.frame)
+        with collected_warnings() as of_reshaping:
+            self.frame = job.reshaped(choices, source.file.frame)
+        self.notes = [*source.notes, *of_reshaping]
         origin = (source.digest, source.reading, choices.wide)
         self.id = hashlib.sha256(repr(origin).encode()).hexdigest()
-        self.unasked = Intake(self.frame)  # as the library takes it, with no choice made
+        keys = {"person": choices.person, "wave": choices.wave} if choices.wide else {}
+        self.unasked = Intake(self.frame, DataOptions.among(keys))  # with no choice made
         judgement: Any = self.unasked.judgement
         self.entries: dict[str, Entry] = judgement.entries
         self.batteries: list[list[str]] = judgement.batteries

@@ -30,6 +30,7 @@ from ordmix._model.likelihood.full import FullLikelihood, pattern_scores, uses_e
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import Parameterisation
+from ordmix._progress import progress_bar
 
 _CACHED_VALUES = 200_000  # that fit in the processor's cache
 _MOST_DENSE = 1000  # rows of a matrix that is quicker to sum as a dense one
@@ -283,8 +284,14 @@ class FullScores:
             return self._parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
         here = gradient(0 * self._params)
-        changes = [here - gradient(step) for step in whitened]
-        changes += [(gradient(-step) - gradient(step)) / 2 for step in steps[len(whitened) :]]
+        changes = []
+        with progress_bar(len(steps), "Standard errors", None) as progress:
+            for k, step in enumerate(steps):
+                if k < len(whitened):
+                    changes.append(here - gradient(step))
+                else:
+                    changes.append((gradient(-step) - gradient(step)) / 2)
+                progress.step()
         return linalg.solve_triangular(steps, changes, lower=True, check_finite=False)
 
 
