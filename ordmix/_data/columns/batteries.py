@@ -42,6 +42,12 @@ def _skips_codes(column: Evidence) -> bool:
     return bool(steps.max() > BATTERIES.widest_step * np.median(steps))
 
 
+def _share_at_top(column: Evidence) -> float:
+    """Return the share of its answers that are its highest number. Other answers may be text."""
+    top = max(key for key in column.order if isinstance(key, float))
+    return column.counts.get(top, 0) / column.n_answers
+
+
 def _has_graded_words(column: Evidence) -> bool:
     """Return whether its answers read as degrees, in a known language or not.
 
@@ -119,7 +125,7 @@ class Run:
         columns = self.columns
         if any(x.ends or not (x.order and isinstance(x.order[-1], float)) for x in columns):
             return False
-        top_shares = [x.counts.get(max(x.order), 0) / x.n_answers for x in columns if not x.listed]
+        top_shares = [_share_at_top(x) for x in columns if not x.listed]
         if not (top_shares and any(0 in column.counts for column in columns)):
             return False
         totals = np.sum(list(map(self.links.places, columns)), axis=0)

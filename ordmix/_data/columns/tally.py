@@ -160,8 +160,8 @@ def _odd_answers(column: Evidence, n_columns_with: Counter[Key]) -> list[Key]:
     """Return a column's rare answers that somebody typed, or gave on another language's scale.
 
     A typed answer reads as no answer to a scale, and is among numbers or in hardly any other
-    column. One from another language is a known word that has no place in the order of the common
-    answers.
+    column. A known word from another language, or a numeral such as "3-4" among 1 to 5, is odd if
+    it has no place in the order of the common answers.
     """
     few = max(2, ANSWERS.rare_answer * column.n_answers)
     levels = set(map(answer_key, column.levels))
@@ -171,9 +171,10 @@ def _odd_answers(column: Evidence, n_columns_with: Counter[Key]) -> list[Key]:
     is_among_numbers = all(isinstance(key, float) for key in common)
     odd: list[Key] = []
     for key in rare:
-        if key in levels or is_amount(key) or leading_code(key):
+        is_numeral = is_amount(key) or leading_code(key)
+        if key in levels or (is_numeral and not is_among_numbers):
             continue
-        if is_scale_word(key):
+        if is_numeral or is_scale_word(key):
             is_odd = bool(has_a_scale) and not text_order([*common, key])
         else:
             is_odd = is_among_numbers or n_columns_with[key] < 3

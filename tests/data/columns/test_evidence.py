@@ -65,6 +65,26 @@ def test_answers_in_two_languages_are_ordered_by_either(ratings):
     assert row["levels"] == words
 
 
+@pytest.mark.parametrize("item", ["q0", "q2"])
+@pytest.mark.parametrize(
+    ("cell", "n_rows"),
+    [("#DIV/0!", 1), ("#VALUE!", 30), ("#¡VALOR!", 30), ("Err:502", 30), ("3-4", 1), ("4/5", 1)],
+)
+def test_a_spreadsheets_errors_and_double_ticks_do_not_cost_an_item(ratings, item, cell, n_rows):
+    frame = ratings.astype(object).assign(sex=np.tile(["f", "m"], 150))
+    frame.loc[: n_rows - 1, item] = cell
+    row = ordmix.inspect(frame).loc[item]
+    assert (row["role"], row["levels"]) == ("item", [1, 2, 3, 4, 5])
+    assert row["missing_values"] == [cell]
+
+
+def test_a_battery_of_numbers_may_have_an_answer_in_words(ratings):
+    frame = ratings.astype(object).assign(sex=np.tile(["f", "m"], 150))
+    frame.loc[0, "q2"] = "none"
+    row = ordmix.inspect(frame).loc["q2"]
+    assert (row["role"], row["levels"]) == ("item", ["none", 1, 2, 3, 4, 5])
+
+
 def test_a_few_typed_words_do_not_cost_an_item(ratings):
     frame = ratings.astype(object).assign(sex=np.tile(["f", "m"], 150))
     frame.loc[:1, "q2"] = ["Five", "a"]
