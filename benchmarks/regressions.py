@@ -147,8 +147,7 @@ def imputed(data: pd.DataFrame, posterior: pd.Series, n: int, seed: int) -> list
     """Return copies with the gaps in income filled by statsmodels' MICE, as the manual shows."""
     from statsmodels.imputation.mice import MICEData
 
-    np.random.seed(seed)  # noqa: NPY002, MICEData draws from NumPy's global stream
-    imputer = MICEData(data[["income", "hours"]].assign(cluster=posterior))
+    imputer = MICEData(data[["income", "hours"]].assign(cluster=posterior), rng=seed)
     return [data.assign(income=imputer.next_sample()["income"].to_numpy()) for _ in range(n)]
 
 

@@ -97,7 +97,19 @@ def test_pooling_follows_rubin_and_barnard(results, frames):
     assert row["upper"] == pytest.approx(row["estimate"] + stats.t.ppf(0.975, df) * row["se"])
     assert pooled.tests.loc["income", "pvalue"] == pytest.approx(row["pvalue"])
     assert pooled.nobs == 2000
-    assert abs(row["estimate"] - 0.7) < 3 * row["se"]
+
+
+def test_pooled_effects_recover_the_truth():
+    found = []
+    for seed in range(10):
+        data = two_classes(seed, 2000)
+        results = OrdinalMixtureModel(data[ITEMS], 2, covariance="diagonal").fit(n_starts=3)
+        gaps = np.random.default_rng(seed).random(len(data)) < 0.4
+        with_gaps = data.assign(income=data["income"].mask(gaps))
+        frames = imputed(with_gaps, results.posterior()[2], 5, seed)
+        found.append(results.membership("income", frames).estimates().loc[2, "income"])
+    means = pd.DataFrame(found).mean()
+    assert abs(means["estimate"] - 0.7) < 3 * means["se"] / np.sqrt(len(found))
 
 
 def test_pooled_results_are_saved_and_every_step_pools(results, frames, tmp_path):

@@ -36,7 +36,11 @@ def guide(fit: Fit) -> str:
             "The segments were made from the questions, so letters beside those only describe."
         )
     else:
-        of_items = "The clusters were made from the questions, so those have no letters."
+        of_items = (
+            "The clusters were made from the questions, so those have no letters. Other columns "
+            "are corrected for misclassification. That can give a share below 0%, which is shown "
+            "as 0%, and the cluster's shares then add up to more than 100%."
+        )
     return (
         "Figures are percentages of those who answered, or means. A letter names a column whose "
         f"figure is significantly lower (5%, not adjusted; no base under {OUTCOMES.small_base}). "

@@ -168,8 +168,8 @@ class ClusterMeans:
             if means.min() < low - _ROUNDING or means.max() > high + _ROUNDING:
                 template = (
                     "BCH puts an estimate of {column!r} outside the range of its values, as "
-                    "it can near a bound. It is shown at the bound; tests and contrasts use "
-                    "it as it is."
+                    "it can near a bound. It is shown at the bound, so a cluster's shares may not "
+                    "add up to 1. Tests and contrasts use it as it is."
                 )
                 notes.append(Message("outside_range", template, column=name))
         *_, last = self.columns.values()  # a fit that is not identified leaves all without errors

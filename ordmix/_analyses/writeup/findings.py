@@ -265,8 +265,8 @@ def _opening(
         headline, lead = _continuum_opening(study, n_clusters, continuum, segments)
     if study.asked:
         lead += (
-            f" As asked, only {' or '.join(map(str, study.asked))} clusters were tried; another "
-            "number may give another verdict."
+            f" As asked, only {' or '.join(map(str, study.asked))} clusters were tried as types; "
+            "another number may give another verdict."
         )
     return Opening(headline, lead)
 
