@@ -135,9 +135,8 @@ def _factors_are_singular(scales: Scales, pattern: ParameterTable) -> bool:
     """
     residual_deviations = np.sqrt(scales.residuals[0] + 1e-12)
     effects = np.linalg.norm(scales.reduced_loadings()[0] / residual_deviations[:, None], axis=0)
-    varying = pattern.random[
-        pattern.random < pattern.n_modelled
-    ]  # the factors that vary within a cluster
+    # The factors that vary within a cluster.
+    varying = pattern.random[pattern.random < pattern.n_modelled]
     covariances = (scales.covariances * effects * effects[:, None])[:, varying[:, None], varying]
     units = np.sqrt(np.maximum(diagonal(covariances), 1.0))
     eigenvalues = np.linalg.eigvalsh(covariances / units[..., None] / units[:, None])

@@ -43,7 +43,7 @@ from ordmix._analyses.dimensions.policies import FACTORS, WORDING
 from ordmix._analyses.dimensions.scale_wording import fit_remarks
 from ordmix._analyses.scales.indices import obstacle
 from ordmix._analyses.scales.polychoric import polychoric
-from ordmix._arrays import Floats, Ints
+from ordmix._arrays import Bools, Floats, Ints
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.loadings import ROTATIONS
 from ordmix._messages import Message
@@ -220,6 +220,14 @@ class DimensionTables:
         )
         return table
 
+    @property
+    def _is_factored(self) -> Bools:
+        """Which items the dimensions are of. A model's outcomes and predictors are not."""
+        is_factored = np.ones(len(self.item_names), bool)
+        if table := self.fit.shape.parameter_table:
+            is_factored[list(table.stand_ins)] = False
+        return is_factored
+
     @cached_property
     def adequacy(self) -> pd.Series:
         """KMO and Bartlett's test, of the Pearson correlations of the items that were factored.
@@ -228,9 +236,8 @@ class DimensionTables:
         for.
         """
         survey = self.fit.survey
-        table = self.fit.shape.parameter_table
-        items = np.setdiff1d(np.arange(len(self.item_names)), table.stand_ins if table else ())
-        covariances = self._answers.covariances[np.ix_(items.astype(int), items.astype(int))]
+        items = np.flatnonzero(self._is_factored)
+        covariances = self._answers.covariances[np.ix_(items, items)]
         deviations = np.sqrt(covariances.diagonal())
         n = self.fit.nobs - survey.facts.n_missing / len(survey.codebook.responses)
         figures = sampling_adequacy(covariances / np.outer(deviations, deviations), n)
@@ -238,8 +245,7 @@ class DimensionTables:
 
     def variance(self) -> pd.DataFrame:
         """Return the latent variance that each dimension explains, and its share of the items'."""
-        table = self.fit.shape.parameter_table
-        n_items = len(self.item_names) - len(table.stand_ins if table else ())
+        n_items = self._is_factored.sum()
         variances = explained_variances(self.solution)
         shares = variances / n_items
         columns = {"variance": variances, "share": shares, "cumulative": shares.cumsum()}
@@ -414,9 +420,7 @@ class DimensionTables:
     def cautions(self) -> list[str]:
         """Return the notes that limit the dimensions' use: stray items, and unreliability."""
         cautions: list[str] = []
-        table = self.fit.shape.parameter_table
-        is_stray = self.solution.homes < 0
-        is_stray[list(table.stand_ins if table else ())] = False  # no scale was meant for them
+        is_stray = self._is_factored & (self.solution.homes < 0)
         strays = self.item_names[is_stray].tolist()
         if strays:
             note = Message(

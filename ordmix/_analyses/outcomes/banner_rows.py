@@ -140,6 +140,11 @@ def _in_bands(cuts: Floats, values: Floats) -> Floats:
     return np.where(np.isnan(values), np.nan, indicators)
 
 
+def _in_boxes(in_box: Floats, indicators: Floats) -> Floats:
+    """Return each row's indicators of the two boxes, from those of its answer."""
+    return indicators @ in_box
+
+
 def _asked_bands(means: ClusterMeans, bands: Any) -> Mapping[Hashable, Any]:
     """Return what was asked for each number. A single count is for all of them."""
     numbers = [name for name, column in means.columns.items() if column.statistics == [MEAN]]
@@ -166,6 +171,6 @@ def other_questions(means: ClusterMeans, top: int | None, bands: Any = None) -> 
                 raise DataError(f"No cut point lies among the values of {name!r}.")
         boxes, in_box = _boxes(column.statistics, top if name in means.ordered else None)
         if boxes:
-            columns.append(means.recoded(name, boxes, in_box.__rmatmul__))
+            columns.append(means.recoded(name, boxes, partial(_in_boxes, in_box)))
         questions[name] = list(map(Rows.of, columns))
     return questions

@@ -101,7 +101,9 @@ def named_summary(
     columns["pvalue_scaled" if has_mlr else "pvalue"] = "pvalue"
     columns |= {name: name.upper() for name in ("cfi", "tli", "rmsea", "srmr")}
     for name in dict.fromkeys(["aic", "bic", criterion]):
-        columns[name], digits[_SELECTION_COLUMNS[name][0]] = _SELECTION_COLUMNS[name]
+        heading, decimals = _SELECTION_COLUMNS[name]
+        columns[name] = heading
+        digits[heading] = decimals
     shown = table[[name for name in columns if name in table]].rename(columns=columns)
     remarks = zip(table["best"], table["tie"], table["note"], strict=True)
     shown[""] = [", ".join(filter(None, ["best" * x, "tie" * y, note])) for x, y, note in remarks]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,7 +54,8 @@ def _holds_answers(column: pd.Series) -> bool:
 
 def _check_is_table(frame: pd.DataFrame, name: str) -> None:
     with_answers = (column for _, column in frame.items() if _holds_answers(column))
-    if next(with_answers, None) is None or next(with_answers, None) is None:
+    first_two = list(islice(with_answers, 2))
+    if len(first_two) < 2:
         raise DataError(
             f"{name} holds no table of answers: that has a row for each respondent, and two or "
             "more columns of numbers or of answers that recur. Nothing was changed."

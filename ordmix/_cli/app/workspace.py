@@ -5,6 +5,7 @@ takes time is left to the worker. The *result* is the last analysis. It follows 
 and names only while it is that state's own fit; otherwise it is *out of date*, and stays as it is.
 """
 
+import os
 import tempfile
 import threading
 from collections.abc import Callable
@@ -85,7 +86,7 @@ class Workspace:
     def _say(self, *texts: str, stops: bool = False) -> None:
         for text in texts:
             for folder in self._folder.glob("tmp*"):  # an upload's folder is none of the user's
-                text = text.replace(str(folder / "_").removesuffix("_"), "")
+                text = text.replace(f"{folder}{os.sep}", "")
             self.notices = list(dict.fromkeys([*self.notices, Note(text, stops)]))
 
     def _refuse(self, error: Exception) -> None:

@@ -78,7 +78,9 @@ def _with_stated_items(
         named = [] if isinstance(nominal, bool) else named_columns(nominal, columns, "nominal")
         formula = predictors.plain_formula(roles.predictors, named)
         others = [name for name in named if name not in roles.predictors]
-        options = replace(options, predictors=formula, nominal=others or None if named else nominal)
+        if named:
+            nominal = others or None
+        options = replace(options, predictors=formula, nominal=nominal)
     in_order = [name for name in columns if name in items]
     return replace(options, items=in_order, continuous=continuous or None)
 

@@ -113,12 +113,6 @@ def stated_items(statement: Statement) -> list[Hashable]:
     return _distinct([*roles.indicators, *roles.observed, *_names_in(statement, "residual")])
 
 
-def is_structural(statement: Statement) -> bool:
-    """Return whether it goes beyond scales that measure items and covary."""
-    roles = Roles.of(statement)
-    return bool(roles.lower or roles.regressed or roles.observed)
-
-
 def with_observed_covariances(statement: Statement) -> Statement:
     """Return the statement with each ~~ between columns as the kind that their roles imply.
 

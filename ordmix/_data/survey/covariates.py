@@ -42,6 +42,11 @@ from ordmix.exceptions import DataError
 _COLLINEAR = 1e-8  # a column adds nothing if less of its length is outside those before it
 
 
+def unquoted(term: str) -> str:
+    """Return a term without patsy's quoting of names: "age" for "Q('age')"."""
+    return re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", term)
+
+
 class Covariates(NamedTuple):
     """A right-hand side with all that it learnt. The fields' names are keys of saved models."""
 
@@ -67,7 +72,7 @@ class Covariates(NamedTuple):
             for contrast in named:
                 term = term.replace(contrast, f"{name}: {contrasts[contrast]}{against}")
             term = term.replace(code, name)
-        return re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", term)
+        return unquoted(term)
 
     @classmethod
     def learn(

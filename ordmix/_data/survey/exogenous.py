@@ -17,19 +17,17 @@ import numpy as np
 import pandas as pd
 
 from ordmix._arrays import Floats
-from ordmix._data.survey.covariates import Covariates
+from ordmix._data.survey.covariates import Covariates, unquoted
 from ordmix._data.survey.formula import formula_columns
 from ordmix._data.survey.panel import Panel
 
-_WRAPPED = re.compile(r"""Q\((['"])(.*?)\1\)""")
 _CATEGORICAL = re.compile(r"C\(([^(),]*)[^\[]*\)(?=\[)")
 
 
 def term_names(covariates: Covariates | None) -> list[str]:
     """Return the terms as a reader would write them: "sex[m]" for "C(Q('sex'))[T.m]"."""
     terms = covariates.terms[1:] if covariates else []
-    unquoted = (_WRAPPED.sub(r"\2", term) for term in terms)
-    return [_CATEGORICAL.sub(r"\1", term).replace("[T.", "[") for term in unquoted]
+    return [_CATEGORICAL.sub(r"\1", unquoted(term)).replace("[T.", "[") for term in terms]
 
 
 def term_values(covariates: Covariates | None, frame: pd.DataFrame) -> Floats:

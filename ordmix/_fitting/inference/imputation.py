@@ -77,7 +77,11 @@ def rubin(
 def pooled_chi2(statistics: Floats, k: int) -> tuple[float, float, float]:
     """Return F, its second degrees of freedom and the p-value, from chi-squares on k degrees each.
 
-    It is D2 of Li, Meng, Raghunathan and Rubin (1991), which needs no covariances.
+    It is D2 of Li, Meng, Raghunathan and Rubin (1991), which needs no covariances. With the
+    chi-squares d, and r = (1 + 1 / m) Var(sqrt(d)),
+
+        F = (mean(d) / k - r (m + 1) / (m - 1)) / (1 + r)
+        df = k^(-3 / m) (m - 1) (1 + 1 / r)^2
     """
     m = len(statistics)
     r = max((1 + 1 / m) * float(np.var(np.sqrt(statistics), ddof=1)), _TINY)

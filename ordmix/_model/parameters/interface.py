@@ -22,7 +22,7 @@ import numpy as np
 
 from ordmix._arrays import Floats, Ints, Numbers
 from ordmix._data.survey.codebook import Item
-from ordmix._model.parameters.mixture import Mixture
+from ordmix._model.parameters.mixture import Mixture, Scales
 from ordmix._model.parameters.shape import Shape
 
 
@@ -40,6 +40,12 @@ class Structure(NamedTuple):
     slopes: Numbers  # L, (P, Q)
     mean_shifts: Numbers  # delta_g, (G, Q)
     covariance_shifts: Numbers  # Delta_g, (G, Q, Q)
+
+    @property
+    def scales(self) -> Scales:
+        """The matrices of a stated model. No other model has any."""
+        assert self.mixture.scales
+        return self.mixture.scales
 
     def factor_covariance(self) -> Numbers:
         """Return the total covariance of the discriminative factors, (Q, Q).

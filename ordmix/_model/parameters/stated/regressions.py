@@ -12,16 +12,11 @@ import numpy as np
 from ordmix._arrays import Numbers, diagonal
 from ordmix._data.intake.expressions import evaluate
 from ordmix._model.parameters.interface import Structure
-from ordmix._model.parameters.mixture import Scales, total_covariance
+from ordmix._model.parameters.mixture import total_covariance
 from ordmix._model.parameters.stated import standardised
 from ordmix._model.parameters.stated.table import ParameterTable, Path
 
 _TINY = 1e-300  # keeps a variance of 0 from dividing by 0
-
-
-def _scales(at: Structure) -> Scales:
-    assert at.mixture.scales
-    return at.mixture.scales
 
 
 def _pooled(at: Structure, by_cluster: Numbers) -> Numbers:
@@ -41,7 +36,7 @@ def _stacked(at: Structure, values: list[Numbers]) -> Numbers:
 
 def _raw_blocks(at: Structure, pattern: ParameterTable) -> dict[str, Numbers]:
     """Return the blocks that a label can name. Covariances are pooled over the clusters."""
-    scales = _scales(at)
+    scales = at.scales
     return {
         "loadings": scales.loadings[..., 0, :, :],
         "paths": scales.paths[..., 0, :, :],
@@ -141,7 +136,7 @@ def r_squared(at: Structure, pattern: ParameterTable) -> Numbers:
 
     Differences between the clusters count as unexplained, unless the predictors carry them.
     """
-    scales = _scales(at)
+    scales = at.scales
     disturbances = diagonal(total_covariance(at.mixture.shares, scales.means, scales.covariances))
     shares = 1 - disturbances / standardised.factor_deviations(at) ** 2
     return shares[..., explained_factors(pattern)]

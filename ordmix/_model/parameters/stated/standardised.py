@@ -9,19 +9,14 @@ import numpy as np
 
 from ordmix._arrays import Numbers, diagonal
 from ordmix._model.parameters.interface import Structure
-from ordmix._model.parameters.mixture import Scales, total_covariance
+from ordmix._model.parameters.mixture import total_covariance
 
 _TINY = 1e-300  # keeps a scale without variance from dividing by 0
 
 
-def _scales(at: Structure) -> Scales:
-    assert at.mixture.scales
-    return at.mixture.scales
-
-
 def _total_covariance(at: Structure) -> Numbers:
     """Return the scales' covariance in the whole population, (K, K)."""
-    return total_covariance(at.mixture.shares, *_scales(at).factor_moments())
+    return total_covariance(at.mixture.shares, *at.scales.factor_moments())
 
 
 def _standard_deviations(covariances: Numbers) -> Numbers:
@@ -37,7 +32,7 @@ def loadings(at: Structure) -> Numbers:
     """Return each loading times its scale's standard deviation, over its item's, (P, K)."""
     of_scales = factor_deviations(at)
     of_items = np.sqrt(at.mixture.total_variances())
-    return _scales(at).loadings[..., 0, :, :] * of_scales[..., None, :] / of_items[..., None]
+    return at.scales.loadings[..., 0, :, :] * of_scales[..., None, :] / of_items[..., None]
 
 
 def correlations(at: Structure) -> Numbers:
@@ -49,7 +44,7 @@ def correlations(at: Structure) -> Numbers:
 
 def means(at: Structure) -> Numbers:
     """Return each cluster's means on the standardised scales, (G, K)."""
-    unstandardised, _ = _scales(at).factor_moments()
+    unstandardised, _ = at.scales.factor_moments()
     centred = unstandardised - at.mixture.shares[..., None, :] @ unstandardised
     return centred / factor_deviations(at)[..., None, :]
 
@@ -57,12 +52,12 @@ def means(at: Structure) -> Numbers:
 def spreads(at: Structure) -> Numbers:
     """Return each cluster's standard deviations on the standardised scales, (G, K)."""
     units = factor_deviations(at)
-    _, covariances = _scales(at).factor_moments()
+    _, covariances = at.scales.factor_moments()
     return _standard_deviations(covariances) / units[..., None, :]
 
 
 def residual_correlations(at: Structure, pairs: tuple[tuple[int, int], ...]) -> Numbers:
     """Return the correlation between the residuals of each of the model's ``pairs`` of items."""
-    scales = _scales(at)
+    scales = at.scales
     items = np.array(pairs, int).reshape(-1, 2)
     return scales.pairs[..., 0, :] / np.sqrt(scales.residuals[..., 0, items].prod(axis=-1))
