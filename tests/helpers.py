@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ordmix
+from benchmarks import robustness
 from benchmarks.integrals import random_mixture
 from benchmarks.populations import styled
 
@@ -53,6 +54,11 @@ def random_answers(seed, n_clusters, sizes, n_rows, gaps, n_dims=None):
     frame = with_gaps(truth.sample(n_rows, seed)[0], gaps, seed)
     frame.iloc[: max(sizes)] = np.arange(max(sizes))[:, None] % sizes + 1
     return frame
+
+
+def one_trait(seed, n, loadings, cuts):
+    rng = np.random.default_rng(seed)
+    return robustness._answers(rng, rng.normal(size=n), np.array(loadings), cuts)
 
 
 def mixed_answers(n_rows):

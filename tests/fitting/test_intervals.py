@@ -9,8 +9,9 @@ from statsmodels.stats.proportion import proportion_confint
 from benchmarks.populations import styled
 from ordmix import OrdinalMixtureModel
 from ordmix._analyses.outcomes.bch import _means_and_derivatives
-from ordmix._fitting.inference import scores
+from ordmix._arrays import blocks
 from ordmix._fitting.inference.residuals import TableFit
+from ordmix._model.parameters import whole
 from tests.helpers import differences
 
 Z = np.array([-1, 1]) * stats.norm.ppf(0.975)
@@ -71,9 +72,9 @@ def test_a_resample_draws_one_unit_fewer_from_each_stratum(answers):
 
 
 def test_the_hessian_is_the_same_in_blocks(fitted, monkeypatch):
-    whole, blocks = fitted._fit.information.scores.observed(), scores.blocks
-    monkeypatch.setattr(scores, "blocks", lambda n, *_: blocks(n, 1, 7))
-    np.testing.assert_allclose(fitted._fit.information.scores.observed(), whole, atol=1e-6)
+    at_once = fitted._fit.information.scores.observed()
+    monkeypatch.setattr(whole, "blocks", lambda n, *_: blocks(n, 1, 7))
+    np.testing.assert_allclose(fitted._fit.information.scores.observed(), at_once, atol=1e-6)
 
 
 def test_the_whole_table_is_tested_up_to_twenty_cells_a_row():

@@ -20,12 +20,7 @@ from ordmix._model.likelihood import importance
 from ordmix._model.likelihood.full import FullLikelihood, pattern_scores
 from ordmix._model.likelihood.importance import Correction
 from ordmix.exceptions import DataWarning, IdentificationWarning
-from tests.helpers import differences, mixed_answers, with_gaps
-
-
-def one_trait(seed, n, loadings, cuts):
-    rng = np.random.default_rng(seed)
-    return robustness._answers(rng, rng.normal(size=n), np.array(loadings), cuts)
+from tests.helpers import differences, mixed_answers, one_trait, with_gaps
 
 
 def test_one_factor_reaches_the_maximum_of_an_independent_quadrature():
@@ -111,7 +106,7 @@ def test_the_closed_form_hessian_is_that_of_finite_differences(options, penalty)
     model = OrdinalMixtureModel(frame, 2, nominal="colour", continuous="height", **options)
     fit = model.fit(n_starts=1, penalty=penalty)._fit
     scales = np.outer(fit.inference.rank.scales, fit.inference.rank.scales)
-    expected = fit.information.full_scores._differenced()
+    expected = fit.information.full_scores._differenced(fit.survey.kept_rows.patterns.observed())
     np.testing.assert_allclose(
         fit.information.full_scores.observed() * scales, expected * scales, atol=1e-3
     )

@@ -114,6 +114,9 @@ class Patterns(NamedTuple):
     def _take(self, rows: Any, weights: Floats) -> "Patterns":
         return self._replace(codes=self.codes[rows], weights=weights, values=self.values[rows])
 
+    def take(self, rows: slice) -> "Patterns":
+        return self._take(rows, self.weights[rows])
+
     def collapsed(self, answers: Answers, weights: Floats) -> "Patterns":
         """Return the patterns of other answers to the same items."""
         patterns, _ = collapse(answers.codes, weights, self.sizes, answers.values, self.n_ordinal)

@@ -7,11 +7,12 @@ d parameters are (d, d). A complex step, Im f(x + ih) / h, gives an exact deriva
 
 import numpy as np
 
-from ordmix._arrays import COMPLEX_STEP, Floats, Ints
+from ordmix._arrays import Floats, Ints
 from ordmix._fitting.inference.policies import DERIVATIVES
 from ordmix._kernels.standard import StandardisedMixture
+from ordmix._model.parameters.interface import Structure
+from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.whole import Parameterisation
-from ordmix._parallel import stop_if_interrupted
 
 AT_ZERO = 0.01  # a probability lies on its bound if it expects fewer respondents than this
 _RHO = 4  # the correlation's place among a cell's five arguments
@@ -60,13 +61,12 @@ def penalty_hessian(parameterisation: Parameterisation, params: Floats) -> Float
 
     With the observed information, it makes the objective's own curvature.
     """
-    hessian = np.zeros((len(params),) * 2)
-    for k, step in enumerate(1j * COMPLEX_STEP * np.eye(parameterisation.n_latent, len(params))):
-        stop_if_interrupted()
-        at = parameterisation.structure(params + step)
-        by = parameterisation.latent_penalty(at)[1]
-        hessian[k] = parameterisation.pull_back(at, by).imag / COMPLEX_STEP
-    return hessian
+
+    def gradient_at(at: Structure) -> Mixture:
+        _, gradient = parameterisation.latent_penalty(at)
+        return gradient
+
+    return parameterisation.hessian(params, gradient_at, parameterisation.n_latent)
 
 
 def added_information(parameterisation: Parameterisation, params: Floats) -> Floats | None:

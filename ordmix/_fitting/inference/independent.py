@@ -11,9 +11,11 @@ battery answered honestly; and 1, x and x^2 of each continuous item, whose terms
 normal log density. A *route* is one explanation of a pattern, with or without straight lines.
 """
 
+from functools import partial
+
 import numpy as np
 
-from ordmix._arrays import COMPLEX_STEP, Floats, Numbers, blocks, flattened
+from ordmix._arrays import Floats, Numbers, blocks, flattened
 from ordmix._data.survey.patterns import NO_ANSWER, Answers, Patterns
 from ordmix._model.likelihood.boxes import gradient_of
 from ordmix._model.likelihood.full import LEAST_PROBABILITY, FullLikelihood
@@ -96,13 +98,14 @@ def _cross_products(mixture: Mixture, patterns: Patterns, n_jobs: int | None, wi
     return totals
 
 
-def _nonlinear_gradient(mixture: Mixture, weights: Floats) -> Mixture:
+def _nonlinear_gradient(weights: Floats, at: Structure) -> Mixture:
     """Return the gradient of sum(weights x terms) by the mixture's arrays.
 
     ``weights`` are (G, S, features). Terms that are parameters themselves, such as shares, have no
     second derivatives, and are left out. An ordinal answer's term is a difference of Phi(z) at two
     cuts, where z = (stretch x threshold - mean) / spread, all from the middle of the scale.
     """
+    mixture = at.mixture
     is_answer = _categories(mixture)
     n_ordinal = mixture.n_ordinal
     by_answer = np.zeros((*weights.shape[:2], *is_answer.shape))
@@ -112,25 +115,28 @@ def _nonlinear_gradient(mixture: Mixture, weights: Floats) -> Mixture:
     by_phi = -np.diff(by_answer, prepend=0, append=0)
     by_phi = by_phi[..., : len(mixture.sizes), : is_cut.shape[1]] * is_cut
 
-    stretches = mixture.style.stretches()[:, None, None]
+    # The last four axes are the cluster, the stretch, the item and the cut.
+    stretches = mixture.style.stretches()[..., None, :, None, None]
     spreads = mixture.spreads()
-    thresholds = (mixture.thresholds - mixture.middles()[:, None]) * is_cut
-    centres = (mixture.means - mixture.middles())[:, None, :, None]
-    z = (stretches * thresholds - centres) / spreads[:, None, :, None]
-    by_cut = by_phi * np.exp(-0.5 * z**2) / (np.sqrt(2 * np.pi) * spreads[:, None, :, None])
-    by_means = -by_cut.sum(axis=(1, 3))
-    by_variances = -0.5 * (by_cut * z).sum(axis=(1, 3)) / spreads
+    middles = mixture.middles()
+    thresholds = ((mixture.thresholds - middles[..., None]) * is_cut)[..., None, None, :, :]
+    centres = (mixture.means - middles[..., None, :])[..., None, :, None]
+    each_spread = spreads[..., None, :, None]
+    z = (stretches * thresholds - centres) / each_spread
+    by_cut = by_phi * np.exp(-0.5 * z**2) / (np.sqrt(2 * np.pi) * each_spread)
+    by_means = -by_cut.sum(axis=(-3, -1))
+    by_variances = -0.5 * (by_cut * z).sum(axis=(-3, -1)) / spreads
 
     # The weights of a continuous item's features are its count, sum and sum of squares.
     continuous = weights[..., weights.shape[-1] - 3 * mixture.n_continuous :].sum(axis=1)
     counts, sums, squares = np.split(continuous, 3, -1)
     means, variances = _continuous_moments(mixture)
-    by_means[:, n_ordinal:] = (sums - counts * means) / variances
+    by_means[..., n_ordinal:] = (sums - counts * means) / variances
     scatter = squares - 2 * means * sums + counts * means**2
-    by_variances[:, n_ordinal:] = 0.5 * (scatter / variances - counts) / variances
+    by_variances[..., n_ordinal:] = 0.5 * (scatter / variances - counts) / variances
 
-    by_thresholds = (by_cut * stretches).sum(axis=(0, 1))
-    by_stretches = (by_cut * thresholds).sum(axis=(0, 2, 3))
+    by_thresholds = (by_cut * stretches).sum(axis=(-4, -3))
+    by_stretches = (by_cut * thresholds).sum(axis=(-4, -2, -1))
     by_loadings = 0 * mixture.within[0]
     by = gradient_of(mixture, by_thresholds, by_means, by_loadings, by_variances, by_stretches)
     return by._replace(
@@ -171,9 +177,5 @@ def component_curvature(
 
     # The second sum is the derivative of a gradient, by a complex step.
     n_nonlinear = parameterisation.n_nonlinear if len(mixture.sizes) else 0
-    for k, step in enumerate(1j * COMPLEX_STEP * np.eye(n_nonlinear, len(params))):
-        stop_if_interrupted()
-        near = parameterisation.structure(params + step)
-        gradient = parameterisation.pull_back(near, _nonlinear_gradient(near.mixture, weights))
-        curvature[k] += gradient.imag / COMPLEX_STEP
-    return curvature
+    gradient_at = partial(_nonlinear_gradient, weights)
+    return curvature + parameterisation.hessian(params, gradient_at, n_nonlinear)

@@ -25,6 +25,9 @@ class DerivativePolicy(NamedTuple):
     step_in_probability: float = 0.05  # and changes no probability by more than this share
     whitened_step: float = 5e-5  # of a one-sided difference, in one respondent's standard errors
     least_information: float = 1e-4  # for one respondent, which bounds such a step
+    least_posterior: float = 1e-7  # a component with less adds nothing to a pattern's Hessian
+    fine_settling: float = 1e-18  # EP's tolerance for the differences that join a closed form
+    least_task_seconds: float = 0.05  # a shorter share of that work is not worth a thread
     hessian_patterns: int = 100_000  # these fix it to a few percent, even where it is nearly flat
     # With less information than these, in all and for each respondent, a logit is running away.
     flat_logit: float = 1e-3

@@ -15,10 +15,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ordmix._arrays import COMPLEX_STEP, Floats, Ints, Numbers, blocks
+from ordmix._arrays import Floats, Ints, Numbers, blocks
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
 from ordmix._fitting.estimation.lbfgs import step_sizes
 from ordmix._fitting.estimation.problems import step_seconds
+from ordmix._fitting.inference.correlated import (
+    closed_form_seconds,
+    has_closed_form,
+    latent_information,
+)
 from ordmix._fitting.inference.curvature import AT_ZERO, cell_curvatures
 from ordmix._fitting.inference.independent import component_curvature
 from ordmix._fitting.inference.policies import DERIVATIVES
@@ -149,11 +154,9 @@ class PairwiseScores(CellScores):
         params = self._params
         curvature = (self._jacobian.T @ self._standardised_curvature() @ self._jacobian).toarray()
         _, gradient = pairwise_loglike(self._model, self._tables.counts)
-        for part in blocks(len(params), self._model.correlations.size, _CACHED_VALUES):
-            steps = np.eye(part.stop - part.start, len(params), part.start)
-            at = parameterisation.structure(params + 1j * COMPLEX_STEP * steps)
-            pulled_back = parameterisation.pull_back(at, unstandardise(at.mixture, gradient))
-            curvature[part] += pulled_back.imag / COMPLEX_STEP
+        curvature += parameterisation.hessian(
+            params, lambda at: unstandardise(at.mixture, gradient), len(params)
+        )
         return self.outer_product() - curvature
 
 
@@ -230,17 +233,24 @@ class FullScores:
             return 0.0
         n_patterns = min(len(self._patterns.weights), DERIVATIVES.hessian_patterns)
         n_passes = 4 if uses_ep(shape) else 1  # expectation propagation must settle at each step
-        return len(self._params) * (n_passes * step_seconds(shape, n_patterns) + 1e-3)
+        seconds_each = n_passes * step_seconds(shape, n_patterns) + 1e-3
+        if not has_closed_form(shape):
+            return len(self._params) * seconds_each
+        n_differenced = len(self._params) - self._parameterisation.n_latent
+        return closed_form_seconds(shape, n_patterns) + n_differenced * seconds_each
 
     def observed(self) -> Floats:
-        """Return minus the Hessian: in closed form for independent items, else by differences."""
+        """Return minus the Hessian: in closed form where there is one, and else by differences."""
         parameterisation = self._parameterisation
         params = self._params
+        patterns = self._patterns.thinned(DERIVATIVES.hessian_patterns)
         if parameterisation.shape.diagonal:
             curvature = component_curvature(parameterisation, params, self._patterns, self._n_jobs)
             information: Floats = self.outer_product() - curvature
+        elif has_closed_form(parameterisation.shape):
+            information = self._with_closed_form(patterns)
         else:
-            information = self._differenced()
+            information = self._differenced(patterns)
         # The spread sigma of a response style may lie on its bound of 0. There it has a slope,
         # whose curvature would pass for certainty.
         sigma = parameterisation.sigma
@@ -266,17 +276,35 @@ class FullScores:
         further = (parameterisation.structure(params + 10 * step) for step in steps)
         return steps if all(map(parameterisation.proper, further)) else steps[:0]
 
-    def _differenced(self) -> Floats:
+    def _with_closed_form(self, patterns: Patterns) -> Floats:
+        """Return minus the Hessian, by differences only for a response style and nominal items."""
+        n_latent = self._parameterisation.n_latent
+        latent = latent_information(self._parameterisation, self._params, patterns, self._n_jobs)
+        if n_latent == len(self._params):
+            return latent
+        steps = self.steps()[n_latent:]
+        along_axes = steps[:, None] * np.eye(len(self._params))[n_latent:]
+        falls = self._falls(patterns, along_axes, 0, DERIVATIVES.fine_settling)
+        others = falls / steps[:, None]
+        return np.vstack([np.hstack([latent, others[:, :n_latent].T]), others])
+
+    def _differenced(self, patterns: Patterns) -> Floats:
         """Return minus the Hessian H, from the gradient's fall along each step: steps @ H.
 
         Whitened steps take one-sided differences, and the other parameters central ones. Together
         the steps are a lower triangular matrix.
         """
-        patterns = self._patterns.thinned(DERIVATIVES.hessian_patterns)
         whitened = self._whitened_steps()
         steps = np.vstack([whitened, np.diag(self.steps())[len(whitened) :]])
+        falls = self._falls(patterns, steps, len(whitened), FOR_DIFFERENCES)
+        return linalg.solve_triangular(steps, falls, lower=True, check_finite=False)
+
+    def _falls(
+        self, patterns: Patterns, steps: Floats, n_one_sided: int, settling: float
+    ) -> Floats:
+        """Return the gradient's fall along each step. After the first ones, it is a central one."""
         likelihood = FullLikelihood(
-            patterns.answers, self._mixture, self._n_jobs, settling=FOR_DIFFERENCES
+            patterns.answers, self._mixture, self._n_jobs, settling=settling
         )
 
         def gradient(step: Floats) -> Floats:
@@ -284,15 +312,15 @@ class FullScores:
             return self._parameterisation.pull_back(at, likelihood(at.mixture, patterns.weights)[1])
 
         here = gradient(0 * self._params)
-        changes = []
+        falls = np.empty(steps.shape)
         with progress_bar(len(steps), "Standard errors", None) as progress:
             for k, step in enumerate(steps):
-                if k < len(whitened):
-                    changes.append(here - gradient(step))
+                if k < n_one_sided:
+                    falls[k] = here - gradient(step)
                 else:
-                    changes.append((gradient(-step) - gradient(step)) / 2)
+                    falls[k] = (gradient(-step) - gradient(step)) / 2
                 progress.step()
-        return linalg.solve_triangular(steps, changes, lower=True, check_finite=False)
+        return falls
 
 
 Scores = PairwiseScores | FullScores

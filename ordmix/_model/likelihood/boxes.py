@@ -48,7 +48,9 @@ GradientKind = Literal[None, "sum", "rows"]
 
 # Two values of ``settling`` that callers go by.
 ROUGH = 1e-4  # a looser one needs only single precision, or a coarser grid
-FOR_DIFFERENCES = 1e-12  # this one skips no component, since that makes the gradient jump
+FOR_DIFFERENCES = (
+    1e-12  # from here down no component is skipped, which would make the gradient jump
+)
 FEW_ITEMS = 8  # up to here, single precision would not repay its compilation
 
 _ONES = np.ones(LANES)
@@ -135,12 +137,14 @@ def gradient_of(
         within = Dense(by_links + by_variances[..., None] * np.eye(len(mixture.sizes)))
     by_middles = -by_bounds.sum(axis=-1) - by_centres.sum(axis=-2)
     nodes, _ = style.nodes()
-    by_sigma = by_stretches @ (style.stretches() * nodes)[:, None]
+    by_sigma = (by_stretches * style.stretches() * nodes).sum(axis=-1, keepdims=True)
     return mixture._replace(
         means=by_centres,
         within=within,
         thresholds=by_bounds + by_middles[..., None] * middle_weights(mixture.sizes),
-        style=style._replace(sigma=by_sigma[..., : len(style.sigma)]),  # empty without a stretch
+        style=style._replace(
+            sigma=by_sigma[..., : style.sigma.shape[-1]]
+        ),  # empty without a stretch
     )
 
 
@@ -251,7 +255,7 @@ class Boxes:
             and like.n_components > 2
             and all_ordinal
             and not movable
-            and settling != FOR_DIFFERENCES
+            and (settling or 0.0) > FOR_DIFFERENCES
         )
         self._order: Ints | slice = slice(None)  # the row in each of the kernel's places
         self._last_complete: Floats | None = None  # the model when no component was last skipped
@@ -261,11 +265,11 @@ class Boxes:
         self._rows.offsets[:, : self._n_rows] = offsets
 
     def sites(self) -> Sites:
-        """Return the sites (components, n, P) of ordinal items, after a `run` that kept them.
+        """Return the sites (components, n, P), after a `run` that kept them.
 
         The kernel stores each shift relative to an *anchor*: the middle of the answer's bounds, or
-        the only finite one. Relative to the cluster's mean, the shift is greater by the precision
-        times the anchor's distance from that mean.
+        the only finite one, or a continuous item's value. Relative to the cluster's mean, the shift
+        is greater by the precision times the anchor's distance from that mean.
         """
         model = self._model
         codes = self._rows.codes[:, : self._n_rows].T
@@ -277,10 +281,14 @@ class Boxes:
         lower = model.bounds[np.arange(n_items), codes]
         upper = model.bounds[np.arange(n_items), codes + 1]
         anchors = np.select([lower <= -EDGE, upper >= EDGE], [upper, lower], (lower + upper) / 2)
+        continuous = slice(n_items - len(self._rows.positions), n_items)
+        first, second = model.bounds[continuous, 1:3].T
+        anchors[:, continuous] = first + (second - first) * self._rows.positions.T[: self._n_rows]
         anchors[codes == NO_ANSWER] = 0.0
-        stretches = np.tile(model.stretches, len(model.centres))
+        stretches = np.tile(model.stretches[:, None], (len(model.centres), n_items))
+        stretches[:, continuous] = 1.0
         centres = np.repeat(model.centres, len(model.stretches), axis=0)
-        distances = stretches[:, None, None] * anchors - centres[:, None]
+        distances = stretches[:, None] * anchors - centres[:, None]
         return Sites(precisions, shifts + precisions * distances)
 
     def _prepare(self, gradient: GradientKind) -> _Prepared:

@@ -88,7 +88,7 @@ class NominalPart:
     def pull_back(self, by: Mixture) -> Floats:
         """Return the gradient by the parameters, each of which takes from the first answer."""
         by_probabilities = by.nominal.probabilities
-        return (by_probabilities - by_probabilities[..., :1])[:, self._is_param].ravel()
+        return flattened((by_probabilities - by_probabilities[..., :1])[..., self._is_param], 2)
 
     def names(self, items: Sequence[Item]) -> list[str]:
         return [

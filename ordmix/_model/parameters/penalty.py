@@ -87,13 +87,18 @@ def _item_weights(shape: Shape) -> Floats:
     return weights
 
 
+def _mean_of_clusters(values: Numbers) -> Numbers:
+    """Return the mean over the G rows, as one row. ``mean`` itself takes three times as long."""
+    return values.sum(axis=-2, keepdims=True) / values.shape[-2]
+
+
 def _variance_ratios(mixture: Mixture, shape: Shape) -> tuple[Numbers, Numbers, Numbers]:
     """Return the ratios r, the distances d and the unique variances u, each (G, P)."""
     within = mixture.within
     variances = within.variances()
-    distances = (mixture.means - mixture.means.mean(axis=-2, keepdims=True)) * shape.ordinal
+    distances = (mixture.means - _mean_of_clusters(mixture.means)) * shape.ordinal
     unique = within.uniqueness if isinstance(within, Factored) else variances
-    reference = (variances + distances**2).mean(axis=-2, keepdims=True)  # s
+    reference = _mean_of_clusters(variances + distances**2)  # s
     return reference / unique, distances, unique
 
 
@@ -109,12 +114,12 @@ def item_penalty(mixture: Mixture, shape: Shape) -> tuple[Any, Mixture]:
     weights = _item_weights(shape)
     by_ratios = 0.5 * weights * slopes * (1 - 1 / ratios)
     # Each cluster's variance and d^2 enter s with the weight 1 / G. u is also r's denominator.
-    by_variance = (by_ratios / unique).mean(axis=0)
+    by_variance = _mean_of_clusters(by_ratios / unique)
     by_unique = by_variance - by_ratios * ratios / unique
     within = mixture.within
     by_within: Within
     if isinstance(within, Factored):
-        by_loadings = 2 * by_variance[:, None] * within.loadings
+        by_loadings = 2 * by_variance[..., None] * within.loadings
         by_within = Factored(by_loadings, by_unique, within.n_shared)
     else:
         by_within = Dense(by_unique[..., None] * np.eye(len(shape.sizes)))
@@ -124,7 +129,7 @@ def item_penalty(mixture: Mixture, shape: Shape) -> tuple[Any, Mixture]:
         within=by_within,
         thresholds=0 * mixture.thresholds,
     )
-    return (weights * values).sum(), gradient
+    return (weights * values).sum(axis=(-2, -1)), gradient
 
 
 def item_residuals(base: Mixture, at: Mixture, shape: Shape) -> Numbers:
@@ -144,7 +149,7 @@ def item_and_share_penalty(mixture: Mixture, shape: Shape) -> tuple[Any, Mixture
     """Return `item_penalty` - sum_g log(G p_g), which keeps shares p_g off 0, and its gradient."""
     penalty, gradient = item_penalty(mixture, shape)
     shares = mixture.shares
-    penalty -= np.log(len(shares) * shares).sum()
+    penalty -= np.log(shares.shape[-1] * shares).sum(axis=-1)
     return penalty, gradient._replace(shares=-1 / shares)
 
 

@@ -224,7 +224,10 @@ class Parameterisation:
 
     def pull_back(self, at: Structure, by: Mixture) -> Floats:
         """Turn a gradient by the mixture's arrays into one by the parameters."""
-        pieces = [self.latent.pull_back(at, by), *(part.pull_back(by) for part in self._parts)]
+        pieces = [self.latent.pull_back(at, by)]
+        lead = pieces[0].shape[:-1]
+        for part in self._parts:
+            pieces.append(np.broadcast_to(part.pull_back(by), (*lead, part.n_params)))
         gradient = np.concatenate(pieces, axis=-1)
         return self.restriction.pull_back(gradient) if self.restriction else gradient
 
@@ -341,6 +344,23 @@ class Parameterisation:
             pieces.append(sparse.csr_array(derivatives))
         transposed = sparse.vstack(pieces) if len(pieces) > 1 else pieces[0]
         return transposed.T.tocsr()
+
+    def hessian(
+        self, params: Floats, gradient_at: Callable[[Structure], Mixture], n_rows: int
+    ) -> Floats:
+        """Return the Hessian (d, d) of a function, given its gradient by the mixture's arrays.
+
+        That gradient is pulled back, and differentiated by complex steps as in `jacobian`. Only
+        the first ``n_rows`` parameters are stepped, and the other rows are 0.
+        """
+        hessian = np.zeros((len(params),) * 2)
+        values_per_step = len(self.mixture(params).flat())
+        for rows in blocks(n_rows, values_per_step, _BLOCK_VALUES):
+            stop_if_interrupted()
+            steps = np.eye(rows.stop - rows.start, len(params), rows.start)
+            at = self.structure(params + 1j * COMPLEX_STEP * steps)
+            hessian[rows] = self.pull_back(at, gradient_at(at)).imag / COMPLEX_STEP
+        return hessian
 
 
 @lru_cache(16)

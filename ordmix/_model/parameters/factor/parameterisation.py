@@ -15,7 +15,7 @@ L R_g are a cluster's *own* loadings, which equal covariances lack. These choice
 - R_g is lower triangular, and so is B on K anchors of its own.
 
 `_Params` lists the parameters in their order. ``by.x`` and ``by_x`` are derivatives with respect to
-x. In `structure`, leading axes run over several parameter vectors, as in a complex step.
+x. Leading axes, where present, run over several parameter vectors, as in a complex step.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ordmix._arrays import Floats, Ints, Numbers, pivot_rows
+from ordmix._arrays import Floats, Ints, Numbers, flattened, pivot_rows
 from ordmix._data.survey.codebook import Item
 from ordmix._model.parameters.factor.coordinates import discriminative_axes
 from ordmix._model.parameters.interface import (
@@ -189,35 +189,38 @@ class FactorParameterisation:
 
         # A binary item's Psi is 1 - sum_g p_g (its squared loadings + its squared centred mean).
         centred = at.mixture.centred_means()
-        by_explained = -by.within.uniqueness.sum(axis=0) * ~self._is_graded
-        by_means = by.means + 2 * shares[:, None] * centred * by_explained
-        by_shares = by.shares + ((within.loadings**2).sum(axis=-1) + centred**2) @ by_explained
-        weights = 2 * shares[:, None, None] * by_explained[:, None]
+        by_explained = -by.within.uniqueness.sum(axis=-2, keepdims=True) * ~self._is_graded
+        by_means = by.means + 2 * shares[..., None] * centred * by_explained
+        explained = (within.loadings**2).sum(axis=-1) + centred**2
+        by_shares = by.shares + (explained * by_explained).sum(axis=-1)
+        weights = 2 * shares[..., None, None] * by_explained[..., None]
         by_loadings = by.within.loadings + weights * within.loadings
 
         # mu_g = mu_1 + L delta_g, and the loadings are [L R_g, B].
-        by_mean_shifts = (by_means @ at.slopes)[1:]
-        by_first_means = by_means.sum(axis=0)
-        by_first_means[anchors] -= by_mean_shifts.sum(axis=0)
-        roots = within.own[:, anchors]
+        by_mean_shifts = (by_means @ at.slopes)[..., 1:, :]
+        by_first_means = by_means.sum(axis=-2)
+        by_first_means[..., anchors] -= by_mean_shifts.sum(axis=-2)
+        roots = within.own[..., anchors, :]
         by_own = by_loadings[..., : roots.shape[-1]]
-        by_shared = by_loadings[..., roots.shape[-1] :].sum(axis=0)
-        by_slopes = by_means.T @ at.mean_shifts + (by_own @ roots.mT).sum(axis=0)
+        by_shared = by_loadings[..., roots.shape[-1] :].sum(axis=-3)
+        by_slopes = by_means.mT @ at.mean_shifts + (by_own @ roots.mT).sum(axis=-3)
         by_uniqueness = by.within.uniqueness
         if not self._shape.own_variances:
-            by_uniqueness = by_uniqueness.sum(axis=0)
+            by_uniqueness = by_uniqueness.sum(axis=-2)
 
         blocks = _Params(
-            shares=by_shares[1:] - by_shares[0],
-            thresholds=by.thresholds[self._free_thresholds],
+            shares=by_shares[..., 1:] - by_shares[..., :1],
+            thresholds=by.thresholds[..., *self._free_thresholds],
             first_means=by_first_means,
             anchor_means=by_mean_shifts,
-            slopes=by_slopes[self._followers],
-            loadings=by_shared[self._free_loadings],
+            slopes=by_slopes[..., self._followers, :],
+            loadings=by_shared[..., self._free_loadings],
             uniqueness=by_uniqueness[..., self._is_graded],
-            roots=(at.slopes.T @ by_own)[:, self._free_roots],
+            roots=(at.slopes.mT[..., None, :, :] @ by_own)[..., self._free_roots],
         )
-        return np.concatenate([block.ravel() for block in blocks])
+        n_leading = shares.ndim - 1
+        pieces = [flattened(block, block.ndim - n_leading) for block in blocks]
+        return np.concatenate(pieces, axis=-1)
 
     def names(self, items: Sequence[Item]) -> list[str]:
         """Return the parameters' names, in the order of `_Params`. Clusters count from 1."""

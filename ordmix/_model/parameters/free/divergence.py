@@ -75,21 +75,24 @@ class Weighting(NamedTuple):
         shares, means, covariances = mixture.moments
         reference = self.reference(shares, means, covariances)
         inverses = np.linalg.inv(covariances)
-        values, slopes = self.terms(inverses @ reference)
+        ratios = inverses @ reference
+        values, slopes = self.terms(ratios)
         half_slopes = 0.5 * slopes
-        by_reference = (half_slopes * (inverses - np.linalg.inv(reference))).sum(axis=0)
-        by_own_covariance = half_slopes * (inverses - inverses @ reference @ inverses)
+        by_reference = half_slopes * (inverses - np.linalg.inv(reference))
+        by_reference = by_reference.sum(axis=-3, keepdims=True)
+        by_own_covariance = half_slopes * (inverses - ratios @ inverses)
 
         weights = self.weights(shares)
-        centred = (means - weights @ means) * self.between
-        by_weights = (by_reference * covariances).sum(axis=(1, 2))
-        by_weights = by_weights + (centred @ by_reference * centred).sum(axis=1)
+        centred = (means - weights[..., None, :] @ means) * self.between
+        by_centred = centred @ by_reference[..., 0, :, :]
+        by_weights = (by_reference * covariances).sum(axis=(-2, -1))
+        by_weights = by_weights + (by_centred * centred).sum(axis=-1)
         gradient = mixture._replace(
             shares=by_weights if self.share_weighted else np.zeros_like(by_weights),
-            means=2 * weights[:, None] * centred @ by_reference,
-            within=Dense(weights[:, None, None] * by_reference + by_own_covariance),
+            means=2 * weights[..., None] * by_centred,
+            within=Dense(weights[..., None, None] * by_reference + by_own_covariance),
         )
-        return values.sum(), gradient
+        return values.sum(axis=-1), gradient
 
     def residuals(self, base: Structure) -> Callable[[Structure], Numbers]:
         """Return residuals whose Jacobian J at ``base`` makes J'J the penalty's curvature.
