@@ -17,7 +17,7 @@ from benchmarks.batteries import KEPT_ASIDE, TUNED, battery
 from benchmarks.common import main, publish, seeds, simulate
 from ordmix import OrdinalMixtureModel
 from ordmix._fitting.estimation.further_starts import FurtherStarts
-from ordmix._fitting.estimation.policies import USUAL
+from ordmix._fitting.estimation.policies import OF_CLASSES
 from ordmix._fitting.estimation.problems import FullProblem, make_problem
 from ordmix._fitting.estimation.restarts import Runs, run_restarts
 from ordmix._fitting.estimation.settings import read_settings
@@ -65,7 +65,7 @@ def _unscreened(model: OrdinalMixtureModel, likelihood: str) -> float:
     cheap = problem._replace(settings=replace(settings, maxiter=401, tol=1e-3))
     if isinstance(cheap, FullProblem):
         cheap = cheap._replace(reported=False, plain=True)
-    policy = USUAL._replace(seeded_share=0.3, first_round_by_model=False)
+    policy = OF_CLASSES._replace(seeded_share=0.3, first_round_by_model=False)
     make_starts = FurtherStarts(cheap, sample, policy)
     partitioned = starting_points(sample, problem.shape, 10, settings.seed)
     first = partitioned.followed_by(make_starts(10, Runs()))

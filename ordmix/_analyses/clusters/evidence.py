@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._analyses.clusters.policies import CHECKS
-from ordmix._fitting.estimation.problems import step_seconds
+from ordmix._fitting.estimation.costs import step_seconds
 from ordmix._fitting.estimation.search import search
 from ordmix._fitting.inference.criteria import Criteria
 from ordmix._fitting.inference.fit import Fit

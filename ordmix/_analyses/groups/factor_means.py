@@ -82,6 +82,7 @@ class FactorMeans:
         self._first_effect = int(n_means * self._n_factors + self._lower.sum() + self._n_angles)
         self.n_effects = free.size if free else 0
         self.n_params = self._first_effect + self.n_effects
+        self.is_exact = False
         # The time of a pass over the rows, as a multiple of the time for one wave's factors.
         n_wide_factors = len(self._lower) + self._n_angles
         self.cost = max(box_seconds(1, n_wide_factors) / box_seconds(1, self._n_factors) / 2, 1.0)

@@ -54,17 +54,18 @@ def measure_valley(candidate: Candidate, pair: tuple[int, int]) -> Valley:
     """
     state = candidate.search_state
     members, memberships, shape = _members_of_pair(candidate, pair)
-    linear_value, linear = _test_log_concavity(members, memberships, shape, state)
+    linear = _FreeDensity(members, memberships, shape, state)
+    valley = linear.valley()
     n_items = len(shape.sizes)
-    is_settled = linear.statistic < VERDICT.least_valley or linear.depth > BIMODALITY.certain_depth
+    is_settled = valley.statistic < VERDICT.least_valley or valley.depth > BIMODALITY.certain_depth
     if is_settled or n_items < 3:
-        return linear
+        return valley
 
     bent = shape._replace(n_dims=2, n_factors=max((shape.n_factors or 0) - 1, 0))
-    quadratic_value, quadratic = _test_log_concavity(members, memberships, bent, state)
-    likelihood_ratio = 2 * (quadratic_value - linear_value) * state.effective_share
+    quadratic = _FreeDensity(members, memberships, bent, state)
+    likelihood_ratio = 2 * (quadratic.value - linear.value) * state.effective_share
     bic_penalty = n_items * np.log(members.weights.sum() * state.effective_share)
-    return quadratic if likelihood_ratio > bic_penalty else linear
+    return quadratic.valley() if likelihood_ratio > bic_penalty else valley
 
 
 class _TraitObjective:
@@ -143,15 +144,21 @@ class _TraitObjective:
             curvatures[:_N_NODES] = by_share + BIMODALITY.least_curvature
         return 1 / (self._nobs * curvatures)
 
-    def maximise(self, point: Floats, enough: float = np.inf) -> tuple[Floats, float]:
-        """Return the point and the value after a few runs of L-BFGS, or once that is ``enough``."""
+    def maximise(self, point: Floats, goal: float = np.inf) -> tuple[Floats, float]:
+        """Return the point and the value after a few runs of L-BFGS.
+
+        They end early once a finite ``goal`` is passed, or is plainly out of reach.
+        """
         value = -np.inf
         for _ in range(BIMODALITY.n_runs):
-            before = value
-            point, value, _, converged = ascend(
-                self, point, self._step_scales(point), BIMODALITY.run_length, BIMODALITY.tolerance
-            )
-            if converged or value > enough or value < before + BIMODALITY.least_run_gain:
+            scales = self._step_scales(point)
+            end = ascend(self, point, scales, BIMODALITY.run_length, BIMODALITY.tolerance)
+            gain = end.value - value
+            point = end.point
+            value = end.value
+            out_of_reach = max(BIMODALITY.far_short, BIMODALITY.runs_in_reach * gain)
+            is_decided = value > goal or out_of_reach < goal - value < np.inf
+            if end.converged or is_decided or gain < BIMODALITY.least_run_gain:
                 break
         return point, value
 
@@ -292,31 +299,34 @@ def _start(members: Patterns, memberships: Floats, shape: Shape) -> Mixture:
     return start._replace(means=centred_grid[:, None] ** powers @ coefficients)
 
 
-def _test_log_concavity(
-    members: Patterns, memberships: Floats, shape: Shape, state: SearchState
-) -> tuple[float, Valley]:
-    """Fit the free density and the log-concave one, and return the first's objective and valley.
+class _FreeDensity:
+    """The fit of the trait's model with a free density. ``value`` is its objective."""
 
-    The statistic is scaled to Kish's effective sample size. The second fit stops once it is under
-    half of what the verdict needs, since it could only fall further.
-    """
-    objective = FullObjective(
-        members, shape, BIMODALITY.penalty, state.workers.n_jobs, BIMODALITY.ep_settling
-    )
-    start = Coordinates(shape).point(_start(members, memberships, shape))
-    nobs = members.weights.sum()
-    positions = np.s_[_N_NODES : (1 + shape.n_dims) * _N_NODES]
+    def __init__(
+        self, members: Patterns, memberships: Floats, shape: Shape, state: SearchState
+    ) -> None:
+        objective = FullObjective(
+            members, shape, BIMODALITY.penalty, state.workers.n_jobs, BIMODALITY.ep_settling
+        )
+        start = Coordinates(shape).point(_start(members, memberships, shape))
+        nobs = members.weights.sum()
+        positions = np.s_[_N_NODES : (1 + shape.n_dims) * _N_NODES]
+        free = _TraitObjective(objective, start[positions], nobs, log_concave=False)
+        self._concave = _TraitObjective(objective, start[positions], nobs, log_concave=True)
+        self._effective_share = state.effective_share
+        self._point, self.value = free.maximise(np.delete(start, positions))
+        self._mixture = objective.map.mixture(free.mixture_point(self._point))
 
-    free = _TraitObjective(objective, start[positions], nobs, log_concave=False)
-    free_point, free_value = free.maximise(np.delete(start, positions))
-    free_mixture = objective.map.mixture(free.mixture_point(free_point))
+    def valley(self) -> Valley:
+        """Fit the log-concave density too, and return the evidence against it.
 
-    # The log-concave fit starts from a normal density with the same mean and variance.
-    point = free_point.copy()
-    point[0] = free_mixture.shares @ _GRID / BIMODALITY.deviation**2
-    point[1:_N_NODES] = 1 / BIMODALITY.deviation
-    concave = _TraitObjective(objective, start[positions], nobs, log_concave=True)
-    _, concave_value = concave.maximise(point, enough=free_value - VERDICT.least_valley / 4)
-
-    statistic = max(2 * (free_value - concave_value) * state.effective_share, 0.0)
-    return free_value, Valley(statistic, _depth(_smoothed_density(free_mixture)))
+        The statistic is scaled to Kish's effective sample size. That fit stops once it is under
+        half of what the verdict needs, since it could only fall further.
+        """
+        # It starts from a normal density with the same mean and variance.
+        point = self._point.copy()
+        point[0] = self._mixture.shares @ _GRID / BIMODALITY.deviation**2
+        point[1:_N_NODES] = 1 / BIMODALITY.deviation
+        _, concave_value = self._concave.maximise(point, self.value - VERDICT.least_valley / 4)
+        statistic = max(2 * (self.value - concave_value) * self._effective_share, 0.0)
+        return Valley(statistic, _depth(_smoothed_density(self._mixture)))

@@ -15,7 +15,7 @@ from ordmix._analyses.verdict.candidates import Candidate, clarities
 from ordmix._analyses.verdict.policies import STEPWISE, VERDICT
 from ordmix._arrays import Floats
 from ordmix._fitting.estimation.problems import FullProblem, Space
-from ordmix._fitting.estimation.screening import optimise_all, rough
+from ordmix._fitting.estimation.screening import optimise_all
 from ordmix._fitting.estimation.starts import Sample, partitions, split_continuum
 from ordmix._model.likelihood.full import cluster_loglikes, mix
 from ordmix._model.parameters.mixture import Mixture
@@ -40,7 +40,7 @@ class ShortRuns:
         state = self._state
         shape = self._continuum.shape._replace(n_clusters=n_clusters, n_dims=n_clusters - 1)
         space = Space.of(shape, self._patterns.arrangement)
-        return rough(FullProblem(self._patterns, space, state.settings, state.workers.n_jobs))
+        return FullProblem(self._patterns, space, state.settings, state.workers.n_jobs).rough()
 
     @cached_property
     def _baseline(self) -> tuple[Mixture, float]:

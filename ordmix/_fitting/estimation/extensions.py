@@ -21,9 +21,10 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.survey import Survey
+from ordmix._fitting.estimation.costs import step_seconds, whole_step_seconds
 from ordmix._fitting.estimation.lbfgs import Endpoint, ascend, step_sizes
 from ordmix._fitting.estimation.optima import distinct_optima
-from ordmix._fitting.estimation.policies import EXTENSION
+from ordmix._fitting.estimation.policies import ASCENT, EXTENSION
 from ordmix._fitting.estimation.problems import (
     FULL_RESOLUTION,
     SETTLING,
@@ -31,12 +32,13 @@ from ordmix._fitting.estimation.problems import (
     Space,
     arranged_for,
     resolution,
-    step_seconds,
+    with_fewer_nodes,
 )
 from ordmix._fitting.estimation.restarts import Runs, run_restarts
-from ordmix._fitting.estimation.screening import best_start, optimise_all, rough
+from ordmix._fitting.estimation.screening import best_start, optimise_all
 from ordmix._fitting.estimation.settings import Optimum, Settings
 from ordmix._fitting.estimation.starts import Sample, StartingPoints, starting_points
+from ordmix._model.likelihood.boxes import is_rough
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
@@ -72,11 +74,9 @@ def optimise_extension(
     """
     likelihood = extension.bind(mixture, n_jobs, SETTLING)
     objective = _SecondStepObjective(likelihood, mixture, len(point))
-    if len(mixture.shares) == 1:
-        # Here the point moves the latent distribution itself, so its gradient is EP's, and inexact.
+    tolerance = EXTENSION.second_step_tolerance
+    if not extension.is_exact:  # its gradient is EP's
         tolerance = FULL_RESOLUTION * len(point)
-    else:
-        tolerance = EXTENSION.second_step_tolerance
 
     run_length = EXTENSION.second_step_run_length
     iterations = 0
@@ -113,7 +113,7 @@ class _JointObjective:
 
     def __init__(self, problem: "_JointProblem", mixture: Mixture, n_extra: int) -> None:
         self.map = Coordinates(problem.shape, problem.settings.penalty)
-        self._likelihood = problem.extension.bind(mixture, problem.n_jobs, SETTLING)
+        self._likelihood = problem.extension.bind(mixture, problem.n_jobs, problem.settling)
         self.gradient: Floats = np.zeros(self.map.size + n_extra)
         self.held_counts = mixture.shares * problem.extension.layout.row_weights.sum()  # m_g
         # These two are of the latest point that was evaluated.
@@ -144,10 +144,21 @@ class _JointProblem(NamedTuple):
     shape: Shape
     settings: Settings
     n_jobs: int | None
+    settling: float = SETTLING  # EP's tolerance
 
     def seconds_a_step(self) -> float:
         n_rows = len(self.extension.layout.rows)
-        return step_seconds(self.shape, n_rows) + _PRIOR_SECONDS_A_ROW * n_rows
+        of_answers = step_seconds(self.shape, n_rows, is_rough(self.settling))
+        return of_answers + _PRIOR_SECONDS_A_ROW * n_rows
+
+    def whole_seconds_a_step(self, point: Floats) -> float:
+        """Return that of a pass for the posteriors, one for the gradient, and the extension."""
+        n_rows = len(self.extension.layout.rows)
+        return 3 * whole_step_seconds(self.shape, point, n_rows, is_rough(self.settling))
+
+    def rough(self, thinned: bool = True) -> "_JointProblem":
+        """Return a cheaper version. It keeps all the rows, which the extension may tie together."""
+        return self._replace(shape=with_fewer_nodes(self.shape), settling=ASCENT.rough_ep_settling)
 
     def joined(self, mixture: Mixture, extension_point: Floats) -> Floats:
         return np.concatenate([Coordinates(self.shape).point(mixture), extension_point])
@@ -201,8 +212,8 @@ def joint_refit(
 
 def _fresh_mixtures(
     survey: Survey, shape: Shape, settings: Settings, n_starts: int, workers: Workers
-) -> list[Mixture]:
-    """Return a few mixtures to start a joint fit from, out of ``n_starts`` ordinary starts.
+) -> tuple[list[Mixture], float]:
+    """Return a few mixtures for a joint fit out of ``n_starts`` ordinary starts, and their cost.
 
     The starts first run without the extension, which is cheaper, and most of them meet. Their best
     distinct optima are returned. So are a few starts as they were made, since the joint optimum
@@ -210,7 +221,7 @@ def _fresh_mixtures(
     """
     patterns = arranged_for(shape, survey.rows("joint=True").patterns)
     space = Space.of(shape, patterns.arrangement)
-    problem = rough(FullProblem(patterns.observed(), space, settings, workers.n_jobs))
+    problem = FullProblem(patterns.observed(), space, settings, workers.n_jobs).rough()
     margins = survey.tables.arranged_margins(patterns.arrangement)
     sample = Sample.of(patterns.observed(), margins, space.shape)
     points = starting_points(sample, space.shape, n_starts, settings.seed).points
@@ -219,7 +230,8 @@ def _fresh_mixtures(
     ends = optimise_all(problem, points, EXTENSION.alone_iterations, tolerance, workers)
     distinct = distinct_optima([end.value for end in ends], EXTENSION.alone_scatter)
     optima = [ends[k].point for k in distinct[: EXTENSION.n_alone_optima]]
-    return [space.mixture(point) for point in optima + points[: EXTENSION.n_raw_starts]]
+    mixtures = [space.mixture(point) for point in optima + points[: EXTENSION.n_raw_starts]]
+    return mixtures, sum(end.seconds for end in ends)
 
 
 @dataclass(frozen=True)
@@ -237,13 +249,13 @@ class _JointStarts:
         Each gets a fresh start of the extension. An extension that needs several starts of its own
         gets the others at the two-step mixture. Every round has its own seed.
         """
-        extension, shape, settings, _ = self.problem
+        extension, shape, settings, *_ = self.problem
         round_number = len(runs.round_sizes) + 1
         settings = replace(settings, seed=settings.seed + round_number)
-        mixtures = _fresh_mixtures(self.survey, shape, settings, n_new, self.workers)
+        mixtures, seconds = _fresh_mixtures(self.survey, shape, settings, n_new, self.workers)
         mixtures += [self.two_step_mixture] * (extension.n_starts - 1)
         rng = np.random.default_rng([settings.seed, 6])
-        new = StartingPoints([], [])
+        new = StartingPoints([], [], seconds)
         for mixture in mixtures:
             new.add("fresh", self.problem.joined(mixture, extension.start(mixture, rng)))
         return new

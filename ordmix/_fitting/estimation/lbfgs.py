@@ -59,6 +59,7 @@ class Endpoint(NamedTuple):
     value: float
     iterations: int
     converged: bool
+    seconds: float = 0.0  # that a search has spent on getting there, by its model of the cost
 
 
 class _State(NamedTuple):

@@ -114,6 +114,7 @@ class ScreeningStage(NamedTuple):
     within: float = 0.0  # or all that are this close to the best, if those are more
     n_unlike: int = 0  # so many more go on that are unlike all the better ones
     rough: bool = False  # whether it is run on a cheaper version of the full likelihood
+    thinned: bool = True  # and whether that has only a sample of the answer patterns
     merges: bool = False  # whether those that go on become one, if they have all met
     keeps_first: bool = False  # whether the first start always goes on
 
@@ -196,12 +197,17 @@ class RestartPolicy(NamedTuple):
     moved_share: float = 0.0  # and this moves a cluster of the best so far to a subgroup
     most_starts: float = math.inf  # in all
     most_rounds: float = math.inf  # the first included
-    time: TimeBudget | None = None  # None for no limit
+    time: TimeBudget | None = None  # the most starts, by their expected cost; None for no limit
+    # No round begins that would end after so many seconds, by the steps that were really taken in
+    # the others. That stops a search whose starts creep along a ridge, as an unidentified or
+    # unpenalised model's do. A sample of over ``ample_nobs`` gets more, in proportion.
+    most_seconds: float = math.inf
+    ample_nobs: float = 2000
 
 
 # Set on latent classes, by benchmarks/published.py. Further starts are those that short runs
 # misjudge, so each is followed nearly to its end.
-USUAL = RestartPolicy(
+OF_CLASSES = RestartPolicy(
     first_hits=4,
     round_size=20,
     stages=(ScreeningStage(400, 1e-7, n_kept=1, within=0.005),),
@@ -211,6 +217,22 @@ USUAL = RestartPolicy(
     seeded_share=1.0,
     most_starts=220,
     time=TimeBudget(seconds=10.0, steps_a_start=100, python_seconds=6e-4),
+    most_seconds=7.0,
+)
+# Where items are ordinal or continuous, the rough likelihood does for that. And where a step takes
+# longer than COSTLY_STEP_SECONDS, the starts are thinned out on their way. Both were checked
+# against the stages above, on parts of real surveys and on the factor mixture of
+# benchmarks/tasks.py.
+USUAL = OF_CLASSES._replace(
+    stages=(ScreeningStage(300, 3e-7, n_kept=1, within=0.1, rough=True, thinned=False),)
+)
+COSTLY_STEP_SECONDS = 1e-3
+COSTLY = OF_CLASSES._replace(
+    stages=(
+        ScreeningStage(25, 1e-6, n_kept=10, within=1.0, rough=True),
+        ScreeningStage(40, 1e-6, n_kept=5, within=0.5, rough=True, thinned=False),
+        ScreeningStage(150, 1e-6, n_kept=1, within=0.1, rough=True, thinned=False),
+    )
 )
 
 
@@ -298,12 +320,13 @@ EXTENSION = ExtensionPolicy(
         first_hits=2,
         round_size=20,
         stages=(
-            ScreeningStage(12, 1e-5, n_kept=4, keeps_first=True),
-            ScreeningStage(25, 1e-6, n_kept=2, keeps_first=True),
+            ScreeningStage(12, 1e-5, n_kept=4, rough=True, keeps_first=True),
+            ScreeningStage(25, 1e-6, n_kept=2, rough=True, keeps_first=True),
         ),
         enough_hits=2,
         patience=0,
         most_rounds=3,
+        most_seconds=4.0,
     )
 )
 

@@ -20,6 +20,12 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Arrangement, PairTables, Patterns
+from ordmix._fitting.estimation.costs import (
+    pairwise_step_seconds,
+    python_seconds,
+    step_seconds,
+    whole_step_seconds,
+)
 from ordmix._fitting.estimation.em import expectation_maximisation
 from ordmix._fitting.estimation.lbfgs import Endpoint, Objective, ascend, promised_gain, step_sizes
 from ordmix._fitting.estimation.objective import (
@@ -28,11 +34,10 @@ from ordmix._fitting.estimation.objective import (
     NamedPairwiseObjective,
     PairwiseObjective,
 )
-from ordmix._fitting.estimation.policies import ASCENT
+from ordmix._fitting.estimation.policies import ASCENT, SCREENING
 from ordmix._fitting.estimation.settings import Settings
-from ordmix._model.likelihood.boxes import FEW_ITEMS, box_seconds
-from ordmix._model.likelihood.cells import cells_seconds
-from ordmix._model.likelihood.full import loglikes, uses_cells, uses_ep, uses_quadrature
+from ordmix._model.likelihood.boxes import FEW_ITEMS
+from ordmix._model.likelihood.full import loglikes, uses_ep
 from ordmix._model.parameters.free.coordinates import step_scales
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.parameters.shape import Shape
@@ -40,18 +45,6 @@ from ordmix._model.parameters.whole import Coordinates, count_params
 
 FULL_RESOLUTION = ASCENT.ep_resolution
 SETTLING = ASCENT.ep_settling
-
-# The model of the cost of a step, in seconds outside the GIL, which is all that threads can share.
-# An overhead is taken off each kind, so that small problems get no threads.
-_PAIRWISE_SECONDS_A_CELL = 2.5e-8
-_PAIRWISE_OVERHEAD = 6e-5
-_CLASS_SECONDS_A_PATTERN = 3e-8
-_CLASS_SECONDS_AN_ANSWER = 2e-10
-_CLASS_OVERHEAD = 8e-5
-_DIAGONAL_SECONDS_AN_ANSWER = 1e-9
-_FULL_OVERHEAD = 3e-4
-_GRID_COST_RATIO = 8  # of a pattern on a quadrature grid of two factors, to one by EP
-_GRID_PATTERNS = 60  # filling the table of such a grid costs as much as so many patterns
 
 
 class Space(NamedTuple):
@@ -151,8 +144,14 @@ class PairwiseProblem(NamedTuple):
 
     def seconds_a_step(self) -> float:
         """Return roughly how much of a step's time threads can share."""
-        n_cells = float(self.tables.sizes.sum()) ** 2
-        return _PAIRWISE_SECONDS_A_CELL * self.shape.n_clusters * n_cells - _PAIRWISE_OVERHEAD
+        return pairwise_step_seconds(self.shape, self.tables.sizes)
+
+    def whole_seconds_a_step(self, point: Floats) -> float:
+        return max(self.seconds_a_step(), 0.0) + python_seconds(self.shape, full=False)
+
+    def rough(self, thinned: bool = True) -> "PairwiseProblem":
+        """Return this problem, since its cost is bounded already."""
+        return self
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         """Maximise the likelihood from ``point``: by the paper's EM if asked, or else by L-BFGS."""
@@ -189,29 +188,9 @@ def resolution(shape: Shape) -> float:
     return FULL_RESOLUTION * count_params(shape) if uses_ep(shape) else 0.0
 
 
-def step_seconds(shape: Shape, n_patterns: int, rough: bool = False) -> float:
-    """Return roughly how much of one pass of the full likelihood threads can share, in seconds.
-
-    It follows the method that the model's integrals take. Most cost the same for each pattern and
-    each component of the mixture. A ``rough`` pass never works out the cells of the whole table.
-    """
-    if ClassObjective.suits(shape):
-        answer_seconds = _CLASS_SECONDS_AN_ANSWER * shape.n_clusters * len(shape.nominal_sizes)
-        return n_patterns * (_CLASS_SECONDS_A_PATTERN + answer_seconds) - _CLASS_OVERHEAD
-    if uses_cells(shape) and not rough:
-        return shape.n_components * cells_seconds(shape.sizes, n_patterns)
-
-    n_items = len(shape.sizes)
-    if shape.diagonal:
-        seconds_each = _DIAGONAL_SECONDS_AN_ANSWER * n_items
-    elif shape.parameter_table or shape.n_factors is None:
-        seconds_each = box_seconds(n_items, shape.width)
-    else:
-        seconds_each = box_seconds(n_items, shape.n_factors + shape.n_dims)
-    if uses_quadrature(shape) and shape.width == 2:
-        seconds_each *= _GRID_COST_RATIO
-        n_patterns += _GRID_PATTERNS
-    return n_patterns * shape.n_components * seconds_each - _FULL_OVERHEAD
+def with_fewer_nodes(shape: Shape) -> Shape:
+    """Return the shape with the coarser quadrature of the response style that rough steps take."""
+    return shape._replace(n_nodes=min(shape.n_nodes, SCREENING.rough_nodes))
 
 
 class FullProblem(NamedTuple):
@@ -232,6 +211,25 @@ class FullProblem(NamedTuple):
 
     def seconds_a_step(self) -> float:
         return step_seconds(self.shape, len(self.patterns.weights), rough=not self.reported)
+
+    def whole_seconds_a_step(self, point: Floats) -> float:
+        n_patterns = len(self.patterns.weights)
+        return whole_step_seconds(self.shape, point, n_patterns, rough=not self.reported)
+
+    def rough(self, thinned: bool = True) -> "FullProblem":
+        """Return a problem with the same coordinates and nearly the same optima, at less cost.
+
+        It has fewer quadrature nodes for the response style, and a looser approximation of the
+        integrals. If it is ``thinned``, it has only a sample of the answer patterns.
+        """
+        shape = self.shape
+        is_cheap = shape.growth or (shape.diagonal and not shape.has_response_style)
+        n_patterns = SCREENING.cheap_rough_patterns if is_cheap else SCREENING.rough_patterns
+        return self._replace(
+            patterns=self.patterns.thinned(n_patterns) if thinned else self.patterns,
+            space=self.space._replace(shape=with_fewer_nodes(shape)),
+            reported=False,
+        )
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint:
         """Maximise the likelihood from ``point``, by L-BFGS.

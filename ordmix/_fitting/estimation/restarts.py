@@ -29,10 +29,14 @@ class Runs:
         self.starts: list[Start] = []
         self.ends: list[Endpoint] = []
         self.round_sizes: list[int] = []
+        self.round_seconds: list[float] = []  # by the model of the cost
 
-    def add_round(self, starts: Sequence[Start], ends: Sequence[Endpoint]) -> None:
+    def add_round(
+        self, starts: Sequence[Start], ends: Sequence[Endpoint], making_seconds: float
+    ) -> None:
         self.starts += starts
         self.ends += ends
+        self.round_seconds.append(making_seconds + sum(end.seconds for end in ends))
         self.round_sizes.append(len(starts))
 
 
@@ -56,7 +60,7 @@ def run_restarts(
     """
     stopping: _UntilCount | _UntilEstablished
     if n_starts is None:
-        stopping = _UntilEstablished(policy, problem)
+        stopping = _UntilEstablished(policy, problem, nobs)
     else:
         stopping = _UntilCount(n_starts, policy.round_size)
 
@@ -64,7 +68,8 @@ def run_restarts(
     new = first
     stages = _first_stages(policy, first)
     while True:
-        runs.add_round(*screen_starts(problem, new.kinds, new.points, nobs, workers, stages))
+        starts, ends = screen_starts(problem, new.kinds, new.points, nobs, workers, stages)
+        runs.add_round(starts, ends, new.seconds)
         n_new = stopping.next_round_size(runs)
         if not n_new:
             return runs
@@ -110,8 +115,9 @@ class _UntilCount(NamedTuple):
 class _UntilEstablished:
     """The rule that stops when the best value is established, or the budget is spent."""
 
-    def __init__(self, policy: RestartPolicy, problem: Optimisable) -> None:
+    def __init__(self, policy: RestartPolicy, problem: Optimisable, nobs: float) -> None:
         self._policy = policy
+        self._most_seconds = policy.most_seconds * max(nobs / policy.ample_nobs, 1.0)
         self._problem = problem
         self._best_value = -math.inf
         self._n_starts_since_improvement = 0
@@ -163,4 +169,18 @@ class _UntilEstablished:
         n_first = runs.round_sizes[0]
         most_starts = min(n_first + n_affordable(policy, self._problem), policy.most_starts)
         has_room = len(runs.starts) + policy.round_size <= most_starts
-        return has_room and len(runs.round_sizes) < policy.most_rounds
+        has_time = sum(runs.round_seconds) + self._next_seconds(runs) < self._most_seconds
+        return has_room and has_time and len(runs.round_sizes) < policy.most_rounds
+
+    def _next_seconds(self, runs: Runs) -> float:
+        """Return what the next round is expected to cost: as much as the last one.
+
+        But further starts run for longer than the first ones, so the second round is expected to
+        take the policy's usual number of steps, at the cost of a rough step near the best optimum.
+        """
+        policy = self._policy
+        if len(runs.round_sizes) > 1 or not (policy.time and policy.first_round_by_model):
+            return runs.round_seconds[-1]
+        best = runs.ends[best_start(runs.starts)].point
+        a_step = self._problem.rough().whole_seconds_a_step(best)
+        return policy.round_size * policy.time.steps_a_start * a_step

@@ -36,7 +36,13 @@ class Optimisable(Protocol):
     @property
     def settings(self) -> Settings: ...
 
-    def seconds_a_step(self) -> float: ...
+    def seconds_a_step(self) -> float:
+        """Return how much of a step's time threads can share."""
+
+    def whole_seconds_a_step(self, point: Floats) -> float:
+        """Return all the time of a step near this point."""
+
+    def rough(self, thinned: bool = True) -> "Optimisable": ...
 
     def optimise(self, point: Floats, max_iterations: int, tolerance: float) -> Endpoint: ...
 
@@ -108,9 +114,7 @@ class _Screening:
         """
         if len(self._kept) <= stage.n_kept or self._iterations_left <= stage.iterations:
             return
-        problem = self._problem
-        if stage.rough and isinstance(problem, FullProblem):
-            problem = rough(problem)
+        problem = self._problem.rough(stage.thinned) if stage.rough else self._problem
         tolerance = max(problem.settings.tol, stage.tolerance * self._nobs)
         self._advance(problem, stage.iterations, tolerance)
         self._iterations_left -= stage.iterations
@@ -151,7 +155,10 @@ class _Screening:
         points = [self.ends[k].point for k in self._kept]
         ends = optimise_all(problem, points, iterations, tolerance, self._workers)
         for k, end in zip(self._kept, ends, strict=True):
-            self.ends[k] = end._replace(iterations=self.ends[k].iterations + end.iterations)
+            self.ends[k] = end._replace(
+                iterations=self.ends[k].iterations + end.iterations,
+                seconds=self.ends[k].seconds + end.seconds,
+            )
             if _can_collapse(shape) and np.isfinite(end.value):
                 coordinates = Coordinates(shape)
                 # A joint fit's point has further parameters after the mixture's.
@@ -203,23 +210,6 @@ class _Screening:
         return chosen
 
 
-def rough(problem: FullProblem) -> FullProblem:
-    """Return a problem with the same coordinates and nearly the same optima, at a bounded cost.
-
-    It has a sample of the answer patterns, fewer quadrature nodes for the response style, and a
-    looser approximation of the integrals.
-    """
-    shape = problem.shape
-    fewer_nodes = shape._replace(n_nodes=min(shape.n_nodes, SCREENING.rough_nodes))
-    is_cheap = shape.growth or (shape.diagonal and not shape.has_response_style)
-    n_patterns = SCREENING.cheap_rough_patterns if is_cheap else SCREENING.rough_patterns
-    return problem._replace(
-        patterns=problem.patterns.thinned(n_patterns),
-        space=problem.space._replace(shape=fewer_nodes),
-        reported=False,
-    )
-
-
 def optimise_all(
     problem: Optimisable,
     points: Sequence[Floats],
@@ -227,14 +217,21 @@ def optimise_all(
     tolerance: float,
     workers: Workers,
 ) -> list[Endpoint]:
-    """Optimise from each of the points, side by side on threads where that saves time."""
+    """Optimise from each of the points, side by side on threads where that saves time.
+
+    Each end has the seconds that its steps took, by the model of the cost.
+    """
     optimise = partial(problem.optimise, max_iterations=iterations, tolerance=tolerance)
     label = f"{problem.settings.likelihood} starts"
     if _threads_go_to_rows(problem, len(points)):
         seconds_each = 0.0  # too little for `run_tasks` to spread the starts
     else:
         seconds_each = min(iterations, SCREENING.typical_iterations) * problem.seconds_a_step()
-    return run_tasks(optimise, points, len(points), workers, label, seconds_each)
+    ends = run_tasks(optimise, points, len(points), workers, label, seconds_each)
+    return [
+        end._replace(seconds=end.iterations * problem.whole_seconds_a_step(end.point))
+        for end in ends
+    ]
 
 
 def _threads_go_to_rows(problem: Optimisable, n_starts: int) -> bool:

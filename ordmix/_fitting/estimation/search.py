@@ -13,7 +13,15 @@ from dataclasses import replace
 from ordmix._data.survey.patterns import PairTables, Patterns
 from ordmix._fitting.estimation.further_starts import FurtherStarts
 from ordmix._fitting.estimation.optima import best_of, carried_over, with_origins
-from ordmix._fitting.estimation.policies import CONSTRAINTS, SCREENING, USUAL
+from ordmix._fitting.estimation.policies import (
+    CONSTRAINTS,
+    COSTLY,
+    COSTLY_STEP_SECONDS,
+    OF_CLASSES,
+    SCREENING,
+    USUAL,
+    RestartPolicy,
+)
 from ordmix._fitting.estimation.problems import Problem, arranged_for, make_problem
 from ordmix._fitting.estimation.restarts import run_restarts
 from ordmix._fitting.estimation.screening import screen_starts
@@ -95,6 +103,13 @@ def _first_starts(problem: Problem, sample: Sample, given: Mixture | None) -> St
     return starts.followed_by(starting_points(sample, shape, n_lacking, problem.settings.seed))
 
 
+def _usual_policy(problem: Problem) -> RestartPolicy:
+    """Return the policy of further starts that suits the model and the cost of its steps."""
+    if not len(problem.shape.sizes):
+        return OF_CLASSES
+    return COSTLY if problem.seconds_a_step() > COSTLY_STEP_SECONDS else USUAL
+
+
 def _search_as_usual(
     first_problem: Problem,
     target: Problem,
@@ -111,10 +126,14 @@ def _search_as_usual(
     only_given = first_starts.kinds == [GIVEN]
     may_go_on = target.settings.more_starts and target.shape.n_clusters > 1 and not only_given
     n_starts = None if may_go_on else len(first_starts.points)
-    make_starts = FurtherStarts(first_problem, sample, USUAL)
-    runs = run_restarts(first_problem, first_starts, make_starts, USUAL, nobs, workers, n_starts)
+    policy = _usual_policy(first_problem)
+    make_starts = FurtherStarts(first_problem, sample, policy)
+    runs = run_restarts(first_problem, first_starts, make_starts, policy, nobs, workers, n_starts)
     if first_problem is target:
-        return best_of(target.space, runs.starts, runs.ends)
+        optimum = best_of(target.space, runs.starts, runs.ends)
+        # A search that needed further rounds may have run out of time before it was satisfied.
+        went_on = len(runs.round_sizes) > 1
+        return optimum._replace(enough_hits=policy.enough_hits) if went_on else optimum
 
     carried, origins = carried_over(first_starts, runs)
     starts, ends = screen_starts(

@@ -39,13 +39,15 @@ class StartingPoints(NamedTuple):
 
     kinds: list[str]
     points: list[Floats]
+    seconds: float = 0.0  # of any optimisation that made them, by the model of the cost
 
     def add(self, kind: str, point: Floats) -> None:
         self.kinds.append(kind)
         self.points.append(point)
 
     def followed_by(self, others: "StartingPoints") -> "StartingPoints":
-        return StartingPoints(self.kinds + others.kinds, self.points + others.points)
+        seconds = self.seconds + others.seconds
+        return StartingPoints(self.kinds + others.kinds, self.points + others.points, seconds)
 
 
 class Sample(NamedTuple):

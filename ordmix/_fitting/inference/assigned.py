@@ -80,8 +80,7 @@ def assigned_optimum(patterns: Patterns, shape: Shape, settings: Settings) -> Op
     sizes = patterns.weights @ memberships(rule, patterns)
     mixture = space.mixture(end.point)._replace(shares=sizes / sizes.sum()).identified()
     mixture.means[:, shape.n_ordinal :] = rule.moments[..., 0]
-    _, objective, iterations, converged = end
-    only_start = Start("cuts", "full", objective, iterations, converged, finished=True)
+    only_start = Start("cuts", "full", end.value, end.iterations, end.converged, finished=True)
     return Optimum(mixture, (only_start,), kept=0)
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Bools, Floats, Ints, blocks
-from ordmix._fitting.estimation.problems import step_seconds
+from ordmix._fitting.estimation.costs import step_seconds
 from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.information import HESSIAN_SECONDS
 from ordmix._fitting.inference.policies import DERIVATIVES

@@ -17,8 +17,8 @@ from scipy import linalg, sparse
 
 from ordmix._arrays import Floats, Ints, Numbers, blocks
 from ordmix._data.survey.patterns import Answers, PairTables, Patterns
+from ordmix._fitting.estimation.costs import step_seconds
 from ordmix._fitting.estimation.lbfgs import step_sizes
-from ordmix._fitting.estimation.problems import step_seconds
 from ordmix._fitting.inference.correlated import (
     closed_form_seconds,
     has_closed_form,

@@ -250,6 +250,7 @@ class Boxes:
         self._chunk_ends = _chunk_ends(self._model, self._rows)
         self._prepared: dict[GradientKind, _Prepared] = {}
 
+        self.only_totals_matter = False  # a caller may say so of its calls without a gradient
         self._skips_components = (
             len(self._rows.sites) > 0
             and like.n_components > 2
@@ -350,13 +351,14 @@ class Boxes:
         """Mark the components that each block may skip in the coming call.
 
         Those are the ones negligible for all of its rows, while the model has hardly moved
-        since they were last computed. Only an optimiser's calls, for the summed gradient, skip any.
+        since they were last computed. Only an optimiser's calls skip any: those for the summed
+        gradient, and those of which only the totals matter.
         """
         rows = self._rows
         current = np.concatenate([part.ravel() for part in self._model])
         last = self._last_complete
         hardly_moved = last is not None and np.abs(current - last).max() < EP.small_move
-        if not (hardly_moved and gradient == "sum"):
+        if not (hardly_moved and (gradient == "sum" or self.only_totals_matter)):
             rows.states.clip(min=WARM, out=rows.states)  # IDLE becomes WARM
             self._last_complete = current
             return

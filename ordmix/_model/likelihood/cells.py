@@ -13,14 +13,16 @@ and *spreads* the standard deviations, F is taken at the standardised *limits*
 Its numerator is the *gap*. EDGE stands for an infinite limit, and ``by_x`` is a derivative by x.
 """
 
-from functools import cache
+import math
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ordmix._arrays import Bools, Floats, Ints, diagonal
+from ordmix._arrays import Bools, Floats, Ints, blocks, diagonal
 from ordmix._data.survey.patterns import NO_ANSWER, Answers
 from ordmix._kernels.lanes import LANES
 from ordmix._kernels.normal import EDGE, LOG_ROOT_2PI
@@ -31,8 +33,10 @@ from ordmix._model.likelihood.policies import EXACT
 from ordmix._model.likelihood.tables import posteriors_of
 from ordmix._model.parameters.mixture import Mixture, inner_cuts
 from ordmix._model.parameters.within import Factored
+from ordmix._parallel import run_calls
 
 _CORNER_SECONDS = {2: 3e-8, 3: 2e-7, 4: 2e-6, 5: 1.2e-5}  # by the number of items
+_CACHED_LIMITS = 15_000  # their derivatives take about ten times the room
 _ROUNDING = 1e-16  # what stands for a probability that the signed sum cannot tell from 0
 _LEAST_VARIANCE = 1e-14
 _FAR = 14.0  # beyond so many standard deviations, the density is taken as 0
@@ -170,6 +174,9 @@ class _Components(NamedTuple):
         limits = np.where(finite, gaps / spreads[..., None], EDGE)
         return cls(limits, covariances / (spreads[:, :, None] * spreads[:, None]))
 
+    def take(self, part: slice) -> "_Components":
+        return _Components(self.limits[part], self.correlations[part])
+
 
 class Cells:
     """The exact likelihood of fixed patterns of a few ordinal items, with its gradient.
@@ -196,8 +203,13 @@ class Cells:
         their "sum", of each of the "rows", or None. The rare cells are redone by `Boxes`.
         """
         components = _Components.of(mixture, self._corners)
-        ones = np.ones_like(components.limits[:, 0])
-        at_corners = weighted_cdf(components.limits, components.correlations, ones)
+        at_corners = np.empty(components.limits[:, 0].shape)
+
+        def integrate(part: slice) -> None:
+            ones = np.ones_like(at_corners[part])
+            at_corners[part] = weighted_cdf(*components.take(part), ones)
+
+        self._for_each_part(components, integrate)
         logs = np.log(np.maximum(self._corners.signs @ at_corners.T, _ROUNDING)).T
         totals, posteriors = posteriors_of(logs + log_priors)
 
@@ -219,6 +231,11 @@ class Cells:
                 _add_gradient(by_mixture, tails.gradient, rows)
         return Sums(logs, totals, posteriors, by_mixture)
 
+    def _for_each_part(self, components: _Components, work: Callable[[slice], None]) -> None:
+        """Share the components among the threads, in parts that fit in the processor's cache."""
+        parts = list(blocks(len(components.limits), components.limits[0].size, _CACHED_LIMITS))
+        run_calls((partial(work, part) for part in parts), len(parts), self._n_jobs)
+
     def _standardised_gradient(
         self, components: _Components, by_cells: Floats, gradient: GradientKind
     ) -> tuple[Floats, Floats]:
@@ -227,7 +244,14 @@ class Cells:
         ``by_cells`` (K, n) is that by the cells' probabilities, which are signed sums of F. The
         results are (K, P, thresholds) and (K, pairs), with a first axis of cells for "rows".
         """
-        by_limits, by_correlations = cdf_gradients(components.limits, components.correlations)
+        n_components, n_items, n_corners = components.limits.shape
+        by_limits = np.empty((n_components, n_items, n_corners))
+        by_correlations = np.empty((n_components, math.comb(n_items, 2), n_corners))
+
+        def differentiate(part: slice) -> None:
+            by_limits[part], by_correlations[part] = cdf_gradients(*components.take(part))
+
+        self._for_each_part(components, differentiate)
         if gradient == "rows":
             signs = self._corners.signs
             by_cuts = _by_cell(signs, by_cells, by_limits[:, :, None] * self._on_cut.mT)

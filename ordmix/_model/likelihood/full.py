@@ -132,6 +132,7 @@ class _RouteLikelihood:
         settling: float | None,
         by_row: bool = False,
         movable: bool = False,
+        only_totals_matter: bool = False,
     ) -> None:
         """Set up the latent and the nominal items, and the terms that no parameter changes."""
         codes = routes.answers.codes
@@ -139,6 +140,8 @@ class _RouteLikelihood:
         self._routes = routes
         self._batteries = batteries_of(like.style.lines)
         self._boxes = _box_method(routes.answers, like, n_jobs, settling, by_row, movable)
+        if isinstance(self._boxes, Boxes):
+            self._boxes.only_totals_matter = only_totals_matter
         self._nominal = None
         if len(like.nominal.sizes):
             width = like.nominal.probabilities.shape[-1]
@@ -267,7 +270,7 @@ class FullLikelihood:
             if self._all.needs_weights_first:
                 ambiguous = routes.take(self._ambiguous)
                 self._beforehand = _RouteLikelihood(
-                    ambiguous, like, n_jobs, settling, movable=movable
+                    ambiguous, like, n_jobs, settling, movable=movable, only_totals_matter=True
                 )
         self.move(offsets)
 

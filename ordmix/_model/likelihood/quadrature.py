@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 
 from ordmix._arrays import Floats, Ints
-from ordmix._kernels.ep import Gradients
+from ordmix._kernels.ep import Gaussians, Gradients
 from ordmix._kernels.jit import bind
 from ordmix._kernels.lanes import LANES, aligned_rows
 from ordmix._kernels.normal import EDGE
@@ -35,6 +35,9 @@ from ordmix._model.parameters.mixture import Mixture, widest
 from ordmix._parallel import run_calls
 
 _BATCH_ROWS = 32  # the kernel takes so many rows through one component's table, while it is cached
+# The time at each node of each component.
+_SECONDS_AN_ANSWER = 4e-9
+_SECONDS_A_PATTERN_AND_ITEM = 3e-10
 
 
 def suits_quadrature(n_factors: int, sizes: Ints, n_components: int) -> bool:
@@ -68,6 +71,36 @@ def _even_grid(n_along: tuple[int, ...], reach: float) -> tuple[Floats, Floats, 
         np.pad(log_weights, padding, constant_values=-EDGE),
         np.pad(on_rim.astype(float), padding),
     )
+
+
+def _grid_axes(model: Gaussians, reach: float, step: float) -> tuple[Floats, Ints]:
+    """Return the factors' principal axes, and as many nodes along each as any posterior needs.
+
+    No posterior is narrower than that of a respondent whose latent values were known. With the
+    loadings L, that has the precision I + L' diag(1 / uniqueness) L. The nodes are ``step`` of its
+    standard deviations apart, in whichever cluster it is narrowest.
+    """
+    n_factors = model.links.shape[-1]
+    scaled = model.links / np.sqrt(model.uniqueness)[..., None]
+    information = np.nan_to_num(scaled.mT @ scaled, posinf=EDGE, neginf=-EDGE)
+    axes = np.linalg.eigh(information.sum(axis=0)).eigenvectors if n_factors > 1 else np.eye(1)
+    along_axes = ((information @ axes) * axes).sum(axis=1)  # (G, factors)
+    precisions = 1 + np.maximum(along_axes.max(axis=0), 0.0)
+
+    n_needed = 2 * reach * np.sqrt(precisions) / step + 1
+    multiple = LANES if n_factors == 1 else 4  # rounded up to this, the grid seldom changes
+    n_along = multiple * np.ceil(n_needed / multiple)
+    return axes, np.minimum(n_along, EXACT.most_nodes[n_factors - 1]).astype(int)
+
+
+def grid_seconds(mixture: Mixture, n_patterns: int, rough: bool) -> float:
+    """Return roughly what one pass costs. That rises steeply as a unique variance goes to 0."""
+    step = EXACT.rough_step if rough else EXACT.step
+    _, n_along = _grid_axes(gaussians(mixture), EXACT.least_reach, step)
+    of_table = _SECONDS_AN_ANSWER * mixture.sizes.sum()
+    of_patterns = _SECONDS_A_PATTERN_AND_ITEM * n_patterns * len(mixture.sizes)
+    n_tables = 2 if len(mixture.style.lines) else 1  # the routes of straight lines need their own
+    return float(mixture.n_components * n_along.prod() * (n_tables * of_table + of_patterns))
 
 
 def _run_chunk(kernel: Callable[[], float], sums: tuple[Floats, ...], on_rim: Floats) -> None:
@@ -109,24 +142,7 @@ class Quadrature:
         self._prepared_for: tuple[int, GradientKind] | None = None
 
     def _place_nodes(self, gradient: GradientKind) -> None:
-        """Lay the grid along the factors' principal axes, as finely as any posterior needs.
-
-        No posterior is narrower than that of a respondent whose latent values were known. With the
-        loadings L, that has the precision I + L' diag(1 / uniqueness) L. The nodes are ``_step`` of
-        its standard deviations apart, in whichever cluster it is narrowest.
-        """
-        model = self._model
-        n_factors = model.links.shape[-1]
-        scaled = model.links / np.sqrt(model.uniqueness)[..., None]
-        information = np.nan_to_num(scaled.mT @ scaled, posinf=EDGE, neginf=-EDGE)
-        axes = np.linalg.eigh(information.sum(axis=0)).eigenvectors if n_factors > 1 else np.eye(1)
-        along_axes = ((information @ axes) * axes).sum(axis=1)  # (G, factors)
-        precisions = 1 + np.maximum(along_axes.max(axis=0), 0.0)
-
-        n_needed = 2 * self._reach * np.sqrt(precisions) / self._step + 1
-        multiple = LANES if n_factors == 1 else 4  # rounded up to this, the grid seldom changes
-        n_along = multiple * np.ceil(n_needed / multiple)
-        n_along = np.minimum(n_along, EXACT.most_nodes[n_factors - 1]).astype(int)
+        axes, n_along = _grid_axes(self._model, self._reach, self._step)
         nodes, log_weights, rim = _even_grid(tuple(n_along.tolist()), self._reach)
         if self._prepared_for != (len(rim), gradient):
             self._prepare(len(rim), gradient)

@@ -39,6 +39,7 @@ class Clustered:
     """The extension of a fit in which a prior replaces the mixture's shares."""
 
     n_effects = 0  # the coefficients of direct effects, which a subclass puts last in the point
+    is_exact = True
     cost = 1.0
 
     def __init__(self, prior: Prior, answers: Answers, places: Ints) -> None:

@@ -198,6 +198,7 @@ class WithEffects(Clustered):
         self.effects = effects
         self.n_effects = effects.size(like)
         self.n_params += self.n_effects
+        self.is_exact = not len(like.sizes)
 
     def reweighted(self, weights: Floats) -> "WithEffects":
         return WithEffects(self._reweighted_prior(weights), *self._arguments)

@@ -93,6 +93,7 @@ class Extension(Protocol):
     layout: Layout
     n_params: int
     n_starts: int
+    is_exact: bool  # whether its gradient by the point is, since the point moves no latent item
     cost: float  # the time of a pass over the rows, relative to that of the plain mixture
 
     def joined(self) -> "Extension":

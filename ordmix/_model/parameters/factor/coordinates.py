@@ -207,8 +207,10 @@ class FactorMap:
         ``by`` is the log-likelihood's gradient by the arrays of the last `mixture`. The steps of
         that method are undone in reverse, by the chain rule.
         """
-        penalty, by_penalty = item_and_share_penalty(self._last, self._shape)
-        by = by.plus(by_penalty, -self._strength)
+        penalty = 0.0
+        if self._strength:
+            penalty, by_penalty = item_and_share_penalty(self._last, self._shape)
+            by = by.plus(by_penalty, -self._strength)
         assert isinstance(by.within, Factored)
 
         # The thresholds are quantiles, so they move with the shares, means and variances.

@@ -410,7 +410,8 @@ class FreeMap:
         restated in correlations and log spreads, by Sigma_ij = rho_ij sd_i sd_j, and pulled back.
         """
         on_items = 0.0
-        if self._shape.n_continuous:  # the compiled penalty then leaves out the clusters' distances
+        # With continuous items, the compiled penalty leaves out the clusters' distances.
+        if self._shape.n_continuous and self._strength:
             on_items, by_item_penalty = item_penalty(self._last, self._shape)
             by = by.plus(by_item_penalty, -self._strength)
         spreads = self._at.spreads
