@@ -21,6 +21,8 @@ import ordmix
 import ordmix.estimator
 from benchmarks import panels
 from ordmix._cli.arguments import parse
+from ordmix._kernels import jit
+from ordmix._kernels.lookup import look_up
 from vignettes.build import run_page
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -214,6 +216,28 @@ def test_the_table_from_the_paper_to_the_code_names_what_exists():
 def test_benchmarks_do_not_import_tests():
     for path in ROOT.glob("benchmarks/*.py"):
         assert not re.search(r"^\s*(from|import) tests\b", path.read_text(encoding="utf-8"), re.M)
+
+
+def test_all_compiled_code_is_where_the_cache_looks_for_changes():
+    watched = [ROOT / "ordmix" / folder for folder in ("_kernels", *jit._OTHER_FOLDERS)]
+    compiled = [
+        path
+        for path in (ROOT / "ordmix").rglob("*.py")
+        if re.search(r"^\s*@(jit|inner)\b", path.read_text(encoding="utf-8"), re.M)
+    ]
+    assert len(compiled) > 10
+    assert [path for path in compiled if not set(watched) & set(path.parents)] == []
+
+
+@pytest.mark.parametrize("arrives", [True, False])
+def test_a_kernel_waits_for_another_process_only_while_that_runs(arrives, monkeypatch):
+    answers = iter([True, True, False])
+    stored = iter([None, "code" if arrives else None, None])
+    monkeypatch.setattr(jit, "_compiled_elsewhere", {})
+    monkeypatch.setattr(look_up._cache, "_load_overload", lambda *_: next(stored))
+    jit.expect_from_elsewhere(look_up, lambda: next(answers))
+    assert look_up._cache.load_overload(None, None) == ("code" if arrives else None)
+    assert list(answers) == ([False] if arrives else [])
 
 
 def test_a_change_to_an_inlined_kernel_is_compiled(tmp_path):

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordmix._analyses.groups.validation import comparisons_of
-from ordmix._analyses.verdict.compiling import compile_for_analysis
+from ordmix._analyses.verdict.policies import STEPWISE
 from ordmix._analyses.verdict.stepwise import SearchSpace
 from ordmix._analyses.verdict.study import study
 from ordmix._analyses.writeup import findings
@@ -27,6 +27,7 @@ from ordmix._api.results import fitted_of
 from ordmix._data.answers.limits import whole_numbers
 from ordmix._data.intake.intake import Intake
 from ordmix._data.survey.options import ByItem, ByRow, Columns, DataOptions
+from ordmix._fitting.estimation.compiling import compile_for_analysis
 from ordmix._fitting.estimation.settings import FIT_DEFAULTS, read_settings
 from ordmix._messages import Advice, Message, warn
 from ordmix._model.parameters.rule import SEGMENT_BY
@@ -226,7 +227,7 @@ def analyze(
         clusters, n_clusters is not None, styles, spec.n_factors, settings.n_starts
     )
     if workers.n_jobs != 1:
-        compile_for_analysis(n_latent)
+        compile_for_analysis(n_latent, with_free_covariance=n_latent <= STEPWISE.most_free_items)
     with one_blas_thread:
         found = study(model.survey, settings, workers, choices, findings.preview)
         scales = None

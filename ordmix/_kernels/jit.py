@@ -7,8 +7,10 @@ Compiled code never allocates: callers pass in the arrays to fill. That lets num
 reference counting, which would double both the time to compile and the time to run.
 """
 
+import gc
 import hashlib
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -38,6 +40,13 @@ _Result = TypeVar("_Result")
 # The machine code of each kernel for each set of argument types, as `bind` has looked it up.
 _entry_points: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
+# Besides this one, the folders in which files may define compiled functions. A test checks it.
+_OTHER_FOLDERS = ("_model/parameters", "_fitting/estimation")
+
+# For each kernel that another process is compiling, whether that process still runs.
+_compiled_elsewhere: dict[Callable[..., Any], Callable[[], bool]] = {}
+_POLLING_SECONDS = 0.05
+
 _OPTIONS: dict[str, Any] = {
     "nogil": True,  # kernels run side by side on threads
     "error_model": "numpy",  # a division by zero gives infinity or NaN, and raises nothing
@@ -56,10 +65,11 @@ def _source_digest() -> str:
     """
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent.name == "_kernels" or b"ordmix._kernels.jit import" in source:
-            digest.update(source)
+    for folder in ("_kernels", *_OTHER_FOLDERS):
+        for path in sorted((package / folder).rglob("*.py")):
+            source = path.read_bytes()
+            if folder == "_kernels" or b"@jit" in source or b"@inner" in source:
+                digest.update(source)
     return digest.hexdigest()[:12]
 
 
@@ -111,6 +121,15 @@ class _Compiler(compiler.Compiler):
         self.state.library.enable_object_caching()
         return super().define_pipelines()
 
+    def compile_extra(self, function: Any) -> Any:
+        was_collecting = gc.isenabled()
+        gc.disable()  # collecting the compiler's many small objects only takes time
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
 
 class _Cache(FunctionCache):
     """numba's store of machine code, made to load it without first setting up the compiler.
@@ -119,8 +138,16 @@ class _Cache(FunctionCache):
     """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+        """Return the stored code, or None. If another process is compiling it, wait for that."""
+        is_running = _compiled_elsewhere.get(self._py_func, lambda: False)
+        while True:
+            may_come = is_running()
+            with self._guard_against_spurious_io_errors():
+                if loaded := self._load_overload(sig, target_context):
+                    return loaded
+            if not may_come:
+                return None
+            time.sleep(_POLLING_SECONDS)
 
 
 def jit(function: _Function) -> _Function:
@@ -137,6 +164,11 @@ def must_compile(function: Any) -> bool:
     if not hasattr(function, "stats") or function.signatures or not function.stats.cache_path:
         return False
     return not any(Path(function.stats.cache_path).glob(f"*{function.__qualname__}*.nbi"))
+
+
+def expect_from_elsewhere(kernel: Any, is_running: Callable[[], bool]) -> None:
+    """Let a kernel wait for another process to put it in the cache, for as long as that runs."""
+    _compiled_elsewhere[kernel.py_func] = is_running
 
 
 def declare(function: Any, result: Callable[..., Any]) -> None:

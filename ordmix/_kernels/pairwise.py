@@ -217,6 +217,9 @@ def _fill_cell_terms(
                 terms[n, g, k + 1] = derivatives[k]
 
 
+PAIRWISE_KERNELS = (_loglike_from_corners, _fill_cell_terms)
+
+
 def cell_terms(model: StandardisedMixture, cells: Ints) -> tuple[Floats, Floats]:
     """Return the probabilities pi_g (cells, G), and their derivatives (cells, G, 5).
 

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import uvicorn
 
-from ordmix._analyses.verdict.compiling import start_helper
 from ordmix._cli.app.guard import Guard
 from ordmix._cli.app.page import make_app
 from ordmix._cli.app.workspace import Workspace
+from ordmix._fitting.estimation.compiling import start_helper
 from ordmix._options import check_whole
 
 

@@ -7,7 +7,7 @@ in several languages. Whatever could be read in two ways is not read at all.
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ordmix._data.answers.keys import Key
@@ -38,11 +38,6 @@ _LESS = _whole_words(WORDS["amounts"]["less"])
 _MORE = _whole_words(WORDS["amounts"]["more"])
 _FILLER = _whole_words(WORDS["amounts"]["fillers"])
 _PER = _whole_words(WORDS["amounts"]["per"])
-_UNITS = [
-    (_whole_words(pattern), Unit(dimension, float(size)))
-    for dimension, units in WORDS["units"].items()
-    for size, pattern in units.items()
-]
 # A sign counts only where it cannot be the dash of a range.
 _NUMBER = re.compile(r"(?:(?:^|(?<=[ (\[]))(?<!\d )[+-])?\d[\d,.]*")
 # A date, or what a spreadsheet makes of a range such as 2-3; and 1 000, 1/2 or 1:30.
@@ -50,6 +45,16 @@ _UNCLEAR = re.compile(
     r"\d+[-./]\d+[-./]\d|\d+[-. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
     r"|\d[ ']\d{3}|\d[/:]\d"
 )
+
+
+@cache
+def _units() -> list[tuple[re.Pattern[str], Unit]]:
+    """Return each unit with its pattern. Most data need none, so they are compiled on first use."""
+    return [
+        (_whole_words(pattern), Unit(dimension, float(size)))
+        for dimension, units in WORDS["units"].items()
+        for size, pattern in units.items()
+    ]
 
 
 def _number(digits: str) -> float | None:
@@ -76,7 +81,7 @@ def _side(text: str) -> int:
 
 def _other_words(text: str) -> str:
     """Return the stems of the words that are no part of the amount, so that plurals match."""
-    for pattern in (_NUMBER, _LESS, _MORE, *(pattern for pattern, _ in _UNITS), _PER, _FILLER):
+    for pattern in (_NUMBER, _LESS, _MORE, *(pattern for pattern, _ in _units()), _PER, _FILLER):
         text = pattern.sub(" ", text)
     words = dict.fromkeys(re.findall(r"[^\W\d_]+", text))
     return " ".join(word.rstrip("s")[: WORDING.word_letters] for word in words)
@@ -102,7 +107,7 @@ def amount_of(key: Key) -> Amount | None:
     is_range = len(numbers) == 2
 
     units = sorted(
-        (match.start(), unit) for pattern, unit in _UNITS for match in pattern.finditer(text)
+        (match.start(), unit) for pattern, unit in _units() for match in pattern.finditer(text)
     )
     if len(units) > 1 and not is_range:
         return None

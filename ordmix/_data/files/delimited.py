@@ -14,8 +14,6 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
-from charset_normalizer import from_bytes
-
 from ordmix._data.files.policies import READING
 from ordmix._messages import Advice, Message, warn
 from ordmix.exceptions import DataError, DataWarning
@@ -37,6 +35,8 @@ _UNUSED_SEPARATOR = "\x1f"
 
 def _likeliest_code_page(text: bytes) -> str:
     """Return the code page that charset_normalizer scores best. Near ties go to the first."""
+    from charset_normalizer import from_bytes  # imported late: few files need it
+
     scores = [
         (round(guess.chaos, 2), -round(guess.coherence, 1), _CODE_PAGES.index(guess.encoding))
         for guess in from_bytes(text, cp_isolation=_CODE_PAGES)

@@ -9,6 +9,7 @@ From the outside in:
   sorts out where they ended.
 - `problems` optimises an `objective` from one start, by `lbfgs` or by the paper's `em`.
 
-`policies` holds the tuned numbers of all these. `cuts` stands apart: it divides a continuum into
-segments by a rule, and maximises no likelihood.
+`policies` holds the tuned numbers of all these, `costs` the model of their time, and `compiling`
+shortens the first run. `cuts` stands apart: it divides a continuum into segments by a rule, and
+maximises no likelihood.
 """

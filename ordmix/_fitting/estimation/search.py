@@ -11,6 +11,7 @@ A `Shape` says which model is meant. The model of Ranalli and Rocci's paper is c
 from dataclasses import replace
 
 from ordmix._data.survey.patterns import PairTables, Patterns
+from ordmix._fitting.estimation.compiling import compile_for_fit
 from ordmix._fitting.estimation.further_starts import FurtherStarts
 from ordmix._fitting.estimation.optima import best_of, carried_over, with_origins
 from ordmix._fitting.estimation.policies import (
@@ -50,6 +51,8 @@ def search(
         free = search(patterns, tables, shape._replace(constraints=None), settings, workers, given)
         return constrained(patterns, tables, shape, settings, workers, free)
 
+    if workers.n_jobs != 1:
+        compile_for_fit(shape, settings.full)
     patterns = arranged_for(shape, patterns)
     target = make_problem(patterns, shape, settings, workers.n_jobs, tables)
     first_problem = target

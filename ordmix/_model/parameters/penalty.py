@@ -27,7 +27,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.within import Dense, Factored, Within
 
 
-# Compiled code reads it, and numba's cache notices edits only in files that import `jit`.
+# Compiled code reads it, and numba's cache notices edits only in files with compiled code.
 class PenaltyPolicy(NamedTuple):
     """The constants of the penalty, in units of log-likelihood. docs/model.md states them.
 
