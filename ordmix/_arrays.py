@@ -15,6 +15,11 @@ Numbers = NDArray[Any]
 # That step h: f'(x) = Im f(x + i h) / h. Nothing is subtracted, so it can be this small.
 COMPLEX_STEP = 1e-30
 
+# On Linux, freed memory goes back to the system unless a larger block has been freed before. Having
+# it paged in again for every temporary array takes up to a quarter of the time of errors and short
+# fits. So one large block is freed here, which costs nothing, since it is never touched.
+np.empty(30_000_000, np.uint8)
+
 
 def blocks(n_rows: int, row_width: int, most: int = 4_000_000) -> Iterator[slice]:
     """Yield slices over ``n_rows`` that each hold ``most`` values at most, and at least one row."""

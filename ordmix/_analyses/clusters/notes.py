@@ -302,7 +302,7 @@ def covariance_notes(fit: Fit) -> Iterator[Message]:
             Advice(advice, information="observed"),
             why=_FALLBACKS[fallback],
         )
-    if fit.inference.trace.by_outer_product:
+    if fit.settings.information == "observed" and fit.inference.trace.by_outer_product:
         yield Message(
             "trace_by_outer_product",
             "Without the penalty the observed information is not positive definite, so C-BIC's "

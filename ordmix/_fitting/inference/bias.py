@@ -134,6 +134,12 @@ def _unpenalised_refit(fit: Fit) -> Fit:
     return Fit(fit.survey, fit.shape, settings, optimum, fit.n_jobs)
 
 
+def _error_if_quick(refit: Fit, what: str, place: int) -> float:
+    """Return one estimate's error, or 0 if it has none or needs a second slow Hessian."""
+    is_slow = refit.information.scores.hessian_seconds() > PENALTY_CHECK.most_error_seconds
+    return 0.0 if is_slow else float(np.nan_to_num(refit.errors(what)[place]))
+
+
 def penalty_effect(fit: Fit) -> PenaltyEffect:
     """Return the Heywood cases that the penalty hides, and its largest pull on an estimate.
 
@@ -168,7 +174,7 @@ def penalty_effect(fit: Fit) -> PenaltyEffect:
                 table=what,
                 place=place,
                 unpenalised=float(values[place]),
-                unpenalised_error=float(np.nan_to_num(refit.errors(what)[place])),
+                unpenalised_error=_error_if_quick(refit, what, place),
                 may_lie_further=fit.shape.n_clusters > 1,
             )
     return effect

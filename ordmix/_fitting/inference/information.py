@@ -92,23 +92,31 @@ class Information:
 
     # What the penalty and the boundary add
 
+    @cached_property
+    def _added(self) -> Floats | None:
+        estimate = self.estimate
+        if not estimate.settings.penalty:
+            return None
+        return added_information(estimate.parameterisation, estimate.params)
+
+    @cached_property
+    def _pinned(self) -> Floats | None:
+        estimate = self.estimate
+        return boundary_information(estimate.parameterisation, estimate.params, estimate.nobs)
+
     def with_added(self, information: Floats) -> Floats:
         """Return ``information`` with that of the counts which the penalty adds to probabilities.
 
         They are data too. Otherwise an answer that a cluster never gives would have no error.
         """
-        estimate = self.estimate
-        if not estimate.settings.penalty:
+        if self._added is None:
             return information
-        added = added_information(estimate.parameterisation, estimate.params)
-        return information if added is None else information + estimate.settings.penalty * added
+        return information + self.estimate.settings.penalty * self._added
 
     def with_bounds(self, information: Floats) -> Floats:
         """Return `with_added`, with the probabilities that were estimated at 0 held there."""
-        estimate = self.estimate
         information = self.with_added(information)
-        pinned = boundary_information(estimate.parameterisation, estimate.params, estimate.nobs)
-        return information if pinned is None else information + pinned
+        return information if self._pinned is None else information + self._pinned
 
     @property
     def _penalty_strength(self) -> float:

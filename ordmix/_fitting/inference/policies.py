@@ -87,6 +87,7 @@ class PenaltyCheckPolicy(NamedTuple):
     possible_move: float = 0.15  # by one Newton step, which is worth a refit to see
     most_steps: int = 300  # of that refit,
     most_seconds: float = 3.0  # and its time
+    most_error_seconds: float = 1.0  # for its errors, which only add a sentence to the note
     heywood_share: float = 0.1  # a unique variance is small below this, and vanishes at this share
     heywood_at_once: float = 1e-4  # one that is this small has vanished even with the penalty
 

@@ -35,9 +35,11 @@ from ordmix._model.likelihood.full import FullLikelihood, pattern_scores, uses_e
 from ordmix._model.parameters.free.parameterisation import unstandardise
 from ordmix._model.parameters.interface import Structure
 from ordmix._model.parameters.whole import Parameterisation
+from ordmix._parallel import Workers, run_tasks
 from ordmix._progress import progress_bar
 
 _CACHED_VALUES = 200_000  # that fit in the processor's cache
+_MOST_SUMS = 2  # that are taken side by side; it is fixed, so that the rounding is too
 _MOST_DENSE = 1000  # rows of a matrix that is quicker to sum as a dense one
 
 
@@ -192,14 +194,24 @@ class FullScores:
         """The sum over patterns of weight x score x score'."""
         answers = self._patterns.answers
         weights = self._patterns.weights
-        total = np.zeros((len(self._params),) * 2)
+        n_params = len(self._params)
+
+        def sum_over(some_blocks: list[slice]) -> Floats:
+            total = np.zeros((n_params, n_params))
+            for rows in some_blocks:
+                scores = self.of_patterns(answers.take(rows))
+                scores *= np.sqrt(weights[rows, None])
+                total += scores.T @ scores
+            return total
+
         # Small blocks stay in the cache, but each must be tall enough to be worth its product.
-        most = min(max(_CACHED_VALUES, total.size), 4_000_000)
-        for rows in blocks(len(weights), len(self._params), most):
-            scores = self.of_patterns(answers.take(rows))
-            scores *= np.sqrt(weights[rows, None])
-            total += scores.T @ scores
-        return total
+        most = min(max(_CACHED_VALUES, n_params**2), 4_000_000)
+        all_blocks = list(blocks(len(weights), n_params, most))
+        n_sums = min(len(all_blocks), _MOST_SUMS)
+        tasks = [all_blocks[k::n_sums] for k in range(n_sums)]
+        return np.sum(
+            run_tasks(sum_over, tasks, n_sums, Workers(self._n_jobs, False), "scores"), axis=0
+        )
 
     def total(self) -> Floats:
         likelihood = FullLikelihood(self._patterns.answers, self._mixture, self._n_jobs)

@@ -74,7 +74,7 @@ class NominalPart:
         lead = params.shape[:-1]
         probabilities = np.zeros((*lead, *self._array_shape), params.dtype)
         probabilities[..., self._is_param] = params.reshape(*lead, self._n_clusters, -1)
-        probabilities[..., 0] = 1 - probabilities.sum(axis=-1)
+        probabilities[..., 0] = 1 - np.einsum("...c->...", probabilities)  # quicker than sum
         return mixture._replace(nominal=Nominal(probabilities, self._sizes))
 
     def penalty(self, mixture: Mixture) -> tuple[float, Nominal]:
