@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from ordmix._arrays import Floats, Ints
 from ordmix._kernels.elementary import log
-from ordmix._kernels.jit import inner, jit
+from ordmix._kernels.jit import inner
 from ordmix._kernels.lanes import LANES, add_to, broadcast, lane_sum, load, quad_sums, store
 from ordmix._kernels.quads import WIDTH, add_to_rows, multiply_rows
 
@@ -113,7 +113,7 @@ def _e_step(work: Classes) -> float:
     return float(lane_sum(loglike)) / WIDTH  # each pattern was counted WIDTH times
 
 
-@jit
+@inner
 def class_objective(
     point: Floats, n_classes: int, strength: float, work: Classes, gradient: Floats
 ) -> float:

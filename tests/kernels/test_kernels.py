@@ -13,7 +13,8 @@ from scipy.special import logsumexp, ndtr
 from benchmarks.integrals import random_mixture, scipy_boxes
 from ordmix import LatentMixture, OrdinalMixtureModel
 from ordmix._data.intake.intake import Intake
-from ordmix._fitting.estimation.objective import ClassObjective, FullObjective, PairwiseObjective
+from ordmix._fitting.estimation.class_objective import ClassObjective
+from ordmix._fitting.estimation.objective import FullObjective, PairwiseObjective
 from ordmix._fitting.estimation.problems import Space
 from ordmix._kernels.pairwise import pair_probabilities, pairwise_loglike
 from ordmix._model.parameters.free.coordinates import FreeMap

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordmix._arrays import Floats, Ints
-from ordmix._fitting.estimation.objective import ClassObjective
+from ordmix._fitting.estimation.class_objective import ClassObjective
 from ordmix._model.likelihood.boxes import box_seconds
 from ordmix._model.likelihood.cells import cells_seconds
 from ordmix._model.likelihood.full import uses_cells, uses_quadrature

@@ -2,7 +2,8 @@
 
 SciPy's optimisers spend longer in Python on each step than a five-item likelihood takes, and hold
 the GIL meanwhile. This one takes each step in compiled code. Python evaluates the objective at a
-*trial* point, and `_advance` judges the result and sets the next trial.
+*trial* point, and `advance` judges the result and sets the next trial. An objective that is all
+compiled can call that itself, and so take many steps without Python.
 
 The *direction* is d = H g, where g is the gradient, and H approximates the inverse of minus the
 Hessian. H is built from a diagonal first guess, the *scales*, and from the latest pairs of a *move*
@@ -11,6 +12,8 @@ step promises to first order. A trial lies at the point plus *step* times the di
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,7 +40,7 @@ _NEGLIGIBLE_GAIN = 1e-3
 
 _RUNNING, _CONVERGED, _STALLED = range(3)
 
-# Compiled code can change only arrays. These name the rows or entries of those in `_State`.
+# Compiled code can change only arrays. These name the rows or entries of those in `State`.
 _POINT, _GRADIENT, _DIRECTION, _TRIAL, _SCALES = range(5)
 _VALUE, _SLOPE, _STEP, _SCALES_FACTOR, _TRIAL_VALUE = range(5)
 _STATUS, _ITERATIONS, _STORED, _TRIALS, _SMALL_SLOPES, _EVALUATIONS = range(6)
@@ -45,7 +48,10 @@ _RHO, _ALPHA = range(2)
 
 
 class Objective(Protocol):
-    """Returns its value at a point, and leaves the gradient there in ``gradient``."""
+    """Returns its value at a point, and leaves the gradient there in ``gradient``.
+
+    It may also have a method ``compiled_steps``, which takes the place of `_steps_in_python`.
+    """
 
     gradient: Floats
 
@@ -62,7 +68,14 @@ class Endpoint(NamedTuple):
     seconds: float = 0.0  # that a search has spent on getting there, by its model of the cost
 
 
-class _State(NamedTuple):
+class Limits(NamedTuple):
+    """When an ascent ends."""
+
+    max_iterations: int
+    tolerance: float
+
+
+class State(NamedTuple):
     """All that an ascent of n coordinates remembers. Pair number k is in row k % _MEMORY."""
 
     vectors: Floats  # (5, n) from _POINT to _SCALES
@@ -74,7 +87,7 @@ class _State(NamedTuple):
 
 
 @inner
-def _set_direction(state: _State) -> None:
+def _set_direction(state: State) -> None:
     """Set the direction d = H g by the two-loop recursion, and begin a line search along it.
 
     Starting from d = g:
@@ -127,7 +140,7 @@ def _set_direction(state: _State) -> None:
 
 
 @inner
-def _accept(state: _State, value: float, gradient: Floats) -> None:
+def _accept(state: State, value: float, gradient: Floats) -> None:
     """Move to the trial point, which has this value and gradient, and store the pair (s, y).
 
     A pair is stored only if s'y > 0, which keeps H positive definite. With D the diagonal matrix of
@@ -155,8 +168,8 @@ def _accept(state: _State, value: float, gradient: Floats) -> None:
     state.numbers[_VALUE] = value
 
 
-@jit
-def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
+@inner
+def _judge_trial(state: State, gradient: Floats, tolerance: float) -> bool:
     """Judge the trial point by its value and ``gradient``, set the next, and say whether to go on.
 
     A trial is accepted if it gains a small share of what the slope promised (Armijo's condition).
@@ -222,6 +235,37 @@ def _advance(state: _State, gradient: Floats, tolerance: float) -> bool:
     return bool(counters[_STATUS] == _RUNNING)
 
 
+def trial_point(state: State) -> Floats:
+    """Return a view of the point at which the objective is to be evaluated next."""
+    return state.vectors[_TRIAL]
+
+
+@inner
+def advance(state: State, value: float, gradient: Floats, limits: Limits) -> bool:
+    """Take the trial point's value and gradient, set the next trial, and say whether to go on."""
+    state.numbers[_TRIAL_VALUE] = value
+    is_running = _judge_trial(state, gradient, limits.tolerance)
+    return is_running and state.counters[_ITERATIONS] < limits.max_iterations
+
+
+@jit
+def _advance_from_python(state: State, gradient: Floats, limits: Limits) -> bool:
+    return advance(state, state.numbers[_TRIAL_VALUE], gradient, limits)
+
+
+def _steps_in_python(objective: Objective, state: State, limits: Limits) -> Callable[[], bool]:
+    """Return a function that evaluates the trial point, and says whether the ascent goes on."""
+    advance_state = bind(_advance_from_python, state, objective.gradient, limits)
+    trial = trial_point(state)
+    numbers = state.numbers
+
+    def step() -> bool:
+        numbers[_TRIAL_VALUE] = objective(trial)
+        return advance_state()
+
+    return step
+
+
 def step_sizes(*curvatures: Floats) -> Floats:
     """Return the scales that `ascend` takes, from the curvatures of each piece of a point.
 
@@ -260,7 +304,7 @@ class _Whitened:
         return value
 
 
-def _state_at(point: Floats, scales: Floats) -> _State:
+def state_at(point: Floats, scales: Floats) -> State:
     """Return the state before the first evaluation, whose trial is ``point`` itself."""
     vectors = np.zeros((5, len(point)))
     vectors[_POINT] = point
@@ -271,7 +315,7 @@ def _state_at(point: Floats, scales: Floats) -> _State:
     numbers[_SCALES_FACTOR] = 1.0
     counters = np.zeros(6, np.int64)
     moves, changes = np.empty((2, _MEMORY, len(point)))
-    return _State(vectors, numbers, counters, moves, changes, np.empty((2, _MEMORY)))
+    return State(vectors, numbers, counters, moves, changes, np.empty((2, _MEMORY)))
 
 
 def ascend(
@@ -289,16 +333,15 @@ def ascend(
         end = ascend(whitened, np.zeros(len(point)), equal_scales, max_iterations, tolerance)
         return end._replace(point=point + axes @ end.point)
 
-    state = _state_at(point, scales)
-    advance = bind(_advance, state, objective.gradient, float(tolerance))
-    trial = state.vectors[_TRIAL]
+    state = state_at(point, scales)
+    bind_steps = getattr(objective, "compiled_steps", partial(_steps_in_python, objective))
+    take_steps = bind_steps(state, Limits(int(max_iterations), float(tolerance)))
+    is_running = max_iterations > 0
+    while is_running:
+        stop_if_interrupted()
+        is_running = take_steps()
     numbers = state.numbers
     counters = state.counters
-    is_running = True
-    while is_running and counters[_ITERATIONS] < max_iterations:
-        stop_if_interrupted()
-        numbers[_TRIAL_VALUE] = objective(trial)
-        is_running = advance()
     return Endpoint(
         point=state.vectors[_POINT].copy(),
         value=float(numbers[_VALUE]),

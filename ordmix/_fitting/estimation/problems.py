@@ -20,6 +20,7 @@ import numpy as np
 
 from ordmix._arrays import Floats
 from ordmix._data.survey.patterns import Arrangement, PairTables, Patterns
+from ordmix._fitting.estimation.class_objective import ClassObjective
 from ordmix._fitting.estimation.costs import (
     pairwise_step_seconds,
     python_seconds,
@@ -29,7 +30,6 @@ from ordmix._fitting.estimation.costs import (
 from ordmix._fitting.estimation.em import expectation_maximisation
 from ordmix._fitting.estimation.lbfgs import Endpoint, Objective, ascend, promised_gain, step_sizes
 from ordmix._fitting.estimation.objective import (
-    ClassObjective,
     FullObjective,
     NamedPairwiseObjective,
     PairwiseObjective,

@@ -16,9 +16,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ordmix._arrays import Floats
+from ordmix._fitting.estimation.class_objective import ClassObjective
 from ordmix._fitting.estimation.lbfgs import Endpoint
 from ordmix._fitting.estimation.likeness import ClusterProfiles
-from ordmix._fitting.estimation.objective import ClassObjective
 from ordmix._fitting.estimation.policies import SCREENING, ScreeningStage, Stages
 from ordmix._fitting.estimation.problems import FullProblem
 from ordmix._fitting.estimation.settings import SAME_OPTIMUM, Settings, Start
