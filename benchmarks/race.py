@@ -37,6 +37,19 @@ _PEERS = {
     "6 latent classes": ("poLCAParallel", 6),
     "transitions": ("LMest", 3),
 }
+_GAIN = "times faster than the last release"
+# What a user would write for three latent classes with their errors, from a file.
+_SCRIPT = """
+import pandas as pd
+import ordmix
+results = ordmix.OrdinalMixtureModel(pd.read_csv("bfi.csv"), 3, nominal=True).fit(penalty=0)
+results.bse, results.posterior()
+"""
+_SCRIPT_IN_R = """
+answers <- read.csv("bfi.csv")
+items <- as.formula(paste0("cbind(", paste(names(answers), collapse = ","), ") ~ 1"))
+fit <- poLCAParallel::poLCA(items, answers, 3, nrep = 10, verbose = FALSE)
+"""
 _FIRST_DATA = """
 import ordmix
 frame = ordmix.datasets.scenario("noise-overlapping").sample(1000, 0)[0]
@@ -45,6 +58,7 @@ _FIRST_RUNS = {
     "a pairwise fit": "ordmix.OrdinalMixtureModel(frame).fit()",
     "select, with a report": "ordmix.select(frame).report('report.html')",
     "analyze, with a report": "ordmix.analyze(frame).report('report.html')",
+    "the same on bfi": "ordmix.analyze('bfi.csv').report('report.html')",
 }
 
 
@@ -56,6 +70,22 @@ def _peer_seconds(peer: str, size: int) -> float:
     return fit_in_r(peer, frame, size)["seconds"] if has_r(peer) else np.nan
 
 
+@cache
+def _last_release() -> tempfile.TemporaryDirectory[str]:
+    """A folder in which it is installed, until this program ends."""
+    folder = tempfile.TemporaryDirectory()
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+    subprocess.run([*install, folder.name, f"git+{_ROOT.as_uri()}@{LAST_RELEASE}"], check=True)
+    return folder
+
+
+def _script_seconds(code: str, package: Path | str, folder: str, **variables: str) -> float:
+    """A whole new process, by the ordmix in ``package``."""
+    environment = os.environ | {"PYTHONPATH": str(package)} | variables
+    command = [sys.executable, "-P", "-c", code]
+    return seconds(partial(subprocess.run, command, check=True, cwd=folder, env=environment))
+
+
 def _measured(package: Path | str) -> dict[str, Any]:
     """By the ordmix in this folder."""
     paths = {"PYTHONPATH": os.pathsep.join([str(package), str(_ROOT)])}
@@ -64,30 +94,33 @@ def _measured(package: Path | str) -> dict[str, Any]:
 
 
 def peers() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-        subprocess.run([*install, folder, f"git+{_ROOT.as_uri()}@{LAST_RELEASE}"], check=True)
-        before, now = _measured(folder), _measured(_ROOT)
+    before = _measured(_last_release().name)
+    now = _measured(_ROOT)
     rows = []
     for name, (own, values) in now.items():
         peer, size = _PEERS.get(name, ("", 0))
         theirs, best = _peer_seconds(peer, size) if peer else np.nan, max(values + before[name][1])
         hits = f"{sum(value > best - 0.01 for value in values)} of {len(values)}"
         peer += f", {size} classes" * (size > 1)
-        rows.append((name, own, before[name][0] / own, peer, theirs / own, hits))
-    gain = "times faster than the last release"
-    columns = ["task", "seconds", gain, "peer", "times faster than the peer"]
+        relative = own / now["analyze"][0]
+        rows.append((name, own, relative, before[name][0] / own, peer, theirs / own, hits))
+    columns = [
+        "task",
+        "seconds",
+        "time over analyze's",
+        _GAIN,
+        "peer",
+        "times faster than the peer",
+    ]
     table = pd.DataFrame(rows, columns=[*columns, "seeds at the best value"])
-    print(table[["task", gain]].round(2).to_string(index=False))
-    publish("race", table.drop(columns=gain), 2)
+    print(table[["task", _GAIN]].round(2).to_string(index=False))
+    publish("race", table.drop(columns=_GAIN), 2)
 
 
 def real_scales() -> None:
     frames = {"bfi": bfi()} | {
         x: scales.load(x) for x in scales.TUNED_ON | scales.KEPT_ASIDE | scales.STRUCTURED
     }
-    if studies := os.environ.get("ORDMIX_STUDIES"):  # its items correlate at over 0.9
-        frames["courses"] = pd.read_csv(Path(studies, "courses.csv.gz")).loc[:, "Q1":"Q28"]
     ordmix.analyze(frames["bfi"])
     times = pd.Series(
         {name: seconds(partial(ordmix.analyze, x, items=list(x))) for name, x in frames.items()}
@@ -131,21 +164,42 @@ def kernel() -> None:
     publish("race-kernel", pd.DataFrame(rows, columns=[*columns, "share of that"]), 2)
 
 
+def script() -> None:
+    """The median of seven rounds. A first one, which may compile, is left out."""
+    with tempfile.TemporaryDirectory() as folder:
+        bfi().to_csv(Path(folder, "bfi.csv"), index=False)
+        in_r = partial(subprocess.run, ["Rscript", "-e", _SCRIPT_IN_R], check=True, cwd=folder)
+        runs = [
+            partial(_script_seconds, _SCRIPT, _ROOT, folder),
+            partial(_script_seconds, _SCRIPT, _last_release().name, folder),
+            partial(_script_seconds, "import pandas", _ROOT, folder),
+            partial(seconds, in_r) if has_r("poLCAParallel") else lambda: np.nan,
+        ]
+        rounds = [[run() for run in runs] for _ in range(8)]
+    own, before, of_pandas, theirs = np.median(rounds[1:], axis=0)
+    print(f"{_GAIN}: {before / own:.2f}")
+    columns = ["ordmix (s)", "importing pandas alone (s)", "poLCAParallel (s)", "times faster"]
+    publish(
+        "race-script", pd.DataFrame([[own, of_pandas, theirs, theirs / own]], columns=columns), 2
+    )
+
+
+def _first_and_later(code: str, package: Path | str) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        bfi().to_csv(Path(folder, "bfi.csv"), index=False)
+        run = partial(_script_seconds, _FIRST_DATA + code, package, folder, NUMBA_CACHE_DIR=folder)
+        return run(), run()
+
+
 def compilation() -> None:
-    found = {}
+    found = {step: _first_and_later(code, _ROOT) for step, code in _FIRST_RUNS.items()}
     for step, code in _FIRST_RUNS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(
-                subprocess.run,
-                [sys.executable, "-c", _FIRST_DATA + code],
-                check=True,
-                cwd=cache,
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            found[step] = seconds(run), seconds(run)
+        before, _ = _first_and_later(code, _last_release().name)
+        print(f"{step}: the first run is {before / found[step][0]:.2f} {_GAIN}")
     table = pd.DataFrame(found, ["first run (s)", "later run (s)"]).T
     publish("race-compilation", table.reset_index(names="a new process, imports included"), 1)
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (peers, real_scales, kernel, compilation)}, __doc__)
+    parts = (peers, script, real_scales, kernel, compilation)
+    main({part.__name__: part for part in parts}, __doc__)

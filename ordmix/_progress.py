@@ -5,6 +5,7 @@ that the command line or the app has installed.
 """
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,6 +20,19 @@ class Listener(NamedTuple):
 
 
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
+# When the work began of which the coming bars are parts, if they are.
+_BEGUN: ContextVar[float | None] = ContextVar("begun", default=None)
+_PATIENCE_SECONDS = 1.0  # shorter work shows no bar
+
+
+@contextmanager
+def one_wait() -> Iterator[None]:
+    """Count all the work inside as one wait, so that many short parts still show their bars."""
+    token = _BEGUN.set(_BEGUN.get() or time.monotonic())
+    try:
+        yield
+    finally:
+        _BEGUN.reset(token)
 
 
 @contextmanager
@@ -77,6 +91,8 @@ def progress_bar(total: int | None, label: str, shown: bool | None) -> Iterator[
     from tqdm import tqdm  # imported late: it costs more than a small fit
 
     unit = "it" if total else " models"
-    delay = 0 if shown else 1
+    now = time.monotonic()
+    waited = now - (_BEGUN.get() or now)
+    delay = 0.0 if shown else max(_PATIENCE_SECONDS - waited, 0.0)
     with tqdm(desc=label, total=total, leave=bool(shown), unit=unit, delay=delay) as bar:
         yield Progress(bar)

@@ -44,6 +44,7 @@ from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates
 from ordmix._model.priors.interface import Extension, Likelihood
 from ordmix._parallel import Workers, run_tasks
+from ordmix._progress import one_wait
 
 # The model of the cost, in seconds that threads can share.
 _SECOND_STEP_SECONDS_A_ROW = 1e-6  # for a whole start
@@ -261,6 +262,7 @@ class _JointStarts:
         return new
 
 
+@one_wait()
 def joint_search(
     extension: Extension,
     survey: Survey,

@@ -33,8 +33,10 @@ from ordmix._model.parameters.mixture import Mixture, Nominal, real_categories
 from ordmix._model.parameters.shape import Shape
 from ordmix._model.parameters.whole import Coordinates, pairs_identify
 from ordmix._parallel import Workers
+from ordmix._progress import one_wait
 
 
+@one_wait()
 def search(
     patterns: Patterns,
     tables: PairTables,

@@ -27,6 +27,7 @@ from ordmix._model.likelihood.boxes import FOR_DIFFERENCES
 from ordmix._model.parameters.mixture import Mixture
 from ordmix._model.priors.interface import Extension
 from ordmix._parallel import one_blas_thread, stop_if_interrupted
+from ordmix._progress import progress_bar
 
 
 def gradients_of(
@@ -34,10 +35,13 @@ def gradients_of(
 ) -> Floats:
     """Return a function's Jacobian by central differences, (values, point)."""
     columns = []
-    for k, size in enumerate(np.full(len(point), DERIVATIVES.step) if steps is None else steps):
-        stop_if_interrupted()
-        step = size * (np.arange(len(point)) == k)
-        columns.append((function(point + step) - function(point - step)) / (2 * size))
+    sizes = np.full(len(point), DERIVATIVES.step) if steps is None else steps
+    with progress_bar(len(point), "Standard errors", None) as progress:
+        for k, size in enumerate(sizes):
+            stop_if_interrupted()
+            step = size * (np.arange(len(point)) == k)
+            columns.append((function(point + step) - function(point - step)) / (2 * size))
+            progress.step()
     return np.column_stack(columns)
 
 
