@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import ordmix
 from benchmarks import panels
 from benchmarks.comparisons import fitted as fit
-from benchmarks.comparisons import order_of
+from benchmarks.comparisons import one_test, order_of
 from ordmix import OrdinalMixtureModel
 from ordmix.exceptions import DataError, DataWarning, RowsNotSavedError
 from tests.helpers import Page, mixed_answers
@@ -294,3 +294,9 @@ def test_a_repeated_identifier_leads_to_following_people(run):
     assert (status, "identifier" in err) == (0, False)
     assert "Change over wave" in Path("r.html").read_text(encoding="utf-8")
     assert "95% intervals" in out
+
+
+@pytest.mark.parametrize("continuum", [False, True])
+def test_the_size_of_a_large_shift_is_not_shrunk_by_the_shift_itself(continuum):
+    sizes = [one_test(seed, continuum, 1.0)[0]["its mean size"] for seed in range(4)]
+    assert np.mean(sizes) == pytest.approx(1.0, abs=0.12)

@@ -252,6 +252,16 @@ class _NullModel:
         return ItemTest(tuple(tests))
 
 
+def _inverse_within(whitened: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Return the inverse of the pooled covariance within the groups, of scores whose total is I."""
+    sizes = group_sums(groups, weights)
+    means = np.column_stack([group_sums(groups, weights * axis) / sizes for axis in whitened.T])
+    between = (means.T * sizes) @ means / sizes.sum()
+    share_of_df = max(1 - len(sizes) / len(groups), INVARIANCE.least_within_share)
+    values, vectors = np.linalg.eigh((np.eye(len(between)) - between) / share_of_df)
+    return (vectors / np.maximum(values, INVARIANCE.least_within_share)) @ vectors.T
+
+
 def _part_test(
     scores: Floats, corrections: Floats, groups: Ints, respondents: Respondents, metric: Floats
 ) -> PartTest:
@@ -259,8 +269,9 @@ def _part_test(
 
     The scores (rows, k) are multiplied by the ``corrections``, and whitened in the directions that
     have enough information. A group's effect is estimated by one Newton step: its mean score, over
-    the information of one respondent. With e_g for that effect less the groups' mean, and M for the
-    ``metric``,
+    the information of one respondent. That is the scores' covariance within the groups, since the
+    effect itself adds to their total one. With e_g for the effect less the groups' mean, and M for
+    the ``metric``,
 
         (size / 2)^2 = mean(e_g' M e_g) - its expectation from sampling alone
     """
@@ -276,10 +287,12 @@ def _part_test(
 
     sizes = group_sums(groups, weights)
     means = np.column_stack([group_sums(groups, weights * axis) / sizes for axis in whitened.T])
-    effects = (means - means.mean(axis=0)) @ axes.T  # axes axes' is the inverse information
+    inverse_information = _inverse_within(scores @ axes, groups, weights)
+    effects = (means - means.mean(axis=0)) @ inverse_information @ axes.T
     observed = np.vecdot(effects @ metric, effects).mean()
     variances_of_means = test.design_effect * group_sums(groups, respondents.squares) / sizes**2
-    by_chance = variances_of_means.mean() * (1 - 1 / n_groups) * np.trace(axes.T @ metric @ axes)
+    of_one_respondent = np.trace(inverse_information @ axes.T @ metric @ axes)
+    by_chance = variances_of_means.mean() * (1 - 1 / n_groups) * of_one_respondent
     size = 2 * np.sqrt(max(observed - by_chance, 0.0))
     highest = present[effects[:, 0].argmax()] if len(metric) == 1 else -1
     return PartTest(float(size), int(highest), *test)

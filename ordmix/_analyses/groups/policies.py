@@ -49,6 +49,7 @@ class InvariancePolicy(NamedTuple):
     # An effect is tested only with this much information in the average group. With less, its
     # standard error is over one standard deviation of the item.
     least_information: float = 1.0
+    least_within_share: float = 0.25  # of a score's variance is taken to lie within the groups
     # A group with fewer answers can show no bias, and would only blunt the test of the others.
     fewest_answers: int = 10
     slope_prior: float = 20  # respondents' worth of the pooled slope, in each group's own

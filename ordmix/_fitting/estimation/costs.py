@@ -90,4 +90,5 @@ def whole_step_seconds(shape: Shape, point: Floats, n_patterns: int, rough: bool
         of_kernel = grid_seconds(coordinates.mixture(point[: coordinates.size]), n_patterns, rough)
     else:
         of_kernel = max(step_seconds(shape, n_patterns, rough), 0.0)
-    return of_kernel + python_seconds(shape, full=True)
+    # Straight lines take a first pass, for the weights of their routes.
+    return (of_kernel + python_seconds(shape, full=True)) * (2 if len(shape.lines) else 1)

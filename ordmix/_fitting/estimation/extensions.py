@@ -173,13 +173,18 @@ class _JointProblem(NamedTuple):
 
         After each run, the mixture's shares are set to the mean posteriors, and the next run holds
         them there. The value that is returned leaves out the term that holds them.
+
+        Where the model is not identified, the runs can go round in circles. So it also stops once
+        several in a row have failed to beat the best before them.
         """
         mixture, extension_point = self.split(point)
         objective = _JointObjective(self, mixture, len(extension_point))
         nobs = objective.held_counts.sum()
         tolerance = max(tolerance, resolution(self.shape))
         iterations = 0
-        while True:
+        best = Endpoint(point, -np.inf, 0, converged=False)
+        n_fruitless = 0
+        while n_fruitless < EXTENSION.most_fruitless_runs:
             mixture_point = point[: objective.map.size]
             curvatures = [nobs * piece for piece in objective.map.curvatures(mixture_point)]
             scales = step_sizes(*curvatures, self.extension.curvatures(extension_point))
@@ -197,6 +202,11 @@ class _JointProblem(NamedTuple):
             point = self.joined(mixture._replace(shares=counts / counts.sum()), extension_point)
             if end.converged or end.iterations < run_length or iterations >= max_iterations:
                 return Endpoint(point, value, iterations, end.converged)
+            n_fruitless += 1
+            if value > best.value:
+                best = best._replace(point=point, value=value)
+                n_fruitless = 0
+        return best._replace(iterations=iterations)
 
 
 def joint_refit(

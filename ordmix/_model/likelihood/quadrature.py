@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,8 +100,7 @@ def grid_seconds(mixture: Mixture, n_patterns: int, rough: bool) -> float:
     _, n_along = _grid_axes(gaussians(mixture), EXACT.least_reach, step)
     of_table = _SECONDS_AN_ANSWER * mixture.sizes.sum()
     of_patterns = _SECONDS_A_PATTERN_AND_ITEM * n_patterns * len(mixture.sizes)
-    n_tables = 2 if len(mixture.style.lines) else 1  # the routes of straight lines need their own
-    return float(mixture.n_components * n_along.prod() * (n_tables * of_table + of_patterns))
+    return float(mixture.n_components * n_along.prod() * (of_table + of_patterns))
 
 
 def _run_chunk(kernel: Callable[[], float], sums: tuple[Floats, ...], on_rim: Floats) -> None:
@@ -108,6 +108,13 @@ def _run_chunk(kernel: Callable[[], float], sums: tuple[Floats, ...], on_rim: Fl
     for part in sums:
         part.fill(0.0)
     on_rim[0] = kernel()
+
+
+class _Prepared(NamedTuple):
+    """The kernel's call for each chunk, and the arrays in which they leave one kind of gradient."""
+
+    calls: list[Callable[[], None]]
+    gradients: Gradients
 
 
 class Quadrature:
@@ -139,47 +146,65 @@ class Quadrature:
         n_chunks = max(1, min(n_chunks, EXACT.most_chunks))
         self._chunk_ends = np.linspace(0, n_rows, n_chunks + 1).astype(int).tolist()
         self._on_rim = np.zeros(n_chunks)  # the most posterior that a row of each chunk had there
-        self._prepared_for: tuple[int, GradientKind] | None = None
+        self._n_nodes = 0
+        self._prepared: dict[GradientKind, _Prepared] = {}  # for the present size of the grid
+        self._tabulated: tuple[bytes, float] | None = None  # the model and the reach of the table
 
-    def _place_nodes(self, gradient: GradientKind) -> None:
-        axes, n_along = _grid_axes(self._model, self._reach, self._step)
+    def _tabulate(self) -> None:
+        """Lay the grid, and work out each answer's probability at its nodes, unless that is done.
+
+        A caller with its own prior asks for the logs and then the gradient, at the same mixture.
+        """
+        model = self._model
+        wanted = b"".join(part.tobytes() for part in model), self._reach
+        if wanted == self._tabulated:
+            return
+        axes, n_along = _grid_axes(model, self._reach, self._step)
         nodes, log_weights, rim = _even_grid(tuple(n_along.tolist()), self._reach)
-        if self._prepared_for != (len(rim), gradient):
-            self._prepare(len(rim), gradient)
+        if len(rim) != self._n_nodes:
+            self._allocate_grid(len(rim))
         self._grid.nodes[:] = axes @ nodes
         self._grid.log_weights[:] = log_weights
         self._grid.rim[:] = rim
+        self._fill_table()
+        self._tabulated = wanted
 
-    def _prepare(self, n_nodes: int, gradient: GradientKind) -> None:
-        """Allocate a grid, and tie the kernel to each chunk with its own work space and slots."""
+    def _allocate_grid(self, n_nodes: int) -> None:
         model = self._model
-        n_components = len(self._rows.logs)
         self._grid = Grid(
             nodes=aligned_rows(model.links.shape[-1], n_nodes),
             log_weights=aligned_rows(n_nodes),
             rim=aligned_rows(n_nodes),
-            table=aligned_rows(3, n_components, *model.bounds.shape, n_nodes),
+            table=aligned_rows(3, len(self._rows.logs), *model.bounds.shape, n_nodes),
         )
         self._fill_table = bind(fill_table, model, self._sizes, self._grid)
+        self._n_nodes = n_nodes
+        self._prepared = {}
+
+    def _prepare(self, gradient: GradientKind) -> _Prepared:
+        """Tie the kernel to each chunk, with its own work space and its own slots for gradients."""
+        model = self._model
+        n_components = len(self._rows.logs)
+        n_nodes = self._n_nodes
         slots = slot_ends(gradient, self._chunk_ends)
-        self._gradients = Gradients(*(np.zeros((slots[-1], *part.shape)) for part in model))
+        all_gradients = Gradients(*(np.zeros((slots[-1], *part.shape)) for part in model))
         n_counted = n_components if gradient == "sum" else 0  # only that sums the answers' counts
 
-        self._calls: list[Callable[[], None]] = []
+        calls: list[Callable[[], None]] = []
         for chunk, (first, last) in enumerate(pairwise(slots)):
             scratch = GridScratch(
                 heights=aligned_rows(n_components, _BATCH_ROWS, n_nodes),
                 areas=np.zeros((2, n_components, _BATCH_ROWS)),
                 counts=aligned_rows(n_counted, *model.bounds.shape, n_nodes),
             )
-            gradients = Gradients(*(part[first:last] for part in self._gradients))
+            gradients = Gradients(*(part[first:last] for part in all_gradients))
             start, stop = self._chunk_ends[chunk : chunk + 2]
             kernel = bind(sum_grid, model, self._grid, self._rows, scratch, gradients, start, stop)
             sums = (scratch.counts, *gradients)
-            self._calls.append(partial(_run_chunk, kernel, sums, self._on_rim[chunk:]))
-        self._prepared_for = (n_nodes, gradient)
+            calls.append(partial(_run_chunk, kernel, sums, self._on_rim[chunk:]))
+        return _Prepared(calls, all_gradients)
 
-    def _integrate(self, gradient: GradientKind) -> None:
+    def _integrate(self, gradient: GradientKind) -> Gradients:
         """Run the kernel, on a wider grid each time, until next to no posterior lies on the rim.
 
         Somebody's answers may lie far out on the factors. The reach carries over to the next call,
@@ -189,12 +214,14 @@ class Quadrature:
         if self._on_rim.max() < EXACT.shrink_below * self._allowed_on_rim:
             self._reach = max(EXACT.least_reach, self._reach - unit)
         while True:
-            self._place_nodes(gradient)
-            self._fill_table()
-            run_calls(self._calls, len(self._calls), self._n_jobs)
+            self._tabulate()
+            if gradient not in self._prepared:
+                self._prepared[gradient] = self._prepare(gradient)
+            calls, gradients = self._prepared[gradient]
+            run_calls(calls, len(calls), self._n_jobs)
             too_narrow = self._on_rim.max() > self._allowed_on_rim
             if not too_narrow or self._reach > EXACT.furthest_reach:
-                return
+                return gradients
             self._reach = unit * round(EXACT.growth * self._reach / unit)
 
     def run(
@@ -210,13 +237,13 @@ class Quadrature:
         rows.weights[:] = weights
         for array, values in zip(self._model, gaussians(mixture), strict=True):
             array[...] = values  # in place, since the kernel is tied to these arrays
-        self._integrate(gradient)
+        gradients = self._integrate(gradient)
 
         by_mixture = None
         if gradient == "sum":
-            by_mixture = gradient_of(mixture, *(part.sum(axis=0) for part in self._gradients))
+            by_mixture = gradient_of(mixture, *(part.sum(axis=0) for part in gradients))
         elif gradient == "rows":
-            by_mixture = gradient_of(mixture, *(part.copy() for part in self._gradients))
+            by_mixture = gradient_of(mixture, *(part.copy() for part in gradients))
         logs = rows.logs.copy()
         totals = rows.totals.copy()
         return Sums(logs, totals, np.exp(logs + log_priors - totals), by_mixture)
