@@ -87,7 +87,7 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
 
 
 def publish(name: str, table: pd.DataFrame, digits: int = 3) -> None:
-    """Print a table, and put it between its markers in docs/."""
+    """Print a table, and put it between its markers in docs/, if it has any."""
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
@@ -97,8 +97,21 @@ def publish(name: str, table: pd.DataFrame, digits: int = 3) -> None:
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
     text = "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
     print(f"\n{name}\n{text}", flush=True)
-    block = re.compile(rf"(<!-- table: {name} -->\n)(?:\|.*\n)*")
+    put_in_docs(name, text)
+
+
+def put_in_docs(name: str, text: str) -> None:
+    """A marker such as ``<!-- table: name; rows: median -->`` takes only the rows that match."""
+    block = re.compile(rf"(<!-- table: {name}(?:; rows: (.*))? -->\n)(?:\|.*\n)*")
+    heading, rule, *rows = text.splitlines(keepends=True)
+
+    def filled(old: re.Match[str]) -> str:
+        marker, wanted = old.groups()
+        return "".join(
+            [marker, heading, rule, *(row for row in rows if re.search(wanted or "", row))]
+        )
+
     for page in DOCS.glob("*.md"):
-        updated, found = block.subn(lambda old: old[1] + text, page.read_text(encoding="utf-8"))
+        updated, found = block.subn(filled, page.read_text(encoding="utf-8"))
         if found:
             page.write_text(updated, encoding="utf-8")

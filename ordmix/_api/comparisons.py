@@ -108,9 +108,9 @@ class _GroupsOrWaves(Summarised, Generic[Results]):
         item's standard deviations. An item is ``biased`` if its ``adjusted`` p-value is below 0.05
         and its size at least 0.2. ``change`` is the most that an estimate moves without all such.
 
-        ``highest`` is the group that answers it highest. ``chi2``, ``df`` and ``pvalue`` are of
-        the clearest test, and each has its own ``shift_pvalue``, ``loading_pvalue`` or
-        ``thresholds_pvalue``.
+        ``highest`` is the group that answers it highest. ``chi2`` and ``df`` are of the
+        clearest test, and ``pvalue`` is its p-value times the number of tests. Each has its own
+        ``shift_pvalue``, ``loading_pvalue`` or ``thresholds_pvalue``.
         """
         return self._compared.invariance.copy()
 

@@ -21,6 +21,7 @@ from ordmix._analyses.clusters.notes import (
     likelihood_notes,
     nominal_notes,
     optimum_notes,
+    overlap_notes,
     penalty_notes,
     rank_notes,
     rival_notes,
@@ -220,6 +221,7 @@ class Fitted:
             *covariance_notes(self.fit),
             *bias_notes(self.penalty_shift),
             *error_check_notes(self.error_check),
+            *overlap_notes(self.fit),
         ]
 
     @property

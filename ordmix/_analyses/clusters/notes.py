@@ -217,6 +217,24 @@ def error_check_notes(check: ErrorCheck) -> Iterator[Message]:
     )
 
 
+def overlap_notes(fit: Fit) -> Iterator[Message]:
+    """Yield a note on the errors of a factor mixture whose clusters overlap.
+
+    Its factors can do nearly what its clusters do, so the likelihood is far from quadratic.
+    """
+    shape = fit.shape
+    has_own_factors = bool(shape.n_factors) and not (shape.parameter_table or shape.rule)
+    if not (has_own_factors and shape.n_clusters > 1 and fit.maximises_its_likelihood):
+        return
+    if fit.inference.entropy < CHECKS.least_clear_entropy:
+        yield Message(
+            "errors_of_overlap",
+            "These clusters overlap. On real surveys, the standard errors of such factor mixtures "
+            "are often too small, at times by half.",
+            Advice("Check them with {bootstrap}."),
+        )
+
+
 def segment_notes(fit: Segmentation) -> Iterator[Message]:
     """Yield how segments are to be read, and which items the cuts or the tables lack."""
     yield Message(

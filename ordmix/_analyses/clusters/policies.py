@@ -35,6 +35,7 @@ class CheckPolicy(NamedTuple):
     tiny_share: float = 0.05  # a cluster of very few people is called tiny only below this share
     singular_eigenvalue: float = 1e-4  # below this, the factors' scaled covariance is singular
     notable_narrowing: float = 1.25  # a standard error without the penalty, over that with it
+    least_clear_entropy: float = 0.8  # below this convention, a factor mixture's errors get a note
     most_errors_off: float = 0.5  # if a larger share of the errors is off, the note is a warning
 
 

@@ -168,7 +168,7 @@ class FittedComparison:
         has_latent_clusters = not (self.continuum or self.fit.members_are_known)
         if self.comparison.persons and has_latent_clusters:
             notes += repetition_notes(extended, self.comparison, self.repetition)
-        if not (extended.robust or self._has_many_groups):
+        if extended.hessian_is_slow and not self._has_many_groups:
             text = "For speed, the errors take the model as right. They may be too small."
             notes.append(Message("outer_product", text))
         if extended.joint and not self.continuum and self.fit.optimum.hits == 1:

@@ -94,16 +94,22 @@ class Extended:
 
     @property
     def robust(self) -> bool:
-        """Whether the Hessian is affordable. The scores' outer product needs a model that fits."""
+        """Whether A is the Hessian, and not the scores' outer product, which needs a true model."""
+        asks_for_outer_product = self.joint and self.fit.settings.information == "opg"
+        return not (asks_for_outer_product or self.hessian_is_slow)
+
+    @property
+    def hessian_is_slow(self) -> bool:
+        """Whether it would take too long, and the units are enough for the outer product."""
         layout = self.extension.layout
         n_steps = len(self.point) + (len(self.fit.params) if self.joint else 0)
         n_rows = len(layout.rows)
         likelihood_seconds = 8 * self.extension.cost * step_seconds(self.fit.shape, n_rows)
         seconds = n_steps * (likelihood_seconds + 4e-3 + 4e-7 * n_rows)
         has_few_units = len(layout.weights) < DERIVATIVES.units_a_parameter * n_steps
-        return seconds < HESSIAN_SECONDS or has_few_units
+        return seconds >= HESSIAN_SECONDS and not has_few_units
 
-    def _differenced(self) -> _Slopes:
+    def _differenced(self, by_params_too: bool) -> _Slopes:
         """Return A by central differences of the likelihood's gradient."""
         fit = self.fit
         scores = fit.information.full_scores
@@ -124,7 +130,7 @@ class Extended:
             by_params = fit.parameterisation.pull_back(at, gradients.by_mixture)
             return -np.concatenate([by_params, gradients.by_point])
 
-        by_params = gradients_of(at_params, fit.params, scores.steps()) if self.joint else None
+        by_params = gradients_of(at_params, fit.params, scores.steps()) if by_params_too else None
         return _Slopes(gradients_of(at_point, self.point), by_params)
 
     def _multiplied(self) -> _Slopes:
@@ -153,6 +159,22 @@ class Extended:
         by_params = total[:, : len(fit.params)] if self.joint else None
         return _Slopes(total[:, -len(self.point) :], by_params)
 
+    def _with_true_shares(self, multiplied: _Slopes) -> _Slopes:
+        """Return a joint fit's A by the outer product, with the rows of the shares put right.
+
+        Their equations set them to the mean posterior, and are no scores. By the shares they have
+        the slope of a multinomial's. By the point they are differenced, since it moves that mean.
+        """
+        by_point, by_params = multiplied
+        first, *others = self.mixture.shares
+        if by_params is None or not others:
+            return multiplied
+        shares = slice(len(others))
+        nobs = self.extension.layout.row_weights.sum()
+        by_params[shares, shares] = nobs * (np.diag(1 / np.array(others)) + 1 / first)
+        by_point[shares] = self._differenced(by_params_too=False).by_point[shares]
+        return _Slopes(by_point, by_params)
+
     def information(self) -> Floats:
         """Return the information about a joint fit's parameters, with the point profiled out.
 
@@ -169,7 +191,9 @@ class Extended:
 
     @cached_property
     def _slopes(self) -> _Slopes:
-        return self._differenced() if self.robust else self._multiplied()
+        if self.robust:
+            return self._differenced(by_params_too=self.joint)
+        return self._with_true_shares(self._multiplied())
 
     @cached_property
     def _curvature(self) -> _Curvature:

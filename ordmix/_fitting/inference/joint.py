@@ -32,7 +32,8 @@ class _JointInference(Inference):
         covariance = self.extended.covariance(by_point, np.eye(n_params))
         if self.extended.robust:
             return Uncertainty(covariance, self.rank, "observed")
-        return Uncertainty(covariance, self.rank, "opg", "slow")
+        was_chosen = self.information.kind == "opg"
+        return Uncertainty(covariance, self.rank, "opg", "" if was_chosen else "slow")
 
     @saved_or_computed
     def rank(self) -> Rank:
