@@ -40,7 +40,7 @@ def _analyze(seed: int, n_jobs: int | None = None, report: bool = False) -> floa
     if report:
         with tempfile.TemporaryDirectory() as folder:
             found.report(Path(folder, "report.html"))
-    return found.continuum.llf
+    return found.continuum.objective
 
 
 def _follow(seed: int) -> float:
@@ -67,7 +67,7 @@ def _full_fit_alone(seed: int) -> float:
 
 def _courses(columns: slice, seed: int) -> float:
     frame = pd.read_csv(Path(os.environ["ORDMIX_STUDIES"], "courses.csv.gz")).iloc[:, columns]
-    return ordmix.analyze(frame, items=list(frame)).continuum.llf
+    return ordmix.analyze(frame, items=list(frame)).continuum.objective
 
 
 TASKS: dict[str, Callable[[int], float]] = {

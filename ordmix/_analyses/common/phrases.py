@@ -124,9 +124,14 @@ def excess_answers(item: Item, own: Floats, reference: Floats, who: str) -> Exce
             gap = PHRASES.middle_weight * difference
         else:
             gap = abs(difference) if item.kind == "ordinal" or item.is_yes_or_no else difference
-        text = f"{own_share:.0%} {giving(item, first, last)} ({who} {other_share:.0%})"
-        excess = Excess(round(gap, 8), text, 1 if difference >= 0 else -1)
-        candidates.append((excess.gap, excess.direction, first - last, text, excess))
+        rank = (round(gap, 8), 1 if difference >= 0 else -1, first - last)
+        candidates.append((rank, first, last, own_share, other_share))
     # Ties go to what is given more, then to the narrower run, and never by the order of the codes.
-    *_, largest = max(candidates)
-    return largest
+    best_rank = max(rank for rank, *_ in candidates)
+    texts = [
+        f"{own_share:.0%} {giving(item, first, last)} ({who} {other_share:.0%})"
+        for rank, first, last, own_share, other_share in candidates
+        if rank == best_rank
+    ]
+    gap, direction, _ = best_rank
+    return Excess(gap, max(texts), direction)

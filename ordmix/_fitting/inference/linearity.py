@@ -8,6 +8,7 @@ where s is a pattern's score and H the information. A few resamples are refitted
 moves are compared with those. The two share their sampling noise, so few resamples are enough.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ordmix._fitting.inference.fit import Fit
 from ordmix._fitting.inference.policies import ERROR_CHECK
 from ordmix._fitting.inference.resampling import nearby_optimum
 from ordmix._model.parameters.mixture import Mixture, real_categories
+from ordmix._parallel import Workers, run_tasks
 
 
 class ErrorCheck(NamedTuple):
@@ -53,9 +55,12 @@ def _moves(fit: Fit, draws: range) -> tuple[Floats, Floats]:
     original = _probabilities(fit.mixture)
     streams = (np.random.default_rng([fit.settings.seed, 9, draw]) for draw in draws)
     weights = np.array([rows.units.resampled(rng) for rng in streams])
-    refits = [nearby_optimum(fit, rows.patterns.reweighted(own)) for own in weights]
-    usable = [k for k, refit in enumerate(refits) if refit]
-    real = np.reshape([_probabilities(refit) for refit in refits if refit], (-1, len(original)))
+    samples = (rows.patterns.reweighted(own) for own in weights)
+    refit = partial(nearby_optimum, fit)
+    seconds_each = _seconds(fit) / ERROR_CHECK.n_resamples
+    refits = run_tasks(refit, samples, len(weights), Workers(fit.n_jobs), "resamples", seconds_each)
+    usable = [k for k, found in enumerate(refits) if found]
+    real = np.reshape([_probabilities(found) for found in refits if found], (-1, len(original)))
     return real - original, _linear_moves(fit, weights[usable] - rows.patterns.weights)
 
 
