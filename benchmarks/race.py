@@ -58,7 +58,7 @@ _FIRST_RUNS = {
     "a pairwise fit": "ordmix.OrdinalMixtureModel(frame).fit()",
     "select, with a report": "ordmix.select(frame).report('report.html')",
     "analyze, with a report": "ordmix.analyze(frame).report('report.html')",
-    "the same on bfi": "ordmix.analyze('bfi.csv').report('report.html')",
+    "the same on bfi": "ordmix.analyze(ordmix.read('bfi.csv')).report('report.html')",
 }
 
 
