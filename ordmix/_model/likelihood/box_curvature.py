@@ -132,8 +132,9 @@ class BoxDerivatives:
         self._place_in_triangle[self._rows, self._columns] = np.arange(len(self._rows))
         self._place_in_triangle[self._columns, self._rows] = np.arange(len(self._rows))
         self._n_thresholds = mixture.thresholds.size
-        self._a = self._cavities.precision / diagonal(self._cavities.precision)[..., None]
-        self._factors = np.insert(self._cavities.by_means, 0, 1.0, axis=1)  # (1, b)
+        precision = self._cavities.precision
+        self._a = precision / diagonal(precision)[..., None]  # row i is a_i, explained below
+        self._multipliers = np.insert(self._cavities.by_means, 0, 1.0, axis=1)  # (1, b)
 
         is_bounded = (codes != NO_ANSWER) & (np.arange(n_items) < mixture.n_ordinal)
         lower_places = n_cuts * np.arange(n_items) + np.maximum(codes, 0)
@@ -158,7 +159,8 @@ class BoxDerivatives:
 
         A change of mu and Sigma moves the cavities by c while the sites stay. Once they have
         followed, it has moved them by R c, where R = (I - K D)^-1; see `_couplings` for K and
-        `_departed` for D. With Z the derivatives of z by a cavity and a threshold, the blocks are
+        `_times_departures` for D. With Z the derivatives of z by a cavity and a threshold, the
+        blocks are
 
             by the moments twice:       the normal density's  +  c' D R c
             by thresholds and moments:  Z' R c
@@ -166,17 +168,18 @@ class BoxDerivatives:
         """
         n_boxes, n_items, _ = self._a.shape
         couplings = self._couplings()
-        responses = np.linalg.inv(np.eye(2 * n_items) - self._departed(couplings).mT)
+        responses = np.linalg.inv(np.eye(2 * n_items) - self._times_departures(couplings).mT)
         responses *= weights[:, None, None]
 
-        forms = self._departed(responses)
+        forms = self._times_departures(responses)
         forms[:, :n_items, :n_items] += weights[:, None, None] * self._density_by_shifts()
         by_moments = self._quadratic_form(forms)
         by_moments[n_items:, n_items:] += self._density_by_covariances(weights)
 
-        felt = self._pulled(responses)
-        by_both = self._linear_form(felt)
-        by_bounds = self._pulled((felt @ couplings).mT)
+        # The rows of Z' are each box's own bounds, which are then summed by their thresholds.
+        by_bounds_and_moves = self._times_bound_slopes(responses)
+        by_both = self._linear_form(by_bounds_and_moves)
+        by_bounds = self._times_bound_slopes((by_bounds_and_moves @ couplings).mT)
         items = np.arange(n_items)
         own_bounds = weights[:, None, None] * self._truncations.by_two_bounds.swapaxes(0, 1)
         by_bounds.reshape(n_boxes, n_items, 2, n_items, 2)[:, items, :, items] += own_bounds
@@ -197,7 +200,7 @@ class BoxDerivatives:
         couplings[:, n_items:, n_items:] = 2 * k**2
         return couplings
 
-    def _departed(self, matrices: Floats) -> Floats:
+    def _times_departures(self, matrices: Floats) -> Floats:
         """Return D times each matrix. D is the curvature of z by a cavity, less that of its site.
 
         A site matches two derivatives of z by the mean, so only the third and the fourth are left.
@@ -208,7 +211,7 @@ class BoxDerivatives:
         shifts, widenings = np.hsplit(matrices, 2)
         return np.hstack([half_third * widenings, half_third * shifts + quarter_fourth * widenings])
 
-    def _pulled(self, matrices: Floats) -> Floats:
+    def _times_bound_slopes(self, matrices: Floats) -> Floats:
         """Return Z' times each matrix, with a row for each bound of each item in turn."""
         truncations = self._truncations
         shifts, widenings = np.hsplit(matrices, 2)
@@ -248,16 +251,16 @@ class BoxDerivatives:
         n_items = len(self._covariance)
         shifts = slice(n_items)
         widenings = slice(n_items, None)
-        factors = self._factors
+        multipliers = self._multipliers
         to_moments = self._entries_by_moments()
 
         in_e = self._a.mT @ forms[:, shifts, shifts] @ self._a
-        factor_pairs = factors[:, :, None] * factors[:, None]
-        of_shifts = np.tensordot(in_e, factor_pairs, (0, 0)).transpose(0, 2, 1, 3)
+        multiplier_pairs = multipliers[:, :, None] * multipliers[:, None]
+        of_shifts = np.tensordot(in_e, multiplier_pairs, (0, 0)).transpose(0, 2, 1, 3)
         total = to_moments.T @ of_shifts.reshape(to_moments.shape[0], -1) @ to_moments
 
         mixed = self._on_widenings(self._a.mT @ forms[:, shifts, widenings])
-        of_both = np.tensordot(factors.astype(np.float32), mixed, (0, 0)).swapaxes(0, 1)
+        of_both = np.tensordot(multipliers.astype(np.float32), mixed, (0, 0)).swapaxes(0, 1)
         crossed = to_moments.T @ of_both.reshape(to_moments.shape[0], -1)
         total[:, n_items:] += crossed
         total[n_items:] += crossed.T
@@ -281,7 +284,7 @@ class BoxDerivatives:
         for threshold, bounds in enumerate(
             np.split(by_threshold.indices, by_threshold.indptr[1:-1])
         ):
-            of_shifts[threshold] = in_e[bounds].T @ self._factors[bounds // (2 * n_items)]
+            of_shifts[threshold] = in_e[bounds].T @ self._multipliers[bounds // (2 * n_items)]
         total = of_shifts.reshape(self._n_thresholds, -1) @ self._entries_by_moments()
         of_widenings = self._on_widenings(on_widenings).reshape(places.size, -1)
         total[:, n_items:] += to_thresholds @ of_widenings
