@@ -50,10 +50,10 @@ class BimodalityPolicy(NamedTuple):
     n_runs: int = 4  # the most runs of L-BFGS, between which the curvatures are updated
     run_length: int = 20  # the most iterations in each
     least_run_gain: float = 1.0  # a run that gains less log-likelihood is the last
-    far_short: float = (
-        100.0  # so is one that leaves the log-concave fit this far below the free one,
-    )
-    runs_in_reach: float = 8.0  # and further than so many more such runs would take it
+    # So is a run that leaves the log-concave fit `far_short` below the free one, and further below
+    # than `runs_in_reach` more such runs would make up.
+    far_short: float = 100.0
+    runs_in_reach: float = 8.0
     tolerance: float = 0.05  # of a run, in log-likelihood
     ep_settling: float = 1e-3  # the tolerance of expectation propagation
     curvature_per_share: float = 0.4  # a node's logit has roughly this curvature times its share,

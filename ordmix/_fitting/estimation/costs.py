@@ -1,8 +1,11 @@
 """A model of the time that one step of the optimiser takes, on one core.
 
-Decisions that depend on time go by this model and never by a clock, so that all machines make the
-same starts and give the same result. A step's time has two parts. The compiled kernels run outside
-Python's global lock, so threads can share that part. The rest is Python's, which they cannot.
+Decisions that depend on time go by this model and never by a clock, so a machine's speed and load
+do not change the result. They do go by the steps taken, which rounding can change, so in a
+borderline case two processors can make different numbers of starts.
+
+A step's time has two parts. The compiled kernels run outside Python's global lock, so threads can
+share that part. The rest is Python's, which they cannot.
 """
 
 from typing import NamedTuple

@@ -311,7 +311,7 @@ class ExtensionPolicy(NamedTuple):
     n_raw_starts: int = 2  # and so many of the mixtures as they were made
     joint_run_length: int = 60  # the iterations between updates of the curvatures and the shares
     most_fruitless_runs: int = 3  # in a row, that end below an earlier one
-    second_step_run_length: int = 30  # the same with the mixture held fixed
+    second_step_run_length: int = 30  # as joint_run_length, with the mixture held fixed
     second_step_iterations: int = 3000  # the most in all
     second_step_tolerance: float = 1e-9  # where its gradient is exact
 

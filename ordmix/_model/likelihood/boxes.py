@@ -48,9 +48,8 @@ GradientKind = Literal[None, "sum", "rows"]
 
 # Two values of ``settling`` that callers go by.
 ROUGH = 1e-4  # a looser one needs only single precision, or a coarser grid
-FOR_DIFFERENCES = (
-    1e-12  # from here down no component is skipped, which would make the gradient jump
-)
+# From here down no component is skipped, since skipping would make the gradient jump.
+FOR_DIFFERENCES = 1e-12
 FEW_ITEMS = 8  # up to here, single precision would not repay its compilation
 
 _ONES = np.ones(LANES)
@@ -142,9 +141,8 @@ def gradient_of(
         means=by_centres,
         within=within,
         thresholds=by_bounds + by_middles[..., None] * middle_weights(mixture.sizes),
-        style=style._replace(
-            sigma=by_sigma[..., : style.sigma.shape[-1]]
-        ),  # empty without a stretch
+        # Without a stretch, sigma is empty.
+        style=style._replace(sigma=by_sigma[..., : style.sigma.shape[-1]]),
     )
 
 
